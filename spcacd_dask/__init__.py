@@ -1,0 +1,38 @@
+"""Overlapping community detection for graphs too large for memory, on Dask and Zarr."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import SpcacdError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .estimators import SPCACD, SPCAEig
+    from .functions import generate_graph, load_result, read_graph
+    from .graph.graph import Graph
+    from .results.result import Result
+
+__all__ = [
+    "SPCACD",
+    "Graph",
+    "Result",
+    "SPCAEig",
+    "SpcacdError",
+    "__version__",
+    "generate_graph",
+    "load_result",
+    "read_graph",
+]
+
+# Names are imported on first use, so that `spcacd --help` loads no numerical library.
+_HOMES = {"SPCACD": "estimators", "SPCAEig": "estimators", "Graph": "graph.graph", "Result": "results.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'functions')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

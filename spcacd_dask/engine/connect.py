@@ -1,0 +1,122 @@
+"""Choosing and opening the engine that a run asks for."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import dask.config
+from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
+from threadpoolctl import threadpool_limits
+
+from ..errors import ClusterError, InputError
+from .budget import Budget, Need, parse_limit
+from .threads import Engine
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where work is done. With no cluster named, the current Dask client is used, or else threads."""
+
+    scheduler: str | None = None
+    scheduler_file: str | None = None
+    workers: int | None = None
+    threads: int | None = None
+    memory_limit: int | str | None = None
+
+    def __post_init__(self) -> None:
+        if sum(x is not None for x in (self.scheduler, self.scheduler_file, self.workers)) > 1:
+            raise InputError("Give only one of --scheduler, --scheduler-file and --workers.")
+        if self.threads is not None and (self.scheduler or self.scheduler_file):
+            raise InputError("--threads cannot apply to a running cluster. Set --nthreads on its workers.")
+        for name, count in (("workers", self.workers), ("threads", self.threads)):
+            if count is not None and count < 1:
+                raise InputError(f"--{name} must be at least 1, not {count}.")
+        parse_limit(self.memory_limit)
+
+
+def _current_client() -> Any:
+    """The user's client, unless we are inside one of its tasks: tasks never launch tasks."""
+    if "distributed" not in sys.modules:
+        return None
+    import distributed
+
+    try:
+        distributed.get_worker()
+    except ValueError:
+        try:
+            return distributed.default_client()
+        except ValueError:
+            pass
+    return None
+
+
+def _connect(resources: Resources) -> Any:
+    import distributed
+
+    where = resources.scheduler or resources.scheduler_file
+    timeout = parse_timedelta(dask.config.get("spcacd.connect-timeout", "5s"))
+    if resources.scheduler_file and not os.path.isfile(resources.scheduler_file):
+        raise ClusterError(
+            f"There is no scheduler file {where}. Start `dask scheduler --scheduler-file` first."
+        )
+    try:
+        return distributed.Client(
+            resources.scheduler,
+            scheduler_file=resources.scheduler_file,
+            timeout=timeout,
+            set_as_default=False,
+            direct_to_workers=False,
+        )
+    except (OSError, ValueError, TypeError, RuntimeError, KeyError) as error:
+        raise ClusterError(
+            f"Cannot reach the scheduler at {where}: {error}. Check the address, that the scheduler "
+            "runs and, for tls://, the certificates in Dask's configuration."
+        ) from error
+
+
+def _start_local(budget: Budget, stack: ExitStack) -> Any:
+    import distributed
+
+    cluster = distributed.LocalCluster(
+        n_workers=budget.workers,
+        threads_per_worker=budget.threads,
+        memory_limit=0,  # the budget covers all processes together; Dask's share-out would not
+        # Without all four of these, the scheduler serves HTTP on every interface.
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+        dashboard=False,
+        silence_logs=logging.CRITICAL,
+    )
+    stack.enter_context(cluster)
+    return stack.enter_context(distributed.Client(cluster, set_as_default=False, direct_to_workers=True))
+
+
+@contextmanager
+def open_engine(resources: Resources) -> Iterator[Engine]:
+    total = parse_limit(resources.memory_limit)
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # also makes BLAS sums independent of the cores
+        if resources.workers:
+            threads = resources.threads or max(CPU_COUNT // resources.workers, 1)
+            budget = Budget(total, threads, resources.workers)
+            budget.require(f"Starting {resources.workers} workers", Need())
+            client = _start_local(budget, stack)
+        elif resources.scheduler or resources.scheduler_file:
+            client = stack.enter_context(_connect(resources))
+        else:
+            client = None if resources.threads else _current_client()
+        if client is None:
+            engine = Engine(Budget(total, resources.threads or CPU_COUNT))
+        else:
+            from .cluster import Cluster
+
+            engine = Cluster(client, total, own_memory=not resources.workers)
+        yield stack.enter_context(closing(engine))

@@ -1,0 +1,54 @@
+"""Progress: a bar on a terminal, an occasional log line elsewhere. Silent unless INFO is logged."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+log = logging.getLogger(__name__)
+
+LINE_SECONDS = 10.0
+
+
+class Progress:
+    def __init__(self, label: str, total: int | None = None, *, shown: bool = True) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._shown = shown and log.isEnabledFor(logging.INFO)
+        self._logged_at = time.monotonic()
+        self._bar: Any = None
+        if self._shown and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=label, total=total, leave=False, delay=0.3, unit="step")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def advance(self, note: str = "") -> None:
+        self._done += 1
+        if self._bar is not None:
+            self._bar.set_postfix_str(note, refresh=False)
+            self._bar.update()
+        elif self._shown and time.monotonic() - self._logged_at >= LINE_SECONDS:
+            self._logged_at = time.monotonic()
+            count = f"{self._done}/{self._total}" if self._total else f"step {self._done}"
+            log.info("%s: %s%s", self._label, count, note and f", {note}")
+
+
+class Stopwatch:
+    """Seconds by stage."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)

@@ -1,0 +1,82 @@
+"""The decorators that compile kernels, and the few LLVM instructions that Numba lacks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+Compiled = Callable[..., Any]
+
+# Kernels never allocate, so reference counting is off: it would cost more than a short row does.
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+# Indices are unsigned wherever speed matters, which spares Numba's test for negative indices.
+u64 = np.uint64
+ONE = u64(1)
+HALF = u64(32)
+LOW = u64(0xFFFFFFFF)
+
+
+def kernel(function: Compiled) -> Compiled:
+    """Compile on first use, and keep the machine code on disk if some folder is writable."""
+    try:
+        return numba.njit(cache=True, **_FLAGS)(function)
+    except RuntimeError:
+        return numba.njit(**_FLAGS)(function)
+
+
+def inline(function: Compiled) -> Compiled:
+    """Compile a helper into the kernels that call it."""
+    return numba.njit(forceinline=True, **_FLAGS)(function)
+
+
+def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    """LLVM pointer to a flat position of a contiguous array."""
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+@intrinsic
+def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = element_pointer(context, builder, signature.args[0], *args)
+        byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+        call = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], shape)
+        builder.call(call, [builder.bitcast(address, byte_pointer), flag(0), flag(3), flag(1)])
+
+    return types.void(array, types.uint64), emit
+
+
+def _bitcast(source: Any, target: Any) -> Compiled:
+    def define(_typing: Any, _value: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(target))
+
+        return target(source), emit
+
+    return intrinsic(define)
+
+
+prefetch: Compiled = _prefetch
+float_from_bits = _bitcast(types.uint32, types.float32)
+bits_from_float = _bitcast(types.float32, types.uint32)
+magnitude_from_bits = _bitcast(types.int64, types.float64)
+_bits_from_double = _bitcast(types.float64, types.int64)
+
+
+@inline
+def magnitude_bits(value: float) -> np.int64:
+    """An integer that orders as `abs(value)` does. LLVM vectorises a maximum of integers only."""
+    return _bits_from_double(abs(value))
+
+
+@inline
+def scramble(state: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser: every input bit reaches every output bit."""
+    state = (state ^ (state >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> u64(27))) * u64(0x94D049BB133111EB)
+    return state ^ (state >> u64(31))

@@ -1,0 +1,1 @@
+"""The graph store: its format, how one is built from edges or generated, and `Graph`."""

@@ -1,0 +1,31 @@
+"""Where the adjacency matrix is cut into row blocks."""
+
+import math
+
+import numpy as np
+
+from ..engine.budget import Budget, Need
+
+# A row costs a pass about as much memory and time as this many non-zeros.
+ROW_COST = 4
+# Bytes that a task needs for each non-zero of the block it builds.
+BUILD_BYTES = 40
+SMALLEST, USUAL, LARGEST = 1 << 18, 1 << 22, 1 << 25
+
+
+def usual_block_size(cost: float) -> int:
+    """Enough blocks to share out in a small graph, and not too many in a huge one."""
+    return int(np.clip(cost / 16, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
+
+
+def fit_block_size(cost: float, budget: Budget, held: Need, weighted: bool) -> int:
+    room = budget.spare(held) / budget.threads / (BUILD_BYTES * (1 + weighted))
+    return int(max(min(usual_block_size(cost), room), SMALLEST))
+
+
+def cut_rows(counts: np.ndarray, size: int) -> np.ndarray:
+    """Row bounds of blocks that cost about `size` each. A row is never split."""
+    reach = np.cumsum(counts + ROW_COST)
+    blocks = math.ceil(reach[-1] / size - 1e-3)
+    targets = reach[-1] * np.arange(1, blocks) / blocks
+    return np.unique([0, *(np.searchsorted(reach, targets) + 1), len(counts)])

@@ -1,0 +1,95 @@
+"""`Graph`: a handle on a store."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..readers import edges
+from ..readers.edges import Ids
+from ..storage.arrays import digest
+from ..storage.location import Location
+from . import store
+from .store import BlockFile
+
+
+class Graph:
+    """An undirected graph in a Zarr store. Get one from `read_graph`.
+
+    Attributes:
+        n_nodes: The number of nodes.
+        n_edges: The number of distinct edges, without self-loops.
+        weighted: Whether the edges have weights.
+    """
+
+    def __init__(self, place: Location) -> None:
+        self.place = place
+        self.manifest = store.read_manifest(place)
+        self.n_nodes: int = self.manifest["nodes"]
+        self.n_edges: int = self.manifest["edges"]
+        self.weighted: bool = self.manifest["weighted"]
+        self.fingerprint = digest([self.manifest["ids"], self.manifest["blocks"]])
+        self.objects: dict[str, Any] | None = None  # Python nodes by id; see `Source.objects`
+        self.owner: object = None  # keeps a temporary store alive
+        self.blocks: list[BlockFile] = []
+        start = 0
+        for index, block in enumerate(self.manifest["blocks"]):
+            stop = start + block["rows"]
+            folder = place / "blocks" / index
+            self.blocks.append(BlockFile(folder, index, start, stop, block["nonzeros"], block["crc32c"]))
+            start = stop
+
+    def __repr__(self) -> str:
+        return f"<Graph of {self.n_nodes:,} nodes and {self.n_edges:,} edges at {self.place}>"
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * self.n_nodes + (16 if self.weighted else 8) * self.n_edges
+
+    @property
+    def mean_weight(self) -> float:
+        return float(sum(block["weight"] for block in self.manifest["blocks"]) / (2 * self.n_edges))
+
+    def id_groups(self) -> Iterator[Ids]:
+        return store.read_ids(self.place, self.manifest)
+
+    def ids(self) -> Ids:
+        groups = list(self.id_groups())
+        return pa.concat_arrays(groups) if edges.is_text(groups[0]) else np.concatenate(groups)
+
+    def edge_groups(self) -> Iterator[dict[str, np.ndarray]]:
+        """Each edge once, a block at a time: the node numbers `first` and `second`, and any `weight`."""
+        for file in self.blocks:
+            block = file.read()
+            columns = {"first": block.row_numbers(), "second": block.indices, "weight": block.weights}
+            upper = block.row_numbers() < block.indices
+            yield {name: values[upper] for name, values in columns.items() if values is not None}
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The id of each row, in sorted order."""
+        return edges.to_nodes(self.ids(), self.objects)
+
+    def to_dask(self) -> Any:
+        """The symmetric adjacency matrix, as a Dask array with one sparse chunk a row block."""
+        import dask.array
+        import scipy.sparse
+
+        name = f"adjacency-{digest([self.fingerprint, self.place.url])}"
+        tasks = {
+            (name, block.index, 0): (partial(_sparse_block, block, self.n_nodes, self.owner),)
+            for block in self.blocks
+        }
+        chunks = (tuple(block.stop - block.start for block in self.blocks), (self.n_nodes,))
+        return dask.array.Array(tasks, name, chunks, meta=scipy.sparse.csr_matrix((0, 0), dtype=np.float32))
+
+
+def _sparse_block(file: BlockFile, nodes: int, _owner: object) -> Any:
+    import scipy.sparse
+
+    block = file.read()
+    values = np.ones(len(block.indices), np.float32) if block.weights is None else block.weights
+    # Dask's `@` and `sum` work on csr_matrix chunks, and fail on csr_array.
+    return scipy.sparse.csr_matrix((values, block.indices.view(np.int32), block.indptr), (block.rows, nodes))

@@ -1,0 +1,197 @@
+"""Building a store from sources: the plan, the three stages of the shuffle, and the report."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import dask
+import numpy as np
+
+from ..engine.budget import Need, require_disk
+from ..engine.progress import Progress
+from ..engine.threads import Engine
+from ..errors import InputError
+from ..readers import edges
+from ..readers.edges import Source
+from ..storage.checkpoint import Checkpoints
+from ..storage.location import Location
+from . import blocking, store
+from .numbering import Census, Numbering, Tally
+from .shuffle import RECORDS, ZEROS, Bucket, Shuffle, build_block, deal_chunk, parse_part, read_tally
+
+log = logging.getLogger(__name__)
+
+CHUNK_BYTES = 160  # that a task needs for each record of its chunk
+READ_BYTES = 50_000_000  # and for the text it is reading
+DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
+CENSUS_COPIES = 3.5  # of the ids and their counts, while they are merged and cut
+
+
+@dataclass
+class Ingest:
+    """One ingest. `scratch` must be shared by all workers, as `target` is."""
+
+    engine: Engine
+    sources: Sequence[Source]
+    weighted: bool
+    scratch: Location
+    checkpoints: Checkpoints
+    block_size: int | None = None
+
+    def run(self, target: Location, signature: str | None) -> None:
+        self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted)
+        parsed = self._parse()
+        tally = self._count(parsed)
+        counts = self._review(parsed, tally)
+        chunks = [chunk for part in parsed for chunk in part["chunks"] if chunk["records"]]
+        ids = store.write_ids(target, tally.ids)
+        cuts, table, size = self._deal(chunks, tally)
+        del tally
+        blocks = self._build(target, [chunk["name"] for chunk in chunks], cuts, table, size)
+        kept, distinct = int(table[:, 0].sum()) // 2, sum(block["nonzeros"] for block in blocks) // 2
+        dropped = {
+            "self-loops": counts[RECORDS] - counts[ZEROS] - kept,
+            "repeated or reversed edges": kept - distinct,
+            "zero weights": counts[ZEROS],
+            "bad lines": counts[edges.SKIPPED],
+        }
+        origin = {"input": self._describe(), "dropped": dropped, "signature": signature}
+        store.write_manifest(target, blocks, ids, origin)
+        self.scratch.remove()
+        losses = ", ".join(f"{count:,} {what}" for what, count in dropped.items() if count) or "nothing"
+        log.log(
+            logging.WARNING if any(dropped.values()) else logging.INFO,
+            "Read %s: %s nodes, %s undirected edges; dropped %s%s",
+            *(origin["input"], f"{cuts[-1]:,}", f"{distinct:,}", losses),
+            " (the weights of repeats were added up)" * (self.weighted and kept > distinct),
+        )
+
+    def _describe(self) -> str:
+        first, kinds = self.sources[0], dict.fromkeys(source.description for source in self.sources)
+        name = (
+            f"{len(self.sources)} files"
+            if self.sources[1:]
+            else first.file.name
+            if first.file
+            else "the input"
+        )
+        return f"{name} ({' + '.join(list(kinds)[:3])})"
+
+    def _plan(self, target: Location) -> int:
+        """Refuse what cannot fit; returns the records in a chunk."""
+        budget, records = self.engine.budget, sum(source.records for source in self.sources)
+        held = CENSUS_COPIES * 16 * max(source.declared_nodes for source in self.sources)
+        working = sorted((source.working_bytes for source in self.sources), reverse=True)
+        self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
+        room = budget.spare(Need(held, task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
+        size = int(np.clip(room, 1 << 16, np.clip(records / 256, 1 << 21, 1 << 24)))
+        self._task_bytes += CHUNK_BYTES * min(size, max(records, 1 << 16))
+        budget.require("Reading this input", Need(held, task=self._task_bytes))
+        require_disk(target, records * DISK_BYTES * (1.7 if self.weighted else 1), "Reading this input")
+        for source in (self.sources[0], *self.sources[1:][-1:]):
+            if source.file is not None:
+                self.engine.require_readable(source.file)
+        return size
+
+    def _parse(self) -> list[dict[str, Any]]:
+        if saved := self.checkpoints.load("parsed"):
+            log.info("Resuming: the input was already parsed")
+            return list(saved[0])
+        owners = [number for number, source in enumerate(self.sources) for _ in source.parts]
+        items = list(enumerate(part for source in self.sources for part in source.parts))
+        if items and dask.is_dask_collection(items[0][1]):
+            shuffle = dask.delayed(self.shuffle, traverse=False)
+            results = self.engine.compute([dask.delayed(parse_part)(item, shuffle) for item in items])
+        else:
+            results = self.engine.gather(parse_part, items, self.shuffle, "Parsing")
+        parsed = [result | {"source": owner} for result, owner in zip(results, owners, strict=True)]
+        self.checkpoints.save("parsed", parsed)
+        return parsed
+
+    def _count(self, parsed: list[dict[str, Any]]) -> Tally:
+        census = Census()
+
+        def add(_: int, tally: Tally) -> None:
+            census.add(tally)
+            self.engine.budget.require("Numbering the nodes", Need(CENSUS_COPIES * census.nbytes))
+
+        chunks = [chunk for part in parsed for chunk in part["chunks"]]
+        self.engine.scan_here(read_tally, chunks, self.shuffle, add)
+        tally = census.total()
+        edges.check_node_count(len(tally.ids), "The input")
+        return tally
+
+    def _review(self, parsed: list[dict[str, Any]], tally: Tally) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        records: Counter[int] = Counter()
+        for part in parsed:
+            counts.update(part["counts"])
+            records[part["source"]] += part["counts"].get(RECORDS, 0)
+        notices = [notice for source in self.sources for notice in source.notices]
+        for number, source in enumerate(self.sources):
+            if number < 2 or not edges.is_text(tally.ids):  # text ids get the same review from each
+                notices += source.review(records[number], tally.ids)
+        if counts[edges.DIRECTED]:
+            notices.append("The edges are directed; direction is dropped")
+        if counts[edges.WEIGHTS]:
+            notices.append("The input's weights are ignored. To use them, give --weight and their name")
+        if counts[edges.EDGE_LIKE]:
+            notices.append(
+                f"{counts[edges.EDGE_LIKE]:,} lines that start with # or % were skipped as comments. "
+                "If they are edges, use --comments ''"
+            )
+        for notice in list(dict.fromkeys(notices))[:12]:
+            log.warning("%s", notice)
+        if not counts[RECORDS]:
+            raise self._no_edges()
+        return counts
+
+    def _no_edges(self) -> InputError:
+        return InputError(
+            f"There are no edges between distinct nodes in {self._describe()}. Check the input."
+        )
+
+    def _deal(self, chunks: list[dict[str, Any]], tally: Tally) -> tuple[np.ndarray, np.ndarray, int]:
+        """The blocks' row bounds, what `deal_chunk` returned for each chunk, and the block size."""
+        if saved := self.checkpoints.load("dealt"):
+            log.info("Resuming: the edges were already grouped by block")
+            return saved[1]["cuts"], saved[1]["table"], saved[0]
+        budget, nodes = self.engine.budget, len(tally.ids)
+        cost = int(tally.counts.sum()) + blocking.ROW_COST * nodes
+        size = self.block_size or blocking.fit_block_size(cost, budget, Need(tally.nbytes), self.weighted)
+        cuts, numbering = blocking.cut_rows(tally.counts, size), Numbering(tally.ids)
+        block_of = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint32), np.diff(cuts))
+        table = np.zeros((len(chunks), 2, len(cuts) - 1), np.uint32)
+        shared = numbering.nbytes + block_of.nbytes
+        held = tally.nbytes + shared + 2 * table.nbytes
+        budget.require("Grouping the edges", Need(held, shared, self._task_bytes))
+        hub = 2 * min(int(tally.counts.max()), nodes) / budget.threads
+        task = blocking.BUILD_BYTES * (1 + self.weighted) * (min(size, cost) + hub)
+        budget.require("Building the row blocks", Need(2 * table.nbytes, task=task))
+        with Progress("Grouping edges", len(chunks)) as progress:
+
+            def collect(index: int, result: np.ndarray) -> None:
+                table[index] = result
+                progress.advance()
+
+            self.engine.each(deal_chunk, chunks, (self.shuffle, numbering, block_of), collect)
+        if not table[:, 0].any():
+            raise self._no_edges()
+        self.checkpoints.save("dealt", size, {"cuts": cuts, "table": table})
+        (self.scratch / "parsed").remove()
+        return cuts, table, size
+
+    def _build(
+        self, target: Location, names: list[str], cuts: np.ndarray, table: np.ndarray, size: int
+    ) -> list[dict[str, Any]]:
+        counts, checksums = table[:, 0], table[:, 1]
+        firsts = np.cumsum(counts, axis=1, dtype=np.uint32) - counts
+        buckets = [
+            Bucket(i, start, stop, firsts[:, i], counts[:, i], checksums[:, i])
+            for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
+        ]
+        shared = (self.shuffle, names, target, int(cuts[-1]), max(size + size // 4, 1 << 16))
+        return self.engine.gather(build_block, buckets, shared, "Writing blocks")

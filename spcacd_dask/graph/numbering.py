@@ -1,0 +1,124 @@
+"""Finding the distinct ids, chunk by chunk, and numbering them in sorted order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..kernels import ordering
+from ..readers import edges
+from ..readers.edges import Ids
+
+
+@dataclass
+class Tally:
+    """Sorted, distinct ids, and how often each is an end of a record."""
+
+    ids: Ids
+    counts: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.ids.nbytes + self.counts.nbytes)
+
+
+def tally_integers(values: np.ndarray) -> Tally:
+    values, counts = np.sort(values), np.empty(len(values), np.int64)
+    size = ordering.count_runs(values, counts)
+    return Tally(values[:size].astype(np.int64), counts[:size])
+
+
+def encode_text(values: Ids) -> tuple[Ids, np.ndarray]:
+    """The sorted, distinct strings, and where each value stands among them."""
+    encoded = pc.dictionary_encode(values)
+    order = edges.to_numpy(pc.sort_indices(encoded.dictionary))
+    rank = np.empty(len(order), np.uint32)
+    rank[order] = np.arange(len(order))
+    return edges.take(encoded.dictionary, order), rank[edges.to_numpy(encoded.indices)]
+
+
+def _as_text(tally: Tally) -> Tally:
+    if edges.is_text(tally.ids):
+        return tally
+    text = edges.as_text(tally.ids)
+    order = edges.to_numpy(pc.sort_indices(text))
+    return Tally(edges.take(text, order), tally.counts[order])
+
+
+def _merge(a: Tally, b: Tally) -> Tally:
+    if not edges.is_text(a.ids) and not edges.is_text(b.ids):
+        ids, counts = np.empty((2, len(a.ids) + len(b.ids)), np.int64)
+        size = ordering.merge_integers(a.ids, a.counts, b.ids, b.counts, ids, counts)
+        return Tally(ids[:size], counts[:size])
+    a, b = _as_text(a), _as_text(b)
+    places, other_places = np.empty(len(a.ids), np.int64), np.empty(len(b.ids), np.int64)
+    size = ordering.merge_strings(
+        *edges.text_buffers(a.ids), *edges.text_buffers(b.ids), places, other_places
+    )
+    origin, counts = np.empty(size, np.int64), np.zeros(size, np.int64)
+    origin[other_places] = np.arange(len(a.ids), len(a.ids) + len(b.ids))
+    origin[places] = np.arange(len(a.ids))
+    counts[places] = a.counts
+    counts[other_places] += b.counts
+    return Tally(edges.take(pa.concat_arrays([a.ids, b.ids]), origin), counts)
+
+
+class Census:
+    """Merges tallies as they come. Only those of like size are merged, so the work stays near linear."""
+
+    def __init__(self) -> None:
+        self._stacks: dict[bool, list[Tally]] = {False: [], True: []}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(tally.nbytes for stack in self._stacks.values() for tally in stack)
+
+    def add(self, tally: Tally) -> None:
+        stack = self._stacks[edges.is_text(tally.ids)]
+        while stack and len(stack[-1].ids) <= 4 * len(tally.ids):
+            tally = _merge(stack.pop(), tally)
+        stack.append(tally)
+
+    def total(self) -> Tally:
+        """Integers sort as numbers, unless some id is text: then all sort as text."""
+        total = Tally(edges.no_ids(), np.empty(0, np.int64))
+        for stack in self._stacks.values():
+            while stack:
+                total = _merge(stack.pop(), total) if len(total.ids) else stack.pop()
+        return total
+
+
+class Numbering:
+    """Maps ids to node numbers."""
+
+    def __init__(self, ids: Ids) -> None:
+        self._ids: Ids | None = ids
+        self._first, self._table = 0, None
+        if edges.is_text(ids):
+            return
+        self._first, span = int(ids[0]), int(ids[-1]) - int(ids[0]) + 1
+        if span <= 4 * len(ids) + (1 << 20):
+            self._ids = None
+            if span > len(ids):
+                self._table = np.zeros(span, np.uint32)
+                self._table[ids - self._first] = np.arange(len(ids), dtype=np.uint32)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(int(part.nbytes) for part in (self._ids, self._table) if part is not None)
+
+    def of_integers(self, values: np.ndarray) -> np.ndarray:
+        if self._ids is None:
+            shifted = values.astype(np.int64) - self._first if self._first else values
+            return shifted.astype(np.uint32, copy=False) if self._table is None else self._table[shifted]
+        if edges.is_text(self._ids):
+            return self.of_text(*encode_text(edges.as_text(values)))
+        order, numbers = np.argsort(values), np.empty(len(values), np.uint32)
+        numbers[order] = np.searchsorted(self._ids, values[order])  # sorted, to stay in the cache
+        return numbers
+
+    def of_text(self, dictionary: Ids, codes: np.ndarray) -> np.ndarray:
+        numbers = np.empty(len(dictionary), np.uint32)
+        ordering.locate_strings(*edges.text_buffers(self._ids), *edges.text_buffers(dictionary), numbers)
+        return numbers[codes]

@@ -1,0 +1,237 @@
+"""The Zarr layout of a graph, as docs/store-format.md specifies it.
+
+Zarr writes the arrays. They are read here as plain chunks, because Zarr reads a missing chunk as
+zeros, and because each chunk is then held to the checksum in the manifest as well as to its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import StorageError
+from ..readers import edges
+from ..readers.edges import Ids
+from ..storage.arrays import checksum, digest
+from ..storage.location import Location
+from ..storage.output import WORK, Layout
+from ..version import __version__
+
+FORMAT_VERSION = 1
+SEAL = "zarr.json"
+IDS_PER_GROUP = 1 << 20
+REMEDY = "Restore the store from a copy, or ingest the graph again with --overwrite."
+
+
+def has_manifest(place: Location) -> bool:
+    try:
+        return b'"spcacd"' in (place / SEAL).read(0, 4096)
+    except (FileNotFoundError, StorageError):
+        return False
+
+
+LAYOUT = Layout("graph store", SEAL, ("blocks", "nodes"), has_manifest)
+
+
+def is_store(place: Location) -> bool:
+    """Is this a store, whole or not? Its chunks must never be read as edge lists."""
+    if not place.is_folder():
+        return False
+    return any((place / name).exists() for name in (SEAL, f"blocks/0/{SEAL}", f"{WORK}/{LAYOUT.marker}"))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows `offset` onward of the adjacency matrix, in CSR form."""
+
+    offset: int
+    indptr: np.ndarray  # int64
+    indices: np.ndarray  # uint32
+    weights: np.ndarray | None  # float32
+
+    @property
+    def rows(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        return self.indptr, self.indices, self.weights
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.csr if array is not None)
+
+    def row_numbers(self) -> np.ndarray:
+        """The row of each non-zero."""
+        return np.repeat(
+            np.arange(self.offset, self.offset + self.rows, dtype=np.uint32), np.diff(self.indptr)
+        )
+
+
+@dataclass(frozen=True)
+class BlockFile:
+    """Where a block is, and how to tell that it is whole."""
+
+    place: Location
+    index: int
+    start: int
+    stop: int
+    nonzeros: int
+    checksums: dict[str, int]
+
+    def arrays(self) -> dict[str, tuple[type, int]]:
+        shapes = {"indptr": (np.int64, self.stop - self.start + 1), "indices": (np.uint32, self.nonzeros)}
+        return shapes | ({"data": (np.float32, self.nonzeros)} if "data" in self.checksums else {})
+
+    def read(self) -> Block:
+        found = {
+            name: _read_chunk(self.place / name, dtype, length, self.checksums[name])
+            for name, (dtype, length) in self.arrays().items()
+        }
+        return Block(self.start, found["indptr"], found["indices"], found.get("data"))
+
+    def check_sizes(self) -> None:
+        for name, (dtype, length) in self.arrays().items():
+            chunk = self.place / name / "c/0"
+            if length:
+                _check_size(chunk, chunk.size() if chunk.exists() else None, dtype, length)
+
+
+def _check_size(chunk: Location, size: int | None, dtype: type, length: int) -> None:
+    expected = length * np.dtype(dtype).itemsize + 4
+    if size != expected:
+        fault = "is missing" if size is None else f"has {size:,} bytes and should have {expected:,}"
+        raise StorageError(f"The store is damaged: {chunk} {fault}. {REMEDY}")
+
+
+def _read_chunk(array: Location, dtype: type, length: int, expected: int) -> np.ndarray:
+    if not length:
+        return np.empty(0, dtype)
+    chunk = array / "c/0"
+    try:
+        raw = chunk.read_array()
+    except FileNotFoundError:
+        raw = None
+    _check_size(chunk, None if raw is None else len(raw), dtype, length)
+    assert raw is not None
+    if not checksum(raw[:-4]) == int.from_bytes(raw[-4:].tobytes(), "little") == expected:
+        raise StorageError(f"The store is damaged: {chunk} fails its checksum. {REMEDY}")
+    return raw[:-4].view(dtype)
+
+
+def _write_group(place: Location, attributes: dict[str, Any]) -> None:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    (place / SEAL).write_json(group)
+
+
+def _write_array(place: Location, values: np.ndarray, *, ones: bool = False) -> int:
+    """Write an array as one chunk; with `ones`, write no chunk, so that it reads as all ones."""
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    with place.reporting("write"):
+        array = zarr.create_array(
+            place.url,
+            shape=values.shape,
+            chunks=(max(len(values), 1),),
+            dtype=np.float32 if ones else values.dtype,
+            fill_value=int(ones),
+            compressors=[Crc32cCodec()],
+            zarr_format=3,
+            overwrite=True,
+            config={"write_empty_chunks": True},
+        )
+        if len(values) and not ones:
+            array[:] = values
+    return 0 if ones else checksum(values)
+
+
+def write_block(store: Location, index: int, block: Block, nodes: int) -> dict[str, Any]:
+    """Returns the block's record for the manifest."""
+    place = store / "blocks" / index
+    attributes = {"encoding-type": "csr_matrix", "encoding-version": "0.1.0", "shape": [block.rows, nodes]}
+    _write_group(place, attributes)
+    checksums = {
+        "indptr": _write_array(place / "indptr", block.indptr),
+        "indices": _write_array(place / "indices", block.indices.view(np.int32)),
+    }
+    if block.weights is None:
+        _write_array(place / "data", block.indices, ones=True)
+    else:
+        checksums["data"] = _write_array(place / "data", block.weights)
+    weight = len(block.indices) if block.weights is None else block.weights.sum(dtype=np.float64)
+    return {"rows": block.rows, "nonzeros": len(block.indices), "weight": float(weight), "crc32c": checksums}
+
+
+def write_ids(store: Location, ids: Ids | range) -> dict[str, Any]:
+    """Write sorted ids; returns their record for the manifest."""
+    if isinstance(ids, range) or (not edges.is_text(ids) and int(ids[-1]) - int(ids[0]) == len(ids) - 1):
+        return {"kind": "range", "first": int(ids[0])}
+    _write_group(store / "nodes", {})
+    groups = []
+    for index, start in enumerate(range(0, len(ids), IDS_PER_GROUP)):
+        piece, place = ids[start : start + IDS_PER_GROUP], store / "nodes" / index
+        arrays = edges.id_arrays(piece)
+        _write_group(place, {})
+        groups.append(
+            {name: [len(values), _write_array(place / name, values)] for name, values in arrays.items()}
+        )
+    return {"kind": "text" if edges.is_text(ids) else "integer", "groups": groups}
+
+
+def read_ids(store: Location, manifest: dict[str, Any]) -> Iterator[Ids]:
+    """The ids in node order, a group at a time."""
+    record, nodes = manifest["ids"], manifest["nodes"]
+    for index, start in enumerate(range(0, nodes, IDS_PER_GROUP)):
+        if record["kind"] == "range":
+            yield np.arange(start, min(start + IDS_PER_GROUP, nodes)) + record["first"]
+            continue
+        arrays = {
+            name: _read_chunk(
+                store / "nodes" / index / name, np.uint8 if name == "utf8" else np.int64, *shape
+            )
+            for name, shape in record["groups"][index].items()
+        }
+        yield edges.ids_of(arrays)
+
+
+def write_manifest(
+    store: Location, blocks: list[dict[str, Any]], ids: dict[str, Any], origin: dict[str, Any]
+) -> None:
+    """Seal the store."""
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "nodes": sum(block["rows"] for block in blocks),
+        "edges": sum(block["nonzeros"] for block in blocks) // 2,
+        "weighted": "data" in blocks[0]["crc32c"],
+        "origin": origin,
+        "ids": ids,
+        "blocks": blocks,
+    }
+    _write_group(store / "blocks", {})
+    _write_group(store, {"spcacd": manifest | {"digest": digest(manifest)}})
+
+
+def read_manifest(store: Location) -> dict[str, Any]:
+    if not (store / SEAL).exists():
+        raise StorageError(
+            f"{store} is an unfinished store: it has no {SEAL}. Run the command that wrote it again."
+        )
+    group = (store / SEAL).read_json()
+    try:
+        manifest = dict(group["attributes"]["spcacd"])
+        newer = manifest["format_version"] > FORMAT_VERSION
+    except (KeyError, TypeError, ValueError):
+        raise StorageError(
+            f"{store / SEAL} is damaged, or is not of a graph store. Make one with `spcacd ingest`."
+        ) from None
+    if newer:
+        raise StorageError(
+            f"{store} has format version {manifest['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade spcacd-dask."
+        )
+    if manifest.pop("digest", None) != digest(manifest):
+        raise StorageError(f"The store is damaged: {store / SEAL} fails its checksum. {REMEDY}")
+    return manifest

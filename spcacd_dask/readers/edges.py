@@ -1,0 +1,170 @@
+"""What every reader produces."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from ..storage.location import Location
+from .options import MAX_NODES
+
+# Node ids: an int64 NumPy array, or an Arrow array of large strings.
+Ids = Any
+# Keys of `Edges.counts`.
+COMMENTS, EDGE_LIKE, SKIPPED, DIRECTED, WEIGHTS = "comments", "edge-like", "skipped", "directed", "weights"
+
+
+def no_ids() -> np.ndarray:
+    return np.empty(0, np.int64)
+
+
+@dataclass
+class Edges:
+    """A chunk of records. They may repeat, in either direction, and may be self-loops."""
+
+    sources: Ids = field(default_factory=no_ids)
+    targets: Ids = field(default_factory=no_ids)
+    weights: np.ndarray | None = None  # float32; a record of weight 0 is no edge
+    nodes: Ids = field(default_factory=no_ids)  # declared, whether or not they have edges
+    counts: Counter[str] = field(default_factory=Counter)  # things to tell the user
+
+
+# One task's share of an input. Called with a size, it yields chunks of at most that many records.
+Part = Callable[[int], Iterator[Edges]]
+
+
+@dataclass
+class Source:
+    """One input, understood but not yet read."""
+
+    description: str
+    parts: Sequence[Part]  # or Dask Delayed objects that evaluate to parts
+    records: int  # a rough estimate
+    file: Location | None = None
+    declared_nodes: int = 0
+    working_bytes: int = 0  # what a part holds besides one chunk
+    notices: list[str] = field(default_factory=list)
+    # Sees the record count and all the graph's ids once it is read. Raises, or returns notices.
+    review: Callable[[int, Ids], list[str]] = lambda _records, _ids: []
+    objects: dict[str, Any] | None = None  # Python nodes by id, where they are not ints or strings
+
+
+def is_text(ids: Ids) -> bool:
+    return not isinstance(ids, np.ndarray)
+
+
+def as_text(ids: Ids) -> Ids:
+    return ids if is_text(ids) else pc.cast(to_arrow(ids), pa.large_string())
+
+
+def to_arrow(values: Any) -> Any:
+    """Wrap a NumPy array without `pa.array`, which imports pandas."""
+    if not isinstance(values, np.ndarray):
+        return values
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
+
+
+def to_numpy(array: Any) -> np.ndarray:
+    """View a numeric Arrow array that has no nulls."""
+    return np.from_dlpack(array) if len(array) else np.empty(0, array.type.to_pandas_dtype())
+
+
+def text_from_buffers(offsets: np.ndarray, data: np.ndarray) -> Ids:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+
+
+def text_buffers(ids: Ids) -> tuple[np.ndarray, np.ndarray]:
+    """The int64 offsets, from 0, and the UTF-8 bytes of text ids."""
+    _, offset_buffer, data = ids.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[ids.offset : ids.offset + len(ids) + 1]
+    return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+
+def integer_mask(text: Ids) -> Any:
+    """Which strings are integers written in the one way that survives a round trip."""
+    return pc.match_substring_regex(text, r"^(0|-?[1-9][0-9]{0,18})$")
+
+
+def ids_from_words(words: Sequence[str]) -> Ids:
+    """Integers if every word is one, so that `7` is a number and `007` is not."""
+    text = pa.array(words, pa.large_string())
+    try:
+        if pc.all(integer_mask(text), min_count=0).as_py():
+            return to_numpy(pc.cast(text, pa.int64()))
+    except pa.ArrowInvalid:
+        pass  # past 64 bits
+    return text
+
+
+def take(ids: Ids, positions: np.ndarray) -> Ids:
+    return ids.take(to_arrow(positions)) if is_text(ids) else ids[positions]
+
+
+def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
+    """As float32. `where(i)` names record i for the error."""
+    values = np.asarray(values, np.float64)
+    bad = ~((values == 0) | ((values >= 1e-30) & (values <= 1e30)))
+    if bad.any():
+        first = int(bad.argmax())
+        value = values[first]
+        fault = "missing" if np.isnan(value) else "negative" if value < 0 else "out of range"
+        raise InputError(
+            f"{where(first)}: the weight is {fault} ({value}). Weights must be 0 or between 1e-30 "
+            "and 1e30. Correct it, or leave out --weight."
+        )
+    return values.astype(np.float32)
+
+
+def check_node_count(count: int, where: object) -> None:
+    if not 0 <= count <= MAX_NODES:
+        raise InputError(
+            f"{where} declares {count:,} nodes, and the limit is {MAX_NODES:,}. Check that line."
+        )
+
+
+def declared_range(first: int, count: int, size: int) -> Iterator[Edges]:
+    for start in range(first, first + count, size):
+        yield Edges(nodes=np.arange(start, min(start + size, first + count)))
+
+
+def named_edges(
+    names: Ids,
+    first: Iterable[int],
+    second: Iterable[int],
+    weights: np.ndarray | None,
+    counts: Counter[str],
+    size: int,
+) -> Iterator[Edges]:
+    """Chunks from a table of nodes and edges that give positions in it."""
+    sources, targets = np.asarray(first, np.int64), np.asarray(second, np.int64)
+    yield Edges(nodes=names, counts=counts)
+    for start in range(0, len(sources), size):
+        rows = slice(start, start + size)
+        chunk_weights = None if weights is None else weights[rows]
+        yield Edges(take(names, sources[rows]), take(names, targets[rows]), chunk_weights)
+
+
+def to_nodes(ids: Ids, objects: dict[str, Any] | None = None) -> np.ndarray:
+    """The ids as users get them: int64, or an object array of strings or of their own objects."""
+    if not is_text(ids):
+        return np.asarray(ids)
+    names = ids.to_pylist()
+    return np.fromiter(map(objects.__getitem__, names) if objects else names, object, len(names))
+
+
+def id_arrays(ids: Ids) -> dict[str, np.ndarray]:
+    if not is_text(ids):
+        return {"ids": ids}
+    offsets, utf8 = text_buffers(ids)
+    return {"offsets": offsets, "utf8": utf8}
+
+
+def ids_of(arrays: dict[str, np.ndarray]) -> Ids:
+    return arrays["ids"] if "ids" in arrays else text_from_buffers(arrays["offsets"], arrays["utf8"])

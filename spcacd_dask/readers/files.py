@@ -1,0 +1,237 @@
+"""Finding input files, and reading them whatever their compression and encoding."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from typing import IO, Any
+
+import pyarrow as pa
+
+from ..errors import InputError
+from ..storage.location import Location
+from .options import MAX_LINE_BYTES, MAX_WHOLE_BYTES
+
+SAMPLE_BYTES = 1 << 20
+READ_BYTES = 8 << 20
+LINE_BREAK = re.compile(r"\r\n|\r|\n")
+
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "xz"}
+_COMPRESSIONS |= {rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd", rb"PK\x03\x04": "zip"}
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_PACKED_SUFFIXES = re.compile(r"\.(gz|bz2|xz|zst|zstd|zip)$")
+
+
+def find_files(inputs: Iterable[Any]) -> list[Location]:
+    """The files that paths, folders, globs and URLs stand for, each once."""
+    found: dict[Location, None] = {}
+    for place in map(Location.of, inputs):
+        if place.exists() and not place.is_folder():
+            found[place] = None
+            continue
+        if not place.exists() and not re.search(r"[*?\[]", place.url):
+            raise InputError(f"There is no file {place}. Check the path.")
+        fs = place.fs
+        with place.reporting("list"):
+            pattern = f"{place}/**" if place.is_folder() else place.url
+            root = fs._strip_protocol(re.split(r"[*?\[]", pattern)[0].rpartition("/")[0])
+            paths = [p for p, info in fs.glob(pattern, detail=True).items() if info["type"] == "file"]
+        # Spark and its kin leave _SUCCESS and .crc files beside the parts.
+        paths = [path for path in sorted(paths) if not re.search(r"/[._]", path[len(root) :])]
+        if not paths:
+            raise InputError(f"No files were found in {place}. Check the path.")
+        for path in paths:
+            found[Location(path if place.is_local else fs.unstrip_protocol(path))] = None
+    return list(found)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    place: Location
+    size: int
+    compression: str | None = None
+    encoding: str = "utf-8"
+
+    def __str__(self) -> str:
+        return str(self.place)
+
+    @property
+    def suffix(self) -> str:
+        return _PACKED_SUFFIXES.sub("", self.place.name.lower()).rpartition(".")[2]
+
+    @property
+    def unpacked_size(self) -> int:
+        """A guess, if the file is compressed."""
+        return self.size * (4 if self.compression else 1)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes."""
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(self.place.open())
+            try:
+                if self.compression == "zip":
+                    stream = self._only_member(zipfile.ZipFile(stream))
+                elif self.compression == "zstd":
+                    stream = pa.CompressedInputStream(stream, "zstd")
+                elif self.compression:
+                    module: Any = {"gzip": gzip, "bz2": bz2, "xz": lzma}[self.compression]
+                    stream = module.open(stream)
+                yield stack.enter_context(stream)
+            except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+                fault = f"its {self.compression} stream is cut short or damaged"
+                raise InputError(
+                    f"Cannot read {self}: {fault if self.compression else 'reading failed'} "
+                    f"({error}). Download or copy the file again."
+                ) from error
+
+    def _only_member(self, archive: zipfile.ZipFile) -> IO[bytes]:
+        names = [name for name in archive.namelist() if not re.search(r"(^|/)[._]|/$", name)]
+        if len(names) != 1:
+            raise InputError(
+                f"{self} is a workbook or an archive of {len(names)} files. Save the edges as CSV, "
+                "or unpack the archive and name the file that holds them."
+            )
+        return archive.open(names[0])
+
+    def utf8_blocks(self) -> Iterator[bytes]:
+        """The text, as UTF-8, in pieces that may end anywhere."""
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        with self.open() as stream:
+            try:
+                while block := stream.read(READ_BYTES):
+                    yield block if self.encoding == "utf-8" else decoder.decode(block).encode()
+                decoder.decode(b"", final=True)
+            except UnicodeError as error:
+                raise wrong_encoding(self, self.encoding) from error
+
+    def lines(self, limit: float = MAX_WHOLE_BYTES) -> Iterator[tuple[int, str]]:
+        """Numbered lines, for the formats that Python parses."""
+        number, rest, total = 0, b"", 0
+        for block in _with_end(self.utf8_blocks()):
+            total += len(block)
+            self.require_smaller(total, limit)
+            lines = (rest + block).splitlines(keepends=True)
+            rest = lines.pop() if block and lines else b""
+            if len(rest) > MAX_LINE_BYTES:
+                raise line_too_long(f"{self}, line {number + len(lines) + 1}")
+            for line in lines:
+                number += 1
+                try:
+                    yield number, line.decode("utf-8-sig" if number == 1 else "utf-8").rstrip("\r\n")
+                except UnicodeError as error:
+                    raise wrong_encoding(f"{self}, line {number},", "utf-8") from error
+
+    def require_smaller(self, size: int, limit: float = MAX_WHOLE_BYTES) -> None:
+        if size > limit:
+            raise InputError(
+                f"{self} is over {MAX_WHOLE_BYTES >> 30} GiB, the limit for a format that one task "
+                "must read whole. Convert it to an edge list or Parquet, which have no limit."
+            )
+
+
+def _with_end(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    yield from filter(None, blocks)
+    yield b""
+
+
+def wrong_encoding(where: object, encoding: str) -> InputError:
+    return InputError(
+        f"{where} is not valid {encoding} text. Name the encoding, for example --encoding cp1252."
+    )
+
+
+def line_too_long(where: str) -> InputError:
+    return InputError(
+        f"{where} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. Check for an unclosed "
+        "quote, and that this is a graph file."
+    )
+
+
+@dataclass
+class Sample:
+    """The start of a text file."""
+
+    file: InputFile
+    text: str  # whole lines, with any byte-order mark that UTF-8 has
+    complete: bool
+    notices: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.lines = LINE_BREAK.split(self.text.removeprefix("\ufeff"))
+        if not self.lines[-1]:
+            self.lines.pop()
+
+    def offset_of(self, line: int) -> int:
+        """The position, in the file as UTF-8, of the line with this index."""
+        at = int(self.text.startswith("\ufeff"))
+        for _ in range(line):
+            found = LINE_BREAK.search(self.text, at)
+            at = found.end() if found else len(self.text)
+        return len(self.text[:at].encode())
+
+    @property
+    def estimated_lines(self) -> int:
+        scale = 1 if self.complete else max(self.file.unpacked_size / max(len(self.text), 1), 1)
+        return int(len(self.lines) * scale)
+
+
+def inspect_file(place: Location) -> InputFile:
+    size = place.size()
+    with place.open() as stream:
+        magic = stream.read(10)
+    packed = (name for pattern, name in _COMPRESSIONS.items() if re.match(pattern, magic))
+    return InputFile(place, size, next(packed, None))
+
+
+def read_sample(file: InputFile, encoding: str | None) -> Sample:
+    with file.open() as stream:
+        head = stream.read(SAMPLE_BYTES)
+        while not re.search(rb"[\r\n]", head) and (more := stream.read(READ_BYTES)):
+            head += more
+            if head.lstrip()[:1] == b"<" or b"[" in head:
+                break  # XML and GML may be one line
+            if len(head) > MAX_LINE_BYTES:
+                raise line_too_long(f"The first line of {file}")
+        complete = not stream.read(1)
+    notices = []
+    if encoding in (None, "utf-8-sig"):
+        encoding, notices = _guess_encoding(head, file)
+    try:
+        text = codecs.getincrementaldecoder(str(encoding))().decode(head, final=complete)
+    except UnicodeError as error:
+        raise wrong_encoding(file, str(encoding)) from error
+    if "\0" in text[:4096]:
+        raise InputError(f"{file} is not text, Parquet or .npz. Export the edges as CSV, or give --encoding.")
+    if not complete:
+        text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1] or text
+    return Sample(replace(file, encoding=str(encoding)), text, complete, notices)
+
+
+def _guess_encoding(head: bytes, file: InputFile) -> tuple[str, list[str]]:
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name, []
+    if declared := re.match(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)", head):
+        try:
+            return codecs.lookup(declared[1].decode()).name, []
+        except LookupError as error:
+            raise wrong_encoding(file, declared[1].decode()) from error
+    even, odd = head[:4096:2], head[1:4096:2]
+    if odd.count(0) > len(odd) / 3 > even.count(0):
+        return "utf-16-le", []
+    if even.count(0) > len(even) / 3 > odd.count(0):
+        return "utf-16-be", []
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeError:
+        doubt = "is not UTF-8, so it was read as cp1252. If names look wrong, give --encoding"
+        return "cp1252", [f"{file} {doubt}"]
+    return "utf-8", []

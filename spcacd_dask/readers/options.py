@@ -1,0 +1,66 @@
+"""How the user wants an input read, and the limits on any input."""
+
+import codecs
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+
+from ..errors import InputError
+
+FORMATS = ("edges", "parquet", "mtx", "npz", "metis", "pajek", "gml", "graphml", "matrix")
+
+MAX_NODES = 2**31 - 1
+MAX_LINE_BYTES = 64 << 20
+MAX_NESTING = 100
+# Formats that one task must read, with a table of their nodes, may be this large when unpacked.
+MAX_WHOLE_BYTES = 2 << 30
+
+BLANKS = " "  # the delimiter that stands for any run of spaces and tabs
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
+_DELIMITER_NAMES |= {"comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means "work it out". A column is a name, or a number that counts from 1."""
+
+    format: str | None = None
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | bool | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    comments: str | None = None
+    skip_bad_lines: bool = False
+
+    def __post_init__(self) -> None:
+        if self.format is not None and self.format not in FORMATS:
+            raise InputError(f"Unknown format {self.format!r}. Choose from {', '.join(FORMATS)}.")
+        if (self.source is None) != (self.target is None):
+            raise InputError("Give both --source and --target, or neither.")
+        if self.weight is False:
+            object.__setattr__(self, "weight", None)
+        if self.delimiter is not None:
+            delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+                raise InputError(
+                    f"The delimiter {self.delimiter!r} must be one ASCII character, `tab` or `space`."
+                )
+            object.__setattr__(self, "delimiter", delimiter)
+        if self.comments is not None and not self.comments.isascii():
+            raise InputError(f"The comment marks {self.comments!r} must be ASCII characters.")
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(
+                    f"Unknown encoding {self.encoding!r}. Try utf-8, utf-16 or cp1252."
+                ) from None
+
+    def allow_only(self, names: Collection[str], what: str) -> None:
+        """Refuse any option outside `names` that was given."""
+        defaults = asdict(ReadOptions())
+        for name, value in asdict(self).items():
+            if name not in names and value is not defaults[name]:
+                raise InputError(f"--{name.replace('_', '-')} cannot apply to {what}. Leave it out.")

@@ -1,0 +1,1 @@
+"""The `spcacd` command. Numerical libraries are imported only once a subcommand runs."""

@@ -1,0 +1,70 @@
+"""The entry point: the subcommands, and one clear message for each way a run can end badly."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from ..errors import SpcacdError
+from ..version import __version__
+from . import viewing, working
+from .printing import Notices, plain
+
+
+class _Commands(click.Group):
+    def list_commands(self, _context: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, context: click.Context) -> Any:
+        log, handler = logging.getLogger("spcacd_dask"), Notices()
+        level = log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            return super().invoke(context)
+        except SpcacdError as error:
+            raise click.ClickException(plain(str(error))) from error
+        except MemoryError as error:
+            raise click.ClickException("Out of memory. Give a --memory-limit below what is free.") from error
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise click.ClickException(plain(f"{error}. Check the path and your access to it.")) from error
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted. Run the same command to resume.", err=True)
+            sys.exit(130)
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        working.fit,
+        working.sweep,
+        working.ingest,
+        working.generate,
+        viewing.info,
+        viewing.score,
+        viewing.export,
+        viewing.report,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="spcacd-dask")
+def spcacd() -> None:
+    """Overlapping communities in graphs too large for memory.
+
+    Try: spcacd fit edges.tsv -k 10 -o out/
+    """
+
+
+def main() -> None:
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # Dask supplies the threads
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm and Kubernetes end a job
+    spcacd(prog_name="spcacd")

@@ -1,0 +1,144 @@
+"""The subcommands that look at what is stored: info, score, export and report."""
+
+import json
+from typing import Any
+
+import click
+from click import argument, option
+
+from ..errors import InputError
+from . import flags
+from .printing import aligned, plain, result_lines
+
+
+@click.command()
+@argument("path")
+@option(
+    "-k",
+    type=click.IntRange(min=2),
+    metavar="K",
+    help="Also estimate the memory that a fit of K communities needs.",
+)
+@option("--verify", is_flag=True, help="Read every chunk of a store, and check its checksum.")
+@flags.as_json
+def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
+    """Describe a store or a result."""
+    from ..graph.store import is_store
+    from ..results.files import read_summary
+    from ..storage.location import Location
+
+    place = Location.of(path)
+    if is_store(place):
+        facts, lines = _store_facts(place, k, verify)
+    elif not place.is_folder():
+        raise InputError(
+            f"{place} is neither a store nor a result. To read a graph file, use `spcacd ingest`."
+        )
+    elif k or verify:
+        raise InputError("-k and --verify apply only to a store. Leave them out.")
+    else:
+        facts = read_summary(place)
+        lines = result_lines(facts, place)
+    click.echo(json.dumps(facts, indent=1) if as_json else lines)
+
+
+def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any], str]:
+    from dask.system import CPU_COUNT
+
+    from ..engine.budget import Budget, show_bytes
+    from ..graph.graph import Graph
+
+    graph = Graph(place)
+    for block in graph.blocks:
+        block.read() if verify else block.check_sizes()
+    for _ in graph.id_groups():
+        pass  # reading them checks them
+    facts = {
+        "nodes": graph.n_nodes,
+        "edges": graph.n_edges,
+        "weighted": graph.weighted,
+        "blocks": len(graph.blocks),
+    }
+    facts |= {"bytes": graph.nbytes, "format_version": graph.manifest["format_version"]}
+    origin = graph.manifest["origin"]
+    dropped = ", ".join(f"{count:,} {what}" for what, count in origin["dropped"].items() if count)
+    lines = {
+        "Nodes": f"{graph.n_nodes:,}",
+        "Edges": f"{graph.n_edges:,}" + ", weighted" * graph.weighted,
+        "Blocks": f"{len(graph.blocks):,}, {show_bytes(graph.nbytes)} in all" + ", checksums right" * verify,
+        "Made from": origin["input"],
+        "Dropped": dropped or "nothing",
+    }
+    extra: dict[str, Any] = {"input": origin["input"], "dropped": origin["dropped"]}
+    if k:
+        from ..methods.memory import Job, Shape, estimate
+
+        extra["estimate"] = sizes = estimate(Job(Shape.of(graph), k), Budget(0, CPU_COUNT))
+        least, roomy, disk = map(show_bytes, sizes.values())
+        lines[f"Memory, K = {k}"] = (
+            f"at least {least} (with {disk} of temporary disk); {roomy} to stream nothing"
+        )
+    return facts | extra, aligned(lines)
+
+
+@click.command()
+@argument("result")
+@argument("truth")
+@option(
+    "--truth-format",
+    type=click.Choice(["communities", "circles", "labels"]),
+    help="If it is not to be detected.",
+)
+@flags.as_json
+def score(result: str, truth: str, truth_format: str | None, as_json: bool) -> None:
+    """Compare a result with known communities, by NVI and overlapping NMI.
+
+    TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
+    """
+    from ..functions import load_result
+
+    scores = load_result(result).score(truth, truth_format)
+    lines = {"NVI": f"{scores['nvi']:.4f}", "ONMI": f"{scores['onmi']:.4f}"}
+    click.echo(json.dumps(scores, indent=1) if as_json else aligned(lines))
+
+
+@click.command()
+@argument("result")
+@flags.output("The file to write.")
+@option(
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "snap", "gexf", "graphml"]),
+    help="By default, from the file's name.",
+)
+@option("--verbatim", is_flag=True, help="csv: write names exactly, even those that a spreadsheet would run.")
+@option("--graph", metavar="STORE", help="gexf, graphml: the edges, if there are over 2 million.")
+def export(
+    result: str, output: str, overwrite: bool, kind: str | None, verbatim: bool, graph: str | None
+) -> None:
+    """Write a result as CSV, one community a line, or for Gephi."""
+    from ..functions import load_result, read_graph
+    from ..results.export import export as write
+    from ..storage.location import Location
+
+    edges = read_graph(graph) if graph else None
+    write(load_result(result), Location.of(output), kind, overwrite=overwrite, verbatim=verbatim, graph=edges)
+    click.echo(plain(output))
+
+
+@click.command()
+@argument("result")
+@flags.output("The page to write.  [default: report.html in the result]", required=False)
+def report(result: str, output: str | None, overwrite: bool) -> None:
+    """Write a result's report: one HTML page that opens offline."""
+    from ..results.export import require_new
+    from ..results.files import read_overview, read_summary
+    from ..results.report import render_report
+    from ..storage.location import Location
+
+    place = Location.of(result)
+    page = render_report(read_summary(place), read_overview(place))
+    file = Location.of(output) if output else place / "report.html"
+    require_new(file, overwrite or not output)  # the result's own page is only a view of it
+    file.write(page.encode())
+    click.echo(plain(str(file)))

@@ -1,0 +1,149 @@
+"""`Basis`: the sparse, non-negative n x K matrix V, packed as `kernels.packed` describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..kernels import dense, packed
+
+_ONE_BITS = np.uint64(np.float32(1).view(np.uint32)) << np.uint64(32)  # the value 1, in an entry
+
+
+@dataclass(frozen=True)
+class Moments:
+    sums: np.ndarray  # of each column
+    gram: np.ndarray  # V'V
+    pure: np.ndarray  # the nodes that are in this community only
+    unassigned: int
+
+
+class Basis:
+    def __init__(self, words: np.ndarray, side: np.ndarray, k: int) -> None:
+        self.words, self.side, self.k = words, side, k
+
+    def __reduce__(self) -> Any:
+        return Basis, (self.words, self.side, self.k)  # without the cached K x K sums
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @classmethod
+    def from_labels(cls, labels: np.ndarray, k: int) -> "Basis":
+        """One community a node; a negative label means none."""
+        words = labels.astype(np.uint64)
+        words |= _ONE_BITS
+        words[labels < 0] = packed.LINK
+        return cls(words, np.empty(0, np.uint64), k)
+
+    @classmethod
+    def from_csr(cls, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray, k: int) -> "Basis":
+        words, side = np.empty(len(indptr) - 1, np.uint64), np.empty(len(values), np.uint64)
+        arrays = indptr.astype(np.int64), columns.astype(np.int32), values.astype(np.float64)
+        used = packed.pack(*arrays, words, side)
+        return cls(words, side[:used].copy(), k)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "Basis":
+        import scipy.sparse
+
+        rows = scipy.sparse.csr_array(matrix, copy=True)
+        rows.sum_duplicates()
+        return cls.from_csr(rows.indptr, rows.indices, rows.data, rows.shape[1])
+
+    @classmethod
+    def stack(cls, pieces: Sequence["Basis"]) -> "Basis":
+        words, row, shift = np.empty(sum(map(len, pieces)), np.uint64), 0, 0
+        for piece in pieces:
+            packed.relink(piece.words, shift, words[row : row + len(piece)])
+            row, shift = row + len(piece), shift + len(piece.side)
+        return cls(words, np.concatenate([piece.side for piece in pieces]), pieces[0].k)
+
+    @property
+    def nbytes(self) -> int:
+        return self.words.nbytes + self.side.nbytes
+
+    @cached_property
+    def moments(self) -> Moments:
+        sums, gram, pure = np.zeros(self.k), np.zeros((self.k, self.k)), np.zeros(self.k, np.int64)
+        return Moments(sums, gram, pure, packed.moments(self.words, self.side, sums, gram, pure))
+
+    @property
+    def nonzeros(self) -> int:
+        return int(self.moments.pure.sum()) + len(self.side)
+
+    @property
+    def overlapping(self) -> int:
+        return len(self) - int(self.moments.pure.sum()) - self.moments.unassigned
+
+    @property
+    def is_valid(self) -> bool:
+        """Every community has a pure node, which is what makes the basis identifiable."""
+        return bool(self.moments.pure.all())
+
+    def rows(self, which: slice | np.ndarray) -> "Basis":
+        """Some rows, for reading their entries. They keep the whole side table."""
+        return Basis(self.words[which], self.side, self.k)
+
+    def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """indptr, columns and values."""
+        size = packed.count_entries(self.words)
+        arrays = np.empty(len(self) + 1, np.int64), np.empty(size, np.int32), np.empty(size)
+        packed.unpack(self.words, self.side, *arrays)
+        return arrays
+
+    def matrix(self) -> Any:
+        import scipy.sparse
+
+        indptr, columns, values = self.csr()
+        return scipy.sparse.csr_array((values, columns, indptr), shape=(len(self), self.k))
+
+    def dense(self, first: int = 0, width: int | None = None) -> np.ndarray:
+        """Columns from `first` on, as float32, padded with zeros to `width`."""
+        out = dense.aligned_zeros(len(self), width or self.k)
+        packed.densify(self.words, self.side, first, out)
+        return out
+
+    def pattern(self) -> "Basis":
+        """With every non-zero set to 1."""
+        low = np.uint64(0xFFFFFFFF)
+        words = np.where(self.words & packed.LINK, self.words, self.words & low | _ONE_BITS)
+        return Basis(words, self.side & low | _ONE_BITS, self.k)
+
+    def with_unit_rows(self) -> "Basis":
+        words, side = self.words.copy(), self.side.copy()
+        packed.normalise_rows(words, side)
+        return Basis(words, side, self.k)
+
+    def with_unit_columns(self) -> "Basis":
+        lengths = np.sqrt(self.moments.gram.diagonal())
+        words, side = self.words.copy(), self.side.copy()
+        for entries in (words, side):
+            packed.scale_columns(entries, 1 / np.where(lengths > 0, lengths, 1))
+        return Basis(words, side, self.k)
+
+    def distance(self, other: "Basis") -> float:
+        """The spectral norm of the difference, relative to that of `other`."""
+        gram, scratch = np.zeros((self.k, self.k)), (np.empty(2 * self.k, np.int64), np.empty(2 * self.k))
+        packed.difference_gram(self.words, self.side, other.words, other.side, gram, *scratch)
+        return float(np.sqrt(_top_eigenvalue(gram) / (_top_eigenvalue(other.moments.gram) or 1)))
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        return {f"{name}_words": self.words, f"{name}_side": self.side}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], name: str, k: int) -> "Basis":
+        return cls(arrays[f"{name}_words"], arrays[f"{name}_side"], k)
+
+
+def _top_eigenvalue(gram: np.ndarray) -> float:
+    """Of a Gram matrix. For a large one a few percent will do, and a full solve would outlast a pass."""
+    if len(gram) <= 200:
+        return max(float(np.linalg.eigvalsh(gram)[-1]), 0.0)
+    vector, length = gram[gram.diagonal().argmax()], 0.0
+    for _ in range(20):
+        vector = gram @ (vector / (np.linalg.norm(vector) or 1))
+        length = float(np.linalg.norm(vector))
+    return length

@@ -1,0 +1,177 @@
+"""Leading eigenvectors by Chebyshev-filtered subspace iteration: one pass serves a panel of columns.
+
+The operator is M = G A for a positive diagonal G. It is symmetric in the inner product that G^-1
+weights, and has the eigenvalues of G^1/2 A G^1/2, so a degree-normalised problem needs no scaling of
+the operand. A round multiplies the block once, extracts Ritz pairs, then applies a polynomial that
+is small on the unwanted part of the spectrum.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..engine.progress import Progress
+from ..kernels import dense
+from .adjacency import Adjacency
+from .step import multiply_panel
+from .tall import Tall
+
+MAX_DEGREE = 8
+# The filter may favour one column over another by this much before float32 loses the weaker.
+MAX_GAIN = 1e4
+
+
+@dataclass(frozen=True)
+class Panels:
+    """How the solver's two tall matrices are held."""
+
+    width: int = dense.WIDTHS[-1]
+    on_disk: bool = False
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Stop when the wanted Ritz values move by less than `tol` of their size, or after `products`."""
+
+    tol: float
+    products: int
+
+
+# A start needs only a rough subspace. Where passes are nearly free, it gets an accurate one.
+ROUGH, THOROUGH = Effort(1e-2, 30), Effort(1e-6, 300)
+CHEAP_EDGES = 100_000
+
+
+@dataclass
+class Eigenpairs:
+    values: np.ndarray
+    vectors: Tall  # has spare columns after the wanted ones
+
+
+def block_columns(k: int) -> int:
+    return 8 * math.ceil((k + max(4, k // 10)) / 8)
+
+
+def leading_eigenpairs(
+    matrix: Adjacency, k: int, gains: np.ndarray, panels: Panels, seed: int, *, by_magnitude: bool = False
+) -> Eigenpairs:
+    """The `k` largest eigenvalues of `diag(gains) A`, or those largest in magnitude."""
+    effort = THOROUGH if matrix.graph.n_edges <= CHEAP_EDGES else ROUGH
+    with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
+        solver = _Solver(matrix, block_columns(k), gains.astype(np.float32), panels, seed, progress)
+        before, products = None, 1
+        while True:
+            values, lengths = solver.extract(by_magnitude)
+            size = np.abs(values[:k]).sum()
+            settled = before is not None and np.abs(values[:k] - before).sum() <= effort.tol * size
+            accurate = np.sqrt(np.maximum(lengths**2 - values**2, 0))[:k] <= math.sqrt(effort.tol) * np.abs(
+                values[:k]
+            )
+            if settled or accurate.all() or products >= effort.products or matrix.n <= len(values):
+                return Eigenpairs(values[:k], solver.block)
+            low, high = _unwanted(values, lengths, k, by_magnitude, first=before is None)
+            reach = max(lengths.max(), high) * (1.05 if before is not None else 1.2)
+            growth = math.acosh(max((2 * reach - low - high) / (high - low), 1.01))
+            gain = MAX_GAIN * (math.sqrt(matrix.n) if before is None else 1)
+            degree = int(np.clip(math.log(gain) / growth, 1, min(MAX_DEGREE, effort.products - products)))
+            solver.filter(low, high, degree, growth)
+            before, products = values[:k], products + degree
+
+
+def _unwanted(
+    values: np.ndarray, lengths: np.ndarray, k: int, by_magnitude: bool, first: bool
+) -> tuple[float, float]:
+    """The interval to damp, from the Ritz values and the lengths of M x."""
+    top = lengths.max()
+    if first:
+        # For a random x, |Mx| is the spread of the spectrum, and a random graph's bulk ends at twice that.
+        edge = min(2 * float(np.median(lengths)), 0.7 * top)
+        return -edge, edge
+    if by_magnitude:
+        edge = float(np.clip(lengths.min(), 0.02 * top, 0.98 * top))
+        return -edge, edge
+    # No eigenvalue of a non-negative matrix is below minus the largest.
+    return -top, float(np.clip(min(np.abs(values[k:]).min(), values[k - 1]), 0.0, 0.98 * top))
+
+
+class _Solver:
+    def __init__(
+        self,
+        matrix: Adjacency,
+        columns: int,
+        gains: np.ndarray,
+        panels: Panels,
+        seed: int,
+        progress: Progress,
+    ) -> None:
+        self.matrix, self.gains, self.seed, self.progress = matrix, gains, seed, progress
+        self.block = Tall(matrix.n, columns, panels.width, panels.on_disk)
+        self.image = Tall(matrix.n, columns, panels.width, panels.on_disk)  # M times the block
+        self.block.map_rows(matrix.engine, self._seed_rows)
+
+    def _seed_rows(self, rows: slice) -> None:
+        shape = (rows.stop - rows.start, self.block.shape[1])
+        values = np.random.default_rng([self.seed, rows.start]).random(shape, np.float32) - np.float32(0.5)
+        values *= np.sqrt(self.gains[rows, None] / self.gains[0])
+        values[:, 0] = 0.3  # near the leading eigenvector, so the spectrum's top is known at once
+        self.block.put(rows, values * (self.matrix.degrees[rows, None] > 0))
+
+    def _multiply(
+        self, current: np.ndarray, other: np.ndarray, scale: float, shift: float, carry: float
+    ) -> None:
+        """`other = scale * M current + shift * current + carry * other`."""
+
+        def combine(rows: slice, product: np.ndarray) -> None:
+            dense.recur(
+                product, self.gains[rows] * np.float32(scale), current[rows], shift, other[rows], carry
+            )
+
+        self.matrix.scan(multiply_panel, current, combine)
+        self.progress.advance()
+
+    def extract(self, by_magnitude: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Rotate the block to Ritz vectors x. Returns their values, and the lengths of M x."""
+        for index in range(len(self.block.spans)):
+            image = self.image.panel(index)
+            self._multiply(self.block.panel(index), image, 1.0, 0.0, 0.0)
+            self.image.put_panel(index, image)
+            del image
+        p = self.block.shape[1]
+        moments = self.block.map_rows(self.matrix.engine, self._moments)
+        gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]
+        norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        weights, axes = np.linalg.eigh(gram / np.outer(norms, norms))
+        kept = weights > 1e-12 * weights[-1]  # a tiny graph has fewer dimensions than the block
+        whiten = axes[:, kept] / np.sqrt(weights[kept]) / norms[:, None]
+        found, turn = np.linalg.eigh(whiten.T @ (projected + projected.T) @ whiten / 2)
+        order = np.argsort(-np.abs(found) if by_magnitude else -found, kind="stable")
+        values, rotation = np.zeros(p), np.zeros((p, p))
+        values[: len(found)], rotation[:, : len(found)] = found[order], whiten @ turn[:, order]
+        self.block.map_rows(self.matrix.engine, partial(self._rotate, rotation))
+        return values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0)))
+
+    def _moments(self, rows: slice) -> np.ndarray:
+        both = np.hstack([self.block.get(rows), self.image.get(rows)])
+        both /= np.sqrt(self.gains[rows, None], dtype=np.float64)
+        return both.T @ both
+
+    def _rotate(self, rotation: np.ndarray, rows: slice) -> None:
+        for tall in (self.block, self.image):
+            tall.put(rows, tall.get(rows) @ rotation)
+
+    def filter(self, low: float, high: float, degree: int, growth: float) -> None:
+        """Apply the Chebyshev polynomial of [low, high], shrunk a step by its growth at the top."""
+        centre, radius, shrink = (low + high) / 2, (high - low) / 2, math.exp(-growth)
+        scale = shrink / radius
+        for index in range(len(self.block.spans)):
+            previous, current = self.block.panel(index), self.image.panel(index)
+            dense.recur(
+                previous, np.full(len(previous), -centre * scale, np.float32), current, scale, current, 0.0
+            )
+            for _ in range(degree - 1):
+                self._multiply(current, previous, 2 * scale, -2 * scale * centre, -(shrink**2))
+                previous, current = current, previous
+            self.block.put_panel(index, current)
+            del previous, current

@@ -1,0 +1,162 @@
+"""Computing the cells of a sweep: the held-out loss at one fold, K and lambda."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..engine.budget import PROCESS_BYTES, Budget, Need
+from ..engine.threads import Engine
+from ..errors import ResourceError
+from ..graph.graph import Graph
+from ..methods.adjacency import Adjacency, Fold
+from ..methods.basis import Basis
+from ..methods.iteration import Method
+from ..methods.lowrank import LowRank
+from ..methods.memory import Job, Plan, Shape, plan_fit
+from ..methods.starts import Starts
+from ..storage.location import Location
+from .batch import ALL_LAMBDAS, Fitter, Scored
+from .likelihood import Loss
+
+Row = dict[str, Any]
+Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that decides a cell's value, besides the graph and its place in the grid."""
+
+    method: Method
+    start: str
+    n_init: int
+    seed: int
+    folds: int
+    completion: str
+    loss: str
+
+    def fold(self, index: int) -> Fold:
+        return Fold(
+            int(np.random.SeedSequence([self.seed, 2]).generate_state(1, np.uint64)[0]), self.folds, index
+        )
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What a fold's cells at one K share. It comes from the training edges alone."""
+
+    fold: int
+    starts: list[Basis]
+    factors: LowRank | None
+
+
+@dataclass(frozen=True)
+class _Context:
+    store: Location
+    design: Design
+    plan: Plan
+    largest_k: int
+    given: Basis | None
+
+    def training(self, fold: int, engine: Engine) -> Adjacency:
+        return Adjacency(Graph(self.store), engine, self.design.fold(fold))
+
+    def prepare(self, fold: int, ks: Sequence[int], engine: Engine) -> list[Prepared]:
+        """One eigensolve at the largest K serves them all."""
+        design, matrix, factors = self.design, self.training(fold, engine), None
+        if design.completion == "svd":
+            factors = LowRank.of(matrix, self.largest_k, self.plan.panels, design.seed)
+        starts = Starts(design.start, matrix, self.largest_k, self.plan.panels, design.seed, design.n_init)
+        return [
+            Prepared(fold, [self.given] if self.given else starts.of(k), factors and factors.truncated(k))
+            for k in ks
+        ]
+
+    def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Row]]:
+        design, matrix = self.design, self.training(cell.fold, engine)
+        loss = Loss(matrix, design.loss, design.seed)
+        fitter = Fitter(cell.factors or matrix, loss, design.method, self.plan.room, ALL_LAMBDAS[1])
+        for first in range(0, len(lambdas), self.plan.batch):
+            batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()
+            results = fitter.score(fitter.best_of(cell.starts, batch))
+            place = {
+                "k": cell.starts[0].k,
+                "fold": cell.fold,
+                "seconds": (time.perf_counter() - began) / len(batch),
+            }
+            yield [place | result.record() | {"reason": _reason(result)} for result in results]
+
+
+def _reason(result: Scored) -> str | None:
+    """Why a cell is not valid."""
+    if result.model is None:
+        return str(result.fit.stop_reason)
+    if not result.model.basis.moments.sums.all():
+        return "a community died"
+    return None if result.valid else "a community has no pure node"
+
+
+def _prepare_fold(item: tuple[int, list[int]], context: _Context) -> list[Prepared]:
+    return context.prepare(*item, Engine.in_task())
+
+
+def _evaluate_cell(item: tuple[Prepared, list[float]], context: _Context) -> list[Row]:
+    return [row for rows in context.evaluate(*item, Engine.in_task()) for row in rows]
+
+
+class Cells:
+    """Runs a (fold, K) as one task where a thread can hold the graph, and otherwise splits it over blocks."""
+
+    def __init__(self, graph: Graph, engine: Engine, design: Design, given: Basis | None) -> None:
+        self.graph, self.engine, self.design, self.given = graph, engine, design, given
+        self._kept: dict[tuple[int, int, int], Prepared] = {}
+
+    def compute(self, wanted: Wanted, largest_k: int, save: Callable[[list[Row]], None]) -> None:
+        design, budget = self.design, self.engine.budget
+        most = max(len(ks) for ks in wanted.values())
+        job = Job(
+            Shape.of(self.graph), largest_k, design.start, most * design.n_init, design.completion == "svd"
+        )
+        plan = self._plan_in_task(job, wanted)
+        context = _Context(self.graph.place, design, plan or plan_fit(job, budget, 4), largest_k, self.given)
+        if plan is None:
+            self._split(context, wanted, save)
+            return
+        self.engine.set_cache(budget.threads * min(plan.cache, plan.start_cache))
+        self._kept = {key: cell for key, cell in self._kept.items() if key[0] == largest_k}
+        missing = [
+            (fold, [k for k in ks if (largest_k, fold, k) not in self._kept]) for fold, ks in wanted.items()
+        ]
+        for cells in self.engine.gather(
+            _prepare_fold, [item for item in missing if item[1]], context, "Starts"
+        ):
+            self._kept |= {(largest_k, cell.fold, cell.starts[0].k): cell for cell in cells}
+        items = [
+            (self._kept[largest_k, fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]
+        ]
+        self.engine.each(_evaluate_cell, items, context, lambda _, rows: save(rows))
+
+    def _plan_in_task(self, job: Job, wanted: Wanted) -> Plan | None:
+        budget, count = self.engine.budget, sum(map(len, wanted.values()))
+        if count < budget.slots <= len(self.graph.blocks):
+            return None  # too few cells to keep everyone busy
+        starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * len(wanted)
+        share = budget.spare(Need(held=starts)) / budget.threads
+        try:
+            plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1), 4)
+        except ResourceError:
+            return None
+        holds_graph = min(plan.cache, plan.start_cache) >= job.shape.nbytes and not plan.panels.on_disk
+        return plan if holds_graph and plan.room >= min(job.k, 4) * job.shape.nodes else None
+
+    def _split(self, context: _Context, wanted: Wanted, save: Callable[[list[Row]], None]) -> None:
+        self._kept.clear()
+        for fold, ks in wanted.items():
+            self.engine.set_cache(context.plan.start_cache)
+            cells = context.prepare(fold, list(ks), self.engine)
+            self.engine.set_cache(context.plan.cache)
+            for lambdas in ks.values():
+                for rows in context.evaluate(cells.pop(0), lambdas, self.engine):
+                    save(rows)

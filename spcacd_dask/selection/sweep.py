@@ -1,0 +1,166 @@
+"""Choosing K and lambda by edge cross-validation: which cells to compute, and which wins."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..engine.progress import Progress
+from ..errors import InputError
+from ..storage.checkpoint import Checkpoints
+from .batch import SMALL_EDGES, neighbours
+from .cells import Cells, Row, Wanted
+
+log = logging.getLogger(__name__)
+
+FEW_FOLDS = 3  # evaluated by default on a large graph, where one fold is already precise
+COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
+STRIDES = (2, 1)
+FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
+NOISE = 2.0  # losses within this many standard errors of the best count as tied
+
+
+@dataclass(frozen=True)
+class Point:
+    """One K and lambda, over the evaluated folds."""
+
+    k: int
+    lam: float
+    losses: np.ndarray  # NaN where the fit was dropped
+    valid: bool  # in most folds
+
+    @property
+    def mean(self) -> float:
+        return math.inf if np.isnan(self.losses).any() else float(self.losses.mean())
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        return not self.valid, self.mean, -self.lam
+
+    def error_against(self, other: "Point") -> float:
+        """The standard error of the difference. Pairing by fold removes the luck of a fold's size."""
+        return standard_error(self.losses - other.losses)
+
+
+def standard_error(values: np.ndarray) -> float:
+    return float(values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def choose(points: Iterable[Point]) -> Point:
+    """The smallest K whose best lambda ties with the best of all."""
+    ranked = sorted(points, key=lambda point: point.rank)
+    best, leaders = ranked[0], {point.k: point for point in reversed(ranked)}
+    for _, point in sorted(leaders.items()):
+        if point.valid == best.valid and point.mean - best.mean <= NOISE * point.error_against(best):
+            return point
+    return best
+
+
+class Sweep:
+    def __init__(
+        self, cells: Cells, evaluated: int | None, checkpoints: Checkpoints, earlier: Sequence[Row]
+    ) -> None:
+        graph, folds = cells.graph, cells.design.folds
+        if graph.n_edges < 3 * folds:
+            raise InputError(
+                f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need 3 edges "
+                "each. Lower --folds, or give one K and let BIC choose lambda."
+            )
+        self.cells, self.checkpoints = cells, checkpoints
+        self.folds = range(evaluated or (folds if graph.n_edges <= SMALL_EDGES else min(folds, FEW_FOLDS)))
+        self.points: dict[tuple[int, float], Point] = {}
+        self._known: dict[tuple[int, int], dict[float, Row]] = defaultdict(dict)
+        for row in (
+            *earlier,
+            *(row for name in checkpoints.names() for row in (checkpoints.load(name) or [[]])[0]),
+        ):
+            self._known[row["k"], row["fold"]][row["lambda"]] = row
+        self.reused = 0
+        self._solved_at: dict[int, int] = {}  # the K of the eigensolve that each K started from
+        if count := sum(map(len, self._known.values())):
+            log.info("Resuming: %d cells of the sweep are already computed", count)
+
+    def run(self, ks: Sequence[int] | None, lambdas: Sequence[float] | None, cap: int) -> Point:
+        """With no lambdas given, every K gets a coarse few, and the best K a finer search."""
+        coarse = lambdas or COARSE_LAMBDAS
+        if ks is None:
+            self._search_k(coarse, cap)
+        else:
+            self._evaluate(ks, coarse, max(ks))
+        k = choose(self.points.values()).k
+        while True:
+            own = [point for point in self.points.values() if point.k == k]
+            best = min(own, key=lambda point: point.rank)
+            if lambdas or not (fresh := neighbours(best.lam, [point.lam for point in own], STRIDES)):
+                break
+            self._evaluate([k], fresh, self._solved_at[k])
+        tried = sorted({point.k for point in self.points.values()})
+        if len(tried) > 1 and (k == tried[-1] or k == tried[0] > 2):
+            remedy = "Raise --max-k" if ks is None else "Widen -k; the cells so far are reused"
+            log.warning(
+                "The best K, %d, is at the edge of the range tried (%d to %d). %s",
+                k,
+                tried[0],
+                tried[-1],
+                remedy,
+            )
+        return best
+
+    def _search_k(self, lambdas: Sequence[float], cap: int) -> None:
+        """Widen until two larger values have lost to the best, then halve the gaps beside it."""
+        ladder = sorted({min(base << power, cap) for base in (2, 3) for power in range(cap.bit_length())})
+        tried: list[int] = []
+        fresh = ladder[:FIRST_KS]
+        while fresh:
+            self._evaluate(fresh, lambdas, max(fresh))
+            tried = sorted(tried + fresh)
+            at = tried.index(choose(self.points.values()).k)
+            fresh = [k for k in ladder if k > tried[-1]][: max(at + 3 - len(tried), 0)]
+            beside = tried[max(at - 1, 0) : at + 2]
+            fresh = fresh or sorted({(k + tried[at]) // 2 for k in beside} - {*tried})
+
+    def _evaluate(self, ks: Sequence[int], lambdas: Sequence[float], largest_k: int) -> None:
+        self._solved_at |= dict.fromkeys(ks, largest_k)
+        wanted: Wanted = defaultdict(dict)
+        for fold in self.folds:
+            for k in ks:
+                if missing := [lam for lam in lambdas if lam not in self._known[k, fold]]:
+                    wanted[fold][k] = missing
+        total = sum(len(missing) for cells in wanted.values() for missing in cells.values())
+        self.reused += len(self.folds) * len(ks) * len(lambdas) - total
+        with Progress("Cross-validating", total) as progress:
+
+            def save(rows: list[Row]) -> None:
+                k, fold = rows[0]["k"], rows[0]["fold"]
+                self._known[k, fold] |= {row["lambda"]: row for row in rows}
+                self.checkpoints.save(f"k{k}-fold{fold}", list(self._known[k, fold].values()))
+                for _ in rows:
+                    progress.advance(f"K {k}, fold {fold}")
+
+            if wanted:
+                self.cells.compute(wanted, largest_k, save)
+        for k in ks:
+            for lam in lambdas:
+                rows = [self._known[k, fold][lam] for fold in self.folds]
+                losses = np.array([row["loss"] for row in rows], float)
+                valid = 2 * sum(row["valid"] for row in rows) > len(rows) and not np.isnan(losses).any()
+                self.points[k, lam] = Point(k, lam, losses, valid)
+
+    def rows(self) -> list[Row]:
+        return [self._known[k, fold][lam] for k, lam in sorted(self.points) for fold in self.folds]
+
+    def table(self, best: Point) -> list[dict[str, Any]]:
+        """Each point's mean loss, its standard error, and that of its difference from `best`."""
+
+        def finite(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        return [
+            {"k": k, "lambda": lam, "valid": point.valid, "mean": finite(point.mean)}
+            | {"se": finite(standard_error(point.losses)), "paired_se": finite(point.error_against(best))}
+            for (k, lam), point in sorted(self.points.items())
+        ]

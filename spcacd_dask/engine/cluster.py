@@ -10,6 +10,7 @@ import concurrent.futures
 import contextlib
 import logging
 import math
+import threading
 import time
 import uuid
 from collections import Counter
@@ -136,7 +137,7 @@ class Cluster(Engine):
     def require_writable(self, folder: Location) -> None:
         self._require(lambda workers: preflight.check_writable(self._client, workers, folder))
 
-    def set_cache(self, count: float) -> None:
+    def _resize_cache(self, count: float) -> None:
         self._cache_bytes = count
 
     def compute(self, delayed: Sequence[Any]) -> Sequence[Any]:
@@ -197,6 +198,7 @@ class Cluster(Engine):
         name = f"{work.task.__name__.strip('_')}-{uuid.uuid4().hex}"
         queue = iter(list(work.groups))
         running: dict[int, Any] = {}
+        news = threading.Semaphore(0)
 
         def submit(group: int) -> Any:
             items = Parcel([work.items[i] for i in work.groups[group]])
@@ -213,14 +215,14 @@ class Cluster(Engine):
                 window = TASKS_PER_THREAD * sum(w["nthreads"] for w in workers.values())
                 while len(running) < window and (group := next(queue, None)) is not None:
                     running[group] = submit(group)
+                    running[group].add_done_callback(lambda _: news.release())
                 watched = [min(running)] if work.pinned else list(running)
-                try:
-                    futures = [running[group] for group in watched]
-                    distributed.wait(futures, POLL_SECONDS, return_when="FIRST_COMPLETED")
-                except TimeoutError:
+                if not any(running[group].done() for group in watched) and not news.acquire(
+                    timeout=POLL_SECONDS
+                ):
                     before, workers = workers, self._roster()
-                    if work.pinned and before.keys() - workers.keys() or operand.status != "finished":
-                        raise _Interrupted from None
+                    if (work.pinned and before.keys() - workers.keys()) or operand.status != "finished":
+                        raise _Interrupted
                 for group in [group for group in watched if running[group].done()]:
                     results = self._collect(running.pop(group))
                     for index, result in zip(work.groups.pop(group), results, strict=True):

@@ -91,8 +91,6 @@ def _start_local(budget: Budget, stack: ExitStack) -> Any:
         protocol="tcp://",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address="127.0.0.1:0",
-        dashboard=False,
         silence_logs=logging.CRITICAL,
     )
     stack.enter_context(cluster)

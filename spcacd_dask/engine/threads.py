@@ -8,6 +8,7 @@ from typing import Any
 
 import dask.local
 import dask.threaded
+from dask.utils import parse_bytes
 
 from ..storage.location import Location
 from .budget import Budget
@@ -108,6 +109,10 @@ class Engine:
 
     def set_cache(self, count: float) -> None:
         """Allow each process that runs tasks this many bytes of cached blocks."""
+        cap = dask.config.get("spcacd.block-cache", None)
+        self._resize_cache(count if cap is None else min(count, parse_bytes(cap)))
+
+    def _resize_cache(self, count: float) -> None:
         CACHE.resize(count)
 
     def require_readable(self, file: Location) -> None:

@@ -8,7 +8,7 @@ from . import edges
 from .document import Document
 from .options import MAX_LINE_BYTES, MAX_NESTING
 
-OPENING = re.compile(r'\ufeff?(\s*+(#.*+|(?!graph\b)\w+[ \t]+("[^"]*"|[^\s\[]+))){0,20}\s*graph\s*\[')
+OPENING = re.compile(r'\ufeff?(?>\s*(#.*|(?!graph\b)\w+[ \t]+("[^"]*"|[^\s\[]+)))*+\s*graph\s*\[')
 _TOKEN = re.compile(r'"[^"]*"|[\[\]]|#.*|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&#?\w+;")
 

@@ -1,0 +1,37 @@
+# A scheduler, two workers and a job on one machine. See docs/clusters.md.
+#   DATA=$PWD/data GRAPH=edges.tsv K=10 docker compose -f deploy/compose.yaml run --rm --build job
+name: spcacd
+
+x-spcacd: &spcacd
+  image: spcacd-dask
+  build: {context: .., dockerfile: deploy/Dockerfile}
+  user: "${RUN_AS:-1000:1000}"
+  volumes: ["${DATA:?set DATA to the folder that holds the graph}:/data"]
+  networks: [cluster]
+
+services:
+  scheduler:
+    <<: *spcacd
+    command: [dask, scheduler, --host, scheduler, --port, "8786", --dashboard-address, "127.0.0.1:0"]
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('scheduler', 8786))"]
+      interval: 2s
+      retries: 30
+
+  worker:
+    <<: *spcacd
+    command: [dask, worker, "tcp://scheduler:8786", --nworkers, "1", --nthreads, "2", --memory-limit, 4GB,
+              --dashboard-address, "127.0.0.1:0"]
+    deploy: {replicas: 2}
+    mem_limit: 4g
+    depends_on: {scheduler: {condition: service_healthy}}
+
+  job:
+    <<: *spcacd
+    command: [spcacd, fit, "/data/${GRAPH:-edges.tsv}", -k, "${K:-10}", -o, /data/out,
+              --scheduler, "tcp://scheduler:8786"]
+    depends_on: [worker]
+
+# Whoever reaches a scheduler can run code on it, so no port is published and the network is closed.
+networks:
+  cluster: {internal: true}

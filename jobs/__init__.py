@@ -1,0 +1,1 @@
+"""Scripts to submit, benchmarks and the paper's experiments. Run them from the checkout, with `python -m`."""

@@ -1,0 +1,75 @@
+"""One SPCA-CD iteration on one thread, beside the bare products of SciPy and GraphBLAS."""
+
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spcacd_dask import read_graph
+from spcacd_dask.engine.connect import Resources, open_engine
+from spcacd_dask.kernels.jit import inline, prefetch, u64
+from spcacd_dask.methods.adjacency import Adjacency
+from spcacd_dask.methods.basis import Basis
+from spcacd_dask.methods.iteration import Fit, Method, iterate
+
+from jobs.benchmarks.peers import load_adjacency
+
+
+def _fastest(work: Callable[[], Any], repeats: int) -> float:
+    return min(timeit.repeat(work, number=1, repeat=repeats))
+
+
+@inline
+def _only_read(indices: np.ndarray, words: np.ndarray) -> np.uint64:
+    """The memory traffic of an iteration, with none of its arithmetic."""
+    total, last = u64(0), u64(len(indices) - 1)
+    for at in range(u64(len(indices))):
+        prefetch(words, u64(indices[min(at + u64(64), last)]))
+        total ^= words[indices[at]]
+    return total
+
+
+def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -> dict[str, float]:
+    """V is the planted truth. Ours includes the threshold, the normalisation and the stopping test."""
+    import pandas as pd
+    import scipy.sparse
+
+    table = pd.read_parquet(truth)
+    planted = scipy.sparse.csr_array((table.weight, (table.node, table.community)))
+    basis = Basis.from_matrix(planted)
+    with open_engine(Resources(threads=1)) as engine:
+        engine.set_cache(np.inf)
+        matrix = Adjacency(read_graph(store), engine)
+
+        def ours() -> None:
+            iterate(matrix, [Fit(0.6, basis, previous=basis)], Method(max_iter=1), np.inf)
+
+        seconds = {"ours": _fastest(ours, repeats + 2)}
+    if not peers:
+        return seconds
+    adjacency, dense = load_adjacency(str(store)), planted.toarray()
+    indices = adjacency.indices.view(np.uint32)
+    seconds["stream"] = _fastest(indices.max, repeats)
+    seconds["gather"] = _fastest(lambda: _only_read(indices, basis.words), repeats + 1)
+    seconds["scipy"] = _fastest(lambda: adjacency @ dense, min(repeats, 2))
+    return seconds | {
+        "graphblas": _time_graphblas(adjacency, planted, min(repeats, 2)),
+        "bytes": indices.nbytes,
+    }
+
+
+def _time_graphblas(adjacency: Any, planted: Any, repeats: int) -> float:
+    """The better of a sparse and a dense V, in float32, with A as a pattern."""
+    import graphblas
+
+    graphblas.ss.config["nthreads"] = 1
+    left = graphblas.io.from_scipy_sparse(adjacency.astype(np.float32))
+    values = planted.astype(np.float32)
+    forms = graphblas.io.from_scipy_sparse(values), graphblas.Matrix.from_dense(values.toarray())
+
+    def multiply(right: Any) -> float:
+        return _fastest(lambda: left.mxm(right, graphblas.semiring.plus_second).new().wait(), repeats)
+
+    return min(map(multiply, forms))

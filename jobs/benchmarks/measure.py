@@ -1,0 +1,108 @@
+"""Timing a command, with the peak memory of all its processes together."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import psutil
+
+from spcacd_dask.engine.budget import show_bytes
+
+SPCACD = (sys.executable, "-m", "spcacd_dask")
+
+
+@dataclass
+class Measured:
+    seconds: float
+    peak: float
+    output: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} s" + (f", {show_bytes(self.peak)}" if self.peak else "")
+
+
+def _resident(root: psutil.Process) -> int:
+    """Of the whole tree now or, if that is more, the root's own high-water mark, which misses no spike."""
+    total = mark = 0
+    with suppress(psutil.Error, OSError):
+        for process in (root, *root.children(recursive=True)):
+            total += process.memory_info().rss
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{root.pid}/status").read_text()):
+            mark = 1024 * int(found[1])
+    return max(total, mark)
+
+
+def run(*command: object, **environment: str) -> Measured:
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        began = time.perf_counter()
+        child = subprocess.Popen(
+            list(map(str, command)), stdout=out, stderr=err, env=os.environ | environment
+        )
+        watched, peak = psutil.Process(child.pid), 0
+        while child.poll() is None:
+            peak = max(peak, _resident(watched))
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(0.005 if time.perf_counter() - began < 1 else 0.05)
+        seconds = time.perf_counter() - began
+        out.seek(0)
+        err.seek(0)
+        if child.returncode:
+            raise SystemExit(f"{command} failed:\n{err.read()}")
+        return Measured(seconds, peak, out.read())
+
+
+def spcacd(*arguments: object, **environment: str) -> Measured:
+    return run(*SPCACD, *arguments, **environment)
+
+
+def typical(repeats: int, measure: Callable[[], Measured]) -> Measured:
+    """The median time and the highest peak."""
+    runs = [measure() for _ in range(repeats)]
+    return Measured(median(r.seconds for r in runs), max(r.peak for r in runs), runs[-1].output)
+
+
+def generate(folder: Path, nodes: int, k: int, degree: float, *extra: object) -> tuple[Path, Path]:
+    """A store and its truth."""
+    store = folder / f"occam-{nodes}-{k}-{degree}.zarr"
+    truth = store.with_suffix(".parquet")
+    spcacd("generate", "-o", store, "--nodes", nodes, "-k", k, "--degree", degree, "--truth", truth, *extra)
+    return store, truth
+
+
+def nvi(result: Path, truth: Path) -> float:
+    return float(json.loads(spcacd("score", result, truth, "--json").output)["nvi"])
+
+
+def summary(result: Path) -> dict:
+    return dict(json.loads((result / "summary.json").read_text()))
+
+
+@contextmanager
+def scratch(parent: str | None) -> Iterator[Path]:
+    """Prints the hardware, and yields a folder that is deleted afterwards."""
+    model = platform.machine()
+    with suppress(OSError, IndexError):
+        model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    print(f"{model}, {os.cpu_count()} cores, {show_bytes(psutil.virtual_memory().total)} of memory")
+    with tempfile.TemporaryDirectory(prefix="spcacd-benchmark-", dir=parent) as folder:
+        yield Path(folder)
+
+
+def heading(columns: Sequence[str]) -> None:
+    print()
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

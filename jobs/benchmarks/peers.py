@@ -1,0 +1,64 @@
+"""What we are compared with. Each runs in a process of its own, and prints the seconds of its timed part."""
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+
+def load_adjacency(store: str) -> Any:
+    import scipy.sparse
+
+    from spcacd_dask import read_graph
+
+    blocks = read_graph(store).to_dask().to_delayed().ravel()
+    return scipy.sparse.vstack([block.compute() for block in blocks], format="csr", dtype=np.float64)
+
+
+def eigsh(store: str, k: str) -> dict[str, float]:
+    import scipy.sparse.linalg
+
+    adjacency = load_adjacency(store)
+    began = time.perf_counter()
+    scipy.sparse.linalg.eigsh(adjacency, int(k), which="LA")
+    return {"seconds": time.perf_counter() - began}
+
+
+def plm(store: str, truth: str) -> dict[str, float]:
+    import networkit
+    import pandas as pd
+    import scipy.sparse
+
+    from spcacd_dask.results.metrics import nvi
+
+    upper = scipy.sparse.triu(load_adjacency(store), format="coo")
+    nodes = upper.shape[0]
+    graph = networkit.GraphFromCoo((upper.row.astype(np.uint64), upper.col.astype(np.uint64)), n=nodes)
+    began = time.perf_counter()
+    partition = networkit.community.PLM(graph).run().getPartition()
+    seconds = time.perf_counter() - began
+    found = scipy.sparse.csr_array((np.ones(nodes), (np.arange(nodes), partition.getVector())))
+    table = pd.read_parquet(truth)
+    return {
+        "seconds": seconds,
+        "nvi": nvi(found, scipy.sparse.csr_array((table.weight, (table.node, table.community)))),
+    }
+
+
+def pandas_ingest(file: str) -> dict[str, float]:
+    import pandas as pd
+    import scipy.sparse
+
+    ends = pd.read_csv(file, sep="\t", header=None).to_numpy()
+    codes, ids = pd.factorize(ends.ravel(order="F"), sort=True)
+    first, second = codes.astype(np.int32).reshape(2, -1)
+    del ends, codes
+    half = scipy.sparse.csr_array((np.ones(len(first), bool), (first, second)), shape=(len(ids), len(ids)))
+    return {"edges": (half + half.T).nnz // 2}
+
+
+if __name__ == "__main__":
+    peer: Any = {"eigsh": eigsh, "plm": plm, "pandas": pandas_ingest}[sys.argv[1]]
+    print(json.dumps(peer(*sys.argv[2:])))

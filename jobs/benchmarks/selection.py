@@ -1,0 +1,82 @@
+"""Cross-validation: how often it finds K, what a large sweep costs, and how it gains from a second worker."""
+
+import logging
+from itertools import product
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+
+from spcacd_dask import SPCACD, generate_graph
+
+from jobs.benchmarks import measure
+from jobs.benchmarks.measure import heading, row, spcacd
+
+SHAPES = [
+    (500, 3),
+    (500, 4),
+    (1000, 5),
+    (2000, 3),
+    (2000, 6),
+    (5000, 8),
+    (5000, 10),
+    (10_000, 4),
+    (10_000, 7),
+]
+SHAPES += [(20_000, 9), (50_000, 5), (50_000, 10)]
+
+
+def accuracy(_folder: Path, shrink: int) -> None:
+    heading(["Nodes", "K", "Hubs", "Chosen K", "Chosen lambda", "NVI", "NVI at the best lambda"])
+    outcomes = []
+    for seed, ((nodes, k), hubs) in enumerate(product(SHAPES[::shrink], (0.0, 0.1))):
+        graph, truth = generate_graph(nodes, k, hubs=hubs, random_state=seed)
+        model = SPCACD(range(2, 13 if shrink == 1 else 5), random_state=0).fit(graph)
+        fits = (SPCACD(k, lam=step / 20, random_state=0).fit(graph) for step in range(4, 20))
+        best, found = max(fit.result_.score(truth)["nvi"] for fit in fits), model.result_.score(truth)["nvi"]
+        outcomes.append((model.n_communities_ == k, best - found))
+        row(f"{nodes:,}", k, hubs, model.n_communities_, model.lambda_, f"{found:.3f}", f"{best:.3f}")
+    right, gaps = np.array(outcomes).T
+    print(
+        f"\nThe true K in {right.sum():.0f} of {len(right)}; NVI {gaps.mean():.3f} below the best lambda's on average"
+    )
+
+
+def million(folder: Path, shrink: int) -> None:
+    store, truth = measure.generate(folder, 1_000_000 // shrink, 10, 50)
+    common = (store, "-o", folder / "out", "--overwrite", "--memory-limit", "4GB")
+    chosen, fixed = spcacd("fit", "-k", 10, *common), spcacd("fit", "-k", 10, "--lambda", 0.6, *common)
+    sweep, facts = spcacd("sweep", "-k", "2:12", *common), measure.summary(folder / "out")
+    heading(["Sweep of K 2:12", "Chosen K", "NVI", "In fits with lambda by BIC", "In fits at one lambda"])
+    multiples = (f"{sweep.seconds / one.seconds:.0f}" for one in (chosen, fixed))
+    row(sweep, facts["k"], f"{measure.nvi(folder / 'out', truth):.3f}", *multiples)
+
+
+def workers(folder: Path, shrink: int) -> None:
+    store = measure.generate(folder, 200_000 // shrink, 6, 50)[0]
+    runs, tables = [], []
+    for count in (1, 2):
+        out = folder / f"workers-{count}"
+        runs.append(spcacd("sweep", store, "-k", "2:12", "-o", out, "--workers", count, "--threads", 1))
+        tables.append(pd.read_parquet(out / "cv.parquet").drop(columns="seconds"))
+    heading(["One worker", "Two workers", "Speed-up", "Identical table"])
+    row(*runs, f"{runs[0].seconds / runs[1].seconds:.2f}", tables[0].equals(tables[1]))
+
+
+PARTS = {part.__name__: part for part in (accuracy, million, workers)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option("--shrink", default=1, show_default=True, help="Divide the sizes by this.")
+@click.option("--scratch", help="Where the graphs go.")
+def main(parts: tuple[str, ...], shrink: int, scratch: str | None) -> None:
+    logging.getLogger("spcacd_dask").setLevel(logging.ERROR)
+    with measure.scratch(scratch) as folder:
+        for name in parts or PARTS:
+            PARTS[name](folder, shrink)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""Time, memory and accuracy beside other tools. Needs the `peers` extra."""
+
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from spcacd_dask import load_result, read_graph
+
+from jobs.benchmarks import measure
+from jobs.benchmarks.iteration import time_iteration
+from jobs.benchmarks.measure import Measured, heading, row, spcacd, typical
+from jobs.benchmarks.peers import load_adjacency
+
+FIXED = ("--lambda", 0.6)
+
+
+def modularity(adjacency: Any, memberships: Any) -> float:
+    """Newman's, with each node's weights summing to 1."""
+    total, volumes = adjacency.sum(), memberships.T @ np.ravel(adjacency.sum(axis=1))
+    return float(memberships.multiply(adjacency @ memberships).sum() / total - np.sum((volumes / total) ** 2))
+
+
+def heavy_tailed(nodes: int, store: Path) -> Path:
+    """100 planted groups that hold 70% of the edges; mean degree near 20, with a power-law tail."""
+    import pandas as pd
+
+    random, size = np.random.default_rng(0), nodes // 100
+
+    def ranks() -> np.ndarray:
+        return (size * random.random(10 * nodes) ** 3).astype(np.int64)
+
+    home, away = random.integers(100, size=(2, 10 * nodes))
+    away = np.where(random.random(len(away)) < 0.7, home, away)
+    names = random.permutation(nodes)
+    read_graph(
+        pd.DataFrame({"source": names[home * size + ranks()], "target": names[away * size + ranks()]}), store
+    )
+    return store
+
+
+@dataclass
+class Bench:
+    folder: Path
+    nodes: int
+    repeats: int
+    data: Path | None
+
+    def __post_init__(self) -> None:
+        self.text, self.out = self.folder / "edges.tsv", self.folder / "out"
+        self.store, self.truth = measure.generate(self.folder, self.nodes, 10, 50, "--edges", self.text)
+
+    def fit(self, graph: Path, *flags: object, repeats: int = 0, **environment: str) -> Measured:
+        command = ("fit", graph, "-o", self.out, "--overwrite", *flags)
+        return typical(repeats or self.repeats, lambda: spcacd(*command, **environment))
+
+    def peer(self, *arguments: object) -> tuple[Measured, dict[str, float]]:
+        whole = measure.run(sys.executable, "-m", "jobs.benchmarks.peers", *arguments)
+        facts = json.loads(whole.output)
+        return Measured(facts.get("seconds", whole.seconds), whole.peak), facts
+
+    def iterations(self) -> None:
+        heading(["One iteration, one thread", "Ours", "SciPy `A @ V`", "GraphBLAS", "Reads alone"])
+        for k in (10, 64):
+            graph = (self.store, self.truth) if k == 10 else measure.generate(self.folder, self.nodes, k, 50)
+            t = time_iteration(*graph, self.repeats)
+            slower = (f"{t[name]:.3g} s ({t[name] / t['ours']:.1f}x)" for name in ("scipy", "graphblas"))
+            floor = f"{t['gather']:.3g} s; the indices stream at {t['bytes'] / t['stream'] / 1e9:.0f} GB/s"
+            row(f"K {k}", f"{t['ours']:.3g} s", *slower, floor)
+
+    def fits(self) -> None:
+        heading(["Work", "Ours", "NVI", "Against", "Theirs", "Their time / ours"])
+
+        def compare(work: str, ours: Measured, name: str, theirs: Measured) -> None:
+            row(
+                work,
+                ours,
+                f"{measure.nvi(self.out, self.truth):.3f}",
+                name,
+                theirs,
+                f"{theirs.seconds / ours.seconds:.2f}",
+            )
+
+        for method in ("cd", "eig"):
+            self.fit(self.store, "-k", 10, "--method", method, repeats=1)  # warms the compile cache
+        eigsh = self.peer("eigsh", self.store, 10)[0]
+        fixed = self.fit(self.store, "-k", 10, *FIXED)
+        compare("`fit -k 10 --lambda 0.6`", fixed, "`eigsh`", eigsh)
+        compare(
+            "the same, SPCA-eig", self.fit(self.store, "-k", 10, *FIXED, "--method", "eig"), "`eigsh`", eigsh
+        )
+        chosen, (plm, facts) = self.fit(self.store, "-k", 10), self.peer("plm", self.store, self.truth)
+        compare("`fit -k 10`, lambda by BIC", chosen, "`eigsh`", eigsh)
+        compare("the same", chosen, f"PLM (NVI {facts['nvi']:.3f})", plm)
+        compare(
+            "fixed lambda, `--workers 2`",
+            self.fit(self.store, "-k", 10, *FIXED, "--workers", 2),
+            "threads",
+            fixed,
+        )
+        streamed = self.fit(self.store, "-k", 10, *FIXED, DASK_SPCACD__BLOCK_CACHE="0")
+        compare("fixed lambda, streamed", streamed, "cached", fixed)
+        cold = self.fit(self.store, "-k", 10, *FIXED, repeats=1, NUMBA_CACHE_DIR=str(self.folder / "cold"))
+        compare("fixed lambda, cold compile cache", cold, "warm", fixed)
+
+    def ends(self) -> None:
+        heading(["Work", "Ours", "Against", "Theirs", "Their time / ours"])
+
+        def compare(work: str, ours: Measured, name: str, theirs: Measured) -> None:
+            row(work, ours, name, theirs, f"{theirs.seconds / ours.seconds:.2f}")
+
+        def ingest() -> Measured:
+            return spcacd("ingest", self.text, "-o", self.folder / "text.zarr", "--overwrite")
+
+        ingest()
+        pandas = typical(self.repeats, lambda: self.peer("pandas", self.text)[0])
+        compare("`ingest` of the text", typical(self.repeats, ingest), "pandas to SciPy", pandas)
+        dask = typical(self.repeats, lambda: measure.run(sys.executable, "-c", "import dask.array"))
+        compare("`--help`", typical(self.repeats, lambda: spcacd("--help")), "`import dask.array`", dask)
+        if self.data:
+            compare(
+                "`fit -k 2` on polblogs", self.fit(self.data / "polblogs/lcc.tsv", "-k", 2), "the same", dask
+            )
+
+    def others(self) -> None:
+        heading(["Graph, at lambda 0.6", "K", "Ours", "Iterations", "Modularity", "Unassigned"])
+        graphs = {"heavy-tailed": heavy_tailed(self.nodes, self.folder / "heavy.zarr")}
+        if self.data:
+            graphs["com-dblp"] = self.folder / "dblp.zarr"
+            spcacd("ingest", self.data / "com-dblp/com-dblp.ungraph.txt.gz", "-o", graphs["com-dblp"])
+        for name, store in graphs.items():
+            for k in (20, 100):
+                ours, result = self.fit(store, "-k", k, *FIXED, repeats=1), load_result(self.out)
+                quality, facts = modularity(load_adjacency(str(store)), result.memberships), result.summary
+                label = f"{name}, {facts['nodes']:,} nodes, {facts['edges']:,} edges"
+                row(label, k, ours, facts["iterations"], f"{quality:.3f}", facts["unassigned_nodes"])
+
+    def many(self) -> None:
+        heading(["From the planted start", "Whole fit", "Iterations", "NVI", "One iteration, one thread"])
+        k = min(1000, self.nodes // 100)
+        # Between 1,000 communities, rho 0.1 would leave 1% of the edges inside them; this keeps about half.
+        graphs = {
+            10: (self.store, self.truth),
+            k: measure.generate(self.folder, self.nodes, k, 50, "--rho", 1 / k),
+        }
+        for size, (store, truth) in graphs.items():
+            ours = self.fit(store, "-k", size, *FIXED, "--init", truth, repeats=1)
+            one = time_iteration(store, truth, self.repeats, peers=False)["ours"]
+            steps = measure.summary(self.out)["iterations"]
+            row(f"K {size}", ours, steps, f"{measure.nvi(self.out, truth):.3f}", f"{one:.3g} s")
+
+
+PARTS = ("iterations", "fits", "ends", "others", "many")
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--nodes", default=1_000_000, show_default=True)
+@click.option("--repeats", default=3, show_default=True)
+@click.option("--data", type=click.Path(exists=True, path_type=Path), help="Holds polblogs/ and com-dblp/.")
+@click.option("--scratch", help="Where the graphs go; they take about 2 GB.")
+def main(parts: tuple[str, ...], nodes: int, repeats: int, data: Path | None, scratch: str | None) -> None:
+    with measure.scratch(scratch) as folder:
+        bench = Bench(folder, nodes, repeats, data)
+        for part in parts or PARTS:
+            getattr(bench, part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The studies of Arroyo and Levina, rerun: `python -m jobs.paper`."""

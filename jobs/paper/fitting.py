@@ -1,0 +1,53 @@
+"""The fits that the studies compare. Each runs inside one Dask task, on one thread."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from spcacd_dask import SPCACD, Graph, Result, SPCAEig
+from spcacd_dask.engine.connect import Resources, open_engine
+from spcacd_dask.methods.adjacency import Adjacency
+from spcacd_dask.methods.baselines import mixed_score, occam
+from spcacd_dask.methods.eigensolver import Panels
+from spcacd_dask.methods.embedding import Embedding
+from spcacd_dask.methods.iteration import Method
+from spcacd_dask.methods.starts import Starts
+from spcacd_dask.results.metrics import nvi
+from spcacd_dask.selection.batch import ALL_LAMBDAS, Fitter
+from spcacd_dask.selection.likelihood import Loss
+
+ESTIMATORS = {"SPCA-CD": SPCACD, "SPCA-eig": SPCAEig}
+BASELINES = {"OCCAM": ("occam", occam), "Mixed-SCORE": ("score", mixed_score)}
+METHODS = (*ESTIMATORS, *BASELINES)
+
+
+@contextmanager
+def _adjacency(graph: Graph) -> Iterator[Adjacency]:
+    with open_engine(Resources(threads=1)) as engine:
+        engine.set_cache(graph.nbytes * 2)
+        yield Adjacency(graph, engine)
+
+
+def fit(name: str, graph: Graph, k: Any, **settings: Any) -> Result:
+    """By default as the paper does: from SCORE, with lambda by its BIC."""
+    settings = {"init": "score", "select": "bic", "n_threads": 1, "random_state": 0} | settings
+    return ESTIMATORS[name](k, **settings).fit(graph).result_
+
+
+def memberships(name: str, graph: Graph, k: int) -> Any:
+    if name in ESTIMATORS:
+        return fit(name, graph, k).memberships
+    kind, estimate = BASELINES[name]
+    with _adjacency(graph) as matrix:
+        return estimate(Embedding.of(kind, matrix, k, Panels(), seed=0), k).matrix()
+
+
+def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:
+    """The highest NVI over the paper's 19 lambdas."""
+    k, method = truth.shape[1], Method(name.removeprefix("SPCA-").lower())
+    with _adjacency(graph) as matrix:
+        starts = Starts(start, matrix, k, Panels(), seed=0, count=5).of(k)
+        results = Fitter(matrix, Loss(matrix), method, np.inf, 0).best_of(starts, ALL_LAMBDAS)
+    return max(nvi(result.fit.basis.matrix(), truth) for result in results)

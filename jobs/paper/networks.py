@@ -1,0 +1,70 @@
+"""Section 5 of the paper: karate, the political blogs, ego networks and the Mexican deputies."""
+
+from pathlib import Path
+from typing import Any
+
+import networkx
+import numpy as np
+
+from jobs.paper.fitting import METHODS, fit, memberships
+from jobs.paper.simulations import Rows
+from spcacd_dask import Graph, Result, read_graph
+from spcacd_dask.readers.labels import read_labels
+from spcacd_dask.results.metrics import nvi
+from spcacd_dask.storage.location import Location
+
+
+def _truth(graph: Graph, file: Path) -> Any:
+    return read_labels(Location.of(file), graph.ids()).matrix(graph.n_nodes)
+
+
+def _two_sides(graph: Graph, sides: np.ndarray) -> Rows:
+    rows = []
+    for name in METHODS:
+        found = memberships(name, graph, 2).toarray()
+        wrong = int((found.argmax(axis=1) != sides).sum())
+        overlapping = int((np.count_nonzero(found, axis=1) > 1).sum())
+        rows.append(
+            {"method": name, "overlapping": overlapping, "misclustered": min(wrong, len(sides) - wrong)}
+        )
+    return rows
+
+
+def _drawings(result: Result, *names: str) -> dict[str, str]:
+    return {name: result.plot(name).svg for name in names}
+
+
+def karate() -> tuple[Rows, dict[str, str]]:
+    club = networkx.karate_club_graph()
+    graph, sides = (
+        read_graph(club),
+        np.array([club.nodes[node]["club"] == "Officer" for node in sorted(club)]),
+    )
+    return _two_sides(graph, sides), _drawings(fit("SPCA-eig", graph, 2), "paths", "network")
+
+
+def polblogs(data: Path) -> tuple[Rows, dict[str, str]]:
+    graph = read_graph(data / "polblogs/lcc.tsv")
+    sides = _truth(graph, data / "polblogs/lcc.cmty").toarray().argmax(axis=1)
+    return _two_sides(graph, sides), _drawings(fit("SPCA-CD", graph, 2), "paths")
+
+
+def ego(file: Path) -> Rows:
+    graph = read_graph(file)
+    truth = _truth(graph, file.with_suffix(".cmty"))
+    return [{"method": name, "nvi": nvi(memberships(name, graph, truth.shape[1]), truth)} for name in METHODS]
+
+
+def deputies(data: Path, largest_k: int) -> tuple[Rows, dict[str, str]]:
+    """The paper's settings: SPCA-eig, 20 folds, the rank-K completion and squared error."""
+    graph = read_graph(data / "deputies/edges.tsv")
+    settings = {"select": "cv", "folds": 20, "completion": "svd", "loss": "mse"}
+    result = fit("SPCA-eig", graph, range(2, largest_k + 1), **settings)
+    cv, rows = result.summary["cv"], []
+    for k in range(2, largest_k + 1):
+        points = [point for point in cv["table"] if point["k"] == k]
+        best = min(points, key=lambda point: (not point["valid"], point["mean"]))
+        rows.append(
+            best | {"mean_of_any_fit": min(point["mean"] for point in points), "chosen": k == cv["k"]}
+        )
+    return rows, _drawings(result, "cv_k", "network")

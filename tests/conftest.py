@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+from spcacd_dask import generate_graph
+from spcacd_dask.engine.connect import Resources, open_engine
+
+from .processes import Processes
+
+SHARED = Path(__file__).parents[2] / "shared/data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the public graphs in ../shared/data are not here")
+    return SHARED
+
+
+@pytest.fixture
+def engine():
+    with open_engine(Resources(threads=2)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def karate(tmp_path):
+    file = tmp_path / "karate.tsv"
+    nx.write_edgelist(nx.karate_club_graph(), file, delimiter="\t", data=False)
+    return file
+
+
+@pytest.fixture(scope="session")
+def planted(tmp_path_factory):
+    """A store of several blocks, large enough for the rough start and the search over lambda, and its truth."""
+    store = tmp_path_factory.mktemp("planted") / "graph.zarr"
+    graph, truth = generate_graph(20_000, 4, store, degree=40)
+    assert len(graph.blocks) > 3
+    return store, truth
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path / "processes") as started:
+        yield started

@@ -1,0 +1,67 @@
+import json
+
+import numpy as np
+import pandas as pd
+from click.testing import CliRunner
+
+from spcacd_dask import read_graph
+from spcacd_dask.cli.main import spcacd
+
+
+def attempt(*arguments):
+    return CliRunner().invoke(spcacd, list(map(str, arguments)), catch_exceptions=False)
+
+
+def run(*arguments):
+    outcome = attempt(*arguments)
+    assert outcome.exit_code == 0, outcome.stderr
+    return outcome
+
+
+def refusal(*arguments):
+    """The one error message of a command that must fail."""
+    outcome = attempt(*arguments)
+    assert outcome.exit_code != 0, outcome.stdout
+    assert outcome.stdout == ""
+    assert outcome.stderr.count("Error: ") == 1, outcome.stderr
+    return outcome.stderr.partition("Error: ")[2]
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text())
+
+
+def memberships(out):
+    return pd.read_parquet(out / "memberships.parquet")
+
+
+def dense(graph):
+    return graph.to_dask().compute(scheduler="sync").toarray().astype(float)
+
+
+def contents(given, **options):
+    """A graph's ids, and its edges as a dictionary from pairs of ids to weights."""
+    graph = read_graph(given, **options)
+    matrix, nodes = graph.to_dask().compute(scheduler="sync").tocoo(), graph.nodes.tolist()
+    assert (matrix != matrix.T).nnz == 0
+    assert matrix.nnz == 2 * graph.n_edges
+    pairs = zip(matrix.row, matrix.col, matrix.data.tolist(), strict=True)
+    return nodes, {frozenset((nodes[a], nodes[b])): weight for a, b, weight in pairs}
+
+
+def unweighted(*pairs):
+    return {frozenset(pair): 1.0 for pair in pairs}
+
+
+def random_adjacency(random, n, density=0.2, weighted=False):
+    upper = np.triu(random.random((n, n)) < density, 1) * (
+        random.uniform(0.5, 4, (n, n)) if weighted else 1.0
+    )
+    return (upper + upper.T).astype(np.float32).astype(float)
+
+
+def random_basis(random, n, k, fill):
+    """Has zero, pure and mixed rows, and a pure node in every column that it has room for."""
+    values = random.uniform(0.1, 1, (n, k)) * (random.random((n, k)) < fill)
+    values[: min(n, k)] = np.eye(k)[:n]
+    return values.astype(np.float32).astype(float)

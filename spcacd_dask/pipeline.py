@@ -57,9 +57,9 @@ def run_fit(
         raise InputError(f"--init {options.init} is no file, nor one of spectral, score, occam and random.")
     watch = Stopwatch()
     with ExitStack() as stack:
-        output = destination and stack.enter_context(
-            claim(destination.place, files.LAYOUT, destination.overwrite)
-        )
+        output = None
+        if destination:
+            output = stack.enter_context(claim(destination.place, files.LAYOUT, destination.overwrite))
         engine = stack.enter_context(open_engine(resources))
         with watch.stage("ingest"):
             graph = graph_for_run(given, engine, output)
@@ -87,6 +87,7 @@ class Run:
             raise InputError(f"K = {options.ks[-1]} is more than the graph's {n:,} nodes. Lower it.")
         if self.output:
             require_disk(self.output.root, 100 * n, "Writing the result and its checkpoints")
+        self.graph.check_ids()
         self.matrix = Adjacency(self.graph, self.engine)
         self.method = Method(options.method, options.threshold == "soft", options.max_iter, options.tol)
         self.given = None
@@ -98,10 +99,12 @@ class Run:
         return digest([self.graph.fingerprint, start, settings])
 
     def _checkpoints(self, name: str, identity: str) -> Checkpoints:
-        return Checkpoints(self.output and self.output.checkpoints / name, identity, self.checkpoint_every)
+        folder = self.output.checkpoints / name if self.output else None
+        return Checkpoints(folder, identity, self.checkpoint_every)
 
     def fit(self) -> Result:
-        options, cv_rows, cv = self.options, [], None
+        options, cv = self.options, None
+        cv_rows: list[dict[str, Any]] = []
         k, lambdas, held_out = (options.ks or [2])[-1], options.lambdas, {}
         self._plan(k, lambdas)  # refuses at once what cannot fit
         if options.cross_validates:
@@ -113,7 +116,7 @@ class Run:
                     p["lambda"]: p["mean"] for p in cv["table"] if p["k"] == k and p["mean"] is not None
                 }
                 held_out[cv["lambda"]] = -math.inf
-                # A small graph gets the whole path, for the report and in case this lambda is not valid on it.
+                # A small graph gets the whole path: for the report, and in case this lambda is not valid.
                 lambdas = lambdas if self.graph.n_edges <= SMALL_EDGES else (cv["lambda"],)
         path = self._follow_path(k, lambdas, held_out)
         if path.best["stop_reason"] == MAX_ITER and options.tol and not self.engine.nested:

@@ -33,7 +33,7 @@ def karate(tmp_path):
 
 @pytest.fixture(scope="session")
 def planted(tmp_path_factory):
-    """A store of several blocks, large enough for the rough start and the search over lambda, and its truth."""
+    """A store of several blocks, large enough for the rough start and the search, and its truth."""
     store = tmp_path_factory.mktemp("planted") / "graph.zarr"
     graph, truth = generate_graph(20_000, 4, store, degree=40)
     assert len(graph.blocks) > 3

@@ -44,7 +44,7 @@ def test_spca_eig_finds_the_hubs():
     graph, truth = generate_graph(4000, 3, degree=80, hubs=0.05, rho=0.05)
     model = SPCAEig(3, random_state=0).fit(graph)
     assert model.result_.score(truth)["nvi"] > 0.9
-    degrees = np.ravel(graph.to_dask().sum(axis=1).compute())
+    degrees = np.ravel(graph.to_dask().compute().sum(axis=1))
     ratio = model.degree_parameters_[degrees > 200].mean() / model.degree_parameters_[degrees < 200].mean()
     assert ratio == pytest.approx(5, rel=0.1)
 

@@ -159,7 +159,8 @@ def test_the_slurm_job_through_a_stand_in(karate, processes, tmp_path):
     tools.mkdir()
     # A job's id is its process group, which is all that the stand-in for scancel ends.
     (tools / "sbatch").write_text(
-        f'#!/bin/bash\nset -m\ncp "$1" {tmp_path}/job-$$\nbash {tmp_path}/job-$$ >/dev/null 2>&1 &\necho Submitted batch job $!\n'
+        f'#!/bin/bash\nset -m\ncp "$1" {tmp_path}/job-$$\n'
+        f"bash {tmp_path}/job-$$ >/dev/null 2>&1 &\necho Submitted batch job $!\n"
     )
     (tools / "scancel").write_text('#!/bin/bash\nkill -- "-$1" 2>/dev/null || true\n')
     for tool in tools.iterdir():

@@ -90,7 +90,9 @@ def test_the_authors_iterates_are_reproduced(shared, engine, name, edges, block_
 def test_a_sparse_basis_of_p_is_a_fixed_point_of_spca_eig():
     """The paper's proposition. P has a diagonal, so it is given as factors and not as a graph."""
     random = np.random.default_rng(0)
-    v = oracle.normalise(random_basis(random, 120, 4, 0.4) * random.uniform(0.5, 2, (120, 1)), "eig")
+    z = random_basis(random, 120, 4, 0.4)
+    z[~z.any(axis=1), 0] = 1
+    v = oracle.normalise(z * random.uniform(0.5, 2, (120, 1)), "eig")
     values, vectors = np.linalg.eigh(v @ (0.8 * np.eye(4) + 0.2) @ v.T)
     p = LowRank(vectors[:, -4:], values[-4:])
     smallest = np.min((v / np.maximum(v.max(axis=1, keepdims=True), 1e-300))[v > 0])

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jobs.benchmarks.peers import load_adjacency
 from spcacd_dask import read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.kernels.jit import inline, prefetch, u64
 from spcacd_dask.methods.adjacency import Adjacency
 from spcacd_dask.methods.basis import Basis
 from spcacd_dask.methods.iteration import Fit, Method, iterate
-
-from jobs.benchmarks.peers import load_adjacency
 
 
 def _fastest(work: Callable[[], Any], repeats: int) -> float:

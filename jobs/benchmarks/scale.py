@@ -10,11 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from spcacd_dask import read_graph
-from spcacd_dask.engine.budget import show_bytes
-
 from jobs.benchmarks import measure
 from jobs.benchmarks.measure import Measured, heading, row, spcacd
+from spcacd_dask import read_graph
+from spcacd_dask.engine.budget import show_bytes
 
 PILES = 64
 

@@ -8,10 +8,9 @@ import click
 import numpy as np
 import pandas as pd
 
-from spcacd_dask import SPCACD, generate_graph
-
 from jobs.benchmarks import measure
 from jobs.benchmarks.measure import heading, row, spcacd
+from spcacd_dask import SPCACD, generate_graph
 
 SHAPES = [
     (500, 3),
@@ -38,9 +37,8 @@ def accuracy(_folder: Path, shrink: int) -> None:
         outcomes.append((model.n_communities_ == k, best - found))
         row(f"{nodes:,}", k, hubs, model.n_communities_, model.lambda_, f"{found:.3f}", f"{best:.3f}")
     right, gaps = np.array(outcomes).T
-    print(
-        f"\nThe true K in {right.sum():.0f} of {len(right)}; NVI {gaps.mean():.3f} below the best lambda's on average"
-    )
+    print(f"\nThe true K in {right.sum():.0f} of {len(right)}")
+    print(f"NVI {gaps.mean():.3f} below the best lambda's on average")
 
 
 def million(folder: Path, shrink: int) -> None:

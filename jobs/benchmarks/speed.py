@@ -9,12 +9,11 @@ from typing import Any
 import click
 import numpy as np
 
-from spcacd_dask import load_result, read_graph
-
 from jobs.benchmarks import measure
 from jobs.benchmarks.iteration import time_iteration
 from jobs.benchmarks.measure import Measured, heading, row, spcacd, typical
 from jobs.benchmarks.peers import load_adjacency
+from spcacd_dask import load_result, read_graph
 
 FIXED = ("--lambda", 0.6)
 

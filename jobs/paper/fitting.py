@@ -32,8 +32,8 @@ def _adjacency(graph: Graph) -> Iterator[Adjacency]:
 
 def fit(name: str, graph: Graph, k: Any, **settings: Any) -> Result:
     """By default as the paper does: from SCORE, with lambda by its BIC."""
-    settings = {"init": "score", "select": "bic", "n_threads": 1, "random_state": 0} | settings
-    return ESTIMATORS[name](k, **settings).fit(graph).result_
+    model = ESTIMATORS[name](k, init="score", select="bic", n_threads=1, random_state=0)
+    return model.set_params(**settings).fit(graph).result_
 
 
 def memberships(name: str, graph: Graph, k: int) -> Any:

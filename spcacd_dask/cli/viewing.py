@@ -51,8 +51,7 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     graph = Graph(place)
     for block in graph.blocks:
         block.read() if verify else block.check_sizes()
-    for _ in graph.id_groups():
-        pass  # reading them checks them
+    graph.check_ids()
     facts = {
         "nodes": graph.n_nodes,
         "edges": graph.n_edges,

@@ -55,6 +55,11 @@ class Graph:
     def id_groups(self) -> Iterator[Ids]:
         return store.read_ids(self.place, self.manifest)
 
+    def check_ids(self) -> None:
+        """Raise now, and not when a result is written, if the ids are damaged."""
+        for _ in self.id_groups():
+            pass
+
     def ids(self) -> Ids:
         groups = list(self.id_groups())
         return pa.concat_arrays(groups) if edges.is_text(groups[0]) else np.concatenate(groups)
@@ -73,7 +78,10 @@ class Graph:
         return edges.to_nodes(self.ids(), self.objects)
 
     def to_dask(self) -> Any:
-        """The symmetric adjacency matrix, as a Dask array with one sparse chunk a row block."""
+        """The symmetric adjacency matrix, as a Dask array with one CSR chunk a row block.
+
+        Use `map_blocks` or `compute` on it: Dask's `@` and `sum` fail on SciPy chunks.
+        """
         import dask.array
         import scipy.sparse
 
@@ -91,5 +99,4 @@ def _sparse_block(file: BlockFile, nodes: int, _owner: object) -> Any:
 
     block = file.read()
     values = np.ones(len(block.indices), np.float32) if block.weights is None else block.weights
-    # Dask's `@` and `sum` work on csr_matrix chunks, and fail on csr_array.
     return scipy.sparse.csr_matrix((values, block.indices.view(np.int32), block.indptr), (block.rows, nodes))

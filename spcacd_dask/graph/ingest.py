@@ -88,7 +88,7 @@ class Ingest:
         self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
         room = budget.spare(Need(held, task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
         size = int(np.clip(room, 1 << 16, np.clip(records / 256, 1 << 21, 1 << 24)))
-        self._task_bytes += CHUNK_BYTES * min(size, max(records, 1 << 16))
+        self._task_bytes += CHUNK_BYTES * min(size, max(records or size, 1 << 16))
         budget.require("Reading this input", Need(held, task=self._task_bytes))
         require_disk(target, records * DISK_BYTES * (1.7 if self.weighted else 1), "Reading this input")
         for source in (self.sources[0], *self.sources[1:][-1:]):

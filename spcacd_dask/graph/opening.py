@@ -123,7 +123,7 @@ def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
 
 
 def temporary_graph(write: Callable[[Location, Location], None]) -> Graph:
-    """A graph in a local folder that goes when it does. `write` gets the store's place, and one to work in."""
+    """A graph in a local folder that goes when it does. `write` gets its place, and one to work in."""
     folder = _TemporaryFolder()
     write(folder.place / "graph.zarr", folder.place)
     graph = Graph(folder.place / "graph.zarr")

@@ -110,7 +110,7 @@ def recur(
     previous: np.ndarray,
     carry: float,
 ) -> None:
-    """A three-term recurrence, in place: `previous = gains * product + shift * current + carry * previous`."""
+    """In place, `previous = gains * product + shift * current + carry * previous`."""
     b, c = np.float32(shift), np.float32(carry)
     for row in range(u64(len(product))):
         a = gains[row]

@@ -6,14 +6,14 @@ from .jit import HALF, LOW, ONE, inline, kernel, u64
 
 
 @kernel
-def count_runs(values: np.ndarray, counts: np.ndarray) -> int:
+def count_runs(values: np.ndarray, counts: np.ndarray) -> np.int64:
     """Squeeze the repeats out of sorted, non-empty `values`, in place; return how many remain."""
     last, began = u64(0), u64(0)
     for at in range(ONE, u64(len(values))):
         new = values[at] != values[last]
         counts[last] = at - began
         last += u64(new)
-        began = at if new else began
+        began = u64(at) if new else began
         values[last] = values[at]
     counts[last] = u64(len(values)) - began
     return np.int64(last) + 1
@@ -45,7 +45,7 @@ def merge_integers(
 @inline
 def _compare(
     offsets: np.ndarray, data: np.ndarray, a: int, other_offsets: np.ndarray, other: np.ndarray, b: int
-) -> int:
+) -> np.int64:
     length, other_length = offsets[a + 1] - offsets[a], other_offsets[b + 1] - other_offsets[b]
     for at in range(min(length, other_length)):
         gap = np.int64(data[offsets[a] + at]) - np.int64(other[other_offsets[b] + at])
@@ -69,7 +69,7 @@ def merge_strings(
         if a < len(places) and b < len(other_places):
             order = _compare(offsets, data, a, other_offsets, other, b)
         else:
-            order = -1 if a < len(places) else 1
+            order = np.int64(-1 if a < len(places) else 1)
         if order <= 0:
             places[a] = to
             a += 1
@@ -131,7 +131,7 @@ def deal_by_block(
 
 
 @kernel
-def keys_to_rows(keys: np.ndarray, first_row: int, indptr: np.ndarray, indices: np.ndarray) -> int:
+def keys_to_rows(keys: np.ndarray, first_row: int, indptr: np.ndarray, indices: np.ndarray) -> np.int64:
     """Turn sorted keys into CSR rows without repeats; return the number of non-zeros."""
     row, to, last = u64(0), u64(0), ~u64(0)
     indptr[0] = 0

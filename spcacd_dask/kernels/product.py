@@ -47,15 +47,15 @@ def _sum_neighbours(
                 size += u64((total[column] == 0.0) & (column != k))
             total[column] += value
         while links:
-            at = end - ONE - u64(trailing_zeros(links))
+            edge = end - ONE - u64(trailing_zeros(links))
             links &= links - ONE
-            word = words[indices[at]]
+            word = words[indices[edge]]
             position = word >> HALF
             after = position + (word & LOW) - LINK
             while position < after:
                 column, value = column_of(side[position]), value_of(side[position])
                 if weights is not None:
-                    value *= weights[at]
+                    value *= weights[edge]
                 if listing:
                     touched[size] = column
                     size += u64(total[column] == 0.0)
@@ -153,7 +153,7 @@ def step_rows(
     filled: int,
     floats: np.ndarray,
     lists: np.ndarray,
-) -> tuple[int, int]:
+) -> tuple[int, np.int64]:
     """Multiply, rescale and threshold the rows from `first_row` on.
 
     A row of T is divided by `divisors`. With `mixing` it is then multiplied by that (SPCA-eig);

@@ -41,7 +41,7 @@ def _line_end(data: np.ndarray, at: np.uint64) -> np.uint64:
 
 
 @inline
-def _read_integer(data: np.ndarray, start: np.uint64) -> tuple[np.uint64, np.int64, bool]:
+def _read_integer(data: np.ndarray, start: np.uint64) -> tuple[np.uint64, np.int64, bool | np.bool]:
     """Where the digits end, their value, and whether printing that value gives the same text."""
     first = start + ONE if data[start] == MINUS else start
     at, value = first, u64(0)

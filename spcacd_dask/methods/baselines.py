@@ -1,5 +1,6 @@
 """Two estimators that the paper compares with. As there, memberships below 1 / K become zero."""
 
+from collections.abc import Iterable
 from itertools import combinations, islice
 
 import numpy as np
@@ -51,7 +52,7 @@ def _hunt_vertices(centres: np.ndarray, k: int) -> np.ndarray:
     """The k centres whose simplex leaves the others least far outside. Outer centres are tried first."""
     centres = centres[np.argsort(-np.linalg.norm(centres - centres.mean(axis=0), axis=1))]
 
-    def worst_gap(chosen: tuple[int, ...]) -> float:
+    def worst_gap(chosen: Iterable[int]) -> float:
         vertices = centres[list(chosen)]
         weights = np.maximum(_barycentric(centres, vertices), 0)
         inside = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300) @ vertices

@@ -61,7 +61,7 @@ def iterate(
             rescalings = [(np.where(v.moments.sums > 0, v.moments.sums, 1), None) for v in bases]
         else:
             rescalings = [
-                (np.ones(v.k), pseudo_inverse(vt) @ v.moments.gram)  # type: ignore[misc]
+                (np.ones(v.k), pseudo_inverse(vt) @ v.moments.gram)
                 for v, vt in zip(bases, matrix.quadratic(bases), strict=True)
             ]
         rules = [

@@ -69,7 +69,7 @@ class Tall:
     def map_rows(self, engine: Engine, work: Callable[[slice], Any]) -> Any:
         """Call `work` on every run of rows, on the client's threads, and sum any results in order."""
         count, step = self.shape[0], max(RUN_BYTES // (8 * self.shape[1]), 512)
-        totals = []
+        totals: list[Any] = []
 
         def task(first: int, _: None) -> Any:
             starts = range(first, min(first + step * RUNS_PER_TASK, count), step)

@@ -185,7 +185,7 @@ class _Parser:
         fault = {
             kernel.UNCLOSED: "a quote is never closed",
             kernel.BAD_QUOTE: "a quote is misplaced, or an id spans lines",
-            kernel.FEW_FIELDS: f"it has fewer than {dialect.least} fields",
+            kernel.FEW_FIELDS: f"it has fewer than {dialect.least} fields, so one is missing",
             kernel.MANY_FIELDS: f"it has more than {dialect.most} fields",
             kernel.EMPTY_FIELD: "a node or weight is missing",
             kernel.CONTROL: "an id holds a control character",

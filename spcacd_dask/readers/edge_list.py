@@ -177,7 +177,8 @@ def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) ->
     if header[1] == "bip" and options.source is None:
         raise InputError(
             f"{sample.file} is a bipartite KONECT graph, in which the same number means different "
-            "nodes in the two columns. Give the sides distinct ids or, to merge them, use --source 1 --target 2."
+            "nodes in the two columns. Give the sides distinct ids or, to merge them, use "
+            "--source 1 --target 2."
         )
     if header[1] == "asym":
         source.notices.append("The edges are directed; direction is dropped")

@@ -44,7 +44,7 @@ class Source:
 
     description: str
     parts: Sequence[Part]  # or Dask Delayed objects that evaluate to parts
-    records: int  # a rough estimate
+    records: int  # a rough estimate; 0 if unknown
     file: Location | None = None
     declared_nodes: int = 0
     working_bytes: int = 0  # what a part holds besides one chunk

@@ -201,7 +201,7 @@ def read_sample(file: InputFile, encoding: str | None) -> Sample:
             if len(head) > MAX_LINE_BYTES:
                 raise line_too_long(f"The first line of {file}")
         complete = not stream.read(1)
-    notices = []
+    notices: list[str] = []
     if encoding in (None, "utf-8-sig"):
         encoding, notices = _guess_encoding(head, file)
     try:

@@ -122,8 +122,10 @@ def open_frame(frame: Any, options: ReadOptions) -> Source:
     options.allow_only(_OPTIONS - {"format"}, "a DataFrame")
     lazy = hasattr(frame, "to_delayed")
     names = [str(name) for name in frame.columns]
-    head = frame._meta if lazy else frame.head(400)
-    values = [head.iloc[:, i].tolist() or ["?"] for i in range(len(names))]
+    if lazy:  # nothing is computed to look at it, so only the types are known
+        values = [[0 if dtype.kind in "iuf" else "text"] for dtype in frame.dtypes]
+    else:
+        values = [frame.iloc[:400, i].tolist() for i in range(len(names))]
     chosen = _select(names, values, options, "The DataFrame")
     frame = frame.iloc[:, chosen.positions]
     if lazy:
@@ -133,7 +135,7 @@ def open_frame(frame: Any, options: ReadOptions) -> Source:
         parts = [
             bind(piece, f"The DataFrame's partition {i}", 0) for i, piece in enumerate(frame.to_delayed())
         ]
-        return Source(f"Dask DataFrame, {chosen.description}", parts, ROWS_PER_PART * len(parts))
+        return Source(f"Dask DataFrame, {chosen.description}", parts, 0, notices=chosen.notices)
     starts = range(0, len(frame), ROWS_PER_PART)
     parts = [_frame_part(frame.iloc[at : at + ROWS_PER_PART], "The DataFrame", at) for at in starts]
     return Source(f"DataFrame, {chosen.description}", parts, len(frame), notices=chosen.notices)

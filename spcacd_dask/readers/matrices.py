@@ -107,9 +107,9 @@ def _labelling(sample: Sample, table: Table) -> tuple[bool, bool] | None:
     width, firsts = len(rows[1]), [row[0] for row in rows[1:]]
     if not all(is_number(word) for row in rows[1:20] for word in row[1:200]):
         return None
-    if width > 2 and firsts == rows[0][1 - width :][: len(firsts)] and len(set(firsts)) == len(firsts):
-        if not sample.complete or table.row_count == width:
-            return True, True
+    mirrored = firsts == rows[0][1 - width :][: len(firsts)] and len(set(firsts)) == len(firsts)
+    if width > 2 and mirrored and (not sample.complete or table.row_count == width):
+        return True, True
     labels = not all(map(is_number, firsts))
     size = width - labels
     counted = rows[0] in ([str(i) for i in range(first, first + size)] for first in (0, 1))

@@ -81,7 +81,7 @@ def _open_dask_array(array: Any, weighted: bool) -> Source:
         for (i, j), block in np.ndenumerate(array.to_delayed())
     ]
     parts.append(dask.delayed(_range_part)(nodes))
-    return Source("Dask array", parts, nodes, declared_nodes=nodes)
+    return Source("Dask array", parts, 0, declared_nodes=nodes)
 
 
 def _range_part(nodes: int) -> Part:

@@ -25,6 +25,7 @@ FORMATS = {"csv": "csv", "snap": "cmty", "gexf": "gexf", "graphml": "graphml"}  
 BATCH = 1 << 16
 WEIGHT_COLUMNS = 100  # the largest communities get an attribute of their own in XML
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 EdgeGroups = Iterable[dict[str, np.ndarray]]
 
 
@@ -77,9 +78,7 @@ def _write_csv(result: Result, out: IO[str], verbatim: bool) -> None:
                 name = '"' + "'" * risky + name.replace('"', '""') + '"'
             out.write(f"{name},,\n" if community is None else f"{name},{community},{weight!r}\n")
     if guarded:
-        log.warning(
-            "%d names got a leading ' so that no spreadsheet runs them; --verbatim leaves it off", guarded
-        )
+        log.warning("%d names got a leading ' so that no spreadsheet runs them; see --verbatim", guarded)
 
 
 def write_communities(memberships: Any, ids: Ids, out: IO[str]) -> None:
@@ -93,7 +92,7 @@ def write_communities(memberships: Any, ids: Ids, out: IO[str]) -> None:
 
 
 def write_truth(memberships: Any, file: Location) -> None:
-    """Of a generated graph: a table of nodes and communities if the name says so, else one community a line."""
+    """Of a generated graph: a table if the name ends in .csv or .parquet, else one community a line."""
     suffix = file.name.rpartition(".")[2].lower()
     if suffix in ("csv", "parquet"):
         entries = memberships.tocoo()
@@ -178,11 +177,12 @@ def _edge_rows(groups: EdgeGroups) -> Iterator[tuple[int, int, float | None]]:
 
 def _gexf(result: Result, groups: EdgeGroups) -> Iterator[str]:
     names = _xml_names(result)
-    yield '<?xml version="1.0" encoding="UTF-8"?>\n<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
+    yield _DECLARATION + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
     yield '<graph defaultedgetype="undirected" mode="static">\n<attributes class="node">\n'
     for key, kind in _attributes(result).items():
         default = "<default>0</default>" * (kind == "double")
-        yield f'<attribute id="{key}" title="{key}" type="{kind.replace("int", "integer")}">{default}</attribute>\n'
+        kind = kind.replace("int", "integer")
+        yield f'<attribute id="{key}" title="{key}" type="{kind}">{default}</attribute>\n'
     yield "</attributes>\n<nodes>\n"
     for node, name in enumerate(names):
         values = "".join(
@@ -198,7 +198,7 @@ def _gexf(result: Result, groups: EdgeGroups) -> Iterator[str]:
 
 def _graphml(result: Result, groups: EdgeGroups) -> Iterator[str]:
     names = _xml_names(result)
-    yield '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+    yield _DECLARATION + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     for key, kind in _attributes(result).items():
         default = "<default>0</default>" * (kind == "double")
         yield f'<key id="{key}" for="node" attr.name="{key}" attr.type="{kind}">{default}</key>\n'

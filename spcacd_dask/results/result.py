@@ -123,7 +123,7 @@ class Result:
         ]
 
     def score(self, truth: Any, format: str | None = None) -> dict[str, Any]:
-        """`nvi` and `onmi` against a file, a list of node sets, or an n x K' matrix in the order of `nodes`."""
+        """`nvi` and `onmi` against a file, a list of node sets, or a matrix with a row for each node."""
         from .metrics import score_against
 
         return score_against(self.memberships, self._ids, truth, format)

@@ -75,7 +75,8 @@ class Figure:
     def svg(self) -> str:
         size = f'viewBox="0 0 {self.width:g} {self.height:g}" width="{self.width:g}" height="{self.height:g}"'
         style = f'font-family="Helvetica, Arial, sans-serif" font-size="13" fill="{INK}"'
-        opening = f'<svg xmlns="http://www.w3.org/2000/svg" {size} {style} role="img" aria-label="{escape(self.title)}">'
+        label = f'role="img" aria-label="{escape(self.title)}"'
+        opening = f'<svg xmlns="http://www.w3.org/2000/svg" {size} {style} {label}>'
         return f'{opening}<rect width="100%" height="100%" fill="#fff"/>{"".join(self._parts)}</svg>'
 
     def _repr_svg_(self) -> str:

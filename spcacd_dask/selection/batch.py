@@ -74,7 +74,7 @@ class Fitter:
 
 
 def neighbours(best: float, tried: Sequence[float], strides: Sequence[int]) -> list[float]:
-    """The next lambdas of a search from coarse to fine: the untried ones at the widest stride from the best."""
+    """A search from coarse to fine: the untried lambdas at the widest stride from the best."""
     for stride in strides:
         near = [(round(best * STEPS) + move) / STEPS for move in (stride, -stride)]
         if fresh := [lam for lam in near if lam in ALL_LAMBDAS and lam not in tried]:

@@ -103,12 +103,12 @@ class Loss:
     def _sample(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pairs, the same for every model, and how many each stands for. Hubs are drawn more often."""
         degrees, random = self.matrix.degrees, np.random.default_rng([self.seed, 1])
-        mean = degrees.mean() or 1.0
-        reach = np.cumsum(degrees + mean)
+        floor = degrees @ degrees / len(degrees) or 1.0
+        reach = np.cumsum(degrees**2 + floor)
         draws = (np.arange(2 * SAMPLED_PAIRS) + random.random(2 * SAMPLED_PAIRS)) / (2 * SAMPLED_PAIRS)
         nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
         a, b = random.permutation(nodes).reshape(2, -1)
-        chances = (degrees[a] + mean) * (degrees[b] + mean) / reach[-1] ** 2
+        chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / reach[-1] ** 2
         return a, b, (a != b) / (2 * chances * SAMPLED_PAIRS)
 
 

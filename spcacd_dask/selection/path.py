@@ -47,6 +47,8 @@ class Path:
     def __post_init__(self) -> None:
         self.matrix, self.k = self.fitter.loss.matrix, self.starts[0].k
         self.tracked = tracked_nodes(self.matrix.degrees)
+        self._round: list[float] = []  # the lambdas that the search is now trying
+        self._interrupted: dict[float, Fit] = {}
 
     @property
     def best(self) -> Record:
@@ -66,7 +68,7 @@ class Path:
         search = lambdas is None and self.matrix.graph.n_edges > SMALL_EDGES
         with Progress("Iterating", shown=not self.matrix.engine.nested) as progress:
             self._fit_all(lambdas or (FIRST_LAMBDAS if search else ALL_LAMBDAS), progress)
-            # A round is saved before it is run, so a resumed search takes the same turns.
+            # The round is saved with each result, so a resumed search takes the same turns.
             while search and (self._round or self._next_round()):
                 self._fit_all(self._round, progress)
                 self._round = []
@@ -126,7 +128,7 @@ class Path:
         return result.record() | criteria | {"overlapping_nodes": basis.overlapping} | details
 
     def _save_running(self, fits: Sequence[Fit]) -> None:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for i, fit in enumerate(fits):
             arrays |= fit.basis.arrays(f"current{i}") | (
                 fit.previous.arrays(f"previous{i}") if fit.previous else {}
@@ -135,8 +137,6 @@ class Path:
         self.checkpoints.save("running", states, arrays)
 
     def _resume(self) -> None:
-        self._round: list[float] = []
-        self._interrupted: dict[float, Fit] = {}
         if saved := self.checkpoints.load("path"):
             state, arrays = saved
             self.records, self._round = state["records"], state["round"]

@@ -67,8 +67,8 @@ class Sweep:
         graph, folds = cells.graph, cells.design.folds
         if graph.n_edges < 3 * folds:
             raise InputError(
-                f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need 3 edges "
-                "each. Lower --folds, or give one K and let BIC choose lambda."
+                f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need "
+                "3 edges each. Lower --folds, or give one K and let BIC choose lambda."
             )
         self.cells, self.checkpoints = cells, checkpoints
         self.folds = range(evaluated or (folds if graph.n_edges <= SMALL_EDGES else min(folds, FEW_FOLDS)))

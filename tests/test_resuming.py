@@ -33,13 +33,13 @@ def interrupt_at(monkeypatch, passes, *command):
 
 @pytest.mark.parametrize("method", ["cd", "eig"])
 def test_a_search_resumes_from_any_pass(planted, tmp_path, monkeypatch, method):
-    command = ("fit", planted[0], "-k", 4, "--method", method, "--max-iter", 5, "--tol", 0, "-o")
+    command = ("fit", planted[0], "-k", 4, "--method", method, "--max-iter", 13, "--tol", 0, "-o")
     run(*command, tmp_path / "whole")
     for passes, said in (
         (0, "start was already found"),
         (3, "from iteration 3"),
-        (7, "lambda 0.8, 0.6 already"),
-        (11, "Resuming"),
+        (12, "lambda 0.7, 0.6, 0.5 already"),
+        (35, "Resuming"),
     ):
         out = tmp_path / str(passes)
         interrupt_at(monkeypatch, passes, *command, out)

@@ -1,5 +1,6 @@
 """The entry point: the subcommands, and one clear message for each way a run can end badly."""
 
+import gc
 import logging
 import os
 import signal
@@ -67,4 +68,8 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # Dask supplies the threads
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm and Kubernetes end a job
-    spcacd(prog_name="spcacd")
+    gc.set_threshold(200_000)  # importing makes many objects and no garbage
+    try:
+        spcacd(prog_name="spcacd")
+    finally:
+        gc.freeze()  # spares the interpreter a last collection

@@ -25,10 +25,7 @@ REMEDY = "Restore the store from a copy, or ingest the graph again with --overwr
 
 
 def has_manifest(place: Location) -> bool:
-    try:
-        return b'"spcacd"' in (place / SEAL).read(0, 4096)
-    except (FileNotFoundError, StorageError):
-        return False
+    return (place / SEAL).mentions(b'"spcacd"')
 
 
 LAYOUT = Layout("graph store", SEAL, ("blocks", "nodes"), has_manifest)

@@ -13,8 +13,8 @@ from .packed import LINK, column_of, count_of, entry_of, value_of
 from .rows import fold_of
 
 BERNOULLI, POISSON, SQUARED = range(3)
-# Logarithms are taken of running products, whenever these leave this range.
-SMALL, LARGE = 1e-200, 1e200
+# Logarithms are taken of running products, whenever these fall below this.
+SMALL = 1e-200
 
 
 @inline
@@ -52,6 +52,19 @@ def _dot(word: np.uint64, side: np.ndarray, row: np.ndarray) -> float:
     return total
 
 
+@inline
+def _upper_half(
+    indptr: np.ndarray, indices: np.ndarray, words: np.ndarray, row: int, offset: int
+) -> np.uint64:
+    """Where a row's neighbours above the diagonal begin. Starts fetching their words."""
+    first, stop, node = u64(indptr[row]), u64(indptr[row + 1]), np.uint32(offset + row)
+    for at in range(u64(indptr[row]), stop):
+        first += u64(indices[at] < node)
+    for at in range(first, min(stop, first + u64(256))):
+        prefetch(words, u64(indices[at]))
+    return first
+
+
 @kernel
 def sum_over_edges(
     offset: int,
@@ -67,13 +80,15 @@ def sum_over_edges(
     row_of_vb: np.ndarray,
 ) -> float:
     """What the block's edges add to the loss, each edge once. Weights count in units of `unit`."""
-    total, product, last = 0.0, 1.0, u64(len(indices) - 1)
-    for row in range(len(indptr) - 1):
+    total, rows = 0.0, len(indptr) - 1
+    present, absent = 1.0, 1.0
+    upcoming = _upper_half(indptr, indices, words, 0, offset)
+    for row in range(rows):
+        first = upcoming
+        if row + 1 < rows:
+            upcoming = _upper_half(indptr, indices, words, row + 1, offset)
         _spread(words[offset + row], side, connectivity, row_of_vb)
-        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            prefetch(words, u64(indices[min(at + u64(64), last)]))
-            if indices[at] < offset + row:
-                continue
+        for at in range(first, u64(indptr[row + 1])):
             p, y = _dot(words[indices[at]], side, row_of_vb), 1.0
             if weights is not None:
                 y = weights[at] / unit
@@ -83,10 +98,10 @@ def sum_over_edges(
                 total += 2.0 * y * (math.log(y / max(p, clip)) - 1.0)
             else:
                 p = min(max(p, clip), 1.0 - clip)
-                product *= (1.0 - p) / p
-                if not SMALL < product < LARGE:
-                    total, product = total + 2.0 * math.log(product), 1.0
-    return total + 2.0 * math.log(product)
+                present, absent = present * p, absent * (1.0 - p)
+                if min(present, absent) < SMALL:
+                    total, present, absent = total + 2.0 * math.log(absent / present), 1.0, 1.0
+    return total + 2.0 * math.log(absent / present)
 
 
 @kernel

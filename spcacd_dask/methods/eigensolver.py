@@ -63,37 +63,61 @@ def leading_eigenpairs(
         solver = _Solver(matrix, block_columns(k), gains.astype(np.float32), panels, seed, progress)
         before, products = None, 1
         while True:
-            values, lengths = solver.extract(by_magnitude)
-            size = np.abs(values[:k]).sum()
-            settled = before is not None and np.abs(values[:k] - before).sum() <= effort.tol * size
-            accurate = np.sqrt(np.maximum(lengths**2 - values**2, 0))[:k] <= math.sqrt(effort.tol) * np.abs(
-                values[:k]
-            )
-            if settled or accurate.all() or products >= effort.products or matrix.n <= len(values):
-                return Eigenpairs(values[:k], solver.block)
-            low, high = _unwanted(values, lengths, k, by_magnitude, first=before is None)
-            reach = max(lengths.max(), high) * (1.05 if before is not None else 1.2)
-            growth = math.acosh(max((2 * reach - low - high) / (high - low), 1.01))
+            ritz = solver.extract(by_magnitude)
+            wanted = ritz.values[:k]
+            # While the spares are noise, Ritz values near zero are still only waiting to emerge.
+            in_bulk = before is None or (effort is ROUGH and ritz.spares_are_noise(k))
+            settled = not in_bulk and np.abs(wanted - before).sum() <= effort.tol * np.abs(wanted).sum()
+            good = ritz.within(k, math.sqrt(effort.tol)) or (effort is ROUGH and ritz.stands_clear(k))
+            if settled or good or products >= effort.products or matrix.n <= len(ritz.values):
+                return Eigenpairs(wanted, solver.block)
+            low, high = ritz.bulk(k) if in_bulk else ritz.unwanted(k, by_magnitude)
+            growth = math.acosh(max((2.1 * ritz.top - low - high) / (high - low), 1.01))
+            # A random column starts with only 1 / sqrt(n) of the leading eigenvector.
             gain = MAX_GAIN * (math.sqrt(matrix.n) if before is None else 1)
-            degree = int(np.clip(math.log(gain) / growth, 1, min(MAX_DEGREE, effort.products - products)))
+            degree = int(
+                np.clip(round(math.log(gain) / growth), 1, min(MAX_DEGREE, effort.products - products))
+            )
             solver.filter(low, high, degree, growth)
-            before, products = values[:k], products + degree
+            before, products = wanted, products + degree
 
 
-def _unwanted(
-    values: np.ndarray, lengths: np.ndarray, k: int, by_magnitude: bool, first: bool
-) -> tuple[float, float]:
-    """The interval to damp, from the Ritz values and the lengths of M x."""
-    top = lengths.max()
-    if first:
-        # For a random x, |Mx| is the spread of the spectrum, and a random graph's bulk ends at twice that.
-        edge = min(2 * float(np.median(lengths)), 0.7 * top)
+@dataclass(frozen=True)
+class _Ritz:
+    """For each Ritz vector x, its value x'Mx and the length of Mx. They agree if it is an eigenvector."""
+
+    values: np.ndarray
+    lengths: np.ndarray
+
+    @property
+    def top(self) -> float:
+        return float(self.lengths.max())
+
+    def within(self, k: int, share: float) -> bool:
+        """Is each of the first k residuals at most this share of its value?"""
+        return bool(np.all(self.lengths[:k] ** 2 <= (1 + share**2) * self.values[:k] ** 2))
+
+    def spares_are_noise(self, k: int) -> bool:
+        """Is every spare column still an even mix of the positive and the negative bulk?"""
+        return bool(np.all(np.abs(self.values[k:]) < 0.5 * self.lengths[k:]))
+
+    def stands_clear(self, k: int) -> bool:
+        """Has the filter lifted k directions well out of the bulk, and nothing else?"""
+        return self.within(k, 0.4) and abs(self.values[k - 1]) > 2 * self.lengths[k:].max()
+
+    def bulk(self, k: int) -> tuple[float, float]:
+        """For a random x, |Mx| is the spread of the spectrum, and a random graph's bulk ends at twice that."""
+        edge = min(2 * float(np.median(self.lengths[k:])), 0.7 * self.top) or 0.1 * self.top
         return -edge, edge
-    if by_magnitude:
-        edge = float(np.clip(lengths.min(), 0.02 * top, 0.98 * top))
-        return -edge, edge
-    # No eigenvalue of a non-negative matrix is below minus the largest.
-    return -top, float(np.clip(min(np.abs(values[k:]).min(), values[k - 1]), 0.0, 0.98 * top))
+
+    def unwanted(self, k: int, by_magnitude: bool) -> tuple[float, float]:
+        """The part of the spectrum beyond the block."""
+        if by_magnitude:
+            edge = float(np.clip(self.lengths.min(), 0.02 * self.top, 0.98 * self.top))
+            return -edge, edge
+        # No eigenvalue of a non-negative matrix is below minus the largest.
+        cut = min(np.abs(self.values[k:]).min(), self.values[k - 1])
+        return -self.top, float(np.clip(cut, 0.0, 0.98 * self.top))
 
 
 class _Solver:
@@ -131,8 +155,8 @@ class _Solver:
         self.matrix.scan(multiply_panel, current, combine)
         self.progress.advance()
 
-    def extract(self, by_magnitude: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Rotate the block to Ritz vectors x. Returns their values, and the lengths of M x."""
+    def extract(self, by_magnitude: bool) -> _Ritz:
+        """Rotate the block to Ritz vectors."""
         for index in range(len(self.block.spans)):
             image = self.image.panel(index)
             self._multiply(self.block.panel(index), image, 1.0, 0.0, 0.0)
@@ -150,7 +174,7 @@ class _Solver:
         values, rotation = np.zeros(p), np.zeros((p, p))
         values[: len(found)], rotation[:, : len(found)] = found[order], whiten @ turn[:, order]
         self.block.map_rows(self.matrix.engine, partial(self._rotate, rotation))
-        return values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0)))
+        return _Ritz(values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0))))
 
     def _moments(self, rows: slice) -> np.ndarray:
         both = np.hstack([self.block.get(rows), self.image.get(rows)])

@@ -9,8 +9,10 @@ from .adjacency import Operator
 from .basis import Basis
 from .step import Rule
 
-# Why a fit stopped. The last two leave no usable V.
-CONVERGED, CYCLE, MAX_ITER, COLLAPSED, TOO_DENSE = "converged", "cycle", "max_iter", "collapsed", "too_dense"
+# Why a fit stopped.
+CONVERGED, CYCLE, MAX_ITER = "converged", "cycle", "max_iter"
+TRIAL = "trial"  # it was only being compared with others, and was cut short
+COLLAPSED, TOO_DENSE = "collapsed", "too_dense"  # these leave no usable V
 # Eigenvalues below this share of the largest are float32 noise: a column that copies others.
 RANK_TOLERANCE = 1e-11
 
@@ -21,6 +23,7 @@ class Method:
     soft: bool = False
     max_iter: int = 100
     tol: float = 1e-3
+    trial: int | None = None  # iterations after which to cut the fit short
 
     def normalise(self, basis: Basis) -> Basis:
         return basis.with_unit_rows() if self.name == "cd" else basis.with_unit_columns()
@@ -86,6 +89,8 @@ def _advance(fit: Fit, new: Basis, method: Method) -> None:
         fit.stop_reason = CYCLE
     elif len(fit.changes) >= method.max_iter:
         fit.stop_reason = MAX_ITER
+    elif len(fit.changes) == method.trial:
+        fit.stop_reason = TRIAL
     elif fit.abandon and len(fit.changes) > 1 and _is_collapsing(new, fit.basis):
         fit.stop_reason = COLLAPSED
     fit.basis, fit.previous = new, None if fit.stop_reason else fit.basis

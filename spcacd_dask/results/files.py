@@ -28,10 +28,7 @@ _CELL_COLUMNS |= {"stop_reason": pa.string(), "reason": pa.string()}
 
 
 def is_result(place: Location) -> bool:
-    try:
-        return place.is_folder() and b'"spcacd-result"' in (place / SEAL).read(0, 4096)
-    except FileNotFoundError:
-        return False
+    return (place / SEAL).mentions(b'"spcacd-result"')
 
 
 LAYOUT = Layout(

@@ -42,7 +42,11 @@ def _nodes(summary: dict[str, Any], drawn: dict[str, Any]) -> Figure:
         node = nodes[i]
         shares = ", ".join(f"{weight:.0%} in {community}" for community, weight in node["memberships"])
         figure.pie(
-            places[i][0], places[i][1], float(radii[i]), node["memberships"], f"{node['name']}: {shares or 'no community'}"
+            places[i][0],
+            places[i][1],
+            float(radii[i]),
+            node["memberships"],
+            f"{node['name']}: {shares or 'no community'}",
         )
     for (x, y), radius, node in (
         zip(places, radii, nodes, strict=True) if len(nodes) <= LABELLED_NODES else ()

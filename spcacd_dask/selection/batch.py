@@ -1,7 +1,7 @@
 """Fitting several lambdas from the same starts, in shared passes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..methods.adjacency import Operator
@@ -11,6 +11,7 @@ from .likelihood import Loss, Model
 
 # Up to this many edges every lambda is tried, to its end. Larger graphs search, and drop collapsing fits.
 SMALL_EDGES = 100_000
+TRIAL_ITERATIONS = 10
 STEPS = 20  # the automatic lambdas are multiples of one over this
 ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
 
@@ -47,6 +48,12 @@ class Fitter:
     room: float
     protected: float  # lambdas from here up are never dropped, so that some fit always remains
 
+    def for_trials(self) -> "Fitter":
+        """For fits that are only to be compared. On a large graph, a loss changes little after a few steps."""
+        if self.loss.matrix.graph.n_edges <= SMALL_EDGES:
+            return self
+        return replace(self, method=replace(self.method, trial=TRIAL_ITERATIONS))
+
     def begin(self, start: Basis, lambdas: Sequence[float]) -> list[Fit]:
         start, large = self.method.normalise(start), self.loss.matrix.graph.n_edges > SMALL_EDGES
         return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
@@ -73,9 +80,9 @@ class Fitter:
         return results
 
 
-def neighbours(best: float, tried: Sequence[float], strides: Sequence[int]) -> list[float]:
+def neighbours(best: float, tried: Sequence[float]) -> list[float]:
     """A search from coarse to fine: the untried lambdas at the widest stride from the best."""
-    for stride in strides:
+    for stride in (2, 1):
         near = [(round(best * STEPS) + move) / STEPS for move in (stride, -stride)]
         if fresh := [lam for lam in near if lam in ALL_LAMBDAS and lam not in tried]:
             return fresh

@@ -77,7 +77,9 @@ class _Context:
     def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Row]]:
         design, matrix = self.design, self.training(cell.fold, engine)
         loss = Loss(matrix, design.loss, design.seed)
-        fitter = Fitter(cell.factors or matrix, loss, design.method, self.plan.room, ALL_LAMBDAS[1])
+        fitter = Fitter(
+            cell.factors or matrix, loss, design.method, self.plan.room, ALL_LAMBDAS[1]
+        ).for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
             batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()
             results = fitter.score(fitter.best_of(cell.starts, batch))

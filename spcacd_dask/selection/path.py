@@ -11,15 +11,15 @@ import numpy as np
 from ..engine.progress import Progress
 from ..errors import ResourceError
 from ..methods.basis import Basis
-from ..methods.iteration import TOO_DENSE, Fit
+from ..methods.iteration import TOO_DENSE, TRIAL, Fit
+from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from .batch import ALL_LAMBDAS, SMALL_EDGES, Fitter, Scored, neighbours
 from .likelihood import Model, penalties
 
 log = logging.getLogger(__name__)
 
-FIRST_LAMBDAS = (0.8, 0.6)
-STRIDES = (4, 2, 1)
+FIRST_LAMBDAS = (0.7, 0.6, 0.5)
 TRACKED_NODES = 160
 Record = dict[str, Any]
 
@@ -65,13 +65,11 @@ class Path:
 
     def run(self, lambdas: Sequence[float] | None) -> Model:
         self._resume()
-        search = lambdas is None and self.matrix.graph.n_edges > SMALL_EDGES
-        with Progress("Iterating", shown=not self.matrix.engine.nested) as progress:
-            self._fit_all(lambdas or (FIRST_LAMBDAS if search else ALL_LAMBDAS), progress)
-            # The round is saved with each result, so a resumed search takes the same turns.
-            while search and (self._round or self._next_round()):
-                self._fit_all(self._round, progress)
-                self._round = []
+        with Progress("Iterating", shown=not self.matrix.engine.nested) as self._progress:
+            if lambdas is None and self.matrix.graph.n_edges > SMALL_EDGES:
+                self._search()
+            else:
+                self._fit_new(lambdas or ALL_LAMBDAS, self.fitter)
         self.records.sort(key=lambda record: record["lambda"])
         dense = ", ".join(f"{r['lambda']:g}" for r in self.records if r["stop_reason"] == TOO_DENSE)
         fault = f"At lambda {dense}, nodes joined so many communities that V outgrew the memory limit"
@@ -81,39 +79,49 @@ class Path:
             log.warning("%s, so that was left out. Raise --memory-limit to include it", fault)
         return self.model
 
-    def _next_round(self) -> list[float]:
-        self._round = neighbours(self.best["lambda"], [record["lambda"] for record in self.records], STRIDES)
-        return self._round
+    def _search(self) -> None:
+        """From coarse to fine. Each lambda gets a short trial, and only the best goes on to its end."""
+        trial = self.fitter.for_trials()
+        self._round = self._round or list(FIRST_LAMBDAS)
+        while self._round:  # saved with each result, so that a resumed search takes the same turns
+            self._fit_new(self._round, trial)
+            self._round = neighbours(self.best["lambda"], [record["lambda"] for record in self.records])
+        while self.best["loss"] is not None and (self.best["stop_reason"] == TRIAL or self.model is None):
+            self._fit_batch([self.best["lambda"]], self.fitter)
 
-    def _fit_all(self, lambdas: Sequence[float], progress: Progress) -> None:
+    def _fit_new(self, lambdas: Sequence[float], fitter: Fitter) -> None:
         done = {record["lambda"] for record in self.records}
         waiting = [lam for lam in lambdas if lam not in done]
         for first in range(0, len(waiting), self.batch):
-            for result in self.fitter.score(self._fit(waiting[first : first + self.batch], progress)):
-                self.records.append(self._record(result))
-                if self.best is self.records[-1]:
-                    self.model = result.model
-            arrays = (
-                {}
-                if self.model is None
-                else {**self.model.basis.arrays("best"), "b": self.model.connectivity}
-            )
-            self.checkpoints.save("path", {"records": self.records, "round": self._round}, arrays)
-            self.checkpoints.drop("running")
+            self._fit_batch(waiting[first : first + self.batch], fitter)
 
-    def _fit(self, lambdas: Sequence[float], progress: Progress) -> list[Scored]:
+    def _fit_batch(self, lambdas: Sequence[float], fitter: Fitter) -> None:
+        for result in fitter.score(self._iterate(lambdas, fitter)):
+            if self.records and self.best["lambda"] == result.fit.lam:
+                self.model = None  # the leader was run again, and may have fallen behind
+            others = [record for record in self.records if record["lambda"] != result.fit.lam]
+            self.records = [*others, self._record(result)]
+            if self.best is self.records[-1]:
+                self.model = result.model
+        arrays = self.model and {**self.model.basis.arrays("best"), "b": self.model.connectivity}
+        self.checkpoints.save("path", {"records": self.records, "round": self._round}, arrays or {})
+        self.checkpoints.drop("running")
+
+    def _iterate(self, lambdas: Sequence[float], fitter: Fitter) -> list[Scored]:
         if len(self.starts) > 1:
-            return self.fitter.best_of(self.starts, lambdas)
-        fits = [self._interrupted.pop(fit.lam, fit) for fit in self.fitter.begin(self.starts[0], lambdas)]
+            return fitter.best_of(self.starts, lambdas)
+        fits = [self._interrupted.pop(fit.lam, fit) for fit in fitter.begin(self.starts[0], lambdas)]
 
         def after_pass() -> None:
             slowest = max(fits, key=lambda fit: len(fit.changes))
             change = slowest.changes[-1][0] if slowest.changes else math.nan
-            progress.advance(f"lambda {slowest.lam:g}, iteration {len(slowest.changes)}, change {change:.2g}")
+            self._progress.advance(
+                f"lambda {slowest.lam:g}, iteration {len(slowest.changes)}, change {change:.2g}"
+            )
             if self.checkpoints.is_due():
                 self._save_running(fits)
 
-        return self.fitter.finish(fits, after_pass)
+        return fitter.finish(fits, after_pass)
 
     def _record(self, result: Scored) -> Record:
         basis, graph = result.fit.basis, self.matrix.graph
@@ -134,7 +142,11 @@ class Path:
                 fit.previous.arrays(f"previous{i}") if fit.previous else {}
             )
         states = [[fit.lam, fit.changes, fit.stop_reason, fit.abandon] for fit in fits]
-        self.checkpoints.save("running", states, arrays)
+        self.checkpoints.save("running", {"fits": states, "after": self._progress_mark()}, arrays)
+
+    def _progress_mark(self) -> str:
+        """Ties running fits to the results before them, in case a run died between two saves."""
+        return digest([[record["lambda"], record["stop_reason"]] for record in self.records])
 
     def _resume(self) -> None:
         if saved := self.checkpoints.load("path"):
@@ -144,8 +156,10 @@ class Path:
             log.info(
                 "Resuming: lambda %s already fitted", ", ".join(f"{r['lambda']:g}" for r in self.records)
             )
-        states, arrays = self.checkpoints.load("running") or ([], {})
-        for i, (lam, *rest) in enumerate(states):
+        state, arrays = self.checkpoints.load("running") or ({}, {})
+        for i, (lam, *rest) in enumerate(
+            state["fits"] if state.get("after") == self._progress_mark() else []
+        ):
             previous = (
                 Basis.from_arrays(arrays, f"previous{i}", self.k) if f"previous{i}_words" in arrays else None
             )

@@ -19,7 +19,6 @@ log = logging.getLogger(__name__)
 
 FEW_FOLDS = 3  # evaluated by default on a large graph, where one fold is already precise
 COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
-STRIDES = (2, 1)
 FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
 NOISE = 2.0  # losses within this many standard errors of the best count as tied
 
@@ -95,7 +94,7 @@ class Sweep:
         while True:
             own = [point for point in self.points.values() if point.k == k]
             best = min(own, key=lambda point: point.rank)
-            if lambdas or not (fresh := neighbours(best.lam, [point.lam for point in own], STRIDES)):
+            if lambdas or not (fresh := neighbours(best.lam, [point.lam for point in own])):
                 break
             self._evaluate([k], fresh, self._solved_at[k])
         tried = sorted({point.k for point in self.points.values()})

@@ -107,6 +107,11 @@ class Location:
         with self.reporting("read"):
             return bytes(self.fs.cat_file(self.url, start, stop))
 
+    def mentions(self, text: bytes) -> bool:
+        """Is this a file with `text` near its start?"""
+        size = self.size() if self.exists() and not self.is_folder() else 0
+        return size > 0 and text in self.read(0, min(size, 4096))  # S3 refuses a range past the end
+
     def read_array(self) -> np.ndarray:
         """The whole file as writable bytes."""
         if not self.is_local:

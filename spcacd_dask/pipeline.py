@@ -16,7 +16,7 @@ from .graph.opening import Input, graph_for_run
 from .methods.adjacency import Adjacency
 from .methods.basis import Basis
 from .methods.eigensolver import Panels
-from .methods.iteration import MAX_ITER, Method
+from .methods.iteration import CYCLE, MAX_ITER, Method
 from .methods.memory import Job, Plan, Shape, plan_fit
 from .methods.starts import Starts, given_start
 from .options import FitOptions
@@ -34,6 +34,8 @@ from .storage.location import Location
 from .storage.output import Output, claim
 
 log = logging.getLogger(__name__)
+
+LARGE_CYCLE = 0.5  # a relative change in V that is more than a few nodes flipping
 
 
 @dataclass(frozen=True)
@@ -119,9 +121,14 @@ class Run:
                 # A small graph gets the whole path: for the report, and in case this lambda is not valid.
                 lambdas = lambdas if self.graph.n_edges <= SMALL_EDGES else (cv["lambda"],)
         path = self._follow_path(k, lambdas, held_out)
-        if path.best["stop_reason"] == MAX_ITER and options.tol and not self.engine.nested:
+        if path.best["stop_reason"] == MAX_ITER and options.tol:
             log.warning(
                 "The fit had not settled after %d iterations. Raise --max-iter to go on", options.max_iter
+            )
+        if path.best["stop_reason"] == CYCLE and path.best["changes"][-1][0] > LARGE_CYCLE:
+            log.warning(
+                "Whole groups of nodes swap communities at every iteration, and this is one of the two "
+                "states. Such groups link to each other more than within; a smaller K may avoid them"
             )
         self.engine.set_cache(0)
         with self.watch.stage("summary"):

@@ -148,6 +148,8 @@ def test_a_variant_gives_the_clean_files_graph(write, text):
         ('a,b,x\nb,c,x\nc,a,"x\nc,d,x\n', "line 3: a quote is never closed"),
         ("1 2\n2 3\n3 4\x1a\n", "line 3: an id holds a control"),
         ("9 5\n" + lines("{} {}").replace("5", "9"), "--header to skip it"),
+        ("900 5\n" + lines("{} {}"), "--header to skip it"),
+        ("5 5\n" + lines("n{} n{}"), "--header to skip it"),
         (lines("{} likes {}"), "--source 1 --target 3"),
         (lines("{i},{},{}"), "--source 2 --target 3"),
         ("% bip unweighted\n" + lines("{} {}"), "bipartite"),

@@ -114,10 +114,11 @@ def test_a_planted_partition_is_a_fixed_point_of_spca_cd(engine, lam):
     assert_same(fit.basis, z, 0)
 
 
-def test_each_stop_reason_is_reported():
+def test_each_stop_reason_is_reported(caplog):
     sides = [0] * 4 + [1] * 4
     flipping = SPCACD(2, lam=0.5, init=sides).fit(nx.complete_bipartite_graph(4, 4)).result_.summary
     assert (flipping["stop_reason"], flipping["iterations"]) == ("cycle", 2)
+    assert "Whole groups of nodes swap" in caplog.text
     still = SPCACD(2, lam=0.5, init=sides).fit(nx.barbell_graph(4, 0)).result_.summary
     assert (still["stop_reason"], still["iterations"]) == ("converged", 1)
     forced = SPCAEig(2, lam=0.5, init=sides, tol=0, max_iter=7).fit(nx.barbell_graph(4, 0)).result_.summary

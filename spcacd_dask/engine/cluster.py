@@ -21,55 +21,24 @@ from typing import Any
 
 import dask.config
 import distributed
-from dask.sizeof import sizeof
+from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
-from threadpoolctl import threadpool_limits
 
 from ..errors import ClusterError
 from ..storage.location import Location
 from . import preflight
 from .budget import USABLE, Budget, available_memory
-from .cache import CACHE
 from .threads import Consumer, Engine, Task
+from .workers import Operand, Parcel, empty_cache, limit_blas, run_group
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 1.0
 BLOCKS_PER_TASK = 4
 TASKS_PER_THREAD = 3
+CLIENT_THREADS = 8
 # A pass that is interrupted this often without a single result is given up.
 ATTEMPTS = 5
-
-
-@dataclass
-class Parcel:
-    """Hides its content from Dask, which would search it for keys and split it when scattering."""
-
-    content: Any
-
-
-def _weigh(value: Any) -> int:
-    if isinstance(value, list | tuple):
-        return sum(map(_weigh, value))
-    return int(getattr(value, "nbytes", 0))
-
-
-sizeof.register(Parcel)(lambda parcel: 64 + _weigh(parcel.content))
-
-
-def _run_group(task: Task, items: Parcel, shared: Parcel, cache_bytes: float) -> Parcel:
-    CACHE.resize(cache_bytes)
-    return Parcel([task(item, shared.content) for item in items.content])
-
-
-def _prepare_worker() -> None:
-    import numpy  # noqa: F401  (its BLAS must be loaded to be limited)
-
-    threadpool_limits(1)
-
-
-def _empty_cache() -> None:
-    CACHE.resize(0)
 
 
 class _Interrupted(Exception):
@@ -93,7 +62,7 @@ class Cluster(Engine):
         if own_memory:
             unlimited = available_memory() // len(workers)
             limit = int(USABLE * min(worker["memory_limit"] or unlimited for worker in workers))
-        super().__init__(Budget(total, threads, len(workers), limit))
+        super().__init__(Budget(total, threads, len(workers), limit), threads=min(CPU_COUNT, CLIENT_THREADS))
 
     def _workers(self) -> dict[str, Any]:
         try:
@@ -123,7 +92,7 @@ class Cluster(Engine):
         if new := sorted(workers.keys() - self._admitted):
             for check in self._checks:
                 check(new)
-            self._client.run(_prepare_worker, workers=new, on_error="ignore")
+            self._client.run(limit_blas, workers=new, on_error="ignore")
             self._admitted.update(new)
         return workers
 
@@ -192,7 +161,7 @@ class Cluster(Engine):
         if work.pinned:
             self._assign(max(work.groups) + 1, workers)
         try:
-            operand = self._client.scatter(Parcel(work.shared), hash=False, timeout=5)
+            operand = self._client.scatter(Operand(work.shared), hash=False, timeout=5)
         except (OSError, KeyError) as error:
             raise _Interrupted from error
         name = f"{work.task.__name__.strip('_')}-{uuid.uuid4().hex}"
@@ -203,7 +172,7 @@ class Cluster(Engine):
         def submit(group: int) -> Any:
             items = Parcel([work.items[i] for i in work.groups[group]])
             return self._client.submit(
-                partial(_run_group, work.task, items, cache_bytes=self._cache_bytes),
+                partial(run_group, work.task, items, cache_bytes=self._cache_bytes),
                 operand,
                 key=(name, group),
                 priority=-group,
@@ -247,7 +216,7 @@ class Cluster(Engine):
     def close(self) -> None:
         if self._client.status == "running":
             with contextlib.suppress(OSError, RuntimeError):
-                self._client.run(_empty_cache, on_error="ignore")
+                self._client.run(empty_cache, on_error="ignore")
         super().close()
 
 

@@ -33,10 +33,10 @@ class Engine:
     Tasks are pure, so one may run twice. Calls of `consume` never overlap, and happen in the client.
     """
 
-    def __init__(self, budget: Budget, *, nested: bool = False) -> None:
+    def __init__(self, budget: Budget, *, threads: int | None = None, nested: bool = False) -> None:
         self.budget = budget
         self.nested = nested  # inside a task: runs in the calling thread, and shows no progress
-        self._threads = budget.threads
+        self._threads = threads or budget.threads
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="spcacd")
 
     @classmethod

@@ -132,7 +132,7 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     require_disk(target, n * (4 * model.degree + 8), "Generating this graph")
     communities, is_hub = model.plant()
     alpha = model.alpha(communities, is_hub)
-    if alpha * (HUB_THETA**2 if is_hub.any() else 1) > 1 and not engine.nested:
+    if alpha * (HUB_THETA**2 if is_hub.any() else 1) > 1:
         log.warning("Some edge probabilities were capped at 1, so the mean degree falls short")
     cuts = blocking.cut_rows(np.full(n, model.degree), size)
     plan = _Plan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)

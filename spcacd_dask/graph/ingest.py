@@ -60,6 +60,7 @@ class Ingest:
         }
         origin = {"input": self._describe(), "dropped": dropped, "signature": signature}
         store.write_manifest(target, blocks, ids, origin)
+        self.checkpoints.clear()
         self.scratch.remove()
         losses = ", ".join(f"{count:,} {what}" for what, count in dropped.items() if count) or "nothing"
         log.log(

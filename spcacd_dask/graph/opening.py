@@ -84,7 +84,6 @@ class Input:
             Ingest(
                 engine, self.sources, self.options.weight is not None, scratch, saved, self.block_size
             ).run(first, signature)
-            saved.clear()
             whole = Graph(first)
         if self.largest_component:
             write_largest_component(whole, engine, target, signature)

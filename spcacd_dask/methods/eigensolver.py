@@ -106,7 +106,7 @@ class _Ritz:
         return self.within(k, 0.4) and abs(self.values[k - 1]) > 2 * self.lengths[k:].max()
 
     def bulk(self, k: int) -> tuple[float, float]:
-        """For a random x, |Mx| is the spread of the spectrum, and a random graph's bulk ends at twice that."""
+        """For a random x, |Mx| is the spectrum's spread. A random graph's bulk ends at twice that."""
         edge = min(2 * float(np.median(self.lengths[k:])), 0.7 * self.top) or 0.1 * self.top
         return -edge, edge
 

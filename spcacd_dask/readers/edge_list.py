@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -198,22 +197,17 @@ class _Review:
     names: list[str]
 
     def __call__(self, records: int, ids: Ids) -> list[str]:
-        if edges.is_text(ids):
-            return self._odd_ids(ids)
         row, rest = self.first_row or [], records - 1
-        for nodes, count in {(row[0], row[1]), (row[0], row[-1]), (row[1], row[0])} if row else ():
-            others = ids[~np.isin(ids, row)] if rest in (count, 2 * count) else None
-            if (
-                others is not None
-                and rest > 2
-                and 0.5 * nodes <= len(ids) - 1 <= nodes + 1
-                and len(others) < nodes + 1
-            ):
+        readings = [(row[0], row[1]), (row[0], row[-1]), (row[1], row[0])] if row and rest > 2 else []
+        for nodes, count in readings:
+            enough = len(ids) <= nodes + 2  # the two counts are among the ids
+            tight = 2 * len(ids) > nodes or edges.is_text(ids) or ids[-1] == max(row[:2])
+            if rest in (count, 2 * count) and enough and tight:
                 raise InputError(
                     f"{self.file}: the first line may be an edge, or may count {nodes} nodes and "
                     f"{count} edges. Use --header to skip it, or --no-header to read it as an edge."
                 )
-        return []
+        return self._odd_ids(ids) if edges.is_text(ids) else []
 
     def _odd_ids(self, ids: Ids) -> list[str]:
         words = ids.filter(pc.invert(pc.match_substring_regex(ids, r"^-?[0-9]+$")))

@@ -37,13 +37,12 @@ def _distinct(path: Path, model: Model) -> tuple[Model, np.ndarray]:
         (np.ones(len(alive)), (alive, column)), shape=(len(sizes), max(len(kept), 1))
     )
     basis = path.fitter.method.normalise(Basis.from_matrix(model.basis.matrix() @ merge))
-    if not path.matrix.engine.nested:
-        log.warning(
-            "No fit was valid, with a node of its own in every community. This is the best one, with "
-            "%d of K = %d communities left after removing dead and duplicate ones. Try a smaller K or a "
-            "larger lambda",
-            *(len(kept), len(sizes)),
-        )
+    log.warning(
+        "No fit was valid, with a node of its own in every community. This is the best one, with "
+        "%d of K = %d communities left after removing dead and duplicate ones. Try a smaller K or a "
+        "larger lambda",
+        *(len(kept), len(sizes)),
+    )
     return Model.of(basis, path.matrix.quadratic([basis])[0]), kept if len(kept) else np.arange(1)
 
 

@@ -13,6 +13,7 @@ from .svg import INK, MUTED, PALETTE, Axes, Figure, colour, short, ticks
 Facts = dict[str, Any]
 WIDTH, HEIGHT = 520, 340
 BOX = (72.0, 34.0, WIDTH - 92.0, HEIGHT - 86.0)
+_KEY = "Lower is better; the scale is logarithmic away from 0. Hollow: some community has no pure node."
 
 
 def _shown_note(summary: Facts, shown: int) -> str:
@@ -36,9 +37,10 @@ def sizes(summary: Facts, overview: Facts) -> Figure:
 
 def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
     """NaN cells are left grey. Shades follow the square root, so that small values still show."""
-    figure, count = Figure(WIDTH, HEIGHT + 50, title), len(values)
-    left, top, side = 66, 12, 330
+    figure, count = Figure(WIDTH, HEIGHT, title), len(values)
+    left, top, side = 100, 12, 280
     cell, peak = side / count, float(np.nanmax(np.abs(values), initial=0)) or 1.0
+    whole = bool((values[~np.isnan(values)] % 1 == 0).all())
 
     def shade(value: float) -> str:
         depth, deep = math.sqrt(abs(value) / peak), (8, 69, 148) if value >= 0 else (178, 24, 43)
@@ -56,15 +58,15 @@ def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
             height=cell - 0.6,
             fill="#d9dce1" if blank else shade(value),
         )
-        text = "" if blank else short(value) if abs(value) >= 1 else f"{value:.2f}".replace("-0.00", "0.00")
-        if count <= 10 and (peak >= 0.1 or not value):
+        if count <= 10 and peak >= 0.1 and not blank:
+            text = short(value) if whole or abs(value) >= 10 else f"{value:z.2f}"
             fill = "#fff" if abs(value) > 0.3 * peak else INK
             figure.text(x + cell / 2, y + cell / 2, text, fill=fill, font_size=min(14.0, cell / 3))
     for community in map(int, ticks(0, count - 1, 15, whole=True)):
         figure.text(left - 8, top + (community + 0.5) * cell, community, "end", fill=MUTED)
         figure.text(left + (community + 0.5) * cell, top + side + 12, community, fill=MUTED)
     figure.text(left + side / 2, top + side + 33, "Community")
-    figure.text(0, 0, "Community", transform=f"translate(24 {top + side / 2}) rotate(-90)")
+    figure.text(0, 0, "Community", transform=f"translate({left - 42} {top + side / 2}) rotate(-90)")
     for step in range(40):
         y = top + side * (39 - step) / 40
         figure.add(
@@ -75,11 +77,16 @@ def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
             height=side / 40 + 0.5,
             fill=shade(peak * (step / 39) ** 2),
         )
-    for value in ticks(0, peak, 4, whole=bool((values[~np.isnan(values)] % 1 == 0).all())):
+    for value in ticks(0, peak, 6, whole=whole):
         figure.text(
             left + side + 33, top + side * (1 - math.sqrt(value / peak)), short(value), "start", fill=MUTED
         )
-    figure.text(0, 0, label, transform=f"translate({WIDTH - 16} {top + side / 2}) rotate(-90)")
+    figure.text(
+        0,
+        0,
+        label,
+        transform=f"translate({left + side + (100 if peak < 0.01 else 80)} {top + side / 2}) rotate(-90)",
+    )
     return figure
 
 
@@ -137,9 +144,11 @@ def bic(summary: Facts, _overview: Facts) -> Figure | None:
             axes.dot(record["lambda"], squeeze(value), stroke, filled=record["valid"], tip=tip)
     axes.mark(summary["lambda"])
     figure.legend(BOX[0], 14, [(PALETTE[0], "Degree-based penalty"), (PALETTE[1], "The paper's penalty")])
-    figure.caption = (
-        "Lower is better. Dashed: the chosen λ. Hollow: not valid, as some community has no pure node."
-    )
+    figure.caption = f"Dashed: the chosen λ. {_KEY}"
+    if any(record["stop_reason"] == "trial" for record in path):
+        figure.caption += (
+            " The search cut other λ short, which makes the chosen one look better by comparison."
+        )
     return figure
 
 
@@ -167,7 +176,7 @@ def _cv_curve(summary: Facts, points: list[Facts], key: str, title: str, label: 
         )
     axes.mark(best[key], "chosen")
     figure.caption = (
-        f"Mean of {cv['folds_evaluated']} folds, with two standard errors of the paired difference."
+        f"Mean of {cv['folds_evaluated']} folds, with two standard errors of the paired difference. {_KEY}"
     )
     return figure
 

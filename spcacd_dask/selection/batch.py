@@ -49,7 +49,7 @@ class Fitter:
     protected: float  # lambdas from here up are never dropped, so that some fit always remains
 
     def for_trials(self) -> "Fitter":
-        """For fits that are only to be compared. On a large graph, a loss changes little after a few steps."""
+        """For fits that are only compared. On a large graph they all get the same few steps at most."""
         if self.loss.matrix.graph.n_edges <= SMALL_EDGES:
             return self
         return replace(self, method=replace(self.method, trial=TRIAL_ITERATIONS))

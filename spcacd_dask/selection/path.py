@@ -65,7 +65,7 @@ class Path:
 
     def run(self, lambdas: Sequence[float] | None) -> Model:
         self._resume()
-        with Progress("Iterating", shown=not self.matrix.engine.nested) as self._progress:
+        with Progress("Iterating") as self._progress:
             if lambdas is None and self.matrix.graph.n_edges > SMALL_EDGES:
                 self._search()
             else:

@@ -1,0 +1,56 @@
+"""What release 0.1.0 wrote still opens. The fixtures are never to be rewritten.
+
+The graph is two cliques of five, a1 to a5 and b1 to b5, with weight 2. The node `é` has an edge of
+weight 1 to each of a1, a2, b1 and b2, and `alone` has none.
+"""
+
+import shutil
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from spcacd_dask import load_result
+
+from .helpers import contents, memberships, run, summary
+
+FIXTURES = Path(__file__).parent / "fixtures/format-1"
+A, B = ([f"{letter}{i}" for i in range(1, 6)] for letter in "ab")
+
+
+def test_the_store():
+    edges = {frozenset(pair): 2 for group in (A, B) for pair in combinations(group, 2)}
+    edges |= {frozenset(("é", node)): 1 for node in A[:2] + B[:2]}
+    assert contents(FIXTURES / "graph.zarr") == ([*A, "alone", *B, "é"], edges)
+
+
+def test_the_result(tmp_path):
+    result = load_result(FIXTURES / "result")
+    assert result.communities() == [{*A, "é"}, {*B, "é"}]
+    np.testing.assert_allclose(result.memberships.toarray()[[5, -1]], [[0, 0], [0.5, 0.5]], atol=1e-6)
+    assert result.connectivity.shape == (2, 2) and result.degree_parameters[5] == 0
+    assert len(result.cv_frame()) == 2 * 2 * 3
+    run("report", FIXTURES / "result", "-o", tmp_path / "report.html")
+    assert "Cross-validation over K" in (tmp_path / "report.html").read_text("utf-8")
+    run("export", FIXTURES / "result", "-o", tmp_path / "g.gexf")
+    assert (tmp_path / "g.gexf").read_text("utf-8").count("<edge ") == 24
+
+
+def test_the_checkpoint(tmp_path):
+    shutil.copytree(FIXTURES / "interrupted", tmp_path / "out")
+    command = (
+        "fit",
+        FIXTURES / "graph.zarr",
+        "-k",
+        2,
+        "--lambda",
+        "0.3,0.4,0.5,0.6,0.7",
+        "--tol",
+        0,
+        "--max-iter",
+        4,
+    )
+    said = run(*command, "-o", tmp_path / "out").stderr
+    assert all(text in said for text in ("start was already", "0.4 already fitted", "0.3 from iteration 2"))
+    assert [point["iterations"] for point in summary(tmp_path / "out")["path"]] == [4] * 5
+    assert memberships(tmp_path / "out").query("node == 'é'").weight.tolist() == [0.5, 0.5]

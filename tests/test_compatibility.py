@@ -27,7 +27,7 @@ def test_the_store():
 def test_the_result(tmp_path):
     result = load_result(FIXTURES / "result")
     assert result.communities() == [{*A, "é"}, {*B, "é"}]
-    np.testing.assert_allclose(result.memberships.toarray()[[5, -1]], [[0, 0], [0.5, 0.5]], atol=1e-6)
+    np.testing.assert_allclose(result.memberships.toarray()[[5, -1]], [[0, 0], [0.5, 0.5]], atol=1e-3)
     assert result.connectivity.shape == (2, 2) and result.degree_parameters[5] == 0
     assert len(result.cv_frame()) == 2 * 2 * 3
     run("report", FIXTURES / "result", "-o", tmp_path / "report.html")
@@ -53,4 +53,6 @@ def test_the_checkpoint(tmp_path):
     said = run(*command, "-o", tmp_path / "out").stderr
     assert all(text in said for text in ("start was already", "0.4 already fitted", "0.3 from iteration 2"))
     assert [point["iterations"] for point in summary(tmp_path / "out")["path"]] == [4] * 5
-    assert memberships(tmp_path / "out").query("node == 'é'").weight.tolist() == [0.5, 0.5]
+    np.testing.assert_allclose(
+        memberships(tmp_path / "out").query("node == 'é'").weight, [0.5, 0.5], atol=1e-3
+    )

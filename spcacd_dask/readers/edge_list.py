@@ -1,19 +1,16 @@
 """Understanding an edge list: its title, header and columns, and what remains in doubt."""
 
 import re
-from dataclasses import dataclass
 from functools import partial
-
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..errors import InputError
 from . import columns, edges
 from .columns import is_number
 from .delimited import Dialect, split_file
-from .edges import Ids, Source
+from .edges import Source
 from .files import Sample
 from .options import BLANKS, ReadOptions
+from .review import Review
 from .table import DELIMITER_NAMES, Table, split_fields
 
 MAX_PREAMBLE = 10
@@ -59,7 +56,7 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         sample.estimated_lines,
         file.place,
         notices=notices,
-        review=_Review(str(file), counts, [names[end] for end in ends if end < len(names)]),
+        review=Review(str(file), counts, [names[end] for end in ends if end < len(names)]),
     )
     return _with_konect_header(source, sample, options)
 
@@ -186,39 +183,3 @@ def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) ->
         edges.check_node_count(source.declared_nodes, sample.file)
         source.parts = [*source.parts, partial(edges.declared_range, 1, source.declared_nodes)]
     return source
-
-
-@dataclass
-class _Review:
-    """Doubts that only the whole file can raise."""
-
-    file: str
-    first_row: list[int] | None  # if it is all whole numbers, and so may be counts
-    names: list[str]
-
-    def __call__(self, records: int, ids: Ids) -> list[str]:
-        row, rest = self.first_row or [], records - 1
-        readings = [(row[0], row[1]), (row[0], row[-1]), (row[1], row[0])] if row and rest > 2 else []
-        for nodes, count in readings:
-            enough = len(ids) <= nodes + 2  # the two counts are among the ids
-            tight = 2 * len(ids) > nodes or edges.is_text(ids) or ids[-1] == max(row[:2])
-            if rest in (count, 2 * count) and enough and tight:
-                raise InputError(
-                    f"{self.file}: the first line may be an edge, or may count {nodes} nodes and "
-                    f"{count} edges. Use --header to skip it, or --no-header to read it as an edge."
-                )
-        return self._odd_ids(ids) if edges.is_text(ids) else []
-
-    def _odd_ids(self, ids: Ids) -> list[str]:
-        words = ids.filter(pc.invert(pc.match_substring_regex(ids, r"^-?[0-9]+$")))
-        if not 0 < len(words) <= max(len(ids) // 4, 2) or len(words) == len(ids):
-            padded = pc.match_substring_regex(ids, r"^[\s\p{Zs}\x{feff}\x{200b}]|[\s\p{Zs}\x{200b}]$")
-            named = pc.is_in(ids, pa.array(self.names, pa.large_string()))
-            words = ids.filter(pc.or_(padded, named))
-        if not len(words):
-            return []
-        shown = ", ".join(repr(word[:40]) for word in words[:4].to_pylist())
-        return [
-            f"{len(words):,} of {len(ids):,} node ids are unlike the rest ({shown}). They were kept "
-            "as they are; check for a stray header, a total or a number that was reformatted"
-        ]

@@ -164,7 +164,9 @@ class Ingest:
         cost = int(tally.counts.sum()) + blocking.ROW_COST * nodes
         size = self.block_size or blocking.fit_block_size(cost, budget, Need(tally.nbytes), self.weighted)
         cuts, numbering = blocking.cut_rows(tally.counts, size), Numbering(tally.ids)
-        block_of = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint32), np.diff(cuts))
+        # It is read at random for every record, so the narrower the better.
+        narrow = np.uint8 if len(cuts) <= 256 else np.uint16 if len(cuts) <= 65536 else np.uint32
+        block_of = np.repeat(np.arange(len(cuts) - 1, dtype=narrow), np.diff(cuts))
         table = np.zeros((len(chunks), 2, len(cuts) - 1), np.uint32)
         shared = numbering.nbytes + block_of.nbytes
         held = tally.nbytes + shared + 2 * table.nbytes

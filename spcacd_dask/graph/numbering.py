@@ -65,24 +65,35 @@ def _merge(a: Tally, b: Tally) -> Tally:
 
 
 class Census:
-    """Merges tallies as they come. Only those of like size are merged, so the work stays near linear."""
+    """Merges tallies as they come. Only those of like size are merged, so the work stays near linear.
+
+    Once integer ids are seen to fill a good part of their range, they are counted in a table instead.
+    """
 
     def __init__(self) -> None:
         self._stacks: dict[bool, list[Tally]] = {False: [], True: []}
+        self._table = np.zeros(0, np.int64)
 
     @property
     def nbytes(self) -> int:
-        return sum(tally.nbytes for stack in self._stacks.values() for tally in stack)
+        return self._table.nbytes + sum(tally.nbytes for stack in self._stacks.values() for tally in stack)
 
     def add(self, tally: Tally) -> None:
-        stack = self._stacks[edges.is_text(tally.ids)]
+        text = edges.is_text(tally.ids)
+        stack = self._stacks[text]
+        if not text and stack and tally.ids[0] >= 0 and tally.ids[-1] < 3 * len(stack[0].ids):
+            if tally.ids[-1] >= len(self._table):
+                self._table = np.pad(self._table, (0, int(1.1 * tally.ids[-1]) + 1 - len(self._table)))
+            np.add.at(self._table, tally.ids, tally.counts)
+            return
         while stack and len(stack[-1].ids) <= 4 * len(tally.ids):
             tally = _merge(stack.pop(), tally)
         stack.append(tally)
 
     def total(self) -> Tally:
         """Integers sort as numbers, unless some id is text: then all sort as text."""
-        total = Tally(edges.no_ids(), np.empty(0, np.int64))
+        ids = np.flatnonzero(self._table)
+        total, self._table = Tally(ids, self._table[ids]), self._table[:0].copy()
         for stack in self._stacks.values():
             while stack:
                 total = _merge(stack.pop(), total) if len(total.ids) else stack.pop()

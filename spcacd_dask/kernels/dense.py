@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from .jit import Compiled, element_pointer, kernel, u64
 
 WIDTHS = (4, 8, 16)
-AHEAD = 40
+AHEAD = 96
 # float32 sums are flushed into the output after this many edges, which keeps a hub's row accurate.
 RUN = u64(4096)
 

@@ -11,7 +11,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from .jit import HALF, LOW, ONE, inline, kernel, magnitude_bits, magnitude_from_bits, prefetch, u64
 from .packed import LINK, TINY, close_row, column_of, count_of, entry, entry_of, value_of
 
-AHEAD = u64(64)
+# A neighbour's word is fetched this many edges early, and then its side entries if it is a link.
+AHEAD, SIDE_AHEAD = u64(256), u64(64)
 # Edges are walked in runs of 64, whose links are marked in the bits of one register.
 RUN = u64(64)
 # Up to this many columns, scanning them all is cheaper than listing the non-zero ones.
@@ -35,6 +36,8 @@ def _sum_neighbours(
         end, links = min(stop, start + RUN), u64(0)
         for at in range(start, end):
             prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            soon = words[indices[min(at + SIDE_AHEAD, last)]]
+            prefetch(side, soon >> HALF if soon & LINK else u64(0))
             word = words[indices[at]]
             column = min(word & LOW, k)
             # A link's high half is no float: setting a bit keeps it off the slow denormal path.

@@ -8,7 +8,7 @@ demo: $(VENV)/.paper
 	$(BIN)/python -m jobs.demo
 
 test: lint
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

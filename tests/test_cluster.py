@@ -86,11 +86,17 @@ def test_blocks_stay_put_and_tasks_do_not_pile_up(planted, cluster):
         dask_scheduler.add_plugin(Watcher(), name="watcher")
 
     with Client(cluster.address) as client:
+
+        def transfers():
+            return sum(client.run(lambda dask_worker: dask_worker.transfer_incoming_count_total).values())
+
         client.run_on_scheduler(watch)
+        before = transfers()
         model = SPCACD(4, lam=0.5, init=planted[1], tol=0, max_iter=40).fit(planted[0])
         most, homes = client.run_on_scheduler(
             lambda dask_scheduler: (lambda w: (w.most, w.homes))(dask_scheduler.plugins["watcher"])
         )
+        assert transfers() - before == 40 + 3  # each pass's operand goes once to the second worker
         assert model.n_iter_ == 40 and most <= 25
         assert all(len(workers) >= 40 and len(set(workers)) == 1 for workers in homes.values())
         assert len({workers[0] for workers in homes.values()}) == 2

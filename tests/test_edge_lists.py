@@ -204,6 +204,11 @@ def test_a_guess_is_said(write, tmp_path, text, notice):
     assert notice in run("ingest", write(text), "-o", tmp_path / "g.zarr").stderr
 
 
+def test_ids_that_look_like_column_names_are_ids(write):
+    assert read_graph(write("user1,user2\nuser3,user4\nuser5,user4\n")).n_edges == 3
+    assert read_graph(write("user1,user2\nann,bo\nbo,cy\n")).n_edges == 2
+
+
 def test_hashtags_are_ids(write):
     assert contents(write("# tags\n#a,#b\n#b,c\nc,#d\n"))[1] == unweighted(
         ("#a", "#b"), ("#b", "c"), ("c", "#d")

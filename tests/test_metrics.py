@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from spcacd_dask import SPCACD
+from spcacd_dask import SPCACD, load_result
 from spcacd_dask.results.metrics import nvi, onmi
 
 from .helpers import refusal, run
@@ -91,6 +91,13 @@ def test_each_kind_of_truth_is_read(result, tmp_path, name):
     (tmp_path / "truth").write_text(TRUTHS[name])
     scores = json.loads(run("score", result, tmp_path / "truth", "--json").stdout)
     assert (scores["nvi"], scores["onmi"], scores["truth_communities"]) == (1, pytest.approx(1), 2)
+
+
+def test_bare_labels_go_in_node_order(result, tmp_path):
+    (tmp_path / "truth").write_text("1\n" * 5 + "0\n" * 6)
+    assert load_result(result).score(tmp_path / "truth") == load_result(result).score(
+        [range(5), range(5, 11)]
+    )
 
 
 def test_a_truth_of_other_nodes_is_refused(result, tmp_path):

@@ -171,13 +171,15 @@ class Cluster(Engine):
 
         def submit(group: int) -> Any:
             items = Parcel([work.items[i] for i in work.groups[group]])
-            return self._client.submit(
-                partial(run_group, work.task, items, cache_bytes=self._cache_bytes),
-                operand,
-                key=(name, group),
-                priority=-group,
-                workers=[self._homes[group]] if work.pinned else None,
-            )
+            # A sweep's start travels with its task on purpose: it then outlives any worker.
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+                return self._client.submit(
+                    partial(run_group, work.task, items, cache_bytes=self._cache_bytes),
+                    operand,
+                    key=(name, group),
+                    priority=-group,
+                    workers=[self._homes[group]] if work.pinned else None,
+                )
 
         try:
             while work.groups:

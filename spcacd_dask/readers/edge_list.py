@@ -102,7 +102,9 @@ def _find_header(table: Table, options: ReadOptions) -> int | None:
     wordy = None
     for index, row in enumerate(rows[:MAX_PREAMBLE]):
         later = rows[index + 1 :]
-        recurs = any(word in other[:2] for other in later if other != row for word in row[:2] if word)
+        # `user1` may be a column's name, but not above `user7`.
+        stems = {_stem(word) for other in later if other != row for word in other[:2]}
+        recurs = any(_stem(word) in stems for word in row[:2] if word)
         if asked and set(asked) <= {word.casefold() for word in row}:
             return index
         if not recurs and sum(map(bool, row)) > 1 and columns.named_ends(row) and _is_first(index, table):
@@ -113,6 +115,10 @@ def _find_header(table: Table, options: ReadOptions) -> int | None:
         if _fits(row, table) and not recurs and _is_first(index, table):
             wordy = index if _numeric_columns(later, table.width) & _filled(row) else wordy
     return wordy
+
+
+def _stem(word: str) -> str:
+    return re.sub(r"(?<=\D)\d+$", "0", word)
 
 
 def _is_first(index: int, table: Table) -> bool:

@@ -108,6 +108,10 @@ def _read_text(sample: Sample, nodes: Ids, kind: str | None) -> Labels:
     rows = _split(sample)
     if not len(rows):
         raise InputError(f"{sample.file} is empty. Give a file of communities or labels.")
+    if kind is None and len(rows) == len(rows.flatten()) == len(nodes):
+        return Labels(
+            np.arange(len(nodes)), _codes(rows.flatten()), np.ones(len(nodes)), "labels in node order"
+        )
     top = rows[0].as_py()
     header = len(top) > 1 and positions(rows[0].values[:1], nodes)[0] < 0
     header = header and (bool(_NODE_COLUMN.fullmatch(top[0])) or kind == "labels")

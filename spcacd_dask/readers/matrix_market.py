@@ -29,7 +29,9 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     layout, field, symmetry = (word.lower() for word in banner.groups())
     sizes = sample.lines[index].split()
     if len(sizes) != (2 if layout == "array" else 3) or not all(map(str.isdecimal, sizes)):
-        raise InputError(f"{file}, line {index + 1}: expected the matrix's size here. Correct it.")
+        raise InputError(
+            f"{file}, line {index + 1}: expected the matrix's size. Add it, or use --format edges."
+        )
     nodes = require_square((int(sizes[0]), int(sizes[1])), file)
     if weighted and field in ("pattern", "complex"):
         raise InputError(f"{file} is a {field} matrix, which has no weights. Leave out --weight.")

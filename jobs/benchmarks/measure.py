@@ -7,10 +7,12 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from statistics import median
 
@@ -31,14 +33,14 @@ class Measured:
         return f"{self.seconds:.3g} s" + (f", {show_bytes(self.peak)}" if self.peak else "")
 
 
-def _resident(root: psutil.Process) -> int:
+def _resident(tree: list[psutil.Process]) -> int:
     """Of the whole tree now or, if that is more, the root's own high-water mark, which misses no spike."""
     total = mark = 0
     with suppress(psutil.Error, OSError):
-        for process in (root, *root.children(recursive=True)):
-            total += process.memory_info().rss
-        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{root.pid}/status").read_text()):
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{tree[0].pid}/status").read_text()):
             mark = 1024 * int(found[1])
+        for process in tree:
+            total += process.memory_info().rss
     return max(total, mark)
 
 
@@ -48,11 +50,16 @@ def run(*command: object, **environment: str) -> Measured:
         child = subprocess.Popen(
             list(map(str, command)), stdout=out, stderr=err, env=os.environ | environment
         )
-        watched, peak = psutil.Process(child.pid), 0
-        while child.poll() is None:
-            peak = max(peak, _resident(watched))
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(0.005 if time.perf_counter() - began < 1 else 0.05)
+        tree, peak, ended = [psutil.Process(child.pid)], 0, threading.Thread(target=child.wait)
+        ended.start()
+        for tick in count():
+            if tick % 20 == 19:  # listing processes is slow, and would take time from what is measured
+                with suppress(psutil.Error):
+                    tree[1:] = tree[0].children(recursive=True)
+            peak = max(peak, _resident(tree))
+            ended.join(0.025)
+            if not ended.is_alive():
+                break
         seconds = time.perf_counter() - began
         out.seek(0)
         err.seek(0)
@@ -65,10 +72,13 @@ def spcacd(*arguments: object, **environment: str) -> Measured:
     return run(*SPCACD, *arguments, **environment)
 
 
-def typical(repeats: int, measure: Callable[[], Measured]) -> Measured:
+def middle(runs: Sequence[Measured]) -> Measured:
     """The median time and the highest peak."""
-    runs = [measure() for _ in range(repeats)]
-    return Measured(median(r.seconds for r in runs), max(r.peak for r in runs), runs[-1].output)
+    return Measured(median(r.seconds for r in runs), max(r.peak for r in runs))
+
+
+def typical(repeats: int, measure: Callable[[], Measured]) -> Measured:
+    return middle([measure() for _ in range(repeats)])
 
 
 def generate(folder: Path, nodes: int, k: int, degree: float, *extra: object) -> tuple[Path, Path]:

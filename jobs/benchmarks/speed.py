@@ -86,8 +86,12 @@ class Bench:
 
         for method in ("cd", "eig"):
             self.fit(self.store, "-k", 10, "--method", method, repeats=1)  # warms the compile cache
-        eigsh = self.peer("eigsh", self.store, 10)[0]
-        fixed = self.fit(self.store, "-k", 10, *FIXED)
+        # The two take turns, so that a slow spell of the machine falls on both.
+        turns = [
+            (self.peer("eigsh", self.store, 10)[0], self.fit(self.store, "-k", 10, *FIXED, repeats=1))
+            for _ in range(self.repeats)
+        ]
+        eigsh, fixed = map(measure.middle, zip(*turns, strict=True))
         compare("`fit -k 10 --lambda 0.6`", fixed, "`eigsh`", eigsh)
         compare(
             "the same, SPCA-eig", self.fit(self.store, "-k", 10, *FIXED, "--method", "eig"), "`eigsh`", eigsh

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import Compiled, element_pointer, kernel, u64
+from .jit import Compiled, element_pointer, emit_prefetch, kernel, splat, u64
 
 WIDTHS = (4, 8, 16)
 AHEAD = 96
@@ -23,7 +23,7 @@ RUN = u64(4096)
 def _row_summer(width: int) -> Compiled:
     """An instruction that adds the panel rows `indices[start:stop]` to row `row` of `out`."""
     vector = ir.VectorType(ir.FloatType(), width)
-    index, flag, byte_pointer = ir.IntType(64), ir.IntType(32), ir.IntType(8).as_pointer()
+    index = ir.IntType(64)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         start, stop, last, indices, weights, panel, out, row = range(8)
@@ -38,20 +38,15 @@ def _row_summer(width: int) -> Compiled:
         def neighbour(edge: Any) -> Any:
             return row_pointer(panel, builder.zext(builder.load(pointer(indices, edge)), index))
 
-        shape = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
-        fetch = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], shape)
         total = cgutils.alloca_once_value(builder, vector(None))
         with cgutils.for_range(builder, args[stop], start=args[start]) as loop:
             later = builder.add(loop.index, index(AHEAD))
             later = builder.select(builder.icmp_unsigned("<", later, args[last]), later, args[last])
-            address = builder.bitcast(neighbour(later), byte_pointer)
-            builder.call(fetch, [address, flag(0), flag(3), flag(1)])
+            emit_prefetch(builder, neighbour(later))
             term = builder.load(neighbour(loop.index), align=4)
             if signature.args[weights] != types.none:
                 weight = builder.load(pointer(weights, loop.index))
-                lane = builder.insert_element(vector(None), weight, flag(0))
-                spread = builder.shuffle_vector(lane, lane, ir.VectorType(flag, width)(None))
-                term = builder.fmul(term, spread)
+                term = builder.fmul(term, splat(builder, weight, width))
             builder.store(builder.fadd(builder.load(total), term), total)
         target = row_pointer(out, args[row])
         builder.store(builder.fadd(builder.load(target, align=4), builder.load(total)), target, 4)

@@ -39,14 +39,23 @@ def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, ind
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+    call = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], shape)
+    builder.call(call, [builder.bitcast(address, byte_pointer), flag(0), flag(3), flag(1)])
+
+
+def splat(builder: Any, value: Any, width: int) -> Any:
+    """An LLVM vector with this value in every lane."""
+    lane = builder.insert_element(ir.VectorType(value.type, width)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(lane, lane, ir.VectorType(ir.IntType(32), width)(None))
+
+
 @intrinsic
 def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = element_pointer(context, builder, signature.args[0], *args)
-        byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
-        call = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], shape)
-        builder.call(call, [builder.bitcast(address, byte_pointer), flag(0), flag(3), flag(1)])
+        emit_prefetch(builder, element_pointer(context, builder, signature.args[0], *args))
 
     return types.void(array, types.uint64), emit
 

@@ -9,10 +9,11 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .jit import HALF, LOW, ONE, inline, kernel, magnitude_bits, magnitude_from_bits, prefetch, u64
+from .lanes import LANES, sum_in_lanes
 from .packed import LINK, TINY, close_row, column_of, count_of, entry, entry_of, value_of
 
-# A neighbour's word is fetched this many edges early, and then its side entries if it is a link.
-AHEAD, SIDE_AHEAD = u64(256), u64(64)
+# A neighbour's word is fetched this many edges early, and a link's side entries a quarter as early.
+AHEAD = u64(256)
 # Edges are walked in runs of 64, whose links are marked in the bits of one register.
 RUN = u64(64)
 # Up to this many columns, scanning them all is cheaper than listing the non-zero ones.
@@ -29,14 +30,18 @@ def _sum_neighbours(
     side: np.ndarray,
     total: np.ndarray,
     touched: np.ndarray,
+    k: np.uint64,
     listing: bool,
 ) -> np.uint64:
-    k, last, size = u64(len(total) - 1), u64(len(indices) - 1), u64(0)
+    size = u64(0)
     while start < stop:
         end, links = min(stop, start + RUN), u64(0)
+        ahead = AHEAD if end + AHEAD <= u64(len(indices)) else u64(0)
+        if k <= LANES:
+            links, start = sum_in_lanes(start, end, ahead, indices, weights, words, side, total), end
         for at in range(start, end):
-            prefetch(words, u64(indices[min(at + AHEAD, last)]))
-            soon = words[indices[min(at + SIDE_AHEAD, last)]]
+            prefetch(words, u64(indices[at + ahead]))
+            soon = words[indices[at + (ahead >> u64(2))]]
             prefetch(side, soon >> HALF if soon & LINK else u64(0))
             word = words[indices[at]]
             column = min(word & LOW, k)
@@ -82,14 +87,14 @@ def _multiply_row(
     values: np.ndarray,
 ) -> np.uint64:
     """Put a row of `A V / divisors` in `columns` and `values`, and return their length."""
-    start, stop, k = u64(indptr[row]), u64(indptr[row + 1]), u64(len(total) - 1)
+    start, stop, k = u64(indptr[row]), u64(indptr[row + 1]), u64(len(divisors))
     if k <= FEW:
-        _sum_neighbours(start, stop, indices, weights, words, side, total, columns, False)
+        _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, False)
         for at in range(k):
             values[at] = total[at] / divisors[at]
             total[at] = 0.0
         return k
-    size = _sum_neighbours(start, stop, indices, weights, words, side, total, columns, True)
+    size = _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, True)
     for at in range(size):
         values[at] = total[columns[at]] / divisors[columns[at]]
         total[columns[at]] = 0.0
@@ -164,7 +169,7 @@ def step_rows(
     overflow; returns the next row and how much of `out_side` is filled.
     """
     total, values, mixed, columns, every = floats[0], floats[1], floats[2], lists[0], lists[1]
-    k, used = u64(len(total) - 1), u64(filled)
+    k, used = u64(len(divisors)), u64(filled)
     for row in range(first_row, len(out_words)):
         if used + k > u64(len(out_side)):
             return row, np.int64(used)
@@ -232,4 +237,4 @@ def quadratic_form(
 
 def scratch(k: int) -> tuple[np.ndarray, np.ndarray]:
     """The `floats` and `lists` that the kernels above work in."""
-    return np.zeros((3, k + 1)), np.tile(np.arange(k + 1, dtype=np.uint32), (2, 1))
+    return np.zeros((3, max(k + 1, LANES))), np.tile(np.arange(k + 1, dtype=np.uint32), (2, 1))

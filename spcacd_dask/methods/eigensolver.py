@@ -8,7 +8,6 @@ is small on the unwanted part of the spectrum.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -70,7 +69,10 @@ def leading_eigenpairs(
             settled = not in_bulk and np.abs(wanted - before).sum() <= effort.tol * np.abs(wanted).sum()
             good = ritz.within(k, math.sqrt(effort.tol)) or (effort is ROUGH and ritz.stands_clear(k))
             if settled or good or products >= effort.products or matrix.n <= len(ritz.values):
+                solver.rotate(ritz.rotation, solver.block)
                 return Eigenpairs(wanted, solver.block)
+            if before is not None:  # the first block is random, and so already well conditioned
+                solver.rotate(ritz.rotation, solver.block, solver.image)
             low, high = ritz.bulk(k) if in_bulk else ritz.unwanted(k, by_magnitude)
             growth = math.acosh(max((2.1 * ritz.top - low - high) / (high - low), 1.01))
             # A random column starts with only 1 / sqrt(n) of the leading eigenvector.
@@ -88,6 +90,7 @@ class _Ritz:
 
     values: np.ndarray
     lengths: np.ndarray
+    rotation: np.ndarray  # from the block's columns to the Ritz vectors
 
     @property
     def top(self) -> float:
@@ -156,7 +159,7 @@ class _Solver:
         self.progress.advance()
 
     def extract(self, by_magnitude: bool) -> _Ritz:
-        """Rotate the block to Ritz vectors."""
+        """Multiply the block, and find its Ritz pairs."""
         for index in range(len(self.block.spans)):
             image = self.image.panel(index)
             self._multiply(self.block.panel(index), image, 1.0, 0.0, 0.0)
@@ -173,17 +176,20 @@ class _Solver:
         order = np.argsort(-np.abs(found) if by_magnitude else -found, kind="stable")
         values, rotation = np.zeros(p), np.zeros((p, p))
         values[: len(found)], rotation[:, : len(found)] = found[order], whiten @ turn[:, order]
-        self.block.map_rows(self.matrix.engine, partial(self._rotate, rotation))
-        return _Ritz(values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0))))
+        return _Ritz(values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0))), rotation)
 
     def _moments(self, rows: slice) -> np.ndarray:
-        both = np.hstack([self.block.get(rows), self.image.get(rows)])
-        both /= np.sqrt(self.gains[rows, None], dtype=np.float64)
+        panels = [tall.panel(i, rows) for tall in (self.block, self.image) for i in range(len(tall.spans))]
+        both = np.concatenate(panels, axis=1, dtype=np.float64)
+        both *= 1 / np.sqrt(self.gains[rows, None], dtype=np.float64)
         return both.T @ both
 
-    def _rotate(self, rotation: np.ndarray, rows: slice) -> None:
-        for tall in (self.block, self.image):
-            tall.put(rows, tall.get(rows) @ rotation)
+    def rotate(self, rotation: np.ndarray, *talls: Tall) -> None:
+        def turn(rows: slice) -> None:
+            for tall in talls:
+                tall.put(rows, tall.get(rows) @ rotation)
+
+        self.block.map_rows(self.matrix.engine, turn)
 
     def filter(self, low: float, high: float, degree: int, growth: float) -> None:
         """Apply the Chebyshev polynomial of [low, high], shrunk a step by its growth at the top."""

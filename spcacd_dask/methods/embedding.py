@@ -33,8 +33,8 @@ class Embedding:
         del scale
         return cls(kind, matrix, leading_eigenpairs(matrix, k, gains, panels, seed), seed)
 
-    def points(self, rows: slice, k: int) -> np.ndarray:
-        vectors = self.pairs.vectors.get(rows)[:, :k]
+    def points(self, rows: slice, k: int, among: np.ndarray | slice = slice(None)) -> np.ndarray:
+        vectors = self.pairs.vectors.get(rows, among)[:, :k]
         if self.kind == "score":
             first, bound = vectors[:, :1], math.log(self.matrix.n)
             return np.clip(vectors[:, 1:] / np.where(first == 0, 1, first), -bound, bound)
@@ -61,7 +61,7 @@ class Embedding:
 
         def pick(rows: slice) -> None:
             first, last = np.searchsorted(connected, [rows.start, rows.stop])
-            sample[first:last] = self.points(rows, k)[connected[first:last] - rows.start]
+            sample[first:last] = self.points(rows, k, connected[first:last] - rows.start)
 
         self.pairs.vectors.map_rows(self.matrix.engine, pick)
         restarts = int(np.clip(5e6 / (len(sample) * k * k), 2, 10))

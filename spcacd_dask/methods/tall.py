@@ -58,9 +58,11 @@ class Tall:
             while len(data) and (count := move(self._files[index].fileno(), [data], at)):
                 data, at = data[count:], at + count
 
-    def get(self, rows: slice) -> np.ndarray:
-        """A float64 copy of some rows."""
-        return np.concatenate([self.panel(i, rows) for i in range(len(self.spans))], axis=1, dtype=np.float64)
+    def get(self, rows: slice, among: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A float64 copy of a run of rows, or of some positions in it."""
+        return np.concatenate(
+            [self.panel(i, rows)[among] for i in range(len(self.spans))], axis=1, dtype=np.float64
+        )
 
     def put(self, rows: slice, values: np.ndarray) -> None:
         for index, span in enumerate(self.spans):

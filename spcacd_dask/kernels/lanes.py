@@ -1,0 +1,74 @@
+"""Summing packed entries in SIMD registers, one lane a column, when V has at most 16 columns.
+
+Adding to an array makes each edge wait for the store of the last edge in the same community.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .jit import Compiled, element_pointer, emit_prefetch, splat
+
+LANES = 16
+
+
+def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    start, stop, ahead, indices, weights, words, side, total = range(8)
+    long, short, double = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+    sums_type = ir.VectorType(double, LANES)
+
+    def pointer(array: int, position: Any) -> Any:
+        return element_pointer(context, builder, signature.args[array], args[array], position)
+
+    def word_pointer(edge: Any) -> Any:
+        return pointer(words, builder.zext(builder.load(pointer(indices, edge)), long))
+
+    def high(word: Any) -> Any:
+        return builder.lshr(word, long(32))
+
+    def is_link(word: Any) -> Any:
+        return builder.icmp_signed("<", builder.trunc(word, short), short(0))
+
+    target = builder.bitcast(pointer(total, long(0)), sums_type.as_pointer())
+    sums = cgutils.alloca_once_value(builder, builder.load(target, align=8))
+    links = cgutils.alloca_once_value(builder, long(0))
+    near = builder.lshr(args[ahead], long(2))
+    with cgutils.for_range(builder, args[stop], start=args[start]) as loop:
+        emit_prefetch(builder, word_pointer(builder.add(loop.index, args[ahead])))
+        soon = builder.load(word_pointer(builder.add(loop.index, near)))
+        emit_prefetch(builder, pointer(side, builder.select(is_link(soon), high(soon), long(0))))
+        word = builder.load(word_pointer(loop.index))
+        value = builder.fpext(builder.bitcast(builder.trunc(high(word), short), ir.FloatType()), double)
+        if signature.args[weights] != types.none:
+            value = builder.fmul(value, builder.fpext(builder.load(pointer(weights, loop.index)), double))
+        # A link's low half matches no lane, so it adds nothing here.
+        lanes = ir.VectorType(short, LANES)(list(range(LANES)))
+        own = builder.icmp_unsigned("==", splat(builder, builder.trunc(word, short), LANES), lanes)
+        before = builder.load(sums)
+        builder.store(builder.select(own, builder.fadd(before, splat(builder, value, LANES)), before), sums)
+        marks = builder.shl(builder.load(links), long(1))
+        builder.store(builder.or_(marks, builder.zext(is_link(word), long)), links)
+    builder.store(builder.load(sums), target, 8)
+    return builder.load(links)
+
+
+def _define(
+    _typing: Any,
+    start: Any,
+    stop: Any,
+    ahead: Any,
+    indices: Any,
+    weights: Any,
+    words: Any,
+    side: Any,
+    total: Any,
+) -> Any:
+    """Add the pure neighbours among up to 64 edges to `total`; return a bit for each that is a link."""
+    edge = types.uint64
+    return edge(edge, edge, edge, indices, weights, words, side, total), _emit
+
+
+sum_in_lanes: Compiled = intrinsic(_define)

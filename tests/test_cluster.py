@@ -88,7 +88,9 @@ def test_blocks_stay_put_and_tasks_do_not_pile_up(planted, cluster):
     with Client(cluster.address) as client:
 
         def transfers():
-            return sum(client.run(lambda dask_worker: dask_worker.transfer_incoming_count_total).values())
+            return sum(
+                client.run(lambda dask_worker: dask_worker.state.transfer_incoming_count_total).values()
+            )
 
         client.run_on_scheduler(watch)
         before = transfers()

@@ -41,6 +41,18 @@ def test_eigenvalues_equal_lapacks(engine, name, by_magnitude, normalised):
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_scores_ratios_are_right_at_the_end_of_a_tail(engine, seed):
+    people = nx.stochastic_block_model([60, 60], [[0.5, 0.05], [0.05, 0.4]], seed=0)
+    nx.add_path(people, [0, 120, 121, 122])
+    graph = read_graph(people)
+    second, first = np.linalg.eigh(dense(graph))[1][:, -2:].T
+    ratios = Embedding.of("score", Adjacency(graph, engine), 2, Panels(), seed).points(slice(None), 2)
+    np.testing.assert_allclose(
+        np.abs(ratios[:, 0]), np.minimum(np.abs(second / first), np.log(123)), atol=0.02
+    )
+
+
 def test_panels_on_disk_give_the_very_same_vectors(engine, planted):
     matrix = Adjacency(read_graph(planted[0]), engine)
     choices = [Panels(16, False), Panels(16, True), Panels(8, True), Panels(4, True)]

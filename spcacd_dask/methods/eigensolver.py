@@ -32,14 +32,16 @@ class Panels:
 
 @dataclass(frozen=True)
 class Effort:
-    """Stop when the wanted Ritz values move by less than `tol` of their size, or after `products`."""
+    """When to stop: whichever comes first. The first two are shares of the wanted Ritz values."""
 
-    tol: float
+    residual: float
+    drift: float  # of the values, from one round to the next
     products: int
 
 
-# A start needs only a rough subspace. Where passes are nearly free, it gets an accurate one.
-ROUGH, THOROUGH = Effort(1e-2, 30), Effort(1e-6, 300)
+# A start needs only a rough subspace. Where passes are nearly free it gets all that float32 can give,
+# since SCORE divides by entries that may be a millionth of the largest.
+ROUGH, THOROUGH = Effort(0.1, 1e-2, 30), Effort(1e-6, 1e-8, 300)
 CHEAP_EDGES = 100_000
 
 
@@ -66,8 +68,8 @@ def leading_eigenpairs(
             wanted = ritz.values[:k]
             # While the spares are noise, Ritz values near zero are still only waiting to emerge.
             in_bulk = before is None or (effort is ROUGH and ritz.spares_are_noise(k))
-            settled = not in_bulk and np.abs(wanted - before).sum() <= effort.tol * np.abs(wanted).sum()
-            good = ritz.within(k, math.sqrt(effort.tol)) or (effort is ROUGH and ritz.stands_clear(k))
+            settled = not in_bulk and np.abs(wanted - before).sum() <= effort.drift * np.abs(wanted).sum()
+            good = ritz.within(k, effort.residual) or (effort is ROUGH and ritz.stands_clear(k))
             if settled or good or products >= effort.products or matrix.n <= len(ritz.values):
                 solver.rotate(ritz.rotation, solver.block)
                 return Eigenpairs(wanted, solver.block)

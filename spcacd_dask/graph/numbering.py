@@ -26,7 +26,7 @@ class Tally:
 def tally_integers(values: np.ndarray) -> Tally:
     values, counts = np.sort(values), np.empty(len(values), np.int64)
     size = ordering.count_runs(values, counts)
-    return Tally(values[:size].astype(np.int64), counts[:size])
+    return Tally(values[:size], counts[:size])
 
 
 def encode_text(values: Ids) -> tuple[Ids, np.ndarray]:

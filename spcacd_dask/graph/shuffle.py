@@ -73,7 +73,8 @@ def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]
 
 def read_tally(chunk: dict[str, Any], shuffle: Shuffle) -> Tally:
     arrays = read_spill(shuffle.folder / "tallies" / chunk["name"], chunk["tally"])
-    return Tally(edges.ids_of(arrays), arrays["counts"].astype(np.int64))
+    ids = edges.ids_of(arrays)
+    return Tally(ids if edges.is_text(ids) else ids.astype(np.int64), arrays["counts"].astype(np.int64))
 
 
 def deal_chunk(chunk: dict[str, Any], shared: tuple[Shuffle, Numbering, np.ndarray]) -> np.ndarray:

@@ -65,6 +65,22 @@ def _looks_like_edge(data: np.ndarray, at: np.uint64, delimiter: int, most: int)
     return 2 <= fields <= most
 
 
+@inline
+def _read_plain_pair(
+    data: np.ndarray, start: np.uint64, delimiter: int, integers: np.ndarray, spans: np.ndarray, record: int
+) -> np.uint64:
+    """The commonest line, two integers and nothing else. Returns where the next begins; else 0."""
+    middle, integers[0, record], exact = _read_integer(data, start)
+    if not exact or _ends_line(data[middle]) or not _ends_field(data[middle], delimiter):
+        return u64(0)
+    end, integers[1, record], exact = _read_integer(data, middle + ONE)
+    if not exact or data[end] != NEWLINE:
+        return u64(0)
+    spans[0, record, 0], spans[0, record, 1] = start, middle
+    spans[1, record, 0], spans[1, record, 1] = middle + ONE, end
+    return end + ONE
+
+
 @kernel
 def split_lines(
     data: np.ndarray,
@@ -88,10 +104,18 @@ def split_lines(
     """
     size, at = u64(len(data)), u64(state[POSITION])
     line, record, text_total, reason = state[LINES], state[RECORDS], state[TEXT], DONE
+    pairs = wanted[0] == 0 and wanted[1] == 1 and wanted[2] < 0 and least <= 2
     while at < size:
         if record == len(lines):
             reason = FULL
             break
+        after = u64(0)
+        if pairs and not marks[data[at]]:
+            after = _read_plain_pair(data, at, delimiter, integers, spans, record)
+        if after:
+            lines[record] = line
+            at, line, record = after, line + 1, record + 1
+            continue
         line_start, breaks, texts = at, 1, 0
         while _is_blank(data[at], delimiter):
             at += ONE

@@ -19,7 +19,7 @@ from .edges import Edges, Part
 from .files import READ_BYTES, InputFile, line_too_long, wrong_encoding
 from .options import BLANKS, MAX_LINE_BYTES
 
-PIECE_BYTES = 32 << 20
+PIECE_BYTES = 24 << 20
 _BREAK = re.compile(rb"\r\n|\r|\n")
 
 
@@ -61,13 +61,14 @@ def _read_whole(file: InputFile, dialect: Dialect, size: int) -> Iterator[Edges]
 def _read_piece(file: InputFile, dialect: Dialect, start: int, stop: int, size: int) -> Iterator[Edges]:
     """The lines that begin between two byte positions."""
     start = start if start == dialect.start else _next_line(file, start)
-    blocks = _read_range(file, start, _next_line(file, stop))
+    # Reads are as long as a chunk allows: each chunk spills its distinct ids, so few large ones cost less.
+    blocks = _read_range(file, start, _next_line(file, stop), min(16 * size, 2 * PIECE_BYTES))
     return _Parser(file, dialect, size, start).parse(blocks)
 
 
-def _read_range(file: InputFile, start: int, stop: int) -> Iterator[bytes]:
-    for at in range(start, stop, READ_BYTES):
-        yield file.place.read(at, min(at + READ_BYTES, stop))
+def _read_range(file: InputFile, start: int, stop: int, step: int) -> Iterator[bytes]:
+    for at in range(start, stop, step):
+        yield file.place.read(at, min(at + step, stop))
 
 
 def _next_line(file: InputFile, position: int) -> int:
@@ -174,7 +175,7 @@ class _Parser:
     def _where(self, line: int) -> str:
         """Names a line, given its index in this piece. Reads the earlier pieces, so is for errors only."""
         before, last = 0, b""
-        for block in _read_range(self.file, self.dialect.start, self.start):
+        for block in _read_range(self.file, self.dialect.start, self.start, READ_BYTES):
             before += block.count(b"\n") + block.count(b"\r") - (last + block).count(b"\r\n")
             last = block[-1:]
         return f"{self.file}, line {self.dialect.first_line + before + line}"

@@ -12,6 +12,8 @@ BATCHES = (4, 2, 1)
 DASK_ML_BYTES = 350_000_000
 # The side table of V is allowed at least this many entries a node, and more if there is room.
 LEAST_SIDE = 0.5
+# The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
+BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
 
 
 @dataclass(frozen=True)
@@ -94,9 +96,8 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     if panels.on_disk and job.solves():
         remedy = "set DASK_TEMPORARY_DIRECTORY to a larger disk"
         require_disk(spill_folder(), 8 * job.shape.nodes * block_columns(job.k), "The eigensolver", remedy)
-    # The cache may take all of a process's share of the graph, but at most 70% of what is spare.
-    share = 1.1 * job.shape.nbytes / max(budget.workers, 1)
-    wanted = min(share, 0.7 * budget.spare(job.iteration_need()))
+    share = BLOCK_MARGIN * job.shape.nbytes / max(budget.workers, 1)
+    wanted = min(share, CACHE_SHARE * budget.spare(job.iteration_need()))
     roomy = (
         b for b in BATCHES if b <= lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
     )
@@ -109,9 +110,14 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
 
 def estimate(job: Job, budget: Budget) -> dict[str, int]:
     """Bytes: the least that the job runs in, and enough to keep everything in memory."""
-    roomy = [job.start_need(PANEL_CHOICES[0]), job.iteration_need(2, min(job.k, 8)), job.result_need()]
+    blocks = BLOCK_MARGIN * job.shape.nbytes
+    roomy = (
+        budget.local_bytes(job.start_need(PANEL_CHOICES[0])) + blocks,
+        budget.local_bytes(job.iteration_need()) + blocks / CACHE_SHARE,
+        budget.local_bytes(job.result_need()),
+    )
     return {
         "least_memory": int(max(map(budget.local_bytes, job.least_needs()))),
-        "comfortable_memory": int(max(map(budget.local_bytes, roomy)) + 1.1 * job.shape.nbytes),
+        "comfortable_memory": int(max(roomy)),
         "temporary_disk_at_least_memory": 8 * job.shape.nodes * block_columns(job.k),
     }

@@ -138,6 +138,8 @@ class Cells:
         items = [
             (self._kept[largest_k, fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]
         ]
+        if len(items) < 4 * budget.slots:  # too few to share out evenly
+            items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
         self.engine.each(_evaluate_cell, items, context, lambda _, rows: save(rows))
 
     def _plan_in_task(self, job: Job, wanted: Wanted) -> Plan | None:

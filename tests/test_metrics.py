@@ -103,6 +103,8 @@ def test_bare_labels_go_in_node_order(result, tmp_path):
 def test_a_truth_of_other_nodes_is_refused(result, tmp_path):
     (tmp_path / "truth").write_text("a b c\nd e f\n")
     assert "same ids" in refusal("score", result, tmp_path / "truth")
+    with pytest.raises(ValueError, match="Unknown format"):
+        load_result(result).score(tmp_path / "truth", format="lines")
 
 
 def test_public_truth_files(shared):

@@ -169,7 +169,12 @@ class Cluster(Engine):
         running: dict[int, Any] = {}
         news = threading.Semaphore(0)
 
+        places: dict[int, str] = {}
+
         def submit(group: int) -> Any:
+            busy = Counter(places[other] for other in running)
+            idlest = min(workers, key=lambda address: busy[address] / workers[address]["nthreads"])
+            places[group] = self._homes[group] if work.pinned else idlest
             items = Parcel([work.items[i] for i in work.groups[group]])
             # A sweep's start travels with its task on purpose: it then outlives any worker.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
@@ -178,12 +183,15 @@ class Cluster(Engine):
                     operand,
                     key=(name, group),
                     priority=-group,
-                    workers=[self._homes[group]] if work.pinned else None,
+                    workers=[places[group]],
                 )
 
         try:
             while work.groups:
-                window = TASKS_PER_THREAD * sum(w["nthreads"] for w in workers.values())
+                # A long job waits here for a free thread, and not in the queue of a busy worker.
+                window = (TASKS_PER_THREAD if work.pinned else 1) * sum(
+                    w["nthreads"] for w in workers.values()
+                )
                 while len(running) < window and (group := next(queue, None)) is not None:
                     running[group] = submit(group)
                     running[group].add_done_callback(lambda _: news.release())
@@ -191,8 +199,8 @@ class Cluster(Engine):
                 if not any(running[group].done() for group in watched) and not news.acquire(
                     timeout=POLL_SECONDS
                 ):
-                    before, workers = workers, self._roster()
-                    if (work.pinned and before.keys() - workers.keys()) or operand.status != "finished":
+                    workers = self._roster()
+                    if set(map(places.get, running)) - workers.keys() or operand.status != "finished":
                         raise _Interrupted
                 for group in [group for group in watched if running[group].done()]:
                     results = self._collect(running.pop(group))

@@ -50,6 +50,8 @@ def positions(names: Ids, nodes: Ids) -> np.ndarray:
 
 def read_labels(place: Location, nodes: Ids, kind: str | None = None) -> Labels:
     """Read a result's folder, a Parquet table or a text file, and match it to the graph's nodes."""
+    if kind not in (None, *LABEL_FORMATS):
+        raise InputError(f"Unknown format {kind!r}. Choose from {', '.join(LABEL_FORMATS)}.")
     if place.is_folder():
         place = place / "memberships.parquet"
     if not place.exists():

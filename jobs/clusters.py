@@ -36,6 +36,7 @@ def _slurm_cluster(interface: str) -> Any:
     return SLURMCluster(
         interface=interface,
         security=True,
+        shared_temp_directory=str(Path.cwd()),  # where the workers find their keys
         scheduler_options={"dashboard_address": "127.0.0.1:0"},
     )
 

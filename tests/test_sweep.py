@@ -33,6 +33,13 @@ def test_the_true_k_is_found(estimator, k, hubs):
     assert model.result_.score(truth)["nvi"] > 0.75
 
 
+def test_a_spare_community_does_not_win_by_being_cut_short():
+    graph = generate_graph(10_000, 7, hubs=0.1, random_state=17)[0]
+    model = SPCACD([7, 9], random_state=0).fit(graph)
+    chosen = model.result_.cv_frame().query(f"k == 7 and `lambda` == {model.lambda_}")
+    assert model.n_communities_ == 7 and "trial" not in set(chosen.stop_reason)
+
+
 def test_auto_widens_then_refines(caplog):
     graph = generate_graph(1500, 10, degree=60, rho=0.03)[0]
     model = SPCACD("auto", lam=0.6, folds=4, random_state=0).fit(graph)
@@ -92,13 +99,13 @@ def test_an_interrupted_sweep_resumes_to_the_same_table(store, tmp_path, monkeyp
     run(*command, tmp_path / "whole")
     compute = Cells.compute
 
-    def interrupted(self, wanted, largest_k, save):
+    def interrupted(self, wanted, largest_k, in_full, save):
         def save_then_stop(rows):
             save(rows)
             if rows[0]["fold"] == 1:
                 raise KeyboardInterrupt
 
-        compute(self, wanted, largest_k, save_then_stop)
+        compute(self, wanted, largest_k, in_full, save_then_stop)
 
     with monkeypatch.context() as patch:
         patch.setattr(Cells, "compute", interrupted)

@@ -59,6 +59,7 @@ class _Context:
     plan: Plan
     largest_k: int
     given: Basis | None
+    in_full: bool  # else a large graph's fits get only a short trial
 
     def training(self, fold: int, engine: Engine) -> Adjacency:
         return Adjacency(Graph(self.store), engine, self.design.fold(fold))
@@ -77,9 +78,8 @@ class _Context:
     def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Row]]:
         design, matrix = self.design, self.training(cell.fold, engine)
         loss = Loss(matrix, design.loss, design.seed)
-        fitter = Fitter(
-            cell.factors or matrix, loss, design.method, self.plan.room, ALL_LAMBDAS[1]
-        ).for_trials()
+        fitter = Fitter(cell.factors or matrix, loss, design.method, self.plan.room, ALL_LAMBDAS[1])
+        fitter = fitter if self.in_full else fitter.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
             batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()
             results = fitter.score(fitter.best_of(cell.starts, batch))
@@ -115,14 +115,18 @@ class Cells:
         self.graph, self.engine, self.design, self.given = graph, engine, design, given
         self._kept: dict[tuple[int, int, int], Prepared] = {}
 
-    def compute(self, wanted: Wanted, largest_k: int, save: Callable[[list[Row]], None]) -> None:
+    def compute(
+        self, wanted: Wanted, largest_k: int, in_full: bool, save: Callable[[list[Row]], None]
+    ) -> None:
         design, budget = self.design, self.engine.budget
         most = max(len(ks) for ks in wanted.values())
         job = Job(
             Shape.of(self.graph), largest_k, design.start, most * design.n_init, design.completion == "svd"
         )
         plan = self._plan_in_task(job, wanted)
-        context = _Context(self.graph.place, design, plan or plan_fit(job, budget, 4), largest_k, self.given)
+        context = _Context(
+            self.graph.place, design, plan or plan_fit(job, budget, 4), largest_k, self.given, in_full
+        )
         if plan is None:
             self._split(context, wanted, save)
             return

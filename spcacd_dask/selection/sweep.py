@@ -11,6 +11,7 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..errors import InputError
+from ..methods.iteration import TRIAL
 from ..storage.checkpoint import Checkpoints
 from .batch import SMALL_EDGES, neighbours
 from .cells import Cells, Row, Wanted
@@ -90,10 +91,12 @@ class Sweep:
             self._search_k(coarse, cap)
         else:
             self._evaluate(ks, coarse, max(ks))
-        k = choose(self.points.values()).k
+        k = self._winner().k
         while True:
             own = [point for point in self.points.values() if point.k == k]
             best = min(own, key=lambda point: point.rank)
+            if self._finish(best):
+                continue
             if lambdas or not (fresh := neighbours(best.lam, [point.lam for point in own])):
                 break
             self._evaluate([k], fresh, self._solved_at[k])
@@ -109,6 +112,24 @@ class Sweep:
             )
         return best
 
+    def _winner(self) -> Point:
+        while self._finish(point := choose(self.points.values())):
+            pass
+        return point
+
+    def _finish(self, point: Point) -> bool:
+        """Run a point's cut-short fits to their end; say if it had any.
+
+        A trial may lose but never win: a spare community takes many iterations to merge with another.
+        """
+        cells = [self._known[point.k, fold] for fold in self.folds]
+        unfinished = [rows for rows in cells if rows[point.lam]["stop_reason"] == TRIAL]
+        for rows in unfinished:
+            del rows[point.lam]
+        if unfinished:
+            self._evaluate([point.k], [point.lam], self._solved_at[point.k], in_full=True)
+        return bool(unfinished)
+
     def _search_k(self, lambdas: Sequence[float], cap: int) -> None:
         """Widen until two larger values have lost to the best, then halve the gaps beside it."""
         ladder = sorted({min(base << power, cap) for base in (2, 3) for power in range(cap.bit_length())})
@@ -117,12 +138,14 @@ class Sweep:
         while fresh:
             self._evaluate(fresh, lambdas, max(fresh))
             tried = sorted(tried + fresh)
-            at = tried.index(choose(self.points.values()).k)
+            at = tried.index(self._winner().k)
             fresh = [k for k in ladder if k > tried[-1]][: max(at + 3 - len(tried), 0)]
             beside = tried[max(at - 1, 0) : at + 2]
             fresh = fresh or sorted({(k + tried[at]) // 2 for k in beside} - {*tried})
 
-    def _evaluate(self, ks: Sequence[int], lambdas: Sequence[float], largest_k: int) -> None:
+    def _evaluate(
+        self, ks: Sequence[int], lambdas: Sequence[float], largest_k: int, in_full: bool = False
+    ) -> None:
         self._solved_at |= dict.fromkeys(ks, largest_k)
         wanted: Wanted = defaultdict(dict)
         for fold in self.folds:
@@ -130,7 +153,7 @@ class Sweep:
                 if missing := [lam for lam in lambdas if lam not in self._known[k, fold]]:
                     wanted[fold][k] = missing
         total = sum(len(missing) for cells in wanted.values() for missing in cells.values())
-        self.reused += len(self.folds) * len(ks) * len(lambdas) - total
+        self.reused += 0 if in_full else len(self.folds) * len(ks) * len(lambdas) - total
         with Progress("Cross-validating", total) as progress:
 
             def save(rows: list[Row]) -> None:
@@ -141,7 +164,7 @@ class Sweep:
                     progress.advance(f"K {k}, fold {fold}")
 
             if wanted:
-                self.cells.compute(wanted, largest_k, save)
+                self.cells.compute(wanted, largest_k, in_full, save)
         for k in ks:
             for lam in lambdas:
                 rows = [self._known[k, fold][lam] for fold in self.folds]

@@ -9,12 +9,15 @@ import sys
 import zipfile
 from pathlib import Path
 
+import fsspec
 import jsonschema
 import pytest
 import s3fs
 import yaml
 
-from .helpers import memberships, run, summary
+from spcacd_dask.readers import delimited
+
+from .helpers import contents, memberships, run, summary
 from .processes import BIN, ROOT, free_port
 
 DEPLOY = ROOT / "deploy"
@@ -76,6 +79,15 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
     bucket.rm("my-bucket/g.zarr/blocks/1/indices/c/0")
     assert f"{store}/blocks/1/indices/c/0 is missing" in processes.spcacd(*command, "--overwrite").finish(1)
     assert_as_local(bucket, karate, tmp_path, 2)
+
+
+def test_a_file_on_s3_is_read_in_pieces(karate, bucket, processes, monkeypatch):
+    for name, value in processes.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": processes.environment["AWS_ENDPOINT_URL"]})
+    monkeypatch.setattr(delimited, "PIECE_BYTES", 100)
+    bucket.put(str(karate), "my-bucket/karate.tsv")
+    assert contents("s3://my-bucket/karate.tsv") == contents(karate)
 
 
 def closed(schema):

@@ -105,12 +105,12 @@ class Location:
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
         with self.reporting("read"):
-            return bytes(self.fs.cat_file(self.url, start, stop))
+            return bytes(self.fs.cat_file(self.url, start=start, end=stop))
 
     def mentions(self, text: bytes) -> bool:
         """Is this a file with `text` near its start?"""
         size = self.size() if self.exists() and not self.is_folder() else 0
-        return size > 0 and text in self.read(0, min(size, 4096))  # S3 refuses a range past the end
+        return size > 0 and text in self.read(0, min(size, 4096))
 
     def read_array(self) -> np.ndarray:
         """The whole file as writable bytes."""

@@ -184,4 +184,9 @@ class Location:
             if self.is_local:
                 os.replace(self.url, target.url)
             else:
-                self.fs.mv(self.url, target.url, recursive=self.is_folder())
+                # File by file: a recursive move also tries the folders, which an object store lacks.
+                fs = self.fs
+                old, new = fs._strip_protocol(self.url), fs._strip_protocol(target.url)
+                for path in fs.find(old) or [old]:
+                    fs.cp_file(path, new + path.removeprefix(old))
+                self.remove()

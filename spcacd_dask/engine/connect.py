@@ -58,6 +58,8 @@ def _current_client() -> Any:
 def _connect(resources: Resources) -> Any:
     import distributed
 
+    # It logs tracebacks while it tries to reconnect, and a lost scheduler gets one message from us.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     where = resources.scheduler or resources.scheduler_file
     timeout = parse_timedelta(dask.config.get("spcacd.connect-timeout", "5s"))
     if resources.scheduler_file and not os.path.isfile(resources.scheduler_file):

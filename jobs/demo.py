@@ -19,7 +19,7 @@ def spcacd(*arguments: object) -> None:
 def main(folder: Path, nodes: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     networkx.write_edgelist(networkx.karate_club_graph(), folder / "karate.tsv", delimiter="\t", data=False)
-    print("The first run compiles the kernels, which takes about half a minute.")
+    print("The first run compiles the kernels, which takes about ten seconds.")
     spcacd("fit", folder / "karate.tsv", "-k", 2, "-o", folder / "karate", "--overwrite")
     store, truth = folder / "planted.zarr", folder / "planted.cmty"
     spcacd("generate", "-o", store, "--nodes", nodes, "-k", 10, "--truth", truth, "--overwrite")

@@ -2,17 +2,23 @@
 
 import csv
 import gzip
+import io
+import threading
+from pathlib import Path
 
 import igraph
 import networkx as nx
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.io
 import scipy.sparse
 
 from spcacd_dask import SpcacdError, read_graph
+from spcacd_dask.storage.location import Location
 
-from .helpers import attempt, contents, unweighted
+from .helpers import attempt, contents, run, unweighted
 
 
 def write_metis(graph, file):
@@ -156,3 +162,23 @@ def test_files_found_in_the_wild(shared, tmp_path):
         else:
             graph = read_graph(store)
             assert (str(graph.n_nodes), str(graph.n_edges)) == (row["nodes"], row["edges"]), row["file"]
+
+
+def test_only_python_threads_read_python_files(tmp_path, monkeypatch, karate):
+    """A thread of Arrow's that holds a file's buffers when the interpreter closes aborts the process."""
+    edges, out, packed = tmp_path / "edges.parquet", tmp_path / "out", tmp_path / "edges.zst"
+    pd.read_csv(karate, sep="\t", names=["source", "target"]).to_parquet(edges, row_group_size=10)
+    packed.write_bytes(pa.compress(karate.read_bytes(), "zstd", asbytes=True))
+    readers = {}
+
+    class Watched(io.FileIO):
+        def read(self, *size):
+            readers.setdefault(Path(self.name).name, set()).add(threading.current_thread().name)
+            return super().read(*size)
+
+    monkeypatch.setattr(Location, "open", lambda place: Watched(place.url))
+    run("sweep", edges, "-k", "2:3", "--lambda", 0.6, "--folds", 2, "-o", out, "--threads", 1)
+    run("score", out, out / "memberships.parquet")
+    run("ingest", packed, "-o", tmp_path / "graph.zarr", "--threads", 1)
+    names = ("edges.parquet", "edges.zst", "memberships.parquet", "cv.parquet")
+    assert readers == dict.fromkeys(names, {threading.current_thread().name})

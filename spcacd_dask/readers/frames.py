@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
+from ..storage.location import Location
+from ..storage.parquet import parquet_reader
 from . import columns, edges
 from .edges import Edges, Ids, Source
 from .files import InputFile
@@ -76,22 +78,15 @@ def _chunk(arrays: Sequence[Any], where: str, first_row: int) -> Edges:
     return Edges(column_ids(arrays[0], where, first_row), column_ids(arrays[1], where, first_row), weights)
 
 
-def _damaged(file: InputFile, error: Exception) -> InputError:
-    return InputError(f"{file} is not a whole Parquet file ({error}). Write or copy it again.")
+def damaged_parquet(place: Location, error: Exception) -> InputError:
+    return InputError(f"{place} is not a whole Parquet file ({error}). Write or copy it again.")
 
 
 def open_parquet(file: InputFile, options: ReadOptions) -> Source:
-    import pyarrow.parquet as pq
-
     options.allow_only(_OPTIONS, "a Parquet file")
-    try:
-        with file.place.open() as stream:
-            parquet = pq.ParquetFile(stream)
-            names = [name for name in parquet.schema_arrow.names if not name.startswith("__")]
-            head = next(parquet.iter_batches(400, columns=names), None)
-            groups = [parquet.metadata.row_group(i).num_rows for i in range(parquet.num_row_groups)]
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(file, error) from error
+    with parquet_reader(file.place, damaged_parquet) as parquet:
+        names = [name for name in parquet.names if not name.startswith("__")]
+        head, groups = next(parquet.batches(400, names), None), parquet.group_sizes()
     if head is None:
         return Source("Parquet", [], 0, file.place)
     chosen = _select(names, [column.to_pylist() for column in head.columns], options, file)
@@ -105,16 +100,10 @@ def open_parquet(file: InputFile, options: ReadOptions) -> Source:
 def _read_parquet(
     file: InputFile, names: list[str], groups: list[int], row: int, size: int
 ) -> Iterator[Edges]:
-    import pyarrow.parquet as pq
-
-    try:
-        with file.place.open() as stream:
-            parquet = pq.ParquetFile(stream, buffer_size=1 << 20, page_checksum_verification=True)
-            for batch in parquet.iter_batches(size, groups, names, use_threads=False):
-                yield _chunk([batch[name] for name in names], str(file), row)
-                row += len(batch)
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(file, error) from error
+    with parquet_reader(file.place, damaged_parquet) as parquet:
+        for batch in parquet.batches(size, names, groups):
+            yield _chunk([batch[name] for name in names], str(file), row)
+            row += len(batch)
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Source:

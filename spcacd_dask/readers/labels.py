@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..storage.location import Location
+from ..storage.parquet import parquet_reader
 from . import edges
 from .edges import Ids
 from .files import Sample, inspect_file, read_sample
-from .frames import column_ids
+from .frames import column_ids, damaged_parquet
 from .options import BLANKS, ReadOptions
 from .table import read_table, split_fields
 
@@ -71,13 +72,8 @@ def _codes(values: Any) -> np.ndarray:
 
 
 def _read_parquet(place: Location, nodes: Ids) -> Labels:
-    import pyarrow.parquet as pq
-
-    try:
-        with place.open() as stream:
-            table = pq.ParquetFile(stream, page_checksum_verification=True).read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{place} is not a whole Parquet file ({error}). Write it again.") from error
+    with parquet_reader(place, damaged_parquet) as parquet:
+        table = parquet.table()
     return match_labels(table, nodes, str(place))
 
 

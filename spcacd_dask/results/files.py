@@ -12,6 +12,7 @@ from ..readers import edges
 from ..storage.arrays import load_arrays, save_arrays
 from ..storage.location import Location
 from ..storage.output import WORK, Layout, Output
+from ..storage.parquet import parquet_reader
 from .result import Result, Rows
 
 FORMAT_VERSION = 1
@@ -103,13 +104,8 @@ def read_overview(place: Location) -> dict[str, Any]:
 
 
 def _read_table(file: Location) -> Any:
-    import pyarrow.parquet as pq
-
-    try:
-        with file.open() as stream:
-            return pq.ParquetFile(stream, page_checksum_verification=True).read()
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged(file, error) from error
+    with parquet_reader(file, _damaged) as parquet:
+        return parquet.table()
 
 
 def read_result(place: Location) -> Result:

@@ -1,0 +1,46 @@
+"""Reading Parquet files, with their page checksums, in the calling thread.
+
+Arrow's own threads must never touch a Python file. One that lets go of the file's buffers while the
+interpreter is closing aborts the process, or hangs it (apache/arrow issues 34314 and 50482).
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyarrow as pa
+
+from .location import Location
+
+BUFFER_BYTES = 1 << 20
+
+
+class ParquetReader:
+    def __init__(self, stream: Any) -> None:
+        import pyarrow.parquet as pq
+
+        self._file = pq.ParquetFile(
+            stream, buffer_size=BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
+        )
+        self.names: list[str] = self._file.schema_arrow.names
+
+    def group_sizes(self) -> list[int]:
+        return [self._file.metadata.row_group(i).num_rows for i in range(self._file.num_row_groups)]
+
+    def batches(self, size: int, names: list[str], groups: list[int] | None = None) -> Iterator[Any]:
+        return iter(self._file.iter_batches(size, groups, names, use_threads=False))
+
+    def table(self) -> Any:
+        return self._file.read(use_threads=False)
+
+
+@contextmanager
+def parquet_reader(
+    place: Location, damaged: Callable[[Location, Exception], Exception]
+) -> Iterator[ParquetReader]:
+    """`damaged` words the error for a file that cannot be read."""
+    try:
+        with place.open() as stream:
+            yield ParquetReader(stream)
+    except (pa.ArrowException, OSError) as error:
+        raise damaged(place, error) from error

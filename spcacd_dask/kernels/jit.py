@@ -1,6 +1,7 @@
 """The decorators that compile kernels, and the few LLVM instructions that Numba lacks."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -8,6 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+from .cache import KernelCache
 
 Compiled = Callable[..., Any]
 
@@ -23,10 +26,10 @@ LOW = u64(0xFFFFFFFF)
 
 def kernel(function: Compiled) -> Compiled:
     """Compile on first use, and keep the machine code on disk if some folder is writable."""
-    try:
-        return numba.njit(cache=True, **_FLAGS)(function)
-    except RuntimeError:
-        return numba.njit(**_FLAGS)(function)
+    compiled = numba.njit(**_FLAGS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inline(function: Compiled) -> Compiled:

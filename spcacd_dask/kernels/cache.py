@@ -1,0 +1,63 @@
+"""Compiled kernels on disk.
+
+Numba's own cache can hand back the wrong machine code. It watches only a kernel's own file, and not
+those of the helpers inlined into it. And it numbers its files through an index, so two processes that
+compile at once can save different signatures under one number. Here a file is named by all that it
+depends on, and there is no index.
+"""
+
+import hashlib
+import os
+import pickle
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+# Numba imports its whole compiler, and SciPy, before it loads any code. On these releases, kernels
+# that never allocate are known to need neither.
+LOADS_ALONE = (0, 61) <= numba.version_info.short <= (0, 68)
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+
+class _Files:
+    """A cache is only a saving, so a file that cannot be read or written is no error."""
+
+    def __init__(self, stem: str) -> None:
+        self._stem = stem
+
+    def _path(self, key: Any) -> Path:
+        name = hashlib.sha256(repr((key, numba.__version__, _SOURCES.hexdigest())).encode())
+        return Path(f"{self._stem}.{name.hexdigest()[:24]}.nbc")
+
+    def load(self, key: Any) -> Any:
+        with suppress(OSError):
+            content = self._path(key).read_bytes()
+            if hashlib.sha256(content[32:]).digest() == content[:32]:
+                return pickle.loads(content[32:])
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        content, partial = dumps(code), Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
+        with suppress(OSError):
+            try:
+                partial.write_bytes(hashlib.sha256(content).digest() + content)
+                partial.replace(self._path(key))
+            finally:
+                partial.unlink(missing_ok=True)
+
+
+class KernelCache(FunctionCache):
+    """Raises RuntimeError if no folder is writable."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(os.path.join(self.cache_path, self._impl.filename_base))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        load = self._load_overload if LOADS_ALONE else super().load_overload
+        return load(signature, context)

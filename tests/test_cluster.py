@@ -93,6 +93,7 @@ def test_blocks_stay_put_and_tasks_do_not_pile_up(planted, cluster):
             )
 
         client.run_on_scheduler(watch)
+        client.amm.stop()  # it may drop a copy of the operand between two tasks of a pass
         before = transfers()
         model = SPCACD(4, lam=0.5, init=planted[1], tol=0, max_iter=40).fit(planted[0])
         most, homes = client.run_on_scheduler(
@@ -111,6 +112,13 @@ def test_local_workers_listen_on_loopback_only(planted, undisturbed, processes, 
     assert client.listening() == {"127.0.0.1"}
     assert client.finish().startswith("Graph")  # and so no notice or warning came first
     assert memberships(tmp_path / "out").equals(undisturbed)
+
+
+def test_local_workers_start_under_a_deep_temporary_folder(karate, processes, tmp_path):
+    deep = tmp_path / ("long" * 30)
+    deep.mkdir()
+    client = processes.spcacd("ingest", karate, "-o", "g.zarr", "--workers", 1, TMPDIR=deep)
+    assert "Edges  78" in client.finish()
 
 
 def test_workers_die_and_join(planted, undisturbed, processes, tmp_path):

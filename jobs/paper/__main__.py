@@ -10,11 +10,12 @@ from typing import Any
 
 import click
 import pandas as pd
-from distributed import Client
+from dask.system import CPU_COUNT
 
 from jobs.clusters import cluster_flags, connect
 from jobs.paper import networks, simulations
 from jobs.paper.drawing import draw_grid
+from spcacd_dask.engine.local import local_client
 
 SIMULATED = ("starts", "tuning", "methods")
 STUDIES = (*SIMULATED, "timing", "karate", "polblogs", "ego", "deputies")
@@ -99,15 +100,7 @@ def main(
         raise click.UsageError(f"The studies {', '.join(NEED_DATA)} need --data.")
     output.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        client = stack.enter_context(connect(**where)) or stack.enter_context(
-            Client(
-                threads_per_worker=1,
-                host="127.0.0.1",
-                protocol="tcp://",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            )
-        )
+        client = stack.enter_context(connect(**where)) or stack.enter_context(local_client(CPU_COUNT, 1))
         client.register_worker_callbacks(_quieten)
         paper = Paper(client, output, replicates, quick, (data or Path()).resolve())
         for study in studies or [study for study in STUDIES if data or study not in NEED_DATA]:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 from click import option
 
+from ..engine.local import prepare_workers
 from ..options import CHOICES
 from ..readers.options import FORMATS
 
@@ -61,10 +62,17 @@ reading = group(
     ),
 )
 
+
+def _get_ready(_context: click.Context, _flag: click.Parameter, workers: int | None) -> int | None:
+    if workers:
+        prepare_workers()
+    return workers
+
+
 placing = group(
     option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     option("--scheduler-file", metavar="FILE", help="Run on the Dask cluster that wrote this file."),
-    option("--workers", type=int, metavar="N", help="Run on N local worker processes."),
+    option("--workers", type=int, metavar="N", callback=_get_ready, help="Run on N local worker processes."),
     option("--threads", type=int, metavar="N", help="Threads (of each local worker).  [default: all cores]"),
     option("--memory-limit", metavar="SIZE", help="For all local processes together, such as 4GB."),
 )

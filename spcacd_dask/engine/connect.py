@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import ClusterError, InputError
 from .budget import Budget, Need, parse_limit
+from .local import local_client
 from .threads import Engine
 
 
@@ -81,24 +82,6 @@ def _connect(resources: Resources) -> Any:
         ) from error
 
 
-def _start_local(budget: Budget, stack: ExitStack) -> Any:
-    import distributed
-
-    cluster = distributed.LocalCluster(
-        n_workers=budget.workers,
-        threads_per_worker=budget.threads,
-        memory_limit=0,  # the budget covers all processes together; Dask's share-out would not
-        # Without all four of these, the scheduler serves HTTP on every interface.
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-    )
-    stack.enter_context(cluster)
-    return stack.enter_context(distributed.Client(cluster, set_as_default=False, direct_to_workers=True))
-
-
 @contextmanager
 def open_engine(resources: Resources) -> Iterator[Engine]:
     total = parse_limit(resources.memory_limit)
@@ -108,7 +91,7 @@ def open_engine(resources: Resources) -> Iterator[Engine]:
             threads = resources.threads or max(CPU_COUNT // resources.workers, 1)
             budget = Budget(total, threads, resources.workers)
             budget.require(f"Starting {resources.workers} workers", Need())
-            client = _start_local(budget, stack)
+            client = stack.enter_context(local_client(budget.workers, budget.threads))
         elif resources.scheduler or resources.scheduler_file:
             client = stack.enter_context(_connect(resources))
         else:

@@ -5,9 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spcacd_dask import SPCACD, SPCAEig, generate_graph
+from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
+from spcacd_dask.engine.connect import Resources, open_engine
+from spcacd_dask.engine.threads import Engine
 from spcacd_dask.methods import embedding
-from spcacd_dask.selection.cells import Cells
+from spcacd_dask.methods.iteration import Method
+from spcacd_dask.selection.cells import Cells, Design
 from spcacd_dask.selection.sweep import Point, choose
 
 from .helpers import attempt, memberships, refusal, run, summary
@@ -131,6 +134,21 @@ def test_cells_split_over_blocks_equal_cells_as_tasks(planted, monkeypatch):
     assert set(as_tasks[as_tasks["lambda"] == 0.2].reason) == {"collapsed"}
     monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
     assert table().drop(columns="seconds").equals(as_tasks.drop(columns="seconds"))
+
+
+def test_a_last_cell_split_over_blocks_reuses_its_start(planted, monkeypatch):
+    solves, solve = [], embedding.leading_eigenpairs
+    monkeypatch.setattr(embedding, "leading_eigenpairs", lambda *a: solves.append(a[1]) or solve(*a))
+    rows = []
+    with open_engine(Resources(threads=2)) as engine:
+        design = Design(Method(), "spectral", 1, 0, 10, "rescale", "deviance")
+        cells = Cells(read_graph(planted[0]), engine, design, None)
+        cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, 4, True, rows.extend)
+        monkeypatch.delattr(Engine, "each")
+        cells.compute({1: {4: [0.6]}}, 4, True, rows.extend)
+    assert solves == [4, 4]
+    first, again = (row["loss"] for row in rows if row["fold"] == 1)
+    assert first == again
 
 
 def test_all_folds_can_be_asked_for(planted):

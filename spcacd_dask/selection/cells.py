@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..methods.adjacency import Adjacency, Fold
 from ..methods.basis import Basis
 from ..methods.iteration import Method
 from ..methods.lowrank import LowRank
-from ..methods.memory import Job, Plan, Shape, plan_fit
+from ..methods.memory import BATCHES, Job, Plan, Shape, plan_fit
 from ..methods.starts import Starts
 from ..storage.location import Location
 from .batch import ALL_LAMBDAS, Fitter, Scored
@@ -23,6 +23,9 @@ from .likelihood import Loss
 
 Row = dict[str, Any]
 Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
+Saver = Callable[[list[Row]], None]
+# With fewer edges, a pass shared among worker processes costs more to send out than it saves.
+SPLIT_EDGES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -113,58 +116,65 @@ class Cells:
 
     def __init__(self, graph: Graph, engine: Engine, design: Design, given: Basis | None) -> None:
         self.graph, self.engine, self.design, self.given = graph, engine, design, given
-        self._kept: dict[tuple[int, int, int], Prepared] = {}
+        self._kept: dict[tuple[int, int], Prepared] = {}  # by fold and K, all from one size of eigensolve
+        self._solved_at = 0
 
-    def compute(
-        self, wanted: Wanted, largest_k: int, in_full: bool, save: Callable[[list[Row]], None]
-    ) -> None:
+    def compute(self, wanted: Wanted, largest_k: int, in_full: bool, save: Saver) -> None:
         design, budget = self.design, self.engine.budget
         most = max(len(ks) for ks in wanted.values())
         job = Job(
             Shape.of(self.graph), largest_k, design.start, most * design.n_init, design.completion == "svd"
         )
-        plan = self._plan_in_task(job, wanted)
-        context = _Context(
-            self.graph.place, design, plan or plan_fit(job, budget, 4), largest_k, self.given, in_full
-        )
-        if plan is None:
-            self._split(context, wanted, save)
-            return
-        self.engine.set_cache(budget.threads * min(plan.cache, plan.start_cache))
-        self._kept = {key: cell for key, cell in self._kept.items() if key[0] == largest_k}
-        missing = [
-            (fold, [k for k in ks if (largest_k, fold, k) not in self._kept]) for fold, ks in wanted.items()
-        ]
-        for cells in self.engine.gather(
-            _prepare_fold, [item for item in missing if item[1]], context, "Starts"
-        ):
-            self._kept |= {(largest_k, cell.fold, cell.starts[0].k): cell for cell in cells}
-        items = [
-            (self._kept[largest_k, fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]
-        ]
-        if len(items) < 4 * budget.slots:  # too few to share out evenly
-            items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
-        self.engine.each(_evaluate_cell, items, context, lambda _, rows: save(rows))
+        plan = self._plan_in_task(job, len(wanted))
+        if plan is None or largest_k != self._solved_at:
+            self._kept, self._solved_at = {}, largest_k
+        run = self._in_tasks
+        if plan is None or self._too_few(wanted):
+            job = replace(job, candidates=job.candidates + design.n_init * len(self._kept))
+            run, plan = self._split, plan_fit(job, budget, BATCHES[0])
+        run(_Context(self.graph.place, design, plan, largest_k, self.given, in_full), wanted, save)
 
-    def _plan_in_task(self, job: Job, wanted: Wanted) -> Plan | None:
-        budget, count = self.engine.budget, sum(map(len, wanted.values()))
-        if count < budget.slots <= len(self.graph.blocks):
-            return None  # too few cells to keep everyone busy
-        starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * len(wanted)
+    def _plan_in_task(self, job: Job, folds: int) -> Plan | None:
+        """None unless each thread has room for the graph and a fit of its own."""
+        budget = self.engine.budget
+        starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * folds
         share = budget.spare(Need(held=starts)) / budget.threads
         try:
-            plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1), 4)
+            plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1), BATCHES[0])
         except ResourceError:
             return None
         holds_graph = min(plan.cache, plan.start_cache) >= job.shape.nbytes and not plan.panels.on_disk
         return plan if holds_graph and plan.room >= min(job.k, 4) * job.shape.nodes else None
 
-    def _split(self, context: _Context, wanted: Wanted, save: Callable[[list[Row]], None]) -> None:
-        self._kept.clear()
+    def _too_few(self, wanted: Wanted) -> bool:
+        """Would these cells leave threads idle that sharing out the blocks could use?"""
+        budget = self.engine.budget
+        if budget.workers and self.graph.n_edges < SPLIT_EDGES:
+            return False
+        return sum(map(len, wanted.values())) < budget.slots <= len(self.graph.blocks)
+
+    def _missing(self, wanted: Wanted) -> dict[int, list[int]]:
+        lacking = {fold: [k for k in ks if (fold, k) not in self._kept] for fold, ks in wanted.items()}
+        return {fold: ks for fold, ks in lacking.items() if ks}
+
+    def _in_tasks(self, context: _Context, wanted: Wanted, save: Saver) -> None:
+        budget, missing = self.engine.budget, self._missing(wanted)
+        self.engine.set_cache(budget.threads * min(context.plan.cache, context.plan.start_cache))
+        for cells in self.engine.gather(_prepare_fold, list(missing.items()), context, "Starts"):
+            self._kept |= {(cell.fold, cell.starts[0].k): cell for cell in cells}
+        items = [(self._kept[fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]]
+        if len(items) < 4 * budget.slots:  # too few to share out evenly
+            items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
+        self.engine.each(_evaluate_cell, items, context, lambda _, rows: save(rows))
+
+    def _split(self, context: _Context, wanted: Wanted, save: Saver) -> None:
+        missing = self._missing(wanted)
         for fold, ks in wanted.items():
-            self.engine.set_cache(context.plan.start_cache)
-            cells = context.prepare(fold, list(ks), self.engine)
+            fresh = []
+            if fold in missing:
+                self.engine.set_cache(context.plan.start_cache)
+                fresh = context.prepare(fold, missing[fold], self.engine)
             self.engine.set_cache(context.plan.cache)
-            for lambdas in ks.values():
-                for rows in context.evaluate(cells.pop(0), lambdas, self.engine):
+            for k, lambdas in ks.items():
+                for rows in context.evaluate(self._kept.get((fold, k)) or fresh.pop(0), lambdas, self.engine):
                     save(rows)

@@ -13,7 +13,7 @@ from .engine.threads import Engine
 from .errors import InputError
 from .graph.graph import Graph
 from .graph.opening import Input, graph_for_run
-from .methods.adjacency import Adjacency
+from .methods.adjacency import Adjacency, is_small
 from .methods.basis import Basis
 from .methods.eigensolver import Panels
 from .methods.iteration import CYCLE, MAX_ITER, Method
@@ -23,7 +23,7 @@ from .options import FitOptions
 from .results import files
 from .results.assemble import assemble
 from .results.result import Result
-from .selection.batch import ALL_LAMBDAS, SMALL_EDGES, Fitter
+from .selection.batch import ALL_LAMBDAS, Fitter
 from .selection.cells import Cells, Design
 from .selection.likelihood import Loss
 from .selection.path import Path
@@ -119,7 +119,7 @@ class Run:
                 }
                 held_out[cv["lambda"]] = -math.inf
                 # A small graph gets the whole path: for the report, and in case this lambda is not valid.
-                lambdas = lambdas if self.graph.n_edges <= SMALL_EDGES else (cv["lambda"],)
+                lambdas = lambdas if is_small(self.graph) else (cv["lambda"],)
         path = self._follow_path(k, lambdas, held_out)
         if path.best["stop_reason"] == MAX_ITER and options.tol:
             log.warning(

@@ -1,12 +1,14 @@
+import sys
 from pathlib import Path
 
 import networkx as nx
 import pytest
+import s3fs
 
 from spcacd_dask import generate_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 
-from .processes import Processes
+from .processes import Processes, free_port
 
 SHARED = Path(__file__).parents[2] / "shared/data"
 
@@ -44,3 +46,20 @@ def planted(tmp_path_factory):
 def processes(tmp_path):
     with Processes(tmp_path / "processes") as started:
         yield started
+
+
+@pytest.fixture
+def bucket(processes):
+    """An S3 server on loopback, which the processes started after it use."""
+    port = free_port()
+    processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port).says("Running on")
+    url = f"http://127.0.0.1:{port}"
+    processes.environment |= {
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_ENDPOINT_URL": url,
+    }
+    processes.environment |= {"FSSPEC_S3_ENDPOINT_URL": url, "AWS_EC2_METADATA_DISABLED": "true"}
+    fs = s3fs.S3FileSystem(key="test", secret="test", endpoint_url=url, use_listings_cache=False)
+    fs.mkdir("my-bucket")
+    return fs

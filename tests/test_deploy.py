@@ -9,35 +9,14 @@ import sys
 import zipfile
 from pathlib import Path
 
-import fsspec
 import jsonschema
 import pytest
-import s3fs
 import yaml
 
-from spcacd_dask.readers import delimited
-
-from .helpers import contents, memberships, run, summary
+from .helpers import memberships, run, summary
 from .processes import BIN, ROOT, free_port
 
 DEPLOY = ROOT / "deploy"
-
-
-@pytest.fixture
-def bucket(processes):
-    """An S3 server on loopback, which the processes started after it use."""
-    port = free_port()
-    processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port).says("Running on")
-    url = f"http://127.0.0.1:{port}"
-    processes.environment |= {
-        "AWS_ACCESS_KEY_ID": "test",
-        "AWS_SECRET_ACCESS_KEY": "test",
-        "AWS_ENDPOINT_URL": url,
-    }
-    processes.environment |= {"FSSPEC_S3_ENDPOINT_URL": url, "AWS_EC2_METADATA_DISABLED": "true"}
-    fs = s3fs.S3FileSystem(key="test", secret="test", endpoint_url=url, use_listings_cache=False)
-    fs.mkdir("my-bucket")
-    return fs
 
 
 def assert_as_local(bucket, karate, tmp_path, k):
@@ -79,15 +58,6 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
     bucket.rm("my-bucket/g.zarr/blocks/1/indices/c/0")
     assert f"{store}/blocks/1/indices/c/0 is missing" in processes.spcacd(*command, "--overwrite").finish(1)
     assert_as_local(bucket, karate, tmp_path, 2)
-
-
-def test_a_file_on_s3_is_read_in_pieces(karate, bucket, processes, monkeypatch):
-    for name, value in processes.environment.items():
-        monkeypatch.setenv(name, value)
-    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": processes.environment["AWS_ENDPOINT_URL"]})
-    monkeypatch.setattr(delimited, "PIECE_BYTES", 100)
-    bucket.put(str(karate), "my-bucket/karate.tsv")
-    assert contents("s3://my-bucket/karate.tsv") == contents(karate)
 
 
 def closed(schema):

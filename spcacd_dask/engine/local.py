@@ -6,6 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 _PRELOADED = ["distributed", "spcacd_dask.pipeline", "spcacd_dask.engine.workers"]
+# These feed the dashboard, which this cluster lacks, and together take a twentieth of each core.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+}
 
 
 def prepare_workers() -> str:
@@ -29,7 +35,7 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
     import distributed
 
     with (
-        dask.config.set({"distributed.worker.multiprocessing-method": prepare_workers()}),
+        dask.config.set(_UNWATCHED | {"distributed.worker.multiprocessing-method": prepare_workers()}),
         distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=threads,

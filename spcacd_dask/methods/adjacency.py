@@ -15,6 +15,13 @@ from ..kernels import rows
 from .basis import Basis
 from .step import Operand, Rule, quadratic_block, step_block
 
+SMALL_EDGES = 100_000
+
+
+def is_small(graph: Graph) -> bool:
+    """Are passes nearly free? Then the start is exact, and every lambda and fold is fitted to its end."""
+    return graph.n_edges <= SMALL_EDGES
+
 
 class Operator(Protocol):
     """What an iteration needs of a matrix. Several bases share one pass."""

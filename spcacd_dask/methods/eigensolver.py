@@ -13,7 +13,7 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..kernels import dense
-from .adjacency import Adjacency
+from .adjacency import Adjacency, is_small
 from .step import multiply_panel
 from .tall import Tall
 
@@ -42,7 +42,6 @@ class Effort:
 # A start needs only a rough subspace. Where passes are nearly free it gets all that float32 can give,
 # since SCORE divides by entries that may be a millionth of the largest.
 ROUGH, THOROUGH = Effort(0.1, 1e-2, 30), Effort(1e-6, 1e-8, 300)
-CHEAP_EDGES = 100_000
 
 
 @dataclass
@@ -59,7 +58,7 @@ def leading_eigenpairs(
     matrix: Adjacency, k: int, gains: np.ndarray, panels: Panels, seed: int, *, by_magnitude: bool = False
 ) -> Eigenpairs:
     """The `k` largest eigenvalues of `diag(gains) A`, or those largest in magnitude."""
-    effort = THOROUGH if matrix.graph.n_edges <= CHEAP_EDGES else ROUGH
+    effort = THOROUGH if is_small(matrix.graph) else ROUGH
     with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
         solver = _Solver(matrix, block_columns(k), gains.astype(np.float32), panels, seed, progress)
         before, products = None, 1

@@ -4,13 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..methods.adjacency import Operator
+from ..methods.adjacency import Operator, is_small
 from ..methods.basis import Basis
 from ..methods.iteration import Fit, Method, iterate
 from .likelihood import Loss, Model
 
-# Up to this many edges every lambda is tried, to its end. Larger graphs search, and drop collapsing fits.
-SMALL_EDGES = 100_000
 TRIAL_ITERATIONS = 10
 STEPS = 20  # the automatic lambdas are multiples of one over this
 ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
@@ -50,12 +48,12 @@ class Fitter:
 
     def for_trials(self) -> "Fitter":
         """For fits that are only compared. On a large graph they all get the same few steps at most."""
-        if self.loss.matrix.graph.n_edges <= SMALL_EDGES:
+        if is_small(self.loss.matrix.graph):
             return self
         return replace(self, method=replace(self.method, trial=TRIAL_ITERATIONS))
 
     def begin(self, start: Basis, lambdas: Sequence[float]) -> list[Fit]:
-        start, large = self.method.normalise(start), self.loss.matrix.graph.n_edges > SMALL_EDGES
+        start, large = self.method.normalise(start), not is_small(self.loss.matrix.graph)
         return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
 
     def finish(self, fits: list[Fit], after_pass: Callable[[], None] = lambda: None) -> list[Scored]:

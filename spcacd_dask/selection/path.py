@@ -10,11 +10,12 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..errors import ResourceError
+from ..methods.adjacency import is_small
 from ..methods.basis import Basis
 from ..methods.iteration import TOO_DENSE, TRIAL, Fit
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
-from .batch import ALL_LAMBDAS, SMALL_EDGES, Fitter, Scored, neighbours
+from .batch import ALL_LAMBDAS, Fitter, Scored, neighbours
 from .likelihood import Model, penalties
 
 log = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ class Path:
     def run(self, lambdas: Sequence[float] | None) -> Model:
         self._resume()
         with Progress("Iterating") as self._progress:
-            if lambdas is None and self.matrix.graph.n_edges > SMALL_EDGES:
+            if lambdas is None and not is_small(self.matrix.graph):
                 self._search()
             else:
                 self._fit_new(lambdas or ALL_LAMBDAS, self.fitter)

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..errors import InputError
+from ..methods.adjacency import is_small
 from ..methods.iteration import TRIAL
 from ..storage.checkpoint import Checkpoints
-from .batch import SMALL_EDGES, neighbours
+from .batch import neighbours
 from .cells import Cells, Row, Wanted
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ class Sweep:
                 "3 edges each. Lower --folds, or give one K and let BIC choose lambda."
             )
         self.cells, self.checkpoints = cells, checkpoints
-        self.folds = range(evaluated or (folds if graph.n_edges <= SMALL_EDGES else min(folds, FEW_FOLDS)))
+        self.folds = range(evaluated or (folds if is_small(graph) else min(folds, FEW_FOLDS)))
         self.points: dict[tuple[int, float], Point] = {}
         self._known: dict[tuple[int, int], dict[float, Row]] = defaultdict(dict)
         for row in (

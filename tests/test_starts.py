@@ -85,6 +85,15 @@ def test_a_baseline_finds_clear_overlaps(engine, kind, baseline):
     assert 27 <= found.overlapping <= 40
 
 
+def test_occam_places_a_node_that_points_away_from_every_centre(engine, monkeypatch):
+    embedding = Embedding.of("occam", Adjacency(read_graph(nx.path_graph(4)), engine), 2, Panels(), 0)
+    points = np.array([[1.0, 0], [0.6, 0.8], [-1, -0.5], [0, 0]])
+    monkeypatch.setattr(embedding, "points", lambda *_: points)
+    monkeypatch.setattr(embedding, "centres", np.eye)
+    found = occam(embedding, 2).matrix().toarray()
+    np.testing.assert_allclose(found, [[1, 0], [0.6, 0.8], [0, 1], [1, 0]], atol=1e-6)
+
+
 def test_medians_ignore_an_outlier_that_moves_means():
     points = np.array([[0.0], [0.1], [0.2], [0.3], [20], [100], [100.1], [100.2]])
     centres = [find_centres(points, 2, 5, np.random.default_rng(0), medians=m).min() for m in (False, True)]

@@ -36,12 +36,13 @@ def fit(name: str, graph: Graph, k: Any, **settings: Any) -> Result:
     return model.set_params(**settings).fit(graph).result_
 
 
-def memberships(name: str, graph: Graph, k: int) -> Any:
+def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
+    """`cut` is for the baselines."""
     if name in ESTIMATORS:
         return fit(name, graph, k).memberships
     kind, estimate = BASELINES[name]
     with _adjacency(graph) as matrix:
-        return estimate(Embedding.of(kind, matrix, k, Panels(), seed=0), k).matrix()
+        return estimate(Embedding.of(kind, matrix, k, Panels(), seed=0), k, cut).matrix()
 
 
 def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:

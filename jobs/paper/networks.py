@@ -1,12 +1,13 @@
 """Section 5 of the paper: karate, the political blogs, ego networks and the Mexican deputies."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import networkx
 import numpy as np
 
-from jobs.paper.fitting import METHODS, fit, memberships
+from jobs.paper.fitting import BASELINES, METHODS, fit, memberships
 from jobs.paper.simulations import Rows
 from spcacd_dask import Graph, Result, read_graph
 from spcacd_dask.readers.labels import read_labels
@@ -20,12 +21,13 @@ def _truth(graph: Graph, file: Path) -> Any:
 
 def _two_sides(graph: Graph, sides: np.ndarray) -> Rows:
     rows = []
-    for name in METHODS:
-        found = memberships(name, graph, 2).toarray()
+    for name, cut in (*product(METHODS, [True]), *product(BASELINES, [False])):
+        found = memberships(name, graph, 2, cut).toarray()
         wrong = int((found.argmax(axis=1) != sides).sum())
         overlapping = int((np.count_nonzero(found, axis=1) > 1).sum())
+        label = name if cut else f"{name}, uncut"
         rows.append(
-            {"method": name, "overlapping": overlapping, "misclustered": min(wrong, len(sides) - wrong)}
+            {"method": label, "overlapping": overlapping, "misclustered": min(wrong, len(sides) - wrong)}
         )
     return rows
 

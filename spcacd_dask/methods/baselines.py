@@ -1,34 +1,37 @@
-"""Two estimators that the paper compares with. As there, memberships below 1 / K become zero."""
+"""Two estimators that the paper compares with. As there, `cut` makes memberships below 1 / K zero."""
 
 from collections.abc import Iterable
 from itertools import combinations, islice
 
 import numpy as np
 
+from ..kernels.packed import TINY
 from .basis import Basis
 from .embedding import Embedding
 
 MAX_SIMPLICES = 2000
 
 
-def _cut(memberships: np.ndarray) -> np.ndarray:
-    """The largest entry is spared, so that rounding leaves no node in nothing."""
-    kept = (memberships >= 1 / memberships.shape[1]) | (memberships == memberships.max(axis=1, keepdims=True))
-    return np.where(kept & (memberships > 0), memberships, 0)
+def _cut(memberships: np.ndarray, least: float) -> np.ndarray:
+    """No node is left in nothing: its largest entry is spared, and is made 1 if it is not positive."""
+    rows, largest = np.arange(len(memberships)), memberships.argmax(axis=1)
+    kept, top = np.where(memberships >= least, memberships, 0), memberships[rows, largest]
+    kept[rows, largest] = np.where(top > TINY, top, 1)
+    return kept
 
 
-def occam(embedding: Embedding, k: int) -> Basis:
+def occam(embedding: Embedding, k: int, cut: bool = True) -> Basis:
     """Zhang, Levina and Zhu (2020): project the embedding on its k-medians; rows get length 1."""
     inverse = np.linalg.pinv(embedding.centres(k))
 
     def assign(points: np.ndarray) -> np.ndarray:
         projected = points @ inverse
-        return _cut(projected / np.maximum(np.linalg.norm(projected, axis=1, keepdims=True), 1e-300))
+        return _cut(projected / np.maximum(np.linalg.norm(projected, axis=1, keepdims=True), 1e-300), cut / k)
 
     return embedding.memberships(k, assign)
 
 
-def mixed_score(embedding: Embedding, k: int) -> Basis:
+def mixed_score(embedding: Embedding, k: int, cut: bool = True) -> Basis:
     """Jin, Ke and Luo (2017): barycentric coordinates in the simplex that SCORE's ratios fill."""
     vertices = _hunt_vertices(embedding.centres(k, count=2 * k + 1), k)
     values = embedding.pairs.values[:k]
@@ -36,7 +39,7 @@ def mixed_score(embedding: Embedding, k: int) -> Basis:
 
     def assign(points: np.ndarray) -> np.ndarray:
         weights = np.maximum(_barycentric(points, vertices) * scales, 0)
-        return _cut(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
+        return _cut(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300), cut / k)
 
     return embedding.memberships(k, assign)
 

@@ -1,6 +1,8 @@
 """Real schedulers and workers on loopback, and what happens when they fail."""
 
+import os
 import re
+import signal
 
 import dask.dataframe
 import networkx as nx
@@ -112,6 +114,12 @@ def test_local_workers_listen_on_loopback_only(planted, undisturbed, processes, 
     assert client.listening() == {"127.0.0.1"}
     assert client.finish().startswith("Graph")  # and so no notice or warning came first
     assert memberships(tmp_path / "out").equals(undisturbed)
+
+
+def test_ctrl_c_in_a_terminal_gets_one_message_from_local_workers(planted, processes, tmp_path):
+    client = in_mid_run(processes, planted, tmp_path / "out", "--workers", 2)
+    os.killpg(client.child.pid, signal.SIGINT)  # its own group, which it leads
+    assert client.finish(130).strip() == "Interrupted. Run the same command to resume."
 
 
 def test_local_workers_start_under_a_deep_temporary_folder(karate, processes, tmp_path):

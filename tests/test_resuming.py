@@ -7,7 +7,8 @@ import time
 
 import pytest
 
-from spcacd_dask import SpcacdError
+from spcacd_dask import SpcacdError, load_result
+from spcacd_dask.interrupts import uninterrupted
 from spcacd_dask.methods.adjacency import Adjacency
 from spcacd_dask.results.files import LAYOUT
 from spcacd_dask.storage import lease
@@ -88,6 +89,29 @@ def test_a_killed_client_resumes_and_a_rival_is_refused(planted, tmp_path, proce
     assert "Traceback" not in client.finish(130 if how == signal.SIGINT else -how)
     assert "Resuming: lambda 0.5 from iteration" in run(*command, tmp_path / "out").stderr
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "whole"))
+
+
+def test_ctrl_c_while_a_result_is_replaced_leaves_the_new_one_whole(karate, tmp_path, monkeypatch):
+    out, move = tmp_path / "out", Location.move_to
+    run("fit", karate, "-k", 2, "-o", out)
+
+    def interrupted_once(place, target):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        move(place, target)
+
+    monkeypatch.setattr(Location, "move_to", interrupted_once)
+    assert attempt("fit", karate, "-k", 3, "-o", out, "--overwrite").exit_code == 130
+    assert load_result(out).memberships.shape == (34, 3)
+
+
+def test_a_second_ctrl_c_is_not_held_back():
+    sent = []
+    with pytest.raises(KeyboardInterrupt), uninterrupted():
+        for count in (1, 2, 3):
+            sent.append(count)
+            signal.raise_signal(signal.SIGINT)
+    assert sent == [1, 2]
 
 
 def test_a_lock_from_another_machine_holds_only_while_it_beats(tmp_path, monkeypatch):

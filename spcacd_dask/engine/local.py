@@ -1,9 +1,12 @@
 """A cluster of worker processes on this machine, which listens on loopback only."""
 
 import logging
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
+
+from ..interrupts import uninterrupted
 
 _PRELOADED = ["distributed", "spcacd_dask.pipeline", "spcacd_dask.engine.workers"]
 # These feed the dashboard, which this cluster lacks, and together take a twentieth of each core.
@@ -19,13 +22,18 @@ def prepare_workers() -> str:
 
     Called early, it runs beside the client's own imports. Returns the start method to use.
     """
-    import multiprocessing.forkserver
+    from multiprocessing import forkserver, resource_tracker
 
-    multiprocessing.set_forkserver_preload(_PRELOADED)
+    forkserver.set_forkserver_preload(_PRELOADED)
+    resource_tracker.ensure_running()  # now, because starting it resets the signal mask
+    # A terminal sends Ctrl-C to every process. The workers inherit this mask, and leave it to the client.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        multiprocessing.forkserver.ensure_running()
+        forkserver.ensure_running()
     except OSError:  # it needs a socket in the temporary folder, whose path may be too long for one
         return "spawn"
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return "forkserver"
 
 
@@ -34,19 +42,22 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
     import dask.config
     import distributed
 
-    with (
-        dask.config.set(_UNWATCHED | {"distributed.worker.multiprocessing-method": prepare_workers()}),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            memory_limit=0,  # the budget covers all processes together; Dask's share-out would not
-            # Without all four of these, the scheduler serves HTTP on every interface.
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False, direct_to_workers=True) as client,
-    ):
+    settings = _UNWATCHED | {"distributed.worker.multiprocessing-method": prepare_workers()}
+    with dask.config.set(settings), ExitStack() as stack:
+        with uninterrupted():  # a cluster that is half started cannot be closed
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads,
+                memory_limit=0,  # the budget covers all processes together; Dask's share-out would not
+                # Without all four of these, the scheduler serves HTTP on every interface.
+                host="127.0.0.1",
+                protocol="tcp://",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(
+                distributed.Client(cluster, set_as_default=False, direct_to_workers=True)
+            )
         yield client

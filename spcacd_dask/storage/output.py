@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from ..errors import InputError, SpcacdError, StorageError
+from ..interrupts import uninterrupted
 from .lease import PREFIX, Lease
 from .location import Location
 
@@ -71,6 +72,7 @@ class Output:
             self.clear()
             yield self.root
 
+    @uninterrupted()
     def commit(self) -> None:
         """Replace the content by what is in `staging`. The seal comes last."""
         self.confirm()
@@ -126,6 +128,7 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
                     os.rmdir(folder.url)  # fails, as it should, unless the folder is empty
 
 
+@uninterrupted()
 def _tidy(output: Output, keep_work: bool) -> None:
     output.staging.remove()
     if not keep_work:

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
@@ -72,13 +72,13 @@ def spcacd(*arguments: object, **environment: str) -> Measured:
     return run(*SPCACD, *arguments, **environment)
 
 
-def middle(runs: Sequence[Measured]) -> Measured:
-    """The median time and the highest peak."""
-    return Measured(median(r.seconds for r in runs), max(r.peak for r in runs))
-
-
-def typical(repeats: int, measure: Callable[[], Measured]) -> Measured:
-    return middle([measure() for _ in range(repeats)])
+def in_turns(repeats: int, work: Mapping[str, Callable[[], Measured]]) -> dict[str, Measured]:
+    """Median times and highest peaks. Taking turns spreads a slow spell of the machine over them all."""
+    rounds = [{name: measure() for name, measure in work.items()} for _ in range(repeats)]
+    return {
+        name: Measured(median(r[name].seconds for r in rounds), max(r[name].peak for r in rounds))
+        for name in work
+    }
 
 
 def generate(folder: Path, nodes: int, k: int, degree: float, *extra: object) -> tuple[Path, Path]:

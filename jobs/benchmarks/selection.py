@@ -53,13 +53,18 @@ def million(folder: Path, shrink: int) -> None:
 
 def workers(folder: Path, shrink: int) -> None:
     store = measure.generate(folder, 200_000 // shrink, 6, 50)[0]
-    runs, tables = [], []
-    for count in (1, 2):
-        out = folder / f"workers-{count}"
-        runs.append(spcacd("sweep", store, "-k", "2:12", "-o", out, "--workers", count, "--threads", 1))
+    tables: list[pd.DataFrame] = []
+
+    def sweep(count: int) -> measure.Measured:
+        out = folder / f"sweep-{len(tables)}"
+        run = spcacd("sweep", store, "-k", "2:12", "-o", out, "--workers", count, "--threads", 1)
         tables.append(pd.read_parquet(out / "cv.parquet").drop(columns="seconds"))
+        return run
+
+    repeats = 3 if shrink == 1 else 1
+    one, two = measure.in_turns(repeats, {"one": lambda: sweep(1), "two": lambda: sweep(2)}).values()
     heading(["One worker", "Two workers", "Speed-up", "Identical table"])
-    row(*runs, f"{runs[0].seconds / runs[1].seconds:.2f}", tables[0].equals(tables[1]))
+    row(one, two, f"{one.seconds / two.seconds:.2f}", all(map(tables[0].equals, tables)))
 
 
 PARTS = {part.__name__: part for part in (accuracy, million, workers)}

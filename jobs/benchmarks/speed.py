@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from jobs.benchmarks import measure
 from jobs.benchmarks.iteration import time_iteration
-from jobs.benchmarks.measure import Measured, heading, row, spcacd, typical
+from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
 from jobs.benchmarks.peers import load_adjacency
 from spcacd_dask import load_result, read_graph
 
@@ -53,9 +54,8 @@ class Bench:
         self.text, self.out = self.folder / "edges.tsv", self.folder / "out"
         self.store, self.truth = measure.generate(self.folder, self.nodes, 10, 50, "--edges", self.text)
 
-    def fit(self, graph: Path, *flags: object, repeats: int = 0, **environment: str) -> Measured:
-        command = ("fit", graph, "-o", self.out, "--overwrite", *flags)
-        return typical(repeats or self.repeats, lambda: spcacd(*command, **environment))
+    def fit(self, graph: Path, *flags: object) -> Measured:
+        return spcacd("fit", graph, "-o", self.out, "--overwrite", *flags)
 
     def peer(self, *arguments: object) -> tuple[Measured, dict[str, float]]:
         whole = measure.run(sys.executable, "-m", "jobs.benchmarks.peers", *arguments)
@@ -72,61 +72,58 @@ class Bench:
             row(f"K {k}", f"{t['ours']:.3g} s", *slower, floor)
 
     def fits(self) -> None:
+        def fit(name: str, *flags: object, **environment: str) -> Callable[[], Measured]:
+            command = ("fit", self.store, "-k", 10, "-o", self.folder / name, "--overwrite", *flags)
+            return lambda: spcacd(*command, **environment)
+
+        ours = {
+            "fixed": fit("fixed", *FIXED),
+            "eig": fit("eig", *FIXED, "--method", "eig"),
+            "chosen": fit("chosen"),
+            "workers": fit("workers", *FIXED, "--workers", 2),
+            "streamed": fit("streamed", *FIXED, DASK_SPCACD__BLOCK_CACHE="0"),
+        }
+        for name in ("chosen", "eig"):
+            ours[name]()  # warms the compile cache
+        times = in_turns(self.repeats, ours | {"eigsh": lambda: self.peer("eigsh", self.store, 10)[0]})
+        times["plm"], facts = self.peer("plm", self.store, self.truth)
+        times["cold"] = fit("cold", *FIXED, NUMBA_CACHE_DIR=str(self.folder / "kernels"))()
         heading(["Work", "Ours", "NVI", "Against", "Theirs", "Their time / ours"])
-
-        def compare(work: str, ours: Measured, name: str, theirs: Measured) -> None:
-            row(
-                work,
-                ours,
-                f"{measure.nvi(self.out, self.truth):.3f}",
-                name,
-                theirs,
-                f"{theirs.seconds / ours.seconds:.2f}",
+        for work, name, against, other in (
+            ("`fit -k 10 --lambda 0.6`", "fixed", "`eigsh`", "eigsh"),
+            ("the same, SPCA-eig", "eig", "`eigsh`", "eigsh"),
+            ("`fit -k 10`, lambda by BIC", "chosen", "`eigsh`", "eigsh"),
+            ("the same", "chosen", f"PLM (NVI {facts['nvi']:.3f})", "plm"),
+            ("fixed lambda, `--workers 2`", "workers", "threads", "fixed"),
+            ("fixed lambda, streamed", "streamed", "cached", "fixed"),
+            ("fixed lambda, cold compile cache", "cold", "warm", "fixed"),
+        ):
+            nvi, ratio = (
+                measure.nvi(self.folder / name, self.truth),
+                times[other].seconds / times[name].seconds,
             )
-
-        for method in ("cd", "eig"):
-            self.fit(self.store, "-k", 10, "--method", method, repeats=1)  # warms the compile cache
-        # The two take turns, so that a slow spell of the machine falls on both.
-        turns = [
-            (self.peer("eigsh", self.store, 10)[0], self.fit(self.store, "-k", 10, *FIXED, repeats=1))
-            for _ in range(self.repeats)
-        ]
-        eigsh, fixed = map(measure.middle, zip(*turns, strict=True))
-        compare("`fit -k 10 --lambda 0.6`", fixed, "`eigsh`", eigsh)
-        compare(
-            "the same, SPCA-eig", self.fit(self.store, "-k", 10, *FIXED, "--method", "eig"), "`eigsh`", eigsh
-        )
-        chosen, (plm, facts) = self.fit(self.store, "-k", 10), self.peer("plm", self.store, self.truth)
-        compare("`fit -k 10`, lambda by BIC", chosen, "`eigsh`", eigsh)
-        compare("the same", chosen, f"PLM (NVI {facts['nvi']:.3f})", plm)
-        compare(
-            "fixed lambda, `--workers 2`",
-            self.fit(self.store, "-k", 10, *FIXED, "--workers", 2),
-            "threads",
-            fixed,
-        )
-        streamed = self.fit(self.store, "-k", 10, *FIXED, DASK_SPCACD__BLOCK_CACHE="0")
-        compare("fixed lambda, streamed", streamed, "cached", fixed)
-        cold = self.fit(self.store, "-k", 10, *FIXED, repeats=1, NUMBA_CACHE_DIR=str(self.folder / "cold"))
-        compare("fixed lambda, cold compile cache", cold, "warm", fixed)
+            row(work, times[name], f"{nvi:.3f}", against, times[other], f"{ratio:.2f}")
 
     def ends(self) -> None:
+        work = {
+            "`ingest` of the text": lambda: spcacd(
+                "ingest", self.text, "-o", self.folder / "text.zarr", "--overwrite"
+            ),
+            "pandas to SciPy": lambda: self.peer("pandas", self.text)[0],
+            "`--help`": lambda: spcacd("--help"),
+            "`import dask.array`": lambda: measure.run(sys.executable, "-c", "import dask.array"),
+        }
+        pairs = [("`ingest` of the text", "pandas to SciPy"), ("`--help`", "`import dask.array`")]
+        if data := self.data:
+            work["`fit -k 2` on polblogs"] = lambda: self.fit(data / "polblogs/lcc.tsv", "-k", 2)
+            pairs.append(("`fit -k 2` on polblogs", "`import dask.array`"))
+        for ours, _ in pairs:
+            work[ours]()  # warms the compile cache
+        times = in_turns(self.repeats, work)
         heading(["Work", "Ours", "Against", "Theirs", "Their time / ours"])
-
-        def compare(work: str, ours: Measured, name: str, theirs: Measured) -> None:
-            row(work, ours, name, theirs, f"{theirs.seconds / ours.seconds:.2f}")
-
-        def ingest() -> Measured:
-            return spcacd("ingest", self.text, "-o", self.folder / "text.zarr", "--overwrite")
-
-        ingest()
-        pandas = typical(self.repeats, lambda: self.peer("pandas", self.text)[0])
-        compare("`ingest` of the text", typical(self.repeats, ingest), "pandas to SciPy", pandas)
-        dask = typical(self.repeats, lambda: measure.run(sys.executable, "-c", "import dask.array"))
-        compare("`--help`", typical(self.repeats, lambda: spcacd("--help")), "`import dask.array`", dask)
-        if self.data:
-            compare(
-                "`fit -k 2` on polblogs", self.fit(self.data / "polblogs/lcc.tsv", "-k", 2), "the same", dask
+        for ours, theirs in pairs:
+            row(
+                ours, times[ours], theirs, times[theirs], f"{times[theirs].seconds / times[ours].seconds:.2f}"
             )
 
     def others(self) -> None:
@@ -137,7 +134,7 @@ class Bench:
             spcacd("ingest", self.data / "com-dblp/com-dblp.ungraph.txt.gz", "-o", graphs["com-dblp"])
         for name, store in graphs.items():
             for k in (20, 100):
-                ours, result = self.fit(store, "-k", k, *FIXED, repeats=1), load_result(self.out)
+                ours, result = self.fit(store, "-k", k, *FIXED), load_result(self.out)
                 quality, facts = modularity(load_adjacency(str(store)), result.memberships), result.summary
                 label = f"{name}, {facts['nodes']:,} nodes, {facts['edges']:,} edges"
                 row(label, k, ours, facts["iterations"], f"{quality:.3f}", facts["unassigned_nodes"])
@@ -151,7 +148,7 @@ class Bench:
             k: measure.generate(self.folder, self.nodes, k, 50, "--rho", 1 / k),
         }
         for size, (store, truth) in graphs.items():
-            ours = self.fit(store, "-k", size, *FIXED, "--init", truth, repeats=1)
+            ours = self.fit(store, "-k", size, *FIXED, "--init", truth)
             one = time_iteration(store, truth, self.repeats, peers=False)["ours"]
             steps = measure.summary(self.out)["iterations"]
             row(f"K {size}", ours, steps, f"{measure.nvi(self.out, truth):.3f}", f"{one:.3g} s")

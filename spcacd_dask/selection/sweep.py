@@ -103,7 +103,7 @@ class Sweep:
             self._evaluate([k], fresh, self._solved_at[k])
         tried = sorted({point.k for point in self.points.values()})
         if len(tried) > 1 and (k == tried[-1] or k == tried[0] > 2):
-            remedy = "Raise --max-k" if ks is None else "Widen -k; the cells so far are reused"
+            remedy = "Raise --max-k" if ks is None else "Widen -k; --overwrite reuses the cells so far"
             log.warning(
                 "The best K, %d, is at the edge of the range tried (%d to %d). %s",
                 k,

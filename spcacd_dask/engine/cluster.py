@@ -114,8 +114,10 @@ class Cluster(Engine):
         return list(self._client.compute(list(delayed), sync=True))
 
     def scan(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        size = min(BLOCKS_PER_TASK, math.ceil(len(items) / (2 * self.budget.slots)))
-        groups = [range(i, min(i + size, len(items))) for i in range(0, len(items), size)]
+        # Every thread gets as many groups as any other, and two at least, to compute one as it sends one.
+        rounds = max(math.ceil(len(items) / (BLOCKS_PER_TASK * self.budget.slots)), 2)
+        count = min(rounds * self.budget.slots, len(items))
+        groups = [range(i * len(items) // count, (i + 1) * len(items) // count) for i in range(count)]
         self._finish(_Pass(task, items, shared, consume, dict(enumerate(groups)), pinned=True))
 
     def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:

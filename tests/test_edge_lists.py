@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 
 import numpy as np
@@ -152,6 +153,13 @@ def test_a_variant_gives_the_clean_files_graph(write, text):
         ("5 5\n" + lines("n{} n{}"), "--header to skip it"),
         (lines("{} likes {}"), "--source 1 --target 3"),
         (lines("{i},{},{}"), "--source 2 --target 3"),
+        ("".join(f"{140 + 20 * (i // 2)} {i % 13} {i % 17}\n" for i in range(60)), "--source 2 --target 3"),
+        ("0 1 2 3 4 5 6 7 8 9 10\n1 2 3 4 5 6 7 8 9 10 0\n", "its edges may be its columns"),
+        (lines("({}, {})"), "list of tuples"),
+        (str(PATH), "list of tuples"),
+        ("/* by igraph */\ngraph {\n0 -- 1;\n}", "Graphviz"),
+        (gzip.compress(tarfile.TarInfo("out.graph").tobuf()), "tar archive"),
+        (b"ARROW1\0\0\xff\xff\xff\xff\x90\x01", "not text"),
         ("% bip unweighted\n" + lines("{} {}"), "bipartite"),
         ("1\n2\n3\n", "only one column"),
         ('{"nodes": [], "links": []}', "JSON"),
@@ -196,12 +204,31 @@ def test_flags_settle_doubts(write):
         (lines("{}.0,{}"), "unlike the rest ('1.0', '2.0'"),
         (lines('"1,00{}",100{}'), "unlike the rest ('1,001'"),
         ("Zo\u00eb,a\na,Zoe\u0308\n", "unlike the rest ('Zoë')"),
+        ("| from | to |\n|---|---|\n| a | b |\n| b | c |\n", "unlike the rest ('---')"),
         ("from,to,weight\na,b,2\n", "--weight weight"),
         ("1 2\n2 1\n1 2\n3 3\n", "3 nodes, 1 undirected edges; dropped 1 self-loops, 2 repeated or reversed"),
     ],
 )
 def test_a_guess_is_said(write, tmp_path, text, notice):
     assert notice in run("ingest", write(text), "-o", tmp_path / "g.zarr").stderr
+
+
+def test_numbers_in_a_third_column_raise_no_doubt(write):
+    random = np.random.default_rng(0)
+    ratings = [(1000 + i // 9, random.integers(1, 40), random.integers(1, 6)) for i in range(300)]
+    counts = [(a, b, random.integers(1, 40)) for a in range(40) for b in range(a + 1, 40)]
+    for rows in (ratings, counts):
+        text = "".join(f"{a} {b} {c}\n" for a, b, c in rows)
+        assert contents(write(text))[1] == unweighted(*(row[:2] for row in rows))
+
+
+def test_pairs_in_brackets_can_be_ids(write):
+    assert contents(write("(0, 0)\t(0, 1)\n(0, 1)\t(1, 1)\n"))[0] == ["(0, 0)", "(0, 1)", "(1, 1)"]
+
+
+def test_a_format_that_only_its_extension_shows_is_refused(tmp_path):
+    (tmp_path / "g.lgl").write_text("# a\nb 1\nc 2\n# b\nc 1\n")
+    assert "looks like LGL" in refusal("ingest", tmp_path / "g.lgl", "-o", tmp_path / "g.zarr")
 
 
 def test_ids_that_look_like_column_names_are_ids(write):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from ..errors import InputError
 from .options import ReadOptions
@@ -74,26 +75,37 @@ def _likely_ends(
         usable = usable[1:]  # the row labels of pandas or R
     if len(usable) < 2:
         return 0, 1
-    if len(usable) > 2:
-        a, b, c = (set(columns[i]) for i in usable[:3])
-        rows = len(columns[0])
-
-        def alike(one: set[str], other: set[str]) -> bool:
-            return len(one & other) > max(min(len(one), len(other)) / 4, 2)
-
-        counter = rows > 4 and any(
-            list(columns[usable[0]]) == [str(i) for i in range(first, first + rows)] for first in (0, 1)
+    if len(usable) > 2 and (rival := _rival_of_the_first_two(*(columns[i] for i in usable[:3]))) is not None:
+        raise InputError(
+            f"{where}: it is unclear which columns are the ends of an edge: column "
+            f"{usable[2] + 1} looks more like nodes than one before it. Say which, for example "
+            f"--source {usable[rival] + 1} --target {usable[2] + 1}."
         )
-        numeric = all(map(is_number, a | b | c))
-        if (counter and alike(b, c)) or (
-            not a & b and (not numeric or len(b) == 1) and (alike(a, c) or alike(b, c))
-        ):
-            raise InputError(
-                f"{where}: it is unclear which columns are the ends of an edge: column "
-                f"{usable[2] + 1} looks more like nodes than one before it. Say which, for example "
-                f"--source {usable[0 if alike(a, c) and not counter else 1] + 1} --target {usable[2] + 1}."
-            )
     return usable[0], usable[1]
+
+
+def _rival_of_the_first_two(first: Sequence[str], second: Sequence[str], third: Sequence[str]) -> int | None:
+    """Which of the first two columns, if either, seems to pair with the third instead."""
+    a, b, c = set(first), set(second), set(third)
+
+    def alike(one: set[str], other: set[str]) -> bool:
+        return len(one & other) > max(min(len(one), len(other)) / 4, 2)
+
+    counts = ([str(i) for i in range(start, start + len(first))] for start in (0, 1))
+    if len(first) > 4 and list(first) in counts and alike(b, c):
+        return 1
+    # A contact list starts with the time. Ratings and weights have too few values to pass for its nodes.
+    rising = all(map(is_number, a)) and all(x <= y for x, y in pairwise(map(_value, first)))
+    apart = len(a) > 5 and len(a & (b | c)) <= len(a) / 10
+    if rising and apart and len(b & c) > max(len(b) / 4, len(c) / 4, 10):
+        return 1
+    if not a & b and (len(b) == 1 or not all(map(is_number, a | b | c))):  # a label or a date among the ids
+        return 0 if alike(a, c) else 1 if alike(b, c) else None
+    return None
+
+
+def _value(number: str) -> float:
+    return float(number.replace(",", "."))
 
 
 def is_number(word: str) -> bool:

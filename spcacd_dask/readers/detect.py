@@ -30,12 +30,14 @@ _DOCUMENTS = {
 _FOREIGN = {
     "XML or HTML": r"<(\?xml|!doctype|html|gexf)",
     "JSON": r'[\[{]\s*["\[{]',
-    "Graphviz": r'(strict\s+)?(di)?graph(\s+[\w"]+)?\s*\{',
+    "Graphviz": r'(/\*.*\*/\s*)?(strict\s+)?(di)?graph(\s+[\w"]+)?\s*\{',
     "UCINET DL": r"dl[\s,]+n\s*=",
+    "a list of tuples": r"\[?\([^()\n]+,[^()\n]+\)(,\s*\(|,?[ \t]*(\n|$))",
     "GDF": r"nodedef>",
     "DIMACS": r"(c\b.*\n)*+p (edge|col|sp) \d+ \d+",
     "a Git LFS pointer": r"version https://git-lfs",
 }
+_FOREIGN_SUFFIXES = {"lgl": "LGL", "adjlist": "an adjacency list"}
 
 
 def open_files(paths: list[Location], options: ReadOptions) -> list[Source]:
@@ -79,12 +81,12 @@ def _recognise(sample: Sample, options: ReadOptions) -> str | None:
     for name, pattern in _OPENINGS.items():
         if pattern.match(opening):
             return name
-    for kind, foreign in _FOREIGN.items():
-        if re.match(foreign, opening.lstrip(), re.I):
-            raise InputError(
-                f"{sample.file} looks like {kind}, which is not supported. Export the graph as CSV, "
-                "GraphML or GML or, if it is an edge list after all, use --format edges."
-            )
+    kinds = (kind for kind, foreign in _FOREIGN.items() if re.match(foreign, opening.lstrip(), re.I))
+    if kind := next(kinds, _FOREIGN_SUFFIXES.get(sample.file.suffix)):
+        raise InputError(
+            f"{sample.file} looks like {kind}, which is not supported. Export the graph as CSV, "
+            "GraphML or GML or, if it is an edge list after all, use --format edges."
+        )
     if options.source is None and options.header is None and metis.looks_like_metis(sample):
         return "metis"
     return sample.file.suffix if sample.file.suffix in ("gml", "graphml") else None

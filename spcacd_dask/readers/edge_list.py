@@ -14,6 +14,7 @@ from .review import Review
 from .table import DELIMITER_NAMES, Table, split_fields
 
 MAX_PREAMBLE = 10
+MAX_UNNAMED_WIDTH = 10  # of a table of two or three rows
 
 
 def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source:
@@ -22,6 +23,11 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         return Source("edge list", [], 0, file.place)
     skip, names, notices = _preamble(sample, table, options)
     body = table.rows[skip:]
+    if not names and options.source is None and 1 < len(body) <= 3 and table.width > MAX_UNNAMED_WIDTH:
+        raise InputError(
+            f"{file} has {len(body)} rows of {table.width:,} fields, so its edges may be its columns. "
+            "Write one edge a line or, if these rows are the edges, give --source and --target."
+        )
     width = max(table.width, len(names))
     values = [[row[i] if i < len(row) else "" for row in body] for i in range(width)]
     ends, weight = columns.choose_columns(names, values, options, file)

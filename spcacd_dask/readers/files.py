@@ -148,6 +148,10 @@ def wrong_encoding(where: object, encoding: str) -> InputError:
     )
 
 
+def _not_text(file: InputFile) -> InputError:
+    return InputError(f"{file} is not text, Parquet or .npz. Export the edges as CSV, or give --encoding.")
+
+
 def line_too_long(where: str) -> InputError:
     return InputError(
         f"{where} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. Check for an unclosed "
@@ -201,15 +205,18 @@ def read_sample(file: InputFile, encoding: str | None) -> Sample:
             if len(head) > MAX_LINE_BYTES:
                 raise line_too_long(f"The first line of {file}")
         complete = not stream.read(1)
+    if head[257:262] == b"ustar" and b"\0" in head[:257]:
+        raise InputError(f"{file} is a tar archive. Unpack it, and name the file that holds the edges.")
     notices: list[str] = []
     if encoding in (None, "utf-8-sig"):
         encoding, notices = _guess_encoding(head, file)
     try:
         text = codecs.getincrementaldecoder(str(encoding))().decode(head, final=complete)
     except UnicodeError as error:
-        raise wrong_encoding(file, str(encoding)) from error
+        binary = notices and b"\0" in head[:4096]  # no encoding was recognised either
+        raise (_not_text(file) if binary else wrong_encoding(file, str(encoding))) from error
     if "\0" in text[:4096]:
-        raise InputError(f"{file} is not text, Parquet or .npz. Export the edges as CSV, or give --encoding.")
+        raise _not_text(file)
     if not complete:
         text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1] or text
     return Sample(replace(file, encoding=str(encoding)), text, complete, notices)

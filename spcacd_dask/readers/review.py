@@ -13,6 +13,7 @@ _INTEGER = r"^-?[0-9]+$"
 # What a spreadsheet makes of an integer: 12.0, 1,200 or 1.2E+03.
 _REFORMATTED = r"^-?([0-9]+\.0+|[0-9]{1,3}([,.'\p{Zs}][0-9]{3})+|[0-9](\.[0-9]+)?[eE]\+[0-9]+)$"
 _PADDED = r"^[\s\p{Zs}\x{feff}\x{200b}]|[\s\p{Zs}\x{200b}]$"
+_DASHES = r"^[:=+-]*[=-][:=+-]*$"  # the rule under a table's header, or a mark for a missing value
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Review:
         words = ids.filter(pc.invert(pc.match_substring_regex(ids, _INTEGER)))
         among_numbers = len(words) < len(ids)
         if not among_numbers or len(words) > max(len(ids) // 4, 2):
-            pattern = f"{_PADDED}|{_REFORMATTED}" if among_numbers else _PADDED
+            pattern = f"{_PADDED}|{_DASHES}" + f"|{_REFORMATTED}" * among_numbers
             named = pc.is_in(words, pa.array(self.names, pa.large_string()))
             odd = words.filter(pc.or_(pc.match_substring_regex(words, pattern), named))
             words = pa.concat_arrays([odd, _respelt(words)])

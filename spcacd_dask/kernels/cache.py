@@ -18,8 +18,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-# Numba imports its whole compiler, and SciPy, before it loads any code. On these releases, kernels
-# that never allocate are known to need neither.
+# Numba imports its whole compiler, and SciPy, before it loads any code. Kernels that never allocate need
+# neither. That rests on Numba's internals, so it is used only between the releases that were tested.
 LOADS_ALONE = (0, 61) <= numba.version_info.short <= (0, 68)
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 

@@ -19,7 +19,7 @@ SMALL_EDGES = 100_000
 
 
 def is_small(graph: Graph) -> bool:
-    """Are passes nearly free? Then the start is exact, and every lambda and fold is fitted to its end."""
+    """Are passes nearly free? Then the eigensolver is thorough, and no lambda or fold is skipped."""
     return graph.n_edges <= SMALL_EDGES
 
 

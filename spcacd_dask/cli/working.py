@@ -1,5 +1,6 @@
 """The subcommands that run tasks: fit, sweep, ingest and generate."""
 
+import gc
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -30,6 +31,7 @@ def _fit(values: dict[str, Any]) -> None:
     from ..pipeline import Destination, run_fit
     from ..storage.location import Location
 
+    gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
     place = Location.of(values["output"])
     destination = flags.gather(Destination, values | {"place": place})
     summary = run_fit(_input(values), options, flags.gather(Resources, values), destination).summary

@@ -1,23 +1,19 @@
 """The engine on a `distributed` cluster.
 
-Every pass is a fresh set of tasks that depend only on one scattered operand, and their results go
+Every pass is a fresh set of tasks that depend only on one operand, and their results go
 to the client. No chain of futures builds up, so the scheduler's task count stays flat, and losing a
 worker costs only the unfinished part of one pass. Blocks are pinned to workers, which cache them.
 """
 
-import asyncio
 import concurrent.futures
 import contextlib
 import logging
 import math
-import threading
 import time
-import uuid
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.config
 import distributed
@@ -28,38 +24,42 @@ from ..errors import ClusterError
 from ..storage.location import Location
 from . import preflight
 from .budget import USABLE, Budget, available_memory
+from .passes import POLL_SECONDS, Attempt, Interrupted, Pass, Roster
 from .threads import Consumer, Engine, Task
-from .workers import Operand, Parcel, empty_cache, limit_blas, run_group
+from .trays import Tray, TrayError
+from .workers import limit_blas, release_memory
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS = 1.0
-BLOCKS_PER_TASK = 4
-TASKS_PER_THREAD = 3
 CLIENT_THREADS = 8
 # A pass that is interrupted this often without a single result is given up.
 ATTEMPTS = 5
+_LOST = (Interrupted, concurrent.futures.CancelledError, distributed.KilledWorker)
 
 
-class _Interrupted(Exception):
-    """A worker left, and with it perhaps the operand or some results."""
+class _Pace(NamedTuple):
+    blocks: int  # in a task, at most
+    least: int  # tasks for each thread in a pass
+    queued: int  # tasks for each thread at one time
 
 
-_LOST = (_Interrupted, concurrent.futures.CancelledError, distributed.KilledWorker)
+# Over TCP a thread computes one task while the last is sent. With trays, the tasks themselves are the cost.
+OVER_TCP, ON_TRAYS = _Pace(blocks=4, least=2, queued=3), _Pace(blocks=8, least=1, queued=2)
 
 
 class Cluster(Engine):
-    def __init__(self, client: Any, total: int, *, own_memory: bool) -> None:
-        """`own_memory`: the workers' memory is theirs, and not a part of `total`."""
+    def __init__(self, client: Any, total: int, *, local: bool) -> None:
+        """`local`: the workers are this run's own, on this machine, and their memory is a part of `total`."""
         self._client = client
         self._checks: list[Callable[[list[str]], None]] = [partial(preflight.check_version, client)]
         self._admitted: set[str] = set()
         self._homes: dict[int, str] = {}
         self._cache_bytes = 0.0
-        workers = self._roster().values()
+        self._trays: dict[int, Tray] | None = defaultdict(Tray.new) if local else None
+        workers = self._admit().values()
         threads = max(worker["nthreads"] for worker in workers)
         limit = None
-        if own_memory:
+        if not local:
             unlimited = available_memory() // len(workers)
             limit = int(USABLE * min(worker["memory_limit"] or unlimited for worker in workers))
         super().__init__(Budget(total, threads, len(workers), limit), threads=min(CPU_COUNT, CLIENT_THREADS))
@@ -75,7 +75,10 @@ class Cluster(Engine):
             ) from error
         return dict(info["workers"])
 
-    def _roster(self) -> dict[str, Any]:
+    def _roster(self) -> Roster:
+        return {address: worker["nthreads"] for address, worker in self._admit().items()}
+
+    def _admit(self) -> dict[str, Any]:
         """The live workers, all checked. Waits a while if there are none."""
         patience = parse_timedelta(dask.config.get("spcacd.worker-timeout", "5 minutes"))
         deadline = time.monotonic() + patience
@@ -108,28 +111,42 @@ class Cluster(Engine):
 
     def _resize_cache(self, count: float) -> None:
         self._cache_bytes = count
+        self._drop_trays()  # a new stage has operands of another size
+        if count <= 0 and self._client.status == "running":
+            with contextlib.suppress(OSError, RuntimeError):
+                self._client.run(release_memory, on_error="ignore")
+
+    def _drop_trays(self) -> None:
+        if self._trays is not None:
+            self._trays.clear()
 
     def compute(self, delayed: Sequence[Any]) -> Sequence[Any]:
         self._roster()
         return list(self._client.compute(list(delayed), sync=True))
 
     def scan(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        # Every thread gets as many groups as any other, and two at least, to compute one as it sends one.
-        rounds = max(math.ceil(len(items) / (BLOCKS_PER_TASK * self.budget.slots)), 2)
-        count = min(rounds * self.budget.slots, len(items))
-        groups = [range(i * len(items) // count, (i + 1) * len(items) // count) for i in range(count)]
-        self._finish(_Pass(task, items, shared, consume, dict(enumerate(groups)), pinned=True))
+        pace, slots = OVER_TCP if self._trays is None else ON_TRAYS, self.budget.slots
+        # Every thread gets as many groups as any other.
+        count = min(max(math.ceil(len(items) / (pace.blocks * slots)), pace.least) * slots, len(items))
+        groups = {i: range(i * len(items) // count, (i + 1) * len(items) // count) for i in range(count)}
+        self._finish(Pass(task, items, shared, consume, groups, self._cache_bytes, pace.queued, pinned=True))
 
     def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         groups = {i: range(i, i + 1) for i in range(len(items))}
-        self._finish(_Pass(task, items, shared, consume, groups, pinned=False))
+        # A long job waits here for a free thread, and not in the queue of a busy worker.
+        self._finish(Pass(task, items, shared, consume, groups, self._cache_bytes, queued=1, pinned=False))
 
-    def _finish(self, work: "_Pass") -> None:
+    def _finish(self, work: Pass) -> None:
         failures = 0
         while work.groups:
             left = len(work.groups)
             try:
-                self._attempt(work, self._roster())
+                self._attempt(work)
+            except TrayError as error:
+                log.warning(
+                    "Workers cannot share memory here (%s), so arrays go over TCP, which is slower", error
+                )
+                self._trays = None
             except ClusterError:
                 raise
             except Exception as error:
@@ -145,10 +162,21 @@ class Cluster(Engine):
                 log.warning("A worker was lost; its share of this step is being redone")
                 time.sleep(POLL_SECONDS / 2)
 
-    def _assign(self, count: int, workers: dict[str, Any]) -> None:
+    def _attempt(self, work: Pass) -> None:
+        workers = self._roster()
+        if work.pinned:
+            self._assign(max(work.groups) + 1, workers)
+        trays = self._trays if work.pinned else None
+        try:
+            Attempt(self._client, work, self._homes, trays).run(workers, self._roster)
+        except BaseException:
+            self._drop_trays()  # tasks that are still running may use them
+            raise
+
+    def _assign(self, count: int, workers: Roster) -> None:
         """Give each group of blocks a worker, moving as few as a fair share allows."""
-        threads = sum(worker["nthreads"] for worker in workers.values())
-        room = Counter({name: math.ceil(count * w["nthreads"] / threads) for name, w in workers.items()})
+        threads = sum(workers.values())
+        room = Counter({name: math.ceil(count * own / threads) for name, own in workers.items()})
         homeless = []
         for group in range(count):
             if room[self._homes.get(group, "")] > 0:
@@ -159,84 +187,6 @@ class Cluster(Engine):
             self._homes[group] = room.most_common(1)[0][0]
             room[self._homes[group]] -= 1
 
-    def _attempt(self, work: "_Pass", workers: dict[str, Any]) -> None:
-        if work.pinned:
-            self._assign(max(work.groups) + 1, workers)
-        try:
-            operand = self._client.scatter(Operand(work.shared), hash=False, timeout=5)
-        except (OSError, KeyError) as error:
-            raise _Interrupted from error
-        name = f"{work.task.__name__.strip('_')}-{uuid.uuid4().hex}"
-        queue = iter(list(work.groups))
-        running: dict[int, Any] = {}
-        news = threading.Semaphore(0)
-
-        places: dict[int, str] = {}
-
-        def submit(group: int) -> Any:
-            busy = Counter(places[other] for other in running)
-            idlest = min(workers, key=lambda address: busy[address] / workers[address]["nthreads"])
-            places[group] = self._homes[group] if work.pinned else idlest
-            items = Parcel([work.items[i] for i in work.groups[group]])
-            # A sweep's start travels with its task on purpose: it then outlives any worker.
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-                return self._client.submit(
-                    partial(run_group, work.task, items, cache_bytes=self._cache_bytes),
-                    operand,
-                    key=(name, group),
-                    priority=-group,
-                    workers=[places[group]],
-                )
-
-        try:
-            while work.groups:
-                # A long job waits here for a free thread, and not in the queue of a busy worker.
-                window = (TASKS_PER_THREAD if work.pinned else 1) * sum(
-                    w["nthreads"] for w in workers.values()
-                )
-                while len(running) < window and (group := next(queue, None)) is not None:
-                    running[group] = submit(group)
-                    running[group].add_done_callback(lambda _: news.release())
-                watched = [min(running)] if work.pinned else list(running)
-                if not any(running[group].done() for group in watched) and not news.acquire(
-                    timeout=POLL_SECONDS
-                ):
-                    workers = self._roster()
-                    if set(map(places.get, running)) - workers.keys() or operand.status != "finished":
-                        raise _Interrupted
-                for group in [group for group in watched if running[group].done()]:
-                    results = self._collect(running.pop(group))
-                    for index, result in zip(work.groups.pop(group), results, strict=True):
-                        work.consume(index, result)
-        finally:
-            for future in (*running.values(), operand):
-                future.release()
-
-    def _collect(self, future: Any) -> list[Any]:
-        """A finished task's results. Were its worker to die just now, Dask would wait for ever."""
-
-        async def fetch() -> Any:
-            gathering = asyncio.ensure_future(self._client.gather(future, asynchronous=True))
-            while not (await asyncio.wait([gathering], timeout=POLL_SECONDS))[0]:
-                if future.status != "finished" or self._client.status != "running":
-                    gathering.cancel()
-                    raise _Interrupted
-            return gathering.result()
-
-        return list(self._client.sync(fetch).content)
-
     def close(self) -> None:
-        if self._client.status == "running":
-            with contextlib.suppress(OSError, RuntimeError):
-                self._client.run(empty_cache, on_error="ignore")
+        self._resize_cache(0)
         super().close()
-
-
-@dataclass
-class _Pass:
-    task: Task
-    items: Sequence[Any]
-    shared: Any
-    consume: Consumer
-    groups: dict[int, range]  # the items of each task whose results have not been consumed
-    pinned: bool

@@ -101,5 +101,5 @@ def open_engine(resources: Resources) -> Iterator[Engine]:
         else:
             from .cluster import Cluster
 
-            engine = Cluster(client, total, own_memory=not resources.workers)
+            engine = Cluster(client, total, local=bool(resources.workers))
         yield stack.enter_context(closing(engine))

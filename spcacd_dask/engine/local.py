@@ -8,7 +8,6 @@ from typing import Any
 
 from ..interrupts import uninterrupted
 
-_PRELOADED = ["distributed", "spcacd_dask.pipeline", "spcacd_dask.engine.workers"]
 # These feed the dashboard, which this cluster lacks, and together take a twentieth of each core.
 _UNWATCHED = {
     "distributed.worker.profile.enabled": False,
@@ -24,7 +23,7 @@ def prepare_workers() -> str:
     """
     from multiprocessing import forkserver, resource_tracker
 
-    forkserver.set_forkserver_preload(_PRELOADED)
+    forkserver.set_forkserver_preload([f"{__package__}.preload"])
     resource_tracker.ensure_running()  # now, because starting it resets the signal mask
     # A terminal sends Ctrl-C to every process. The workers inherit this mask, and leave it to the client.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -43,6 +42,7 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
     import distributed
 
     settings = _UNWATCHED | {"distributed.worker.multiprocessing-method": prepare_workers()}
+    distributed.utils._forkserver_preload_set = True  # else Dask imports pandas, only to name it as a preload
     with dask.config.set(settings), ExitStack() as stack:
         with uninterrupted():  # a cluster that is half started cannot be closed
             cluster = distributed.LocalCluster(

@@ -1,65 +1,70 @@
-"""What the cluster engine sends to workers, and what runs there."""
+"""What the cluster engine runs on workers."""
 
-import pickle
-from dataclasses import dataclass
+import threading
 from typing import Any
 
 import numpy as np
-from dask.sizeof import sizeof
 from threadpoolctl import threadpool_limits
 
 from .cache import CACHE
+from .parcels import Parcel, fresh
 from .threads import Task
-
-CACHE_LINE = 64
-
-
-@dataclass
-class Parcel:
-    """Hides its content from Dask, which would search it for keys and split it when scattering."""
-
-    content: Any
+from .trays import Tray
 
 
-class Operand(Parcel):
-    """A parcel that kernels read at random.
+class _Desk:
+    """This process's copy of the operand on a tray, which all the tasks of a pass share.
 
-    Arrays arrive wherever the network buffer put them. On arrival they are copied once to memory
-    that is aligned to cache lines and that NumPy backs with huge pages.
+    The client fills a tray again only when every task that read it has ended, so the next operand
+    from the same tray can overwrite this one.
     """
 
-    def __reduce__(self) -> Any:
-        buffers: list[pickle.PickleBuffer] = []
-        header = pickle.dumps(self.content, protocol=5, buffer_callback=buffers.append)
-        return _settle, (header, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.clear()
+
+    def clear(self) -> None:
+        with self._lock:
+            self._tray: Tray | None = None
+            self._operands: dict[str, Any] = {}  # by the name of the pass; one at most
+            self._memory = fresh(0)
+
+    def operand(self, tray: Tray, name: str) -> Any:
+        with self._lock:
+            if name not in self._operands:
+                if tray != self._tray:
+                    self._tray, self._memory = tray, fresh(0)
+                self._operands.clear()
+                (self._operands[name],) = tray.read(1, self._reuse)
+            return self._operands[name]
+
+    def _reuse(self, count: int) -> np.ndarray:
+        if len(self._memory) < count:
+            self._memory = fresh(count)
+        return self._memory
 
 
-def _settle(header: bytes, buffers: list[np.ndarray]) -> Operand:
-    copies = []
-    for buffer in buffers:
-        room = np.empty(len(buffer) + CACHE_LINE, np.uint8)
-        copies.append(room[-room.ctypes.data % CACHE_LINE :][: len(buffer)])
-        copies[-1][:] = buffer
-    return Operand(pickle.loads(header, buffers=copies))
+_DESK = _Desk()
 
 
-def _weigh(value: Any) -> int:
-    if isinstance(value, list | tuple):
-        return sum(map(_weigh, value))
-    return int(getattr(value, "nbytes", 0))
-
-
-sizeof.register(Parcel)(lambda parcel: 64 + _weigh(parcel.content))
-
-
-def run_group(task: Task, items: Parcel, shared: Operand, cache_bytes: float) -> Parcel:
+def run_group(task: Task, items: Parcel, cache_bytes: float, operand: Parcel) -> Parcel:
     CACHE.resize(cache_bytes)
-    return Parcel([task(item, shared.content) for item in items.content])
+    _DESK.clear()
+    return Parcel([task(item, operand.content) for item in items.content])
+
+
+def run_group_on_trays(
+    task: Task, items: Parcel, cache_bytes: float, name: str, operand: Tray, results: Tray
+) -> None:
+    CACHE.resize(cache_bytes)
+    shared = _DESK.operand(operand, name)
+    results.write(task(item, shared) for item in items.content)
 
 
 def limit_blas() -> None:
     threadpool_limits(1)
 
 
-def empty_cache() -> None:
+def release_memory() -> None:
     CACHE.resize(0)
+    _DESK.clear()

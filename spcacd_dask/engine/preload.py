@@ -1,0 +1,12 @@
+"""Imported by the process that local workers are forked from, so that they share what it loads."""
+
+import gc
+import importlib
+
+gc.disable()  # importing makes many objects and no garbage
+try:
+    for module in ("distributed", "spcacd_dask.pipeline", "spcacd_dask.engine.workers"):
+        importlib.import_module(module)
+finally:
+    gc.freeze()
+    gc.enable()

@@ -1,9 +1,52 @@
-"""Holding Ctrl-C back during a short step that must not be left half done."""
+"""Ctrl-C and SIGTERM: never lost, and held back during a short step that must not be left half done."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
+
+RETRY_SECONDS = 0.02
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """For a program's main thread: SIGINT and SIGTERM end the block with a KeyboardInterrupt.
+
+    Python drops an exception that is raised in a finaliser, and compiled modules drop or replace one
+    while they are imported. So one that is dropped is raised again, and any later error stands for it.
+    """
+    received, active = False, True
+
+    class Interrupt(KeyboardInterrupt):
+        def __del__(self) -> None:
+            if active:
+                signal.setitimer(signal.ITIMER_REAL, RETRY_SECONDS)
+
+    def interrupt(_number: int, _frame: object) -> None:
+        nonlocal received
+        received = True
+        raise Interrupt
+
+    def report(dropped: Any, usual: Any = sys.unraisablehook) -> None:
+        if not received:  # the interrupt itself, and objects that it left half made, are not faults
+            usual(dropped)
+
+    sys.unraisablehook = report
+    signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGTERM))
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a shell's background job
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception as error:
+        if received:
+            raise KeyboardInterrupt from error
+        raise
+    finally:
+        active = False
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import sys
 import threading
 import time
 
@@ -112,6 +113,34 @@ def test_a_second_ctrl_c_is_not_held_back():
             sent.append(count)
             signal.raise_signal(signal.SIGINT)
     assert sent == [1, 2]
+
+
+MISHAPS = {
+    "dropped by a finaliser": "type('Dying', (), {'__del__': lambda _: send()})()",
+    "swallowed": "with contextlib.suppress(BaseException): send()",
+    "replaced": "with contextlib.ExitStack() as stack: stack.callback(lambda: 1 / 0); send()",
+}
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("mishap", MISHAPS)
+def test_a_signal_ends_the_run_whatever_becomes_of_its_exception(processes, mishap, number):
+    program = f"""
+import contextlib, signal, time
+from spcacd_dask.cli import main, working
+
+def send():
+    signal.raise_signal({int(number)})
+
+def work(_):
+    {MISHAPS[mishap]}
+    time.sleep(20)
+
+working._fit = work
+main.main()
+"""
+    process = processes.start(sys.executable, "-c", program, "fit", "graph", "-k", 2, "-o", "out")
+    assert process.finish(130).strip() == "Interrupted. Run the same command to resume."
 
 
 def test_a_lock_from_another_machine_holds_only_while_it_beats(tmp_path, monkeypatch):

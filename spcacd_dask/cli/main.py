@@ -3,16 +3,21 @@
 import gc
 import logging
 import os
-import signal
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from ..errors import SpcacdError
+from ..interrupts import interruptible
 from ..version import __version__
 from . import viewing, working
 from .printing import Notices, plain
+
+
+def _end_interrupted() -> NoReturn:
+    click.echo("\nInterrupted. Run the same command to resume.", err=True)
+    sys.exit(130)
 
 
 class _Commands(click.Group):
@@ -35,8 +40,7 @@ class _Commands(click.Group):
         except OSError as error:
             raise click.ClickException(plain(f"{error}. Check the path and your access to it.")) from error
         except KeyboardInterrupt:
-            click.echo("\nInterrupted. Run the same command to resume.", err=True)
-            sys.exit(130)
+            _end_interrupted()
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
@@ -67,9 +71,11 @@ def spcacd() -> None:
 def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # Dask supplies the threads
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Slurm and Kubernetes end a job
     gc.set_threshold(200_000)  # importing makes many objects and no garbage
     try:
-        spcacd(prog_name="spcacd")
+        with interruptible():  # also by SIGTERM, with which Slurm and Kubernetes end a job
+            spcacd(prog_name="spcacd")
+    except KeyboardInterrupt:
+        _end_interrupted()
     finally:
         gc.freeze()  # spares the interpreter a last collection

@@ -17,7 +17,8 @@ CHOICES = {
 }
 NAMED_STARTS = ("spectral", "score", "occam", "random")
 MAX_GRID = 1000
-_CV_DEFAULTS = {"folds": 10, "completion": "rescale", "loss": "deviance"}
+DEFAULT_FOLDS = 10
+_CV_DEFAULTS = {"folds": DEFAULT_FOLDS, "completion": "rescale", "loss": "deviance"}
 
 
 def _flag(name: str) -> str:
@@ -94,7 +95,7 @@ class FitOptions:
             if value not in choices and (value is not None or name in ("method", "threshold")):
                 raise InputError(f"{_flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
         if self.eval_folds == "all":
-            self.eval_folds = self.folds or 10
+            self.eval_folds = self.folds or DEFAULT_FOLDS
         elif isinstance(self.eval_folds, str) and self.eval_folds.isdecimal():
             self.eval_folds = int(self.eval_folds)
         for name, least in dict(n_init=1, max_iter=1, seed=0, folds=2, eval_folds=2, max_k=2).items():

@@ -68,8 +68,9 @@ class Graph:
         """Each edge once, a block at a time: the node numbers `first` and `second`, and any `weight`."""
         for file in self.blocks:
             block = file.read()
-            columns = {"first": block.row_numbers(), "second": block.indices, "weight": block.weights}
-            upper = block.row_numbers() < block.indices
+            rows = block.row_numbers()
+            columns = {"first": rows, "second": block.indices, "weight": block.weights}
+            upper = rows < block.indices
             yield {name: values[upper] for name, values in columns.items() if values is not None}
 
     @cached_property

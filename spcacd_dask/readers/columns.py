@@ -29,8 +29,7 @@ def named_ends(names: Sequence[str]) -> tuple[int, int] | None:
     return found[0], found[1]
 
 
-def find_column(wanted: str | int | bool, names: Sequence[str], width: int, flag: str, where: object) -> int:
-    wanted = "weight" if wanted is True else wanted
+def find_column(wanted: str | int, names: Sequence[str], width: int, flag: str, where: object) -> int:
     if isinstance(wanted, str):
         for fold in (str, str.casefold):
             if fold(wanted) in (folded := [fold(name) for name in names]):
@@ -95,7 +94,7 @@ def _rival_of_the_first_two(first: Sequence[str], second: Sequence[str], third: 
     if len(first) > 4 and list(first) in counts and alike(b, c):
         return 1
     # A contact list starts with the time. Ratings and weights have too few values to pass for its nodes.
-    rising = all(map(is_number, a)) and all(x <= y for x, y in pairwise(map(_value, first)))
+    rising = all(map(is_number, a)) and all(x <= y for x, y in pairwise(map(value_of, first)))
     apart = len(a) > 5 and len(a & (b | c)) <= len(a) / 10
     if rising and apart and len(b & c) > max(len(b) / 4, len(c) / 4, 10):
         return 1
@@ -104,7 +103,7 @@ def _rival_of_the_first_two(first: Sequence[str], second: Sequence[str], third: 
     return None
 
 
-def _value(number: str) -> float:
+def value_of(number: str) -> float:
     return float(number.replace(",", "."))
 
 

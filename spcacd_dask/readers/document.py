@@ -71,6 +71,6 @@ def open_document(
     file = sample.file
     options.allow_only({"format", "weight", "encoding"}, f"a {name} file")
     file.require_smaller(file.size)
-    weight = None if options.weight is None else "weight" if options.weight is True else str(options.weight)
+    weight = None if options.weight is None else str(options.weight)
     size = file.unpacked_size
     return Source(name, [partial(_read, parse, file, weight)], size // 20, file.place, working_bytes=4 * size)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from . import edges
-from .columns import is_number, named_ends
+from .columns import is_number, named_ends, value_of
 from .edges import Edges, Ids, Source
 from .files import InputFile, Sample
 from .options import ReadOptions
@@ -139,7 +139,7 @@ def looks_like_matrix(sample: Sample, table: Table) -> bool:
     rows = [_trimmed(row)[labels:] for row in table.rows[header:]]
     if len(rows) > 20 or len(rows[0]) < 3:
         return len(rows) > 20
-    values = np.array([[float(word.replace(",", ".")) for word in row] for row in rows])
+    values = np.array([list(map(value_of, row)) for row in rows])
     if np.isin(values, (0, 1)).all() or (values == values.T).all() or not values.diagonal().any():
         return True
     if len(rows) > 4:

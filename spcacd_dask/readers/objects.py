@@ -103,13 +103,9 @@ def _open_labelled_matrix(frame: Any, options: ReadOptions) -> Source | None:
     return _open_listed("adjacency DataFrame", list(frame.index), ends, weights, directed, valued)
 
 
-def _attribute(options: ReadOptions) -> Any:
-    return "weight" if options.weight is True else options.weight
-
-
 def _open_networkx(graph: Any, options: ReadOptions) -> Source:
     position = {node: i for i, node in enumerate(graph)}
-    records = list(graph.edges(data=_attribute(options) or "weight"))
+    records = list(graph.edges(data=options.weight or "weight"))
     ends = np.array([(position[a], position[b]) for a, b, _ in records], np.int64)
     values = [value for _, _, value in records]
     weights = None if options.weight is None else values
@@ -119,7 +115,7 @@ def _open_networkx(graph: Any, options: ReadOptions) -> Source:
 
 def _open_igraph(graph: Any, options: ReadOptions) -> Source:
     nodes = graph.vs["name"] if "name" in graph.vs.attributes() else list(range(graph.vcount()))
-    name, known = _attribute(options), graph.es.attributes()
+    name, known = options.weight, graph.es.attributes()
     weights = None if name is None else graph.es[name] if name in known else [None] * graph.ecount()
     ends = np.array(graph.get_edgelist(), np.int64)
     return _open_listed("igraph graph", nodes, ends, weights, graph.is_directed(), "weight" in known)

@@ -26,7 +26,7 @@ class ReadOptions:
     format: str | None = None
     source: str | int | None = None
     target: str | int | None = None
-    weight: str | int | bool | None = None
+    weight: str | int | None = None  # True is the one named "weight"
     delimiter: str | None = None
     header: bool | None = None
     encoding: str | None = None
@@ -38,8 +38,8 @@ class ReadOptions:
             raise InputError(f"Unknown format {self.format!r}. Choose from {', '.join(FORMATS)}.")
         if (self.source is None) != (self.target is None):
             raise InputError("Give both --source and --target, or neither.")
-        if self.weight is False:
-            object.__setattr__(self, "weight", None)
+        if isinstance(self.weight, bool):
+            object.__setattr__(self, "weight", "weight" if self.weight else None)
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':

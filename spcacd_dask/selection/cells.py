@@ -117,7 +117,7 @@ class Cells:
     def __init__(self, graph: Graph, engine: Engine, design: Design, given: Basis | None) -> None:
         self.graph, self.engine, self.design, self.given = graph, engine, design, given
         self._kept: dict[tuple[int, int], Prepared] = {}  # by fold and K, all from one size of eigensolve
-        self._solved_at = 0
+        self._kept_at = 0
 
     def compute(self, wanted: Wanted, largest_k: int, in_full: bool, save: Saver) -> None:
         design, budget = self.design, self.engine.budget
@@ -126,8 +126,8 @@ class Cells:
             Shape.of(self.graph), largest_k, design.start, most * design.n_init, design.completion == "svd"
         )
         plan = self._plan_in_task(job, len(wanted))
-        if plan is None or largest_k != self._solved_at:
-            self._kept, self._solved_at = {}, largest_k
+        if plan is None or largest_k != self._kept_at:
+            self._kept, self._kept_at = {}, largest_k
         run = self._in_tasks
         if plan is None or self._too_few(wanted):
             job = replace(job, candidates=job.candidates + design.n_init * len(self._kept))

@@ -113,6 +113,12 @@ def test_parquet_parts_in_a_folder(tmp_path):
             [1, 2, 3],
             [(1, 2)],
         ),
+        (
+            "A title\n\n/* more */\n*Vertices 3\n# note\n*Links 2\n1 2 1\n*Arcs\n2: 2 3 1 [1-3]\n\x1a",
+            [1, 2, 3],
+            [(1, 2), (2, 3)],
+        ),
+        ("*Vertices 5 2\n*Matrix\n1 0 1\n0 1 1\n", [1, 2, 3, 4, 5], [(1, 3), (1, 5), (2, 4), (2, 5)]),
         (",b,c,a\na,1,0,0\nb,0,0,1\nc,0,0,0\n", ["a", "b", "c"], ["ab"]),
         ("% sym unweighted\n% 2 4 4\n1 2\n2 3\n", [1, 2, 3, 4], [(1, 2), (2, 3)]),
     ],
@@ -142,6 +148,8 @@ MTX = "%%MatrixMarket matrix coordinate pattern general\n"
         ("g", "<graphml>" + "<a>" * 200, "nest deeper"),
         ("g", '<!DOCTYPE x [<!ENTITY a "b">]><graphml/>', "entities are not accepted"),
         ("g", "0,1,0,1,1,0\n" * 9, "looks like a 0/1 matrix"),
+        ("g", ",a,b,c\na,0,NA,1\nb,1,0,0\nc,1,0,0\n", "line 2: could not convert string to float: 'NA'"),
+        ("g", ",a,b,c\na,0,1,1\nb,1,0,0\nd,1,0,0\n", "must name the same nodes"),
         ("g", "PAR1\x15 cut short", "not a whole Parquet"),
     ],
 )

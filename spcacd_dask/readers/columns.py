@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 
 from ..errors import InputError
+from .ends import likely_ends
 from .options import ReadOptions
+from .table import is_number
 
 _THING = r"(node|vertex|user|gene|protein|id|name|index|idx|label|interactor|person|author|item)"
 _SOURCE = re.compile(rf"{_THING}*(source|src|from|start|head|origin|sender){_THING}*|{_THING}+[1a]|u|v1")
@@ -24,7 +25,9 @@ def named_ends(names: Sequence[str]) -> tuple[int, int] | None:
     for pattern in (_SOURCE, _TARGET):
         fitting = [i for i, key in enumerate(keys) if len(key) < 40 and pattern.fullmatch(key)]
         if not fitting:
-            return None
+            # Only in front: further right, `source_type` and `target_type` would describe the ends.
+            paired = len(keys) > 1 and "source" in keys[0] and keys[0].replace("source", "target") == keys[1]
+            return (0, 1) if paired else None
         found.append(min(fitting, key=lambda i: keys[i] not in _PLAIN))
     return found[0], found[1]
 
@@ -57,58 +60,13 @@ def choose_columns(
             find_column(options.target, names, width, "--target", where),
         )
     else:
-        ends = named_ends(names) or _likely_ends(names, columns, weight, where)
+        ends = named_ends(names) or likely_ends(names, columns, weight, where)
     if ends[0] == ends[1] or weight in ends:
         raise InputError(
             f"{where}: the source, target and weight must be different columns. Columns count "
             "from 1; name them with --source, --target and --weight."
         )
     return ends, weight
-
-
-def _likely_ends(
-    names: Sequence[str], columns: Sequence[Sequence[str]], weight: int | None, where: object
-) -> tuple[int, int]:
-    usable = [i for i, column in enumerate(columns) if i != weight and any(column)]
-    if len(usable) > 2 and names and re.fullmatch(r"|unnamed: ?0|index", names[usable[0]].lower()):
-        usable = usable[1:]  # the row labels of pandas or R
-    if len(usable) < 2:
-        return 0, 1
-    if len(usable) > 2 and (rival := _rival_of_the_first_two(*(columns[i] for i in usable[:3]))) is not None:
-        raise InputError(
-            f"{where}: it is unclear which columns are the ends of an edge: column "
-            f"{usable[2] + 1} looks more like nodes than one before it. Say which, for example "
-            f"--source {usable[rival] + 1} --target {usable[2] + 1}."
-        )
-    return usable[0], usable[1]
-
-
-def _rival_of_the_first_two(first: Sequence[str], second: Sequence[str], third: Sequence[str]) -> int | None:
-    """Which of the first two columns, if either, seems to pair with the third instead."""
-    a, b, c = set(first), set(second), set(third)
-
-    def alike(one: set[str], other: set[str]) -> bool:
-        return len(one & other) > max(min(len(one), len(other)) / 4, 2)
-
-    counts = ([str(i) for i in range(start, start + len(first))] for start in (0, 1))
-    if len(first) > 4 and list(first) in counts and alike(b, c):
-        return 1
-    # A contact list starts with the time. Ratings and weights have too few values to pass for its nodes.
-    rising = all(map(is_number, a)) and all(x <= y for x, y in pairwise(map(value_of, first)))
-    apart = len(a) > 5 and len(a & (b | c)) <= len(a) / 10
-    if rising and apart and len(b & c) > max(len(b) / 4, len(c) / 4, 10):
-        return 1
-    if not a & b and (len(b) == 1 or not all(map(is_number, a | b | c))):  # a label or a date among the ids
-        return 0 if alike(a, c) else 1 if alike(b, c) else None
-    return None
-
-
-def value_of(number: str) -> float:
-    return float(number.replace(",", "."))
-
-
-def is_number(word: str) -> bool:
-    return re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?", word) is not None
 
 
 def describe(names: Sequence[str], width: int, ends: tuple[int, int], weight: int | None) -> str:

@@ -11,9 +11,10 @@ from .edge_list import open_edge_list
 from .edges import Source
 from .files import InputFile, Sample, find_files, inspect_file, read_sample
 from .frames import open_parquet
-from .matrices import looks_like_matrix, open_npz, open_text_matrix
+from .matrices import open_npz
 from .options import ReadOptions
 from .table import read_table
+from .text_matrix import looks_like_matrix, open_text_matrix
 
 _OPENINGS = {
     "mtx": matrix_market.BANNER,
@@ -35,9 +36,10 @@ _FOREIGN = {
     "a list of tuples": r"\[?\([^()\n]+,[^()\n]+\)(,\s*\(|,?[ \t]*(\n|$))",
     "GDF": r"nodedef>",
     "DIMACS": r"(c\b.*\n)*+p (edge|col|sp) \d+ \d+",
+    "the Trivial Graph Format": r"(\d+ [^\d\s].*\n)++#\s*\n\d+ \d",
     "a Git LFS pointer": r"version https://git-lfs",
 }
-_FOREIGN_SUFFIXES = {"lgl": "LGL", "adjlist": "an adjacency list"}
+_FOREIGN_SUFFIXES = {"lgl": "LGL", "tgf": "the Trivial Graph Format", "adjlist": "an adjacency list"}
 
 
 def open_files(paths: list[Location], options: ReadOptions) -> list[Source]:

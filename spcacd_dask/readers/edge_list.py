@@ -5,16 +5,15 @@ from functools import partial
 
 from ..errors import InputError
 from . import columns, edges
-from .columns import is_number
 from .delimited import Dialect, split_file
 from .edges import Source
+from .ends import WIDE, adjacency_list
 from .files import Sample
 from .options import BLANKS, ReadOptions
 from .review import Review
-from .table import DELIMITER_NAMES, Table, split_fields
+from .table import DELIMITER_NAMES, Table, is_number, split_fields
 
 MAX_PREAMBLE = 10
-MAX_UNNAMED_WIDTH = 10  # of a table of two or three rows
 
 
 def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source:
@@ -23,11 +22,13 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         return Source("edge list", [], 0, file.place)
     skip, names, notices = _preamble(sample, table, options)
     body = table.rows[skip:]
-    if not names and options.source is None and 1 < len(body) <= 3 and table.width > MAX_UNNAMED_WIDTH:
+    if not names and options.source is None and 1 < len(body) <= 3 and table.width > WIDE:
         raise InputError(
             f"{file} has {len(body)} rows of {table.width:,} fields, so its edges may be its columns. "
             "Write one edge a line or, if these rows are the edges, give --source and --target."
         )
+    if not names and options.source is None and _is_ragged(body):
+        raise adjacency_list(file)
     width = max(table.width, len(names))
     values = [[row[i] if i < len(row) else "" for row in body] for i in range(width)]
     ends, weight = columns.choose_columns(names, values, options, file)
@@ -67,6 +68,11 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
     return _with_konect_header(source, sample, options)
 
 
+def _is_ragged(rows: list[list[str]]) -> bool:
+    """Has each node one row, of a length of its own?"""
+    return len({len(row) for row in rows}) > 3 and len({row[0] for row in rows}) == len(rows)
+
+
 def _preamble(sample: Sample, table: Table, options: ReadOptions) -> tuple[int, list[str], list[str]]:
     """How many rows come before the edges, the columns' names if any, and notices."""
     rows, file = table.rows, sample.file
@@ -80,10 +86,7 @@ def _preamble(sample: Sample, table: Table, options: ReadOptions) -> tuple[int, 
     else:
         titles = 0 if options.header is False else _count_titles(table)
         names = _commented_names(sample, table)
-    notices = [
-        f"{file}, line {line + 1}, was skipped as a title: {sample.lines[line][:60]!r}"
-        for line in table.lines[:titles]
-    ]
+    notices = [sample.title_notice(line) for line in table.lines[:titles]]
     skip = titles + (header is not None)
     if options.header is None and not columns.named_ends(names) and skip < len(rows):
         shown = repr(sample.lines[table.lines[titles]][:60])

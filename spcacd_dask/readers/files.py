@@ -181,6 +181,9 @@ class Sample:
             at = found.end() if found else len(self.text)
         return len(self.text[:at].encode())
 
+    def title_notice(self, line: int) -> str:
+        return f"{self.file}, line {line + 1}, was skipped as a title: {self.lines[line][:60]!r}"
+
     @property
     def estimated_lines(self) -> int:
         scale = 1 if self.complete else max(self.file.unpacked_size / max(len(self.text), 1), 1)

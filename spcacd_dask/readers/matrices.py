@@ -1,4 +1,4 @@
-"""Adjacency matrices: SciPy and NumPy objects, .npz files and delimited text."""
+"""Adjacency matrices: SciPy and NumPy objects, and .npz files."""
 
 import zipfile
 from collections import Counter
@@ -10,11 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from . import edges
-from .columns import is_number, named_ends, value_of
 from .edges import Edges, Ids, Source
-from .files import InputFile, Sample
+from .files import InputFile
 from .options import ReadOptions
-from .table import SAMPLE_ROWS, Table, split_fields
 
 
 def require_square(shape: tuple[int, ...], where: object) -> int:
@@ -93,104 +91,3 @@ def _read_npz(file: InputFile, weighted: bool, size: int) -> Iterator[Edges]:
     except (ValueError, KeyError, zipfile.BadZipFile) as error:
         raise InputError(f"{file} is damaged ({error}). Write or copy it again.") from error
     return matrix_edges(matrix, np.arange(matrix.shape[0]), weighted, str(file), size)
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    return row[:-1] if len(row) > 1 and not row[-1] else row
-
-
-def _labelling(sample: Sample, table: Table) -> tuple[bool, bool] | None:
-    """Whether a square matrix has a header row and a column of labels; None if it is not one."""
-    rows = [_trimmed(row) for row in table.rows]
-    if len(rows) < 2 or len({len(row) for row in rows[1:]}) > 1:
-        return None
-    width, firsts = len(rows[1]), [row[0] for row in rows[1:]]
-    if not all(is_number(word) for row in rows[1:20] for word in row[1:200]):
-        return None
-    mirrored = firsts == rows[0][1 - width :][: len(firsts)] and len(set(firsts)) == len(firsts)
-    if width > 2 and mirrored and (not sample.complete or table.row_count == width):
-        return True, True
-    labels = not all(map(is_number, firsts))
-    size = width - labels
-    counted = rows[0] in ([str(i) for i in range(first, first + size)] for first in (0, 1))
-    header = not all(map(is_number, rows[0][labels:]))
-    header = header or (counted and (table.row_count == size + 1 or not sample.complete))
-    if labels and header and sample.complete and sorted(firsts) == sorted(rows[0][-size:]):
-        return True, True
-    if (table.row_count - header != size) if sample.complete else size < SAMPLE_ROWS:
-        return None
-    return header, labels
-
-
-def looks_like_matrix(sample: Sample, table: Table) -> bool:
-    if not table.rows or (table.width < 20 and named_ends(table.rows[0])):
-        return False
-    labelling = _labelling(sample, table)
-    if labelling == (True, True):
-        return True
-    if labelling is None:
-        if table.width > 4 < len(table.rows) and {w for r in table.rows[1:] for w in r[1:]} <= {"0", "1", ""}:
-            raise InputError(
-                f"{sample.file} looks like a 0/1 matrix, but has {table.row_count} rows and "
-                f"{table.width} columns. Make it square or, for an edge list, use --format edges."
-            )
-        return False
-    header, labels = labelling
-    rows = [_trimmed(row)[labels:] for row in table.rows[header:]]
-    if len(rows) > 20 or len(rows[0]) < 3:
-        return len(rows) > 20
-    values = np.array([list(map(value_of, row)) for row in rows])
-    if np.isin(values, (0, 1)).all() or (values == values.T).all() or not values.diagonal().any():
-        return True
-    if len(rows) > 4:
-        raise InputError(
-            f"{sample.file} is a square table of numbers: an adjacency matrix, or a short edge list. "
-            "Say which, with --format matrix or --format edges."
-        )
-    return False
-
-
-def open_text_matrix(sample: Sample, table: Table, options: ReadOptions) -> Source:
-    options.allow_only({"format", "weight", "delimiter", "header", "encoding", "comments"}, "a matrix")
-    sample.file.require_smaller(sample.file.size)
-    header, labels = _labelling(sample, table) or (False, False)
-    header = header if options.header is None else options.header
-    part = partial(_read_text_matrix, sample.file, table, header, labels, options.weight is not None)
-    size = sample.file.unpacked_size
-    return Source("adjacency matrix", [part], size // 8, sample.file.place, table.width, 2 * size)
-
-
-def _read_text_matrix(
-    file: InputFile, table: Table, header: bool, labels: bool, weighted: bool, size: int
-) -> Iterator[Edges]:
-    import scipy.sparse
-
-    column_names: list[str] | None = None
-    row_names: list[str] = []
-    rows: list[Any] = []
-    for number, line in file.lines():
-        fields = _trimmed(split_fields(line, table.delimiter, table.quote))
-        if number <= table.lines[0] or not any(fields) or line.lstrip().startswith(tuple(table.comments)):
-            continue
-        if header and column_names is None:
-            column_names = fields
-            continue
-        row_names.append(fields[0])
-        try:
-            words = (
-                [w.replace(",", ".") for w in fields[labels:]] if table.delimiter == ";" else fields[labels:]
-            )
-            rows.append(scipy.sparse.csr_array(np.array(words, float)[None, :]))
-            if rows[-1].shape != rows[0].shape:
-                raise ValueError(f"it has {len(words)} entries, and the first row has {rows[0].shape[1]}")
-        except ValueError as error:
-            raise InputError(f"{file}, line {number}: {error}. Correct it.") from error
-    nodes = require_square((len(rows), rows[0].shape[1] if rows else 1), file)
-    matrix = scipy.sparse.vstack(rows, format="csr")
-    names = row_names if labels else (column_names or [str(i) for i in range(nodes)])[-nodes:]
-    if len(set(names)) != nodes or (labels and column_names and set(column_names[-nodes:]) != set(names)):
-        raise InputError(f"{file}: the rows and the columns must name the same nodes, each once. Correct it.")
-    if labels and column_names:
-        position = {name: i for i, name in enumerate(column_names[-nodes:])}
-        matrix = matrix[:, [position[name] for name in names]]
-    return matrix_edges(matrix, edges.ids_from_words(names), weighted, str(file), size)

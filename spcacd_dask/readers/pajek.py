@@ -4,23 +4,24 @@ import re
 
 from ..errors import InputError
 from . import edges
-from .columns import is_number
 from .document import Document
+from .table import is_number
 
-OPENING = re.compile(r"\ufeff?(\s*%.*\n)*+\s*\*(vertices|network)\b", re.I)
+# Pajek ignores what comes before the first section, and published files keep a title there.
+OPENING = re.compile(r"(\s*[%#].*\n)*+(\s*\*network\b|([^*\n].*\n|\n){0,20}?\s*\*vertices\b)", re.I)
 # Every declared vertex costs a Python string, so a wrong count must not be believed.
 MAX_VERTICES = 20_000_000
 
 _VERTEX = re.compile(r'\s*(\d+)(?:\s+(?:"([^"]*)"|(\S+)))?')
-_EDGE_SECTIONS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
+_EDGE_SECTIONS = ("edges", "arcs", "links", "edgeslist", "arcslist", "matrix")
 _OTHER_SECTIONS = ("network", "partition", "vector", "permutation", "cluster", "hierarchy")
 
 
 def parse_pajek(document: Document) -> None:
-    section, nodes, matrix_row, aside = "", -1, 0, False
+    section, nodes, first_mode, matrix_row, aside = "", -1, 0, 0, False
     for number, line in document.file.lines():
-        words = line.split()
-        if not words or words[0].startswith("%"):
+        words = line.rstrip("\x1a").split()  # DOS ends a file with that character
+        if not words or words[0].startswith(("%", "#")):
             continue
         if words[0].startswith("*"):
             section, matrix_row = words[0][1:].lower().partition(":")[0], 0
@@ -30,9 +31,10 @@ def parse_pajek(document: Document) -> None:
                 aside = section != "network"  # these have *Vertices lines of their own
             elif section == "vertices" and not aside:
                 nodes = _declare(document, words, number)
+                first_mode = int(words[2]) if len(words) > 2 and words[2].isdecimal() else 0
             elif section != "vertices" and section not in _EDGE_SECTIONS:
                 raise document.error(number, f"the section {words[0]!r} is unknown")
-        elif aside:
+        elif aside or not section:
             continue
         elif section == "vertices":
             if not (vertex := _VERTEX.match(line)) or not 1 <= int(vertex[1]) <= nodes:
@@ -40,7 +42,7 @@ def parse_pajek(document: Document) -> None:
             document.add_node(str(int(vertex[1])), vertex[2] or vertex[3])
         elif section == "matrix":
             matrix_row += 1
-            _add_matrix_row(document, matrix_row, words, nodes, number)
+            _add_matrix_row(document, matrix_row, words, nodes, first_mode, number)
         elif section in _EDGE_SECTIONS:
             _add_edges(document, section, words, number)
         else:
@@ -62,6 +64,7 @@ def _declare(document: Document, words: list[str], number: int) -> int:
 
 def _add_edges(document: Document, section: str, words: list[str], number: int) -> None:
     listed = section.endswith("list")
+    words = words[1:] if re.fullmatch(r"\d+:", words[0]) else words  # the number of a relation
     ends = [word.lstrip("-") if listed else word for word in (words if listed else words[:2])]
     if len(ends) < 2 - listed or not all(map(str.isdecimal, ends)):
         raise document.error(number, "expected vertex numbers")
@@ -72,10 +75,13 @@ def _add_edges(document: Document, section: str, words: list[str], number: int) 
         document.add_edge(str(int(ends[0])), str(int(target)), weight, number)
 
 
-def _add_matrix_row(document: Document, row: int, words: list[str], nodes: int, number: int) -> None:
-    if len(words) != nodes or not all(is_number(word) and "," not in word for word in words):
-        raise document.error(number, f"expected a matrix row of {nodes} numbers")
-    for column, value in enumerate(map(float, words), 1):
+def _add_matrix_row(
+    document: Document, row: int, words: list[str], nodes: int, first_mode: int, number: int
+) -> None:
+    """A two-mode network lists each edge once: its first nodes are the rows, and the rest the columns."""
+    if len(words) != nodes - first_mode or not all(is_number(word) and "," not in word for word in words):
+        raise document.error(number, f"expected a matrix row of {nodes - first_mode} numbers")
+    for column, value in enumerate(map(float, words), first_mode + 1):
         if value:
             document.counts[edges.WEIGHTS] += value != 1 and document.weight is None
-            document.add_edge(str(row), str(column), str(value / 2), number)
+            document.add_edge(str(row), str(column), str(value if first_mode else value / 2), number)

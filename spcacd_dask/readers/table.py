@@ -15,6 +15,14 @@ DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", BLANKS: "whitesp
 _INTEGER_PAIR = re.compile(r"\s*-?\d+[ \t]+-?\d+(\s|$)")
 
 
+def value_of(number: str) -> float:
+    return float(number.replace(",", "."))
+
+
+def is_number(word: str) -> bool:
+    return re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?", word) is not None
+
+
 @cache
 def _field_pattern(delimiter: str, quote: str) -> re.Pattern[str]:
     blank = " " if delimiter == "\t" else " \t"

@@ -1,0 +1,132 @@
+"""Whether a table's first two columns are the ends of its edges, judged from a sample of their values."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from statistics import median
+
+from ..errors import InputError
+from .table import is_number, value_of
+
+WIDE = 10  # columns; more are unusual in an edge list
+_ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
+_NOT_NODES = re.compile(
+    r"(\w+[ _])?(time|date|year|weight|score|edge[ _]?id)|(creation|date)?(date|time)(stamp)?|created(_at)?",
+    re.I,
+)
+_THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3}){1,2}")
+
+
+class _Column:
+    def __init__(self, index: int, name: str, words: Sequence[str]) -> None:
+        self.index, self.name, self.words, self.values = index, name, words, set(words)
+
+    @cached_property
+    def numeric(self) -> bool:
+        return all(map(is_number, self.values))
+
+    @property
+    def fractional(self) -> bool:
+        return self.numeric and 2 * sum(value_of(word) % 1 > 0 for word in self.words) > len(self.words)
+
+    @property
+    def has_zeros(self) -> bool:
+        """Far more of them than one node would account for."""
+        return 4 * sum(value_of(word) == 0 for word in self.words) > len(self.words)
+
+    @property
+    def counts_rows(self) -> bool:
+        count = len(self.words)
+        return count > 4 and any(list(self.words) == list(map(str, range(i, i + count))) for i in (0, 1))
+
+    def shares(self, other: "_Column") -> bool:
+        """Do they draw on the same values?"""
+        return len(self.values & other.values) > max(min(len(self.values), len(other.values)) / 4, 2)
+
+    def looks_like(self, other: "_Column") -> bool:
+        """A sample of a large graph shows few nodes twice, but its ids have one form and length."""
+        (form, length), (other_form, other_length) = self._spelling, other._spelling
+        return form == other_form and abs(length - other_length) <= 1
+
+    @cached_property
+    def _spelling(self) -> tuple[str, float]:
+        forms = Counter(re.sub(r"\d+", "0", word) for word in self.words)
+        return forms.most_common(1)[0][0], median(map(len, self.words))
+
+
+def likely_ends(
+    names: Sequence[str], values: Sequence[Sequence[str]], weight: int | None, where: object
+) -> tuple[int, int]:
+    """The first two columns that could be. Raises if that is in doubt."""
+    usable = [
+        _Column(i, names[i] if i < len(names) else "", words)
+        for i, words in enumerate(values)
+        if i != weight and any(words)
+    ]
+    if len(usable) > 2 and names and _ROW_LABELS.fullmatch(usable[0].name):  # as pandas and R write them
+        usable = usable[1:]
+    if len(usable) < 2:
+        return 0, 1
+    if _is_matrix(usable):
+        raise InputError(
+            f"{where} looks like a matrix of {len(values)} columns, but not a square one with matching "
+            "names. Make it so or, if its rows are edges, give --source and --target."
+        )
+    if _lists_neighbours(*usable[:2]):
+        raise adjacency_list(where)
+    if len(usable) > 2 and (rival := _rival(*usable[:3])):
+        raise InputError(
+            f"{where}: it is unclear which columns are the ends of an edge: column "
+            f"{usable[2].index + 1} looks more like nodes than one before it. Say which, for example "
+            f"--source {rival.index + 1} --target {usable[2].index + 1}."
+        )
+    return usable[0].index, usable[1].index
+
+
+def adjacency_list(where: object) -> InputError:
+    return InputError(
+        f"{where} looks like an adjacency list, with several neighbours on a line. Write one edge a line "
+        "or, if it has that already, give --source and --target."
+    )
+
+
+def _is_matrix(columns: list[_Column]) -> bool:
+    """Is the table wide and numeric, with entries where its nodes should be?"""
+    if len(columns) <= WIDE or len(columns[1].words) < 5 or not all(c.numeric for c in columns[1 : WIDE + 1]):
+        return False
+    return columns[1].fractional or all(c.has_zeros for c in columns[1:4])
+
+
+def _lists_neighbours(a: _Column, b: _Column) -> bool:
+    if len(a.values) < len(a.words) or len(a.words) < 5:
+        return False
+    lists = [re.findall(r"[^\s,;|\[\]'\"]+", word) for word in b.words if not _THOUSANDS.fullmatch(word)]
+    known = a.numeric and not any("," in word for word in a.words)
+    several = [x for x in lists if len(x) > 1 and all(w in a.values or (known and w.isdecimal()) for w in x)]
+    return 2 * len(several) > len(b.words) and len(set(map(len, lists))) > 1
+
+
+def _rival(a: _Column, b: _Column, c: _Column) -> _Column | None:
+    """Which of the first two columns, if either, seems to pair with the third instead."""
+    if _NOT_NODES.fullmatch(a.name) and not _NOT_NODES.fullmatch(c.name):
+        return b
+    if a.fractional and not (b.fractional or c.fractional):
+        return b
+    if a.counts_rows and b.shares(c):
+        return b
+    # A time or an edge's own id comes first. Ratings and weights have too few values to pass for nodes.
+    apart = len(a.values) > 5 and len(a.values & (b.values | c.values)) <= len(a.values) / 10
+    if apart and len(b.values & c.values) > max(len(b.values) / 4, len(c.values) / 4, 10):
+        return b
+    varied = min(len(a.values), 2 * len(b.values), 2 * len(c.values)) > max(0.9 * len(a.words), 20)
+    if apart and varied and b.looks_like(c) and not a.looks_like(b):
+        return b
+    if not a.values & b.values and (len(b.values) == 1 or not (a.numeric and b.numeric and c.numeric)):
+        # A label or a date among the ids, or a node's id beside its name.
+        twins = len({*zip(a.words, b.words, strict=True)}) == len(a.values) == len(b.values)
+        if a.shares(c) or (twins and 4 * len(a.values) < len(c.values)):
+            return a
+        if b.shares(c):
+            return b
+    return None

@@ -10,13 +10,12 @@ import numpy as np
 from jobs.paper.fitting import BASELINES, METHODS, fit, memberships
 from jobs.paper.simulations import Rows
 from spcacd_dask import Graph, Result, read_graph
-from spcacd_dask.readers.labels import read_labels
+from spcacd_dask.readers.covers.opening import read_cover
 from spcacd_dask.results.metrics import nvi
-from spcacd_dask.storage.location import Location
 
 
 def _truth(graph: Graph, file: Path) -> Any:
-    return read_labels(Location.of(file), graph.ids()).matrix(graph.n_nodes)
+    return read_cover(file, graph.ids(), "truth")
 
 
 def _two_sides(graph: Graph, sides: np.ndarray) -> Rows:

@@ -88,15 +88,17 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     type=click.Choice(["communities", "circles", "labels"]),
     help="If it is not to be detected.",
 )
+@option("--node-column", metavar="COLUMN", help="Of a table, by name or by number from 1.")
+@option("--community-column", metavar="COLUMN", help="Likewise.")
 @flags.as_json
-def score(result: str, truth: str, truth_format: str | None, as_json: bool) -> None:
+def score(result: str, truth: str, truth_format: str | None, as_json: bool, **columns: str | None) -> None:
     """Compare a result with known communities, by NVI and overlapping NMI.
 
     TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
     """
     from ..functions import load_result
 
-    scores = load_result(result).score(truth, truth_format)
+    scores = load_result(result).score(truth, truth_format, **columns)
     lines = {"NVI": f"{scores['nvi']:.4f}", "ONMI": f"{scores['onmi']:.4f}"}
     click.echo(json.dumps(scores, indent=1) if as_json else aligned(lines))
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..graph.graph import Graph
-from ..storage.location import Location
 from .adjacency import Adjacency
 from .baselines import occam
 from .basis import Basis
@@ -82,28 +81,16 @@ def _score_labels(embedding: Embedding, k: int) -> np.ndarray:
         return np.asarray(model.fit(points).labels_.compute(), np.int32)
 
 
-def given_start(start: Any, graph: Graph, k: int) -> Basis:
-    """The user's start: a file of labels, a result, n labels, or an n x K matrix."""
-    import scipy.sparse
+def given_start(given: Any, graph: Graph, k: int) -> Basis:
+    """The user's start, in any form that a truth may have."""
+    from ..readers.covers.opening import read_cover
 
-    from ..readers.labels import match_labels, read_labels
-
-    n = graph.n_nodes
-    if Location.accepts(start):
-        start = read_labels(Location.of(start), graph.ids()).matrix(n)
-    elif hasattr(start, "to_table"):
-        start = match_labels(start.to_table(), graph.ids(), "The earlier result").matrix(n)
-    elif not scipy.sparse.issparse(start) and np.shape(start) == (n,):
-        labels = np.asarray(start)
-        known = np.flatnonzero(labels >= 0 if labels.dtype.kind in "if" else np.ones(n, bool))
-        names, codes = np.unique(labels[known], return_inverse=True)
-        start = scipy.sparse.csr_array((np.ones(len(known)), (known, codes)), shape=(n, len(names)))
-    if np.shape(start) != (n, k):
+    start = read_cover(given, graph.ids(), "start")
+    if start.shape[1] != k:
         raise InputError(
-            f"The start has shape {np.shape(start)}, and must be {n:,} nodes by K = {k} communities. "
+            f"The start has shape {start.shape}, and must be {graph.n_nodes:,} nodes by K = {k} communities. "
             "Change K, or give another start."
         )
-    start = scipy.sparse.csr_array(start, dtype=np.float64)
     if not np.isfinite(start.data).all() or (start.data < 0).any() or not start.data.any():
         raise InputError("The start must be finite, non-negative and not all zero. Give another start.")
     return Basis.from_matrix(start / start.data.max())

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .table import is_number, value_of
 
 WIDE = 10  # columns; more are unusual in an edge list
-_ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
+ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
 _NOT_NODES = re.compile(
     r"(\w+[ _])?(time|date|year|weight|score|edge[ _]?id)|(creation|date)?(date|time)(stamp)?|created(_at)?",
     re.I,
@@ -64,7 +64,7 @@ def likely_ends(
         for i, words in enumerate(values)
         if i != weight and any(words)
     ]
-    if len(usable) > 2 and names and _ROW_LABELS.fullmatch(usable[0].name):  # as pandas and R write them
+    if len(usable) > 2 and names and ROW_LABELS.fullmatch(usable[0].name):  # as pandas and R write them
         usable = usable[1:]
     if len(usable) < 2:
         return 0, 1

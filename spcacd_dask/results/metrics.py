@@ -1,20 +1,11 @@
 """Agreement between two overlapping covers of the same nodes. Only who is in what counts, not weights."""
 
-import logging
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.special import entr
-
-from ..errors import InputError
-from ..readers.edges import Ids
-from ..readers.labels import Labels, positions, read_labels
-from ..storage.location import Location
-
-log = logging.getLogger(__name__)
 
 
 class _Comparison:
@@ -61,26 +52,7 @@ def onmi(one: Any, other: Any) -> float:
     return float(np.clip((mutual.max(axis=1).sum() + mutual.max(axis=0).sum()) / 2 / scale, 0, 1))
 
 
-def score_against(memberships: Any, ids: Ids, truth: Any, kind: str | None) -> dict[str, Any]:
-    n, labels = memberships.shape[0], None
-    if Location.accepts(truth):
-        labels = read_labels(Location.of(truth), ids, kind)
-    elif not hasattr(truth, "shape"):
-        groups = [[str(node) for node in group] for group in truth]
-        names = pa.array([name for group in groups for name in group], pa.large_string())
-        numbers = np.repeat(np.arange(len(groups)), list(map(len, groups)))
-        labels = Labels(positions(names, ids), numbers, np.ones(len(names)), "node sets")
-    elif len(truth.shape) != 2 or truth.shape[0] != n:
-        raise InputError(f"The truth has shape {truth.shape}, and needs a row for each of the {n:,} nodes.")
-    if labels is not None:
-        truth = labels.matrix(n)
-        log.info("Read the truth as %s: %d communities", labels.description, truth.shape[1])
-        if absent := int((labels.rows < 0).sum()):
-            log.warning(
-                "%s of the truth's memberships name nodes that the graph lacks; they are left out",
-                f"{absent:,}",
-            )
-    return {"nvi": nvi(memberships, truth), "onmi": onmi(memberships, truth), "nodes": n} | {
-        "communities": memberships.shape[1],
-        "truth_communities": truth.shape[1],
-    }
+def scores(memberships: Any, truth: Any) -> dict[str, Any]:
+    nodes, communities = memberships.shape
+    measures = {"nvi": nvi(memberships, truth), "onmi": onmi(memberships, truth)}
+    return measures | {"nodes": nodes, "communities": communities, "truth_communities": truth.shape[1]}

@@ -122,11 +122,21 @@ class Result:
             set(self.nodes[members].tolist()) for members in np.split(columns.indices, columns.indptr[1:-1])
         ]
 
-    def score(self, truth: Any, format: str | None = None) -> dict[str, Any]:
-        """`nvi` and `onmi` against a file, a list of node sets, or a matrix with a row for each node."""
-        from .metrics import score_against
+    def score(
+        self,
+        truth: Any,
+        format: str | None = None,
+        *,
+        node_column: str | int | None = None,
+        community_column: str | int | None = None,
+    ) -> dict[str, Any]:
+        """`nvi` and `onmi` against a file, a table, node sets, node labels, or a matrix with a row a node."""
+        from ..readers.covers.labels import Hints
+        from ..readers.covers.opening import read_cover
+        from .metrics import scores
 
-        return score_against(self.memberships, self._ids, truth, format)
+        hints = Hints(format, node_column, community_column)
+        return scores(self.memberships, read_cover(truth, self._ids, "truth", hints))
 
     def export(
         self, file: str | PathLike[str], format: str | None = None, *, overwrite: bool = False

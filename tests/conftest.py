@@ -14,6 +14,11 @@ from .processes import Processes, free_port
 SHARED = Path(__file__).parents[2] / "shared/data"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time, and pytest's workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _ctrl_c_works():
     """A shell's background job inherits an ignored SIGINT, and would hand it on to our processes."""

@@ -26,6 +26,10 @@ SHAPES = [
 SHAPES += [(20_000, 9), (50_000, 5), (50_000, 10)]
 
 
+def grid_around(k: int, shrink: int) -> str:
+    return "2:12" if shrink == 1 else f"{k - 1}:{k + 1}"
+
+
 def accuracy(_folder: Path, shrink: int) -> None:
     heading(["Nodes", "K", "Hubs", "Chosen K", "Chosen lambda", "NVI", "NVI at the best lambda"])
     outcomes = []
@@ -45,8 +49,9 @@ def million(folder: Path, shrink: int) -> None:
     store, truth = measure.generate(folder, 1_000_000 // shrink, 10, 50)
     common = (store, "-o", folder / "out", "--overwrite", "--memory-limit", "4GB")
     chosen, fixed = spcacd("fit", "-k", 10, *common), spcacd("fit", "-k", 10, "--lambda", 0.6, *common)
-    sweep, facts = spcacd("sweep", "-k", "2:12", *common), measure.summary(folder / "out")
-    heading(["Sweep of K 2:12", "Chosen K", "NVI", "In fits with lambda by BIC", "In fits at one lambda"])
+    grid = grid_around(10, shrink)
+    sweep, facts = spcacd("sweep", "-k", grid, *common), measure.summary(folder / "out")
+    heading([f"Sweep of K {grid}", "Chosen K", "NVI", "In fits with lambda by BIC", "In fits at one lambda"])
     multiples = (f"{sweep.seconds / one.seconds:.0f}" for one in (chosen, fixed))
     row(sweep, facts["k"], f"{measure.nvi(folder / 'out', truth):.3f}", *multiples)
 
@@ -57,7 +62,9 @@ def workers(folder: Path, shrink: int) -> None:
 
     def sweep(count: int) -> measure.Measured:
         out = folder / f"sweep-{len(tables)}"
-        run = spcacd("sweep", store, "-k", "2:12", "-o", out, "--workers", count, "--threads", 1)
+        run = spcacd(
+            "sweep", store, "-k", grid_around(6, shrink), "-o", out, "--workers", count, "--threads", 1
+        )
         tables.append(pd.read_parquet(out / "cv.parquet").drop(columns="seconds"))
         return run
 
@@ -72,7 +79,7 @@ PARTS = {part.__name__: part for part in (accuracy, million, workers)}
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--shrink", default=1, show_default=True, help="Divide the sizes by this.")
+@click.option("--shrink", default=1, show_default=True, help="Divide the sizes by this, and try fewer K.")
 @click.option("--scratch", help="Where the graphs go.")
 def main(parts: tuple[str, ...], shrink: int, scratch: str | None) -> None:
     logging.getLogger("spcacd_dask").setLevel(logging.ERROR)

@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.paper
 	$(BIN)/python -m jobs.demo
 
+# The tests start hundreds of processes, which would each compile the source where Python keeps no bytecode.
 test: lint
+	$(BIN)/python -m compileall -q spcacd_dask jobs
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.test

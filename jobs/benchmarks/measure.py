@@ -18,6 +18,7 @@ from statistics import median
 
 import psutil
 
+from spcacd_dask import load_result
 from spcacd_dask.engine.budget import show_bytes
 
 SPCACD = (sys.executable, "-m", "spcacd_dask")
@@ -103,7 +104,7 @@ def generate(folder: Path, nodes: int, k: int, degree: float, *extra: object) ->
 
 
 def nvi(result: Path, truth: Path) -> float:
-    return float(json.loads(spcacd("score", result, truth, "--json").output)["nvi"])
+    return float(load_result(result).score(truth)["nvi"])
 
 
 def summary(result: Path) -> dict:

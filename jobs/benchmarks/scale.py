@@ -1,6 +1,5 @@
 """Graphs larger than the memory limit: a billion edges, a shuffled text file, and growth with size."""
 
-import json
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
@@ -52,10 +51,10 @@ def ingest(store: Path) -> Measured:
     text, copy = store.with_suffix(".tsv"), store.parent / "copy.zarr"
     write_shuffled(store, text)
     ours = spcacd("ingest", text, "-o", copy, "--memory-limit", "2GB")
-    found, true = (json.loads(spcacd("info", place, "--json").output) for place in (copy, store))
-    verdict = "exactly right" if found["edges"] == true["edges"] else f"WRONG: not {true['edges']:,}"
+    found, true = read_graph(copy), read_graph(store)
+    verdict = "exactly right" if found.n_edges == true.n_edges else f"WRONG: not {true.n_edges:,}"
     note = f"{show_bytes(text.stat().st_size)} of text; edge count {verdict}"
-    row("`ingest`", f"{found['nodes']:,}", f"{found['edges']:,}", "2 GB", ours, note)
+    row("`ingest`", f"{found.n_nodes:,}", f"{found.n_edges:,}", "2 GB", ours, note)
     text.unlink()
     shutil.rmtree(copy)
     return ours

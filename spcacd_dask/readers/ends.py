@@ -7,7 +7,7 @@ from functools import cached_property
 from statistics import median
 
 from ..errors import InputError
-from .table import is_number, value_of
+from .table import counts_up, is_number, value_of
 
 WIDE = 10  # columns; more are unusual in an edge list
 ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
@@ -37,8 +37,7 @@ class _Column:
 
     @property
     def counts_rows(self) -> bool:
-        count = len(self.words)
-        return count > 4 and any(list(self.words) == list(map(str, range(i, i + count))) for i in (0, 1))
+        return len(self.words) > 4 and counts_up(self.words)
 
     def shares(self, other: "_Column") -> bool:
         """Do they draw on the same values?"""

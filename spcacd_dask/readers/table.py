@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -21,6 +22,11 @@ def value_of(number: str) -> float:
 
 def is_number(word: str) -> bool:
     return re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?", word) is not None
+
+
+def counts_up(words: Sequence[str]) -> bool:
+    """Are they 0, 1, 2... or 1, 2, 3...?"""
+    return any(all(word == str(i) for i, word in enumerate(words, first)) for first in (0, 1))
 
 
 @cache

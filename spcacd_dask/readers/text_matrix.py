@@ -15,7 +15,7 @@ from .edges import Edges, Source
 from .files import InputFile, Sample
 from .matrices import matrix_edges, require_square
 from .options import ReadOptions
-from .table import SAMPLE_ROWS, Table, is_number, split_fields, value_of
+from .table import SAMPLE_ROWS, Table, counts_up, is_number, split_fields, value_of
 
 # What spreadsheets and R write for an entry. A missing value is no edge on the diagonal, and an error off it.
 _WORDS = {"": "0", "false": "0", "true": "1"}
@@ -32,10 +32,6 @@ class _Layout:
 
 def _trimmed(row: list[str]) -> list[str]:
     return row[:-1] if len(row) > 1 and not row[-1] else row
-
-
-def _counts(words: list[str]) -> bool:
-    return any(words == list(map(str, range(first, first + len(words)))) for first in (0, 1))
 
 
 def _renamed_by_r(rows: list[str], columns: list[str]) -> bool:
@@ -79,11 +75,11 @@ def _layout(sample: Sample, table: Table) -> _Layout | None:
     if not all(is_number(word) for row in rows[1:20] for word in row[1:200]):
         return None
     width, firsts = len(rows[1]), [row[0] for row in rows]
-    numbered = _counts(firsts) and (table.row_count == width - 1 or not sample.complete)
+    numbered = counts_up(firsts) and (table.row_count == width - 1 or not sample.complete)
     labels = numbered or not all(map(is_number, firsts[1:]))
     size = width - labels
     counted = (
-        len(rows[0]) == size and _counts(rows[0]) and (table.row_count == size + 1 or not sample.complete)
+        len(rows[0]) == size and counts_up(rows[0]) and (table.row_count == size + 1 or not sample.complete)
     )
     header = counted or not all(map(is_number, rows[0][labels:]))
     if (table.row_count - header != size) if sample.complete else size < SAMPLE_ROWS:

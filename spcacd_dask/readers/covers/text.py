@@ -12,7 +12,7 @@ from .. import edges
 from ..edges import Ids
 from ..files import Sample
 from ..options import BLANKS, ReadOptions
-from ..table import is_number, read_table, split_fields
+from ..table import SAMPLE_ROWS, counts_up, is_number, read_table, split_fields
 from .labels import Hints, Labels, positions
 from .tables import FEW_LINES, as_shares, is_header_word, names_nodes, table_labels
 
@@ -32,7 +32,8 @@ def _split(sample: Sample, hints: Hints) -> Any:
     lines = [line for line in lines[:2] if not _PAJEK.match(line)] + lines[2:]
     if lines and not hints.format and all(map(_BRACKETED.fullmatch, lines[:FEW_LINES])):
         raise InputError(f"{sample.file} holds lists in brackets. Write one community a line, without them.")
-    delimiter = BLANKS if all(_NUMBERS.fullmatch(line[:200]) for line in lines[:400]) else table.delimiter
+    numbers = all(_NUMBERS.fullmatch(line[:200]) for line in lines[:SAMPLE_ROWS])
+    delimiter = BLANKS if numbers else table.delimiter
     if any(table.quote in line for line in lines) or delimiter != BLANKS:
         rows = [split_fields(line, delimiter, table.quote) for line in lines]
         return pa.array(rows, pa.list_(pa.large_string()))
@@ -141,8 +142,7 @@ def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even:
             "hold. Keep a node and its community on each or, for a score, give --community-column or "
             "--truth-format."
         )
-    numbered = any(heads.to_pylist() == list(map(str, range(i, i + lines))) for i in (0, 1))
-    if numbered and lines > 1 and np.isin(firsts[firsts >= 0], rest).all():
+    if lines > 1 and counts_up(heads.to_pylist()) and np.isin(firsts[firsts >= 0], rest).all():
         raise InputError(
             f"{where}: each line starts with its own number, which may or may not be a member. Remove "
             "those or, for a score, give --truth-format circles (they are names) or communities."

@@ -154,6 +154,7 @@ def test_a_variant_gives_the_clean_files_graph(write, text):
         ("5 5\n" + lines("n{} n{}"), "--header to skip it"),
         (lines("{} likes {}"), "--source 1 --target 3"),
         (lines("{i},{},{}"), "--source 2 --target 3"),
+        ("".join(f"{140 + 20 * (i // 2)} {i % 13} {i % 17}\n" for i in range(60)), "--source 2 --target 3"),
         ("0 1 2 3 4 5 6 7 8 9 10\n1 2 3 4 5 6 7 8 9 10 0\n", "its edges may be its columns"),
         ("1 Ann\n2 Bo\n3 Cy\n#\n1 2\n2 3\n", "Trivial Graph Format"),
         (lines("({}, {})"), "list of tuples"),
@@ -212,6 +213,15 @@ def test_flags_settle_doubts(write):
 )
 def test_a_guess_is_said(write, tmp_path, text, notice):
     assert notice in run("ingest", write(text), "-o", tmp_path / "g.zarr").stderr
+
+
+def test_numbers_in_a_third_column_raise_no_doubt(write):
+    random = np.random.default_rng(0)
+    ratings = [(1000 + i // 9, random.integers(1, 40), random.integers(1, 6)) for i in range(300)]
+    counts = [(a, b, random.integers(1, 40)) for a in range(40) for b in range(a + 1, 40)]
+    for rows in (ratings, counts):
+        text = "".join(f"{a} {b} {c}\n" for a, b, c in rows)
+        assert contents(write(text))[1] == unweighted(*(row[:2] for row in rows))
 
 
 def test_pairs_in_brackets_can_be_ids(write):

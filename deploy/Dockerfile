@@ -1,8 +1,7 @@
 # From the top of the checkout: docker build -f deploy/Dockerfile -t spcacd-dask .
 FROM python:3.12-slim
 
-COPY pyproject.toml README.md /opt/source/
-COPY docs/LICENSE /opt/source/docs/
+COPY pyproject.toml README.md LICENSE /opt/source/
 COPY spcacd_dask /opt/source/spcacd_dask
 # Bytecode is compiled now, because the user below cannot write it.
 RUN python -m pip install --no-cache-dir --compile "/opt/source[s3]"

@@ -9,9 +9,9 @@ from sklearn.utils import check_random_state
 
 from .engine.connect import Resources
 from .graph.opening import Input
+from .inputs.options import ReadOptions
 from .options import FitOptions
 from .pipeline import Destination, run_fit
-from .readers.options import ReadOptions
 from .storage.location import Location
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from .engine.connect import Resources, open_engine
 from .graph.graph import Graph
 from .graph.opening import Input, graph_for_run, ingest_into, temporary_graph
-from .readers.options import ReadOptions
+from .inputs.options import ReadOptions
 from .results.files import read_result
 from .results.result import Result
 from .storage.location import Location

@@ -13,11 +13,9 @@ from .engine.threads import Engine
 from .errors import InputError
 from .graph.graph import Graph
 from .graph.opening import Input, graph_for_run
-from .methods.adjacency import Adjacency, is_small
-from .methods.basis import Basis
-from .methods.eigensolver import Panels
+from .matrix.adjacency import Adjacency, is_small
+from .matrix.basis import Basis
 from .methods.iteration import CYCLE, MAX_ITER, Method
-from .methods.memory import Job, Plan, Shape, plan_fit
 from .methods.starts import Starts, given_start
 from .options import FitOptions
 from .results import files
@@ -26,8 +24,10 @@ from .results.result import Result
 from .selection.batch import ALL_LAMBDAS, Fitter
 from .selection.cells import Cells, Design
 from .selection.likelihood import Loss
+from .selection.memory import Job, Plan, Shape, plan_fit
 from .selection.path import Path
 from .selection.sweep import Sweep
+from .spectral.eigensolver import Panels
 from .storage.arrays import checksum, digest
 from .storage.checkpoint import Checkpoints
 from .storage.location import Location

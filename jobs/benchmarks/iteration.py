@@ -11,8 +11,8 @@ from jobs.benchmarks.peers import load_adjacency
 from spcacd_dask import read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.kernels.jit import inline, prefetch, u64
-from spcacd_dask.methods.adjacency import Adjacency
-from spcacd_dask.methods.basis import Basis
+from spcacd_dask.matrix.adjacency import Adjacency
+from spcacd_dask.matrix.basis import Basis
 from spcacd_dask.methods.iteration import Fit, Method, iterate
 
 

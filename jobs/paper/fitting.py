@@ -8,15 +8,15 @@ import numpy as np
 
 from spcacd_dask import SPCACD, Graph, Result, SPCAEig
 from spcacd_dask.engine.connect import Resources, open_engine
-from spcacd_dask.methods.adjacency import Adjacency
-from spcacd_dask.methods.baselines import mixed_score, occam
-from spcacd_dask.methods.eigensolver import Panels
-from spcacd_dask.methods.embedding import Embedding
+from spcacd_dask.matrix.adjacency import Adjacency
 from spcacd_dask.methods.iteration import Method
 from spcacd_dask.methods.starts import Starts
 from spcacd_dask.results.metrics import nvi
 from spcacd_dask.selection.batch import ALL_LAMBDAS, Fitter
 from spcacd_dask.selection.likelihood import Loss
+from spcacd_dask.spectral.baselines import mixed_score, occam
+from spcacd_dask.spectral.eigensolver import Panels
+from spcacd_dask.spectral.embedding import Embedding
 
 ESTIMATORS = {"SPCA-CD": SPCACD, "SPCA-eig": SPCAEig}
 BASELINES = {"OCCAM": ("occam", occam), "Mixed-SCORE": ("score", mixed_score)}

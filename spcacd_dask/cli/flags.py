@@ -8,8 +8,8 @@ import click
 from click import option
 
 from ..engine.local import prepare_workers
+from ..inputs.options import FORMATS
 from ..options import CHOICES
-from ..readers.options import FORMATS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = TypeVar("Settings")

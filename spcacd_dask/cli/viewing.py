@@ -70,7 +70,7 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     }
     extra: dict[str, Any] = {"input": origin["input"], "dropped": origin["dropped"]}
     if k:
-        from ..methods.memory import Job, Shape, estimate
+        from ..selection.memory import Job, Shape, estimate
 
         extra["estimate"] = sizes = estimate(Job(Shape.of(graph), k), Budget(0, CPU_COUNT))
         least, roomy, disk = map(show_bytes, sizes.values())
@@ -119,8 +119,8 @@ def export(
 ) -> None:
     """Write a result as CSV, one community a line, or for Gephi."""
     from ..functions import load_result, read_graph
-    from ..results.export import export as write
     from ..storage.location import Location
+    from ..views.export import export as write
 
     edges = read_graph(graph) if graph else None
     write(load_result(result), Location.of(output), kind, overwrite=overwrite, verbatim=verbatim, graph=edges)
@@ -132,10 +132,10 @@ def export(
 @flags.output("The page to write.  [default: report.html in the result]", required=False)
 def report(result: str, output: str | None, overwrite: bool) -> None:
     """Write a result's report: one HTML page that opens offline."""
-    from ..results.export import require_new
     from ..results.files import read_overview, read_summary
-    from ..results.report import render_report
     from ..storage.location import Location
+    from ..views.export import require_new
+    from ..views.report import render_report
 
     place = Location.of(result)
     page = render_report(read_summary(place), read_overview(place))

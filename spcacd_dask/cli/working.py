@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import option
 
+from ..inputs.options import ReadOptions
 from ..options import FitOptions
-from ..readers.options import ReadOptions
 from . import flags
 from .printing import aligned, cv_lines, result_lines
 
@@ -111,8 +111,8 @@ def generate(**values: Any) -> None:
     """Draw one of the paper's OCCAM graphs into a store."""
     from ..engine.connect import Resources, open_engine
     from ..graph import generate as generator
-    from ..results.export import require_new, write_edges, write_truth
     from ..storage.location import Location
+    from ..views.export import require_new, write_edges, write_truth
 
     model = flags.gather(generator.Occam, values)
     files = {name: Location.of(values[name]) for name in ("truth", "edges") if values[name] is not None}

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..engine.budget import Need
 from ..engine.threads import Engine
+from ..inputs import edges
 from ..kernels import rows
-from ..readers import edges
 from ..storage.location import Location
 from . import blocking, store
 from .graph import Graph

@@ -13,8 +13,8 @@ import numpy as np
 from ..engine.budget import Need, require_disk
 from ..engine.threads import Engine
 from ..errors import InputError
+from ..inputs.edges import check_node_count
 from ..kernels import occam
-from ..readers.edges import check_node_count
 from ..storage.location import Location
 from ..storage.output import claim
 from . import blocking, store

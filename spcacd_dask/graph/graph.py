@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..readers import edges
-from ..readers.edges import Ids
+from ..inputs import edges
+from ..inputs.edges import Ids
 from ..storage.arrays import digest
 from ..storage.location import Location
 from . import store

@@ -14,12 +14,12 @@ from ..engine.budget import Need, require_disk
 from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..errors import InputError
-from ..readers import edges
-from ..readers.edges import Source
+from ..inputs import edges
+from ..inputs.edges import Source
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
-from .numbering import Census, Numbering, Tally
+from .numbering import IdCounter, Numbering, Tally
 from .shuffle import RECORDS, ZEROS, Bucket, Shuffle, build_block, deal_chunk, parse_part, read_tally
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 CHUNK_BYTES = 160  # that a task needs for each record of its chunk
 READ_BYTES = 50_000_000  # and for the text it is reading
 DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
-CENSUS_COPIES = 3.5  # of the ids and their counts, while they are merged and cut
+COUNTER_COPIES = 3.5  # of the ids and their counts, while they are merged and cut
 
 
 @dataclass
@@ -84,7 +84,7 @@ class Ingest:
     def _plan(self, target: Location) -> int:
         """Refuse what cannot fit; returns the records in a chunk."""
         budget, records = self.engine.budget, sum(source.records for source in self.sources)
-        held = CENSUS_COPIES * 16 * max(source.declared_nodes for source in self.sources)
+        held = COUNTER_COPIES * 16 * max(source.declared_nodes for source in self.sources)
         working = sorted((source.working_bytes for source in self.sources), reverse=True)
         self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
         room = budget.spare(Need(held, task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
@@ -113,15 +113,15 @@ class Ingest:
         return parsed
 
     def _count(self, parsed: list[dict[str, Any]]) -> Tally:
-        census = Census()
+        counter = IdCounter()
 
         def add(_: int, tally: Tally) -> None:
-            census.add(tally)
-            self.engine.budget.require("Numbering the nodes", Need(CENSUS_COPIES * census.nbytes))
+            counter.add(tally)
+            self.engine.budget.require("Numbering the nodes", Need(COUNTER_COPIES * counter.nbytes))
 
         chunks = [chunk for part in parsed for chunk in part["chunks"]]
         self.engine.scan_here(read_tally, chunks, self.shuffle, add)
-        tally = census.total()
+        tally = counter.total()
         edges.check_node_count(len(tally.ids), "The input")
         return tally
 

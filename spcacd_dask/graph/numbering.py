@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..inputs import edges
+from ..inputs.edges import Ids
 from ..kernels import ordering
-from ..readers import edges
-from ..readers.edges import Ids
 
 
 @dataclass
@@ -64,7 +64,7 @@ def _merge(a: Tally, b: Tally) -> Tally:
     return Tally(edges.take(pa.concat_arrays([a.ids, b.ids]), origin), counts)
 
 
-class Census:
+class IdCounter:
     """Merges tallies as they come. Only those of like size are merged, so the work stays near linear.
 
     Once integer ids are seen to fill a good part of their range, they are counted in a table instead.

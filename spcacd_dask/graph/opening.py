@@ -12,7 +12,7 @@ import dask.config
 
 from ..engine.threads import Engine
 from ..errors import InputError
-from ..readers.options import ReadOptions
+from ..inputs.options import ReadOptions
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
@@ -49,8 +49,8 @@ class Input:
             if self.block_size is not None:
                 raise InputError("--block-size cannot apply to a store, which is already cut. Leave it out.")
             return
-        from ..readers.detect import open_files
-        from ..readers.objects import open_object
+        from ..formats.detect import open_files
+        from ..formats.objects import open_object
 
         self.sources = (
             open_files(self.paths, self.options) if self.paths else [open_object(self.given, self.options)]

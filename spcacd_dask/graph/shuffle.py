@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.threads import stop_if_cancelled
+from ..inputs import edges
+from ..inputs.edges import Edges, Part
 from ..kernels import ordering
-from ..readers import edges
-from ..readers.edges import Edges, Part
 from ..storage.arrays import checksum
 from ..storage.location import Location
 from .numbering import Numbering, Tally, encode_text, tally_integers

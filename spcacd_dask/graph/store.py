@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import StorageError
-from ..readers import edges
-from ..readers.edges import Ids
+from ..inputs import edges
+from ..inputs.edges import Ids
 from ..storage.arrays import checksum, digest
 from ..storage.location import Location
 from ..storage.output import WORK, Layout

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .adjacency import Operator
-from .basis import Basis
-from .step import Rule
+from ..matrix.adjacency import Operator
+from ..matrix.basis import Basis
+from ..matrix.step import Rule
 
 # Why a fit stopped.
 CONVERGED, CYCLE, MAX_ITER = "converged", "cycle", "max_iter"

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..graph.graph import Graph
-from .adjacency import Adjacency
-from .baselines import occam
-from .basis import Basis
-from .clustering import nearest
-from .eigensolver import Panels
-from .embedding import Embedding
+from ..matrix.adjacency import Adjacency
+from ..matrix.basis import Basis
+from ..spectral.baselines import occam
+from ..spectral.clustering import nearest
+from ..spectral.eigensolver import Panels
+from ..spectral.embedding import Embedding
 
 SCORE_CHUNK_BYTES = 32 << 20
 _DASK_ML = threading.Lock()  # its scheduler is chosen through Dask's global configuration
@@ -83,7 +83,7 @@ def _score_labels(embedding: Embedding, k: int) -> np.ndarray:
 
 def given_start(given: Any, graph: Graph, k: int) -> Basis:
     """The user's start, in any form that a truth may have."""
-    from ..readers.covers.opening import read_cover
+    from ..covers.opening import read_cover
 
     start = read_cover(given, graph.ids(), "start")
     if start.shape[1] != k:

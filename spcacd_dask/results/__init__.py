@@ -1,1 +1,1 @@
-"""A result, its files, and views of it: scores, exports, plots and the report."""
+"""A result: its data, its files and its scores."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..graph.graph import Graph
-from ..methods.basis import Basis
+from ..matrix.basis import Basis
 from ..selection.likelihood import Model
 from ..selection.path import Path
 from ..version import __version__

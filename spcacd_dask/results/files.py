@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError, StorageError
-from ..readers import edges
+from ..inputs import edges
 from ..storage.arrays import load_arrays, save_arrays
 from ..storage.location import Location
 from ..storage.output import WORK, Layout, Output
@@ -47,7 +47,7 @@ def cells_table(cells: list[dict[str, Any]]) -> Any:
 def write_result(result: Result, output: Output, *, report: bool, watch: Stopwatch) -> None:
     import pyarrow.parquet as pq
 
-    from .report import render_report
+    from ..views.report import render_report
 
     folder = output.staging
     with watch.stage("write"):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs import edges
 from ..kernels import layout
-from ..readers import edges
 from ..selection.path import Path
 from .result import Result
 

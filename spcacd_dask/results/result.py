@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from ..readers import edges
-from ..readers.edges import Ids
+from ..inputs import edges
+from ..inputs.edges import Ids
 from ..storage.location import Location
 
 if TYPE_CHECKING:
-    from .svg import Figure
+    from ..views.svg import Figure
 
 
 @dataclass(frozen=True)
@@ -131,8 +131,8 @@ class Result:
         community_column: str | int | None = None,
     ) -> dict[str, Any]:
         """`nvi` and `onmi` against a file, a table, node sets, node labels, or a matrix with a row a node."""
-        from ..readers.covers.labels import Hints
-        from ..readers.covers.opening import read_cover
+        from ..covers.labels import Hints
+        from ..covers.opening import read_cover
         from .metrics import scores
 
         hints = Hints(format, node_column, community_column)
@@ -142,7 +142,7 @@ class Result:
         self, file: str | PathLike[str], format: str | None = None, *, overwrite: bool = False
     ) -> None:
         """Write csv, snap, gexf or graphml, as `spcacd export` does."""
-        from .export import export
+        from ..views.export import export
 
         export(self, Location.of(file), format, overwrite=overwrite)
 
@@ -151,6 +151,6 @@ class Result:
 
         The names: network, sizes, overlaps, connectivity, bic, cv_k, cv_lambda, convergence, paths.
         """
-        from .plots import draw
+        from ..views.plots import draw
 
         return draw(name, self.summary, self._overview)

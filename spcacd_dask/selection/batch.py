@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..methods.adjacency import Operator, is_small
-from ..methods.basis import Basis
+from ..matrix.adjacency import Operator, is_small
+from ..matrix.basis import Basis
 from ..methods.iteration import Fit, Method, iterate
 from .likelihood import Loss, Model
 

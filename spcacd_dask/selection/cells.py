@@ -11,15 +11,15 @@ from ..engine.budget import PROCESS_BYTES, Budget, Need
 from ..engine.threads import Engine
 from ..errors import ResourceError
 from ..graph.graph import Graph
-from ..methods.adjacency import Adjacency, Fold
-from ..methods.basis import Basis
+from ..matrix.adjacency import Adjacency, Fold
+from ..matrix.basis import Basis
 from ..methods.iteration import Method
-from ..methods.lowrank import LowRank
-from ..methods.memory import BATCHES, Job, Plan, Shape, plan_fit
 from ..methods.starts import Starts
+from ..spectral.lowrank import LowRank
 from ..storage.location import Location
 from .batch import ALL_LAMBDAS, Fitter, Scored
 from .likelihood import Loss
+from .memory import BATCHES, Job, Plan, Shape, plan_fit
 
 Row = dict[str, Any]
 Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..graph.store import Block
 from ..kernels import losses
-from ..methods.adjacency import Adjacency, Fold
-from ..methods.basis import Basis
+from ..matrix.adjacency import Adjacency, Fold
+from ..matrix.basis import Basis
 from ..methods.iteration import pseudo_inverse
 
 EXACT_NODES = 3000  # up to here every pair is visited

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..errors import ResourceError
-from ..methods.adjacency import is_small
-from ..methods.basis import Basis
+from ..matrix.adjacency import is_small
+from ..matrix.basis import Basis
 from ..methods.iteration import TOO_DENSE, TRIAL, Fit
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints

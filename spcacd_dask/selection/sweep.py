@@ -11,7 +11,7 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..errors import InputError
-from ..methods.adjacency import is_small
+from ..matrix.adjacency import is_small
 from ..methods.iteration import TRIAL
 from ..storage.checkpoint import Checkpoints
 from .batch import neighbours

@@ -1,0 +1,123 @@
+"""The memory model of a fit, and the settings that follow from a budget. See docs/memory.md."""
+
+from dataclasses import dataclass
+
+from ..engine.budget import Budget, Need, require_disk
+from ..graph.graph import Graph
+from ..methods.tall import spill_folder
+from ..spectral.eigensolver import Panels, block_columns
+
+PANEL_CHOICES = (Panels(16, False), Panels(16, True), Panels(8, True), Panels(4, True))
+BATCHES = (4, 2, 1)
+DASK_ML_BYTES = 350_000_000
+# The side table of V is allowed at least this many entries a node, and more if there is room.
+LEAST_SIDE = 0.5
+# The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
+BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the model needs to know of a graph."""
+
+    nodes: int
+    nbytes: int  # of all blocks
+    block_bytes: int  # of the largest
+    block_rows: int
+    id_bytes: int
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Shape":
+        rows = max(file.stop - file.start for file in graph.blocks)
+        largest = max(file.nonzeros for file in graph.blocks) * (8 if graph.weighted else 4) + 8 * rows
+        text = sum(group["utf8"][0] for group in graph.manifest["ids"].get("groups", ()) if "utf8" in group)
+        return cls(graph.n_nodes, graph.nbytes, largest, rows, 8 * graph.n_nodes + text)
+
+
+@dataclass(frozen=True)
+class Job:
+    shape: Shape
+    k: int
+    start: str = "spectral"
+    candidates: int = 1  # starts held at once
+    factors: bool = False  # of a low-rank completion
+
+    def _kept(self) -> float:
+        """Degrees, starts, and any factors."""
+        return self.shape.nodes * (8 + 12 * self.candidates + 4 * self.k * self.factors)
+
+    def solves(self) -> bool:
+        return self.factors or self.start in ("spectral", "score", "occam")
+
+    def start_need(self, panels: Panels) -> Need:
+        shape, n, columns = self.shape, self.shape.nodes, block_columns(self.k)
+        width = min(panels.width, columns)
+        held = self._kept() + n * (12 + 8 * (width if panels.on_disk else columns))
+        held += 24 * self.k * min(n, max(10_000, 100 * self.k)) + 160 * columns**2
+        if self.start == "score":
+            held += DASK_ML_BYTES + 16 * n * self.k
+        return Need(held, 4 * n * width, 3 * shape.block_bytes + 12 * shape.block_rows * width)
+
+    def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:
+        """With `batch` lambdas in flight, and `side` side-table entries a node."""
+        shape, squares = self.shape, 8 * self.k**2
+        basis = 8 * (1 + side)
+        # Each lambda has its last two iterates, the pieces of the next and their join; the best so far waits.
+        held = self._kept() + shape.nodes * basis * (4 * batch + 2) + squares * (8 + 6 * batch)
+        task = 3 * shape.block_bytes + batch * (3 * shape.block_rows * basis + 2 * squares)
+        return Need(held, batch * (shape.nodes * basis + squares), task)
+
+    def result_need(self) -> Need:
+        return Need(self.shape.nodes * 88 + 2 * self.shape.id_bytes + 64 * self.k**2)
+
+    def least_needs(self) -> list[Need]:
+        start = [self.start_need(PANEL_CHOICES[-1])] if self.solves() else []
+        return [*start, self.iteration_need(), self.result_need()]
+
+
+@dataclass(frozen=True)
+class Plan:
+    panels: Panels
+    start_cache: float  # bytes of blocks that each process may keep while the start is found
+    batch: int  # lambdas that share a pass
+    room: float  # side-table entries that a V may have
+    cache: float
+
+
+def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
+    """The fastest settings that fit. Raises if none do."""
+    work = f"Fitting K = {job.k} to {job.shape.nodes:,} nodes"
+    needs = job.least_needs()
+    budget.require(work, max(needs, key=budget.local_bytes))
+    budget.require(work, min(needs, key=budget.spare))
+    panels = next(
+        (choice for choice in PANEL_CHOICES if budget.fits(job.start_need(choice))), PANEL_CHOICES[0]
+    )
+    if panels.on_disk and job.solves():
+        remedy = "set DASK_TEMPORARY_DIRECTORY to a larger disk"
+        require_disk(spill_folder(), 8 * job.shape.nodes * block_columns(job.k), "The eigensolver", remedy)
+    share = BLOCK_MARGIN * job.shape.nbytes / max(budget.workers, 1)
+    wanted = min(share, CACHE_SHARE * budget.spare(job.iteration_need()))
+    roomy = (
+        b for b in BATCHES if b <= lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
+    )
+    batch, side = next(roomy, 1), float(job.k)
+    while side > LEAST_SIDE and budget.spare(job.iteration_need(batch, side)) < wanted:
+        side = max(0.9 * side, LEAST_SIDE)
+    cache = budget.spare(job.iteration_need(batch, side))
+    return Plan(panels, budget.spare(job.start_need(panels)), batch, side * job.shape.nodes, cache)
+
+
+def estimate(job: Job, budget: Budget) -> dict[str, int]:
+    """Bytes: the least that the job runs in, and enough to keep everything in memory."""
+    blocks = BLOCK_MARGIN * job.shape.nbytes
+    roomy = (
+        budget.local_bytes(job.start_need(PANEL_CHOICES[0])) + blocks,
+        budget.local_bytes(job.iteration_need()) + blocks / CACHE_SHARE,
+        budget.local_bytes(job.result_need()),
+    )
+    return {
+        "least_memory": int(max(map(budget.local_bytes, job.least_needs()))),
+        "comfortable_memory": int(max(roomy)),
+        "temporary_disk_at_least_memory": 8 * job.shape.nodes * block_columns(job.k),
+    }

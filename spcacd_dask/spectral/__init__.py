@@ -1,0 +1,1 @@
+"""The eigensolver, and the embeddings and estimators that rest on it."""

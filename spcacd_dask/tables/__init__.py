@@ -1,0 +1,1 @@
+"""Delimited text: sniffing its dialect and columns, and parsing it."""

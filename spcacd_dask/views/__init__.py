@@ -1,0 +1,1 @@
+"""Views of a result: plots, the report and exports."""

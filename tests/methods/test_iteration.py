@@ -1,0 +1,136 @@
+"""The kernels and the two iterations, against a dense oracle, the authors' code and the paper's results."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from spcacd_dask import SPCACD, SPCAEig, read_graph
+from spcacd_dask.matrix.adjacency import Adjacency
+from spcacd_dask.matrix.basis import Basis
+from spcacd_dask.matrix.step import Operand
+from spcacd_dask.methods.iteration import Fit, Method, iterate
+from spcacd_dask.spectral.lowrank import LowRank
+
+from .. import oracle
+from ..helpers import random_adjacency, random_basis
+
+
+def iterated(matrix, start, lam, method):
+    fit = Fit(lam, method.normalise(Basis.from_matrix(start)))
+    iterate(matrix, [fit], method, np.inf)
+    return fit
+
+
+def assert_same(basis, expected, tolerance=1e-5):
+    found = basis.matrix().toarray()
+    np.testing.assert_array_equal(found > 0, expected > 0)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
+
+
+# Few and many columns in the packed kernel; every panel width, and two panels, in the dense one.
+SHAPES = [
+    (2, 0.5, True),
+    (7, 0.2, True),
+    (170, 0.01, True),
+    (4, 0.9, False),
+    (8, 0.8, False),
+    (21, 0.6, False),
+]
+
+
+@pytest.mark.parametrize(("k", "fill", "packed"), SHAPES)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_equals_the_oracle(engine, k, fill, packed, seed):
+    random = np.random.default_rng([seed, k])
+    n, weighted = int(random.integers(250, 330)), seed % 2 == 1
+    a, start = (
+        random_adjacency(random, n, random.uniform(0.02, 0.5), weighted),
+        random_basis(random, n, k, fill),
+    )
+    a[-1] = a[:, -1] = 0
+    assert (Operand.of(Basis.from_matrix(start)).packed is not None) == packed
+    matrix = Adjacency(read_graph(a, weight=weighted, block_size=int(random.integers(3000, 30_000))), engine)
+    np.testing.assert_allclose(
+        matrix.quadratic([Basis.from_matrix(start)])[0], start.T @ a @ start, rtol=1e-5
+    )
+    for name, soft in [("cd", False), ("cd", True), ("eig", False), ("eig", True)]:
+        lam, method = random.uniform(0.05, 0.95), Method(name, soft, max_iter=1)
+        before = method.normalise(Basis.from_matrix(start)).matrix().toarray()
+        np.testing.assert_allclose(before, oracle.normalise(start, name), atol=1e-6)
+        expected, fit = oracle.step(a, before, lam, name, soft), iterated(matrix, start, lam, method)
+        assert_same(fit.basis, expected, 1e-5 if name == "cd" else 1e-3)
+        change = np.linalg.norm(expected - before, 2) / np.linalg.norm(before, 2)
+        assert fit.changes[0][0] == pytest.approx(change, rel=1e-3)
+
+
+def test_the_distance_is_near_the_spectral_norm_for_many_columns():
+    one, other = (random_basis(np.random.default_rng(seed), 900, 300, 0.01) for seed in (0, 1))
+    expected = np.linalg.norm(one - other, 2) / np.linalg.norm(other, 2)
+    assert Basis.from_matrix(one).distance(Basis.from_matrix(other)) == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("block_size", [None, 2000])
+@pytest.mark.parametrize(("name", "edges"), [("polblogs", "lcc.tsv"), ("deputies", "edges.tsv")])
+def test_the_authors_iterates_are_reproduced(shared, engine, name, edges, block_size):
+    reference = dict(np.load(shared / f"reference/{name}.npz"))
+    graph, start = (
+        read_graph(shared / name / edges, block_size=block_size),
+        reference.pop("start").astype(float),
+    )
+    assert len(reference) == 16
+    assert (len(graph.blocks) > 10) == (block_size is not None)
+    for key, expected in reference.items():
+        method, threshold, lam, steps = key.split("_")
+        fit = iterated(
+            Adjacency(graph, engine), start, float(lam), Method(method, threshold == "soft", int(steps), 0)
+        )
+        assert_same(fit.basis, expected)
+
+
+def test_a_sparse_basis_of_p_is_a_fixed_point_of_spca_eig():
+    """The paper's proposition. P has a diagonal, so it is given as factors and not as a graph."""
+    random = np.random.default_rng(0)
+    z = random_basis(random, 120, 4, 0.4)
+    z[~z.any(axis=1), 0] = 1
+    v = oracle.normalise(z * random.uniform(0.5, 2, (120, 1)), "eig")
+    values, vectors = np.linalg.eigh(v @ (0.8 * np.eye(4) + 0.2) @ v.T)
+    p = LowRank(vectors[:, -4:], values[-4:])
+    smallest = np.min((v / np.maximum(v.max(axis=1, keepdims=True), 1e-300))[v > 0])
+    for lam in (0.05 * smallest, 0.95 * smallest):
+        fit = iterated(p, v, lam, Method("eig"))
+        assert (fit.stop_reason, len(fit.changes)) == ("converged", 1)
+        assert_same(fit.basis, v)
+    assert iterated(p, v, 0.9, Method("eig", max_iter=1)).basis.nonzeros < np.count_nonzero(v)
+
+
+@pytest.mark.parametrize("lam", [0.45, 0.7, 0.99])
+def test_a_planted_partition_is_a_fixed_point_of_spca_cd(engine, lam):
+    """The paper's theorem, with communities of unequal size."""
+    sizes = [150, 250, 400]
+    graph = nx.stochastic_block_model(sizes, 0.55 * np.eye(3) + 0.05, seed=1)
+    z = np.repeat(np.eye(3), sizes, axis=0)
+    fit = iterated(Adjacency(read_graph(graph), engine), z, lam, Method("cd"))
+    assert (fit.stop_reason, len(fit.changes)) == ("converged", 1)
+    assert_same(fit.basis, z, 0)
+
+
+def test_each_stop_reason_is_reported(caplog):
+    sides = [0] * 4 + [1] * 4
+    flipping = SPCACD(2, lam=0.5, init=sides).fit(nx.complete_bipartite_graph(4, 4)).result_.summary
+    assert (flipping["stop_reason"], flipping["iterations"]) == ("cycle", 2)
+    assert "Whole groups of nodes swap" in caplog.text
+    still = SPCACD(2, lam=0.5, init=sides).fit(nx.barbell_graph(4, 0)).result_.summary
+    assert (still["stop_reason"], still["iterations"]) == ("converged", 1)
+    forced = SPCAEig(2, lam=0.5, init=sides, tol=0, max_iter=7).fit(nx.barbell_graph(4, 0)).result_.summary
+    assert (forced["stop_reason"], forced["iterations"]) == ("max_iter", 7)
+
+
+def test_the_threshold_is_strict(engine):
+    # Node 0 has two neighbours in one community and one in another of the same size.
+    a = nx.to_numpy_array(nx.Graph([(0, 1), (0, 2), (0, 3), (3, 4)]))
+    start = np.array([[0, 0], [1, 0], [1, 0], [0, 1], [0, 1]], float)
+    matrix = Adjacency(read_graph(a), engine)
+    rows = [
+        iterated(matrix, start, lam, Method(max_iter=1)).basis.matrix().toarray()[0] for lam in (0.5, 0.49)
+    ]
+    np.testing.assert_allclose(rows, [[1, 0], [2 / 3, 1 / 3]], rtol=1e-6)

@@ -1,0 +1,57 @@
+"""Every script in jobs/, at a small size."""
+
+import re
+
+import pandas as pd
+import pytest
+
+from ..conftest import SHARED
+from ..helpers import summary
+
+
+def test_the_demo(processes, tmp_path):
+    output = processes.job("demo", tmp_path, "--nodes", 5000).finish()
+    assert summary(tmp_path / "karate")["nodes"] == 34
+    assert float(re.search(r"NVI\s+(\S+)", output)[1]) > 0.9
+
+
+def test_the_scripts_to_copy(planted, karate, processes, tmp_path):
+    scheduler = processes.scheduler()
+    processes.workers(scheduler, 1)
+    where = ("--scheduler", scheduler.address)
+    processes.job("fit_graph", karate, "-k", 2, "-o", tmp_path / "fit", *where).finish()
+    processes.job(
+        "sweep_graph", planted[0], "-k", "3:5", "--lambda", 0.6, "-o", tmp_path / "sweep", *where
+    ).finish()
+    assert (summary(tmp_path / "fit")["k"], summary(tmp_path / "sweep")["k"]) == (2, 4)
+
+
+def test_the_speed_benchmark(processes):
+    output = processes.job("benchmarks.speed", "--nodes", 4000, "--repeats", 1).finish()
+    assert float(re.search(r"lambda 0.6` \|.*?\| (\S+) \| `eigsh`", output)[1]) > 0.9
+    assert all(name in output for name in ("GraphBLAS", "PLM", "pandas to SciPy", "heavy-tailed", "K 40"))
+
+
+def test_the_scale_benchmark(processes):
+    output = processes.job("benchmarks.scale", "--shrink", 1000).finish()
+    assert output.count("edge count exactly right") == 3 and "NVI 1.000" in output
+
+
+def test_the_selection_benchmark(processes):
+    output = processes.job("benchmarks.selection", "--shrink", 200).finish()
+    assert "The true K in 2 of 2" in output and "| True |" in output
+
+
+def test_the_papers_studies(processes, tmp_path):
+    data = ("--data", SHARED) if SHARED.is_dir() else ()
+    processes.job("paper", "--quick", "--replicates", 1, "-o", tmp_path, *data).finish()
+    for study in ("starts", "tuning", "methods", "timing"):
+        assert (tmp_path / f"{study}.png").read_bytes().startswith(b"\x89PNG")
+        assert pd.read_csv(tmp_path / f"{study}.csv").nvi.max() > 0.9
+    assert pd.read_csv(tmp_path / "karate.csv").misclustered.max() <= 2
+    if data:
+        assert pd.read_csv(tmp_path / "polblogs.csv").overlapping[0] == pytest.approx(29, abs=4)
+        assert (
+            len(pd.read_csv(tmp_path / "ego.csv")) == 8
+            and pd.read_csv(tmp_path / "deputies.csv").chosen.any()
+        )

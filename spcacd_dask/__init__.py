@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .estimators import SPCACD, SPCAEig
     from .functions import generate_graph, load_result, read_graph
     from .graph.graph import Graph
-    from .results.result import Result
+    from .result import Result
 
 __all__ = [
     "SPCACD",
@@ -25,7 +25,7 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that `spcacd --help` loads no numerical library.
-_HOMES = {"SPCACD": "estimators", "SPCAEig": "estimators", "Graph": "graph.graph", "Result": "results.result"}
+_HOMES = {"SPCACD": "estimators", "SPCAEig": "estimators", "Graph": "graph.graph", "Result": "result"}
 
 
 def __getattr__(name: str) -> Any:

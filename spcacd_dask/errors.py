@@ -13,9 +13,23 @@ class StorageError(SpcacdError):
     """Something stored is missing, damaged or in use, or cannot be written."""
 
 
+class DamagedError(StorageError):
+    """The bytes were read, and are wrong. Trying again cannot help."""
+
+
 class ResourceError(SpcacdError):
     """The job does not fit in the memory or disk at hand."""
 
 
 class ClusterError(SpcacdError):
     """The scheduler or its workers cannot do the job."""
+
+
+class RowsLost(ClusterError):
+    """A worker left with rows that only it had. The job goes on from its last checkpoint."""
+
+    def __str__(self) -> str:
+        return (
+            "Workers died again and again, perhaps for lack of memory. See their logs, then run the same "
+            "command to resume."
+        )

@@ -1,24 +1,31 @@
 """The options of a fit, checked in one place for the command line and the estimators."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
 from .errors import InputError
+from .methods.tables import METHODS, STARTS, THRESHOLDS
 
-CHOICES = {
-    "method": ("cd", "eig"),
+CHOICES: dict[str, Collection[str]] = {
+    "method": METHODS,
     "select": ("degree-bic", "bic", "cv"),
-    "threshold": ("hard", "soft"),
+    "threshold": THRESHOLDS,
     "completion": ("rescale", "svd"),
     "loss": ("deviance", "mse"),
 }
-NAMED_STARTS = ("spectral", "score", "occam", "random")
 MAX_GRID = 1000
 DEFAULT_FOLDS = 10
 _CV_DEFAULTS = {"folds": DEFAULT_FOLDS, "completion": "rescale", "loss": "deviance"}
+
+
+class Default(str):
+    """The value that an option has with K given, marked as not chosen by the user."""
+
+
+HARD, SPECTRAL = Default("hard"), Default("spectral")
 
 
 def _flag(name: str) -> str:
@@ -30,8 +37,13 @@ def _is_integer(value: Any) -> bool:
 
 
 def parse_ks(value: Any) -> tuple[int, ...] | None:
-    """10, "2:12" (ends included), "4:40:4", "4,8,16" or a sequence. None stands for "auto"."""
+    """10, "2:12" (ends included), "4:40:4", "4,8,16" or a sequence. None stands for "auto".
+
+    With no K at all, there are none.
+    """
     given = value
+    if value is None:
+        return ()
     if isinstance(value, str):
         if value == "auto":
             return None
@@ -72,12 +84,12 @@ def parse_lambdas(value: Any) -> tuple[float, ...] | None:
 class FitOptions:
     """None means "not given". After checking, each option that applies has its value."""
 
-    k: Any
+    k: Any = None
     method: str = "cd"
     lam: Any = "auto"
     select: str | None = None
-    threshold: str = "hard"
-    init: Any = "spectral"
+    threshold: str = HARD
+    init: Any = SPECTRAL
     n_init: int | None = None
     max_iter: int = 100
     tol: float = 1e-3
@@ -87,18 +99,25 @@ class FitOptions:
     completion: str | None = None
     loss: str | None = None
     max_k: int | None = None
+    resolution: float | None = None
+    stability: int | None = None
 
     def __post_init__(self) -> None:
+        self.asked = {field.name: getattr(self, field.name) for field in fields(self)}
         self.ks, self.lambdas = parse_ks(self.k), parse_lambdas(self.lam)
         for name, choices in CHOICES.items():
             value = getattr(self, name)
-            if value not in choices and (value is not None or name in ("method", "threshold")):
+            if not (isinstance(value, str) and value in choices) and (
+                value is not None or name in ("method", "threshold")
+            ):
                 raise InputError(f"{_flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
         if self.eval_folds == "all":
             self.eval_folds = self.folds or DEFAULT_FOLDS
         elif isinstance(self.eval_folds, str) and self.eval_folds.isdecimal():
             self.eval_folds = int(self.eval_folds)
-        for name, least in dict(n_init=1, max_iter=1, seed=0, folds=2, eval_folds=2, max_k=2).items():
+        for name, least in dict(
+            n_init=1, max_iter=1, seed=0, folds=2, eval_folds=2, max_k=2, stability=0
+        ).items():
             value = getattr(self, name)
             if value is None and name not in ("max_iter", "seed"):
                 continue
@@ -108,11 +127,32 @@ class FitOptions:
         if not isinstance(self.tol, Real) or not 0 <= self.tol < math.inf:
             raise InputError(f"--tol must be zero or more, not {self.tol!r}.")
         self.tol = float(self.tol)
+        if self.resolution is not None:
+            if not isinstance(self.resolution, Real) or not 1e-3 <= self.resolution <= 1e3:
+                raise InputError(f"--resolution must be from 0.001 to 1000, not {self.resolution!r}.")
+            self.resolution = float(self.resolution)
+        self._choose_defaults()
         self._check_combinations()
+
+    def _choose_defaults(self) -> None:
+        if self.finds_k and isinstance(self.init, Default):
+            self.init = "multilevel"
+        if self.finds_k and isinstance(self.threshold, Default) and self.method == "cd":
+            self.threshold = "evidence"
+        self.threshold = str(self.threshold)
+        self.lambdas = self.lambdas or THRESHOLDS.load(self.threshold).lambdas
+
+    def changed(self, **changes: Any) -> "FitOptions":
+        """As if the user had asked for these too."""
+        return FitOptions(**self.asked | changes)
+
+    @property
+    def finds_k(self) -> bool:
+        return self.ks == ()
 
     @property
     def start_name(self) -> str:
-        return self.init if isinstance(self.init, str) and self.init in NAMED_STARTS else "given"
+        return str(self.init) if isinstance(self.init, str) and self.init in STARTS else "given"
 
     @property
     def cross_validates(self) -> bool:
@@ -125,6 +165,20 @@ class FitOptions:
             raise InputError(f"{_flag(name)} applies only with {needs}. Leave it out, or add that.")
 
     def _check_combinations(self) -> None:
+        if self.finds_k and self.start_name not in ("multilevel", "given"):
+            raise InputError(
+                f"--init {self.init} needs the number of communities. Give -k, or leave out --init."
+            )
+        if self.finds_k and self.select == "cv":
+            raise InputError(
+                "Cross-validation needs -k, such as 2:12 or auto. Give it, or use `spcacd fit` alone."
+            )
+        if THRESHOLDS.load(self.threshold).reads_edges and (self.method != "cd" or self.completion == "svd"):
+            raise InputError(
+                f"--threshold {self.threshold} works on the edges themselves, so not with --method eig or "
+                "--completion svd. Leave out one or the other."
+            )
+        self._applies("resolution", self.start_name == "multilevel", None, "--init multilevel, or with no -k")
         if self.select != "cv":
             several = self.lambdas is None or len(self.lambdas) > 1
             self._applies(
@@ -138,7 +192,7 @@ class FitOptions:
             raise InputError(f"--eval-folds {self.eval_folds} is more than the {self.folds} folds. Lower it.")
         if self.start_name == "given" and (self.ks is None or len(self.ks) > 1):
             raise InputError(
-                f"A start of your own fixes K. Give one K, or an --init from {', '.join(NAMED_STARTS)}."
+                f"A start of your own fixes K. Give one K, or an --init from {', '.join(STARTS)}."
             )
 
     def record(self) -> dict[str, Any]:
@@ -146,7 +200,7 @@ class FitOptions:
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "lam"}
         lambdas = list(self.lambdas) if self.lambdas else "auto"
         return values | {
-            "k": list(self.ks) if self.ks else "auto",
+            "k": "auto" if self.ks is None else list(self.ks) or None,
             "lambda": lambdas,
             "init": self.start_name,
         }

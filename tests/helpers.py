@@ -6,6 +6,8 @@ from click.testing import CliRunner
 
 from spcacd_dask import read_graph
 from spcacd_dask.cli.main import spcacd
+from spcacd_dask.matrix.basis import Basis
+from spcacd_dask.matrix.sharded import ShardedBasis
 
 
 def attempt(*arguments):
@@ -65,3 +67,20 @@ def random_basis(random, n, k, fill):
     values = random.uniform(0.1, 1, (n, k)) * (random.random((n, k)) < fill)
     values[: min(n, k)] = np.eye(k)[:n]
     return values.astype(np.float32).astype(float)
+
+
+def sharded(matrix, values):
+    return ShardedBasis.of(matrix.engine, Basis.from_matrix(values))
+
+
+def as_array(basis):
+    return basis.fetch().matrix().toarray()
+
+
+def pairs_file(file, pairs):
+    file.write_text("".join(f"{a}\t{b}\n" for a, b in pairs))
+    return file
+
+
+def groups(result):
+    return sorted(map(sorted, result.communities()))

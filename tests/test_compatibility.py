@@ -51,7 +51,8 @@ def test_the_checkpoint(tmp_path):
         4,
     )
     said = run(*command, "-o", tmp_path / "out").stderr
-    assert all(text in said for text in ("start was already", "0.4 already fitted", "0.3 from iteration 2"))
+    assert "an earlier release, so that work is redone" in said
+    assert any("is redone" in notice for notice in summary(tmp_path / "out")["notices"])
     assert [point["iterations"] for point in summary(tmp_path / "out")["path"]] == [4] * 5
     np.testing.assert_allclose(
         memberships(tmp_path / "out").query("node == 'é'").weight, [0.5, 0.5], atol=1e-3

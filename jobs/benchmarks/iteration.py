@@ -13,7 +13,8 @@ from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.kernels.jit import inline, prefetch, u64
 from spcacd_dask.matrix.adjacency import Adjacency
 from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.methods.iteration import Fit, Method, iterate
+from spcacd_dask.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.iteration import Fit, Iteration
 
 
 def _fastest(work: Callable[[], Any], repeats: int) -> float:
@@ -43,7 +44,7 @@ def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -
         matrix = Adjacency(read_graph(store), engine)
 
         def ours() -> None:
-            iterate(matrix, [Fit(0.6, basis, previous=basis)], Method(max_iter=1), np.inf)
+            Iteration(max_iter=1).run(matrix, [Fit(0.6, ShardedBasis.of(engine, basis[:]))])
 
         seconds = {"ours": _fastest(ours, repeats + 2)}
     if not peers:

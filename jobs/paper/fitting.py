@@ -9,17 +9,18 @@ import numpy as np
 from spcacd_dask import SPCACD, Graph, Result, SPCAEig
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.methods.iteration import Method
-from spcacd_dask.methods.starts import Starts
+from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.methods.start import Settings
+from spcacd_dask.methods.tables import STARTS
 from spcacd_dask.results.metrics import nvi
 from spcacd_dask.selection.batch import ALL_LAMBDAS, Fitter
 from spcacd_dask.selection.likelihood import Loss
 from spcacd_dask.spectral.baselines import mixed_score, occam
-from spcacd_dask.spectral.eigensolver import Panels
-from spcacd_dask.spectral.embedding import Embedding
+from spcacd_dask.spectral.embedding import Embedding, Ratios, ShrunkRows
+from spcacd_dask.spectral.panels import Panels
 
 ESTIMATORS = {"SPCA-CD": SPCACD, "SPCA-eig": SPCAEig}
-BASELINES = {"OCCAM": ("occam", occam), "Mixed-SCORE": ("score", mixed_score)}
+BASELINES = {"OCCAM": (ShrunkRows, occam), "Mixed-SCORE": (Ratios, mixed_score)}
 METHODS = (*ESTIMATORS, *BASELINES)
 
 
@@ -42,13 +43,13 @@ def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
         return fit(name, graph, k).memberships
     kind, estimate = BASELINES[name]
     with _adjacency(graph) as matrix:
-        return estimate(Embedding.of(kind, matrix, k, Panels(), seed=0), k, cut).matrix()
+        return estimate(Embedding(kind, matrix, k, Panels(), seed=0), k, cut).fetch().matrix()
 
 
 def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:
     """The highest NVI over the paper's 19 lambdas."""
-    k, method = truth.shape[1], Method(name.removeprefix("SPCA-").lower())
+    k, method = truth.shape[1], Iteration(name.removeprefix("SPCA-").lower())
     with _adjacency(graph) as matrix:
-        starts = Starts(start, matrix, k, Panels(), seed=0, count=5).of(k)
+        starts = STARTS.load(start)(matrix, Settings(k, count=5)).of(k)
         results = Fitter(matrix, Loss(matrix), method, np.inf, 0).best_of(starts, ALL_LAMBDAS)
-    return max(nvi(result.fit.basis.matrix(), truth) for result in results)
+    return max(nvi(result.fit.basis.fetch().matrix(), truth) for result in results)

@@ -10,9 +10,10 @@ import click
 
 from ..errors import SpcacdError
 from ..interrupts import interruptible
+from ..text import plain
 from ..version import __version__
 from . import viewing, working
-from .printing import Notices, plain
+from .printing import Notices
 
 
 def _end_interrupted() -> NoReturn:
@@ -51,6 +52,8 @@ class _Commands(click.Group):
     commands=[
         working.fit,
         working.sweep,
+        viewing.show,
+        working.assign,
         working.ingest,
         working.generate,
         viewing.info,
@@ -64,7 +67,7 @@ class _Commands(click.Group):
 def spcacd() -> None:
     """Overlapping communities in graphs too large for memory.
 
-    Try: spcacd fit edges.tsv -k 10 -o out/
+    Try: spcacd fit edges.csv -o out/
     """
 
 

@@ -1,23 +1,29 @@
 """What the commands print: plain text, in which a name from an input can never act as markup."""
 
 import logging
-import re
+import shlex
 import sys
-from typing import Any
+import textwrap
+import time
+from typing import TYPE_CHECKING, Any
 
-Facts = dict[str, Any]
+from ..text import one_line
+from ..views.reading import reading
 
+if TYPE_CHECKING:
+    from ..results.lookup import Lookup
+    from ..results.status import Status
+    from ..results.summary import Summary
 
-def plain(text: str) -> str:
-    """With control characters, and so terminal escapes, written out."""
-    return re.sub("[\0-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
+SHOWN_MEMBERS, SHOWN_NEIGHBOURS = 50, 10
+SILENT_SECONDS = 60
 
 
 class Notices(logging.Handler):
     """Log lines on standard error, above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        line = plain(record.getMessage())
+        line = one_line(record.getMessage())
         if "tqdm" in sys.modules:
             sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
         else:
@@ -26,20 +32,20 @@ class Notices(logging.Handler):
 
 def aligned(rows: dict[str, Any]) -> str:
     width = max(map(len, rows))
-    return plain("\n".join(f"{name:<{width}}  {value}" for name, value in rows.items()))
+    return "\n".join(one_line(f"{name:<{width}}  {value}") for name, value in rows.items())
 
 
-def result_lines(summary: Facts, place: object) -> str:
+def result_lines(summary: "Summary", place: object) -> str:
     sizes, select = summary["sizes"], summary["options"]["select"]
-    listed = ", ".join(f"{size:,}" for size in sizes[:12]) + (f", ... {sizes[-1]:,}" if sizes[12:] else "")
+    listed = ", ".join(f"{size:,}" for size in sizes[:8]) + (f", ... {sizes[-1]:,}" if sizes[8:] else "")
     overlapping, seconds = summary["overlapping_nodes"], summary["seconds"]
     stages = ", ".join(
         f"{stage.replace('_', '-')} {value:.1f}" for stage, value in seconds.items() if value >= 0.05
     )
-    return aligned(
+    facts = aligned(
         {
             "Graph": f"{summary['nodes']:,} nodes, {summary['edges']:,} edges",
-            "Communities": f"{summary['k']}, of sizes {listed}",
+            "Communities": f"{summary['k']:,}, of sizes {listed}",
             "Overlapping": f"{overlapping:,} nodes ({overlapping / summary['nodes']:.1%})",
             "Unassigned": f"{summary['unassigned_nodes']:,} nodes",
             "Lambda": f"{summary['lambda']:g}" + (f", chosen by {select}" if select else ""),
@@ -48,16 +54,84 @@ def result_lines(summary: Facts, place: object) -> str:
             "Files": place,
         }
     )
+    return facts + "\n\n" + textwrap.fill(one_line(" ".join(reading(summary))), 100)
 
 
-def cv_lines(cv: Facts) -> str:
-    lines = [f"{'K':>4} {'lambda':>7} {'mean loss':>16} {'std. error':>12} {'of the gap':>12}"]
-    for point in cv["table"]:
-        numbers = (
-            f"{'-' if point[key] is None else format(point[key], ',.2f'):>{width}}"
-            for key, width in (("mean", 16), ("se", 12), ("paired_se", 12))
+def detached_lines(place: object) -> str:
+    where = shlex.quote(str(place))
+    cancel = f"create the file {shlex.quote(f'{place}/_unfinished/cancel')}"
+    return aligned(
+        {
+            "Submitted": "the job now runs on the cluster",
+            "Output": place,
+            "To watch": f"spcacd info {where}",
+            "To cancel": cancel,
+        }
+    )
+
+
+def status_lines(status: "Status") -> str:
+    age = max(time.time() - status["updated"], 0)
+    silent = status["state"] == "running" and age > SILENT_SECONDS
+    lines = {
+        "State": status["state"] + ", but silent: its cluster may be gone" * silent,
+        "Stage": status["stage"].replace("_", "-"),
+        "Progress": status["progress"],
+        "Error": status["error"],
+        "Updated": f"{age:.0f} s ago",
+    }
+    return aligned({name: value for name, value in lines.items() if value})
+
+
+def _cell(value: Any) -> str:
+    return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else one_line(value)
+
+
+def table_lines(rows: list[dict[str, Any]]) -> str:
+    cells = [list(map(one_line, rows[0])), *(list(map(_cell, row.values())) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+
+
+def node_lines(lookup: "Lookup", rows: list[dict[str, Any]]) -> str:
+    if rows[0]["community"] is None:
+        return table_lines(rows) + "\n\nThis node is in no community."
+    return table_lines([row | {"community_size": lookup.summary["sizes"][row["community"]]} for row in rows])
+
+
+def community_lines(lookup: "Lookup", community: int) -> str:
+    facts, members = lookup.facts(community), lookup.members(community, SHOWN_MEMBERS)
+    facts |= (
+        {"central_members": ", ".join(map(str, facts["central_members"]))}
+        if "central_members" in facts
+        else {}
+    )
+    parts = [
+        aligned(
+            {
+                name.replace("_", " ").capitalize(): _cell(value)
+                for name, value in facts.items()
+                if name != "volume"
+            }
         )
-        chosen = (point["k"], point["lambda"]) == (cv["k"], cv["lambda"])
-        note = "  <- chosen" * chosen + "  not valid" * (not point["valid"])
-        lines.append(f"{point['k']:>4} {point['lambda']:>7g} {' '.join(numbers)}{note}")
-    return "\n".join(lines) + "\n"
+    ]
+    if members:
+        more = f"\n... and {facts['size'] - len(members):,} more; --json lists them all" * (
+            facts["size"] > len(members)
+        )
+        parts.append(
+            table_lines(
+                [
+                    {k: v for k, v in row.items() if k not in ("community", "community_name")}
+                    for row in members
+                ]
+            )
+            + more
+        )
+    if neighbours := lookup.neighbours(community)[:SHOWN_NEIGHBOURS]:
+        rows = [
+            {"neighbouring community": c, "size": lookup.summary["sizes"][c], "edges between": f"{w:,.6g}"}
+            for c, w in neighbours
+        ]
+        parts.append(table_lines(rows))
+    return "\n\n".join(parts)

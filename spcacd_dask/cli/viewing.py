@@ -1,4 +1,4 @@
-"""The subcommands that look at what is stored: info, score, export and report."""
+"""The subcommands that look at what is stored: info, show, score, export and report."""
 
 import json
 from typing import Any
@@ -7,8 +7,9 @@ import click
 from click import argument, option
 
 from ..errors import InputError
+from ..text import one_line
 from . import flags
-from .printing import aligned, plain, result_lines
+from .printing import aligned, community_lines, node_lines, result_lines, status_lines
 
 
 @click.command()
@@ -22,9 +23,10 @@ from .printing import aligned, plain, result_lines
 @option("--verify", is_flag=True, help="Read every chunk of a store, and check its checksum.")
 @flags.as_json
 def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
-    """Describe a store or a result."""
+    """Describe a store, a result, or a job that was detached."""
     from ..graph.store import is_store
-    from ..results.files import read_summary
+    from ..results.layout import locate, read_summary
+    from ..results.status import StatusFile
     from ..storage.location import Location
 
     place = Location.of(path)
@@ -36,9 +38,11 @@ def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
         )
     elif k or verify:
         raise InputError("-k and --verify apply only to a store. Leave them out.")
+    elif status := StatusFile(place).read():
+        facts, lines = dict(status), status_lines(status)
     else:
-        facts = read_summary(place)
-        lines = result_lines(facts, place)
+        summary = read_summary(locate(place))
+        facts, lines = dict(summary), result_lines(summary, place)
     click.echo(json.dumps(facts, indent=1) if as_json else lines)
 
 
@@ -82,6 +86,31 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
 
 @click.command()
 @argument("result")
+@option("--node", metavar="ID", help="Show this node's communities.")
+@option("--community", metavar="C", help="Show this community, by number or name.")
+@flags.as_json
+def show(result: str, node: str | None, community: str | None, as_json: bool) -> None:
+    """Look up a node's communities, or a community's members and neighbours."""
+    from ..results.lookup import Lookup
+    from ..storage.location import Location
+
+    if (node is None) == (community is None):
+        raise click.UsageError("Give either --node or --community.")
+    lookup = Lookup(Location.of(result))
+    if node is not None:
+        rows = lookup.node(node)
+        click.echo(json.dumps(rows, indent=1, default=str) if as_json else node_lines(lookup, rows))
+    else:
+        number = lookup.number(str(community))
+        click.echo(
+            json.dumps(lookup.members(number), indent=1, default=str)
+            if as_json
+            else community_lines(lookup, number)
+        )
+
+
+@click.command()
+@argument("result")
 @argument("truth")
 @option(
     "--truth-format",
@@ -89,17 +118,30 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     help="If it is not to be detected.",
 )
 @option("--node-column", metavar="COLUMN", help="Of a table, by name or by number from 1.")
-@option("--community-column", metavar="COLUMN", help="Likewise.")
+@option("--community-column", metavar="COLUMN", help="Likewise; or a graph file's node attribute.")
+@option("--labelled-only", is_flag=True, help="Leave out the nodes that the truth does not label.")
 @flags.as_json
-def score(result: str, truth: str, truth_format: str | None, as_json: bool, **columns: str | None) -> None:
-    """Compare a result with known communities, by NVI and overlapping NMI.
+def score(
+    result: str,
+    truth: str,
+    truth_format: str | None,
+    labelled_only: bool,
+    as_json: bool,
+    **columns: str | None,
+) -> None:
+    """Compare a result with known communities, by NVI, overlapping NMI and F1.
 
     TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
     """
-    from ..functions import load_result
+    from ..covers.labels import Hints
+    from ..results import scoring
+    from ..results.files import read_result
+    from ..storage.location import Location
 
-    scores = load_result(result).score(truth, truth_format, **columns)
-    lines = {"NVI": f"{scores['nvi']:.4f}", "ONMI": f"{scores['onmi']:.4f}"}
+    scores = scoring.score(
+        read_result(Location.of(result)), truth, Hints(truth_format, **columns), labelled_only
+    )
+    lines = {name.upper(): f"{scores[name]:.4f}" for name in ("nvi", "onmi", "f1")}
     click.echo(json.dumps(scores, indent=1) if as_json else aligned(lines))
 
 
@@ -118,13 +160,23 @@ def export(
     result: str, output: str, overwrite: bool, kind: str | None, verbatim: bool, graph: str | None
 ) -> None:
     """Write a result as CSV, one community a line, or for Gephi."""
-    from ..functions import load_result, read_graph
+    from ..engine.connect import Resources, open_engine
+    from ..graph.opening import Input, graph_for_run
+    from ..results.files import read_result
     from ..storage.location import Location
     from ..views.export import export as write
 
-    edges = read_graph(graph) if graph else None
-    write(load_result(result), Location.of(output), kind, overwrite=overwrite, verbatim=verbatim, graph=edges)
-    click.echo(plain(output))
+    with open_engine(Resources()) as engine:
+        edges = graph_for_run(Input(graph), engine, None) if graph else None
+    write(
+        read_result(Location.of(result)),
+        Location.of(output),
+        kind,
+        overwrite=overwrite,
+        verbatim=verbatim,
+        graph=edges,
+    )
+    click.echo(one_line(output))
 
 
 @click.command()
@@ -132,14 +184,14 @@ def export(
 @flags.output("The page to write.  [default: report.html in the result]", required=False)
 def report(result: str, output: str | None, overwrite: bool) -> None:
     """Write a result's report: one HTML page that opens offline."""
-    from ..results.files import read_overview, read_summary
+    from ..results.layout import locate, read_overview, read_summary
     from ..storage.location import Location
-    from ..views.export import require_new
     from ..views.report import render_report
+    from ..views.tables import require_new
 
-    place = Location.of(result)
+    place = locate(Location.of(result))
     page = render_report(read_summary(place), read_overview(place))
     file = Location.of(output) if output else place / "report.html"
     require_new(file, overwrite or not output)  # the result's own page is only a view of it
     file.write(page.encode())
-    click.echo(plain(str(file)))
+    click.echo(one_line(str(file)))

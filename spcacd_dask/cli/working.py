@@ -1,6 +1,7 @@
-"""The subcommands that run tasks: fit, sweep, ingest and generate."""
+"""The subcommands that run tasks: fit, sweep, assign, ingest and generate."""
 
 import gc
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,7 +10,7 @@ from click import option
 from ..inputs.options import ReadOptions
 from ..options import FitOptions
 from . import flags
-from .printing import aligned, cv_lines, result_lines
+from .printing import aligned, detached_lines, result_lines
 
 if TYPE_CHECKING:
     from ..graph.graph import Graph
@@ -19,36 +20,46 @@ if TYPE_CHECKING:
 def _input(values: dict[str, Any]) -> "Input":
     from ..graph.opening import Input
 
-    return Input(
-        values["graph"], flags.gather(ReadOptions, values), values["largest_component"], values["block_size"]
-    )
+    storing = (values.get("largest_component", False), values.get("block_size"), values.get("nodes"))
+    return Input(values["graph"], flags.gather(ReadOptions, values), *storing)
 
 
 def _fit(values: dict[str, Any]) -> None:
-    options = flags.gather(FitOptions, values)
+    options = flags.gather(FitOptions, {name: value for name, value in values.items() if value is not None})
 
-    from ..engine.connect import Resources
-    from ..pipeline import Destination, run_fit
+    from ..engine.connect import Resources, connect
+    from ..pipeline import Destination, Request, run_fit
     from ..storage.location import Location
 
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
-    place = Location.of(values["output"])
-    destination = flags.gather(Destination, values | {"place": place})
-    summary = run_fit(_input(values), options, flags.gather(Resources, values), destination).summary
-    if summary["cv"]:
-        click.echo(cv_lines(summary["cv"]))
-    names = (
-        ["memberships.parquet", "summary.json"]
-        + ["cv.parquet"] * bool(summary["cv"])
-        + ["report.html"] * values["report"]
-    )
+    resources, summary = flags.gather(Resources, values), None
+    destination = flags.gather(Destination, values | {"place": Location.of(values["output"])})
+    request = Request(_input(values), options, destination, wants_data=False)
+    with ExitStack() as stack:
+        if resources.scheduler or resources.scheduler_file:
+            resources = Resources(
+                memory_limit=resources.memory_limit, client=stack.enter_context(connect(resources))
+            )
+        if values["detach"] or resources.client:
+            from .. import detaching
+
+            if values["detach"]:
+                detaching.detach(request, resources.client)
+                click.echo(detached_lines(destination.place))
+                return
+            summary = (
+                detaching.follow(request, resources.client) if detaching.is_far(resources.client) else None
+            )
+        summary = summary or run_fit(request, resources)[0]
+    names = ["memberships.parquet", "communities.parquet", "summary.json"]
+    names += ["cv.parquet"] * bool(summary["cv"]) + ["report.html"] * values["report"]
     click.echo(result_lines(summary, f"{values['output']}: {', '.join(names)}"))
 
 
 @click.command()
 @flags.group(flags.fitting, flags.selecting)
 def fit(**values: Any) -> None:
-    """Find overlapping communities.
+    """Find overlapping communities, and with no -k their number too.
 
     GRAPH is a store, or anything that ingest reads. If the run is interrupted, the same command resumes it.
     """
@@ -65,13 +76,45 @@ def sweep(**values: Any) -> None:
     _fit(values | {"select": "cv"})
 
 
+@click.command()
+@click.argument("result")
+@click.argument("graph", nargs=-1, required=True, metavar="NEW_EDGES...")
+@flags.group(flags.output("The file to write: .parquet or .csv."), flags.reading)
+def assign(**values: Any) -> None:
+    """Place new nodes in a result's communities, from their edges.
+
+    The result is not changed. A new node with no path to an old one is left unassigned.
+    """
+    from ..engine.connect import Resources, open_engine
+    from ..graph.opening import graph_for_run
+    from ..results.files import read_result
+    from ..results.placing import new_nodes
+    from ..storage.location import Location
+    from ..views.export import check_table_name, write_memberships
+
+    file = Location.of(values["output"])
+    check_table_name(file, values["overwrite"])
+    result = read_result(Location.of(values["result"]))
+    with open_engine(Resources()) as engine:
+        placed = new_nodes(result, graph_for_run(_input(values), engine, None))
+    write_memberships(placed, file)
+    lines = {
+        "New nodes": f"{len(placed.labels):,}",
+        "Unassigned": f"{(placed.labels < 0).sum():,}",
+        "File": file,
+    }
+    click.echo(aligned(lines))
+
+
 def _print_store(graph: "Graph") -> None:
     click.echo(aligned({"Store": graph.place, "Nodes": f"{graph.n_nodes:,}", "Edges": f"{graph.n_edges:,}"}))
 
 
 @click.command()
 @click.argument("graph", nargs=-1, required=True, metavar="INPUT...")
-@flags.group(flags.output("The store to write, such as graph.zarr."), flags.reading, flags.placing)
+@flags.group(
+    flags.output("The store to write, such as graph.zarr."), flags.reading, flags.storing, flags.placing
+)
 def ingest(**values: Any) -> None:
     """Read files, folders, globs or URLs into a store."""
     from ..engine.connect import Resources, open_engine
@@ -86,7 +129,7 @@ def ingest(**values: Any) -> None:
 @click.command()
 @flags.output("The store to write, such as graph.zarr.")
 @option("--nodes", type=int, required=True, metavar="N", help="Nodes.")
-@option("-k", type=int, required=True, metavar="K", help="Communities, of equal size.")
+@option("-k", type=int, required=True, metavar="K", help="Communities.")
 @option("--degree", default=50.0, show_default=True, metavar="D", help="Expected mean degree.")
 @option(
     "--overlap", default=0.1, show_default=True, metavar="P", help="Share of nodes in several communities."
@@ -101,6 +144,12 @@ def ingest(**values: Any) -> None:
 @option(
     "--hubs", default=0.0, show_default=True, metavar="P", help="Share of nodes with five times the degree."
 )
+@option(
+    "--mixing",
+    type=float,
+    metavar="MU",
+    help="Power-law degrees and sizes, with this share of edges between communities.",
+)
 @option("--seed", default=0, show_default=True, metavar="N", help="One seed gives one graph.")
 @option(
     "--truth", metavar="FILE", help="Also write the communities, one a line; a table if .csv or .parquet."
@@ -108,13 +157,15 @@ def ingest(**values: Any) -> None:
 @option("--edges", metavar="FILE", help="Also write the edges: tab-separated, .csv, .gz or .parquet.")
 @flags.placing
 def generate(**values: Any) -> None:
-    """Draw one of the paper's OCCAM graphs into a store."""
+    """Draw a graph with known communities into a store: one of the paper's, unless --mixing is given."""
     from ..engine.connect import Resources, open_engine
     from ..graph import generate as generator
     from ..storage.location import Location
-    from ..views.export import require_new, write_edges, write_truth
+    from ..views.tables import require_new, write_edges, write_truth
 
-    model = flags.gather(generator.Occam, values)
+    model = generator.choose_model(
+        *(values[name] for name in ("nodes", "k", "degree", "overlap", "rho", "hubs", "seed", "mixing"))
+    )
     files = {name: Location.of(values[name]) for name in ("truth", "edges") if values[name] is not None}
     for file in files.values():
         require_new(file, values["overwrite"])

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ..inputs import edges
 from ..inputs.edges import Ids
+from ..text import NEEDS_CARE, for_spreadsheets, one_line
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Labels:
     communities: np.ndarray  # numbered from 0
     weights: np.ndarray
     description: str
+    names: list[str] | None = None  # of the communities, if they have more than numbers
 
     @classmethod
     def of_pairs(
@@ -46,13 +48,18 @@ class Labels:
         codes = edges.to_numpy(pc.index_in(labels, pa.array(known, labels.type)).fill_null(-1))
         kept = np.flatnonzero(codes >= 0)
         weights = np.ones(len(kept)) if weights is None else weights[kept]
-        return cls(rows[kept], codes[kept], weights, description)
+        return cls(rows[kept], codes[kept], weights, description, list(map(str, known)))
 
     @classmethod
     def of_shares(cls, rows: np.ndarray, shares: np.ndarray, description: str) -> "Labels":
         """From a dense matrix with a column for each community."""
         lines, communities = np.nonzero(shares)
         return cls(rows[lines], communities, shares[lines, communities], description)
+
+    def present_names(self) -> list[str]:
+        """Of the columns of `matrix`."""
+        present = np.unique(self.communities[(self.rows >= 0) & (self.weights != 0)]).tolist()
+        return [self.names[number] if self.names else str(number) for number in present]
 
     def matrix(self, nodes: int) -> Any:
         """A SciPy CSR array over the graph's nodes, without the communities that have none of them."""
@@ -65,8 +72,20 @@ class Labels:
 
 
 def positions(names: Ids, nodes: Ids) -> np.ndarray:
-    """Where each name stands among a graph's sorted `nodes`; -1 where it is absent."""
-    if not edges.is_text(names) and not edges.is_text(nodes):
-        found = np.minimum(np.searchsorted(nodes, names), len(nodes) - 1)
-        return np.where(nodes[found] == names, found, -1)
-    return edges.to_numpy(pc.index_in(edges.as_text(names), edges.as_text(nodes)).fill_null(-1))
+    """Where each name stands among a graph's `nodes`, or -1.
+
+    This also finds the names that our exports wrote differently, to keep them harmless.
+    """
+    found = edges.positions(names, nodes)
+    if edges.is_text(names) and edges.is_text(nodes) and (absent := np.flatnonzero(found < 0)).size:
+        odd = np.flatnonzero(edges.to_numpy(pc.match_substring_regex(nodes, NEEDS_CARE).cast(pa.int8())))
+        written = {
+            form(name): at
+            for at, name in zip(odd, edges.take(nodes, odd).to_pylist(), strict=True)
+            for form in (one_line, for_spreadsheets)
+        }
+        found = found.copy()
+        found[absent] = (
+            [written.get(name, -1) for name in edges.take(names, absent).to_pylist()] if written else -1
+        )
+    return found

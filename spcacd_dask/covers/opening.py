@@ -13,8 +13,11 @@ from ..formats.frames import damaged_parquet
 from ..inputs import edges
 from ..inputs.edges import Ids
 from ..inputs.files import inspect_file, read_sample
+from ..notices import notify
 from ..storage.location import Location
+from ..storage.output import staged
 from ..storage.parquet import parquet_reader
+from ..storage.web import for_reading
 from .labels import Hints, Labels, positions
 from .tables import table_labels
 from .text import text_labels
@@ -26,6 +29,13 @@ FORMATS = ("communities", "circles", "labels")
 
 def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) -> Any:
     """A SciPy CSR array with a row for each of a graph's `nodes`. `role` is "truth" or "start"."""
+    return read_named_cover(given, nodes, role, hints)[0]
+
+
+def read_named_cover(
+    given: Any, nodes: Ids, role: str, hints: Hints | None = None, order: np.ndarray | None = None
+) -> tuple[Any, list[str]]:
+    """Also the name of each column. A cover without ids lists the nodes in `order`, or else sorted."""
     hints, where = hints or Hints(), f"The {role}"
     if hints.format not in (None, *FORMATS):
         raise InputError(f"Unknown format {hints.format!r}. Choose from {', '.join(FORMATS)}.")
@@ -39,9 +49,10 @@ def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) ->
     elif hints != Hints():
         raise InputError(f"{where} is no file or table, so a format or columns cannot apply. Leave them out.")
     elif _is_matrix(given, len(nodes)):
-        return _checked_matrix(given, len(nodes), where)
+        matrix = _checked_matrix(given, len(nodes), where)
+        return matrix if order is None else matrix[np.argsort(order)], list(map(str, range(matrix.shape[1])))
     else:
-        labels = _of_collection(given, nodes, where)
+        labels = _of_collection(given, nodes, where, order)
     if not (labels.rows >= 0).any():
         raise InputError(
             f"{where} has no node of the graph in a community. Check that the two use the same ids."
@@ -49,19 +60,34 @@ def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) ->
     matrix = labels.matrix(len(nodes))
     log.info("Read the %s as %s: %d communities", role, labels.description, matrix.shape[1])
     if absent := int((labels.rows < 0).sum()):
-        log.warning(
-            "%s of the %s's memberships name nodes that the graph lacks; they are left out",
-            f"{absent:,}",
-            role,
-        )
-    return matrix
+        notify(f"{absent:,} of the {role}'s memberships name nodes that the graph lacks; they are left out")
+    earlier = _earlier_names(given)
+    return matrix, [earlier.get(name) or name for name in labels.present_names()]
+
+
+def _earlier_names(given: Any) -> dict[str, str | None]:
+    """If this is a result that began from named communities, their names by number."""
+    table = getattr(given, "_communities", None)
+    if (
+        Location.accepts(given)
+        and (place := Location.of(given)).is_folder()
+        and (file := place / "communities.parquet").exists()
+    ):
+        with parquet_reader(file, damaged_parquet) as parquet:
+            table = parquet.table()
+    if table is None or "name" not in table.column_names:
+        return {}
+    names = table["name"].to_pylist()
+    taken = set(names)  # a community that is new must not get the name of an old one
+    return {str(c): name or (f"new-{c}" + "'" * (f"new-{c}" in taken)) for c, name in enumerate(names)}
 
 
 def _of_file(place: Location, nodes: Ids, hints: Hints) -> Labels:
     if place.is_folder():
-        place = place / "memberships.parquet"
+        place = (place if (place / "memberships.parquet").exists() else staged(place)) / "memberships.parquet"
     if not place.exists():
         raise InputError(f"There is no file {place}. Give a file of labels, or a result's folder.")
+    place = for_reading(place)
     with place.open() as stream:
         is_parquet = stream.read(4) == b"PAR1"
     if not is_parquet:
@@ -123,7 +149,7 @@ def _checked_matrix(given: Any, nodes: int, where: str) -> Any:
         raise InputError(f"{where} is a matrix that does not hold numbers ({error}). Correct it.") from error
 
 
-def _of_collection(given: Any, nodes: Ids, where: str) -> Labels:
+def _of_collection(given: Any, nodes: Ids, where: str, order: np.ndarray | None) -> Labels:
     def located(names: list[Any]) -> np.ndarray:
         return positions(pa.array(list(map(str, names)), pa.large_string()), nodes)
 
@@ -140,4 +166,6 @@ def _of_collection(given: Any, nodes: Ids, where: str) -> Labels:
             f"{where} has the wrong shape. Give a list of node sets, a dictionary of one label a node, "
             f"a table, or a label or matrix row for each of the {len(nodes):,} nodes."
         )
-    return Labels.of_pairs(np.arange(len(nodes)), _arrow(items), None, "labels in node order")
+    return Labels.of_pairs(
+        np.arange(len(nodes)) if order is None else order, _arrow(items), None, "labels in node order"
+    )

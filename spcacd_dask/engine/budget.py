@@ -21,9 +21,11 @@ PROCESS_BYTES = 320_000_000
 class Need:
     """The bytes that a stage holds at its peak."""
 
-    held: float = 0  # by the client, the process that runs the command
-    shared: float = 0  # the part of `held` that each worker process gets a copy of
+    held: float = 0  # by the driver, the process that runs the command
+    shared: float = 0  # the part of `held` or `rows` that each worker process gets a copy of
     task: float = 0  # by each running task
+    rows: float = 0  # divided among the processes that run tasks
+    once: float = 0  # by one of those, whichever it is
 
 
 @dataclass(frozen=True)
@@ -38,21 +40,21 @@ class Budget:
         return self.threads * max(self.workers, 1)
 
     def _per_worker(self, need: Need) -> float:
-        # An operand exists twice while it is received, and results wait to be collected.
-        return PROCESS_BYTES + 3 * need.shared + self.threads * need.task
+        # What is shared exists as pieces and joined, and a third time while it is received.
+        return PROCESS_BYTES + need.rows / self.workers + 3 * need.shared + self.threads * need.task
 
     def local_bytes(self, need: Need) -> float:
         if not self.workers:
-            return PROCESS_BYTES + need.held + self.threads * need.task
-        client = PROCESS_BYTES + need.held + need.shared + need.task
-        return client + (0 if self.worker_limit else self.workers * self._per_worker(need))
+            return PROCESS_BYTES + need.held + need.rows + need.once + self.threads * need.task
+        driver = PROCESS_BYTES + need.held + (min(need.shared, need.held) + need.task if need.held else 0)
+        return driver + (0 if self.worker_limit else need.once + self.workers * self._per_worker(need))
 
     def spare(self, need: Need) -> float:
         """The bytes left in each process that runs tasks; negative if `need` does not fit."""
         left = self.total - self.local_bytes(need)
         if self.worker_limit is None or left < 0:
             return left / max(self.workers, 1)
-        return self.worker_limit - self._per_worker(need)
+        return self.worker_limit - self._per_worker(need) - need.once
 
     def fits(self, need: Need) -> bool:
         return self.spare(need) >= 0
@@ -66,7 +68,7 @@ class Budget:
                 f"{show_bytes(self.total)}. Run it with --memory-limit {_setting(local)}{fewer}."
             )
         if not self.fits(need):
-            wanted = self._per_worker(need) / USABLE
+            wanted = (self._per_worker(need) + need.once) / USABLE
             raise ResourceError(
                 f"{work} needs about {show_bytes(wanted)} on each worker, more than the smallest "
                 f"has. Start the workers with --memory-limit {_setting(wanted)}, or fewer threads."

@@ -40,6 +40,10 @@ class BlockCache:
             if not blocks:
                 del self._families[family]
 
+    def forget(self, family: Hashable) -> None:
+        with self._lock:
+            self.nbytes -= sum(block.nbytes for block in self._families.pop(family, {}).values())
+
     def peek(self, family: Hashable, index: int) -> Any:
         with self._lock:
             if family not in self._families:

@@ -1,192 +1,307 @@
 """The engine on a `distributed` cluster.
 
-Every pass is a fresh set of tasks that depend only on one operand, and their results go
-to the client. No chain of futures builds up, so the scheduler's task count stays flat, and losing a
-worker costs only the unfinished part of one pass. Blocks are pinned to workers, which cache them.
+A pass is one task for each thread, over a run of blocks that its worker has cached. The rows that a task
+makes stay there as its future, and Dask moves them straight to the workers that need them. A second, tiny
+task picks out the reports, which are all that the driver receives.
 """
 
+import asyncio
 import concurrent.futures
-import contextlib
-import logging
-import math
+import copy
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any
 
 import dask.config
 import distributed
 from dask.system import CPU_COUNT
-from dask.utils import parse_timedelta
 
-from ..errors import ClusterError
+from ..errors import ClusterError, RowsLost
+from ..notices import notify
 from ..storage.location import Location
-from . import preflight
+from . import preflight, workers
 from .budget import USABLE, Budget, available_memory
-from .passes import POLL_SECONDS, Attempt, Interrupted, Pass, Roster
-from .threads import Consumer, Engine, Task
-from .trays import Tray, TrayError
-from .workers import limit_blas, release_memory
+from .roster import POLL_SECONDS, Roster, Wait
+from .shards import Call, Part, Sharded, Shared, Span, cut, substitute
+from .threads import Consumer, Engine, Task, stop_if_cancelled
+from .workers import Allowance, Opaque, Remote, Segment
 
-log = logging.getLogger(__name__)
-
-CLIENT_THREADS = 8
-# A pass that is interrupted this often without a single result is given up.
-ATTEMPTS = 5
-_LOST = (Interrupted, concurrent.futures.CancelledError, distributed.KilledWorker)
+DRIVER_THREADS = 8
 
 
-class _Pace(NamedTuple):
-    blocks: int  # in a task, at most
-    least: int  # tasks for each thread in a pass
-    queued: int  # tasks for each thread at one time
+@dataclass(eq=False)
+class _Job:
+    """One task, and its future while it is on the cluster."""
+
+    name: str
+    number: int
+    function: Callable[..., Opaque]
+    inputs: list[Any]
+    worker: str | None = None
+    keeps_rows: bool = True
+    future: Any = None
 
 
-# Over TCP a thread computes one task while the last is sent. With trays, the tasks themselves are the cost.
-OVER_TCP, ON_TRAYS = _Pace(blocks=4, least=2, queued=3), _Pace(blocks=8, least=1, queued=2)
+class _Inputs:
+    """Rewrites arguments for one task, and lists the futures that it must wait for."""
+
+    def __init__(self, spans: Sequence[Span] | None = None) -> None:
+        self.futures: list[Any] = []
+        self.shared: dict[int, Shared] = {}
+        self._spans, self._wholes = spans, dict[int, Remote]()
+
+    def _positions(self, segments: Iterable[Segment]) -> Remote:
+        moved = []
+        for segment in segments:
+            if not any(future is segment.source for future in self.futures):
+                self.futures.append(segment.source)
+            at = next(i for i, future in enumerate(self.futures) if future is segment.source)
+            moved.append(segment._replace(source=at))
+        return Remote(moved)
+
+    def _whole(self, item: Any) -> Any:
+        if isinstance(item, Remote):
+            if id(item) not in self._wholes:
+                self._wholes[id(item)] = self._positions(item.segments)
+            return self._wholes[id(item)]
+        if id(item) not in self.shared:
+            self.shared[id(item)] = Shared(item.function, *substitute(item.args, self._whole))
+        return self.shared[id(item)]
+
+    def _own(self, item: Any) -> Any:
+        if isinstance(item, Shared) or self._spans is None:
+            return self._whole(item)
+        return self._positions({(s := item.holding(span)).first: s for span in self._spans}.values())
+
+    def rewrite(self, call: Call) -> Call:
+        return Call(call.task, *substitute(call.args, self._own))
+
+
+def _handles(outline: Any, sources: Sequence[tuple[int, Any]], place: tuple[int, ...] = ()) -> Any:
+    if type(outline) is tuple:
+        return tuple(_handles(inner, sources, (*place, i)) for i, inner in enumerate(outline))
+    return Remote([Segment(first, future, place) for first, future in sources]) if outline else None
 
 
 class Cluster(Engine):
     def __init__(self, client: Any, total: int, *, local: bool) -> None:
         """`local`: the workers are this run's own, on this machine, and their memory is a part of `total`."""
-        self._client = client
-        self._checks: list[Callable[[list[str]], None]] = [partial(preflight.check_version, client)]
-        self._admitted: set[str] = set()
-        self._homes: dict[int, str] = {}
+        self._client, self._roster, self._local = client, Roster(client), local
+        self._team = slice(None)
         self._cache_bytes = 0.0
-        self._trays: dict[int, Tray] | None = defaultdict(Tray.new) if local else None
-        workers = self._admit().values()
-        threads = max(worker["nthreads"] for worker in workers)
+        self._shares: dict[Location, bool] = {}  # can the workers write to this folder?
+        found = self._roster.running().values()
         limit = None
         if not local:
-            unlimited = available_memory() // len(workers)
-            limit = int(USABLE * min(worker["memory_limit"] or unlimited for worker in workers))
-        super().__init__(Budget(total, threads, len(workers), limit), threads=min(CPU_COUNT, CLIENT_THREADS))
+            unlimited = available_memory() // len(found)
+            limit = int(USABLE * min(worker.memory_limit or unlimited for worker in found))
+        budget = Budget(total, max(worker.threads for worker in found), len(found), limit)
+        super().__init__(budget, threads=min(CPU_COUNT, DRIVER_THREADS))
 
-    def _workers(self) -> dict[str, Any]:
+    @property
+    def _allowance(self) -> Allowance:
+        return Allowance(self._cache_bytes, self.budget.worker_limit)
+
+    def _threads_by_worker(self) -> list[str]:
+        """A worker's address for each thread, taking the workers in turn."""
+        found = sorted(self._roster.running().items())
+        team = found[self._team] or found
+        return [name for i in range(max(w.threads for _, w in team)) for name, w in team if i < w.threads]
+
+    def run(
+        self,
+        blocks: Sequence[Any],
+        load: Callable[[Any], Any],
+        calls: Sequence[Call],
+        step: int | None = None,
+    ) -> list[Part]:
+        homes, name = sorted(self._threads_by_worker()[: len(blocks)]), _name(calls[0].task)
+        groups = [
+            blocks[i * len(blocks) // len(homes) : (i + 1) * len(blocks) // len(homes)]
+            for i in range(len(homes))
+        ]
+        jobs, results = [], dict[int, Any]()
+        for number, (spans, home) in enumerate(zip(groups, homes, strict=True)):
+            inputs = _Inputs(spans)
+            own = [inputs.rewrite(call) for call in calls]
+            runs = [run for span in spans for run in cut(span, step)]
+            work = Opaque((runs, load, own, list(inputs.shared.values())))
+            function = partial(workers.run_blocks, name, self._allowance, work)
+            jobs.append(_Job(name, number, function, inputs.futures, home))
+        self._drive(iter(jobs), len(jobs), lambda job, result: results.update({job.number: result}))
+        sources = [(spans[0].start, job.future) for spans, job in zip(groups, jobs, strict=True)]
+        return [
+            Part(rows, workers.total([results[job.number][1][i] for job in jobs]))
+            for i, rows in enumerate(_handles(results[0][0], sources))
+        ]
+
+    def _submit(
+        self, calls: Iterable[Call], name: str, keeps_rows: bool, consume: Callable[[int, Part], None]
+    ) -> None:
+        def jobs() -> Iterator[_Job]:
+            for number, call in enumerate(calls):
+                inputs = _Inputs()
+                function = partial(workers.run_job, self._allowance, Opaque(inputs.rewrite(call)))
+                yield _Job(name, number, function, inputs.futures, keeps_rows=keeps_rows)
+
+        def finish(job: _Job, result: tuple[Any, Any]) -> None:
+            consume(job.number, Part(_handles(result[0], [(0, job.future)]), result[1]))
+
+        # A long job waits here for a free thread, and not in the queue of a busy worker.
+        self._drive(jobs(), None, finish)
+
+    def submit(self, calls: Sequence[Call], consume: Callable[[int, Part], None]) -> None:
+        if len(calls) > 1:
+            self.expect(len(calls))
+        self._submit(calls, _name(calls[0].task) if calls else "", True, consume)
+
+    def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
+        self.expect(len(items))
+        common = self.shard(Opaque(shared))
+        calls = (Call(workers.run_item, task, Opaque(item), common) for item in items)
+        self._submit(calls, _name(task), False, lambda number, part: consume(number, part.report))
+
+    def call(self, task: Callable[..., Part], *args: Any, at: Location | None = None) -> Part:
+        if at is None or self._workers_share(at):
+            return super().call(task, *args)
+        here = Engine.in_task()
+        rows, report = here.call(task, *substitute(args, partial(self._brought, here)))
+        return Part(substitute(rows, lambda handle: self.shard(here.fetch(handle))), report)
+
+    def _brought(self, here: Engine, item: Any) -> Sharded | Shared:
+        if isinstance(item, Shared):
+            return Shared(item.function, *substitute(item.args, partial(self._brought, here)))
+        return here.shard(self.fetch(item))
+
+    def _workers_share(self, folder: Location) -> bool:
+        if folder not in self._shares:
+            try:
+                self.require_writable(folder)
+            except ClusterError:
+                self._shares[folder] = False
+                notify(f"The workers cannot write to {folder}, so its rows go through this process")
+        return self._shares[folder]
+
+    def shard(self, value: Any) -> Sharded:
+        # The value travels in its task, and so outlives any worker.
+        future = self._launch(partial(workers.hold, Opaque(value)), (_name(workers.hold), 0), [], None)
+        return Remote([Segment(0, future, ())])
+
+    def fetch(self, handle: Any) -> Any:
+        return self.call(workers.as_report, handle).report
+
+    def panel(self, rows: int, width: int, on_disk: bool) -> Sharded:
+        return Remote([])  # each pass makes new rows, and Dask spills those that do not fit
+
+    def side_by_side(self, work: Callable[[Engine], None], blocks: int, most: int) -> None:
+        self.expect(blocks * most)
+        count = max(min(len(self._roster.running()), len(self._threads_by_worker()) // blocks, most), 1)
+        teams = [copy.copy(self) for _ in range(count)]
+        for number, team in enumerate(teams):
+            team._team = slice(number, None, count)
+        with closing(Engine(self.budget, threads=count)) as drivers:
+            drivers.each(lambda team, _: work(team), teams, None, lambda *_: None)
+
+    def expect(self, tasks: int) -> None:
+        if not self._local:
+            self._roster.want(tasks)
+
+    def _launch(self, function: Any, key: tuple[str, int], inputs: list[Any], worker: str | None) -> Any:
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            return self._client.submit(function, *inputs, key=key, priority=-key[1], **where)
+
+    def _start(self, job: _Job) -> "concurrent.futures.Future[Opaque]":
+        wanted = job.future = self._launch(job.function, (job.name, job.number), job.inputs, job.worker)
+        if job.keeps_rows:
+            wanted = self._client.submit(
+                workers.report_of, job.future, key=(f"report-{job.name}", job.number)
+            )
+
+        async def gather() -> Any:
+            return await self._client.gather(wanted, asynchronous=True)
+
+        return asyncio.run_coroutine_threadsafe(gather(), self._client.loop.asyncio_loop)
+
+    def _drive(self, jobs: Iterator[_Job], window: int | None, consume: Callable[[_Job, Any], None]) -> None:
+        running: dict[concurrent.futures.Future[Opaque], _Job] = {}
+        wait, looked = Wait(), time.monotonic()
         try:
-            if self._client.status != "running" or self._client.scheduler is None:
-                raise OSError("the connection closed")
-            info = self._client.sync(self._client.scheduler.identity, n_workers=-1, callback_timeout=60)
-        except (OSError, RuntimeError) as error:
-            raise ClusterError(
-                f"Lost the scheduler ({error}). Once it is back, run the same command to resume."
-            ) from error
-        return dict(info["workers"])
+            while True:
+                stop_if_cancelled()
+                room = (window or len(self._threads_by_worker())) - len(running)
+                running |= {self._start(job): job for job in islice(jobs, max(room, 0))}
+                if not running:
+                    return
+                for done in concurrent.futures.wait(running, POLL_SECONDS, "FIRST_COMPLETED").done:
+                    consume(running.pop(done), self._result(done).content)
+                    wait = Wait()
+                if time.monotonic() - looked >= POLL_SECONDS and running:
+                    self._check(running, wait)
+                    looked = time.monotonic()
+        finally:
+            for pending, job in running.items():
+                pending.cancel()
+                job.future.release()
 
-    def _roster(self) -> Roster:
-        return {address: worker["nthreads"] for address, worker in self._admit().items()}
+    def _result(self, done: "concurrent.futures.Future[Opaque]") -> Opaque:
+        try:
+            return done.result()
+        except Exception as error:
+            self._roster.look()  # a lost scheduler shows as all sorts of errors
+            if self._roster.departures or isinstance(error, distributed.KilledWorker):
+                self._roster.departures = 0  # Dask's replay of lost rows may have met files that are gone
+                raise RowsLost from error
+            raise
 
-    def _admit(self) -> dict[str, Any]:
-        """The live workers, all checked. Waits a while if there are none."""
-        patience = parse_timedelta(dask.config.get("spcacd.worker-timeout", "5 minutes"))
-        deadline = time.monotonic() + patience
-        if not (workers := self._workers()):
-            log.warning("The cluster has no workers. Waiting up to %.0f s for one to join", patience)
-        while not workers:
-            if time.monotonic() > deadline:
-                raise ClusterError(
-                    f"The cluster has had no workers for {patience:.0f} s. Start some, and run the "
-                    "same command to resume. DASK_SPCACD__WORKER_TIMEOUT sets how long to wait."
-                )
-            time.sleep(POLL_SECONDS / 4)
-            workers = self._workers()
-        if new := sorted(workers.keys() - self._admitted):
-            for check in self._checks:
-                check(new)
-            self._client.run(limit_blas, workers=new, on_error="ignore")
-            self._admitted.update(new)
-        return workers
-
-    def _require(self, check: Callable[[list[str]], None]) -> None:
-        check(list(self._roster()))
-        self._checks.append(check)
+    def _check(self, running: "dict[concurrent.futures.Future[Opaque], _Job]", wait: Wait) -> None:
+        """Notice rows that are lost, and move tasks off workers that have paused."""
+        self._roster.running()
+        rows = (future for job in running.values() for future in job.inputs)
+        if any(future.status == "lost" and not future.key[0].startswith("hold") for future in rows):
+            self._roster.departures = 0
+            raise RowsLost
+        first = next(iter(running.values()))
+        wait.remind(f"{len(running)} tasks of the step {first.name.rpartition('-')[0]}")
+        if not self._roster.paused:
+            return
+        stuck = {key for keys in self._client.processing(self._roster.paused).values() for key in keys}
+        for pending, job in list(running.items()):
+            if {(job.name, job.number), (f"report-{job.name}", job.number)} & stuck:
+                notify("A worker paused, above Dask's memory threshold, so its work moved to the others")
+                pending.cancel()
+                del running[pending]
+                job.name, job.worker = f"{job.name.rpartition('-')[0]}-{uuid.uuid4().hex}", None
+                running[self._start(job)] = job
 
     def require_readable(self, file: Location) -> None:
-        self._require(lambda workers: preflight.check_readable(self._client, workers, file))
+        self._roster.require(lambda found: preflight.check_readable(self._client, found, file))
 
     def require_writable(self, folder: Location) -> None:
-        self._require(lambda workers: preflight.check_writable(self._client, workers, folder))
+        if not self._shares.get(folder):
+            self._roster.require(lambda found: preflight.check_writable(self._client, found, folder))
+            self._shares[folder] = True
 
     def _resize_cache(self, count: float) -> None:
         self._cache_bytes = count
-        self._drop_trays()  # a new stage has operands of another size
         if count <= 0 and self._client.status == "running":
-            with contextlib.suppress(OSError, RuntimeError):
-                self._client.run(release_memory, on_error="ignore")
-
-    def _drop_trays(self) -> None:
-        if self._trays is not None:
-            self._trays.clear()
+            with suppress(OSError, RuntimeError):
+                self._client.run(workers.release_memory, on_error="ignore")
 
     def compute(self, delayed: Sequence[Any]) -> Sequence[Any]:
-        self._roster()
+        self._roster.running()
         return list(self._client.compute(list(delayed), sync=True))
 
-    def scan(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        pace, slots = OVER_TCP if self._trays is None else ON_TRAYS, self.budget.slots
-        # Every thread gets as many groups as any other.
-        count = min(max(math.ceil(len(items) / (pace.blocks * slots)), pace.least) * slots, len(items))
-        groups = {i: range(i * len(items) // count, (i + 1) * len(items) // count) for i in range(count)}
-        self._finish(Pass(task, items, shared, consume, groups, self._cache_bytes, pace.queued, pinned=True))
-
-    def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        groups = {i: range(i, i + 1) for i in range(len(items))}
-        # A long job waits here for a free thread, and not in the queue of a busy worker.
-        self._finish(Pass(task, items, shared, consume, groups, self._cache_bytes, queued=1, pinned=False))
-
-    def _finish(self, work: Pass) -> None:
-        failures = 0
-        while work.groups:
-            left = len(work.groups)
-            try:
-                self._attempt(work)
-            except TrayError as error:
-                log.warning(
-                    "Workers cannot share memory here (%s), so arrays go over TCP, which is slower", error
-                )
-                self._trays = None
-            except ClusterError:
-                raise
-            except Exception as error:
-                self._workers()  # a lost scheduler shows as all sorts of errors
-                if not isinstance(error, _LOST):
-                    raise
-                failures = failures + 1 if len(work.groups) == left else 1
-                if failures >= ATTEMPTS:
-                    raise ClusterError(
-                        f"Workers died {ATTEMPTS} times on the same step, perhaps for lack of memory. "
-                        "See their logs, then run the same command to resume."
-                    ) from error
-                log.warning("A worker was lost; its share of this step is being redone")
-                time.sleep(POLL_SECONDS / 2)
-
-    def _attempt(self, work: Pass) -> None:
-        workers = self._roster()
-        if work.pinned:
-            self._assign(max(work.groups) + 1, workers)
-        trays = self._trays if work.pinned else None
-        try:
-            Attempt(self._client, work, self._homes, trays).run(workers, self._roster)
-        except BaseException:
-            self._drop_trays()  # tasks that are still running may use them
-            raise
-
-    def _assign(self, count: int, workers: Roster) -> None:
-        """Give each group of blocks a worker, moving as few as a fair share allows."""
-        threads = sum(workers.values())
-        room = Counter({name: math.ceil(count * own / threads) for name, own in workers.items()})
-        homeless = []
-        for group in range(count):
-            if room[self._homes.get(group, "")] > 0:
-                room[self._homes[group]] -= 1
-            else:
-                homeless.append(group)
-        for group in homeless:
-            self._homes[group] = room.most_common(1)[0][0]
-            room[self._homes[group]] -= 1
-
     def close(self) -> None:
+        self._roster.want(0)
         self._resize_cache(0)
         super().close()
+
+
+def _name(task: Callable[..., Any]) -> str:
+    return f"{getattr(task, '__name__', 'task').strip('_')}-{uuid.uuid4().hex}"

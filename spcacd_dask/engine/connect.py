@@ -11,12 +11,12 @@ from typing import Any
 import dask.config
 from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
-from threadpoolctl import threadpool_limits
 
 from ..errors import ClusterError, InputError
 from .budget import Budget, Need, parse_limit
 from .local import local_client
 from .threads import Engine
+from .workers import ONE_BLAS_THREAD
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Resources:
     workers: int | None = None
     threads: int | None = None
     memory_limit: int | str | None = None
+    client: Any = None  # one that is already connected
 
     def __post_init__(self) -> None:
         if sum(x is not None for x in (self.scheduler, self.scheduler_file, self.workers)) > 1:
@@ -40,7 +41,7 @@ class Resources:
         parse_limit(self.memory_limit)
 
 
-def _current_client() -> Any:
+def current_client() -> Any:
     """The user's client, unless we are inside one of its tasks: tasks never launch tasks."""
     if "distributed" not in sys.modules:
         return None
@@ -56,7 +57,7 @@ def _current_client() -> Any:
     return None
 
 
-def _connect(resources: Resources) -> Any:
+def connect(resources: Resources) -> Any:
     import distributed
 
     # It logs tracebacks while it tries to reconnect, and a lost scheduler gets one message from us.
@@ -86,16 +87,20 @@ def _connect(resources: Resources) -> Any:
 def open_engine(resources: Resources) -> Iterator[Engine]:
     total = parse_limit(resources.memory_limit)
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))  # also makes BLAS sums independent of the cores
-        if resources.workers:
+        stack.enter_context(ONE_BLAS_THREAD)  # also makes BLAS sums independent of the cores
+        if resources.client:
+            client = resources.client
+        elif resources.workers:
             threads = resources.threads or max(CPU_COUNT // resources.workers, 1)
             budget = Budget(total, threads, resources.workers)
             budget.require(f"Starting {resources.workers} workers", Need())
-            client = stack.enter_context(local_client(budget.workers, budget.threads))
+            client = stack.enter_context(
+                local_client(budget.workers, budget.threads, total // budget.workers)
+            )
         elif resources.scheduler or resources.scheduler_file:
-            client = stack.enter_context(_connect(resources))
+            client = stack.enter_context(connect(resources))
         else:
-            client = None if resources.threads else _current_client()
+            client = None if resources.threads else current_client()
         if client is None:
             engine = Engine(Budget(total, resources.threads or CPU_COUNT))
         else:

@@ -8,11 +8,17 @@ from typing import Any
 
 from ..interrupts import uninterrupted
 
+SPILL_SHARE = 0.25
 # These feed the dashboard, which this cluster lacks, and together take a twentieth of each core.
 _UNWATCHED = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
+}
+# The budget covers all processes together. All that Dask does is to spill rows beyond a worker's share.
+_ONLY_SPILL = {
+    f"distributed.worker.memory.{name}": value
+    for name, value in {"target": SPILL_SHARE, "spill": False, "pause": False, "terminate": False}.items()
 }
 
 
@@ -37,18 +43,19 @@ def prepare_workers() -> str:
 
 
 @contextmanager
-def local_client(workers: int, threads: int) -> Iterator[Any]:
+def local_client(workers: int, threads: int, memory_limit: int = 0) -> Iterator[Any]:
     import dask.config
     import distributed
 
-    settings = _UNWATCHED | {"distributed.worker.multiprocessing-method": prepare_workers()}
-    distributed.utils._forkserver_preload_set = True  # else Dask imports pandas, only to name it as a preload
+    settings = _UNWATCHED | _ONLY_SPILL | {"distributed.worker.multiprocessing-method": prepare_workers()}
+    # Else Dask imports pandas, only to name it as a preload. If it drops this flag, workers start slower.
+    vars(distributed.utils)["_forkserver_preload_set"] = True
     with dask.config.set(settings), ExitStack() as stack:
         with uninterrupted():  # a cluster that is half started cannot be closed
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
-                memory_limit=0,  # the budget covers all processes together; Dask's share-out would not
+                memory_limit=memory_limit,
                 # Without all four of these, the scheduler serves HTTP on every interface.
                 host="127.0.0.1",
                 protocol="tcp://",

@@ -24,12 +24,21 @@ def _version_probe() -> Callable[[], str | None]:
 
 def check_version(client: Any, workers: list[str]) -> None:
     for worker, found in _ask(client, workers, _version_probe()).items():
-        if found != __version__:
-            has = f"has spcacd-dask {found}" if found else "does not have spcacd-dask"
-            raise ClusterError(
-                f"Worker {worker} {has}, and this client has {__version__}. "
-                "Install the same release on every worker, and restart them."
-            )
+        _require_release(f"Worker {worker}", found)
+
+
+def check_scheduler(client: Any) -> None:
+    """It unpickles the tasks, so it needs the package too."""
+    _require_release("The scheduler", client.run_on_scheduler(_version_probe()))
+
+
+def _require_release(who: str, found: str | None) -> None:
+    if found != __version__:
+        has = f"has spcacd-dask {found}" if found else "does not have spcacd-dask"
+        raise ClusterError(
+            f"{who} {has}, and this client has {__version__}. "
+            "Install the same release on the scheduler and every worker, and restart them."
+        )
 
 
 def _ask(client: Any, workers: list[str], function: Callable[..., Any], *args: Any) -> dict[str, Any]:
@@ -64,7 +73,9 @@ def _raise_on(problems: dict[str, Any], action: str, place: Location) -> None:
 
 
 def check_readable(client: Any, workers: list[str], file: Location) -> None:
-    _raise_on(_ask(client, workers, _try_file, file, file.size(), False), "read", file)
+    _raise_on(
+        _ask(client, workers, _try_file, file, None if file.is_web else file.size(), False), "read", file
+    )
 
 
 def check_writable(client: Any, workers: list[str], folder: Location) -> None:

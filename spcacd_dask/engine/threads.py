@@ -1,36 +1,53 @@
 """The engine's interface, and its default: Dask's threaded scheduler in this process."""
 
+import contextvars
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-import dask.local
+import dask.config
 import dask.threaded
+import numpy as np
 from dask.utils import parse_bytes
 
 from ..storage.location import Location
 from .budget import Budget
 from .cache import CACHE
+from .disk import FileRows
 from .progress import Progress
+from .shards import Call, Local, Part, Resolver, Sharded, Span, add_reports, aligned, cut, join
 
 Task = Callable[[Any, Any], Any]
 Consumer = Callable[[int, Any], None]
 
-_running = threading.local()
+running = threading.local()  # `cancelled` says whether this thread's task is still wanted
 
 
 def stop_if_cancelled() -> None:
     """Called between the steps of a long task, so that Ctrl-C or a failure elsewhere ends it."""
-    if (cancelled := getattr(_running, "cancelled", None)) and cancelled.is_set():
+    if (cancelled := getattr(running, "cancelled", None)) and cancelled.is_set():
         raise CancelledError
 
 
-class Engine:
-    """Runs `task(item, shared)` for many items, and hands each result to `consume(index, result)`.
+def _handles(rows: Any) -> Any:
+    return tuple(map(_handles, rows)) if type(rows) is tuple else None if rows is None else Local(rows)
 
-    Tasks are pure, so one may run twice. Calls of `consume` never overlap, and happen in the client.
+
+def _overwrite(into: Any, rows: Any, span: Span) -> None:
+    for handle, piece in zip(into, rows, strict=True) if type(into) is tuple else [(into, rows)]:
+        handle.value[span.start : span.stop] = piece
+
+
+def _resolver() -> Resolver:
+    return Resolver(Local.whole, lambda handle, span: handle.value[span.start : span.stop])
+
+
+class Engine:
+    """Runs passes over row blocks, and independent jobs.
+
+    Tasks are pure, so one may run twice. Calls of a consumer never overlap, and happen in the driver.
     """
 
     def __init__(self, budget: Budget, *, threads: int | None = None, nested: bool = False) -> None:
@@ -43,12 +60,78 @@ class Engine:
     def in_task(cls) -> "Engine":
         return cls(Budget(total=0, threads=1), nested=True)
 
-    def scan(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        """One pass over blocks. Results are consumed in order, so sums do not depend on timing."""
-        self.scan_here(task, items, shared, consume)
+    def run(
+        self,
+        blocks: Sequence[Any],
+        load: Callable[[Any], Any],
+        calls: Sequence[Call],
+        step: int | None = None,
+    ) -> list[Part]:
+        """One pass. Each block is loaded once for all the calls. Gives their handles and total reports.
+
+        With `step`, the tasks get slices of at most that many rows in place of the blocks.
+        """
+        resolver = _resolver()
+        resolver.prepare([call.args for call in calls])
+        pieces: list[list[Any]] = [[] for _ in calls]
+        reports: list[Any] = [None] * len(calls)
+
+        def visit(span: Span, _: None) -> list[Part]:
+            block, parts = load(span), []
+            for call in calls:
+                part = call.task(block, *resolver.own(call.args, span))
+                if call.into is not None:
+                    _overwrite(call.into, part.rows, span)
+                parts.append(part if call.into is None else Part(None, part.report))
+            return parts
+
+        def collect(_: int, parts: list[Part]) -> None:
+            for i, part in enumerate(parts):
+                pieces[i].append(part.rows)
+                reports[i] = add_reports(reports[i], part.report)
+
+        self.scan_here(visit, [span for block in blocks for span in cut(block, step)], None, collect)
+        made = [_handles(join(pieces.pop(0))) for _ in calls]
+        return [
+            Part(call.into or rows, report) for call, rows, report in zip(calls, made, reports, strict=True)
+        ]
+
+    def submit(self, calls: Sequence[Call], consume: Callable[[int, Part], None]) -> None:
+        """Independent jobs, each of which sees all the rows of its handles. Consumed as they come."""
+
+        def job(call: Call, _: None) -> Part:
+            rows, report = call.task(*_resolver().wholes(call.args))
+            return Part(_handles(rows), report)
+
+        self._run(job, calls, None, consume)
+
+    def call(self, task: Callable[..., Part], *args: Any, at: Location | None = None) -> Part:
+        """One job, where the rows are. If it reads or writes the folder `at`, in a process that can."""
+        parts: list[Part] = []
+        self.submit([Call(task, *args)], lambda _, part: parts.append(part))
+        return parts[0]
+
+    def shard(self, value: Any) -> Sharded:
+        """A handle on rows that the driver has."""
+        return Local(value)
+
+    def fetch(self, handle: Any) -> Any:
+        """Bring all the rows to the driver."""
+        return handle.whole()
+
+    def panel(self, rows: int, width: int, on_disk: bool) -> Sharded:
+        """Room for dense float32 rows, to be a call's `into`."""
+        return Local(FileRows(rows, width) if on_disk else aligned((rows, width), np.float32))
+
+    def side_by_side(self, work: Callable[["Engine"], None], blocks: int, most: int) -> None:
+        """Call `work` with up to `most` engines at once, if passes over `blocks` would leave workers idle."""
+        work(self)
+
+    def expect(self, tasks: int) -> None:
+        """Say how many threads the work ahead could use."""
 
     def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        """Independent jobs of uneven size. Results are consumed as they come."""
+        """Independent jobs, `task(item, shared)`, whose results are consumed as they come."""
         self._run(task, items, shared, consume)
 
     def gather(self, task: Task, items: Sequence[Any], shared: Any, label: str) -> list[Any]:
@@ -64,7 +147,7 @@ class Engine:
         return results
 
     def scan_here(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        """As `scan`, but always on the client's own threads."""
+        """On the driver's own threads. Results are consumed in order, so sums do not depend on timing."""
         waiting: dict[int, Any] = {}
         due = 0
 
@@ -79,22 +162,24 @@ class Engine:
 
     def _run(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         stop_if_cancelled()
-        lock, cancelled = threading.Lock(), getattr(_running, "cancelled", None) or threading.Event()
+        lock, cancelled = threading.Lock(), getattr(running, "cancelled", None) or threading.Event()
+        context = contextvars.copy_context()  # for the notices and the progress of a consumer
 
         caller = threading.current_thread()
 
         def run(index: int) -> None:
             if threading.current_thread() is not caller:
-                _running.cancelled = cancelled
+                running.cancelled = cancelled
             result = task(items[index], shared)
             with lock:
-                consume(index, result)
+                context.run(consume, index, result)
 
+        if self._threads == 1 or len(items) == 1:
+            for index in range(len(items)):
+                run(index)
+            return
         # Dask starts independent tasks in falling order of their keys.
         graph = {f"task-{len(items) - i:09}": (partial(run, i),) for i in range(len(items))}
-        if self._threads == 1 or len(items) == 1:
-            dask.local.get_sync(graph, list(graph))
-            return
         try:
             dask.threaded.get(graph, list(graph), pool=self._pool)
         except BaseException:

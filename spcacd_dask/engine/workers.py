@@ -1,70 +1,212 @@
 """What the cluster engine runs on workers."""
 
+import pickle
 import threading
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from dask.sizeof import sizeof
+from threadpoolctl import ThreadpoolController
 
+from .budget import USABLE
 from .cache import CACHE
-from .parcels import Parcel, fresh
-from .threads import Task
-from .trays import Tray
+from .shards import Call, Part, Resolver, Sharded, Span, add_reports, join
+from .threads import running, stop_if_cancelled
 
 
-class _Desk:
-    """This process's copy of the operand on a tray, which all the tasks of a pass share.
+@dataclass
+class Opaque:
+    """Hides its content from Dask, which would search it for keys and misjudge its size."""
 
-    The client fills a tray again only when every task that read it has ended, so the next operand
-    from the same tray can overwrite this one.
-    """
+    content: Any
+
+    def __reduce__(self) -> Any:
+        buffers: list[pickle.PickleBuffer] = []
+        try:
+            header = pickle.dumps(self.content, protocol=5, buffer_callback=buffers.append)
+        except (pickle.PicklingError, AttributeError):  # a local function, which Dask can send
+            return Opaque, (self.content,)
+        if b"__main__" in header:
+            return Opaque, (self.content,)
+        return _arrive, (header, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
+
+
+def _arrive(header: bytes, buffers: list[np.ndarray]) -> Opaque:
+    """Kernels are compiled for aligned, writable arrays, and the network's buffers may be neither."""
+    usable = [b if b.flags.writeable and not b.ctypes.data % 8 else b.copy() for b in buffers]
+    return Opaque(pickle.loads(header, buffers=usable))
+
+
+def _weigh(value: Any) -> int:
+    return sum(map(_weigh, value)) if isinstance(value, list | tuple) else int(getattr(value, "nbytes", 0))
+
+
+sizeof.register(Opaque)(lambda opaque: 64 + _weigh(opaque.content))
+
+
+class Segment(NamedTuple):
+    """Some rows of a handle: they start at `first`, and are in the result of a task."""
+
+    first: int
+    source: Any  # the task's future or, on a worker, its position among the inputs
+    place: tuple[int, ...]  # within that result
+
+
+@dataclass(eq=False)
+class Remote(Sharded):
+    segments: list[Segment]
+
+    def holding(self, span: Span) -> Segment:
+        return next(segment for segment in reversed(self.segments) if segment.first <= span.start)
+
+
+class Allowance(NamedTuple):
+    cache: float  # bytes of blocks
+    limit: int | None  # the memory for which that was worked out
+
+
+class _Cancellation:
+    """Dask lets a running task outlive its cancellation, but its worker knows."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self.clear()
+        from distributed import get_worker
 
-    def clear(self) -> None:
+        self._worker = get_worker()
+        self._key = self._worker.get_current_task()
+
+    def is_set(self) -> bool:
+        with suppress(AttributeError, KeyError):  # if Dask hides this, the task only ends later
+            return bool(self._worker.state.tasks[self._key].state == "cancelled")
+        return False
+
+    @property
+    def memory_limit(self) -> int | None:
+        return getattr(getattr(self._worker, "memory_manager", None), "memory_limit", None)
+
+
+class _OneBlasThread:
+    """In force while any of our tasks runs, so the worker's owner finds it as it was."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
         with self._lock:
-            self._tray: Tray | None = None
-            self._operands: dict[str, Any] = {}  # by the name of the pass; one at most
-            self._memory = fresh(0)
+            self._libraries = self._libraries or ThreadpoolController()
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
 
-    def operand(self, tray: Tray, name: str) -> Any:
+    def __exit__(self, *_: object) -> None:
         with self._lock:
-            if name not in self._operands:
-                if tray != self._tray:
-                    self._tray, self._memory = tray, fresh(0)
-                self._operands.clear()
-                (self._operands[name],) = tray.read(1, self._reuse)
-            return self._operands[name]
-
-    def _reuse(self, count: int) -> np.ndarray:
-        if len(self._memory) < count:
-            self._memory = fresh(count)
-        return self._memory
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
 
 
-_DESK = _Desk()
+ONE_BLAS_THREAD = _OneBlasThread()
 
 
-def run_group(task: Task, items: Parcel, cache_bytes: float, operand: Parcel) -> Parcel:
-    CACHE.resize(cache_bytes)
-    _DESK.clear()
-    return Parcel([task(item, operand.content) for item in items.content])
+@contextmanager
+def _working(allowance: Allowance) -> Iterator[None]:
+    task = running.cancelled = _Cancellation()
+    short = allowance.limit - USABLE * task.memory_limit if allowance.limit and task.memory_limit else 0
+    CACHE.resize(allowance.cache - max(short, 0))  # this worker may have joined late, and be smaller
+    try:
+        with ONE_BLAS_THREAD:
+            yield
+    finally:
+        running.cancelled = None
 
 
-def run_group_on_trays(
-    task: Task, items: Parcel, cache_bytes: float, name: str, operand: Tray, results: Tray
-) -> None:
-    CACHE.resize(cache_bytes)
-    shared = _DESK.operand(operand, name)
-    results.write(task(item, shared) for item in items.content)
+def _rows(segment: Segment, inputs: Sequence[Opaque]) -> Any:
+    value = inputs[segment.source].content[0]
+    for position in segment.place:
+        value = value[position]
+    return value
 
 
-def limit_blas() -> None:
-    threadpool_limits(1)
+def _resolver(inputs: Sequence[Opaque]) -> Resolver:
+    def rows_of(handle: Remote, span: Span) -> Any:
+        segment = handle.holding(span)
+        return _rows(segment, inputs)[span.start - segment.first : span.stop - segment.first]
+
+    return Resolver(lambda handle: join([_rows(segment, inputs) for segment in handle.segments]), rows_of)
+
+
+class _SharedValues:
+    """What the tasks of one pass in this process work out only once. It lasts while one of them runs."""
+
+    _lock = threading.Lock()
+    _passes: "WeakValueDictionary[str, _SharedValues]" = WeakValueDictionary()
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.values: list[Any] | None = None
+
+    @classmethod
+    def of(cls, name: str) -> "_SharedValues":
+        with cls._lock:
+            return cls._passes.setdefault(name, cls())
+
+
+def run_blocks(name: str, allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
+    """Some blocks of a pass. Gives each call's rows, and its reports."""
+    spans, load, calls, shared = work.content
+    with _working(allowance):
+        resolver, common = _resolver(inputs), _SharedValues.of(name)
+        with common.lock:
+            if common.values is None:
+                common.values = resolver.wholes(shared)
+        resolver.adopt(shared, common.values)
+        parts = []
+        for span in spans:
+            stop_if_cancelled()
+            block = load(span)
+            parts.append([call.task(block, *resolver.own(call.args, span)) for call in calls])
+        by_call = list(zip(*parts, strict=True))
+        rows = tuple(join([part.rows for part in own]) for own in by_call)
+        return Opaque((rows, [total([part.report for part in own]) for own in by_call]))
+
+
+def run_job(allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
+    call: Call = work.content
+    with _working(allowance):
+        return Opaque(tuple(call.task(*_resolver(inputs).wholes(call.args))))
+
+
+def _outline(rows: Any) -> Any:
+    return tuple(map(_outline, rows)) if type(rows) is tuple else rows is not None
+
+
+def report_of(result: Opaque) -> Opaque:
+    """All that goes to the driver: which rows a task made, and its reports."""
+    return Opaque((_outline(result.content[0]), result.content[1]))
+
+
+def total(reports: Sequence[Any]) -> Any:
+    result = None
+    for report in reports:
+        result = add_reports(result, report)
+    return result
+
+
+def as_report(value: Any) -> Part:
+    return Part(None, value)
+
+
+def run_item(task: Callable[[Any, Any], Any], item: Opaque, shared: Opaque) -> Part:
+    return Part(None, task(item.content, shared.content))
+
+
+def hold(value: Opaque) -> Opaque:
+    return Opaque((value.content, None))
 
 
 def release_memory() -> None:
     CACHE.resize(0)
-    _DESK.clear()

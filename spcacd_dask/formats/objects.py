@@ -134,7 +134,9 @@ def _open_listed(
     names, objects = _name_nodes(nodes)
     counts = Counter({edges.DIRECTED: int(directed), edges.WEIGHTS: int(valued and values is None)})
     part = partial(edges.named_edges, names, ends[:, 0], ends[:, 1], weights, counts)
-    return Source(description, [part], len(ends), declared_nodes=len(nodes), objects=objects)
+    return Source(
+        description, [part], len(ends), declared_nodes=len(nodes), objects=objects, lists_nodes=True
+    )
 
 
 def _name_nodes(nodes: Sequence[Any]) -> tuple[Ids, dict[str, Any] | None]:

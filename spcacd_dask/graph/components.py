@@ -1,46 +1,74 @@
-"""Keeping only the largest connected component of a store."""
+"""Connected components, of a graph or of each community in it, and keeping only the largest."""
 
-import logging
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.budget import Need
+from ..engine.shards import Part, Sharded, Shared, whole
 from ..engine.threads import Engine
 from ..inputs import edges
-from ..kernels import rows
+from ..kernels import packed, unions
+from ..notices import notify
 from ..storage.location import Location
 from . import blocking, store
+from .blocks import RowBlocks
 from .graph import Graph
-from .store import Block, BlockFile
-
-log = logging.getLogger(__name__)
+from .store import Block, BlockFile, BlockRecord
 
 
-def _lowest_labels(file: BlockFile, labels: np.ndarray) -> np.ndarray:
-    block, lowest = file.read(), labels[file.start : file.stop].copy()
-    rows.lowest_neighbour(block.indptr, block.indices, labels, lowest)
-    return lowest
+class Cover(NamedTuple):
+    """Each node's communities, packed as `kernels.packed` describes."""
+
+    words: np.ndarray
+    side: np.ndarray
+    k: int
 
 
-def label_components(graph: Graph, engine: Engine) -> np.ndarray:
-    """Each node's lowest relative. In a pass, every group so far joins its lowest neighbouring group."""
-    labels = np.arange(graph.n_nodes, dtype=np.int32)
+def _everyone(n: int) -> Cover:
+    return Cover(np.zeros(n, np.uint64), np.empty(0, np.uint64), 1)
+
+
+def _apart(cover: Cover) -> Part:
+    count = len(cover.words) + len(cover.side)
+    return Part((np.arange(count, dtype=np.int32 if count < 2**31 else np.int64), np.full(cover.k, -1), None))
+
+
+def _bridges(block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray) -> Part:
+    room = 2 * packed.count_entries(cover.words[block.offset : block.offset + block.rows])
+    pairs = np.empty((room, 2), roots.dtype)
+    arrays = (block.indptr, block.indices, cover.words, cover.side, roots, largest, pairs)
+    count = unions.find_bridges(block.offset, *arrays)
+    return Part(pairs[:count].copy(), count)
+
+
+def _unite(cover: Cover, roots: np.ndarray, pairs: np.ndarray) -> Part:
+    roots, largest = roots.copy(), np.full(cover.k, -1)
+    unions.unite(roots, pairs)
+    by_entry = np.empty(packed.count_entries(cover.words), roots.dtype)
+    unions.find_largest(cover.words, cover.side, roots, np.zeros_like(roots), largest, by_entry)
+    return Part((roots, largest, by_entry))
+
+
+def find_pieces(matrix: RowBlocks, cover: Shared) -> Sharded:
+    """For each entry of a cover, in CSR order, a number that names its connected piece of its community.
+
+    Two edges of each node join nearly everything, and later passes skip the largest pieces.
+    """
+    roots, largest, by_entry = matrix.engine.call(_apart, cover).rows
     while True:
-        parents = labels.copy()
-
-        def join(index: int, lowest: np.ndarray, old: np.ndarray = labels, new: np.ndarray = parents) -> None:
-            file = graph.blocks[index]
-            np.minimum.at(new, old[file.start : file.stop], lowest)
-
-        engine.scan(_lowest_labels, graph.blocks, labels, join)
-        if np.array_equal(parents, labels):
-            return labels
-        while not np.array_equal(labels := parents[parents], parents):
-            parents = labels
+        pairs, count = matrix.apply(_bridges, cover, whole(roots), whole(largest))
+        if by_entry is not None and not count:
+            return by_entry
+        roots, largest, by_entry = matrix.engine.call(_unite, cover, roots, pairs).rows
 
 
-def _rewrite(item: tuple[int, BlockFile], shared: tuple[np.ndarray, int, Location]) -> dict[str, Any]:
+def find_components(matrix: RowBlocks) -> Sharded:
+    """The lowest node of each node's component."""
+    return find_pieces(matrix, Shared(_everyone, matrix.n))
+
+
+def _rewrite(item: tuple[int, BlockFile], shared: tuple[np.ndarray, int, Location]) -> BlockRecord:
     (index, file), (numbers, nodes, target) = item, shared
     block, kept = file.read(), numbers[file.start : file.stop] >= 0
     lengths = np.diff(block.indptr)
@@ -53,18 +81,20 @@ def _rewrite(item: tuple[int, BlockFile], shared: tuple[np.ndarray, int, Locatio
 
 def write_largest_component(graph: Graph, engine: Engine, target: Location, signature: str | None) -> None:
     task = blocking.BUILD_BYTES * max(file.nonzeros for file in graph.blocks)
-    engine.budget.require("Finding components", Need(48 * graph.n_nodes, 4 * graph.n_nodes, task))
-    labels = label_components(graph, engine)
+    engine.budget.require("Finding components", Need(56 * graph.n_nodes, 4 * graph.n_nodes, task))
+    labels = engine.fetch(find_components(RowBlocks(engine, graph.blocks, (graph.fingerprint, None))))
     kept = labels == np.bincount(labels).argmax()
     numbers, nodes = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, np.int32(-1)), int(kept.sum())
     files = [file for file in graph.blocks if kept[file.start : file.stop].any()]
     blocks = engine.gather(_rewrite, list(enumerate(files)), (numbers, nodes, target), "Writing blocks")
     ids = store.write_ids(target, edges.take(graph.ids(), np.flatnonzero(kept)))
     outside = {"nodes outside the largest component": graph.n_nodes - nodes}
-    origin = graph.manifest["origin"] | {"signature": signature}
-    store.write_manifest(target, blocks, ids, origin | {"dropped": origin["dropped"] | outside})
     kept_edges = sum(block["nonzeros"] for block in blocks) // 2
-    log.warning(
-        "Kept the largest component: %s of %s nodes, %s edges",
-        *(f"{count:,}" for count in (nodes, graph.n_nodes, kept_edges)),
-    )
+    notice = f"Kept the largest component: {nodes:,} of {graph.n_nodes:,} nodes, {kept_edges:,} edges"
+    origin = graph.manifest["origin"].copy()
+    origin["signature"], origin["dropped"] = signature, origin["dropped"] | outside
+    origin["notices"] = [*graph.notices, notice]
+    if (table := graph.node_table()) is not None:
+        origin["node_table"] = store.write_node_table(target, table.filter(edges.to_arrow_mask(kept)))
+    store.write_manifest(target, blocks, ids, origin)
+    notify(notice)

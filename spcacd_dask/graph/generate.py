@@ -4,7 +4,7 @@ The edges between two row blocks come from a seed of their own. Both blocks draw
 its own direction, so the matrix is symmetric with no shuffle.
 """
 
-import logging
+import uuid
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,13 +15,15 @@ from ..engine.threads import Engine
 from ..errors import InputError
 from ..inputs.edges import check_node_count
 from ..kernels import occam
+from ..notices import collecting, notify
+from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from ..storage.output import claim
 from . import blocking, store
 from .graph import Graph
+from .ingest import Ingest
+from .power_law import PowerLaw
 from .shuffle import block_from_keys
-
-log = logging.getLogger(__name__)
 
 HUB_THETA = 5.0
 
@@ -107,7 +109,7 @@ def _groups(
     return np.concatenate(members), np.array(starts)
 
 
-def _draw_block(index: int, plan: _Plan) -> dict[str, Any]:
+def _draw_block(index: int, plan: _Plan) -> store.BlockRecord:
     model, (start, stop) = plan.model, plan.cuts[index : index + 2].tolist()
     keys, filled = np.empty(int(1.2 * model.degree * (stop - start)) + 64, np.uint64), 0
     base = int(np.random.SeedSequence(model.seed).generate_state(1, np.uint64)[0])
@@ -133,18 +135,48 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     communities, is_hub = model.plant()
     alpha = model.alpha(communities, is_hub)
     if alpha * (HUB_THETA**2 if is_hub.any() else 1) > 1:
-        log.warning("Some edge probabilities were capped at 1, so the mean degree falls short")
+        notify("Some edge probabilities were capped at 1, so the mean degree falls short")
     cuts = blocking.cut_rows(np.full(n, model.degree), size)
     plan = _Plan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)
     blocks = engine.gather(_draw_block, range(len(cuts) - 1), plan, "Generating")
     if not any(block["nonzeros"] for block in blocks):
         raise InputError("The generated graph has no edges. Raise --degree.")
-    origin = {"input": "OCCAM model", "model": asdict(model), "dropped": {}, "signature": None}
+    origin: store.Origin = {"input": "OCCAM model", "model": asdict(model), "dropped": {}, "signature": None}
     store.write_manifest(target, blocks, store.write_ids(target, range(n)), origin)
 
 
-def generate(model: Occam, engine: Engine, place: Location, overwrite: bool = False) -> Graph:
-    with claim(place, store.LAYOUT, overwrite) as output, output.building() as target:
-        engine.require_writable(output.work)
+def choose_model(
+    nodes: int,
+    k: int,
+    degree: float,
+    overlap: float,
+    rho: float,
+    hubs: float,
+    seed: int,
+    mixing: float | None,
+) -> Occam | PowerLaw:
+    if mixing is None:
+        return Occam(int(nodes), int(k), float(degree), float(overlap), float(rho), float(hubs), int(seed))
+    if (rho, hubs) != (Occam.rho, Occam.hubs):
+        raise InputError(
+            "--rho and --hubs cannot apply with --mixing, which has its own of both. Leave them out."
+        )
+    return PowerLaw(int(nodes), int(k), float(mixing), float(degree), float(overlap), int(seed))
+
+
+def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work: Location) -> None:
+    engine.require_writable(work)
+    if isinstance(model, Occam):
         write_occam(model, engine, target)
+        return
+    engine.budget.require("Generating this graph", Need(80 * model.nodes, 24 * model.nodes))
+    with collecting(quiet=True):  # the few repeats that it drops are no news
+        Ingest(engine, [model.source()], False, work / f"spill-{uuid.uuid4().hex}", Checkpoints(None)).run(
+            target, None
+        )
+
+
+def generate(model: Occam | PowerLaw, engine: Engine, place: Location, overwrite: bool = False) -> Graph:
+    with claim(place, store.LAYOUT, overwrite) as output, output.building() as target:
+        write_graph(model, engine, target, output.work)
     return Graph(place)

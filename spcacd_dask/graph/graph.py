@@ -11,6 +11,7 @@ from ..inputs import edges
 from ..inputs.edges import Ids
 from ..storage.arrays import digest
 from ..storage.location import Location
+from ..storage.output import readable
 from . import store
 from .store import BlockFile
 
@@ -18,14 +19,25 @@ from .store import BlockFile
 class Graph:
     """An undirected graph in a Zarr store. Get one from `read_graph`.
 
-    Attributes:
-        n_nodes: The number of nodes.
-        n_edges: The number of distinct edges, without self-loops.
-        weighted: Whether the edges have weights.
+    Parameters
+    ----------
+    place : Location
+        Where the store is.
+
+    Attributes
+    ----------
+    n_nodes : int
+        The number of nodes.
+    n_edges : int
+        The number of distinct edges, without self-loops.
+    weighted : bool
+        Whether the edges have weights.
+    nodes : numpy.ndarray
+        The id of each row, in sorted order.
     """
 
     def __init__(self, place: Location) -> None:
-        self.place = place
+        self.place = place = readable(place, store.LAYOUT)
         self.manifest = store.read_manifest(place)
         self.n_nodes: int = self.manifest["nodes"]
         self.n_edges: int = self.manifest["edges"]
@@ -52,6 +64,16 @@ class Graph:
     def mean_weight(self) -> float:
         return float(sum(block["weight"] for block in self.manifest["blocks"]) / (2 * self.n_edges))
 
+    @property
+    def notices(self) -> list[str]:
+        """What was warned of when the input was read."""
+        return self.manifest["origin"].get("notices", [])
+
+    def node_table(self) -> Any:
+        """The columns of `--nodes` and each node's side, as an Arrow table; None if there are none."""
+        expected = self.manifest["origin"].get("node_table")
+        return None if expected is None else store.read_node_table(self.place, expected)
+
     def id_groups(self) -> Iterator[Ids]:
         return store.read_ids(self.place, self.manifest)
 
@@ -77,6 +99,14 @@ class Graph:
     def nodes(self) -> np.ndarray:
         """The id of each row, in sorted order."""
         return edges.to_nodes(self.ids(), self.objects)
+
+    def to_scipy(self) -> Any:
+        """The whole matrix in memory, for a small graph."""
+        import scipy.sparse
+
+        return scipy.sparse.vstack(
+            [_sparse_block(file, self.n_nodes, None) for file in self.blocks], format="csr"
+        )
 
     def to_dask(self) -> Any:
         """The symmetric adjacency matrix, as a Dask array with one CSR chunk a row block.

@@ -16,6 +16,7 @@ from ..engine.threads import Engine
 from ..errors import InputError
 from ..inputs import edges
 from ..inputs.edges import Source
+from ..notices import collecting, notify
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
@@ -42,6 +43,10 @@ class Ingest:
     block_size: int | None = None
 
     def run(self, target: Location, signature: str | None) -> None:
+        with collecting() as self._notices:
+            self._run(target, signature)
+
+    def _run(self, target: Location, signature: str | None) -> None:
         self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted)
         parsed = self._parse()
         tally = self._count(parsed)
@@ -58,17 +63,16 @@ class Ingest:
             "zero weights": counts[ZEROS],
             "bad lines": counts[edges.SKIPPED],
         }
-        origin = {"input": self._describe(), "dropped": dropped, "signature": signature}
+        losses = ", ".join(f"{count:,} {what}" for what, count in dropped.items() if count) or "nothing"
+        line = f"Read {self._describe()}: {cuts[-1]:,} nodes, {distinct:,} undirected edges; dropped {losses}"
+        line += " (the weights of repeats were added up)" * (self.weighted and kept > distinct)
+        notify(line) if any(dropped.values()) else log.info("%s", line)
+        origin = store.Origin(
+            input=self._describe(), dropped=dropped, signature=signature, notices=self._notices
+        )
         store.write_manifest(target, blocks, ids, origin)
         self.checkpoints.clear()
         self.scratch.remove()
-        losses = ", ".join(f"{count:,} {what}" for what, count in dropped.items() if count) or "nothing"
-        log.log(
-            logging.WARNING if any(dropped.values()) else logging.INFO,
-            "Read %s: %s nodes, %s undirected edges; dropped %s%s",
-            *(origin["input"], f"{cuts[-1]:,}", f"{distinct:,}", losses),
-            " (the weights of repeats were added up)" * (self.weighted and kept > distinct),
-        )
 
     def _describe(self) -> str:
         first, kinds = self.sources[0], dict.fromkeys(source.description for source in self.sources)
@@ -145,7 +149,7 @@ class Ingest:
                 "If they are edges, use --comments ''"
             )
         for notice in list(dict.fromkeys(notices))[:12]:
-            log.warning("%s", notice)
+            notify(notice)
         if not counts[RECORDS]:
             raise self._no_edges()
         return counts
@@ -189,7 +193,7 @@ class Ingest:
 
     def _build(
         self, target: Location, names: list[str], cuts: np.ndarray, table: np.ndarray, size: int
-    ) -> list[dict[str, Any]]:
+    ) -> list[store.BlockRecord]:
         counts, checksums = table[:, 0], table[:, 1]
         firsts = np.cumsum(counts, axis=1, dtype=np.uint32) - counts
         buckets = [

@@ -3,20 +3,23 @@
 import logging
 import shutil
 import tempfile
+import uuid
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import dask.config
+import numpy as np
 
 from ..engine.threads import Engine
 from ..errors import InputError
+from ..inputs import edges
 from ..inputs.options import ReadOptions
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
-from ..storage.output import Output, claim
+from ..storage.output import STAGING, Output, claim
 from . import store
 from .graph import Graph
 
@@ -31,12 +34,14 @@ class Input:
     options: ReadOptions = field(default_factory=ReadOptions)
     largest_component: bool = False
     block_size: int | None = None
+    nodes: Any = None  # a table of them
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:
             raise InputError(f"--block-size must be at least 1, not {self.block_size}.")
         items = list(self.given) if isinstance(self.given, list | tuple) else [self.given]
         self.paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
+        self.node_file: Location | None = None
         self.stored = self.given if isinstance(self.given, Graph) else None
         if stores := [path for path in self.paths if store.is_store(path)]:
             if len(self.paths) > 1:
@@ -62,13 +67,16 @@ class Input:
         return None if self.largest_component else self.stored
 
     def signature(self) -> str | None:
-        """Changes whenever the files or the options do. Objects have none, so never resume."""
+        """Changes whenever the files or the options do. Objects have none, and so never resume;
+        nor do files that give no sign of a change."""
         if self.stored is not None:
             return digest([self.stored.fingerprint, self.largest_component])
-        files = [source.file for source in self.sources if source.file is not None]
+        files = self.files()
         if not files:
             return None
-        versions = [(file.url, file.fs.ukey(file.url)) for file in files]
+        versions = [(file.url, file.version()) for file in (*files, *filter(None, [self.node_file]))]
+        if not all(version for _, version in versions):
+            return None
         return digest([versions, asdict(self.options), self.largest_component, self.block_size])
 
     def write(self, engine: Engine, target: Location, work: Location, checkpoints: Location | None) -> None:
@@ -79,14 +87,44 @@ class Input:
         engine.require_writable(work)
         if whole is None:
             saved = Checkpoints(checkpoints if signature else None, signature)
-            first = work / "whole.zarr" if self.largest_component else target
-            scratch = work / f"spill-{signature}"
+            first = work / f"{STAGING}-whole-{uuid.uuid4().hex[:12]}" if self.largest_component else target
+            scratch = work / f"spill-{signature or uuid.uuid4().hex}"
             Ingest(
                 engine, self.sources, self.options.weight is not None, scratch, saved, self.block_size
             ).run(first, signature)
             whole = Graph(first)
+            if self.signature() != signature:
+                raise InputError(
+                    "The input changed while it was being read. Run the command again once it is whole."
+                )
         if self.largest_component:
             write_largest_component(whole, engine, target, signature)
+
+    @property
+    def lists_nodes(self) -> bool:
+        """Has the input an order of its own, which its user may expect?"""
+        return self.stored is None and self.sources[0].lists_nodes
+
+    def files(self) -> list[Location]:
+        """Those that workers must be able to read."""
+        if self.stored is not None:
+            return [self.stored.place / store.SEAL]
+        return [source.file for source in self.sources if source.file is not None]
+
+    def order(self, ids: edges.Ids) -> np.ndarray:
+        """The positions of a graph's sorted ids, in the order that the input first names them."""
+        first, seen = np.full(len(ids), np.inf), 0
+        parts = [] if self.stored is not None else [part for source in self.sources for part in source.parts]
+        for chunk in (
+            c for part in parts for c in (part.compute() if dask.is_dask_collection(part) else part)(1 << 20)
+        ):
+            ends = np.column_stack([edges.positions(side, ids) for side in (chunk.sources, chunk.targets)])
+            named = np.append(edges.positions(chunk.nodes, ids), ends.ravel())
+            np.minimum.at(first, named[named >= 0], seen + np.flatnonzero(named >= 0))
+            seen += len(named)
+            if np.isfinite(first).all():
+                break
+        return np.argsort(first, kind="stable")
 
     def adopt(self, graph: Graph) -> Graph:
         """Give a graph that was just written its Python nodes, if it had any."""
@@ -110,27 +148,35 @@ def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
         return given.ready
     if output is None:
         return given.adopt(temporary_graph(lambda target, work: given.write(engine, target, work, None)))
-    place, signature = output.work / "graph.zarr", given.signature()
-    if signature and store.has_manifest(place) and Graph(place).manifest["origin"]["signature"] == signature:
+    signature, note = given.signature(), output.checkpoints / "ingested"
+    place = output.work / (note.read().decode() if note.exists() else "") if signature else output.work
+    if (
+        place.name.startswith("graph")
+        and store.has_manifest(place)
+        and Graph(place).manifest["origin"]["signature"] == signature
+    ):
         log.info("Resuming: the input was already ingested")
         engine.require_readable(place / store.SEAL)
-    else:
-        place.remove()
-        given.write(engine, place, output.work, output.checkpoints / "ingest")
-        (output.checkpoints / "ingested").write(b"")
+        return given.adopt(Graph(place))
+    for name in output.work.names():
+        if name.startswith("graph"):
+            (output.work / name).remove()
+    place = output.work / f"graph-{uuid.uuid4().hex[:12]}.zarr"  # out of reach of an earlier run's late tasks
+    given.write(engine, place, output.work, output.checkpoints / "ingest")
+    note.write(place.name.encode())
     return given.adopt(Graph(place))
 
 
 def temporary_graph(write: Callable[[Location, Location], None]) -> Graph:
     """A graph in a local folder that goes when it does. `write` gets its place, and one to work in."""
-    folder = _TemporaryFolder()
+    folder = TemporaryFolder()
     write(folder.place / "graph.zarr", folder.place)
     graph = Graph(folder.place / "graph.zarr")
     graph.owner = folder
     return graph
 
 
-class _TemporaryFolder:
+class TemporaryFolder:
     """Deleted when the last reference goes. Copies sent to workers own nothing."""
 
     def __init__(self) -> None:

@@ -20,7 +20,7 @@ from ..storage.arrays import checksum
 from ..storage.location import Location
 from .numbering import Numbering, Tally, encode_text, tally_integers
 from .spill import damaged, read_spill, write_spill
-from .store import Block, write_block
+from .store import Block, BlockRecord, write_block
 
 RECORDS, ZEROS = "records", "zeros"
 READS_AT_ONCE = 32
@@ -115,7 +115,7 @@ class Bucket:
     checksums: np.ndarray
 
 
-def build_block(bucket: Bucket, shared: tuple[Shuffle, list[str], Location, int, int]) -> dict[str, Any]:
+def build_block(bucket: Bucket, shared: tuple[Shuffle, list[str], Location, int, int]) -> BlockRecord:
     shuffle, names, store, nodes, room = shared
     keys, weights, held = [np.empty(0, np.uint64)], [np.empty(0, np.float32)], 0
     for raw, count in _read_slices(bucket, shuffle, names):
@@ -149,11 +149,17 @@ def _read_slices(bucket: Bucket, shuffle: Shuffle, names: list[str]) -> Any:
     for batch in (present[at : at + step] for at in range(0, len(present), step)):
         files = [folder / names[i] for i in batch]
         starts, counts = bucket.firsts[batch].astype(np.int64), bucket.counts[batch].astype(np.int64)
-        with folder.reporting("read"):
-            spans = (width * starts).tolist(), (width * (starts + counts)).tolist()
+        spans = (width * starts).tolist(), (width * (starts + counts)).tolist()
+        try:
             pieces = folder.fs.cat_ranges([file.url for file in files], *spans, on_error="return")
-        for i, file, raw in zip(batch, files, pieces, strict=True):
-            if isinstance(raw, Exception) or checksum(np.frombuffer(raw, np.uint8)) != bucket.checksums[i]:
+        except OSError as error:
+            pieces = [error] * len(files)
+        for i, file, raw, *span in zip(batch, files, pieces, *spans, strict=True):
+            try:
+                raw = file.read(*span) if isinstance(raw, Exception) else raw  # with retries, this time
+            except FileNotFoundError:
+                raise damaged(file) from None
+            if checksum(np.frombuffer(raw, np.uint8)) != bucket.checksums[i]:
                 raise damaged(file)
             yield raw, int(bucket.counts[i])
 

@@ -1,11 +1,11 @@
-"""Arrays that ingest's tasks pass to each other through the store's work folder."""
+"""Arrays that tasks pass to each other through a work folder."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import StorageError
+from ..errors import DamagedError
 from ..storage.arrays import checksum
 from ..storage.location import Location
 
@@ -13,23 +13,33 @@ from ..storage.location import Location
 Contents = list[tuple[str, str, int, int]]
 
 
-def write_spill(file: Location, arrays: dict[str, np.ndarray]) -> Contents:
+def write_pieces(file: Location, pieces: Sequence[dict[str, np.ndarray]]) -> list[tuple[int, Contents]]:
+    """Several bundles in one file. Gives where each begins, and its contents."""
+    written, at = [], 0
     with file.writer() as stream:
-        for array in arrays.values():
-            stream.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-    return [(name, array.dtype.str, array.size, checksum(array)) for name, array in arrays.items()]
+        for arrays in pieces:
+            written.append((at, [(name, a.dtype.str, a.size, checksum(a)) for name, a in arrays.items()]))
+            for array in arrays.values():
+                stream.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+                at += array.nbytes
+    return written
 
 
-def damaged(file: Location) -> StorageError:
-    return StorageError(
+def write_spill(file: Location, arrays: dict[str, np.ndarray]) -> Contents:
+    return write_pieces(file, [arrays])[0][1]
+
+
+def damaged(file: Location) -> DamagedError:
+    return DamagedError(
         f"The temporary file {file} is missing or damaged. Delete the output's _unfinished folder, "
         "check that all workers share it, and run the command again."
     )
 
 
-def read_spill(file: Location, contents: Sequence[Sequence[Any]]) -> dict[str, np.ndarray]:
+def read_spill(file: Location, contents: Sequence[Sequence[Any]], offset: int = 0) -> dict[str, np.ndarray]:
+    size = sum(length * np.dtype(dtype).itemsize for _, dtype, length, _ in contents)
     try:
-        raw = file.read_array()
+        raw = file.read_array(offset, size)
     except FileNotFoundError:
         raise damaged(file) from None
     arrays, at = {}, 0

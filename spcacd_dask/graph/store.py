@@ -6,29 +6,65 @@ zeros, and because each chunk is then held to the checksum in the manifest as we
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from ..errors import StorageError
+from ..errors import DamagedError, StorageError
 from ..inputs import edges
 from ..inputs.edges import Ids
 from ..storage.arrays import checksum, digest
 from ..storage.location import Location
 from ..storage.output import WORK, Layout
+from ..storage.parquet import ParquetReader
 from ..version import __version__
 
 FORMAT_VERSION = 1
 SEAL = "zarr.json"
+NODE_TABLE = "nodes.parquet"
 IDS_PER_GROUP = 1 << 20
 REMEDY = "Restore the store from a copy, or ingest the graph again with --overwrite."
+
+
+class BlockRecord(TypedDict):
+    rows: int
+    nonzeros: int
+    weight: float
+    crc32c: dict[str, int]
+
+
+class IdRecord(TypedDict):
+    kind: str  # range, integer or text
+    first: NotRequired[int]
+    groups: NotRequired[list[dict[str, list[int]]]]  # the length and checksum of each array
+
+
+class Origin(TypedDict):
+    input: str
+    dropped: dict[str, int]
+    signature: str | None
+    notices: NotRequired[list[str]]
+    model: NotRequired[dict[str, float]]
+    node_table: NotRequired[int]  # its checksum
+    sides: NotRequired[list[str]]  # of a two-mode graph
+
+
+class Manifest(TypedDict):
+    format_version: int
+    written_by: str
+    nodes: int
+    edges: int
+    weighted: bool
+    origin: Origin
+    ids: IdRecord
+    blocks: list[BlockRecord]
 
 
 def has_manifest(place: Location) -> bool:
     return (place / SEAL).mentions(b'"spcacd"')
 
 
-LAYOUT = Layout("graph store", SEAL, ("blocks", "nodes"), has_manifest)
+LAYOUT = Layout("graph store", SEAL, ("blocks", "nodes", NODE_TABLE), has_manifest)
 
 
 def is_store(place: Location) -> bool:
@@ -99,7 +135,7 @@ def _check_size(chunk: Location, size: int | None, dtype: type, length: int) -> 
     expected = length * np.dtype(dtype).itemsize + 4
     if size != expected:
         fault = "is missing" if size is None else f"has {size:,} bytes and should have {expected:,}"
-        raise StorageError(f"The store is damaged: {chunk} {fault}. {REMEDY}")
+        raise DamagedError(f"The store is damaged: {chunk} {fault}. {REMEDY}")
 
 
 def _read_chunk(array: Location, dtype: type, length: int, expected: int) -> np.ndarray:
@@ -113,7 +149,7 @@ def _read_chunk(array: Location, dtype: type, length: int, expected: int) -> np.
     _check_size(chunk, None if raw is None else len(raw), dtype, length)
     assert raw is not None
     if not checksum(raw[:-4]) == int.from_bytes(raw[-4:].tobytes(), "little") == expected:
-        raise StorageError(f"The store is damaged: {chunk} fails its checksum. {REMEDY}")
+        raise DamagedError(f"The store is damaged: {chunk} fails its checksum. {REMEDY}")
     return raw[:-4].view(dtype)
 
 
@@ -127,24 +163,26 @@ def _write_array(place: Location, values: np.ndarray, *, ones: bool = False) -> 
     import zarr
     from zarr.codecs import Crc32cCodec
 
-    with place.reporting("write"):
-        array = zarr.create_array(
-            place.url,
-            shape=values.shape,
-            chunks=(max(len(values), 1),),
-            dtype=np.float32 if ones else values.dtype,
-            fill_value=int(ones),
-            compressors=[Crc32cCodec()],
-            zarr_format=3,
-            overwrite=True,
-            config={"write_empty_chunks": True},
-        )
-        if len(values) and not ones:
-            array[:] = values
+    # Into memory first, so that the files get our retries, and no name is taken for a pattern.
+    files: dict[str, Any] = {}
+    array = zarr.create_array(
+        zarr.storage.MemoryStore(files),
+        shape=values.shape,
+        chunks=(max(len(values), 1),),
+        dtype=np.float32 if ones else values.dtype,
+        fill_value=int(ones),
+        compressors=[Crc32cCodec()],
+        zarr_format=3,
+        config={"write_empty_chunks": True},
+    )
+    if len(values) and not ones:
+        array[:] = values
+    for name, content in files.items():
+        (place / name).write(content.as_numpy_array().data)
     return 0 if ones else checksum(values)
 
 
-def write_block(store: Location, index: int, block: Block, nodes: int) -> dict[str, Any]:
+def write_block(store: Location, index: int, block: Block, nodes: int) -> BlockRecord:
     """Returns the block's record for the manifest."""
     place = store / "blocks" / index
     attributes = {"encoding-type": "csr_matrix", "encoding-version": "0.1.0", "shape": [block.rows, nodes]}
@@ -161,7 +199,7 @@ def write_block(store: Location, index: int, block: Block, nodes: int) -> dict[s
     return {"rows": block.rows, "nonzeros": len(block.indices), "weight": float(weight), "crc32c": checksums}
 
 
-def write_ids(store: Location, ids: Ids | range) -> dict[str, Any]:
+def write_ids(store: Location, ids: Ids | range) -> IdRecord:
     """Write sorted ids; returns their record for the manifest."""
     if isinstance(ids, range) or (not edges.is_text(ids) and int(ids[-1]) - int(ids[0]) == len(ids) - 1):
         return {"kind": "range", "first": int(ids[0])}
@@ -177,7 +215,7 @@ def write_ids(store: Location, ids: Ids | range) -> dict[str, Any]:
     return {"kind": "text" if edges.is_text(ids) else "integer", "groups": groups}
 
 
-def read_ids(store: Location, manifest: dict[str, Any]) -> Iterator[Ids]:
+def read_ids(store: Location, manifest: Manifest) -> Iterator[Ids]:
     """The ids in node order, a group at a time."""
     record, nodes = manifest["ids"], manifest["nodes"]
     for index, start in enumerate(range(0, nodes, IDS_PER_GROUP)):
@@ -193,9 +231,29 @@ def read_ids(store: Location, manifest: dict[str, Any]) -> Iterator[Ids]:
         yield edges.ids_of(arrays)
 
 
-def write_manifest(
-    store: Location, blocks: list[dict[str, Any]], ids: dict[str, Any], origin: dict[str, Any]
-) -> None:
+def write_node_table(store: Location, table: Any) -> int:
+    """What is known of each node besides its id, in node order. Returns the file's checksum."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink)
+    content = sink.getvalue().to_pybytes()
+    (store / NODE_TABLE).write(content)
+    return checksum(np.frombuffer(content, np.uint8))
+
+
+def read_node_table(store: Location, expected: int) -> Any:
+    import pyarrow as pa
+
+    file = store / NODE_TABLE
+    content = file.read() if file.exists() else b""
+    if not content or checksum(np.frombuffer(content, np.uint8)) != expected:
+        raise DamagedError(f"The store is damaged: {file} is missing or fails its checksum. {REMEDY}")
+    return ParquetReader(pa.BufferReader(content)).table()
+
+
+def write_manifest(store: Location, blocks: list[BlockRecord], ids: IdRecord, origin: Origin) -> None:
     """Seal the store."""
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -211,7 +269,7 @@ def write_manifest(
     _write_group(store, {"spcacd": manifest | {"digest": digest(manifest)}})
 
 
-def read_manifest(store: Location) -> dict[str, Any]:
+def read_manifest(store: Location) -> Manifest:
     if not (store / SEAL).exists():
         raise StorageError(
             f"{store} is an unfinished store: it has no {SEAL}. Run the command that wrote it again."
@@ -230,5 +288,5 @@ def read_manifest(store: Location) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade spcacd-dask."
         )
     if manifest.pop("digest", None) != digest(manifest):
-        raise StorageError(f"The store is damaged: {store / SEAL} fails its checksum. {REMEDY}")
-    return manifest
+        raise DamagedError(f"The store is damaged: {store / SEAL} fails its checksum. {REMEDY}")
+    return cast(Manifest, manifest)

@@ -51,6 +51,7 @@ class Source:
     notices: list[str] = field(default_factory=list)
     # Sees the record count and all the graph's ids once it is read. Raises, or returns notices.
     review: Callable[[int, Ids], list[str]] = lambda _records, _ids: []
+    lists_nodes: bool = False  # in an order that its user knows
     objects: dict[str, Any] | None = None  # Python nodes by id, where they are not ints or strings
 
 
@@ -68,6 +69,11 @@ def to_arrow(values: Any) -> Any:
         return values
     buffer = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
+
+
+def to_arrow_mask(mask: np.ndarray) -> Any:
+    bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
+    return pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])
 
 
 def to_numpy(array: Any) -> np.ndarray:
@@ -105,6 +111,14 @@ def ids_from_words(words: Sequence[str]) -> Ids:
 
 def take(ids: Ids, positions: np.ndarray) -> Ids:
     return ids.take(to_arrow(positions)) if is_text(ids) else ids[positions]
+
+
+def positions(names: Ids, nodes: Ids) -> np.ndarray:
+    """Where each name stands among a graph's sorted `nodes`; -1 where it is absent."""
+    if not is_text(names) and not is_text(nodes):
+        found = np.minimum(np.searchsorted(nodes, names), len(nodes) - 1)
+        return np.where(nodes[found] == names, found, -1)
+    return to_numpy(pc.index_in(as_text(names), as_text(nodes)).fill_null(-1))
 
 
 def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:

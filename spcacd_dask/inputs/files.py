@@ -13,9 +13,11 @@ from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import pyarrow as pa
+from fsspec.utils import glob_translate
 
 from ..errors import InputError
 from ..storage.location import Location
+from ..storage.web import for_reading
 from .options import MAX_LINE_BYTES, MAX_WHOLE_BYTES
 
 SAMPLE_BYTES = 1 << 20
@@ -38,17 +40,22 @@ def find_files(inputs: Iterable[Any]) -> list[Location]:
             continue
         if not place.exists() and not re.search(r"[*?\[]", place.url):
             raise InputError(f"There is no file {place}. Check the path.")
-        fs = place.fs
-        with place.reporting("list"):
-            pattern = f"{place}/**" if place.is_folder() else place.url
-            root = fs._strip_protocol(re.split(r"[*?\[]", pattern)[0].rpartition("/")[0])
-            paths = [p for p, info in fs.glob(pattern, detail=True).items() if info["type"] == "file"]
+        # The longest part of the path that is there is taken as it is, and only the rest is a pattern.
+        folder, pattern = place, ""
+        while not folder.is_folder() and "/" in folder.url.partition("://")[2 * (not place.is_local)].rstrip(
+            "/"
+        ):
+            head, _, tail = folder.url.rpartition("/")
+            folder, pattern = Location(head or "/"), f"{tail}/{pattern}".rstrip("/")
+        depth = None if not pattern or "**" in pattern else pattern.count("/") + 1
+        matches = re.compile(glob_translate(pattern or "**")).match
         # Spark and its kin leave _SUCCESS and .crc files beside the parts.
-        paths = [path for path in sorted(paths) if not re.search(r"/[._]", path[len(root) :])]
-        if not paths:
+        names = [
+            name for name in folder.files(depth) if matches(name) and not re.search(r"(^|/)[._]|/$", name)
+        ]
+        if not names:
             raise InputError(f"No files were found in {place}. Check the path.")
-        for path in paths:
-            found[Location(path if place.is_local else fs.unstrip_protocol(path))] = None
+        found |= dict.fromkeys(folder / name for name in names)
     return list(found)
 
 
@@ -191,6 +198,7 @@ class Sample:
 
 
 def inspect_file(place: Location) -> InputFile:
+    place = for_reading(place)
     size = place.size()
     with place.open() as stream:
         magic = stream.read(10)

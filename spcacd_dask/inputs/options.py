@@ -32,6 +32,10 @@ class ReadOptions:
     encoding: str | None = None
     comments: str | None = None
     skip_bad_lines: bool = False
+    bipartite: bool = False
+    member: str | None = None
+    min_weight: float | None = None
+    numeric_ids: bool = False
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:

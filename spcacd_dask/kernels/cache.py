@@ -56,8 +56,11 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
+        del self._cache_file  # raises if Numba no longer keeps its files there
         self._cache_file = _Files(os.path.join(self.cache_path, self._impl.filename_base))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        load = self._load_overload if LOADS_ALONE else super().load_overload
-        return load(signature, context)
+        if LOADS_ALONE:
+            with suppress(AttributeError, TypeError):
+                return self._load_overload(signature, context)
+        return super().load_overload(signature, context)

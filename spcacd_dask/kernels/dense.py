@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import Compiled, element_pointer, emit_prefetch, kernel, splat, u64
+from .jit import HALF, LOW, ONE, Compiled, element_pointer, emit_prefetch, kernel, scramble, splat, u64
 
 WIDTHS = (4, 8, 16)
 AHEAD = 96
@@ -105,18 +105,21 @@ def recur(
     previous: np.ndarray,
     carry: float,
 ) -> None:
-    """In place, `previous = gains * product + shift * current + carry * previous`."""
+    """In place, `product = gains * product + shift * current + carry * previous`."""
     b, c = np.float32(shift), np.float32(carry)
     for row in range(u64(len(product))):
         a = gains[row]
         for column in range(u64(product.shape[1])):
-            previous[row, column] = (
+            product[row, column] = (
                 a * product[row, column] + b * current[row, column] + c * previous[row, column]
             )
 
 
-def aligned_zeros(rows: int, width: int) -> np.ndarray:
-    """A float32 panel none of whose rows straddles a cache line."""
-    flat = np.zeros(rows * width + 16, np.float32)
-    skip = -flat.ctypes.data % 64 // 4
-    return flat[skip : skip + rows * width].reshape(rows, width)
+@kernel
+def fill_at_random(first_row: int, salt: np.uint64, out: np.ndarray) -> None:
+    """Uniform from -1/2 to 1/2. A value follows from its row, its column and the salt alone."""
+    for row in range(u64(len(out))):
+        for pair in range(u64(out.shape[1] // 2)):
+            bits = scramble((((u64(first_row) + row) << HALF) | pair) ^ salt)
+            out[row, pair + pair] = np.int64(bits & LOW) / 2.0**32 - 0.5
+            out[row, pair + pair + ONE] = np.int64(bits >> HALF) / 2.0**32 - 0.5

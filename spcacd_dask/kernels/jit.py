@@ -10,12 +10,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .cache import KernelCache
-
 Compiled = Callable[..., Any]
 
 # Kernels never allocate, so reference counting is off: it would cost more than a short row does.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+with suppress(ImportError, AttributeError):  # the switch is private
+    from numba.core.options import DefaultOptions
+
+    _FLAGS |= {"_nrt": False} if DefaultOptions._nrt else {}
 
 # Indices are unsigned wherever speed matters, which spares Numba's test for negative indices.
 u64 = np.uint64
@@ -28,7 +30,12 @@ def kernel(function: Compiled) -> Compiled:
     """Compile on first use, and keep the machine code on disk if some folder is writable."""
     compiled = numba.njit(**_FLAGS)(function)
     with suppress(RuntimeError):
-        compiled._cache = KernelCache(function)
+        try:
+            from .cache import KernelCache
+
+            compiled._cache = KernelCache(function)
+        except (ImportError, AttributeError, TypeError):  # Numba's private parts have changed
+            compiled.enable_caching()
     return compiled
 
 
@@ -73,7 +80,16 @@ def _bitcast(source: Any, target: Any) -> Compiled:
     return intrinsic(define)
 
 
+@intrinsic
+def _trailing_zeros(_typing: Any, _value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.uint64(types.uint64), emit
+
+
 prefetch: Compiled = _prefetch
+trailing_zeros: Compiled = _trailing_zeros
 float_from_bits = _bitcast(types.uint32, types.float32)
 bits_from_float = _bitcast(types.float32, types.uint32)
 magnitude_from_bits = _bitcast(types.int64, types.float64)

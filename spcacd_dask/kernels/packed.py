@@ -111,58 +111,54 @@ def scale_columns(words: np.ndarray, factors: np.ndarray) -> None:
 
 
 @kernel
-def moments(words: np.ndarray, side: np.ndarray, sums: np.ndarray, gram: np.ndarray, pure: np.ndarray) -> int:
-    """Add up the column sums, V'V and the pure nodes of each column; count the zero rows."""
+def moments(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> int:
+    """Add to each column's row of `out` its sum, its squares, its members and its pure ones.
+
+    Returns the number of zero rows.
+    """
     empty = 0
     for word in words:
-        if not word & LINK:
-            column, value = column_of(word), value_of(word)
-            sums[column] += value
-            gram[column, column] += value * value
-            pure[column] += 1
-            continue
-        first, count = word >> HALF, count_of(word)
+        count = count_of(word)
         empty += count == 0
-        for a in range(first, first + count):
-            column, value = column_of(side[a]), value_of(side[a])
-            sums[column] += value
-            for b in range(first, first + count):
-                gram[column, column_of(side[b])] += value * value_of(side[b])
+        for position in range(count):
+            item = entry_of(word, side, position)
+            column, value = column_of(item), value_of(item)
+            out[column, 0] += value
+            out[column, 1] += value * value
+            out[column, 2] += 1.0
+            out[column, 3] += count == ONE
     return empty
 
 
 @kernel
-def difference_gram(
-    words: np.ndarray,
-    side: np.ndarray,
-    other_words: np.ndarray,
-    other_side: np.ndarray,
-    gram: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Add up D'D for D = V - other. `columns` and `values` are scratch, 2K long."""
+def gram(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
+    """Add up V'V."""
+    for word in words:
+        for a in range(count_of(word)):
+            left = entry_of(word, side, a)
+            for b in range(count_of(word)):
+                right = entry_of(word, side, b)
+                out[column_of(left), column_of(right)] += value_of(left) * value_of(right)
+
+
+@kernel
+def strongest(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
+    """The column of each row's largest entry: the first in a tie, and -1 if it has none."""
     for row in range(len(words)):
-        mine, theirs = words[row], other_words[row]
-        if mine == theirs and not mine & LINK:
-            continue
-        a, b, size = 0, 0, 0
-        a_end, b_end = np.int64(count_of(mine)), np.int64(count_of(theirs))
-        while a < a_end or b < b_end:
-            left = entry_of(mine, side, a) if a < a_end else LOW
-            right = entry_of(theirs, other_side, b) if b < b_end else LOW
-            column, value = min(column_of(left), column_of(right)), 0.0
-            if column_of(left) == column:
-                value += value_of(left)
-                a += 1
-            if column_of(right) == column:
-                value -= value_of(right)
-                b += 1
-            columns[size], values[size] = column, value
-            size += 1
-        for a in range(size):
-            for b in range(size):
-                gram[columns[a], columns[b]] += values[a] * values[b]
+        out[row], top = -1, 0.0
+        for position in range(count_of(words[row])):
+            item = entry_of(words[row], side, position)
+            if value_of(item) > top:
+                out[row], top = column_of(item), value_of(item)
+
+
+@kernel
+def weigh_columns(words: np.ndarray, side: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Add up V'w."""
+    for row in range(len(words)):
+        for position in range(count_of(words[row])):
+            item = entry_of(words[row], side, position)
+            out[column_of(item)] += value_of(item) * weights[row]
 
 
 @kernel

@@ -6,9 +6,19 @@ row are listed as they appear, so the cost follows the non-zeros of V and not K.
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .jit import HALF, LOW, ONE, inline, kernel, magnitude_bits, magnitude_from_bits, prefetch, u64
+from .jit import (
+    HALF,
+    LOW,
+    ONE,
+    inline,
+    kernel,
+    magnitude_bits,
+    magnitude_from_bits,
+    prefetch,
+    trailing_zeros,
+    u64,
+)
 from .lanes import LANES, sum_in_lanes
 from .packed import LINK, TINY, close_row, column_of, count_of, entry, entry_of, value_of
 
@@ -155,6 +165,7 @@ def step_rows(
     mixing: np.ndarray | None,
     lam: float,
     soft: bool,
+    unit_rows: bool,
     out_words: np.ndarray,
     out_side: np.ndarray,
     first_row: int,
@@ -164,8 +175,8 @@ def step_rows(
 ) -> tuple[int, np.int64]:
     """Multiply, rescale and threshold the rows from `first_row` on.
 
-    A row of T is divided by `divisors`. With `mixing` it is then multiplied by that (SPCA-eig);
-    without, the thresholded row is scaled to sum 1 (SPCA-CD). Stops early when `out_side` may
+    A row of T is divided by `divisors`. It is then multiplied by `mixing`, if there is one,
+    thresholded and, with `unit_rows`, scaled to sum 1. Stops early when `out_side` may
     overflow; returns the next row and how much of `out_side` is filled.
     """
     total, values, mixed, columns, every = floats[0], floats[1], floats[2], lists[0], lists[1]
@@ -175,7 +186,7 @@ def step_rows(
             return row, np.int64(used)
         size = _multiply_row(row, indptr, indices, weights, words, side, total, divisors, columns, values)
         if mixing is None:
-            count = _threshold_row(columns, values, size, lam, soft, True, out_side, used)
+            count = _threshold_row(columns, values, size, lam, soft, unit_rows, out_side, used)
         else:
             for to in range(k):
                 mixed[to] = 0.0
@@ -183,7 +194,7 @@ def step_rows(
                 column, value = columns[at], values[at]
                 for to in range(k):
                     mixed[to] += value * mixing[column, to]
-            count = _threshold_row(every, mixed, k, lam, soft, False, out_side, used)
+            count = _threshold_row(every, mixed, k, lam, soft, unit_rows, out_side, used)
         used = close_row(out_words, row, out_side, used, count)
     return len(out_words), np.int64(used)
 
@@ -215,11 +226,15 @@ def quadratic_form(
     words: np.ndarray,
     side: np.ndarray,
     ones: np.ndarray,
+    grid: np.ndarray,
     out: np.ndarray,
     floats: np.ndarray,
     lists: np.ndarray,
 ) -> None:
-    """Add to `out` this block's share of V'AV. Its first row is node `offset`."""
+    """Add to `out` this block's share of V'AV. Its first row is node `offset`.
+
+    Adding and taking away `grid[a] * grid[b]` rounds each term so that their sum is exact in any order.
+    """
     total, values, columns = floats[0], floats[1], lists[0]
     for row in range(len(indptr) - 1):
         size = _multiply_row(row, indptr, indices, weights, words, side, total, ones, columns, values)
@@ -229,10 +244,12 @@ def quadratic_form(
             column, value = column_of(item), value_of(item)
             if len(ones) <= FEW:
                 for at in range(size):
-                    out[column, at] += value * values[at]
+                    large = grid[column] * grid[at]
+                    out[column, at] += (value * values[at] + large) - large
             else:
                 for at in range(size):
-                    out[column, columns[at]] += value * values[at]
+                    large = grid[column] * grid[columns[at]]
+                    out[column, columns[at]] += (value * values[at] + large) - large
 
 
 def scratch(k: int) -> tuple[np.ndarray, np.ndarray]:

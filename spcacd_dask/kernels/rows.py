@@ -1,4 +1,4 @@
-"""Simple loops over the rows of a block: folds, degrees and components."""
+"""Simple loops over the rows of a block: folds and degrees."""
 
 import numpy as np
 
@@ -44,11 +44,3 @@ def sum_rows(indptr: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
         out[row] = 0.0
         for at in range(indptr[row], indptr[row + 1]):
             out[row] += weights[at]
-
-
-@kernel
-def lowest_neighbour(indptr: np.ndarray, indices: np.ndarray, labels: np.ndarray, out: np.ndarray) -> None:
-    """Lower each `out[row]` to the lowest label among the row's neighbours."""
-    for row in range(len(out)):
-        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            out[row] = min(out[row], labels[indices[at]])

@@ -1,19 +1,24 @@
 """The adjacency matrix as an operator: each of its methods is one pass over the row blocks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.cache import CACHE
+from ..engine.shards import Call, Part, Sharded, Shared
 from ..engine.threads import Engine
+from ..graph.blocks import RowBlocks
+from ..graph.components import find_components
 from ..graph.graph import Graph
 from ..graph.store import Block, BlockFile
-from ..kernels import rows
+from ..kernels import product, rows
 from .basis import Basis
-from .step import Operand, Rule, quadratic_block, step_block
+from .product import Half, Operand, Operator, Product, Rule, merge_rows, take_rows
+from .sharded import ShardedBasis
+from .sums import RowSum, cross
 
 SMALL_EDGES = 100_000
 
@@ -21,14 +26,6 @@ SMALL_EDGES = 100_000
 def is_small(graph: Graph) -> bool:
     """Are passes nearly free? Then the eigensolver is thorough, and no lambda or fold is skipped."""
     return graph.n_edges <= SMALL_EDGES
-
-
-class Operator(Protocol):
-    """What an iteration needs of a matrix. Several bases share one pass."""
-
-    def step(self, bases: Sequence[Basis], rules: Sequence[Rule]) -> list[Basis | None]: ...
-
-    def quadratic(self, bases: Sequence[Basis]) -> list[np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -57,18 +54,23 @@ class Fold:
         )
 
 
-def _visit(file: BlockFile, shared: tuple[str, Fold | None, Callable[[Block, Any], Any], Any]) -> Any:
-    graph, fold, task, operand = shared
-
+def _load_fold(graph: str, fold: Fold, file: BlockFile) -> Block:
     def load() -> Block:
-        whole = CACHE.peek((graph, None), file.index) or file.read()
-        return whole if fold is None else fold.select(whole)
+        return fold.select(CACHE.peek((graph, None), file.index) or file.read())
 
-    held_out = fold is not None and fold.held_out  # read too seldom to be worth a place
-    return task(load() if held_out else CACHE.get((graph, fold), file.index, load), operand)
+    # Held-out edges are read too seldom to be worth a place.
+    return load() if fold.held_out else CACHE.get((graph, fold), file.index, load)
 
 
-def _degrees(block: Block, _: None) -> np.ndarray:
+class Degrees(NamedTuple):
+    """Sums of weights, if there are any."""
+
+    rows: Sharded
+    total: float
+    largest: float
+
+
+def block_degrees(block: Block) -> np.ndarray:
     if block.weights is None:
         return np.diff(block.indptr).astype(np.float64)
     out = np.empty(block.rows)
@@ -76,64 +78,83 @@ def _degrees(block: Block, _: None) -> np.ndarray:
     return out
 
 
-def _steps(block: Block, work: list[tuple[Operand, Rule]]) -> list[Basis | None]:
-    return [step_block(block, operand, rule) for operand, rule in work]
+def _degrees(block: Block) -> Part:
+    return Part(block_degrees(block))
 
 
-def _quadratics(block: Block, operands: list[Operand]) -> list[np.ndarray]:
-    return [quadratic_block(block, operand) for operand in operands]
+def _extent(degrees: np.ndarray) -> Part:
+    return Part(None, (float(degrees.sum()), float(degrees.max())))
 
 
-class Adjacency:
+def _prepare(basis: Basis, rule: Rule, degrees: np.ndarray | None) -> tuple[Operand, np.ndarray]:
+    assert rule.threshold is not None
+    volumes = None if degrees is None else basis.volumes(degrees)
+    return rule.threshold.operand(basis), rule.threshold.columns(basis, rule, volumes)
+
+
+def _update(
+    block: Block, old: Basis, shared: tuple[Operand, np.ndarray], rule: Rule, half: Half | None
+) -> Part:
+    assert rule.threshold is not None
+    chosen = np.ones(block.rows, bool) if half is None else half.of(block.offset, block.rows)
+    own = shared[0].basis[block.offset : block.offset + block.rows][chosen]
+    new = rule.threshold.step(block if half is None else take_rows(block, chosen), own, *shared, rule)
+    return Part(*merge_rows(block.offset, chosen, old, new))
+
+
+def _quadratic(block: Block, operand: Operand, largest_degree: float) -> Part:
+    basis, k = operand.basis, operand.basis.k
+    if operand.panels:
+        own = basis[block.offset : block.offset + block.rows].dense()
+        both = np.concatenate([own, operand.dense_product(block)], axis=1, dtype=np.float32)
+        return Part(None, RowSum(partial(cross, k), block.offset, both))
+    # No entry of V'AV is above the largest degree times the lengths of its two columns.
+    grid = 2.0 ** np.frexp(np.sqrt(2 * largest_degree * basis.moments.squares))[1]
+    out, arrays = np.zeros((k, k)), (basis.words, basis.side, np.ones(k), grid)
+    product.quadratic_form(block.offset, *block.csr, *arrays, out, *product.scratch(k))
+    return Part(None, out)
+
+
+def gram_once(first_row: int, basis: Basis) -> Part:
+    return Part(None, None if first_row else basis.gram())
+
+
+def _gram(block: Block, basis: Basis) -> Part:
+    return gram_once(block.offset, basis)
+
+
+class Adjacency(RowBlocks, Operator):
     def __init__(self, graph: Graph, engine: Engine, fold: Fold | None = None) -> None:
-        self.graph, self.engine, self.fold = graph, engine, fold
-        self.n = graph.n_nodes
+        super().__init__(engine, graph.blocks, (graph.fingerprint, None))
+        self.graph, self.fold = graph, fold
+        if fold is not None:
+            self.load = partial(_load_fold, graph.fingerprint, fold)
 
     def held_out(self) -> "Adjacency":
         assert self.fold is not None
         return Adjacency(self.graph, self.engine, replace(self.fold, held_out=True))
 
-    def scan(
-        self, task: Callable[[Block, Any], Any], operand: Any, consume: Callable[[slice, Any], None]
-    ) -> None:
-        """Call `consume(rows, task(block, operand))` for each block, in order."""
-        files = self.graph.blocks
-        shared = (self.graph.fingerprint, self.fold, task, operand)
-        self.engine.scan(
-            _visit, files, shared, lambda i, result: consume(slice(files[i].start, files[i].stop), result)
-        )
-
-    def total(self, task: Callable[[Block, Any], list[Any]], operands: Sequence[Any]) -> list[Any]:
-        """Sum over the blocks the results of a task that gives one for each operand."""
-        totals: list[Any] = [0.0] * len(operands)
-
-        def add(_: slice, terms: list[Any]) -> None:
-            totals[:] = [total + term for total, term in zip(totals, terms, strict=True)]
-
-        self.scan(task, operands, add)
-        return totals
+    @cached_property
+    def degrees(self) -> Degrees:
+        handle = self.apply(_degrees).rows
+        return Degrees(handle, *self.engine.call(_extent, handle).report)
 
     @cached_property
-    def degrees(self) -> np.ndarray:
-        """Sums of weights, if there are any."""
-        out = np.empty(self.n)
-        self.scan(_degrees, None, out.__setitem__)
-        return out
+    def components(self) -> Sharded:
+        return find_components(self)
 
-    def quadratic(self, bases: Sequence[Basis]) -> list[np.ndarray]:
-        """V'AV for each V."""
-        return self.total(_quadratics, [Operand.of(basis) for basis in bases])
+    def measure(self, bases: Sequence[ShardedBasis]) -> None:
+        if not (fresh := [basis for basis in bases if basis.products is None]):
+            return
+        calls = [Call(_quadratic, Shared(Operand.of, v.whole), self.degrees.largest) for v in fresh]
+        parts = self.run(calls + [Call(_gram, v.whole) for v in fresh])
+        for basis, quadratic, gram in zip(fresh, parts, parts[len(fresh) :], strict=False):
+            basis.products = np.asarray(quadratic.report), gram.report
 
-    def step(self, bases: Sequence[Basis], rules: Sequence[Rule]) -> list[Basis | None]:
-        """The next V for each V; None where it outgrows its room."""
-        pieces: list[list[Basis]] = [[] for _ in bases]
-        room = [rule.room for rule in rules]
-
-        def collect(_: slice, results: list[Basis | None]) -> None:
-            for i, piece in enumerate(results):
-                room[i] -= np.inf if piece is None else len(piece.side)
-                if piece is not None and room[i] >= 0:
-                    pieces[i].append(piece)
-
-        self.scan(_steps, list(zip(map(Operand.of, bases), rules, strict=True)), collect)
-        return [Basis.stack(own) if left >= 0 else None for own, left in zip(pieces, room, strict=True)]
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
+        calls = []
+        for each, half in zip(products, chosen, strict=True):
+            degrees = self.degrees.rows if each.rule.threshold and each.rule.threshold.reads_edges else None
+            shared = Shared(_prepare, each.basis.whole, each.rule, degrees)
+            calls.append(Call(_update, each.basis.rows, shared, each.rule, half))
+        return self.run(calls)

@@ -7,17 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import dense, packed
+from ..engine.shards import aligned
+from ..kernels import packed
 
 _ONE_BITS = np.uint64(np.float32(1).view(np.uint32)) << np.uint64(32)  # the value 1, in an entry
 
 
 @dataclass(frozen=True)
 class Moments:
-    sums: np.ndarray  # of each column
-    gram: np.ndarray  # V'V
+    """Of each column."""
+
+    sums: np.ndarray
+    squares: np.ndarray
+    sizes: np.ndarray  # its non-zeros
     pure: np.ndarray  # the nodes that are in this community only
-    unassigned: int
+    unassigned: int  # the zero rows
+
+    @property
+    def is_valid(self) -> bool:
+        """Every community has a pure node, which is what makes the basis identifiable."""
+        return bool(self.pure.all())
 
 
 class Basis:
@@ -25,7 +34,7 @@ class Basis:
         self.words, self.side, self.k = words, side, k
 
     def __reduce__(self) -> Any:
-        return Basis, (self.words, self.side, self.k)  # without the cached K x K sums
+        return Basis, (self.words, self.side, self.k)  # without the cached sums
 
     def __len__(self) -> int:
         return len(self.words)
@@ -44,6 +53,11 @@ class Basis:
         arrays = indptr.astype(np.int64), columns.astype(np.int32), values.astype(np.float64)
         used = packed.pack(*arrays, words, side)
         return cls(words, side[:used].copy(), k)
+
+    @classmethod
+    def from_dense(cls, values: np.ndarray) -> "Basis":
+        indptr = np.append(0, np.cumsum(np.count_nonzero(values, axis=1)))
+        return cls.from_csr(indptr, np.nonzero(values)[1], values[values != 0], values.shape[1])
 
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Basis":
@@ -67,23 +81,34 @@ class Basis:
 
     @cached_property
     def moments(self) -> Moments:
-        sums, gram, pure = np.zeros(self.k), np.zeros((self.k, self.k)), np.zeros(self.k, np.int64)
-        return Moments(sums, gram, pure, packed.moments(self.words, self.side, sums, gram, pure))
+        table = np.zeros((self.k, 4))
+        unassigned = packed.moments(self.words, self.side, table)
+        sums, squares, sizes, pure = np.ascontiguousarray(table.T)
+        return Moments(sums, squares, sizes.astype(np.int64), pure.astype(np.int64), unassigned)
 
-    @property
-    def nonzeros(self) -> int:
-        return int(self.moments.pure.sum()) + len(self.side)
+    def gram(self) -> np.ndarray:
+        """V'V, dense."""
+        out = np.zeros((self.k, self.k))
+        packed.gram(self.words, self.side, out)
+        return out
 
     @property
     def overlapping(self) -> int:
         return len(self) - int(self.moments.pure.sum()) - self.moments.unassigned
 
-    @property
-    def is_valid(self) -> bool:
-        """Every community has a pure node, which is what makes the basis identifiable."""
-        return bool(self.moments.pure.all())
+    def labels(self) -> np.ndarray:
+        """Each node's strongest community, or -1."""
+        out = np.empty(len(self), np.int32)
+        packed.strongest(self.words, self.side, out)
+        return out
 
-    def rows(self, which: slice | np.ndarray) -> "Basis":
+    def volumes(self, degrees: np.ndarray) -> np.ndarray:
+        """V'd."""
+        out = np.zeros(self.k)
+        packed.weigh_columns(self.words, self.side, degrees, out)
+        return out
+
+    def __getitem__(self, which: slice | np.ndarray) -> "Basis":
         """Some rows, for reading their entries. They keep the whole side table."""
         return Basis(self.words[which], self.side, self.k)
 
@@ -102,7 +127,7 @@ class Basis:
 
     def dense(self, first: int = 0, width: int | None = None) -> np.ndarray:
         """Columns from `first` on, as float32, padded with zeros to `width`."""
-        out = dense.aligned_zeros(len(self), width or self.k)
+        out = aligned((len(self), width or self.k), np.float32)
         packed.densify(self.words, self.side, first, out)
         return out
 
@@ -118,32 +143,8 @@ class Basis:
         return Basis(words, side, self.k)
 
     def with_unit_columns(self) -> "Basis":
-        lengths = np.sqrt(self.moments.gram.diagonal())
+        lengths = np.sqrt(self.moments.squares)
         words, side = self.words.copy(), self.side.copy()
         for entries in (words, side):
             packed.scale_columns(entries, 1 / np.where(lengths > 0, lengths, 1))
         return Basis(words, side, self.k)
-
-    def distance(self, other: "Basis") -> float:
-        """The spectral norm of the difference, relative to that of `other`."""
-        gram, scratch = np.zeros((self.k, self.k)), (np.empty(2 * self.k, np.int64), np.empty(2 * self.k))
-        packed.difference_gram(self.words, self.side, other.words, other.side, gram, *scratch)
-        return float(np.sqrt(_top_eigenvalue(gram) / (_top_eigenvalue(other.moments.gram) or 1)))
-
-    def arrays(self, name: str) -> dict[str, np.ndarray]:
-        return {f"{name}_words": self.words, f"{name}_side": self.side}
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], name: str, k: int) -> "Basis":
-        return cls(arrays[f"{name}_words"], arrays[f"{name}_side"], k)
-
-
-def _top_eigenvalue(gram: np.ndarray) -> float:
-    """Of a Gram matrix. For a large one a few percent will do, and a full solve would outlast a pass."""
-    if len(gram) <= 200:
-        return max(float(np.linalg.eigvalsh(gram)[-1]), 0.0)
-    vector, length = gram[gram.diagonal().argmax()], 0.0
-    for _ in range(20):
-        vector = gram @ (vector / (np.linalg.norm(vector) or 1))
-        length = float(np.linalg.norm(vector))
-    return length

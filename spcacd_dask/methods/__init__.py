@@ -1,1 +1,1 @@
-"""The paper's two iterations, their starts, and the eigensolver that the starts use."""
+"""The paper's two methods, their thresholds and starts, and the loop that settles them."""

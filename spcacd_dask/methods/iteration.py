@@ -1,32 +1,31 @@
-"""SPCA-CD and SPCA-eig: Algorithms 2 and 1 of Arroyo and Levina."""
+"""Repeating a method's step until V settles.
+
+The paper updates every row at once, and neighbours then swap communities for ever. Here an iteration
+updates a seeded half of the rows and then the other half, which has the same fixed points.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from ..matrix.adjacency import Operator
-from ..matrix.basis import Basis
-from ..matrix.step import Rule
+from ..kernels import halves
+from ..matrix.product import Half, Operator, Product
+from ..matrix.sharded import ShardedBasis
+from .method import Method
+from .tables import METHODS, THRESHOLDS
 
 # Why a fit stopped.
 CONVERGED, CYCLE, MAX_ITER = "converged", "cycle", "max_iter"
 TRIAL = "trial"  # it was only being compared with others, and was cut short
 COLLAPSED, TOO_DENSE = "collapsed", "too_dense"  # these leave no usable V
-# Eigenvalues below this share of the largest are float32 noise: a column that copies others.
-RANK_TOLERANCE = 1e-11
+RETURNS = 4  # to the same communities, which make a cycle
+RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
 
 
-@dataclass(frozen=True)
-class Method:
-    name: str = "cd"
-    soft: bool = False
-    max_iter: int = 100
-    tol: float = 1e-3
-    trial: int | None = None  # iterations after which to cut the fit short
-
-    def normalise(self, basis: Basis) -> Basis:
-        return basis.with_unit_rows() if self.name == "cd" else basis.with_unit_columns()
+def salt_of(*numbers: int) -> int:
+    return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
 
 
 @dataclass
@@ -34,68 +33,102 @@ class Fit:
     """The state of the iteration at one lambda."""
 
     lam: float
-    basis: Basis
-    previous: Basis | None = None
-    changes: list[tuple[float, float | None]] = field(default_factory=list)  # over one step and two
+    basis: ShardedBasis
+    # For each iteration: the change in V, the share of nodes that changed communities, and a hash of those.
+    history: list[tuple[float, float, int]] = field(default_factory=list)
     stop_reason: str | None = None
     abandon: bool = False  # may it be dropped as soon as it is seen to collapse?
+    nonzeros: int = 0
+    overlapping: int = 0
 
     @property
     def usable(self) -> bool:
         return self.stop_reason not in (COLLAPSED, TOO_DENSE)
 
-
-def pseudo_inverse(symmetric: np.ndarray) -> np.ndarray:
-    return np.linalg.pinv((symmetric + symmetric.T) / 2, RANK_TOLERANCE, hermitian=True)
-
-
-def iterate(
-    matrix: Operator,
-    fits: Sequence[Fit],
-    method: Method,
-    room: float,
-    after_pass: Callable[[], None] = lambda: None,
-) -> None:
-    """Run the fits until each stops. They share each pass over the edges."""
-    while running := [fit for fit in fits if fit.stop_reason is None]:
-        bases = [fit.basis for fit in running]
-        if method.name == "cd":
-            # The paper's text, proof and code divide by the column sums of V; only its box says T.
-            rescalings = [(np.where(v.moments.sums > 0, v.moments.sums, 1), None) for v in bases]
-        else:
-            rescalings = [
-                (np.ones(v.k), pseudo_inverse(vt) @ v.moments.gram)
-                for v, vt in zip(bases, matrix.quadratic(bases), strict=True)
-            ]
-        rules = [
-            Rule(*scale, fit.lam, method.soft, room) for fit, scale in zip(running, rescalings, strict=True)
-        ]
-        for fit, thresholded in zip(running, matrix.step(bases, rules), strict=True):
-            if thresholded is None:
-                fit.stop_reason, fit.previous = TOO_DENSE, None
-            else:  # SPCA-CD's rows were normalised within the step
-                _advance(fit, thresholded if method.name == "cd" else method.normalise(thresholded), method)
-        after_pass()
+    @property
+    def moving(self) -> float:
+        return self.history[-1][1] if self.history else 0.0
 
 
-def _advance(fit: Fit, new: Basis, method: Method) -> None:
-    change = new.distance(fit.basis)
-    # A few nodes often flip for ever, so the paper's test on one step alone seldom fires.
-    two_steps = None if fit.previous is None else new.distance(fit.previous)
-    fit.changes.append((change, two_steps))
-    if change < method.tol:
-        fit.stop_reason = CONVERGED
-    elif two_steps is not None and two_steps < method.tol:
-        fit.stop_reason = CYCLE
-    elif len(fit.changes) >= method.max_iter:
-        fit.stop_reason = MAX_ITER
-    elif len(fit.changes) == method.trial:
-        fit.stop_reason = TRIAL
-    elif fit.abandon and len(fit.changes) > 1 and _is_collapsing(new, fit.basis):
-        fit.stop_reason = COLLAPSED
-    fit.basis, fit.previous = new, None if fit.stop_reason else fit.basis
+class Iteration:
+    def __init__(
+        self,
+        method: str = "cd",
+        threshold: str = "hard",
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        seed: int = 0,
+    ) -> None:
+        self.method: Method = METHODS.load(method)()
+        self.threshold = THRESHOLDS.load(threshold)()
+        self.max_iter, self.tol, self.seed = max_iter, tol, seed
+        self.identity = [method, threshold, max_iter, tol, seed]
 
+    def begin(self, start: ShardedBasis) -> ShardedBasis:
+        return start.changed(self.method.normalise)
 
-def _is_collapsing(new: Basis, old: Basis) -> bool:
-    """Nearly everyone overlaps, and it is getting worse: the end is everyone in everything."""
-    return new.overlapping > 0.9 * (len(new) - new.moments.unassigned) and new.nonzeros > old.nonzeros
+    def is_settled(self, fit: Fit) -> bool:
+        """With no tolerance the user asked for the paper's iterates, whatever they do."""
+        return not self.tol or fit.stop_reason not in (CYCLE, MAX_ITER) or fit.moving <= RESTLESS
+
+    def run(
+        self,
+        matrix: Operator,
+        fits: Sequence[Fit],
+        room: float = np.inf,
+        trial: int | None = None,
+        after_each: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Run the fits until each stops, or has had `trial` iterations. They share each pass."""
+        while running := [fit for fit in fits if fit.stop_reason is None]:
+            if self.method.has_degree_parameters:
+                matrix.measure([fit.basis for fit in running])
+            steps = [self._describe(matrix, fit, room) for fit in running]
+            tallies = np.zeros((len(running), 10), np.int64)
+            for bit in (0, 1) if self.tol else (None,):
+                steps = self._update(matrix, running, steps, bit, tallies)
+            for fit, tally in zip(running, tallies, strict=True):
+                self._advance(fit, tally, trial)
+            after_each()
+
+    def _describe(self, matrix: Operator, fit: Fit, room: float) -> Product:
+        threshold = partial(Product.thresholded, threshold=self.threshold, lam=fit.lam)
+        step = self.method.step(matrix, fit.basis, threshold)
+        return replace(step, rule=replace(step.rule, room=room))
+
+    def _update(
+        self, matrix: Operator, fits: list[Fit], steps: list[Product], bit: int | None, tallies: np.ndarray
+    ) -> list[Product]:
+        chosen = [None if bit is None else Half(salt_of(self.seed, len(fit.history)), bit) for fit in fits]
+        updated = []
+        for i, (rows, tally) in enumerate(matrix.update(steps, chosen)):
+            step = steps[i]
+            tally[-1] |= tally[-2] > step.rule.room
+            tallies[i] += tally
+            fits[i].basis = ShardedBasis(step.basis.engine, rows, step.basis.k, step.unit_columns)
+            updated.append(replace(step, basis=fits[i].basis))
+        return updated
+
+    def _advance(self, fit: Fit, tally: np.ndarray, trial: int | None) -> None:
+        assigned, grew = max(int(tally[halves.ASSIGNED]), 1), tally[halves.NONZEROS] > fit.nonzeros
+        # Each node counts alike in the first; the second sees the lengths of the rows too.
+        change = max(
+            tally[halves.SHIFT] / halves.UNIT / assigned,
+            tally[halves.DIFFERENCE] / max(tally[halves.MASS], 1),
+        )
+        moving, fingerprint = min(int(tally[halves.MOVED]) / assigned, 1.0), int(tally[halves.FINGERPRINT])
+        returns = sum(moved > 0 and seen == fingerprint for _, moved, seen in fit.history)
+        fit.history.append((float(change), moving, fingerprint))
+        fit.nonzeros, fit.overlapping = int(tally[halves.NONZEROS]), int(tally[halves.OVERLAPPING])
+        if tally[-1]:
+            fit.stop_reason = TOO_DENSE
+        elif change < self.tol and moving < 5 * self.tol:
+            fit.stop_reason = CONVERGED
+        elif self.tol and moving and returns >= RETURNS:
+            fit.stop_reason = CYCLE
+        elif len(fit.history) >= self.max_iter:
+            fit.stop_reason = MAX_ITER
+        elif len(fit.history) == trial:
+            fit.stop_reason = TRIAL
+        elif fit.abandon and len(fit.history) > 1 and grew and fit.overlapping > 0.9 * assigned:
+            fit.stop_reason = COLLAPSED  # nearly everyone overlaps: the end is everyone in everything

@@ -1,96 +1,63 @@
-"""Where an iteration starts."""
+"""The starts that are given K: three from eigenvectors, and one at random."""
 
-import threading
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..graph.graph import Graph
-from ..matrix.adjacency import Adjacency
+from ..engine.shards import Part
 from ..matrix.basis import Basis
-from ..spectral.baselines import occam
+from ..matrix.sharded import ShardedBasis
+from ..spectral.baselines import project
 from ..spectral.clustering import nearest
-from ..spectral.eigensolver import Panels
-from ..spectral.embedding import Embedding
+from ..spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
+from ..spectral.panels import uniform
+from ..spectral.seats import Seats, allot_seats
+from .iteration import salt_of
+from .start import Start
 
-SCORE_CHUNK_BYTES = 32 << 20
-_DASK_ML = threading.Lock()  # its scheduler is chosen through Dask's global configuration
 
+class Spectral(Start):
+    """k-means on the rows of the regularised eigenvectors, scaled to length 1."""
 
-class Starts:
-    """Starts for any K up to `largest_k`, from one eigensolve."""
-
-    def __init__(
-        self, kind: str, matrix: Adjacency, largest_k: int, panels: Panels, seed: int, count: int
-    ) -> None:
-        self.kind, self.matrix, self.seed, self.count = kind, matrix, seed, count
-        self._solve = (largest_k, panels)
+    solves = True
+    coordinates: type[Coordinates] = UnitRows
+    assign = staticmethod(nearest)
 
     @cached_property
     def embedding(self) -> Embedding:
-        return Embedding.of(self.kind, self.matrix, *self._solve, self.seed)
+        settings = self.settings
+        return Embedding(self.coordinates, self.matrix, settings.largest_k, settings.panels, settings.seed)
 
-    def of(self, k: int) -> list[Basis]:
-        """One start or, if they are random, `count` candidates."""
-        if self.kind == "occam":
-            return [occam(self.embedding, k)]
-        if self.kind == "random":
-            random = np.random.default_rng([self.seed, k])
-            draws = (random.integers(k, size=self.matrix.n, dtype=np.int32) for _ in range(self.count))
-            return [self._from_labels(labels, k) for labels in draws]
-        cluster = _score_labels if self.kind == "score" else _spectral_labels
-        return [self._from_labels(cluster(self.embedding, k), k)]
-
-    def _from_labels(self, labels: np.ndarray, k: int) -> Basis:
-        labels[self.matrix.degrees == 0] = -1
-        return Basis.from_labels(labels, k)
+    def of(self, k: int) -> list[ShardedBasis]:
+        seats = self.embedding.seats(k)
+        self.left_out = seats.left_out
+        return [self.embedding.memberships(seats, self.embedding.centres(seats), self.assign)]
 
 
-def _spectral_labels(embedding: Embedding, k: int) -> np.ndarray:
-    centres, labels = embedding.centres(k), np.empty(embedding.matrix.n, np.int32)
+class Score(Spectral):
+    """Jin's SCORE: k-means on the ratios of the eigenvectors to the first."""
 
-    def assign(rows: slice) -> None:
-        labels[rows] = nearest(embedding.points(rows, k), centres)
-
-    embedding.pairs.vectors.map_rows(embedding.matrix.engine, assign)
-    return labels
+    coordinates = Ratios
 
 
-def _score_labels(embedding: Embedding, k: int) -> np.ndarray:
-    """k-means over all rows. dask-ml's own seeding is faulty, so it starts from a sample's centres."""
-    import dask.array
-    from dask_ml.cluster import KMeans
+class Occam(Spectral):
+    """Zhang, Levina and Zhu's estimate."""
 
-    n, engine = embedding.matrix.n, embedding.matrix.engine
-    step = max(SCORE_CHUNK_BYTES // (8 * k), 1)
-
-    def chunk(block_id: tuple[int, int]) -> np.ndarray:
-        return embedding.points(slice(block_id[0] * step, min((block_id[0] + 1) * step, n)), k)
-
-    sizes = dask.array.core.normalize_chunks((step, -1), (n, k - 1))
-    points = dask.array.map_blocks(
-        chunk, chunks=sizes, meta=np.empty((0, 0)), name=f"ratios-{id(embedding)}-{k}"
-    )
-    model = KMeans(k, init=embedding.centres(k), max_iter=20, random_state=0)
-    with (
-        _DASK_ML,
-        dask.config.set(scheduler="sync" if engine.nested else "threads", num_workers=engine.budget.threads),
-    ):
-        return np.asarray(model.fit(points).labels_.compute(), np.int32)
+    coordinates = ShrunkRows
+    assign = staticmethod(project)
 
 
-def given_start(given: Any, graph: Graph, k: int) -> Basis:
-    """The user's start, in any form that a truth may have."""
-    from ..covers.opening import read_cover
+def _draw(rows: slice, components: np.ndarray, seats: Seats, salt: int) -> Part:
+    seat = seats.locate(components)
+    within = (uniform(rows, salt) * seats.counts[seat]).astype(np.int32)
+    labels = seats.firsts[seat] + np.minimum(within, seats.counts[seat] - 1)
+    return Part(Basis.from_labels(np.where(seat < 0, -1, labels), seats.k))
 
-    start = read_cover(given, graph.ids(), "start")
-    if start.shape[1] != k:
-        raise InputError(
-            f"The start has shape {start.shape}, and must be {graph.n_nodes:,} nodes by K = {k} communities. "
-            "Change K, or give another start."
-        )
-    if not np.isfinite(start.data).all() or (start.data < 0).any() or not start.data.any():
-        raise InputError("The start must be finite, non-negative and not all zero. Give another start.")
-    return Basis.from_matrix(start / start.data.max())
+
+class Random(Start):
+    def of(self, k: int) -> list[ShardedBasis]:
+        matrix, seats = self.matrix, allot_seats(self.matrix, k, lambda: self.matrix.degrees.rows)
+        self.left_out = seats.left_out
+        salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
+        draws = (matrix.map_rows(_draw, matrix.components, seats, salt).rows for salt in salts)
+        return [ShardedBasis(matrix.engine, rows, k) for rows in draws]

@@ -1,64 +1,66 @@
-"""From the chosen fit to a `Result`: distinct communities, in order of size, with weights that sum to 1."""
+"""From the chosen fit to a result: communities in order of size, with weights that sum to 1.
 
-import logging
+This runs where V is, so on a cluster the rows never reach the driver.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ..graph.graph import Graph
+from ..inputs import edges
 from ..matrix.basis import Basis
-from ..selection.likelihood import Model
-from ..selection.path import Path
+from ..partition.links import STRONGEST, Links, hierarchy
+from ..selection.records import CrossValidation, Record
+from ..selection.structure import Structure
+from ..storage.location import Location
 from ..version import __version__
-from .files import FORMAT_VERSION
-from .overview import describe
-from .result import Result, Rows
-
-log = logging.getLogger(__name__)
+from .data import ResultData, Rows
+from .layout import FORMAT_VERSION
+from .matching import follow
+from .overview import Course, describe
+from .quality import Measures
+from .summary import Summary
 
 KEPT_EDGES = 2_000_000  # about as many as Gephi can open
 
 
-def _shared_members(basis: Basis) -> np.ndarray:
-    """How many nodes each two communities share; the diagonal holds their sizes."""
-    return basis.pattern().moments.gram.astype(np.int64)
+@dataclass
+class Facts:
+    """What the driver knows of the fit. Communities are still in the order of V's columns."""
+
+    store: Location
+    options: dict[str, Any]
+    best: Record
+    course: Course
+    origin: np.ndarray  # each column's own at the start, or -1
+    connectivity: np.ndarray | None  # the fitted B
+    links: Links | None  # if there is no B
+    has_degree_parameters: bool
+    shared_ends: int
+    stranded: int
+    cv: CrossValidation | None = None
+    cells: list[Record] = field(default_factory=list)
+    structure: Structure | None = None
+    names: list[str] | None = None  # of the start's columns
 
 
-def _distinct(path: Path, model: Model) -> tuple[Model, np.ndarray]:
-    """Drop the dead columns, and merge those with the same members. Also returns each one's old column."""
-    import scipy.sparse
-
-    shared = _shared_members(model.basis)
-    sizes = shared.diagonal()
-    twin = ((shared == sizes[:, None]) & (shared == sizes)).argmax(axis=1)
-    alive = np.flatnonzero(sizes)
-    kept, column = np.unique(twin[alive], return_inverse=True)
-    merge = scipy.sparse.csr_array(
-        (np.ones(len(alive)), (alive, column)), shape=(len(sizes), max(len(kept), 1))
-    )
-    basis = path.fitter.method.normalise(Basis.from_matrix(model.basis.matrix() @ merge))
-    log.warning(
-        "No fit was valid, with a node of its own in every community. This is the best one, with "
-        "%d of K = %d communities left after removing dead and duplicate ones. Try a smaller K or a "
-        "larger lambda",
-        *(len(kept), len(sizes)),
-    )
-    return Model.of(basis, path.matrix.quadratic([basis])[0]), kept if len(kept) else np.arange(1)
-
-
-def _ordered_rows(basis: Basis, sizes: np.ndarray) -> tuple[Rows, np.ndarray, np.ndarray]:
-    """The weights with communities renumbered by falling size, that order, and the rows' former sums."""
+def _ordered(basis: Basis) -> tuple[Rows, np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """The weights with communities renumbered by falling size; that order; the rows' former sums; and
+    where the entries that moved within their rows are, and were."""
     indptr, columns, values = basis.csr()
     owners, counts = Rows(indptr, columns, values).owners(), np.diff(indptr)
     first = np.full(basis.k, len(basis), np.int32)
     np.minimum.at(first, columns, owners)
-    order = np.lexsort((first, -sizes))
+    order = np.lexsort((first, -basis.moments.sizes))
     columns, sums = np.argsort(order).astype(np.int32)[columns], np.bincount(owners, values, len(basis))
     values /= sums[owners]
     mixed = np.flatnonzero(np.repeat(counts > 1, counts))
     moved = mixed[np.argsort(owners[mixed].astype(np.int64) * basis.k + columns[mixed], kind="stable")]
     columns[mixed], values[mixed] = columns[moved], values[moved]
-    return Rows(indptr, columns, values), order, sums
+    return Rows(indptr, columns, values), order, sums, (mixed, moved)
 
 
 def _kept_edges(graph: Graph) -> dict[str, np.ndarray]:
@@ -68,41 +70,103 @@ def _kept_edges(graph: Graph) -> dict[str, np.ndarray]:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
+def links_of(flow: np.ndarray) -> Links:
+    """From the expected weight between each two communities."""
+    rows = np.repeat(np.arange(len(flow)), min(STRONGEST + 1, len(flow)))
+    columns = np.argsort(-flow, axis=1, kind="stable")[:, : STRONGEST + 1].ravel()
+    kept = flow[rows, columns] > 1e-6 * np.abs(flow).max()
+    return Links.of_rows(rows[kept], columns[kept], flow[rows, columns][kept])
+
+
+def _table(measures: Measures, ids: edges.Ids, parents: list[np.ndarray], extra: dict[str, Any]) -> Any:
+    known = measures.central >= 0
+    offsets = edges.to_arrow(np.append(0, np.cumsum(known.sum(axis=1))).astype(np.int32))
+    central = pa.ListArray.from_arrays(offsets, edges.to_arrow(edges.take(ids, measures.central[known])))
+    columns = {"community": np.arange(len(known), dtype=np.int32)}
+    columns |= {
+        name: getattr(measures, name)
+        for name in ("size", "pure_members", "inner_edges", "conductance", "volume")
+    }
+    columns |= (
+        {"central_members": central}
+        | {f"parent_{level}": own for level, own in enumerate(parents, 1)}
+        | extra
+    )
+    return pa.Table.from_arrays(list(map(edges.to_arrow, columns.values())), list(columns))
+
+
 def assemble(
-    path: Path, options: dict[str, Any], cv: dict[str, Any] | None, cells: list[dict[str, Any]]
-) -> Result:
-    assert path.model is not None
-    graph, best = path.matrix.graph, path.best
-    model, origin = (path.model, np.arange(path.k)) if best["valid"] else _distinct(path, path.model)
-    basis, shared = model.basis, _shared_members(model.basis)
-    rows, order, sums = _ordered_rows(basis, shared.diagonal())
-    square = np.ix_(order, order)
-    scale = (sums.mean() or 1.0) if options["method"] == "eig" else 1.0
-    summary = {
+    facts: Facts,
+    basis: Basis,
+    inner: np.ndarray,
+    degrees: np.ndarray,
+    returns: tuple[np.ndarray, np.ndarray] | None,
+    start: Basis | None,
+) -> ResultData:
+    """`returns` is what `matching.count_returns` gave, and `start` is the user's."""
+    graph, options, k = Graph(facts.store), facts.options, basis.k
+    rows, order, sums, (mixed, moved) = _ordered(basis)
+    inner, origin, number = inner.copy(), facts.origin[order], np.argsort(order)
+    inner[mixed] = inner[moved]
+    measures, ids, table = Measures.of(rows, inner, degrees, k), graph.ids(), graph.node_table()
+    del inner
+    scale, connectivity = (sums.mean() or 1.0) if facts.has_degree_parameters else 1.0, None
+    if facts.connectivity is None:
+        assert facts.links is not None
+        links = Links.summed(number[facts.links.first], number[facts.links.second], facts.links.weight)
+    else:
+        fitted, columns = facts.connectivity[np.ix_(order, order)], basis.moments.sums[order]
+        links, connectivity = links_of(fitted * np.outer(columns, columns)), fitted * scale**2
+    parents = (
+        hierarchy(links, k, options["seed"])
+        if options["init"] == "multilevel" or connectivity is None
+        else []
+    )
+    summary: Summary = {
         "format": "spcacd-result",
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "notices": [],
         "input": graph.manifest["origin"]["input"],
         "graph_fingerprint": graph.fingerprint,
         "nodes": graph.n_nodes,
         "edges": graph.n_edges,
         "weighted": graph.weighted,
+        "bipartite": bool(graph.manifest["origin"].get("sides")),
         "method": options["method"],
-        "k": basis.k,
-        **{key: best[key] for key in ("lambda", "valid", "iterations", "stop_reason")},
+        "k": k,
+        "lambda": facts.best["lambda"],
+        "valid": facts.best["valid"],
+        "iterations": facts.best["iterations"],
+        "stop_reason": facts.best["stop_reason"],
         "overlapping_nodes": basis.overlapping,
         "unassigned_nodes": basis.moments.unassigned,
-        "sizes": shared.diagonal()[order].tolist(),
+        "quality": measures.quality(facts.shared_ends / (2 * graph.n_edges), facts.stranded),
+        "levels": [int(level.max()) + 1 for level in parents],
+        "structure": facts.structure,
+        "stability": None,
+        "lineage": None,
         "seconds": {},
         "options": options,
-        "path": [{key: r[key] for key in r if key not in ("changes", "tracked")} for r in path.records],
-        "cv": cv,
+        "path": facts.course.records,
+        "cv": facts.cv,
+        "sizes": measures.size.tolist(),
     }
-    theta = sums / scale if options["method"] == "eig" else None
-    ids, links = graph.ids(), _kept_edges(graph)
-    result = Result(
-        summary, model.connectivity[square] * scale**2, theta, ids, rows, {}, cells, links, graph.objects
-    )
-    flow = (model.connectivity * np.outer(basis.moments.sums, basis.moments.sums))[square]
-    result._overview = describe(result, path, origin[order], shared[square], basis.moments.pure[order], flow)
+    theta = sums / scale if facts.has_degree_parameters else None
+    result = ResultData(summary, connectivity, theta, ids, rows, {}, facts.cells, _kept_edges(graph))
+    result._links, result._node_table, extra = links, table, dict[str, Any]()
+    if start is not None and facts.names is not None:
+        extra["name"] = pa.array([facts.names[old] if old >= 0 else None for old in origin], pa.string())
+        summary["lineage"] = follow(start, facts.names, result.memberships, origin)
+    if returns is not None:
+        extra["stability"], own = returns[0][order] / options["stability"], returns[1] / options["stability"]
+        own[mixed] = own[moved]
+        result._stability = own
+        summary["stability"] = {
+            "refits": options["stability"],
+            "communities": float(extra["stability"].mean()),
+            "memberships": float(own.mean()),
+        }
+    result._communities = _table(measures, ids, parents, extra)
+    result._overview = describe(result, facts.course, origin, degrees, measures)
     return result

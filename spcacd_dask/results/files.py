@@ -1,137 +1,114 @@
 """A result's folder, as docs/store-format.md specifies it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..engine.progress import Stopwatch
-from ..errors import InputError, StorageError
+from ..errors import DamagedError
 from ..inputs import edges
+from ..partition.links import Links
+from ..selection.records import Record
 from ..storage.arrays import load_arrays, save_arrays
 from ..storage.location import Location
-from ..storage.output import WORK, Layout, Output
-from ..storage.parquet import parquet_reader
-from .result import Result, Rows
+from ..storage.parquet import write_parquet
+from .data import ResultData, Rows
+from .layout import damaged, is_result, locate, read_overview, read_summary, read_table
 
-FORMAT_VERSION = 1
-SEAL = "summary.json"
-NODES_PER_GROUP = 1 << 19
-_CELL_COLUMNS = {"k": pa.int32(), "lambda": pa.float64(), "fold": pa.int32(), "loss": pa.float64()}
-_CELL_COLUMNS |= {
+NODES_PER_GROUP = 1 << 17
+INDEXED_NODES = 2_000_000  # a larger result also has its memberships in the order of the communities
+_CELL_COLUMNS = {
+    "k": pa.int32(),
+    "lambda": pa.float64(),
+    "fold": pa.int32(),
+    "loss": pa.float64(),
     "valid": pa.bool_(),
     "nonzeros": pa.int64(),
     "seconds": pa.float64(),
     "iterations": pa.int32(),
+    "stop_reason": pa.string(),
+    "reason": pa.string(),
+    "settled": pa.bool_(),
 }
-_CELL_COLUMNS |= {"stop_reason": pa.string(), "reason": pa.string()}
 
 
-def is_result(place: Location) -> bool:
-    return (place / SEAL).mentions(b'"spcacd-result"')
-
-
-LAYOUT = Layout(
-    "result",
-    SEAL,
-    ("memberships.parquet", "model.npz", "overview.json", "cv.parquet", "report.html"),
-    is_result,
-)
-
-
-def cells_table(cells: list[dict[str, Any]]) -> Any:
+def cells_table(cells: list[Record]) -> Any:
     return pa.Table.from_pylist(cells, pa.schema(_CELL_COLUMNS))
 
 
-def write_result(result: Result, output: Output, *, report: bool, watch: Stopwatch) -> None:
-    import pyarrow.parquet as pq
-
-    from ..views.report import render_report
-
-    folder = output.staging
-    with watch.stage("write"):
-        with (folder / "memberships.parquet").writer() as stream:
-            schema = result.to_table(0, 1).schema
-            with pq.ParquetWriter(
-                stream, schema, use_dictionary=["community"], write_page_checksum=True
-            ) as writer:
-                for start in range(0, result.summary["nodes"], NODES_PER_GROUP):
-                    writer.write_table(result.to_table(start, start + NODES_PER_GROUP))
-        arrays = {"connectivity": result.connectivity} | {
-            f"edge_{key}": a for key, a in result._edges.items()
+def _by_community(result: ResultData) -> Iterator[Any]:
+    rows, order = result._rows, result._rows.communities.astype(np.int64) << 33
+    order |= np.arange(len(order))
+    order.sort()
+    owners = rows.owners()
+    for start in range(0, max(len(order), 1), NODES_PER_GROUP):
+        which = order[start : start + NODES_PER_GROUP] & (2**33 - 1)
+        columns = {
+            "node": edges.take(result._ids, owners[which]),
+            "community": rows.communities[which],
+            "weight": rows.weights[which],
         }
-        if result.degree_parameters is not None:
-            arrays["degree_parameters"] = result.degree_parameters
-        save_arrays(folder / "model.npz", arrays)
-        (folder / "overview.json").write_json(result._overview)
-        if result._cells:
-            with (folder / "cv.parquet").writer() as stream:
-                pq.write_table(cells_table(result._cells), stream, write_page_checksum=True)
-        if report:
-            (folder / "report.html").write(render_report(result.summary, result._overview).encode())
-    (folder / SEAL).write_json(result.summary, indent=1)
-    output.commit()
+        columns |= {} if result._stability is None else {"stability": result._stability[which]}
+        yield pa.Table.from_arrays(list(map(edges.to_arrow, columns.values())), list(columns))
 
 
-def read_summary(place: Location) -> dict[str, Any]:
-    if not is_result(place):
-        if (place / WORK / LAYOUT.marker).exists():
-            raise StorageError(
-                f"{place} is an unfinished result. Run the command that wrote it again, to resume."
-            )
-        raise InputError(
-            f"{place} is not a result. Give the output folder of `spcacd fit` or `spcacd sweep`."
-        )
-    summary = (place / SEAL).read_json()
-    if summary["format_version"] > FORMAT_VERSION:
-        raise StorageError(
-            f"{place} has format version {summary['format_version']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade spcacd-dask."
-        )
-    return dict(summary)
+def write_data(result: ResultData, folder: Location) -> None:
+    """All but the summary and the report, which the driver writes."""
+    starts = range(0, result.summary["nodes"], NODES_PER_GROUP)
+    write_parquet(
+        folder / "memberships.parquet", (result.to_table(at, at + NODES_PER_GROUP) for at in starts)
+    )
+    write_parquet(folder / "communities.parquet", [result._communities])
+    if result.summary["nodes"] > INDEXED_NODES:
+        write_parquet(folder / "members.parquet", _by_community(result))
+    if result._node_table is not None:
+        table = result._node_table.add_column(0, "node", edges.to_arrow(result._ids))
+        write_parquet(folder / "nodes.parquet", (table.slice(at, NODES_PER_GROUP) for at in starts))
+    if result._cells:
+        write_parquet(folder / "cv.parquet", [cells_table(result._cells)])
+    assert result._links is not None
+    arrays = {"connectivity": result._connectivity, "degree_parameters": result.degree_parameters}
+    arrays |= {f"link_{key}": array for key, array in result._links._asdict().items()}
+    arrays |= {f"edge_{key}": array for key, array in result._edges.items()}
+    save_arrays(folder / "model.npz", {name: array for name, array in arrays.items() if array is not None})
+    (folder / "overview.json").write_json(result._overview)
 
 
-def _damaged(file: Location, fault: object) -> StorageError:
-    return StorageError(f"{file} is missing or damaged ({fault}). Restore it, or fit again with --overwrite.")
-
-
-def read_overview(place: Location) -> dict[str, Any]:
-    try:
-        return dict((place / "overview.json").read_json())
-    except FileNotFoundError as error:
-        raise _damaged(place / "overview.json", "no such file") from error
-
-
-def _read_table(file: Location) -> Any:
-    with parquet_reader(file, _damaged) as parquet:
-        return parquet.table()
-
-
-def read_result(place: Location) -> Result:
+def read_result(place: Location) -> ResultData:
+    place = locate(place)
     summary = read_summary(place)
-    table = _read_table(place / "memberships.parquet")
+    table = read_table(place / "memberships.parquet")
     names, community, weight = (table[name].combine_chunks() for name in ("node", "community", "weight"))
     begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
     present = community.is_valid().to_numpy(zero_copy_only=False)
     firsts = np.flatnonzero(begins)
     if len(firsts) != summary["nodes"]:
-        raise _damaged(place / "memberships.parquet", f"it has {len(firsts):,} of {summary['nodes']:,} nodes")
+        raise damaged(place / "memberships.parquet", f"it has {len(firsts):,} of {summary['nodes']:,} nodes")
     indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(begins))]
     rows = Rows(indptr, *(edges.to_numpy(column.drop_null()).copy() for column in (community, weight)))
     ids = edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts)
     arrays = load_arrays(place / "model.npz")
     links = {key.removeprefix("edge_"): array for key, array in arrays.items() if key.startswith("edge_")}
-    cells = _read_table(place / "cv.parquet").to_pylist() if summary["cv"] else []
-    theta = arrays.get("degree_parameters")
-    return Result(summary, arrays["connectivity"], theta, ids, rows, read_overview(place), cells, links)
+    cells = read_table(place / "cv.parquet").to_pylist() if summary["cv"] else []
+    model = arrays.get("connectivity"), arrays.get("degree_parameters")
+    result = ResultData(summary, *model, ids, rows, read_overview(place), cells, links)
+    if summary["format_version"] > 1:
+        result._communities = read_table(place / "communities.parquet")
+        result._links = Links(*(arrays[f"link_{key}"] for key in Links._fields))
+    if (place / "nodes.parquet").exists():
+        result._node_table = read_table(place / "nodes.parquet").drop_columns("node")
+    if "stability" in table.column_names:
+        result._stability = edges.to_numpy(table["stability"].combine_chunks().drop_null())
+    return result
 
 
-def earlier_cells(place: Location, identity: str) -> list[dict[str, Any]]:
+def earlier_cells(place: Location, identity: str) -> list[Record]:
     """The cells of the sweep that is about to be replaced, if it had the same graph and design."""
     try:
-        if is_result(place) and (read_summary(place)["cv"] or {}).get("identity") == identity:
-            return list(_read_table(place / "cv.parquet").to_pylist())
-    except StorageError:
+        if is_result(place) and (cv := read_summary(place)["cv"]) and cv["identity"] == identity:
+            return list(read_table(place / "cv.parquet").to_pylist())
+    except DamagedError:
         pass  # they are only a saving, and will be computed again
     return []

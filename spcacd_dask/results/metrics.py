@@ -4,25 +4,69 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.special import entr
+
+ALL_PAIRS = 1 << 22  # with more pairs of communities, those that share no node are mostly left out
+LARGE = 0.2  # of the nodes; only so large a community can be told anything by one that it does not meet
 
 
 class _Comparison:
-    """Entropies of every community of one cover (rows) with every community of another (columns)."""
+    """Entropies of pairs (a, b) of a community of one cover and one of another."""
 
     def __init__(self, one: Any, other: Any) -> None:
         one, other = (
-            scipy.sparse.csr_array(scipy.sparse.csr_array(x) != 0, dtype=np.int32) for x in (one, other)
+            scipy.sparse.csc_array(scipy.sparse.csr_array(x) != 0, dtype=np.int32) for x in (one, other)
         )
+        one, other = (x[:, np.diff(x.indptr) > 0] for x in (one, other))
         n, x, y = one.shape[0], one.sum(axis=0), other.sum(axis=0)
-        both = (one.T @ other).toarray()[x > 0][:, y > 0]
-        x, y = x[x > 0, None], y[None, y > 0]
+        self.shape, every = (len(x), len(y)), len(x) * len(y) <= ALL_PAIRS
+        pairs = scipy.sparse.csr_array(one.T @ other, dtype=np.float64)
+        for rows, columns in ((every | (x >= LARGE * n), y > 0), (x > 0, (y >= LARGE * n) & (not every))):
+            pairs = pairs + scipy.sparse.csr_array(rows[:, None] / 4) @ scipy.sparse.csr_array(
+                columns[None] * 1.0
+            )
+        pairs = pairs.tocoo()
+        self.a, self.b, both = pairs.row, pairs.col, np.floor(pairs.data)
+        self.x, self.y = entr(x / n) + entr(1 - x / n), entr(y / n) + entr(1 - y / n)
+        x, y = x[self.a], y[self.b]
         self.agreeing = entr(both / n) + entr((n - x - y + both) / n)
         self.differing = entr((x - both) / n) + entr((y - both) / n)
-        self.joint = self.agreeing + self.differing
-        self.x, self.y = entr(x / n) + entr(1 - x / n), entr(y / n) + entr(1 - y / n)
-        self.same = (both == x) & (both == y)
+        self.mutual = self.x[self.a] + self.y[self.b] - self.agreeing - self.differing
+        self.f1 = 2 * both / (x + y)
+
+    def best(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The highest value of each community of the one cover, and of the other."""
+        tops = np.zeros(self.shape[0]), np.zeros(self.shape[1])
+        for top, which in zip(tops, (self.a, self.b), strict=True):
+            np.maximum.at(top, which, values)
+        return tops
+
+    def nvi(self) -> float:
+        if not all(self.shape):
+            return 0.0
+        (height, width), x, y = self.shape, self.x[self.a], self.y[self.b]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gain = np.clip((self.mutual / x + self.mutual / y) / 2, 0, 1)
+        gain = np.where(self.f1 == 1, 1, np.where((x > 0) & (y > 0), gain, 0))
+        # Each row may also take a column of its own, for no gain, so that a full matching exists.
+        rows, columns = np.append(self.a, np.arange(height)), np.append(self.b, width + np.arange(height))
+        costs = scipy.sparse.csr_array(
+            (2 - np.append(gain, np.zeros(height)), (rows.astype(np.int32), columns.astype(np.int32)))
+        )
+        return float(np.sum(2 - costs[min_weight_full_bipartite_matching(costs)]) / max(self.shape))
+
+    def onmi(self) -> float:
+        if not all(self.shape):
+            return 0.0
+        if not (scale := max(self.x.sum(), self.y.sum())):
+            return 1.0
+        # A community is not explained by its complement.
+        tops = self.best(np.where(self.agreeing >= self.differing, self.mutual, 0))
+        return float(np.clip((tops[0].sum() + tops[1].sum()) / 2 / scale, 0, 1))
+
+    def mean_f1(self) -> float:
+        return float(np.mean([top.mean() for top in self.best(self.f1)])) if all(self.shape) else 0.0
 
 
 def nvi(one: Any, other: Any) -> float:
@@ -31,28 +75,20 @@ def nvi(one: Any, other: Any) -> float:
     Communities are matched by optimal assignment. One that is left without a match, or that holds
     every node while its match does not, counts as wholly unexplained.
     """
-    pair = _Comparison(one, other)
-    if not pair.joint.size:
-        return 0.0
-    with np.errstate(divide="ignore", invalid="ignore"):
-        cost = ((pair.joint - pair.y) / pair.x + (pair.joint - pair.x) / pair.y) / 2
-    gain = np.where(pair.same, 1, np.where((pair.x > 0) & (pair.y > 0), np.clip(1 - cost, 0, 1), 0))
-    return float(gain[linear_sum_assignment(gain, maximize=True)].sum() / max(gain.shape))
+    return _Comparison(one, other).nvi()
 
 
 def onmi(one: Any, other: Any) -> float:
     """McDaid, Greene and Hurley's overlapping NMI, normalised by the larger entropy."""
-    pair = _Comparison(one, other)
-    if not pair.joint.size:
-        return 0.0
-    if not (scale := max(pair.x.sum(), pair.y.sum())):
-        return 1.0
-    # A community is not explained by its complement.
-    mutual = np.where(pair.agreeing >= pair.differing, pair.x + pair.y - pair.joint, 0)
-    return float(np.clip((mutual.max(axis=1).sum() + mutual.max(axis=0).sum()) / 2 / scale, 0, 1))
+    return _Comparison(one, other).onmi()
 
 
-def scores(memberships: Any, truth: Any) -> dict[str, Any]:
-    nodes, communities = memberships.shape
-    measures = {"nvi": nvi(memberships, truth), "onmi": onmi(memberships, truth)}
-    return measures | {"nodes": nodes, "communities": communities, "truth_communities": truth.shape[1]}
+def scores(memberships: Any, truth: Any, labelled_only: bool = False) -> dict[str, Any]:
+    """`f1` is the mean F1 of each community with its best match, taken both ways."""
+    labelled = np.flatnonzero(np.diff((truth := scipy.sparse.csr_array(truth != 0)).indptr))
+    sizes = {"communities": memberships.shape[1], "truth_communities": truth.shape[1]}
+    if labelled_only:
+        memberships, truth = memberships[labelled], truth[labelled]
+    pair = _Comparison(memberships, truth)
+    measures = {"nvi": pair.nvi(), "onmi": pair.onmi(), "f1": pair.mean_f1()}
+    return measures | {"nodes": memberships.shape[0], "labelled_nodes": len(labelled)} | sizes

@@ -1,16 +1,21 @@
 """What the report shows of a result. Its size is bounded, however large the graph."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..inputs import edges
 from ..kernels import layout
-from ..selection.path import Path
-from .result import Result
+from ..matrix.basis import Basis
+from ..selection.records import Record
+from .data import ResultData
+from .quality import Measures
 
+LISTED_COMMUNITIES = 2000
+LISTED_NODES = 5000
+LISTED_NEIGHBOURS = 6
+NODE_COLUMNS = 8
 SHOWN_COMMUNITIES = 30
-TOP_MEMBERS = 5
 BRIDGES = 12
 PATH_PANELS = 6
 DRAWN_NODES = 1500
@@ -19,46 +24,104 @@ LAID_OUT_EDGES = 40_000
 NAME_LENGTH = 80
 
 
+class Course(NamedTuple):
+    """How the fit went."""
+
+    records: list[Record]
+    tracked: np.ndarray  # some nodes
+    tracks: dict[str, list[list[float]]]  # and, by lambda, their rows of V in CSR form
+    changes: list[tuple[float, float]]  # at each iteration: in V, and the share of nodes that moved
+
+
+def _text(value: object) -> str:
+    return "" if value is None else str(value)[:NAME_LENGTH]
+
+
+def _nodes(result: ResultData, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
+    names = edges.to_nodes(edges.take(result._ids, which)).tolist()
+    return [
+        {"name": _text(name), "degree": degree, "memberships": result._rows.of(node)[:12]}
+        for name, degree, node in zip(names, degrees[which].tolist(), which.tolist(), strict=True)
+    ]
+
+
+def _corners(result: ResultData, shown: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Among the largest communities: shared members, connectivity and weight of the links."""
+    rows, flow, density = result._rows, np.zeros((shown, shown)), np.zeros((shown, shown))
+    shared = Basis.from_csr(rows.indptr, rows.communities, rows.communities < shown, shown).gram()
+    assert result._links is not None
+    for out, (first, second, values) in ((flow, result._links), (density, result._densities())):
+        kept = second < shown
+        out[first[kept], second[kept]] = out[second[kept], first[kept]] = values[kept]
+    fitted = result._connectivity
+    return shared.astype(np.int64), density if fitted is None else fitted[:shown, :shown], flow
+
+
+def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> dict[str, Any]:
+    """For the search and the table: the largest communities, their central members, and the hubs."""
+    assert result._links is not None
+    count = min(len(measures.size), LISTED_COMMUNITIES)
+    central = measures.central[:count]
+    listed = np.union1d(central[central >= 0], _largest(degrees, LISTED_NODES))
+    a, b, weight = result._links.between()
+    neighbours: list[list[list[float]]] = [[] for _ in range(count)]
+    order = np.flatnonzero(a < count)[np.argsort(-weight[a < count], kind="stable")]
+    for own, other, value in zip(
+        a[order].tolist(), b[order].tolist(), weight[order].round(3).tolist(), strict=True
+    ):
+        if len(neighbours[own]) < LISTED_NEIGHBOURS:
+            neighbours[own].append([other, value])
+    table = (
+        result._communities.slice(0, count)
+        .drop_columns(["central_members", "volume", "community"])
+        .to_pydict()
+    )
+    table |= {"name": list(map(_text, table["name"]))} if "name" in table else {}
+    table["conductance"] = [round(value, 4) for value in table["conductance"]]
+    known = result._node_table
+    known = (
+        {}
+        if known is None
+        else known.select(known.column_names[:NODE_COLUMNS]).take(edges.to_arrow(listed)).to_pydict()
+    )
+    return {
+        "communities": table | {"neighbours": neighbours},
+        "central": [np.searchsorted(listed, own[own >= 0]).tolist() for own in central],
+        "nodes": [
+            [node["name"], round(node["degree"], 3), [[c, round(w, 3)] for c, w in node["memberships"]]]
+            for node in _nodes(result, degrees, listed)
+        ],
+        "columns": {_text(name): list(map(_text, values)) for name, values in known.items()},
+    }
+
+
 def describe(
-    result: Result, path: Path, origin: np.ndarray, shared: np.ndarray, pure: np.ndarray, flow: np.ndarray
+    result: ResultData, course: Course, origin: np.ndarray, degrees: np.ndarray, measures: Measures
 ) -> dict[str, Any]:
-    """`origin` is each community's column on the path, and `flow` the expected edges between communities."""
-    rows, degrees, shown = result._rows, path.matrix.degrees, min(len(pure), SHOWN_COMMUNITIES)
-    owners = rows.owners()
+    """`origin` is each community's column on the path."""
+    rows, shown = result._rows, min(len(measures.size), SHOWN_COMMUNITIES)
     labels, top_weight = rows.strongest()
-
-    def nodes(which: np.ndarray) -> list[dict[str, Any]]:
-        names = edges.to_nodes(edges.take(result._ids, which))
-        return [
-            {
-                "name": str(name)[:NAME_LENGTH],
-                "degree": float(degrees[node]),
-                "memberships": rows.of(node)[:12],
-            }
-            for name, node in zip(names, which, strict=True)
-        ]
-
-    members = []
-    for community in range(shown):
-        entries = np.flatnonzero(rows.communities == community)
-        members.append(
-            nodes(owners[entries[_largest(rows.weights[entries] * degrees[owners[entries]], TOP_MEMBERS)]])
-        )
+    vars(result)["labels"] = labels
     mixed = np.flatnonzero(np.diff(rows.indptr) > 1)
-    corner = np.s_[:shown, :shown]
+    shared, connectivity, flow = _corners(result, shown)
     overview = {
-        "pure": pure[:shown].tolist(),
-        "shared": shared[corner].tolist(),
-        "connectivity": result.connectivity[corner].tolist(),
-        "top_members": members,
-        "bridges": nodes(mixed[_largest(degrees[mixed] * (1 - top_weight[mixed]), BRIDGES)]),
-        "changes": path.best["changes"][:2000],
-        "paths": _paths(path, origin[:PATH_PANELS], labels),
+        "pure": measures.pure_members[:shown].tolist(),
+        "shared": shared.tolist(),
+        "connectivity": connectivity.tolist(),
+        "top_members": [_nodes(result, degrees, own[own >= 0]) for own in measures.central[:shown]],
+        "bridges": _nodes(
+            result, degrees, mixed[_largest(degrees[mixed] * (1 - top_weight[mixed]), BRIDGES)]
+        ),
+        "changes": course.changes[:2000],
+        "paths": _paths(course, origin[:PATH_PANELS], labels),
+        "explorer": _explorer(result, degrees, measures),
     }
     if len(labels) <= DRAWN_NODES and result._edges:
-        overview["network"] = _network(result, labels) | {"nodes": nodes(np.arange(len(labels)))}
+        overview["network"] = _network(result, labels) | {
+            "nodes": _nodes(result, degrees, np.arange(len(labels)))
+        }
     else:
-        overview["community_network"] = _community_network(np.maximum(flow[corner], 0))
+        overview["community_network"] = _community_network(flow)
     return overview
 
 
@@ -67,12 +130,12 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
     return candidates[np.lexsort((candidates, -values[candidates]))]
 
 
-def _paths(path: Path, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+def _paths(path: Course, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     """The entries of V for the tracked nodes: by community, then node, then lambda."""
     records = [record for record in path.records if record["loss"] is not None][-40:]
     values = np.zeros((len(columns), len(path.tracked), len(records)))
     for step, record in enumerate(records):
-        indptr, entries, weights = map(np.array, record["tracked"])
+        indptr, entries, weights = map(np.array, path.tracks[str(record["lambda"])])
         nodes = np.repeat(np.arange(len(path.tracked)), np.diff(indptr))
         for panel, column in enumerate(columns):
             values[panel, nodes[entries == column], step] = weights[entries == column]
@@ -92,7 +155,7 @@ def _ring(count: int) -> np.ndarray:
     return 0.4 * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _network(result: Result, labels: np.ndarray) -> dict[str, Any]:
+def _network(result: ResultData, labels: np.ndarray) -> dict[str, Any]:
     random = np.random.default_rng(0)
     kept = random.permutation(len(result._edges["first"]))[:LAID_OUT_EDGES]
     first, second = result._edges["first"][kept], result._edges["second"][kept]

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-from ..matrix.adjacency import Operator, is_small
-from ..matrix.basis import Basis
-from ..methods.iteration import Fit, Method, iterate
+from ..matrix.adjacency import is_small
+from ..matrix.product import Operator
+from ..matrix.sharded import ShardedBasis
+from ..methods.iteration import Fit, Iteration
 from .likelihood import Loss, Model
+from .records import Record
 
-TRIAL_ITERATIONS = 10
+TRIAL_ITERATIONS = 5
 STEPS = 20  # the automatic lambdas are multiples of one over this
 ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
 
@@ -18,52 +19,56 @@ ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
 class Scored:
     fit: Fit
     model: Model | None  # None if the fit left no usable V
+    settled: bool
     loss: float | None = None
 
     @property
     def valid(self) -> bool:
-        return self.model is not None and self.model.basis.is_valid
+        return self.model is not None and self.model.is_valid
 
-    def merit(self) -> tuple[bool, float]:
-        return self.valid, -1.0 if self.model is None else self.model.explained()
+    def merit(self) -> tuple[bool, bool, float]:
+        return self.valid, self.settled, -1.0 if self.model is None else self.model.explained
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         fit = self.fit
-        counts = {"iterations": len(fit.changes), "nonzeros": fit.basis.nonzeros}
         return {
             "lambda": fit.lam,
             "loss": self.loss,
             "valid": self.valid,
-            "stop_reason": fit.stop_reason,
-        } | counts
+            "settled": self.settled,
+            "stop_reason": str(fit.stop_reason),
+            "iterations": len(fit.history),
+            "nonzeros": fit.nonzeros,
+        }
 
 
 @dataclass
 class Fitter:
     operator: Operator
     loss: Loss
-    method: Method
+    iteration: Iteration
     room: float
     protected: float  # lambdas from here up are never dropped, so that some fit always remains
+    model: type[Model] = Model
+    trial: int | None = None  # iterations after which to cut a fit short
 
     def for_trials(self) -> "Fitter":
         """For fits that are only compared. On a large graph they all get the same few steps at most."""
-        if is_small(self.loss.matrix.graph):
-            return self
-        return replace(self, method=replace(self.method, trial=TRIAL_ITERATIONS))
+        return self if is_small(self.loss.matrix.graph) else replace(self, trial=TRIAL_ITERATIONS)
 
-    def begin(self, start: Basis, lambdas: Sequence[float]) -> list[Fit]:
-        start, large = self.method.normalise(start), not is_small(self.loss.matrix.graph)
+    def begin(self, start: ShardedBasis, lambdas: Sequence[float]) -> list[Fit]:
+        start, large = self.iteration.begin(start), not is_small(self.loss.matrix.graph)
         return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
 
-    def finish(self, fits: list[Fit], after_pass: Callable[[], None] = lambda: None) -> list[Scored]:
-        iterate(self.operator, fits, self.method, self.room, after_pass)
-        bases = [fit.basis for fit in fits if fit.usable]
-        models = map(Model.of, bases, self.operator.quadratic(bases) if bases else [])
-        return [Scored(fit, next(models) if fit.usable else None) for fit in fits]
+    def finish(self, fits: list[Fit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:
+        self.iteration.run(self.operator, fits, self.room, self.trial, after_each)
+        models = iter(self.model.of(self.operator, [fit.basis for fit in fits if fit.usable]))
+        return [
+            Scored(fit, next(models) if fit.usable else None, self.iteration.is_settled(fit)) for fit in fits
+        ]
 
-    def best_of(self, starts: Sequence[Basis], lambdas: Sequence[float]) -> list[Scored]:
-        """For each lambda, the valid fit with the least projection error among the starts."""
+    def best_of(self, starts: Sequence[ShardedBasis], lambdas: Sequence[float]) -> list[Scored]:
+        """For each lambda, the valid, settled fit with the least projection error among the starts."""
         best = self.finish(self.begin(starts[0], lambdas))
         for start in starts[1:]:
             rivals = self.finish(self.begin(start, lambdas))

@@ -1,58 +1,63 @@
 """Computing the cells of a sweep: the held-out loss at one fold, K and lambda."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.budget import PROCESS_BYTES, Budget, Need
+from ..engine.shards import Call, Part, substitute
 from ..engine.threads import Engine
 from ..errors import ResourceError
 from ..graph.graph import Graph
 from ..matrix.adjacency import Adjacency, Fold
-from ..matrix.basis import Basis
-from ..methods.iteration import Method
-from ..methods.starts import Starts
+from ..matrix.sharded import ShardedBasis
+from ..methods.iteration import Iteration, salt_of
+from ..methods.start import Settings, Start
+from ..spectral.eigensolver import most_served
 from ..spectral.lowrank import LowRank
 from ..storage.location import Location
 from .batch import ALL_LAMBDAS, Fitter, Scored
 from .likelihood import Loss
 from .memory import BATCHES, Job, Plan, Shape, plan_fit
+from .records import Record
 
-Row = dict[str, Any]
 Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
-Saver = Callable[[list[Row]], None]
+Saver = Callable[[list[Record]], None]
 # With fewer edges, a pass shared among worker processes costs more to send out than it saves.
 SPLIT_EDGES = 10_000_000
+
+
+def fold_of(seed: int, folds: int, index: int) -> Fold:
+    return Fold(salt_of(seed, 2), folds, index)
 
 
 @dataclass(frozen=True)
 class Design:
     """Everything that decides a cell's value, besides the graph and its place in the grid."""
 
-    method: Method
-    start: str
-    n_init: int
-    seed: int
+    iteration: Iteration
+    start: type[Start] | None  # None for the user's own
+    settings: Settings
     folds: int
     completion: str
     loss: str
 
-    def fold(self, index: int) -> Fold:
-        return Fold(
-            int(np.random.SeedSequence([self.seed, 2]).generate_state(1, np.uint64)[0]), self.folds, index
-        )
 
+class Prepared(NamedTuple):
+    """What a fold's cells at one K share. It comes from the training edges alone.
 
-@dataclass(frozen=True)
-class Prepared:
-    """What a fold's cells at one K share. It comes from the training edges alone."""
+    `rows` are the candidate starts and then the factors of any completion, as handles or as they are.
+    """
 
     fold: int
-    starts: list[Basis]
-    factors: LowRank | None
+    k: int
+    values: np.ndarray | None  # of the completion
+    rows: Any
 
 
 @dataclass(frozen=True)
@@ -60,85 +65,103 @@ class _Context:
     store: Location
     design: Design
     plan: Plan
-    largest_k: int
-    given: Basis | None
     in_full: bool  # else a large graph's fits get only a short trial
 
     def training(self, fold: int, engine: Engine) -> Adjacency:
-        return Adjacency(Graph(self.store), engine, self.design.fold(fold))
+        return Adjacency(
+            Graph(self.store), engine, fold_of(self.design.settings.seed, self.design.folds, fold)
+        )
 
-    def prepare(self, fold: int, ks: Sequence[int], engine: Engine) -> list[Prepared]:
-        """One eigensolve at the largest K serves them all."""
-        design, matrix, factors = self.design, self.training(fold, engine), None
-        if design.completion == "svd":
-            factors = LowRank.of(matrix, self.largest_k, self.plan.panels, design.seed)
-        starts = Starts(design.start, matrix, self.largest_k, self.plan.panels, design.seed, design.n_init)
-        return [
-            Prepared(fold, [self.given] if self.given else starts.of(k), factors and factors.truncated(k))
-            for k in ks
-        ]
+    def prepare(self, fold: int, ks: Sequence[int], given: Any, engine: Engine) -> list[Prepared]:
+        """The size of an eigensolve follows from K alone, so no cell depends on the rest of the grid."""
+        design, matrix, cells = self.design, self.training(fold, engine), []
+        for size, served in groupby(ks, lambda k: min(most_served(k), matrix.n)):
+            settings = replace(design.settings, largest_k=size, panels=self.plan.panels)
+            factors = (
+                LowRank.of(matrix, size, settings.panels, settings.seed)
+                if design.completion == "svd"
+                else None
+            )
+            start = design.start and design.start(matrix, settings)
+            for k in served:
+                starts = tuple(basis.rows for basis in start.of(k)) if start else (given,)
+                cells.append(
+                    Prepared(fold, k, factors and factors.values[:k], (starts, factors and factors.vectors))
+                )
+        return cells
 
-    def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Row]]:
+    def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Record]]:
         design, matrix = self.design, self.training(cell.fold, engine)
-        loss = Loss(matrix, design.loss, design.seed)
-        fitter = Fitter(cell.factors or matrix, loss, design.method, self.plan.room, ALL_LAMBDAS[1])
+        starts = [ShardedBasis(engine, rows, cell.k) for rows in cell.rows[0]]
+        operator = matrix if cell.values is None else LowRank(matrix, cell.rows[1], cell.values)
+        loss = Loss(matrix, design.loss, design.settings.seed)
+        fitter = Fitter(operator, loss, design.iteration, self.plan.room, ALL_LAMBDAS[1])
         fitter = fitter if self.in_full else fitter.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
             batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()
-            results = fitter.score(fitter.best_of(cell.starts, batch))
-            place = {
-                "k": cell.starts[0].k,
-                "fold": cell.fold,
-                "seconds": (time.perf_counter() - began) / len(batch),
-            }
-            yield [place | result.record() | {"reason": _reason(result)} for result in results]
+            results = fitter.score(fitter.best_of(starts, batch))
+            records = [result.record() for result in results]
+            for record, result in zip(records, results, strict=True):
+                record["k"], record["fold"] = cell.k, cell.fold
+                record["seconds"], record["reason"] = (
+                    (time.perf_counter() - began) / len(batch),
+                    _reason(result),
+                )
+            yield records
 
 
 def _reason(result: Scored) -> str | None:
     """Why a cell is not valid."""
     if result.model is None:
         return str(result.fit.stop_reason)
-    if not result.model.basis.moments.sums.all():
+    if not result.model.basis.moments.sizes.all():
         return "a community died"
     return None if result.valid else "a community has no pure node"
 
 
-def _prepare_fold(item: tuple[int, list[int]], context: _Context) -> list[Prepared]:
-    return context.prepare(*item, Engine.in_task())
+def _prepare_fold(fold: int, ks: list[int], given: Any, context: _Context) -> Part:
+    engine = Engine.in_task()
+    cells = context.prepare(fold, ks, given and engine.shard(given), engine)
+    rows = substitute(tuple(cell.rows for cell in cells), engine.fetch)
+    return Part(rows, [cell._replace(rows=None) for cell in cells])
 
 
-def _evaluate_cell(item: tuple[Prepared, list[float]], context: _Context) -> list[Row]:
-    return [row for rows in context.evaluate(*item, Engine.in_task()) for row in rows]
+def _evaluate_cell(cell: Prepared, rows: Any, lambdas: list[float], context: _Context) -> Part:
+    engine, (starts, vectors) = Engine.in_task(), rows
+    cell = cell._replace(rows=(tuple(map(engine.shard, starts)), engine.shard(vectors)))
+    return Part(None, [record for records in context.evaluate(cell, lambdas, engine) for record in records])
 
 
 class Cells:
     """Runs a (fold, K) as one task where a thread can hold the graph, and otherwise splits it over blocks."""
 
-    def __init__(self, graph: Graph, engine: Engine, design: Design, given: Basis | None) -> None:
-        self.graph, self.engine, self.design, self.given = graph, engine, design, given
-        self._kept: dict[tuple[int, int], Prepared] = {}  # by fold and K, all from one size of eigensolve
-        self._kept_at = 0
+    def __init__(self, graph: Graph, engine: Engine, design: Design, given: ShardedBasis | None) -> None:
+        self.graph, self.engine, self.design, self.given = graph, engine, design, given and given.rows
+        self._kept: dict[tuple[int, int], Prepared] = {}  # by fold and K
 
-    def compute(self, wanted: Wanted, largest_k: int, in_full: bool, save: Saver) -> None:
+    def compute(self, wanted: Wanted, in_full: bool, save: Saver) -> None:
         design, budget = self.design, self.engine.budget
-        most = max(len(ks) for ks in wanted.values())
-        job = Job(
-            Shape.of(self.graph), largest_k, design.start, most * design.n_init, design.completion == "svd"
-        )
+        most, count = max(len(ks) for ks in wanted.values()), design.settings.count
+        largest_k = most_served(max(max(ks) for ks in wanted.values()))
+        job = Job(Shape.of(self.graph), largest_k, design.start, most * count, design.completion == "svd")
         plan = self._plan_in_task(job, len(wanted))
-        if plan is None or largest_k != self._kept_at:
-            self._kept, self._kept_at = {}, largest_k
+        if plan is None or (self._missing(wanted) and not self._has_room_to_keep(job)):
+            self._kept = {}
         run = self._in_tasks
         if plan is None or self._too_few(wanted):
-            job = replace(job, candidates=job.candidates + design.n_init * len(self._kept))
+            job = replace(job, candidates=job.candidates + count * len(self._kept))
             run, plan = self._split, plan_fit(job, budget, BATCHES[0])
-        run(_Context(self.graph.place, design, plan, largest_k, self.given, in_full), wanted, save)
+        run(_Context(self.graph.place, design, plan, in_full), wanted, save)
+
+    def _has_room_to_keep(self, job: Job) -> bool:
+        each = job.shape.nodes * (12 * self.design.settings.count + 4 * job.k * job.factors)
+        return each * len(self._kept) <= self.engine.budget.spare(Need()) / 20
 
     def _plan_in_task(self, job: Job, folds: int) -> Plan | None:
         """None unless each thread has room for the graph and a fit of its own."""
         budget = self.engine.budget
         starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * folds
-        share = budget.spare(Need(held=starts)) / budget.threads
+        share = budget.spare(Need(rows=starts)) / budget.threads
         try:
             plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1), BATCHES[0])
         except ResourceError:
@@ -160,21 +183,40 @@ class Cells:
     def _in_tasks(self, context: _Context, wanted: Wanted, save: Saver) -> None:
         budget, missing = self.engine.budget, self._missing(wanted)
         self.engine.set_cache(budget.threads * min(context.plan.cache, context.plan.start_cache))
-        for cells in self.engine.gather(_prepare_fold, list(missing.items()), context, "Starts"):
-            self._kept |= {(cell.fold, cell.starts[0].k): cell for cell in cells}
+
+        def keep(_: int, part: Part) -> None:
+            for cell, rows in zip(part.report, part.rows, strict=True):
+                self._kept[cell.fold, cell.k] = cell._replace(rows=rows)
+
+        self.engine.submit(
+            [Call(_prepare_fold, *item, self.given, context) for item in missing.items()], keep
+        )
         items = [(self._kept[fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]]
         if len(items) < 4 * budget.slots:  # too few to share out evenly
             items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
-        self.engine.each(_evaluate_cell, items, context, lambda _, rows: save(rows))
+        calls = [
+            Call(_evaluate_cell, cell._replace(rows=None), cell.rows, own, context) for cell, own in items
+        ]
+        self.engine.submit(calls, lambda _, part: save(part.report))
 
     def _split(self, context: _Context, wanted: Wanted, save: Saver) -> None:
-        missing = self._missing(wanted)
-        for fold, ks in wanted.items():
-            fresh = []
-            if fold in missing:
-                self.engine.set_cache(context.plan.start_cache)
-                fresh = context.prepare(fold, missing[fold], self.engine)
-            self.engine.set_cache(context.plan.cache)
-            for k, lambdas in ks.items():
-                for rows in context.evaluate(self._kept.get((fold, k)) or fresh.pop(0), lambdas, self.engine):
-                    save(rows)
+        """Where there are more threads than blocks, teams of workers take a fold each."""
+        missing, waiting, lock = self._missing(wanted), list(wanted.items()), threading.Lock()
+
+        def work(engine: Engine) -> None:
+            while True:
+                with lock:
+                    if not waiting:
+                        return
+                    fold, ks = waiting.pop(0)
+                engine.set_cache(context.plan.start_cache if fold in missing else context.plan.cache)
+                fresh = context.prepare(fold, missing[fold], self.given, engine) if fold in missing else []
+                engine.set_cache(context.plan.cache)
+                for k, lambdas in ks.items():
+                    for records in context.evaluate(
+                        self._kept.get((fold, k)) or fresh.pop(0), lambdas, engine
+                    ):
+                        with lock:
+                            save(records)
+
+        self.engine.side_by_side(work, len(self.graph.blocks), len(wanted))

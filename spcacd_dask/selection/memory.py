@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 from ..engine.budget import Budget, Need, require_disk
+from ..engine.disk import spill_folder
 from ..graph.graph import Graph
-from ..methods.tall import spill_folder
-from ..spectral.eigensolver import Panels, block_columns
+from ..methods.start import Start
+from ..methods.starts import Spectral
+from ..spectral.eigensolver import block_columns
+from ..spectral.panels import Panels
 
 PANEL_CHOICES = (Panels(16, False), Panels(16, True), Panels(8, True), Panels(4, True))
 BATCHES = (4, 2, 1)
-DASK_ML_BYTES = 350_000_000
 # The side table of V is allowed at least this many entries a node, and more if there is room.
 LEAST_SIDE = 0.5
 # The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
@@ -38,41 +40,48 @@ class Shape:
 class Job:
     shape: Shape
     k: int
-    start: str = "spectral"
+    start: type[Start] | None = Spectral
     candidates: int = 1  # starts held at once
     factors: bool = False  # of a low-rank completion
+    dense: bool = True  # are B and V'V held, K x K?
 
     def _kept(self) -> float:
         """Degrees, starts, and any factors."""
         return self.shape.nodes * (8 + 12 * self.candidates + 4 * self.k * self.factors)
 
     def solves(self) -> bool:
-        return self.factors or self.start in ("spectral", "score", "occam")
+        return self.factors or bool(self.start and self.start.solves)
 
     def start_need(self, panels: Panels) -> Need:
         shape, n, columns = self.shape, self.shape.nodes, block_columns(self.k)
+        if not self.solves():
+            own = self.start.bytes_a_node if self.start else 0
+            return Need(
+                0,
+                n * own / 4,
+                (9 * shape.block_bytes + self.start.task_bytes if self.start else 0),
+                self._kept() + n * own,
+            )
         width = min(panels.width, columns)
-        held = self._kept() + n * (12 + 8 * (width if panels.on_disk else columns))
-        held += 24 * self.k * min(n, max(10_000, 100 * self.k)) + 160 * columns**2
-        if self.start == "score":
-            held += DASK_ML_BYTES + 16 * n * self.k
-        return Need(held, 4 * n * width, 3 * shape.block_bytes + 12 * shape.block_rows * width)
+        rows = self._kept() + n * (12 + (4 * width if panels.on_disk else 8 * columns))
+        sample = 36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2
+        return Need(sample, 4 * n * width, 3 * shape.block_bytes + 12 * shape.block_rows * width, rows)
 
     def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:
         """With `batch` lambdas in flight, and `side` side-table entries a node."""
-        shape, squares = self.shape, 8 * self.k**2
+        shape, squares = self.shape, 8 * self.k * (self.k if self.dense else 4)
         basis = 8 * (1 + side)
-        # Each lambda has its last two iterates, the pieces of the next and their join; the best so far waits.
-        held = self._kept() + shape.nodes * basis * (4 * batch + 2) + squares * (8 + 6 * batch)
+        # Each lambda has V, V rescaled, the pieces of the next and their join; the best so far waits.
+        rows = self._kept() + shape.nodes * basis * (4 * batch + 2)
         task = 3 * shape.block_bytes + batch * (3 * shape.block_rows * basis + 2 * squares)
-        return Need(held, batch * (shape.nodes * basis + squares), task)
+        return Need(squares * (8 + 6 * batch), batch * (shape.nodes * basis + squares), task, rows)
 
     def result_need(self) -> Need:
-        return Need(self.shape.nodes * 88 + 2 * self.shape.id_bytes + 64 * self.k**2)
+        squares = 64 * self.k * (self.k if self.dense else 16)
+        return Need(squares, once=self.shape.nodes * 104 + 2 * self.shape.id_bytes)
 
     def least_needs(self) -> list[Need]:
-        start = [self.start_need(PANEL_CHOICES[-1])] if self.solves() else []
-        return [*start, self.iteration_need(), self.result_need()]
+        return [self.start_need(PANEL_CHOICES[-1]), self.iteration_need(), self.result_need()]
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,11 @@ class Plan:
 
 def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     """The fastest settings that fit. Raises if none do."""
-    work = f"Fitting K = {job.k} to {job.shape.nodes:,} nodes"
+    work = (
+        f"Fitting {job.shape.nodes:,} nodes"
+        if not job.dense
+        else f"Fitting K = {job.k} to {job.shape.nodes:,} nodes"
+    )
     needs = job.least_needs()
     budget.require(work, max(needs, key=budget.local_bytes))
     budget.require(work, min(needs, key=budget.spare))
@@ -101,7 +114,7 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     roomy = (
         b for b in BATCHES if b <= lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
     )
-    batch, side = next(roomy, 1), float(job.k)
+    batch, side = next(roomy, 1), float(job.k if job.dense else min(job.k, 16))
     while side > LEAST_SIDE and budget.spare(job.iteration_need(batch, side)) < wanted:
         side = max(0.9 * side, LEAST_SIDE)
     cache = budget.spare(job.iteration_need(batch, side))

@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,11 @@ from ..engine.progress import Progress
 from ..errors import InputError
 from ..matrix.adjacency import is_small
 from ..methods.iteration import TRIAL
+from ..notices import notify
 from ..storage.checkpoint import Checkpoints
 from .batch import neighbours
-from .cells import Cells, Row, Wanted
+from .cells import Cells, Wanted
+from .records import Mean, Record
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +34,15 @@ class Point:
     lam: float
     losses: np.ndarray  # NaN where the fit was dropped
     valid: bool  # in most folds
+    settled: bool = True  # likewise
 
     @property
     def mean(self) -> float:
         return math.inf if np.isnan(self.losses).any() else float(self.losses.mean())
 
     @property
-    def rank(self) -> tuple[bool, float, float]:
-        return not self.valid, self.mean, -self.lam
+    def rank(self) -> tuple[bool, bool, float, float]:
+        return not self.valid, not self.settled, self.mean, -self.lam
 
     def error_against(self, other: "Point") -> float:
         """The standard error of the difference. Pairing by fold removes the luck of a fold's size."""
@@ -56,14 +58,14 @@ def choose(points: Iterable[Point]) -> Point:
     ranked = sorted(points, key=lambda point: point.rank)
     best, leaders = ranked[0], {point.k: point for point in reversed(ranked)}
     for _, point in sorted(leaders.items()):
-        if point.valid == best.valid and point.mean - best.mean <= NOISE * point.error_against(best):
+        if point.rank[:2] == best.rank[:2] and point.mean - best.mean <= NOISE * point.error_against(best):
             return point
     return best
 
 
 class Sweep:
     def __init__(
-        self, cells: Cells, evaluated: int | None, checkpoints: Checkpoints, earlier: Sequence[Row]
+        self, cells: Cells, evaluated: int | None, checkpoints: Checkpoints, earlier: Sequence[Record]
     ) -> None:
         graph, folds = cells.graph, cells.design.folds
         if graph.n_edges < 3 * folds:
@@ -74,14 +76,13 @@ class Sweep:
         self.cells, self.checkpoints = cells, checkpoints
         self.folds = range(evaluated or (folds if is_small(graph) else min(folds, FEW_FOLDS)))
         self.points: dict[tuple[int, float], Point] = {}
-        self._known: dict[tuple[int, int], dict[float, Row]] = defaultdict(dict)
+        self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
         for row in (
             *earlier,
             *(row for name in checkpoints.names() for row in (checkpoints.load(name) or [[]])[0]),
         ):
             self._known[row["k"], row["fold"]][row["lambda"]] = row
         self.reused = 0
-        self._solved_at: dict[int, int] = {}  # the K of the eigensolve that each K started from
         if count := sum(map(len, self._known.values())):
             log.info("Resuming: %d cells of the sweep are already computed", count)
 
@@ -91,7 +92,7 @@ class Sweep:
         if ks is None:
             self._search_k(coarse, cap)
         else:
-            self._evaluate(ks, coarse, max(ks))
+            self._evaluate(ks, coarse)
         k = self._winner().k
         while True:
             own = [point for point in self.points.values() if point.k == k]
@@ -100,18 +101,36 @@ class Sweep:
                 continue
             if lambdas or not (fresh := neighbours(best.lam, [point.lam for point in own])):
                 break
-            self._evaluate([k], fresh, self._solved_at[k])
-        tried = sorted({point.k for point in self.points.values()})
-        if len(tried) > 1 and (k == tried[-1] or k == tried[0] > 2):
-            remedy = "Raise --max-k" if ks is None else "Widen -k; --overwrite reuses the cells so far"
-            log.warning(
-                "The best K, %d, is at the edge of the range tried (%d to %d). %s",
-                k,
-                tried[0],
-                tried[-1],
-                remedy,
-            )
+            self._evaluate([k], fresh)
+        self._warn_of_edges(best, cap if ks is None else None)
         return best
+
+    def _warn_of_edges(self, best: Point, cap: int | None) -> None:
+        tried = sorted({point.k for point in self.points.values()})
+        remedy = (
+            "Widen -k; --overwrite reuses the cells so far"
+            if cap is None
+            else "Raise --max-k, or leave out -k"
+        )
+        # A fit that is not valid cannot win, though its loss may be lower. That can look like a minimum.
+        lowest = min(self.points.values(), key=lambda point: point.mean)
+        gap = best.mean - lowest.mean
+        if len(tried) > 1 and (best.k == tried[-1] or best.k == tried[0] > 2):
+            notify(
+                f"The best K, {best.k}, is at the edge of the range tried ({tried[0]} to {tried[-1]}). "
+                f"{remedy}"
+            )
+        elif lowest.k > best.k and gap > NOISE * best.error_against(lowest):
+            notify(
+                f"The held-out loss was still falling at K {lowest.k}, where no fit was valid and "
+                "settled, so "
+                f"K {best.k} may be too few. Leave out -k to find many communities"
+            )
+        elif tried[-1] == cap and sum(k > 1.25 * best.k for k in tried) < 2:
+            notify(
+                f"The search for K stopped at its cap of {cap}, before larger values had clearly lost. "
+                f"{remedy}"
+            )
 
     def _winner(self) -> Point:
         while self._finish(point := choose(self.points.values())):
@@ -128,7 +147,7 @@ class Sweep:
         for rows in unfinished:
             del rows[point.lam]
         if unfinished:
-            self._evaluate([point.k], [point.lam], self._solved_at[point.k], in_full=True)
+            self._evaluate([point.k], [point.lam], in_full=True)
         return bool(unfinished)
 
     def _search_k(self, lambdas: Sequence[float], cap: int) -> None:
@@ -137,17 +156,14 @@ class Sweep:
         tried: list[int] = []
         fresh = ladder[:FIRST_KS]
         while fresh:
-            self._evaluate(fresh, lambdas, max(fresh))
+            self._evaluate(fresh, lambdas)
             tried = sorted(tried + fresh)
             at = tried.index(self._winner().k)
             fresh = [k for k in ladder if k > tried[-1]][: max(at + 3 - len(tried), 0)]
             beside = tried[max(at - 1, 0) : at + 2]
             fresh = fresh or sorted({(k + tried[at]) // 2 for k in beside} - {*tried})
 
-    def _evaluate(
-        self, ks: Sequence[int], lambdas: Sequence[float], largest_k: int, in_full: bool = False
-    ) -> None:
-        self._solved_at |= dict.fromkeys(ks, largest_k)
+    def _evaluate(self, ks: Sequence[int], lambdas: Sequence[float], in_full: bool = False) -> None:
         wanted: Wanted = defaultdict(dict)
         for fold in self.folds:
             for k in ks:
@@ -157,33 +173,41 @@ class Sweep:
         self.reused += 0 if in_full else len(self.folds) * len(ks) * len(lambdas) - total
         with Progress("Cross-validating", total) as progress:
 
-            def save(rows: list[Row]) -> None:
+            def save(rows: list[Record]) -> None:
                 k, fold = rows[0]["k"], rows[0]["fold"]
-                self._known[k, fold] |= {row["lambda"]: row for row in rows}
+                self._known[k, fold].update({row["lambda"]: row for row in rows})
                 self.checkpoints.save(f"k{k}-fold{fold}", list(self._known[k, fold].values()))
                 for _ in rows:
                     progress.advance(f"K {k}, fold {fold}")
 
             if wanted:
-                self.cells.compute(wanted, largest_k, in_full, save)
+                self.cells.compute(wanted, in_full, save)
         for k in ks:
             for lam in lambdas:
                 rows = [self._known[k, fold][lam] for fold in self.folds]
                 losses = np.array([row["loss"] for row in rows], float)
                 valid = 2 * sum(row["valid"] for row in rows) > len(rows) and not np.isnan(losses).any()
-                self.points[k, lam] = Point(k, lam, losses, valid)
+                self.points[k, lam] = Point(
+                    k, lam, losses, valid, 2 * sum(row["settled"] for row in rows) > len(rows)
+                )
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[Record]:
         return [self._known[k, fold][lam] for k, lam in sorted(self.points) for fold in self.folds]
 
-    def table(self, best: Point) -> list[dict[str, Any]]:
+    def table(self, best: Point) -> list[Mean]:
         """Each point's mean loss, its standard error, and that of its difference from `best`."""
 
         def finite(value: float) -> float | None:
             return value if math.isfinite(value) else None
 
         return [
-            {"k": k, "lambda": lam, "valid": point.valid, "mean": finite(point.mean)}
-            | {"se": finite(standard_error(point.losses)), "paired_se": finite(point.error_against(best))}
+            {
+                "k": k,
+                "lambda": lam,
+                "valid": point.valid,
+                "mean": finite(point.mean),
+                "se": finite(standard_error(point.losses)),
+                "paired_se": finite(point.error_against(best)),
+            }
             for (k, lam), point in sorted(self.points.items())
         ]

@@ -1,12 +1,13 @@
 """Two estimators that the paper compares with. As there, `cut` makes memberships below 1 / K zero."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
 
 from ..kernels.packed import TINY
-from ..matrix.basis import Basis
+from ..matrix.sharded import ShardedBasis
 from .embedding import Embedding
 
 MAX_SIMPLICES = 2000
@@ -20,28 +21,30 @@ def _cut(memberships: np.ndarray, least: float) -> np.ndarray:
     return kept
 
 
-def occam(embedding: Embedding, k: int, cut: bool = True) -> Basis:
+def project(points: np.ndarray, centres: np.ndarray, cut: bool = True) -> np.ndarray:
+    projected = points @ np.linalg.pinv(centres)
+    lengths = np.maximum(np.linalg.norm(projected, axis=1, keepdims=True), 1e-300)
+    return _cut(projected / lengths, cut / len(centres))
+
+
+def occam(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:
     """Zhang, Levina and Zhu (2020): project the embedding on its k-medians; rows get length 1."""
-    inverse = np.linalg.pinv(embedding.centres(k))
-
-    def assign(points: np.ndarray) -> np.ndarray:
-        projected = points @ inverse
-        return _cut(projected / np.maximum(np.linalg.norm(projected, axis=1, keepdims=True), 1e-300), cut / k)
-
-    return embedding.memberships(k, assign)
+    seats = embedding.seats(k)
+    return embedding.memberships(seats, embedding.centres(seats), partial(project, cut=cut))
 
 
-def mixed_score(embedding: Embedding, k: int, cut: bool = True) -> Basis:
+def _mix(points: np.ndarray, vertices: np.ndarray, values: np.ndarray, cut: bool) -> np.ndarray:
+    scales = np.sqrt(np.abs(values[0] + np.square(vertices) @ values[-vertices.shape[1] :]))
+    weights = np.maximum(_barycentric(points, vertices) * scales, 0)
+    return _cut(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300), cut / len(vertices))
+
+
+def mixed_score(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:
     """Jin, Ke and Luo (2017): barycentric coordinates in the simplex that SCORE's ratios fill."""
-    vertices = _hunt_vertices(embedding.centres(k, count=2 * k + 1), k)
-    values = embedding.pairs.values[:k]
-    scales = np.sqrt(np.abs(values[0] + np.square(vertices) @ values[1:]))
-
-    def assign(points: np.ndarray) -> np.ndarray:
-        weights = np.maximum(_barycentric(points, vertices) * scales, 0)
-        return _cut(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300), cut / k)
-
-    return embedding.memberships(k, assign)
+    seats = embedding.seats(k)
+    pairs = zip(embedding.centres(seats, lambda k: 2 * k + 1), seats.counts, strict=True)
+    vertices = [_hunt_vertices(centres, count) if count > 1 else centres for centres, count in pairs]
+    return embedding.memberships(seats, vertices, partial(_mix, values=embedding.pairs.values[:k], cut=cut))
 
 
 def _barycentric(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:

@@ -12,22 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.progress import Progress
+from ..engine.shards import Part, Sharded, whole
+from ..graph.store import Block
 from ..kernels import dense
 from ..matrix.adjacency import Adjacency, is_small
-from ..matrix.step import multiply_panel
-from ..methods.tall import Tall
+from ..matrix.product import multiply_panel
+from ..matrix.sums import RowSum, gram
+from .panels import Panels, noise, side_by_side, slice_rows, split
 
 MAX_DEGREE = 8
 # The filter may favour one column over another by this much before float32 loses the weaker.
 MAX_GAIN = 1e4
-
-
-@dataclass(frozen=True)
-class Panels:
-    """How the solver's two tall matrices are held."""
-
-    width: int = dense.WIDTHS[-1]
-    on_disk: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,20 +42,30 @@ ROUGH, THOROUGH = Effort(0.1, 1e-2, 30), Effort(1e-6, 1e-8, 300)
 @dataclass
 class Eigenpairs:
     values: np.ndarray
-    vectors: Tall  # has spare columns after the wanted ones
+    panels: tuple[Sharded, ...]
+    rotation: np.ndarray  # from their columns to the eigenvectors
+    gains: Sharded
 
 
 def block_columns(k: int) -> int:
     return 8 * math.ceil((k + max(4, k // 10)) / 8)
 
 
+def most_served(k: int) -> int:
+    """The largest K whose block has no more columns than this one's."""
+    return max(more for more in range(k, k + 8) if block_columns(more) == block_columns(k))
+
+
 def leading_eigenpairs(
-    matrix: Adjacency, k: int, gains: np.ndarray, panels: Panels, seed: int, *, by_magnitude: bool = False
+    matrix: Adjacency, k: int, regularised: bool, panels: Panels, seed: int, *, by_magnitude: bool = False
 ) -> Eigenpairs:
-    """The `k` largest eigenvalues of `diag(gains) A`, or those largest in magnitude."""
+    """The `k` largest eigenvalues of G A, or those largest in magnitude.
+
+    G is one over the mean degree or, if `regularised`, one over that plus each node's own degree.
+    """
     effort = THOROUGH if is_small(matrix.graph) else ROUGH
     with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
-        solver = _Solver(matrix, block_columns(k), gains.astype(np.float32), panels, seed, progress)
+        solver = _Solver(matrix, block_columns(k), regularised, panels, seed, progress)
         before, products = None, 1
         while True:
             ritz = solver.extract(by_magnitude)
@@ -70,10 +75,7 @@ def leading_eigenpairs(
             settled = not in_bulk and np.abs(wanted - before).sum() <= effort.drift * np.abs(wanted).sum()
             good = ritz.within(k, effort.residual) or (effort is ROUGH and ritz.stands_clear(k))
             if settled or good or products >= effort.products or matrix.n <= len(ritz.values):
-                solver.rotate(ritz.rotation, solver.block)
-                return Eigenpairs(wanted, solver.block)
-            if before is not None:  # the first block is random, and so already well conditioned
-                solver.rotate(ritz.rotation, solver.block, solver.image)
+                return Eigenpairs(wanted, solver.block, ritz.rotation[:, :k], solver.gains)
             low, high = ritz.bulk(k) if in_bulk else ritz.unwanted(k, by_magnitude)
             growth = math.acosh(max((2.1 * ritz.top - low - high) / (high - low), 1.01))
             # A random column starts with only 1 / sqrt(n) of the leading eigenvector.
@@ -81,7 +83,8 @@ def leading_eigenpairs(
             degree = int(
                 np.clip(round(math.log(gain) / growth), 1, min(MAX_DEGREE, effort.products - products))
             )
-            solver.filter(low, high, degree, growth)
+            # The first block is random, and so already well conditioned.
+            solver.filter(None if before is None else ritz.rotation, low, high, degree, growth)
             before, products = wanted, products + degree
 
 
@@ -124,50 +127,91 @@ class _Ritz:
         return -self.top, float(np.clip(cut, 0.0, 0.98 * self.top))
 
 
+def _gains(_rows: slice, degrees: np.ndarray, mean: float, regularised: bool) -> Part:
+    return Part((1 / (regularised * degrees + mean)).astype(np.float32))
+
+
+def _first_rows(
+    rows: slice, gains: np.ndarray, degrees: np.ndarray, mean: float, shape: tuple[int, int], salt: int
+) -> Part:
+    values = noise(rows, shape[0], salt)
+    values *= np.sqrt(gains * np.float32(mean))[:, None]
+    values[:, 0] = 0.3  # near the leading eigenvector, so the spectrum's top is known at once
+    values[degrees == 0] = 0
+    return Part(split(values, shape[1]))
+
+
+def _multiply(
+    block: Block,
+    current: np.ndarray,
+    previous: np.ndarray | None,
+    gains: np.ndarray,
+    terms: tuple[float, float, float],
+) -> Part:
+    """`scale * M current + shift * current + carry * previous`."""
+    (scale, shift, carry), own = terms, current[block.offset : block.offset + block.rows]
+    product = multiply_panel(block, current)
+    dense.recur(product, gains * np.float32(scale), own, shift, own if previous is None else previous, carry)
+    return Part(product)
+
+
+def _moments(rows: slice, panels: tuple[np.ndarray, ...], gains: np.ndarray) -> Part:
+    both = side_by_side(panels)
+    both *= 1 / np.sqrt(gains[:, None], dtype=np.float64)
+    return Part(None, RowSum(gram, rows.start, both))
+
+
+def _begin_filter(
+    _rows: slice,
+    block: tuple[np.ndarray, ...],
+    image: tuple[np.ndarray, ...],
+    rotation: np.ndarray | None,
+    terms: tuple[float, float],
+) -> Part:
+    """The Ritz vectors, and the polynomial's first term of them."""
+    zeroth, first = (
+        side_by_side(x, np.float32) if rotation is None else side_by_side(x) @ rotation
+        for x in (block, image)
+    )
+    first *= terms[0]
+    first += terms[1] * zeroth
+    return Part((*split(zeroth, block[0].shape[1]), *split(first, block[0].shape[1])))
+
+
 class _Solver:
     def __init__(
         self,
         matrix: Adjacency,
         columns: int,
-        gains: np.ndarray,
+        regularised: bool,
         panels: Panels,
         seed: int,
         progress: Progress,
     ) -> None:
-        self.matrix, self.gains, self.seed, self.progress = matrix, gains, seed, progress
-        self.block = Tall(matrix.n, columns, panels.width, panels.on_disk)
-        self.image = Tall(matrix.n, columns, panels.width, panels.on_disk)  # M times the block
-        self.block.map_rows(matrix.engine, self._seed_rows)
+        self.matrix, self.columns, self.progress = matrix, columns, progress
+        degrees, mean = matrix.degrees.rows, matrix.degrees.total / matrix.n or 1.0
+        self.gains = matrix.map_rows(_gains, degrees, mean, regularised).rows
+        self.step = slice_rows(2 * columns)
+        self.block, self.image = (
+            panels.make(matrix.engine, matrix.n, columns) for _ in range(2)
+        )  # and M times it
+        salt = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        seeding = (self.gains, degrees, mean, (columns, panels.width), salt)
+        self.block = matrix.map_rows(_first_rows, *seeding, into=self.block, step=self.step).rows
 
-    def _seed_rows(self, rows: slice) -> None:
-        shape = (rows.stop - rows.start, self.block.shape[1])
-        values = np.random.default_rng([self.seed, rows.start]).random(shape, np.float32) - np.float32(0.5)
-        values *= np.sqrt(self.gains[rows, None] / self.gains[0])
-        values[:, 0] = 0.3  # near the leading eigenvector, so the spectrum's top is known at once
-        self.block.put(rows, values * (self.matrix.degrees[rows, None] > 0))
-
-    def _multiply(
-        self, current: np.ndarray, other: np.ndarray, scale: float, shift: float, carry: float
-    ) -> None:
-        """`other = scale * M current + shift * current + carry * other`."""
-
-        def combine(rows: slice, product: np.ndarray) -> None:
-            dense.recur(
-                product, self.gains[rows] * np.float32(scale), current[rows], shift, other[rows], carry
-            )
-
-        self.matrix.scan(multiply_panel, current, combine)
+    def _multiply(self, current: Sharded, other: Sharded, terms: tuple[float, float, float]) -> Sharded:
+        """The result takes the place of `other`."""
+        previous = other if terms[2] else None
+        result = self.matrix.apply(_multiply, whole(current), previous, self.gains, terms, into=other).rows
         self.progress.advance()
+        return result
 
     def extract(self, by_magnitude: bool) -> _Ritz:
         """Multiply the block, and find its Ritz pairs."""
-        for index in range(len(self.block.spans)):
-            image = self.image.panel(index)
-            self._multiply(self.block.panel(index), image, 1.0, 0.0, 0.0)
-            self.image.put_panel(index, image)
-            del image
-        p = self.block.shape[1]
-        moments = self.block.map_rows(self.matrix.engine, self._moments)
+        pairs = zip(self.block, self.image, strict=True)
+        self.image = tuple(self._multiply(block, image, (1.0, 0.0, 0.0)) for block, image in pairs)
+        p, both = self.columns, (*self.block, *self.image)
+        moments = np.asarray(self.matrix.map_rows(_moments, both, self.gains, step=self.step).report)
         gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]
         norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         weights, axes = np.linalg.eigh(gram / np.outer(norms, norms))
@@ -179,30 +223,19 @@ class _Solver:
         values[: len(found)], rotation[:, : len(found)] = found[order], whiten @ turn[:, order]
         return _Ritz(values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0))), rotation)
 
-    def _moments(self, rows: slice) -> np.ndarray:
-        panels = [tall.panel(i, rows) for tall in (self.block, self.image) for i in range(len(tall.spans))]
-        both = np.concatenate(panels, axis=1, dtype=np.float64)
-        both *= 1 / np.sqrt(self.gains[rows, None], dtype=np.float64)
-        return both.T @ both
-
-    def rotate(self, rotation: np.ndarray, *talls: Tall) -> None:
-        def turn(rows: slice) -> None:
-            for tall in talls:
-                tall.put(rows, tall.get(rows) @ rotation)
-
-        self.block.map_rows(self.matrix.engine, turn)
-
-    def filter(self, low: float, high: float, degree: int, growth: float) -> None:
+    def filter(
+        self, rotation: np.ndarray | None, low: float, high: float, degree: int, growth: float
+    ) -> None:
         """Apply the Chebyshev polynomial of [low, high], shrunk a step by its growth at the top."""
         centre, radius, shrink = (low + high) / 2, (high - low) / 2, math.exp(-growth)
-        scale = shrink / radius
-        for index in range(len(self.block.spans)):
-            previous, current = self.block.panel(index), self.image.panel(index)
-            dense.recur(
-                previous, np.full(len(previous), -centre * scale, np.float32), current, scale, current, 0.0
-            )
+        scale, count = shrink / radius, len(self.block)
+        arguments = (self.block, self.image, rotation, (scale, -centre * scale))
+        both = list(
+            self.matrix.map_rows(_begin_filter, *arguments, into=self.block + self.image, step=self.step).rows
+        )
+        self.block = self.image = ()  # so that a cluster can drop each panel once it is replaced
+        terms = (2 * scale, -2 * scale * centre, -(shrink**2))
+        for i in range(count):
             for _ in range(degree - 1):
-                self._multiply(current, previous, 2 * scale, -2 * scale * centre, -(shrink**2))
-                previous, current = current, previous
-            self.block.put_panel(index, current)
-            del previous, current
+                both[i], both[count + i] = both[count + i], self._multiply(both[count + i], both[i], terms)
+        self.block, self.image = tuple(both[count:]), tuple(both[:count])

@@ -1,80 +1,153 @@
 """The spectral embeddings behind the starts and the baselines. One serves any K up to its own."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from ..engine.shards import Part
 from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
+from ..matrix.sharded import ShardedBasis
 from .clustering import find_centres
-from .eigensolver import Eigenpairs, Panels, leading_eigenpairs
+from .eigensolver import leading_eigenpairs
+from .panels import Panels, side_by_side, slice_rows, uniform
+from .seats import Seats, allot_seats
 
 SAMPLE_ROWS = 10_000
 SAMPLE_ROWS_PER_CENTRE = 100
+Assign = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from points and centres to labels, or memberships
 
 
-@dataclass
-class Embedding:
-    """`kind` is spectral, score or occam."""
+@dataclass(frozen=True)
+class Coordinates:
+    """From rows of the leading eigenvectors to points."""
 
-    kind: str
-    matrix: Adjacency
-    pairs: Eigenpairs
-    seed: int
+    rotation: np.ndarray
+    values: np.ndarray
+    nodes: int
+    mean_degree: float
+    mean_weight: float
+    regularised: ClassVar[bool] = False
+    medians: ClassVar[bool] = False
 
-    @classmethod
-    def of(cls, kind: str, matrix: Adjacency, k: int, panels: Panels, seed: int) -> "Embedding":
-        degrees = matrix.degrees
-        # Adding the mean degree keeps small components and dangling trees out of the leading vectors.
-        scale = degrees + degrees.mean() if kind == "spectral" else np.full(matrix.n, degrees.mean())
-        gains = (1 / np.where(scale > 0, scale, 1)).astype(np.float32)
-        del scale
-        return cls(kind, matrix, leading_eigenpairs(matrix, k, gains, panels, seed), seed)
+    def points(self, panels: Sequence[np.ndarray]) -> np.ndarray:
+        return self.of(side_by_side(panels) @ self.rotation)
 
-    def points(self, rows: slice, k: int, among: np.ndarray | slice = slice(None)) -> np.ndarray:
-        vectors = self.pairs.vectors.get(rows, among)[:, :k]
-        if self.kind == "score":
-            first, bound = vectors[:, :1], math.log(self.matrix.n)
-            return np.clip(vectors[:, 1:] / np.where(first == 0, 1, first), -bound, bound)
-        if self.kind == "spectral":
-            return vectors / np.maximum(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)), 1e-300)[:, None]
-        # Zhang, Levina and Zhu: rows of U L^1/2, shrunk by their length plus tau. With G = 1 / mean
-        # degree, our vectors are short by the root of that mean, and our values by the mean itself.
-        n, mean = self.matrix.n, self.matrix.degrees.mean()
-        density = mean / self.matrix.graph.mean_weight / (n - 1) / k
-        vectors *= np.sqrt(np.abs(self.pairs.values[:k]) / self.matrix.graph.mean_weight) * mean
+    def of(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors
+
+
+class UnitRows(Coordinates):
+    # Adding the mean degree keeps small components and dangling trees out of the leading vectors.
+    regularised = True
+
+    def of(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors / np.maximum(np.sqrt(np.einsum("ij,ij->i", vectors, vectors)), 1e-300)[:, None]
+
+
+class Ratios(Coordinates):
+    def of(self, vectors: np.ndarray) -> np.ndarray:
+        first, bound = vectors[:, :1], math.log(self.nodes)
+        return np.clip(vectors[:, 1:] / np.where(first == 0, 1, first), -bound, bound)
+
+
+class ShrunkRows(Coordinates):
+    """Zhang, Levina and Zhu: rows of U L^1/2, shrunk by their length plus tau."""
+
+    medians = True
+
+    def of(self, vectors: np.ndarray) -> np.ndarray:
+        # Our vectors are short by the root of the mean degree, and our values by the mean itself.
+        n, k = self.nodes, len(self.values)
+        density = self.mean_degree / self.mean_weight / (n - 1) / k
+        vectors = vectors * np.sqrt(np.abs(self.values) / self.mean_weight) * self.mean_degree
         tau = 0.1 * density**0.2 * k**1.5 / n**0.3
         return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + tau + 1e-300)
 
-    def centres(self, k: int, count: int | None = None) -> np.ndarray:
-        """`count` centres (by default k) of a sample of the nodes that have edges."""
-        random = np.random.default_rng([self.seed, k])
-        connected = np.flatnonzero(self.matrix.degrees > 0)
-        size = max(SAMPLE_ROWS, SAMPLE_ROWS_PER_CENTRE * k)
-        if not 0 < len(connected) <= size:
-            connected = (
-                np.sort(random.choice(connected, size, replace=False)) if len(connected) else np.arange(1)
+
+def _mass(_rows: slice, panels: Sequence[np.ndarray], gains: np.ndarray, rotation: np.ndarray) -> Part:
+    """Summed over a component, this is how many of the eigenvectors lie in it."""
+    return Part((np.square(side_by_side(panels) @ rotation).sum(axis=1) / gains).astype(np.float32))
+
+
+def _sample(
+    rows: slice, panels: Sequence[np.ndarray], components: np.ndarray, seats: Seats, salt: int
+) -> Part:
+    wanted = np.maximum(SAMPLE_ROWS * seats.counts / seats.k, SAMPLE_ROWS_PER_CENTRE * seats.counts)
+    seat = seats.locate(components)
+    taken = np.flatnonzero((seat >= 0) & (uniform(rows, salt) <= (wanted / seats.sizes)[seat]))
+    return Part(None, [(seat[taken], side_by_side([panel[taken] for panel in panels], np.float32))])
+
+
+def _place(
+    _rows: slice,
+    panels: Sequence[np.ndarray],
+    components: np.ndarray,
+    coordinates: Coordinates,
+    seats: Seats,
+    centres: Sequence[np.ndarray],
+    assign: Assign,
+) -> Part:
+    seat, points = seats.locate(components), coordinates.points(panels)
+    labels, mixed = np.where(seat < 0, -1, seats.firsts[seat]), None
+    for number in np.flatnonzero(seats.counts > 1):
+        own, first = np.flatnonzero(seat == number), seats.firsts[number]
+        found = assign(points if len(own) == len(points) else points[own], centres[number])
+        if found.ndim == 1:
+            labels[own] += found
+        else:
+            mixed = np.zeros((len(points), seats.k)) if mixed is None else mixed
+            mixed[own, first : first + found.shape[1]], labels[own] = found, -1
+    if mixed is None:
+        return Part(Basis.from_labels(labels, seats.k))
+    mixed[labels >= 0, labels[labels >= 0]] = 1
+    return Part(Basis.from_dense(mixed))
+
+
+class Embedding:
+    """Each connected component is clustered by itself, into as many communities as it has seats."""
+
+    def __init__(self, kind: type[Coordinates], matrix: Adjacency, k: int, panels: Panels, seed: int) -> None:
+        self.kind, self.matrix, self.seed = kind, matrix, seed
+        self.components = matrix.components  # first, while the panels take no room
+        self.pairs = leading_eigenpairs(matrix, k, kind.regularised, panels, seed)
+        self._step = slice_rows(len(self.pairs.rotation))
+
+    def seats(self, k: int) -> Seats:
+        pairs, matrix = self.pairs, self.matrix
+        weighing = (pairs.panels, pairs.gains, pairs.rotation[:, :k])
+        return allot_seats(matrix, k, lambda: matrix.map_rows(_mass, *weighing, step=self._step).rows)
+
+    def coordinates(self, seats: Seats) -> Coordinates:
+        # The first eigenvector is zero on all components but one, so there is nothing to divide by.
+        kind = UnitRows if self.kind is Ratios and len(seats.roots) > 1 else self.kind
+        pairs, matrix, k = self.pairs, self.matrix, seats.k
+        facts = (matrix.n, matrix.degrees.total / matrix.n, float(np.float32(matrix.graph.mean_weight)))
+        return kind(pairs.rotation[:, :k], pairs.values[:k], *facts)
+
+    def centres(self, seats: Seats, count: Callable[[int], int] = int) -> list[np.ndarray]:
+        """For each component, `count(its seats)` centres of a sample of its nodes."""
+        random, coordinates = np.random.default_rng([self.seed, seats.k]), self.coordinates(seats)
+        sampling = (self.pairs.panels, self.components, seats, int(random.integers(2**63)))
+        drawn = self.matrix.map_rows(_sample, *sampling, step=self._step).report
+        seat, rows = (np.concatenate(column) for column in zip(*drawn, strict=True))
+        points, centres = coordinates.points([rows]), []
+        for number, k in enumerate(seats.counts.tolist()):
+            sample = points[seat == number]
+            restarts = int(np.clip(5e6 / (max(len(sample), 1) * k * k), 2, 10))
+            found = (
+                find_centres(sample, count(k), restarts, random, medians=coordinates.medians)
+                if k > 1
+                else sample[:0]
             )
-        sample = np.empty((len(connected), k - (self.kind == "score")))
+            centres.append(found)
+        return centres
 
-        def pick(rows: slice) -> None:
-            first, last = np.searchsorted(connected, [rows.start, rows.stop])
-            sample[first:last] = self.points(rows, k, connected[first:last] - rows.start)
-
-        self.pairs.vectors.map_rows(self.matrix.engine, pick)
-        restarts = int(np.clip(5e6 / (len(sample) * k * k), 2, 10))
-        return find_centres(sample, count or k, restarts, random, medians=self.kind == "occam")
-
-    def memberships(self, k: int, assign: Callable[[np.ndarray], np.ndarray]) -> Basis:
-        """Apply `assign`, from points to dense memberships, to every node that has edges."""
-        pieces = {}
-
-        def work(rows: slice) -> None:
-            values = assign(self.points(rows, k)) * (self.matrix.degrees[rows, None] > 0)
-            indptr = np.append(0, np.cumsum(np.count_nonzero(values, axis=1)))
-            pieces[rows.start] = Basis.from_csr(indptr, np.nonzero(values)[1], values[values != 0], k)
-
-        self.pairs.vectors.map_rows(self.matrix.engine, work)
-        return Basis.stack([pieces[start] for start in sorted(pieces)])
+    def memberships(self, seats: Seats, centres: list[np.ndarray], assign: Assign) -> ShardedBasis:
+        placing = (self.pairs.panels, self.components, self.coordinates(seats), seats, centres, assign)
+        return ShardedBasis(
+            self.matrix.engine, self.matrix.map_rows(_place, *placing, step=self._step).rows, seats.k
+        )

@@ -2,59 +2,92 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..matrix.adjacency import Adjacency
+from ..engine.shards import Part, Sharded, Shared
+from ..graph.blocks import RowBlocks
+from ..matrix.adjacency import Adjacency, gram_once
 from ..matrix.basis import Basis
-from ..matrix.step import Rule
-from .eigensolver import Panels, leading_eigenpairs
+from ..matrix.product import Half, Operator, Product, Rule, merge_rows
+from ..matrix.sharded import ShardedBasis
+from ..matrix.sums import RowSum, cross
+from .eigensolver import leading_eigenpairs
+from .panels import Panels, side_by_side, slice_rows
 
-ROWS = 1 << 14
+
+def _vectors(_rows: slice, panels: Sequence[np.ndarray], rotation: np.ndarray) -> Part:
+    return Part((side_by_side(panels) @ rotation).astype(np.float32))
+
+
+def _project(rows: slice, vectors: np.ndarray, k: int, basis: Basis) -> Part:
+    both = np.concatenate([vectors[:, :k], basis[rows].dense()], axis=1)
+    return Part(None, RowSum(partial(cross, k), rows.start, both))
+
+
+def _gram(rows: slice, basis: Basis) -> Part:
+    return gram_once(rows.start, basis)
+
+
+def _update(
+    rows: slice,
+    vectors: np.ndarray,
+    right: np.ndarray,
+    old: Basis,
+    divisors: np.ndarray,
+    rule: Rule,
+    half: Half | None,
+) -> Part:
+    chosen = np.ones(len(old), bool) if half is None else half.of(rows.start, len(old))
+    return Part(
+        *merge_rows(rows.start, chosen, old, rule.apply(vectors[chosen, : len(right)] @ right, divisors))
+    )
 
 
 @dataclass(frozen=True)
-class LowRank:
-    """U diag(values) U'."""
+class LowRank(Operator):
+    """U diag(values) U'. U may have more columns than there are values."""
 
-    vectors: np.ndarray
+    blocks: RowBlocks
+    vectors: Sharded
     values: np.ndarray
 
     @classmethod
     def of(cls, matrix: Adjacency, k: int, panels: Panels, seed: int) -> "LowRank":
         """The truncated SVD: of a symmetric matrix, the eigenpairs that are largest in magnitude."""
-        mean = matrix.degrees.mean() or 1.0
-        pairs = leading_eigenpairs(matrix, k, np.full(matrix.n, 1 / mean), panels, seed, by_magnitude=True)
-        vectors = np.empty((matrix.n, k), np.float32)
+        mean = matrix.degrees.total / matrix.n or 1.0
+        pairs = leading_eigenpairs(matrix, k, False, panels, seed, by_magnitude=True)
+        vectors = matrix.map_rows(_vectors, pairs.panels, pairs.rotation * np.sqrt(mean), step=slice_rows(k))
+        return cls(matrix, vectors.rows, pairs.values * mean)
 
-        def copy(rows: slice) -> None:
-            vectors[rows] = pairs.vectors.get(rows)[:, :k] * np.sqrt(mean)
-
-        pairs.vectors.map_rows(matrix.engine, copy)
-        return cls(vectors, pairs.values * mean)
-
-    def truncated(self, k: int) -> "LowRank":
-        return LowRank(self.vectors[:, :k], self.values[:k])
-
-    def _runs(self) -> list[slice]:
-        return [slice(start, start + ROWS) for start in range(0, len(self.vectors), ROWS)]
-
-    def _project(self, basis: Basis) -> np.ndarray:
+    def _project(self, basis: ShardedBasis) -> np.ndarray:
         """U'V."""
-        return np.sum(
-            [self.vectors[r].T.astype(np.float64) @ basis.rows(r).dense() for r in self._runs()], axis=0
+        k = len(self.values)
+        return np.asarray(
+            self.blocks.map_rows(_project, self.vectors, k, basis.whole, step=slice_rows(k)).report
         )
 
-    def quadratic(self, bases: Sequence[Basis]) -> list[np.ndarray]:
-        return [part.T @ (self.values[:, None] * part) for part in map(self._project, bases)]
+    def measure(self, bases: Sequence[ShardedBasis]) -> None:
+        for basis in bases:
+            if basis.products is None:
+                part = self._project(basis)
+                basis.products = (
+                    part.T @ (self.values[:, None] * part),
+                    self.blocks.map_rows(_gram, basis.whole).report,
+                )
 
-    def step(self, bases: Sequence[Basis], rules: Sequence[Rule]) -> list[Basis | None]:
-        return [self._step(basis, rule) for basis, rule in zip(bases, rules, strict=True)]
-
-    def _step(self, basis: Basis, rule: Rule) -> Basis | None:
-        right, pieces, room = self.values[:, None] * self._project(basis), [], rule.room
-        for rows in self._runs():
-            pieces.append(rule.apply(self.vectors[rows] @ right))
-            if (room := room - len(pieces[-1].side)) < 0:
-                return None
-        return Basis.stack(pieces)
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
+        parts = []
+        for each, half in zip(products, chosen, strict=True):
+            basis, right = each.basis, self.values[:, None] * self._project(each.basis)
+            arguments = (
+                self.vectors,
+                right,
+                basis.rows,
+                Shared(each.rule.divisors, basis.whole),
+                each.rule,
+                half,
+            )
+            parts.append(self.blocks.map_rows(_update, *arguments, step=slice_rows(basis.k)))
+        return parts

@@ -9,7 +9,7 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
-from ..errors import StorageError
+from ..errors import DamagedError
 from .location import Location
 
 
@@ -28,12 +28,13 @@ def save_arrays(place: Location, arrays: dict[str, Any]) -> None:
         np.savez(stream, **arrays)
 
 
-def load_arrays(place: Location) -> dict[str, np.ndarray]:
-    """Read what `save_arrays` wrote. The zip format's checksums notice damage."""
+def load_arrays(place: Location, names: list[str] | None = None) -> dict[str, np.ndarray]:
+    """Read what `save_arrays` wrote, or some of it. The zip format's checksums notice damage."""
     try:
-        with np.load(io.BytesIO(place.read()), allow_pickle=False) as bundle:
-            return dict(bundle)
-    except (FileNotFoundError, zipfile.BadZipFile, ValueError, EOFError) as error:
-        raise StorageError(
+        stream = place.open() if place.is_local else io.BytesIO(place.read())
+        with stream, np.load(stream, allow_pickle=False) as bundle:
+            return {name: bundle[name] for name in names or bundle}
+    except (FileNotFoundError, zipfile.BadZipFile, ValueError, KeyError, EOFError) as error:
+        raise DamagedError(
             f"{place} is missing or damaged ({error}). Run the command that made it again."
         ) from error

@@ -1,20 +1,33 @@
 """Named snapshots of a job's state, usable only by the very same job."""
 
 import json
-import logging
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import StorageError
+from ..errors import DamagedError
+from ..notices import notify
 from .arrays import digest, load_arrays, save_arrays
 from .location import Location
 
-log = logging.getLogger(__name__)
-
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+Loaded = TypeVar("Loaded")
 Snapshot = tuple[Any, dict[str, np.ndarray]]
+
+
+def write_snapshot(file: Location, state: Any, arrays: dict[str, np.ndarray]) -> None:
+    save_arrays(file, {"state": np.frombuffer(json.dumps(state).encode(), np.uint8), **arrays})
+
+
+def read_snapshot(file: Location) -> Snapshot | None:
+    """None if it is damaged."""
+    try:
+        arrays = load_arrays(file)
+    except DamagedError:
+        return None
+    return json.loads(arrays.pop("state").tobytes()), arrays
 
 
 class Checkpoints:
@@ -32,7 +45,10 @@ class Checkpoints:
             self._folder = folder / digest([FORMAT_VERSION, identity])
             self._names = set(self._folder.names())
             if not self._names and folder.names():
-                log.warning("Not using the checkpoint in %s: it is of another graph or options", folder)
+                notify(
+                    f"Not using the checkpoint in {folder}: it is of another graph, other options or an "
+                    "earlier release, so that work is redone"
+                )
 
     def names(self) -> list[str]:
         return sorted(name.removesuffix(".npz") for name in self._names if name.endswith(".npz"))
@@ -40,23 +56,24 @@ class Checkpoints:
     def is_due(self) -> bool:
         return self._folder is not None and time.monotonic() - self._saved_at >= self.every
 
-    def save(self, name: str, state: Any, arrays: dict[str, np.ndarray] | None = None) -> None:
-        if self._folder is None:
-            return
-        text = np.frombuffer(json.dumps(state).encode(), np.uint8)
-        save_arrays(self._folder / f"{name}.npz", {"state": text, **(arrays or {})})
-        self._names.add(f"{name}.npz")
-        self._saved_at = time.monotonic()
+    def saving(self, name: str, write: Callable[[Location], object]) -> None:
+        if self._folder is not None:
+            write(self._folder / f"{name}.npz")
+            self._names.add(f"{name}.npz")
+            self._saved_at = time.monotonic()
 
-    def load(self, name: str) -> Snapshot | None:
+    def loading(self, name: str, read: Callable[[Location], Loaded | None]) -> Loaded | None:
         if self._folder is None or f"{name}.npz" not in self._names:
             return None
-        try:
-            arrays = load_arrays(self._folder / f"{name}.npz")
-        except StorageError:
-            log.warning("The checkpoint %s/%s.npz is damaged; redoing that step", self._folder, name)
-            return None
-        return json.loads(arrays.pop("state").tobytes()), arrays
+        if (found := read(self._folder / f"{name}.npz")) is None:
+            notify(f"The checkpoint {self._folder}/{name}.npz is damaged; redoing that step")
+        return found
+
+    def save(self, name: str, state: Any, arrays: dict[str, np.ndarray] | None = None) -> None:
+        self.saving(name, lambda file: write_snapshot(file, state, arrays or {}))
+
+    def load(self, name: str) -> Snapshot | None:
+        return self.loading(name, read_snapshot)
 
     def clear(self) -> None:
         if self._folder is not None:

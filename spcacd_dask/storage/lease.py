@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 PREFIX = "lock-"
 BEAT_SECONDS = 5.0
 SILENCE_SECONDS = 30.0
+_BEATING: set[str] = set()  # the tokens of this process's runs
 
 
 def _machine() -> str:
@@ -34,12 +35,13 @@ def _machine() -> str:
     return f"{socket.gethostname()} {namespace}"
 
 
-def _is_running(pid: int, started: float) -> bool:
-    try:
+def _state(pid: int, started: float) -> str | None:
+    """None if the process is gone."""
+    with suppress(psutil.NoSuchProcess):
         process = psutil.Process(pid)
-        return abs(process.create_time() - started) < 2 and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+        if abs(process.create_time() - started) < 2 and (status := process.status()) != psutil.STATUS_ZOMBIE:
+            return str(status)
+    return None
 
 
 class Lease:
@@ -53,8 +55,12 @@ class Lease:
                 raise FileExistsError
             self._number = last + 1
             self._file = folder / f"{PREFIX}{self._number}"
+            _BEATING.add(self._token)
             self._file.create(self._content())
-        except FileExistsError:
+        except BaseException as error:
+            _BEATING.discard(self._token)
+            if not isinstance(error, FileExistsError):
+                raise
             raise StorageError(
                 f"Another run is writing to this output (it holds a lock in {folder}). "
                 "Wait for it to end, or choose another output."
@@ -78,7 +84,15 @@ class Lease:
             with suppress(ValueError, KeyError):
                 owner = json.loads(seen)
                 if owner["machine"] == _machine():
-                    return _is_running(owner["pid"], owner["started"])
+                    if owner["pid"] == os.getpid():
+                        return owner["token"] in _BEATING
+                    state = _state(owner["pid"], owner["started"])
+                    # A process may outlive its run, if that could not remove its lock.
+                    if (
+                        state in (None, psutil.STATUS_STOPPED)
+                        or time.time() - owner["beat"] < SILENCE_SECONDS
+                    ):
+                        return state is not None
             log.info("Waiting up to %.0f s to see if the holder of %s is alive", SILENCE_SECONDS, file)
             deadline = time.monotonic() + SILENCE_SECONDS
             while time.monotonic() < deadline:
@@ -103,6 +117,7 @@ class Lease:
 
     def stop(self) -> None:
         self._stop.set()
+        _BEATING.discard(self._token)
         self._heart.join()
 
     def release(self) -> None:

@@ -1,19 +1,61 @@
-"""A path or URL, with the few operations the project needs of one."""
+"""A path or URL, with the few operations the project needs of one.
 
-import errno
+A name is always taken as it is. fsspec's `rm`, `copy`, `mv` and `cat` expand `*`, `?` and `[]`, and its
+`exists` and `isdir` take any failure for a no, so none of those is used.
+"""
+
 import io
 import json
 import os
+import shutil
+import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import fsspec
 import numpy as np
 
-from ..errors import InputError, ResourceError, StorageError
+from ..errors import DamagedError, InputError, SpcacdError, StorageError
+from .retrying import patiently, reporting
+
+Outcome = TypeVar("Outcome")
+REQUESTS_AT_ONCE = 16
+ONE_REQUEST_BYTES = 32 << 20  # a larger file is uploaded in parts
+_VERSION_KEYS = (
+    "ETag",
+    "etag",
+    "generation",
+    "mtime",
+    "LastModified",
+    "Last-Modified",
+    "last_modified",
+    "ino",
+)
+
+
+def _for_all(work: Callable[[str], object], paths: Iterable[str]) -> None:
+    """These wait on the network, and compute nothing."""
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        list(pool.map(work, paths))
+
+
+def _find(fs: Any, url: str, depth: int | None) -> dict[str, dict[str, Any]]:
+    """Object stores list a whole prefix at once. For others, fsspec's `find` would hide a failure."""
+    if fs.async_impl and not url.startswith("http"):
+        return dict(fs.find(url, maxdepth=depth, detail=True))
+    if not url.startswith("http") and (info := fs.info(url))["type"] != "directory":
+        return {info["name"]: info}
+    found = {}
+    for info in fs.ls(url, detail=True):
+        if info["type"] != "directory":
+            found[info["name"]] = info
+        elif depth != 1 and len(info["name"].rstrip("/")) > len(fs._strip_protocol(url).rstrip("/")):
+            found |= _find(fs, info["name"], depth and depth - 1)
+    return found
 
 
 @dataclass(frozen=True)
@@ -50,6 +92,10 @@ class Location:
         return "://" not in self.url
 
     @property
+    def is_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
+    @property
     def fs(self) -> Any:
         if self.is_local:
             return fsspec.filesystem("file")
@@ -61,85 +107,121 @@ class Location:
         fs.invalidate_cache()  # other processes write here too
         return fs
 
-    @contextmanager
-    def reporting(self, action: str) -> Iterator[None]:
-        """Turn a failure of the file system into an error that names this place."""
-        try:
-            yield
-        except (FileNotFoundError, FileExistsError):
-            raise
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise ResourceError(
-                    f"The disk is full: cannot {action} {self} ({error.strerror}). "
-                    "Free some space, or choose another place, and run the command again."
-                ) from error
-            raise self._failure(action, error) from error
-        except Exception as error:
-            if type(error).__module__.partition(".")[0] in ("botocore", "aiobotocore", "aiohttp"):
-                raise self._failure(action, error) from error
-            raise
+    def reporting(self, action: str) -> AbstractContextManager[None]:
+        return reporting(action, self, not self.is_local)
 
-    def _failure(self, action: str, error: Exception) -> StorageError:
-        return StorageError(f"Cannot {action} {self}: {error}. Check the path and your access to it.")
+    def attempt(self, action: str, work: Callable[[Any], Outcome]) -> Outcome:
+        """Call `work` with the file system, again and again if a remote one fails in a way that may pass."""
+        with self.reporting(action):
+            return work(self.fs) if self.is_local else patiently(lambda: work(self.fs))
+
+    def _info(self) -> dict[str, Any] | None:
+        def ask(fs: Any) -> Any:
+            with suppress(NotADirectoryError):
+                return fs.info(self.url)
+
+        with suppress(FileNotFoundError):
+            return self.attempt("reach", ask)
+        return None
 
     def exists(self) -> bool:
-        with self.reporting("reach"):
-            return bool(self.fs.exists(self.url))
+        return self._info() is not None
 
     def is_folder(self) -> bool:
-        with self.reporting("reach"):
-            return bool(self.fs.isdir(self.url))
+        if self.is_local:
+            return os.path.isdir(self.url)
+        info = self._info() or {}
+        if self.is_web:  # where a folder is a page of links
+            return info.get("mimetype") == "text/html" and bool(
+                self.attempt("list", lambda fs: fs.isdir(self.url))
+            )
+        return info.get("type") == "directory"
 
     def size(self) -> int:
-        with self.reporting("reach"):
-            return int(self.fs.size(self.url) or 0)
+        return int(self.attempt("reach", lambda fs: fs.info(self.url))["size"] or 0)
+
+    def version(self) -> str | None:
+        """Changes whenever the file does. None if there is no way to tell."""
+        info = self._info() or {}
+        marks = [str(info[key]) for key in _VERSION_KEYS if info.get(key)]
+        return " ".join([str(info.get("size")), *marks]) if marks else None
 
     def names(self) -> list[str]:
         """What a folder holds; nothing if there is no such folder."""
-        with suppress(FileNotFoundError, NotADirectoryError), self.reporting("list"):
+        with suppress(FileNotFoundError):
             if self.is_folder():
-                paths = self.fs.ls(self.url, detail=False)
-                return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+                paths, own = self.attempt("list", lambda fs: fs.ls(self.url, detail=False)), self._path
+                return sorted(
+                    {path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own}
+                )
         return []
 
+    @property
+    def _path(self) -> str:
+        return str(self.fs._strip_protocol(self.url)).rstrip("/")
+
+    def files(self, depth: int | None = None) -> dict[str, dict[str, Any]]:
+        """What is known of every file below a folder, by its path from there. A file lists itself as ""."""
+        with suppress(FileNotFoundError):
+            found = self.attempt("list", lambda fs: _find(fs, self.url, depth))
+            own = self._path
+            below = {path: info for path, info in found.items() if path == own or path.startswith(own + "/")}
+            return {path[len(own) + 1 :]: info for path, info in sorted(below.items())}
+        return {}
+
+    def contents(self) -> list[tuple[str, str]]:
+        """Changes whenever any file below does."""
+        return [(name, str([info.get(key) for key in _VERSION_KEYS])) for name, info in self.files().items()]
+
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
-        with self.reporting("read"):
-            return bytes(self.fs.cat_file(self.url, start=start, end=stop))
+        data = bytes(self.attempt("read", lambda fs: fs.cat_file(self.url, start=start, end=stop)))
+        if stop is not None and len(data) > stop - (start or 0):
+            raise StorageError(
+                f"The server of {self} sent more than the range that was asked for. Download the file, and "
+                "name the copy."
+            )
+        return data
 
     def mentions(self, text: bytes) -> bool:
         """Is this a file with `text` near its start?"""
-        size = self.size() if self.exists() and not self.is_folder() else 0
-        return size > 0 and text in self.read(0, min(size, 4096))
+        info = self._info()
+        if not info or info["type"] != "file" or info["size"] == 0:
+            return False
+        return text in (self.read()[:4096] if self.is_web else self.read(0, min(info["size"], 4096)))
 
-    def read_array(self) -> np.ndarray:
-        """The whole file as writable bytes."""
+    def read_array(self, start: int = 0, count: int = -1) -> np.ndarray:
+        """As writable bytes."""
         if not self.is_local:
-            return np.frombuffer(self.read(), np.uint8).copy()
+            return np.frombuffer(self.read(*((start, start + count) if count > 0 else ())), np.uint8).copy()
         with self.reporting("read"):
-            return np.fromfile(self.url, np.uint8)
+            return np.fromfile(self.url, np.uint8, count, offset=start)
 
     def read_json(self) -> Any:
         try:
             return json.loads(self.read())
         except ValueError as error:
-            raise StorageError(
+            raise DamagedError(
                 f"{self} is damaged ({error}). Restore it, or make it again with --overwrite."
             ) from error
 
     def open(self) -> IO[bytes]:
+        if not self.is_local:
+            return io.BufferedReader(_Ranges(self), 1 << 20)
         with self.reporting("read"):
-            return open(self.url, "rb") if self.is_local else self.fs.open(self.url, "rb")
+            return open(self.url, "rb")
 
     @contextmanager
     def writer(self) -> Iterator[IO[bytes]]:
         """A file that appears whole when the block ends, or not at all."""
+        if not self.is_local:
+            # Nothing is sent before the end, so the upload can be repeated, and needs no deferred commit.
+            with tempfile.NamedTemporaryFile(prefix="spcacd-") as spool:
+                with reporting("write", spool.name, False):
+                    yield spool
+                    spool.flush()
+                self._upload(spool.name)
+            return
         with self.reporting("write"):
-            if not self.is_local:
-                with self.fs.open(self.url, "wb", autocommit=False) as stream:
-                    yield stream
-                stream.commit()
-                return
             os.makedirs(os.path.dirname(self.url), exist_ok=True)
             partial = f"{self.url}.{uuid.uuid4().hex[:8]}.partial"
             try:
@@ -150,6 +232,31 @@ class Location:
                 with suppress(FileNotFoundError):
                     os.remove(partial)
 
+    def _upload(self, path: str) -> None:
+        if os.path.getsize(path) <= ONE_REQUEST_BYTES:
+            self.write(Location(path).read())
+            return
+        try:
+            self.attempt("write", lambda fs: fs.put_file(path, self.url))
+        finally:
+            self.abort_uploads(below=False)
+
+    def abort_uploads(self, below: bool = True) -> None:
+        """S3 keeps, and bills, the parts of an upload that was never finished."""
+        if self.is_local or not hasattr(self.fs, "abort_mpu"):
+            return
+        bucket, _, key = self._path.partition("/")
+        prefix = f"{key}/" if below and key else key
+        with suppress(SpcacdError, OSError):  # not everyone may list them
+            listing = self.attempt(
+                "list", lambda fs: fs.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix)
+            )
+            for upload in listing.get("Uploads", ()):
+                if below or upload["Key"] == key:
+                    self.attempt(
+                        "remove", lambda fs, own=upload: fs.abort_mpu(bucket, own["Key"], own["UploadId"])
+                    )  # type: ignore[misc]
+
     @contextmanager
     def text_writer(self) -> Iterator[IO[str]]:
         with self.writer() as stream:
@@ -157,36 +264,96 @@ class Location:
             yield text
             text.detach()
 
-    def write(self, data: bytes) -> None:
-        with self.writer() as stream:
-            stream.write(data)
+    def write(self, data: bytes | memoryview) -> None:
+        if self.is_local or len(data) > ONE_REQUEST_BYTES:
+            with self.writer() as stream:
+                stream.write(data)
+        else:
+            self.attempt("write", lambda fs: fs.pipe_file(self.url, bytes(data)))
 
     def write_json(self, value: Any, indent: int | None = None) -> None:
         self.write(json.dumps(value, indent=indent, allow_nan=False).encode() + b"\n")
 
     def create(self, data: bytes) -> None:
-        """Write a new file; raise FileExistsError if another process was first."""
-        with self.reporting("write"):
-            if not self.is_local:
-                self.fs.pipe_file(self.url, data, mode="create")
-                return
-            os.makedirs(os.path.dirname(self.url), exist_ok=True)
-            with open(self.url, "xb") as stream:
-                stream.write(data)
+        """Write a new file, whose content is unique; raise FileExistsError if another process was first."""
+        if self.is_local:
+            with self.reporting("write"):
+                os.makedirs(os.path.dirname(self.url), exist_ok=True)
+                with open(self.url, "xb") as stream:
+                    stream.write(data)
+            return
+        try:
+            self.attempt("write", lambda fs: fs.pipe_file(self.url, data, mode="create"))
+        except FileExistsError:
+            if self.read() != data:  # else our own first try arrived, and its reply was lost
+                raise
 
     def remove(self) -> None:
         """Delete a file or a tree, if it is there."""
-        with suppress(FileNotFoundError), self.reporting("remove"):
-            self.fs.rm(self.url, recursive=True)
+        if self.is_local:
+            with suppress(FileNotFoundError), self.reporting("remove"):
+                shutil.rmtree(self.url) if self.is_folder() and not os.path.islink(self.url) else os.remove(
+                    self.url
+                )
+            return
 
-    def move_to(self, target: "Location") -> None:
-        with target.reporting("write"):
-            if self.is_local:
-                os.replace(self.url, target.url)
-            else:
-                # File by file: a recursive move also tries the folders, which an object store lacks.
-                fs = self.fs
-                old, new = fs._strip_protocol(self.url), fs._strip_protocol(target.url)
-                for path in fs.find(old) or [old]:
-                    fs.cp_file(path, new + path.removeprefix(old))
-                self.remove()
+        def remove(name: str) -> None:
+            with suppress(FileNotFoundError):
+                self.attempt("remove", lambda fs: fs.rm_file(f"{self.url}/{name}" if name else self.url))
+
+        _for_all(remove, self.files())
+        if not self.fs.async_impl:  # an object store has no folders to remove
+            with suppress(OSError):
+                for folder in sorted(self.fs.find(self.url, withdirs=True), reverse=True):
+                    self.fs.rmdir(folder)
+
+    def copy_to(self, target: "Location") -> None:
+        """A file or a tree, on one file system. A local disk gets links, which cost nothing."""
+
+        def copy(name: str) -> None:
+            old, new = (self / name, target / name) if name else (self, target)
+            new.attempt("write", lambda fs: (_link if self.is_local else fs.cp_file)(old.url, new.url))
+
+        if self.is_local:
+            for name in self.files():
+                copy(name)
+        else:
+            _for_all(copy, self.files())
+
+
+def _link(old: str, new: str) -> None:
+    os.makedirs(os.path.dirname(new), exist_ok=True)
+    try:
+        os.link(old, new)
+    except OSError:
+        with open(old, "rb") as source, Location(new).writer() as stream:
+            shutil.copyfileobj(source, stream)
+
+
+class _Ranges(io.RawIOBase):
+    """A remote file, each read of which is a request that can be repeated."""
+
+    def __init__(self, place: Location) -> None:
+        self._place, self._size, self._at = place, place.size(), 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        if (to := offset + (0, self._at, self._size)[whence]) < 0:
+            raise OSError("a seek before the start of the file")
+        self._at = to
+        return to
+
+    def readinto(self, buffer: Any) -> int:
+        stop = min(self._at + len(buffer), self._size)
+        data = self._place.read(self._at, stop) if stop > self._at else b""
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+    def readall(self) -> bytes:
+        return bytes(self.read(max(self._size - self._at, 0)) or b"")

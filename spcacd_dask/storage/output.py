@@ -1,6 +1,12 @@
-"""Claiming an output folder, and replacing its content only by something whole."""
+"""Claiming an output folder, and replacing its content only by something whole.
+
+Everything is built in a staging folder that no other run shares, so a task that outlives its run can harm
+nothing. Writing the file `commit`, which names that folder, is the moment at which the new content counts.
+It is then copied into place. Until that is done readers use the staged copy, and the next run finishes it.
+"""
 
 import os
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -10,7 +16,7 @@ from ..interrupts import uninterrupted
 from .lease import PREFIX, Lease
 from .location import Location
 
-WORK = "_unfinished"
+WORK, COMMIT, STAGING = "_unfinished", "commit", "new"
 
 
 @dataclass(frozen=True)
@@ -28,27 +34,37 @@ class Layout:
         return "spcacd-" + self.noun.replace(" ", "-")
 
 
-@dataclass
+def _pending(root: Location) -> tuple[Location, bool] | None:
+    """The staging folder of a commit that is not finished, and whether it replaces an earlier output."""
+    if not (root / WORK / COMMIT).exists():
+        return None
+    with suppress(FileNotFoundError):
+        record = (root / WORK / COMMIT).read_json()
+        return root / WORK / os.path.basename(record["staging"]), record["replaces"]
+    return None
+
+
+def staged(root: Location) -> Location:
+    return (_pending(root) or (root,))[0]
+
+
+def readable(root: Location, layout: Layout) -> Location:
+    """Where the whole content of an output is."""
+    return root if layout.is_ours(root) else staged(root)
+
+
 class Output:
-    root: Location
-    layout: Layout
-    lease: Lease
+    def __init__(self, root: Location, layout: Layout) -> None:
+        self.root, self.layout, self.work = root, layout, root / WORK
+        self.checkpoints = (
+            self.work / "checkpoint"
+        )  # once anything is here, an interrupted run keeps its work
+        self.lease = Lease(self.work)
+        self.new_staging()
 
-    @property
-    def work(self) -> Location:
-        return self.root / WORK
-
-    @property
-    def checkpoints(self) -> Location:
-        """Once anything is here, an interrupted run keeps its work folder."""
-        return self.work / "checkpoint"
-
-    @property
-    def staging(self) -> Location:
-        return self.work / "new"
-
-    def is_sealed(self) -> bool:
-        return (self.root / self.layout.seal).exists()
+    def new_staging(self) -> Location:
+        self.staging = self.work / f"{STAGING}-{uuid.uuid4().hex[:12]}"
+        return self.staging
 
     def confirm(self) -> None:
         if not self.lease.is_ours():
@@ -59,35 +75,47 @@ class Output:
 
     def clear(self) -> None:
         """Delete what we wrote in `root`, the seal first. Anything else there stays."""
+        present = self.root.names()
         for name in (self.layout.seal, *self.layout.entries):
-            (self.root / name).remove()
+            if name in present:
+                (self.root / name).remove()
 
     @contextmanager
     def building(self) -> Iterator[Location]:
-        """Where to write something large, seal last: in place, unless there is a whole one to keep."""
-        if self.is_sealed():
-            yield self.staging
-            self.commit()
-        else:
-            self.clear()
-            yield self.root
+        """Where to write the new content, seal last."""
+        yield self.new_staging()
+        self.commit()
 
     @uninterrupted()
     def commit(self) -> None:
-        """Replace the content by what is in `staging`. The seal comes last."""
+        """Replace the content by what is in `staging`."""
         self.confirm()
-        staged = self.staging.names()
+        (self.work / COMMIT).write_json(
+            {"staging": self.staging.name, "replaces": self.layout.is_ours(self.root)}
+        )
+        self.install(self.staging)
+        with suppress(SpcacdError):  # the output is whole, and the next run can tidy up
+            (self.work / COMMIT).remove()
+
+    def install(self, staging: Location) -> None:
+        staged = staging.names()
+        if self.layout.seal not in staged:
+            raise StorageError(
+                f"{staging} has lost its {self.layout.seal}. Delete {self.work}, and run the command again."
+            )
         self.clear()
         for name in (*self.layout.entries, self.layout.seal):
             if name in staged:
-                (self.staging / name).move_to(self.root / name)
+                (staging / name).copy_to(self.root / name)
 
 
-def _check_free(root: Location, layout: Layout, overwrite: bool) -> None:
+def check_free(root: Location, layout: Layout, overwrite: bool) -> None:
     if root.exists() and not root.is_folder():
         raise InputError(f"The output {root} is a file. Choose a new or empty folder.")
     names = root.names()
-    if layout.seal in names and layout.is_ours(root):
+    # A first output whose run died as it was put in place is that run's to finish.
+    pending = _pending(root) if WORK in names else None
+    if pending[1] if pending else layout.seal in names and layout.is_ours(root):
         if not overwrite:
             raise InputError(
                 f"{root} already holds a {layout.noun}. Choose another output, or replace it "
@@ -103,17 +131,22 @@ def _check_free(root: Location, layout: Layout, overwrite: bool) -> None:
 @contextmanager
 def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
     """Hold `root` for one run. A run that fails with nothing to resume from leaves no trace."""
-    _check_free(root, layout, overwrite)
+    check_free(root, layout, overwrite)
     existed, work = root.exists(), root / WORK
     try:
-        output = Output(root, layout, Lease(work))
+        output = Output(root, layout)
     except FileNotFoundError as error:
         raise StorageError(f"Cannot create {root}: {error}. Check the path.") from error
-    inherited, keep_work = output.checkpoints.exists(), True
+    inherited = keep_work = True
     try:
-        _check_free(root, layout, overwrite)
+        inherited = output.checkpoints.exists()
+        check_free(root, layout, overwrite)
         (work / layout.marker).write(b"")
-        output.staging.remove()
+        if pending := _pending(root):
+            with uninterrupted():
+                output.install(pending[0])
+                (work / COMMIT).remove()
+        _remove_staged(output)
         yield output
         keep_work = False
     except InputError:
@@ -128,13 +161,26 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
                     os.rmdir(folder.url)  # fails, as it should, unless the folder is empty
 
 
+def _remove_staged(output: Output) -> None:
+    for name in (WORK, *output.layout.entries):  # and no others: the folder may hold the user's own files
+        (output.root / name).abort_uploads(below=name == WORK or "." not in name)
+    for name in output.work.names():
+        if name.startswith(STAGING):
+            (output.work / name).remove()
+
+
 @uninterrupted()
 def _tidy(output: Output, keep_work: bool) -> None:
-    output.staging.remove()
-    if not keep_work:
-        if not output.is_sealed() and (output.work / output.layout.marker).exists():
-            output.clear()
-        for name in output.work.names():
-            if not name.startswith(PREFIX):
-                (output.work / name).remove()
-    output.lease.release()
+    try:
+        if _pending(output.root):
+            return  # the staged copy may be the only whole one
+        _remove_staged(output)
+        if not keep_work:
+            marker = output.work / output.layout.marker
+            if not (output.root / output.layout.seal).exists() and marker.exists():
+                output.clear()
+            for name in output.work.names():
+                if not name.startswith(PREFIX):
+                    (output.work / name).remove()
+    finally:
+        output.lease.release()

@@ -1,11 +1,12 @@
-"""Reading Parquet files, with their page checksums, in the calling thread.
+"""Parquet files, with their page checksums, in the calling thread.
 
 Arrow's own threads must never touch a Python file. One that lets go of the file's buffers while the
 interpreter is closing aborts the process, or hangs it (apache/arrow issues 34314 and 50482).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -22,7 +23,8 @@ class ParquetReader:
         self._file = pq.ParquetFile(
             stream, buffer_size=BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
         )
-        self.names: list[str] = self._file.schema_arrow.names
+        self.schema = self._file.schema_arrow
+        self.names: list[str] = self.schema.names
 
     def group_sizes(self) -> list[int]:
         return [self._file.metadata.row_group(i).num_rows for i in range(self._file.num_row_groups)]
@@ -32,6 +34,29 @@ class ParquetReader:
 
     def table(self) -> Any:
         return self._file.read(use_threads=False)
+
+    def group(self, number: int, names: list[str] | None = None) -> Any:
+        return self._file.read_row_group(number, names, use_threads=False)
+
+    def ranges(self, name: str) -> list[tuple[Any, Any] | None]:
+        """The least and the greatest value of a column in each row group, where the file says."""
+        metadata, column = self._file.metadata, self.names.index(name)
+        facts = (metadata.row_group(i).column(column).statistics for i in range(metadata.num_row_groups))
+        return [(own.min, own.max) if own is not None and own.has_min_max else None for own in facts]
+
+
+def write_parquet(file: Location, tables: Iterable[Any]) -> None:
+    """A row group for each table."""
+    import pyarrow.parquet as pq
+
+    first = next(rest := iter(tables))
+    repeating = [name for name in ("community", "side") if name in first.column_names]
+    with (
+        file.writer() as stream,
+        pq.ParquetWriter(stream, first.schema, use_dictionary=repeating, write_page_checksum=True) as writer,
+    ):
+        for table in chain([first], rest):
+            writer.write_table(table)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from ..inputs.edges import Edges, Part
 from ..inputs.files import READ_BYTES, InputFile, line_too_long, wrong_encoding
 from ..inputs.options import BLANKS, MAX_LINE_BYTES
 from ..kernels import text as kernel
+from ..storage.web import Download
 
 PIECE_BYTES = 24 << 20
 _BREAK = re.compile(rb"\r\n|\r|\n")
@@ -41,7 +42,13 @@ class Dialect:
 
 def split_file(file: InputFile, dialect: Dialect, *, quoted: bool) -> list[Part]:
     """Pieces of a file. It stays whole if it cannot be entered midway, or a quote may span lines."""
-    if file.compression or file.encoding != "utf-8" or quoted or file.size <= PIECE_BYTES:
+    if (
+        file.compression
+        or file.encoding != "utf-8"
+        or quoted
+        or file.size <= PIECE_BYTES
+        or isinstance(file.place, Download)
+    ):
         return [partial(_read_whole, file, dialect)]
     pieces = -(-file.size // PIECE_BYTES)
     cuts = np.linspace(dialect.start, file.size, pieces + pieces % 2 + 1).astype(int).tolist()

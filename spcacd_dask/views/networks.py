@@ -1,6 +1,7 @@
 """The network with pie-chart nodes or, for a large graph, the graph of its communities."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ WIDTH, HEIGHT = 1040, 600
 LABELLED_NODES = 60
 
 
-def network(summary: dict[str, Any], overview: dict[str, Any]) -> Figure:
+def network(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
     return _nodes(summary, overview["network"]) if "network" in overview else _communities(summary, overview)
 
 
@@ -30,7 +31,7 @@ def _place(points: list[list[float]], radii: np.ndarray, height: float) -> np.nd
     return places
 
 
-def _nodes(summary: dict[str, Any], drawn: dict[str, Any]) -> Figure:
+def _nodes(summary: Mapping[str, Any], drawn: Mapping[str, Any]) -> Figure:
     figure, nodes = Figure(WIDTH, HEIGHT, "The network"), drawn["nodes"]
     degrees, base = np.array([node["degree"] for node in nodes]), min(95 / math.sqrt(len(nodes)), 16)
     radii = base * (0.75 + 0.9 * np.sqrt(degrees / degrees.max()))
@@ -65,7 +66,7 @@ def _nodes(summary: dict[str, Any], drawn: dict[str, Any]) -> Figure:
     return figure
 
 
-def _communities(summary: dict[str, Any], overview: dict[str, Any]) -> Figure:
+def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
     figure, drawn = Figure(WIDTH, HEIGHT, "The graph of communities"), overview["community_network"]
     shared, flow = np.array(overview["shared"]), np.triu(drawn["flow"], 1)
     sizes, count = shared.diagonal(), len(shared)
@@ -94,6 +95,6 @@ def _communities(summary: dict[str, Any], overview: dict[str, Any]) -> Figure:
         figure.text(x, y + radii[community] + 9, short(size), "middle", fill=INK, font_size=11, **halo)
     figure.caption = (
         "Area follows a community's size; slices are the members that it shares with others. Lines are the "
-        "strongest links between communities, as wide as the number of edges that the model expects."
+        "strongest links between communities, as wide as the number of edges between them."
     )
     return figure

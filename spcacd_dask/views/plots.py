@@ -1,7 +1,7 @@
 """The plots of a result. Each is drawn from the summary and the overview alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..errors import InputError
 from .networks import network
 from .svg import INK, MUTED, PALETTE, Axes, Figure, colour, short, ticks
 
-Facts = dict[str, Any]
+Facts = Mapping[str, Any]
 WIDTH, HEIGHT = 520, 340
 BOX = (72.0, 34.0, WIDTH - 92.0, HEIGHT - 86.0)
 _KEY = "Lower is better; the scale is logarithmic away from 0. Hollow: some community has no pure node."
@@ -100,8 +100,13 @@ def overlaps(summary: Facts, overview: Facts) -> Figure:
 
 def connectivity(summary: Facts, overview: Facts) -> Figure:
     what = "Expected weight" if summary["weighted"] else "Edge probability"
-    figure = _heatmap("Fitted connectivity B", np.array(overview["connectivity"]), what)
-    figure.caption = f"{what} between pure members of two communities, by least squares; red is below zero."
+    fitted = np.array(overview["connectivity"])
+    shown = np.clip(fitted, 0, None if summary["weighted"] else 1)
+    figure = _heatmap("Connectivity", shown, what)
+    figure.caption = f"{what} between pure members of two communities."
+    figure.caption += " The least-squares fit goes beyond what is possible, and is capped here." * bool(
+        np.abs(shown - fitted).max() > 0.005
+    )
     figure.caption += _shown_note(summary, len(overview["pure"]))
     return figure
 
@@ -219,7 +224,8 @@ def convergence(summary: Facts, overview: Facts) -> Figure:
         axes.curve(points, stroke)
         for point in points if len(points) <= 40 else ():
             axes.dot(*point, stroke)
-    figure.legend(BOX[0], 14, [(PALETTE[0], "Over one step"), (PALETTE[1], "Over two steps")])
+    second = "Share of nodes that changed communities" if summary["format_version"] > 1 else "Over two"
+    figure.legend(BOX[0], 14, [(PALETTE[0], "Over one iteration"), (PALETTE[1], second)])
     figure.caption = f"At the chosen λ. Dashed: the tolerance. Stop reason: {summary['stop_reason']}."
     return figure
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 
+from ..errors import InputError
 from ..storage.location import Location
 
 INK, MUTED, GRID = "#22272e", "#667085", "#e6e8ec"
@@ -47,7 +48,9 @@ def colour(community: int) -> str:
 def printable(text: str) -> str:
     """With the characters that XML forbids written out, as \\x07."""
     return re.sub(
-        "[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text
+        "[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]",
+        lambda found: ascii(found[0])[1:-1],
+        text,
     )
 
 
@@ -83,7 +86,13 @@ class Figure:
         return self.svg
 
     def save(self, file: str | PathLike[str]) -> None:
-        Location.of(file).write(self.svg.encode())
+        """As SVG. A name that promises another kind of picture is refused."""
+        place = Location.of(file)
+        if re.search(r"\.(png|jpe?g|gif|bmp|tiff?|webp|avif|pdf|e?ps|emf|svgz)$", place.name, re.I):
+            raise InputError(
+                f"A plot is saved as SVG, and {place.name} names another format. End the name with .svg."
+            )
+        place.write(self.svg.encode())
 
     def add(self, tag: str, tip: str = "", content: str = "", **attributes: object) -> None:
         """`content` is markup; `tip` is text."""

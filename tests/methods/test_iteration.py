@@ -1,5 +1,7 @@
 """The kernels and the two iterations, against a dense oracle, the authors' code and the paper's results."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -7,22 +9,23 @@ import pytest
 from spcacd_dask import SPCACD, SPCAEig, read_graph
 from spcacd_dask.matrix.adjacency import Adjacency
 from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.matrix.step import Operand
-from spcacd_dask.methods.iteration import Fit, Method, iterate
+from spcacd_dask.matrix.product import Operand
+from spcacd_dask.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.spectral.lowrank import LowRank
 
 from .. import oracle
-from ..helpers import random_adjacency, random_basis
+from ..helpers import as_array, random_adjacency, random_basis, sharded
 
 
-def iterated(matrix, start, lam, method):
-    fit = Fit(lam, method.normalise(Basis.from_matrix(start)))
-    iterate(matrix, [fit], method, np.inf)
+def iterated(matrix, start, lam, iteration, engine=None):
+    fit = Fit(lam, iteration.begin(ShardedBasis.of(engine or matrix.engine, Basis.from_matrix(start))))
+    iteration.run(matrix, [fit])
     return fit
 
 
 def assert_same(basis, expected, tolerance=1e-5):
-    found = basis.matrix().toarray()
+    found = as_array(basis)
     np.testing.assert_array_equal(found > 0, expected > 0)
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
 
@@ -48,25 +51,18 @@ def test_a_step_equals_the_oracle(engine, k, fill, packed, seed):
         random_basis(random, n, k, fill),
     )
     a[-1] = a[:, -1] = 0
-    assert (Operand.of(Basis.from_matrix(start)).packed is not None) == packed
+    assert (not Operand.of(Basis.from_matrix(start)).panels) == packed
     matrix = Adjacency(read_graph(a, weight=weighted, block_size=int(random.integers(3000, 30_000))), engine)
-    np.testing.assert_allclose(
-        matrix.quadratic([Basis.from_matrix(start)])[0], start.T @ a @ start, rtol=1e-5
-    )
+    products = (matrix @ sharded(matrix, start)).inner_products()
+    np.testing.assert_allclose(products, [start.T @ a @ start, start.T @ start], rtol=1e-5)
     for name, soft in [("cd", False), ("cd", True), ("eig", False), ("eig", True)]:
-        lam, method = random.uniform(0.05, 0.95), Method(name, soft, max_iter=1)
-        before = method.normalise(Basis.from_matrix(start)).matrix().toarray()
+        lam, method = random.uniform(0.05, 0.95), Iteration(name, "soft" if soft else "hard", 1, tol=0)
+        before = as_array(method.begin(sharded(matrix, start)))
         np.testing.assert_allclose(before, oracle.normalise(start, name), atol=1e-6)
         expected, fit = oracle.step(a, before, lam, name, soft), iterated(matrix, start, lam, method)
         assert_same(fit.basis, expected, 1e-5 if name == "cd" else 1e-3)
-        change = np.linalg.norm(expected - before, 2) / np.linalg.norm(before, 2)
-        assert fit.changes[0][0] == pytest.approx(change, rel=1e-3)
-
-
-def test_the_distance_is_near_the_spectral_norm_for_many_columns():
-    one, other = (random_basis(np.random.default_rng(seed), 900, 300, 0.01) for seed in (0, 1))
-    expected = np.linalg.norm(one - other, 2) / np.linalg.norm(other, 2)
-    assert Basis.from_matrix(one).distance(Basis.from_matrix(other)) == pytest.approx(expected, rel=0.05)
+        moved = ((expected > 0) != (before > 0)).any(axis=1).sum() / expected.any(axis=1).sum()
+        assert fit.moving == pytest.approx(min(moved, 1))
 
 
 @pytest.mark.parametrize("block_size", [None, 2000])
@@ -82,25 +78,26 @@ def test_the_authors_iterates_are_reproduced(shared, engine, name, edges, block_
     for key, expected in reference.items():
         method, threshold, lam, steps = key.split("_")
         fit = iterated(
-            Adjacency(graph, engine), start, float(lam), Method(method, threshold == "soft", int(steps), 0)
+            Adjacency(graph, engine), start, float(lam), Iteration(method, threshold, int(steps), 0)
         )
         assert_same(fit.basis, expected)
 
 
-def test_a_sparse_basis_of_p_is_a_fixed_point_of_spca_eig():
+def test_a_sparse_basis_of_p_is_a_fixed_point_of_spca_eig(engine):
     """The paper's proposition. P has a diagonal, so it is given as factors and not as a graph."""
     random = np.random.default_rng(0)
     z = random_basis(random, 120, 4, 0.4)
     z[~z.any(axis=1), 0] = 1
     v = oracle.normalise(z * random.uniform(0.5, 2, (120, 1)), "eig")
     values, vectors = np.linalg.eigh(v @ (0.8 * np.eye(4) + 0.2) @ v.T)
-    p = LowRank(vectors[:, -4:], values[-4:])
+    blocks = Adjacency(read_graph(nx.path_graph(120), block_size=200), engine)
+    p = LowRank(blocks, engine.shard(vectors[:, -4:].astype(np.float32)), values[-4:])
     smallest = np.min((v / np.maximum(v.max(axis=1, keepdims=True), 1e-300))[v > 0])
     for lam in (0.05 * smallest, 0.95 * smallest):
-        fit = iterated(p, v, lam, Method("eig"))
-        assert (fit.stop_reason, len(fit.changes)) == ("converged", 1)
+        fit = iterated(p, v, lam, Iteration("eig"), engine)
+        assert (fit.stop_reason, len(fit.history)) == ("converged", 1)
         assert_same(fit.basis, v)
-    assert iterated(p, v, 0.9, Method("eig", max_iter=1)).basis.nonzeros < np.count_nonzero(v)
+    assert iterated(p, v, 0.9, Iteration("eig", max_iter=1), engine).nonzeros < np.count_nonzero(v)
 
 
 @pytest.mark.parametrize("lam", [0.45, 0.7, 0.99])
@@ -109,16 +106,17 @@ def test_a_planted_partition_is_a_fixed_point_of_spca_cd(engine, lam):
     sizes = [150, 250, 400]
     graph = nx.stochastic_block_model(sizes, 0.55 * np.eye(3) + 0.05, seed=1)
     z = np.repeat(np.eye(3), sizes, axis=0)
-    fit = iterated(Adjacency(read_graph(graph), engine), z, lam, Method("cd"))
-    assert (fit.stop_reason, len(fit.changes)) == ("converged", 1)
+    fit = iterated(Adjacency(read_graph(graph), engine), z, lam, Iteration("cd"))
+    assert (fit.stop_reason, len(fit.history)) == ("converged", 1)
     assert_same(fit.basis, z, 0)
 
 
 def test_each_stop_reason_is_reported(caplog):
     sides = [0] * 4 + [1] * 4
-    flipping = SPCACD(2, lam=0.5, init=sides).fit(nx.complete_bipartite_graph(4, 4)).result_.summary
-    assert (flipping["stop_reason"], flipping["iterations"]) == ("cycle", 2)
-    assert "Whole groups of nodes swap" in caplog.text
+    flipping = SPCACD(2, lam=0.5, init=sides, tol=0, max_iter=3).fit(nx.complete_bipartite_graph(4, 4))
+    assert flipping.labels_.tolist() == sides and "settled" not in caplog.text  # the paper's iterates
+    SPCACD(3, lam=0.5, init=np.arange(34) % 3, max_iter=1).fit(nx.karate_club_graph())
+    assert re.search(r"not settled after 1 iterations: \d+% of the nodes", caplog.text)
     still = SPCACD(2, lam=0.5, init=sides).fit(nx.barbell_graph(4, 0)).result_.summary
     assert (still["stop_reason"], still["iterations"]) == ("converged", 1)
     forced = SPCAEig(2, lam=0.5, init=sides, tol=0, max_iter=7).fit(nx.barbell_graph(4, 0)).result_.summary
@@ -131,6 +129,6 @@ def test_the_threshold_is_strict(engine):
     start = np.array([[0, 0], [1, 0], [1, 0], [0, 1], [0, 1]], float)
     matrix = Adjacency(read_graph(a), engine)
     rows = [
-        iterated(matrix, start, lam, Method(max_iter=1)).basis.matrix().toarray()[0] for lam in (0.5, 0.49)
+        as_array(iterated(matrix, start, lam, Iteration(max_iter=1, tol=0)).basis)[0] for lam in (0.5, 0.49)
     ]
     np.testing.assert_allclose(rows, [[1, 0], [2 / 3, 1 / 3]], rtol=1e-6)

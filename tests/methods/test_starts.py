@@ -6,14 +6,21 @@ import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, read_graph
 from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.methods.starts import Starts
+from spcacd_dask.methods.start import Settings
+from spcacd_dask.methods.starts import Score, Spectral
 from spcacd_dask.results.metrics import nvi
-from spcacd_dask.spectral.baselines import mixed_score, occam
+from spcacd_dask.spectral.baselines import mixed_score, occam, project
 from spcacd_dask.spectral.clustering import find_centres
-from spcacd_dask.spectral.eigensolver import Panels, leading_eigenpairs
-from spcacd_dask.spectral.embedding import Embedding
+from spcacd_dask.spectral.eigensolver import leading_eigenpairs
+from spcacd_dask.spectral.embedding import Embedding, Ratios, ShrunkRows, UnitRows
+from spcacd_dask.spectral.panels import Panels
 
 from ..helpers import dense, memberships, refusal, run
+
+
+def vectors_of(engine, pairs):
+    return np.hstack([engine.fetch(panel) for panel in pairs.panels]) @ pairs.rotation
+
 
 GRAPHS = {
     "karate": nx.karate_club_graph(),
@@ -32,10 +39,12 @@ def test_eigenvalues_equal_lapacks(engine, name, by_magnitude, normalised):
     a, k = dense(graph), 4
     gains = 1 / (normalised * a.sum(axis=1) + a.sum(axis=1).mean())
     values = np.linalg.eigvalsh(a * np.sqrt(np.outer(gains, gains)))
-    pairs = leading_eigenpairs(Adjacency(graph, engine), k, gains, Panels(), 0, by_magnitude=by_magnitude)
+    pairs = leading_eigenpairs(
+        Adjacency(graph, engine), k, normalised, Panels(), 0, by_magnitude=by_magnitude
+    )
     size = np.abs if by_magnitude else np.positive
     np.testing.assert_allclose(size(pairs.values), np.sort(size(values))[::-1][:k], atol=2e-4)
-    vectors = pairs.vectors.get(slice(None))[:, :k]
+    vectors = vectors_of(engine, pairs)
     assert np.linalg.norm(gains[:, None] * (a @ vectors) - vectors * pairs.values) < 0.02 * np.linalg.norm(
         vectors
     )
@@ -47,7 +56,8 @@ def test_scores_ratios_are_right_at_the_end_of_a_tail(engine, seed):
     nx.add_path(people, [0, 120, 121, 122])
     graph = read_graph(people)
     second, first = np.linalg.eigh(dense(graph))[1][:, -2:].T
-    ratios = Embedding.of("score", Adjacency(graph, engine), 2, Panels(), seed).points(slice(None), 2)
+    embedding = Embedding(Ratios, Adjacency(graph, engine), 2, Panels(), seed)
+    ratios = embedding.coordinates(embedding.seats(2)).of(vectors_of(engine, embedding.pairs))
     np.testing.assert_allclose(
         np.abs(ratios[:, 0]), np.minimum(np.abs(second / first), np.log(123)), atol=0.02
     )
@@ -56,41 +66,36 @@ def test_scores_ratios_are_right_at_the_end_of_a_tail(engine, seed):
 def test_panels_on_disk_give_the_very_same_vectors(engine, planted):
     matrix = Adjacency(read_graph(planted[0]), engine)
     choices = [Panels(16, False), Panels(16, True), Panels(8, True), Panels(4, True)]
-    found = [
-        Embedding.of("spectral", matrix, 14, panels, 0).pairs.vectors.get(slice(None)) for panels in choices
-    ]
+    found = [vectors_of(engine, Embedding(UnitRows, matrix, 14, panels, 0).pairs) for panels in choices]
     for other in found[1:]:
         np.testing.assert_array_equal(other, found[0])
 
 
-@pytest.mark.parametrize("init", ["spectral", "score", "occam", "random"])
+@pytest.mark.parametrize("init", ["spectral", "score", "occam", "random", "multilevel"])
 def test_each_start_leads_to_the_planted_truth(init):
     graph, truth = generate_graph(600, 3, random_state=1)
     assert SPCACD(3, init=init, random_state=0).fit(graph).result_.score(truth)["nvi"] > 0.9
 
 
-@pytest.mark.parametrize("kind", ["spectral", "score"])
+@pytest.mark.parametrize("kind", [Spectral, Score])
 def test_a_rough_start_places_the_pure_nodes(engine, planted, kind):
     store, truth = planted
-    start = Starts(kind, Adjacency(read_graph(store), engine), 4, Panels(), 0, 1).of(4)[0].matrix()
+    start = kind(Adjacency(read_graph(store), engine), Settings(4)).of(4)[0].fetch().matrix()
     pure = np.diff(truth.indptr) == 1
     assert nvi(start[pure], truth[pure]) > 0.97
 
 
-@pytest.mark.parametrize(("kind", "baseline"), [("occam", occam), ("score", mixed_score)])
+@pytest.mark.parametrize(("kind", "baseline"), [(ShrunkRows, occam), (Ratios, mixed_score)])
 def test_a_baseline_finds_clear_overlaps(engine, kind, baseline):
     graph, truth = generate_graph(900, 3, degree=200, rho=0.02, overlap=0.04, random_state=2)
-    found = baseline(Embedding.of(kind, Adjacency(graph, engine), 3, Panels(), 0), 3)
+    found = baseline(Embedding(kind, Adjacency(graph, engine), 3, Panels(), 0), 3).fetch()
     assert nvi(found.matrix(), truth) > 0.93
     assert 27 <= found.overlapping <= 40
 
 
-def test_occam_places_a_node_that_points_away_from_every_centre(engine, monkeypatch):
-    embedding = Embedding.of("occam", Adjacency(read_graph(nx.path_graph(4)), engine), 2, Panels(), 0)
+def test_occam_places_a_node_that_points_away_from_every_centre():
     points = np.array([[1.0, 0], [0.6, 0.8], [-1, -0.5], [0, 0]])
-    monkeypatch.setattr(embedding, "points", lambda *_: points)
-    monkeypatch.setattr(embedding, "centres", np.eye)
-    found = occam(embedding, 2).matrix().toarray()
+    found = project(points, np.eye(2))
     np.testing.assert_allclose(found, [[1, 0], [0.6, 0.8], [0, 1], [1, 0]], atol=1e-6)
 
 
@@ -102,21 +107,21 @@ def test_medians_ignore_an_outlier_that_moves_means():
 
 def test_a_start_can_be_labels_a_matrix_a_file_or_a_result(karate, tmp_path):
     sides = [nx.karate_club_graph().nodes[node]["club"] for node in range(34)]
-    model = SPCACD(2, lam=0.4, init=sides, max_iter=1).fit(karate)
+    model = SPCACD(2, lam=0.4, tol=0, init=sides, max_iter=1).fit(karate)
     matrix = np.eye(2)[np.unique(sides, return_inverse=True)[1]]
     assert (
-        SPCACD(2, lam=0.4, init=matrix, max_iter=1).fit(karate).memberships_ != model.memberships_
+        SPCACD(2, lam=0.4, tol=0, init=matrix, max_iter=1).fit(karate).memberships_ != model.memberships_
     ).nnz == 0
     (tmp_path / "sides.csv").write_text(
         "node,side\n" + "".join(f"{i},{sides[i]}\n" for i in range(33, -1, -1))
     )
-    step = ("fit", karate, "-k", 2, "--lambda", 0.4)
+    step = ("fit", karate, "-k", 2, "--lambda", 0.4, "--tol", 0)
     run(*step, "--max-iter", 1, "--init", tmp_path / "sides.csv", "-o", tmp_path / "one")
     np.testing.assert_allclose(memberships(tmp_path / "one").weight, model.memberships_.data)
     run(*step, "--max-iter", 1, "--init", tmp_path / "one", "-o", tmp_path / "two")
-    twice = SPCACD(2, lam=0.4, init=sides, max_iter=2).fit(karate).memberships_.data
+    twice = SPCACD(2, lam=0.4, tol=0, init=sides, max_iter=2).fit(karate).memberships_.data
     np.testing.assert_allclose(memberships(tmp_path / "two").weight, twice, atol=1e-6)
-    again = SPCACD(2, lam=0.4, init=model.result_, max_iter=1).fit(karate).memberships_.data
+    again = SPCACD(2, lam=0.4, tol=0, init=model.result_, max_iter=1).fit(karate).memberships_.data
     np.testing.assert_allclose(again, twice, atol=1e-6)
     assert "K = 3" in refusal("fit", karate, "-k", 3, "--init", tmp_path / "one", "-o", tmp_path / "three")
     assert not (tmp_path / "three").exists()

@@ -5,23 +5,22 @@ import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
 from spcacd_dask.matrix.adjacency import Adjacency, Fold
-from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.methods.iteration import Method
-from spcacd_dask.methods.starts import Starts
+from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.methods.start import Settings
+from spcacd_dask.methods.starts import Spectral
 from spcacd_dask.selection import likelihood
 from spcacd_dask.selection.batch import Fitter
-from spcacd_dask.selection.cells import Design
+from spcacd_dask.selection.cells import fold_of
 from spcacd_dask.selection.likelihood import Loss, Model
-from spcacd_dask.spectral.eigensolver import Panels
 from spcacd_dask.spectral.lowrank import LowRank
+from spcacd_dask.spectral.panels import Panels
 
 from .. import oracle
-from ..helpers import dense, random_adjacency, random_basis
+from ..helpers import as_array, dense, random_adjacency, random_basis, sharded
 
 
 def loss_of(matrix, v, name="deviance"):
-    basis = Basis.from_matrix(v)
-    return Loss(matrix, name).of([Model.of(basis, matrix.quadratic([basis])[0])])[0]
+    return Loss(matrix, name).of(Model.of(matrix, [sharded(matrix, v)]))[0]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -42,7 +41,7 @@ def test_the_deviance_equals_the_oracle(engine, seed):
 def test_the_series_is_near_the_exact_sum(engine, monkeypatch, hubs, rho, name):
     graph, truth = generate_graph(2500, 5, degree=30, hubs=hubs, rho=rho)
     matrix = Adjacency(graph, engine)
-    v = truth.toarray() * matrix.degrees[:, None]
+    v = truth.toarray() * engine.fetch(matrix.degrees.rows)[:, None]
     exact = loss_of(matrix, v, name)
     monkeypatch.setattr(likelihood, "EXACT_NODES", 0)
     # With rho 0, pairs of hubs have p near 1, where the series fails and only the sample is left.
@@ -67,7 +66,7 @@ def test_the_reported_model_and_bic_are_the_papers(estimator):
         deviance + np.count_nonzero(v) * 2 * np.log(a.sum() / 100), rel=1e-6
     )
     assert len(path) == 19
-    assert chosen["bic"] == min(record["bic"] for record in path if record["valid"])
+    assert chosen["bic"] == min(record["bic"] for record in path if record["valid"] and record["settled"])
 
 
 @pytest.mark.parametrize("completion", ["rescale", "svd"])
@@ -85,7 +84,7 @@ def test_held_out_losses_equal_brute_force(completion, loss, estimator, method):
         "random_state": 5,
     }
     cells = estimator(3, lam=0.437, select="cv", init=start, **settings).fit(graph).result_.cv_frame()
-    folds = oracle.folds(150, Design(Method(), "given", 1, 5, 4, completion, loss).fold(0).salt, 4)
+    folds = oracle.folds(150, fold_of(5, 4, 0).salt, 4)
     assert cells.fold.tolist() == [0, 1, 2, 3]
     for cell in cells.itertuples():
         training, v = a * (folds != cell.fold) / 0.75, oracle.normalise(start, method)
@@ -109,9 +108,9 @@ def test_held_out_edges_cannot_change_a_folds_fit(engine, completion, weighted):
     def fitted(adjacency):
         matrix = Adjacency(read_graph(adjacency, weight=weighted), engine, fold)
         operator = LowRank.of(matrix, 3, Panels(), 0) if completion == "svd" else matrix
-        fitter = Fitter(operator, Loss(matrix), Method("eig"), np.inf, 0)
-        result = fitter.score(fitter.best_of(Starts("spectral", matrix, 3, Panels(), 0, 1).of(3), [0.5]))[0]
-        return result.model.basis.matrix().toarray(), result.model.connectivity, result.loss
+        fitter = Fitter(operator, Loss(matrix), Iteration("eig"), np.inf, 0)
+        result = fitter.score(fitter.best_of(Spectral(matrix, Settings(3)).of(3), [0.5]))[0]
+        return as_array(result.model.basis), result.model.connectivity, result.loss
 
     other = 3 * random_adjacency(random, 200, 0.5)
     before, after, control = (

@@ -7,10 +7,11 @@ import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
-from spcacd_dask.engine.threads import Engine
-from spcacd_dask.methods.iteration import Method
+from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.methods.start import Settings
+from spcacd_dask.methods.starts import Spectral
 from spcacd_dask.selection.cells import Cells, Design
-from spcacd_dask.selection.sweep import Point, choose
+from spcacd_dask.selection.sweep import Point, Sweep, choose
 from spcacd_dask.spectral import embedding
 
 from ..helpers import attempt, memberships, refusal, run, summary
@@ -53,6 +54,38 @@ def test_auto_widens_then_refines(caplog):
     assert "The best K, 5, is at the edge" in caplog.text
 
 
+def test_a_cell_does_not_depend_on_the_rest_of_the_grid(planted):
+    narrow, wide = (
+        SPCACD(ks, lam=0.6, random_state=0).fit(planted[0]).result_.cv_frame() for ks in ([3, 4], [3, 4, 14])
+    )
+    assert narrow.query("k == 4").loss.tolist() == wide.query("k == 4").loss.tolist()
+
+
+def test_auto_says_when_the_loss_was_still_falling_or_its_cap_was_near(caplog):
+    def warned(points, cap):
+        sweep = Sweep.__new__(Sweep)
+        sweep.points = {
+            (k, 0.5): Point(k, 0.5, np.array([loss, loss + 1.0]), valid) for k, loss, valid in points
+        }
+        caplog.clear()
+        sweep._warn_of_edges(choose(sweep.points.values()), cap)
+        return caplog.text
+
+    assert "still falling at K 16" in warned(
+        [(4, 90, True), (8, 70, True), (12, 60, False), (16, 50, False)], 64
+    )
+    assert "stopped at its cap of 9" in warned([(4, 90, True), (8, 70, True), (9, 75, True)], 9)
+    assert not warned([(4, 90, True), (8, 70, True), (12, 75, True), (16, 80, True)], 16)
+
+
+def test_an_oscillating_fit_never_wins():
+    restless, calm = (
+        Point(2, 0.5, np.array([1.0, 2]), True, settled=False),
+        Point(3, 0.5, np.array([8.0, 9]), True),
+    )
+    assert choose([restless, calm]) is calm
+
+
 def test_a_tie_within_noise_goes_to_the_smaller_k():
     luck = np.array([0.0, 50, -50, 100])
     best = Point(5, 0.5, luck + 100, True)
@@ -65,9 +98,7 @@ def test_a_tie_within_noise_goes_to_the_smaller_k():
 
 
 def test_the_outputs_of_a_sweep(store, tmp_path):
-    printed = run(
-        "sweep", store, "-k", "3,4,9", "--lambda", "0.05,0.6", "--folds", 3, "-o", tmp_path / "out"
-    ).stdout
+    run("sweep", store, "-k", "3,4,9", "--lambda", "0.05,0.6", "--folds", 3, "-o", tmp_path / "out")
     table = cells(tmp_path / "out")
     assert len(table) == 3 * 2 * 3
     assert {"k", "lambda", "fold", "loss", "valid", "nonzeros", "seconds"} <= set(table)
@@ -75,9 +106,8 @@ def test_the_outputs_of_a_sweep(store, tmp_path):
     assert not collapsed.valid.any()
     assert set(collapsed.reason) == {"a community has no pure node"}
     losses = table[(table.k == 4) & (table["lambda"] == 0.6)].loss
-    assert [line.split()[:4] for line in printed.splitlines() if "<- chosen" in line] == [
-        ["4", "0.6", f"{losses.mean():,.2f}", f"{losses.sem():,.2f}"]
-    ]
+    row = f"<td>4</td><td>0.6</td><td>{losses.mean():,.2f}</td><td>{losses.sem():,.2f}</td><td>0.00</td><td><b>chosen"
+    assert row in (tmp_path / "out/report.html").read_text()
     run("fit", store, "-k", 4, "--lambda", 0.6, "-o", tmp_path / "plain")
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "plain"))
 
@@ -93,6 +123,12 @@ def test_a_wider_grid_computes_only_the_new_cells(store, tmp_path):
     assert (
         second[(second.k <= 3) & (second["lambda"] == 0.6)].reset_index(drop=True).equals(first)
     )  # seconds too
+    run(
+        "sweep", store, "--folds", 3, "-o", tmp_path.with_suffix(".fresh"), "-k", "2:5", "--lambda", "0.4,0.6"
+    )
+    assert (
+        cells(tmp_path.with_suffix(".fresh")).drop(columns="seconds").equals(second.drop(columns="seconds"))
+    )
     run(*common, "-k", "2:5", "--lambda", "0.4,0.6", "--overwrite", "--seed", 1)
     assert summary(tmp_path)["cv"]["cells_reused"] == 0
 
@@ -102,13 +138,13 @@ def test_an_interrupted_sweep_resumes_to_the_same_table(store, tmp_path, monkeyp
     run(*command, tmp_path / "whole")
     compute = Cells.compute
 
-    def interrupted(self, wanted, largest_k, in_full, save):
+    def interrupted(self, wanted, in_full, save):
         def save_then_stop(rows):
             save(rows)
             if rows[0]["fold"] == 1:
                 raise KeyboardInterrupt
 
-        compute(self, wanted, largest_k, in_full, save_then_stop)
+        compute(self, wanted, in_full, save_then_stop)
 
     with monkeypatch.context() as patch:
         patch.setattr(Cells, "compute", interrupted)
@@ -129,7 +165,15 @@ def test_cells_split_over_blocks_equal_cells_as_tasks(planted, monkeypatch):
         return SPCACD([3, 4, 5], lam=[0.2, 0.6], random_state=0).fit(planted[0]).result_.cv_frame()
 
     as_tasks = table()
-    assert solves == [5, 5, 5, 4]  # one for each fold, at the largest K, and one for the refit
+    assert sorted(solves) == [
+        4,
+        4,
+        4,
+        4,
+        12,
+        12,
+        12,
+    ]  # for each fold and size of block, and one for the refit
     assert set(as_tasks.fold) == {0, 1, 2}
     assert set(as_tasks[as_tasks["lambda"] == 0.2].reason) == {"collapsed"}
     monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
@@ -141,11 +185,11 @@ def test_a_last_cell_split_over_blocks_reuses_its_start(planted, monkeypatch):
     monkeypatch.setattr(embedding, "leading_eigenpairs", lambda *a: solves.append(a[1]) or solve(*a))
     rows = []
     with open_engine(Resources(threads=2)) as engine:
-        design = Design(Method(), "spectral", 1, 0, 10, "rescale", "deviance")
+        design = Design(Iteration(), Spectral, Settings(), 10, "rescale", "deviance")
         cells = Cells(read_graph(planted[0]), engine, design, None)
-        cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, 4, True, rows.extend)
-        monkeypatch.delattr(Engine, "each")
-        cells.compute({1: {4: [0.6]}}, 4, True, rows.extend)
+        cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, True, rows.extend)
+        monkeypatch.delattr(Cells, "_in_tasks")
+        cells.compute({1: {4: [0.6]}}, True, rows.extend)
     assert solves == [4, 4]
     first, again = (row["loss"] for row in rows if row["fold"] == 1)
     assert first == again

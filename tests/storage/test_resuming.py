@@ -10,8 +10,8 @@ import pytest
 
 from spcacd_dask import SpcacdError, load_result
 from spcacd_dask.interrupts import uninterrupted
-from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.results.files import LAYOUT
+from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.results.layout import LAYOUT
 from spcacd_dask.storage import lease
 from spcacd_dask.storage.location import Location
 from spcacd_dask.storage.output import claim
@@ -21,7 +21,7 @@ from ..processes import wait_for
 
 
 def interrupt_at(monkeypatch, passes, *command):
-    step, count = Adjacency.step, iter(range(passes))
+    step, count = Iteration._describe, iter(range(passes))
 
     def counted(*arguments):
         if next(count, None) is None:
@@ -29,7 +29,7 @@ def interrupt_at(monkeypatch, passes, *command):
         return step(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Adjacency, "step", counted)
+        patch.setattr(Iteration, "_describe", counted)
         assert attempt(*command, "--checkpoint-every", 0).exit_code == 130
 
 
@@ -39,9 +39,9 @@ def test_a_search_resumes_from_any_pass(planted, tmp_path, monkeypatch, method):
     run(*command, tmp_path / "whole")
     for passes, said in (
         (0, "start was already found"),
-        (3, "from iteration 3"),
-        (12, "lambda 0.7, 0.6, 0.5 already"),
-        (35, "Resuming"),
+        (9, "from iteration 3"),
+        (17, "lambda 0.7, 0.6, 0.5 already"),
+        (33, "Resuming"),
     ):
         out = tmp_path / str(passes)
         interrupt_at(monkeypatch, passes, *command, out)
@@ -64,7 +64,7 @@ def test_a_wrong_checkpoint_is_never_used(karate, tmp_path, monkeypatch, change)
         for file in tmp_path.glob("out/_unfinished/checkpoint/fit/*/*"):
             file.write_bytes(file.read_bytes()[:-30])
     said = run(*command, "-o", tmp_path / "out").stderr
-    assert ("is damaged" if change == "damage" else "another graph or options") in said
+    assert ("is damaged" if change == "damage" else "another graph, other options") in said
     assert ("already ingested" in said) == (change != "graph") and "from iteration" not in said
     run(*command, "-o", tmp_path / "fresh")
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "fresh"))
@@ -93,7 +93,7 @@ def test_a_killed_client_resumes_and_a_rival_is_refused(planted, tmp_path, proce
 
 
 def test_ctrl_c_while_a_result_is_replaced_leaves_the_new_one_whole(karate, tmp_path, monkeypatch):
-    out, move = tmp_path / "out", Location.move_to
+    out, move = tmp_path / "out", Location.copy_to
     run("fit", karate, "-k", 2, "-o", out)
 
     def interrupted_once(place, target):
@@ -101,7 +101,7 @@ def test_ctrl_c_while_a_result_is_replaced_leaves_the_new_one_whole(karate, tmp_
         signal.raise_signal(signal.SIGINT)
         move(place, target)
 
-    monkeypatch.setattr(Location, "move_to", interrupted_once)
+    monkeypatch.setattr(Location, "copy_to", interrupted_once)
     assert attempt("fit", karate, "-k", 3, "-o", out, "--overwrite").exit_code == 130
     assert load_result(out).memberships.shape == (34, 3)
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 
 from spcacd_dask import load_result, read_graph
-from spcacd_dask.selection.path import Path as LambdaPath
+from spcacd_dask.matrix.snapshots import Snapshots
 from spcacd_dask.tables import delimited
 
 from ..helpers import attempt, contents, refusal, run
@@ -76,15 +76,16 @@ def test_from_generate_to_export(bucket, tmp_path):
 def test_an_interrupted_fit_resumes(karate, bucket, tmp_path, monkeypatch):
     command, save = (
         ("fit", karate, "-k", 2, "--lambda", 0.5, "--checkpoint-every", 0),
-        LambdaPath._save_running,
+        Snapshots.save,
     )
 
-    def save_then_stop(path, fits):
-        save(path, fits)
-        raise KeyboardInterrupt
+    def save_then_stop(snapshots, name, *content):
+        save(snapshots, name, *content)
+        if name == "running":
+            raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(LambdaPath, "_save_running", save_then_stop)
+        patch.setattr(Snapshots, "save", save_then_stop)
         assert attempt(*command, "-o", f"{S3}/out").exit_code == 130
     assert "unfinished result" in refusal("info", f"{S3}/out")
     notices = run(*command, "-o", f"{S3}/out").stderr

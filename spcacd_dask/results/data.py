@@ -1,19 +1,21 @@
-"""`Result`: the communities that a fit found."""
+"""What a result holds."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ..inputs import edges
 from ..inputs.edges import Ids
-from ..storage.location import Location
+from ..matrix.basis import Basis
+from ..partition.links import Links
+from ..selection.records import Record
+from .summary import Summary
 
-if TYPE_CHECKING:
-    from ..views.svg import Figure
+DENSE_COMMUNITIES = 1024  # above this, a fit that has a choice holds nothing K x K
+SIDE = "side"  # the column of the node table that a two-mode graph has
 
 
 @dataclass(frozen=True)
@@ -36,34 +38,32 @@ class Rows:
         np.minimum.at(labels, owners[leading], self.communities[leading])
         return np.where(top > 0, labels, -1), top
 
+    def basis(self, k: int) -> Basis:
+        return Basis.from_csr(self.indptr, self.communities, self.weights, k)
+
     def of(self, node: int) -> list[tuple[int, float]]:
         span = slice(self.indptr[node], self.indptr[node + 1])
         return list(zip(self.communities[span].tolist(), self.weights[span].tolist(), strict=True))
 
 
 @dataclass(repr=False, eq=False)
-class Result:
-    """Get one from `load_result`, or from a fitted estimator's `result_`.
+class ResultData:
+    """The public `Result` adds what needs the layers above: scores, plots and exports."""
 
-    Attributes:
-        summary: What `summary.json` holds, with the path over lambda and any cross-validation table.
-        connectivity: The fitted B. Edge probabilities are `theta_i theta_j w_i B w_j'`.
-        degree_parameters: theta, with mean 1, for SPCA-eig; None for SPCA-CD.
-    """
-
-    summary: dict[str, Any]
-    connectivity: np.ndarray
+    summary: Summary
+    _connectivity: np.ndarray | None  # None if it is to be made from the links
     degree_parameters: np.ndarray | None
     _ids: Ids
     _rows: Rows
     _overview: dict[str, Any] = field(default_factory=dict)
-    _cells: list[dict[str, Any]] = field(default_factory=list)
+    _cells: list[Record] = field(default_factory=list)
     _edges: dict[str, np.ndarray] = field(default_factory=dict)  # kept for graphs small enough to draw
     _objects: dict[str, Any] | None = None
-
-    def __repr__(self) -> str:
-        counts = (self.summary[key] for key in ("k", "nodes", "overlapping_nodes"))
-        return "<Result: {} communities of {:,} nodes, {:,} overlapping>".format(*counts)
+    # Format 1 has none of the rest.
+    _communities: Any = None  # an Arrow table, like communities.parquet
+    _links: Links | None = None
+    _node_table: Any = None
+    _stability: np.ndarray | None = None  # of each membership
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -80,25 +80,59 @@ class Result:
         return scipy.sparse.csr_array((rows.weights, rows.communities, indptr), shape=shape)
 
     @cached_property
+    def connectivity(self) -> Any:
+        """B or, where no B was fitted, the density of the edges in and between the communities."""
+        if self._connectivity is not None:
+            return self._connectivity
+        import scipy.sparse
+
+        k, (first, second, density) = self.summary["k"], self._densities()
+        upper = scipy.sparse.csr_array((density, (first, second)), shape=(k, k))
+        both = scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, 1).T)
+        return both.toarray() if k <= DENSE_COMMUNITIES else both
+
+    def _densities(self) -> Links:
+        assert self._links is not None
+        first, second, weight = self._links
+        sizes = np.bincount(self.labels + 1, minlength=self.summary["k"] + 1)[1:].astype(float)
+        return Links(
+            first, second, weight / np.maximum(sizes[first] * (sizes[second] - (first == second)), 1)
+        )
+
+    @cached_property
     def labels(self) -> np.ndarray:
         """Each node's strongest community, or -1."""
         return self._rows.strongest()[0]
 
     def to_table(self, start: int = 0, stop: int | None = None) -> Any:
-        """Nodes `start` to `stop` as an Arrow table, like `memberships.parquet`."""
+        """Nodes `start` to `stop` as an Arrow table, like `memberships.parquet`.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            Positions in `nodes`, as in a slice.
+        """
         indptr = self._rows.indptr[start : None if stop is None else stop + 1]
         counts = np.diff(indptr)
         lines = np.maximum(counts, 1)
         present = np.repeat(counts > 0, lines)
         bitmap = pa.py_buffer(np.packbits(present, bitorder="little"))
-        columns = [
-            edges.to_arrow(edges.take(self._ids, np.repeat(np.arange(start, start + len(counts)), lines)))
-        ]
-        for kind, values in ((pa.int32(), self._rows.communities), (pa.float64(), self._rows.weights)):
-            spread = np.zeros(len(present), values.dtype)
-            spread[present] = values[indptr[0] : indptr[-1]]
-            columns.append(pa.Array.from_buffers(kind, len(spread), [bitmap, pa.py_buffer(spread)]))
-        return pa.Table.from_arrays(columns, ["node", "community", "weight"])
+        owners = np.repeat(np.arange(start, start + len(counts)), lines)
+        columns = {"node": edges.to_arrow(edges.take(self._ids, owners))}
+        own = {
+            "community": self._rows.communities,
+            "weight": self._rows.weights,
+            "stability": self._stability,
+        }
+        for name, values in own.items():
+            if values is not None:
+                spread = np.zeros(len(present), values.dtype)
+                spread[present] = values[indptr[0] : indptr[-1]]
+                kind = pa.from_numpy_dtype(values.dtype)
+                columns[name] = pa.Array.from_buffers(kind, len(spread), [bitmap, pa.py_buffer(spread)])
+        if self._node_table is not None and self.summary.get("bipartite"):
+            columns[SIDE] = self._node_table[SIDE].take(edges.to_arrow(owners))
+        return pa.Table.from_arrays(list(columns.values()), list(columns))
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row a membership: `node`, `community` and `weight`."""
@@ -109,48 +143,9 @@ class Result:
             frame["node"] = np.repeat(self.nodes, np.maximum(np.diff(self._rows.indptr), 1))
         return frame
 
-    def cv_frame(self) -> Any:
-        """The cells of the cross-validation, like `cv.parquet`; empty if there was none."""
-        from .files import cells_table
-
-        return cells_table(self._cells).to_pandas()
-
     def communities(self) -> list[set[Any]]:
         """The members of each community, as NetworkX's functions take them."""
         columns = self.memberships.tocsc()
         return [
             set(self.nodes[members].tolist()) for members in np.split(columns.indices, columns.indptr[1:-1])
         ]
-
-    def score(
-        self,
-        truth: Any,
-        format: str | None = None,
-        *,
-        node_column: str | int | None = None,
-        community_column: str | int | None = None,
-    ) -> dict[str, Any]:
-        """`nvi` and `onmi` against a file, a table, node sets, node labels, or a matrix with a row a node."""
-        from ..covers.labels import Hints
-        from ..covers.opening import read_cover
-        from .metrics import scores
-
-        hints = Hints(format, node_column, community_column)
-        return scores(self.memberships, read_cover(truth, self._ids, "truth", hints))
-
-    def export(
-        self, file: str | PathLike[str], format: str | None = None, *, overwrite: bool = False
-    ) -> None:
-        """Write csv, snap, gexf or graphml, as `spcacd export` does."""
-        from ..views.export import export
-
-        export(self, Location.of(file), format, overwrite=overwrite)
-
-    def plot(self, name: str) -> "Figure":
-        """One of the report's plots. It shows in a notebook, and `save` writes it as SVG.
-
-        The names: network, sizes, overlaps, connectivity, bic, cv_k, cv_lambda, convergence, paths.
-        """
-        from ..views.plots import draw
-
-        return draw(name, self.summary, self._overview)

@@ -1,0 +1,154 @@
+"""Graphs with power-law degrees and community sizes, after Lancichinetti and Fortunato's benchmark.
+
+Edges are drawn in parts, each from a seed of its own, and go through the same shuffle as any input.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs import edges
+from ..inputs.edges import Edges, Source
+
+# Exponents, and the largest value over the smallest.
+DEGREES, SIZES = (2.5, 20.0), (2.0, 10.0)
+PART_ENDS = 1 << 22
+REDRAWS = 6
+DENSEST = 0.8  # of a community's pairs
+
+
+def _power_law(quantiles: np.ndarray, exponent: float, spread: float) -> np.ndarray:
+    """With mean 1."""
+    values = (1 - quantiles * (1 - spread ** (1 - exponent))) ** (1 / (1 - exponent))
+    return values / values.mean()
+
+
+class _Plan(NamedTuple):
+    communities: np.ndarray  # two for each node; the second is the first again unless it overlaps
+    members: np.ndarray  # by community
+    bounds: np.ndarray  # of each community in `members`
+    inner: np.ndarray  # the ends of edges that each membership has inside
+    outer: np.ndarray  # the running total of each node's other ends
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    nodes: int
+    k: int
+    mixing: float
+    degree: float = 50.0
+    overlap: float = 0.1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        edges.check_node_count(self.nodes, "--nodes")
+        if not 2 <= self.k <= self.nodes // 4:
+            raise InputError(
+                f"With --mixing, K must be from 2 to a quarter of the {self.nodes:,} nodes, not {self.k}."
+            )
+        if not 1 <= self.degree < self.nodes / 2:
+            raise InputError(f"--degree must be from 1 to below {self.nodes // 2:,}, not {self.degree}.")
+        for name in ("mixing", "overlap"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise InputError(f"--{name} must be from 0 to 1, not {getattr(self, name)}.")
+        if self.seed < 0:
+            raise InputError(f"--seed must not be negative, and is {self.seed}.")
+
+    def truth(self) -> Any:
+        import scipy.sparse
+
+        entries = (
+            np.full(2 * self.nodes, 0.5),
+            _plan(self).communities.ravel().copy(),
+            np.arange(0, 2 * self.nodes + 1, 2),
+        )
+        truth = scipy.sparse.csr_array(entries, shape=(self.nodes, self.k))
+        truth.sum_duplicates()
+        return truth
+
+    def source(self) -> Source:
+        plan = _plan(self)
+        reach = np.cumsum(np.add.reduceat(plan.inner, plan.bounds[:-1]))
+        cuts = np.unique(
+            [0, *np.searchsorted(reach, np.arange(PART_ENDS, reach[-1], PART_ENDS)), self.k]
+        ).tolist()
+        count = -(-int(plan.outer[-1]) // PART_ENDS)
+        parts: list[edges.Part] = [partial(_inner_edges, self, *span) for span in pairwise(cuts)]
+        parts += [partial(_outer_edges, self, number, count) for number in range(count)]
+        parts.append(partial(edges.declared_range, 0, self.nodes))
+        working = 24 * self.nodes + 80 * max(PART_ENDS, int(np.diff(reach, prepend=0).max()))
+        return Source("power-law model", parts, int(self.nodes * self.degree / 2), None, self.nodes, working)
+
+
+@lru_cache(maxsize=1)
+def _plan(model: PowerLaw) -> _Plan:
+    n, k, random = model.nodes, model.k, np.random.default_rng(model.seed)
+    shares = random.permutation(_power_law((np.arange(k) + 0.5) / k, *SIZES)) / k
+    sizes = 1 + np.diff(np.round(np.cumsum(shares) * (n - k)), prepend=0).astype(np.int64)
+    first = random.permutation(np.repeat(np.arange(k, dtype=np.int32), sizes))
+    second, mixed = first.copy(), random.choice(n, round(model.overlap * n), replace=False)
+    second[mixed] = first[random.integers(n, size=len(mixed))]
+    clashes = mixed[second[mixed] == first[mixed]]
+    second[clashes] = (first[clashes] + random.integers(1, k, len(clashes))) % k
+
+    def rounded(values: np.ndarray) -> np.ndarray:
+        return (values + random.random(len(values))).astype(np.int32)
+
+    degrees = np.minimum(model.degree * _power_law(random.random(n), *DEGREES), n / 2)
+    nodes, labels = np.append(np.arange(n), mixed).astype(np.int32), np.append(first, second[mixed])
+    members = nodes[np.argsort(labels, kind="stable")]
+    inner = rounded((1 - model.mixing) * degrees[members] / (1 + (first != second)[members]))
+    bounds = np.append(0, np.cumsum(np.bincount(labels, minlength=k)))
+    return _Plan(
+        np.column_stack([first, second]), members, bounds, inner, np.cumsum(rounded(model.mixing * degrees))
+    )
+
+
+def _chunks(first: np.ndarray, second: np.ndarray, size: int) -> Iterator[Edges]:
+    for start in range(0, len(first), size):
+        yield Edges(*(ends[start : start + size].astype(np.int64) for ends in (first, second)))
+
+
+def _inner_edges(model: PowerLaw, start: int, stop: int, size: int) -> Iterator[Edges]:
+    """Each community's ends are paired at random. Loops and repeats are made up for by further draws."""
+    plan, random = _plan(model), np.random.default_rng([model.seed, 0, start])
+    span, sizes = slice(plan.bounds[start], plan.bounds[stop]), np.diff(plan.bounds[start : stop + 1])
+    community = np.repeat(np.arange(stop - start), sizes)  # of each membership
+    ends = np.repeat(np.arange(len(community)), plan.inner[span])
+    counts = np.bincount(community[ends], minlength=len(sizes))
+    wanted, firsts = (
+        np.minimum(counts // 2, (DENSEST * sizes * (sizes - 1) / 2).astype(np.int64)),
+        np.cumsum(counts) - counts,
+    )
+    shuffled = ends[np.argsort(community[ends] + random.random(len(ends)) / 2)]
+    a, b, keys = shuffled[0:-1:2], shuffled[1::2], np.empty(0, np.int64)
+    for _ in range(REDRAWS):
+        kept = (a != b) & (community[a] == community[b])
+        keys = np.sort(
+            np.append(keys, np.minimum(a, b)[kept] << 32 | np.maximum(a, b)[kept]),
+            kind="stable" if len(keys) else None,
+        )
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        short = np.repeat(
+            np.arange(len(sizes)),
+            np.maximum(wanted - np.bincount(community[keys >> 32], minlength=len(sizes)), 0),
+        )
+        a, b = ends[firsts[short] + (random.random((2, len(short))) * counts[short]).astype(np.int64)]
+    return _chunks(plan.members[span][keys >> 32], plan.members[span][keys & 0xFFFFFFFF], size)
+
+
+def _outer_edges(model: PowerLaw, number: int, count: int, size: int) -> Iterator[Edges]:
+    """Every `count`-th outer end is paired here, with one of a node that shares no community."""
+    plan, random = _plan(model), np.random.default_rng([model.seed, 1, number])
+    ends = np.searchsorted(plan.outer, np.arange(number, plan.outer[-1], count), side="right")
+    for _ in range(REDRAWS):
+        ends = random.permutation(ends)
+        a, b = ends[0:-1:2], ends[1::2]
+        apart = (plan.communities[a][:, :, None] != plan.communities[b][:, None]).all(axis=(1, 2))
+        yield from _chunks(a[apart], b[apart], size)
+        ends = np.append(a[~apart], b[~apart])

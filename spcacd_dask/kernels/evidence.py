@@ -1,0 +1,130 @@
+"""The evidence threshold, row by row. `methods.evidence` has the rule."""
+
+import math
+
+import numpy as np
+
+from .jit import HALF, ONE, inline, kernel, prefetch, u64
+from .map_equation import plogp
+from .packed import LINK, close_row, column_of, count_of, entry, entry_of, value_of
+
+AHEAD = u64(48)
+# Candidates are ranked as if a community's chance grew with this power of its volume, against splinters.
+PRIOR = 0.7
+# A node's present communities get this much more, so that near ties do not flip for ever.
+LOYALTY = 0.2
+VOLUME, SURPRISE = range(2)  # of a community: its share of all the volume, and minus the log of that
+
+
+@inline
+def _gain(x: float, u: float, logs: float, share: float) -> float:
+    gain = logs - x * math.log(share) - (u - x) * math.log1p(-share) - plogp(u) + plogp(x) + plogp(u - x)
+    return gain if x > u * share else -abs(gain)
+
+
+@inline
+def _weight_in(word: np.uint64, side: np.ndarray, column: np.uint64) -> float:
+    found = 0.0
+    for position in range(count_of(word)):
+        item = entry_of(word, side, position)
+        found += value_of(item) * (column_of(item) == column)
+    return found
+
+
+@kernel
+def explain_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    own_words: np.ndarray,
+    words: np.ndarray,
+    side: np.ndarray,
+    side_logs: np.ndarray,
+    table: np.ndarray,
+    lam: float,
+    charge: float,
+    out_words: np.ndarray,
+    out_side: np.ndarray,
+    left: np.ndarray,
+    left_weights: np.ndarray,
+    places: np.ndarray,
+    found: np.ndarray,
+    sums: np.ndarray,
+) -> np.int64:
+    """Returns how much of `out_side` is filled. V's rows sum to 1; `side_logs` are of its side table.
+
+    `table` has a last row, with the whole volume. `left` and `left_weights` are scratch as long as any row;
+    the rest have a place for each community.
+    """
+    used, last = u64(0), u64(len(indices) - 1)
+    for row in range(len(out_words)):
+        size, u, unit = u64(0), 0.0, 1.0
+        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            word = words[indices[at]]
+            prefetch(side, word >> HALF if word & LINK else u64(0))
+            left[size], left_weights[size] = word, 1.0
+            if weights is not None:
+                left_weights[size] = weights[at]
+            u += left_weights[size]
+            size += ONE
+        if size:
+            unit = size / u  # the evidence of a row is its number of edges, however heavy they are
+        own, own_share = own_words[row], u / table[len(places), VOLUME]
+        taken, first, total, rest, u = u64(0), 0.0, 0.0, 1.0, np.float64(size)
+        while size > 0 and u > lam * first:
+            count, top = u64(0), u64(0)
+            for at in range(size):
+                word, weight = left[at], left_weights[at] * unit
+                for position in range(count_of(word)):
+                    column = column_of(entry_of(word, side, position))
+                    if not places[column]:
+                        prefetch(table, column << ONE)
+                        found[count], sums[count, 0], sums[count, 1] = column, 0.0, 0.0
+                        count += ONE
+                        places[column] = count
+                    place = u64(places[column]) - ONE
+                    sums[place, 0] += weight
+                    if word & LINK:
+                        sums[place, 1] += weight * side_logs[(word >> HALF) + position]
+                    top = place if sums[place, 0] > sums[top, 0] else top
+            best, most, edges = u64(0), -np.inf, 0.0
+            for turn in range(count):  # the commonest first, which rules most others out with no logarithm
+                place = top if turn == 0 else (u64(0) if turn == top else turn)
+                column, x = u64(found[place]), sums[place, 0]
+                places[column] = 0
+                if taken > 0 and x <= lam * first:
+                    continue
+                volume, surprise, bonus = table[column, VOLUME], table[column, SURPRISE], 0.0
+                held = _weight_in(own, side, column)
+                if held > 0.0:  # the node's own edges are no evidence for it
+                    volume = max(table[column, VOLUME] - held * own_share, 1e-6 * table[column, VOLUME])
+                    surprise, bonus = -math.log(volume), LOYALTY
+                share = min(volume / max(rest, volume), 0.999)
+                bound = sums[place, 1] + x * surprise + u * share / (1.0 - share) + bonus
+                if bound - PRIOR * surprise < most:
+                    continue
+                gain = _gain(x, u, sums[place, 1], share) + bonus
+                if gain - PRIOR * surprise > most and (taken == 0 or gain >= charge):
+                    best, most, edges = column, gain - PRIOR * surprise, x
+            if edges == 0.0:
+                break
+            to = used + taken
+            while to > used and column_of(out_side[to - ONE]) > best:
+                out_side[to] = out_side[to - ONE]
+                to -= ONE
+            out_side[to] = entry(best, edges)
+            if taken == 0:
+                first = edges
+            taken, total = taken + ONE, total + edges
+            rest, u = rest - table[best, VOLUME], u - edges
+            if u > lam * first:
+                kept = u64(0)
+                for at in range(size):
+                    left[kept], left_weights[kept] = left[at], left_weights[at]
+                    kept += u64(_weight_in(left[at], side, best) == 0.0)
+                size = kept
+        for at in range(used, used + taken):
+            out_side[at] = entry(column_of(out_side[at]), max(value_of(out_side[at]) / total, 1e-30))
+        used = close_row(out_words, row, out_side, used, taken)
+    return np.int64(used)

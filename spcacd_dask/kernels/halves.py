@@ -1,0 +1,107 @@
+"""Updating half of the rows at a time, and measuring what an update changed."""
+
+import numpy as np
+
+from .jit import HALF, LOW, ONE, inline, kernel, scramble, u64
+from .packed import LINK, close_row, column_of, count_of, entry_of, value_of
+
+# The slots of a tally. All are integers, so that their sums are the same in any order.
+MOVED, SHIFT, DIFFERENCE, MASS, FINGERPRINT, NONZEROS, OVERLAPPING, ASSIGNED = range(8)
+UNIT = 2.0**28  # of SHIFT, DIFFERENCE and MASS
+
+
+@inline
+def half_of(node: int, salt: np.uint64) -> np.int64:
+    return np.int64(scramble(u64(node) ^ salt) >> u64(63))
+
+
+@kernel
+def choose_half(offset: int, salt: np.uint64, half: int, chosen: np.ndarray) -> None:
+    for row in range(len(chosen)):
+        chosen[row] = half_of(offset + row, salt) == half
+
+
+@kernel
+def take_rows(
+    indptr: np.ndarray, values: np.ndarray, rows: np.ndarray, out_indptr: np.ndarray, out: np.ndarray
+) -> None:
+    """Copy the 32-bit values of some rows of a block."""
+    to = u64(0)
+    out_indptr[0] = 0
+    for number in range(len(rows)):
+        start, length = u64(indptr[rows[number]]), u64(indptr[rows[number] + 1] - indptr[rows[number]])
+        for at in range(length):
+            out[to + at] = values[start + at]
+        to += length
+        out_indptr[number + 1] = to
+
+
+@inline
+def _total(word: np.uint64, side: np.ndarray) -> float:
+    total = 0.0
+    for position in range(count_of(word)):
+        total += value_of(entry_of(word, side, position))
+    return total
+
+
+@inline
+def _compare(
+    old: np.uint64, old_side: np.ndarray, new: np.uint64, side: np.ndarray, tally: np.ndarray
+) -> None:
+    old_sum, new_sum = _total(old, old_side), _total(new, side)
+    a, b, a_end, b_end = 0, 0, np.int64(count_of(old)), np.int64(count_of(new))
+    shift, difference, moved = 0.0, 0.0, False
+    while a < a_end or b < b_end:
+        left = entry_of(old, old_side, a) if a < a_end else LOW
+        right = entry_of(new, side, b) if b < b_end else LOW
+        column = min(column_of(left), column_of(right))
+        before = value_of(left) if column_of(left) == column else 0.0
+        after = value_of(right) if column_of(right) == column else 0.0
+        a, b = a + (column_of(left) == column), b + (column_of(right) == column)
+        moved |= column_of(left) != column_of(right)
+        shift += abs(before / max(old_sum, 1e-300) - after / max(new_sum, 1e-300))
+        difference += abs(before - after)
+    tally[MOVED] += moved
+    tally[SHIFT] += np.int64(shift / 2 * UNIT)
+    tally[DIFFERENCE] += np.int64(min(difference / 2, 8.0) * UNIT)
+
+
+@kernel
+def merge_rows(
+    offset: int,
+    chosen: np.ndarray,
+    old_words: np.ndarray,
+    old_side: np.ndarray,
+    new_words: np.ndarray,
+    new_side: np.ndarray,
+    words: np.ndarray,
+    side: np.ndarray,
+    tally: np.ndarray,
+) -> np.int64:
+    """The old rows, with the new ones in the chosen places. Returns how much of `side` is filled."""
+    used, taken, mass, fingerprint, nonzeros, overlapping, assigned = u64(0), 0, 0, u64(0), u64(0), 0, 0
+    for row in range(len(words)):
+        word, table = old_words[row], old_side
+        if chosen[row]:
+            word, table, taken = new_words[taken], new_side, taken + 1
+            if word != old_words[row] or word & LINK:
+                _compare(old_words[row], old_side, word, table, tally)
+            count = count_of(word)
+            nonzeros, overlapping, assigned = (
+                nonzeros + count,
+                overlapping + (count > ONE),
+                assigned + (count > 0),
+            )
+            for position in range(count):
+                item = entry_of(word, table, position)
+                mass += np.int64(min(value_of(item), 8.0) * UNIT)
+                fingerprint += scramble((u64(offset + row) << HALF) | column_of(item))
+        if word & LINK:
+            for position in range(count_of(word)):
+                side[used + position] = entry_of(word, table, position)
+            used = close_row(words, row, side, used, count_of(word))
+        else:
+            words[row] = word
+    tally[MASS], tally[FINGERPRINT], tally[NONZEROS] = mass, np.int64(fingerprint), np.int64(nonzeros)
+    tally[OVERLAPPING], tally[ASSIGNED] = overlapping, assigned
+    return np.int64(used)

@@ -1,0 +1,207 @@
+"""Moving nodes between communities so as to shorten Rosvall and Bergstrom's two-level code.
+
+Up to a constant, its length is f(Q) - 2 sum f(q) + sum f(q + volume), with f(x) = x log x, q a community's
+cut and Q their total. Cuts count `time` times their weight. A node's word holds its community, and its
+scale: an edge's weight is multiplied by the scales of both ends.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import LOW, ONE, bits_from_float, float_from_bits, inline, kernel, prefetch, u64
+from .packed import column_of, entry, value_of
+
+MOVED = np.uint32(1 << 31)  # in a node's mark, beside its community
+CUT, VOLUME = range(2)
+AHEAD = u64(48)
+
+
+@inline
+def plogp(x: float) -> float:
+    return x * math.log(x) if x > 1e-12 else 0.0
+
+
+@inline
+def _rough_log(x: float) -> float:
+    """To four decimals, with no call."""
+    bits = np.int64(bits_from_float(np.float32(x)))
+    m = np.float64(float_from_bits(np.uint32((bits & 0x7FFFFF) | 0x3F800000)))
+    series = -1.7417939 + (2.8212026 + (-1.4699568 + (0.44717955 - 0.056570851 * m) * m) * m) * m
+    return series + 0.69314718 * ((bits >> 23) - 127)
+
+
+@kernel
+def tabulate(
+    marks: np.ndarray,
+    outside: np.ndarray,
+    volumes: np.ndarray,
+    scales: np.ndarray,
+    time: float,
+    words: np.ndarray,
+    table: np.ndarray,
+) -> float:
+    """Fill in each node's word, and add up each community's cut and volume. Returns the total cut."""
+    total, last = 0.0, u64(len(marks) - 1)
+    for node in range(u64(len(marks))):
+        prefetch(table, u64(marks[min(node + AHEAD, last)] & ~MOVED) << ONE)
+        label = u64(marks[node] & ~MOVED)
+        words[node] = entry(label, scales[node])
+        table[label, CUT] += time * outside[node]
+        table[label, VOLUME] += volumes[node]
+        total += time * outside[node]
+    return total
+
+
+@kernel
+def wake(indptr: np.ndarray, indices: np.ndarray, moved: np.ndarray, awake: np.ndarray) -> None:
+    """Wake each row that has a neighbour whose bit is set in `moved`."""
+    for row in range(len(awake)):
+        if not awake[row]:
+            seen = u64(0)
+            for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+                seen |= u64(moved[indices[at] >> np.uint32(3)]) >> u64(indices[at] & np.uint32(7))
+            awake[row] = seen & ONE
+
+
+@kernel
+def relabel(
+    offset: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    words: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Each edge's far community and scaled weight; each row's volume, and how much of it leads outside."""
+    last = u64(len(indices) - 1)
+    for row in range(len(indptr) - 1):
+        own, volume, outside = words[offset + row], 0.0, 0.0
+        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            word = words[indices[at]]
+            value = value_of(own) * value_of(word)
+            if weights is not None:
+                value *= weights[at]
+            columns[at], values[at] = column_of(word), value
+            volume += value
+            outside += value * (column_of(word) != column_of(own))
+        sums[0, row], sums[1, row] = volume, outside
+
+
+@kernel
+def sum_groups(
+    order: np.ndarray,
+    bounds: np.ndarray,
+    indptr: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    places: np.ndarray,
+    out_indptr: np.ndarray,
+    out_columns: np.ndarray,
+    out_values: np.ndarray,
+) -> None:
+    """Add up the rows `order[bounds[g]:bounds[g + 1]]` into row g. `places` is zeroed, one a column."""
+    filled = u64(0)
+    out_indptr[0] = 0
+    for group in range(len(bounds) - 1):
+        first = filled
+        for number in range(bounds[group], bounds[group + 1]):
+            if number + 4 < len(order):
+                prefetch(columns, u64(indptr[order[number + 4]]))
+                prefetch(values, u64(indptr[order[number + 4]]))
+            for at in range(u64(indptr[order[number]]), u64(indptr[order[number] + 1])):
+                column = columns[at]
+                if places[column] > first:
+                    out_values[places[column] - ONE] += values[at]
+                else:
+                    out_columns[filled], out_values[filled] = column, values[at]
+                    filled += ONE
+                    places[column] = filled
+        out_indptr[group + 1] = filled
+
+
+@kernel
+def move_rows(
+    offset: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    rows: np.ndarray,
+    words: np.ndarray,
+    table: np.ndarray,
+    total: float,
+    time: float,
+    in_turn: bool,
+    volumes: np.ndarray,
+    marks: np.ndarray,
+    outside: np.ndarray,
+    awake: np.ndarray,
+    keys: np.ndarray,
+    pulls: np.ndarray,
+    slots: np.ndarray,
+) -> float:
+    """Move each of `rows` to the neighbouring community that shortens the code most, if any does.
+
+    `in_turn`: each move changes `words` and `table` at once. Returns the total cut. The last three arrays
+    are a hash table of the neighbours' communities, with `keys` all ones, and room for twice any row.
+    """
+    for number in range(len(rows)):
+        row = rows[number]
+        if number + 2 < len(rows):
+            soon = rows[number + 2]
+            for at in range(u64(indptr[soon]), min(u64(indptr[soon + 1]), u64(indptr[soon]) + u64(128))):
+                prefetch(words, u64(indices[at]))
+        node, start, stop = u64(offset + row), u64(indptr[row]), u64(indptr[row + 1])
+        own, scale, mask = column_of(words[node]), value_of(words[node]), u64(15)
+        while mask < (stop - start) << ONE:
+            mask += mask + ONE
+        count, out, stay = u64(0), 0.0, 0.0
+        for at in range(start, stop):
+            word = words[indices[at]]
+            label, value = column_of(word), scale * value_of(word) * (indices[at] != node)
+            if weights is not None:
+                value *= weights[at]
+            out += value
+            if label == own:
+                stay += value
+                continue
+            slot = (label * u64(0x9E3779B97F4A7C15) >> u64(32)) & mask
+            while keys[slot] != label and keys[slot] != LOW:
+                slot = (slot + ONE) & mask
+            if keys[slot] == LOW:
+                prefetch(table, label << ONE)
+                keys[slot], pulls[slot], slots[count] = label, 0.0, slot
+                count += ONE
+            pulls[slot] += value
+        # Candidates are ranked by the midpoint rule, f(x + d) - f(x) = d (1 + log(x + d / 2)).
+        volume, leave = np.float64(volumes[row]), time * (2.0 * stay - out)
+        best, best_pull, lowest = own, stay, np.inf
+        log_total = _rough_log(max(total + leave, 1e-6 * volume))
+        for at in range(count):
+            label, pull = u64(keys[slots[at]]), pulls[slots[at]]
+            keys[slots[at]] = LOW
+            join, cut = time * (out - 2.0 * pull), table[label, CUT]
+            change = join * (log_total - 2.0 * _rough_log(max(cut + join / 2, time * pull / 2)))
+            change += (join + volume) * _rough_log(
+                max(cut + table[label, VOLUME] + (join + volume) / 2, pull)
+            )
+            if change < lowest:
+                best, best_pull, lowest = label, pull, change
+        join, moves = time * (out - 2.0 * best_pull), False
+        if count:
+            cut, mass = table[own, CUT], table[own, CUT] + table[own, VOLUME]
+            change = plogp(mass + leave - volume) - plogp(mass) - 2.0 * (plogp(cut + leave) - plogp(cut))
+            cut, mass = table[best, CUT], table[best, CUT] + table[best, VOLUME]
+            change += plogp(mass + join + volume) - plogp(mass) - 2.0 * (plogp(cut + join) - plogp(cut))
+            moves = change + plogp(total + leave + join) - plogp(total) < -1e-5 * out
+        awake[row], outside[row] = moves, out - (best_pull if moves else stay)
+        if moves:
+            marks[row] = np.uint32(best) | MOVED
+        if moves and in_turn:
+            words[node], total = entry(best, scale), total + leave + join
+            table[own, CUT], table[own, VOLUME] = table[own, CUT] + leave, table[own, VOLUME] - volume
+            table[best, CUT], table[best, VOLUME] = table[best, CUT] + join, table[best, VOLUME] + volume
+    return total

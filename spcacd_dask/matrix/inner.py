@@ -1,0 +1,37 @@
+"""How much of each node's edges stay inside each of its communities."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.shards import Part, Sharded
+from ..graph.store import Block
+from ..kernels import inner, packed
+from .adjacency import Adjacency
+from .basis import Basis
+from .sharded import ShardedBasis
+
+EDGES, WEIGHT, PRODUCT = range(3)
+
+
+class Inner(NamedTuple):
+    """`entries` has a row for each entry of V, in CSR order.
+
+    Its columns are the node's edges to members of that community, their weight, and the entry of A V.
+    """
+
+    entries: Sharded
+    shared_ends: int  # of edges whose two nodes have a community in common
+    stranded: int  # assigned nodes that have none in common with any neighbour
+
+
+def _inner(block: Block, basis: Basis) -> Part:
+    count = packed.count_entries(basis.words[block.offset : block.offset + block.rows])
+    out = np.zeros((count, 3))
+    counts = inner.sum_inside(block.offset, *block.csr, basis.words, basis.side, out)
+    return Part(out.astype(np.float32), np.array(counts))
+
+
+def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
+    entries, counts = matrix.apply(_inner, basis.whole)
+    return Inner(entries, *counts.tolist())

@@ -1,0 +1,180 @@
+"""A V as a description. A method says what becomes of its rows, and one pass then does all of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from ..engine.shards import Part
+from ..graph.store import Block
+from ..kernels import dense, halves, packed
+from .basis import Basis
+from .sharded import ShardedBasis
+
+# The dense kernel takes over when V has this many entries a node for each panel of columns.
+DENSE_ENTRIES = 2.5
+PANEL = dense.WIDTHS[-1]
+
+
+def multiply_panel(block: Block, panel: np.ndarray) -> np.ndarray:
+    out = np.empty((block.rows, panel.shape[1]), np.float32)
+    dense.multiply_panel(*block.csr, panel, out)
+    return out
+
+
+@dataclass(frozen=True)
+class Operand:
+    """V as a pass reads it: packed or, when its rows are full, also as dense panels."""
+
+    basis: Basis
+    panels: list[np.ndarray]
+
+    @classmethod
+    def of(cls, basis: Basis, as_panels: bool = False) -> "Operand":
+        firsts = range(0, basis.k, PANEL)
+        if not as_panels and len(basis.side) < DENSE_ENTRIES * len(basis) * len(firsts):
+            return cls(basis, [])
+        width = next(width for width in dense.WIDTHS if width >= min(basis.k, PANEL))
+        return cls(basis, [basis.dense(first, width) for first in firsts])
+
+    def dense_product(self, block: Block) -> np.ndarray:
+        products = [multiply_panel(block, panel) for panel in self.panels]
+        return np.concatenate(products, axis=1, dtype=np.float64)[:, : self.basis.k]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What becomes of a row of A V: it is divided, mixed, thresholded and scaled, in that order."""
+
+    divide_by: Callable[[Basis], np.ndarray] | None = None
+    mixing: np.ndarray | None = None
+    threshold: "Threshold | None" = None
+    lam: float = 0.0
+    unit_rows: bool = False
+    room: float = np.inf  # the most entries that the new side table may have
+
+    def divisors(self, basis: Basis) -> np.ndarray:
+        return (
+            np.ones(basis.k) if self.divide_by is None else np.where((d := self.divide_by(basis)) > 0, d, 1)
+        )
+
+    def apply(self, rows: np.ndarray, divisors: np.ndarray) -> Basis:
+        """For dense rows of A V."""
+        assert self.threshold is not None
+        rows = rows / divisors
+        return self.threshold.pack(rows if self.mixing is None else rows @ self.mixing, self)
+
+
+class Threshold:
+    """S(T, lambda). A subclass needs only `keep`. The other methods are for doing the same thing faster."""
+
+    lambdas: ClassVar[tuple[float, ...] | None] = None  # what `auto` stands for, if not a search
+    reads_edges: ClassVar[bool] = False  # does it need the edges and the degrees, and not only T?
+
+    def keep(self, rows: np.ndarray, lam: float) -> np.ndarray:
+        """Dense rows of T, with zero in place of each entry that is dropped."""
+        raise NotImplementedError
+
+    def pack(self, rows: np.ndarray, rule: Rule) -> Basis:
+        kept = Basis.from_dense(self.keep(rows, rule.lam))
+        return kept.with_unit_rows() if rule.unit_rows else kept
+
+    def operand(self, basis: Basis) -> Operand:
+        return Operand.of(basis, as_panels=True)
+
+    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> np.ndarray:
+        """What `step` needs to know of each column. `volumes` is V'd, if it reads the edges."""
+        return rule.divisors(basis)
+
+    def step(
+        self, block: Block, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
+    ) -> Basis | None:
+        """The block's rows of the next V, which are `old` now; None if they alone outgrow the room."""
+        return rule.apply(operand.dense_product(block), divisors)
+
+
+@dataclass(frozen=True)
+class Product:
+    """The rows of A V, and what has been done to them so far. Nothing is computed yet."""
+
+    operator: "Operator"
+    basis: ShardedBasis
+    rule: Rule = Rule()
+    unit_columns: bool = False
+
+    def divided_by(self, of_columns: Callable[[Basis], np.ndarray]) -> "Product":
+        """Column by column, by a function of V."""
+        return replace(self, rule=replace(self.rule, divide_by=of_columns))
+
+    def __matmul__(self, mixing: np.ndarray) -> "Product":
+        return replace(self, rule=replace(self.rule, mixing=mixing))
+
+    def thresholded(self, threshold: Threshold, lam: float) -> "Product":
+        return replace(self, rule=replace(self.rule, threshold=threshold, lam=lam))
+
+    def with_unit_rows(self) -> "Product":
+        return replace(self, rule=replace(self.rule, unit_rows=True))
+
+    def with_unit_columns(self) -> "Product":
+        return replace(self, unit_columns=True)
+
+    def inner_products(self) -> tuple[np.ndarray, np.ndarray]:
+        """V'T and V'V, for T = A V."""
+        self.operator.measure([self.basis])
+        assert self.basis.products is not None
+        return self.basis.products
+
+
+class Half(NamedTuple):
+    """The nodes whose hash with the salt has this first bit."""
+
+    salt: int
+    bit: int
+
+    def of(self, first: int, count: int) -> np.ndarray:
+        chosen = np.empty(count, bool)
+        halves.choose_half(first, np.uint64(self.salt), self.bit, chosen)
+        return chosen
+
+
+def take_rows(block: Block, chosen: np.ndarray) -> Block:
+    rows = np.flatnonzero(chosen)
+    indptr = np.empty(len(rows) + 1, np.int64)
+
+    def take(values: np.ndarray) -> np.ndarray:
+        out = np.empty(len(values), np.uint32)
+        halves.take_rows(block.indptr, values.view(np.uint32), rows, indptr, out)
+        return out[: indptr[-1]].view(values.dtype)
+
+    return Block(
+        block.offset, indptr, take(block.indices), None if block.weights is None else take(block.weights)
+    )
+
+
+def merge_rows(first: int, chosen: np.ndarray, old: Basis, new: Basis | None) -> tuple[Basis, np.ndarray]:
+    """The old rows with the new ones in the chosen places, and a tally of the change.
+
+    Its last two slots are the size of the side table, and whether there are no new rows for lack of room.
+    """
+    tally = np.zeros(10, np.int64)
+    if new is None:
+        chosen, new, tally[-1] = np.zeros_like(chosen), old, 1
+    room = packed.count_entries(old.words) + len(new.side)
+    words, side = np.empty(len(old), np.uint64), np.empty(room, np.uint64)
+    arrays = (old.words, old.side, new.words, new.side, words, side, tally)
+    tally[-2] = halves.merge_rows(first, chosen, *arrays)
+    return Basis(words, side[: tally[-2]].copy(), old.k), tally
+
+
+class Operator(Protocol):
+    """What an iteration needs of a matrix. Several bases share one pass."""
+
+    def measure(self, bases: Sequence[ShardedBasis]) -> None:
+        """Give each basis its `products`."""
+
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
+        """For each product, its V with the chosen rows (or all) replaced, and the tally of `merge_rows`."""
+
+    def __matmul__(self, basis: ShardedBasis) -> Product:
+        return Product(self, basis)

@@ -1,0 +1,63 @@
+"""Sums over rows that have the same bits however the rows are cut into blocks."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+RUN = 512
+
+
+class _Term(NamedTuple):
+    first: int
+    length: int
+    value: np.ndarray  # of fewer than RUN rows, the rows themselves
+
+
+class RowSum:
+    """The sum of `function` over fixed runs of rows, added in pairs in a fixed tree.
+
+    A run that a block's end cuts is carried as it is, until the next block's rows complete it.
+    """
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], first: int, rows: np.ndarray) -> None:
+        self._function, self._terms = function, list[_Term]()
+        head = min(-first % RUN, len(rows))
+        for start in ([0] if head else []) + list(range(head, len(rows), RUN)):
+            run = rows[start : start + RUN if start >= head else head]
+            self._push(_Term(first + start, len(run), function(run) if len(run) == RUN else run.copy()))
+
+    def _push(self, term: _Term) -> None:
+        while self._terms:
+            last = self._terms[-1]
+            length = last.length + term.length
+            if max(last.length, term.length) < RUN and term.first % RUN:
+                rows = np.concatenate([last.value, term.value])
+                term = _Term(last.first, length, self._function(rows) if length == RUN else rows)
+            elif last.length == term.length >= RUN and not last.first % length:
+                term = _Term(last.first, length, last.value + term.value)
+            else:
+                break
+            self._terms.pop()
+        self._terms.append(term)
+
+    def __add__(self, later: "RowSum") -> "RowSum":
+        total = RowSum(self._function, 0, np.empty(0))
+        for term in (*self._terms, *later._terms):
+            total._push(term)
+        return total
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        values = [term.value if term.length >= RUN else self._function(term.value) for term in self._terms]
+        return np.asarray(sum(values[1:], values[0]), dtype)
+
+
+def gram(rows: np.ndarray) -> np.ndarray:
+    wide = rows.astype(np.float64, copy=False)
+    return wide.T @ wide
+
+
+def cross(width: int, rows: np.ndarray) -> np.ndarray:
+    """The first `width` columns, transposed, times the others."""
+    wide = rows.astype(np.float64, copy=False)
+    return wide[:, :width].T @ wide[:, width:]

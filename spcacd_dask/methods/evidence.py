@@ -1,0 +1,41 @@
+"""The evidence threshold: a node takes the communities that explain its edges, best first.
+
+With u edges still unexplained, x of them into community k, and s that community's share of the remaining
+volume, the gain of k is the log-likelihood ratio of x in u against s, plus the logarithms of those
+neighbours' weights in k. The best is always kept. A later one needs a gain of one more than the entropy of
+the volumes, and x above lambda times the first one's. The weights are the x, scaled to sum 1.
+
+A node's own volume is left out of its communities', and near ties go to larger communities and to those that
+it is in already. This is the project's own heuristic. It allows for a community's size itself, so it does not
+divide by it.
+"""
+
+import numpy as np
+
+from ..graph.store import Block
+from ..kernels import evidence
+from ..matrix.basis import Basis
+from ..matrix.product import Operand, Rule, Threshold
+
+
+class Evidence(Threshold):
+    lambdas = (0.5,)
+    reads_edges = True
+
+    def operand(self, basis: Basis) -> Operand:
+        return Operand(basis, [np.log(basis.side.view(np.float32)[1::2])])
+
+    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> np.ndarray:
+        assert volumes is not None
+        shares = np.maximum(volumes / (volumes.sum() or 1), 1e-300)
+        return np.vstack([np.column_stack([shares, -np.log(shares)]), [volumes.sum() or 1, 0]])
+
+    def step(self, block: Block, old: Basis, operand: Operand, table: np.ndarray, rule: Rule) -> Basis:
+        basis, k, charge = operand.basis, operand.basis.k, 1 + float(table[:, 0] @ table[:, 1])
+        longest = int(np.diff(block.indptr).max(initial=0))
+        words, side = np.empty(block.rows, np.uint64), np.empty(len(block.indices) + 1, np.uint64)
+        scratch = (np.empty(longest, np.uint64), np.empty(longest))
+        by_column = (np.zeros(k, np.uint32), np.empty(k, np.uint32), np.empty((k, 2)))
+        inputs = (*block.csr, old.words, basis.words, basis.side, operand.panels[0], table, rule.lam, charge)
+        used = evidence.explain_rows(*inputs, words, side, *scratch, *by_column)
+        return Basis(words, side[:used], k)

@@ -1,0 +1,32 @@
+"""What a method is: one step, from V to a description of the next V."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from ..matrix.basis import Basis
+from ..matrix.product import Operator, Product
+from ..matrix.sharded import ShardedBasis
+
+# Eigenvalues below this share of the largest are float32 noise: a column that copies others.
+RANK_TOLERANCE = 1e-11
+Thresholding = Callable[[Product], Product]  # S(., lambda)
+
+
+def pseudo_inverse(symmetric: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv((symmetric + symmetric.T) / 2, RANK_TOLERANCE, hermitian=True)
+
+
+class Method:
+    title: ClassVar[str]
+    # Do the lengths of V's rows mean something? Such a method needs V'AV, a pass more, at each step.
+    has_degree_parameters: ClassVar[bool] = False
+
+    @staticmethod
+    def normalise(start: Basis) -> Basis:
+        """Scale a start as `step` scales its result."""
+        raise NotImplementedError
+
+    def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
+        raise NotImplementedError

@@ -1,0 +1,23 @@
+"""SPCA-CD: Algorithm 2 of Arroyo and Levina, for communities whose members have similar degrees."""
+
+import numpy as np
+
+from ..matrix.basis import Basis
+from ..matrix.product import Operator, Product
+from ..matrix.sharded import ShardedBasis
+from .method import Method, Thresholding
+
+
+def column_sums(V: Basis) -> np.ndarray:
+    return V.moments.sums
+
+
+class SpcaCD(Method):
+    title = "SPCA-CD"
+    normalise = staticmethod(Basis.with_unit_rows)
+
+    def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
+        T = A @ V  # multiplication
+        T = T.divided_by(column_sums)  # of V, as in the paper's text, proof and code; its box says T
+        U = S(T)  # thresholding
+        return U.with_unit_rows()  # row normalisation

@@ -1,0 +1,54 @@
+"""What a start is: from a graph and K to a first V."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..matrix.adjacency import Adjacency
+from ..matrix.basis import Basis
+from ..matrix.sharded import ShardedBasis
+from ..matrix.snapshots import Snapshots
+from ..spectral.panels import Panels
+from ..storage.location import Location
+
+
+@dataclass(frozen=True)
+class Settings:
+    largest_k: int = 2  # of those that will be asked for
+    seed: int = 0
+    count: int = 1  # of candidates, for a start that draws several
+    panels: Panels = Panels()
+    resolution: float = 1.0
+    scratch: Location | None = None  # a folder that the workers share
+
+
+class Start:
+    """A subclass needs only `of`. One instance serves any K up to the largest."""
+
+    solves: ClassVar[bool] = False  # does it run the eigensolver?
+    bytes_a_node: ClassVar[int] = 48  # that it holds, if it does not
+    task_bytes: ClassVar[int] = 0  # that a task of it holds besides a block
+
+    def __init__(self, matrix: Adjacency, settings: Settings, snapshots: Snapshots | None = None) -> None:
+        self.matrix, self.settings = matrix, settings
+        self.snapshots = snapshots or Snapshots.none(matrix.engine)
+        self.left_out = (0, 0)  # the components that the last V has no community for, and their nodes
+
+    def of(self, k: int) -> list[ShardedBasis]:
+        """One V, or several candidates."""
+        raise NotImplementedError
+
+
+def checked_start(start: Any, k: int | None) -> Basis:
+    """The user's own, as a SciPy matrix."""
+    if k not in (None, start.shape[1]):
+        raise InputError(
+            f"The start has shape {start.shape}, and must be {start.shape[0]:,} nodes by K = {k} "
+            "communities. "
+            "Change K, or give another start."
+        )
+    if not np.isfinite(start.data).all() or (start.data < 0).any() or not start.data.any():
+        raise InputError("The start must be finite, non-negative and not all zero. Give another start.")
+    return Basis.from_matrix(start / start.data.max())

@@ -1,0 +1,26 @@
+"""Every method, threshold and start, by the name that users give it.
+
+An entry is a class, or where to find one, so that `spcacd --help` loads no numerical library.
+"""
+
+from importlib import import_module
+from typing import Any
+
+
+class Table(dict[str, Any]):
+    def load(self, name: str) -> Any:
+        if not isinstance(entry := self[name], str):
+            return entry
+        module, _, attribute = entry.rpartition(".")
+        return getattr(import_module(f"{__package__}.{module}"), attribute)
+
+
+METHODS = Table(cd="spca_cd.SpcaCD", eig="spca_eig.SpcaEig")
+THRESHOLDS = Table(hard="thresholds.Hard", soft="thresholds.Soft", evidence="evidence.Evidence")
+STARTS = Table(
+    spectral="starts.Spectral",
+    score="starts.Score",
+    occam="starts.Occam",
+    random="starts.Random",
+    multilevel="multilevel.Multilevel",
+)

@@ -1,0 +1,53 @@
+"""The paper's thresholds: keep what is strictly above lambda times the row's largest magnitude."""
+
+import numpy as np
+
+from ..graph.store import Block
+from ..kernels import product
+from ..matrix.basis import Basis
+from ..matrix.product import Operand, Rule, Threshold
+
+
+class Hard(Threshold):
+    shrinks = False
+
+    def pack(self, rows: np.ndarray, rule: Rule) -> Basis:
+        words, side = np.empty(len(rows), np.uint64), np.empty(rows.size, np.uint64)
+        every, rows = np.arange(rows.shape[1], dtype=np.uint32), np.ascontiguousarray(rows)
+        used = product.threshold_rows(rows, rule.lam, self.shrinks, rule.unit_rows, words, side, every)
+        return Basis(words, side[:used].copy(), rows.shape[1])
+
+    def operand(self, basis: Basis) -> Operand:
+        return Operand.of(basis)
+
+    def step(
+        self, block: Block, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
+    ) -> Basis | None:
+        """The product of a sparse V is never stored: each row is thresholded as it is made."""
+        if operand.panels:
+            return super().step(block, old, operand, divisors, rule)
+        basis, row, used = operand.basis, 0, 0
+        words, side = np.empty(block.rows, np.uint64), np.empty(block.rows + basis.k, np.uint64)
+        inputs = (
+            *block.csr,
+            basis.words,
+            basis.side,
+            divisors,
+            rule.mixing,
+            rule.lam,
+            self.shrinks,
+            rule.unit_rows,
+        )
+        while True:
+            row, used = product.step_rows(*inputs, words, side, row, used, *product.scratch(basis.k))
+            if row == block.rows:
+                return Basis(words, side[:used], basis.k)
+            if used > rule.room:
+                return None
+            side = np.concatenate([side, np.empty_like(side)])
+
+
+class Soft(Hard):
+    """Also subtracts that bound from what it keeps."""
+
+    shrinks = True

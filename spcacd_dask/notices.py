@@ -1,0 +1,35 @@
+"""Warnings for the user. Each is logged, and kept for the summary of the run that it belongs to."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+log = logging.getLogger(__name__)
+
+_collectors: ContextVar[tuple[list[str], ...] | None] = ContextVar("notices", default=())  # None: say nothing
+
+
+def notify(text: str) -> None:
+    if _collectors.get() is not None:
+        keep([text])
+        log.warning("%s", text)
+
+
+def keep(texts: Iterable[str]) -> None:
+    """Without logging them: for those that were shown when an earlier stage ran."""
+    for text in texts:
+        for notices in _collectors.get() or ():
+            if text not in notices:
+                notices.append(text)
+
+
+@contextmanager
+def collecting(*, quiet: bool = False) -> Iterator[list[str]]:
+    """The notices of this block, whatever the logging level. With `quiet`, they are dropped."""
+    notices: list[str] = []
+    token = _collectors.set(None if quiet else (*(_collectors.get() or ()), notices))
+    try:
+        yield notices
+    finally:
+        _collectors.reset(token)

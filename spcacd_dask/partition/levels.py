@@ -1,0 +1,93 @@
+"""The multilevel scheme: move nodes, contract their communities, recurse, and polish."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.shards import Part, Sharded, Shared
+from ..graph.blocks import StoredBlock
+from ..graph.store import Block
+from ..matrix.snapshots import Snapshots
+from ..storage.location import Location
+from .contraction import contract_block, contracted, in_memory
+from .moves import Level, move_in_halves, move_in_turn, node_words, relabelled
+
+# A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
+IN_MEMORY_NONZEROS = 1 << 22
+ROUNDS, POLISHING_ROUNDS = 10, 5
+LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
+
+
+class Partition(NamedTuple):
+    labels: Sharded
+    k: int
+
+
+def partition_block(block: Block, time: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    labels, k = move_in_turn(block, None, time, 2 * ROUNDS, random)
+    if 1 < k < block.rows:
+        above, fewer = partition_block(contract_block(block, labels, k), time, random)
+        if fewer < k:
+            return move_in_turn(block, above[labels], time, 2 * POLISHING_ROUNDS, random)
+    return labels, k
+
+
+def _partition_small(files: list[StoredBlock], time: float, seed: list[int]) -> Part:
+    return Part(*partition_block(in_memory(files), time, np.random.default_rng(seed)))
+
+
+def _composed(labels: np.ndarray, above: np.ndarray) -> Part:
+    return Part(above[labels])
+
+
+def _row_sums(block: Block, words: np.ndarray) -> Part:
+    return Part(np.ascontiguousarray(relabelled(block, words)[2].T))
+
+
+def _bits_saved(labels: np.ndarray, sums: np.ndarray) -> Part:
+    volumes, cuts = (np.bincount(labels, column) / sums[:, 0].sum(dtype=np.float64) for column in sums.T)
+
+    def plogp(x: np.ndarray) -> float:
+        return float(np.sum(x * np.log2(np.where(x > 0, x, 1))))
+
+    return Part(None, 2 * plogp(cuts) - plogp(cuts.sum()) - plogp(cuts + volumes))
+
+
+def bits_saved(level: Level, labels: Sharded) -> float:
+    """On each step of a random walk, by the map equation, against a single community."""
+    blocks = level.blocks
+    sums = blocks.apply(_row_sums, Shared(node_words, labels, level.scales, blocks.n)).rows
+    return float(blocks.engine.call(_bits_saved, labels, sums).report)
+
+
+@dataclass(frozen=True)
+class Search:
+    seed: int
+    time: float  # what a unit of cut counts for; one over the resolution
+    scratch: Location
+
+    def _salts(self, depth: int, stage: int, count: int) -> list[int]:
+        return np.random.SeedSequence([self.seed, depth, stage]).generate_state(count, np.uint64).tolist()
+
+    def partition(self, level: Level, snapshots: Snapshots, depth: int = 0) -> Partition:
+        """Only the moves on the graph itself are saved. The levels above it are redone after a kill."""
+        engine, merged = level.blocks.engine, None
+        if not (saved := snapshots.load("polish")):
+            save, salts = partial(snapshots.save_if_due, "moves"), self._salts(depth, 0, ROUNDS)
+            labels, k = move_in_halves(level, None, self.time, salts, snapshots.load("moves"), save)
+            if k == 1 or k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
+                return Partition(labels, k)
+            with contracted(level, labels, k, self.scratch) as coarse:
+                if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
+                    above = engine.call(_partition_small, coarse.blocks.files, self.time, [self.seed, depth])
+                else:
+                    above = self.partition(coarse, Snapshots.none(engine), depth + 1)
+            merged = Partition(engine.call(_composed, labels, above[0]).rows, above[1])
+            if merged.k in (1, k):
+                return merged
+        salts = self._salts(depth, 1, POLISHING_ROUNDS)
+        return Partition(
+            *move_in_halves(level, merged, self.time, salts, saved, partial(snapshots.save_if_due, "polish"))
+        )

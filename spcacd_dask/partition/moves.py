@@ -1,0 +1,167 @@
+"""Local moves: nodes join the neighbouring community that shortens the map equation's code most."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.progress import Progress
+from ..engine.shards import Part, Sharded, Shared
+from ..graph.blocks import RowBlocks
+from ..graph.store import Block
+from ..kernels import map_equation
+from ..kernels.map_equation import MOVED
+from ..matrix.product import Half
+from ..matrix.snapshots import Snapshot
+
+log = logging.getLogger(__name__)
+
+RESTING = 0.002  # moves end when no more than this share of the nodes moved in a round
+
+
+@dataclass(frozen=True)
+class Level:
+    """A graph, in which an edge's weight is multiplied by the scales of its two ends."""
+
+    blocks: RowBlocks
+    scales: Sharded | None = None
+
+
+def node_words(labels: np.ndarray | None, scales: np.ndarray | None, n: int) -> np.ndarray:
+    """With no labels, every node is alone."""
+    halves = np.empty((n, 2), np.uint32)
+    halves[:, 0] = np.arange(n, dtype=np.uint32) if labels is None else labels
+    halves.view(np.float32)[:, 1] = 1 if scales is None else scales
+    return halves.view(np.uint64).ravel()
+
+
+def relabelled(block: Block, words: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each edge's far community and weight; each row's volume and outside weight."""
+    columns, values = np.empty(len(block.indices), np.uint32), np.empty(len(block.indices))
+    sums = np.empty((2, block.rows), np.float32)
+    map_equation.relabel(block.offset, *block.csr, words, columns, values, sums)
+    return columns, values, sums
+
+
+def numbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """With the unused numbers squeezed out, and how many remain."""
+    used = np.zeros(int(labels.max()) + 1, bool)
+    used[labels] = True
+    return (np.cumsum(used, dtype=np.uint32) - np.uint32(1))[labels], int(used.sum())
+
+
+class _Tables(NamedTuple):
+    words: np.ndarray
+    table: np.ndarray  # each community's cut and volume
+    total: float
+    time: float
+
+
+def _tabulate(
+    marks: np.ndarray,
+    outside: np.ndarray,
+    volumes: np.ndarray,
+    scales: np.ndarray | None,
+    time: float,
+    k: int,
+) -> _Tables:
+    words, table = np.empty(len(marks), np.uint64), np.zeros((k, 2))
+    scales = np.ones(len(marks), np.float32) if scales is None else scales
+    return _Tables(
+        words, table, map_equation.tabulate(marks, outside, volumes, scales, time, words, table), time
+    )
+
+
+def _moved_bits(marks: np.ndarray) -> np.ndarray:
+    return np.packbits(marks >= MOVED, bitorder="little")
+
+
+def _move(block: Block, rows: np.ndarray, tables: _Tables, in_turn: bool, *own: np.ndarray) -> float:
+    room = max(4 * int(np.diff(block.indptr).max(initial=0)), 16)
+    scratch = np.full(room, 2**32 - 1, np.uint32), np.empty(room), np.empty(room, np.uint32)
+    return float(map_equation.move_rows(block.offset, *block.csr, rows, *tables, in_turn, *own, *scratch))
+
+
+def _survey(block: Block, words: np.ndarray) -> Part:
+    volumes, outside = relabelled(block, words)[2]
+    marks = words[block.offset : block.offset + block.rows].astype(np.uint32)
+    return Part((volumes.copy(), marks, outside.copy(), outside > 0))
+
+
+def _half_pass(
+    block: Block,
+    tables: _Tables,
+    moved: np.ndarray,
+    half: Half,
+    volumes: np.ndarray,
+    state: tuple[np.ndarray, ...],
+) -> Part:
+    marks, outside, awake = state[0] & ~MOVED, state[1].copy(), state[2].copy()
+    map_equation.wake(block.indptr, block.indices, moved, awake)
+    rows = np.flatnonzero(awake & half.of(block.offset, block.rows))
+    _move(block, rows, tables, False, volumes, marks, outside, awake)
+    return Part((marks, outside, awake), int(np.count_nonzero(marks >= MOVED)))
+
+
+def _finish(marks: np.ndarray) -> Part:
+    return Part(*numbered(marks & ~MOVED))
+
+
+def move_in_halves(
+    level: Level,
+    start: tuple[Sharded, int] | None,
+    time: float,
+    salts: list[int],
+    saved: Snapshot | None,
+    save: Callable[[Any, list[Sharded]], None],
+) -> tuple[Sharded, int]:
+    """A round for each salt, in which each half of the nodes moves at once. Gives labels, and their number.
+
+    A cut is the sum of what its nodes saw at their last visits, which spares a pass for exact ones.
+    """
+    blocks = level.blocks
+    if saved:
+        log.info("Resuming: the moves from round %d", saved[0][0])
+        (done, k), (volumes, *state) = saved
+    else:
+        labels, k = start or (None, blocks.n)
+        done, (volumes, *state) = (
+            0,
+            blocks.apply(_survey, Shared(node_words, labels, level.scales, blocks.n)).rows,
+        )
+    with Progress("Finding communities", shown=not blocks.engine.nested) as progress:
+        while done < len(salts):
+            count = 0
+            for bit in (0, 1):
+                tables = Shared(_tabulate, state[0], state[1], volumes, level.scales, time, k)
+                moving = (
+                    tables,
+                    Shared(_moved_bits, state[0]),
+                    Half(salts[done], bit),
+                    volumes,
+                    tuple(state),
+                )
+                state, moved = blocks.apply(_half_pass, *moving)
+                count += moved
+            progress.advance(f"{count:,} of {blocks.n:,} moved")
+            done = len(salts) if count <= RESTING * blocks.n else done + 1
+            save([done, k], [volumes, *state])
+    return tuple(blocks.engine.call(_finish, state[0]))
+
+
+def move_in_turn(
+    block: Block, labels: np.ndarray | None, time: float, rounds: int, random: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """On a graph in memory, where each node can see the moves before its own."""
+    volumes, marks, outside, awake = _survey(block, node_words(labels, None, block.rows)).rows
+    tables, order = _tabulate(marks, outside, volumes, None, time, block.rows), random.permutation(block.rows)
+    for _ in range(rounds):
+        total = _move(block, order[awake[order]], tables, True, volumes, marks, outside, awake)
+        tables, count = tables._replace(total=total), np.count_nonzero(marks >= MOVED)
+        map_equation.wake(block.indptr, block.indices, _moved_bits(marks), awake)
+        marks &= ~MOVED
+        if count <= RESTING * block.rows:
+            break
+    return numbered(marks)

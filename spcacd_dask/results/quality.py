@@ -1,0 +1,70 @@
+"""How good the communities are, by the graph alone. docs/method.md has the formulas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..matrix.inner import EDGES, PRODUCT, WEIGHT
+from .data import Rows
+from .summary import Quality
+
+CENTRAL_MEMBERS = 5
+
+
+@dataclass
+class Measures:
+    """Of each community."""
+
+    size: np.ndarray
+    pure_members: np.ndarray
+    inner_edges: np.ndarray
+    conductance: np.ndarray
+    volume: np.ndarray  # V'd
+    central: np.ndarray  # node numbers, the most central first, padded with -1
+    modularity: float
+
+    @classmethod
+    def of(cls, rows: Rows, inner: np.ndarray, degrees: np.ndarray, k: int) -> "Measures":
+        """`inner` is what `matrix.inner` gives for each membership."""
+        owners, total = rows.owners(), degrees.sum()
+
+        def add(values: np.ndarray | None) -> np.ndarray:
+            return np.bincount(rows.communities, values, k)
+
+        reach, volume = add(degrees[owners]), add(degrees[owners] * rows.weights)
+        cut, smaller = np.maximum(reach - add(inner[:, WEIGHT]), 0), np.minimum(reach, total - reach)
+        conductance = np.where(smaller > 1e-9 * total, np.minimum(cut / np.maximum(smaller, 1e-300), 1), 0.0)
+        modularity = (rows.weights @ inner[:, PRODUCT] - volume @ volume / total) / total
+        pure, edges = add(np.diff(rows.indptr)[owners] == 1), add(inner[:, EDGES]) / 2
+        central = _most_central(rows, owners, rows.weights * inner[:, WEIGHT], k)
+        return cls(
+            add(None),
+            pure.astype(np.int64),
+            edges.astype(np.int64),
+            conductance,
+            volume,
+            central,
+            float(modularity),
+        )
+
+    def quality(self, inner_edge_share: float, stranded: int) -> Quality:
+        return {
+            "modularity": self.modularity,
+            "inner_edge_share": inner_edge_share,
+            "median_conductance": float(
+                np.sort(self.conductance)[[len(self.size) // 2, ~(len(self.size) // 2)]].mean()
+            ),
+            "stranded_nodes": stranded,
+        }
+
+
+def _most_central(rows: Rows, owners: np.ndarray, scores: np.ndarray, k: int) -> np.ndarray:
+    """A key holds the score above the node's number, so that a maximum finds both."""
+    keys = scores.astype(np.float32).view(np.int32).astype(np.int64) << 32 | (2**31 - 1 - owners)
+    central = np.full((k, CENTRAL_MEMBERS), -1)
+    for place in range(CENTRAL_MEMBERS):
+        best = np.full(k, -1)
+        np.maximum.at(best, rows.communities, keys)
+        central[:, place] = np.where(best < 0, -1, 2**31 - 1 - (best & 0xFFFFFFFF))
+        keys[keys == best[rows.communities]] = -1
+    return central

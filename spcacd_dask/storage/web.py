@@ -1,0 +1,51 @@
+"""Files on web servers, which may ignore a range, give no length, or give no sign of a change."""
+
+import os
+import tempfile
+import threading
+from typing import IO, Any
+
+import dask.config
+
+from .location import Location
+
+
+class Download(Location):
+    """A file that can only be fetched whole. Each process that reads it keeps a copy while it needs one."""
+
+    _lock = threading.Lock()
+
+    def __reduce__(self) -> Any:
+        return Download, (self.url,)
+
+    def _copy(self) -> Location:
+        with self._lock:
+            if "_file" not in vars(self):
+                folder = dask.config.get("temporary-directory", None)
+                file = tempfile.NamedTemporaryFile(prefix="spcacd-", dir=folder)  # noqa: SIM115
+                self.attempt("read", lambda fs: fs.get_file(self.url, file.name))
+                vars(self)["_file"] = file
+        return Location(vars(self)["_file"].name)
+
+    def size(self) -> int:
+        return os.path.getsize(self._copy().url)
+
+    def read(self, start: int | None = None, stop: int | None = None) -> bytes:
+        return self._copy().read(start, stop)
+
+    def open(self) -> IO[bytes]:
+        return self._copy().open()
+
+
+def for_reading(place: Location) -> Location:
+    """The place itself, if parts of it can be read."""
+
+    def serves_ranges(fs: Any) -> bool:
+        if (fs.info(place.url)["size"] or 0) < 3:
+            return False
+        with fs.open(place.url, "rb", block_size=0, headers={"Range": "bytes=1-1"}) as stream:
+            return len(stream.read(2) + stream.read(1)) == 1
+
+    if not place.is_web or isinstance(place, Download) or place.attempt("read", serves_ranges):
+        return place
+    return Download(place.url)

@@ -292,7 +292,8 @@ class Fitting:
             return
         if not path.best["valid"]:
             notify(
-                "No fit was valid, with a node of its own in every community. This is the best one, with "
+                "No fit was valid and settled, with a node of its own in every community. This is the best "
+                "one, with "
                 f"{left} of K = {k} communities left after removing dead and duplicate ones. Try a smaller K "
                 "or a larger lambda"
             )

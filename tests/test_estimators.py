@@ -61,7 +61,12 @@ def test_an_awkward_graph_gives_a_whole_result(name, settings, estimator, tmp_pa
     assert [len(group) for group in groups] == sorted(model.result_.summary["sizes"], reverse=True)
     assert all(groups)
     if estimator is SPCACD:
-        assert set(table[table.community.isna()].node) == set(nx.isolates(graph))
+        placed = set(table.dropna().node)
+        parts = [part for part in nx.connected_components(graph) if len(part) > 1]
+        assert all(part <= placed or not part & placed for part in parts) and not placed & set(
+            nx.isolates(graph)
+        )
+        assert sum(part <= placed for part in parts) == min(k, len(parts))
 
 
 def test_a_collapse_is_said(caplog):

@@ -47,6 +47,16 @@ def plm(store: str, truth: str) -> dict[str, float]:
     }
 
 
+def leiden(file: str, out: str) -> dict[str, float]:
+    """By modularity, in igraph's C library. Writes a node and its community a line."""
+    import igraph
+
+    graph = igraph.Graph.Read_Edgelist(file, directed=False)
+    labels = graph.community_leiden("modularity").membership
+    np.savetxt(out, np.column_stack([np.arange(len(labels)), labels]), "%d")
+    return {}
+
+
 def pandas_ingest(file: str) -> dict[str, float]:
     import pandas as pd
     import scipy.sparse
@@ -60,5 +70,5 @@ def pandas_ingest(file: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    peer: Any = {"eigsh": eigsh, "plm": plm, "pandas": pandas_ingest}[sys.argv[1]]
+    peer: Any = {"eigsh": eigsh, "plm": plm, "pandas": pandas_ingest, "leiden": leiden}[sys.argv[1]]
     print(json.dumps(peer(*sys.argv[2:])))

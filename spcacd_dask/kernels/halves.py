@@ -11,14 +11,14 @@ UNIT = 2.0**28  # of SHIFT, DIFFERENCE and MASS
 
 
 @inline
-def half_of(node: int, salt: np.uint64) -> np.int64:
-    return np.int64(scramble(u64(node) ^ salt) >> u64(63))
+def _part_of(node: int, salt: np.uint64, parts: int) -> np.int64:
+    return np.int64(((scramble(u64(node) ^ salt) >> HALF) * u64(parts)) >> HALF)
 
 
 @kernel
-def choose_half(offset: int, salt: np.uint64, half: int, chosen: np.ndarray) -> None:
+def choose_part(offset: int, salt: np.uint64, part: int, parts: int, chosen: np.ndarray) -> None:
     for row in range(len(chosen)):
-        chosen[row] = half_of(offset + row, salt) == half
+        chosen[row] = _part_of(offset + row, salt, parts) == part
 
 
 @kernel

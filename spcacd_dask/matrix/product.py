@@ -127,14 +127,15 @@ class Product:
 
 
 class Half(NamedTuple):
-    """The nodes whose hash with the salt has this first bit."""
+    """The nodes that a hash with the salt puts in this part: a half, unless there are more."""
 
     salt: int
-    bit: int
+    part: int
+    parts: int = 2
 
     def of(self, first: int, count: int) -> np.ndarray:
         chosen = np.empty(count, bool)
-        halves.choose_half(first, np.uint64(self.salt), self.bit, chosen)
+        halves.choose_part(first, np.uint64(self.salt), self.part, self.parts, chosen)
         return chosen
 
 

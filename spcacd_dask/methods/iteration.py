@@ -21,6 +21,8 @@ CONVERGED, CYCLE, MAX_ITER = "converged", "cycle", "max_iter"
 TRIAL = "trial"  # it was only being compared with others, and was cut short
 COLLAPSED, TOO_DENSE = "collapsed", "too_dense"  # these leave no usable V
 RETURNS = 4  # to the same communities, which make a cycle
+# Each time so many iterations leave so much of the movement, the rows are updated in twice as many parts.
+PATIENCE, STALLED, MOST_PARTS = 6, 0.6, 32
 RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
 
 
@@ -85,8 +87,16 @@ class Iteration:
                 matrix.measure([fit.basis for fit in running])
             steps = [self._describe(matrix, fit, room) for fit in running]
             tallies = np.zeros((len(running), 10), np.int64)
-            for bit in (0, 1) if self.tol else (None,):
-                steps = self._update(matrix, running, steps, bit, tallies)
+            parts = [self._parts(fit) for fit in running]
+            for part in range(max(parts)):
+                due = [i for i, count in enumerate(parts) if part < count]
+                chosen = [self._rows(running[i], part, parts[i]) for i in due]
+                for i, (rows, tally) in zip(due, matrix.update([steps[i] for i in due], chosen), strict=True):
+                    tally[-1] |= tally[-2] > room
+                    tallies[i] += tally
+                    old = running[i].basis
+                    running[i].basis = ShardedBasis(old.engine, rows, old.k, steps[i].unit_columns)
+                    steps[i] = replace(steps[i], basis=running[i].basis)
             for fit, tally in zip(running, tallies, strict=True):
                 self._advance(fit, tally, trial)
             after_each()
@@ -96,18 +106,18 @@ class Iteration:
         step = self.method.step(matrix, fit.basis, threshold)
         return replace(step, rule=replace(step.rule, room=room))
 
-    def _update(
-        self, matrix: Operator, fits: list[Fit], steps: list[Product], bit: int | None, tallies: np.ndarray
-    ) -> list[Product]:
-        chosen = [None if bit is None else Half(salt_of(self.seed, len(fit.history)), bit) for fit in fits]
-        updated = []
-        for i, (rows, tally) in enumerate(matrix.update(steps, chosen)):
-            step = steps[i]
-            tally[-1] |= tally[-2] > step.rule.room
-            tallies[i] += tally
-            fits[i].basis = ShardedBasis(step.basis.engine, rows, step.basis.k, step.unit_columns)
-            updated.append(replace(step, basis=fits[i].basis))
-        return updated
+    def _parts(self, fit: Fit) -> int:
+        """Half of the nodes can still overshoot together, and swing a small community to and fro."""
+        if not self.tol:
+            return 1
+        moves = [moving for _, moving, _ in fit.history]
+        stalls = sum(
+            RESTLESS < moves[i] > STALLED * moves[i - PATIENCE] for i in range(PATIENCE, len(moves), PATIENCE)
+        )
+        return min(2 << stalls, MOST_PARTS) if moves and moves[-1] > RESTLESS / 4 else 2
+
+    def _rows(self, fit: Fit, part: int, parts: int) -> Half | None:
+        return None if parts == 1 else Half(salt_of(self.seed, len(fit.history)), part, parts)
 
     def _advance(self, fit: Fit, tally: np.ndarray, trial: int | None) -> None:
         assigned, grew = max(int(tally[halves.ASSIGNED]), 1), tally[halves.NONZEROS] > fit.nonzeros

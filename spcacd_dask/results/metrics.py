@@ -32,7 +32,10 @@ class _Comparison:
         x, y = x[self.a], y[self.b]
         self.agreeing = entr(both / n) + entr((n - x - y + both) / n)
         self.differing = entr((x - both) / n) + entr((y - both) / n)
-        self.mutual = self.x[self.a] + self.y[self.b] - self.agreeing - self.differing
+        independent = both * n == x.astype(np.float64) * y
+        self.mutual = np.where(
+            independent, 0, self.x[self.a] + self.y[self.b] - self.agreeing - self.differing
+        )
         self.f1 = 2 * both / (x + y)
 
     def best(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,13 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from ..matrix.adjacency import is_small
+from ..matrix.inner import inner_sums
 from ..matrix.product import Operator
 from ..matrix.sharded import ShardedBasis
-from ..methods.iteration import Fit, Iteration
+from ..methods.iteration import TRIAL, Fit, Iteration
 from .likelihood import Loss, Model
 from .records import Record
 
 TRIAL_ITERATIONS = 5
+STRANDED = 0.001  # of the nodes, at most
+LEAST_PURE = 0.1  # of the nodes, in a fit that has not collapsed
 STEPS = 20  # the automatic lambdas are multiples of one over this
 ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
 
@@ -66,6 +69,26 @@ class Fitter:
         return [
             Scored(fit, next(models) if fit.usable else None, self.iteration.is_settled(fit)) for fit in fits
         ]
+
+    def standing(self, result: Scored) -> int:
+        """Only fits of the best standing, which is the lowest, are compared by their criterion.
+
+        A fit can be valid only because it oscillates. And SPCA-eig has fixed points that set nodes apart
+        from all their neighbours. Both come after a sound fit that merely lost some communities.
+        """
+        fit, matrix, sound = result.fit, self.loss.matrix, result.settled
+        if result.model is None:
+            return 6
+        if (
+            sound
+            and self.iteration.method.has_degree_parameters
+            and self.iteration.tol
+            and fit.stop_reason != TRIAL
+        ):
+            sound = inner_sums(matrix, fit.basis).stranded <= STRANDED * matrix.n
+        if sound and (result.valid or fit.basis.moments.pure.sum() >= LEAST_PURE * matrix.n):
+            return 0 if result.valid else 1
+        return (2 if result.valid else 4) + (not result.settled)
 
     def best_of(self, starts: Sequence[ShardedBasis], lambdas: Sequence[float]) -> list[Scored]:
         """For each lambda, the valid, settled fit with the least projection error among the starts."""

@@ -69,15 +69,12 @@ class LambdaPath:
 
     @property
     def best(self) -> Record:
-        """Valid fits come first, and then those that settled. Of equals, the one with the larger lambda."""
+        """Of equals, the one with the larger lambda."""
 
-        def rank(record: Record) -> tuple[bool, bool, bool, float, float]:
-            lost = record["loss"] is None
+        def rank(record: Record) -> tuple[int, float, float]:
             return (
-                lost,
-                not record["valid"],
-                not record["settled"],
-                0 if lost else self.criterion(record),
+                record["standing"],
+                0 if record["loss"] is None else self.criterion(record),
                 -record["lambda"],
             )
 
@@ -161,7 +158,7 @@ class LambdaPath:
             None if result.loss is None else result.loss + charges[name] * fit.nonzeros
             for name in ("bic", "degree_bic")
         )
-        record["overlapping_nodes"] = fit.overlapping
+        record["overlapping_nodes"], record["standing"] = fit.overlapping, self.fitter.standing(result)
         self.tracks[str(fit.lam)] = self.matrix.engine.call(_entries, fit.basis.whole, self.tracked).report
         return record
 

@@ -15,6 +15,7 @@ Record = TypedDict(
         "nonzeros": int,
         "bic": NotRequired[float | None],
         "degree_bic": NotRequired[float | None],
+        "standing": NotRequired[int],
         "overlapping_nodes": NotRequired[int],
         "fold": NotRequired[int],
         "k": NotRequired[int],

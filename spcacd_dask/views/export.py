@@ -14,7 +14,7 @@ from ..notices import notify
 from ..results.data import SIDE, ResultData
 from ..storage.location import Location
 from ..storage.parquet import write_parquet
-from ..text import for_spreadsheets, one_line
+from ..text import for_spreadsheets
 from .svg import escape, printable
 from .tables import EdgeGroups, require_new, write_communities
 
@@ -171,7 +171,7 @@ class _Attributes:
 
 
 def _xml_names(result: ResultData) -> list[str]:
-    return [quoteattr(printable(one_line(name))) for name in result.nodes]
+    return [quoteattr(printable(str(name))) for name in result.nodes]
 
 
 def _edge_rows(groups: EdgeGroups) -> Iterator[tuple[int, int, float | None]]:

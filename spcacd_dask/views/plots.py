@@ -102,7 +102,7 @@ def connectivity(summary: Facts, overview: Facts) -> Figure:
     what = "Expected weight" if summary["weighted"] else "Edge probability"
     fitted = np.array(overview["connectivity"])
     shown = np.clip(fitted, 0, None if summary["weighted"] else 1)
-    figure = _heatmap("Connectivity", shown, what)
+    figure = _heatmap("Fitted connectivity B" if summary["options"]["k"] else "Density of edges", shown, what)
     figure.caption = f"{what} between pure members of two communities."
     figure.caption += " The least-squares fit goes beyond what is possible, and is capped here." * bool(
         np.abs(shown - fitted).max() > 0.005

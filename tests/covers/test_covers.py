@@ -156,9 +156,9 @@ def test_no_community_and_several_in_one_cell(result, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message", "flags"),
     [
-        ("id,city,club\n" + each("{node},x{g}{g},{g}"), "--community-column", {"community_column": "club"}),
-        (each("{node},n{node},{g}"), "--community-column", {"community_column": 3}),
-        (listed("{} {}"), "--truth-format circles", {"format": "circles"}),
+        ("id,city,club\n" + each("{node},x{g}{g},{g}"), "community_column", {"community_column": "club"}),
+        (each("{node},n{node},{g}"), "community_column", {"community_column": 3}),
+        (listed("{} {}"), "format='circles'", {"format": "circles"}),
         ("".join(f"{nodes}\n" for nodes in SETS), "brackets", None),
         ("0\n1\n" * 17, "34 lines of one length for 36 nodes", None),
     ],

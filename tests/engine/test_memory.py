@@ -44,7 +44,7 @@ def test_the_named_limit_holds_and_changes_no_result(tmp_path):
 
 def test_settings_follow_the_limit():
     job = Job(Shape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 160_000_000), 30)
-    roomy, tight = (plan_fit(job, Budget(total, 2), 19) for total in (64 * 10**9, 3 * 10**9))
+    roomy, tight = (plan_fit(job, Budget(total, 2), 19) for total in (64 * 10**9, 2_600_000_000))
     assert (roomy.panels.on_disk, roomy.batch, roomy.cache > job.shape.nbytes) == (False, 4, True)
     assert (tight.panels.on_disk, tight.panels.width, tight.batch, tight.cache < job.shape.nbytes) == (
         True,
@@ -59,7 +59,7 @@ def test_settings_follow_the_limit():
 def test_a_v_that_outgrows_the_limit_is_an_error():
     graph = generate_graph(60_000, 150, degree=20, rho=1)[0]
     model = SPCACD(150, lam=0.0, init=np.arange(60_000) % 150, memory_limit="400MB", n_threads=1)
-    with pytest.raises(SpcacdError, match="Raise --lambda or --memory-limit"):
+    with pytest.raises(SpcacdError, match="Raise lam or memory_limit"):
         model.fit(graph)
 
 
@@ -72,8 +72,8 @@ def test_blocks_are_read_once_if_they_fit_and_streamed_if_not(planted, monkeypat
     with dask.config.set({"spcacd.block-cache": 0}):
         assert (model.fit(planted[0]).memberships_ != cached).nnz == 0
     assert reads.count(0) == 2 + (
-        1 + 5 + 2 + 1
-    )  # degrees, iterations of both lambdas at once, BIC, the result
+        1 + 5 + 2 + 2
+    )  # degrees, iterations of both lambdas at once, BIC, the quality and the kept edges
 
 
 def test_the_cache_keeps_what_fits_of_a_cycle():

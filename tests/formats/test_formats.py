@@ -138,7 +138,7 @@ MTX = "%%MatrixMarket matrix coordinate pattern general\n"
         ("g", MTX + "3 3 1\n1 4\n", "outside rows 1 to 3"),
         ("g", MTX + "3 4 1\n1 2\n", "square"),
         ("g", MTX + "9999999999 9999999999 1\n1 2\n", "the limit is"),
-        ("g", MTX + "2000000000 2000000000 1\n1 2\n", "--memory-limit"),
+        ("g", MTX + "2000000000 2000000000 1\n1 2\n", "memory_limit="),
         ("g", "*Vertices 999999999\n*Edges\n1 2\n", "the limit for Pajek"),
         ("g", "*Vertices 2\n*Edges\n1 2\n1 3\n", "line 4: an edge names the node '3'"),
         ("g.graph", "4 3\n2\n1 3\n2 4\n", "may be cut short"),
@@ -189,4 +189,6 @@ def test_only_python_threads_read_python_files(tmp_path, monkeypatch, karate):
     run("score", out, out / "memberships.parquet")
     run("ingest", packed, "-o", tmp_path / "graph.zarr", "--threads", 1)
     names = ("edges.parquet", "edges.zst", "memberships.parquet", "cv.parquet")
-    assert readers == dict.fromkeys(names, {threading.current_thread().name})
+    assert readers == dict.fromkeys(
+        [*names, "communities.parquet", "model.npz"], {threading.current_thread().name}
+    )

@@ -3,6 +3,7 @@
 import errno
 import gzip
 import json
+import os
 import shutil
 
 import anndata
@@ -153,7 +154,9 @@ def test_a_full_disk_keeps_the_old_store(karate, whole, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = contents(whole)
-    monkeypatch.setattr(zarr.Array, "__setitem__", full)
+    monkeypatch.setattr(
+        os, "replace", lambda old, new, move=os.replace: full() if "/blocks/" in new else move(old, new)
+    )
     assert f"The disk is full: cannot write {whole}" in refusal("ingest", karate, "-o", whole, "--overwrite")
     assert contents(whole) == before
 

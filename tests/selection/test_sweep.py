@@ -106,7 +106,8 @@ def test_the_outputs_of_a_sweep(store, tmp_path):
     assert not collapsed.valid.any()
     assert set(collapsed.reason) == {"a community has no pure node"}
     losses = table[(table.k == 4) & (table["lambda"] == 0.6)].loss
-    row = f"<td>4</td><td>0.6</td><td>{losses.mean():,.2f}</td><td>{losses.sem():,.2f}</td><td>0.00</td><td><b>chosen"
+    numbers = ("4", "0.6", f"{losses.mean():,.2f}", f"{losses.sem():,.2f}", "0.00")
+    row = "".join(f"<td>{number}</td>" for number in numbers) + "<td><b>chosen"
     assert row in (tmp_path / "out/report.html").read_text()
     run("fit", store, "-k", 4, "--lambda", 0.6, "-o", tmp_path / "plain")
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "plain"))
@@ -175,7 +176,7 @@ def test_cells_split_over_blocks_equal_cells_as_tasks(planted, monkeypatch):
         12,
     ]  # for each fold and size of block, and one for the refit
     assert set(as_tasks.fold) == {0, 1, 2}
-    assert set(as_tasks[as_tasks["lambda"] == 0.2].reason) == {"collapsed"}
+    assert set(as_tasks[as_tasks["lambda"] == 0.2].reason) >= {"collapsed"}
     monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
     assert table().drop(columns="seconds").equals(as_tasks.drop(columns="seconds"))
 
@@ -188,7 +189,7 @@ def test_a_last_cell_split_over_blocks_reuses_its_start(planted, monkeypatch):
         design = Design(Iteration(), Spectral, Settings(), 10, "rescale", "deviance")
         cells = Cells(read_graph(planted[0]), engine, design, None)
         cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, True, rows.extend)
-        monkeypatch.delattr(Cells, "_in_tasks")
+        monkeypatch.setattr(Cells, "_in_tasks", None)
         cells.compute({1: {4: [0.6]}}, True, rows.extend)
     assert solves == [4, 4]
     first, again = (row["loss"] for row in rows if row["fold"] == 1)

@@ -43,7 +43,7 @@ def saved(tmp_path, table, names, header=False):
 def test_a_column_before_the_ends_raises_a_doubt(tmp_path, nodes, first):
     table = columns(nodes)
     file = saved(tmp_path, table, f"{first} a b")
-    with pytest.raises(SpcacdError, match="--source 2 --target 3"):
+    with pytest.raises(SpcacdError, match="source=2 target=3"):
         read_graph(file)
     pairs = [pair for pair in zip(table["a"], table["b"], strict=True) if pair[0] != pair[1]]
     assert contents(file, source=2, target=3)[1] == unweighted(*pairs)
@@ -52,7 +52,7 @@ def test_a_column_before_the_ends_raises_a_doubt(tmp_path, nodes, first):
 @pytest.mark.parametrize("name", ["time", "creationDate", "Weight", "edge_id"])
 def test_a_first_column_whose_name_is_no_nodes_raises_a_doubt(name):
     frame = pd.DataFrame({name: [1, 2, 2], "left": [1, 2, 3], "right": [2, 3, 1]})
-    with pytest.raises(SpcacdError, match="--source 2 --target 3"):
+    with pytest.raises(SpcacdError, match="source=2 target=3"):
         read_graph(frame)
 
 

@@ -1,0 +1,45 @@
+"""Do fits of real graphs end at a fixed point, which one more of the paper's steps leaves alone?"""
+
+import logging
+from pathlib import Path
+
+import click
+import numpy as np
+
+from jobs.benchmarks.measure import heading, row
+from spcacd_dask import SPCACD, Graph, SPCAEig, read_graph
+
+
+def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
+    """The shares of the nodes that one more step moves, and that share no community with a neighbour."""
+    theta = np.ones(graph.n_nodes) if model.degree_parameters_ is None else model.degree_parameters_
+    before, settings = (
+        model.memberships_,
+        {"threshold": model.result_.summary["options"]["threshold"], "tol": 0, "max_iter": 1},
+    )
+    again = type(model)(before.shape[1], lam=model.lambda_, init=before * theta[:, None], **settings).fit(
+        graph
+    )
+    columns = again.result_._communities["name"].to_numpy().astype(int)  # each one's number in the start
+    after = (again.memberships_ > 0) @ np.eye(before.shape[1], dtype=bool)[columns]
+    moved = (after != (before > 0).toarray()).any(axis=1)
+    return float(moved.mean()), model.result_.summary["quality"]["stranded_nodes"] / graph.n_nodes
+
+
+@click.command(help=__doc__)
+@click.argument("data", type=click.Path(exists=True, path_type=Path))
+def main(data: Path) -> None:
+    logging.getLogger("spcacd_dask").setLevel(logging.ERROR)
+    heading(["Graph, K 20", "Method", "Lambda", "Stopped", "Moved by one more step", "Stranded"])
+    for pattern in ("many/*.tsv.gz", "deputies/edges.tsv", "com-dblp/*graph*"):
+        for file in sorted(data.glob(pattern)):
+            graph = read_graph(file)
+            for estimator in (SPCACD, SPCAEig):
+                model = estimator(20, random_state=0).fit(graph)
+                stopped = f"{model.result_.summary['stop_reason']} at {model.n_iter_}"
+                shares = (f"{share:.3%}" for share in restlessness(model, graph))
+                row(file.relative_to(data), estimator.__name__, model.lambda_, stopped, *shares)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,178 @@
+"""The fit without K beside Infomap and Leiden: accuracy, time and memory. Needs the `peers` extra."""
+
+import gzip
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from jobs.benchmarks import measure
+from jobs.benchmarks.measure import Measured, heading, row, spcacd
+from spcacd_dask import load_result
+from spcacd_dask.covers.labels import Hints
+from spcacd_dask.covers.opening import read_cover
+from spcacd_dask.notices import collecting
+from spcacd_dask.results.metrics import scores
+
+PEERS = ("Infomap", "Leiden")
+
+
+@dataclass
+class Scored:
+    run: Measured
+    onmi: float
+    f1: float
+    k: int
+
+    def __str__(self) -> str:
+        return f"{self.onmi:.3f} / {self.f1:.3f}"
+
+
+def _truth(file: Path, nodes: np.ndarray) -> Any:
+    """Without the communities that it lists twice."""
+    hints = Hints() if file.suffix == ".parquet" else Hints("communities")
+    with collecting(quiet=True):
+        columns = scipy.sparse.csc_array(read_cover(file, nodes, "truth", hints))
+    members = (own.tobytes() for own in np.split(columns.indices, columns.indptr[1:-1]))
+    return columns[:, sorted({key: i for i, key in enumerate(members)}.values())]
+
+
+@dataclass
+class Bench:
+    folder: Path
+    shrink: int
+    data: Path | None
+
+    def fit(self, graph: Path, *flags: object) -> Measured:
+        return spcacd("fit", graph, "-o", self.folder / "out", "--overwrite", *flags)
+
+    def _peer(self, name: str, text: Path) -> tuple[Measured, Any]:
+        if name == "Infomap":
+            program = Path(sys.executable).with_name("infomap")
+            run = measure.run(
+                program, text, self.folder, "--two-level", "--clu", "--silent", "--out-name", "peer"
+            )
+        else:
+            run = measure.run(
+                sys.executable, "-m", "jobs.benchmarks.peers", "leiden", text, self.folder / "peer.clu"
+            )
+        return run, pd.read_csv(self.folder / "peer.clu", sep=" ", comment="#", header=None, index_col=0)[1]
+
+    def compare(self, graph: Path, truth: Path, peers: tuple[str, ...] = PEERS) -> list[Scored]:
+        """Each program gets the same plain text, and is scored on the nodes that the truth labels."""
+        text = self.folder / "plain.txt"
+        with (gzip.open if graph.suffix == ".gz" else open)(graph, "rb") as lines, text.open("wb") as out:
+            out.writelines(line for line in lines if not line.startswith(b"#"))
+        runs, result = [self.fit(text)], load_result(self.folder / "out")
+        covers, known = [result.memberships], _truth(truth, result.nodes)
+        for name in peers:
+            run, labels = self._peer(name, text)
+            codes = pd.factorize(labels.loc[result.nodes])[0]
+            runs.append(run)
+            covers.append(scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes))))
+        found = [scores(cover, known, labelled_only=True) for cover in covers]
+        return [Scored(run, s["onmi"], s["f1"], s["communities"]) for run, s in zip(runs, found, strict=True)]
+
+    def _dblp(self) -> tuple[Path, Path]:
+        assert self.data
+        return (
+            self.data / "com-dblp/com-dblp.ungraph.txt.gz",
+            self.data / "com-dblp/com-dblp.top5000.cmty.txt.gz",
+        )
+
+    def accuracy(self) -> None:
+        if not self.data:
+            return
+        heading(["ONMI / F1", "Ours", *PEERS, "Our K"])
+        many = [
+            (file, file.with_name(file.name.replace(".tsv", ".cmty")))
+            for file in sorted(self.data.glob("many/*.tsv.gz"))
+        ]
+        families = {
+            "LFR": [pair for pair in many if pair[0].name.startswith("lfr")],
+            "real graphs": [pair for pair in many if not pair[0].name.startswith("lfr")] + [self._dblp()],
+            "Facebook": [
+                (file, file.with_suffix(".cmty")) for file in sorted(self.data.glob("facebook/*.tsv"))
+            ],
+        }
+        for family, pairs in families.items():
+            table = []
+            for graph, truth in pairs:
+                table.append(self.compare(graph, truth))
+                row(graph.name.partition(".")[0], *table[-1], table[-1][0].k)
+            means = np.mean([[(s.onmi, s.f1) for s in line] for line in table], axis=0)
+            row(f"**Mean of {family}**", *(f"{onmi:.3f} / {f1:.3f}" for onmi, f1 in means), "")
+
+    def _planted(self, nodes: int, degree: int, *extra: object) -> tuple[Path, Path]:
+        nodes //= self.shrink
+        return measure.generate(self.folder, nodes, nodes // 100, degree, "--mixing", 0.3, *extra)
+
+    def speed(self) -> None:
+        heading(["From the text file", "Ours", *PEERS, "Infomap's time / ours", "ONMI of the three"])
+        text = self.folder / "planted.tsv"
+        graphs = {"planted": (text, self._planted(1_000_000, 20, "--edges", text)[1])}
+        for name, pair in (graphs | ({"com-dblp": self._dblp()} if self.data else {})).items():
+            self.fit(pair[0])  # warms the compile cache
+            found = self.compare(*pair)
+            ratio = f"{found[1].run.seconds / found[0].run.seconds:.1f}"
+            row(name, *(s.run for s in found), ratio, ", ".join(f"{s.onmi:.3f}" for s in found))
+
+    def _row(self, name: str, run: Measured, truth: Path | None, score: str = "onmi") -> None:
+        facts = measure.summary(self.folder / "out")
+        accuracy = (
+            f"{score.upper()} {load_result(self.folder / 'out').score(truth)[score]:.3f}" if truth else ""
+        )
+        found_by = (facts["structure"] or {}).get("found_by", "")
+        row(name, f"{facts['nodes']:,}", f"{facts['edges']:,}", run, f"{facts['k']:,}", found_by, accuracy)
+
+    def cases(self) -> None:
+        heading(["Case", "Nodes", "Edges", "Time, peak memory", "K", "Found by", "Accuracy"])
+        store, truth = measure.generate(self.folder, 100_000 // self.shrink, 10, 50)
+        self._row("a few large communities", self.fit(store), truth, "nvi")
+        if self.data:
+            flags = ("-k", 13477, "--init", "multilevel", "--lambda", 0.6, "--memory-limit", "1GB")
+            self._row("com-dblp at its own K", self.fit(self._dblp()[0], *flags), None)
+
+    def scale(self) -> None:
+        heading(["Under 4 GB", "Nodes", "Edges", "Time, peak memory", "K", "Found by", "Accuracy"])
+        limit, runs = ("--memory-limit", "4GB"), []
+        for nodes in (1_000_000, 10_000_000):
+            store, truth = self._planted(nodes, 40, *limit)
+            runs.append(self.fit(store, *limit))
+            self._row("planted", runs[-1], truth)
+            shutil.rmtree(store)
+        row("ten times the edges", "", "", f"{runs[1].seconds / runs[0].seconds:.1f}x", "", "", "")
+        for flags in (("--node", 12345 // self.shrink), ("--community", 1)):
+            row(f"`show {flags[0]}`", "", "", spcacd("show", self.folder / "out", *flags), "", "", "")
+
+    def random(self) -> None:
+        heading(["Under 4 GB", "Nodes", "Edges", "Time, peak memory", "K", "Found by", "Accuracy"])
+        store = measure.generate(self.folder, 5_000_000 // self.shrink, 2, 40, "--rho", 1)[0]
+        self._row("random", self.fit(store, "--memory-limit", "4GB"), None)
+        shutil.rmtree(store)
+
+
+PARTS = ("accuracy", "speed", "cases", "scale", "random")
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
+@click.option(
+    "--data", type=click.Path(exists=True, path_type=Path), help="Holds many/, facebook/ and com-dblp/."
+)
+@click.option("--scratch", help="Where the graphs go; they take up to 12 GB.")
+def main(parts: tuple[str, ...], shrink: int, data: Path | None, scratch: str | None) -> None:
+    with measure.scratch(scratch) as folder:
+        for part in parts or PARTS:
+            getattr(Bench(folder, shrink, data), part)()
+
+
+if __name__ == "__main__":
+    main()

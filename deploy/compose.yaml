@@ -1,10 +1,11 @@
 # A scheduler, two workers and a job on one machine. See docs/clusters.md.
-#   DATA=$PWD/data GRAPH=edges.tsv K=10 docker compose -f deploy/compose.yaml run --rm --build job
+#   export DATA=$PWD/data GRAPH=edges.tsv K=10
+#   docker compose -f deploy/compose.yaml build && docker compose -f deploy/compose.yaml run --rm job
 name: spcacd
 
 x-spcacd: &spcacd
   image: spcacd-dask
-  build: {context: .., dockerfile: deploy/Dockerfile}
+  pull_policy: never
   user: "${RUN_AS:-1000:1000}"
   volumes: ["${DATA:?set DATA to the folder that holds the graph}:/data"]
   networks: [cluster]
@@ -12,6 +13,7 @@ x-spcacd: &spcacd
 services:
   scheduler:
     <<: *spcacd
+    build: {context: .., dockerfile: deploy/Dockerfile}  # once, for all three
     command: [dask, scheduler, --host, scheduler, --port, "8786", --dashboard-address, "127.0.0.1:0"]
     healthcheck:
       test: [CMD, python, -c, "import socket; socket.create_connection(('scheduler', 8786))"]

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .engine.connect import Resources, current_client, open_engine
 from .errors import InputError
+from .graph.graph import Graph
 from .graph.opening import Input, graph_for_run
 from .inputs.options import ReadOptions
 from .options import HARD, SPECTRAL, FitOptions
@@ -248,7 +249,9 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             square = scipy.sparse.block_array([[None, values.T], [values, None]], format="csr")
             rows = place(result, square, np.append(np.arange(n)[self._order], np.full(values.shape[0], -1)))
             return values, _as_matrix(rows, k)[n:], self.memberships_
-        given = Input(graph, ReadOptions(weight=self.weight))
+        sides = None if isinstance(graph, Graph) else result.summary.get("sides")
+        given = Input(graph, ReadOptions(weight=self.weight, bipartite=bool(sides)))
+        given.take_sides(sides)
         with open_engine(Resources(threads=self.n_threads, memory_limit=self.memory_limit)) as engine:
             stored = graph_for_run(given, engine, None)
         rows, _, adjacency = place_graph(result, stored)

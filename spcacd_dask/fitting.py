@@ -84,6 +84,8 @@ class Fitting:
         self.settings = Settings(
             2, options.seed, options.n_init or 1, resolution=options.resolution or 1.0, scratch=space.scratch
         )
+        if self.iteration.method.has_degree_parameters and options.tol:
+            self.settings = replace(self.settings, smooth=True)
         if options.ks and options.ks[-1] > matrix.n:
             raise InputError(f"K = {options.ks[-1]} is more than the graph's {matrix.n:,} nodes. Lower it.")
 

@@ -28,7 +28,9 @@ def keep(texts: Iterable[str]) -> None:
 def collecting(*, quiet: bool = False) -> Iterator[list[str]]:
     """The notices of this block, whatever the logging level. With `quiet`, they are dropped."""
     notices: list[str] = []
-    token = _collectors.set(None if quiet else (*(_collectors.get() or ()), notices))
+    token = _collectors.set(
+        None if quiet or _collectors.get() is None else (*(_collectors.get() or ()), notices)
+    )
     try:
         yield notices
     finally:

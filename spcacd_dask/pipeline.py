@@ -33,6 +33,7 @@ from .results.files import write_data
 from .results.matching import count_returns
 from .results.overview import Course
 from .results.summary import Summary
+from .selection.batch import STRANDED
 from .selection.structure import NOTHING
 from .storage.arrays import checksum
 from .storage.location import Location
@@ -176,6 +177,11 @@ def _fit(
     with space.watch.stage("summary"):
         basis, theta = found.basis, path.fitter.iteration.method.has_degree_parameters
         inner = inner_sums(matrix, basis.changed(Basis.with_unit_rows) if theta else basis)
+        if inner.stranded > STRANDED * matrix.n and request.options.tol:
+            notify(
+                f"{inner.stranded / matrix.n:.1%} of the nodes share no community with any neighbour. Try "
+                "another method, a smaller K or no K"
+            )
         links = _links(matrix, basis, space.scratch) if found.connectivity is None else None
         course = Course(path.records, path.tracked, path.tracks, [step[:2] for step in path.leader.history])
         facts = Facts(

@@ -72,7 +72,7 @@ class Result(ResultData):
         format : {"communities", "circles", "labels"}, optional
             Of a text file, if it is not to be detected.
         node_column, community_column : str or int, optional
-            Of a table, by name or by number from 1. In a graph file, the second names a node attribute.
+            Of a table, by name or by number from 1.
         labelled_only : bool, default False
             Leave out the nodes that the truth puts in no community.
 

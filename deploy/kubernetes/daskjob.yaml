@@ -1,5 +1,5 @@
 # One fit on a cluster that the Dask operator starts and removes. See docs/clusters.md.
-# Set the image, the two URLs and K. The secret `spcacd-storage` holds the AWS_* credentials.
+# Set the image and the two URLs. The secret `spcacd-storage` holds the AWS_* credentials.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -7,13 +7,13 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure  # the same command resumes from its checkpoint
+      restartPolicy: Never  # a mistake would fail for ever; spcacd-retry repeats only what may pass
       automountServiceAccountToken: false
       containers:
         - name: job
           image: &image spcacd-dask:latest
           imagePullPolicy: IfNotPresent
-          args: [spcacd, fit, "s3://my-bucket/edges/", -k, "10", -o, "s3://my-bucket/out",
+          args: [spcacd-retry, spcacd, fit, "s3://my-bucket/edges/", -o, "s3://my-bucket/out",
                  --scheduler, $(DASK_SCHEDULER_ADDRESS)]
           env:
             - {name: DASK_SCHEDULER_ADDRESS, value: "tcp://spcacd-scheduler:8786"}
@@ -54,6 +54,7 @@ spec:
                   valueFrom: {fieldRef: {fieldPath: status.podIP}}
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+                - {name: http-dashboard, containerPort: 8787, protocol: TCP}  # the operator looks it up
               readinessProbe:
                 tcpSocket: {port: tcp-comm}
               resources:
@@ -67,6 +68,7 @@ spec:
             dask.org/component: scheduler
           ports:
             - {name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP}
+            - {name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP}
 ---
 # Only the job's own pods may connect to each other.
 apiVersion: networking.k8s.io/v1

@@ -34,7 +34,7 @@ class Measured:
         return f"{self.seconds:.3g} s" + (f", {show_bytes(self.peak)}" if self.peak else "")
 
 
-def _resident(tree: list[psutil.Process], shared: int) -> int:
+def _resident(tree: list[psutil.Process]) -> int:
     """Of the whole tree now or, if that is more, the root's own high-water mark, which misses no spike."""
     total = mark = 0
     with suppress(psutil.Error, OSError):
@@ -42,18 +42,7 @@ def _resident(tree: list[psutil.Process], shared: int) -> int:
             mark = 1024 * int(found[1])
         for process in tree:
             total += process.memory_info().rss
-    return max(total + shared, mark)
-
-
-def _in_memory_files(pid: int) -> int:
-    """What a client shares with its local workers, which is in no process's resident size."""
-    sizes = {}
-    with suppress(OSError):
-        for entry in os.scandir(f"/proc/{pid}/fd"):
-            with suppress(OSError):
-                if os.readlink(entry).startswith("/memfd:"):
-                    sizes[entry.stat().st_ino] = entry.stat().st_size
-    return sum(sizes.values())
+    return max(total, mark)
 
 
 def run(*command: object, **environment: str) -> Measured:
@@ -64,13 +53,11 @@ def run(*command: object, **environment: str) -> Measured:
         )
         tree, peak, ended = [psutil.Process(child.pid)], 0, threading.Thread(target=child.wait)
         ended.start()
-        shared = 0
         for tick in count():
             if tick % 20 == 19:  # listing is slow, and would take time from what is measured
-                shared = _in_memory_files(child.pid)
                 with suppress(psutil.Error):
                     tree[1:] = tree[0].children(recursive=True)
-            peak = max(peak, _resident(tree, shared))
+            peak = max(peak, _resident(tree))
             ended.join(0.025)
             if not ended.is_alive():
                 break

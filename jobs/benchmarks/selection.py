@@ -1,4 +1,4 @@
-"""Cross-validation: how often it finds K, what a large sweep costs, and how it gains from a second worker."""
+"""Cross-validation: how often it finds K, and what a large sweep costs."""
 
 import logging
 from itertools import product
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 import numpy as np
-import pandas as pd
 
 from jobs.benchmarks import measure
 from jobs.benchmarks.measure import heading, row, spcacd
@@ -56,25 +55,7 @@ def million(folder: Path, shrink: int) -> None:
     row(sweep, facts["k"], f"{measure.nvi(folder / 'out', truth):.3f}", *multiples)
 
 
-def workers(folder: Path, shrink: int) -> None:
-    store = measure.generate(folder, 200_000 // shrink, 6, 50)[0]
-    tables: list[pd.DataFrame] = []
-
-    def sweep(count: int) -> measure.Measured:
-        out = folder / f"sweep-{len(tables)}"
-        run = spcacd(
-            "sweep", store, "-k", grid_around(6, shrink), "-o", out, "--workers", count, "--threads", 1
-        )
-        tables.append(pd.read_parquet(out / "cv.parquet").drop(columns="seconds"))
-        return run
-
-    repeats = 3 if shrink == 1 else 1
-    one, two = measure.in_turns(repeats, {"one": lambda: sweep(1), "two": lambda: sweep(2)}).values()
-    heading(["One worker", "Two workers", "Speed-up", "Identical table"])
-    row(one, two, f"{one.seconds / two.seconds:.2f}", all(map(tables[0].equals, tables)))
-
-
-PARTS = {part.__name__: part for part in (accuracy, million, workers)}
+PARTS = {part.__name__: part for part in (accuracy, million)}
 
 
 @click.command(help=__doc__)

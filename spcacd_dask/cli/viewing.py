@@ -118,7 +118,7 @@ def show(result: str, node: str | None, community: str | None, as_json: bool) ->
     help="If it is not to be detected.",
 )
 @option("--node-column", metavar="COLUMN", help="Of a table, by name or by number from 1.")
-@option("--community-column", metavar="COLUMN", help="Likewise; or a graph file's node attribute.")
+@option("--community-column", metavar="COLUMN", help="Likewise.")
 @option("--labelled-only", is_flag=True, help="Leave out the nodes that the truth does not label.")
 @flags.as_json
 def score(

@@ -95,8 +95,10 @@ def assign(**values: Any) -> None:
     file = Location.of(values["output"])
     check_table_name(file, values["overwrite"])
     result = read_result(Location.of(values["result"]))
+    given = _input(values | {"bipartite": values["bipartite"] or bool(result.summary.get("sides"))})
+    given.take_sides(result.summary.get("sides"))
     with open_engine(Resources()) as engine:
-        placed = new_nodes(result, graph_for_run(_input(values), engine, None))
+        placed = new_nodes(result, graph_for_run(given, engine, None))
     write_memberships(placed, file)
     lines = {
         "New nodes": f"{len(placed.labels):,}",

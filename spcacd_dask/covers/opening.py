@@ -9,6 +9,7 @@ import pyarrow as pa
 import scipy.sparse
 
 from ..errors import InputError
+from ..formats.detect import is_graph_document
 from ..formats.frames import damaged_parquet
 from ..inputs import edges
 from ..inputs.edges import Ids
@@ -91,7 +92,13 @@ def _of_file(place: Location, nodes: Ids, hints: Hints) -> Labels:
     with place.open() as stream:
         is_parquet = stream.read(4) == b"PAR1"
     if not is_parquet:
-        return text_labels(read_sample(inspect_file(place), None), nodes, hints)
+        if is_graph_document(sample := read_sample(inspect_file(place), None)):
+            raise InputError(
+                f"{place} is a graph file, and not a list of communities. Save its nodes and the attribute "
+                "that holds their "
+                "communities as a table of two columns, and give that."
+            )
+        return text_labels(sample, nodes, hints)
     with parquet_reader(place, damaged_parquet) as parquet:
         return _of_table(parquet.table(), nodes, hints, str(place))
 

@@ -1,4 +1,4 @@
-"""What Pajek, GML and GraphML share: a table of nodes, and edges that refer to it."""
+"""What Pajek, GML, JSON and the XML formats share: a table of nodes, and edges that refer to it."""
 
 from array import array
 from collections import Counter
@@ -17,13 +17,14 @@ from ..inputs.options import ReadOptions
 class Document:
     """Collects what a parser finds. Nodes take their labels as ids if all have distinct ones."""
 
-    def __init__(self, file: InputFile, weight: str | None) -> None:
-        self.file = file
+    def __init__(self, file: InputFile, weight: str | None, member: str | None = None) -> None:
+        self.file, self.member = file, member
         self.weight = weight  # the attribute to use, if any
         self.counts: Counter[str] = Counter()
         self._positions: dict[str, int] = {}
         self._labels: dict[str, str | None] = {}
         self._ends, self._lines, self._weights = array("q"), array("q"), array("d")
+        self._halves: list[int] = []  # edges that are one of a matrix's two entries
 
     def error(self, line: int, fault: str) -> InputError:
         return InputError(f"{self.file}, line {line}: {fault}. Correct it, or get the file again.")
@@ -35,7 +36,10 @@ class Document:
         self._position(key)
         self._labels[key] = label
 
-    def add_edge(self, source: str, target: str, weight: str | None, line: int) -> None:
+    def add_edge(self, source: str, target: str, weight: str | None, line: int, half: bool = False) -> None:
+        if half:
+            self._halves.append(len(self._lines))
+            self.counts[edges.MIRRORED] = 1
         self._ends.extend((self._position(source), self._position(target)))
         self._lines.append(line)
         if self.weight is not None:
@@ -54,13 +58,14 @@ class Document:
         weights = None
         if self.weight is not None:
             weights = edges.checked_weights(self._weights, lambda i: f"{self.file}, line {self._lines[i]}")
+            weights[self._halves] /= 2
         return edges.named_edges(names, self._ends[::2], self._ends[1::2], weights, self.counts, size)
 
 
 def _read(
-    parse: Callable[[Document], None], file: InputFile, weight: str | None, size: int
+    parse: Callable[[Document], None], file: InputFile, weight: str | None, member: str | None, size: int
 ) -> Iterator[Edges]:
-    document = Document(file, weight)
+    document = Document(file, weight, member)
     parse(document)
     return document.chunks(size)
 
@@ -69,8 +74,14 @@ def open_document(
     name: str, parse: Callable[[Document], None], sample: Sample, options: ReadOptions
 ) -> Source:
     file = sample.file
-    options.allow_only({"format", "weight", "encoding"}, f"a {name} file")
-    file.require_smaller(file.size)
+    options.allow_only({"format", "weight", "encoding", *["member"] * (name == "Pajek")}, f"a {name} file")
+    file.require_smaller(file.member.size if file.member else file.size)
     weight = None if options.weight is None else str(options.weight)
     size = file.unpacked_size
-    return Source(name, [partial(_read, parse, file, weight)], size // 20, file.place, working_bytes=4 * size)
+    return Source(
+        name,
+        [partial(_read, parse, file, weight, options.member)],
+        size // 20,
+        file.place,
+        working_bytes=4 * size,
+    )

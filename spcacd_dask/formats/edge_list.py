@@ -10,7 +10,7 @@ from ..inputs.files import Sample
 from ..inputs.options import BLANKS, ReadOptions
 from ..tables import columns
 from ..tables.delimited import Dialect, split_file
-from ..tables.ends import WIDE, adjacency_list
+from ..tables.ends import WIDE, adjacency_list, may_list_neighbours, record_ids, refuse_node_table
 from ..tables.review import Review
 from ..tables.table import DELIMITER_NAMES, Table, is_number, split_fields
 
@@ -21,6 +21,8 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
     file = sample.file
     if not table.rows:
         return Source("edge list", [], 0, file.place)
+    if options.source is None and options.header is not False and not columns.named_ends(table.rows[0]):
+        refuse_node_table(table.rows, file)
     skip, names, notices = _preamble(sample, table, options)
     body = table.rows[skip:]
     if not names and options.source is None and 1 < len(body) <= 3 and table.width > WIDE:
@@ -55,7 +57,20 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
     separator = DELIMITER_NAMES.get(table.delimiter, repr(table.delimiter))
     notices += columns.unused_weights(names, values, ends, weight)
     notices += _commented_edges(sample, table, first, names, options)
-    counts = None
+    sides, guessed = (
+        columns.declared_sides(names, ends, options),
+        options.source is None and not columns.named_ends(names),
+    )
+    notices += [] if sides else columns.two_kinds(names, ends)
+    if guessed and not names and weight is None and may_list_neighbours(values):
+        notices.append(
+            f"{file} may be an adjacency list, of which only the first neighbours were read. If so, use "
+            "--format adjlist"
+        )
+    counts, suspect = (
+        None,
+        record_ids(values, weight, file) if guessed and ends == (0, 1) and not sides else None,
+    )
     if options.header is None and not skip and all(word.isdecimal() for word in body[0]):
         counts = [int(word) for word in body[0]]
     source = Source(
@@ -64,7 +79,8 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         sample.estimated_lines,
         file.place,
         notices=notices,
-        review=Review(str(file), counts, [names[end] for end in ends if end < len(names)]),
+        review=Review(str(file), counts, [names[end] for end in ends if end < len(names)], suspect),
+        sides=sides,
     )
     return _with_konect_header(source, sample, options)
 
@@ -165,7 +181,13 @@ def _commented_names(sample: Sample, table: Table) -> list[str]:
     if not above:
         return []
     names = split_fields(above[-1].lstrip("#% \t"), table.delimiter, table.quote)
-    return names if len(names) == table.width and columns.named_ends(names) else []
+    known = {word for row in table.rows for word in row}
+    # Blanks also part the words of a sentence, so there the mark must touch the first name.
+    set_out = table.delimiter != BLANKS or re.match(r"[#%]\w", above[-1])
+    is_header = columns.named_ends(names) or (
+        set_out and not any(is_number(name) or name in known for name in names)
+    )
+    return names if len(names) == table.width and is_header else []
 
 
 def _commented_edges(
@@ -186,12 +208,12 @@ def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) ->
     header = re.match(r"%\s*(sym|asym|bip)\s+\w+\s*(?:%\s*\d+ (\d+) (\d+)\s)?", sample.text.lstrip("\ufeff"))
     if not header:
         return source
-    if header[1] == "bip" and options.source is None:
-        raise InputError(
-            f"{sample.file} is a bipartite KONECT graph, in which the same number means different "
-            "nodes in the two columns. Give the sides distinct ids or, to merge them, use "
-            "--source 1 --target 2."
-        )
+    if header[1] == "bip" and (options.source is None or options.bipartite):  # naming the columns merges them
+        source.sides, source.review = ("left", "right"), Review(str(sample.file), None, [])
+        if header[2]:
+            edges.check_node_count(int(header[2]) + int(header[3]), sample.file)
+            source.declared_nodes = int(header[2]) + int(header[3])
+            source.parts = [*source.parts, partial(edges.declared_sides, 1, int(header[2]), int(header[3]))]
     if header[1] == "asym":
         source.notices.append("The edges are directed; direction is dropped")
     if header[1] != "bip" and header[2] and header[2] == header[3]:

@@ -1,4 +1,4 @@
-"""Typed tables of edges: Parquet files, and pandas and Dask DataFrames."""
+"""Typed tables of edges: Parquet files, Arrow tables, and pandas and Dask DataFrames."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,9 +17,10 @@ from ..inputs.options import ReadOptions
 from ..storage.location import Location
 from ..storage.parquet import parquet_reader
 from ..tables import columns
+from ..tables.ends import refuse_node_table
 
 ROWS_PER_PART = 2_000_000
-_OPTIONS = {"format", "source", "target", "weight"}
+_OPTIONS = {"format", "source", "target", "weight", "bipartite"}
 
 
 @dataclass(frozen=True)
@@ -29,17 +30,23 @@ class _Selection:
     positions: list[int]
     description: str
     notices: list[str]
+    sides: tuple[str, str] | None
 
 
 def _select(
     names: Sequence[str], head: Sequence[Sequence[Any]], options: ReadOptions, where: object
 ) -> _Selection:
     values = [["" if value is None else str(value) for value in column] for column in head]
+    if options.source is None and not columns.named_ends(names):
+        refuse_node_table([list(names), *zip(*values, strict=True)], where)
     ends, weight = columns.choose_columns(names, values, options, where)
+    sides = columns.declared_sides(names, ends, options)
     return _Selection(
         [*ends] if weight is None else [*ends, weight],
         columns.describe(names, len(names), ends, weight),
-        columns.unused_weights(names, values, ends, weight),
+        columns.unused_weights(names, values, ends, weight)
+        + ([] if sides else columns.two_kinds(names, ends)),
+        sides,
     )
 
 
@@ -95,7 +102,14 @@ def open_parquet(file: InputFile, options: ReadOptions) -> Source:
     starts = np.cumsum([0, *groups[:-1]])
     batches = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(starts // ROWS_PER_PART)) + 1)
     parts = [partial(_read_parquet, file, wanted, batch.tolist(), int(starts[batch[0]])) for batch in batches]
-    return Source(f"Parquet, {chosen.description}", parts, sum(groups), file.place, notices=chosen.notices)
+    return Source(
+        f"Parquet, {chosen.description}",
+        parts,
+        sum(groups),
+        file.place,
+        notices=chosen.notices,
+        sides=chosen.sides,
+    )
 
 
 def _read_parquet(
@@ -105,6 +119,39 @@ def _read_parquet(
         for batch in parquet.batches(size, names, groups):
             yield _chunk([batch[name] for name in names], str(file), row)
             row += len(batch)
+
+
+def read_parquet(file: InputFile) -> Any:
+    with (
+        file.local_path() as path,
+        parquet_reader(Location(path), lambda _, error: damaged_parquet(file.place, error)) as parquet,
+    ):
+        return parquet.table()
+
+
+def open_table(table: Any, options: ReadOptions, what: str) -> Source:
+    """An Arrow table with one edge a row."""
+    options.allow_only(_OPTIONS - {"format"}, what)
+    chosen = _select(
+        table.column_names, [column[:400].to_pylist() for column in table.columns], options, what
+    )
+    table, starts = table.select(chosen.positions), range(0, len(table), ROWS_PER_PART)
+    # Taking copies the rows, so that a part does not carry the whole table to its worker.
+    pieces = (
+        table.take(np.arange(at, min(at + ROWS_PER_PART, len(table)))) if at or len(starts) > 1 else table
+        for at in starts
+    )
+    parts = [partial(_read_table, piece, what, at) for piece, at in zip(pieces, starts, strict=True)]
+    return Source(
+        f"table, {chosen.description}", parts, len(table), notices=chosen.notices, sides=chosen.sides
+    )
+
+
+def _read_table(table: Any, where: str, first_row: int, size: int) -> Iterator[Edges]:
+    for start in range(0, len(table), size):
+        yield _chunk(
+            [column.combine_chunks() for column in table.slice(start, size).columns], where, first_row + start
+        )
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Source:
@@ -125,10 +172,14 @@ def open_frame(frame: Any, options: ReadOptions) -> Source:
         parts = [
             bind(piece, f"The DataFrame's partition {i}", 0) for i, piece in enumerate(frame.to_delayed())
         ]
-        return Source(f"Dask DataFrame, {chosen.description}", parts, 0, notices=chosen.notices)
+        return Source(
+            f"Dask DataFrame, {chosen.description}", parts, 0, notices=chosen.notices, sides=chosen.sides
+        )
     starts = range(0, len(frame), ROWS_PER_PART)
     parts = [_frame_part(frame.iloc[at : at + ROWS_PER_PART], "The DataFrame", at) for at in starts]
-    return Source(f"DataFrame, {chosen.description}", parts, len(frame), notices=chosen.notices)
+    return Source(
+        f"DataFrame, {chosen.description}", parts, len(frame), notices=chosen.notices, sides=chosen.sides
+    )
 
 
 def _frame_part(frame: Any, where: str, first_row: int) -> edges.Part:

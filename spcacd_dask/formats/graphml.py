@@ -1,24 +1,18 @@
-"""GraphML files, streamed through expat. Entities are refused, so a file cannot expand or fetch."""
+"""GraphML files."""
 
 import re
-from xml.parsers import expat
 
 from ..inputs import edges
-from ..inputs.options import MAX_NESTING
 from .document import Document
+from .xml import Handler
 
 OPENING = re.compile(r"\ufeff?\s*<(.*?<)?(\w+:)?graphml\b", re.S)
 
 
-class _Handler:
+class _GraphML(Handler):
     def __init__(self, document: Document) -> None:
-        self.document = document
-        self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
-        self.parser.StartElementHandler = self.start
-        self.parser.EndElementHandler = self.end
+        super().__init__(document)
         self.parser.CharacterDataHandler = self.characters
-        self.parser.EntityDeclHandler = lambda *_: self.fail("XML entities are not accepted")
-        self.path: list[str] = []
         self.graphs = 0
         self.keys: set[str] = set()  # those that hold the wanted weight
         self.in_key = False
@@ -27,33 +21,23 @@ class _Handler:
         self.weight: str | None = None
         self.edge = ("", "", 0)
 
-    def fail(self, fault: str) -> None:
-        raise self.document.error(self.parser.CurrentLineNumber, fault)
-
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        tag, document = name.rpartition(" ")[2], self.document
-        inside_data = "data" in self.path
-        self.path.append(tag)
-        if len(self.path) > MAX_NESTING:
-            self.fail(f"elements nest deeper than the limit of {MAX_NESTING}")
-        if inside_data:
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        document = self.document
+        if "data" in self.path:
             return
-        try:
-            if tag == "node":
-                document.add_node(attributes["id"])
-            elif tag == "edge":
-                self.edge = (attributes["source"], attributes["target"], self.parser.CurrentLineNumber)
-                self.weight = self.default
-                document.counts[edges.DIRECTED] += attributes.get("directed") == "true"
-            elif tag == "graph":
-                document.counts[edges.DIRECTED] += attributes.get("edgedefault") == "directed"
-                self.graphs += len(self.path) == 2
-            elif tag == "key":
-                self._declare_key(attributes)
-            elif (tag == "default" and self.in_key) or (tag == "data" and attributes["key"] in self.keys):
-                self.text = []
-        except KeyError as error:
-            self.fail(f"<{tag}> lacks the attribute {error}")
+        if tag == "node":
+            document.add_node(attributes["id"])
+        elif tag == "edge":
+            self.edge = (attributes["source"], attributes["target"], self.parser.CurrentLineNumber)
+            self.weight = self.default
+            document.counts[edges.DIRECTED] += attributes.get("directed") == "true"
+        elif tag == "graph":
+            document.counts[edges.DIRECTED] += attributes.get("edgedefault") == "directed"
+            self.graphs += len(self.path) == 1
+        elif tag == "key":
+            self._declare_key(attributes)
+        elif (tag == "default" and self.in_key) or (tag == "data" and attributes["key"] in self.keys):
+            self.text = []
         if tag == "hyperedge" or self.graphs > 1:
             self.fail("hyperedges, and several graphs in one file, are not supported")
 
@@ -69,8 +53,7 @@ class _Handler:
         if self.text is not None:
             self.text.append(text)
 
-    def end(self, _name: str) -> None:
-        tag = self.path.pop()
+    def end(self, tag: str) -> None:
         if self.text is not None:
             if tag == "default":
                 self.default = "".join(self.text)
@@ -83,12 +66,4 @@ class _Handler:
 
 
 def parse_graphml(document: Document) -> None:
-    parser, total = _Handler(document).parser, 0
-    try:
-        for block in document.file.utf8_blocks():
-            total += len(block)
-            document.file.require_smaller(total)
-            parser.Parse(block, False)
-        parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        raise document.error(error.lineno, f"the XML is broken ({expat.ErrorString(error.code)})") from error
+    _GraphML(document).parse()

@@ -1,25 +1,26 @@
-"""Adjacency matrices: SciPy and NumPy objects, and .npz files."""
+"""Adjacency matrices and arrays of pairs, from SciPy and NumPy."""
 
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ..errors import InputError
 from ..inputs import edges
-from ..inputs.edges import Edges, Ids, Source
-from ..inputs.files import InputFile
+from ..inputs.edges import Edges, Ids, Part, Source
 from ..inputs.options import ReadOptions
+from .frames import ROWS_PER_PART, open_table
 
 
 def require_square(shape: tuple[int, ...], where: object) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(
-            f"{where} has shape {shape}, and an adjacency matrix is square. Give a list of edges, or "
-            "a bipartite graph, as a DataFrame or an edge list with distinct ids on the two sides."
+            f"{where} has shape {shape}, and an adjacency matrix is square. If its rows and its columns "
+            "are different kinds of node, use --bipartite."
         )
     edges.check_node_count(shape[0], where)
     return shape[0]
@@ -35,7 +36,8 @@ def block_edges(
         block = block.to_scipy_sparse()
     if block.dtype.kind not in "biuf":
         raise InputError(f"{where} holds {block.dtype} values. An adjacency matrix holds real numbers.")
-    entries = scipy.sparse.coo_array(block if block.dtype != np.float16 else block.astype(np.float32))
+    unusual = block.dtype == np.float16 or not block.dtype.isnative
+    entries = scipy.sparse.coo_array(block.astype(np.float64) if unusual else block)
     for start in range(0, entries.nnz, size):
         values = entries.data[start : start + size]
         kept = np.flatnonzero(values) + start
@@ -47,7 +49,7 @@ def block_edges(
             values if weighted else np.where(values != values, np.nan, 1),
             lambda i, r=rows, c=columns: f"{where}, entry ({r[i]}, {c[i]})",  # type: ignore[misc]
         )
-        counts = Counter({edges.WEIGHTS: int(not weighted and (values != 1).any())})
+        counts = Counter({edges.WEIGHTS: int(not weighted and (values != 1).any()), edges.MIRRORED: 1})
         yield Edges(rows, columns, weights / 2 if weighted else None, counts=counts)
 
 
@@ -61,33 +63,81 @@ def matrix_edges(matrix: Any, names: Ids, weighted: bool, where: str, size: int)
 def is_asymmetric(matrix: Any) -> bool:
     """Compares A x with A'x for one random x, which needs no copy of the matrix."""
     probe = np.random.default_rng(0).random(matrix.shape[0])
-    return matrix.dtype.kind in "biuf" and not np.allclose(matrix @ probe, matrix.T @ probe, 1e-6, 0)
+    with np.errstate(all="ignore"):
+        return matrix.dtype.kind in "biuf" and not np.allclose(matrix @ probe, matrix.T @ probe, 1e-6, 0)
 
 
-def open_npz(file: InputFile, options: ReadOptions) -> Source:
-    options.allow_only({"format", "weight"}, "a .npz file")
-    try:
-        with file.place.open() as stream, zipfile.ZipFile(stream) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            file.require_smaller(size)
-            with archive.open("shape.npy") as member:
-                nodes = require_square(tuple(np.lib.format.read_array(member).tolist()), file)
-    except (zipfile.BadZipFile, KeyError) as error:
+class _Rows:
+    """Rows of a matrix. They are copied out only when read or sent to a worker."""
+
+    def __init__(self, matrix: Any, start: int, stop: int, offset: int = 0) -> None:
+        self.matrix, self.start, self.stop, self.offset = matrix, start, stop, offset
+
+    def __reduce__(self) -> Any:
+        rows = self.matrix[self.start : self.stop]
+        return _Rows, (rows, 0, self.stop - self.start, self.offset + self.start)
+
+
+def _read_rows(rows: _Rows, options: ReadOptions, where: str, size: int) -> Iterator[Edges]:
+    block = rows.matrix[rows.start : rows.stop]
+    for chunk in block_edges(block, rows.offset + rows.start, 0, options.weight is not None, where, size):
+        if options.bipartite and chunk.weights is not None:  # an edge has one entry, and not two
+            chunk.weights *= 2
+        yield chunk
+
+
+def _open_matrix(matrix: Any, options: ReadOptions, where: str) -> Source:
+    nodes = sum(matrix.shape) if options.bipartite else require_square(matrix.shape, where)
+    edges.check_node_count(nodes, where)
+    dense, (height, width) = isinstance(matrix, np.ndarray), matrix.shape
+    matrix = np.asarray(matrix) if dense else matrix.tocsr()
+    before = np.arange(height + 1) * width if dense else matrix.indptr
+    cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], ROWS_PER_PART)), height])
+    parts: list[Part] = [
+        partial(_read_rows, _Rows(matrix, a, b), options, where) for a, b in pairwise(cuts.tolist())
+    ]
+    parts.append(partial(edges.declared_sides, 0, height, width * options.bipartite))
+    source = Source("adjacency matrix", parts, int(before[-1]), declared_nodes=nodes)
+    if options.bipartite:
+        source.sides = ("row", "column")
+    elif is_asymmetric(matrix):
+        source.notices.append("The matrix is not symmetric; direction is dropped")
+    return source
+
+
+def lists_pairs(array: Any) -> bool:
+    """Is it (m, 2) or (2, m), or (m, 3) with weights? A square array is always a matrix."""
+    if not isinstance(array, np.ndarray) or array.ndim != 2 or array.shape[0] == array.shape[1]:
+        return False
+    ends = array if array.shape[0] == 2 else array[:, :2]
+    whole = array.dtype.kind in "iuUSO" or (array.dtype.kind == "f" and bool(np.all(ends == np.floor(ends))))
+    return (2 in array.shape or array.shape[1] == 3) and whole
+
+
+def open_array(array: Any, options: ReadOptions, where: str, names: list[str] | None = None) -> Source:
+    """A SciPy or NumPy adjacency matrix, or an array of pairs. `names` are those of a matrix's rows."""
+    options.allow_only({"weight", "bipartite"}, where)
+    if lists_pairs(array):
+        columns = np.asarray(array if array.shape[0] == 2 else array.T)
+        titles = ["source", "target", "weight"][: len(columns)]
+        try:
+            table = pa.table([np.array(c, c.dtype.newbyteorder("=")) for c in columns], titles)
+        except (pa.ArrowException, UnicodeError) as error:
+            raise InputError(
+                f"{where} holds values that cannot be node ids ({error}). Use integers or text."
+            ) from error
+        return open_table(table, options, where)
+    if len(array.shape) != 2:
+        require_square(array.shape, where)
+    if names is None:
+        return _open_matrix(array, options, where)
+    options.allow_only({"weight"}, where)
+    if len(set(names)) != (nodes := require_square(array.shape, where)):
         raise InputError(
-            f"{file} is not a whole SciPy sparse matrix ({error}). Write it with scipy.sparse.save_npz."
-        ) from error
-    part = partial(_read_npz, file, options.weight is not None)
-    return Source("SciPy .npz", [part], size // 8, file.place, nodes, 3 * size)
-
-
-def _read_npz(file: InputFile, weighted: bool, size: int) -> Iterator[Edges]:
-    import scipy.sparse
-
-    try:
-        with file.place.open() as stream:
-            matrix = scipy.sparse.load_npz(stream)
-        if hasattr(matrix, "check_format"):
-            matrix.check_format()
-    except (ValueError, KeyError, zipfile.BadZipFile) as error:
-        raise InputError(f"{file} is damaged ({error}). Write or copy it again.") from error
-    return matrix_edges(matrix, np.arange(matrix.shape[0]), weighted, str(file), size)
+            f"{where} has {nodes:,} rows, and {len(set(names)):,} distinct names for them. Make the "
+            "names unique."
+        )
+    part = partial(matrix_edges, array, edges.ids_from_words(names), options.weight is not None, where)
+    return Source(
+        "neighbour graph", [part], getattr(array, "nnz", nodes**2), declared_nodes=nodes, lists_nodes=True
+    )

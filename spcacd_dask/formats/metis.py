@@ -112,8 +112,8 @@ def _read(file: InputFile, header: _Header, weighted: bool, size: int) -> Iterat
             nodes = np.arange(node - len(rows) + 1, node + 1)
             values = np.concatenate(rows)
             # Each edge is listed from both ends, so each listing carries half of its weight.
-            weights = (values[:, 1] / 2).astype(np.float32) if weighted else None
-            counts = Counter({edges.WEIGHTS: int(header.stride == 2 and not weighted)})
+            weights = edges.checked_weights(values[:, 1], lambda _: str(file)) / 2 if weighted else None
+            counts = Counter({edges.WEIGHTS: int(header.stride == 2 and not weighted), edges.MIRRORED: 1})
             yield Edges(
                 np.repeat(nodes, list(map(len, rows))), values[:, 0].astype(np.int64), weights, nodes, counts
             )

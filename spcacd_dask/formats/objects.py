@@ -1,9 +1,9 @@
 """Graphs that are Python objects. No library is imported to recognise its own objects."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -12,16 +12,27 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..inputs import edges
+from ..inputs.archives import choose
 from ..inputs.edges import Edges, Ids, Part, Source
 from ..inputs.options import ReadOptions
-from .frames import ROWS_PER_PART, open_frame
-from .matrices import block_edges, is_asymmetric, require_square
+from .containers import likely_neighbours
+from .frames import open_frame, open_table
+from .matrices import block_edges, is_asymmetric, open_array, require_square
 
 
 def open_object(graph: Any, options: ReadOptions) -> Source:
     libraries = {kind.__module__.partition(".")[0] for kind in type(graph).__mro__}
     if hasattr(graph, "columns") and hasattr(graph, "iloc"):
         return _open_labelled_matrix(graph, options) or open_frame(graph, options)
+    if "scipy" in libraries or isinstance(graph, np.ndarray):
+        return open_array(graph, options, "The matrix")
+    if libraries & {"pyarrow", "polars"} and (table := as_arrow(graph)) is not None:
+        return open_table(table, options, "The table")
+    if "anndata" in libraries:
+        return _open_anndata(graph, options)
+    is_graph = hasattr(graph, "adj") or libraries & {"igraph", "dask"}
+    if not is_graph and (isinstance(graph, Iterable) and not isinstance(graph, dict)):
+        return _open_pairs(list(graph), options)
     options.allow_only({"weight"}, f"a {type(graph).__name__}")
     if "networkx" in libraries:
         return _open_networkx(graph, options)
@@ -29,42 +40,66 @@ def open_object(graph: Any, options: ReadOptions) -> Source:
         return _open_igraph(graph, options)
     if "dask" in libraries and hasattr(graph, "chunks"):
         return _open_dask_array(graph, options.weight is not None)
-    if "scipy" in libraries or isinstance(graph, np.ndarray):
-        return _open_matrix(graph, options.weight is not None)
-    raise InputError(
-        f"Cannot read a graph from a {type(graph).__name__}. Give a path, a SciPy or NumPy adjacency "
-        "matrix, a NetworkX or igraph graph, or a DataFrame of edges."
+    raise _unknown(type(graph).__name__)
+
+
+def _unknown(what: str) -> InputError:
+    return InputError(
+        f"Cannot read a graph from a {what}. Give a path, a SciPy or NumPy adjacency matrix, a NetworkX or "
+        "igraph graph, or edges as a list of pairs or a DataFrame."
     )
 
 
-def _open_matrix(matrix: Any, weighted: bool) -> Source:
-    nodes = require_square(matrix.shape, "The matrix")
-    dense = isinstance(matrix, np.ndarray)
-    matrix = np.asarray(matrix) if dense else matrix.tocsr()
-    before = np.arange(nodes + 1) * nodes if dense else matrix.indptr
-    cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], ROWS_PER_PART)), nodes])
-    parts: list[Part] = [
-        partial(_read_rows, _Rows(matrix, a, b), weighted) for a, b in pairwise(cuts.tolist())
+def as_arrow(table: Any) -> Any:
+    """From an Arrow table or batch, or a Polars frame. None for anything else."""
+    table = table.collect() if hasattr(table, "collect") else table
+    table = table.to_arrow() if hasattr(table, "to_arrow") else table
+    return pa.table(table) if isinstance(table, pa.Table | pa.RecordBatch) else None
+
+
+def _open_anndata(data: Any, options: ReadOptions) -> Source:
+    names = list(data.obsp)
+    if not names:
+        raise InputError("The AnnData has no neighbour graph in `obsp`. Run scanpy.pp.neighbors first.")
+    name = choose(names, likely_neighbours(names), options.member, "matrix", "The AnnData")
+    return open_array(
+        data.obsp[name], replace(options, member=None), f"obsp[{name!r}]", list(map(str, data.obs_names))
+    )
+
+
+def _open_pairs(rows: list[Any], options: ReadOptions) -> Source:
+    """Pairs of nodes, or triples that end with a weight or with NetworkX's attributes."""
+    options.allow_only({"weight", "bipartite"}, "a list of pairs")
+    widths = {len(row) if isinstance(row, tuple | list | np.ndarray) else 0 for row in rows}
+    is_square = len(rows) == 3 and widths == {3} and not isinstance(rows[0], tuple)
+    if (
+        widths not in ({2}, {3})
+        or is_square
+        or not all(isinstance(node, Hashable) for row in rows for node in row[:2])
+    ):
+        raise _unknown("list whose items are not all pairs")
+    position: dict[Any, int] = {}
+    ends = np.array([position.setdefault(node, len(position)) for row in rows for node in row[:2]], np.int64)
+    values = [row[2] if widths == {3} else None for row in rows]
+    values = [
+        value.get(options.weight or "weight") if isinstance(value, Mapping) else value for value in values
     ]
-    notices = ["The matrix is not symmetric; direction is dropped"] * is_asymmetric(matrix)
-    parts.append(partial(edges.declared_range, 0, nodes))
-    return Source("adjacency matrix", parts, int(before[-1]), declared_nodes=nodes, notices=notices)
+    valued = any(value is not None for value in values)
+    source = _open_listed(
+        "list of pairs", list(position), ends, None if options.weight is None else values, False, valued
+    )
+    if options.bipartite:
+        source.parts, source.sides, source.objects = (
+            [partial(_undeclared, source.parts[0])],
+            ("source", "target"),
+            None,
+        )
+    source.lists_nodes = False
+    return source
 
 
-class _Rows:
-    """Rows of a matrix. They are copied out only when read or sent to a worker."""
-
-    def __init__(self, matrix: Any, start: int, stop: int, offset: int = 0) -> None:
-        self.matrix, self.start, self.stop, self.offset = matrix, start, stop, offset
-
-    def __reduce__(self) -> Any:
-        rows = self.matrix[self.start : self.stop]
-        return _Rows, (rows, 0, self.stop - self.start, self.offset + self.start)
-
-
-def _read_rows(rows: _Rows, weighted: bool, size: int) -> Iterator[Edges]:
-    block = rows.matrix[rows.start : rows.stop]
-    return block_edges(block, rows.offset + rows.start, 0, weighted, "The matrix", size)
+def _undeclared(part: Part, size: int) -> Iterator[Edges]:
+    return (replace(chunk, nodes=edges.no_ids()) for chunk in part(size))
 
 
 def _block_part(block: Any, row: int, column: int, weighted: bool) -> Part:
@@ -97,10 +132,12 @@ def _open_labelled_matrix(frame: Any, options: ReadOptions) -> Source | None:
     options.allow_only({"weight"}, "an adjacency matrix")
     values = frame.to_numpy(float)
     first, second = np.nonzero(values)
-    weights = None if options.weight is None else values[first, second] / 2
+    weights = None if options.weight is None else values[first, second]
     ends = np.column_stack([first, second])
     directed, valued = is_asymmetric(values), bool((values[first, second] != 1).any())
-    return _open_listed("adjacency DataFrame", list(frame.index), ends, weights, directed, valued)
+    return _open_listed(
+        "adjacency DataFrame", list(frame.index), ends, weights, directed, valued, mirrored=True
+    )
 
 
 def _open_networkx(graph: Any, options: ReadOptions) -> Source:
@@ -122,7 +159,13 @@ def _open_igraph(graph: Any, options: ReadOptions) -> Source:
 
 
 def _open_listed(
-    description: str, nodes: Sequence[Any], ends: np.ndarray, values: Any, directed: bool, valued: bool
+    description: str,
+    nodes: Sequence[Any],
+    ends: np.ndarray,
+    values: Any,
+    directed: bool,
+    valued: bool,
+    mirrored: bool = False,
 ) -> Source:
     ends, weights = ends.reshape(-1, 2), None
     if values is not None:
@@ -131,8 +174,15 @@ def _open_listed(
         except (TypeError, ValueError) as error:
             raise InputError(f"The weights are not all numbers ({error}). Correct them.") from error
         weights = edges.checked_weights(numbers, lambda i: f"The edge {tuple(nodes[j] for j in ends[i])!r}")
+        weights /= 1 + mirrored
     names, objects = _name_nodes(nodes)
-    counts = Counter({edges.DIRECTED: int(directed), edges.WEIGHTS: int(valued and values is None)})
+    counts = Counter(
+        {
+            edges.DIRECTED: int(directed),
+            edges.WEIGHTS: int(valued and values is None),
+            edges.MIRRORED: int(mirrored),
+        }
+    )
     part = partial(edges.named_edges, names, ends[:, 0], ends[:, 1], weights, counts)
     return Source(
         description, [part], len(ends), declared_nodes=len(nodes), objects=objects, lists_nodes=True

@@ -1,9 +1,12 @@
 """Pajek .net files, with their list and matrix sections."""
 
+import math
 import re
+from collections.abc import Iterator
 
 from ..errors import InputError
 from ..inputs import edges
+from ..inputs.archives import choose
 from ..tables.table import is_number
 from .document import Document
 
@@ -17,16 +20,34 @@ _EDGE_SECTIONS = ("edges", "arcs", "links", "edgeslist", "arcslist", "matrix")
 _OTHER_SECTIONS = ("network", "partition", "vector", "permutation", "cluster", "hierarchy")
 
 
+def _chosen_lines(document: Document) -> Iterator[tuple[int, str]]:
+    """Those of one network. A project file may have several, which are known by name or by number from 1."""
+    starts, declared = [(0, "")], False
+    for number, line in document.file.lines():
+        if found := re.match(r"\s*\*network\b(.*)", line, re.I):
+            starts[len(starts) - (not declared and starts[-1][0] == 0) :] = [
+                (number, found[1].strip().strip('"'))
+            ]
+        declared = declared or re.match(r"\s*\*vertices\b", line, re.I) is not None
+    titles = [title for _, title in starts]
+    names = [title if title and titles.count(title) == 1 else str(i) for i, title in enumerate(titles, 1)]
+    wanted = next(
+        (n for i, n in enumerate(names, 1) if document.member not in names and document.member == str(i)),
+        document.member,
+    )
+    at = names.index(choose(names, names, wanted, "network", document.file))
+    first, after = starts[at][0], starts[at + 1][0] if starts[at + 1 :] else math.inf
+    return ((number, line) for number, line in document.file.lines() if first <= number < after)
+
+
 def parse_pajek(document: Document) -> None:
     section, nodes, first_mode, matrix_row, aside = "", -1, 0, 0, False
-    for number, line in document.file.lines():
+    for number, line in _chosen_lines(document):
         words = line.rstrip("\x1a").split()  # DOS ends a file with that character
         if not words or words[0].startswith(("%", "#")):
             continue
         if words[0].startswith("*"):
             section, matrix_row = words[0][1:].lower().partition(":")[0], 0
-            if section == "network" and nodes >= 0:
-                raise document.error(number, "a second network starts; a file may hold only one")
             if section in _OTHER_SECTIONS:
                 aside = section != "network"  # these have *Vertices lines of their own
             elif section == "vertices" and not aside:
@@ -84,4 +105,4 @@ def _add_matrix_row(
     for column, value in enumerate(map(float, words), first_mode + 1):
         if value:
             document.counts[edges.WEIGHTS] += value != 1 and document.weight is None
-            document.add_edge(str(row), str(column), str(value if first_mode else value / 2), number)
+            document.add_edge(str(row), str(column), str(value), number, half=not first_mode)

@@ -14,6 +14,7 @@ from ..engine.budget import Need, require_disk
 from ..engine.threads import Engine
 from ..errors import InputError
 from ..inputs.edges import check_node_count
+from ..inputs.options import ReadOptions
 from ..kernels import occam
 from ..notices import collecting, notify
 from ..storage.checkpoint import Checkpoints
@@ -171,9 +172,9 @@ def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work:
         return
     engine.budget.require("Generating this graph", Need(80 * model.nodes, 24 * model.nodes))
     with collecting(quiet=True):  # the few repeats that it drops are no news
-        Ingest(engine, [model.source()], False, work / f"spill-{uuid.uuid4().hex}", Checkpoints(None)).run(
-            target, None
-        )
+        Ingest(
+            engine, [model.source()], ReadOptions(), work / f"spill-{uuid.uuid4().hex}", Checkpoints(None)
+        ).run(target, None)
 
 
 def generate(model: Occam | PowerLaw, engine: Engine, place: Location, overwrite: bool = False) -> Graph:

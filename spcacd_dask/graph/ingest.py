@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
+import pyarrow as pa
 
 from ..engine.budget import Need, require_disk
 from ..engine.progress import Progress
@@ -16,12 +17,17 @@ from ..engine.threads import Engine
 from ..errors import InputError
 from ..inputs import edges
 from ..inputs.edges import Source
+from ..inputs.ids import SIDE, doubts, sides_of
+from ..inputs.options import ReadOptions
 from ..notices import collecting, notify
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
 from .numbering import IdCounter, Numbering, Tally
 from .shuffle import RECORDS, ZEROS, Bucket, Shuffle, build_block, deal_chunk, parse_part, read_tally
+
+if TYPE_CHECKING:
+    from ..formats.node_table import NodeTable
 
 log = logging.getLogger(__name__)
 
@@ -37,42 +43,70 @@ class Ingest:
 
     engine: Engine
     sources: Sequence[Source]
-    weighted: bool
+    options: ReadOptions
     scratch: Location
     checkpoints: Checkpoints
     block_size: int | None = None
+    nodes: "NodeTable | None" = None
+
+    def __post_init__(self) -> None:
+        self.weighted, self.sides = self.options.weight is not None, self.sources[0].sides
+        if any(source.sides != self.sides for source in self.sources):
+            raise InputError(
+                "The files name different kinds of node. Read them one by one, or give them the same header."
+            )
 
     def run(self, target: Location, signature: str | None) -> None:
         with collecting() as self._notices:
             self._run(target, signature)
 
     def _run(self, target: Location, signature: str | None) -> None:
-        self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted)
+        self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted, self.options)
         parsed = self._parse()
         tally = self._count(parsed)
         counts = self._review(parsed, tally)
         chunks = [chunk for part in parsed for chunk in part["chunks"] if chunk["records"]]
         ids = store.write_ids(target, tally.ids)
+        described = self._describe_nodes(target, tally.ids)
         cuts, table, size = self._deal(chunks, tally)
         del tally
         blocks = self._build(target, [chunk["name"] for chunk in chunks], cuts, table, size)
         kept, distinct = int(table[:, 0].sum()) // 2, sum(block["nonzeros"] for block in blocks) // 2
+        repeats, floor = (
+            max(kept - distinct * (2 if counts[edges.MIRRORED] else 1), 0),
+            self.options.min_weight,
+        )
         dropped = {
             "self-loops": counts[RECORDS] - counts[ZEROS] - kept,
-            "repeated or reversed edges": kept - distinct,
-            "zero weights": counts[ZEROS],
+            "repeated or reversed edges": repeats,
+            "zero weights" if floor is None else f"weights not above {floor:g}": counts[ZEROS],
             "bad lines": counts[edges.SKIPPED],
         }
         losses = ", ".join(f"{count:,} {what}" for what, count in dropped.items() if count) or "nothing"
         line = f"Read {self._describe()}: {cuts[-1]:,} nodes, {distinct:,} undirected edges; dropped {losses}"
-        line += " (the weights of repeats were added up)" * (self.weighted and kept > distinct)
+        line += " (the weights of repeats were added up)" * (self.weighted and repeats > 0)
         notify(line) if any(dropped.values()) else log.info("%s", line)
         origin = store.Origin(
             input=self._describe(), dropped=dropped, signature=signature, notices=self._notices
         )
+        if described is not None:
+            origin["node_table"] = described
+        if self.sides:
+            origin["sides"] = list(self.sides)
         store.write_manifest(target, blocks, ids, origin)
         self.checkpoints.clear()
         self.scratch.remove()
+
+    def _describe_nodes(self, target: Location, ids: edges.Ids) -> int | None:
+        """Write the node table, if there is one; returns its checksum."""
+        columns, absent = self.nodes.in_order(ids) if self.nodes else ({}, 0)
+        if absent:
+            notify(
+                f"{absent:,} of the {len(ids):,} nodes are not in the node table. Check that it uses the "
+                "same ids as the edges"
+            )
+        columns = ({SIDE: sides_of(ids)} if self.sides else {}) | columns
+        return store.write_node_table(target, pa.table(columns)) if columns else None
 
     def _describe(self) -> str:
         first, kinds = self.sources[0], dict.fromkeys(source.description for source in self.sources)
@@ -97,7 +131,7 @@ class Ingest:
         budget.require("Reading this input", Need(held, task=self._task_bytes))
         require_disk(target, records * DISK_BYTES * (1.7 if self.weighted else 1), "Reading this input")
         for source in (self.sources[0], *self.sources[1:][-1:]):
-            if source.file is not None:
+            if source.file is not None and not source.is_loaded:
                 self.engine.require_readable(source.file)
         return size
 
@@ -105,8 +139,12 @@ class Ingest:
         if saved := self.checkpoints.load("parsed"):
             log.info("Resuming: the input was already parsed")
             return list(saved[0])
-        owners = [number for number, source in enumerate(self.sources) for _ in source.parts]
-        items = list(enumerate(part for source in self.sources for part in source.parts))
+        sources = [*self.sources, *([self.nodes.source()] if self.nodes else [])]
+        owners = [number for number, source in enumerate(sources) for _ in source.parts]
+        parts = [part for source in sources for part in source.parts]
+        items = [
+            (i, part, sources[owner].sides) for i, (part, owner) in enumerate(zip(parts, owners, strict=True))
+        ]
         if items and dask.is_dask_collection(items[0][1]):
             shuffle = dask.delayed(self.shuffle, traverse=False)
             results = self.engine.compute([dask.delayed(parse_part)(item, shuffle) for item in items])
@@ -139,6 +177,7 @@ class Ingest:
         for number, source in enumerate(self.sources):
             if number < 2 or not edges.is_text(tally.ids):  # text ids get the same review from each
                 notices += source.review(records[number], tally.ids)
+        notices += doubts(tally.ids)
         if counts[edges.DIRECTED]:
             notices.append("The edges are directed; direction is dropped")
         if counts[edges.WEIGHTS]:

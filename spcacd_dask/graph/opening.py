@@ -7,7 +7,7 @@ import uuid
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.config
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from ..engine.threads import Engine
 from ..errors import InputError
 from ..inputs import edges
+from ..inputs.ids import rewritten
 from ..inputs.options import ReadOptions
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
@@ -22,6 +23,9 @@ from ..storage.location import Location
 from ..storage.output import STAGING, Output, claim
 from . import store
 from .graph import Graph
+
+if TYPE_CHECKING:
+    from ..formats.node_table import NodeTable
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +45,7 @@ class Input:
             raise InputError(f"--block-size must be at least 1, not {self.block_size}.")
         items = list(self.given) if isinstance(self.given, list | tuple) else [self.given]
         self.paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
-        self.node_file: Location | None = None
+        self.node_table: NodeTable | None = None
         self.stored = self.given if isinstance(self.given, Graph) else None
         if stores := [path for path in self.paths if store.is_store(path)]:
             if len(self.paths) > 1:
@@ -49,17 +53,31 @@ class Input:
             self.stored = Graph(stores[0])
         if self.stored is not None:
             self.options.allow_only(
-                {"weight"} if self.stored.weighted else (), "a store, which is already read"
+                {"weight"} if self.stored.weighted else (), "a store, which is already read", unread=False
             )
-            if self.block_size is not None:
-                raise InputError("--block-size cannot apply to a store, which is already cut. Leave it out.")
+            for flag, value in (("--block-size", self.block_size), ("--nodes", self.nodes)):
+                if value is not None:
+                    raise InputError(f"{flag} cannot apply to a store, which is already made. Leave it out.")
             return
         from ..formats.detect import open_files
         from ..formats.objects import open_object
 
-        self.sources = (
-            open_files(self.paths, self.options) if self.paths else [open_object(self.given, self.options)]
-        )
+        with edges.keeping_above(self.options.min_weight):
+            self.sources, beside = (
+                open_files(self.paths, self.options)
+                if self.paths
+                else ([open_object(self.given, self.options)], None)
+            )
+        if (table := beside if self.nodes is None else self.nodes) is not None:
+            from ..formats import node_table
+
+            self.node_table = node_table.NodeTable.of(table, self.options.numeric_ids, self.sources[0].sides)
+
+    def take_sides(self, sides: list[str] | None) -> None:
+        """Name the two sides as an earlier graph did."""
+        for source in self.sources if sides and self.stored is None else ():
+            if sides and source.sides != tuple(sides[::-1]):
+                source.sides = (sides[0], sides[1])
 
     @property
     def ready(self) -> Graph | None:
@@ -71,10 +89,10 @@ class Input:
         nor do files that give no sign of a change."""
         if self.stored is not None:
             return digest([self.stored.fingerprint, self.largest_component])
-        files = self.files()
-        if not files:
-            return None
-        versions = [(file.url, file.version()) for file in (*files, *filter(None, [self.node_file]))]
+        files = [source.file for source in self.sources]
+        if self.node_table:
+            files.append(self.node_table.file and self.node_table.file.place)
+        versions = [(str(file), file and file.version()) for file in files]
         if not all(version for _, version in versions):
             return None
         return digest([versions, asdict(self.options), self.largest_component, self.block_size])
@@ -89,9 +107,9 @@ class Input:
             saved = Checkpoints(checkpoints if signature else None, signature)
             first = work / f"{STAGING}-whole-{uuid.uuid4().hex[:12]}" if self.largest_component else target
             scratch = work / f"spill-{signature or uuid.uuid4().hex}"
-            Ingest(
-                engine, self.sources, self.options.weight is not None, scratch, saved, self.block_size
-            ).run(first, signature)
+            Ingest(engine, self.sources, self.options, scratch, saved, self.block_size, self.node_table).run(
+                first, signature
+            )
             whole = Graph(first)
             if self.signature() != signature:
                 raise InputError(
@@ -109,7 +127,7 @@ class Input:
         """Those that workers must be able to read."""
         if self.stored is not None:
             return [self.stored.place / store.SEAL]
-        return [source.file for source in self.sources if source.file is not None]
+        return [source.file for source in self.sources if source.file is not None and not source.is_loaded]
 
     def order(self, ids: edges.Ids) -> np.ndarray:
         """The positions of a graph's sorted ids, in the order that the input first names them."""
@@ -118,6 +136,7 @@ class Input:
         for chunk in (
             c for part in parts for c in (part.compute() if dask.is_dask_collection(part) else part)(1 << 20)
         ):
+            chunk = rewritten(chunk, self.options.numeric_ids, self.sources[0].sides)
             ends = np.column_stack([edges.positions(side, ids) for side in (chunk.sources, chunk.targets)])
             named = np.append(edges.positions(chunk.nodes, ids), ends.ravel())
             np.minimum.at(first, named[named >= 0], seen + np.flatnonzero(named >= 0))

@@ -15,6 +15,8 @@ import pyarrow as pa
 from ..engine.threads import stop_if_cancelled
 from ..inputs import edges
 from ..inputs.edges import Edges, Part
+from ..inputs.ids import rewritten
+from ..inputs.options import ReadOptions
 from ..kernels import ordering
 from ..storage.arrays import checksum
 from ..storage.location import Location
@@ -33,18 +35,21 @@ class Shuffle:
     folder: Location
     chunk_size: int
     weighted: bool
+    options: ReadOptions = ReadOptions()
 
 
-def parse_part(item: tuple[int, Part], shuffle: Shuffle) -> dict[str, Any]:
-    number, part = item
+def parse_part(item: tuple[int, Part, tuple[str, str] | None], shuffle: Shuffle) -> dict[str, Any]:
+    number, part, sides = item
     counts: Counter[str] = Counter()
     chunks = []
-    for index, chunk in enumerate(part(shuffle.chunk_size)):
-        stop_if_cancelled()
-        counts.update(chunk.counts)
-        counts[RECORDS] += len(chunk.sources)
-        if len(chunk.sources) or len(chunk.nodes):
-            chunks.append(_spill_chunk(f"{number}-{index}", chunk, shuffle, counts))
+    with edges.keeping_above(shuffle.options.min_weight):
+        for index, raw in enumerate(part(shuffle.chunk_size)):
+            stop_if_cancelled()
+            chunk = rewritten(raw, shuffle.options.numeric_ids, sides)
+            counts.update(chunk.counts)
+            counts[RECORDS] += len(chunk.sources)
+            if len(chunk.sources) or len(chunk.nodes):
+                chunks.append(_spill_chunk(f"{number}-{index}", chunk, shuffle, counts))
     return {"counts": dict(counts), "chunks": chunks}
 
 

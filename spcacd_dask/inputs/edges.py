@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +19,8 @@ from .options import MAX_NODES
 Ids = Any
 # Keys of `Edges.counts`.
 COMMENTS, EDGE_LIKE, SKIPPED, DIRECTED, WEIGHTS = "comments", "edge-like", "skipped", "directed", "weights"
+MIRRORED = "mirrored"  # the input is meant to list each edge from both ends
+_floor: ContextVar[float] = ContextVar("floor", default=-np.inf)
 
 
 def no_ids() -> np.ndarray:
@@ -32,6 +36,7 @@ class Edges:
     weights: np.ndarray | None = None  # float32; a record of weight 0 is no edge
     nodes: Ids = field(default_factory=no_ids)  # declared, whether or not they have edges
     counts: Counter[str] = field(default_factory=Counter)  # things to tell the user
+    far_nodes: Ids = field(default_factory=no_ids)  # declared, of a two-mode graph's second side
 
 
 # One task's share of an input. Called with a size, it yields chunks of at most that many records.
@@ -51,6 +56,8 @@ class Source:
     notices: list[str] = field(default_factory=list)
     # Sees the record count and all the graph's ids once it is read. Raises, or returns notices.
     review: Callable[[int, Ids], list[str]] = lambda _records, _ids: []
+    sides: tuple[str, str] | None = None  # the two kinds of node, if sources and targets are to be kept apart
+    is_loaded: bool = False  # its parts carry their data, so no worker reads the file
     lists_nodes: bool = False  # in an order that its user knows
     objects: dict[str, Any] | None = None  # Python nodes by id, where they are not ints or strings
 
@@ -121,17 +128,29 @@ def positions(names: Ids, nodes: Ids) -> np.ndarray:
     return to_numpy(pc.index_in(as_text(names), as_text(nodes)).fill_null(-1))
 
 
+@contextmanager
+def keeping_above(floor: float | None) -> Iterator[None]:
+    """Within this block, whatever reader meets a weight that is not above the floor takes it for no edge."""
+    token = _floor.set(-np.inf if floor is None else floor)
+    try:
+        yield
+    finally:
+        _floor.reset(token)
+
+
 def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
     """As float32. `where(i)` names record i for the error."""
     values = np.asarray(values, np.float64)
+    values = np.where(values <= _floor.get(), 0, values) if _floor.get() > -np.inf else values
     bad = ~((values == 0) | ((values >= 1e-30) & (values <= 1e30)))
     if bad.any():
         first = int(bad.argmax())
         value = values[first]
         fault = "missing" if np.isnan(value) else "negative" if value < 0 else "out of range"
+        remedy = "Keep only the positive ones with --min-weight 0" if value < 0 else "Correct it"
         raise InputError(
             f"{where(first)}: the weight is {fault} ({value}). Weights must be 0 or between 1e-30 "
-            "and 1e30. Correct it, or leave out --weight."
+            f"and 1e30. {remedy}, or leave out --weight."
         )
     return values.astype(np.float32)
 
@@ -146,6 +165,12 @@ def check_node_count(count: int, where: object) -> None:
 def declared_range(first: int, count: int, size: int) -> Iterator[Edges]:
     for start in range(first, first + count, size):
         yield Edges(nodes=np.arange(start, min(start + size, first + count)))
+
+
+def declared_sides(first: int, count: int, far_count: int, size: int) -> Iterator[Edges]:
+    yield from declared_range(first, count, size)
+    for chunk in declared_range(first, far_count, size):
+        yield Edges(far_nodes=chunk.nodes)
 
 
 def named_edges(

@@ -3,8 +3,11 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
+import tarfile
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,7 +20,8 @@ from fsspec.utils import glob_translate
 
 from ..errors import InputError
 from ..storage.location import Location
-from ..storage.web import for_reading
+from ..storage.web import Download, for_reading
+from .archives import Member, is_aside, open_member
 from .options import MAX_LINE_BYTES, MAX_WHOLE_BYTES
 
 SAMPLE_BYTES = 1 << 20
@@ -28,6 +32,7 @@ _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY|\x17rE)": "bz2", rb"\xfd7
 _COMPRESSIONS |= {rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd", rb"PK\x03\x04": "zip"}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_UNPACKING_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _PACKED_SUFFIXES = re.compile(r"\.(gz|bz2|xz|zst|zstd|zip)$")
 
 
@@ -49,10 +54,7 @@ def find_files(inputs: Iterable[Any]) -> list[Location]:
             folder, pattern = Location(head or "/"), f"{tail}/{pattern}".rstrip("/")
         depth = None if not pattern or "**" in pattern else pattern.count("/") + 1
         matches = re.compile(glob_translate(pattern or "**")).match
-        # Spark and its kin leave _SUCCESS and .crc files beside the parts.
-        names = [
-            name for name in folder.files(depth) if matches(name) and not re.search(r"(^|/)[._]|/$", name)
-        ]
+        names = [name for name in folder.files(depth) if matches(name) and not is_aside(name)]
         if not names:
             raise InputError(f"No files were found in {place}. Check the path.")
         found |= dict.fromkeys(folder / name for name in names)
@@ -65,48 +67,71 @@ class InputFile:
     size: int
     compression: str | None = None
     encoding: str = "utf-8"
+    member: Member | None = None  # of an archive
+    content: bytes | None = field(default=None, repr=False)  # text that was made from the file
 
     def __str__(self) -> str:
-        return str(self.place)
+        return f"{self.place} ({self.member.name})" if self.member else str(self.place)
+
+    @property
+    def name(self) -> str:
+        return self.member.name.rpartition("/")[2] if self.member else self.place.name
+
+    @property
+    def is_plain(self) -> bool:
+        """Can it be entered midway?"""
+        return not (
+            self.compression or self.member or self.content is not None or isinstance(self.place, Download)
+        )
 
     @property
     def suffix(self) -> str:
-        return _PACKED_SUFFIXES.sub("", self.place.name.lower()).rpartition(".")[2]
+        return _PACKED_SUFFIXES.sub("", self.name.lower()).rpartition(".")[2]
 
     @property
     def unpacked_size(self) -> int:
         """A guess, if the file is compressed."""
-        return self.size * (4 if self.compression else 1)
+        if self.content is not None:
+            return len(self.content)
+        return self.member.size if self.member else self.size * (4 if self.compression else 1)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The unpacked bytes."""
+        """The unpacked bytes. An archive's member may itself be compressed, and that is the limit."""
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(self.place.open())
+            stream: Any = stack.enter_context(
+                self.place.open() if self.content is None else io.BytesIO(self.content)
+            )
             try:
-                if self.compression == "zip":
-                    stream = self._only_member(zipfile.ZipFile(stream))
-                elif self.compression == "zstd":
-                    stream = pa.CompressedInputStream(stream, "zstd")
-                elif self.compression:
-                    module: Any = {"gzip": gzip, "bz2": bz2, "xz": lzma}[self.compression]
-                    stream = module.open(stream)
-                yield stack.enter_context(stream)
-            except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-                fault = f"its {self.compression} stream is cut short or damaged"
+                if self.content is None:
+                    stream = stack.enter_context(_unpacked(stream, self.compression))
+                if self.member and self.content is None:
+                    stream = stack.enter_context(open_member(stream, self.member))
+                    stream = stack.enter_context(_unpacked(stream, _compression(stream.peek(10))))
+                yield stream
+            except _UNPACKING_ERRORS as error:
+                fault = f"its {self.compression or 'tar'} stream is cut short or damaged"
                 raise InputError(
-                    f"Cannot read {self}: {fault if self.compression else 'reading failed'} "
+                    f"Cannot read {self}: {fault if self.compression or self.member else 'reading failed'} "
                     f"({error}). Download or copy the file again."
                 ) from error
 
-    def _only_member(self, archive: zipfile.ZipFile) -> IO[bytes]:
-        names = [name for name in archive.namelist() if not re.search(r"(^|/)[._]|/$", name)]
-        if len(names) != 1:
-            raise InputError(
-                f"{self} is a workbook or an archive of {len(names)} files. Save the edges as CSV, "
-                "or unpack the archive and name the file that holds them."
-            )
-        return archive.open(names[0])
+    def head(self, count: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(count)
+
+    @contextmanager
+    def local_path(self) -> Iterator[str]:
+        """For a library that must seek. What is packed or remote is copied to a temporary file of ours."""
+        if self.place.is_local and not self.member and self.compression in (None, "zip"):
+            yield self.place.url
+            return
+        with tempfile.NamedTemporaryFile(prefix="spcacd-") as copy, self.open() as stream:
+            while block := stream.read(READ_BYTES):
+                copy.write(block)
+                self.require_smaller(copy.tell())
+            copy.flush()
+            yield copy.name
 
     def utf8_blocks(self) -> Iterator[bytes]:
         """The text, as UTF-8, in pieces that may end anywhere."""
@@ -139,9 +164,21 @@ class InputFile:
     def require_smaller(self, size: int, limit: float = MAX_WHOLE_BYTES) -> None:
         if size > limit:
             raise InputError(
-                f"{self} is over {MAX_WHOLE_BYTES >> 30} GiB, the limit for a format that one task "
+                f"{self} is over {limit / 2**30:g} GiB, the limit for a format that one task "
                 "must read whole. Convert it to an edge list or Parquet, which have no limit."
             )
+
+
+def _compression(magic: bytes) -> str | None:
+    return next((name for pattern, name in _COMPRESSIONS.items() if re.match(pattern, magic)), None)
+
+
+def _unpacked(stream: Any, compression: str | None) -> Any:
+    """A zip file stays as it is, for its members to be found."""
+    if compression == "zstd":
+        return pa.CompressedInputStream(stream, "zstd")
+    module: Any = {"gzip": gzip, "bz2": bz2, "xz": lzma}.get(compression or "")
+    return module.open(stream) if module else stream
 
 
 def _with_end(blocks: Iterable[bytes]) -> Iterator[bytes]:
@@ -156,7 +193,9 @@ def wrong_encoding(where: object, encoding: str) -> InputError:
 
 
 def _not_text(file: InputFile) -> InputError:
-    return InputError(f"{file} is not text, Parquet or .npz. Export the edges as CSV, or give --encoding.")
+    return InputError(
+        f"{file} is not text, nor of a known binary format. Export the edges as CSV, or give --encoding."
+    )
 
 
 def line_too_long(where: str) -> InputError:
@@ -202,8 +241,7 @@ def inspect_file(place: Location) -> InputFile:
     size = place.size()
     with place.open() as stream:
         magic = stream.read(10)
-    packed = (name for pattern, name in _COMPRESSIONS.items() if re.match(pattern, magic))
-    return InputFile(place, size, next(packed, None))
+    return InputFile(place, size, _compression(magic))
 
 
 def read_sample(file: InputFile, encoding: str | None) -> Sample:
@@ -216,8 +254,6 @@ def read_sample(file: InputFile, encoding: str | None) -> Sample:
             if len(head) > MAX_LINE_BYTES:
                 raise line_too_long(f"The first line of {file}")
         complete = not stream.read(1)
-    if head[257:262] == b"ustar" and b"\0" in head[:257]:
-        raise InputError(f"{file} is a tar archive. Unpack it, and name the file that holds the edges.")
     notices: list[str] = []
     if encoding in (None, "utf-8-sig"):
         encoding, notices = _guess_encoding(head, file)

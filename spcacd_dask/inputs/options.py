@@ -1,18 +1,24 @@
 """How the user wants an input read, and the limits on any input."""
 
 import codecs
+import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
+from numbers import Real
 
 from ..errors import InputError
 
-FORMATS = ("edges", "parquet", "mtx", "npz", "metis", "pajek", "gml", "graphml", "matrix")
+FORMATS: tuple[str, ...] = ("edges", "parquet", "mtx", "npz", "metis", "pajek", "gml", "graphml", "matrix")
+FORMATS += ("gexf", "json", "sif", "adjlist", "excel", "npy", "mat", "h5ad")
 
 MAX_NODES = 2**31 - 1
 MAX_LINE_BYTES = 64 << 20
 MAX_NESTING = 100
 # Formats that one task must read, with a table of their nodes, may be this large when unpacked.
 MAX_WHOLE_BYTES = 2 << 30
+MAX_JSON_BYTES = MAX_WORKBOOK_BYTES = 512 << 20  # these take ten times their size in memory
+MAX_MEMBERS = 10_000
+MAX_EXPANSION = 500  # of an archive's member that is larger than a line may be
 
 BLANKS = " "  # the delimiter that stands for any run of spaces and tabs
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
@@ -44,6 +50,12 @@ class ReadOptions:
             raise InputError("Give both --source and --target, or neither.")
         if isinstance(self.weight, bool):
             object.__setattr__(self, "weight", "weight" if self.weight else None)
+        if self.min_weight is not None:
+            if not isinstance(self.min_weight, Real) or not math.isfinite(self.min_weight):
+                raise InputError(f"--min-weight must be a number, not {self.min_weight!r}.")
+            if self.weight is None:
+                raise InputError("--min-weight needs the weights. Name their column with --weight.")
+            object.__setattr__(self, "min_weight", float(self.min_weight))
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
             if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
@@ -62,8 +74,9 @@ class ReadOptions:
                     f"Unknown encoding {self.encoding!r}. Try utf-8, utf-16 or cp1252."
                 ) from None
 
-    def allow_only(self, names: Collection[str], what: str) -> None:
-        """Refuse any option outside `names` that was given."""
+    def allow_only(self, names: Collection[str], what: str, *, unread: bool = True) -> None:
+        """Refuse any option outside `names` that was given. Two apply to anything that is still unread."""
+        names = {*names, *["numeric_ids", "min_weight"] * unread}
         defaults = asdict(ReadOptions())
         for name, value in asdict(self).items():
             if name not in names and value is not defaults[name]:

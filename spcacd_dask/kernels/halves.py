@@ -7,6 +7,7 @@ from .packed import LINK, close_row, column_of, count_of, entry_of, value_of
 
 # The slots of a tally. All are integers, so that their sums are the same in any order.
 MOVED, SHIFT, DIFFERENCE, MASS, FINGERPRINT, NONZEROS, OVERLAPPING, ASSIGNED = range(8)
+SIDE, OVERFLOW, SLOTS = range(8, 11)  # the size of the side table; and was there no room for the new rows?
 UNIT = 2.0**28  # of SHIFT, DIFFERENCE and MASS
 
 

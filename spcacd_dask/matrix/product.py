@@ -154,18 +154,15 @@ def take_rows(block: Block, chosen: np.ndarray) -> Block:
 
 
 def merge_rows(first: int, chosen: np.ndarray, old: Basis, new: Basis | None) -> tuple[Basis, np.ndarray]:
-    """The old rows with the new ones in the chosen places, and a tally of the change.
-
-    Its last two slots are the size of the side table, and whether there are no new rows for lack of room.
-    """
-    tally = np.zeros(10, np.int64)
+    """The old rows with the new ones in the chosen places, and a tally of the change."""
+    tally = np.zeros(halves.SLOTS, np.int64)
     if new is None:
-        chosen, new, tally[-1] = np.zeros_like(chosen), old, 1
+        chosen, new, tally[halves.OVERFLOW] = np.zeros_like(chosen), old, 1
     room = packed.count_entries(old.words) + len(new.side)
     words, side = np.empty(len(old), np.uint64), np.empty(room, np.uint64)
     arrays = (old.words, old.side, new.words, new.side, words, side, tally)
-    tally[-2] = halves.merge_rows(first, chosen, *arrays)
-    return Basis(words, side[: tally[-2]].copy(), old.k), tally
+    tally[halves.SIDE] = halves.merge_rows(first, chosen, *arrays)
+    return Basis(words, side[: tally[halves.SIDE]].copy(), old.k), tally
 
 
 class Operator(Protocol):

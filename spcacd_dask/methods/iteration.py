@@ -23,6 +23,7 @@ COLLAPSED, TOO_DENSE = "collapsed", "too_dense"  # these leave no usable V
 RETURNS = 4  # to the same communities, which make a cycle
 # Each time so many iterations leave so much of the movement, the rows are updated in twice as many parts.
 PATIENCE, STALLED, MOST_PARTS = 6, 0.6, 32
+FEW_PARTS, CHEAP_NONZEROS = 4, 50_000  # where a part costs a pass of its own, or V is larger than this
 RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
 
 
@@ -83,38 +84,42 @@ class Iteration:
     ) -> None:
         """Run the fits until each stops, or has had `trial` iterations. They share each pass."""
         while running := [fit for fit in fits if fit.stop_reason is None]:
-            if self.method.has_degree_parameters:
-                matrix.measure([fit.basis for fit in running])
-            steps = [self._describe(matrix, fit, room) for fit in running]
-            tallies = np.zeros((len(running), 10), np.int64)
-            parts = [self._parts(fit) for fit in running]
+            tallies, parts = (
+                np.zeros((len(running), halves.SLOTS), np.int64),
+                [self._parts(fit) for fit in running],
+            )
             for part in range(max(parts)):
                 due = [i for i, count in enumerate(parts) if part < count]
                 chosen = [self._rows(running[i], part, parts[i]) for i in due]
-                for i, (rows, tally) in zip(due, matrix.update([steps[i] for i in due], chosen), strict=True):
-                    tally[-1] |= tally[-2] > room
-                    tallies[i] += tally
-                    old = running[i].basis
-                    running[i].basis = ShardedBasis(old.engine, rows, old.k, steps[i].unit_columns)
-                    steps[i] = replace(steps[i], basis=running[i].basis)
+                tallies[due] += self._update(matrix, [running[i] for i in due], chosen, room)
             for fit, tally in zip(running, tallies, strict=True):
                 self._advance(fit, tally, trial)
             after_each()
 
-    def _describe(self, matrix: Operator, fit: Fit, room: float) -> Product:
-        threshold = partial(Product.thresholded, threshold=self.threshold, lam=fit.lam)
-        step = self.method.step(matrix, fit.basis, threshold)
-        return replace(step, rule=replace(step.rule, room=room))
+    def _update(
+        self, matrix: Operator, fits: list[Fit], chosen: list[Half | None], room: float
+    ) -> np.ndarray:
+        """One step of the method, kept for the chosen rows."""
+        if self.method.has_degree_parameters:
+            matrix.measure([fit.basis for fit in fits])
+        thresholds = [partial(Product.thresholded, threshold=self.threshold, lam=fit.lam) for fit in fits]
+        steps = [self.method.step(matrix, fit.basis, own) for fit, own in zip(fits, thresholds, strict=True)]
+        parts = matrix.update([replace(step, rule=replace(step.rule, room=room)) for step in steps], chosen)
+        for fit, step, (rows, tally) in zip(fits, steps, parts, strict=True):
+            tally[halves.OVERFLOW] |= tally[halves.SIDE] > room
+            fit.basis = ShardedBasis(fit.basis.engine, rows, fit.basis.k, step.unit_columns)
+        return np.array([part.report for part in parts])
 
     def _parts(self, fit: Fit) -> int:
         """Half of the nodes can still overshoot together, and swing a small community to and fro."""
         if not self.tol:
             return 1
+        most = FEW_PARTS if self.method.has_degree_parameters or fit.nonzeros > CHEAP_NONZEROS else MOST_PARTS
         moves = [moving for _, moving, _ in fit.history]
         stalls = sum(
             RESTLESS < moves[i] > STALLED * moves[i - PATIENCE] for i in range(PATIENCE, len(moves), PATIENCE)
         )
-        return min(2 << stalls, MOST_PARTS) if moves and moves[-1] > RESTLESS / 4 else 2
+        return min(2 << stalls, most) if moves and moves[-1] > RESTLESS / 4 else 2
 
     def _rows(self, fit: Fit, part: int, parts: int) -> Half | None:
         return None if parts == 1 else Half(salt_of(self.seed, len(fit.history)), part, parts)
@@ -130,7 +135,7 @@ class Iteration:
         returns = sum(moved > 0 and seen == fingerprint for _, moved, seen in fit.history)
         fit.history.append((float(change), moving, fingerprint))
         fit.nonzeros, fit.overlapping = int(tally[halves.NONZEROS]), int(tally[halves.OVERLAPPING])
-        if tally[-1]:
+        if tally[halves.OVERFLOW]:
             fit.stop_reason = TOO_DENSE
         elif change < self.tol and moving < 5 * self.tol:
             fit.stop_reason = CONVERGED

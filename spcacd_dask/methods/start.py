@@ -21,6 +21,7 @@ class Settings:
     count: int = 1  # of candidates, for a start that draws several
     panels: Panels = Panels()
     resolution: float = 1.0
+    smooth: bool = False  # must a start already put neighbours together?
     scratch: Location | None = None  # a folder that the workers share
 
 

@@ -12,8 +12,10 @@ from ..spectral.clustering import nearest
 from ..spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
 from ..spectral.panels import uniform
 from ..spectral.seats import Seats, allot_seats
-from .iteration import salt_of
+from .iteration import Fit, Iteration, salt_of
 from .start import Start
+
+SMOOTHING_LAMBDA, SMOOTHING_ITERATIONS = 0.9, 20
 
 
 class Spectral(Start):
@@ -60,4 +62,8 @@ class Random(Start):
         self.left_out = seats.left_out
         salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
         draws = (matrix.map_rows(_draw, matrix.components, seats, salt).rows for salt in salts)
-        return [ShardedBasis(matrix.engine, rows, k) for rows in draws]
+        fits = [Fit(SMOOTHING_LAMBDA, ShardedBasis(matrix.engine, rows, k)) for rows in draws]
+        # From noise, SPCA-eig may as well end with a two-mode graph's sides. SPCA-CD cannot.
+        for fit in fits if self.settings.smooth else ():
+            Iteration(max_iter=SMOOTHING_ITERATIONS, seed=self.settings.seed).run(matrix, [fit])
+        return [fit.basis for fit in fits]

@@ -132,7 +132,7 @@ def assemble(
         "nodes": graph.n_nodes,
         "edges": graph.n_edges,
         "weighted": graph.weighted,
-        "bipartite": bool(graph.manifest["origin"].get("sides")),
+        "sides": graph.manifest["origin"].get("sides"),
         "method": options["method"],
         "k": k,
         "lambda": facts.best["lambda"],

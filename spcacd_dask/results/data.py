@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from ..inputs import edges
 from ..inputs.edges import Ids
+from ..inputs.ids import SIDE
 from ..matrix.basis import Basis
 from ..partition.links import Links
 from ..selection.records import Record
 from .summary import Summary
 
 DENSE_COMMUNITIES = 1024  # above this, a fit that has a choice holds nothing K x K
-SIDE = "side"  # the column of the node table that a two-mode graph has
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class ResultData:
                 spread[present] = values[indptr[0] : indptr[-1]]
                 kind = pa.from_numpy_dtype(values.dtype)
                 columns[name] = pa.Array.from_buffers(kind, len(spread), [bitmap, pa.py_buffer(spread)])
-        if self._node_table is not None and self.summary.get("bipartite"):
+        if self._node_table is not None and self.summary.get("sides"):
             columns[SIDE] = self._node_table[SIDE].take(edges.to_arrow(owners))
         return pa.Table.from_arrays(list(columns.values()), list(columns))
 

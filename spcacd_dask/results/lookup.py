@@ -89,6 +89,8 @@ class Lookup:
             if numeric and not is_number
             else _rows_where(self._memberships, "node", [int(text) if numeric else text])
         )
+        for side in () if rows else self.summary.get("sides") or ():
+            rows += _rows_where(self._memberships, "node", [f"{side}:{text}"])
         if not rows:
             near = ", ".join(map(repr, self._nearest(text, numeric)))
             raise InputError(

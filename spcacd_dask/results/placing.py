@@ -60,7 +60,7 @@ def place(result: ResultData, adjacency: Any, known: np.ndarray) -> Rows:
     basis = Basis(np.where(new, nowhere.words, old.words[known]), old.side, k)
     reached, since = 0, 0
     for turn in count():
-        tally = np.zeros(10, np.int64)
+        tally = np.zeros(halves.SLOTS, np.int64)
         for bit in (0, 1):
             chosen = new & Half(salt_of(options["seed"], turn), bit).of(0, len(known))
             placed = threshold.step(
@@ -94,11 +94,6 @@ def place_graph(result: ResultData, graph: Graph) -> tuple[Rows, np.ndarray, Any
         notify(
             f"The fit was {'not ' * graph.weighted}weighted, and the new edges "
             f"are{' not' * (not graph.weighted)}. {remedy}"
-        )
-    if result.summary.get("bipartite") and graph.manifest["origin"].get("sides") is None:
-        notify(
-            "The fit was of a two-mode graph, whose ids name their side. Give --bipartite for the new "
-            "edges too"
         )
     adjacency, known = graph.to_scipy(), edges.positions(graph.ids(), result._ids)
     if (known < 0).all():

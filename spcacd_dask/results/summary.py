@@ -55,7 +55,7 @@ Summary = TypedDict(
         "notices": NotRequired[list[str]],
         "quality": NotRequired[Quality],
         "levels": NotRequired[list[int]],  # the number of groups at each level above the communities
-        "bipartite": NotRequired[bool],
+        "sides": NotRequired[list[str] | None],  # of a two-mode graph
         "structure": NotRequired[Structure | None],
         "stability": NotRequired[Stability | None],
         "lineage": NotRequired[Lineage | None],

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..engine.shards import Part
 from ..graph.store import Block
-from ..matrix.adjacency import Adjacency
+from ..matrix.adjacency import Adjacency, block_degrees
 from ..matrix.basis import Basis
-from ..matrix.inner import inner_sums
+from ..matrix.inner import WEIGHT, inner_sums
 from ..matrix.sharded import ShardedBasis
 from ..methods.multilevel import Multilevel
 from ..methods.start import Settings
@@ -41,9 +41,12 @@ class Structure(TypedDict):
 
 
 class _Counts(NamedTuple):
-    edges: float = 0.0
+    """Of some edges: their weight, how much is inside communities and would be by chance; its squares."""
+
+    weight: float = 0.0
     inside: float = 0.0
     expected: float = 0.0
+    squares: float = 0.0
 
     def plus(self, other: "_Counts") -> "_Counts":
         return _Counts(*np.add(self, other).tolist())
@@ -51,24 +54,37 @@ class _Counts(NamedTuple):
     @property
     def gain(self) -> float:
         """The divergence of the share that is inside from the share expected, if it is beyond noise."""
-        p, q = (float(np.clip(x / max(self.edges, 1), 1e-9, 1 - 1e-9)) for x in (self.inside, self.expected))
-        gain = p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q))
-        return gain if p - q >= LEAST_LIFT and 2 * self.edges * gain >= LEAST_RATIO else 0.0
+        p, q = (float(np.clip(x / (self.weight or 1), 1e-9, 1 - 1e-9)) for x in (self.inside, self.expected))
+        gain, edges = (
+            p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q)),
+            self.weight**2 / (self.squares or 1),
+        )
+        return gain if p - q >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
 
 
-def _lengths(block: Block) -> Part:
-    return Part(np.diff(block.indptr).astype(np.float64))
+def _squares(block: Block) -> Part:
+    if block.weights is None:
+        return Part(block_degrees(block))
+    return Part(
+        np.bincount(
+            block.row_numbers() - block.offset, np.square(block.weights, dtype=np.float64), block.rows
+        )
+    )
 
 
-def _chance(basis: Basis, lengths: np.ndarray) -> Part:
-    """The edges, and how many would be inside were their ends paired at random."""
-    ends, by_community = lengths.sum(), basis.volumes(lengths)
-    return Part(None, (ends / 2, by_community @ (by_community - 1) / max(ends - 1, 1) / 2))
+def _totals(basis: Basis, inner: np.ndarray, degrees: np.ndarray, by_node: np.ndarray) -> Part:
+    """Chance pairs the ends of the edges at random."""
+    ends, squares, volumes = degrees.sum(), by_node.sum(), basis.volumes(degrees)
+    share = (volumes @ volumes - squares) / ((ends**2 - squares) or 1)
+    return Part(
+        None, _Counts(ends / 2, inner[:, WEIGHT].sum(dtype=np.float64) / 2, share * ends / 2, squares / 2)
+    )
 
 
 def _count(matrix: Adjacency, basis: ShardedBasis) -> _Counts:
-    edges, expected = matrix.engine.call(_chance, basis.whole, matrix.apply(_lengths).rows).report
-    return _Counts(edges, inner_sums(matrix, basis).shared_ends / 2, expected)
+    """For a partition."""
+    rows = inner_sums(matrix, basis).entries, matrix.degrees.rows, matrix.apply(_squares).rows
+    return matrix.engine.call(_totals, basis.whole, *rows).report
 
 
 @dataclass
@@ -97,11 +113,12 @@ class Judge:
 
     def judge(self, start: Multilevel, basis: ShardedBasis) -> Structure:
         bits, counts = bits_saved(Level(self.matrix), start.partition.labels), _count(self.matrix, basis)
-        cycles = counts.inside - counts.expected - (int(basis.moments.sizes.sum()) - basis.k)
-        weak = bits < LITTLE_BITS or cycles < FEW_CYCLES * counts.edges
+        edges, in_trees = self.matrix.graph.n_edges, int(basis.moments.sizes.sum()) - basis.k
+        cycles = (counts.inside - counts.expected) / counts.weight - in_trees / edges
+        weak = bits < LITTLE_BITS or cycles < FEW_CYCLES
         gains: dict[str, float] = {}
-        if weak or counts.edges < TESTED_EDGES:
-            gains[MULTILEVEL] = self._multilevel_gain() if counts.expected < 0.9 * counts.edges else 0.0
+        if weak or edges < TESTED_EDGES:
+            gains[MULTILEVEL] = self._multilevel_gain() if counts.expected < 0.9 * counts.weight else 0.0
             if weak or not gains[MULTILEVEL]:
                 gains[SPECTRAL] = self._spectral_gain()
         wins = gains.get(SPECTRAL, 0) > MARGIN * gains.get(MULTILEVEL, 0)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ..errors import InputError
+from ..inputs.ids import side_names
 from ..inputs.options import ReadOptions
 from .ends import likely_ends
 from .table import is_number
@@ -14,12 +15,19 @@ _TARGET = re.compile(
     rf"{_THING}*(target|tgt|trg|dst|dest|destination|to|end|tail|receiver|recipient){_THING}*"
     rf"|{_THING}+[2b]|v|v2"
 )
+_NEO4J = re.compile(r"\w*:(?:START|END)_ID(?:\((\w+)\))?")
 # Preferred where several names fit, as in a Gephi table with Start and End times.
 _PLAIN = ("source", "src", "from", "target", "dst", "to")
 
 
 def named_ends(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns whose names say that they are the source and the target."""
+    marked = [
+        [i for i, name in enumerate(names) if _NEO4J.fullmatch(name) and word in name]
+        for word in (":START", ":END")
+    ]
+    if all(marked):
+        return marked[0][0], marked[1][0]
     keys = [re.sub(r"[\W_]", "", name.lower()) for name in names]
     found = []
     for pattern in (_SOURCE, _TARGET):
@@ -93,3 +101,28 @@ def unused_weights(
     named = [names[i] for i in numeric if i < len(names) and re.search("weight|score", names[i], re.I)]
     example = named[0] if named and named[0].isidentifier() else numeric[0] + 1
     return [f"Other columns are ignored. If one holds weights, use it with, say, --weight {example}"]
+
+
+def declared_sides(
+    names: Sequence[str], ends: tuple[int, int], options: ReadOptions
+) -> tuple[str, str] | None:
+    """The two kinds of node, if the user or Neo4j's header says that there are two."""
+    first, second = (names[end] if end < len(names) else "" for end in ends)
+    spaces = [found[1] for name in (first, second) if (found := _NEO4J.fullmatch(name)) and found[1]]
+    if len(set(spaces)) == 2:
+        return spaces[0], spaces[1]
+    return side_names(first, second) if options.bipartite else None
+
+
+def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
+    """A notice if the ends are named for different things."""
+    if max(ends) >= len(names) or named_ends([names[end] for end in ends]):
+        return []
+    a, b = (re.sub(r"[\W\d_]|ids?$", "", names[end].lower()) for end in ends)
+    if min(len(a), len(b)) < 3 or a[:3] == b[:3] or a in b or b in a or {a, b} == {"parent", "child"}:
+        return []
+    return [
+        f"The columns {names[ends[0]]!r} and {names[ends[1]]!r} may name different kinds of node, and "
+        "equal ids in "
+        "them were taken for one node. To keep the sides apart, use --bipartite"
+    ]

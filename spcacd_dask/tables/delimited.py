@@ -16,9 +16,9 @@ from ..errors import InputError
 from ..inputs import edges
 from ..inputs.edges import Edges, Part
 from ..inputs.files import READ_BYTES, InputFile, line_too_long, wrong_encoding
+from ..inputs.ids import trimmed
 from ..inputs.options import BLANKS, MAX_LINE_BYTES
 from ..kernels import text as kernel
-from ..storage.web import Download
 
 PIECE_BYTES = 24 << 20
 _BREAK = re.compile(rb"\r\n|\r|\n")
@@ -42,13 +42,7 @@ class Dialect:
 
 def split_file(file: InputFile, dialect: Dialect, *, quoted: bool) -> list[Part]:
     """Pieces of a file. It stays whole if it cannot be entered midway, or a quote may span lines."""
-    if (
-        file.compression
-        or file.encoding != "utf-8"
-        or quoted
-        or file.size <= PIECE_BYTES
-        or isinstance(file.place, Download)
-    ):
+    if not file.is_plain or file.encoding != "utf-8" or quoted or file.size <= PIECE_BYTES:
         return [partial(_read_whole, file, dialect)]
     pieces = -(-file.size // PIECE_BYTES)
     cuts = np.linspace(dialect.start, file.size, pieces + pieces % 2 + 1).astype(int).tolist()
@@ -137,7 +131,7 @@ class _Parser:
         counts = Counter({name: int(self.state[slot]) for name, slot in slots.items()})
         ends = list(integers)
         if self.state[kernel.TEXT]:
-            ends = [self._strings(data, spans[end], lines) for end in (0, 1)]
+            ends = [trimmed(self._strings(data, spans[end], lines)) for end in (0, 1)]
         if self.dialect.weight is None:
             return Edges(ends[0], ends[1], counts=counts)
         values = self._numbers(self._strings(data, spans[2], lines), lines)
@@ -200,5 +194,5 @@ class _Parser:
         }[reason]
         remedy = "Correct it." if reason == kernel.UNCLOSED else "Correct it, or use --skip-bad-lines."
         if reason in (kernel.FEW_FIELDS, kernel.MANY_FIELDS):
-            remedy += " If the line is right, give --delimiter, or --source and --target."
+            remedy += " If the line is right, give --delimiter, --source and --target, or --format adjlist."
         return InputError(f"{self._where(self.state[kernel.LINES])}: {fault}: {line!r}. {remedy}")

@@ -15,6 +15,10 @@ _NOT_NODES = re.compile(
     r"(\w+[ _])?(time|date|year|weight|score|edge[ _]?id)|(creation|date)?(date|time)(stamp)?|created(_at)?",
     re.I,
 )
+NODE_ID = re.compile(r"((node|vertex)[ _]?)?(id|name|key)|node|vertex|\w*:ID(\(\w+\))?", re.I)
+_DESCRIBES = re.compile(
+    r"label|name|type|group|class|community|cluster|size|degree|age|weight|year|^[xy]$", re.I
+)
 _THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3}){1,2}")
 
 
@@ -75,18 +79,84 @@ def likely_ends(
     if _lists_neighbours(*usable[:2]):
         raise adjacency_list(where)
     if len(usable) > 2 and (rival := _rival(*usable[:3])):
-        raise InputError(
-            f"{where}: it is unclear which columns are the ends of an edge: column "
-            f"{usable[2].index + 1} looks more like nodes than one before it. Say which, for example "
-            f"--source {rival.index + 1} --target {usable[2].index + 1}."
+        listing = not names and may_list_neighbours(values)
+        raise _unclear(
+            where, rival, usable[2], " If it is an adjacency list, use --format adjlist." * listing
         )
     return usable[0].index, usable[1].index
 
 
+def _unclear(where: object, first: _Column, second: _Column, more: str = "") -> InputError:
+    return InputError(
+        f"{where}: it is unclear which columns are the ends of an edge: column {second.index + 1} looks "
+        f"more like nodes than one before it. Say which, for example --source {first.index + 1} "
+        f"--target {second.index + 1}.{more}"
+    )
+
+
+def _stands_apart(a: _Column, b: _Column) -> bool:
+    """Do its values never repeat, and hardly meet the other's?"""
+    return len(a.values) == len(a.words) > 4 and len(a.values & b.values) <= len(a.values) / 20
+
+
+def record_ids(values: Sequence[Sequence[str]], weight: int | None, where: object) -> InputError | None:
+    """What to raise if the whole table, like this sample, shows the first column to number its rows."""
+    if len(values) < 3 or weight in (0, 1, 2):
+        return None
+    a, b, c = (_Column(i, "", values[i]) for i in range(3))
+    could_be_nodes = (
+        not c.fractional and 2 * len(c.values) > len(b.values) > 3 and (b.looks_like(c) or b.shares(c))
+    )
+    return _unclear(where, b, c) if _stands_apart(a, b) and could_be_nodes else None
+
+
+def may_list_neighbours(values: Sequence[Sequence[str]]) -> bool:
+    """Has each node one row, whose further columns all hold nodes?"""
+    first, second, *rest = (_Column(i, "", words) for i, words in enumerate(values[:WIDE]))
+    alike = all(
+        not c.fractional and c.looks_like(second) and 4 * len(c.values) > len(second.values) for c in rest
+    )
+    return bool(rest) and len(first.values) == len(first.words) > 4 and alike
+
+
+class NodeTableError(InputError):
+    """The table lists nodes, and not edges."""
+
+
+def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
+    """`rows` begin with what may be a header, in which no column is named as an edge's end."""
+    names, body = rows[0], [row for row in rows[1:] if len(row) > 1]
+    at = next((i for i, name in enumerate(names[:2]) if NODE_ID.fullmatch(name)), None)
+    if at is None or len(names) < 2 or len(body) < 2:
+        return
+    own, other, third = (
+        _Column(i, "", [row[i] if i < len(row) else "" for row in body]) for i in (at, 1 - at, 2)
+    )
+    lists_edges = own.shares(other) and own.words != other.words and not _DESCRIBES.search(names[1 - at])
+    if (
+        len(own.values) == len(own.words)
+        and not lists_edges
+        and not other.shares(third)
+        and not _paired(names)
+    ):
+        raise NodeTableError(
+            f"{where} looks like a node table, and not a list of edges. Give it with --nodes beside the "
+            "edges or, "
+            "if its rows are edges, give --source and --target."
+        )
+
+
+def _paired(names: Sequence[str]) -> bool:
+    """Are the second and third named alike, as `Gene A` and `Gene B` are?"""
+    stems = [re.sub(r"([\W_][abAB]|[12])$|(?<=[a-z])[AB]$", "", name) for name in names[1:3]]
+    return len(stems) == 2 and stems[0] == stems[1] and names[1] != names[2]
+
+
 def adjacency_list(where: object) -> InputError:
     return InputError(
-        f"{where} looks like an adjacency list, with several neighbours on a line. Write one edge a line "
-        "or, if it has that already, give --source and --target."
+        f"{where} looks like an adjacency list, with several neighbours on a line. Read it with --format "
+        "adjlist "
+        "or, if it has one edge a line, give --source and --target."
     )
 
 
@@ -111,6 +181,8 @@ def _rival(a: _Column, b: _Column, c: _Column) -> _Column | None:
     if _NOT_NODES.fullmatch(a.name) and not _NOT_NODES.fullmatch(c.name):
         return b
     if a.fractional and not (b.fractional or c.fractional):
+        return b
+    if _stands_apart(a, b) and _paired([a.name, b.name, c.name]) and not c.fractional:
         return b
     if a.counts_rows and b.shares(c):
         return b

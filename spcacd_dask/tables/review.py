@@ -21,8 +21,11 @@ class Review:
     file: str
     first_row: list[int] | None  # if it is all whole numbers, and so may be counts
     names: list[str]
+    suspect: InputError | None = None  # if the first column never repeats in the sample, nor meets the second
 
     def __call__(self, records: int, ids: Ids) -> list[str]:
+        if self.suspect and len(ids) > records:  # so that holds of the whole file
+            raise self.suspect
         row, rest = self.first_row or [], records - 1
         readings = [(row[0], row[1]), (row[0], row[-1]), (row[1], row[0])] if row and rest > 2 else []
         for nodes, count in readings:
@@ -46,9 +49,12 @@ class Review:
         if not len(words):
             return []
         shown = ", ".join(repr(word[:40]) for word in words[:4].to_pylist())
+        numeric = pc.any(pc.match_substring_regex(words, r"^-?[0-9.]+([eE]\+[0-9]+)?$")).as_py()
         return [
             f"{len(words):,} of {len(ids):,} node ids are unlike the rest ({shown}). They were kept as they "
             "are; check for a stray header, a total, or one id spelt in two ways"
+            + ". --numeric-ids gives each number one spelling"
+            * numeric
         ]
 
 

@@ -10,8 +10,9 @@ import pyarrow as pa
 from ..errors import InputError
 from ..graph.graph import Graph
 from ..inputs import edges
+from ..inputs.ids import SIDE
 from ..notices import notify
-from ..results.data import SIDE, ResultData
+from ..results.data import ResultData
 from ..storage.location import Location
 from ..storage.parquet import write_parquet
 from ..text import for_spreadsheets
@@ -195,7 +196,7 @@ def _gexf(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
         yield f"<node id={name} label={name}><attvalues>{values}</attvalues></node>\n"
     yield "</nodes>\n<edges>\n"
     for number, (first, second, weight) in enumerate(_edge_rows(groups)):
-        extra = "" if weight is None else f' weight="{weight:.7g}"'
+        extra = "" if weight is None else f' weight="{weight:.9g}"'
         yield f'<edge id="{number}" source={names[first]} target={names[second]}{extra}/>\n'
     yield "</edges>\n</graph>\n</gexf>\n"
 
@@ -211,6 +212,6 @@ def _graphml(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
         values = "".join(f'<data key="{key}">{value}</data>' for key, value in attributes.of(node).items())
         yield f"<node id={name}>{values}</node>\n"
     for first, second, weight in _edge_rows(groups):
-        extra = "" if weight is None else f'<data key="weight">{weight:.7g}</data>'
+        extra = "" if weight is None else f'<data key="weight">{weight:.9g}</data>'
         yield f"<edge source={names[first]} target={names[second]}>{extra}</edge>\n"
     yield "</graph>\n</graphml>\n"

@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import time
 
 import dask.dataframe
 import networkx as nx
@@ -10,7 +11,12 @@ import pandas as pd
 import pytest
 from distributed import Client
 
-from spcacd_dask import SPCACD
+from jobs.benchmarks.links import Proxy
+from spcacd_dask import SPCACD, generate_graph
+from spcacd_dask.engine.connect import Resources, open_engine
+from spcacd_dask.engine.threads import stop_if_cancelled
+from spcacd_dask.engine.workers import Allowance
+from spcacd_dask.selection.cells import Cells, _Context
 
 from ..helpers import contents, memberships, run
 from ..processes import Processes, wait_for
@@ -44,24 +50,111 @@ def in_mid_run(processes, planted, out, *where, **environment):
     return client
 
 
-@pytest.mark.parametrize("method", ["cd", "eig"])
-def test_threads_and_processes_give_identical_memberships(planted, cluster, tmp_path, method):
-    places = [("--threads", 1), ("--threads", 2), ("--scheduler", cluster.address)]
-    for number, where in enumerate(places):
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("-k", 4),
+        ("-k", 4, "--method", "eig", "--lambda", 0.6, "--init", "occam", "--stability", 1),
+        ("-k", 4, "--init", "random", "--n-init", 2, "--lambda", 0.7, "--max-iter", 3),
+        ("-k", "3,4", "--completion", "svd", "--lambda", 0.6, "--eval-folds", 2, "--max-iter", 3),
+    ],
+)
+def test_threads_and_processes_give_identical_memberships(planted, cluster, tmp_path, flags):
+    for number, where in enumerate([("--threads", 1), ("--threads", 2), ("--scheduler", cluster.address)]):
+        run("fit", planted[0], *flags, "-o", tmp_path / str(number), *where)
+        assert memberships(tmp_path / str(number)).equals(memberships(tmp_path / "0"))
+
+
+@pytest.mark.parametrize("flags", [(), ("-k", 10, "--lambda", 0.6)])
+def test_rows_stay_off_the_clients_link(cluster, tmp_path, flags):
+    store = generate_graph(
+        100_000,
+        10 if flags else 1000,
+        tmp_path / "g",
+        degree=24,
+        rho=0.03 if flags else 0.1,
+        mixing=None if flags else 0.3,
+    )[0].place
+    run("fit", store, *flags, "-o", tmp_path / "here")
+    with Proxy(cluster.address) as proxy:
         run(
             "fit",
-            planted[0],
-            "-k",
-            4,
-            "--method",
-            method,
-            "--max-iter",
-            12,
+            store,
+            *flags,
             "-o",
-            tmp_path / str(number),
-            *where,
+            tmp_path / "there",
+            "--scheduler",
+            proxy.address,
+            "--checkpoint-every",
+            0,
         )
-        assert memberships(tmp_path / str(number)).equals(memberships(tmp_path / "0"))
+    assert memberships(tmp_path / "there").equals(memberships(tmp_path / "here"))
+    assert proxy.bytes < 150 * 100_000
+
+
+def test_workers_get_their_blas_threads_back(planted, cluster):
+    def threads(count=None):
+        import numpy  # noqa: F401
+        import threadpoolctl
+
+        threadpoolctl.threadpool_limits(count)
+        return {library["num_threads"] for library in threadpoolctl.threadpool_info()}
+
+    with Client(cluster.address) as client:
+        client.run(threads, 2)
+        SPCACD(4, lam=0.6, init=planted[1], max_iter=1).fit(planted[0])
+        assert list(client.run(threads).values()) == [{2}, {2}]
+
+
+def test_split_cells_run_side_by_side(karate, cluster, monkeypatch):
+    settings, teams, evaluate = (
+        {"lam": 0.5, "folds": 4, "max_iter": 2, "random_state": 0},
+        set(),
+        _Context.evaluate,
+    )
+    here = SPCACD([2, 3], **settings).fit(karate).result_.cv_frame()
+    monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
+    monkeypatch.setattr(
+        _Context, "evaluate", lambda *a: teams.add(tuple(a[-1]._threads_by_worker())) or evaluate(*a)
+    )
+    with Client(cluster.address):
+        assert SPCACD([2, 3], **settings).fit(karate).result_.cv_frame().loss.equals(here.loss)
+    assert sorted(map(len, teams)) == [1, 1]
+
+
+def test_a_smaller_worker_gets_a_smaller_cache(cluster):
+    def capacity(allowance):
+        from spcacd_dask.engine import workers
+
+        with workers._working(allowance):
+            return workers.CACHE._capacity
+
+    with Client(cluster.address) as client:  # its workers have 3 GB, of which 2.1 are usable
+        sizes = [client.submit(capacity, Allowance(1.5e9, limit)).result() for limit in (2.1e9, 3.1e9)]
+    assert sizes == pytest.approx([1.5e9, 0.5e9])
+
+
+def test_a_cancelled_task_stops(cluster, tmp_path):
+    def spin(_item, folder):
+        (folder / "began").touch()
+        try:
+            while True:
+                stop_if_cancelled()
+                time.sleep(0.01)
+        finally:
+            (folder / "ended").touch()
+
+    def interrupt(_item, folder):
+        while not (folder / "began").exists():
+            time.sleep(0.01)
+        raise ValueError("the driver gives up")
+
+    with (
+        open_engine(Resources(scheduler=cluster.address)) as engine,
+        pytest.raises(ValueError, match="gives up"),
+    ):
+        engine.gather(lambda task, folder: task(None, folder), [spin, interrupt], tmp_path, "")
+    wait_for((tmp_path / "ended").exists, "the task to end", 20)
 
 
 def test_ingest_and_a_sweep_on_a_cluster(karate, cluster, tmp_path):
@@ -73,38 +166,8 @@ def test_ingest_and_a_sweep_on_a_cluster(karate, cluster, tmp_path):
     assert here.equals(there)
 
 
-def test_blocks_stay_put_and_tasks_do_not_pile_up(planted, cluster):
-    def watch(dask_scheduler):
-        from distributed.diagnostics.plugin import SchedulerPlugin
-
-        class Watcher(SchedulerPlugin):
-            most, homes = 0, {}
-
-            def transition(self, key, start, finish, **details):
-                self.most = max(self.most, len(dask_scheduler.tasks))
-                if finish == "memory" and isinstance(key, tuple):
-                    self.homes.setdefault(key[1], []).append(details["worker"])
-
-        dask_scheduler.add_plugin(Watcher(), name="watcher")
-
-    with Client(cluster.address) as client:
-
-        def transfers():
-            return sum(
-                client.run(lambda dask_worker: dask_worker.state.transfer_incoming_count_total).values()
-            )
-
-        client.run_on_scheduler(watch)
-        client.amm.stop()  # it may drop a copy of the operand between two tasks of a pass
-        before = transfers()
-        model = SPCACD(4, lam=0.5, init=planted[1], tol=0, max_iter=40).fit(planted[0])
-        most, homes = client.run_on_scheduler(
-            lambda dask_scheduler: (lambda w: (w.most, w.homes))(dask_scheduler.plugins["watcher"])
-        )
-        assert transfers() - before == 40 + 3  # each pass's operand goes once to the second worker
-        assert model.n_iter_ == 40 and most <= 25
-        assert all(len(workers) >= 40 and len(set(workers)) == 1 for workers in homes.values())
-        assert len({workers[0] for workers in homes.values()}) == 2
+def test_a_dask_frame_is_read_where_it_is(cluster):
+    with Client(cluster.address):
         frame = dask.dataframe.from_pandas(nx.to_pandas_edgelist(nx.karate_club_graph()), 3).persist()
         assert contents(frame) == contents(nx.karate_club_graph())
 
@@ -187,3 +250,32 @@ def test_a_worker_that_cannot_reach_the_files_is_named(karate, cluster, processe
         assert re.search(
             rf"Worker tcp://127.0.0.1:\d+ cannot {action} /proc/self/cwd/.*shared file system", output
         )
+
+
+def test_a_scheduler_without_the_package_is_named(planted, processes, tmp_path):
+    (tmp_path / "spcacd_dask.py").write_text("raise ImportError")
+    processes.environment["PYTHONPATH"] = tmp_path
+    scheduler = processes.scheduler()
+    processes.environment.clear()
+    output = processes.spcacd(
+        "fit", planted[0], "-k", 2, "-o", "out", "--scheduler", scheduler.address
+    ).finish(1)
+    assert output.startswith("Error: The scheduler does not have spcacd-dask") and output.count("\n") == 1
+
+
+def test_a_store_is_fitted_even_if_the_workers_cannot_write_the_output(
+    planted, undisturbed, cluster, processes, tmp_path
+):
+    command = (
+        "spcacd",
+        "fit",
+        planted[0],
+        *SLOW[:-1],
+        1,
+        "-o",
+        "/proc/self/cwd/out",
+        "--scheduler",
+        cluster.address,
+    )
+    assert "go through this process" in processes.start(*command, cwd=tmp_path).finish()
+    assert memberships(tmp_path / "out").equals(undisturbed)

@@ -21,7 +21,7 @@ from ..processes import wait_for
 
 
 def interrupt_at(monkeypatch, passes, *command):
-    step, count = Iteration._describe, iter(range(passes))
+    step, count = Iteration._advance, iter(range(passes))
 
     def counted(*arguments):
         if next(count, None) is None:
@@ -29,7 +29,7 @@ def interrupt_at(monkeypatch, passes, *command):
         return step(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Iteration, "_describe", counted)
+        patch.setattr(Iteration, "_advance", counted)
         assert attempt(*command, "--checkpoint-every", 0).exit_code == 130
 
 

@@ -1,11 +1,15 @@
 """Every command with its files on an S3 server (moto, on loopback) gives what it gives on a local disk."""
 
+import errno
 import gzip
+import itertools
 import json
 
+import dask.config
 import fsspec
 import networkx as nx
 import pytest
+import s3fs
 import scipy.sparse
 
 from spcacd_dask import load_result, read_graph
@@ -106,3 +110,75 @@ def test_mistakes_get_one_message_and_cost_nothing(karate, bucket):
     assert "s3://absent-bucket/out" in refusal(*fit, karate, "-o", "s3://absent-bucket/out")
     assert bucket.cat(bucket.find("my-bucket")) == kept
     assert bucket.ls("") == ["my-bucket"]
+
+
+@pytest.mark.parametrize("name", ["run[1]", "r*", "run?", "a b#c%20é"])
+def test_odd_names_are_only_names(karate, bucket, name):
+    others = {f"my-bucket/{other}/zarr.json": b"mine" for other in ("run1", "a b", "a b#c é")}
+    for path, content in (others | {f"my-bucket/in {name}/{name}.tsv": karate.read_bytes()}).items():
+        bucket.pipe_file(path, content)
+    for given in (f"{S3}/in {name}/{name}.tsv", f"{S3}/in {name}", f"{S3}/in {name}/*.tsv"):
+        run("ingest", given, "-o", f"{S3}/{name}", "--overwrite")
+    assert contents(f"{S3}/{name}") == contents(karate)
+    run("fit", f"{S3}/{name}", "-k", 2, "--lambda", 0.6, "-o", f"{S3}/out {name}")
+    assert load_result(f"{S3}/out {name}").summary["nodes"] == 34
+    assert {path: bucket.cat_file(path) for path in others} == others
+
+
+@pytest.fixture
+def disturb(monkeypatch):
+    """Call `before` and `after` around each request of s3fs, with its operation and key."""
+
+    def install(before=lambda *_: None, after=lambda *_: None):
+        call = s3fs.S3FileSystem._call_s3
+
+        async def disturbed(fs, method, *arguments, **details):
+            before(method, details.get("Key", ""))
+            reply = await call(fs, method, *arguments, **details)
+            if after(method, details.get("Key", "")):
+                reply = await call(fs, method, *arguments, **details)  # as the client does, on a lost reply
+            return reply
+
+        monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", disturbed)
+
+    s3fs.S3FileSystem.clear_instance_cache()
+    with dask.config.set({"spcacd.storage-backoff": 0}):
+        yield install
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+def slow_down():
+    raise OSError(errno.EBUSY, "Please reduce your request rate")
+
+
+def test_a_passing_error_is_no_damage(karate, disturb):
+    run("ingest", karate, "-o", f"{S3}/g")
+    turns = itertools.count()
+    disturb(lambda _method, key: key.endswith("c/0") and next(turns) % 4 != 3 and slow_down())
+    assert "checksums right" in run("info", f"{S3}/g", "--verify").stdout
+    assert contents(f"{S3}/g") == contents(karate) and next(turns) > 8
+
+
+def test_errors_during_the_swap_leave_a_whole_store(karate, disturb, tmp_path, monkeypatch):
+    run("ingest", karate, "-o", f"{S3}/g")
+    (tmp_path / "e.tsv").write_text("1 2\n")
+    disturb(lambda method, _key: method == "copy_object" and slow_down())
+    refusal("ingest", tmp_path / "e.tsv", "-o", f"{S3}/g", "--overwrite")
+    assert contents(f"{S3}/g") == contents(tmp_path / "e.tsv")
+
+
+def test_a_lost_reply_to_the_lock_is_no_rival(karate, disturb):
+    disturb(after=lambda method, key: method == "put_object" and key.endswith("lock-1"))
+    run("ingest", karate, "-o", f"{S3}/g")
+
+
+def test_a_failed_run_leaves_no_unfinished_upload(karate, bucket, disturb, monkeypatch):
+    bucket.call_s3("create_multipart_upload", Bucket="my-bucket", Key="out/_unfinished/of-a-killed-run")
+    bucket.call_s3("create_multipart_upload", Bucket="my-bucket", Key="out-2/someone-elses")
+    disturb(
+        lambda method, key: (
+            method in ("put_object", "upload_part") and key.endswith("parquet") and slow_down()
+        )
+    )
+    refusal("fit", karate, "-k", 2, "--lambda", 0.6, "-o", f"{S3}/out")
+    assert [upload["Key"] for upload in bucket.list_multipart_uploads("my-bucket")] == ["out-2/someone-elses"]

@@ -1,0 +1,131 @@
+"""Fits on a cluster: what crosses each link, what the driver holds, and what a second worker gains."""
+
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import click
+from distributed import Client
+
+from jobs.benchmarks import measure
+from jobs.benchmarks.links import Proxy
+from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
+
+FIXED = ("-k", 10, "--lambda", 0.6)
+LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+
+
+@contextmanager
+def cluster(folder: Path, workers: int) -> Iterator[Client]:
+    """A scheduler and single-thread workers, each a process of its own."""
+    file = folder / f"scheduler-{time.time_ns()}.json"
+    with ExitStack() as stack:
+        worker = ("worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "16GB")
+        for role in (("scheduler", "--port", "0"), *[worker] * workers):
+            command = (sys.executable, "-m", "dask", *role, *LOOPBACK, "--scheduler-file", file)
+            process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+        client = stack.enter_context(Client(scheduler_file=file, set_as_default=False))
+        client.wait_for_workers(workers)
+        yield client
+
+
+def _between_workers(client: Client) -> int:
+    return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+
+
+@dataclass
+class Bench:
+    folder: Path
+    shrink: int
+
+    def fit(self, store: Path, *flags: object) -> Measured:
+        shutil.rmtree(self.folder / "out", ignore_errors=True)  # a sweep would reuse its cells
+        return spcacd("fit", store, "-o", self.folder / "out", *flags)
+
+    def links(self) -> None:
+        heading(
+            ["Bytes a node", "Workers", "Client's link", "Into each worker", "Time", "With 80 ms", "Ratio"]
+        )
+        nodes = 400_000 // self.shrink
+        planted = measure.generate(self.folder, nodes, 10, 40)[0]
+        many = measure.generate(self.folder, nodes, nodes // 100, 40, "--mixing", 0.3)[0]
+        for workers in (2, 4, 8) if self.shrink == 1 else (2,):
+            with cluster(self.folder, workers) as client:
+                for name, (store, *flags) in {"K 10": (planted, *FIXED), "no K": (many,)}.items():
+                    self.fit(store, *flags, "--scheduler", client.scheduler.address)  # loads the kernels
+                    before = _between_workers(client)
+                    with Proxy(client.scheduler.address) as proxy:
+                        near = self.fit(store, *flags, "--scheduler", proxy.address)
+                    counts = (
+                        f"{proxy.bytes / nodes:.0f}",
+                        f"{(_between_workers(client) - before) / workers / nodes:.0f}",
+                    )
+                    times = ("", "", "")
+                    if workers == 2:
+                        with Proxy(client.scheduler.address, 0.08) as slow:
+                            far = self.fit(store, *flags, "--scheduler", slow.address)
+                        times = (
+                            f"{near.seconds:.1f} s",
+                            f"{far.seconds:.1f} s",
+                            f"{far.seconds / near.seconds:.2f}",
+                        )
+                    row(name, workers, *counts, *times)
+
+    def driver(self) -> None:
+        heading(["The driver's peak memory", "At 2 million nodes", "At 20 million", "Bytes for a node more"])
+        sizes, peaks = [nodes // self.shrink for nodes in (2_000_000, 20_000_000)], []
+        with cluster(self.folder, 2) as client:
+            for nodes in sizes:
+                store = measure.generate(self.folder, nodes, 10, 20, "--rho", 0.02)[0]
+                peaks.append(
+                    self.fit(store, *FIXED, "--max-iter", 5, "--scheduler", client.scheduler.address).peak
+                )
+                shutil.rmtree(store)
+        row(
+            "K 10",
+            *(f"{peak / 1e6:.0f} MB" for peak in peaks),
+            f"{(peaks[1] - peaks[0]) / (sizes[1] - sizes[0]):.1f}",
+        )
+
+    def workers(self) -> None:
+        heading(["Work", "Slower", "Faster", "Ratio"])
+        store, repeats = (
+            measure.generate(self.folder, 1_000_000 // self.shrink, 10, 50)[0],
+            3 if self.shrink == 1 else 1,
+        )
+        small = measure.generate(self.folder, 200_000 // self.shrink, 6, 50)[0]
+        with cluster(self.folder, 1) as one, cluster(self.folder, 2) as two:
+            places = [("--scheduler", client.scheduler.address) for client in (one, two)]
+            for name, (graph, *flags), (slow, fast) in (
+                ("a fit: one worker, two", (store, *FIXED), places),
+                ("a sweep: one worker, two", (small, "-k", "2:12" if self.shrink == 1 else "5:7"), places),
+                ("a fit: `--workers 2`, two threads", (store, *FIXED), [("--workers", 2), ("--threads", 2)]),
+            ):
+                work = {str(where): partial(self.fit, graph, *flags, *where) for where in (slow, fast)}
+                a, b = in_turns(1 if "sweep" in name else repeats, work).values()
+                row(name, f"{a.seconds:.1f} s", f"{b.seconds:.1f} s", f"{a.seconds / b.seconds:.2f}")
+
+
+PARTS = ("links", "driver", "workers")
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
+@click.option("--scratch", help="Where the graphs go; they take about 3 GB.")
+def main(parts: tuple[str, ...], shrink: int, scratch: str | None) -> None:
+    with measure.scratch(scratch) as folder:
+        for part in parts or PARTS:
+            getattr(Bench(folder, shrink), part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""Kill runs and fail their storage at random, run them again, and compare the outputs with undisturbed ones."""
+
+import hashlib
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from jobs import faults
+from spcacd_dask import Graph, SpcacdError, load_result, read_graph
+from spcacd_dask.cli.main import main as spcacd
+
+COMMANDS = {
+    "ingest": ("ingest", "--block-size", "20000"),
+    "fit with K": (
+        "fit",
+        "-k",
+        "8",
+        "--lambda",
+        "0.5,0.7",
+        "--checkpoint-every",
+        "0",
+        "--block-size",
+        "20000",
+    ),
+    "fit without K": ("fit", "--checkpoint-every", "0", "--block-size", "20000"),
+}
+MISHAPS = ("kill", "interrupt", "passing fault", "lasting fault")
+
+
+def _child(mishap: str, at: int, when: str) -> None:
+    """Be `spcacd`, and meet the mishap at that storage call."""
+
+    def plan(number: int, _name: str, _path: str) -> str | None:
+        if mishap in ("kill", "interrupt") and number == at:
+            os.kill(os.getpid(), signal.SIGKILL if mishap == "kill" else signal.SIGTERM)
+        return (
+            when
+            if (mishap == "passing fault" and at <= number < at + 3)
+            or (mishap == "lasting fault" and number >= at)
+            else None
+        )
+
+    faults.FaultyFileSystem.plan = staticmethod(plan)
+    try:
+        spcacd()
+    finally:
+        print(faults.FaultyFileSystem.calls)
+
+
+def _run(
+    *arguments: object, mishap: str = "none", at: int = 0, when: str = ""
+) -> subprocess.CompletedProcess[str]:
+    program = f"from jobs.chaos import _child; _child({mishap!r}, {at}, {when!r})"
+    environment = os.environ | {"DASK_SPCACD__STORAGE_BACKOFF": "1ms"}
+    return subprocess.run(
+        [sys.executable, "-c", program, *map(str, arguments)], capture_output=True, text=True, env=environment
+    )
+
+
+def _content(kind: str, place: Path) -> str:
+    """Raises unless the output opens whole."""
+    if kind == "ingest":
+        graph: Graph = read_graph(place)
+        return hashlib.sha256(graph.to_scipy().indices.tobytes() + graph.nodes.tobytes()).hexdigest()
+    return hashlib.sha256(load_result(place).to_frame().to_csv().encode()).hexdigest()
+
+
+def _trial(
+    kind: str, text: str, out: Path, known: tuple[Path, str, str, int], chance: random.Random
+) -> tuple[str, bool]:
+    earlier, old, new, calls = known
+    mishap, replacing = chance.choice(MISHAPS), chance.random() < 0.5
+    if replacing:
+        shutil.copytree(earlier, out)
+    command = (*COMMANDS[kind], text, "-o", f"faulty://{out}", "--overwrite")
+    first = _run(
+        *command, mishap=mishap, at=chance.randrange(calls), when=chance.choice([faults.BEFORE, faults.AFTER])
+    )
+    try:
+        whole = not replacing or _content(kind, out) in (old, new)
+        survived = first.returncode == 0 or (mishap != "passing fault" and _run(*command).returncode == 0)
+        return mishap, whole and survived and "Traceback" not in first.stderr and _content(kind, out) == new
+    except SpcacdError:
+        return mishap, False
+
+
+@click.command(help=__doc__)
+@click.option("--trials", default=200, show_default=True)
+@click.option("--seed", default=0, show_default=True)
+def main(trials: int, seed: int) -> None:
+    chance, counts, failures = random.Random(seed), Counter[tuple[str, str]](), 0
+    with tempfile.TemporaryDirectory(prefix="spcacd-chaos-") as folder:
+        bucket, known = Path(folder) / "bucket", {}
+        for name, nodes in (("old", 1000), ("new", 4000)):
+            _run(
+                "generate",
+                "--nodes",
+                nodes,
+                "-k",
+                30,
+                "--degree",
+                16,
+                "--mixing",
+                0.3,
+                "-o",
+                bucket / name,
+                "--edges",
+                bucket / f"{name}.tsv",
+            )
+        text = f"faulty://{bucket}/new.tsv"
+        for kind, command in COMMANDS.items():
+            _run(*command, bucket / "old.tsv", "-o", bucket / f"old {kind}")
+            calls = int(_run(*command, text, "-o", f"faulty://{bucket}/new {kind}").stdout.split()[-1])
+            known[kind] = (
+                bucket / f"old {kind}",
+                *(_content(kind, bucket / f"{age} {kind}") for age in ("old", "new")),
+                calls,
+            )
+        for number in range(trials):
+            kind = list(COMMANDS)[number % len(COMMANDS)]
+            mishap, right = _trial(kind, text, bucket / str(number), known[kind], chance)  # type: ignore[arg-type]
+            counts[kind, mishap] += 1
+            failures += not right
+            if not right:
+                print(f"Trial {number} went wrong: {kind}, {mishap}", flush=True)
+            shutil.rmtree(bucket / str(number), ignore_errors=True)
+    for (kind, mishap), count in sorted(counts.items()):
+        print(f"{kind}, {mishap}: {count}")
+    print(f"Identical output in {trials - failures} of {trials} trials")
+    sys.exit(failures > 0)
+
+
+if __name__ == "__main__":
+    main()

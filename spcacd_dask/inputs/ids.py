@@ -1,0 +1,106 @@
+"""Changes to ids between a reader and the store: blanks, numbers and sides; and ids that look wrong."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from . import edges
+from .edges import Edges, Ids
+
+SIDE = "side"  # the column of the node table that says which of a two-mode graph's sides a node is on
+_NO_BREAK = r"\x{a0}\x{2007}\x{202f}"
+_SPREADSHEET_ERRORS = (
+    r"^(#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NULL!|NUM!|SPILL!|CALC!|ERROR!|NV|BEZUG!|WERT!|##+)|Err:5\d\d)$"
+)
+
+
+def integers_if_all(text: Ids) -> Ids:
+    try:
+        return (
+            edges.to_numpy(pc.cast(text, pa.int64()))
+            if edges.is_text(text) and pc.all(edges.integer_mask(text)).as_py()
+            else text
+        )
+    except pa.ArrowInvalid:
+        return text  # past 64 bits
+
+
+def trimmed(text: Ids) -> Ids:
+    """Without the no-break spaces around them, which spreadsheets and web pages leave."""
+    data = edges.text_buffers(text)[1]
+    if not ((data == 0xC2) | (data == 0xE2)).any():
+        return text
+    blank = rf"[ \t{_NO_BREAK}]*"
+    bare = pc.replace_substring_regex(text, rf"^{blank}[{_NO_BREAK}]{blank}|{blank}[{_NO_BREAK}]{blank}$", "")
+    return integers_if_all(pc.if_else(pc.equal(bare, ""), text, bare))
+
+
+def as_numbers(ids: Ids) -> Ids:
+    """Each number in one spelling. Other ids stay as they are."""
+    if not edges.is_text(ids) or not len(ids):
+        return ids
+    text = pc.replace_substring_regex(ids, r"^(?:\+|(-))?0*(\d+)(?:\.0*|(\.\d*[1-9])0*)?$", r"\1\2\3")
+    scientific = pc.match_substring_regex(text, r"^[-+]?\d(\.\d+)?[eE][-+]?(0?\d|1[0-4])$")
+    if pc.any(scientific).as_py():
+        values = pc.cast(text.filter(scientific), pa.float64()).to_pylist()
+        spelt = [np.format_float_positional(value, trim="-") for value in values]
+        text = pc.replace_with_mask(text, scientific, pa.array(spelt, pa.large_string()))
+    return integers_if_all(pc.replace_substring_regex(text, r"^-0$", "0"))
+
+
+def side_names(first: str, second: str) -> tuple[str, str]:
+    """From the names of two columns: `user_id` gives `user`."""
+    a, b = (
+        re.sub(r"\W+", "_", re.sub(r"(?i)(?<=\w)[\W_]*ids?$", "", name)).strip("_")
+        for name in (first, second)
+    )
+    return (a, b) if a and b and a != b and not (a + b).isdecimal() else ("source", "target")
+
+
+def on_side(ids: Ids, side: str) -> Ids:
+    prefix = pa.scalar(f"{side}:", pa.large_string())
+    return pc.binary_join_element_wise(prefix, edges.as_text(ids), pa.scalar("", pa.large_string()))
+
+
+def sides_of(ids: Ids) -> Ids:
+    return pc.list_element(pc.split_pattern(ids, ":", max_splits=1), 0).cast(pa.string())
+
+
+def rewritten(chunk: Edges, numeric: bool, sides: tuple[str, str] | None) -> Edges:
+    if numeric:
+        chunk.sources, chunk.targets = as_numbers(chunk.sources), as_numbers(chunk.targets)
+        chunk.nodes, chunk.far_nodes = as_numbers(chunk.nodes), as_numbers(chunk.far_nodes)
+    if sides:
+        chunk.sources, chunk.targets = on_side(chunk.sources, sides[0]), on_side(chunk.targets, sides[1])
+        chunk.nodes = pa.concat_arrays([on_side(chunk.nodes, sides[0]), on_side(chunk.far_nodes, sides[1])])
+    return chunk
+
+
+def doubts(ids: Ids) -> list[str]:
+    """Notices about the sorted ids of a whole graph, from any format."""
+    if not edges.is_text(ids):
+        return []
+    notices = []
+    if errors := ids.filter(
+        pc.match_substring_regex(ids, _SPREADSHEET_ERRORS.replace("^", r"^(\w+:)?", 1))
+    ).to_pylist():
+        notices.append(
+            f"{', '.join(map(repr, errors[:4]))} is a spreadsheet's error, and was kept as one node "
+            "that joins "
+            "unrelated others. Correct or remove those rows"
+        )
+    decimals = ids.filter(pc.match_substring_regex(ids, r"^-?\d+\.0+$"))
+    twins = (
+        decimals.filter(pc.is_in(pc.replace_substring_regex(decimals, r"\.0+$", ""), ids))
+        if len(decimals)
+        else decimals
+    )
+    if len(twins):
+        example = twins[0].as_py()
+        notices.append(
+            f"{len(twins):,} ids such as {example!r} are other nodes than {example.partition('.')[0]!r}. To "
+            "join them, use --numeric-ids"
+        )
+    return notices

@@ -1,0 +1,129 @@
+"""The kernels of the fit without K, against slow and plain versions."""
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse
+
+from spcacd_dask import read_graph
+from spcacd_dask.graph.components import find_pieces
+from spcacd_dask.graph.store import Block
+from spcacd_dask.kernels import evidence
+from spcacd_dask.matrix.adjacency import Adjacency
+from spcacd_dask.matrix.sums import RowSum, gram
+from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.partition import contraction
+from spcacd_dask.partition.levels import Partition, bits_saved
+from spcacd_dask.partition.links import Links, community_links, hierarchy, merge_to
+from spcacd_dask.partition.moves import Level, move_in_turn
+from spcacd_dask.storage.location import Location
+
+from .. import oracle
+from ..helpers import as_array, random_adjacency, random_basis, sharded
+
+
+def planted(random, n, k, weighted):
+    labels = random.integers(k, size=n)
+    labels[:k] = np.arange(k)
+    inside = random_adjacency(random, n, 0.5, weighted) * (labels[:, None] == labels)
+    return np.maximum(inside, random_adjacency(random, n, 0.03, weighted)), labels
+
+
+def as_block(a):
+    rows = scipy.sparse.csr_array(a)
+    return Block(
+        0, rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data.astype(np.float32)
+    )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_evidence_threshold_equals_the_oracle(engine, seed):
+    random = np.random.default_rng(seed)
+    (a, labels), (b, _) = planted(random, 150, 9, True), planted(random, 150, 9, True)
+    a = np.maximum(a, b * (np.minimum.outer(np.arange(150), np.arange(150)) < 40) * (seed % 2))
+    v = np.eye(9)[labels] + random_basis(random, 150, 9, 0.05)
+    v[-3:], lam = 0, random.uniform(0.1, 0.7)
+    matrix = Adjacency(read_graph(a, weight=True, block_size=700), engine)
+    iteration = Iteration("cd", "evidence", 1, tol=0)
+    fit = Fit(lam, iteration.begin(sharded(matrix, v)))
+    expected = oracle.evidence(a, as_array(fit.basis), lam, evidence.PRIOR, evidence.LOYALTY)
+    iteration.run(matrix, [fit])
+    np.testing.assert_allclose(as_array(fit.basis), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("time", [1.0, 0.5])
+@pytest.mark.parametrize("seed", range(3))
+def test_moves_shorten_the_code_until_next_to_none_can(seed, time):
+    random = np.random.default_rng(seed)
+    a = planted(random, 60, 5, seed > 0)[0] + np.diag(random.random(60) * seed)
+    labels, length = np.arange(60), np.inf
+    for _ in range(12):
+        labels = move_in_turn(as_block(a), labels.astype(np.uint32), time, 1, random)[0].astype(int)
+        assert (shorter := oracle.code_length(a, labels, time)) <= length + 1e-4
+        length = shorter
+    gains = [
+        length - oracle.code_length(a, np.where(np.arange(60) == node, label, labels), time)
+        for node in range(60)
+        for label in set(labels[a[node] > 0])
+    ]
+    assert max(gains) < 0.1 < oracle.code_length(a, np.arange(60), time) - length
+
+
+@pytest.mark.parametrize("size", [40, 1 << 20])
+def test_contraction_equals_the_product(engine, tmp_path, monkeypatch, size):
+    monkeypatch.setattr(contraction, "BLOCK_SIZE", size)
+    random = np.random.default_rng(size)
+    (a, labels), scales = planted(random, 200, 30, True), random.uniform(0.5, 2, 200).astype(np.float32)
+    labels[100:] = 7  # a giant, which is added up in several turns
+    matrix, z = Adjacency(read_graph(a, weight=True, block_size=500), engine), np.eye(30)[labels]
+    level, handle = Level(matrix, engine.shard(scales)), engine.shard(labels.astype(np.uint32))
+    with contraction.contracted(level, handle, 30, Location.of(tmp_path)) as coarse:
+        assert (len(coarse.blocks.files) > 5) == (size == 40)
+        whole = contraction.in_memory(coarse.blocks.files)
+    found = scipy.sparse.csr_array((whole.weights, whole.indices, whole.indptr)).toarray()
+    np.testing.assert_allclose(found, z.T @ (a * np.outer(scales, scales)) @ z, rtol=1e-5)
+    assert not list(tmp_path.iterdir())
+    saved = (oracle.code_length(a, 0 * labels) - oracle.code_length(a, labels)) / a.sum() / np.log(2)
+    assert bits_saved(Level(matrix), handle) == pytest.approx(saved, abs=1e-5)
+    links, volumes = community_links(Level(matrix), Partition(handle, 30), Location.of(tmp_path))
+    np.testing.assert_allclose(links.weight, (z.T @ a @ z)[links.first, links.second], rtol=1e-5)
+    np.testing.assert_allclose(volumes, a.sum(axis=1) @ z, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_pieces_are_networkxs_components(engine, seed):
+    random = np.random.default_rng(seed)
+    a, v = random_adjacency(random, 300, 0.012), random_basis(random, 300, 4, 0.4)
+    matrix = Adjacency(read_graph(a, block_size=400), engine)
+    roots, (nodes, columns) = engine.fetch(find_pieces(matrix, sharded(matrix, v).whole)), np.nonzero(v)
+    found = {
+        (int(columns[roots == root][0]), frozenset(nodes[roots == root].tolist())) for root in set(roots)
+    }
+    parts = (
+        nx.connected_components(nx.Graph(a).subgraph(np.flatnonzero(v[:, k]).tolist())) for k in range(4)
+    )
+    assert found == {(k, frozenset(part)) for k, own in enumerate(parts) for part in own}
+
+
+def test_merging_joins_the_closest_and_drops_a_stray_component():
+    links = Links.summed(np.array([0, 1, 2]), np.array([1, 2, 3]), np.array([9.0, 1, 9]))
+    volumes = np.array([30.0, 30, 30, 30, 2])
+    assert merge_to(2, links, volumes).tolist() == [0, 0, 1, 1, -1]
+    assert merge_to(5, links, volumes).tolist() == [0, 1, 2, 3, 4]
+
+
+def test_the_hierarchy_groups_communities_that_link_to_each_other():
+    a, b = np.array(nx.ring_of_cliques(4, 5).edges).T
+    (level,) = hierarchy(Links.summed(a, b, np.ones(len(a))), 20, 0)
+    assert level.tolist() == np.repeat(np.arange(4), 5).tolist()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sum_over_rows_has_the_same_bits_however_they_are_cut(seed):
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=(int(random.integers(10, 9000)), 3))
+    cuts = np.unique([0, *random.integers(len(rows), size=12), len(rows)])
+    sums = [RowSum(gram, int(a), rows[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
+    whole = np.asarray(RowSum(gram, 0, rows))
+    np.testing.assert_array_equal(sum(sums[1:3], sums[0]) + sum(sums[4:], sums[3]), whole)
+    np.testing.assert_allclose(whole, rows.T @ rows, atol=1e-9)

@@ -1,0 +1,87 @@
+"""The report in a real browser."""
+
+import shutil
+
+import networkx as nx
+import pandas as pd
+import pytest
+
+from spcacd_dask import SPCACD, read_graph
+
+from ..helpers import run
+from ..test_compatibility import FIXTURES
+
+HOSTILE = [
+    "</script><script>document.title='x'</script>",
+    "<img src=x onerror=\"document.title='x'\">",
+    "<!--",
+    "__proto__",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def visit(browser):
+    page, trouble = browser.new_page(offline=True), []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda request: request.url.endswith(".html") or trouble.append(request.url))
+    yield lambda file: page.goto(file.as_uri()) and page
+    assert (trouble, page.title()) == ([], "Overlapping communities")
+    page.close()
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    chances = [[0.9 if a == b else 0.08 if a // 4 == b // 4 else 0.002 for a in range(12)] for b in range(12)]
+    graph = nx.relabel_nodes(
+        nx.stochastic_block_model(range(10, 22), chances, seed=0), dict(enumerate(HOSTILE))
+    )
+    table = pd.DataFrame({"id": HOSTILE, "<b>note</b>": [f"<i>note {i}</i>" for i in range(4)]})
+    place = tmp_path_factory.mktemp("report")
+    SPCACD(None, random_state=0).fit(read_graph(graph, nodes=table), output=place)
+    return place
+
+
+def column(page, number):
+    return page.locator(f"#communities tbody td:nth-child({number})").all_inner_texts()
+
+
+def test_a_search_finds_a_node_whatever_its_id_holds(visit, out):
+    page = visit(out / "report.html")
+    for number, name in enumerate(HOSTILE):
+        page.fill("#search", name)
+        assert page.inner_text("#chosen h3") == f"Node {name}"
+        assert f"<b>note</b>: <i>note {number}</i>" in page.inner_text("#chosen")
+        assert "11" in column(page, 1) and len(column(page, 1)) < 3
+    page.click("#chosen button")
+    assert page.inner_text("#chosen h3") == "Community 11" and "Neighbours" in page.inner_text("#chosen")
+    page.fill("#search", "nothing like it")
+    assert "No node" in page.inner_text("#matches") and column(page, 1) == []
+    assert page.locator("img").count() == 0
+
+
+def test_the_table_sorts_and_the_hierarchy_opens(visit, out):
+    page, table = visit(out / "report.html"), pd.read_parquet(out / "communities.parquet")
+    assert column(page, 2) == list(map(str, table["size"]))
+    for rising in (True, False):
+        page.click("#communities th >> text=Conductance")
+        assert column(page, 1) == list(map(str, table.sort_values("conductance", ascending=rising).community))
+    assert page.locator("#hierarchy summary").count() == 3
+    page.click("#hierarchy summary")
+    page.click("#hierarchy details[open] button")
+    assert "group 0 at level 1" in page.inner_text("#chosen")
+
+
+def test_the_report_of_a_format_1_result(visit, tmp_path):
+    run("report", FIXTURES / "result", "-o", tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    page.fill("#search", "é")
+    assert page.inner_text("#chosen").count("(50%)") == 2

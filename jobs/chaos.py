@@ -1,4 +1,4 @@
-"""Kill runs and fail their storage at random, run them again, and compare the outputs with undisturbed ones."""
+"""Kill runs and fail their storage at random, run them again, and compare with undisturbed ones."""
 
 import hashlib
 import os

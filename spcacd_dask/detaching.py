@@ -125,7 +125,7 @@ def detach(request: Request, client: Any) -> None:
         future, job = _submit(request, client)
         fire_and_forget(future)
     file, wait = StatusFile(request.destination.place), Wait()
-    while not future.done() and (file.read() or {}).get("job") != job:
+    while not future.done() and not ((status := file.read()) and status["job"] == job):
         wait.remind("a worker to begin the job")
         if client.status != "running":
             raise ClusterError("Lost the scheduler. Once it is back, run the same command to resume.")

@@ -93,13 +93,14 @@ class Fitting:
         return digest([self.graph.fingerprint, self.given and self.given.checksums, settings])
 
     def _checkpoints(self, name: str, identity: str) -> Checkpoints:
-        folder = self.space.output and self.space.output.checkpoints / f"{self.space.prefix}{name}"
+        output = self.space.output
+        folder = output.checkpoints / f"{self.space.prefix}{name}" if output else None
         return Checkpoints(folder, identity, self.space.checkpoint_every)
 
     def _snapshots(self, name: str, *settings: object) -> Snapshots:
         record = self.options.record() | {"stability": None}
         checkpoints = self._checkpoints(name, self._identity(record, *settings))
-        return Snapshots(self.engine, checkpoints, self.space.output and self.space.output.work)
+        return Snapshots(self.engine, checkpoints, self.space.output.work if self.space.output else None)
 
     def _is_dense(self, k: int) -> bool:
         """Is B fitted, K x K? It is wherever it is needed, and with K given unless the start is for many."""
@@ -230,7 +231,7 @@ class Fitting:
             self.graph,
             self.engine,
             Design(self.iteration, self.start, self.settings, *rules),
-            self.given and self.given.basis,
+            self.given.basis if self.given else None,
         )
         earlier = earlier_cells(output.root, identity) if output else []
         sweep = Sweep(cells, int(options.eval_folds or 0), self._checkpoints("cells", identity), earlier)

@@ -195,13 +195,10 @@ def _fit(
             theta,
             *inner[1:],
         )
-        facts = replace(
-            facts, cv=found.cv, cells=found.cells, structure=found.structure, names=given and given.names
-        )
+        names = given.names if given else None
+        facts = replace(facts, cv=found.cv, cells=found.cells, structure=found.structure, names=names)
         arrays = (basis.whole, inner.entries, matrix.degrees.rows, returns, given and given.basis.whole)
         engine.set_cache(0)
     with space.watch.stage("write"):
-        folder = output and output.new_staging()
-        return engine.call(
-            _finish, facts, arrays, folder, request.wants_data, at=output and output.work
-        ).report
+        folder, work = (output.new_staging(), output.work) if output else (None, None)
+        return engine.call(_finish, facts, arrays, folder, request.wants_data, at=work).report

@@ -28,7 +28,7 @@ def cluster(folder: Path, workers: int) -> Iterator[Client]:
     with ExitStack() as stack:
         worker = ("worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "16GB")
         for role in (("scheduler", "--port", "0"), *[worker] * workers):
-            command = (sys.executable, "-m", "dask", *role, *LOOPBACK, "--scheduler-file", file)
+            command = (sys.executable, "-m", "dask", *role, *LOOPBACK, "--scheduler-file", str(file))
             process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             stack.callback(process.wait)
             stack.callback(process.kill)
@@ -46,7 +46,7 @@ class Bench:
     folder: Path
     shrink: int
 
-    def fit(self, store: Path, *flags: object) -> Measured:
+    def fit(self, store: object, *flags: object) -> Measured:
         shutil.rmtree(self.folder / "out", ignore_errors=True)  # a sweep would reuse its cells
         return spcacd("fit", store, "-o", self.folder / "out", *flags)
 

@@ -5,7 +5,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from jobs.paper.baselines.bkn import bkn
+from jobs.paper.baselines.bnmf import bnmf
+from jobs.paper.baselines.osbm import osbm
 from spcacd_dask import SPCACD, Graph, Result, SPCAEig
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.matrix.adjacency import Adjacency
@@ -21,7 +25,9 @@ from spcacd_dask.spectral.panels import Panels
 
 ESTIMATORS = {"SPCA-CD": SPCACD, "SPCA-eig": SPCAEig}
 BASELINES = {"OCCAM": (ShrunkRows, occam), "Mixed-SCORE": (Ratios, mixed_score)}
-METHODS = (*ESTIMATORS, *BASELINES)
+IN_MEMORY = {"BKN": bkn, "OSBM": osbm, "BNMF": bnmf}
+WITHOUT_K = "Ours, no K"
+METHODS = (*ESTIMATORS, *BASELINES, *IN_MEMORY, WITHOUT_K)
 
 
 @contextmanager
@@ -38,7 +44,11 @@ def fit(name: str, graph: Graph, k: Any, **settings: Any) -> Result:
 
 
 def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
-    """`cut` is for the baselines."""
+    """`cut` is for the spectral baselines."""
+    if name == WITHOUT_K:
+        return SPCACD(None, n_threads=1, random_state=0).fit(graph).result_.memberships
+    if name in IN_MEMORY:
+        return scipy.sparse.csr_array(IN_MEMORY[name](graph.to_dask().compute(scheduler="sync"), k))
     if name in ESTIMATORS:
         return fit(name, graph, k).memberships
     kind, estimate = BASELINES[name]

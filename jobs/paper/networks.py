@@ -18,15 +18,24 @@ def _truth(graph: Graph, file: Path) -> Any:
     return read_cover(file, graph.ids(), "truth")
 
 
+def _misclustered(found: np.ndarray, sides: np.ndarray) -> int:
+    """Each community stands for the side that most of its nodes are on. A node in none is wrong."""
+    placed, counts = found.any(axis=1), np.zeros((found.shape[1], 2), int)
+    np.add.at(counts, (found.argmax(axis=1)[placed], sides[placed].astype(int)), 1)
+    return len(sides) - int(counts.max(axis=1).sum())
+
+
 def _two_sides(graph: Graph, sides: np.ndarray) -> Rows:
     rows = []
     for name, cut in (*product(METHODS, [True]), *product(BASELINES, [False])):
         found = memberships(name, graph, 2, cut).toarray()
-        wrong = int((found.argmax(axis=1) != sides).sum())
-        overlapping = int((np.count_nonzero(found, axis=1) > 1).sum())
-        label = name if cut else f"{name}, uncut"
         rows.append(
-            {"method": label, "overlapping": overlapping, "misclustered": min(wrong, len(sides) - wrong)}
+            {
+                "method": name if cut else f"{name}, uncut",
+                "communities": found.shape[1],
+                "overlapping": int((np.count_nonzero(found, axis=1) > 1).sum()),
+                "misclustered": _misclustered(found, sides),
+            }
         )
     return rows
 
@@ -61,7 +70,8 @@ def deputies(data: Path, largest_k: int) -> tuple[Rows, dict[str, str]]:
     graph = read_graph(data / "deputies/edges.tsv")
     settings = {"select": "cv", "folds": 20, "completion": "svd", "loss": "mse"}
     result = fit("SPCA-eig", graph, range(2, largest_k + 1), **settings)
-    cv, rows = result.summary["cv"], []
+    cv: Any = result.summary["cv"]
+    rows = []
     for k in range(2, largest_k + 1):
         points = [point for point in cv["table"] if point["k"] == k]
         best = min(points, key=lambda point: (not point["valid"], point["mean"]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import scipy.sparse.linalg
 
-from jobs.paper.fitting import ESTIMATORS, METHODS, best_on_path, fit, memberships
+from jobs.paper.fitting import ESTIMATORS, METHODS, WITHOUT_K, best_on_path, fit, memberships
 from spcacd_dask import generate_graph
 from spcacd_dask.results.metrics import nvi
 
@@ -74,5 +74,6 @@ def timing(nodes: int, k: int, seed: int) -> Rows:
         )
     record("SPCA-CD, spectral start", lambda: fit("SPCA-CD", graph, k, init="spectral", **fixed).memberships)
     record("OCCAM", lambda: memberships("OCCAM", graph, k))
+    record(WITHOUT_K, lambda: memberships(WITHOUT_K, graph, k))
     record("eigsh", eigenvectors)
     return rows

@@ -11,6 +11,7 @@ import json
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,10 +122,8 @@ def _matlab_73(group: Any, prefix: str = "") -> Iterator[tuple[str, Entry]]:
 
     for name, item in _own(group).items():
         if "MATLAB_sparse" in item.attrs and "ir" in item:
-            yield (
-                prefix + name,
-                Entry((int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1), lambda own=item: sparse(own)),
-            )  # type: ignore[misc]
+            shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+            yield prefix + name, Entry(shape, partial(sparse, item))
         elif (
             hasattr(item, "shape") and item.dtype.kind in "biuf" and item.attrs.get("MATLAB_class") != b"char"
         ):
@@ -173,12 +172,9 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
     )
     if hasattr(item, "shape"):
         return name, _values(item), names
-    parts = (_values(_own(item)[part]) for part in ("data", "indices", "indptr"))
-    return (
-        name,
-        _compressed("csc" if "csc" in item.attrs["encoding-type"] else "csr", *parts, item.attrs["shape"]),
-        names,
-    )
+    data, indices, indptr = (_values(_own(item)[part]) for part in ("data", "indices", "indptr"))
+    layout = "csc" if "csc" in item.attrs["encoding-type"] else "csr"
+    return name, _compressed(layout, data, indices, indptr, item.attrs["shape"]), names
 
 
 def _cell(value: Any) -> Any:

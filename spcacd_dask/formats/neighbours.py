@@ -35,12 +35,10 @@ def _splitter(lines: list[str], options: ReadOptions, is_sif: bool) -> Splitter:
         return partial(_words, options.delimiter or ("\t" if any("\t" in line for line in lines) else BLANKS))
     if all(re.fullmatch(r"[-\d\s,;:|\[\]{}()\"]*( #.*)?", line) for line in lines):
         return _numbers
-    delimiter = next(
-        (mark for mark in "\t;," if 2 * sum(mark in line for line in lines) > len(lines)), BLANKS
-    )
-    return partial(
-        _after_colon if all(re.match(r"[^:]+:(\s|$)", line) for line in lines) else _words, delimiter
-    )
+    has_colon = all(re.match(r"[^:]+:(\s|$)", line) for line in lines)
+    least = 0 if has_colon else len(lines) / 4  # a node with one neighbour or none shows no delimiter
+    delimiter = next((mark for mark in "\t;," if sum(mark in line for line in lines) > least), BLANKS)
+    return partial(_after_colon if has_colon else _words, delimiter)
 
 
 def _read(

@@ -91,7 +91,7 @@ class Input:
             return digest([self.stored.fingerprint, self.largest_component])
         files = [source.file for source in self.sources]
         if self.node_table:
-            files.append(self.node_table.file and self.node_table.file.place)
+            files.append(self.node_table.file.place if self.node_table.file else None)
         versions = [(str(file), file and file.version()) for file in files]
         if not all(version for _, version in versions):
             return None
@@ -133,9 +133,8 @@ class Input:
         """The positions of a graph's sorted ids, in the order that the input first names them."""
         first, seen = np.full(len(ids), np.inf), 0
         parts = [] if self.stored is not None else [part for source in self.sources for part in source.parts]
-        for chunk in (
-            c for part in parts for c in (part.compute() if dask.is_dask_collection(part) else part)(1 << 20)
-        ):
+        readers = (dask.compute(part)[0] if dask.is_dask_collection(part) else part for part in parts)
+        for chunk in (chunk for read in readers for chunk in read(1 << 20)):
             chunk = rewritten(chunk, self.options.numeric_ids, self.sources[0].sides)
             ends = np.column_stack([edges.positions(side, ids) for side in (chunk.sources, chunk.targets)])
             named = np.append(edges.positions(chunk.nodes, ids), ends.ravel())

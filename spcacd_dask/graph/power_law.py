@@ -111,7 +111,8 @@ def _plan(model: PowerLaw) -> _Plan:
 
 def _chunks(first: np.ndarray, second: np.ndarray, size: int) -> Iterator[Edges]:
     for start in range(0, len(first), size):
-        yield Edges(*(ends[start : start + size].astype(np.int64) for ends in (first, second)))
+        sources, targets = (ends[start : start + size].astype(np.int64) for ends in (first, second))
+        yield Edges(sources, targets)
 
 
 def _inner_edges(model: PowerLaw, start: int, stop: int, size: int) -> Iterator[Edges]:

@@ -83,7 +83,7 @@ def open_member(stream: IO[bytes], member: Member) -> Iterator[Any]:
         with _zip(stream) as archive:
             if archive.getinfo(member.name).flag_bits & 0x41:
                 raise zipfile.BadZipFile("it needs a password")
-            yield io.BufferedReader(archive.open(member.name))  # type: ignore[type-var]
+            yield io.BufferedReader(archive.open(member.name))
     else:
         with tarfile.open(fileobj=stream, mode="r|") as tape:
             yield tape.extractfile(next(entry for entry in tape if entry.name == member.name))

@@ -14,7 +14,7 @@ Snapshot = tuple[Any, tuple[Sharded, ...]]
 
 
 def _write(file: Location, state: Any, values: Sequence[Any]) -> Part:
-    arrays, widths = {}, []
+    arrays, widths = dict[str, Any](), []
     for i, value in enumerate(values):
         widths.append(value.k if isinstance(value, Basis) else None)
         arrays |= {f"words{i}": value.words, f"side{i}": value.side} if widths[-1] else {f"rows{i}": value}

@@ -20,13 +20,9 @@ def pseudo_inverse(symmetric: np.ndarray) -> np.ndarray:
 
 class Method:
     title: ClassVar[str]
+    normalise: "staticmethod[[Basis], Basis]"  # scales a start as `step` scales its result
     # Do the lengths of V's rows mean something? Such a method needs V'AV, a pass more, at each step.
     has_degree_parameters: ClassVar[bool] = False
-
-    @staticmethod
-    def normalise(start: Basis) -> Basis:
-        """Scale a start as `step` scales its result."""
-        raise NotImplementedError
 
     def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
         raise NotImplementedError

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -151,6 +151,7 @@ def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iter
 
 def in_memory(files: Sequence[StoredBlock]) -> Block:
     """All the blocks of a small, weighted graph as one."""
-    pieces = [_Rows(np.empty(0, np.uint32), *file.read().csr) for file in files]
+    arrays: list[Any] = [file.read().csr for file in files]
+    pieces = [_Rows(np.empty(0, np.uint32), *csr) for csr in arrays]
     _, indptr, columns, values = _joined(pieces)
     return Block(0, indptr, columns, values.astype(np.float32))

@@ -81,10 +81,11 @@ class Search:
                 return Partition(labels, k)
             with contracted(level, labels, k, self.scratch) as coarse:
                 if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
-                    above = engine.call(_partition_small, coarse.blocks.files, self.time, [self.seed, depth])
+                    small = (coarse.blocks.files, self.time, [self.seed, depth])
+                    above = Partition(*engine.call(_partition_small, *small))
                 else:
                     above = self.partition(coarse, Snapshots.none(engine), depth + 1)
-            merged = Partition(engine.call(_composed, labels, above[0]).rows, above[1])
+            merged = Partition(engine.call(_composed, labels, above.labels).rows, above.k)
             if merged.k in (1, k):
                 return merged
         salts = self._salts(depth, 1, POLISHING_ROUNDS)

@@ -31,7 +31,7 @@ def _scalar(value: int | str, kind: Any) -> Any:
 
 def _rows_where(file: Location, column: str, values: Sequence[Any], most: int | None = None) -> list[Row]:
     """Only the row groups whose range holds one of the values are read, until there are `most` rows."""
-    rows, ordered = [], sorted(values)
+    rows, ordered = list[Row](), sorted(values)
     with parquet_reader(file, damaged) as parquet:
         for number, span in enumerate(parquet.ranges(column)):
             wanted = [value for value in ordered if span is None or span[0] <= value <= span[1]]

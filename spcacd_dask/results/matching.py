@@ -34,7 +34,7 @@ def count_returns(basis: Basis, refit: Basis, earlier: tuple[np.ndarray, np.ndar
     mine, theirs = one.tocoo(), other.tocoo()
     wanted = np.where(match[mine.col] < 0, -1, mine.row.astype(np.int64) * refit.k + match[mine.col])
     counts = (jaccard >= SAME, np.isin(wanted, theirs.row.astype(np.int64) * refit.k + theirs.col))
-    return Part(tuple(new.astype(np.int32) + old for new, old in zip(counts, earlier or (0, 0), strict=True)))
+    return Part(tuple(new.astype(np.int32) + (earlier[i] if earlier else 0) for i, new in enumerate(counts)))
 
 
 def follow(start: Basis, names: Sequence[str], memberships: Any, origin: np.ndarray) -> Lineage:

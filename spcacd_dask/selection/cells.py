@@ -82,12 +82,11 @@ class _Context:
                 if design.completion == "svd"
                 else None
             )
-            start = design.start and design.start(matrix, settings)
+            start = None if design.start is None else design.start(matrix, settings)
             for k in served:
                 starts = tuple(basis.rows for basis in start.of(k)) if start else (given,)
-                cells.append(
-                    Prepared(fold, k, factors and factors.values[:k], (starts, factors and factors.vectors))
-                )
+                values, vectors = (factors.values[:k], factors.vectors) if factors else (None, None)
+                cells.append(Prepared(fold, k, values, (starts, vectors)))
         return cells
 
     def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Record]]:

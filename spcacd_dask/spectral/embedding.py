@@ -93,7 +93,7 @@ def _place(
 ) -> Part:
     seat, points = seats.locate(components), coordinates.points(panels)
     labels, mixed = np.where(seat < 0, -1, seats.firsts[seat]), None
-    for number in np.flatnonzero(seats.counts > 1):
+    for number in np.flatnonzero(seats.counts > 1).tolist():
         own, first = np.flatnonzero(seat == number), seats.firsts[number]
         found = assign(points if len(own) == len(points) else points[own], centres[number])
         if found.ndim == 1:

@@ -54,8 +54,8 @@ def _allot(components: np.ndarray, degrees: np.ndarray, votes: np.ndarray | None
         return Part(None, Seats(roots, sizes[roots], np.array([k]), k, (0, 0)))
     if votes is None:
         return Part()
-    totals = (np.bincount(components, values)[roots] for values in (votes, degrees))
-    counts = _sainte_lague(*totals, sizes[roots], k)
+    totals, volumes = (np.bincount(components, values)[roots] for values in (votes, degrees))
+    counts = _sainte_lague(totals, volumes, sizes[roots], k)
     seated, others = roots[counts > 0], roots[counts == 0]
     return Part(
         None, Seats(seated, sizes[seated], counts[counts > 0], k, (len(others), int(sizes[others].sum())))

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import IO, Any, TypeVar
 
 import fsspec
@@ -41,21 +42,6 @@ def _for_all(work: Callable[[str], object], paths: Iterable[str]) -> None:
     """These wait on the network, and compute nothing."""
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         list(pool.map(work, paths))
-
-
-def _find(fs: Any, url: str, depth: int | None) -> dict[str, dict[str, Any]]:
-    """Object stores list a whole prefix at once. For others, fsspec's `find` would hide a failure."""
-    if fs.async_impl and not url.startswith("http"):
-        return dict(fs.find(url, maxdepth=depth, detail=True))
-    if not url.startswith("http") and (info := fs.info(url))["type"] != "directory":
-        return {info["name"]: info}
-    found = {}
-    for info in fs.ls(url, detail=True):
-        if info["type"] != "directory":
-            found[info["name"]] = info
-        elif depth != 1 and len(info["name"].rstrip("/")) > len(fs._strip_protocol(url).rstrip("/")):
-            found |= _find(fs, info["name"], depth and depth - 1)
-    return found
 
 
 @dataclass(frozen=True)
@@ -162,12 +148,25 @@ class Location:
 
     def files(self, depth: int | None = None) -> dict[str, dict[str, Any]]:
         """What is known of every file below a folder, by its path from there. A file lists itself as ""."""
+        found, own = {}, self._path
         with suppress(FileNotFoundError):
-            found = self.attempt("list", lambda fs: _find(fs, self.url, depth))
-            own = self._path
-            below = {path: info for path, info in found.items() if path == own or path.startswith(own + "/")}
-            return {path[len(own) + 1 :]: info for path, info in sorted(below.items())}
-        return {}
+            if self.fs.async_impl and not self.is_web:  # an object store lists a whole prefix at once
+                found = self.attempt("list", lambda fs: fs.find(self.url, maxdepth=depth, detail=True))
+            elif not self.is_web and (info := self._info()) and not self.is_folder():
+                return {"": info}
+            else:  # by hand, because fsspec's `find` would hide a folder that it fails to list
+                for info in self.attempt("list", lambda fs: fs.ls(self.url, detail=True)):
+                    path = info["name"].rstrip("/")
+                    inner = self / path.rpartition("/")[2]
+                    if info["type"] != "directory" and not (self.is_local and inner.is_folder()):
+                        found[path] = info
+                    elif depth != 1 and path.startswith(own + "/"):
+                        found |= {
+                            f"{path}/{name}": each for name, each in inner.files(depth and depth - 1).items()
+                        }
+        return {
+            path[len(own) + 1 :]: found[path] for path in sorted(found) if f"{path}/".startswith(own + "/")
+        }
 
     def contents(self) -> list[tuple[str, str]]:
         """Changes whenever any file below does."""
@@ -254,8 +253,8 @@ class Location:
             for upload in listing.get("Uploads", ()):
                 if below or upload["Key"] == key:
                     self.attempt(
-                        "remove", lambda fs, own=upload: fs.abort_mpu(bucket, own["Key"], own["UploadId"])
-                    )  # type: ignore[misc]
+                        "remove", methodcaller("abort_mpu", bucket, upload["Key"], upload["UploadId"])
+                    )
 
     @contextmanager
     def text_writer(self) -> Iterator[IO[str]]:

@@ -41,11 +41,11 @@ def for_reading(place: Location) -> Location:
     """The place itself, if parts of it can be read."""
 
     def serves_ranges(fs: Any) -> bool:
-        if (fs.info(place.url)["size"] or 0) < 3:
-            return False
-        with fs.open(place.url, "rb", block_size=0, headers={"Range": "bytes=1-1"}) as stream:
+        with fs.open(place.url, "rb", block_size=0, size=size, headers={"Range": "bytes=1-1"}) as stream:
             return len(stream.read(2) + stream.read(1)) == 1
 
-    if not place.is_web or isinstance(place, Download) or place.attempt("read", serves_ranges):
+    if not place.is_web or isinstance(place, Download):
         return place
-    return Download(place.url)
+    return (
+        place if (size := place.size()) > 2 and place.attempt("read", serves_ranges) else Download(place.url)
+    )

@@ -12,32 +12,28 @@ from ..storage.location import Location
 
 INK, MUTED, GRID = "#22272e", "#667085", "#e6e8ec"
 # Okabe and Ito's colours, which survive colour blindness, then others.
-PALETTE = (
-    *(
-        "#0072b2",
-        "#e69f00",
-        "#009e73",
-        "#cc79a7",
-        "#56b4e9",
-        "#d55e00",
-        "#7e57c2",
-        "#b5bd22",
-        "#8c564b",
-        "#17a2b8",
-    ),
-    *(
-        "#1b3a6b",
-        "#f2c9a0",
-        "#8fd19e",
-        "#882255",
-        "#b8c7f0",
-        "#ff8a80",
-        "#44551b",
-        "#f0e442",
-        "#c49c94",
-        "#4d4d4d",
-    ),
-)
+PALETTE = [
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#d55e00",
+    "#7e57c2",
+    "#b5bd22",
+    "#8c564b",
+    "#17a2b8",
+    "#1b3a6b",
+    "#f2c9a0",
+    "#8fd19e",
+    "#882255",
+    "#b8c7f0",
+    "#ff8a80",
+    "#44551b",
+    "#f0e442",
+    "#c49c94",
+    "#4d4d4d",
+]
 Point = tuple[float, float]
 
 

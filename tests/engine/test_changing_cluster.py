@@ -1,4 +1,4 @@
-"""Workers that pause, retire, die and join at each stage; adaptive clusters; and jobs that are left to run."""
+"""Workers that pause, retire, die and join at each stage; adaptive clusters; and detached jobs."""
 
 import json
 import logging

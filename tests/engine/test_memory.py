@@ -44,11 +44,11 @@ def test_the_named_limit_holds_and_changes_no_result(tmp_path):
 
 def test_settings_follow_the_limit():
     job = Job(Shape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 160_000_000), 30)
-    roomy, tight = (plan_fit(job, Budget(total, 2), 19) for total in (64 * 10**9, 2_600_000_000))
+    roomy, tight = (plan_fit(job, Budget(total, 2), 19) for total in (64 * 10**9, 2_800_000_000))
     assert (roomy.panels.on_disk, roomy.batch, roomy.cache > job.shape.nbytes) == (False, 4, True)
     assert (tight.panels.on_disk, tight.panels.width, tight.batch, tight.cache < job.shape.nbytes) == (
         True,
-        8,
+        16,
         1,
         True,
     )

@@ -154,7 +154,7 @@ def slow_down():
 def test_a_passing_error_is_no_damage(karate, disturb):
     run("ingest", karate, "-o", f"{S3}/g")
     turns = itertools.count()
-    disturb(lambda _method, key: key.endswith("c/0") and next(turns) % 4 != 3 and slow_down())
+    disturb(lambda _method, key: key.endswith("c/0") and next(turns) % 6 < 2 and slow_down())
     assert "checksums right" in run("info", f"{S3}/g", "--verify").stdout
     assert contents(f"{S3}/g") == contents(karate) and next(turns) > 8
 

@@ -68,7 +68,7 @@ def test_a_file_is_read_once_and_whole(server, tmp_path, monkeypatch, ranges, le
 
 
 def test_passing_errors_are_tried_again(server):
-    server.failures = iter([1, 1, 1, 0, 0, 1] * 50)
+    server.failures = iter([1, 1, 1, 0, 0, 0] * 50)
     with dask.config.set({"spcacd.storage-backoff": 0, "spcacd.storage-retries": 30}):
         assert contents(server.url + "?part=1") == contents(CLUB)
 

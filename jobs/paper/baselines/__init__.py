@@ -1,0 +1,1 @@
+"""The paper's likelihood-based baselines, for small graphs. Each takes a symmetric SciPy matrix and K."""

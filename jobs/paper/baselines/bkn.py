@@ -1,0 +1,28 @@
+"""Ball, Karrer and Newman (2011): edges have colours, and A[i, j] is Poisson with mean theta_i . theta_j."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .poisson import cut, over_means
+
+RESTARTS, MAX_STEPS, TOLERANCE = 3, 500, 1e-6
+
+
+def _climb(edges: Any, theta: np.ndarray) -> tuple[float, np.ndarray]:
+    """Their EM, until the log-likelihood stops rising."""
+    before = -np.inf
+    for _ in range(MAX_STEPS):
+        ratios, likelihood = over_means(edges, theta, theta)
+        if likelihood - before <= TOLERANCE * abs(likelihood):
+            break
+        ends = theta * (ratios @ theta)  # how many of a node's edges have each colour
+        theta, before = ends / np.sqrt(np.maximum(ends.sum(axis=0), 1e-300)), likelihood
+    return likelihood, theta
+
+
+def bkn(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
+    edges, random = scipy.sparse.csr_array(adjacency, dtype=float), np.random.default_rng(seed)
+    runs = (_climb(edges, random.random((edges.shape[0], k))) for _ in range(RESTARTS))
+    return cut(max(runs, key=lambda run: run[0])[1])

@@ -1,0 +1,37 @@
+"""Psorakis, Roberts, Ebden and Sheldon (2011): Poisson NMF with a half-normal prior on each community."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .poisson import cut, over_means
+
+SHAPE, RATE = 5.0, 2.0  # of the Gamma prior on a community's precision
+RESTARTS, MAX_STEPS, TOLERANCE = 3, 500, 1e-6
+
+
+def _climb(counts: Any, left: np.ndarray, right: np.ndarray) -> tuple[float, np.ndarray]:
+    """Their fixed-point updates of H' (`right`), W and the precisions, until the posterior stops rising."""
+    power, precisions, before = len(left) + SHAPE - 1, np.ones(left.shape[1]), -np.inf
+
+    def updated(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:
+        """The counts are symmetric, so one rule serves both factors."""
+        ratios, likelihood = over_means(counts, own, other)
+        return own * (ratios @ other) / np.maximum(other.sum(axis=0) + own * precisions, 1e-300), likelihood
+
+    for _ in range(MAX_STEPS):
+        right = updated(right, left)[0]
+        left, likelihood = updated(left, right)
+        precisions = power / ((np.square(left) + np.square(right)).sum(axis=0) / 2 + RATE)
+        posterior = likelihood + power * np.log(precisions).sum()
+        if abs(posterior - before) <= TOLERANCE * abs(posterior):
+            break
+        before = posterior
+    return posterior, left
+
+
+def bnmf(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
+    counts, random = scipy.sparse.csr_array(adjacency, dtype=float), np.random.default_rng(seed)
+    runs = (_climb(counts, *random.random((2, counts.shape[0], k))) for _ in range(RESTARTS))
+    return cut(max(runs, key=lambda run: run[0])[1])

@@ -1,5 +1,5 @@
 # A scheduler, two workers and a job on one machine. See docs/clusters.md.
-#   export DATA=$PWD/data GRAPH=edges.tsv K=10
+#   export DATA=$PWD/data GRAPH=edges.tsv    # and K=10, if you know it
 #   docker compose -f deploy/compose.yaml build && docker compose -f deploy/compose.yaml run --rm job
 name: spcacd
 
@@ -30,8 +30,7 @@ services:
 
   job:
     <<: *spcacd
-    command: [spcacd, fit, "/data/${GRAPH:-edges.tsv}", -k, "${K:-10}", -o, /data/out,
-              --scheduler, "tcp://scheduler:8786"]
+    command: spcacd fit "/data/${GRAPH:-edges.tsv}" ${K:+-k${K}} -o /data/out --scheduler tcp://scheduler:8786
     depends_on: [worker]
 
 # Whoever reaches a scheduler can run code on it, so no port is published and the network is closed.

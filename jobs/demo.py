@@ -1,4 +1,4 @@
-"""Fit Zachary's karate club and a generated graph, into a folder (by default demo/)."""
+"""Find the communities of Les Misérables and of a generated graph, into a folder (by default demo/)."""
 
 import subprocess
 import sys
@@ -18,14 +18,20 @@ def spcacd(*arguments: object) -> None:
 @click.option("--nodes", default=100_000, show_default=True, help="Of the generated graph.")
 def main(folder: Path, nodes: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    networkx.write_edgelist(networkx.karate_club_graph(), folder / "karate.tsv", delimiter="\t", data=False)
-    print("The first run compiles the kernels, which takes about ten seconds.")
-    spcacd("fit", folder / "karate.tsv", "-k", 2, "-o", folder / "karate", "--overwrite")
-    store, truth = folder / "planted.zarr", folder / "planted.cmty"
-    spcacd("generate", "-o", store, "--nodes", nodes, "-k", 10, "--truth", truth, "--overwrite")
-    spcacd("fit", store, "-k", 10, "-o", folder / "planted", "--overwrite")
+    novel, edges, truth = folder / "miserables.csv", folder / "planted.tsv", folder / "planted.cmty"
+    networkx.to_pandas_edgelist(networkx.les_miserables_graph())[["source", "target"]].to_csv(
+        novel, index=False
+    )
+    print("The first run compiles the kernels, which takes about fifteen seconds.")
+    spcacd("fit", novel, "-o", folder / "miserables", "--overwrite")
+    spcacd("show", folder / "miserables", "--node", "Valjean")
+    shape = ("--nodes", nodes, "-k", nodes // 100, "--degree", 20, "--mixing", 0.3)
+    spcacd(
+        "generate", "-o", folder / "planted.zarr", *shape, "--edges", edges, "--truth", truth, "--overwrite"
+    )
+    spcacd("fit", edges, "-o", folder / "planted", "--overwrite")
     spcacd("score", folder / "planted", truth)
-    print(f"\nOpen {folder / 'karate/report.html'} in a browser.")
+    print(f"\nOpen {folder / 'miserables/report.html'} in a browser.")
 
 
 if __name__ == "__main__":

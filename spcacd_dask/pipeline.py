@@ -148,8 +148,8 @@ def _stability(
 
 
 def _labels(basis: Basis) -> Part:
-    """Unassigned nodes get a label of their own, after the others."""
-    labels = basis.labels()
+    """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
+    labels = basis.labels(basis.by_size())
     return Part(np.where(labels < 0, basis.k, labels).astype(np.uint32))
 
 

@@ -150,7 +150,7 @@ def test_ids_in_frames_are_exact():
 @pytest.mark.parametrize(
     ("given", "options", "message"),
     [
-        (np.ones((5, 2)), {}, "square"),
+        (np.ones((5, 4)), {}, "square"),
         (np.full((3, 3), np.nan), {}, "missing"),
         (-np.ones((3, 3)), {"weight": True}, "negative"),
         (np.eye(4), {}, "no edges"),

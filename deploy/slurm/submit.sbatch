@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs a script from jobs/ on a compute node, where it starts the scheduler and submits the workers.
 # From the top of the checkout, with the environment active:
-#   sbatch deploy/slurm/submit.sbatch fit_graph edges.tsv -k 10 -o run/ --slurm 4 --interface ib0
+#   sbatch deploy/slurm/submit.sbatch fit_graph edges.tsv -o run/ --slurm 4 --interface ib0
 #SBATCH --job-name=spcacd
 #SBATCH --cpus-per-task=2
 #SBATCH --mem=16G

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 from jobs.benchmarks.peers import load_adjacency
 from spcacd_dask import read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
-from spcacd_dask.kernels.jit import inline, prefetch, u64
+from spcacd_dask.kernels.jit import prefetch, u64
 from spcacd_dask.matrix.adjacency import Adjacency
 from spcacd_dask.matrix.basis import Basis
 from spcacd_dask.matrix.sharded import ShardedBasis
@@ -21,7 +22,7 @@ def _fastest(work: Callable[[], Any], repeats: int) -> float:
     return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
-@inline
+@numba.njit
 def _only_read(indices: np.ndarray, words: np.ndarray) -> np.uint64:
     """The memory traffic of an iteration, with none of its arithmetic."""
     total, last = u64(0), u64(len(indices) - 1)

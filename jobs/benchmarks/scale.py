@@ -42,6 +42,7 @@ def fit(store: Path, truth: Path, *flags: object) -> Measured:
     stages = ", ".join(f"{name} {facts['seconds'][name]:.3g} s" for name in ("start", "fit"))
     passes = sum(record["iterations"] for record in facts["path"])
     note = f"NVI {measure.nvi(out, truth):.3f} at lambda {facts['lambda']}; {stages}, {passes} iterations"
+    note += f", {facts['stop_reason']}"
     work = " ".join(["fit", *map(str, flags)])
     row(f"`{work}`", f"{facts['nodes']:,}", f"{facts['edges']:,}", "4 GB", ours, note)
     return ours
@@ -70,14 +71,10 @@ def billion(folder: Path, shrink: int) -> None:
 def growth(folder: Path, shrink: int) -> None:
     runs = []
     for nodes in (800_000, 8_000_000):
-        store, truth = measure.generate(folder, nodes // shrink, 10, 50)
-        runs.append((ingest(store), fit(store, truth, "--lambda", 0.6)))
+        store = measure.generate(folder, nodes // shrink, 10, 50)[0]
+        runs.append(ingest(store))
         shutil.rmtree(store)
-    ratios = (
-        f"{name} {large.seconds / small.seconds:.1f}x"
-        for name, small, large in zip(("ingest", "fit"), *runs, strict=True)
-    )
-    row("ten times the edges", "", "", "", ", ".join(ratios), "")
+    row("ten times the edges", "", "", "", f"{runs[1].seconds / runs[0].seconds:.1f}x", "")
 
 
 def sparse(folder: Path, shrink: int) -> None:

@@ -28,14 +28,15 @@ def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
 
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, path_type=Path))
-def main(data: Path) -> None:
+@click.option("-k", default=20, show_default=True)
+def main(data: Path, k: int) -> None:
     logging.getLogger("spcacd_dask").setLevel(logging.ERROR)
-    heading(["Graph, K 20", "Method", "Lambda", "Stopped", "Moved by one more step", "Stranded"])
+    heading([f"Graph, K {k}", "Method", "Lambda", "Stopped", "Moved by one more step", "Stranded"])
     for pattern in ("many/*.tsv.gz", "deputies/edges.tsv", "com-dblp/*graph*"):
         for file in sorted(data.glob(pattern)):
             graph = read_graph(file)
             for estimator in (SPCACD, SPCAEig):
-                model = estimator(20, random_state=0).fit(graph)
+                model = estimator(k, random_state=0).fit(graph)
                 stopped = f"{model.result_.summary['stop_reason']} at {model.n_iter_}"
                 shares = (f"{share:.3%}" for share in restlessness(model, graph))
                 row(file.relative_to(data), estimator.__name__, model.lambda_, stopped, *shares)

@@ -1,9 +1,11 @@
-"""Time, memory and accuracy beside other tools. Needs the `peers` extra."""
+"""The fits with K: time, memory and accuracy beside other tools. Needs the `peers` extra."""
 
 import json
+import shutil
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +51,10 @@ class Bench:
     nodes: int
     repeats: int
     data: Path | None
+    earlier: Path | None
 
     def __post_init__(self) -> None:
+        self.headlines: list[tuple[str, str]] = []
         self.text, self.out = self.folder / "edges.tsv", self.folder / "out"
         self.store, self.truth = measure.generate(self.folder, self.nodes, 10, 50, "--edges", self.text)
 
@@ -62,6 +66,9 @@ class Bench:
         facts = json.loads(whole.output)
         return Measured(facts.get("seconds", whole.seconds), whole.peak), facts
 
+    def headline(self, work: str, ratio: float) -> None:
+        self.headlines.append((work, f"{ratio:.1f}x"))
+
     def iterations(self) -> None:
         heading(["One iteration, one thread", "Ours", "SciPy `A @ V`", "GraphBLAS", "Reads alone"])
         for k in (10, 64):
@@ -70,6 +77,7 @@ class Bench:
             slower = (f"{t[name]:.3g} s ({t[name] / t['ours']:.1f}x)" for name in ("scipy", "graphblas"))
             floor = f"{t['gather']:.3g} s; the indices stream at {t['bytes'] / t['stream'] / 1e9:.0f} GB/s"
             row(f"K {k}", f"{t['ours']:.3g} s", *slower, floor)
+            self.headline(f"One iteration at K {k}, over its memory reads alone", t["ours"] / t["gather"])
 
     def fits(self) -> None:
         def fit(name: str, *flags: object, **environment: str) -> Callable[[], Measured]:
@@ -103,6 +111,49 @@ class Bench:
                 times[other].seconds / times[name].seconds,
             )
             row(work, times[name], f"{nvi:.3f}", against, times[other], f"{ratio:.2f}")
+        for work, name in (("at one lambda", "fixed"), ("by BIC", "chosen")):
+            self.headline(f"`eigsh`, over a fit {work}", times["eigsh"].seconds / times[name].seconds)
+        extra = times["cold"].seconds - times["fixed"].seconds
+        self.headlines.append(("A first run, with no compiled kernels", f"{extra:.1f} s more"))
+
+    def sweep(self) -> None:
+        command = ("fit", self.store, "-k", 10, "-o", self.folder / "unit", "--overwrite")
+        units = {"fits by BIC": partial(spcacd, *command)}
+        if self.earlier:
+            source = {"PYTHONPATH": str(self.earlier.resolve()), "PYTHONSAFEPATH": "1"}
+            command = (*command[:-2], self.folder / "earlier", "--overwrite")
+            units["the earlier release's fits by BIC"] = partial(spcacd, *command, **source)
+        in_turns(1, units)  # warms the compile caches
+        grid = "2:12" if self.nodes >= 100_000 else "9:11"
+        ours, times = self.fit(self.store, "-k", grid), in_turns(self.repeats, units)
+        heading(["Sweep", "Ours", "Chosen K", "NVI", *(f"One of {name}" for name in units)])
+        accuracy = f"{measure.nvi(self.out, self.truth):.3f}"
+        row(f"K {grid}", ours, measure.summary(self.out)["k"], accuracy, *times.values())
+        for name, unit in times.items():
+            self.headline(f"A sweep of K {grid}, in {name}", ours.seconds / unit.seconds)
+
+    def small(self) -> None:
+        if not self.data:
+            return
+        graph = self.data / "many/yeast-krogan.tsv.gz"
+        work = {str(k): partial(self.fit, graph, "-k", k) for k in (2, 169)}
+        in_turns(1, work)  # warms the compile cache
+        few, many = in_turns(self.repeats, work).values()
+        heading(["Graph", "K 2", "K 169"])
+        row("yeast-krogan", few, many)
+        self.headline("yeast-krogan at K 169, over K 2", many.seconds / few.seconds)
+
+    def growth(self) -> None:
+        sizes = [self.nodes * 8 // 10, self.nodes * 8]
+        stores = {f"{n:,} nodes": measure.generate(self.folder, n, 10, 50)[0] for n in sizes}
+        flags = ("-k", 10, *FIXED, "--memory-limit", "4GB")
+        times = in_turns(self.repeats, {name: partial(self.fit, own, *flags) for name, own in stores.items()})
+        heading(["Under 4 GB", *times])
+        row("`fit -k 10 --lambda 0.6`", *times.values())
+        tenth, whole = times.values()
+        self.headline("Ten times the edges", whole.seconds / tenth.seconds)
+        for store in stores.values():
+            shutil.rmtree(store)
 
     def ends(self) -> None:
         work = {
@@ -154,20 +205,25 @@ class Bench:
             row(f"K {size}", ours, steps, f"{measure.nvi(self.out, truth):.3f}", f"{one:.3g} s")
 
 
-PARTS = ("iterations", "fits", "ends", "others", "many")
+PARTS = ("iterations", "fits", "sweep", "small", "growth", "ends", "others", "many")
+FOLDER = click.Path(exists=True, path_type=Path)
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--nodes", default=1_000_000, show_default=True)
 @click.option("--repeats", default=3, show_default=True)
-@click.option("--data", type=click.Path(exists=True, path_type=Path), help="Holds polblogs/ and com-dblp/.")
-@click.option("--scratch", help="Where the graphs go; they take about 2 GB.")
-def main(parts: tuple[str, ...], nodes: int, repeats: int, data: Path | None, scratch: str | None) -> None:
+@click.option("--data", type=FOLDER, help="Holds polblogs/, many/ and com-dblp/.")
+@click.option("--earlier", type=FOLDER, help="A checkout of an earlier release, to compare the sweep with.")
+@click.option("--scratch", help="Where the graphs go; they take about 4 GB.")
+def main(parts: tuple[str, ...], scratch: str | None, **settings: Any) -> None:
     with measure.scratch(scratch) as folder:
-        bench = Bench(folder, nodes, repeats, data)
+        bench = Bench(folder, **settings)
         for part in parts or PARTS:
             getattr(bench, part)()
+    heading(["In short", "Ratio"])
+    for headline in bench.headlines:
+        row(*headline)
 
 
 if __name__ == "__main__":

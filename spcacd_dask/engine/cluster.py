@@ -223,14 +223,14 @@ class Cluster(Engine):
                 workers.report_of, job.future, key=(f"report-{job.name}", job.number)
             )
 
-        loop, done = self._client.loop.asyncio_loop, asyncio.Event()
-        wanted.add_done_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(done.set))
-
         async def gather() -> Any:
-            await done.wait()  # Dask's own waiting logs a traceback when it is cancelled
-            return await self._client.gather(wanted, asynchronous=True)
+            try:  # Dask's own waiting logs a traceback if it is cancelled, and none if its future is released
+                return await asyncio.shield(self._client.gather(wanted, asynchronous=True))
+            except asyncio.CancelledError:
+                wanted.release()
+                raise
 
-        return asyncio.run_coroutine_threadsafe(gather(), loop)
+        return asyncio.run_coroutine_threadsafe(gather(), self._client.loop.asyncio_loop)
 
     def _drive(self, jobs: Iterator[_Job], window: int | None, consume: Callable[[_Job, Any], None]) -> None:
         running: dict[concurrent.futures.Future[Opaque], _Job] = {}

@@ -94,6 +94,7 @@ class Ingest:
         if self.sides:
             origin["sides"] = list(self.sides)
         store.write_manifest(target, blocks, ids, origin)
+        self.checkpoints.drop("parsed")  # first, since by now its spills are gone
         self.checkpoints.clear()
         self.scratch.remove()
 

@@ -56,7 +56,7 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        del self._cache_file  # raises if Numba no longer keeps its files there
+        delattr(self, "_cache_file")  # raises if Numba no longer keeps its files there
         self._cache_file = _Files(os.path.join(self.cache_path, self._impl.filename_base))
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -90,7 +90,7 @@ def explain_rows(
                     top = place if sums[place, 0] > sums[top, 0] else top
             best, most, edges = u64(0), -np.inf, 0.0
             for turn in range(count):  # the commonest first, which rules most others out with no logarithm
-                place = top if turn == 0 else (u64(0) if turn == top else turn)
+                place = top if turn == 0 else (u64(0) if turn == top else u64(turn))
                 column, x = u64(found[place]), sums[place, 0]
                 places[column] = 0
                 if taken > 0 and x <= lam * first:

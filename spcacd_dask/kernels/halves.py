@@ -80,7 +80,8 @@ def merge_rows(
     tally: np.ndarray,
 ) -> np.int64:
     """The old rows, with the new ones in the chosen places. Returns how much of `side` is filled."""
-    used, taken, mass, fingerprint, nonzeros, overlapping, assigned = u64(0), 0, 0, u64(0), u64(0), 0, 0
+    used, fingerprint, nonzeros, mass = u64(0), u64(0), u64(0), np.int64(0)
+    taken, overlapping, assigned = 0, 0, 0
     for row in range(len(words)):
         word, table = old_words[row], old_side
         if chosen[row]:
@@ -88,11 +89,9 @@ def merge_rows(
             if word != old_words[row] or word & LINK:
                 _compare(old_words[row], old_side, word, table, tally)
             count = count_of(word)
-            nonzeros, overlapping, assigned = (
-                nonzeros + count,
-                overlapping + (count > ONE),
-                assigned + (count > 0),
-            )
+            nonzeros += count
+            overlapping += 1 if count > ONE else 0
+            assigned += 1 if count > 0 else 0
             for position in range(count):
                 item = entry_of(word, table, position)
                 mass += np.int64(min(value_of(item), 8.0) * UNIT)

@@ -4,10 +4,48 @@ import math
 
 import numpy as np
 
-from .jit import kernel, prefetch, u64
+from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, trailing_zeros, u64
 from .packed import LINK, column_of, count_of, entry_of, value_of
 
-AHEAD = u64(64)
+AHEAD, RUN = u64(128), u64(64)
+FACTORS = np.array([0.0, 1.0])  # looked up, since LLVM would make a choice into a branch
+
+
+@inline
+def _sum_run(
+    start: np.uint64,
+    end: np.uint64,
+    column: np.uint64,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    words: np.ndarray,
+    side: np.ndarray,
+) -> tuple[np.uint64, float, float]:
+    """Of up to 64 edges, those into a community: a bit for each, their weight, and their part of A V."""
+    inside, links, total, product = u64(0), u64(0), 0.0, 0.0
+    ahead = AHEAD if end + AHEAD <= u64(len(indices)) else u64(0)
+    for at in range(start, end):  # with no branch: links wait for the next loop
+        prefetch(words, u64(indices[at + ahead]))
+        word = words[indices[at]]
+        hit = u64(column_of(word) == column)
+        inside, links = inside + inside + hit, links + links + ((word >> u64(31)) & ONE)
+        weight = FACTORS[hit]
+        if weights is not None:
+            weight *= weights[at]
+            total += weight
+        product += weight * value_of(word | ((word & LINK) << u64(30)))  # a link's half must be no denormal
+    while links:
+        bit = u64(trailing_zeros(links))
+        links, word = links & (links - ONE), words[indices[end - ONE - bit]]
+        for position in range(word >> HALF, (word >> HALF) + count_of(word)):
+            hit = u64(column_of(side[position]) == column)
+            inside |= hit << bit
+            weight = FACTORS[hit]
+            if weights is not None:
+                weight *= weights[end - ONE - bit]
+                total += weight
+            product += weight * value_of(side[position])
+    return inside, total, product
 
 
 @kernel
@@ -21,39 +59,21 @@ def sum_inside(
     out: np.ndarray,
 ) -> tuple[int, int]:
     """Fill the rows that `matrix.inner.Inner` describes, and return its two counts."""
-    first, shared, stranded, last = 0, 0, 0, u64(len(indices) - 1)
+    first, shared, stranded = u64(0), 0, 0
     for row in range(len(indptr) - 1):
         word, before = words[offset + row], shared
-        count, edges, total, product = np.int64(count_of(word)), 0, 0.0, 0.0
-        for at in range(u64(indptr[row]), u64(indptr[row + 1]) if count else u64(0)):
-            prefetch(words, u64(indices[min(at + AHEAD, last)]))
-            other, weight = words[indices[at]], 1.0
-            if weights is not None:
-                weight = weights[at]
-            if not (word | other) & LINK:
-                same = column_of(word) == column_of(other)
-                edges, total, product = (
-                    edges + same,
-                    total + same * weight,
-                    product + same * weight * value_of(other),
-                )
-                continue
-            found = False
-            for a in range(count):
-                for b in range(count_of(other)):
-                    item = entry_of(other, side, b)
-                    if column_of(item) == column_of(entry_of(word, side, a)):
-                        found = True
-                        out[first + a, 0] += 1.0
-                        out[first + a, 1] += weight
-                        out[first + a, 2] += weight * value_of(item)
-            shared += found
-        if count == 1:
-            out[first, 0] += edges
-            out[first, 1] += total
-            out[first, 2] += product
-        shared += edges
-        stranded += count > 0 and shared == before
+        start, stop, count = u64(indptr[row]), u64(indptr[row + 1]), count_of(word)
+        while start < stop:
+            end, found = min(stop, start + RUN), u64(0)
+            for own in range(count):
+                column = column_of(entry_of(word, side, own))
+                inside, total, product = _sum_run(start, end, column, indices, weights, words, side)
+                out[first + own, 0] += count_ones(inside)
+                out[first + own, 1] += count_ones(inside) if weights is None else total
+                out[first + own, 2] += product
+                found |= inside
+            start, shared = end, shared + count_ones(found)
+        stranded += 1 if count > 0 and shared == before else 0
         first += count
     return shared, stranded
 

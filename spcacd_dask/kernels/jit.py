@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 Compiled = Callable[..., Any]
 
 # Kernels never allocate, so reference counting is off: it would cost more than a short row does.
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 with suppress(ImportError, AttributeError):  # the switch is private
     from numba.core.options import DefaultOptions
 
@@ -41,7 +41,7 @@ def kernel(function: Compiled) -> Compiled:
 
 def inline(function: Compiled) -> Compiled:
     """Compile a helper into the kernels that call it."""
-    return numba.njit(forceinline=True, **_FLAGS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function)
 
 
 def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -88,7 +88,13 @@ def _trailing_zeros(_typing: Any, _value: Any) -> Any:
     return types.uint64(types.uint64), emit
 
 
+@intrinsic
+def _count_ones(_typing: Any, _value: Any) -> Any:
+    return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.ctpop(args[0])
+
+
 prefetch: Compiled = _prefetch
+count_ones: Compiled = _count_ones
 trailing_zeros: Compiled = _trailing_zeros
 float_from_bits = _bitcast(types.uint32, types.float32)
 bits_from_float = _bitcast(types.float32, types.uint32)

@@ -17,8 +17,10 @@ LANES = 16
 
 def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     start, stop, ahead, indices, weights, words, side, total = range(8)
-    long, short, double = ir.IntType(64), ir.IntType(32), ir.DoubleType()
-    sums_type = ir.VectorType(double, LANES)
+    long, short, single = ir.IntType(64), ir.IntType(32), ir.FloatType()
+    weighted, double = signature.args[weights] != types.none, ir.DoubleType()
+    # So few terms are safe in float32, which halves the work, unless weights can make them of any size.
+    sums_type, total_type = ir.VectorType(double if weighted else single, LANES), ir.VectorType(double, LANES)
 
     def pointer(array: int, position: Any) -> Any:
         return element_pointer(context, builder, signature.args[array], args[array], position)
@@ -32,8 +34,8 @@ def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     def is_link(word: Any) -> Any:
         return builder.icmp_signed("<", builder.trunc(word, short), short(0))
 
-    target = builder.bitcast(pointer(total, long(0)), sums_type.as_pointer())
-    sums = cgutils.alloca_once_value(builder, builder.load(target, align=8))
+    target = builder.bitcast(pointer(total, long(0)), total_type.as_pointer())
+    sums = cgutils.alloca_once_value(builder, sums_type(None))
     links = cgutils.alloca_once_value(builder, long(0))
     near = builder.lshr(args[ahead], long(2))
     with cgutils.for_range(builder, args[stop], start=args[start]) as loop:
@@ -41,17 +43,20 @@ def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         soon = builder.load(word_pointer(builder.add(loop.index, near)))
         emit_prefetch(builder, pointer(side, builder.select(is_link(soon), high(soon), long(0))))
         word = builder.load(word_pointer(loop.index))
-        value = builder.fpext(builder.bitcast(builder.trunc(high(word), short), ir.FloatType()), double)
-        if signature.args[weights] != types.none:
-            value = builder.fmul(value, builder.fpext(builder.load(pointer(weights, loop.index)), double))
+        value = builder.bitcast(builder.trunc(high(word), short), single)
+        if weighted:
+            weight = builder.load(pointer(weights, loop.index))
+            value = builder.fmul(builder.fpext(value, double), builder.fpext(weight, double))
         # A link's low half matches no lane, so it adds nothing here.
         lanes = ir.VectorType(short, LANES)(list(range(LANES)))
         own = builder.icmp_unsigned("==", splat(builder, builder.trunc(word, short), LANES), lanes)
-        before = builder.load(sums)
-        builder.store(builder.select(own, builder.fadd(before, splat(builder, value, LANES)), before), sums)
+        terms = builder.select(own, splat(builder, value, LANES), sums_type(None))
+        builder.store(builder.fadd(builder.load(sums), terms), sums)
         marks = builder.shl(builder.load(links), long(1))
         builder.store(builder.or_(marks, builder.zext(is_link(word), long)), links)
-    builder.store(builder.load(sums), target, 8)
+    builder.store(
+        builder.fadd(builder.load(target, align=8), builder.fpext(builder.load(sums), total_type)), target, 8
+    )
     return builder.load(links)
 
 

@@ -82,7 +82,7 @@ def sum_over_edges(
     """What the block's edges add to the loss, each edge once. Weights count in units of `unit`."""
     total, rows = 0.0, len(indptr) - 1
     present, absent = 1.0, 1.0
-    upcoming = _upper_half(indptr, indices, words, 0, offset)
+    upcoming = _upper_half(indptr, indices, words, np.int64(0), offset)
     for row in range(rows):
         first = upcoming
         if row + 1 < rows:

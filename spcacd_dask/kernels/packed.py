@@ -142,13 +142,13 @@ def gram(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def strongest(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
-    """The column of each row's largest entry: the first in a tie, and -1 if it has none."""
+def strongest(words: np.ndarray, side: np.ndarray, ranks: np.ndarray, out: np.ndarray) -> None:
+    """The column of each row's largest entry: that of the lowest rank in a tie, and -1 if it has none."""
     for row in range(len(words)):
         out[row], top = -1, 0.0
         for position in range(count_of(words[row])):
             item = entry_of(words[row], side, position)
-            if value_of(item) > top:
+            if value_of(item) > top or (value_of(item) == top and ranks[column_of(item)] < ranks[out[row]]):
                 out[row], top = column_of(item), value_of(item)
 
 

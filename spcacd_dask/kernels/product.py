@@ -98,13 +98,14 @@ def _multiply_row(
 ) -> np.uint64:
     """Put a row of `A V / divisors` in `columns` and `values`, and return their length."""
     start, stop, k = u64(indptr[row]), u64(indptr[row + 1]), u64(len(divisors))
-    if k <= FEW:
-        _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, False)
+    many = k > FEW  # as two constants, it would have Numba compile the helper twice
+    if not many:
+        _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, many)
         for at in range(k):
             values[at] = total[at] / divisors[at]
             total[at] = 0.0
         return k
-    size = _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, True)
+    size = _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, many)
     for at in range(size):
         values[at] = total[columns[at]] / divisors[columns[at]]
         total[columns[at]] = 0.0

@@ -96,10 +96,19 @@ class Basis:
     def overlapping(self) -> int:
         return len(self) - int(self.moments.pure.sum()) - self.moments.unassigned
 
-    def labels(self) -> np.ndarray:
-        """Each node's strongest community, or -1."""
+    def by_size(self) -> np.ndarray:
+        """The columns from the largest down, and then by their first member."""
+        indptr, columns, _ = self.csr()
+        first = np.full(self.k, len(self), np.int32)
+        np.minimum.at(first, columns, np.repeat(np.arange(len(self), dtype=np.int32), np.diff(indptr)))
+        return np.lexsort((first, -self.moments.sizes))
+
+    def labels(self, order: np.ndarray | None = None) -> np.ndarray:
+        """Each node's strongest community, or -1. A tie goes to the column that comes first in `order`."""
         out = np.empty(len(self), np.int32)
-        packed.strongest(self.words, self.side, out)
+        packed.strongest(
+            self.words, self.side, np.arange(self.k) if order is None else np.argsort(order), out
+        )
         return out
 
     def volumes(self, degrees: np.ndarray) -> np.ndarray:

@@ -50,11 +50,8 @@ class Facts:
 def _ordered(basis: Basis) -> tuple[Rows, np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """The weights with communities renumbered by falling size; that order; the rows' former sums; and
     where the entries that moved within their rows are, and were."""
-    indptr, columns, values = basis.csr()
+    order, (indptr, columns, values) = basis.by_size(), basis.csr()
     owners, counts = Rows(indptr, columns, values).owners(), np.diff(indptr)
-    first = np.full(basis.k, len(basis), np.int32)
-    np.minimum.at(first, columns, owners)
-    order = np.lexsort((first, -basis.moments.sizes))
     columns, sums = np.argsort(order).astype(np.int32)[columns], np.bincount(owners, values, len(basis))
     values /= sums[owners]
     mixed = np.flatnonzero(np.repeat(counts > 1, counts))

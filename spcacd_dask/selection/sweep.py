@@ -3,8 +3,9 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 FEW_FOLDS = 3  # evaluated by default on a large graph, where one fold is already precise
 COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
+SCREENING_LAMBDA = 0.7  # at which a large graph's Ks are first compared
 FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
 NOISE = 2.0  # losses within this many standard errors of the best count as tied
 
@@ -87,23 +89,40 @@ class Sweep:
             log.info("Resuming: %d cells of the sweep are already computed", count)
 
     def run(self, ks: Sequence[int] | None, lambdas: Sequence[float] | None, cap: int) -> Point:
-        """With no lambdas given, every K gets a coarse few, and the best K a finer search."""
-        coarse = lambdas or COARSE_LAMBDAS
+        """With no lambdas given, every K gets a coarse few, or just one, and the best K a finer search."""
+        screens = lambdas is None and not is_small(self.cells.graph)
+        explore = self._screen if screens else partial(self._evaluate, lambdas=lambdas or COARSE_LAMBDAS)
         if ks is None:
-            self._search_k(coarse, cap)
+            self._search_k(explore, cap)
         else:
-            self._evaluate(ks, coarse)
+            explore(ks)
+        if screens:
+            self._descend()
         k = self._winner().k
         while True:
-            own = [point for point in self.points.values() if point.k == k]
-            best = min(own, key=lambda point: point.rank)
-            if self._finish(best):
+            if self._finish(best := self._best_at(k)):
                 continue
-            if lambdas or not (fresh := neighbours(best.lam, [point.lam for point in own])):
+            if lambdas or not (fresh := neighbours(best.lam, [lam for own, lam in self.points if own == k])):
                 break
             self._evaluate([k], fresh)
         self._warn_of_edges(best, cap if ks is None else None)
         return best
+
+    def _best_at(self, k: int) -> Point:
+        return min((point for point in self.points.values() if point.k == k), key=lambda point: point.rank)
+
+    def _screen(self, ks: Sequence[int]) -> None:
+        """One lambda for each K, and the highest too where that one gives no sound fit."""
+        self._evaluate(ks, [SCREENING_LAMBDA])
+        self._evaluate([k for k in ks if any(self._best_at(k).rank[:2])], COARSE_LAMBDAS[:1])
+
+    def _descend(self) -> None:
+        """Try the coarse lambdas at the best K, and its neighbours at the best lambda, until both stay."""
+        tried, count = sorted({k for k, _ in self.points}), 0
+        while count < (count := len(self.points)):
+            at = tried.index(self._winner().k)
+            self._evaluate([tried[at]], COARSE_LAMBDAS)
+            self._evaluate(tried[max(at - 1, 0) : at + 2], [self._best_at(tried[at]).lam])
 
     def _warn_of_edges(self, best: Point, cap: int | None) -> None:
         tried = sorted({point.k for point in self.points.values()})
@@ -150,13 +169,13 @@ class Sweep:
             self._evaluate([point.k], [point.lam], in_full=True)
         return bool(unfinished)
 
-    def _search_k(self, lambdas: Sequence[float], cap: int) -> None:
+    def _search_k(self, explore: Callable[[Sequence[int]], None], cap: int) -> None:
         """Widen until two larger values have lost to the best, then halve the gaps beside it."""
         ladder = sorted({min(base << power, cap) for base in (2, 3) for power in range(cap.bit_length())})
         tried: list[int] = []
         fresh = ladder[:FIRST_KS]
         while fresh:
-            self._evaluate(fresh, lambdas)
+            explore(fresh)
             tried = sorted(tried + fresh)
             at = tried.index(self._winner().k)
             fresh = [k for k in ladder if k > tried[-1]][: max(at + 3 - len(tried), 0)]
@@ -170,7 +189,8 @@ class Sweep:
                 if missing := [lam for lam in lambdas if lam not in self._known[k, fold]]:
                     wanted[fold][k] = missing
         total = sum(len(missing) for cells in wanted.values() for missing in cells.values())
-        self.reused += 0 if in_full else len(self.folds) * len(ks) * len(lambdas) - total
+        new = sum((k, lam) not in self.points for k in ks for lam in lambdas)
+        self.reused += 0 if in_full else len(self.folds) * new - total
         with Progress("Cross-validating", total) as progress:
 
             def save(rows: list[Record]) -> None:

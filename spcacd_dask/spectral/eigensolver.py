@@ -52,7 +52,8 @@ def block_columns(k: int) -> int:
 
 
 def most_served(k: int) -> int:
-    """The largest K whose block has no more columns than this one's."""
+    """The largest K whose block is no wider than this one's, or than the panel that one pass serves."""
+    k = max(k, dense.WIDTHS[-1] - 4)
     return max(more for more in range(k, k + 8) if block_columns(more) == block_columns(k))
 
 

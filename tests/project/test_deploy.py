@@ -19,8 +19,8 @@ from ..processes import BIN, ROOT, free_port
 DEPLOY = ROOT / "deploy"
 
 
-def assert_as_local(bucket, karate, tmp_path, k):
-    run("fit", karate, "-k", k, "-o", tmp_path / "local", "--overwrite")
+def assert_as_local(bucket, karate, tmp_path, *flags):
+    run("fit", karate, *flags, "-o", tmp_path / "local", "--overwrite")
     bucket.get("my-bucket/out/memberships.parquet", str(tmp_path / "memberships.parquet"))
     assert memberships(tmp_path).equals(memberships(tmp_path / "local"))
     assert not bucket.exists("my-bucket/out/_unfinished")
@@ -42,7 +42,7 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
     ).finish()
     command = ("fit", store, "-k", 2, "-o", "s3://my-bucket/out", *where)
     processes.spcacd(*command).finish()
-    assert_as_local(bucket, karate, tmp_path, 2)
+    assert_as_local(bucket, karate, tmp_path, "-k", 2)
     assert "1.0000" in processes.spcacd("score", "s3://my-bucket/out", tmp_path / "local").finish()
     assert all("tls://127.0.0.1" in worker.output for worker in workers)
     assert set().union(*(process.listening() for process in (scheduler, *workers))) == {"127.0.0.1"}
@@ -57,7 +57,7 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
         assert "Cannot reach the scheduler" in refused.finish(1)
     bucket.rm("my-bucket/g.zarr/blocks/1/indices/c/0")
     assert f"{store}/blocks/1/indices/c/0 is missing" in processes.spcacd(*command, "--overwrite").finish(1)
-    assert_as_local(bucket, karate, tmp_path, 2)
+    assert_as_local(bucket, karate, tmp_path, "-k", 2)
 
 
 def closed(schema):
@@ -91,6 +91,8 @@ def test_the_dask_job_fits_the_operators_schema():
         validator.validate(misspelt)
     service = job["spec"]["cluster"]["spec"]["scheduler"]["service"]
     assert service["type"] == "ClusterIP"
+    assert {port["name"] for port in service["ports"]} == {"tcp-comm", "http-dashboard"}
+    assert job["spec"]["job"]["spec"]["restartPolicy"] == "Never"
     assert service["selector"]["dask.org/cluster-name"] == job["metadata"]["name"]
     assert policy["spec"]["podSelector"]["matchLabels"] == {"dask.org/cluster-name": job["metadata"]["name"]}
 
@@ -103,7 +105,8 @@ def run_roles(processes, commands, replacements):
             re.sub("|".join(map(re.escape, replacements)), lambda found: str(replacements[found[0]]), word)
             for word in command[2:]
         ]
-        return processes.start(*command[:2], *words, DASK_CONFIG=DEPLOY / "dask/worker.yaml")
+        program = ("sh", DEPLOY / command[0]) if (DEPLOY / command[0]).is_file() else command[:1]
+        return processes.start(*program, command[1], *words, DASK_CONFIG=DEPLOY / "dask/worker.yaml")
 
     scheduler = start(commands[0]).says("Scheduler at")
     worker = start([*commands[1], "--host", "127.0.0.1"]).says("Registered to")
@@ -118,22 +121,33 @@ def test_the_dask_jobs_commands_run(karate, bucket, processes, tmp_path):
     replacements = {"$(POD_IP)": "127.0.0.1", "8786": port, "$(DASK_WORKER_NAME)": "one"}
     replacements["$(DASK_SCHEDULER_ADDRESS)"] = f"tcp://127.0.0.1:{port}"
     run_roles(processes, [pod["spec"]["containers"][0]["args"] for pod in pods], replacements)
-    assert_as_local(bucket, karate, tmp_path, 10)
+    assert_as_local(bucket, karate, tmp_path)
+
+
+def test_only_a_failure_that_may_pass_is_retried(karate, processes, tmp_path):
+    def retried(*flags):
+        command = ("sh", DEPLOY / "spcacd-retry", "spcacd", "fit", karate, "-o", tmp_path / "out", *flags)
+        return processes.start(*command, RETRY_SECONDS=0, DASK_SPCACD__CONNECT_TIMEOUT="50ms").finish(1)
+
+    assert retried("-k", 1000).count("Error: ") == 1
+    assert retried("--scheduler", f"tcp://127.0.0.1:{free_port()}").count("Cannot reach") == 5
 
 
 def test_the_compose_commands_run(karate, processes, tmp_path):
     compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
     assert compose["networks"]["cluster"]["internal"]
     assert not any("ports" in service for service in compose["services"].values())
-    commands = [compose["services"][name]["command"] for name in ("scheduler", "worker", "job")]
+    assert sum("build" in service for service in compose["services"].values()) == 1
+    *commands, job = [compose["services"][name]["command"] for name in ("scheduler", "worker", "job")]
+    commands.append(shlex.split(job))
     replacements = {
         "--scheduler": "--scheduler",
         "scheduler": "127.0.0.1",
         "8786": free_port(),
         "/data": tmp_path,
     }
-    run_roles(processes, commands, replacements | {"${GRAPH:-edges.tsv}": karate.name, "${K:-10}": 2})
-    assert summary(tmp_path / "out")["edges"] == 78
+    run_roles(processes, commands, replacements | {"${GRAPH:-edges.tsv}": karate.name, "${K:+-k${K}}": "-k2"})
+    assert (summary(tmp_path / "out")["edges"], summary(tmp_path / "out")["k"]) == (78, 2)
 
 
 def test_the_slurm_job_through_a_stand_in(karate, processes, tmp_path):
@@ -180,14 +194,10 @@ def test_an_installed_copy_runs_outside_the_checkout(karate, processes, tmp_path
         package = f"git+file://{source}"
     flags = ("--no-deps", "--no-build-isolation", "--no-index", "--target", target)
     processes.start(sys.executable, "-m", "pip", "install", *flags, package).finish()
-    installed = {
-        "PYTHONPATH": target,
-        "PATH": f"{target}/bin:/usr/bin:/bin",
-        "NUMBA_CACHE_DIR": tmp_path / "cache",
-    }
-    warm_up = re.search(r"^RUN (spcacd .*)", recipe, re.M)[1]
-    script = (
-        warm_up if route == "wheel" else f"spcacd fit {shlex.quote(str(karate))} -k 2 --lambda 0.5 -o out"
-    )
-    assert "Communities" in processes.start("bash", "-c", script, **installed).finish()
+    installed = {"PYTHONPATH": target, "PATH": f"{target}/bin:/usr/bin:/bin"}
+    warm_up, graph = re.search(r"^RUN (spcacd .*?) +&& rm", recipe, re.M)[1], shlex.quote(str(karate))
+    fits = f"spcacd fit {graph} -k 2 --lambda 0.5 -o with && spcacd fit {graph} --resolution 1 -o without"
+    script = warm_up if route == "wheel" else fits
+    output = processes.start("bash", "-c", script, NUMBA_CACHE_DIR=tmp_path / "cache", **installed).finish()
+    assert output.count("communities.parquet") == 2
     assert any(target.glob("spcacd_dask/kernels/*.py")) and any(tmp_path.glob("cache/*/product.step_rows*"))

@@ -11,8 +11,8 @@ from ..helpers import summary
 
 def test_the_demo(processes, tmp_path):
     output = processes.job("demo", tmp_path, "--nodes", 5000).finish()
-    assert summary(tmp_path / "karate")["nodes"] == 34
-    assert float(re.search(r"NVI\s+(\S+)", output)[1]) > 0.9
+    assert summary(tmp_path / "miserables")["nodes"] == 77
+    assert float(re.search(r"ONMI\s+(\S+)", output)[1]) > 0.9
 
 
 def test_the_scripts_to_copy(planted, karate, processes, tmp_path):
@@ -30,6 +30,30 @@ def test_the_speed_benchmark(processes):
     output = processes.job("benchmarks.speed", "--nodes", 4000, "--repeats", 1).finish()
     assert float(re.search(r"lambda 0.6` \|.*?\| (\S+) \| `eigsh`", output)[1]) > 0.9
     assert all(name in output for name in ("GraphBLAS", "PLM", "pandas to SciPy", "heavy-tailed", "K 40"))
+    assert len(re.findall(r"\| [\d.]+(x| s more) \|", output.partition("In short")[2])) == 7
+
+
+def test_the_benchmark_without_k(processes):
+    output = processes.job("benchmarks.without_k", "speed", "scale", "random", "--shrink", 250).finish()
+    ours, infomap, _ = map(float, re.search(r"\| ([\d., ]+) \|\n", output)[1].split(", "))
+    assert ours > infomap > 0.5 and "| none |" in output and "`show --node`" in output
+
+
+def test_the_cluster_benchmark(processes):
+    output = processes.job("benchmarks.cluster", "links", "driver", "--shrink", 100).finish()
+    assert all(int(count) > 0 for count in re.search(r"\| no K \| 2 \| (\d+) \| (\d+) ", output).groups())
+    assert re.search(r"\| K 10 \| \d+ MB \| \d+ MB", output)
+
+
+def test_the_settling_benchmark(karate, processes, tmp_path):
+    (tmp_path / "deputies").mkdir()
+    karate.rename(tmp_path / "deputies/edges.tsv")
+    output = processes.job("benchmarks.settling", tmp_path, "-k", 2).finish()
+    assert len(re.findall(r"converged at \d+ \| 0.000% \| 0.000%", output)) == 2
+
+
+def test_the_random_faults(processes):
+    assert "Identical output in 3 of 3 trials" in processes.job("chaos", "--trials", 3).finish()
 
 
 def test_the_scale_benchmark(processes):
@@ -38,8 +62,8 @@ def test_the_scale_benchmark(processes):
 
 
 def test_the_selection_benchmark(processes):
-    output = processes.job("benchmarks.selection", "--shrink", 200).finish()
-    assert "The true K in 2 of 2" in output and "| True |" in output
+    output = processes.job("benchmarks.selection", "--quick").finish()
+    assert "The true K in 2 of 2" in output
 
 
 def test_the_papers_studies(processes, tmp_path):
@@ -48,10 +72,10 @@ def test_the_papers_studies(processes, tmp_path):
     for study in ("starts", "tuning", "methods", "timing"):
         assert (tmp_path / f"{study}.png").read_bytes().startswith(b"\x89PNG")
         assert pd.read_csv(tmp_path / f"{study}.csv").nvi.max() > 0.9
-    assert pd.read_csv(tmp_path / "karate.csv").misclustered.max() <= 2
+    club = pd.read_csv(tmp_path / "karate.csv", index_col="method").misclustered
+    assert {"BKN", "OSBM", "BNMF", "Ours, no K"} < set(club.index)
+    assert club[["SPCA-CD", "SPCA-eig", "OCCAM", "Mixed-SCORE", "BKN"]].max() <= 2
     if data:
         assert pd.read_csv(tmp_path / "polblogs.csv").overlapping[0] == pytest.approx(29, abs=4)
-        assert (
-            len(pd.read_csv(tmp_path / "ego.csv")) == 8
-            and pd.read_csv(tmp_path / "deputies.csv").chosen.any()
-        )
+        assert len(pd.read_csv(tmp_path / "ego.csv")) == 16
+        assert pd.read_csv(tmp_path / "deputies.csv").chosen.any()

@@ -24,7 +24,7 @@ def main(folder: Path, nodes: int) -> None:
     )
     print("The first run compiles the kernels, which takes about fifteen seconds.")
     spcacd("fit", novel, "-o", folder / "miserables", "--overwrite")
-    spcacd("show", folder / "miserables", "--node", "Valjean")
+    spcacd("show", folder / "miserables", "--node", "Marius")
     shape = ("--nodes", nodes, "-k", nodes // 100, "--degree", 20, "--mixing", 0.3)
     spcacd(
         "generate", "-o", folder / "planted.zarr", *shape, "--edges", edges, "--truth", truth, "--overwrite"

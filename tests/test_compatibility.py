@@ -1,27 +1,32 @@
-"""What release 0.1.0 wrote still opens. The fixtures are never to be rewritten.
+"""What releases 0.1.0 (format-1) and 0.2.0 (format-2) wrote still opens. Never rewrite the fixtures.
 
 The graph is two cliques of five, a1 to a5 and b1 to b5, with weight 2. The node `é` has an edge of
-weight 1 to each of a1, a2, b1 and b2, and `alone` has none.
+weight 1 to each of a1, a2, b1 and b2, and `alone` has none. In format-2, a node table gives each a team.
 """
 
+import json
 import shutil
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from spcacd_dask import load_result
 
 from .helpers import contents, memberships, run, summary
 
 FIXTURES = Path(__file__).parent / "fixtures/format-1"
+SECOND = FIXTURES.with_name("format-2")
+INTERRUPTED = "-k 2 --lambda 0.3,0.4,0.5,0.6,0.7 --tol 0 --max-iter 4"
 A, B = ([f"{letter}{i}" for i in range(1, 6)] for letter in "ab")
 
 
-def test_the_store():
+@pytest.mark.parametrize("folder", [FIXTURES, SECOND], ids=["1", "2"])
+def test_the_store(folder):
     edges = {frozenset(pair): 2 for group in (A, B) for pair in combinations(group, 2)}
     edges |= {frozenset(("é", node)): 1 for node in A[:2] + B[:2]}
-    assert contents(FIXTURES / "graph.zarr") == ([*A, "alone", *B, "é"], edges)
+    assert contents(folder / "graph.zarr") == ([*A, "alone", *B, "é"], edges)
 
 
 def test_the_result(tmp_path):
@@ -36,24 +41,23 @@ def test_the_result(tmp_path):
     assert (tmp_path / "g.gexf").read_text("utf-8").count("<edge ") == 24
 
 
-def test_the_checkpoint(tmp_path):
-    shutil.copytree(FIXTURES / "interrupted", tmp_path / "out")
-    command = (
-        "fit",
-        FIXTURES / "graph.zarr",
-        "-k",
-        2,
-        "--lambda",
-        "0.3,0.4,0.5,0.6,0.7",
-        "--tol",
-        0,
-        "--max-iter",
-        4,
-    )
-    said = run(*command, "-o", tmp_path / "out").stderr
-    assert "an earlier release, so that work is redone" in said
-    assert any("is redone" in notice for notice in summary(tmp_path / "out")["notices"])
-    assert [point["iterations"] for point in summary(tmp_path / "out")["path"]] == [4] * 5
-    np.testing.assert_allclose(
-        memberships(tmp_path / "out").query("node == 'é'").weight, [0.5, 0.5], atol=1e-3
-    )
+def test_the_second_result():
+    result = load_result(SECOND / "result")
+    assert result.communities() == [{*A, "é"}, {*B, "é"}]
+    assert result.summary["quality"]["median_conductance"] == pytest.approx(2 / 42)
+    np.testing.assert_array_equal(np.diag(result.connectivity) > 0, [True, True])
+    rows = json.loads(run("show", SECOND / "result", "--community", "team b", "--json").stdout)
+    assert {row["node"]: (row["team"], row["stability"]) for row in rows} == {n: (n[0], 1) for n in [*B, "é"]}
+
+
+@pytest.mark.parametrize(
+    ("folder", "said"),
+    [(FIXTURES, "an earlier release, so that work is redone"), (SECOND, "from iteration 1")],
+    ids=["1", "2"],
+)
+def test_the_checkpoint(tmp_path, folder, said):
+    out = shutil.copytree(folder / "interrupted", tmp_path / "out")
+    assert said in run("fit", folder / "graph.zarr", *INTERRUPTED.split(), "-o", out).stderr
+    assert any("is redone" in notice for notice in summary(out)["notices"]) == (folder == FIXTURES)
+    assert [point["iterations"] for point in summary(out)["path"]] == [4] * 5
+    np.testing.assert_allclose(memberships(out).query("node == 'é'").weight, [0.5, 0.5], atol=1e-3)

@@ -35,6 +35,10 @@ def aligned(rows: dict[str, Any]) -> str:
     return "\n".join(one_line(f"{name:<{width}}  {value}") for name, value in rows.items())
 
 
+def _nodes(count: int) -> str:
+    return f"{count:,} node" + "s" * (count != 1)
+
+
 def result_lines(summary: "Summary", place: object) -> str:
     sizes, select = summary["sizes"], summary["options"]["select"]
     listed = ", ".join(f"{size:,}" for size in sizes[:8]) + (f", ... {sizes[-1]:,}" if sizes[8:] else "")
@@ -46,8 +50,8 @@ def result_lines(summary: "Summary", place: object) -> str:
         {
             "Graph": f"{summary['nodes']:,} nodes, {summary['edges']:,} edges",
             "Communities": f"{summary['k']:,}, of sizes {listed}",
-            "Overlapping": f"{overlapping:,} nodes ({overlapping / summary['nodes']:.1%})",
-            "Unassigned": f"{summary['unassigned_nodes']:,} nodes",
+            "Overlapping": f"{_nodes(overlapping)} ({overlapping / summary['nodes']:.1%})",
+            "Unassigned": _nodes(summary["unassigned_nodes"]),
             "Lambda": f"{summary['lambda']:g}" + (f", chosen by {select}" if select else ""),
             "Stopped": f"{summary['stop_reason']}, after {summary['iterations']} iterations",
             "Seconds": f"{sum(seconds.values()):.1f}" + (stages and f" ({stages})"),

@@ -54,13 +54,14 @@ class _Files:
 class KernelCache(FunctionCache):
     """Raises RuntimeError if no folder is writable."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, counts_references: bool) -> None:
         super().__init__(function)
+        self._alone = LOADS_ALONE and not counts_references  # counting needs Numba's runtime
         delattr(self, "_cache_file")  # raises if Numba no longer keeps its files there
         self._cache_file = _Files(os.path.join(self.cache_path, self._impl.filename_base))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if LOADS_ALONE:
+        if self._alone:
             with suppress(AttributeError, TypeError):
                 return self._load_overload(signature, context)
         return super().load_overload(signature, context)

@@ -33,7 +33,7 @@ def kernel(function: Compiled) -> Compiled:
         try:
             from .cache import KernelCache
 
-            compiled._cache = KernelCache(function)
+            compiled._cache = KernelCache(function, _FLAGS.get("_nrt", True))
         except (ImportError, AttributeError, TypeError):  # Numba's private parts have changed
             compiled.enable_caching()
     return compiled

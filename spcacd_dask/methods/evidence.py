@@ -5,7 +5,7 @@ volume, the gain of k is the log-likelihood ratio of x in u against s, plus the 
 neighbours' weights in k. The best is always kept. A later one needs a gain of one more than the entropy of
 the volumes, and x above lambda times the first one's. The weights are the x, scaled to sum 1.
 
-A node's own volume is left out of its communities', and near ties go to larger communities and to those that
+A node's own volume is left out of its communities', and the ranking favours larger communities and those that
 it is in already. This is the project's own heuristic. It allows for a community's size itself, so it does not
 divide by it.
 """

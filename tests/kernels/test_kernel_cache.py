@@ -57,3 +57,12 @@ def test_damaged_code_is_compiled_again(kernels):
     (file,) = kernels.rglob("*.nbc")
     file.write_bytes(file.read_bytes()[:-100])
     assert call(kernels) == first
+
+
+@pytest.mark.parametrize("private", ["FunctionCache", "_cache_file", "DefaultOptions"])
+def test_a_change_in_numbas_private_parts_costs_only_speed(kernels, private):
+    for file in (kernels / "cache.py", kernels / "jit.py"):
+        file.write_text(file.read_text().replace(private, f"{private}_moved"))
+    half = call(kernels)[0]
+    assert 150 < half < 250
+    assert call(kernels)[:2] == (half, 1)

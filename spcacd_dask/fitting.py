@@ -162,9 +162,9 @@ class Fitting:
             snapshots.save("start", start.left_out, [basis.rows for basis in starts])
         if components:
             notify(
-                f"{components:,} connected component{'s are' if components > 1 else ' is'} too small for one "
-                f"of the {k} "
-                f"communities, so {nodes:,} nodes are unassigned. Leave out -k to give each its own"
+                f"{components:,} connected component{'s are' if components > 1 else ' is'} too small for "
+                f"one of the {k} communities, so {nodes:,} nodes are unassigned. Leave out -k to give each "
+                "its own"
             )
         return starts
 
@@ -183,8 +183,7 @@ class Fitting:
         if found_by == structure.SPECTRAL and self.graph.n_edges >= TOO_FEW_TO_TELL:
             notify(
                 "The multilevel start found little structure, and held-out edges favour a few large "
-                "communities, "
-                "so K is chosen by cross-validating the spectral fit, as with -k auto"
+                "communities, so K is chosen by cross-validating the spectral fit, as with -k auto"
             )
             auto = options.changed(k="auto", init="spectral", select=None)
             return replace(Fitting(self.matrix, auto, self.space).run(), structure=verdict)
@@ -197,9 +196,8 @@ class Fitting:
         elif found_by == structure.NOTHING:
             notify(
                 "No community structure was found: no grouping predicts held-out edges better than chance, "
-                "as in a "
-                "random graph. Each connected component is given as one community. --resolution 1 splits "
-                "it anyway"
+                "as in a random graph. Each connected component is given as one community. --resolution 1 "
+                "splits it anyway"
             )
             start = components_as_communities(self.matrix)
         return replace(self._iterate([start], options.lambdas, snapshots, {}), structure=verdict)
@@ -296,9 +294,8 @@ class Fitting:
         if not path.best["valid"]:
             notify(
                 "No fit was valid and settled, with a node of its own in every community. This is the best "
-                "one, with "
-                f"{left} of K = {k} communities left after removing dead and duplicate ones. Try a smaller K "
-                "or a larger lambda"
+                f"one, with {left} of K = {k} communities left after removing dead and duplicate ones. Try "
+                "a smaller K or a larger lambda"
             )
         elif left < k:
             notify(f"{k - left:,} of the {k:,} communities died or became copies of others, and were removed")

@@ -95,8 +95,7 @@ def _of_file(place: Location, nodes: Ids, hints: Hints) -> Labels:
         if is_graph_document(sample := read_sample(inspect_file(place), None)):
             raise InputError(
                 f"{place} is a graph file, and not a list of communities. Save its nodes and the attribute "
-                "that holds their "
-                "communities as a table of two columns, and give that."
+                "that holds their communities as a table of two columns, and give that."
             )
         return text_labels(sample, nodes, hints)
     with parquet_reader(place, damaged_parquet) as parquet:

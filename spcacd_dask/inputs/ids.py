@@ -87,9 +87,8 @@ def doubts(ids: Ids) -> list[str]:
         pc.match_substring_regex(ids, _SPREADSHEET_ERRORS.replace("^", r"^(\w+:)?", 1))
     ).to_pylist():
         notices.append(
-            f"{', '.join(map(repr, errors[:4]))} is a spreadsheet's error, and was kept as one node "
-            "that joins "
-            "unrelated others. Correct or remove those rows"
+            f"{', '.join(map(repr, errors[:4]))} is a spreadsheet's error, and was kept as one node that "
+            "joins unrelated others. Correct or remove those rows"
         )
     decimals = ids.filter(pc.match_substring_regex(ids, r"^-?\d+\.0+$"))
     twins = (

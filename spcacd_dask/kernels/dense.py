@@ -73,11 +73,7 @@ _sum4, _sum8, _sum16 = map(_row_summer, WIDTHS)
 
 @kernel
 def multiply_panel(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: np.ndarray | None,
-    panel: np.ndarray,
-    out: np.ndarray,
+    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray | None, panel: np.ndarray, out: np.ndarray
 ) -> None:
     """`out = block @ panel`."""
     width, last = panel.shape[1], u64(len(indices) - 1)

@@ -47,8 +47,7 @@ def checked_start(start: Any, k: int | None) -> Basis:
     if k not in (None, start.shape[1]):
         raise InputError(
             f"The start has shape {start.shape}, and must be {start.shape[0]:,} nodes by K = {k} "
-            "communities. "
-            "Change K, or give another start."
+            "communities. Change K, or give another start."
         )
     if not np.isfinite(start.data).all() or (start.data < 0).any() or not start.data.any():
         raise InputError("The start must be finite, non-negative and not all zero. Give another start.")

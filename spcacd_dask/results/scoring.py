@@ -16,7 +16,6 @@ def score(result: ResultData, truth: Any, hints: Hints, labelled_only: bool) -> 
     if not labelled_only and unlabelled.any():
         notify(
             f"The truth labels only {found['labelled_nodes']:,} of the {len(unlabelled):,} nodes, and the "
-            "others count "
-            "as in no community. To score just the labelled ones, use --labelled-only"
+            "others count as in no community. To score just the labelled ones, use --labelled-only"
         )
     return found

@@ -141,9 +141,8 @@ class Sweep:
             )
         elif lowest.k > best.k and gap > NOISE * best.error_against(lowest):
             notify(
-                f"The held-out loss was still falling at K {lowest.k}, where no fit was valid and "
-                "settled, so "
-                f"K {best.k} may be too few. Leave out -k to find many communities"
+                f"The held-out loss was still falling at K {lowest.k}, where no fit was valid and settled, "
+                f"so K {best.k} may be too few. Leave out -k to find many communities"
             )
         elif tried[-1] == cap and sum(k > 1.25 * best.k for k in tried) < 2:
             notify(

@@ -122,7 +122,6 @@ def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
     if min(len(a), len(b)) < 3 or a[:3] == b[:3] or a in b or b in a or {a, b} == {"parent", "child"}:
         return []
     return [
-        f"The columns {names[ends[0]]!r} and {names[ends[1]]!r} may name different kinds of node, and "
-        "equal ids in "
-        "them were taken for one node. To keep the sides apart, use --bipartite"
+        f"The columns {names[ends[0]]!r} and {names[ends[1]]!r} may name different kinds of node, and equal "
+        "ids in them were taken for one node. To keep the sides apart, use --bipartite"
     ]

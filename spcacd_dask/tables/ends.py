@@ -141,8 +141,7 @@ def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
     ):
         raise NodeTableError(
             f"{where} looks like a node table, and not a list of edges. Give it with --nodes beside the "
-            "edges or, "
-            "if its rows are edges, give --source and --target."
+            "edges or, if its rows are edges, give --source and --target."
         )
 
 
@@ -155,8 +154,7 @@ def _paired(names: Sequence[str]) -> bool:
 def adjacency_list(where: object) -> InputError:
     return InputError(
         f"{where} looks like an adjacency list, with several neighbours on a line. Read it with --format "
-        "adjlist "
-        "or, if it has one edge a line, give --source and --target."
+        "adjlist or, if it has one edge a line, give --source and --target."
     )
 
 

@@ -28,15 +28,13 @@ def reading(summary: "Summary") -> list[str]:
         verdict = next(words for least, words in _VERDICTS if quality["modularity"] >= least)
         lines.append(
             f"They are {verdict}: {quality['inner_edge_share']:.0%} of the edges are inside a community, "
-            "modularity is "
-            f"{quality['modularity']:z.2f}, and the median conductance is "
+            f"modularity is {quality['modularity']:z.2f}, and the median conductance is "
             f"{quality['median_conductance']:.2f}."
         )
     if stability := summary.get("stability"):
         lines.append(
             f"With {stability['refits']} other seeds, a community came back {stability['communities']:.0%} "
-            "of the time, "
-            f"and a membership {stability['memberships']:.0%}."
+            f"of the time, and a membership {stability['memberships']:.0%}."
         )
     if lineage := summary.get("lineage"):
         changes = {

@@ -64,8 +64,7 @@ def _tables(summary: Facts, overview: Facts) -> str:
     return _table("Top members", note, heads, members) + _table(
         "Bridging nodes",
         f"The first {len(bridges)} of {summary['overlapping_nodes']:,} overlapping nodes, ranked by degree "
-        "times the "
-        "weight outside the node's strongest community.",
+        "times the weight outside the node's strongest community.",
         ["Node", "Degree", "Communities (weight)"],
         bridges,
     )

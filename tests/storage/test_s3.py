@@ -78,10 +78,7 @@ def test_from_generate_to_export(bucket, tmp_path):
 
 
 def test_an_interrupted_fit_resumes(karate, bucket, tmp_path, monkeypatch):
-    command, save = (
-        ("fit", karate, "-k", 2, "--lambda", 0.5, "--checkpoint-every", 0),
-        Snapshots.save,
-    )
+    command, save = (("fit", karate, "-k", 2, "--lambda", 0.5, "--checkpoint-every", 0), Snapshots.save)
 
     def save_then_stop(snapshots, name, *content):
         save(snapshots, name, *content)

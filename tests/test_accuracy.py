@@ -72,7 +72,7 @@ def test_ego_networks(shared):
         model = SPCACD(len(circles.read_text().splitlines()), random_state=0).fit(circles.with_suffix(".tsv"))
         scores.append(model.result_.score(circles)["nvi"])
     assert len(scores) == 95
-    assert np.mean(scores) >= 0.44
+    assert np.mean(scores) >= 0.445
 
 
 def test_com_dblp(shared, tmp_path):

@@ -107,6 +107,7 @@ class Bench:
             for name, (graph, *flags), (slow, fast) in (
                 ("a fit: one worker, two", (store, *FIXED), places),
                 ("a sweep: one worker, two", (small, "-k", "2:12" if self.shrink == 1 else "5:7"), places),
+                ("a fit: one thread, two", (store, *FIXED), [("--threads", 1), ("--threads", 2)]),
                 ("a fit: `--workers 2`, two threads", (store, *FIXED), [("--workers", 2), ("--threads", 2)]),
             ):
                 work = {str(where): partial(self.fit, graph, *flags, *where) for where in (slow, fast)}

@@ -127,10 +127,10 @@ def cut(block: Span, step: int | None) -> list[Any]:
     return [slice(start, stop) for start, stop in pairwise(bounds)]
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, so that no row of a panel straddles two."""
+def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
+    """An array that starts on a cache line, so that no row of a panel straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    flat = np.zeros(size + CACHE_LINE, np.uint8)
+    flat = make(size + CACHE_LINE, np.uint8)
     skip = -flat.ctypes.data % CACHE_LINE
     return flat[skip : skip + size].view(dtype).reshape(shape)
 
@@ -142,5 +142,6 @@ def join(pieces: Sequence[Any]) -> Any:
     if type(first) is tuple:
         return tuple(map(join, zip(*pieces, strict=True)))
     if isinstance(first, np.ndarray):
-        return np.concatenate(pieces, out=aligned((sum(map(len, pieces)), *first.shape[1:]), first.dtype))
+        shape = (sum(map(len, pieces)), *first.shape[1:])
+        return np.concatenate(pieces, out=aligned(shape, first.dtype, np.empty))
     return type(first).stack(pieces)

@@ -22,7 +22,7 @@ def main(folder: Path, nodes: int) -> None:
     networkx.to_pandas_edgelist(networkx.les_miserables_graph())[["source", "target"]].to_csv(
         novel, index=False
     )
-    print("The first run compiles the kernels, which takes about fifteen seconds.")
+    print("The first run compiles the kernels, which takes ten to twenty seconds.")
     spcacd("fit", novel, "-o", folder / "miserables", "--overwrite")
     spcacd("show", folder / "miserables", "--node", "Marius")
     shape = ("--nodes", nodes, "-k", nodes // 100, "--degree", 20, "--mixing", 0.3)

@@ -224,8 +224,10 @@ class Cluster(Engine):
             )
 
         async def gather() -> Any:
+            waiting = asyncio.ensure_future(self._client.gather(wanted, asynchronous=True))
+            waiting.add_done_callback(lambda task: task.cancelled() or task.exception())  # or asyncio logs it
             try:  # Dask's own waiting logs a traceback if it is cancelled, and none if its future is released
-                return await asyncio.shield(self._client.gather(wanted, asynchronous=True))
+                return await asyncio.shield(waiting)
             except asyncio.CancelledError:
                 wanted.release()
                 raise

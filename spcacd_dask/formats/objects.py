@@ -22,7 +22,7 @@ from .matrices import block_edges, is_asymmetric, open_array, require_square
 
 def open_object(graph: Any, options: ReadOptions) -> Source:
     libraries = {kind.__module__.partition(".")[0] for kind in type(graph).__mro__}
-    if hasattr(graph, "columns") and hasattr(graph, "iloc"):
+    if hasattr(graph, "iloc") and hasattr(graph, "columns"):
         return _open_labelled_matrix(graph, options) or open_frame(graph, options)
     if "scipy" in libraries or isinstance(graph, np.ndarray):
         return open_array(graph, options, "The matrix")

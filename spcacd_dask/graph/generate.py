@@ -19,9 +19,8 @@ from ..kernels import occam
 from ..notices import collecting, notify
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
-from ..storage.output import claim
 from . import blocking, store
-from .graph import Graph
+from .graph import Graph, write_store
 from .ingest import Ingest
 from .power_law import PowerLaw
 from .shuffle import block_from_keys
@@ -178,6 +177,4 @@ def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work:
 
 
 def generate(model: Occam | PowerLaw, engine: Engine, place: Location, overwrite: bool = False) -> Graph:
-    with claim(place, store.LAYOUT, overwrite) as output, output.building() as target:
-        write_graph(model, engine, target, output.work)
-    return Graph(place)
+    return write_store(place, overwrite, lambda target, out: write_graph(model, engine, target, out.work))

@@ -1,6 +1,6 @@
 """`Graph`: a handle on a store."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from ..inputs import edges
 from ..inputs.edges import Ids
 from ..storage.arrays import digest
 from ..storage.location import Location
-from ..storage.output import readable
+from ..storage.output import Output, claim, readable
 from . import store
 from .store import BlockFile
 
@@ -37,8 +37,11 @@ class Graph:
     """
 
     def __init__(self, place: Location) -> None:
-        self.place = place = readable(place, store.LAYOUT)
-        self.manifest = store.read_manifest(place)
+        place = readable(place, store.LAYOUT)
+        self._describe(place, store.read_manifest(place))
+
+    def _describe(self, place: Location, manifest: store.Manifest) -> None:
+        self.place, self.manifest = place, manifest
         self.n_nodes: int = self.manifest["nodes"]
         self.n_edges: int = self.manifest["edges"]
         self.weighted: bool = self.manifest["weighted"]
@@ -123,6 +126,15 @@ class Graph:
         }
         chunks = (tuple(block.stop - block.start for block in self.blocks), (self.n_nodes,))
         return dask.array.Array(tasks, name, chunks, meta=scipy.sparse.csr_matrix((0, 0), dtype=np.float32))
+
+
+def write_store(place: Location, overwrite: bool, write: Callable[[Location, Output], None]) -> Graph:
+    """A store that is meant to stay. Nothing is read after the commit, so nothing can fail then."""
+    with claim(place, store.LAYOUT, overwrite) as output, output.building() as target:
+        write(target, output)
+        graph = Graph(target)
+    graph._describe(place, graph.manifest)
+    return graph
 
 
 def _sparse_block(file: BlockFile, nodes: int, _owner: object) -> Any:

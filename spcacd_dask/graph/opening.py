@@ -20,9 +20,9 @@ from ..inputs.options import ReadOptions
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
-from ..storage.output import STAGING, Output, claim
+from ..storage.output import STAGING, Output
 from . import store
-from .graph import Graph
+from .graph import Graph, write_store
 
 if TYPE_CHECKING:
     from ..formats.node_table import NodeTable
@@ -154,9 +154,11 @@ def ingest_into(given: Input, engine: Engine, place: Location, overwrite: bool) 
     """Write a store that is meant to stay."""
     if given.ready is not None:
         raise InputError(f"{given.ready.place} is already a store. Use it as it is, or copy it.")
-    with claim(place, store.LAYOUT, overwrite) as output, output.building() as target:
+
+    def write(target: Location, output: Output) -> None:
         given.write(engine, target, output.work, output.checkpoints / "ingest")
-    return given.adopt(Graph(place))
+
+    return given.adopt(write_store(place, overwrite, write))
 
 
 def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:

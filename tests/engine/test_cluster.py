@@ -108,7 +108,7 @@ def test_workers_get_their_blas_threads_back(planted, cluster):
 
 def test_split_cells_run_side_by_side(karate, cluster, monkeypatch):
     settings, teams, evaluate = (
-        {"lam": 0.5, "folds": 4, "max_iter": 2, "random_state": 0},
+        {"lam": 0.5, "folds": 4, "max_iter": 2, "init": "random", "n_init": 1, "random_state": 0},
         set(),
         _Context.evaluate,
     )

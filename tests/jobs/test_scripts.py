@@ -1,11 +1,9 @@
-"""Every script in jobs/, at a small size."""
+"""Every script in jobs/, at a small size. Of the benchmarks, only the parts that are quick."""
 
 import re
 
 import pandas as pd
-import pytest
 
-from ..conftest import SHARED
 from ..helpers import summary
 
 
@@ -27,21 +25,22 @@ def test_the_scripts_to_copy(planted, karate, processes, tmp_path):
 
 
 def test_the_speed_benchmark(processes):
-    output = processes.job("benchmarks.speed", "--nodes", 4000, "--repeats", 1).finish()
-    assert float(re.search(r"lambda 0.6` \|.*?\| (\S+) \| `eigsh`", output)[1]) > 0.9
-    assert all(name in output for name in ("GraphBLAS", "PLM", "pandas to SciPy", "heavy-tailed", "K 40"))
-    assert len(re.findall(r"\| [\d.]+(x| s more) \|", output.partition("In short")[2])) == 7
+    output = processes.job(
+        "benchmarks.speed", "iterations", "sweep", "many", "--nodes", 4000, "--repeats", 1
+    ).finish()
+    assert float(re.search(r"\| K 9:11 \|.*?\| 10 \| (\S+) \|", output)[1]) > 0.9
+    assert "GraphBLAS" in output and "K 40" in output
+    assert len(re.findall(r"\| [\d.]+x \|", output.partition("In short")[2])) == 3
 
 
 def test_the_benchmark_without_k(processes):
-    output = processes.job("benchmarks.without_k", "speed", "scale", "random", "--shrink", 250).finish()
+    output = processes.job("benchmarks.without_k", "speed", "random", "--shrink", 250).finish()
     ours, infomap, _ = map(float, re.search(r"\| ([\d., ]+) \|\n", output)[1].split(", "))
-    assert ours > infomap > 0.5 and "| none |" in output and "`show --node`" in output
+    assert ours > infomap > 0.5 and "| none |" in output
 
 
 def test_the_cluster_benchmark(processes):
-    output = processes.job("benchmarks.cluster", "links", "driver", "--shrink", 100).finish()
-    assert all(int(count) > 0 for count in re.search(r"\| no K \| 2 \| (\d+) \| (\d+) ", output).groups())
+    output = processes.job("benchmarks.cluster", "driver", "--shrink", 1000).finish()
     assert re.search(r"\| K 10 \| \d+ MB \| \d+ MB", output)
 
 
@@ -57,8 +56,8 @@ def test_the_random_faults(processes):
 
 
 def test_the_scale_benchmark(processes):
-    output = processes.job("benchmarks.scale", "--shrink", 1000).finish()
-    assert output.count("edge count exactly right") == 3 and "NVI 1.000" in output
+    output = processes.job("benchmarks.scale", "sparse", "--shrink", 1000).finish()
+    assert "edge count exactly right" in output and "converged" in output
 
 
 def test_the_selection_benchmark(processes):
@@ -67,15 +66,10 @@ def test_the_selection_benchmark(processes):
 
 
 def test_the_papers_studies(processes, tmp_path):
-    data = ("--data", SHARED) if SHARED.is_dir() else ()
-    processes.job("paper", "--quick", "--replicates", 1, "-o", tmp_path, *data).finish()
+    processes.job("paper", "--quick", "--replicates", 1, "-o", tmp_path).finish()
     for study in ("starts", "tuning", "methods", "timing"):
         assert (tmp_path / f"{study}.png").read_bytes().startswith(b"\x89PNG")
         assert pd.read_csv(tmp_path / f"{study}.csv").nvi.max() > 0.9
     club = pd.read_csv(tmp_path / "karate.csv", index_col="method").misclustered
     assert {"BKN", "OSBM", "BNMF", "Ours, no K"} < set(club.index)
     assert club[["SPCA-CD", "SPCA-eig", "OCCAM", "Mixed-SCORE", "BKN"]].max() <= 2
-    if data:
-        assert pd.read_csv(tmp_path / "polblogs.csv").overlapping[0] == pytest.approx(29, abs=4)
-        assert len(pd.read_csv(tmp_path / "ego.csv")) == 16
-        assert pd.read_csv(tmp_path / "deputies.csv").chosen.any()

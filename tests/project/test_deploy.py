@@ -17,6 +17,7 @@ from ..helpers import memberships, run, summary
 from ..processes import BIN, ROOT, free_port
 
 DEPLOY = ROOT / "deploy"
+QUICK = ("-k", 2, "--init", "random", "--n-init", 1, "--lambda", 0.6)
 
 
 def assert_as_local(bucket, karate, tmp_path, *flags):
@@ -40,9 +41,9 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
     processes.spcacd(
         "ingest", "s3://my-bucket/edges/*", "-o", store, "--block-size", 160, "--overwrite", *where
     ).finish()
-    command = ("fit", store, "-k", 2, "-o", "s3://my-bucket/out", *where)
+    command = ("fit", store, *QUICK, "-o", "s3://my-bucket/out", *where)
     processes.spcacd(*command).finish()
-    assert_as_local(bucket, karate, tmp_path, "-k", 2)
+    assert_as_local(bucket, karate, tmp_path, *QUICK)
     assert "1.0000" in processes.spcacd("score", "s3://my-bucket/out", tmp_path / "local").finish()
     assert all("tls://127.0.0.1" in worker.output for worker in workers)
     assert set().union(*(process.listening() for process in (scheduler, *workers))) == {"127.0.0.1"}
@@ -57,7 +58,7 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
         assert "Cannot reach the scheduler" in refused.finish(1)
     bucket.rm("my-bucket/g.zarr/blocks/1/indices/c/0")
     assert f"{store}/blocks/1/indices/c/0 is missing" in processes.spcacd(*command, "--overwrite").finish(1)
-    assert_as_local(bucket, karate, tmp_path, "-k", 2)
+    assert_as_local(bucket, karate, tmp_path, *QUICK)
 
 
 def closed(schema):
@@ -120,8 +121,9 @@ def test_the_dask_jobs_commands_run(karate, bucket, processes, tmp_path):
     bucket.put(str(karate), "my-bucket/edges/karate.tsv")
     replacements = {"$(POD_IP)": "127.0.0.1", "8786": port, "$(DASK_WORKER_NAME)": "one"}
     replacements["$(DASK_SCHEDULER_ADDRESS)"] = f"tcp://127.0.0.1:{port}"
-    run_roles(processes, [pod["spec"]["containers"][0]["args"] for pod in pods], replacements)
-    assert_as_local(bucket, karate, tmp_path)
+    *commands, job = [pod["spec"]["containers"][0]["args"] for pod in pods]
+    run_roles(processes, [*commands, [*job, "--resolution", "1"]], replacements)
+    assert_as_local(bucket, karate, tmp_path, "--resolution", 1)
 
 
 def test_only_a_failure_that_may_pass_is_retried(karate, processes, tmp_path):

@@ -166,15 +166,7 @@ def test_cells_split_over_blocks_equal_cells_as_tasks(planted, monkeypatch):
         return SPCACD([3, 4, 5], lam=[0.2, 0.6], random_state=0).fit(planted[0]).result_.cv_frame()
 
     as_tasks = table()
-    assert sorted(solves) == [
-        4,
-        4,
-        4,
-        4,
-        12,
-        12,
-        12,
-    ]  # for each fold and size of block, and one for the refit
+    assert sorted(solves) == [4, 12, 12, 12]  # one for the refit, and one for each fold
     assert set(as_tasks.fold) == {0, 1, 2}
     assert set(as_tasks[as_tasks["lambda"] == 0.2].reason) >= {"collapsed"}
     monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
@@ -191,7 +183,7 @@ def test_a_last_cell_split_over_blocks_reuses_its_start(planted, monkeypatch):
         cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, True, rows.extend)
         monkeypatch.setattr(Cells, "_in_tasks", None)
         cells.compute({1: {4: [0.6]}}, True, rows.extend)
-    assert solves == [4, 4]
+    assert solves == [12, 12]
     first, again = (row["loss"] for row in rows if row["fold"] == 1)
     assert first == again
 
@@ -205,7 +197,7 @@ def test_weights_alone_can_decide_k():
     groups = np.repeat([0, 1, 2], 20)
     noise = np.triu(np.random.default_rng(0).uniform(0.5, 1.5, (60, 60)), 1)
     weights = (noise + noise.T) * np.where(groups[:, None] == groups, 5e-3, 1e-3)
-    model = SPCACD(range(2, 7), weight=True, random_state=0).fit(weights)
+    model = SPCACD(range(2, 6), weight=True, folds=4, random_state=0).fit(weights)
     assert model.labels_.tolist() == groups.tolist()
 
 

@@ -64,14 +64,18 @@ class Bench:
             )
         return run, pd.read_csv(self.folder / "peer.clu", sep=" ", comment="#", header=None, index_col=0)[1]
 
-    def compare(self, graph: Path, truth: Path, peers: tuple[str, ...] = PEERS) -> list[Scored]:
-        """Each program gets the same plain text, and is scored on the nodes that the truth labels."""
+    def compare(self, graph: Path, truth: Path, repeats: int = 1) -> list[Scored]:
+        """Each program gets the same plain text, and is scored on the nodes that the truth labels.
+
+        Ours is repeated, since one slow spell of the machine can cover the whole of so short a run.
+        """
         text = self.folder / "plain.txt"
         with (gzip.open if graph.suffix == ".gz" else open)(graph, "rb") as lines, text.open("wb") as out:
             out.writelines(line for line in lines if not line.startswith(b"#"))
-        runs, result = [self.fit(text)], load_result(self.folder / "out")
+        runs = [*measure.in_turns(repeats, {"ours": lambda: self.fit(text)}).values()]
+        result = load_result(self.folder / "out")
         covers, known = [result.memberships], _truth(truth, result.nodes)
-        for name in peers:
+        for name in PEERS:
             run, labels = self._peer(name, text)
             codes = pd.factorize(labels.loc[result.nodes])[0]
             runs.append(run)
@@ -119,7 +123,7 @@ class Bench:
         graphs = {"planted": (text, self._planted(1_000_000, 20, "--edges", text)[1])}
         for name, pair in (graphs | ({"com-dblp": self._dblp()} if self.data else {})).items():
             self.fit(pair[0])  # warms the compile cache
-            found = self.compare(*pair)
+            found = self.compare(*pair, repeats=3)
             ratio = f"{found[1].run.seconds / found[0].run.seconds:.1f}"
             row(name, *(s.run for s in found), ratio, ", ".join(f"{s.onmi:.3f}" for s in found))
 

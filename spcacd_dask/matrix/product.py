@@ -53,11 +53,16 @@ class Rule:
     lam: float = 0.0
     unit_rows: bool = False
     room: float = np.inf  # the most entries that the new side table may have
+    grain: float = 0.0  # the divisors are rounded to steps of this share, from their median
 
     def divisors(self, basis: Basis) -> np.ndarray:
-        return (
-            np.ones(basis.k) if self.divide_by is None else np.where((d := self.divide_by(basis)) > 0, d, 1)
-        )
+        if self.divide_by is None:
+            return np.ones(basis.k)
+        exact = np.where((found := self.divide_by(basis)) > 0, found, 1)
+        if not self.grain:
+            return exact
+        middle = np.median(exact)
+        return middle * np.exp(self.grain * np.round(np.log(exact / middle) / self.grain))
 
     def apply(self, rows: np.ndarray, divisors: np.ndarray) -> Basis:
         """For dense rows of A V."""

@@ -24,6 +24,8 @@ RETURNS = 4  # to the same communities, which make a cycle
 # Each time so many iterations leave so much of the movement, the rows are updated in twice as many parts.
 PATIENCE, STALLED, MOST_PARTS = 6, 0.6, 32
 FEW_PARTS, CHEAP_NONZEROS = 4, 50_000  # where a part costs a pass of its own, or V is larger than this
+# Once so many iterations have left so much of it, a large fit's column sums are rounded to this share.
+RECENT, STEADY, GRAIN = 3, 0.8, 1 / 128
 RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
 
 
@@ -104,7 +106,10 @@ class Iteration:
             matrix.measure([fit.basis for fit in fits])
         thresholds = [partial(Product.thresholded, threshold=self.threshold, lam=fit.lam) for fit in fits]
         steps = [self.method.step(matrix, fit.basis, own) for fit, own in zip(fits, thresholds, strict=True)]
-        parts = matrix.update([replace(step, rule=replace(step.rule, room=room)) for step in steps], chosen)
+        rules = [
+            replace(s.rule, room=room, grain=self._grain(fit)) for fit, s in zip(fits, steps, strict=True)
+        ]
+        parts = matrix.update([replace(s, rule=rule) for s, rule in zip(steps, rules, strict=True)], chosen)
         for fit, step, (rows, tally) in zip(fits, steps, parts, strict=True):
             tally[halves.OVERFLOW] |= tally[halves.SIDE] > room
             fit.basis = ShardedBasis(fit.basis.engine, rows, fit.basis.k, step.unit_columns)
@@ -120,6 +125,13 @@ class Iteration:
             RESTLESS < moves[i] > STALLED * moves[i - PATIENCE] for i in range(PATIENCE, len(moves), PATIENCE)
         )
         return min(2 << stalls, most) if moves and moves[-1] > RESTLESS / 4 else 2
+
+    def _grain(self, fit: Fit) -> float:
+        """In a large, sparse graph, many nodes have edges in just the ratio lambda. Between communities of
+        nearly one size they all join the smaller, which makes it the larger, and so on for ever."""
+        moves = [moving for _, moving, _ in fit.history]
+        stalled = any(moves[i] > STEADY * moves[i - RECENT] for i in range(PATIENCE, len(moves)))
+        return GRAIN if self.tol and stalled and fit.nonzeros > CHEAP_NONZEROS else 0.0
 
     def _rows(self, fit: Fit, part: int, parts: int) -> Half | None:
         return None if parts == 1 else Half(salt_of(self.seed, len(fit.history)), part, parts)

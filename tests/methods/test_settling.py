@@ -151,3 +151,11 @@ def test_a_start_and_a_threshold_can_be_added_from_outside(monkeypatch, karate, 
         tmp_path / "out",
     )
     assert summary(tmp_path / "out")["options"]["init"] == "by-number"
+
+
+def test_ties_between_communities_of_one_size_do_not_swing_for_ever(monkeypatch):
+    """At lambda 0.6, a node with five edges and three is in both only while the second is the smaller."""
+    graph, model = generate_graph(100_000, 4, degree=12)[0], SPCACD(4, lam=0.6, tol=2e-5, random_state=0)
+    assert model.set_params(max_iter=30).fit(graph).result_.summary["stop_reason"] == "converged"
+    monkeypatch.setattr("spcacd_dask.methods.iteration.GRAIN", 0.0)
+    assert model.fit(graph).result_.summary["stop_reason"] != "converged"

@@ -53,16 +53,13 @@ class Rule:
     lam: float = 0.0
     unit_rows: bool = False
     room: float = np.inf  # the most entries that the new side table may have
-    grain: float = 0.0  # the divisors are rounded to steps of this share, from their median
+    held: list[float] | None = None  # stands in for what `divide_by` would give
 
     def divisors(self, basis: Basis) -> np.ndarray:
         if self.divide_by is None:
             return np.ones(basis.k)
-        exact = np.where((found := self.divide_by(basis)) > 0, found, 1)
-        if not self.grain:
-            return exact
-        middle = np.median(exact)
-        return middle * np.exp(self.grain * np.round(np.log(exact / middle) / self.grain))
+        found = self.divide_by(basis) if self.held is None else np.array(self.held)
+        return np.where(found > 0, found, 1)
 
     def apply(self, rows: np.ndarray, divisors: np.ndarray) -> Basis:
         """For dense rows of A V."""

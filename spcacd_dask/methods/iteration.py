@@ -10,8 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from ..engine.shards import Part
 from ..kernels import halves
-from ..matrix.product import Half, Operator, Product
+from ..matrix.basis import Basis
+from ..matrix.product import Half, Operator, Product, Rule
 from ..matrix.sharded import ShardedBasis
 from .method import Method
 from .tables import METHODS, THRESHOLDS
@@ -24,13 +26,17 @@ RETURNS = 4  # to the same communities, which make a cycle
 # Each time so many iterations leave so much of the movement, the rows are updated in twice as many parts.
 PATIENCE, STALLED, MOST_PARTS = 6, 0.6, 32
 FEW_PARTS, CHEAP_NONZEROS = 4, 50_000  # where a part costs a pass of its own, or V is larger than this
-# Once so many iterations have left so much of it, a large fit's column sums are rounded to this share.
-RECENT, STEADY, GRAIN = 3, 0.8, 1 / 128
+# Once so many iterations have left so much of it, a large fit that is nearly settled holds its divisors.
+RECENT, STEADY = 3, 0.8
 RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
 
 
 def salt_of(*numbers: int) -> int:
     return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
+
+
+def _divisors(basis: Basis, divide_by: Callable[[Basis], np.ndarray]) -> Part:
+    return Part(None, divide_by(basis).tolist())
 
 
 @dataclass
@@ -45,6 +51,7 @@ class Fit:
     abandon: bool = False  # may it be dropped as soon as it is seen to collapse?
     nonzeros: int = 0
     overlapping: int = 0
+    held: list[float] | None = None  # divisors; see `Iteration._hold`
 
     @property
     def usable(self) -> bool:
@@ -106,9 +113,10 @@ class Iteration:
             matrix.measure([fit.basis for fit in fits])
         thresholds = [partial(Product.thresholded, threshold=self.threshold, lam=fit.lam) for fit in fits]
         steps = [self.method.step(matrix, fit.basis, own) for fit, own in zip(fits, thresholds, strict=True)]
-        rules = [
-            replace(s.rule, room=room, grain=self._grain(fit)) for fit, s in zip(fits, steps, strict=True)
-        ]
+        for fit, step, half in zip(fits, steps, chosen, strict=True):
+            if half and not half.part:
+                self._hold(fit, step.rule)
+        rules = [replace(s.rule, room=room, held=fit.held) for fit, s in zip(fits, steps, strict=True)]
         parts = matrix.update([replace(s, rule=rule) for s, rule in zip(steps, rules, strict=True)], chosen)
         for fit, step, (rows, tally) in zip(fits, steps, parts, strict=True):
             tally[halves.OVERFLOW] |= tally[halves.SIDE] > room
@@ -126,12 +134,15 @@ class Iteration:
         )
         return min(2 << stalls, most) if moves and moves[-1] > RESTLESS / 4 else 2
 
-    def _grain(self, fit: Fit) -> float:
+    def _hold(self, fit: Fit, rule: Rule) -> None:
         """In a large, sparse graph, many nodes have edges in just the ratio lambda. Between communities of
-        nearly one size they all join the smaller, which makes it the larger, and so on for ever."""
-        moves = [moving for _, moving, _ in fit.history]
-        stalled = any(moves[i] > STEADY * moves[i - RECENT] for i in range(PATIENCE, len(moves)))
-        return GRAIN if self.tol and stalled and fit.nonzeros > CHEAP_NONZEROS else 0.0
+        nearly one size they all join the smaller, which makes it the larger, and so on for ever. So the
+        sizes are then taken afresh only every few iterations."""
+        count, large = len(fit.history), fit.nonzeros > CHEAP_NONZEROS
+        if not (large and rule.divide_by and count > PATIENCE and fit.moving <= RESTLESS):
+            fit.held = None
+        elif count % PATIENCE == 0 if fit.held else fit.moving > STEADY * fit.history[-1 - RECENT][1]:
+            fit.held = fit.basis.engine.call(_divisors, fit.basis.whole, rule.divide_by).report
 
     def _rows(self, fit: Fit, part: int, parts: int) -> Half | None:
         return None if parts == 1 else Half(salt_of(self.seed, len(fit.history)), part, parts)

@@ -43,7 +43,7 @@ def _entries(basis: Basis, nodes: np.ndarray) -> Part:
 
 
 def _state(fit: Fit) -> list[Any]:
-    facts = [fit.history, fit.stop_reason, fit.abandon, fit.nonzeros, fit.overlapping]
+    facts = [fit.history, fit.stop_reason, fit.abandon, fit.nonzeros, fit.overlapping, fit.held]
     return [fit.lam, fit.basis.unit_columns, *facts]
 
 

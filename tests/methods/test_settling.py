@@ -154,8 +154,9 @@ def test_a_start_and_a_threshold_can_be_added_from_outside(monkeypatch, karate, 
 
 
 def test_ties_between_communities_of_one_size_do_not_swing_for_ever(monkeypatch):
-    """At lambda 0.6, a node with five edges and three is in both only while the second is the smaller."""
-    graph, model = generate_graph(100_000, 4, degree=12)[0], SPCACD(4, lam=0.6, tol=2e-5, random_state=0)
-    assert model.set_params(max_iter=30).fit(graph).result_.summary["stop_reason"] == "converged"
-    monkeypatch.setattr("spcacd_dask.methods.iteration.GRAIN", 0.0)
-    assert model.fit(graph).result_.summary["stop_reason"] != "converged"
+    """At lambda 0.5, a node with four edges and two is in both only while the second is the smaller."""
+    graph = generate_graph(60_000, 4, degree=10)[0]
+    model = SPCACD(4, lam=0.5, tol=1e-4, max_iter=30, random_state=0)
+    assert model.fit(graph).result_.summary["stop_reason"] == "converged"
+    monkeypatch.setattr("spcacd_dask.methods.iteration.STEADY", np.inf)
+    assert model.fit(graph).result_.summary["stop_reason"] == "max_iter"

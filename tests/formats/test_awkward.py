@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import sys
+import tempfile
 
 import networkx as nx
 import numpy as np
@@ -217,12 +218,20 @@ def test_limits_and_pickles(ingest, tmp_path, monkeypatch):
     assert "entities" in ingest("g.gexf", '<!DOCTYPE gexf [<!ENTITY a "b">]><gexf>&a;</gexf>')[0]
     np.save(tmp_path / "objects.npy", np.array([[{}, 1]], object))
     assert ingest("objects.npy", None)[1] is None
-    tarred(tmp_path / "g.tar", {"../../escaped.csv": edge_text(CLUB)})
-    assert ingest("g.tar", None, "--member", "escaped.csv")[1] == (34, 78) and not list(
-        tmp_path.parent.parent.rglob("escaped.csv")
-    )
+    tarred(tmp_path / "g.tar", {"e.csv": edge_text(CLUB)})
     monkeypatch.setattr(archives, "MAX_MEMBERS", 0)
     assert "members, the limit" in refusal("ingest", tmp_path / "g.tar", "-o", tmp_path / "x")
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(SpcacdError, match="pip install"):
         containers._hdf5("any")
+
+
+def test_a_member_is_never_written_under_its_own_name(tmp_path, monkeypatch):
+    """Every folder that the run could use is two levels inside this test's own."""
+    (deep := tmp_path / "a/b").mkdir(parents=True)
+    monkeypatch.chdir(deep)
+    monkeypatch.setattr(tempfile, "tempdir", str(deep))
+    tarred(deep / "g.tar", {"../../escaped.csv": edge_text(CLUB)})
+    run("ingest", deep / "g.tar", "--member", "escaped.csv", "-o", deep / "g.zarr")
+    assert read_graph(deep / "g.zarr").n_edges == 78
+    assert not list(tmp_path.rglob("escaped.csv"))

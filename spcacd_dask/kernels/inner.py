@@ -54,6 +54,7 @@ def sum_inside(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
+    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     out: np.ndarray,
@@ -63,6 +64,10 @@ def sum_inside(
     for row in range(len(indptr) - 1):
         word, before = words[offset + row], shared
         start, stop, count = u64(indptr[row]), u64(indptr[row + 1]), count_of(word)
+        for own in range(count if counts.shape[1] else u64(0)):
+            counted = counts[row, column_of(entry_of(word, side, own))]
+            out[first + own, 0] = out[first + own, 1] = out[first + own, 2] = counted
+            shared += counted
         while start < stop:
             end, found = min(stop, start + RUN), u64(0)
             for own in range(count):

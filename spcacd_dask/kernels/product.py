@@ -7,6 +7,7 @@ row are listed as they appear, so the cost follows the non-zeros of V and not K.
 
 import numpy as np
 
+from .counting import WIDTHS
 from .jit import (
     HALF,
     LOW,
@@ -89,6 +90,7 @@ def _multiply_row(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
+    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     total: np.ndarray,
@@ -96,10 +98,12 @@ def _multiply_row(
     columns: np.ndarray,
     values: np.ndarray,
 ) -> np.uint64:
-    """Put a row of `A V / divisors` in `columns` and `values`, and return their length."""
+    """Put a row of `(counts + A V) / divisors` in `columns` and `values`, and return their length."""
     start, stop, k = u64(indptr[row]), u64(indptr[row + 1]), u64(len(divisors))
     many = k > FEW  # as two constants, it would have Numba compile the helper twice
     if not many:
+        for at in range(u64(counts.shape[1])):
+            total[at] = counts[row, at]
         _sum_neighbours(start, stop, indices, weights, words, side, total, columns, k, many)
         for at in range(k):
             values[at] = total[at] / divisors[at]
@@ -160,6 +164,7 @@ def step_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
+    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     divisors: np.ndarray,
@@ -185,7 +190,9 @@ def step_rows(
     for row in range(first_row, len(out_words)):
         if used + k > u64(len(out_side)):
             return row, np.int64(used)
-        size = _multiply_row(row, indptr, indices, weights, words, side, total, divisors, columns, values)
+        size = _multiply_row(
+            row, indptr, indices, weights, counts, words, side, total, divisors, columns, values
+        )
         if mixing is None:
             count = _threshold_row(columns, values, size, lam, soft, unit_rows, out_side, used)
         else:
@@ -224,6 +231,7 @@ def quadratic_form(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
+    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     ones: np.ndarray,
@@ -238,7 +246,7 @@ def quadratic_form(
     """
     total, values, columns = floats[0], floats[1], lists[0]
     for row in range(len(indptr) - 1):
-        size = _multiply_row(row, indptr, indices, weights, words, side, total, ones, columns, values)
+        size = _multiply_row(row, indptr, indices, weights, counts, words, side, total, ones, columns, values)
         word = words[offset + row]
         for position in range(count_of(word)):
             item = entry_of(word, side, position)
@@ -255,4 +263,4 @@ def quadratic_form(
 
 def scratch(k: int) -> tuple[np.ndarray, np.ndarray]:
     """The `floats` and `lists` that the kernels above work in."""
-    return np.zeros((3, max(k + 1, LANES))), np.tile(np.arange(k + 1, dtype=np.uint32), (2, 1))
+    return np.zeros((3, max(k + 1, LANES, *WIDTHS))), np.tile(np.arange(k + 1, dtype=np.uint32), (2, 1))

@@ -16,7 +16,7 @@ from ..graph.graph import Graph
 from ..graph.store import Block, BlockFile
 from ..kernels import product, rows
 from .basis import Basis
-from .product import Half, Operand, Operator, Product, Rule, merge_rows, take_rows
+from .product import Half, Operand, Operator, Product, Rule, merge_rows
 from .sharded import ShardedBasis
 from .sums import RowSum, cross
 
@@ -97,8 +97,8 @@ def _update(
 ) -> Part:
     assert rule.threshold is not None
     chosen = np.ones(block.rows, bool) if half is None else half.of(block.offset, block.rows)
-    own = shared[0].basis[block.offset : block.offset + block.rows][chosen]
-    new = rule.threshold.step(block if half is None else take_rows(block, chosen), own, *shared, rule)
+    own = shared[0].basis[block.offset : block.offset + block.rows]
+    new = rule.threshold.step(block, chosen, own, *shared, rule)
     return Part(*merge_rows(block.offset, chosen, old, new))
 
 
@@ -110,7 +110,8 @@ def _quadratic(block: Block, operand: Operand, largest_degree: float) -> Part:
         return Part(None, RowSum(partial(cross, k), block.offset, both))
     # No entry of V'AV is above the largest degree times the lengths of its two columns.
     grid = 2.0 ** np.frexp(np.sqrt(2 * largest_degree * basis.moments.squares))[1]
-    out, arrays = np.zeros((k, k)), (basis.words, basis.side, np.ones(k), grid)
+    out, (block, counts) = np.zeros((k, k)), operand.counted(block)
+    arrays = (counts, basis.words, basis.side, np.ones(k), grid)
     product.quadratic_form(block.offset, *block.csr, *arrays, out, *product.scratch(k))
     return Part(None, out)
 

@@ -140,6 +140,10 @@ class Basis:
         packed.densify(self.words, self.side, first, out)
         return out
 
+    def codes(self, other: int) -> np.ndarray:
+        """A byte a node: its column if its row is a single 1, and else `other`, which must be K or more."""
+        return np.minimum(self.words ^ _ONE_BITS, other).astype(np.uint8)
+
     def pattern(self) -> "Basis":
         """With every non-zero set to 1."""
         low = np.uint64(0xFFFFFFFF)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded
+from ..engine.shards import Part, Sharded, Shared
 from ..graph.store import Block
 from ..kernels import inner, packed
 from .adjacency import Adjacency
-from .basis import Basis
+from .product import Operand
 from .sharded import ShardedBasis
 
 EDGES, WEIGHT, PRODUCT = range(3)
@@ -25,13 +25,14 @@ class Inner(NamedTuple):
     stranded: int  # assigned nodes that have none in common with any neighbour
 
 
-def _inner(block: Block, basis: Basis) -> Part:
+def _inner(block: Block, operand: Operand) -> Part:
+    basis, (block, counts) = operand.basis, operand.counted(block)
     count = packed.count_entries(basis.words[block.offset : block.offset + block.rows])
     out = np.zeros((count, 3))
-    counts = inner.sum_inside(block.offset, *block.csr, basis.words, basis.side, out)
-    return Part(out.astype(np.float32), np.array(counts))
+    totals = inner.sum_inside(block.offset, *block.csr, counts, basis.words, basis.side, out)
+    return Part(out.astype(np.float32), np.array(totals))
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
-    entries, counts = matrix.apply(_inner, basis.whole)
+    entries, counts = matrix.apply(_inner, Shared(Operand.packed, basis.whole))
     return Inner(entries, *counts.tolist())

@@ -6,14 +6,15 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..engine.shards import Part
+from ..engine.shards import Part, aligned
 from ..graph.store import Block
-from ..kernels import dense, halves, packed
+from ..kernels import counting, dense, halves, packed
 from .basis import Basis
 from .sharded import ShardedBasis
 
 # The dense kernel takes over when V has this many entries a node for each panel of columns.
 DENSE_ENTRIES = 2.5
+MOST_UNCOUNTED = 0.4  # of the nodes; with more, counting the rest saves nothing
 PANEL = dense.WIDTHS[-1]
 
 
@@ -25,18 +26,40 @@ def multiply_panel(block: Block, panel: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Operand:
-    """V as a pass reads it: packed or, when its rows are full, also as dense panels."""
+    """V as a pass reads it: packed, and also as dense panels if its rows are full, or as codes if most of
+    them are a single 1."""
 
     basis: Basis
     panels: list[np.ndarray]
+    codes: np.ndarray | None = None
+
+    @classmethod
+    def packed(cls, basis: Basis) -> "Operand":
+        if basis.k <= counting.WIDTHS[-1]:
+            codes = basis.codes(counting.OTHER)
+            if np.count_nonzero(codes == counting.OTHER) <= MOST_UNCOUNTED * len(codes):
+                return cls(basis, [], codes)
+        return cls(basis, [])
 
     @classmethod
     def of(cls, basis: Basis, as_panels: bool = False) -> "Operand":
         firsts = range(0, basis.k, PANEL)
         if not as_panels and len(basis.side) < DENSE_ENTRIES * len(basis) * len(firsts):
-            return cls(basis, [])
+            return cls.packed(basis)
         width = next(width for width in dense.WIDTHS if width >= min(basis.k, PANEL))
         return cls(basis, [basis.dense(first, width) for first in firsts])
+
+    def counted(self, block: Block, chosen: np.ndarray | None = None) -> tuple[Block, np.ndarray]:
+        """The chosen rows, less some edges; and what those add to A V, which may have no columns."""
+        rows = np.arange(block.rows) if chosen is None else np.flatnonzero(chosen)
+        if self.codes is None or block.weights is not None:
+            return take_rows(block, chosen), np.empty((len(rows), 0), np.uint8)
+        width = next(width for width in counting.WIDTHS if width >= self.basis.k)
+        units, counts = (aligned((size, width), np.uint8) for size in (counting.OTHER + 1, len(rows)))
+        np.fill_diagonal(units, 1)
+        indptr, indices = np.empty(len(rows) + 1, np.int64), np.empty_like(block.indices)
+        counting.count_pure(block.indptr, block.indices, rows, self.codes, units, counts, indptr, indices)
+        return Block(block.offset, indptr, indices[: indptr[-1]], None), counts
 
     def dense_product(self, block: Block) -> np.ndarray:
         products = [multiply_panel(block, panel) for panel in self.panels]
@@ -90,10 +113,10 @@ class Threshold:
         return rule.divisors(basis)
 
     def step(
-        self, block: Block, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
     ) -> Basis | None:
-        """The block's rows of the next V, which are `old` now; None if they alone outgrow the room."""
-        return rule.apply(operand.dense_product(block), divisors)
+        """The chosen ones of the block's rows, which are `old` now; None if they alone outgrow the room."""
+        return rule.apply(operand.dense_product(take_rows(block, chosen)), divisors)
 
 
 @dataclass(frozen=True)
@@ -141,7 +164,9 @@ class Half(NamedTuple):
         return chosen
 
 
-def take_rows(block: Block, chosen: np.ndarray) -> Block:
+def take_rows(block: Block, chosen: np.ndarray | None) -> Block:
+    if chosen is None or chosen.all():
+        return block
     rows = np.flatnonzero(chosen)
     indptr = np.empty(len(rows) + 1, np.int64)
 

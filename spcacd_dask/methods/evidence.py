@@ -15,7 +15,7 @@ import numpy as np
 from ..graph.store import Block
 from ..kernels import evidence
 from ..matrix.basis import Basis
-from ..matrix.product import Operand, Rule, Threshold
+from ..matrix.product import Operand, Rule, Threshold, take_rows
 
 
 class Evidence(Threshold):
@@ -30,12 +30,15 @@ class Evidence(Threshold):
         shares = np.maximum(volumes / (volumes.sum() or 1), 1e-300)
         return np.vstack([np.column_stack([shares, -np.log(shares)]), [volumes.sum() or 1, 0]])
 
-    def step(self, block: Block, old: Basis, operand: Operand, table: np.ndarray, rule: Rule) -> Basis:
+    def step(
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, table: np.ndarray, rule: Rule
+    ) -> Basis:
+        block, own = take_rows(block, chosen), old.words[chosen]
         basis, k, charge = operand.basis, operand.basis.k, 1 + float(table[:, 0] @ table[:, 1])
         longest = int(np.diff(block.indptr).max(initial=0))
         words, side = np.empty(block.rows, np.uint64), np.empty(len(block.indices) + 1, np.uint64)
         scratch = (np.empty(longest, np.uint64), np.empty(longest))
         by_column = (np.zeros(k, np.uint32), np.empty(k, np.uint32), np.empty((k, 2)))
-        inputs = (*block.csr, old.words, basis.words, basis.side, operand.panels[0], table, rule.lam, charge)
+        inputs = (*block.csr, own, basis.words, basis.side, operand.panels[0], table, rule.lam, charge)
         used = evidence.explain_rows(*inputs, words, side, *scratch, *by_column)
         return Basis(words, side[:used], k)

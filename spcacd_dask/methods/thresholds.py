@@ -21,15 +21,17 @@ class Hard(Threshold):
         return Operand.of(basis)
 
     def step(
-        self, block: Block, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
     ) -> Basis | None:
         """The product of a sparse V is never stored: each row is thresholded as it is made."""
         if operand.panels:
-            return super().step(block, old, operand, divisors, rule)
+            return super().step(block, chosen, old, operand, divisors, rule)
+        block, counts = operand.counted(block, chosen)
         basis, row, used = operand.basis, 0, 0
         words, side = np.empty(block.rows, np.uint64), np.empty(block.rows + basis.k, np.uint64)
         inputs = (
             *block.csr,
+            counts,
             basis.words,
             basis.side,
             divisors,

@@ -14,7 +14,7 @@ from ..graph.store import Block
 from ..inputs import edges
 from ..kernels import halves
 from ..matrix.basis import Basis
-from ..matrix.product import Half, Operator, Product, merge_rows, take_rows
+from ..matrix.product import Half, Operator, Product, merge_rows
 from ..matrix.sharded import ShardedBasis
 from ..methods.iteration import Iteration, salt_of
 from ..notices import notify
@@ -63,9 +63,7 @@ def place(result: ResultData, adjacency: Any, known: np.ndarray) -> Rows:
         tally = np.zeros(halves.SLOTS, np.int64)
         for bit in (0, 1):
             chosen = new & Half(salt_of(options["seed"], turn), bit).of(0, len(known))
-            placed = threshold.step(
-                take_rows(block, chosen), nowhere[chosen], threshold.operand(basis), columns, rule
-            )
+            placed = threshold.step(block, chosen, nowhere, threshold.operand(basis), columns, rule)
             basis, own = merge_rows(0, chosen, basis, placed)
             tally += own
         reached, since = (

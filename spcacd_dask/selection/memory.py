@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
 from ..graph.graph import Graph
+from ..kernels import counting
 from ..methods.start import Start
 from ..methods.starts import Spectral
 from ..spectral.eigensolver import block_columns
@@ -74,6 +75,7 @@ class Job:
         # Each lambda has V, V rescaled, the pieces of the next and their join; the best so far waits.
         rows = self._kept() + shape.nodes * basis * (4 * batch + 2)
         task = 3 * shape.block_bytes + batch * (3 * shape.block_rows * basis + 2 * squares)
+        task += shape.block_rows * next((width for width in counting.WIDTHS if width >= self.k), 0)
         return Need(squares * (8 + 6 * batch), batch * (shape.nodes * basis + squares), task, rows)
 
     def result_need(self) -> Need:

@@ -1,0 +1,96 @@
+"""Counting the neighbours that are wholly in one community, when V has few columns.
+
+Such a node's row of V is a single 1, so one byte says all about it. Bytes stay in the processor's cache
+where words do not, and one SIMD addition counts an edge in every column at once.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .jit import ONE, Compiled, element_pointer, kernel, trailing_zeros, u64
+
+WIDTHS = (16, 32, 64)
+OTHER = 128  # the code of any other node; it is the top bit
+RUN = u64(64)  # edges, whose other nodes are marked in the bits of one register
+LONGEST = u64(255)  # a count is a byte, so a longer row is not counted
+
+
+def _counter(width: int) -> Compiled:
+    """An instruction that counts up to 64 edges into a row of `counts`, and gives a bit for each other."""
+    vector, long = ir.VectorType(ir.IntType(8), width), ir.IntType(64)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start, stop, indices, codes, units, counts, row = range(7)
+
+        def pointer(array: int, position: Any) -> Any:
+            return element_pointer(context, builder, signature.args[array], args[array], position)
+
+        def row_pointer(array: int, number: Any) -> Any:
+            return builder.bitcast(pointer(array, builder.mul(number, long(width))), vector.as_pointer())
+
+        target = row_pointer(counts, args[row])
+        total = cgutils.alloca_once_value(builder, builder.load(target, align=1))
+        others = cgutils.alloca_once_value(builder, long(0))
+        with cgutils.for_range(builder, args[stop], start=args[start]) as loop:
+            node = builder.zext(builder.load(pointer(indices, loop.index)), long)
+            code = builder.zext(builder.load(pointer(codes, node)), long)
+            unit = builder.load(row_pointer(units, code), align=1)
+            builder.store(builder.add(builder.load(total), unit), total)
+            marks = builder.shl(builder.load(others), long(1))
+            builder.store(builder.add(marks, builder.lshr(code, long(7))), others)
+        builder.store(builder.load(total), target, 1)
+        return builder.load(others)
+
+    def define(
+        _typing: Any, start: Any, stop: Any, indices: Any, codes: Any, units: Any, counts: Any, row: Any
+    ) -> Any:
+        edge = types.uint64
+        return edge(edge, edge, indices, codes, units, counts, edge), emit
+
+    return intrinsic(define)
+
+
+_count16, _count32, _count64 = map(_counter, WIDTHS)
+
+
+@kernel
+def count_pure(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    rows: np.ndarray,
+    codes: np.ndarray,
+    units: np.ndarray,
+    counts: np.ndarray,
+    out_indptr: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """For each of `rows`, add to its zeroed `counts`, and list in CSR form the edges that were not counted.
+
+    `units` has, for each code, what it adds to a row of counts.
+    """
+    width, to = counts.shape[1], u64(0)
+    out_indptr[0] = 0
+    for number in range(u64(len(rows))):
+        start, stop = u64(indptr[rows[number]]), u64(indptr[rows[number] + 1])
+        if stop - start > LONGEST:
+            for at in range(stop - start):
+                out[to + at] = indices[start + at]
+            to, start = to + stop - start, stop
+        while start < stop:
+            end = min(stop, start + RUN)
+            if width == 16:
+                others = _count16(start, end, indices, codes, units, counts, number)
+            elif width == 32:
+                others = _count32(start, end, indices, codes, units, counts, number)
+            else:
+                others = _count64(start, end, indices, codes, units, counts, number)
+            while others:
+                out[to] = indices[end - ONE - trailing_zeros(others)]
+                to, others = to + ONE, others & (others - ONE)
+            start = end
+        out_indptr[number + ONE] = to

@@ -1,0 +1,60 @@
+"""Counting pure neighbours gives what the plain product does, and leaves the rest to it."""
+
+import numpy as np
+import pytest
+
+from spcacd_dask import read_graph
+from spcacd_dask.matrix.adjacency import Adjacency
+from spcacd_dask.matrix.basis import Basis
+from spcacd_dask.matrix.inner import inner_sums
+from spcacd_dask.matrix.product import Operand
+from spcacd_dask.methods.iteration import Fit, Iteration
+
+from .. import oracle
+from ..helpers import as_array, random_adjacency, sharded
+
+N = 700
+
+
+def case(k):
+    """Rows of every length around the kernel's limits; nodes that are pure, mixed, weak and unassigned."""
+    random = np.random.default_rng(k)
+    a, v = random_adjacency(random, N, 0.03, False), np.eye(k)[random.integers(k, size=N)]
+    lengths = (0, 1, 63, 64, 65, 128, 255, 256, 600)
+    a[: len(lengths)] = a[:, : len(lengths)] = 0
+    for node, length in enumerate(lengths):
+        a[node, 50 : 50 + length] = a[50 : 50 + length, node] = 1
+    v[50:320] = np.eye(k)[k - 1]  # as many of one code as a byte can count, and more
+    v[400:460] = 0.25 * v[400:460] + 0.75 * v[460:520]
+    v[520:530] *= 0.5
+    v[530:540] = 0
+    return a, v
+
+
+@pytest.mark.parametrize("k", [2, 16, 17, 32, 33, 64, 65])
+def test_every_pass_equals_the_dense_algebra(engine, k):
+    a, v = case(k)
+    assert (Operand.of(Basis.from_matrix(v)).codes is not None) == (k <= 64)
+    matrix = Adjacency(read_graph(a, block_size=4000), engine)
+    basis = sharded(matrix, v)
+    np.testing.assert_allclose((matrix @ basis).inner_products()[0], v.T @ a @ v, atol=1e-6)
+
+    inner, members = inner_sums(matrix, basis), v > 0
+    expected = np.column_stack([(a @ members)[members], (a @ members)[members], (a @ v)[members]])
+    np.testing.assert_allclose(engine.fetch(inner.entries), expected, rtol=1e-6)
+    shared = a * (members @ members.T)
+    assert inner[1:] == (shared.sum(), np.sum(members.any(axis=1) & ~shared.any(axis=1)))
+
+    fit = Fit(0.437, basis)
+    Iteration(max_iter=1, tol=0).run(matrix, [fit])
+    np.testing.assert_allclose(as_array(fit.basis), oracle.step(a, v, 0.437, "cd"), atol=1e-6)
+
+
+def test_only_the_chosen_rows_are_counted():
+    a, v = case(5)
+    (file,), chosen = (graph := read_graph(a)).blocks, np.arange(graph.n_nodes) % 3 != 1
+    rest, counts = Operand.of(Basis.from_matrix(v)).counted(file.read(), chosen)
+    product = counts[:, :5].astype(float)
+    np.add.at(product, rest.row_numbers(), v[rest.indices])
+    assert counts.max() == 255
+    np.testing.assert_allclose(product, (a @ v)[chosen])

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .jit import HALF, ONE, inline, kernel, prefetch, u64
+from .inner import FACTORS
+from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, u64
 from .map_equation import plogp
 from .packed import LINK, close_row, column_of, count_of, entry, entry_of, value_of
 
@@ -13,6 +14,7 @@ AHEAD = u64(48)
 PRIOR = 0.7
 # A node's present communities get this much more, so that near ties do not flip for ever.
 LOYALTY = 0.2
+LOG_2 = math.log(2)  # the most entropy that an edge can have
 VOLUME, SURPRISE = range(2)  # of a community: its share of all the volume, and minus the log of that
 
 
@@ -31,6 +33,47 @@ def _weight_in(word: np.uint64, side: np.ndarray, column: np.uint64) -> float:
     return found
 
 
+@inline
+def _clearly_stays(
+    column: np.uint64,
+    size: np.uint64,
+    neighbours: np.ndarray,
+    weights: np.ndarray | None,
+    start: np.uint64,
+    unit: float,
+    side: np.ndarray,
+    side_logs: np.ndarray,
+    table: np.ndarray,
+    lam: float,
+    extremes: tuple[float, float],
+) -> bool:
+    """Do bounds, which need no logarithm and no list of candidates, show that this column is all it takes?
+
+    The other columns set bits of one register. No column is commoner than the distinct ones leave room for.
+    """
+    seen, others, x, logs, heaviest = u64(0), u64(0), 0.0, 0.0, 0.0
+    for at in range(size):
+        word, weight = neighbours[at], 1.0
+        if weights is not None:
+            weight = weights[start + at] * unit
+        heaviest = max(heaviest, weight)
+        if not word & LINK:
+            hit = u64(column_of(word) == column)
+            x, others = x + weight * FACTORS[hit], others + (hit ^ ONE)
+            seen |= (hit ^ ONE) << (word & u64(63))
+            continue
+        for position in range(word >> HALF, (word >> HALF) + count_of(word)):
+            hit = u64(column_of(side[position]) == column)
+            x, others = x + weight * FACTORS[hit], others + (hit ^ ONE)
+            seen |= (hit ^ ONE) << (side[position] & u64(63))
+            logs += weight * FACTORS[hit] * side_logs[position]
+    u, rival = np.float64(size), heaviest * (np.int64(others) - count_ones(seen) + 1)
+    if x <= max(u * table[column, VOLUME], PRIOR) or min(rival, u - x) > lam * x:
+        return False
+    least = logs + (x - PRIOR) * table[column, SURPRISE] - u * LOG_2
+    return not others or least > max(rival - PRIOR, 0.0) * extremes[1] + u * extremes[0]
+
+
 @kernel
 def explain_rows(
     indptr: np.ndarray,
@@ -43,6 +86,7 @@ def explain_rows(
     table: np.ndarray,
     lam: float,
     charge: float,
+    extremes: tuple[float, float],
     out_words: np.ndarray,
     out_side: np.ndarray,
     left: np.ndarray,
@@ -53,8 +97,9 @@ def explain_rows(
 ) -> np.int64:
     """Returns how much of `out_side` is filled. V's rows sum to 1; `side_logs` are of its side table.
 
-    `table` has a last row, with the whole volume. `left` and `left_weights` are scratch as long as any row;
-    the rest have a place for each community.
+    `table` has a last row, with the whole volume. `extremes` are the largest odds and surprise of a
+    community. `left` and `left_weights` are scratch as long as any row; the rest have a place for each
+    community.
     """
     used, last = u64(0), u64(len(indices) - 1)
     for row in range(len(out_words)):
@@ -63,6 +108,7 @@ def explain_rows(
             prefetch(words, u64(indices[min(at + AHEAD, last)]))
             word = words[indices[at]]
             prefetch(side, word >> HALF if word & LINK else u64(0))
+            prefetch(side_logs, word >> HALF if word & LINK else u64(0))
             left[size], left_weights[size] = word, 1.0
             if weights is not None:
                 left_weights[size] = weights[at]
@@ -71,6 +117,11 @@ def explain_rows(
         if size:
             unit = size / u  # the evidence of a row is its number of edges, however heavy they are
         own, own_share = own_words[row], u / table[len(places), VOLUME]
+        if not own & LINK and _clearly_stays(
+            column_of(own), size, left, weights, u64(indptr[row]), unit, side, side_logs, table, lam, extremes
+        ):
+            out_words[row] = entry(column_of(own), 1.0)
+            continue
         taken, first, total, rest, u = u64(0), 0.0, 0.0, 1.0, np.float64(size)
         while size > 0 and u > lam * first:
             count, top = u64(0), u64(0)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, trailing_zeros, u64
+from .losses import SMALL, upper_half
 from .packed import LINK, column_of, count_of, entry_of, value_of
 
 AHEAD, RUN = u64(128), u64(64)
@@ -96,18 +97,24 @@ def planted_deviance(
     unit: float,
 ) -> float:
     """What the block's edges add to the Poisson deviance of P = background + V diag(excess) V'."""
-    total = 0.0
-    for row in range(len(indptr) - 1):
-        word = words[offset + row]
-        for at in range(indptr[row], indptr[row + 1]):
-            if indices[at] > offset + row:
-                other, p, y = words[indices[at]], background, 1.0
-                if weights is not None:
-                    y = weights[at] / unit
-                for a in range(count_of(word)):
-                    for b in range(count_of(other)):
-                        left, right = entry_of(word, side, a), entry_of(other, side, b)
-                        if column_of(left) == column_of(right):
-                            p += value_of(left) * value_of(right) * excess[column_of(left)]
-                total += 2.0 * y * (math.log(y / p) - 1.0)
-    return total
+    total, product, rows = 0.0, 1.0, len(indptr) - 1
+    upcoming = upper_half(indptr, indices, words, np.int64(0), offset)
+    for row in range(rows):
+        word, first = words[offset + row], upcoming
+        if row + 1 < rows:
+            upcoming = upper_half(indptr, indices, words, row + 1, offset)
+        for at in range(first, u64(indptr[row + 1])):
+            other, p = words[indices[at]], background
+            for a in range(count_of(word)):
+                own = entry_of(word, side, a)
+                scale = value_of(own) * excess[column_of(own)]
+                for b in range(count_of(other)):
+                    item = entry_of(other, side, b)
+                    p += scale * value_of(item) * FACTORS[u64(column_of(item) == column_of(own))]
+            if weights is not None:
+                total += 2.0 * weights[at] / unit * (math.log(weights[at] / unit / p) - 1.0)
+            else:
+                total, product = total - 2.0, product * p
+                if not SMALL < product < 1.0 / SMALL:
+                    total, product = total - 2.0 * math.log(product), 1.0
+    return total - 2.0 * math.log(product)

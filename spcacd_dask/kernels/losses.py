@@ -53,7 +53,7 @@ def _dot(word: np.uint64, side: np.ndarray, row: np.ndarray) -> float:
 
 
 @inline
-def _upper_half(
+def upper_half(
     indptr: np.ndarray, indices: np.ndarray, words: np.ndarray, row: int, offset: int
 ) -> np.uint64:
     """Where a row's neighbours above the diagonal begin. Starts fetching their words."""
@@ -82,11 +82,11 @@ def sum_over_edges(
     """What the block's edges add to the loss, each edge once. Weights count in units of `unit`."""
     total, rows = 0.0, len(indptr) - 1
     present, absent = 1.0, 1.0
-    upcoming = _upper_half(indptr, indices, words, np.int64(0), offset)
+    upcoming = upper_half(indptr, indices, words, np.int64(0), offset)
     for row in range(rows):
         first = upcoming
         if row + 1 < rows:
-            upcoming = _upper_half(indptr, indices, words, row + 1, offset)
+            upcoming = upper_half(indptr, indices, words, row + 1, offset)
         _spread(words[offset + row], side, connectivity, row_of_vb)
         for at in range(first, u64(indptr[row + 1])):
             p, y = _dot(words[indices[at]], side, row_of_vb), 1.0

@@ -17,6 +17,8 @@ from ..kernels import evidence
 from ..matrix.basis import Basis
 from ..matrix.product import Operand, Rule, Threshold, take_rows
 
+DEAD = 1e-300  # the share of a community with no edges
+
 
 class Evidence(Threshold):
     lambdas = (0.5,)
@@ -27,7 +29,7 @@ class Evidence(Threshold):
 
     def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> np.ndarray:
         assert volumes is not None
-        shares = np.maximum(volumes / (volumes.sum() or 1), 1e-300)
+        shares = np.maximum(volumes / (volumes.sum() or 1), DEAD)
         return np.vstack([np.column_stack([shares, -np.log(shares)]), [volumes.sum() or 1, 0]])
 
     def step(
@@ -35,10 +37,13 @@ class Evidence(Threshold):
     ) -> Basis:
         block, own = take_rows(block, chosen), old.words[chosen]
         basis, k, charge = operand.basis, operand.basis.k, 1 + float(table[:, 0] @ table[:, 1])
+        shares = table[:k, evidence.VOLUME]
+        most, least = shares.max(), shares.min(initial=1, where=shares > DEAD)
+        rules = (table, rule.lam, charge, (most / max(1 - most, 1e-9), -np.log(least)))
         longest = int(np.diff(block.indptr).max(initial=0))
         words, side = np.empty(block.rows, np.uint64), np.empty(len(block.indices) + 1, np.uint64)
         scratch = (np.empty(longest, np.uint64), np.empty(longest))
         by_column = (np.zeros(k, np.uint32), np.empty(k, np.uint32), np.empty((k, 2)))
-        inputs = (*block.csr, own, basis.words, basis.side, operand.panels[0], table, rule.lam, charge)
+        inputs = (*block.csr, own, basis.words, basis.side, operand.panels[0], *rules)
         used = evidence.explain_rows(*inputs, words, side, *scratch, *by_column)
         return Basis(words, side[:used], k)

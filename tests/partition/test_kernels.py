@@ -127,3 +127,23 @@ def test_a_sum_over_rows_has_the_same_bits_however_they_are_cut(seed):
     whole = np.asarray(RowSum(gram, 0, rows))
     np.testing.assert_array_equal(sum(sums[1:3], sums[0]) + sum(sums[4:], sums[3]), whole)
     np.testing.assert_allclose(whole, rows.T @ rows, atol=1e-9)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_evidence_threshold_is_exact_where_most_nodes_clearly_stay(engine, seed, weighted):
+    """Over 64 columns, so that some share a bit; and nodes that are misplaced, or have two homes."""
+    random, n, k = np.random.default_rng(seed), 700, 70
+    homes = np.eye(k)[np.arange(n) % k]
+    homes[:100] = np.maximum(homes[:100], np.eye(k)[random.integers(k, size=100)])
+    inside = random_adjacency(random, n, 0.7, weighted) * (homes @ homes.T > 0)
+    a = np.maximum(inside, random_adjacency(random, n, 0.004, weighted))
+    v = homes * random.uniform(0.2, 1, (n, k))
+    v[:50], v[100:130] = np.eye(k)[:50], np.eye(k)[random.integers(k, size=30)]
+    matrix, lam = Adjacency(read_graph(a, weight=weighted), engine), random.uniform(0.2, 0.7)
+    iteration = Iteration("cd", "evidence", 1, tol=0)
+    fit = Fit(lam, iteration.begin(sharded(matrix, v)))
+    expected = oracle.evidence(a, as_array(fit.basis), lam, evidence.PRIOR, evidence.LOYALTY)
+    iteration.run(matrix, [fit])
+    np.testing.assert_allclose(as_array(fit.basis), expected, atol=1e-5)
+    assert fit.moving > 0.05 and fit.overlapping > 20

@@ -11,7 +11,7 @@ from spcacd_dask.methods.starts import Spectral
 from spcacd_dask.selection import likelihood
 from spcacd_dask.selection.batch import Fitter
 from spcacd_dask.selection.cells import fold_of
-from spcacd_dask.selection.likelihood import Loss, Model
+from spcacd_dask.selection.likelihood import Loss, Model, PlantedModel
 from spcacd_dask.spectral.lowrank import LowRank
 from spcacd_dask.spectral.panels import Panels
 
@@ -34,6 +34,21 @@ def test_the_deviance_equals_the_oracle(engine, seed):
         a, oracle.projection(a, v), "poisson" if weighted else "bernoulli", oracle.clip_of(a)
     )
     assert loss_of(matrix, v) == pytest.approx(np.triu(pairs, 1).sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_planted_deviance_is_poissons_over_every_pair(engine, seed):
+    random, weighted = np.random.default_rng(seed), seed % 2 == 1
+    v = random_basis(random, 200, 12, 0.1)
+    a = np.maximum(
+        *(random_adjacency(random, 200, p, weighted) * on for p, on in ((0.02, 1), (0.5, v @ v.T > 0)))
+    )
+    matrix = Adjacency(read_graph(a, weight=weighted, block_size=2000), engine)
+    (model,) = PlantedModel.of(matrix, [sharded(matrix, v)])
+    *excess, background = model.connectivity
+    unit = a[a > 0].mean()
+    pairs = oracle.pair_losses(a / unit, (background + v * excess @ v.T) / unit, "poisson", 0)
+    assert min(excess) > 0 and Loss(matrix).of([model])[0] == pytest.approx(np.triu(pairs, 1).sum(), rel=1e-6)
 
 
 @pytest.mark.parametrize(("hubs", "rho"), [(0, 0.1), (0.05, 0.1), (0.05, 0)])

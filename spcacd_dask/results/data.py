@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,13 @@ class Rows:
     def of(self, node: int) -> list[tuple[int, float]]:
         span = slice(self.indptr[node], self.indptr[node + 1])
         return list(zip(self.communities[span].tolist(), self.weights[span].tolist(), strict=True))
+
+    def of_each(self, nodes: np.ndarray) -> list[list[tuple[int, float]]]:
+        counts = self.indptr[nodes + 1] - self.indptr[nodes]
+        bounds = np.append(0, np.cumsum(counts))
+        entries = np.repeat(self.indptr[nodes] - bounds[:-1], counts) + np.arange(bounds[-1])
+        pairs = list(zip(self.communities[entries].tolist(), self.weights[entries].tolist(), strict=True))
+        return [pairs[start:stop] for start, stop in pairwise(bounds.tolist())]
 
 
 @dataclass(repr=False, eq=False)

@@ -15,6 +15,7 @@ LISTED_COMMUNITIES = 2000
 LISTED_NODES = 5000
 LISTED_NEIGHBOURS = 6
 NODE_COLUMNS = 8
+NODE_COMMUNITIES = 12
 SHOWN_COMMUNITIES = 30
 BRIDGES = 12
 PATH_PANELS = 6
@@ -37,11 +38,18 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)[:NAME_LENGTH]
 
 
+def _strongest(memberships: list[tuple[int, float]]) -> dict[str, Any]:
+    """`more` counts those that are left out."""
+    if more := max(len(memberships) - NODE_COMMUNITIES, 0):
+        memberships = sorted(sorted(memberships, key=lambda pair: -pair[1])[:NODE_COMMUNITIES])
+    return {"memberships": memberships, "more": more}
+
+
 def _nodes(result: ResultData, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
     names = edges.to_nodes(edges.take(result._ids, which)).tolist()
     return [
-        {"name": _text(name), "degree": degree, "memberships": result._rows.of(node)[:12]}
-        for name, degree, node in zip(names, degrees[which].tolist(), which.tolist(), strict=True)
+        {"name": _text(name), "degree": degree, **_strongest(own)}
+        for name, degree, own in zip(names, degrees[which].tolist(), result._rows.of_each(which), strict=True)
     ]
 
 
@@ -88,7 +96,12 @@ def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> di
         "communities": table | {"neighbours": neighbours},
         "central": [np.searchsorted(listed, own[own >= 0]).tolist() for own in central],
         "nodes": [
-            [node["name"], round(node["degree"], 3), [[c, round(w, 3)] for c, w in node["memberships"]]]
+            [
+                node["name"],
+                round(node["degree"], 3),
+                [[c, round(w, 3)] for c, w in node["memberships"]],
+                node["more"],
+            ]
             for node in _nodes(result, degrees, listed)
         ],
         "columns": {_text(name): list(map(_text, values)) for name, values in known.items()},

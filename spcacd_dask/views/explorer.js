@@ -40,8 +40,9 @@ function communityLink(number) {
 const nodeLink = (at) => button(() => showNode(at), make("bdi", data.nodes[at][0]));
 
 function showNode(at) {
-  const [name, degree, memberships] = data.nodes[at];
+  const [name, degree, memberships, more] = data.nodes[at];
   const own = memberships.map(([number, weight]) => make("span", communityLink(number), ` (${percent(weight)})`));
+  if (more) own.push(`and ${count(more)} weaker, which spcacd show lists`);
   const columns = Object.entries(data.columns).map(([head, values]) => make("p", shown(head), ": ", shown(values[at])));
   fill("chosen", make("h3", "Node ", make("bdi", name)), make("p", `Degree ${count(degree)}`),
     make("p", ...(own.length ? ["Communities: ", ...spaced(own)] : ["In no community"])), ...columns);

@@ -12,6 +12,11 @@ WIDTH, HEIGHT = 1040, 600
 LABELLED_NODES = 60
 
 
+def left_out(node: dict[str, Any]) -> str:
+    """Of a node's communities, in an overview."""
+    return f" and {node['more']:,} more" if node.get("more") else ""
+
+
 def network(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
     return _nodes(summary, overview["network"]) if "network" in overview else _communities(summary, overview)
 
@@ -42,6 +47,7 @@ def _nodes(summary: Mapping[str, Any], drawn: Mapping[str, Any]) -> Figure:
     for i in sorted(range(len(nodes)), key=lambda i: len(nodes[i]["memberships"])):
         node = nodes[i]
         shares = ", ".join(f"{weight:.0%} in {community}" for community, weight in node["memberships"])
+        shares += left_out(node)
         figure.pie(
             places[i][0],
             places[i][1],

@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from ..methods.tables import METHODS
+from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
 from .reading import reading
 from .svg import PALETTE, Figure, colour, escape, short
@@ -55,7 +56,8 @@ def _tables(summary: Facts, overview: Facts) -> str:
         [
             _name(node),
             short(node["degree"]),
-            " &ensp; ".join(_tag(c, f" <small>({w:.0%})</small>") for c, w in node["memberships"]),
+            " &ensp; ".join(_tag(c, f" <small>({w:.0%})</small>") for c, w in node["memberships"])
+            + left_out(node),
         ]
         for node in overview["bridges"]
     ]

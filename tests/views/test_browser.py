@@ -85,3 +85,18 @@ def test_the_report_of_a_format_1_result(visit, tmp_path):
     page = visit(tmp_path / "report.html")
     page.fill("#search", "é")
     assert page.inner_text("#chosen").count("(50%)") == 2
+
+
+def test_a_node_in_many_communities_shows_its_strongest_and_counts_the_rest(visit, tmp_path):
+    """Its strongest community is the smallest, and so the last by number."""
+    cliques = [[f"{c}-{i}" for i in range(40 - c)] for c in range(15)]
+    graph = nx.compose_all(map(nx.complete_graph, cliques))
+    graph.add_edges_from(("hub", node) for clique in cliques for node in clique[:20])
+    start = pd.DataFrame(
+        [(node, c) for c, own in enumerate(cliques) for node in own], columns=["node", "community"]
+    )
+    SPCACD(15, lam=0.3, init=start, node_order="sorted").fit(graph, output=tmp_path)
+    page = visit(tmp_path / "report.html")
+    page.fill("#search", "hub")
+    assert page.locator("#chosen button").all_inner_texts() == list(map(str, range(3, 15)))
+    assert "and 3 weaker" in page.inner_text("#chosen") and "and 3 more" in page.inner_text("body")

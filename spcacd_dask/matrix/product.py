@@ -15,6 +15,7 @@ from .sharded import ShardedBasis
 # The dense kernel takes over when V has this many entries a node for each panel of columns.
 DENSE_ENTRIES = 2.5
 MOST_UNCOUNTED = 0.4  # of the nodes; with more, counting the rest saves nothing
+FEWEST_COUNTED = 2000  # nodes; with fewer, the extra call costs more than it saves
 PANEL = dense.WIDTHS[-1]
 
 
@@ -35,7 +36,7 @@ class Operand:
 
     @classmethod
     def packed(cls, basis: Basis) -> "Operand":
-        if basis.k <= counting.WIDTHS[-1]:
+        if basis.k <= counting.WIDTHS[-1] and len(basis) >= FEWEST_COUNTED:
             codes = basis.codes(counting.OTHER)
             if np.count_nonzero(codes == counting.OTHER) <= MOST_UNCOUNTED * len(codes):
                 return cls(basis, [], codes)
@@ -50,10 +51,10 @@ class Operand:
         return cls(basis, [basis.dense(first, width) for first in firsts])
 
     def counted(self, block: Block, chosen: np.ndarray | None = None) -> tuple[Block, np.ndarray]:
-        """The chosen rows, less some edges; and what those add to A V, which may have no columns."""
-        rows = np.arange(block.rows) if chosen is None else np.flatnonzero(chosen)
+        """The chosen rows, less some edges; and what those add to A V, or an empty array."""
         if self.codes is None or block.weights is not None:
-            return take_rows(block, chosen), np.empty((len(rows), 0), np.uint8)
+            return take_rows(block, chosen), np.empty((0, 0), np.uint8)
+        rows = np.arange(block.rows) if chosen is None else np.flatnonzero(chosen)
         width = next(width for width in counting.WIDTHS if width >= self.basis.k)
         units, counts = (aligned((size, width), np.uint8) for size in (counting.OTHER + 1, len(rows)))
         np.fill_diagonal(units, 1)

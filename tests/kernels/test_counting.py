@@ -16,6 +16,11 @@ from ..helpers import as_array, random_adjacency, sharded
 N = 700
 
 
+@pytest.fixture(autouse=True)
+def however_small(monkeypatch):
+    monkeypatch.setattr("spcacd_dask.matrix.product.FEWEST_COUNTED", 0)
+
+
 def case(k):
     """Rows of every length around the kernel's limits; nodes that are pure, mixed, weak and unassigned."""
     random = np.random.default_rng(k)

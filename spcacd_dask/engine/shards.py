@@ -4,6 +4,7 @@ The driver, which is the process that decides what to do next, holds only handle
 array, or anything else with a length, slices and a `stack` of pieces.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -129,7 +130,7 @@ def cut(block: Span, step: int | None) -> list[Any]:
 
 def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
     """An array that starts on a cache line, so that no row of a panel straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     flat = make(size + CACHE_LINE, np.uint8)
     skip = -flat.ctypes.data % CACHE_LINE
     return flat[skip : skip + size].view(dtype).reshape(shape)

@@ -263,4 +263,4 @@ def quadratic_form(
 
 def scratch(k: int) -> tuple[np.ndarray, np.ndarray]:
     """The `floats` and `lists` that the kernels above work in."""
-    return np.zeros((3, max(k + 1, LANES, *WIDTHS))), np.tile(np.arange(k + 1, dtype=np.uint32), (2, 1))
+    return np.zeros((3, max(k + 1, LANES, *WIDTHS))), np.array([np.arange(k + 1, dtype=np.uint32)] * 2)

@@ -166,9 +166,8 @@ class Half(NamedTuple):
 
 
 def take_rows(block: Block, chosen: np.ndarray | None) -> Block:
-    if chosen is None or chosen.all():
+    if chosen is None or len(rows := chosen.nonzero()[0]) == block.rows:
         return block
-    rows = np.flatnonzero(chosen)
     indptr = np.empty(len(rows) + 1, np.int64)
 
     def take(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ updates a seeded half of the rows and then the other half, which has the same fi
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -31,6 +31,7 @@ RECENT, STEADY = 3, 0.8
 RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
 
 
+@lru_cache(1024)
 def salt_of(*numbers: int) -> int:
     return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
 
@@ -139,7 +140,8 @@ class Iteration:
         nearly one size they all join the smaller, which makes it the larger, and so on for ever. So the
         sizes are then taken afresh only every few iterations."""
         count, large = len(fit.history), fit.nonzeros > CHEAP_NONZEROS
-        if not (large and rule.divide_by and count > PATIENCE and fit.moving <= RESTLESS):
+        divides = rule.divide_by is not None and not self.threshold.reads_edges
+        if not (large and divides and count > PATIENCE and fit.moving <= RESTLESS):
             fit.held = None
         elif count % PATIENCE == 0 if fit.held else fit.moving > STEADY * fit.history[-1 - RECENT][1]:
             fit.held = fit.basis.engine.call(_divisors, fit.basis.whole, rule.divide_by).report

@@ -12,6 +12,7 @@ from .likelihood import Loss, Model
 from .records import Record
 
 TRIAL_ITERATIONS = 5
+SMALL_TRIAL_ITERATIONS = 24  # later ones of a stalled fit have many parts, each with a fixed cost
 STRANDED = 0.001  # of the nodes, at most
 LEAST_PURE = 0.1  # of the nodes, in a fit that has not collapsed
 STEPS = 20  # the automatic lambdas are multiples of one over this
@@ -56,8 +57,10 @@ class Fitter:
     trial: int | None = None  # iterations after which to cut a fit short
 
     def for_trials(self) -> "Fitter":
-        """For fits that are only compared. On a large graph they all get the same few steps at most."""
-        return self if is_small(self.loss.matrix.graph) else replace(self, trial=TRIAL_ITERATIONS)
+        """For fits that are only compared. They all get the same few steps at most."""
+        if not is_small(self.loss.matrix.graph):
+            return replace(self, trial=TRIAL_ITERATIONS)
+        return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
 
     def begin(self, start: ShardedBasis, lambdas: Sequence[float]) -> list[Fit]:
         start, large = self.iteration.begin(start), not is_small(self.loss.matrix.graph)

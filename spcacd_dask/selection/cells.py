@@ -65,7 +65,7 @@ class _Context:
     store: Location
     design: Design
     plan: Plan
-    in_full: bool  # else a large graph's fits get only a short trial
+    in_full: bool  # else its fits get only a trial
 
     def training(self, fold: int, engine: Engine) -> Adjacency:
         return Adjacency(

@@ -44,6 +44,20 @@ def test_a_spare_community_does_not_win_by_being_cut_short():
     assert model.n_communities_ == 7 and "trial" not in set(chosen.stop_reason)
 
 
+def test_on_a_small_graph_only_losers_are_cut_short(monkeypatch):
+    graph = nx.les_miserables_graph()
+
+    def swept(trial):
+        monkeypatch.setattr("spcacd_dask.selection.batch.SMALL_TRIAL_ITERATIONS", trial)
+        model = SPCACD([2, 6], lam=[0.5, 0.9], folds=3, node_order="sorted", random_state=0).fit(graph)
+        cells = model.result_.cv_frame()
+        won = (cells.k == model.n_communities_) & (cells["lambda"] == model.lambda_)
+        return cells[won].loss.tolist(), set(cells[~won].stop_reason)
+
+    (cut, cut_others), (full, full_others) = swept(2), swept(100)
+    assert cut == full and "trial" in cut_others and "trial" not in full_others
+
+
 def test_auto_widens_then_refines(caplog):
     graph = generate_graph(1500, 10, degree=60, rho=0.03)[0]
     model = SPCACD("auto", lam=0.6, folds=4, random_state=0).fit(graph)

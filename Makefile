@@ -2,15 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint compiled
 
 demo: $(VENV)/.paper
 	$(BIN)/python -m jobs.demo
 
+test: CHOSEN := not long
+test test-all: $(VENV)/.test
+	$(MAKE) --no-print-directory -j 2 lint compiled
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "$(CHOSEN)"
+
 # The tests start hundreds of processes, which would each compile the source where Python keeps no bytecode.
-test: lint
+# The examples in the docstrings compile most kernels, once, while the linters use the other core.
+compiled: $(VENV)/.test
 	$(BIN)/python -m compileall -q spcacd_dask jobs
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q spcacd_dask/estimators.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import signal
 import sys
 from pathlib import Path
@@ -17,6 +18,10 @@ SHARED = Path(__file__).parents[2] / "shared/data"
 def pytest_make_parametrize_id(val, argname):
     """Archives hold the time, and pytest's workers must agree on every test's name."""
     return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all the imported libraries
 
 
 @pytest.fixture(scope="session", autouse=True)

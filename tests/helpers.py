@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 from click.testing import CliRunner
 
 from spcacd_dask import read_graph
@@ -84,3 +85,8 @@ def pairs_file(file, pairs):
 
 def groups(result):
     return sorted(map(sorted, result.communities()))
+
+
+def long(*values):
+    """A case of a parametrised test that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)

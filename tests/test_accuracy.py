@@ -66,6 +66,7 @@ def test_political_blogs(shared, tmp_path):
     assert misplaced(result.labels, np.isin(result.nodes, np.array(party, int))) <= 62
 
 
+@pytest.mark.long
 def test_ego_networks(shared):
     scores = []
     for circles in sorted(shared.glob("ego/*.cmty")):

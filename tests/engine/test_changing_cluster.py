@@ -13,7 +13,7 @@ from spcacd_dask import SPCACD, SpcacdError, generate_graph, load_result
 from spcacd_dask.engine import roster
 from spcacd_dask.engine.cluster import Cluster
 
-from ..helpers import attempt, memberships, refusal, run, summary
+from ..helpers import attempt, long, memberships, refusal, run, summary
 from ..processes import wait_for
 
 LOOPBACK = {
@@ -55,8 +55,13 @@ MISHAPS = {
 }
 
 
-@pytest.mark.parametrize("mishap", MISHAPS)
-@pytest.mark.parametrize("k", [4, None])
+@pytest.mark.parametrize(
+    ("mishap", "k"),
+    [
+        *[("paused", 4), ("retired", 4), ("killed", None), ("added", None)],
+        *[long("paused", None), long("retired", None), long("killed", 4), long("added", 4)],
+    ],
+)
 def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatch, mishap, k):
     store = planted[0] if k else generate_graph(30_000, 300, degree=20, mixing=0.3)[0]
     model = SPCACD(k, lam=0.6, random_state=0)

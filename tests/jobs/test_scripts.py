@@ -3,6 +3,7 @@
 import re
 
 import pandas as pd
+import pytest
 
 from ..helpers import summary
 
@@ -24,6 +25,7 @@ def test_the_scripts_to_copy(planted, karate, processes, tmp_path):
     assert (summary(tmp_path / "fit")["k"], summary(tmp_path / "sweep")["k"]) == (2, 4)
 
 
+@pytest.mark.long
 def test_the_speed_benchmark(processes):
     output = processes.job(
         "benchmarks.speed", "iterations", "sweep", "many", "--nodes", 4000, "--repeats", 1
@@ -33,12 +35,14 @@ def test_the_speed_benchmark(processes):
     assert len(re.findall(r"\| [\d.]+x \|", output.partition("In short")[2])) == 3
 
 
+@pytest.mark.long
 def test_the_benchmark_without_k(processes):
     output = processes.job("benchmarks.without_k", "speed", "random", "--shrink", 250).finish()
     ours, infomap, _ = map(float, re.search(r"\| ([\d., ]+) \|\n", output)[1].split(", "))
     assert ours > infomap > 0.5 and "| none |" in output
 
 
+@pytest.mark.long
 def test_the_cluster_benchmark(processes):
     output = processes.job("benchmarks.cluster", "driver", "--shrink", 1000).finish()
     assert re.search(r"\| K 10 \| \d+ MB \| \d+ MB", output)
@@ -51,25 +55,34 @@ def test_the_settling_benchmark(karate, processes, tmp_path):
     assert len(re.findall(r"converged at \d+ \| 0.000% \| 0.000%", output)) == 2
 
 
+@pytest.mark.long
 def test_the_random_faults(processes):
     assert "Identical output in 3 of 3 trials" in processes.job("chaos", "--trials", 3).finish()
 
 
+@pytest.mark.long
 def test_the_scale_benchmark(processes):
     output = processes.job("benchmarks.scale", "sparse", "--shrink", 1000).finish()
     assert "edge count exactly right" in output and "converged" in output
 
 
+@pytest.mark.long
 def test_the_selection_benchmark(processes):
     output = processes.job("benchmarks.selection", "--quick").finish()
     assert "The true K in 2 of 2" in output
 
 
+@pytest.mark.long
 def test_the_papers_studies(processes, tmp_path):
-    processes.job("paper", "--quick", "--replicates", 1, "-o", tmp_path).finish()
-    for study in ("starts", "tuning", "methods", "timing"):
+    studies = ("starts", "tuning", "methods", "timing")
+    processes.job("paper", *studies, "--quick", "--replicates", 1, "-o", tmp_path).finish()
+    for study in studies:
         assert (tmp_path / f"{study}.png").read_bytes().startswith(b"\x89PNG")
         assert pd.read_csv(tmp_path / f"{study}.csv").nvi.max() > 0.9
+
+
+def test_every_method_of_the_paper_splits_the_karate_club(processes, tmp_path):
+    processes.job("paper", "karate", "-o", tmp_path).finish()
     club = pd.read_csv(tmp_path / "karate.csv", index_col="method").misclustered
     assert {"BKN", "OSBM", "BNMF", "Ours, no K"} < set(club.index)
     assert club[["SPCA-CD", "SPCA-eig", "OCCAM", "Mixed-SCORE", "BKN"]].max() <= 2

@@ -13,7 +13,7 @@ import jsonschema
 import pytest
 import yaml
 
-from ..helpers import memberships, run, summary
+from ..helpers import long, memberships, run, summary
 from ..processes import BIN, ROOT, free_port
 
 DEPLOY = ROOT / "deploy"
@@ -152,6 +152,7 @@ def test_the_compose_commands_run(karate, processes, tmp_path):
     assert (summary(tmp_path / "out")["edges"], summary(tmp_path / "out")["k"]) == (78, 2)
 
 
+@pytest.mark.long
 def test_the_slurm_job_through_a_stand_in(karate, processes, tmp_path):
     tools = tmp_path / "bin"
     tools.mkdir()
@@ -172,7 +173,7 @@ def test_the_slurm_job_through_a_stand_in(karate, processes, tmp_path):
     assert all("tls://127.0.0.1" in script and "--cpus-per-task=1\n" in script for script in scripts)
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", long("git")])
 def test_an_installed_copy_runs_outside_the_checkout(karate, processes, tmp_path, route):
     """From just the files that the image copies. The dependencies are this environment's."""
     source, target = tmp_path / "source", tmp_path / "site"

@@ -11,7 +11,7 @@ from jobs.faults import AFTER, BEFORE, FaultyFileSystem
 from spcacd_dask import SpcacdError, load_result
 from spcacd_dask.graph import ingest
 
-from ..helpers import attempt, contents, pairs_file, run
+from ..helpers import attempt, contents, long, pairs_file, run
 
 FIT = (
     "fit",
@@ -41,7 +41,7 @@ def files(folder):
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("when", [BEFORE, AFTER])
 @pytest.mark.parametrize(
-    ("command", "replacing"), [(INGEST, False), (INGEST, True), (FIT, False), (FIT, True)]
+    ("command", "replacing"), [(INGEST, False), long(INGEST, True), long(FIT, False), (FIT, True)]
 )
 def test_each_call_may_fail(tmp_path, monkeypatch, command, replacing, when):
     bucket = tmp_path / "bucket"

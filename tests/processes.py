@@ -1,6 +1,7 @@
 """Real processes for tests. Each listens on loopback only, and is ended by its own id."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import psutil
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
+PROGRESS = re.compile(r"^[A-Z][a-z -]+: (step \d+|\d+/\d+)(, .*)?\n", re.M)
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
 
 
@@ -54,8 +56,9 @@ class Process:
         return self
 
     def finish(self, code=0):
+        """The output, less the progress lines, which come only on a slow machine."""
         assert self.child.wait(240) == code, self.output
-        return self.output
+        return PROGRESS.sub("", self.output)
 
     def listening(self):
         root = psutil.Process(self.child.pid)

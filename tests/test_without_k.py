@@ -102,6 +102,7 @@ def test_a_graph_with_no_communities_gets_a_notice_and_no_answer(graph):
     assert "Do not read meaning" in result._repr_html_()
 
 
+@pytest.mark.long
 def test_a_few_large_noisy_communities_go_to_the_spectral_fit():
     graph, truth = generate_graph(3000, 3, degree=40, rho=0.3)
     result = fitted(graph)

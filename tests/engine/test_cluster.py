@@ -18,7 +18,7 @@ from spcacd_dask.engine.threads import stop_if_cancelled
 from spcacd_dask.engine.workers import Allowance
 from spcacd_dask.selection.cells import Cells, _Context
 
-from ..helpers import contents, memberships, run
+from ..helpers import contents, long, memberships, run
 from ..processes import Processes, wait_for
 
 SLOW = ("-k", 4, "--lambda", 0.5, "--tol", 0, "--max-iter", 60, "--checkpoint-every", 0)
@@ -54,7 +54,7 @@ def in_mid_run(processes, planted, out, *where, **environment):
     "flags",
     [
         ("-k", 4),
-        ("-k", 4, "--method", "eig", "--lambda", 0.6, "--init", "occam", "--stability", 1),
+        long(("-k", 4, "--method", "eig", "--lambda", 0.6, "--init", "occam", "--stability", 1)),
         ("-k", 4, "--init", "random", "--n-init", 2, "--lambda", 0.7, "--max-iter", 3),
         ("-k", "3,4", "--completion", "svd", "--lambda", 0.6, "--eval-folds", 2, "--max-iter", 3),
     ],
@@ -157,6 +157,7 @@ def test_a_cancelled_task_stops(cluster, tmp_path):
     wait_for((tmp_path / "ended").exists, "the task to end", 20)
 
 
+@pytest.mark.long
 def test_ingest_and_a_sweep_on_a_cluster(karate, cluster, tmp_path):
     for name, where in (("here", ()), ("there", ("--scheduler-file", cluster.file))):
         run("sweep", karate, "-k", "2:4", "--folds", 3, "--block-size", 60, "-o", tmp_path / name, *where)
@@ -192,6 +193,7 @@ def test_local_workers_start_under_a_deep_temporary_folder(karate, processes, tm
     assert "Edges  78" in client.finish()
 
 
+@pytest.mark.long
 def test_workers_die_and_join(planted, undisturbed, processes, tmp_path):
     scheduler = processes.scheduler()
     first, second = processes.workers(scheduler, 2)

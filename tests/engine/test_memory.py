@@ -19,6 +19,7 @@ from spcacd_dask.selection.memory import Job, Shape, plan_fit
 from ..helpers import memberships, refusal, run
 
 
+@pytest.mark.long
 def test_the_named_limit_holds_and_changes_no_result(tmp_path):
     store, text = tmp_path / "g.zarr", tmp_path / "e.tsv"
     run("generate", "-o", store, "--nodes", 200_000, "-k", 5, "--degree", 200, "--edges", text)

@@ -14,6 +14,7 @@ def test_the_demo(processes, tmp_path):
     assert float(re.search(r"ONMI\s+(\S+)", output)[1]) > 0.9
 
 
+@pytest.mark.long
 def test_the_scripts_to_copy(planted, karate, processes, tmp_path):
     scheduler = processes.scheduler()
     processes.workers(scheduler, 1)

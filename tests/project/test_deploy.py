@@ -27,6 +27,7 @@ def assert_as_local(bucket, karate, tmp_path, *flags):
     assert not bucket.exists("my-bucket/out/_unfinished")
 
 
+@pytest.mark.long
 def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_path):
     processes.start(DEPLOY / "dask/make-certificates.sh", tmp_path / "keys").finish()
     processes.start(DEPLOY / "dask/make-certificates.sh", tmp_path / "other-keys").finish()
@@ -115,6 +116,7 @@ def run_roles(processes, commands, replacements):
     start(commands[2]).finish()
 
 
+@pytest.mark.long
 def test_the_dask_jobs_commands_run(karate, bucket, processes, tmp_path):
     spec, port = manifests()[0]["spec"], free_port()
     pods = (spec["cluster"]["spec"]["scheduler"], spec["cluster"]["spec"]["worker"], spec["job"])
@@ -135,6 +137,7 @@ def test_only_a_failure_that_may_pass_is_retried(karate, processes, tmp_path):
     assert retried("--scheduler", f"tcp://127.0.0.1:{free_port()}").count("Cannot reach") == 5
 
 
+@pytest.mark.long
 def test_the_compose_commands_run(karate, processes, tmp_path):
     compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
     assert compose["networks"]["cluster"]["internal"]

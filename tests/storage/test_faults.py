@@ -39,9 +39,16 @@ def files(folder):
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("when", [BEFORE, AFTER])
 @pytest.mark.parametrize(
-    ("command", "replacing"), [(INGEST, False), long(INGEST, True), long(FIT, False), (FIT, True)]
+    ("command", "replacing", "when"),
+    [
+        (INGEST, False, AFTER),
+        (FIT, True, BEFORE),
+        long(INGEST, False, BEFORE),
+        long(FIT, True, AFTER),
+        *(long(INGEST, True, when) for when in (BEFORE, AFTER)),
+        *(long(FIT, False, when) for when in (BEFORE, AFTER)),
+    ],
 )
 def test_each_call_may_fail(tmp_path, monkeypatch, command, replacing, when):
     bucket = tmp_path / "bucket"

@@ -16,7 +16,7 @@ from spcacd_dask import load_result, read_graph
 from spcacd_dask.matrix.snapshots import Snapshots
 from spcacd_dask.tables import delimited
 
-from ..helpers import attempt, contents, refusal, run
+from ..helpers import attempt, contents, long, refusal, run
 
 S3 = "s3://my-bucket"
 
@@ -109,7 +109,7 @@ def test_mistakes_get_one_message_and_cost_nothing(karate, bucket):
     assert bucket.ls("") == ["my-bucket"]
 
 
-@pytest.mark.parametrize("name", ["run[1]", "r*", "run?", "a b#c%20é"])
+@pytest.mark.parametrize("name", ["run[1]", long("r*"), long("run?"), "a b#c%20é"])
 def test_odd_names_are_only_names(karate, bucket, name):
     others = {f"my-bucket/{other}/zarr.json": b"mine" for other in ("run1", "a b", "a b#c é")}
     for path, content in (others | {f"my-bucket/in {name}/{name}.tsv": karate.read_bytes()}).items():

@@ -97,13 +97,16 @@ def test_workers_get_their_blas_threads_back(planted, cluster):
         import numpy  # noqa: F401
         import threadpoolctl
 
-        threadpoolctl.threadpool_limits(count)
-        return {library["num_threads"] for library in threadpoolctl.threadpool_info()}
+        blas = threadpoolctl.ThreadpoolController().select(user_api="blas")  # OpenMP counts by thread
+        blas.limit(limits=count)
+        return {library["filepath"]: library["num_threads"] for library in blas.info()}
 
     with Client(cluster.address) as client:
-        client.run(threads, 2)
+        before = client.run(threads, 2)
         SPCACD(4, lam=0.6, init=planted[1], max_iter=1).fit(planted[0])
-        assert list(client.run(threads).values()) == [{2}, {2}]
+        after = client.run(threads)
+    for worker, libraries in before.items():  # the fit may load more, which follow the environment
+        assert {after[worker][library] for library in libraries} == {2}
 
 
 def test_split_cells_run_side_by_side(karate, cluster, monkeypatch):

@@ -113,11 +113,9 @@ def test_a_few_large_noisy_communities_go_to_the_spectral_fit():
 def test_resolution_and_the_hierarchy(tmp_path):
     chances = np.where(np.arange(24)[:, None] // 4 == np.arange(24) // 4, 0.04, 0.001) + 0.6 * np.eye(24)
     graph = nx.stochastic_block_model([20] * 24, chances, seed=0)
-    assert (
-        [fitted(graph, resolution=r).summary["k"] for r in (0.25, 1)]
-        == [6, 24]
-        < [fitted(graph, resolution=20).summary["k"]]
-    )
+    coarse, usual, fine = (fitted(graph, resolution=r).summary["k"] for r in (0.25, 1, 20))
+    assert (coarse, usual) == (6, 24)
+    assert fine > 24
     model = SPCACD(None, random_state=0).fit(graph, output=tmp_path)
     parents = pd.read_parquet(tmp_path / "communities.parquet").parent_1.to_numpy()[model.labels_]
     assert summary(tmp_path)["levels"] == [6] and len({*zip(parents, np.arange(480) // 80, strict=True)}) == 6

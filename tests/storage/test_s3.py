@@ -165,8 +165,16 @@ def test_errors_during_the_swap_leave_a_whole_store(karate, disturb, tmp_path, m
 
 
 def test_a_lost_reply_to_the_lock_is_no_rival(karate, disturb):
-    disturb(after=lambda method, key: method == "put_object" and key.endswith("lock-1"))
+    lost = []
+
+    def lose_reply(method, key):
+        if method == "put_object" and key.endswith("lock-1"):
+            lost.append(key)
+            return True
+
+    disturb(after=lose_reply)
     run("ingest", karate, "-o", f"{S3}/g")
+    assert lost and contents(f"{S3}/g") == contents(karate)
 
 
 def test_a_failed_run_leaves_no_unfinished_upload(karate, bucket, disturb, monkeypatch):

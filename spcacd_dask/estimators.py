@@ -15,10 +15,10 @@ from .engine.connect import Resources, current_client, open_engine
 from .errors import InputError
 from .graph.graph import Graph
 from .graph.opening import Input, graph_for_run
-from .inputs.options import ReadOptions
 from .options import HARD, SPECTRAL, FitOptions
 from .pipeline import Destination, Request, run_fit
 from .python_terms import python_terms
+from .read.options import ReadOptions
 from .result import Result
 from .results.data import Rows
 from .results.placing import place, place_graph

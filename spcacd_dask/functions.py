@@ -7,8 +7,8 @@ from typing import Any
 from .engine.connect import Resources, open_engine
 from .graph.graph import Graph
 from .graph.opening import Input, graph_for_run, ingest_into, temporary_graph
-from .inputs.options import ReadOptions
 from .python_terms import python_terms
+from .read.options import ReadOptions
 from .result import Result
 from .results.files import read_result
 from .storage.location import Location

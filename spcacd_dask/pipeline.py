@@ -118,7 +118,7 @@ def _given_start(request: Request, matrix: Adjacency) -> Given | None:
     options, graph = request.options, matrix.graph
     if options.start_name != "given":
         return None
-    from .covers.opening import read_named_cover
+    from .read.covers.opening import read_named_cover
 
     order = request.given.order(graph.ids()) if request.in_input_order else None
     start, names = read_named_cover(options.init, graph.ids(), "start", order=order)

@@ -81,7 +81,7 @@ class Result(ResultData):
         dict
             `nvi`, `onmi` and `f1`, each 1 for equal covers, and the numbers of nodes and communities.
         """
-        from .covers.labels import Hints
+        from .read.covers.labels import Hints
         from .results.scoring import score
 
         return score(self, truth, Hints(format, node_column, community_column), labelled_only)

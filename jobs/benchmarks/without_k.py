@@ -15,9 +15,9 @@ import scipy.sparse
 from jobs.benchmarks import measure
 from jobs.benchmarks.measure import Measured, heading, row, spcacd
 from spcacd_dask import load_result
-from spcacd_dask.covers.labels import Hints
-from spcacd_dask.covers.opening import read_cover
 from spcacd_dask.notices import collecting
+from spcacd_dask.read.covers.labels import Hints
+from spcacd_dask.read.covers.opening import read_cover
 from spcacd_dask.results.metrics import scores
 
 PEERS = ("Infomap", "Leiden")

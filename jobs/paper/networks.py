@@ -10,7 +10,7 @@ import numpy as np
 from jobs.paper.fitting import BASELINES, METHODS, fit, memberships
 from jobs.paper.simulations import Rows
 from spcacd_dask import Graph, Result, read_graph
-from spcacd_dask.covers.opening import read_cover
+from spcacd_dask.read.covers.opening import read_cover
 from spcacd_dask.results.metrics import nvi
 
 

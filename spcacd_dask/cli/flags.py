@@ -8,9 +8,9 @@ import click
 from click import option
 
 from ..engine.local import prepare_workers
-from ..inputs.options import FORMATS
 from ..methods.tables import STARTS
 from ..options import CHOICES
+from ..read.options import FORMATS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = TypeVar("Settings")

@@ -133,7 +133,7 @@ def score(
 
     TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
     """
-    from ..covers.labels import Hints
+    from ..read.covers.labels import Hints
     from ..results import scoring
     from ..results.files import read_result
     from ..storage.location import Location

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import option
 
-from ..inputs.options import ReadOptions
 from ..options import FitOptions
+from ..read.options import ReadOptions
 from . import flags
 from .printing import aligned, detached_lines, result_lines
 

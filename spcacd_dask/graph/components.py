@@ -7,9 +7,9 @@ import numpy as np
 from ..engine.budget import Need
 from ..engine.shards import Part, Sharded, Shared, whole
 from ..engine.threads import Engine
-from ..inputs import edges
 from ..kernels import packed, unions
 from ..notices import notify
+from ..read import edges
 from ..storage.location import Location
 from . import blocking, store
 from .blocks import RowBlocks

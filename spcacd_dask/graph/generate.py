@@ -13,10 +13,10 @@ import numpy as np
 from ..engine.budget import Need, require_disk
 from ..engine.threads import Engine
 from ..errors import InputError
-from ..inputs.edges import check_node_count
-from ..inputs.options import ReadOptions
 from ..kernels import occam
 from ..notices import collecting, notify
+from ..read.edges import check_node_count
+from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..inputs import edges
-from ..inputs.edges import Ids
+from ..read import edges
+from ..read.edges import Ids
 from ..storage.arrays import digest
 from ..storage.location import Location
 from ..storage.output import Output, claim, readable

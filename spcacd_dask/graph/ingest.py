@@ -15,11 +15,11 @@ from ..engine.budget import Need, require_disk
 from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..errors import InputError
-from ..inputs import edges
-from ..inputs.edges import Source
-from ..inputs.ids import SIDE, doubts, sides_of
-from ..inputs.options import ReadOptions
 from ..notices import collecting, notify
+from ..read import edges
+from ..read.edges import Source
+from ..read.ids import SIDE, doubts, sides_of
+from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
@@ -27,7 +27,7 @@ from .numbering import IdCounter, Numbering, Tally
 from .shuffle import RECORDS, ZEROS, Bucket, Shuffle, build_block, deal_chunk, parse_part, read_tally
 
 if TYPE_CHECKING:
-    from ..formats.node_table import NodeTable
+    from ..read.formats.node_table import NodeTable
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..inputs import edges
-from ..inputs.edges import Ids
 from ..kernels import ordering
+from ..read import edges
+from ..read.edges import Ids
 
 
 @dataclass

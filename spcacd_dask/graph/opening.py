@@ -14,9 +14,9 @@ import numpy as np
 
 from ..engine.threads import Engine
 from ..errors import InputError
-from ..inputs import edges
-from ..inputs.ids import rewritten
-from ..inputs.options import ReadOptions
+from ..read import edges
+from ..read.ids import rewritten
+from ..read.options import ReadOptions
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
@@ -25,7 +25,7 @@ from . import store
 from .graph import Graph, write_store
 
 if TYPE_CHECKING:
-    from ..formats.node_table import NodeTable
+    from ..read.formats.node_table import NodeTable
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +59,8 @@ class Input:
                 if value is not None:
                     raise InputError(f"{flag} cannot apply to a store, which is already made. Leave it out.")
             return
-        from ..formats.detect import open_files
-        from ..formats.objects import open_object
+        from ..read.formats.detect import open_files
+        from ..read.formats.objects import open_object
 
         with edges.keeping_above(self.options.min_weight):
             self.sources, beside = (
@@ -69,7 +69,7 @@ class Input:
                 else ([open_object(self.given, self.options)], None)
             )
         if (table := beside if self.nodes is None else self.nodes) is not None:
-            from ..formats import node_table
+            from ..read.formats import node_table
 
             self.node_table = node_table.NodeTable.of(table, self.options.numeric_ids, self.sources[0].sides)
 

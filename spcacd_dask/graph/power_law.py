@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..inputs import edges
-from ..inputs.edges import Edges, Source
+from ..read import edges
+from ..read.edges import Edges, Source
 
 # Exponents, and the largest value over the smallest.
 DEGREES, SIZES = (2.5, 20.0), (2.0, 10.0)

@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.threads import stop_if_cancelled
-from ..inputs import edges
-from ..inputs.edges import Edges, Part
-from ..inputs.ids import rewritten
-from ..inputs.options import ReadOptions
 from ..kernels import ordering
+from ..read import edges
+from ..read.edges import Edges, Part
+from ..read.ids import rewritten
+from ..read.options import ReadOptions
 from ..storage.arrays import checksum
 from ..storage.location import Location
 from .numbering import Numbering, Tally, encode_text, tally_integers

@@ -11,8 +11,8 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 
 from ..errors import DamagedError, StorageError
-from ..inputs import edges
-from ..inputs.edges import Ids
+from ..read import edges
+from ..read.edges import Ids
 from ..storage.arrays import checksum, digest
 from ..storage.location import Location
 from ..storage.output import WORK, Layout

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from ..graph.graph import Graph
-from ..inputs import edges
 from ..matrix.basis import Basis
 from ..partition.links import STRONGEST, Links, hierarchy
+from ..read import edges
 from ..selection.records import CrossValidation, Record
 from ..selection.structure import Structure
 from ..storage.location import Location

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..inputs import edges
-from ..inputs.edges import Ids
-from ..inputs.ids import SIDE
 from ..matrix.basis import Basis
 from ..partition.links import Links
+from ..read import edges
+from ..read.edges import Ids
+from ..read.ids import SIDE
 from ..selection.records import Record
 from .summary import Summary
 

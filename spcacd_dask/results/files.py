@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import DamagedError
-from ..inputs import edges
 from ..partition.links import Links
+from ..read import edges
 from ..selection.records import Record
 from ..storage.arrays import load_arrays, save_arrays
 from ..storage.location import Location

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from ..inputs import edges
+from ..read import edges
 from ..storage.arrays import load_arrays
 from ..storage.location import Location
 from ..storage.parquet import parquet_reader

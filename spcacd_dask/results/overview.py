@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..inputs import edges
 from ..kernels import layout
 from ..matrix.basis import Basis
+from ..read import edges
 from ..selection.records import Record
 from .data import ResultData
 from .quality import Measures

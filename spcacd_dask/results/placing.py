@@ -11,13 +11,13 @@ from ..engine.shards import Part
 from ..engine.threads import Engine
 from ..graph.graph import Graph
 from ..graph.store import Block
-from ..inputs import edges
 from ..kernels import halves
 from ..matrix.basis import Basis
 from ..matrix.product import Half, Operator, Product, merge_rows
 from ..matrix.sharded import ShardedBasis
 from ..methods.iteration import Iteration, salt_of
 from ..notices import notify
+from ..read import edges
 from .data import ResultData, Rows
 
 SETTLING_ROUNDS = 50  # after the last node has been reached

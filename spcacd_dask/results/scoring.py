@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..covers.labels import Hints
-from ..covers.opening import read_cover
 from ..notices import notify
+from ..read.covers.labels import Hints
+from ..read.covers.opening import read_cover
 from .data import ResultData
 from .metrics import scores
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..graph.graph import Graph
-from ..inputs import edges
-from ..inputs.ids import SIDE
 from ..notices import notify
+from ..read import edges
+from ..read.ids import SIDE
 from ..results.data import ResultData
 from ..storage.location import Location
 from ..storage.parquet import write_parquet

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..graph.graph import Graph
-from ..inputs import edges
-from ..inputs.edges import Ids
+from ..read import edges
+from ..read.edges import Ids
 from ..storage.location import Location
 from ..text import one_line
 

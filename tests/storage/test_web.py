@@ -10,7 +10,7 @@ import networkx as nx
 import pytest
 
 from spcacd_dask.graph import ingest
-from spcacd_dask.tables import delimited
+from spcacd_dask.read.tables import delimited
 
 from ..helpers import attempt, contents, run
 

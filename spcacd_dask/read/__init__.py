@@ -1,0 +1,1 @@
+"""From files and objects to chunks of edges, node tables and known communities."""

@@ -1,0 +1,142 @@
+"""A table with a row for each node or membership: which of its columns say what."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from .. import edges
+from ..edges import Ids
+from ..formats.frames import column_ids
+from ..tables.columns import find_column
+from ..tables.ends import ROW_LABELS
+from .labels import Hints, Labels, positions
+
+_NODE = re.compile(r"(node|vertex|id|name|user)[\w ]*|\w+[ _]id", re.I)
+_COMMUNITY = re.compile(
+    r"communit|cluster|module|modularity|partition|group|class|party|circle|categor", re.I
+)
+_SEVERAL = r"^[\[{(]?(-?\d+([;,| ]+\d+)*)?[\]})]?$"  # labels that share a cell, like 2;5 or [2, 5]
+FEW_LINES = 10  # too few to judge a file by its shape
+
+
+def names_nodes(name: str) -> bool:
+    return bool(_NODE.fullmatch(name)) and not _COMMUNITY.search(name)
+
+
+def is_header_word(word: str) -> bool:
+    return bool(_NODE.fullmatch(word) or _COMMUNITY.search(word))
+
+
+def as_numbers(column: Any) -> np.ndarray | None:
+    try:
+        return np.asarray(pc.cast(column, pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowException:
+        return None
+
+
+def as_shares(columns: Sequence[Any]) -> np.ndarray | None:
+    """The columns side by side, if they hold only numbers from 0 to 1."""
+    found = []
+    for values in map(as_numbers, columns):
+        if values is None or not np.all((values >= 0) & (values <= 1)):
+            return None
+        found.append(values)
+    return np.column_stack(found)
+
+
+def table_labels(
+    names: Sequence[str], columns: Sequence[Any], nodes: Ids, hints: Hints, where: str
+) -> Labels:
+    """`columns` are Arrow arrays."""
+    if len(columns) < 2:
+        raise InputError(f"{where} needs two columns: the node, then its community.")
+    chosen = None
+    if hints.community_column is not None:
+        chosen = find_column(hints.community_column, names, len(columns), "--community-column", where)
+    node, rows = _node_column(names, columns, nodes, hints, where, chosen)
+    others = [i for i in range(len(columns)) if i != node]
+    weight = next((i for i in others if names[i].lower() == "weight" and i != chosen and others[1:]), None)
+    others = [i for i in others if i != weight and not (others[1:] and ROW_LABELS.fullmatch(names[i]))]
+    if chosen is None:
+        named = [i for i in others if _COMMUNITY.search(names[i])]
+        if len(named) != 1 and others[1:] and (shares := as_shares([columns[i] for i in others])) is not None:
+            return Labels.of_shares(rows, shares, "a column for each community")
+        chosen = named[0] if len(named) == 1 else _community_column(named or others, names, columns, where)
+    if chosen == node:
+        raise InputError(f"{where}: --node-column and --community-column must be different columns.")
+    weights = None if weight is None else _weights(columns[weight], columns[chosen], where)
+    labels, lines = _one_label_each(columns[chosen])
+    description = f"node labels, from columns {_shown(names, node)} and {_shown(names, chosen)}"
+    return Labels.of_pairs(rows[lines], labels, None if weights is None else weights[lines], description)
+
+
+def _shown(names: Sequence[str], column: int) -> str:
+    return repr(names[column]) if names[column] else str(column + 1)
+
+
+def _node_column(
+    names: Sequence[str], columns: Sequence[Any], nodes: Ids, hints: Hints, where: str, taken: int | None
+) -> tuple[int, np.ndarray]:
+    """Its number, and its nodes' positions. Of columns that are named for nodes, the one that has most."""
+
+    def located(column: int) -> tuple[int, np.ndarray]:
+        return column, positions(column_ids(columns[column], where), nodes)
+
+    if hints.node_column is not None:
+        return located(find_column(hints.node_column, names, len(columns), "--node-column", where))
+    free = [i for i in range(len(columns)) if i != taken]
+    named = [located(i) for i in free if names_nodes(names[i]) and not columns[i].null_count]
+    if named and ((best := max(named, key=lambda found: np.sum(found[1] >= 0)))[1] >= 0).any():
+        return best
+    first, *rest = [i for i in free if not _COMMUNITY.search(names[i])] or free
+    if rest and len(columns) > 2 and ROW_LABELS.fullmatch(names[first]) and not columns[rest[0]].null_count:
+        with suppress(InputError):  # row labels are the nodes, unless the next column has many of them
+            second = located(rest[0])
+            if 2 * len(np.unique(second[1][second[1] >= 0])) > max(min(len(second[1]), len(nodes)), 4):
+                return second
+    return located(first)
+
+
+def _community_column(candidates: list[int], names: Sequence[str], columns: Sequence[Any], where: str) -> int:
+    """The only candidate that puts nodes together. Gephi's `Label`, like any name, puts each by itself."""
+    count = len(columns[0])
+    grouping = [i for i in candidates if count < FEW_LINES or _groups(columns[i], 0.9 * count)]
+    if len(grouping) == 1:
+        return grouping[0]
+    shown = ", ".join(_shown(names, i) for i in candidates[:20] or range(len(columns)))
+    raise InputError(
+        f"{where}: it is unclear which column holds the communities ({shown}). Keep only that and the "
+        "nodes or, for a score, give --community-column."
+    )
+
+
+def _groups(column: Any, most: float) -> bool:
+    if pa.types.is_nested(column.type):
+        return True
+    values = pc.unique(column)
+    return len(values) <= most and not {*values.to_pylist()} <= {None, ""}
+
+
+def _weights(column: Any, labels: Any, where: str) -> np.ndarray:
+    if pa.types.is_large_string(labels.type) and pa.types.is_large_string(column.type):
+        column = pc.if_else(pc.equal(labels, ""), "0", column)  # a node in no community has none
+    values = as_numbers(column)
+    if values is None or np.isnan(values[labels.is_valid().to_numpy(zero_copy_only=False)]).any():
+        raise InputError(f"{where}: a weight is missing or no number. Correct it.")
+    return values
+
+
+def _one_label_each(column: Any) -> tuple[Any, np.ndarray]:
+    """The labels, and the row of each."""
+    is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    if is_text and pc.all(pc.match_substring_regex(pc.unique(column), _SEVERAL)).as_py():
+        column = pc.split_pattern_regex(column, r"[^\d-]+")
+    if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
+        return column.flatten(), edges.to_numpy(pc.list_parent_indices(column))
+    return column, np.arange(len(column))

@@ -1,0 +1,150 @@
+"""Communities as text: one a line, or a node and its labels a line."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from .. import edges
+from ..edges import Ids
+from ..files import Sample
+from ..options import BLANKS, ReadOptions
+from ..tables.table import SAMPLE_ROWS, counts_up, is_number, read_table, split_fields
+from .columns import FEW_LINES, as_shares, is_header_word, names_nodes, table_labels
+from .labels import Hints, Labels, positions
+
+# LFR puts a tab after the node and spaces between its communities, and some of SNAP's names end in `;`.
+_NUMBERS = re.compile(r"(circle\d+|[^\s,;]+\t|\S+[:;](?=\s+\d+\s+\d))?[\d \t]+")
+_PAJEK = re.compile(r"\*(vertices|partition)\b", re.I)
+_BRACKETED = re.compile(r"\s*[\[{].*[\]}],?\s*")
+MAX_COLUMNS = 5000
+
+
+def _split(sample: Sample, hints: Hints) -> Any:
+    """Every line's fields, as an Arrow list array."""
+    table = read_table(sample, ReadOptions())
+    starts = (*table.comments, *(mark + " " for mark in table.lone_comments))
+    lines = [line for _, line in sample.file.lines(np.inf)]
+    lines = [line for line in lines if line.strip(",; \t") and not line.lstrip().startswith(starts)]
+    lines = [line for line in lines[:2] if not _PAJEK.match(line)] + lines[2:]
+    if lines and not hints.format and all(map(_BRACKETED.fullmatch, lines[:FEW_LINES])):
+        raise InputError(f"{sample.file} holds lists in brackets. Write one community a line, without them.")
+    numbers = all(_NUMBERS.fullmatch(line[:200]) for line in lines[:SAMPLE_ROWS])
+    delimiter = BLANKS if numbers else table.delimiter
+    if any(table.quote in line for line in lines) or delimiter != BLANKS:
+        rows = [split_fields(line, delimiter, table.quote) for line in lines]
+        return pa.array(rows, pa.list_(pa.large_string()))
+    return pc.ascii_split_whitespace(pa.array([line.strip() for line in lines], pa.large_string()))
+
+
+def _columns(rows: Any) -> list[Any]:
+    """There are none unless all rows are of one length."""
+    lengths = edges.to_numpy(pc.list_value_length(rows))
+    if not len(lengths) or lengths.min() != lengths.max():
+        return []
+    words, width = rows.flatten(), int(lengths[0])
+    return [edges.take(words, np.arange(i, len(words), width)) for i in range(width)]
+
+
+def _has_header(rows: Any, nodes: Ids, kind: str | None) -> bool:
+    top, known = rows[0].as_py(), positions(rows[0].values, nodes) >= 0
+    if len(rows) < 2 or known[0] or kind in ("communities", "circles"):
+        return False
+    if len(top) > 1 and (not top[0] or (names_nodes(top[0]) and len(top) <= len(rows[1]) + 1 < len(rows))):
+        return True  # whatever follows, as pandas numbers its columns
+    if known.any() or any(map(is_number, top)):
+        return False
+    if len(top) == 1:
+        return len(rows) == len(nodes) + 1
+    even = len(top) == len(rows[1]) == len(rows[-1]) and (positions(rows[1].values, nodes) >= 0).any()
+    return kind == "labels" or any(map(is_header_word, top)) or bool(even)
+
+
+def text_labels(sample: Sample, nodes: Ids, hints: Hints) -> Labels:
+    rows, where = _split(sample, hints), str(sample.file)
+    if not len(rows):
+        raise InputError(f"{where} is empty. Give a file of communities or labels.")
+    kind = hints.format
+    if kind is None and (sample.file.suffix == "cmty" or ".cmty." in sample.file.place.name):
+        kind = "communities"
+    names = rows[0].as_py() if _has_header(rows, nodes, kind) else []
+    rows = rows[bool(names) :]
+    columns = _columns(rows) if kind in (None, "labels") and len(rows[0]) < MAX_COLUMNS else []
+    if columns and (hints.names_columns or 1 < len(names) >= len(columns) - 1):
+        names = [""] * (len(columns) - len(names)) + names  # R omits the row labels' name
+        return table_labels(names[: len(columns)], columns, nodes, hints, where)
+    if hints.names_columns or len(names) > 2:
+        raise InputError(f"{where}: its lines differ in their number of fields. Correct it.")
+    if columns and (labels := _of_bare_table(columns, nodes, kind, where)):
+        return labels
+    return _of_lines(rows, nodes, "labels" if len(names) == 2 else kind, bool(columns), where)
+
+
+def _of_lines(rows: Any, nodes: Ids, kind: str | None, even: bool, where: str) -> Labels:
+    """`even`: all lines are of one length."""
+    words, line = rows.flatten(), edges.to_numpy(pc.list_parent_indices(rows))
+    filled = np.flatnonzero(edges.to_numpy(pc.binary_length(words)))
+    if len(filled) < len(line):
+        words, line = edges.take(words, filled), np.unique(line[filled], return_inverse=True)[1]
+    leading, found = np.diff(line, prepend=-1) > 0, positions(words, nodes)
+    kind = kind or _guess(words, found, leading, len(nodes), even, where)
+    if kind == "labels":
+        kept = np.flatnonzero(~leading)
+        return Labels.of_pairs(found[leading][line[kept]], edges.take(words, kept), None, "node labels")
+    kept = np.flatnonzero(~leading if kind == "circles" else np.ones(len(line), bool))
+    return Labels(found[kept], line[kept], np.ones(len(kept)), f"{kind}, one a line")
+
+
+def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str) -> Labels | None:
+    """The tables without a header that are not a node and then its labels."""
+    count, width = len(columns[0]), len(columns)
+    shares = as_shares(columns) if width > 1 and count == len(nodes) > 2 else None
+    if count == len(nodes) and (width == 1 or shares is not None):
+        if edges.is_text(nodes):
+            raise InputError(
+                f"{where} has a line for each node, and does not say which. Start each line with the node."
+            )
+        if shares is not None:
+            return Labels.of_shares(np.arange(count), shares, "a column for each community, in node order")
+        return Labels.of_pairs(np.arange(count), columns[0], None, "labels in node order")
+    if width == 2 and len(pc.unique(columns[1])) > 2 * len(pc.unique(columns[0])) and kind is None:
+        return table_labels(["", ""], columns, nodes, Hints(node_column=2, community_column=1), where)
+    if width == 3 and pc.any(pc.match_substring_regex(columns[2], r"^\d*\.\d+$")).as_py():
+        are_nodes = positions(columns[2], nodes) >= 0
+        if not are_nodes.all():
+            return table_labels(["", "", "weight"], columns, nodes, Hints(None, 1, 2), where)
+    return None
+
+
+def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even: bool, where: str) -> str:
+    lines, firsts, rest = int(leading.sum()), found[leading], found[~leading]
+    if not (firsts >= 0).any() and (rest >= 0).any():
+        return "circles"
+    heads = edges.take(words, np.flatnonzero(leading))
+    labels = len(pc.unique(edges.take(words, np.flatnonzero(~leading))))
+    one_each = len(pc.unique(heads)) == lines
+    # A table has fewer labels than lines, and they recur; a list of communities has more members.
+    if 0 < labels < lines and (rest < 0).all():
+        return "labels"
+    if (even and len(words) == 2 * lines > 4) or (0 < labels < lines and one_each):
+        if 2 * labels > len(rest):
+            raise InputError(
+                f"{where} may hold a node and its labels a line, or small communities. Give it a header "
+                "such as `node community` or, for a score, give --truth-format."
+            )
+        return "labels"
+    if even and lines > FEW_LINES and ((one_each and 2 * lines > nodes) or not labels):
+        raise InputError(
+            f"{where} has {lines:,} lines of one length for {nodes:,} nodes, and it is unclear what they "
+            "hold. Keep a node and its community on each or, for a score, give --community-column or "
+            "--truth-format."
+        )
+    if lines > 1 and counts_up(heads.to_pylist()) and np.isin(firsts[firsts >= 0], rest).all():
+        raise InputError(
+            f"{where}: each line starts with its own number, which may or may not be a member. Remove "
+            "those or, for a score, give --truth-format circles (they are names) or communities."
+        )
+    return "communities"

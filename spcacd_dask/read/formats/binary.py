@@ -1,0 +1,68 @@
+"""Opening the binary formats of `containers`."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ..edges import Source
+from ..files import InputFile
+from ..options import ReadOptions
+from .matrices import open_array
+
+TITLES = {"npz": "NumPy .npz", "npy": "NumPy .npy", "mat": "MATLAB", "h5ad": "AnnData", "excel": "workbook"}
+LEAST_SECONDS, BYTES_A_SECOND = 30, 200_000  # that a parser gets
+
+
+def _extract(kind: str, file: InputFile, options: ReadOptions) -> dict[str, np.ndarray]:
+    file.require_smaller(0 if kind == "h5ad" else file.size)  # of which only the graph is read
+    with file.local_path() as path, tempfile.TemporaryDirectory(prefix="spcacd-") as folder:
+        arguments, out = json.dumps([kind, path, options.member, options.bipartite]), f"{folder}/out.npz"
+        search = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+        try:
+            done = subprocess.run(
+                [sys.executable, "-P", "-m", f"{__package__}.containers", arguments, out],
+                capture_output=True,
+                timeout=LEAST_SECONDS + os.path.getsize(path) / BYTES_A_SECOND,
+                env=os.environ | {"PYTHONPATH": search, "OPENBLAS_NUM_THREADS": "1"},
+            )
+        except subprocess.TimeoutExpired:
+            done = None
+        if done is None or done.returncode:
+            raise InputError(
+                f"{file} is damaged, or beyond the limits of its format: its parser failed. Write or copy "
+                "it again."
+            )
+        if done.stdout.strip():
+            raise InputError(json.loads(done.stdout.splitlines()[-1]).replace("@", str(file), 1))
+        with np.load(out, allow_pickle=False) as bundle:
+            return dict(bundle)
+
+
+def sheet_as_text(file: InputFile, options: ReadOptions) -> tuple[InputFile, str]:
+    found = _extract("excel", file, options)
+    return replace(file, content=found["text"].tobytes()), str(found["name"])
+
+
+def open_arrays(kind: str, file: InputFile, options: ReadOptions) -> Source:
+    import scipy.sparse
+
+    options.allow_only({"format", "weight", "member", "bipartite"}, f"a {TITLES[kind]} file")
+    found = _extract(kind, file, options)
+    array = found.get("dense")
+    if array is None:
+        array = scipy.sparse.csr_array(
+            (found["data"], (found["row"], found["col"])), shape=tuple(found["shape"])
+        )
+    names = found["names"].tolist() if "names" in found else None
+    source = open_array(array, replace(options, format=None, member=None), str(file), names)
+    named = str(found["name"]) not in ("array", "matrix")
+    source.description = TITLES[kind] + f", {str(found['name'])!r}" * named
+    source.file, source.lists_nodes, source.is_loaded = file.place, False, True
+    return source

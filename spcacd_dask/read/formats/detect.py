@@ -1,0 +1,191 @@
+"""Choosing the reader for an input: by the user's word, then by content, then by extension."""
+
+import re
+from dataclasses import replace
+
+from ...errors import InputError
+from ...storage.location import Location
+from .. import archives
+from ..edges import Source
+from ..files import InputFile, Sample, find_files, inspect_file, read_sample
+from ..options import ReadOptions
+from ..tables.ends import NodeTableError
+from ..tables.table import read_table
+from . import binary, gexf, gml, graphml, matrix_market, metis, node_link, pajek
+from .document import open_document
+from .edge_list import open_edge_list
+from .frames import open_parquet, open_table, read_parquet
+from .neighbours import open_neighbours
+from .text_matrix import looks_like_matrix, open_text_matrix
+
+_OPENINGS = {
+    "mtx": matrix_market.BANNER,
+    "pajek": pajek.OPENING,
+    "graphml": graphml.OPENING,
+    "gexf": gexf.OPENING,
+    "gml": gml.OPENING,
+    "json": node_link.OPENING,
+}
+_DOCUMENTS = {
+    "pajek": ("Pajek", pajek.parse_pajek),
+    "gml": ("GML", gml.parse_gml),
+    "graphml": ("GraphML", graphml.parse_graphml),
+    "gexf": ("GEXF", gexf.parse_gexf),
+    "json": ("JSON", node_link.parse_json),
+}
+_MAGIC = {
+    b"PAR1\x15": "parquet",
+    b"\x93NUMPY": "npy",
+    b"MATLAB 5.0 MAT": "mat",
+    b"MATLAB 7.3 MAT": "mat",
+    b"\x89HDF": "h5ad",
+    b"\xd0\xcf\x11\xe0": "excel",
+}
+_BY_SUFFIX = ("gml", "graphml", "gexf", "sif", "adjlist")
+# Formats that would otherwise be misread as an edge list.
+_FOREIGN = {
+    "XML or HTML": r"<(\?xml|!doctype|html)",
+    "Graphviz": r'(/\*.*\*/\s*)?(strict\s+)?(di)?graph(\s+[\w"]+)?\s*\{',
+    "UCINET DL": r"dl[\s,]+n\s*=",
+    "a list of tuples": r"\[?\([^()\n]+,[^()\n]+\)(,\s*\(|,?[ \t]*(\n|$))",
+    "GDF": r"nodedef>",
+    "DIMACS": r"(c\b.*\n)*+p (edge|col|sp) \d+ \d+",
+    "the Trivial Graph Format": r"(\d+ [^\d\s].*\n)++#\s*\n\d+ \d",
+    "a Git LFS pointer": r"version https://git-lfs",
+}
+_FOREIGN_SUFFIXES = {"lgl": "LGL", "tgf": "the Trivial Graph Format"}
+
+
+def open_files(paths: list[Location], options: ReadOptions) -> tuple[list[Source], InputFile | None]:
+    """The sources of edges, and the node table that was among the files, if one was."""
+    files = [inspect_file(place) for place in find_files(paths)]
+    if not any(file.size for file in files):
+        raise InputError(f"{files[0]} is empty. Give a file that lists edges.")
+    sources, tables = [], []
+    for file, own, notices in (found for given in files if given.size for found in _unpack(given, options)):
+        try:
+            sources.append(_open_file(file, own))
+            sources[-1].notices += notices
+        except NodeTableError as error:
+            tables.append((file, error))
+    if len(tables) > 1 or (tables and not sources):
+        raise tables[-1][1]
+    for file, _ in tables:
+        sources[0].notices.append(f"{file} was taken for the table of nodes")
+    return sources, tables[0][0] if tables else None
+
+
+def binary_format(file: InputFile) -> str | None:
+    head = file.head(16)
+    if head.startswith(b"PK\x03\x04"):
+        if file.member:  # an archive within an archive is not entered
+            return {"npz": "npz", "xlsx": "excel", "ods": "excel"}.get(file.suffix)
+        with file.open() as stream:
+            names = [member.name for member in archives.list_members(stream, True, file.size, file)]
+        if {"[Content_Types].xml", "META-INF/manifest.xml"} & {*names}:
+            return "excel"
+        return "npz" if names and all(name.endswith(".npy") for name in names) else None
+    by_suffix = "mat" if file.suffix == "mat" and b"\0" in head[:4] else None  # version 4 has no mark
+    return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), by_suffix)
+
+
+def _unpack(file: InputFile, options: ReadOptions) -> list[tuple[InputFile, ReadOptions, list[str]]]:
+    """A file itself or, of an archive, the member that is the graph. Gephi's pair gives two."""
+    in_zip = file.compression == "zip"
+    if binary_format(file) or not (in_zip or archives.is_tar(file.head(512))):
+        return [(file, options, [])]
+    with file.open() as stream:
+        members = {member.name: member for member in archives.list_members(stream, in_zip, file.size, file)}
+    likely = [member.name for member in archives.candidates(list(members.values()))]
+    tables = [
+        name
+        for name in likely
+        if re.search(r"(^|[/._ \[-])(nodes?|vertices)[^/]*$", name, re.I) and len(likely) == 2
+    ]
+    tables = tables if len(tables) == 1 and not options.member else []
+    names = [name for name in members if not name.endswith("/")]
+    name = archives.choose(
+        names, [name for name in likely if name not in tables], options.member, "file", file
+    )
+    notices = [f"Of the {len(names)} files in {file}, {name!r} was read"] * (len(names) > 1)
+    return [
+        (replace(file, member=members[own]), replace(options, member=None), notices)
+        for own in (name, *tables)
+    ]
+
+
+def _open_file(file: InputFile, options: ReadOptions) -> Source:
+    kind, details = (
+        options.format if options.format in ("parquet", *binary.TITLES) else binary_format(file),
+        [],
+    )
+    if kind == "parquet" and not (file.member or file.compression):
+        return open_parquet(file, options)
+    if kind == "parquet":
+        source = open_table(read_parquet(file), replace(options, format=None), str(file))
+        source.file, source.is_loaded = file.place, True
+        return source
+    if kind == "excel":
+        options.allow_only(
+            {"format", "member", "source", "target", "weight", "header", "skip_bad_lines", "bipartite"},
+            "a workbook",
+        )
+        file, sheet = binary.sheet_as_text(file, options)
+        name = None if options.format == "excel" else options.format
+        options, details = (
+            replace(options, format=name, member=None, delimiter="\t", encoding="utf-8"),
+            [f"sheet {sheet!r}"],
+        )
+    elif kind:
+        return binary.open_arrays(kind, file, options)
+    sample = read_sample(file, options.encoding)
+    source = _open_text(sample, options)
+    source.notices += sample.notices
+    details += [file.compression or ""] * (not details) + [sample.file.encoding] * (
+        sample.file.encoding != "utf-8"
+    )
+    source.description += "".join(f", {detail}" for detail in details if detail)
+    return source
+
+
+def is_graph_document(sample: Sample) -> bool:
+    opening = "\n".join(sample.lines[:200])[:20_000]
+    return any(
+        _OPENINGS[name].match(opening) for name in ("gml", "graphml", "gexf", "mtx")
+    ) or opening.lstrip().startswith('{"')
+
+
+def _open_text(sample: Sample, options: ReadOptions) -> Source:
+    name = options.format or _recognise(sample, options)
+    if options.member is not None and name != "pajek":
+        raise InputError(f"--member cannot apply to {sample.file}, which holds one graph. Leave it out.")
+    if name == "mtx":
+        return matrix_market.open_matrix_market(sample, options)
+    if name == "metis":
+        return metis.open_metis(sample, options)
+    if name in _DOCUMENTS:
+        return open_document(*_DOCUMENTS[name], sample, options)
+    if name in ("sif", "adjlist"):
+        return open_neighbours(sample, options, name == "sif")
+    table = read_table(sample, options)
+    if name == "matrix" or (name is None and options.source is None and looks_like_matrix(sample, table)):
+        return open_text_matrix(sample, table, options)
+    return open_edge_list(sample, table, options)
+
+
+def _recognise(sample: Sample, options: ReadOptions) -> str | None:
+    opening = "\n".join(sample.lines[:200])[:20_000]
+    for name, pattern in _OPENINGS.items():
+        if pattern.match(opening):
+            return name
+    if sample.file.suffix in _BY_SUFFIX:
+        return sample.file.suffix
+    kinds = (kind for kind, foreign in _FOREIGN.items() if re.match(foreign, opening.lstrip(), re.I))
+    if kind := next(kinds, _FOREIGN_SUFFIXES.get(sample.file.suffix)):
+        raise InputError(
+            f"{sample.file} looks like {kind}, which is not supported. Export the graph as CSV, "
+            "GraphML or GML or, if it is an edge list after all, use --format edges."
+        )
+    if options.source is None and options.header is None and metis.looks_like_metis(sample):
+        return "metis"
+    return None

@@ -1,0 +1,199 @@
+"""Typed tables of edges: Parquet files, Arrow tables, and pandas and Dask DataFrames."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from ...storage.location import Location
+from ...storage.parquet import parquet_reader
+from .. import edges
+from ..edges import Edges, Ids, Source
+from ..files import InputFile
+from ..options import ReadOptions
+from ..tables import columns
+from ..tables.ends import refuse_node_table
+
+ROWS_PER_PART = 2_000_000
+_OPTIONS = {"format", "source", "target", "weight", "bipartite"}
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """The chosen columns: source, target and perhaps weight."""
+
+    positions: list[int]
+    description: str
+    notices: list[str]
+    sides: tuple[str, str] | None
+
+
+def _select(
+    names: Sequence[str], head: Sequence[Sequence[Any]], options: ReadOptions, where: object
+) -> _Selection:
+    values = [["" if value is None else str(value) for value in column] for column in head]
+    if options.source is None and not columns.named_ends(names):
+        refuse_node_table([list(names), *zip(*values, strict=True)], where)
+    ends, weight = columns.choose_columns(names, values, options, where)
+    sides = columns.declared_sides(names, ends, options)
+    return _Selection(
+        [*ends] if weight is None else [*ends, weight],
+        columns.describe(names, len(names), ends, weight),
+        columns.unused_weights(names, values, ends, weight)
+        + ([] if sides else columns.two_kinds(names, ends)),
+        sides,
+    )
+
+
+def column_ids(column: Any, where: str, first_row: int = 0) -> Ids:
+    """Node ids from an Arrow array of any fitting type."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    missing = pc.is_null(column, nan_is_null=True)
+    if pc.any(missing).as_py():
+        row = first_row + pc.index(missing, True).as_py() + 1
+        raise InputError(f"{where}, row {row}: a node is missing. Drop or correct such rows.")
+    try:
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            return edges.to_numpy(pc.cast(column, pa.int64()))
+    except pa.ArrowInvalid:
+        pass  # fractions, or past 63 bits: kept exactly, as text
+    try:
+        return pc.cast(column, pa.large_string())
+    except pa.ArrowException as error:
+        raise InputError(
+            f"{where}: {column.type} values cannot be node ids. Use integers or text."
+        ) from error
+
+
+def _chunk(arrays: Sequence[Any], where: str, first_row: int) -> Edges:
+    weights = None
+    if len(arrays) > 2:
+        try:
+            values = pc.cast(arrays[2], pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        except pa.ArrowException as error:
+            raise InputError(
+                f"{where}: the weights are not numbers ({error}). Choose another column."
+            ) from error
+        weights = edges.checked_weights(values, lambda i: f"{where}, row {first_row + i + 1}")
+    return Edges(column_ids(arrays[0], where, first_row), column_ids(arrays[1], where, first_row), weights)
+
+
+def damaged_parquet(place: Location, error: Exception) -> InputError:
+    return InputError(f"{place} is not a whole Parquet file ({error}). Write or copy it again.")
+
+
+def open_parquet(file: InputFile, options: ReadOptions) -> Source:
+    options.allow_only(_OPTIONS, "a Parquet file")
+    with parquet_reader(file.place, damaged_parquet) as parquet:
+        names = [name for name in parquet.names if not name.startswith("__")]
+        head, groups = next(parquet.batches(400, names), None), parquet.group_sizes()
+    if head is None:
+        return Source("Parquet", [], 0, file.place)
+    chosen = _select(names, [column.to_pylist() for column in head.columns], options, file)
+    wanted = [names[position] for position in chosen.positions]
+    starts = np.cumsum([0, *groups[:-1]])
+    batches = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(starts // ROWS_PER_PART)) + 1)
+    parts = [partial(_read_parquet, file, wanted, batch.tolist(), int(starts[batch[0]])) for batch in batches]
+    return Source(
+        f"Parquet, {chosen.description}",
+        parts,
+        sum(groups),
+        file.place,
+        notices=chosen.notices,
+        sides=chosen.sides,
+    )
+
+
+def _read_parquet(
+    file: InputFile, names: list[str], groups: list[int], row: int, size: int
+) -> Iterator[Edges]:
+    with parquet_reader(file.place, damaged_parquet) as parquet:
+        for batch in parquet.batches(size, names, groups):
+            yield _chunk([batch[name] for name in names], str(file), row)
+            row += len(batch)
+
+
+def read_parquet(file: InputFile) -> Any:
+    with (
+        file.local_path() as path,
+        parquet_reader(Location(path), lambda _, error: damaged_parquet(file.place, error)) as parquet,
+    ):
+        return parquet.table()
+
+
+def open_table(table: Any, options: ReadOptions, what: str) -> Source:
+    """An Arrow table with one edge a row."""
+    options.allow_only(_OPTIONS - {"format"}, what)
+    chosen = _select(
+        table.column_names, [column[:400].to_pylist() for column in table.columns], options, what
+    )
+    table, starts = table.select(chosen.positions), range(0, len(table), ROWS_PER_PART)
+    # Taking copies the rows, so that a part does not carry the whole table to its worker.
+    pieces = (
+        table.take(np.arange(at, min(at + ROWS_PER_PART, len(table)))) if at or len(starts) > 1 else table
+        for at in starts
+    )
+    parts = [partial(_read_table, piece, what, at) for piece, at in zip(pieces, starts, strict=True)]
+    return Source(
+        f"table, {chosen.description}", parts, len(table), notices=chosen.notices, sides=chosen.sides
+    )
+
+
+def _read_table(table: Any, where: str, first_row: int, size: int) -> Iterator[Edges]:
+    for start in range(0, len(table), size):
+        yield _chunk(
+            [column.combine_chunks() for column in table.slice(start, size).columns], where, first_row + start
+        )
+
+
+def open_frame(frame: Any, options: ReadOptions) -> Source:
+    """A pandas or Dask DataFrame with one edge a row."""
+    options.allow_only(_OPTIONS - {"format"}, "a DataFrame")
+    lazy = hasattr(frame, "to_delayed")
+    names = [str(name) for name in frame.columns]
+    if lazy:  # nothing is computed to look at it, so only the types are known
+        values = [[0 if dtype.kind in "iuf" else "text"] for dtype in frame.dtypes]
+    else:
+        values = [frame.iloc[:400, i].tolist() for i in range(len(names))]
+    chosen = _select(names, values, options, "The DataFrame")
+    frame = frame.iloc[:, chosen.positions]
+    if lazy:
+        import dask
+
+        bind = dask.delayed(_frame_part)
+        parts = [
+            bind(piece, f"The DataFrame's partition {i}", 0) for i, piece in enumerate(frame.to_delayed())
+        ]
+        return Source(
+            f"Dask DataFrame, {chosen.description}", parts, 0, notices=chosen.notices, sides=chosen.sides
+        )
+    starts = range(0, len(frame), ROWS_PER_PART)
+    parts = [_frame_part(frame.iloc[at : at + ROWS_PER_PART], "The DataFrame", at) for at in starts]
+    return Source(
+        f"DataFrame, {chosen.description}", parts, len(frame), notices=chosen.notices, sides=chosen.sides
+    )
+
+
+def _frame_part(frame: Any, where: str, first_row: int) -> edges.Part:
+    return partial(_read_frame, frame, where, first_row)
+
+
+def _read_frame(frame: Any, where: str, first_row: int, size: int) -> Iterator[Edges]:
+    for start in range(0, len(frame), size):
+        rows = frame.iloc[start : start + size]
+        yield _chunk([_arrow(rows.iloc[:, i]) for i in range(rows.shape[1])], where, first_row + start)
+
+
+def _arrow(series: Any) -> Any:
+    try:
+        return pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # mixed types, or integers past 64 bits
+        return pa.array(series.map(str, na_action="ignore"), from_pandas=True)

@@ -1,0 +1,108 @@
+"""Pajek .net files, with their list and matrix sections."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from ...errors import InputError
+from .. import edges
+from ..archives import choose
+from ..tables.table import is_number
+from .document import Document
+
+# Pajek ignores what comes before the first section, and published files keep a title there.
+OPENING = re.compile(r"(\s*[%#].*\n)*+(\s*\*network\b|([^*\n].*\n|\n){0,20}?\s*\*vertices\b)", re.I)
+# Every declared vertex costs a Python string, so a wrong count must not be believed.
+MAX_VERTICES = 20_000_000
+
+_VERTEX = re.compile(r'\s*(\d+)(?:\s+(?:"([^"]*)"|(\S+)))?')
+_EDGE_SECTIONS = ("edges", "arcs", "links", "edgeslist", "arcslist", "matrix")
+_OTHER_SECTIONS = ("network", "partition", "vector", "permutation", "cluster", "hierarchy")
+
+
+def _chosen_lines(document: Document) -> Iterator[tuple[int, str]]:
+    """Those of one network. A project file may have several, which are known by name or by number from 1."""
+    starts, declared = [(0, "")], False
+    for number, line in document.file.lines():
+        if found := re.match(r"\s*\*network\b(.*)", line, re.I):
+            starts[len(starts) - (not declared and starts[-1][0] == 0) :] = [
+                (number, found[1].strip().strip('"'))
+            ]
+        declared = declared or re.match(r"\s*\*vertices\b", line, re.I) is not None
+    titles = [title for _, title in starts]
+    names = [title if title and titles.count(title) == 1 else str(i) for i, title in enumerate(titles, 1)]
+    wanted = next(
+        (n for i, n in enumerate(names, 1) if document.member not in names and document.member == str(i)),
+        document.member,
+    )
+    at = names.index(choose(names, names, wanted, "network", document.file))
+    first, after = starts[at][0], starts[at + 1][0] if starts[at + 1 :] else math.inf
+    return ((number, line) for number, line in document.file.lines() if first <= number < after)
+
+
+def parse_pajek(document: Document) -> None:
+    section, nodes, first_mode, matrix_row, aside = "", -1, 0, 0, False
+    for number, line in _chosen_lines(document):
+        words = line.rstrip("\x1a").split()  # DOS ends a file with that character
+        if not words or words[0].startswith(("%", "#")):
+            continue
+        if words[0].startswith("*"):
+            section, matrix_row = words[0][1:].lower().partition(":")[0], 0
+            if section in _OTHER_SECTIONS:
+                aside = section != "network"  # these have *Vertices lines of their own
+            elif section == "vertices" and not aside:
+                nodes = _declare(document, words, number)
+                first_mode = int(words[2]) if len(words) > 2 and words[2].isdecimal() else 0
+            elif section != "vertices" and section not in _EDGE_SECTIONS:
+                raise document.error(number, f"the section {words[0]!r} is unknown")
+        elif aside or not section:
+            continue
+        elif section == "vertices":
+            if not (vertex := _VERTEX.match(line)) or not 1 <= int(vertex[1]) <= nodes:
+                raise document.error(number, f"expected a vertex number from 1 to {nodes}")
+            document.add_node(str(int(vertex[1])), vertex[2] or vertex[3])
+        elif section == "matrix":
+            matrix_row += 1
+            _add_matrix_row(document, matrix_row, words, nodes, first_mode, number)
+        elif section in _EDGE_SECTIONS:
+            _add_edges(document, section, words, number)
+        else:
+            raise document.error(number, "expected *Vertices")
+
+
+def _declare(document: Document, words: list[str], number: int) -> int:
+    if len(words) < 2 or not words[1].isdecimal():
+        raise document.error(number, "*Vertices needs a count")
+    if int(words[1]) > MAX_VERTICES:
+        raise InputError(
+            f"{document.file} declares {int(words[1]):,} vertices, and the limit for Pajek is "
+            f"{MAX_VERTICES:,}. Check that line, or convert the graph to an edge list."
+        )
+    for node in range(1, int(words[1]) + 1):
+        document.add_node(str(node))
+    return int(words[1])
+
+
+def _add_edges(document: Document, section: str, words: list[str], number: int) -> None:
+    listed = section.endswith("list")
+    words = words[1:] if re.fullmatch(r"\d+:", words[0]) else words  # the number of a relation
+    ends = [word.lstrip("-") if listed else word for word in (words if listed else words[:2])]
+    if len(ends) < 2 - listed or not all(map(str.isdecimal, ends)):
+        raise document.error(number, "expected vertex numbers")
+    weight = words[2] if not listed and len(words) > 2 and is_number(words[2]) else "1"
+    document.counts[edges.DIRECTED] += section.startswith("arcs")
+    document.counts[edges.WEIGHTS] += weight != "1" and document.weight is None
+    for target in ends[1:]:
+        document.add_edge(str(int(ends[0])), str(int(target)), weight, number)
+
+
+def _add_matrix_row(
+    document: Document, row: int, words: list[str], nodes: int, first_mode: int, number: int
+) -> None:
+    """A two-mode network lists each edge once: its first nodes are the rows, and the rest the columns."""
+    if len(words) != nodes - first_mode or not all(is_number(word) and "," not in word for word in words):
+        raise document.error(number, f"expected a matrix row of {nodes - first_mode} numbers")
+    for column, value in enumerate(map(float, words), first_mode + 1):
+        if value:
+            document.counts[edges.WEIGHTS] += value != 1 and document.weight is None
+            document.add_edge(str(row), str(column), str(value), number, half=not first_mode)

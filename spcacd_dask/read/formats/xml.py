@@ -1,0 +1,47 @@
+"""XML, streamed through expat. Entities are refused, so a file cannot expand or fetch."""
+
+from xml.parsers import expat
+
+from ..options import MAX_NESTING
+from .document import Document
+
+
+class Handler:
+    def __init__(self, document: Document) -> None:
+        self.document, self.path = document, list[str]()  # the tags around the current one
+        self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
+        self.parser.StartElementHandler = self._open
+        self.parser.EndElementHandler = lambda _: self.end(self.path.pop())
+        self.parser.EntityDeclHandler = lambda *_: self.fail("XML entities are not accepted")
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        raise NotImplementedError
+
+    def end(self, tag: str) -> None:
+        raise NotImplementedError
+
+    def fail(self, fault: str) -> None:
+        raise self.document.error(self.parser.CurrentLineNumber, fault)
+
+    def _open(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(" ")[2]
+        if len(self.path) >= MAX_NESTING:
+            self.fail(f"elements nest deeper than the limit of {MAX_NESTING}")
+        try:
+            self.start(tag, attributes)
+        except KeyError as error:
+            self.fail(f"<{tag}> lacks the attribute {error}")
+        self.path.append(tag)
+
+    def parse(self) -> None:
+        file, total = self.document.file, 0
+        try:
+            for block in file.utf8_blocks():
+                total += len(block)
+                file.require_smaller(total)
+                self.parser.Parse(block, False)
+            self.parser.Parse(b"", True)
+        except expat.ExpatError as error:
+            raise self.document.error(
+                error.lineno, f"the XML is broken ({expat.ErrorString(error.code)})"
+            ) from error

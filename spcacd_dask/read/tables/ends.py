@@ -1,0 +1,201 @@
+"""Whether a table's first two columns are the ends of its edges, judged from a sample of their values."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from statistics import median
+
+from ...errors import InputError
+from .table import counts_up, is_number, value_of
+
+WIDE = 10  # columns; more are unusual in an edge list
+ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
+_NOT_NODES = re.compile(
+    r"(\w+[ _])?(time|date|year|weight|score|edge[ _]?id)|(creation|date)?(date|time)(stamp)?|created(_at)?",
+    re.I,
+)
+NODE_ID = re.compile(r"((node|vertex)[ _]?)?(id|name|key)|node|vertex|\w*:ID(\(\w+\))?", re.I)
+_DESCRIBES = re.compile(
+    r"label|name|type|group|class|community|cluster|size|degree|age|weight|year|^[xy]$", re.I
+)
+_THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3}){1,2}")
+
+
+class _Column:
+    def __init__(self, index: int, name: str, words: Sequence[str]) -> None:
+        self.index, self.name, self.words, self.values = index, name, words, set(words)
+
+    @cached_property
+    def numeric(self) -> bool:
+        return all(map(is_number, self.values))
+
+    @property
+    def fractional(self) -> bool:
+        return self.numeric and 2 * sum(value_of(word) % 1 > 0 for word in self.words) > len(self.words)
+
+    @property
+    def has_zeros(self) -> bool:
+        """Far more of them than one node would account for."""
+        return 4 * sum(value_of(word) == 0 for word in self.words) > len(self.words)
+
+    @property
+    def counts_rows(self) -> bool:
+        return len(self.words) > 4 and counts_up(self.words)
+
+    def shares(self, other: "_Column") -> bool:
+        """Do they draw on the same values?"""
+        return len(self.values & other.values) > max(min(len(self.values), len(other.values)) / 4, 2)
+
+    def looks_like(self, other: "_Column") -> bool:
+        """A sample of a large graph shows few nodes twice, but its ids have one form and length."""
+        (form, length), (other_form, other_length) = self._spelling, other._spelling
+        return form == other_form and abs(length - other_length) <= 1
+
+    @cached_property
+    def _spelling(self) -> tuple[str, float]:
+        forms = Counter(re.sub(r"\d+", "0", word) for word in self.words)
+        return forms.most_common(1)[0][0], median(map(len, self.words))
+
+
+def likely_ends(
+    names: Sequence[str], values: Sequence[Sequence[str]], weight: int | None, where: object
+) -> tuple[int, int]:
+    """The first two columns that could be. Raises if that is in doubt."""
+    usable = [
+        _Column(i, names[i] if i < len(names) else "", words)
+        for i, words in enumerate(values)
+        if i != weight and any(words)
+    ]
+    if len(usable) > 2 and names and ROW_LABELS.fullmatch(usable[0].name):  # as pandas and R write them
+        usable = usable[1:]
+    if len(usable) < 2:
+        return 0, 1
+    if _is_matrix(usable):
+        raise InputError(
+            f"{where} looks like a matrix of {len(values)} columns, but not a square one with matching "
+            "names. Make it so or, if its rows are edges, give --source and --target."
+        )
+    if _lists_neighbours(*usable[:2]):
+        raise adjacency_list(where)
+    if len(usable) > 2 and (rival := _rival(*usable[:3])):
+        listing = not names and may_list_neighbours(values)
+        raise _unclear(
+            where, rival, usable[2], " If it is an adjacency list, use --format adjlist." * listing
+        )
+    return usable[0].index, usable[1].index
+
+
+def _unclear(where: object, first: _Column, second: _Column, more: str = "") -> InputError:
+    return InputError(
+        f"{where}: it is unclear which columns are the ends of an edge: column {second.index + 1} looks "
+        f"more like nodes than one before it. Say which, for example --source {first.index + 1} "
+        f"--target {second.index + 1}.{more}"
+    )
+
+
+def _stands_apart(a: _Column, b: _Column) -> bool:
+    """Do its values never repeat, and hardly meet the other's?"""
+    return len(a.values) == len(a.words) > 4 and len(a.values & b.values) <= len(a.values) / 20
+
+
+def record_ids(values: Sequence[Sequence[str]], weight: int | None, where: object) -> InputError | None:
+    """What to raise if the whole table, like this sample, shows the first column to number its rows."""
+    if len(values) < 3 or weight in (0, 1, 2):
+        return None
+    a, b, c = (_Column(i, "", values[i]) for i in range(3))
+    could_be_nodes = (
+        not c.fractional and 2 * len(c.values) > len(b.values) > 3 and (b.looks_like(c) or b.shares(c))
+    )
+    return _unclear(where, b, c) if _stands_apart(a, b) and could_be_nodes else None
+
+
+def may_list_neighbours(values: Sequence[Sequence[str]]) -> bool:
+    """Has each node one row, whose further columns all hold nodes?"""
+    first, second, *rest = (_Column(i, "", words) for i, words in enumerate(values[:WIDE]))
+    alike = all(
+        not c.fractional and c.looks_like(second) and 4 * len(c.values) > len(second.values) for c in rest
+    )
+    return bool(rest) and len(first.values) == len(first.words) > 4 and alike
+
+
+class NodeTableError(InputError):
+    """The table lists nodes, and not edges."""
+
+
+def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
+    """`rows` begin with what may be a header, in which no column is named as an edge's end."""
+    names, body = rows[0], [row for row in rows[1:] if len(row) > 1]
+    at = next((i for i, name in enumerate(names[:2]) if NODE_ID.fullmatch(name)), None)
+    if at is None or len(names) < 2 or len(body) < 2:
+        return
+    own, other, third = (
+        _Column(i, "", [row[i] if i < len(row) else "" for row in body]) for i in (at, 1 - at, 2)
+    )
+    lists_edges = own.shares(other) and own.words != other.words and not _DESCRIBES.search(names[1 - at])
+    if (
+        len(own.values) == len(own.words)
+        and not lists_edges
+        and not other.shares(third)
+        and not _paired(names)
+    ):
+        raise NodeTableError(
+            f"{where} looks like a node table, and not a list of edges. Give it with --nodes beside the "
+            "edges or, if its rows are edges, give --source and --target."
+        )
+
+
+def _paired(names: Sequence[str]) -> bool:
+    """Are the second and third named alike, as `Gene A` and `Gene B` are?"""
+    stems = [re.sub(r"([\W_][abAB]|[12])$|(?<=[a-z])[AB]$", "", name) for name in names[1:3]]
+    return len(stems) == 2 and stems[0] == stems[1] and names[1] != names[2]
+
+
+def adjacency_list(where: object) -> InputError:
+    return InputError(
+        f"{where} looks like an adjacency list, with several neighbours on a line. Read it with --format "
+        "adjlist or, if it has one edge a line, give --source and --target."
+    )
+
+
+def _is_matrix(columns: list[_Column]) -> bool:
+    """Is the table wide and numeric, with entries where its nodes should be?"""
+    if len(columns) <= WIDE or len(columns[1].words) < 5 or not all(c.numeric for c in columns[1 : WIDE + 1]):
+        return False
+    return columns[1].fractional or all(c.has_zeros for c in columns[1:4])
+
+
+def _lists_neighbours(a: _Column, b: _Column) -> bool:
+    if len(a.values) < len(a.words) or len(a.words) < 5:
+        return False
+    lists = [re.findall(r"[^\s,;|\[\]'\"]+", word) for word in b.words if not _THOUSANDS.fullmatch(word)]
+    known = a.numeric and not any("," in word for word in a.words)
+    several = [x for x in lists if len(x) > 1 and all(w in a.values or (known and w.isdecimal()) for w in x)]
+    return 2 * len(several) > len(b.words) and len(set(map(len, lists))) > 1
+
+
+def _rival(a: _Column, b: _Column, c: _Column) -> _Column | None:
+    """Which of the first two columns, if either, seems to pair with the third instead."""
+    if _NOT_NODES.fullmatch(a.name) and not _NOT_NODES.fullmatch(c.name):
+        return b
+    if a.fractional and not (b.fractional or c.fractional):
+        return b
+    if _stands_apart(a, b) and _paired([a.name, b.name, c.name]) and not c.fractional:
+        return b
+    if a.counts_rows and b.shares(c):
+        return b
+    # A time or an edge's own id comes first. Ratings and weights have too few values to pass for nodes.
+    apart = len(a.values) > 5 and len(a.values & (b.values | c.values)) <= len(a.values) / 10
+    if apart and len(b.values & c.values) > max(len(b.values) / 4, len(c.values) / 4, 10):
+        return b
+    varied = min(len(a.values), 2 * len(b.values), 2 * len(c.values)) > max(0.9 * len(a.words), 20)
+    if apart and varied and b.looks_like(c) and not a.looks_like(b):
+        return b
+    if not a.values & b.values and (len(b.values) == 1 or not (a.numeric and b.numeric and c.numeric)):
+        # A label or a date among the ids, or a node's id beside its name.
+        twins = len({*zip(a.words, b.words, strict=True)}) == len(a.values) == len(b.values)
+        if a.shares(c) or (twins and 4 * len(a.values) < len(c.values)):
+            return a
+        if b.shares(c):
+            return b
+    return None

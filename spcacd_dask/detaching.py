@@ -19,7 +19,7 @@ from .engine.roster import Wait
 from .engine.workers import Opaque
 from .errors import ClusterError, InputError, SpcacdError
 from .fitting import Fitting, Workspace
-from .matrix.adjacency import Adjacency
+from .methods.matrix.adjacency import Adjacency
 from .notices import notify
 from .pipeline import Request, run_fit
 from .results.layout import LAYOUT

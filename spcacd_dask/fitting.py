@@ -8,14 +8,14 @@ import numpy as np
 
 from .engine.progress import Stopwatch
 from .errors import InputError
-from .matrix.adjacency import Adjacency, is_small
-from .matrix.sharded import ShardedBasis
-from .matrix.snapshots import Snapshots
 from .methods.iteration import CYCLE, MAX_ITER, Iteration
+from .methods.matrix.adjacency import Adjacency, is_small
+from .methods.matrix.sharded import ShardedBasis
+from .methods.matrix.snapshots import Snapshots
 from .methods.multilevel import Multilevel
+from .methods.registry import STARTS
 from .methods.start import Settings
 from .methods.starts import Spectral
-from .methods.tables import STARTS
 from .methods.tidying import components_as_communities, connected, distinct
 from .notices import notify
 from .options import FitOptions

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from .errors import InputError
-from .methods.tables import METHODS, STARTS, THRESHOLDS
+from .methods.registry import METHODS, STARTS, THRESHOLDS
 
 CHOICES: dict[str, Collection[str]] = {
     "method": METHODS,

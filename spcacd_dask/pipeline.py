@@ -15,17 +15,17 @@ from .engine.shards import Part, Sharded
 from .errors import InputError, RowsLost
 from .fitting import Fitting, Found, Given, Workspace
 from .graph.opening import Input, TemporaryFolder, graph_for_run
-from .matrix.adjacency import Adjacency
-from .matrix.basis import Basis
-from .matrix.inner import inner_sums
-from .matrix.sharded import ShardedBasis
+from .methods.matrix.adjacency import Adjacency
+from .methods.matrix.basis import Basis
+from .methods.matrix.inner import inner_sums
+from .methods.matrix.sharded import ShardedBasis
+from .methods.partition.levels import Partition
+from .methods.partition.links import Links, community_links
+from .methods.partition.moves import Level
+from .methods.registry import STARTS
 from .methods.start import checked_start
-from .methods.tables import STARTS
 from .notices import collecting, keep, notify
 from .options import FitOptions
-from .partition.levels import Partition
-from .partition.links import Links, community_links
-from .partition.moves import Level
 from .results import layout
 from .results.assemble import Facts, assemble
 from .results.data import ResultData

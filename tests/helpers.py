@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from spcacd_dask import read_graph
 from spcacd_dask.cli.main import spcacd
-from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.sharded import ShardedBasis
 
 
 def attempt(*arguments):

@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, load_result, read_graph
-from spcacd_dask.matrix.snapshots import Snapshots
-from spcacd_dask.partition import contraction, levels
+from spcacd_dask.methods.matrix.snapshots import Snapshots
+from spcacd_dask.methods.partition import contraction, levels
 
 from .helpers import attempt, dense, groups, memberships, pairs_file, refusal, run, summary
 

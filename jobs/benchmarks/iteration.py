@@ -12,10 +12,10 @@ from jobs.benchmarks.peers import load_adjacency
 from spcacd_dask import read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.kernels.jit import prefetch, u64
-from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.matrix.sharded import ShardedBasis
 from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.methods.matrix.adjacency import Adjacency
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.sharded import ShardedBasis
 
 
 def _fastest(work: Callable[[], Any], repeats: int) -> float:

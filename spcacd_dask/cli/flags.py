@@ -8,7 +8,7 @@ import click
 from click import option
 
 from ..engine.local import prepare_workers
-from ..methods.tables import STARTS
+from ..methods.registry import STARTS
 from ..options import CHOICES
 from ..read.options import FORMATS
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..graph.store import Block
 from ..kernels import evidence
-from ..matrix.basis import Basis
-from ..matrix.product import Operand, Rule, Threshold, take_rows
+from .matrix.basis import Basis
+from .matrix.product import Operand, Rule, Threshold, take_rows
 
 DEAD = 1e-300  # the share of a community with no edges
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..engine.shards import Part
 from ..kernels import halves
-from ..matrix.basis import Basis
-from ..matrix.product import Half, Operator, Product, Rule
-from ..matrix.sharded import ShardedBasis
+from .matrix.basis import Basis
+from .matrix.product import Half, Operator, Product, Rule
+from .matrix.sharded import ShardedBasis
 from .method import Method
-from .tables import METHODS, THRESHOLDS
+from .registry import METHODS, THRESHOLDS
 
 # Why a fit stopped.
 CONVERGED, CYCLE, MAX_ITER = "converged", "cycle", "max_iter"

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..matrix.basis import Basis
-from ..matrix.product import Operator, Product
-from ..matrix.sharded import ShardedBasis
+from .matrix.basis import Basis
+from .matrix.product import Operator, Product
+from .matrix.sharded import ShardedBasis
 
 # Eigenvalues below this share of the largest are float32 noise: a column that copies others.
 RANK_TOLERANCE = 1e-11

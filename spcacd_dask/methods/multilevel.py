@@ -6,13 +6,13 @@ import numpy as np
 
 from ..engine.shards import Part
 from ..errors import InputError
-from ..matrix.basis import Basis
-from ..matrix.sharded import ShardedBasis
-from ..matrix.snapshots import Snapshots
-from ..partition.contraction import BLOCK_SIZE
-from ..partition.levels import Partition, Search
-from ..partition.links import community_links, merge_to
-from ..partition.moves import Level
+from .matrix.basis import Basis
+from .matrix.sharded import ShardedBasis
+from .matrix.snapshots import Snapshots
+from .partition.contraction import BLOCK_SIZE
+from .partition.levels import Partition, Search
+from .partition.links import community_links, merge_to
+from .partition.moves import Level
 from .start import Start
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..matrix.basis import Basis
-from ..matrix.product import Operator, Product
-from ..matrix.sharded import ShardedBasis
+from .matrix.basis import Basis
+from .matrix.product import Operator, Product
+from .matrix.sharded import ShardedBasis
 from .method import Method, Thresholding
 
 

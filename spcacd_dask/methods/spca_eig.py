@@ -1,8 +1,8 @@
 """SPCA-eig: Algorithm 1 of Arroyo and Levina, a sparse basis of the leading subspace."""
 
-from ..matrix.basis import Basis
-from ..matrix.product import Operator, Product
-from ..matrix.sharded import ShardedBasis
+from .matrix.basis import Basis
+from .matrix.product import Operator, Product
+from .matrix.sharded import ShardedBasis
 from .method import Method, Thresholding, pseudo_inverse
 
 

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..errors import InputError
-from ..matrix.adjacency import Adjacency
-from ..matrix.basis import Basis
-from ..matrix.sharded import ShardedBasis
-from ..matrix.snapshots import Snapshots
-from ..spectral.panels import Panels
 from ..storage.location import Location
+from .matrix.adjacency import Adjacency
+from .matrix.basis import Basis
+from .matrix.sharded import ShardedBasis
+from .matrix.snapshots import Snapshots
+from .spectral.panels import Panels
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from ..engine.shards import Part
-from ..matrix.basis import Basis
-from ..matrix.sharded import ShardedBasis
-from ..spectral.baselines import project
-from ..spectral.clustering import nearest
-from ..spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
-from ..spectral.panels import uniform
-from ..spectral.seats import Seats, allot_seats
 from .iteration import Fit, Iteration, salt_of
+from .matrix.basis import Basis
+from .matrix.sharded import ShardedBasis
+from .spectral.baselines import project
+from .spectral.clustering import nearest
+from .spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
+from .spectral.panels import uniform
+from .spectral.seats import Seats, allot_seats
 from .start import Start
 
 SMOOTHING_LAMBDA, SMOOTHING_ITERATIONS = 0.9, 20

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..graph.store import Block
 from ..kernels import product
-from ..matrix.basis import Basis
-from ..matrix.product import Operand, Rule, Threshold
+from .matrix.basis import Basis
+from .matrix.product import Operand, Rule, Threshold
 
 
 class Hard(Threshold):

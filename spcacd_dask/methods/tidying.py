@@ -4,9 +4,9 @@ import numpy as np
 
 from ..engine.shards import Part
 from ..graph.components import find_pieces
-from ..matrix.adjacency import Adjacency
-from ..matrix.basis import Basis
-from ..matrix.sharded import ShardedBasis
+from .matrix.adjacency import Adjacency
+from .matrix.basis import Basis
+from .matrix.sharded import ShardedBasis
 from .method import Method
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..graph.graph import Graph
-from ..matrix.basis import Basis
-from ..partition.links import STRONGEST, Links, hierarchy
+from ..methods.matrix.basis import Basis
+from ..methods.partition.links import STRONGEST, Links, hierarchy
 from ..read import edges
 from ..selection.records import CrossValidation, Record
 from ..selection.structure import Structure

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..matrix.basis import Basis
-from ..partition.links import Links
+from ..methods.matrix.basis import Basis
+from ..methods.partition.links import Links
 from ..read import edges
 from ..read.edges import Ids
 from ..read.ids import SIDE

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import DamagedError
-from ..partition.links import Links
+from ..methods.partition.links import Links
 from ..read import edges
 from ..selection.records import Record
 from ..storage.arrays import load_arrays, save_arrays

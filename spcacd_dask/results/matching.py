@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.shards import Part
-from ..matrix.basis import Basis
+from ..methods.matrix.basis import Basis
 from .summary import Lineage
 
 SAME = 0.5  # the Jaccard index from which a community has come back

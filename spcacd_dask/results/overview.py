@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels import layout
-from ..matrix.basis import Basis
+from ..methods.matrix.basis import Basis
 from ..read import edges
 from ..selection.records import Record
 from .data import ResultData

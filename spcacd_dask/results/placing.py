@@ -12,10 +12,10 @@ from ..engine.threads import Engine
 from ..graph.graph import Graph
 from ..graph.store import Block
 from ..kernels import halves
-from ..matrix.basis import Basis
-from ..matrix.product import Half, Operator, Product, merge_rows
-from ..matrix.sharded import ShardedBasis
 from ..methods.iteration import Iteration, salt_of
+from ..methods.matrix.basis import Basis
+from ..methods.matrix.product import Half, Operator, Product, merge_rows
+from ..methods.matrix.sharded import ShardedBasis
 from ..notices import notify
 from ..read import edges
 from .data import ResultData, Rows

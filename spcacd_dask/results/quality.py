@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..matrix.inner import EDGES, PRODUCT, WEIGHT
+from ..methods.matrix.inner import EDGES, PRODUCT, WEIGHT
 from .data import Rows
 from .summary import Quality
 

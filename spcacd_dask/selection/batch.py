@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from ..matrix.adjacency import is_small
-from ..matrix.inner import inner_sums
-from ..matrix.product import Operator
-from ..matrix.sharded import ShardedBasis
 from ..methods.iteration import TRIAL, Fit, Iteration
+from ..methods.matrix.adjacency import is_small
+from ..methods.matrix.inner import inner_sums
+from ..methods.matrix.product import Operator
+from ..methods.matrix.sharded import ShardedBasis
 from .likelihood import Loss, Model
 from .records import Record
 

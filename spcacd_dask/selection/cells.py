@@ -14,12 +14,12 @@ from ..engine.shards import Call, Part, substitute
 from ..engine.threads import Engine
 from ..errors import ResourceError
 from ..graph.graph import Graph
-from ..matrix.adjacency import Adjacency, Fold
-from ..matrix.sharded import ShardedBasis
 from ..methods.iteration import Iteration, salt_of
+from ..methods.matrix.adjacency import Adjacency, Fold
+from ..methods.matrix.sharded import ShardedBasis
+from ..methods.spectral.eigensolver import most_served
+from ..methods.spectral.lowrank import LowRank
 from ..methods.start import Settings, Start
-from ..spectral.eigensolver import most_served
-from ..spectral.lowrank import LowRank
 from ..storage.location import Location
 from .batch import ALL_LAMBDAS, Fitter, Scored
 from .likelihood import Loss

@@ -11,11 +11,11 @@ import numpy as np
 from ..engine.progress import Progress
 from ..engine.shards import Part, Sharded
 from ..errors import ResourceError
-from ..matrix.adjacency import is_small
-from ..matrix.basis import Basis
-from ..matrix.sharded import ShardedBasis
-from ..matrix.snapshots import Snapshots
 from ..methods.iteration import TOO_DENSE, TRIAL, Fit
+from ..methods.matrix.adjacency import is_small
+from ..methods.matrix.basis import Basis
+from ..methods.matrix.sharded import ShardedBasis
+from ..methods.matrix.snapshots import Snapshots
 from ..notices import notify
 from ..storage.arrays import digest
 from .batch import ALL_LAMBDAS, Fitter, Scored, neighbours

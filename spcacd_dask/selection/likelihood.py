@@ -11,11 +11,11 @@ import numpy as np
 from ..engine.shards import Call, Part, Sharded
 from ..graph.store import Block
 from ..kernels import inner, losses
-from ..matrix.adjacency import Adjacency, Fold
-from ..matrix.basis import Basis
-from ..matrix.inner import PRODUCT, inner_sums
-from ..matrix.product import Operator
-from ..matrix.sharded import ShardedBasis
+from ..methods.matrix.adjacency import Adjacency, Fold
+from ..methods.matrix.basis import Basis
+from ..methods.matrix.inner import PRODUCT, inner_sums
+from ..methods.matrix.product import Operator
+from ..methods.matrix.sharded import ShardedBasis
 from ..methods.method import pseudo_inverse
 
 EXACT_NODES = 3000  # up to here every pair is visited

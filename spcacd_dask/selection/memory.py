@@ -6,10 +6,10 @@ from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
 from ..graph.graph import Graph
 from ..kernels import counting
+from ..methods.spectral.eigensolver import block_columns
+from ..methods.spectral.panels import Panels
 from ..methods.start import Start
 from ..methods.starts import Spectral
-from ..spectral.eigensolver import block_columns
-from ..spectral.panels import Panels
 
 PANEL_CHOICES = (Panels(16, False), Panels(16, True), Panels(8, True), Panels(4, True))
 BATCHES = (4, 2, 1)

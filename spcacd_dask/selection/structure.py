@@ -13,15 +13,15 @@ import numpy as np
 
 from ..engine.shards import Part
 from ..graph.store import Block
-from ..matrix.adjacency import Adjacency, block_degrees
-from ..matrix.basis import Basis
-from ..matrix.inner import WEIGHT, inner_sums
-from ..matrix.sharded import ShardedBasis
+from ..methods.matrix.adjacency import Adjacency, block_degrees
+from ..methods.matrix.basis import Basis
+from ..methods.matrix.inner import WEIGHT, inner_sums
+from ..methods.matrix.sharded import ShardedBasis
 from ..methods.multilevel import Multilevel
+from ..methods.partition.levels import bits_saved
+from ..methods.partition.moves import Level
 from ..methods.start import Settings
 from ..methods.starts import Spectral
-from ..partition.levels import bits_saved
-from ..partition.moves import Level
 from .cells import fold_of
 
 MULTILEVEL, SPECTRAL, NOTHING = "multilevel", "spectral", "none"

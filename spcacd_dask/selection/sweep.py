@@ -11,8 +11,8 @@ import numpy as np
 
 from ..engine.progress import Progress
 from ..errors import InputError
-from ..matrix.adjacency import is_small
 from ..methods.iteration import TRIAL
+from ..methods.matrix.adjacency import is_small
 from ..notices import notify
 from ..storage.checkpoint import Checkpoints
 from .batch import neighbours

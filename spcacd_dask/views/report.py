@@ -6,7 +6,7 @@ import json
 from importlib.resources import files
 from typing import Any
 
-from ..methods.tables import METHODS
+from ..methods.registry import METHODS
 from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
 from .reading import reading

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
-from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.matrix.inner import inner_sums
-from spcacd_dask.matrix.product import Operand
 from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.methods.matrix.adjacency import Adjacency
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.inner import inner_sums
+from spcacd_dask.methods.matrix.product import Operand
 
 from .. import oracle
 from ..helpers import as_array, random_adjacency, sharded
@@ -18,7 +18,7 @@ N = 700
 
 @pytest.fixture(autouse=True)
 def however_small(monkeypatch):
-    monkeypatch.setattr("spcacd_dask.matrix.product.FEWEST_COUNTED", 0)
+    monkeypatch.setattr("spcacd_dask.methods.matrix.product.FEWEST_COUNTED", 0)
 
 
 def case(k):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, read_graph
-from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.matrix.product import Operand
-from spcacd_dask.matrix.sharded import ShardedBasis
 from spcacd_dask.methods.iteration import Fit, Iteration
-from spcacd_dask.spectral.lowrank import LowRank
+from spcacd_dask.methods.matrix.adjacency import Adjacency
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.product import Operand
+from spcacd_dask.methods.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.spectral.lowrank import LowRank
 
 from .. import oracle
 from ..helpers import as_array, random_adjacency, random_basis, sharded

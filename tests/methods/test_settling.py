@@ -6,11 +6,11 @@ import pytest
 
 from jobs.benchmarks.settling import restlessness
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
-from spcacd_dask.matrix.basis import Basis
-from spcacd_dask.matrix.product import Threshold
-from spcacd_dask.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.product import Threshold
+from spcacd_dask.methods.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.registry import STARTS, THRESHOLDS
 from spcacd_dask.methods.start import Start
-from spcacd_dask.methods.tables import STARTS, THRESHOLDS
 
 from .. import oracle
 from ..helpers import dense, groups, memberships, pairs_file, run, summary

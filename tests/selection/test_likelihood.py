@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
-from spcacd_dask.matrix.adjacency import Adjacency, Fold
 from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
+from spcacd_dask.methods.spectral.lowrank import LowRank
+from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Spectral
 from spcacd_dask.selection import likelihood
 from spcacd_dask.selection.batch import Fitter
 from spcacd_dask.selection.cells import fold_of
 from spcacd_dask.selection.likelihood import Loss, Model, PlantedModel
-from spcacd_dask.spectral.lowrank import LowRank
-from spcacd_dask.spectral.panels import Panels
 
 from .. import oracle
 from ..helpers import as_array, dense, random_adjacency, random_basis, sharded

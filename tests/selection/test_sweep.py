@@ -8,11 +8,11 @@ import pytest
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.methods.spectral import embedding
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Spectral
 from spcacd_dask.selection.cells import Cells, Design
 from spcacd_dask.selection.sweep import Point, Sweep, choose
-from spcacd_dask.spectral import embedding
 
 from ..helpers import attempt, memberships, refusal, run, summary
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.cache import CACHE
-from ..engine.shards import Call, Part, Sharded, Shared
-from ..engine.threads import Engine
-from ..graph.blocks import RowBlocks
-from ..graph.components import find_components
-from ..graph.graph import Graph
-from ..graph.store import Block, BlockFile
-from ..kernels import product, rows
+from ...engine.cache import CACHE
+from ...engine.shards import Call, Part, Sharded, Shared
+from ...engine.threads import Engine
+from ...graph.blocks import RowBlocks
+from ...graph.components import find_components
+from ...graph.graph import Graph
+from ...graph.store import Block, BlockFile
+from ...kernels import product, rows
 from .basis import Basis
 from .product import Half, Operand, Operator, Product, Rule, merge_rows
 from .sharded import ShardedBasis

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded
+from ...engine.shards import Part, Sharded
 from ..matrix.adjacency import Adjacency
 
 

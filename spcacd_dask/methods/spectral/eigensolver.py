@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.progress import Progress
-from ..engine.shards import Part, Sharded, whole
-from ..graph.store import Block
-from ..kernels import dense
+from ...engine.progress import Progress
+from ...engine.shards import Part, Sharded, whole
+from ...graph.store import Block
+from ...kernels import dense
 from ..matrix.adjacency import Adjacency, is_small
 from ..matrix.product import multiply_panel
 from ..matrix.sums import RowSum, gram

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.cache import CACHE
-from ..engine.shards import Part, Sharded, Shared
-from ..graph.blocking import cut_rows
-from ..graph.blocks import RowBlocks, StoredBlock
-from ..graph.spill import Contents, read_spill, write_pieces, write_spill
-from ..graph.store import Block
-from ..kernels import map_equation
-from ..storage.location import Location
+from ...engine.cache import CACHE
+from ...engine.shards import Part, Sharded, Shared
+from ...graph.blocking import cut_rows
+from ...graph.blocks import RowBlocks, StoredBlock
+from ...graph.spill import Contents, read_spill, write_pieces, write_spill
+from ...graph.store import Block
+from ...kernels import map_equation
+from ...storage.location import Location
 from .moves import Level, node_words, relabelled
 
 BLOCK_SIZE = 1 << 21  # non-zeros that a task adds up at once

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..engine.shards import Part
+from ...engine.shards import Part
 from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
 from ..matrix.sharded import ShardedBasis

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.progress import Progress
-from ..engine.shards import Part, Sharded, Shared
-from ..graph.blocks import RowBlocks
-from ..graph.store import Block
-from ..kernels import map_equation
-from ..kernels.map_equation import MOVED
+from ...engine.progress import Progress
+from ...engine.shards import Part, Sharded, Shared
+from ...graph.blocks import RowBlocks
+from ...graph.store import Block
+from ...kernels import map_equation
+from ...kernels.map_equation import MOVED
 from ..matrix.product import Half
 from ..matrix.snapshots import Snapshot
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded, Shared
-from ..graph.store import Block
-from ..kernels import inner, packed
+from ...engine.shards import Part, Sharded, Shared
+from ...graph.store import Block
+from ...kernels import inner, packed
 from .adjacency import Adjacency
 from .product import Operand
 from .sharded import ShardedBasis

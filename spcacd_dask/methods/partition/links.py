@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part
-from ..graph.store import Block
-from ..kernels import unions
+from ...engine.shards import Part
+from ...graph.store import Block
+from ...kernels import unions
+from ...storage.location import Location
 from ..matrix.adjacency import block_degrees
-from ..storage.location import Location
 from .contraction import contract_block, contracted
 from .levels import Partition, partition_block
 from .moves import Level, numbered

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded, Shared
-from ..graph.blocks import StoredBlock
-from ..graph.store import Block
+from ...engine.shards import Part, Sharded, Shared
+from ...graph.blocks import StoredBlock
+from ...graph.store import Block
+from ...storage.location import Location
 from ..matrix.snapshots import Snapshots
-from ..storage.location import Location
 from .contraction import contract_block, contracted, in_memory
 from .moves import Level, move_in_halves, move_in_turn, node_words, relabelled
 

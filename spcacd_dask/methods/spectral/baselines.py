@@ -6,7 +6,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ..kernels.packed import TINY
+from ...kernels.packed import TINY
 from ..matrix.sharded import ShardedBasis
 from .embedding import Embedding
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.shards import Sharded
-from ..engine.threads import Engine
-from ..kernels import dense
+from ...engine.shards import Sharded
+from ...engine.threads import Engine
+from ...kernels import dense
 from ..matrix.sums import RUN
 
 SLICE_VALUES = 1 << 18  # row-wise work is done in slices that fit the processor's cache

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded, Shared
-from ..graph.blocks import RowBlocks
+from ...engine.shards import Part, Sharded, Shared
+from ...graph.blocks import RowBlocks
 from ..matrix.adjacency import Adjacency, gram_once
 from ..matrix.basis import Basis
 from ..matrix.product import Half, Operator, Product, Rule, merge_rows

@@ -9,13 +9,13 @@ from spcacd_dask import read_graph
 from spcacd_dask.graph.components import find_pieces
 from spcacd_dask.graph.store import Block
 from spcacd_dask.kernels import evidence
-from spcacd_dask.matrix.adjacency import Adjacency
-from spcacd_dask.matrix.sums import RowSum, gram
 from spcacd_dask.methods.iteration import Fit, Iteration
-from spcacd_dask.partition import contraction
-from spcacd_dask.partition.levels import Partition, bits_saved
-from spcacd_dask.partition.links import Links, community_links, hierarchy, merge_to
-from spcacd_dask.partition.moves import Level, move_in_turn
+from spcacd_dask.methods.matrix.adjacency import Adjacency
+from spcacd_dask.methods.matrix.sums import RowSum, gram
+from spcacd_dask.methods.partition import contraction
+from spcacd_dask.methods.partition.levels import Partition, bits_saved
+from spcacd_dask.methods.partition.links import Links, community_links, hierarchy, merge_to
+from spcacd_dask.methods.partition.moves import Level, move_in_turn
 from spcacd_dask.storage.location import Location
 
 from .. import oracle

@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..engine.shards import Part, aligned
-from ..graph.store import Block
-from ..kernels import counting, dense, halves, packed
+from ...engine.shards import Part, aligned
+from ...graph.store import Block
+from ...kernels import counting, dense, halves, packed
 from .basis import Basis
 from .sharded import ShardedBasis
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded, Shared, whole
-from ..engine.threads import Engine
+from ...engine.shards import Part, Sharded, Shared, whole
+from ...engine.threads import Engine
 from .basis import Basis, Moments
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..engine.shards import Part, Sharded
-from ..engine.threads import Engine
-from ..errors import RowsLost
-from ..storage.checkpoint import Checkpoints, read_snapshot, write_snapshot
-from ..storage.location import Location
+from ...engine.shards import Part, Sharded
+from ...engine.threads import Engine
+from ...errors import RowsLost
+from ...storage.checkpoint import Checkpoints, read_snapshot, write_snapshot
+from ...storage.location import Location
 from .basis import Basis
 
 Snapshot = tuple[Any, tuple[Sharded, ...]]

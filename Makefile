@@ -16,7 +16,7 @@ test test-all: $(VENV)/.test
 # The examples in the docstrings compile most kernels, once, while the linters use the other core.
 compiled: $(VENV)/.test
 	$(BIN)/python -m compileall -q spcacd_dask jobs
-	$(BIN)/python -m pytest -q spcacd_dask/estimators.py
+	$(BIN)/python -m pytest -q spcacd_dask/api/estimators.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -7,10 +7,10 @@ from .errors import SpcacdError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .estimators import SPCACD, SPCAEig
-    from .functions import generate_graph, load_result, read_graph
+    from .api.estimators import SPCACD, SPCAEig
+    from .api.functions import generate_graph, load_result, read_graph
     from .graph.graph import Graph
-    from .result import Result
+    from .result.result import Result
 
 __all__ = [
     "SPCACD",
@@ -25,13 +25,18 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that `spcacd --help` loads no numerical library.
-_HOMES = {"SPCACD": "estimators", "SPCAEig": "estimators", "Graph": "graph.graph", "Result": "result"}
+_HOMES = {
+    "SPCACD": "api.estimators",
+    "SPCAEig": "api.estimators",
+    "Graph": "graph.graph",
+    "Result": "result.result",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'functions')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api.functions')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -31,7 +31,7 @@ def plm(store: str, truth: str) -> dict[str, float]:
     import pandas as pd
     import scipy.sparse
 
-    from spcacd_dask.results.metrics import nvi
+    from spcacd_dask.result.metrics import nvi
 
     upper = scipy.sparse.triu(load_adjacency(store), format="coo")
     nodes = upper.shape[0]

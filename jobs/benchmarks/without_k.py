@@ -18,7 +18,7 @@ from spcacd_dask import load_result
 from spcacd_dask.notices import collecting
 from spcacd_dask.read.covers.labels import Hints
 from spcacd_dask.read.covers.opening import read_cover
-from spcacd_dask.results.metrics import scores
+from spcacd_dask.result.metrics import scores
 
 PEERS = ("Infomap", "Leiden")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from spcacd_dask.views.svg import PALETTE
+from spcacd_dask.result.views.svg import PALETTE
 
 
 def draw_grid(panels: list[list[tuple[str, str, Any]]], x: str, file: Path) -> None:

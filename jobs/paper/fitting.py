@@ -12,6 +12,8 @@ from jobs.paper.baselines.bnmf import bnmf
 from jobs.paper.baselines.osbm import osbm
 from spcacd_dask import SPCACD, Graph, Result, SPCAEig
 from spcacd_dask.engine.connect import Resources, open_engine
+from spcacd_dask.fit.selection.batch import ALL_LAMBDAS, Fitter
+from spcacd_dask.fit.selection.likelihood import Loss
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.registry import STARTS
@@ -19,9 +21,7 @@ from spcacd_dask.methods.spectral.baselines import mixed_score, occam
 from spcacd_dask.methods.spectral.embedding import Embedding, Ratios, ShrunkRows
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings
-from spcacd_dask.results.metrics import nvi
-from spcacd_dask.selection.batch import ALL_LAMBDAS, Fitter
-from spcacd_dask.selection.likelihood import Loss
+from spcacd_dask.result.metrics import nvi
 
 ESTIMATORS = {"SPCA-CD": SPCACD, "SPCA-eig": SPCAEig}
 BASELINES = {"OCCAM": (ShrunkRows, occam), "Mixed-SCORE": (Ratios, mixed_score)}

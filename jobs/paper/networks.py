@@ -11,7 +11,7 @@ from jobs.paper.fitting import BASELINES, METHODS, fit, memberships
 from jobs.paper.simulations import Rows
 from spcacd_dask import Graph, Result, read_graph
 from spcacd_dask.read.covers.opening import read_cover
-from spcacd_dask.results.metrics import nvi
+from spcacd_dask.result.metrics import nvi
 
 
 def _truth(graph: Graph, file: Path) -> Any:

@@ -8,7 +8,7 @@ import scipy.sparse.linalg
 
 from jobs.paper.fitting import ESTIMATORS, METHODS, WITHOUT_K, best_on_path, fit, memberships
 from spcacd_dask import generate_graph
-from spcacd_dask.results.metrics import nvi
+from spcacd_dask.result.metrics import nvi
 
 Rows = list[dict[str, Any]]
 SCENARIOS: dict[str, dict[str, Any]] = {"degree 50": {}, "degree 20": {"degree": 20}, "hubs": {"hubs": 0.1}}

@@ -7,13 +7,13 @@ import textwrap
 import time
 from typing import TYPE_CHECKING, Any
 
+from ..result.views.sentences import reading
 from ..text import one_line
-from ..views.reading import reading
 
 if TYPE_CHECKING:
-    from ..results.lookup import Lookup
-    from ..results.status import Status
-    from ..results.summary import Summary
+    from ..result.lookup import Lookup
+    from ..result.status import Status
+    from ..result.summary import Summary
 
 SHOWN_MEMBERS, SHOWN_NEIGHBOURS = 50, 10
 SILENT_SECONDS = 60

@@ -25,8 +25,8 @@ from .printing import aligned, community_lines, node_lines, result_lines, status
 def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
     """Describe a store, a result, or a job that was detached."""
     from ..graph.store import is_store
-    from ..results.layout import locate, read_summary
-    from ..results.status import StatusFile
+    from ..result.layout import locate, read_summary
+    from ..result.status import StatusFile
     from ..storage.location import Location
 
     place = Location.of(path)
@@ -74,7 +74,7 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     }
     extra: dict[str, Any] = {"input": origin["input"], "dropped": origin["dropped"]}
     if k:
-        from ..selection.memory import Job, Shape, estimate
+        from ..fit.memory import Job, Shape, estimate
 
         extra["estimate"] = sizes = estimate(Job(Shape.of(graph), k), Budget(0, CPU_COUNT))
         least, roomy, disk = map(show_bytes, sizes.values())
@@ -91,7 +91,7 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
 @flags.as_json
 def show(result: str, node: str | None, community: str | None, as_json: bool) -> None:
     """Look up a node's communities, or a community's members and neighbours."""
-    from ..results.lookup import Lookup
+    from ..result.lookup import Lookup
     from ..storage.location import Location
 
     if (node is None) == (community is None):
@@ -134,8 +134,8 @@ def score(
     TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
     """
     from ..read.covers.labels import Hints
-    from ..results import scoring
-    from ..results.files import read_result
+    from ..result import scoring
+    from ..result.files import read_result
     from ..storage.location import Location
 
     scores = scoring.score(
@@ -162,9 +162,9 @@ def export(
     """Write a result as CSV, one community a line, or for Gephi."""
     from ..engine.connect import Resources, open_engine
     from ..graph.opening import Input, graph_for_run
-    from ..results.files import read_result
+    from ..result.files import read_result
+    from ..result.views.export import export as write
     from ..storage.location import Location
-    from ..views.export import export as write
 
     with open_engine(Resources()) as engine:
         edges = graph_for_run(Input(graph), engine, None) if graph else None
@@ -184,10 +184,10 @@ def export(
 @flags.output("The page to write.  [default: report.html in the result]", required=False)
 def report(result: str, output: str | None, overwrite: bool) -> None:
     """Write a result's report: one HTML page that opens offline."""
-    from ..results.layout import locate, read_overview, read_summary
+    from ..result.layout import locate, read_overview, read_summary
+    from ..result.views.plain_files import require_new
+    from ..result.views.report import render_report
     from ..storage.location import Location
-    from ..views.report import render_report
-    from ..views.tables import require_new
 
     place = locate(Location.of(result))
     page = render_report(read_summary(place), read_overview(place))

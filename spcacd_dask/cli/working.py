@@ -27,8 +27,8 @@ def _input(values: dict[str, Any]) -> "Input":
 def _fit(values: dict[str, Any]) -> None:
     options = flags.gather(FitOptions, {name: value for name, value in values.items() if value is not None})
 
+    from ..api.job import Destination, Request, run_fit
     from ..engine.connect import Resources, connect
-    from ..pipeline import Destination, Request, run_fit
     from ..storage.location import Location
 
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
@@ -41,7 +41,7 @@ def _fit(values: dict[str, Any]) -> None:
                 memory_limit=resources.memory_limit, client=stack.enter_context(connect(resources))
             )
         if values["detach"] or resources.client:
-            from .. import detaching
+            from ..api import detaching
 
             if values["detach"]:
                 detaching.detach(request, resources.client)
@@ -87,10 +87,10 @@ def assign(**values: Any) -> None:
     """
     from ..engine.connect import Resources, open_engine
     from ..graph.opening import graph_for_run
-    from ..results.files import read_result
-    from ..results.placing import new_nodes
+    from ..result.files import read_result
+    from ..result.placing import new_nodes
+    from ..result.views.export import check_table_name, write_memberships
     from ..storage.location import Location
-    from ..views.export import check_table_name, write_memberships
 
     file = Location.of(values["output"])
     check_table_name(file, values["overwrite"])
@@ -162,8 +162,8 @@ def generate(**values: Any) -> None:
     """Draw a graph with known communities into a store: one of the paper's, unless --mixing is given."""
     from ..engine.connect import Resources, open_engine
     from ..graph import generate as generator
+    from ..result.views.plain_files import require_new, write_edges, write_truth
     from ..storage.location import Location
-    from ..views.tables import require_new, write_edges, write_truth
 
     model = generator.choose_model(
         *(values[name] for name in ("nodes", "k", "degree", "overlap", "rho", "hubs", "seed", "mixing"))

@@ -5,7 +5,7 @@ import importlib
 
 gc.disable()  # importing makes many objects and no garbage
 try:
-    for module in ("distributed", "spcacd_dask.pipeline", "spcacd_dask.engine.workers"):
+    for module in ("distributed", "spcacd_dask.api.job", "spcacd_dask.engine.workers"):
         importlib.import_module(module)
 finally:
     gc.freeze()

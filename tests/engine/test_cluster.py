@@ -16,7 +16,7 @@ from spcacd_dask import SPCACD, generate_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.engine.threads import stop_if_cancelled
 from spcacd_dask.engine.workers import Allowance
-from spcacd_dask.selection.cells import Cells, _Context
+from spcacd_dask.fit.selection.cells import Cells, _Context
 
 from ..helpers import contents, long, memberships, run
 from ..processes import Processes, wait_for

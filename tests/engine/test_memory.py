@@ -13,8 +13,8 @@ from spcacd_dask import SPCACD, SpcacdError, generate_graph
 from spcacd_dask.engine import budget
 from spcacd_dask.engine.budget import Budget, available_memory
 from spcacd_dask.engine.cache import BlockCache
+from spcacd_dask.fit.memory import Job, Shape, plan_fit
 from spcacd_dask.graph.store import BlockFile
-from spcacd_dask.selection.memory import Job, Shape, plan_fit
 
 from ..helpers import memberships, refusal, run
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 from jobs.paper.baselines.bkn import bkn
 from jobs.paper.baselines.bnmf import bnmf
 from jobs.paper.baselines.osbm import osbm
-from spcacd_dask.results.metrics import nvi
+from spcacd_dask.result.metrics import nvi
 
 NODES, K = 300, 3
 

@@ -13,7 +13,7 @@ from spcacd_dask.methods.spectral.embedding import Embedding, Ratios, ShrunkRows
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Score, Spectral
-from spcacd_dask.results.metrics import nvi
+from spcacd_dask.result.metrics import nvi
 
 from ..helpers import dense, memberships, refusal, run
 

@@ -11,7 +11,7 @@ import pytest
 from spcacd_dask import SpcacdError, load_result
 from spcacd_dask.interrupts import uninterrupted
 from spcacd_dask.methods.iteration import Iteration
-from spcacd_dask.results.layout import LAYOUT
+from spcacd_dask.result.layout import LAYOUT
 from spcacd_dask.storage import lease
 from spcacd_dask.storage.location import Location
 from spcacd_dask.storage.output import claim

@@ -1,0 +1,172 @@
+"""Running the driver on the cluster: for a job that is submitted and left, or whose client is far away.
+
+The driver holds no rows, so it takes little of its worker. It reports through the output's status file.
+"""
+
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from ..engine import progress, threads
+from ..engine.connect import Resources, open_engine
+from ..engine.roster import Wait
+from ..engine.workers import Opaque
+from ..errors import ClusterError, InputError, SpcacdError
+from ..methods.matrix.adjacency import Adjacency
+from ..notices import notify
+from ..result.layout import LAYOUT
+from ..result.status import Status, StatusFile
+from ..result.summary import Summary
+from ..storage.output import Output, claim
+from .fitting import Fitting, Workspace
+from .job import Request, run_fit
+
+log = logging.getLogger(__name__)
+
+REPORT_SECONDS = 2.0
+FAR_SECONDS = 0.02  # a round trip to the scheduler; a fit makes hundreds
+
+
+class _Reporter:
+    """Writes the status every few seconds, and looks for the request to cancel."""
+
+    def __init__(self, file: StatusFile, job: str) -> None:
+        self.file, self.cancelled, self._done = file, threading.Event(), threading.Event()
+        self.status = Status(job=job, state="running", stage="starting", progress="", error="", updated=0.0)
+        self._thread = threading.Thread(target=self._repeat, daemon=True)
+
+    def hear(self, kind: str, text: str) -> None:
+        self.status["stage"], self.status["progress"] = (
+            (text, "") if kind == "stage" else (self.status["stage"], text)
+        )
+
+    @contextmanager
+    def holding(self, _output: Output) -> Iterator[None]:
+        self.file.write(self.status)
+        self._thread.start()
+        try:
+            yield
+        finally:
+            self._done.set()
+            self._thread.join()
+
+    def _repeat(self) -> None:
+        while not self._done.wait(REPORT_SECONDS):
+            with suppress(SpcacdError):
+                self.file.write(self.status)
+                if self.file.cancel.exists():
+                    self.cancelled.set()
+
+    def fail(self, state: str, error: str) -> None:
+        if self._thread.ident is not None:  # else the output was never ours
+            self.status["state"], self.status["error"] = state, error
+            self.file.write(self.status)
+            self.file.cancel.remove()
+
+
+def _drive(work: Opaque, job: str) -> Summary:
+    """If its worker dies, Dask runs this again elsewhere, and it resumes from the checkpoint."""
+    from distributed import worker_client
+
+    request = work.content
+    reporter = _Reporter(StatusFile(request.destination.place), job)
+    listening, threads.running.cancelled = progress.listener.set(reporter.hear), reporter.cancelled
+    try:
+        with worker_client() as client:
+            return run_fit(request, Resources(client=client), reporter.holding)[0]
+    except Exception as error:
+        if isinstance(error, CancelledError):
+            reporter.fail("cancelled", "")
+        else:
+            reporter.fail("failed", str(error) if isinstance(error, SpcacdError) else repr(error))
+        raise
+    finally:
+        progress.listener.reset(listening)
+        threads.running.cancelled = None
+
+
+def _submit(request: Request, client: Any) -> tuple[Any, str]:
+    job = uuid.uuid4().hex
+    return client.submit(_drive, Opaque(replace(request, wants_data=False)), job, key=f"spcacd-{job}"), job
+
+
+@contextmanager
+def _checked(request: Request, client: Any) -> Iterator[None]:
+    """Raises unless the workers share the files, and have room."""
+    assert request.destination is not None
+    place = request.destination.place
+    with open_engine(Resources(client=client)) as engine:
+        with claim(place, LAYOUT, request.destination.overwrite) as output:
+            engine.require_writable(output.work)
+            StatusFile(place).cancel.remove()
+        for path in request.given.files()[:1]:
+            engine.require_readable(path)
+        if (graph := request.given.ready) is not None and request.options.start_name != "given":
+            Fitting(Adjacency(graph, engine), request.options, Workspace(place)).plan()
+        yield  # meanwhile an adaptive cluster keeps its worker
+
+
+def detach(request: Request, client: Any) -> None:
+    """Check the job, hand it over, and return once the cluster holds the output."""
+    from distributed import fire_and_forget
+
+    if client is None or request.destination is None:
+        raise InputError(
+            "--detach hands the job to a running cluster. Give --scheduler or --scheduler-file, and "
+            "an output."
+        )
+    with _checked(request, client):
+        future, job = _submit(request, client)
+        fire_and_forget(future)
+    file, wait = StatusFile(request.destination.place), Wait()
+    while not future.done() and not ((status := file.read()) and status["job"] == job):
+        wait.remind("a worker to begin the job")
+        if client.status != "running":
+            raise ClusterError("Lost the scheduler. Once it is back, run the same command to resume.")
+        time.sleep(0.05)
+    if future.status == "error":
+        future.result()
+
+
+def is_far(client: Any) -> bool:
+    began = time.perf_counter()
+    client.sync(client.scheduler.identity, n_workers=0)
+    if time.perf_counter() - began < FAR_SECONDS:
+        return False
+    began = time.perf_counter()  # the first may have had to connect
+    client.sync(client.scheduler.identity, n_workers=0)
+    return time.perf_counter() - began >= FAR_SECONDS
+
+
+def follow(request: Request, client: Any) -> Summary | None:
+    """Run the job on the cluster, and wait for it. None if the workers do not share the files."""
+    assert request.destination is not None
+    try:
+        with _checked(request, client):
+            future = _submit(request, client)[0]
+    except ClusterError:
+        return None
+    file, wait, finished = StatusFile(request.destination.place), Wait(), threading.Event()
+    future.add_done_callback(lambda _: finished.set())
+    try:
+        while not finished.wait(progress.LINE_SECONDS):
+            if client.status != "running":
+                break
+            if status := file.read():
+                log.info("%s", status["progress"] or status["stage"])
+            wait.remind("the job on the cluster")
+        if future.status not in ("finished", "error"):
+            raise ClusterError("Lost the scheduler. Once it is back, run the same command to resume.")
+        summary = future.result()
+    except KeyboardInterrupt:
+        file.cancel.write(b"")
+        raise
+    for notice in summary["notices"]:
+        notify(notice)
+    return summary

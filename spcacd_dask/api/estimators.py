@@ -1,0 +1,367 @@
+"""The two methods as scikit-learn estimators."""
+
+import warnings
+from numbers import Integral
+from os import PathLike
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import TransformerTags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from ..engine.connect import Resources, current_client, open_engine
+from ..errors import InputError
+from ..graph.graph import Graph
+from ..graph.opening import Input, graph_for_run
+from ..options import HARD, SPECTRAL, FitOptions
+from ..python_terms import python_terms
+from ..read.options import ReadOptions
+from ..result.data import Rows
+from ..result.placing import place, place_graph
+from ..result.result import Result
+from ..storage.location import Location
+from .job import Destination, Request, run_fit
+
+_PARAMETERS = """
+
+    Parameters
+    ----------
+    n_communities : int, sequence, "auto" or None, default 2
+        K. None finds the communities and their number, and is the choice for many of them. A range or list
+        of values, or "auto", is chosen from by cross-validation.
+    lam : float, sequence or "auto", default "auto"
+        The threshold lambda in [0, 1), or values to choose from. Higher is sparser.
+    select : {"degree-bic", "bic", "cv"}, optional
+        How lambda is chosen. By default "degree-bic", or "cv" with several K.
+    threshold : {"hard", "soft", "evidence"}, default "hard"
+        How a node's communities are picked. With no K, SPCA-CD's default is "evidence".
+    init : str or object, default "spectral"
+        "spectral", "score", "occam", "random" or "multilevel", which is the default with no K; or labels, an
+        n x K matrix, a file of labels or an earlier result.
+    n_init : int, optional
+        Random starts to try; 5 by default.
+    max_iter : int, default 100
+        Iterations at most.
+    tol : float, default 0.001
+        The change at which a fit has settled. With 0, the iterates are exactly the paper's.
+    folds : int, optional
+        Of the cross-validation; 10 by default.
+    eval_folds : int or "all", optional
+        How many of them are evaluated: by default all, or 3 on a large graph.
+    completion : {"rescale", "svd"}, optional
+        Of the training graph.
+    loss : {"deviance", "mse"}, optional
+        On the held-out pairs.
+    max_communities : int, optional
+        The cap of "auto"; 64 by default.
+    weight : str, int or bool, optional
+        The column or attribute that holds the weights, or True for a matrix's values.
+    memory_limit : int or str, optional
+        Such as "4GB".
+    n_threads : int, optional
+        Run on this many threads, even if there is a Dask client.
+    random_state : int, RandomState or None
+        Seeds the start, the order of the updates and the folds.
+    resolution : float, optional
+        Of the multilevel start: above 1 gives finer communities, and below 1 coarser ones.
+    stability : int, optional
+        Refit with this many more seeds, and record how often each community and membership comes back.
+    node_order : {"sorted", "input"}, optional
+        The order of the rows, in the attributes and in an `init` without ids. By default sorted, with a
+        warning if a NetworkX or igraph graph has another.
+
+    Attributes
+    ----------
+    memberships_ : scipy.sparse.csr_array
+        n x K weights. A row sums to 1, and column 0 is the largest community.
+    labels_ : numpy.ndarray
+        Each node's strongest community, or -1 if it has none.
+    nodes_ : numpy.ndarray
+        The id of each row.
+    lambda_ : float
+        Of the chosen fit.
+    n_communities_ : int
+        Its K.
+    n_iter_ : int
+        Its iterations.
+    n_features_in_ : int
+        The number of nodes.
+    connectivity_ : numpy.ndarray or scipy.sparse.csr_array
+        B; see `Result`.
+    degree_parameters_ : numpy.ndarray or None
+        theta, for SPCA-eig.
+    result_ : Result
+        With tables, plots and export. Its own rows are always in sorted order.
+"""
+
+
+def _as_matrix(rows: Rows, k: int) -> Any:
+    return scipy.sparse.csr_array(
+        (rows.weights, rows.communities, rows.indptr), shape=(len(rows.indptr) - 1, k)
+    )
+
+
+class _SparseDecomposition(ClusterMixin, BaseEstimator):
+    _method: ClassVar[str]
+
+    def __init__(
+        self,
+        n_communities: Any = 2,
+        *,
+        lam: Any = "auto",
+        select: str | None = None,
+        threshold: str = HARD,
+        init: Any = SPECTRAL,
+        n_init: int | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-3,
+        folds: int | None = None,
+        eval_folds: int | str | None = None,
+        completion: str | None = None,
+        loss: str | None = None,
+        max_communities: int | None = None,
+        weight: str | int | bool | None = None,
+        memory_limit: int | str | None = None,
+        n_threads: int | None = None,
+        random_state: Any = None,
+        resolution: float | None = None,
+        stability: int | None = None,
+        node_order: str | None = None,
+    ) -> None:
+        self.n_communities = n_communities
+        self.lam = lam
+        self.select = select
+        self.threshold = threshold
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.folds = folds
+        self.eval_folds = eval_folds
+        self.completion = completion
+        self.loss = loss
+        self.max_communities = max_communities
+        self.weight = weight
+        self.memory_limit = memory_limit
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.resolution = resolution
+        self.stability = stability
+        self.node_order = node_order
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.sparse = True
+        tags.transformer_tags = TransformerTags(preserves_dtype=[])
+        return tags
+
+    @python_terms()
+    def fit(
+        self,
+        graph: Any,
+        y: None = None,
+        *,
+        output: str | PathLike[str] | None = None,
+        overwrite: bool = False,
+        detach: bool = False,
+    ) -> Self:
+        """Find the communities.
+
+        Parameters
+        ----------
+        graph : object
+            Anything that `read_graph` takes, or what it gives.
+        y : None
+            Ignored.
+        output : str or path, optional
+            Also write the result there, as `spcacd fit` does. A run with a fixed `random_state` then resumes
+            from its checkpoints.
+        overwrite : bool, default False
+            Replace an earlier output.
+        detach : bool, default False
+            Hand the job to the current Dask client's cluster, and return unfitted. Needs `output`.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        settings = self.get_params(deep=False)
+        seed = settings.pop("random_state")
+        seed = seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1)
+        if settings.pop("node_order") not in (None, "sorted", "input"):
+            raise InputError(f'node_order must be "sorted" or "input", not {self.node_order!r}.')
+        resources = Resources(threads=settings.pop("n_threads"), memory_limit=settings.pop("memory_limit"))
+        reading = ReadOptions(weight=settings.pop("weight"))
+        k, max_k = settings.pop("n_communities"), settings.pop("max_communities")
+        options = FitOptions(k, self._method, seed=int(seed), max_k=max_k, **settings)
+        destination = None if output is None else Destination(Location.of(output), overwrite)
+        request = Request(
+            Input(graph, reading), options, destination, in_input_order=self.node_order == "input"
+        )
+        if detach:
+            from . import detaching
+
+            detaching.detach(request, current_client())
+            return self
+        data = run_fit(request, resources)[1]
+        assert data is not None
+        result = self.result_ = Result._of(data)
+        order = self._order = self._row_order(request.given, result._ids)
+        self.memberships_ = result.memberships if isinstance(order, slice) else result.memberships[order]
+        self.labels_, self.nodes_, self.n_features_in_ = (
+            result.labels[order],
+            result.nodes[order],
+            len(result.nodes),
+        )
+        self.lambda_, self.n_communities_ = result.summary["lambda"], result.summary["k"]
+        self.n_iter_, self.connectivity_ = result.summary["iterations"], result.connectivity
+        self.degree_parameters_ = (
+            None if result.degree_parameters is None else result.degree_parameters[order]
+        )
+        return self
+
+    def _row_order(self, given: Input, ids: Any) -> np.ndarray | slice:
+        if self.node_order == "input":
+            return given.order(ids)
+        if self.node_order is None and given.lists_nodes and (np.diff(given.order(ids)) < 0).any():
+            warnings.warn(
+                "The rows are in the sorted order of the nodes' ids (see nodes_), which is not this "
+                "graph's own. "
+                'Give node_order="input" to follow the graph, or node_order="sorted" to keep this.',
+                stacklevel=4,
+            )
+        return slice(None)
+
+    def _placed(self, graph: Any) -> tuple[Any, Any, Any]:
+        """Edges as a matrix, and the memberships of its rows and of its columns."""
+        check_is_fitted(self)
+        result, k, n = self.result_, self.n_communities_, self.n_features_in_
+        is_matrix = scipy.sparse.issparse(graph) or isinstance(graph, np.ndarray)
+        if is_matrix and graph.ndim == 2 and graph.shape[1] == n:
+            values = scipy.sparse.csr_array(graph, dtype=np.float64)
+            if not np.isfinite(values.data).all() or (self.weight and values.data.min(initial=0) < 0):
+                raise InputError("The matrix holds NaN, inf or a negative weight. Correct it.")
+            values = values if self.weight else (values != 0).astype(np.float64)
+            values.eliminate_zeros()
+            square = scipy.sparse.block_array([[None, values.T], [values, None]], format="csr")
+            rows = place(result, square, np.append(np.arange(n)[self._order], np.full(values.shape[0], -1)))
+            return values, _as_matrix(rows, k)[n:], self.memberships_
+        sides = None if isinstance(graph, Graph) else result.summary.get("sides")
+        given = Input(graph, ReadOptions(weight=self.weight, bipartite=bool(sides)))
+        given.take_sides(sides)
+        with open_engine(Resources(threads=self.n_threads, memory_limit=self.memory_limit)) as engine:
+            stored = graph_for_run(given, engine, None)
+        rows, _, adjacency = place_graph(result, stored)
+        order = self._row_order(given, stored.ids())
+        found = _as_matrix(rows, k)[order]
+        return adjacency[order][:, order], found, found
+
+    @python_terms()
+    def transform(self, graph: Any) -> Any:
+        """Place new nodes from their edges, by the fit's own rule. Old nodes keep their memberships.
+
+        Parameters
+        ----------
+        graph : object
+            Anything that `read_graph` takes, whose ids say which nodes are old. Or a matrix with a row for
+            each new node and a column for each of `nodes_`.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A row of weights for each node of `graph`, in `node_order`, or for each row of that matrix. It is
+            zero for a node with no path to an old one.
+        """
+        return self._placed(graph)[1]
+
+    @python_terms()
+    def predict(self, graph: Any) -> np.ndarray:
+        """The strongest community of each row of `transform`.
+
+        Parameters
+        ----------
+        graph : object
+            As for `transform`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A community for each node, or -1.
+        """
+        found = self._placed(graph)[1]
+        return Rows(found.indptr, found.indices, found.data).strongest()[0]
+
+    def fit_transform(self, graph: Any, y: None = None) -> Any:
+        """Fit, and give `memberships_`.
+
+        Parameters
+        ----------
+        graph : object
+            As for `fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            n x K weights.
+        """
+        return self.fit(graph).memberships_
+
+    @python_terms()
+    def score(self, graph: Any, y: None = None) -> float:
+        """The modularity of the fitted communities on some edges. Higher is better.
+
+        Parameters
+        ----------
+        graph : object
+            As for `transform`, which places any new nodes.
+        y : None
+            Ignored. To compare with known communities, use `result_.score`.
+
+        Returns
+        -------
+        float
+            The share of the weight that is inside communities, less what chance would give.
+        """
+        adjacency, left, right = self._placed(graph)
+        adjacency = scipy.sparse.csr_array(adjacency, dtype=np.float64)
+        total, chance = (
+            adjacency.sum() or 1.0,
+            (adjacency.sum(axis=1) @ left) @ (adjacency.sum(axis=0) @ right),
+        )
+        return float((left.multiply(adjacency @ right).sum() - chance / total) / total)
+
+
+class SPCACD(_SparseDecomposition):
+    """SPCA-CD: overlapping communities whose members have similar degrees. The one to try first.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> model = SPCACD(n_communities=None, random_state=0).fit(networkx.barbell_graph(5, 0))
+    >>> model.labels_.tolist()
+    [0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
+    """
+
+    _method = "cd"
+
+
+class SPCAEig(_SparseDecomposition):
+    """SPCA-eig: as `SPCACD`, with a degree parameter for each node. An iteration takes a pass more.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> SPCAEig(n_communities=2, random_state=0).fit(networkx.barbell_graph(5, 0)).degree_parameters_.shape
+    (10,)
+    """
+
+    _method = "eig"
+
+
+for _estimator in (SPCACD, SPCAEig):
+    _estimator.__doc__ = (_estimator.__doc__ or "").replace("\n\n", _PARAMETERS + "\n", 1)

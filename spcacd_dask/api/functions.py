@@ -1,0 +1,197 @@
+"""The public functions: getting a graph, and opening a result."""
+
+from functools import partial
+from os import PathLike
+from typing import Any
+
+from ..engine.connect import Resources, open_engine
+from ..graph.graph import Graph
+from ..graph.opening import Input, graph_for_run, ingest_into, temporary_graph
+from ..python_terms import python_terms
+from ..read.options import ReadOptions
+from ..result.files import read_result
+from ..result.result import Result
+from ..storage.location import Location
+
+PathOrUrl = str | PathLike[str]
+
+
+@python_terms()
+def read_graph(
+    graph: Any,
+    store: PathOrUrl | None = None,
+    *,
+    overwrite: bool = False,
+    format: str | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | bool | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    comments: str | None = None,
+    skip_bad_lines: bool = False,
+    largest_component: bool = False,
+    block_size: int | None = None,
+    memory_limit: int | str | None = None,
+    bipartite: bool = False,
+    nodes: Any = None,
+    member: str | None = None,
+    min_weight: float | None = None,
+    numeric_ids: bool = False,
+) -> Graph:
+    """Open a store, or ingest anything else into one. Uses the current Dask client, if there is one.
+
+    Parameters
+    ----------
+    graph : object
+        A store; a file, folder, glob or URL, or a list of them; a SciPy, NumPy or Dask adjacency matrix; a
+        NetworkX or igraph graph; an AnnData; or edges as a list of pairs, an (m, 2) or (2, m) array, an Arrow
+        table, or a pandas, Polars or Dask frame.
+    store : str or path, optional
+        Where to write the store. By default it is temporary, and lasts as long as the graph does.
+    overwrite : bool, default False
+        Replace an earlier store.
+    format : str, optional
+        The files' format, if it is not to be detected.
+    source, target : str or int, optional
+        The columns of an edge's two ends, by name or by number from 1.
+    weight : str, int or bool, optional
+        The column or attribute that holds the weights, or True for a matrix's values.
+    delimiter : str, optional
+        One character, "tab" or "space".
+    header : bool, optional
+        Whether the first row names the columns.
+    encoding : str, optional
+        Such as "utf-16" or "cp1252".
+    comments : str, optional
+        The characters that start a comment line; "" for none.
+    skip_bad_lines : bool, default False
+        Count and skip malformed lines.
+    largest_component : bool, default False
+        Keep only the largest connected component.
+    block_size : int, optional
+        Non-zeros in a row block.
+    memory_limit : int or str, optional
+        Such as "4GB".
+    bipartite : bool, default False
+        The two columns are different kinds of node, even where their ids are the same.
+    nodes : str, path or table, optional
+        A table of nodes. It adds those with no edges, and its columns go with the result.
+    member : str, optional
+        The file, sheet, variable or network to read, where there are several.
+    min_weight : float, optional
+        Keep only the edges whose weight is above this.
+    numeric_ids : bool, default False
+        Read ids as numbers, so that 1, 1.0 and 01 are one node.
+
+    Returns
+    -------
+    Graph
+        A handle on the store.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> graph = read_graph(networkx.path_graph("abc"))
+    >>> graph.n_edges, graph.nodes.tolist()
+    (2, ['a', 'b', 'c'])
+    """
+    options = ReadOptions(
+        format=format,
+        source=source,
+        target=target,
+        weight=weight,
+        delimiter=delimiter,
+        header=header,
+        encoding=encoding,
+        comments=comments,
+        skip_bad_lines=skip_bad_lines,
+        bipartite=bipartite,
+        member=member,
+        min_weight=min_weight,
+        numeric_ids=numeric_ids,
+    )
+    given = Input(graph, options, largest_component, block_size, nodes)
+    if given.ready is not None and store is None:
+        return given.ready
+    with open_engine(Resources(memory_limit=memory_limit)) as engine:
+        if store is None:
+            return graph_for_run(given, engine, None)
+        return ingest_into(given, engine, Location.of(store), overwrite)
+
+
+@python_terms()
+def generate_graph(
+    n_nodes: int,
+    n_communities: int,
+    store: PathOrUrl | None = None,
+    *,
+    degree: float = 50.0,
+    overlap: float = 0.1,
+    rho: float = 0.1,
+    hubs: float = 0.0,
+    random_state: int = 0,
+    overwrite: bool = False,
+    mixing: float | None = None,
+) -> tuple[Graph, Any]:
+    """Draw a graph with known communities, as `spcacd generate` does.
+
+    Parameters
+    ----------
+    n_nodes, n_communities : int
+        Its size.
+    store : str or path, optional
+        Where to write the store. By default it is temporary.
+    degree : float, default 50
+        The expected mean degree.
+    overlap : float, default 0.1
+        The share of nodes in several communities.
+    rho : float, default 0.1
+        In the paper's OCCAM model, the edge probability between communities over that within.
+    hubs : float, default 0
+        In that model, the share of nodes with five times the degree.
+    random_state : int, default 0
+        One seed gives one graph.
+    overwrite : bool, default False
+        Replace an earlier store.
+    mixing : float, optional
+        Draw power-law degrees and community sizes instead, with this share of edges between communities.
+
+    Returns
+    -------
+    graph : Graph
+        A handle on the store.
+    truth : scipy.sparse.csr_array
+        The true n x K memberships.
+
+    Examples
+    --------
+    >>> graph, truth = generate_graph(300, 3, degree=20)
+    >>> graph.n_nodes, truth.shape
+    (300, (300, 3))
+    """
+    from ..graph.generate import choose_model, generate, write_graph
+
+    model = choose_model(n_nodes, n_communities, degree, overlap, rho, hubs, random_state, mixing)
+    with open_engine(Resources()) as engine:
+        if store is not None:
+            return generate(model, engine, Location.of(store), overwrite), model.truth()
+        return temporary_graph(partial(write_graph, model, engine)), model.truth()
+
+
+@python_terms()
+def load_result(folder: PathOrUrl) -> Result:
+    """Open what `spcacd fit` or `spcacd sweep` wrote.
+
+    Parameters
+    ----------
+    folder : str or path
+        A path or URL.
+
+    Returns
+    -------
+    Result
+        With all its rows in memory.
+    """
+    return Result._of(read_result(Location.of(folder)))

@@ -1,0 +1,1 @@
+"""A fit of a stored graph. Start with `recipes.py`."""

@@ -1,0 +1,118 @@
+"""Fitting several lambdas from the same starts, in shared passes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from ...methods.iteration import TRIAL, Fit, Iteration
+from ...methods.matrix.adjacency import is_small
+from ...methods.matrix.inner import inner_sums
+from ...methods.matrix.product import Operator
+from ...methods.matrix.sharded import ShardedBasis
+from .likelihood import Loss, Model
+from .records import Record
+
+TRIAL_ITERATIONS = 5
+SMALL_TRIAL_ITERATIONS = 24  # later ones of a stalled fit have many parts, each with a fixed cost
+STRANDED = 0.001  # of the nodes, at most
+LEAST_PURE = 0.1  # of the nodes, in a fit that has not collapsed
+STEPS = 20  # the automatic lambdas are multiples of one over this
+ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
+
+
+@dataclass
+class Scored:
+    fit: Fit
+    model: Model | None  # None if the fit left no usable V
+    settled: bool
+    loss: float | None = None
+
+    @property
+    def valid(self) -> bool:
+        return self.model is not None and self.model.is_valid
+
+    def merit(self) -> tuple[bool, bool, float]:
+        return self.valid, self.settled, -1.0 if self.model is None else self.model.explained
+
+    def record(self) -> Record:
+        fit = self.fit
+        return {
+            "lambda": fit.lam,
+            "loss": self.loss,
+            "valid": self.valid,
+            "settled": self.settled,
+            "stop_reason": str(fit.stop_reason),
+            "iterations": len(fit.history),
+            "nonzeros": fit.nonzeros,
+        }
+
+
+@dataclass
+class Fitter:
+    operator: Operator
+    loss: Loss
+    iteration: Iteration
+    room: float
+    protected: float  # lambdas from here up are never dropped, so that some fit always remains
+    model: type[Model] = Model
+    trial: int | None = None  # iterations after which to cut a fit short
+
+    def for_trials(self) -> "Fitter":
+        """For fits that are only compared. They all get the same few steps at most."""
+        if not is_small(self.loss.matrix.graph):
+            return replace(self, trial=TRIAL_ITERATIONS)
+        return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
+
+    def begin(self, start: ShardedBasis, lambdas: Sequence[float]) -> list[Fit]:
+        start, large = self.iteration.begin(start), not is_small(self.loss.matrix.graph)
+        return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
+
+    def finish(self, fits: list[Fit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:
+        self.iteration.run(self.operator, fits, self.room, self.trial, after_each)
+        models = iter(self.model.of(self.operator, [fit.basis for fit in fits if fit.usable]))
+        return [
+            Scored(fit, next(models) if fit.usable else None, self.iteration.is_settled(fit)) for fit in fits
+        ]
+
+    def standing(self, result: Scored) -> int:
+        """Only fits of the best standing, which is the lowest, are compared by their criterion.
+
+        A fit can be valid only because it oscillates. And SPCA-eig has fixed points that set nodes apart
+        from all their neighbours. Both come after a sound fit that merely lost some communities.
+        """
+        fit, matrix, sound = result.fit, self.loss.matrix, result.settled
+        if result.model is None:
+            return 6
+        if (
+            sound
+            and self.iteration.method.has_degree_parameters
+            and self.iteration.tol
+            and fit.stop_reason != TRIAL
+        ):
+            sound = inner_sums(matrix, fit.basis).stranded <= STRANDED * matrix.n
+        if sound and (result.valid or fit.basis.moments.pure.sum() >= LEAST_PURE * matrix.n):
+            return 0 if result.valid else 1
+        return (2 if result.valid else 4) + (not result.settled)
+
+    def best_of(self, starts: Sequence[ShardedBasis], lambdas: Sequence[float]) -> list[Scored]:
+        """For each lambda, the valid, settled fit with the least projection error among the starts."""
+        best = self.finish(self.begin(starts[0], lambdas))
+        for start in starts[1:]:
+            rivals = self.finish(self.begin(start, lambdas))
+            best = [max(pair, key=Scored.merit) for pair in zip(best, rivals, strict=True)]
+        return best
+
+    def score(self, results: list[Scored]) -> list[Scored]:
+        models = [result.model for result in results if result.model is not None]
+        values = iter(self.loss.of(models) if models else [])
+        for result in results:
+            result.loss = None if result.model is None else next(values)
+        return results
+
+
+def neighbours(best: float, tried: Sequence[float]) -> list[float]:
+    """A search from coarse to fine: the untried lambdas at the widest stride from the best."""
+    for stride in (2, 1):
+        near = [(round(best * STEPS) + move) / STEPS for move in (stride, -stride)]
+        if fresh := [lam for lam in near if lam in ALL_LAMBDAS and lam not in tried]:
+            return fresh
+    return []

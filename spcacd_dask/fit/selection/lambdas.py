@@ -1,0 +1,186 @@
+"""The path over lambda at one K, and the choice of a point on it."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...engine.progress import Progress
+from ...engine.shards import Part, Sharded
+from ...errors import ResourceError
+from ...methods.iteration import TOO_DENSE, TRIAL, Fit
+from ...methods.matrix.adjacency import is_small
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.sharded import ShardedBasis
+from ...methods.matrix.snapshots import Snapshots
+from ...notices import notify
+from ...storage.arrays import digest
+from .batch import ALL_LAMBDAS, Fitter, Scored, neighbours
+from .likelihood import Model, penalties
+from .records import Record
+
+log = logging.getLogger(__name__)
+
+FIRST_LAMBDAS = (0.7, 0.6, 0.5)
+TRACKED_NODES = 160
+
+
+def _tracked_nodes(degrees: np.ndarray) -> Part:
+    """The nodes whose memberships are kept at every lambda: the best connected, and an even sample."""
+    if len(degrees) <= TRACKED_NODES:
+        return Part(None, np.arange(len(degrees)))
+    hubs = np.argpartition(degrees, -TRACKED_NODES // 8)[-TRACKED_NODES // 8 :]
+    return Part(
+        None, np.union1d(hubs, np.linspace(0, len(degrees) - 1, TRACKED_NODES - len(hubs)).astype(int))
+    )
+
+
+def _entries(basis: Basis, nodes: np.ndarray) -> Part:
+    return Part(None, [array.tolist() for array in basis[nodes].csr()])
+
+
+def _state(fit: Fit) -> list[Any]:
+    facts = [fit.history, fit.stop_reason, fit.abandon, fit.nonzeros, fit.overlapping, fit.held]
+    return [fit.lam, fit.basis.unit_columns, *facts]
+
+
+@dataclass
+class LambdaPath:
+    """Every lambda starts from the same V, so the order in which they are fitted changes nothing."""
+
+    fitter: Fitter
+    starts: Sequence[ShardedBasis]
+    criterion: Callable[[Record], float]  # the lower the better
+    batch: int
+    snapshots: Snapshots
+    records: list[Record] = field(default_factory=list)
+    leader: Fit | None = None  # of the best record
+
+    def __post_init__(self) -> None:
+        self.matrix, self.k = self.fitter.loss.matrix, self.starts[0].k
+        self.tracked = self.matrix.engine.call(_tracked_nodes, self.matrix.degrees.rows).report
+        self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
+        self._model: Model | None = None  # of the leader
+        self._round: list[float] = []  # the lambdas that the search is now trying
+        self._begun: dict[float, Fit] = {}
+
+    @property
+    def best(self) -> Record:
+        """Of equals, the one with the larger lambda."""
+
+        def rank(record: Record) -> tuple[int, float, float]:
+            return (
+                record["standing"],
+                0 if record["loss"] is None else self.criterion(record),
+                -record["lambda"],
+            )
+
+        return min(self.records, key=rank)
+
+    def run(self, lambdas: Sequence[float] | None) -> Model:
+        self._resume()
+        with Progress("Iterating") as self._progress:
+            if lambdas is None and not is_small(self.matrix.graph):
+                self._search()
+            else:
+                self._fit_new(lambdas or ALL_LAMBDAS, self.fitter)
+        self.records.sort(key=lambda record: record["lambda"])
+        dense = ", ".join(f"{r['lambda']:g}" for r in self.records if r["stop_reason"] == TOO_DENSE)
+        fault = f"At lambda {dense}, nodes joined so many communities that V outgrew the memory limit"
+        if self.leader is None:
+            raise ResourceError(f"{fault}. Raise --lambda or --memory-limit.")
+        if dense:
+            notify(f"{fault}, so that was left out. Raise --memory-limit to include it")
+        return self._model or self.fitter.model.of(self.matrix, [self.leader.basis])[0]
+
+    def _search(self) -> None:
+        """From coarse to fine. Each lambda gets a short trial, and only the best goes on to its end."""
+        trial = self.fitter.for_trials()
+        self._round = self._round or list(FIRST_LAMBDAS)
+        while self._round:  # saved with each result, so that a resumed search takes the same turns
+            self._fit_new(self._round, trial)
+            self._round = neighbours(self.best["lambda"], [record["lambda"] for record in self.records])
+        while self.best["loss"] is not None and (self.best["stop_reason"] == TRIAL or self.leader is None):
+            if self.leader is not None:
+                self.leader.stop_reason = None
+                self._begun.setdefault(self.leader.lam, self.leader)
+            self._fit_batch([self.best["lambda"]], self.fitter)
+
+    def _fit_new(self, lambdas: Sequence[float], fitter: Fitter) -> None:
+        done = {record["lambda"] for record in self.records}
+        waiting = [lam for lam in lambdas if lam not in done]
+        for first in range(0, len(waiting), self.batch):
+            self._fit_batch(waiting[first : first + self.batch], fitter)
+
+    def _fit_batch(self, lambdas: Sequence[float], fitter: Fitter) -> None:
+        for result in fitter.score(self._iterate(lambdas, fitter)):
+            leading = self.best["lambda"] if self.records else None
+            others = [record for record in self.records if record["lambda"] != result.fit.lam]
+            self.records = [*others, self._record(result)]
+            if self.best is self.records[-1] and result.model is not None:
+                self.leader, self._model = result.fit, result.model
+            elif leading == result.fit.lam:  # the leader was run to its end, and fell behind
+                self.leader = self._model = None
+        leader = [self.leader] if self.leader else []
+        state = {
+            "records": self.records,
+            "round": self._round,
+            "tracks": self.tracks,
+            "fits": [*map(_state, leader)],
+        }
+        self.snapshots.save("path", state, [fit.basis.rows for fit in leader])
+        self.snapshots.drop("running")
+
+    def _iterate(self, lambdas: Sequence[float], fitter: Fitter) -> list[Scored]:
+        if len(self.starts) > 1:
+            return fitter.best_of(self.starts, lambdas)
+        fits = [self._begun.pop(fit.lam, fit) for fit in fitter.begin(self.starts[0], lambdas)]
+
+        def after_each() -> None:
+            slowest = max(fits, key=lambda fit: len(fit.history))
+            change = slowest.history[-1][0] if slowest.history else math.nan
+            self._progress.advance(
+                f"lambda {slowest.lam:g}, iteration {len(slowest.history)}, change {change:.2g}"
+            )
+            if self.snapshots.is_due():
+                state = {"fits": [*map(_state, fits)], "after": self._progress_mark()}
+                self.snapshots.save("running", state, [fit.basis.rows for fit in fits])
+
+        return fitter.finish(fits, after_each)
+
+    def _record(self, result: Scored) -> Record:
+        fit, graph, record = result.fit, self.matrix.graph, result.record()
+        charges = penalties(graph.n_nodes, graph.n_edges, self.k)
+        record["bic"], record["degree_bic"] = (
+            None if result.loss is None else result.loss + charges[name] * fit.nonzeros
+            for name in ("bic", "degree_bic")
+        )
+        record["overlapping_nodes"], record["standing"] = fit.overlapping, self.fitter.standing(result)
+        self.tracks[str(fit.lam)] = self.matrix.engine.call(_entries, fit.basis.whole, self.tracked).report
+        return record
+
+    def _progress_mark(self) -> str:
+        """Ties running fits to the results before them, in case a run died between two saves."""
+        return digest([[record["lambda"], record["stop_reason"]] for record in self.records])
+
+    def _restored(self, states: list[Any], rows: Sequence[Sharded]) -> list[Fit]:
+        return [
+            Fit(lam, ShardedBasis(self.matrix.engine, handle, self.k, scaled), *facts)
+            for (lam, scaled, *facts), handle in zip(states, rows, strict=True)
+        ]
+
+    def _resume(self) -> None:
+        if saved := self.snapshots.load("path"):
+            state, rows = saved
+            self.records, self._round, self.tracks = state["records"], state["round"], state["tracks"]
+            self.leader = next(iter(self._restored(state["fits"], rows)), None)
+            log.info(
+                "Resuming: lambda %s already fitted", ", ".join(f"{r['lambda']:g}" for r in self.records)
+            )
+        state, rows = self.snapshots.load("running") or ({}, ())
+        for fit in self._restored(state["fits"], rows) if state.get("after") == self._progress_mark() else ():
+            self._begun[fit.lam] = fit
+            log.info("Resuming: lambda %g from iteration %d", fit.lam, len(fit.history))

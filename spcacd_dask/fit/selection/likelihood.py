@@ -1,0 +1,180 @@
+"""How well P = V B V' fits the pairs of nodes, in time linear in the edges."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...engine.shards import Call, Part, Sharded
+from ...graph.store import Block
+from ...kernels import inner, losses
+from ...methods.matrix.adjacency import Adjacency, Fold
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.inner import PRODUCT, inner_sums
+from ...methods.matrix.product import Operator
+from ...methods.matrix.sharded import ShardedBasis
+from ...methods.method import pseudo_inverse
+
+EXACT_NODES = 3000  # up to here every pair is visited
+SAMPLED_PAIRS = 200_000
+
+
+@dataclass(frozen=True)
+class Model:
+    """P = V B V', with the least-squares B."""
+
+    basis: ShardedBasis
+    connectivity: np.ndarray  # B
+    explained: float  # |P|^2, which is |A|^2 less the paper's projection error
+
+    @property
+    def is_valid(self) -> bool:
+        return self.basis.moments.is_valid
+
+    @classmethod
+    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list["Model"]:
+        operator.measure(bases)
+        return [cls._solved(basis, *basis.products) for basis in bases if basis.products]
+
+    @classmethod
+    def _solved(cls, basis: ShardedBasis, quadratic: np.ndarray, gram: np.ndarray) -> "Model":
+        inverse = pseudo_inverse(gram)
+        product = inverse @ quadratic @ inverse
+        connectivity = (product + product.T) / 2
+        return cls(basis, connectivity, float(np.sum((turned := connectivity @ gram) * turned.T)))
+
+
+def _planted(basis: Basis, entries: np.ndarray, total: float) -> Part:
+    _, columns, values = basis.csr()
+    inside, pairs = np.bincount(columns, values * entries[:, PRODUCT], basis.k), basis.moments.sums**2
+    background = max(total - inside.sum(), total / 1e3) / max(len(basis) ** 2 - pairs.sum(), 1)
+    excess = np.maximum(inside / np.maximum(pairs, 1e-300) - background, 0)
+    return Part(None, (np.append(excess, background), float(inside @ excess)))
+
+
+class PlantedModel(Model):
+    """For a K too large for a dense B: P = background + V diag(excess) V'.
+
+    `connectivity` holds each community's excess, and then the background.
+    """
+
+    @property
+    def is_valid(self) -> bool:
+        """It is identified without pure nodes, and among thousands of communities one always lacks them."""
+        return True
+
+    @classmethod
+    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[Model]:
+        assert isinstance(operator, Adjacency)
+        call, total = operator.engine.call, operator.degrees.total
+        return [
+            cls(v, *call(_planted, v.whole, inner_sums(operator, v).entries, total).report) for v in bases
+        ]
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """How a pair of nodes is scored."""
+
+    kind: int
+    clip: float
+    unit: float
+    fold: Fold
+
+
+def _present(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> Part:
+    """What the block's edges add to the loss."""
+    arrays = (block.offset, *block.csr, basis.words, basis.side)
+    if connectivity.ndim == 1:
+        return Part(None, [inner.planted_deviance(*arrays, connectivity, connectivity[-1], terms.unit)])
+    rule = (terms.kind, terms.clip, terms.unit)
+    return Part(None, [losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k))])
+
+
+def _absent(basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: Any) -> Part:
+    """The loss if there were no edges at all."""
+    arrays, sums, n = (basis.words, basis.side, connectivity), basis.moments.sums, len(basis)
+    if connectivity.ndim == 1:
+        expected = connectivity[-1] * n * (n - 1) + connectivity[:-1] @ (sums**2 - basis.moments.squares)
+        return Part(None, expected / terms.fold.count)
+    if sample is None:
+        rule = (terms.kind, terms.clip, *terms.fold.hashing)
+        return Part(None, losses.sum_over_pairs(*arrays, *rule, np.empty(basis.k)))
+    diagonal, diagonal_squares = losses.diagonal_sums(*arrays)
+    first, second = (sums @ connectivity @ sums - diagonal) / 2, (explained - diagonal_squares) / 2
+    if terms.kind == losses.SQUARED:
+        return Part(None, second / terms.fold.count)
+    # -2 log(1 - p) is about 2p + p^2. A sample of pairs tells what that misses, and what clipping does.
+    a, b, weights = sample
+    p = np.empty(len(a))
+    losses.fitted_values(a, b, *arrays, p)
+    if terms.kind == losses.POISSON:
+        series, missed = 2 * first, 2 * (np.maximum(p, terms.clip) - p)
+    else:
+        series, missed = (
+            2 * first + second,
+            -2 * np.log1p(-np.clip(p, terms.clip, 1 - terms.clip)) - p * (2 + p),
+        )
+    return Part(None, (series + missed @ weights) / terms.fold.count)
+
+
+def _draw_pairs(degrees: np.ndarray, seed: int) -> Part:
+    """Pairs, the same for every model, and how many each stands for. Hubs are drawn more often."""
+    random, floor = np.random.default_rng([seed, 1]), degrees @ degrees / len(degrees) or 1.0
+    reach = np.cumsum(degrees**2 + floor)
+    draws = (np.arange(2 * SAMPLED_PAIRS) + random.random(2 * SAMPLED_PAIRS)) / (2 * SAMPLED_PAIRS)
+    nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
+    a, b = random.permutation(nodes).reshape(2, -1)
+    chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / reach[-1] ** 2
+    return Part((a, b, (a != b) / (2 * chances * SAMPLED_PAIRS)))
+
+
+class Loss:
+    """The loss of models fitted to `matrix`: over all pairs or, if it is a fold, over those held out.
+
+    `deviance` is Bernoulli's; for a weighted graph it is Poisson's, with weights scaled to mean 1.
+    """
+
+    def __init__(self, matrix: Adjacency, name: str = "deviance", seed: int = 0) -> None:
+        graph, self.matrix, self.seed = matrix.graph, matrix, seed
+        kind = losses.SQUARED if name == "mse" else losses.POISSON if graph.weighted else losses.BERNOULLI
+        # A fixed clip would be above every probability in a large, sparse graph.
+        clip = min(1e-3, graph.n_edges / (graph.n_nodes * (graph.n_nodes - 1) / 2) / 100)
+        self.terms = _Terms(kind, clip, graph.mean_weight, matrix.fold or Fold(0, 1, 0))
+
+    def of(self, models: Sequence[Model]) -> list[float]:
+        matrix, terms = self.matrix, self.terms
+        # A fit to the training edges predicts only the share of the edges that it saw.
+        scale = terms.unit * (1 if matrix.fold is None else 1 - 1 / terms.fold.count)
+        scored = matrix if matrix.fold is None else matrix.held_out()
+        present = scored.run([Call(_present, m.basis.whole, m.connectivity / scale, terms) for m in models])
+        totals, sample = [math.fsum(part.report) for part in present], self._sample
+
+        def add(index: int, part: Part) -> None:
+            totals[index] += float(part.report)
+
+        calls = [
+            Call(_absent, m.basis.whole, m.connectivity / scale, m.explained / scale**2, terms, sample)
+            for m in models
+        ]
+        matrix.engine.submit(calls, add)
+        return totals
+
+    @cached_property
+    def _sample(self) -> tuple[Sharded, ...] | None:
+        if self.matrix.n <= EXACT_NODES:
+            return None
+        return self.matrix.engine.call(_draw_pairs, self.matrix.degrees.rows, self.seed).rows
+
+
+def penalties(nodes: int, edges: int, k: int) -> dict[str, float]:
+    """What each criterion charges for a non-zero of V.
+
+    The paper's charge grows with n, while the evidence about a node is only its edges, so it removes
+    real overlaps from large graphs. The degree-based cap is this project's own heuristic.
+    """
+    paper = math.log(max(nodes * (nodes - 1) / 2, 2))
+    return {"bic": paper, "degree_bic": min(paper, 2 * math.log(max(2 * edges / nodes, 1) * k))}

@@ -1,0 +1,232 @@
+"""Choosing K and lambda by edge cross-validation: which cells to compute, and which wins."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...engine.progress import Progress
+from ...errors import InputError
+from ...methods.iteration import TRIAL
+from ...methods.matrix.adjacency import is_small
+from ...notices import notify
+from ...storage.checkpoint import Checkpoints
+from .batch import neighbours
+from .cells import Cells, Wanted
+from .records import Mean, Record
+
+log = logging.getLogger(__name__)
+
+FEW_FOLDS = 3  # evaluated by default on a large graph, where one fold is already precise
+COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
+SCREENING_LAMBDA = 0.7  # at which a large graph's Ks are first compared
+FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
+NOISE = 2.0  # losses within this many standard errors of the best count as tied
+
+
+@dataclass(frozen=True)
+class Point:
+    """One K and lambda, over the evaluated folds."""
+
+    k: int
+    lam: float
+    losses: np.ndarray  # NaN where the fit was dropped
+    valid: bool  # in most folds
+    settled: bool = True  # likewise
+
+    @property
+    def mean(self) -> float:
+        return math.inf if np.isnan(self.losses).any() else float(self.losses.mean())
+
+    @property
+    def rank(self) -> tuple[bool, bool, float, float]:
+        return not self.valid, not self.settled, self.mean, -self.lam
+
+    def error_against(self, other: "Point") -> float:
+        """The standard error of the difference. Pairing by fold removes the luck of a fold's size."""
+        return standard_error(self.losses - other.losses)
+
+
+def standard_error(values: np.ndarray) -> float:
+    return float(values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def choose(points: Iterable[Point]) -> Point:
+    """The smallest K whose best lambda ties with the best of all."""
+    ranked = sorted(points, key=lambda point: point.rank)
+    best, leaders = ranked[0], {point.k: point for point in reversed(ranked)}
+    for _, point in sorted(leaders.items()):
+        if point.rank[:2] == best.rank[:2] and point.mean - best.mean <= NOISE * point.error_against(best):
+            return point
+    return best
+
+
+class Sweep:
+    def __init__(
+        self, cells: Cells, evaluated: int | None, checkpoints: Checkpoints, earlier: Sequence[Record]
+    ) -> None:
+        graph, folds = cells.graph, cells.design.folds
+        if graph.n_edges < 3 * folds:
+            raise InputError(
+                f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need "
+                "3 edges each. Lower --folds, or give one K and let BIC choose lambda."
+            )
+        self.cells, self.checkpoints = cells, checkpoints
+        self.folds = range(evaluated or (folds if is_small(graph) else min(folds, FEW_FOLDS)))
+        self.points: dict[tuple[int, float], Point] = {}
+        self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
+        for row in (
+            *earlier,
+            *(row for name in checkpoints.names() for row in (checkpoints.load(name) or [[]])[0]),
+        ):
+            self._known[row["k"], row["fold"]][row["lambda"]] = row
+        self.reused = 0
+        if count := sum(map(len, self._known.values())):
+            log.info("Resuming: %d cells of the sweep are already computed", count)
+
+    def run(self, ks: Sequence[int] | None, lambdas: Sequence[float] | None, cap: int) -> Point:
+        """With no lambdas given, every K gets a coarse few, or just one, and the best K a finer search."""
+        screens = lambdas is None and not is_small(self.cells.graph)
+        explore = self._screen if screens else partial(self._evaluate, lambdas=lambdas or COARSE_LAMBDAS)
+        if ks is None:
+            self._search_k(explore, cap)
+        else:
+            explore(ks)
+        if screens:
+            self._descend()
+        k = self._winner().k
+        while True:
+            if self._finish(best := self._best_at(k)):
+                continue
+            if lambdas or not (fresh := neighbours(best.lam, [lam for own, lam in self.points if own == k])):
+                break
+            self._evaluate([k], fresh)
+        self._warn_of_edges(best, cap if ks is None else None)
+        return best
+
+    def _best_at(self, k: int) -> Point:
+        return min((point for point in self.points.values() if point.k == k), key=lambda point: point.rank)
+
+    def _screen(self, ks: Sequence[int]) -> None:
+        """One lambda for each K, and the highest too where that one gives no sound fit."""
+        self._evaluate(ks, [SCREENING_LAMBDA])
+        self._evaluate([k for k in ks if any(self._best_at(k).rank[:2])], COARSE_LAMBDAS[:1])
+
+    def _descend(self) -> None:
+        """Try the coarse lambdas at the best K, and its neighbours at the best lambda, until both stay."""
+        tried, count = sorted({k for k, _ in self.points}), 0
+        while count < (count := len(self.points)):
+            at = tried.index(self._winner().k)
+            self._evaluate([tried[at]], COARSE_LAMBDAS)
+            self._evaluate(tried[max(at - 1, 0) : at + 2], [self._best_at(tried[at]).lam])
+
+    def _warn_of_edges(self, best: Point, cap: int | None) -> None:
+        tried = sorted({point.k for point in self.points.values()})
+        remedy = (
+            "Widen -k; --overwrite reuses the cells so far"
+            if cap is None
+            else "Raise --max-k, or leave out -k"
+        )
+        # A fit that is not valid cannot win, though its loss may be lower. That can look like a minimum.
+        lowest = min(self.points.values(), key=lambda point: point.mean)
+        gap = best.mean - lowest.mean
+        if len(tried) > 1 and (best.k == tried[-1] or best.k == tried[0] > 2):
+            notify(
+                f"The best K, {best.k}, is at the edge of the range tried ({tried[0]} to {tried[-1]}). "
+                f"{remedy}"
+            )
+        elif lowest.k > best.k and gap > NOISE * best.error_against(lowest):
+            notify(
+                f"The held-out loss was still falling at K {lowest.k}, where no fit was valid and settled, "
+                f"so K {best.k} may be too few. Leave out -k to find many communities"
+            )
+        elif tried[-1] == cap and sum(k > 1.25 * best.k for k in tried) < 2:
+            notify(
+                f"The search for K stopped at its cap of {cap}, before larger values had clearly lost. "
+                f"{remedy}"
+            )
+
+    def _winner(self) -> Point:
+        while self._finish(point := choose(self.points.values())):
+            pass
+        return point
+
+    def _finish(self, point: Point) -> bool:
+        """Run a point's cut-short fits to their end; say if it had any.
+
+        A trial may lose but never win: a spare community takes many iterations to merge with another.
+        """
+        cells = [self._known[point.k, fold] for fold in self.folds]
+        unfinished = [rows for rows in cells if rows[point.lam]["stop_reason"] == TRIAL]
+        for rows in unfinished:
+            del rows[point.lam]
+        if unfinished:
+            self._evaluate([point.k], [point.lam], in_full=True)
+        return bool(unfinished)
+
+    def _search_k(self, explore: Callable[[Sequence[int]], None], cap: int) -> None:
+        """Widen until two larger values have lost to the best, then halve the gaps beside it."""
+        ladder = sorted({min(base << power, cap) for base in (2, 3) for power in range(cap.bit_length())})
+        tried: list[int] = []
+        fresh = ladder[:FIRST_KS]
+        while fresh:
+            explore(fresh)
+            tried = sorted(tried + fresh)
+            at = tried.index(self._winner().k)
+            fresh = [k for k in ladder if k > tried[-1]][: max(at + 3 - len(tried), 0)]
+            beside = tried[max(at - 1, 0) : at + 2]
+            fresh = fresh or sorted({(k + tried[at]) // 2 for k in beside} - {*tried})
+
+    def _evaluate(self, ks: Sequence[int], lambdas: Sequence[float], in_full: bool = False) -> None:
+        wanted: Wanted = defaultdict(dict)
+        for fold in self.folds:
+            for k in ks:
+                if missing := [lam for lam in lambdas if lam not in self._known[k, fold]]:
+                    wanted[fold][k] = missing
+        total = sum(len(missing) for cells in wanted.values() for missing in cells.values())
+        new = sum((k, lam) not in self.points for k in ks for lam in lambdas)
+        self.reused += 0 if in_full else len(self.folds) * new - total
+        with Progress("Cross-validating", total) as progress:
+
+            def save(rows: list[Record]) -> None:
+                k, fold = rows[0]["k"], rows[0]["fold"]
+                self._known[k, fold].update({row["lambda"]: row for row in rows})
+                self.checkpoints.save(f"k{k}-fold{fold}", list(self._known[k, fold].values()))
+                for _ in rows:
+                    progress.advance(f"K {k}, fold {fold}")
+
+            if wanted:
+                self.cells.compute(wanted, in_full, save)
+        for k in ks:
+            for lam in lambdas:
+                rows = [self._known[k, fold][lam] for fold in self.folds]
+                losses = np.array([row["loss"] for row in rows], float)
+                valid = 2 * sum(row["valid"] for row in rows) > len(rows) and not np.isnan(losses).any()
+                self.points[k, lam] = Point(
+                    k, lam, losses, valid, 2 * sum(row["settled"] for row in rows) > len(rows)
+                )
+
+    def rows(self) -> list[Record]:
+        return [self._known[k, fold][lam] for k, lam in sorted(self.points) for fold in self.folds]
+
+    def table(self, best: Point) -> list[Mean]:
+        """Each point's mean loss, its standard error, and that of its difference from `best`."""
+
+        def finite(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        return [
+            {
+                "k": k,
+                "lambda": lam,
+                "valid": point.valid,
+                "mean": finite(point.mean),
+                "se": finite(standard_error(point.losses)),
+                "paired_se": finite(point.error_against(best)),
+            }
+            for (k, lam), point in sorted(self.points.items())
+        ]

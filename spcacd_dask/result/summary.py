@@ -1,0 +1,63 @@
+"""What summary.json holds. docs/store-format.md describes each key."""
+
+from typing import Any, NotRequired, TypedDict
+
+from ..fit.selection.records import CrossValidation, Record
+from ..fit.structure import Structure
+
+
+class Quality(TypedDict):
+    modularity: float
+    inner_edge_share: float
+    median_conductance: float
+    stranded_nodes: int
+
+
+class Stability(TypedDict):
+    refits: int
+    communities: float  # the mean share of the refits in which one came back
+    memberships: float
+
+
+class Lineage(TypedDict):
+    """What became of the communities of the user's start, by name."""
+
+    merged: dict[str, str]  # and into which
+    split: dict[str, list[int]]  # and the communities that now hold its parts
+    lost: list[str]
+
+
+Summary = TypedDict(
+    "Summary",
+    {
+        "format": str,
+        "format_version": int,
+        "version": str,
+        "input": str,
+        "graph_fingerprint": str,
+        "nodes": int,
+        "edges": int,
+        "weighted": bool,
+        "method": str,
+        "k": int,
+        "lambda": float,
+        "valid": bool,
+        "iterations": int,
+        "stop_reason": str,
+        "overlapping_nodes": int,
+        "unassigned_nodes": int,
+        "sizes": list[int],
+        "seconds": dict[str, float],
+        "options": dict[str, Any],
+        "path": list[Record],
+        "cv": CrossValidation | None,
+        # Format 1 has none of these.
+        "notices": NotRequired[list[str]],
+        "quality": NotRequired[Quality],
+        "levels": NotRequired[list[int]],  # the number of groups at each level above the communities
+        "sides": NotRequired[list[str] | None],  # of a two-mode graph
+        "structure": NotRequired[Structure | None],
+        "stability": NotRequired[Stability | None],
+        "lineage": NotRequired[Lineage | None],
+    },
+)

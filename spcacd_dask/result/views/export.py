@@ -1,0 +1,217 @@
+"""Writing memberships and edges for other tools. A node's name is only ever written as text."""
+
+from collections.abc import Collection, Iterator
+from typing import IO, Any
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...graph.graph import Graph
+from ...notices import notify
+from ...read import edges
+from ...read.ids import SIDE
+from ...storage.location import Location
+from ...storage.parquet import write_parquet
+from ...text import for_spreadsheets
+from ..data import ResultData
+from .plain_files import EdgeGroups, require_new, write_communities
+from .svg import escape, printable
+
+FORMATS = {"csv": "csv", "snap": "cmty", "gexf": "gexf", "graphml": "graphml"}  # and their extensions
+BATCH = 1 << 16
+WEIGHT_COLUMNS = 100  # the largest communities get an attribute of their own in XML
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
+
+
+def export(
+    result: ResultData,
+    file: Location,
+    kind: str | None,
+    *,
+    overwrite: bool = False,
+    verbatim: bool = False,
+    graph: Graph | None = None,
+) -> None:
+    kind = kind or {extension: name for name, extension in FORMATS.items()}.get(
+        file.name.rpartition(".")[2].lower()
+    )
+    if kind not in FORMATS:
+        raise InputError(f"Cannot tell a format for {file}. Give --format {', '.join(FORMATS)}.")
+    if (verbatim and kind != "csv") or (graph and kind in ("csv", "snap")):
+        raise InputError(
+            "--verbatim applies only to csv, and --graph only to gexf and graphml. Leave it out."
+        )
+    require_new(file, overwrite)
+    with file.text_writer() as out:
+        if kind == "csv":
+            _write_csv(result, out, verbatim)
+        elif kind == "snap":
+            write_communities(result.memberships, result._ids, out)
+        else:
+            out.writelines((_gexf if kind == "gexf" else _graphml)(result, _edge_groups(result, graph)))
+
+
+def check_table_name(file: Location, overwrite: bool) -> None:
+    if not file.name.lower().endswith((".csv", ".parquet")):
+        raise InputError(f"Cannot tell a format for {file}. End its name with .parquet or .csv.")
+    require_new(file, overwrite)
+
+
+def write_memberships(result: ResultData, file: Location) -> None:
+    if file.name.lower().endswith(".parquet"):
+        write_parquet(file, [result.to_table()])
+    else:
+        with file.text_writer() as out:
+            _write_csv(result, out, verbatim=False)
+
+
+def _node_columns(result: ResultData, taken: Collection[str]) -> dict[str, Any]:
+    """The user's own, renamed where one of ours has the name."""
+    table = result._node_table
+    return (
+        {}
+        if table is None
+        else {f"node_{name}" if name in taken else name: table[name] for name in table.column_names}
+    )
+
+
+def _write_csv(result: ResultData, out: IO[str], verbatim: bool) -> None:
+    own, changed = result.to_table(0, 0).column_names, 0
+    extra = {
+        name: column for name, column in _node_columns(result, {*own} - {SIDE}).items() if name not in own
+    }
+
+    def field(value: Any) -> str:
+        nonlocal changed
+        if not isinstance(value, str):
+            return (
+                "" if value is None else repr(value) if isinstance(value, int | float) else field(str(value))
+            )
+        written = value if verbatim else for_spreadsheets(value)
+        changed += written != value
+        return '"' + written.replace('"', '""') + '"'
+
+    accents = edges.is_text(result._ids) and edges.text_buffers(result._ids)[1].max(initial=0) > 127
+    if (accents or extra) and not verbatim:
+        out.write("\ufeff")  # without it, Excel reads accents in the wrong encoding
+    out.write(",".join([*own, *map(field, extra)]) + "\n")
+    for start in range(0, len(result._ids), BATCH):
+        lines = np.maximum(np.diff(result._rows.indptr[start : start + BATCH + 1]), 1)
+        owners = edges.to_arrow(np.repeat(np.arange(start, start + len(lines)), lines))
+        columns = [
+            *result.to_table(start, start + BATCH).columns,
+            *(column.take(owners) for column in extra.values()),
+        ]
+        out.writelines(
+            ",".join(map(field, row)) + "\n" for row in zip(*(c.to_pylist() for c in columns), strict=True)
+        )
+    if changed:
+        notify(
+            f"{changed} names got a leading ' or had control characters written out, so that nothing runs "
+            "them; see --verbatim"
+        )
+
+
+def _edge_groups(result: ResultData, graph: Graph | None) -> EdgeGroups:
+    if graph is None and not result._edges:
+        raise InputError("A result this large does not keep its edges. Give the graph's store with --graph.")
+    if graph is None:
+        return [result._edges]
+    same_size = (graph.n_nodes, graph.n_edges) == (result.summary["nodes"], result.summary["edges"])
+    if not same_size or not edges.to_arrow(graph.ids()).equals(edges.to_arrow(result._ids)):
+        raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
+    return graph.edge_groups()
+
+
+class _Attributes:
+    """What the XML formats say of each node."""
+
+    def __init__(self, result: ResultData) -> None:
+        weights = {f"weight_{c}": "double" for c in range(min(result.summary["k"], WEIGHT_COLUMNS))}
+        self.result, self.kinds = (
+            result,
+            {"community": "int", "communities": "string", "community_count": "int"} | weights,
+        )
+        columns = _node_columns(result, {*self.kinds, "weight", "id", "label"})
+        self.titles = {key: key for key in self.kinds} | {
+            f"column_{i}": name for i, name in enumerate(columns)
+        }
+        self.columns = {f"column_{i}": column.to_pylist() for i, column in enumerate(columns.values())}
+        for key, column in zip(self.columns, columns.values(), strict=True):
+            self.kinds[key] = (
+                "long"
+                if pa.types.is_integer(column.type)
+                else "double"
+                if pa.types.is_floating(column.type)
+                else "string"
+            )
+
+    def declared(self) -> Iterator[tuple[str, str, str, str]]:
+        """Each one's key, quoted title, type and default."""
+        for key, kind in self.kinds.items():
+            yield (
+                key,
+                quoteattr(printable(self.titles[key])),
+                kind,
+                "<default>0</default>" * key.startswith("weight_"),
+            )
+
+    def of(self, node: int) -> dict[str, Any]:
+        own = self.result._rows.of(node)
+        values = {
+            "community": self.result.labels[node],
+            "communities": " ".join(str(c) for c, _ in own),
+            "community_count": len(own),
+        }
+        values |= {f"weight_{community}": weight for community, weight in own if community < WEIGHT_COLUMNS}
+        return values | {
+            key: escape(column[node]) for key, column in self.columns.items() if column[node] is not None
+        }
+
+
+def _xml_names(result: ResultData) -> list[str]:
+    return [quoteattr(printable(str(name))) for name in result.nodes]
+
+
+def _edge_rows(groups: EdgeGroups) -> Iterator[tuple[int, int, float | None]]:
+    for group in groups:
+        weights = group["weight"].tolist() if "weight" in group else [None] * len(group["first"])
+        yield from zip(group["first"].tolist(), group["second"].tolist(), weights, strict=True)
+
+
+def _gexf(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
+    names, attributes = _xml_names(result), _Attributes(result)
+    yield _DECLARATION + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
+    yield '<graph defaultedgetype="undirected" mode="static">\n<attributes class="node">\n'
+    for key, title, kind, default in attributes.declared():
+        kind = kind.replace("int", "integer")
+        yield f'<attribute id="{key}" title={title} type="{kind}">{default}</attribute>\n'
+    yield "</attributes>\n<nodes>\n"
+    for node, name in enumerate(names):
+        values = "".join(
+            f'<attvalue for="{key}" value="{value}"/>' for key, value in attributes.of(node).items()
+        )
+        yield f"<node id={name} label={name}><attvalues>{values}</attvalues></node>\n"
+    yield "</nodes>\n<edges>\n"
+    for number, (first, second, weight) in enumerate(_edge_rows(groups)):
+        extra = "" if weight is None else f' weight="{weight:.9g}"'
+        yield f'<edge id="{number}" source={names[first]} target={names[second]}{extra}/>\n'
+    yield "</edges>\n</graph>\n</gexf>\n"
+
+
+def _graphml(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
+    names, attributes = _xml_names(result), _Attributes(result)
+    yield _DECLARATION + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
+    for key, title, kind, default in attributes.declared():
+        yield f'<key id="{key}" for="node" attr.name={title} attr.type="{kind}">{default}</key>\n'
+    yield '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>\n' * result.summary["weighted"]
+    yield '<graph edgedefault="undirected">\n'
+    for node, name in enumerate(names):
+        values = "".join(f'<data key="{key}">{value}</data>' for key, value in attributes.of(node).items())
+        yield f"<node id={name}>{values}</node>\n"
+    for first, second, weight in _edge_rows(groups):
+        extra = "" if weight is None else f'<data key="weight">{weight:.9g}</data>'
+        yield f"<edge source={names[first]} target={names[second]}>{extra}</edge>\n"
+    yield "</graph>\n</graphml>\n"

@@ -1,0 +1,83 @@
+"""Writing communities and edges as plain tables."""
+
+import csv
+import gzip
+import re
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import IO, Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...graph.graph import Graph
+from ...read import edges
+from ...read.edges import Ids
+from ...storage.location import Location
+from ...text import one_line
+
+EdgeGroups = Iterable[dict[str, np.ndarray]]
+
+
+def require_new(file: Location, overwrite: bool) -> None:
+    if file.is_folder():
+        raise InputError(f"{file} is a folder. Name a file to write.")
+    if file.exists() and not overwrite:
+        raise InputError(f"{file} exists. Choose another name, or replace it with --overwrite.")
+
+
+def write_communities(memberships: Any, ids: Ids, out: IO[str]) -> None:
+    """One community a line, with tabs between its members."""
+    columns, writer = memberships.tocsc(), csv.writer(out, delimiter="\t", lineterminator="\n")
+    careful = csv.writer(out, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
+    for members in np.split(columns.indices, columns.indptr[1:-1]):
+        names = edges.to_nodes(edges.take(ids, members)).tolist()
+        names = list(map(one_line, names)) if edges.is_text(ids) else names
+        odd = edges.is_text(ids) and any(re.search(r"^[#%\s]|\s$", name) for name in names)
+        (careful if odd else writer).writerow(names)
+
+
+def write_truth(memberships: Any, file: Location) -> None:
+    """Of a generated graph: a table if the name ends in .csv or .parquet, else one community a line."""
+    suffix = file.name.rpartition(".")[2].lower()
+    if suffix in ("csv", "parquet"):
+        entries = memberships.tocoo()
+        _write_table(
+            [{"node": entries.row, "community": entries.col, "weight": entries.data}], file, header=True
+        )
+        return
+    with file.text_writer() as out:
+        write_communities(memberships, np.arange(memberships.shape[0]), out)
+
+
+def write_edges(graph: Graph, file: Location) -> None:
+    """Of a generated graph, whose ids are its node numbers."""
+    groups = ({"source": group["first"], "target": group["second"]} for group in graph.edge_groups())
+    _write_table(groups, file, header=False)
+
+
+def _write_table(groups: EdgeGroups, file: Location, *, header: bool) -> None:
+    """Parquet, CSV or else tab-separated text, gzipped if the name ends in .gz."""
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    with ExitStack() as stack:
+        stream: Any = stack.enter_context(file.writer())
+        if file.name.endswith(".gz"):
+            stream = stack.enter_context(
+                gzip.GzipFile(fileobj=stream, mode="wb", compresslevel=1, filename="")
+            )
+        options = pyarrow.csv.WriteOptions(
+            include_header=header, delimiter="," if ".csv" in file.name else "\t"
+        )
+        writer = None
+        for group in groups:
+            table = pa.table(group)
+            if writer is None and file.name.endswith(".parquet"):
+                writer = stack.enter_context(pyarrow.parquet.ParquetWriter(stream, table.schema))
+            elif writer is None:
+                writer = stack.enter_context(
+                    pyarrow.csv.CSVWriter(stream, table.schema, write_options=options)
+                )
+            writer.write_table(table)

@@ -1,0 +1,190 @@
+"""The report: one HTML page of bounded size, with nothing to fetch."""
+
+import base64
+import hashlib
+import json
+from importlib.resources import files
+from typing import Any
+
+from ...methods.registry import METHODS
+from .networks import left_out
+from .plots import PLOTS, WIDTH, Facts
+from .sentences import reading
+from .svg import PALETTE, Figure, colour, escape, short
+
+_CHOSEN_BY = {"degree-bic": "BIC with the degree-based penalty", "bic": "BIC", "cv": "edge cross-validation"}
+MOST_NOTICES = 40
+
+
+def _title(method: str) -> str:
+    return escape(METHODS.load(method).title if method in METHODS else method)
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text("utf-8")
+
+
+def _figure(figure: Figure) -> str:
+    wide = ' class="wide"' if figure.width > WIDTH else ""
+    caption = f"<figcaption>{escape(figure.caption)}</figcaption>"
+    return f"<figure{wide}><h3>{escape(figure.title)}</h3>{figure.svg}{caption}</figure>"
+
+
+def _table(title: str, note: str, heads: list[str], rows: list[list[str]]) -> str:
+    """The cells are markup."""
+    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
+    head = "".join(f"<th>{name}</th>" for name in heads)
+    return f"<h2>{title}</h2><p>{note}</p><table><tr>{head}</tr>{body}</table>" if rows else ""
+
+
+def _tag(community: int, after: str = "") -> str:
+    return f'<span><i style="background:{colour(community)}"></i>{int(community)}{after}</span>'
+
+
+def _name(node: dict[str, Any]) -> str:
+    return f"<bdi>{escape(node['name'])}</bdi>"
+
+
+def _tables(summary: Facts, overview: Facts) -> str:
+    members = [
+        [_tag(c), f"{size:,}", f"{size - pure:,}", " · ".join(map(_name, top))]
+        for c, (size, pure, top) in enumerate(
+            zip(summary["sizes"], overview["pure"], overview["top_members"], strict=False)
+        )
+    ]
+    bridges = [
+        [
+            _name(node),
+            short(node["degree"]),
+            " &ensp; ".join(_tag(c, f" <small>({w:.0%})</small>") for c, w in node["memberships"])
+            + left_out(node),
+        ]
+        for node in overview["bridges"]
+    ]
+    heads = ["Community", "Members", "Shared", "Top members"]
+    note = f"The most central members of the {len(members)} largest of {summary['k']:,} communities."
+    return _table("Top members", note, heads, members) + _table(
+        "Bridging nodes",
+        f"The first {len(bridges)} of {summary['overlapping_nodes']:,} overlapping nodes, ranked by degree "
+        "times the weight outside the node's strongest community.",
+        ["Node", "Degree", "Communities (weight)"],
+        bridges,
+    )
+
+
+def _cv_table(cv: Facts) -> str:
+    def row(point: Facts) -> list[str]:
+        numbers = ["-" if point[key] is None else f"{point[key]:,.2f}" for key in ("mean", "se", "paired_se")]
+        chosen = (point["k"], point["lambda"]) == (cv["k"], cv["lambda"])
+        return [
+            str(point["k"]),
+            f"{point['lambda']:g}",
+            *numbers,
+            "<b>chosen</b> " * chosen + "not valid" * (not point["valid"]),
+        ]
+
+    heads = ["K", "λ", "Mean loss", "Standard error", "Of the gap", ""]
+    points = sorted(cv["table"], key=lambda point: (point["mean"] is None, point["mean"]))[:400]
+    note = f"The held-out loss at {len(points)} of {len(cv['table'])} points, the lowest first."
+    return _table("Cross-validation", note, heads, list(map(row, points)))
+
+
+def _notices(summary: Facts) -> str:
+    notices = list(summary.get("notices", ()))
+    if "notices" not in summary and not summary["valid"]:
+        notices = ["No fit was valid: some community has no node of its own. Try a smaller K"]
+    items = [f"<li>{escape(notice[:2000])}</li>" for notice in notices[:MOST_NOTICES]]
+    items += [f"<li>... and {len(notices) - MOST_NOTICES} more, in summary.json</li>"] * (
+        len(notices) > MOST_NOTICES
+    )
+    return f'<div class="warning" id="notices"><ul>{"".join(items)}</ul></div>' if items else ""
+
+
+def render_summary(summary: Any) -> str:
+    """For a notebook, and the top of the report."""
+    return _notices(summary) + f'<p class="reading">{escape(" ".join(reading(summary)))}</p>'
+
+
+def _explorer(summary: Facts, overview: Facts) -> str:
+    """The script builds its elements from this data as text, never as markup."""
+    data = overview.get("explorer") or _explorer_of_format_1(summary, overview)
+    data = data | {"k": summary["k"], "total": summary["nodes"], "palette": PALETTE}
+    text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    return (
+        '<h2>Find a node or a community</h2><input id="search" type="search" aria-label="Search" '
+        'placeholder="A node\'s id, or a community\'s number or name"><p id="coverage"></p><div '
+        'id="matches"></div>'
+        '<div id="chosen"></div><div class="scroll"><table id="communities"></table></div><div '
+        'id="hierarchy"></div>'
+        f'<script type="application/json" id="data">{text}</script>'
+    )
+
+
+def _explorer_of_format_1(summary: Facts, overview: Facts) -> dict[str, Any]:
+    """From the few nodes that its overview names."""
+    named = [
+        *(node for top in overview["top_members"] for node in top),
+        *overview["bridges"],
+        *overview.get("network", {}).get("nodes", ()),
+    ]
+    nodes = {node["name"]: [node["name"], node["degree"], node["memberships"]] for node in named}
+    places, count = {name: i for i, name in enumerate(nodes)}, len(overview["pure"])
+    return {
+        "communities": {
+            "size": summary["sizes"][:count],
+            "pure_members": overview["pure"],
+            "neighbours": [[]] * count,
+        },
+        "central": [[places[node["name"]] for node in top] for top in overview["top_members"]],
+        "nodes": list(nodes.values()),
+        "columns": {},
+    }
+
+
+def render_report(summary: Facts, overview: Facts) -> str:
+    script = _asset("explorer.js")
+    signature = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{signature}'"
+
+    def figures(*names: str) -> str:
+        drawn = (PLOTS[name](summary, overview) for name in names)
+        return '<div class="figures">' + "".join(_figure(figure) for figure in drawn if figure) + "</div>"
+
+    options, share = summary["options"], summary["overlapping_nodes"] / summary["nodes"]
+    facts = {
+        "nodes": f"{summary['nodes']:,}",
+        "edges": f"{summary['edges']:,}",
+        "communities": f"{summary['k']:,}",
+        f"overlapping nodes ({share:.1%})": f"{summary['overlapping_nodes']:,}",
+        "unassigned nodes": f"{summary['unassigned_nodes']:,}",
+        "threshold λ": f"{summary['lambda']:g}",
+    }
+    how = f"λ chosen by {_CHOSEN_BY[options['select']]}" if options["select"] else "λ fixed"
+    how += "; K chosen by edge cross-validation" * (options["k"] == "auto" or len(options["k"] or ()) > 1)
+    return "\n".join(
+        [
+            '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>Overlapping communities</title><style>{_asset('report.css')}</style></head><body>",
+            "<h1>Overlapping communities</h1>",
+            f"<p>{escape(summary['input'])}<br>",
+            f"{_title(summary['method'])}, {escape(options['init'])} start; {how}.</p>",
+            render_summary(summary),
+            '<div class="facts">'
+            + "".join(f"<div><b>{escape(v)}</b>{k}</div>" for k, v in facts.items())
+            + "</div>",
+            figures("network"),
+            _explorer(summary, overview),
+            "<h2>The largest communities</h2>" + figures("sizes", "overlaps", "connectivity", "convergence"),
+            _tables(summary, overview),
+            "<h2>Choosing the model</h2>" + figures("cv_k", "cv_lambda", "bic", "paths")
+            if summary["cv"] or summary["path"][1:]
+            else "",
+            _cv_table(summary["cv"]) if summary["cv"] else "",
+            f"<p><small>spcacd-dask {escape(summary['version'])}, seed {escape(options['seed'])}.",
+            "Method: Arroyo and Levina, <cite>Overlapping community detection in networks via sparse",
+            "spectral decomposition</cite>.</small></p>",
+            f"<script>{script}</script></body></html>\n",
+        ]
+    )

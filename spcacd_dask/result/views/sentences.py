@@ -1,0 +1,55 @@
+"""A result in a few plain sentences, for the terminal, the report and a notebook."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..summary import Summary
+
+_VERDICTS = (
+    (0.5, "well separated"),
+    (0.3, "moderately separated"),
+    (0.1, "weakly separated"),
+    (-1.0, "hardly separated"),
+)
+
+
+def reading(summary: "Summary") -> list[str]:
+    k, sizes, structure = summary["k"], summary["sizes"], summary.get("structure")
+    if structure and structure["found_by"] == "none":
+        return [
+            "No community structure was found beyond what chance gives. Do not read meaning into "
+            "these groups."
+        ]
+    lines = [
+        f"{k:,} communit{'ies' if k > 1 else 'y'}, with a median of {sizes[k // 2]:,} members; "
+        f"{summary['overlapping_nodes'] / summary['nodes']:.0%} of the nodes are in more than one."
+    ]
+    if quality := summary.get("quality"):
+        verdict = next(words for least, words in _VERDICTS if quality["modularity"] >= least)
+        lines.append(
+            f"They are {verdict}: {quality['inner_edge_share']:.0%} of the edges are inside a community, "
+            f"modularity is {quality['modularity']:z.2f}, and the median conductance is "
+            f"{quality['median_conductance']:.2f}."
+        )
+    if stability := summary.get("stability"):
+        lines.append(
+            f"With {stability['refits']} other seeds, a community came back {stability['communities']:.0%} "
+            f"of the time, and a membership {stability['memberships']:.0%}."
+        )
+    if lineage := summary.get("lineage"):
+        changes = {
+            "merged": list(lineage["merged"]),
+            "split": list(lineage["split"]),
+            "lost": lineage["lost"],
+        }
+        told = [
+            f"{len(names)} {what} ({', '.join(name[:40] for name in names[:3])}{', ...' * (len(names) > 3)})"
+            for what, names in changes.items()
+            if names
+        ]
+        lines.append(
+            f"Of the start's communities: {'; '.join(told)}."
+            if told
+            else "Every community of the start is still there."
+        )
+    return lines

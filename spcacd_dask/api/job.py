@@ -11,7 +11,7 @@ import numpy as np
 from ..engine.budget import require_disk
 from ..engine.connect import Resources, open_engine
 from ..engine.progress import Stopwatch
-from ..engine.shards import Part, Sharded
+from ..engine.shards import Sharded
 from ..errors import InputError, RowsLost
 from ..fit.selection.batch import STRANDED
 from ..fit.structure import NOTHING
@@ -143,28 +143,30 @@ def _stability(
         own = replace(space, watch=Stopwatch(), prefix=f"refit{number}-")
         with space.watch.stage("stability"), collecting(quiet=True):
             refit = Fitting(matrix, options.changed(**fixed, seed=options.seed + number), own, given).run()
-            returns = matrix.engine.call(count_returns, found.basis.whole, refit.basis.whole, returns).rows
+            returns = matrix.engine.gather_rows(count_returns, found.basis.whole, refit.basis.whole, returns)
     return returns
 
 
-def _labels(basis: Basis) -> Part:
+def _labels(basis: Basis) -> np.ndarray:
     """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
     labels = basis.labels(basis.by_size())
-    return Part(np.where(labels < 0, basis.k, labels).astype(np.uint32))
+    return np.where(labels < 0, basis.k, labels).astype(np.uint32)
 
 
 def _links(matrix: Adjacency, basis: ShardedBasis, scratch: Location) -> Links:
     matrix.engine.require_writable(scratch)
-    partition = Partition(matrix.engine.call(_labels, basis.whole).rows, basis.k + 1)
+    partition = Partition(matrix.engine.gather_rows(_labels, basis.whole), basis.k + 1)
     links = community_links(Level(matrix), partition, scratch)[0]
     return Links(*(array[links.second < basis.k] for array in links))
 
 
-def _finish(facts: Facts, arrays: tuple[Any, ...], folder: Location | None, wants_data: bool) -> Part:
+def _finish(
+    facts: Facts, arrays: tuple[Any, ...], folder: Location | None, wants_data: bool
+) -> tuple[Summary, dict[str, Any], ResultData | None]:
     data = assemble(facts, *arrays)
     if folder:
         write_data(data, folder)
-    return Part(None, (data.summary, data._overview, data if wants_data else None))
+    return data.summary, data._overview, data if wants_data else None
 
 
 def _fit(
@@ -201,4 +203,4 @@ def _fit(
         engine.set_cache(0)
     with space.watch.stage("write"):
         folder, work = (output.new_staging(), output.work) if output else (None, None)
-        return engine.call(_finish, facts, arrays, folder, request.wants_data, at=work).report
+        return engine.gather(_finish, facts, arrays, folder, request.wants_data, at=work)

@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import islice
 from typing import Any
 
@@ -27,7 +27,7 @@ from ..storage.location import Location
 from . import preflight, workers
 from .budget import USABLE, Budget, available_memory
 from .roster import POLL_SECONDS, Roster, Wait
-from .shards import Call, Part, Sharded, Shared, Span, cut, substitute
+from .shards import Broadcast, Call, Part, Reduce, Sharded, Span, cut, substitute
 from .threads import Consumer, Engine, Task, stop_if_cancelled
 from .workers import Allowance, Opaque, Remote, Segment
 
@@ -52,7 +52,7 @@ class _Inputs:
 
     def __init__(self, spans: Sequence[Span] | None = None) -> None:
         self.futures: list[Any] = []
-        self.shared: dict[int, Shared] = {}
+        self.shared: dict[int, Broadcast] = {}
         self._spans, self._wholes = spans, dict[int, Remote]()
 
     def _positions(self, segments: Iterable[Segment]) -> Remote:
@@ -70,16 +70,16 @@ class _Inputs:
                 self._wholes[id(item)] = self._positions(item.segments)
             return self._wholes[id(item)]
         if id(item) not in self.shared:
-            self.shared[id(item)] = Shared(item.function, *substitute(item.args, self._whole))
+            self.shared[id(item)] = Broadcast(item.function, *substitute(item.args, self._whole))
         return self.shared[id(item)]
 
     def _own(self, item: Any) -> Any:
-        if isinstance(item, Shared) or self._spans is None:
+        if isinstance(item, Broadcast) or self._spans is None:
             return self._whole(item)
         return self._positions({(s := item.holding(span)).first: s for span in self._spans}.values())
 
     def rewrite(self, call: Call) -> Call:
-        return Call(call.task, *substitute(call.args, self._own))
+        return call.with_args(substitute(call.args, self._own))
 
 
 def _handles(outline: Any, sources: Sequence[tuple[int, Any]], place: tuple[int, ...] = ()) -> Any:
@@ -136,7 +136,7 @@ class Cluster(Engine):
         self._drive(iter(jobs), len(jobs), lambda job, result: results.update({job.number: result}))
         sources = [(spans[0].start, job.future) for spans, job in zip(groups, jobs, strict=True)]
         return [
-            Part(rows, workers.total([results[job.number][1][i] for job in jobs]))
+            Part(rows, reduce(calls[i].add_report, [results[job.number][1][i] for job in jobs]))
             for i, rows in enumerate(_handles(results[0][0], sources))
         ]
 
@@ -163,19 +163,19 @@ class Cluster(Engine):
     def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         self.expect(len(items))
         common = self.shard(Opaque(shared))
-        calls = (Call(workers.run_item, task, Opaque(item), common) for item in items)
+        calls = (Reduce(workers.run_item, task, Opaque(item), common) for item in items)
         self._submit(calls, _name(task), False, lambda number, part: consume(number, part.report))
 
-    def call(self, task: Callable[..., Part], *args: Any, at: Location | None = None) -> Part:
+    def _alone(self, call: Call, at: Location | None) -> Part:
         if at is None or self._workers_share(at):
-            return super().call(task, *args)
+            return super()._alone(call, at)
         here = Engine.in_task()
-        rows, report = here.call(task, *substitute(args, partial(self._brought, here)))
+        rows, report = here._alone(call.with_args(substitute(call.args, partial(self._brought, here))), None)
         return Part(substitute(rows, lambda handle: self.shard(here.fetch(handle))), report)
 
-    def _brought(self, here: Engine, item: Any) -> Sharded | Shared:
-        if isinstance(item, Shared):
-            return Shared(item.function, *substitute(item.args, partial(self._brought, here)))
+    def _brought(self, here: Engine, item: Any) -> Sharded | Broadcast:
+        if isinstance(item, Broadcast):
+            return Broadcast(item.function, *substitute(item.args, partial(self._brought, here)))
         return here.shard(self.fetch(item))
 
     def _workers_share(self, folder: Location) -> bool:
@@ -193,7 +193,7 @@ class Cluster(Engine):
         return Remote([Segment(0, future, ())])
 
     def fetch(self, handle: Any) -> Any:
-        return self.call(workers.as_report, handle).report
+        return self.gather(workers.as_report, handle)
 
     def panel(self, rows: int, width: int, on_disk: bool) -> Sharded:
         return Remote([])  # each pass makes new rows, and Dask spills those that do not fit

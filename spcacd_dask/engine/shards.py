@@ -5,14 +5,19 @@ array, or anything else with a length, slices and a `stack` of pieces.
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 CACHE_LINE = 64
+
+Rows = TypeVar("Rows")
+Report = TypeVar("Report")
+Value = TypeVar("Value")
 
 
 class Span(Protocol):
@@ -25,12 +30,12 @@ class Span(Protocol):
     def stop(self) -> int: ...
 
 
-class Sharded:
-    """A handle. Given to a pass, it stands for each block's own rows; given to a job, for all of them."""
+class Sharded(Generic[Rows]):
+    """A handle on rows. A task of `map` or `reduce` gets its block's own, unless the handle is broadcast."""
 
 
 @dataclass(eq=False)
-class Local(Sharded):
+class Local(Sharded[Any]):
     """On threads, the handle is the array."""
 
     value: Any
@@ -39,45 +44,86 @@ class Local(Sharded):
         return self.value.load() if hasattr(self.value, "load") else self.value
 
 
-class Shared:
-    """An argument of a pass that each process works out once: `function` of whole rows."""
+class Broadcast(Generic[Value]):
+    """An argument that is the same for every block: `function` of all the rows of some handles.
 
-    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
-        self.function, self.args = function, args
+    Each process works it out once a pass.
+    """
+
+    def __init__(self, function: Callable[..., Value], *args: Any) -> None:
+        self.function = function
+        self.args = args
 
 
-def _same(value: Any) -> Any:
+def _same(value: Value) -> Value:
     return value
 
 
-def whole(handle: Sharded) -> Shared:
-    return Shared(_same, handle)
+def broadcast(handle: Sharded[Rows]) -> Broadcast[Rows]:
+    """All the rows, as they are."""
+    return Broadcast(_same, handle)
 
 
-class Part(NamedTuple):
-    """What a task returns. Its rows stay where they are; a tuple of them gets a tuple of handles.
+class Part(NamedTuple, Generic[Rows, Report]):
+    """Rows, which stay where they are made, and a small report for the driver.
 
-    The reports of a pass are added up, in block order, for the driver. Their sum must not depend on how
-    they are grouped: integers, lists (which are joined), or floats that add up exactly.
+    The driver sees a handle in place of the rows, or a tuple of handles in place of a plain tuple.
     """
 
-    rows: Any = None
-    report: Any = None
+    rows: Rows
+    report: Report
 
 
 class Call:
-    """`task(*args)`; in a pass, `task(block, *args)`. It is pure, so it may run twice.
+    """A task that gives a `Part`, and its arguments. The task is pure, so it may run twice.
 
+    In a pass it gets its block first, and `combine` joins the blocks' reports in their order. The outcome
+    must not depend on how they are grouped: use integers, lists, maxima or a `RowSum`.
     `into` is rows that the new ones replace, and whose memory may serve again.
     """
 
-    def __init__(self, task: Callable[..., Part], *args: Any, into: Any = None) -> None:
-        self.task, self.args, self.into = task, args, into
+    def __init__(
+        self,
+        task: Callable[..., Any],
+        *args: Any,
+        into: Any = None,
+        combine: Callable[[Any, Any], Any] = operator.add,
+    ) -> None:
+        self.task = task
+        self.args = args
+        self.into = into
+        self.combine = combine
+
+    def run(self, *values: Any) -> Part[Any, Any]:
+        return Part(*self.task(*values))
+
+    def with_args(self, args: Sequence[Any]) -> "Call":
+        return type(self)(self.task, *args, combine=self.combine)
+
+    def add_report(self, total: Any, report: Any) -> Any:
+        """None stands for no report."""
+        if total is None or report is None:
+            return report if total is None else total
+        return self.combine(total, report)
 
 
-def substitute(value: Any, replace: Callable[[Sharded | Shared], Any]) -> Any:
+class Map(Call):
+    """Its task gives only rows."""
+
+    def run(self, *values: Any) -> Part[Any, None]:
+        return Part(self.task(*values), None)
+
+
+class Reduce(Call):
+    """Its task gives only a report."""
+
+    def run(self, *values: Any) -> Part[None, Any]:
+        return Part(None, self.task(*values))
+
+
+def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any:
     """Handles may be nested in plain lists and tuples."""
-    if isinstance(value, Sharded | Shared):
+    if isinstance(value, Sharded | Broadcast):
         return replace(value)
     if type(value) in (list, tuple):
         return type(value)(substitute(item, replace) for item in value)
@@ -96,28 +142,26 @@ class Resolver:
 
     def prepare(self, args: Any) -> None:
         """Work out what is shared, before tasks ask for it side by side."""
-        substitute(args, lambda item: isinstance(item, Shared) and self._once(item))
+        substitute(args, lambda item: isinstance(item, Broadcast) and self._once(item))
 
-    def adopt(self, shared: Sequence[Shared], values: Sequence[Any]) -> None:
+    def adopt(self, shared: Sequence[Broadcast], values: Sequence[Any]) -> None:
         """Take what another task of the pass worked out."""
         self._known |= {id(item): (item, value) for item, value in zip(shared, values, strict=True)}
 
     def own(self, args: Any, span: Span) -> Any:
-        def replace(item: Sharded | Shared) -> Any:
-            return self._once(item) if isinstance(item, Shared) else self._rows_of(item, span)
+        def replace(item: Sharded | Broadcast) -> Any:
+            return self._once(item) if isinstance(item, Broadcast) else self._rows_of(item, span)
 
         return substitute(args, replace)
 
-    def _once(self, item: Sharded | Shared) -> Any:
+    def _once(self, item: Sharded | Broadcast) -> Any:
         if id(item) not in self._known:
-            shared = isinstance(item, Shared)
-            value = item.function(*self.wholes(item.args)) if shared else self._whole_of(item)  # type: ignore[union-attr]
+            if isinstance(item, Broadcast):
+                value = item.function(*self.wholes(item.args))
+            else:
+                value = self._whole_of(item)
             self._known[id(item)] = item, value
         return self._known[id(item)][1]
-
-
-def add_reports(total: Any, report: Any) -> Any:
-    return report if total is None else total if report is None else total + report
 
 
 def cut(block: Span, step: int | None) -> list[Any]:

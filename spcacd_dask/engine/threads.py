@@ -17,7 +17,7 @@ from .budget import Budget
 from .cache import CACHE
 from .disk import FileRows
 from .progress import Progress
-from .shards import Call, Local, Part, Resolver, Sharded, Span, add_reports, aligned, cut, join
+from .shards import Call, Local, Map, Part, Reduce, Report, Resolver, Rows, Sharded, Span, aligned, cut, join
 
 Task = Callable[[Any, Any], Any]
 Consumer = Callable[[int, Any], None]
@@ -79,7 +79,7 @@ class Engine:
         def visit(span: Span, _: None) -> list[Part]:
             block, parts = load(span), []
             for call in calls:
-                part = call.task(block, *resolver.own(call.args, span))
+                part = call.run(block, *resolver.own(call.args, span))
                 if call.into is not None:
                     _overwrite(call.into, part.rows, span)
                 parts.append(part if call.into is None else Part(None, part.report))
@@ -88,7 +88,7 @@ class Engine:
         def collect(_: int, parts: list[Part]) -> None:
             for i, part in enumerate(parts):
                 pieces[i].append(part.rows)
-                reports[i] = add_reports(reports[i], part.report)
+                reports[i] = calls[i].add_report(reports[i], part.report)
 
         self.scan_here(visit, [span for block in blocks for span in cut(block, step)], None, collect)
         made = [_handles(join(pieces.pop(0))) for _ in calls]
@@ -100,18 +100,35 @@ class Engine:
         """Independent jobs, each of which sees all the rows of its handles. Consumed as they come."""
 
         def job(call: Call, _: None) -> Part:
-            rows, report = call.task(*_resolver().wholes(call.args))
+            rows, report = call.run(*_resolver().wholes(call.args))
             return Part(_handles(rows), report)
 
         self._run(job, calls, None, consume)
 
-    def call(self, task: Callable[..., Part], *args: Any, at: Location | None = None) -> Part:
-        """One job, where the rows are. If it reads or writes the folder `at`, in a process that can."""
+    def gather(self, task: Callable[..., Report], *args: Any, at: Location | None = None) -> Report:
+        """One task that sees all the rows of its handles, and gives the driver something small.
+
+        One process must hold those rows, so each use has its share in `fit.memory`. If the task reads or
+        writes the folder `at`, it runs in a process that can.
+        """
+        return self._alone(Reduce(task, *args), at).report
+
+    def gather_rows(self, task: Callable[..., Any], *args: Any) -> Any:
+        """As `gather`, for a task that makes new rows. Gives their handle."""
+        return self._alone(Map(task, *args), None).rows
+
+    def gather_part(
+        self, task: Callable[..., Part[Any, Report]], *args: Any, at: Location | None = None
+    ) -> Part[Any, Report]:
+        """As `gather`, for a task that makes both."""
+        return self._alone(Call(task, *args), at)
+
+    def _alone(self, call: Call, at: Location | None) -> Part:
         parts: list[Part] = []
-        self.submit([Call(task, *args)], lambda _, part: parts.append(part))
+        self.submit([call], lambda _, part: parts.append(part))
         return parts[0]
 
-    def shard(self, value: Any) -> Sharded:
+    def shard(self, value: Rows) -> Sharded[Rows]:
         """A handle on rows that the driver has."""
         return Local(value)
 
@@ -134,7 +151,7 @@ class Engine:
         """Independent jobs, `task(item, shared)`, whose results are consumed as they come."""
         self._run(task, items, shared, consume)
 
-    def gather(self, task: Task, items: Sequence[Any], shared: Any, label: str) -> list[Any]:
+    def collect(self, task: Task, items: Sequence[Any], shared: Any, label: str) -> list[Any]:
         """As `each`, with progress, for results that are small enough to keep."""
         results: list[Any] = [None] * len(items)
         with Progress(label, len(items), shown=not self.nested) as progress:

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from .budget import USABLE
 from .cache import CACHE
-from .shards import Call, Part, Resolver, Sharded, Span, add_reports, join
+from .shards import Call, Resolver, Sharded, Span, join
 from .threads import running, stop_if_cancelled
 
 
@@ -164,20 +164,22 @@ def run_blocks(name: str, allowance: Allowance, work: Opaque, *inputs: Opaque) -
             if common.values is None:
                 common.values = resolver.wholes(shared)
         resolver.adopt(shared, common.values)
-        parts = []
+        pieces: list[list[Any]] = [[] for _ in calls]
+        reports = [None] * len(calls)
         for span in spans:
             stop_if_cancelled()
             block = load(span)
-            parts.append([call.task(block, *resolver.own(call.args, span)) for call in calls])
-        by_call = list(zip(*parts, strict=True))
-        rows = tuple(join([part.rows for part in own]) for own in by_call)
-        return Opaque((rows, [total([part.report for part in own]) for own in by_call]))
+            for i, call in enumerate(calls):
+                part = call.run(block, *resolver.own(call.args, span))
+                pieces[i].append(part.rows)
+                reports[i] = call.add_report(reports[i], part.report)
+        return Opaque((tuple(map(join, pieces)), reports))
 
 
 def run_job(allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
     call: Call = work.content
     with _working(allowance):
-        return Opaque(tuple(call.task(*_resolver(inputs).wholes(call.args))))
+        return Opaque(tuple(call.run(*_resolver(inputs).wholes(call.args))))
 
 
 def _outline(rows: Any) -> Any:
@@ -189,19 +191,12 @@ def report_of(result: Opaque) -> Opaque:
     return Opaque((_outline(result.content[0]), result.content[1]))
 
 
-def total(reports: Sequence[Any]) -> Any:
-    result = None
-    for report in reports:
-        result = add_reports(result, report)
-    return result
+def as_report(value: Any) -> Any:
+    return value
 
 
-def as_report(value: Any) -> Part:
-    return Part(None, value)
-
-
-def run_item(task: Callable[[Any, Any], Any], item: Opaque, shared: Opaque) -> Part:
-    return Part(None, task(item.content, shared.content))
+def run_item(task: Callable[[Any, Any], Any], item: Opaque, shared: Opaque) -> Any:
+    return task(item.content, shared.content)
 
 
 def hold(value: Opaque) -> Opaque:

@@ -11,7 +11,6 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from ..engine.shards import Part
 from ..graph.store import Block
 from ..methods.matrix.adjacency import Adjacency, block_degrees
 from ..methods.matrix.basis import Basis
@@ -62,29 +61,25 @@ class _Counts(NamedTuple):
         return gain if p - q >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
 
 
-def _squares(block: Block) -> Part:
+def _squares(block: Block) -> np.ndarray:
     if block.weights is None:
-        return Part(block_degrees(block))
-    return Part(
-        np.bincount(
-            block.row_numbers() - block.offset, np.square(block.weights, dtype=np.float64), block.rows
-        )
+        return block_degrees(block)
+    return np.bincount(
+        block.row_numbers() - block.offset, np.square(block.weights, dtype=np.float64), block.rows
     )
 
 
-def _totals(basis: Basis, inner: np.ndarray, degrees: np.ndarray, by_node: np.ndarray) -> Part:
+def _totals(basis: Basis, inner: np.ndarray, degrees: np.ndarray, by_node: np.ndarray) -> _Counts:
     """Chance pairs the ends of the edges at random."""
     ends, squares, volumes = degrees.sum(), by_node.sum(), basis.volumes(degrees)
     share = (volumes @ volumes - squares) / ((ends**2 - squares) or 1)
-    return Part(
-        None, _Counts(ends / 2, inner[:, WEIGHT].sum(dtype=np.float64) / 2, share * ends / 2, squares / 2)
-    )
+    return _Counts(ends / 2, inner[:, WEIGHT].sum(dtype=np.float64) / 2, share * ends / 2, squares / 2)
 
 
 def _count(matrix: Adjacency, basis: ShardedBasis) -> _Counts:
     """For a partition."""
-    rows = inner_sums(matrix, basis).entries, matrix.degrees.rows, matrix.apply(_squares).rows
-    return matrix.engine.call(_totals, basis.whole, *rows).report
+    rows = inner_sums(matrix, basis).entries, matrix.degrees.rows, matrix.map(_squares)
+    return matrix.engine.gather(_totals, basis.whole, *rows)
 
 
 @dataclass

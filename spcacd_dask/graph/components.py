@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.budget import Need
-from ..engine.shards import Part, Sharded, Shared, whole
+from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..engine.threads import Engine
 from ..kernels import packed, unions
 from ..notices import notify
@@ -29,12 +29,12 @@ def _everyone(n: int) -> Cover:
     return Cover(np.zeros(n, np.uint64), np.empty(0, np.uint64), 1)
 
 
-def _apart(cover: Cover) -> Part:
+def _apart(cover: Cover) -> tuple[np.ndarray, np.ndarray, None]:
     count = len(cover.words) + len(cover.side)
-    return Part((np.arange(count, dtype=np.int32 if count < 2**31 else np.int64), np.full(cover.k, -1), None))
+    return np.arange(count, dtype=np.int32 if count < 2**31 else np.int64), np.full(cover.k, -1), None
 
 
-def _bridges(block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray) -> Part:
+def _bridges(block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray) -> Part[np.ndarray, int]:
     room = 2 * packed.count_entries(cover.words[block.offset : block.offset + block.rows])
     pairs = np.empty((room, 2), roots.dtype)
     arrays = (block.indptr, block.indices, cover.words, cover.side, roots, largest, pairs)
@@ -42,30 +42,30 @@ def _bridges(block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray)
     return Part(pairs[:count].copy(), count)
 
 
-def _unite(cover: Cover, roots: np.ndarray, pairs: np.ndarray) -> Part:
+def _unite(cover: Cover, roots: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     roots, largest = roots.copy(), np.full(cover.k, -1)
     unions.unite(roots, pairs)
     by_entry = np.empty(packed.count_entries(cover.words), roots.dtype)
     unions.find_largest(cover.words, cover.side, roots, np.zeros_like(roots), largest, by_entry)
-    return Part((roots, largest, by_entry))
+    return roots, largest, by_entry
 
 
-def find_pieces(matrix: RowBlocks, cover: Shared) -> Sharded:
+def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Sharded:
     """For each entry of a cover, in CSR order, a number that names its connected piece of its community.
 
     Two edges of each node join nearly everything, and later passes skip the largest pieces.
     """
-    roots, largest, by_entry = matrix.engine.call(_apart, cover).rows
+    roots, largest, by_entry = matrix.engine.gather_rows(_apart, cover)
     while True:
-        pairs, count = matrix.apply(_bridges, cover, whole(roots), whole(largest))
+        pairs, count = matrix.map_reduce(_bridges, cover, broadcast(roots), broadcast(largest))
         if by_entry is not None and not count:
             return by_entry
-        roots, largest, by_entry = matrix.engine.call(_unite, cover, roots, pairs).rows
+        roots, largest, by_entry = matrix.engine.gather_rows(_unite, cover, roots, pairs)
 
 
 def find_components(matrix: RowBlocks) -> Sharded:
     """The lowest node of each node's component."""
-    return find_pieces(matrix, Shared(_everyone, matrix.n))
+    return find_pieces(matrix, Broadcast(_everyone, matrix.n))
 
 
 def _rewrite(item: tuple[int, BlockFile], shared: tuple[np.ndarray, int, Location]) -> BlockRecord:
@@ -86,7 +86,7 @@ def write_largest_component(graph: Graph, engine: Engine, target: Location, sign
     kept = labels == np.bincount(labels).argmax()
     numbers, nodes = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, np.int32(-1)), int(kept.sum())
     files = [file for file in graph.blocks if kept[file.start : file.stop].any()]
-    blocks = engine.gather(_rewrite, list(enumerate(files)), (numbers, nodes, target), "Writing blocks")
+    blocks = engine.collect(_rewrite, list(enumerate(files)), (numbers, nodes, target), "Writing blocks")
     ids = store.write_ids(target, edges.take(graph.ids(), np.flatnonzero(kept)))
     outside = {"nodes outside the largest component": graph.n_nodes - nodes}
     kept_edges = sum(block["nonzeros"] for block in blocks) // 2

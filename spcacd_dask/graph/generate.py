@@ -138,7 +138,7 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
         notify("Some edge probabilities were capped at 1, so the mean degree falls short")
     cuts = blocking.cut_rows(np.full(n, model.degree), size)
     plan = _Plan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)
-    blocks = engine.gather(_draw_block, range(len(cuts) - 1), plan, "Generating")
+    blocks = engine.collect(_draw_block, range(len(cuts) - 1), plan, "Generating")
     if not any(block["nonzeros"] for block in blocks):
         raise InputError("The generated graph has no edges. Raise --degree.")
     origin: store.Origin = {"input": "OCCAM model", "model": asdict(model), "dropped": {}, "signature": None}

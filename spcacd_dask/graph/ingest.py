@@ -150,7 +150,7 @@ class Ingest:
             shuffle = dask.delayed(self.shuffle, traverse=False)
             results = self.engine.compute([dask.delayed(parse_part)(item, shuffle) for item in items])
         else:
-            results = self.engine.gather(parse_part, items, self.shuffle, "Parsing")
+            results = self.engine.collect(parse_part, items, self.shuffle, "Parsing")
         parsed = [result | {"source": owner} for result, owner in zip(results, owners, strict=True)]
         self.checkpoints.save("parsed", parsed)
         return parsed
@@ -241,4 +241,4 @@ class Ingest:
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
         ]
         shared = (self.shuffle, names, target, int(cuts[-1]), max(size + size // 4, 1 << 16))
-        return self.engine.gather(build_block, buckets, shared, "Writing blocks")
+        return self.engine.collect(build_block, buckets, shared, "Writing blocks")

@@ -10,7 +10,6 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..engine.shards import Part
 from ..kernels import halves
 from .matrix.basis import Basis
 from .matrix.product import Half, Operator, Product, Rule
@@ -36,8 +35,8 @@ def salt_of(*numbers: int) -> int:
     return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
 
 
-def _divisors(basis: Basis, divide_by: Callable[[Basis], np.ndarray]) -> Part:
-    return Part(None, divide_by(basis).tolist())
+def _divisors(basis: Basis, divide_by: Callable[[Basis], np.ndarray]) -> list[float]:
+    return divide_by(basis).tolist()
 
 
 @dataclass
@@ -144,7 +143,7 @@ class Iteration:
         if not (large and divides and count > PATIENCE and fit.moving <= RESTLESS):
             fit.held = None
         elif count % PATIENCE == 0 if fit.held else fit.moving > STEADY * fit.history[-1 - RECENT][1]:
-            fit.held = fit.basis.engine.call(_divisors, fit.basis.whole, rule.divide_by).report
+            fit.held = fit.basis.engine.gather(_divisors, fit.basis.whole, rule.divide_by)
 
     def _rows(self, fit: Fit, part: int, parts: int) -> Half | None:
         return None if parts == 1 else Half(salt_of(self.seed, len(fit.history)), part, parts)

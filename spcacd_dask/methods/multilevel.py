@@ -20,15 +20,15 @@ HUB_DISCOUNT = -0.4
 FINER, MOST_TRIES = 1.4, 24  # to find more communities, the resolution is raised by this factor, this often
 
 
-def _scales(_rows: slice, degrees: np.ndarray, mean: float) -> Part:
+def _scales(_rows: slice, degrees: np.ndarray, mean: float) -> np.ndarray:
     """Scaled so that a typical edge weighs about 1, whatever the unit of the weights."""
     relative = np.where(degrees > 0, degrees / mean, 1)
-    return Part((relative**HUB_DISCOUNT / np.sqrt(mean)).astype(np.float32))
+    return (relative**HUB_DISCOUNT / np.sqrt(mean)).astype(np.float32)
 
 
 def _as_basis(
     labels: np.ndarray, degrees: np.ndarray, numbers: np.ndarray | None, components: np.ndarray | None
-) -> Part:
+) -> Part[Basis, tuple[int, tuple[int, int]]]:
     """Nodes with no edges get no community. Also counts the components that have none, and their nodes."""
     if numbers is None:
         used = np.bincount(labels, degrees) > 0
@@ -50,7 +50,7 @@ class Multilevel(Start):
         degrees = self.matrix.degrees
         return Level(
             self.matrix,
-            self.matrix.map_rows(_scales, degrees.rows, degrees.total / self.matrix.n or 1.0).rows,
+            self.matrix.slices().map(_scales, degrees.rows, degrees.total / self.matrix.n or 1.0),
         )
 
     def _search(self, resolution: float, snapshots: Snapshots) -> Partition:
@@ -67,7 +67,7 @@ class Multilevel(Start):
     def _basis(self, partition: Partition, numbers: np.ndarray | None) -> ShardedBasis:
         matrix = self.matrix
         components = matrix.components if numbers is not None and numbers.min() < 0 else None
-        rows, (k, self.left_out) = matrix.engine.call(
+        rows, (k, self.left_out) = matrix.engine.gather_part(
             _as_basis, partition.labels, matrix.degrees.rows, numbers, components
         )
         return ShardedBasis(matrix.engine, rows, k)

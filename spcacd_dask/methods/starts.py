@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.shards import Part
 from .iteration import Fit, Iteration, salt_of
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
@@ -49,11 +48,11 @@ class Occam(Spectral):
     assign = staticmethod(project)
 
 
-def _draw(rows: slice, components: np.ndarray, seats: Seats, salt: int) -> Part:
+def _draw(rows: slice, components: np.ndarray, seats: Seats, salt: int) -> Basis:
     seat = seats.locate(components)
     within = (uniform(rows, salt) * seats.counts[seat]).astype(np.int32)
     labels = seats.firsts[seat] + np.minimum(within, seats.counts[seat] - 1)
-    return Part(Basis.from_labels(np.where(seat < 0, -1, labels), seats.k))
+    return Basis.from_labels(np.where(seat < 0, -1, labels), seats.k)
 
 
 class Random(Start):
@@ -61,7 +60,7 @@ class Random(Start):
         matrix, seats = self.matrix, allot_seats(self.matrix, k, lambda: self.matrix.degrees.rows)
         self.left_out = seats.left_out
         salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
-        draws = (matrix.map_rows(_draw, matrix.components, seats, salt).rows for salt in salts)
+        draws = (matrix.slices().map(_draw, matrix.components, seats, salt) for salt in salts)
         fits = [Fit(SMOOTHING_LAMBDA, ShardedBasis(matrix.engine, rows, k)) for rows in draws]
         # From noise, SPCA-eig may as well end with a two-mode graph's sides. SPCA-CD cannot.
         for fit in fits if self.settings.smooth else ():

@@ -21,10 +21,10 @@ def _rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
     return Basis.from_csr(indptr, columns, np.add.reduceat(values[order], firsts) if len(keys) else values, k)
 
 
-def _distinct(basis: Basis, method: Method) -> Part:
+def _distinct(basis: Basis, method: Method) -> Part[Basis | None, np.ndarray | None]:
     sizes, random = basis.moments.sizes, np.random.default_rng(0)
     if basis.moments.is_valid:
-        return Part()
+        return Part(None, None)
     # Columns with the same members get the same sum of random numbers, and others do not.
     marks, alive = basis.pattern().volumes(random.random(len(basis))), np.flatnonzero(sizes)
     _, first, twin = np.unique(marks[alive], return_index=True, return_inverse=True)
@@ -37,15 +37,13 @@ def _distinct(basis: Basis, method: Method) -> Part:
 
 def distinct(basis: ShardedBasis, method: Method) -> tuple[ShardedBasis, np.ndarray]:
     """Drop the dead columns, and merge those with the same members."""
-    rows, origin = basis.engine.call(_distinct, basis.whole, method)
-    return (
-        (basis, np.arange(basis.k))
-        if rows is None
-        else (ShardedBasis(basis.engine, rows, len(origin)), origin)
-    )
+    rows, origin = basis.engine.gather_part(_distinct, basis.whole, method)
+    if origin is None:
+        return basis, np.arange(basis.k)
+    return ShardedBasis(basis.engine, rows, len(origin)), origin
 
 
-def _split(basis: Basis, roots: np.ndarray, method: Method) -> Part:
+def _split(basis: Basis, roots: np.ndarray, method: Method) -> Part[Basis, np.ndarray]:
     indptr, columns, _ = basis.csr()
     strongest = columns == np.repeat(basis.labels(), np.diff(indptr))
     sizes = np.bincount(roots)
@@ -64,11 +62,11 @@ def connected(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[S
 
     A piece that is no node's strongest is dropped, which also removes copies.
     """
-    rows, origin = matrix.engine.call(_split, basis.whole, find_pieces(matrix, basis.whole), method)
+    rows, origin = matrix.engine.gather_part(_split, basis.whole, find_pieces(matrix, basis.whole), method)
     return ShardedBasis(matrix.engine, rows, len(origin)), origin
 
 
-def _by_component(components: np.ndarray, degrees: np.ndarray) -> Part:
+def _by_component(components: np.ndarray, degrees: np.ndarray) -> Part[Basis, int]:
     used = np.bincount(components, degrees) > 0
     numbers = np.where(used, np.cumsum(used) - 1, -1)
     return Part(Basis.from_labels(numbers[components], int(used.sum())), int(used.sum()))
@@ -76,5 +74,5 @@ def _by_component(components: np.ndarray, degrees: np.ndarray) -> Part:
 
 def components_as_communities(matrix: Adjacency) -> ShardedBasis:
     return ShardedBasis(
-        matrix.engine, *matrix.engine.call(_by_component, matrix.components, matrix.degrees.rows)
+        matrix.engine, *matrix.engine.gather_part(_by_component, matrix.components, matrix.degrees.rows)
     )

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.shards import Part
 from ..methods.matrix.basis import Basis
 from .summary import Lineage
 
@@ -26,7 +25,9 @@ def _best(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, k: int) -> 
     return match, top
 
 
-def count_returns(basis: Basis, refit: Basis, earlier: tuple[np.ndarray, np.ndarray] | None) -> Part:
+def count_returns(
+    basis: Basis, refit: Basis, earlier: tuple[np.ndarray, np.ndarray] | None
+) -> tuple[np.ndarray, ...]:
     """Add one for each community that came back, and for each membership whose node is in its best match."""
     one, other = basis.matrix(), refit.matrix()
     a, b, both = _shared(one, other)
@@ -34,7 +35,7 @@ def count_returns(basis: Basis, refit: Basis, earlier: tuple[np.ndarray, np.ndar
     mine, theirs = one.tocoo(), other.tocoo()
     wanted = np.where(match[mine.col] < 0, -1, mine.row.astype(np.int64) * refit.k + match[mine.col])
     counts = (jaccard >= SAME, np.isin(wanted, theirs.row.astype(np.int64) * refit.k + theirs.col))
-    return Part(tuple(new.astype(np.int32) + (earlier[i] if earlier else 0) for i, new in enumerate(counts)))
+    return tuple(new.astype(np.int32) + (earlier[i] if earlier else 0) for i, new in enumerate(counts))
 
 
 def follow(start: Basis, names: Sequence[str], memberships: Any, origin: np.ndarray) -> Lineage:

@@ -156,7 +156,7 @@ def test_a_cancelled_task_stops(cluster, tmp_path):
         open_engine(Resources(scheduler=cluster.address)) as engine,
         pytest.raises(ValueError, match="gives up"),
     ):
-        engine.gather(lambda task, folder: task(None, folder), [spin, interrupt], tmp_path, "")
+        engine.collect(lambda task, folder: task(None, folder), [spin, interrupt], tmp_path, "")
     wait_for((tmp_path / "ended").exists, "the task to end", 20)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.budget import PROCESS_BYTES, Budget, Need
-from ...engine.shards import Call, Part, substitute
+from ...engine.shards import Call, Part, Reduce, substitute
 from ...engine.threads import Engine
 from ...errors import ResourceError
 from ...graph.graph import Graph
@@ -118,17 +118,19 @@ def _reason(result: Scored) -> str | None:
     return None if result.valid else "a community has no pure node"
 
 
-def _prepare_fold(fold: int, ks: list[int], given: Any, context: _Context) -> Part:
+def _prepare_fold(
+    fold: int, ks: list[int], given: Any, context: _Context
+) -> Part[tuple[Any, ...], list[Prepared]]:
     engine = Engine.in_task()
     cells = context.prepare(fold, ks, given and engine.shard(given), engine)
     rows = substitute(tuple(cell.rows for cell in cells), engine.fetch)
     return Part(rows, [cell._replace(rows=None) for cell in cells])
 
 
-def _evaluate_cell(cell: Prepared, rows: Any, lambdas: list[float], context: _Context) -> Part:
+def _evaluate_cell(cell: Prepared, rows: Any, lambdas: list[float], context: _Context) -> list[Record]:
     engine, (starts, vectors) = Engine.in_task(), rows
     cell = cell._replace(rows=(tuple(map(engine.shard, starts)), engine.shard(vectors)))
-    return Part(None, [record for records in context.evaluate(cell, lambdas, engine) for record in records])
+    return [record for records in context.evaluate(cell, lambdas, engine) for record in records]
 
 
 class Cells:
@@ -194,7 +196,7 @@ class Cells:
         if len(items) < 4 * budget.slots:  # too few to share out evenly
             items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
         calls = [
-            Call(_evaluate_cell, cell._replace(rows=None), cell.rows, own, context) for cell, own in items
+            Reduce(_evaluate_cell, cell._replace(rows=None), cell.rows, own, context) for cell, own in items
         ]
         self.engine.submit(calls, lambda _, part: save(part.report))
 

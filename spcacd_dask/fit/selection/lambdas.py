@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.progress import Progress
-from ...engine.shards import Part, Sharded
+from ...engine.shards import Sharded
 from ...errors import ResourceError
 from ...methods.iteration import TOO_DENSE, TRIAL, Fit
 from ...methods.matrix.adjacency import is_small
@@ -28,18 +28,16 @@ FIRST_LAMBDAS = (0.7, 0.6, 0.5)
 TRACKED_NODES = 160
 
 
-def _tracked_nodes(degrees: np.ndarray) -> Part:
+def _tracked_nodes(degrees: np.ndarray) -> np.ndarray:
     """The nodes whose memberships are kept at every lambda: the best connected, and an even sample."""
     if len(degrees) <= TRACKED_NODES:
-        return Part(None, np.arange(len(degrees)))
+        return np.arange(len(degrees))
     hubs = np.argpartition(degrees, -TRACKED_NODES // 8)[-TRACKED_NODES // 8 :]
-    return Part(
-        None, np.union1d(hubs, np.linspace(0, len(degrees) - 1, TRACKED_NODES - len(hubs)).astype(int))
-    )
+    return np.union1d(hubs, np.linspace(0, len(degrees) - 1, TRACKED_NODES - len(hubs)).astype(int))
 
 
-def _entries(basis: Basis, nodes: np.ndarray) -> Part:
-    return Part(None, [array.tolist() for array in basis[nodes].csr()])
+def _entries(basis: Basis, nodes: np.ndarray) -> list[list[float]]:
+    return [array.tolist() for array in basis[nodes].csr()]
 
 
 def _state(fit: Fit) -> list[Any]:
@@ -61,7 +59,7 @@ class LambdaPath:
 
     def __post_init__(self) -> None:
         self.matrix, self.k = self.fitter.loss.matrix, self.starts[0].k
-        self.tracked = self.matrix.engine.call(_tracked_nodes, self.matrix.degrees.rows).report
+        self.tracked = self.matrix.engine.gather(_tracked_nodes, self.matrix.degrees.rows)
         self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
         self._model: Model | None = None  # of the leader
         self._round: list[float] = []  # the lambdas that the search is now trying
@@ -159,7 +157,7 @@ class LambdaPath:
             for name in ("bic", "degree_bic")
         )
         record["overlapping_nodes"], record["standing"] = fit.overlapping, self.fitter.standing(result)
-        self.tracks[str(fit.lam)] = self.matrix.engine.call(_entries, fit.basis.whole, self.tracked).report
+        self.tracks[str(fit.lam)] = self.matrix.engine.gather(_entries, fit.basis.whole, self.tracked)
         return record
 
     def _progress_mark(self) -> str:

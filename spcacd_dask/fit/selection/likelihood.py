@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.shards import Call, Part, Sharded
+from ...engine.shards import Part, Reduce, Sharded
 from ...graph.store import Block
 from ...kernels import inner, losses
 from ...methods.matrix.adjacency import Adjacency, Fold
@@ -47,12 +47,12 @@ class Model:
         return cls(basis, connectivity, float(np.sum((turned := connectivity @ gram) * turned.T)))
 
 
-def _planted(basis: Basis, entries: np.ndarray, total: float) -> Part:
+def _planted(basis: Basis, entries: np.ndarray, total: float) -> tuple[np.ndarray, float]:
     _, columns, values = basis.csr()
     inside, pairs = np.bincount(columns, values * entries[:, PRODUCT], basis.k), basis.moments.sums**2
     background = max(total - inside.sum(), total / 1e3) / max(len(basis) ** 2 - pairs.sum(), 1)
     excess = np.maximum(inside / np.maximum(pairs, 1e-300) - background, 0)
-    return Part(None, (np.append(excess, background), float(inside @ excess)))
+    return np.append(excess, background), float(inside @ excess)
 
 
 class PlantedModel(Model):
@@ -69,10 +69,8 @@ class PlantedModel(Model):
     @classmethod
     def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[Model]:
         assert isinstance(operator, Adjacency)
-        call, total = operator.engine.call, operator.degrees.total
-        return [
-            cls(v, *call(_planted, v.whole, inner_sums(operator, v).entries, total).report) for v in bases
-        ]
+        gather, total = operator.engine.gather, operator.degrees.total
+        return [cls(v, *gather(_planted, v.whole, inner_sums(operator, v).entries, total)) for v in bases]
 
 
 @dataclass(frozen=True)
@@ -85,28 +83,28 @@ class _Terms:
     fold: Fold
 
 
-def _present(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> Part:
+def _present(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> list[float]:
     """What the block's edges add to the loss."""
     arrays = (block.offset, *block.csr, basis.words, basis.side)
     if connectivity.ndim == 1:
-        return Part(None, [inner.planted_deviance(*arrays, connectivity, connectivity[-1], terms.unit)])
+        return [inner.planted_deviance(*arrays, connectivity, connectivity[-1], terms.unit)]
     rule = (terms.kind, terms.clip, terms.unit)
-    return Part(None, [losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k))])
+    return [losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k))]
 
 
-def _absent(basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: Any) -> Part:
+def _absent(basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: Any) -> float:
     """The loss if there were no edges at all."""
     arrays, sums, n = (basis.words, basis.side, connectivity), basis.moments.sums, len(basis)
     if connectivity.ndim == 1:
         expected = connectivity[-1] * n * (n - 1) + connectivity[:-1] @ (sums**2 - basis.moments.squares)
-        return Part(None, expected / terms.fold.count)
+        return expected / terms.fold.count
     if sample is None:
         rule = (terms.kind, terms.clip, *terms.fold.hashing)
-        return Part(None, losses.sum_over_pairs(*arrays, *rule, np.empty(basis.k)))
+        return losses.sum_over_pairs(*arrays, *rule, np.empty(basis.k))
     diagonal, diagonal_squares = losses.diagonal_sums(*arrays)
     first, second = (sums @ connectivity @ sums - diagonal) / 2, (explained - diagonal_squares) / 2
     if terms.kind == losses.SQUARED:
-        return Part(None, second / terms.fold.count)
+        return second / terms.fold.count
     # -2 log(1 - p) is about 2p + p^2. A sample of pairs tells what that misses, and what clipping does.
     a, b, weights = sample
     p = np.empty(len(a))
@@ -118,10 +116,10 @@ def _absent(basis: Basis, connectivity: np.ndarray, explained: float, terms: _Te
             2 * first + second,
             -2 * np.log1p(-np.clip(p, terms.clip, 1 - terms.clip)) - p * (2 + p),
         )
-    return Part(None, (series + missed @ weights) / terms.fold.count)
+    return (series + missed @ weights) / terms.fold.count
 
 
-def _draw_pairs(degrees: np.ndarray, seed: int) -> Part:
+def _draw_pairs(degrees: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs, the same for every model, and how many each stands for. Hubs are drawn more often."""
     random, floor = np.random.default_rng([seed, 1]), degrees @ degrees / len(degrees) or 1.0
     reach = np.cumsum(degrees**2 + floor)
@@ -129,7 +127,7 @@ def _draw_pairs(degrees: np.ndarray, seed: int) -> Part:
     nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
     a, b = random.permutation(nodes).reshape(2, -1)
     chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / reach[-1] ** 2
-    return Part((a, b, (a != b) / (2 * chances * SAMPLED_PAIRS)))
+    return a, b, (a != b) / (2 * chances * SAMPLED_PAIRS)
 
 
 class Loss:
@@ -150,14 +148,14 @@ class Loss:
         # A fit to the training edges predicts only the share of the edges that it saw.
         scale = terms.unit * (1 if matrix.fold is None else 1 - 1 / terms.fold.count)
         scored = matrix if matrix.fold is None else matrix.held_out()
-        present = scored.run([Call(_present, m.basis.whole, m.connectivity / scale, terms) for m in models])
+        present = scored.run([Reduce(_present, m.basis.whole, m.connectivity / scale, terms) for m in models])
         totals, sample = [math.fsum(part.report) for part in present], self._sample
 
         def add(index: int, part: Part) -> None:
             totals[index] += float(part.report)
 
         calls = [
-            Call(_absent, m.basis.whole, m.connectivity / scale, m.explained / scale**2, terms, sample)
+            Reduce(_absent, m.basis.whole, m.connectivity / scale, m.explained / scale**2, terms, sample)
             for m in models
         ]
         matrix.engine.submit(calls, add)
@@ -167,7 +165,7 @@ class Loss:
     def _sample(self) -> tuple[Sharded, ...] | None:
         if self.matrix.n <= EXACT_NODES:
             return None
-        return self.matrix.engine.call(_draw_pairs, self.matrix.degrees.rows, self.seed).rows
+        return self.matrix.engine.gather_rows(_draw_pairs, self.matrix.degrees.rows, self.seed)
 
 
 def penalties(nodes: int, edges: int, k: int) -> dict[str, float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.shards import Call, Part, Sharded, Shared
+from ...engine.shards import Broadcast, Call, Part, Reduce, Sharded
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks
 from ...graph.components import find_components
@@ -78,12 +78,8 @@ def block_degrees(block: Block) -> np.ndarray:
     return out
 
 
-def _degrees(block: Block) -> Part:
-    return Part(block_degrees(block))
-
-
-def _extent(degrees: np.ndarray) -> Part:
-    return Part(None, (float(degrees.sum()), float(degrees.max())))
+def _extent(degrees: np.ndarray) -> tuple[float, float]:
+    return float(degrees.sum()), float(degrees.max())
 
 
 def _prepare(basis: Basis, rule: Rule, degrees: np.ndarray | None) -> tuple[Operand, np.ndarray]:
@@ -94,7 +90,7 @@ def _prepare(basis: Basis, rule: Rule, degrees: np.ndarray | None) -> tuple[Oper
 
 def _update(
     block: Block, old: Basis, shared: tuple[Operand, np.ndarray], rule: Rule, half: Half | None
-) -> Part:
+) -> Part[Basis, np.ndarray]:
     assert rule.threshold is not None
     chosen = np.ones(block.rows, bool) if half is None else half.of(block.offset, block.rows)
     own = shared[0].basis[block.offset : block.offset + block.rows]
@@ -102,25 +98,25 @@ def _update(
     return Part(*merge_rows(block.offset, chosen, old, new))
 
 
-def _quadratic(block: Block, operand: Operand, largest_degree: float) -> Part:
+def _quadratic(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:
     basis, k = operand.basis, operand.basis.k
     if operand.panels:
         own = basis[block.offset : block.offset + block.rows].dense()
         both = np.concatenate([own, operand.dense_product(block)], axis=1, dtype=np.float32)
-        return Part(None, RowSum(partial(cross, k), block.offset, both))
+        return RowSum(partial(cross, k), block.offset, both)
     # No entry of V'AV is above the largest degree times the lengths of its two columns.
     grid = 2.0 ** np.frexp(np.sqrt(2 * largest_degree * basis.moments.squares))[1]
     out, (block, counts) = np.zeros((k, k)), operand.counted(block)
     arrays = (counts, basis.words, basis.side, np.ones(k), grid)
     product.quadratic_form(block.offset, *block.csr, *arrays, out, *product.scratch(k))
-    return Part(None, out)
+    return out
 
 
-def gram_once(first_row: int, basis: Basis) -> Part:
-    return Part(None, None if first_row else basis.gram())
+def gram_once(first_row: int, basis: Basis) -> np.ndarray | None:
+    return None if first_row else basis.gram()
 
 
-def _gram(block: Block, basis: Basis) -> Part:
+def _gram(block: Block, basis: Basis) -> np.ndarray | None:
     return gram_once(block.offset, basis)
 
 
@@ -137,8 +133,8 @@ class Adjacency(RowBlocks, Operator):
 
     @cached_property
     def degrees(self) -> Degrees:
-        handle = self.apply(_degrees).rows
-        return Degrees(handle, *self.engine.call(_extent, handle).report)
+        handle = self.map(block_degrees)
+        return Degrees(handle, *self.engine.gather(_extent, handle))
 
     @cached_property
     def components(self) -> Sharded:
@@ -147,8 +143,8 @@ class Adjacency(RowBlocks, Operator):
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         if not (fresh := [basis for basis in bases if basis.products is None]):
             return
-        calls = [Call(_quadratic, Shared(Operand.of, v.whole), self.degrees.largest) for v in fresh]
-        parts = self.run(calls + [Call(_gram, v.whole) for v in fresh])
+        calls = [Reduce(_quadratic, Broadcast(Operand.of, v.whole), self.degrees.largest) for v in fresh]
+        parts = self.run(calls + [Reduce(_gram, v.whole) for v in fresh])
         for basis, quadratic, gram in zip(fresh, parts, parts[len(fresh) :], strict=False):
             basis.products = np.asarray(quadratic.report), gram.report
 
@@ -156,6 +152,6 @@ class Adjacency(RowBlocks, Operator):
         calls = []
         for each, half in zip(products, chosen, strict=True):
             degrees = self.degrees.rows if each.rule.threshold and each.rule.threshold.reads_edges else None
-            shared = Shared(_prepare, each.basis.whole, each.rule, degrees)
+            shared = Broadcast(_prepare, each.basis.whole, each.rule, degrees)
             calls.append(Call(_update, each.basis.rows, shared, each.rule, half))
         return self.run(calls)

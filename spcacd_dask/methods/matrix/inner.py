@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded, Shared
+from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.store import Block
 from ...kernels import inner, packed
 from .adjacency import Adjacency
@@ -25,7 +25,7 @@ class Inner(NamedTuple):
     stranded: int  # assigned nodes that have none in common with any neighbour
 
 
-def _inner(block: Block, operand: Operand) -> Part:
+def _inner(block: Block, operand: Operand) -> Part[np.ndarray, np.ndarray]:
     basis, (block, counts) = operand.basis, operand.counted(block)
     count = packed.count_entries(basis.words[block.offset : block.offset + block.rows])
     out = np.zeros((count, 3))
@@ -34,5 +34,5 @@ def _inner(block: Block, operand: Operand) -> Part:
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
-    entries, counts = matrix.apply(_inner, Shared(Operand.packed, basis.whole))
+    entries, counts = matrix.map_reduce(_inner, Broadcast(Operand.packed, basis.whole))
     return Inner(entries, *counts.tolist())

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded, Shared, whole
+from ...engine.shards import Broadcast, Sharded, broadcast
 from ...engine.threads import Engine
 from .basis import Basis, Moments
 
 
-def _moments(basis: Basis) -> Part:
-    return Part(None, basis.moments)
+def _moments(basis: Basis) -> Moments:
+    return basis.moments
 
 
-def _changed(basis: Basis, change: Callable[[Basis], Basis]) -> Part:
-    return Part(change(basis))
+def _changed(basis: Basis, change: Callable[[Basis], Basis]) -> Basis:
+    return change(basis)
 
 
 @dataclass(eq=False)
@@ -38,16 +38,16 @@ class ShardedBasis:
         return cls(engine, engine.shard(basis), basis.k)
 
     @cached_property
-    def whole(self) -> Shared:
+    def whole(self) -> Broadcast:
         """As an argument for tasks."""
-        return Shared(Basis.with_unit_columns, self.rows) if self.unit_columns else whole(self.rows)
+        return Broadcast(Basis.with_unit_columns, self.rows) if self.unit_columns else broadcast(self.rows)
 
     @cached_property
     def moments(self) -> Moments:
-        return self.engine.call(_moments, self.whole).report
+        return self.engine.gather(_moments, self.whole)
 
     def changed(self, change: Callable[[Basis], Basis]) -> "ShardedBasis":
-        return ShardedBasis(self.engine, self.engine.call(_changed, self.whole, change).rows, self.k)
+        return ShardedBasis(self.engine, self.engine.gather_rows(_changed, self.whole, change), self.k)
 
     def fetch(self) -> Basis:
         basis = self.engine.fetch(self.rows)

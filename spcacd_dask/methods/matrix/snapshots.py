@@ -13,21 +13,20 @@ from .basis import Basis
 Snapshot = tuple[Any, tuple[Sharded, ...]]
 
 
-def _write(file: Location, state: Any, values: Sequence[Any]) -> Part:
+def _write(file: Location, state: Any, values: Sequence[Any]) -> None:
     arrays, widths = dict[str, Any](), []
     for i, value in enumerate(values):
         widths.append(value.k if isinstance(value, Basis) else None)
         arrays |= {f"words{i}": value.words, f"side{i}": value.side} if widths[-1] else {f"rows{i}": value}
     write_snapshot(file, {"state": state, "columns": widths}, arrays)
-    return Part()
 
 
-def _read(file: Location, version: str | None) -> Part:
+def _read(file: Location, version: str | None) -> Part[Any, Any]:
     found = read_snapshot(file)
     if file.version() != version:  # Dask is replaying this task, and the file has moved on
         raise RowsLost
     if found is None:
-        return Part()
+        return Part(None, None)
     saved, arrays = found
     rows = (
         Basis(arrays[f"words{i}"], arrays[f"side{i}"], k) if k else arrays[f"rows{i}"]
@@ -48,7 +47,7 @@ class Snapshots:
 
     def save(self, name: str, state: Any, rows: Sequence[Sharded]) -> None:
         self._checkpoints.saving(
-            name, lambda file: self._engine.call(_write, file, state, list(rows), at=self._work)
+            name, lambda file: self._engine.gather(_write, file, state, list(rows), at=self._work)
         )
 
     def save_if_due(self, name: str, state: Any, rows: Sequence[Sharded]) -> None:
@@ -57,7 +56,7 @@ class Snapshots:
 
     def load(self, name: str) -> Snapshot | None:
         def read(file: Location) -> Snapshot | None:
-            rows, report = self._engine.call(_read, file, file.version(), at=self._work)
+            rows, report = self._engine.gather_part(_read, file, file.version(), at=self._work)
             return (report[0], rows) if report else None
 
         return self._checkpoints.loading(name, read)

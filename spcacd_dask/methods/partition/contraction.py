@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.shards import Part, Sharded, Shared
+from ...engine.shards import Broadcast, Sharded
 from ...graph.blocking import cut_rows
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
@@ -81,17 +81,17 @@ class SpilledBlock:
         return Block(self.start, *read_spill(self.file, self.contents).values())
 
 
-def _lengths(block: Block) -> Part:
-    return Part(np.diff(block.indptr).astype(np.uint32))
+def _lengths(block: Block) -> np.ndarray:
+    return np.diff(block.indptr).astype(np.uint32)
 
 
-def _cuts(labels: np.ndarray, lengths: np.ndarray, k: int) -> Part:
-    return Part(
-        None, cut_rows(np.minimum(np.bincount(labels, lengths, k), max(k, BLOCK_SIZE // 8)), BLOCK_SIZE)
-    )
+def _cuts(labels: np.ndarray, lengths: np.ndarray, k: int) -> np.ndarray:
+    return cut_rows(np.minimum(np.bincount(labels, lengths, k), max(k, BLOCK_SIZE // 8)), BLOCK_SIZE)
 
 
-def _deal(block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location) -> Part:
+def _deal(
+    block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location
+) -> list[tuple[Location, list[tuple[int, Contents]]]]:
     labels = words[block.offset : block.offset + block.rows].astype(np.uint32)
     order, rows = _stable_order(labels), _Rows(labels, block.indptr, *relabelled(block, words)[:2])
     indptr, columns, values = rows.summed(order, np.arange(block.rows + 1), int(cuts[-1]))
@@ -106,7 +106,7 @@ def _deal(block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location) -
         for a, b in pairwise(np.searchsorted(labels, cuts).tolist())
     ]
     file = folder / f"dealt/{block.offset}"
-    return Part(None, [(file, write_pieces(file, pieces))])
+    return [(file, write_pieces(file, pieces))]
 
 
 def _build(
@@ -134,14 +134,14 @@ def _has_rows(contents: Contents) -> bool:
 def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iterator[Level]:
     """The graph of the communities, whose loops hold their inner weight. Its files last for the block."""
     blocks, engine, folder = level.blocks, level.blocks.engine, scratch / f"level-{uuid.uuid4().hex}"
-    cuts = engine.call(_cuts, labels, blocks.apply(_lengths).rows, k).report
+    cuts = engine.gather(_cuts, labels, blocks.map(_lengths), k)
     try:
-        dealt = blocks.apply(_deal, Shared(node_words, labels, level.scales, blocks.n), cuts, folder).report
+        dealt = blocks.reduce(_deal, Broadcast(node_words, labels, level.scales, blocks.n), cuts, folder)
         items = [
             (i, start, stop, [(file, *pieces[i]) for file, pieces in dealt if _has_rows(pieces[i][1])])
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
         ]
-        files = engine.gather(_build, items, (k, folder), "Contracting")
+        files = engine.collect(_build, items, (k, folder), "Contracting")
         (folder / "dealt").remove()
         yield Level(RowBlocks(engine, files, folder.url))
     finally:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded, Shared
+from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.blocks import StoredBlock
 from ...graph.store import Block
 from ...storage.location import Location
@@ -34,32 +34,32 @@ def partition_block(block: Block, time: float, random: np.random.Generator) -> t
     return labels, k
 
 
-def _partition_small(files: list[StoredBlock], time: float, seed: list[int]) -> Part:
+def _partition_small(files: list[StoredBlock], time: float, seed: list[int]) -> Part[np.ndarray, int]:
     return Part(*partition_block(in_memory(files), time, np.random.default_rng(seed)))
 
 
-def _composed(labels: np.ndarray, above: np.ndarray) -> Part:
-    return Part(above[labels])
+def _composed(labels: np.ndarray, above: np.ndarray) -> np.ndarray:
+    return above[labels]
 
 
-def _row_sums(block: Block, words: np.ndarray) -> Part:
-    return Part(np.ascontiguousarray(relabelled(block, words)[2].T))
+def _row_sums(block: Block, words: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(relabelled(block, words)[2].T)
 
 
-def _bits_saved(labels: np.ndarray, sums: np.ndarray) -> Part:
+def _bits_saved(labels: np.ndarray, sums: np.ndarray) -> float:
     volumes, cuts = (np.bincount(labels, column) / sums[:, 0].sum(dtype=np.float64) for column in sums.T)
 
     def plogp(x: np.ndarray) -> float:
         return float(np.sum(x * np.log2(np.where(x > 0, x, 1))))
 
-    return Part(None, 2 * plogp(cuts) - plogp(cuts.sum()) - plogp(cuts + volumes))
+    return 2 * plogp(cuts) - plogp(cuts.sum()) - plogp(cuts + volumes)
 
 
 def bits_saved(level: Level, labels: Sharded) -> float:
     """On each step of a random walk, by the map equation, against a single community."""
     blocks = level.blocks
-    sums = blocks.apply(_row_sums, Shared(node_words, labels, level.scales, blocks.n)).rows
-    return float(blocks.engine.call(_bits_saved, labels, sums).report)
+    sums = blocks.map(_row_sums, Broadcast(node_words, labels, level.scales, blocks.n))
+    return float(blocks.engine.gather(_bits_saved, labels, sums))
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,10 @@ class Search:
             with contracted(level, labels, k, self.scratch) as coarse:
                 if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
                     small = (coarse.blocks.files, self.time, [self.seed, depth])
-                    above = Partition(*engine.call(_partition_small, *small))
+                    above = Partition(*engine.gather_part(_partition_small, *small))
                 else:
                     above = self.partition(coarse, Snapshots.none(engine), depth + 1)
-            merged = Partition(engine.call(_composed, labels, above.labels).rows, above.k)
+            merged = Partition(engine.gather_rows(_composed, labels, above.labels), above.k)
             if merged.k in (1, k):
                 return merged
         salts = self._salts(depth, 1, POLISHING_ROUNDS)

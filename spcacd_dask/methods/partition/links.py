@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part
 from ...graph.store import Block
 from ...kernels import unions
 from ...storage.location import Location
@@ -54,18 +53,20 @@ def strongest_entries(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return block.row_numbers()[kept], block.indices[kept], block.weights[kept]
 
 
-def _prune(block: Block) -> Part:
-    return Part((*strongest_entries(block), block_degrees(block)))
+def _prune(block: Block) -> tuple[np.ndarray, ...]:
+    return *strongest_entries(block), block_degrees(block)
 
 
-def _links(rows: np.ndarray, columns: np.ndarray, weight: np.ndarray, volumes: np.ndarray) -> Part:
-    return Part(None, (Links.of_rows(rows, columns, weight), volumes))
+def _links(
+    rows: np.ndarray, columns: np.ndarray, weight: np.ndarray, volumes: np.ndarray
+) -> tuple[Links, np.ndarray]:
+    return Links.of_rows(rows, columns, weight), volumes
 
 
 def community_links(level: Level, partition: Partition, scratch: Location) -> tuple[Links, np.ndarray]:
     """And each community's volume."""
     with contracted(level, *partition, scratch) as coarse:
-        return coarse.blocks.engine.call(_links, *coarse.blocks.apply(_prune).rows).report
+        return coarse.blocks.engine.gather(_links, *coarse.blocks.map_several(_prune))
 
 
 def _joined(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

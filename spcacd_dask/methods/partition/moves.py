@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.progress import Progress
-from ...engine.shards import Part, Sharded, Shared
+from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.blocks import RowBlocks
 from ...graph.store import Block
 from ...kernels import map_equation
@@ -84,10 +84,10 @@ def _move(block: Block, rows: np.ndarray, tables: _Tables, in_turn: bool, *own: 
     return float(map_equation.move_rows(block.offset, *block.csr, rows, *tables, in_turn, *own, *scratch))
 
 
-def _survey(block: Block, words: np.ndarray) -> Part:
+def _survey(block: Block, words: np.ndarray) -> tuple[np.ndarray, ...]:
     volumes, outside = relabelled(block, words)[2]
     marks = words[block.offset : block.offset + block.rows].astype(np.uint32)
-    return Part((volumes.copy(), marks, outside.copy(), outside > 0))
+    return volumes.copy(), marks, outside.copy(), outside > 0
 
 
 def _half_pass(
@@ -97,7 +97,7 @@ def _half_pass(
     half: Half,
     volumes: np.ndarray,
     state: tuple[np.ndarray, ...],
-) -> Part:
+) -> Part[tuple[np.ndarray, ...], int]:
     marks, outside, awake = state[0] & ~MOVED, state[1].copy(), state[2].copy()
     map_equation.wake(block.indptr, block.indices, moved, awake)
     rows = np.flatnonzero(awake & half.of(block.offset, block.rows))
@@ -105,7 +105,7 @@ def _half_pass(
     return Part((marks, outside, awake), int(np.count_nonzero(marks >= MOVED)))
 
 
-def _finish(marks: np.ndarray) -> Part:
+def _finish(marks: np.ndarray) -> Part[np.ndarray, int]:
     return Part(*numbered(marks & ~MOVED))
 
 
@@ -129,33 +129,34 @@ def move_in_halves(
         labels, k = start or (None, blocks.n)
         done, (volumes, *state) = (
             0,
-            blocks.apply(_survey, Shared(node_words, labels, level.scales, blocks.n)).rows,
+            blocks.map_several(_survey, Broadcast(node_words, labels, level.scales, blocks.n)),
         )
     with Progress("Finding communities", shown=not blocks.engine.nested) as progress:
         while done < len(salts):
             count = 0
             for bit in (0, 1):
-                tables = Shared(_tabulate, state[0], state[1], volumes, level.scales, time, k)
+                tables = Broadcast(_tabulate, state[0], state[1], volumes, level.scales, time, k)
                 moving = (
                     tables,
-                    Shared(_moved_bits, state[0]),
+                    Broadcast(_moved_bits, state[0]),
                     Half(salts[done], bit),
                     volumes,
                     tuple(state),
                 )
-                state, moved = blocks.apply(_half_pass, *moving)
+                state, moved = blocks.map_reduce(_half_pass, *moving)
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")
             done = len(salts) if count <= RESTING * blocks.n else done + 1
             save([done, k], [volumes, *state])
-    return tuple(blocks.engine.call(_finish, state[0]))
+    labels, k = blocks.engine.gather_part(_finish, state[0])
+    return labels, k
 
 
 def move_in_turn(
     block: Block, labels: np.ndarray | None, time: float, rounds: int, random: np.random.Generator
 ) -> tuple[np.ndarray, int]:
     """On a graph in memory, where each node can see the moves before its own."""
-    volumes, marks, outside, awake = _survey(block, node_words(labels, None, block.rows)).rows
+    volumes, marks, outside, awake = _survey(block, node_words(labels, None, block.rows))
     tables, order = _tabulate(marks, outside, volumes, None, time, block.rows), random.permutation(block.rows)
     for _ in range(rounds):
         total = _move(block, order[awake[order]], tables, True, volumes, marks, outside, awake)

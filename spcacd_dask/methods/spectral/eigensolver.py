@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engine.progress import Progress
-from ...engine.shards import Part, Sharded, whole
+from ...engine.shards import Sharded, broadcast
 from ...graph.store import Block
 from ...kernels import dense
 from ..matrix.adjacency import Adjacency, is_small
@@ -128,18 +128,18 @@ class _Ritz:
         return -self.top, float(np.clip(cut, 0.0, 0.98 * self.top))
 
 
-def _gains(_rows: slice, degrees: np.ndarray, mean: float, regularised: bool) -> Part:
-    return Part((1 / (regularised * degrees + mean)).astype(np.float32))
+def _gains(_rows: slice, degrees: np.ndarray, mean: float, regularised: bool) -> np.ndarray:
+    return (1 / (regularised * degrees + mean)).astype(np.float32)
 
 
 def _first_rows(
     rows: slice, gains: np.ndarray, degrees: np.ndarray, mean: float, shape: tuple[int, int], salt: int
-) -> Part:
+) -> tuple[np.ndarray, ...]:
     values = noise(rows, shape[0], salt)
     values *= np.sqrt(gains * np.float32(mean))[:, None]
     values[:, 0] = 0.3  # near the leading eigenvector, so the spectrum's top is known at once
     values[degrees == 0] = 0
-    return Part(split(values, shape[1]))
+    return split(values, shape[1])
 
 
 def _multiply(
@@ -148,18 +148,18 @@ def _multiply(
     previous: np.ndarray | None,
     gains: np.ndarray,
     terms: tuple[float, float, float],
-) -> Part:
+) -> np.ndarray:
     """`scale * M current + shift * current + carry * previous`."""
     (scale, shift, carry), own = terms, current[block.offset : block.offset + block.rows]
     product = multiply_panel(block, current)
     dense.recur(product, gains * np.float32(scale), own, shift, own if previous is None else previous, carry)
-    return Part(product)
+    return product
 
 
-def _moments(rows: slice, panels: tuple[np.ndarray, ...], gains: np.ndarray) -> Part:
+def _moments(rows: slice, panels: tuple[np.ndarray, ...], gains: np.ndarray) -> RowSum:
     both = side_by_side(panels)
     both *= 1 / np.sqrt(gains[:, None], dtype=np.float64)
-    return Part(None, RowSum(gram, rows.start, both))
+    return RowSum(gram, rows.start, both)
 
 
 def _begin_filter(
@@ -168,7 +168,7 @@ def _begin_filter(
     image: tuple[np.ndarray, ...],
     rotation: np.ndarray | None,
     terms: tuple[float, float],
-) -> Part:
+) -> tuple[np.ndarray, ...]:
     """The Ritz vectors, and the polynomial's first term of them."""
     zeroth, first = (
         side_by_side(x, np.float32) if rotation is None else side_by_side(x) @ rotation
@@ -176,7 +176,7 @@ def _begin_filter(
     )
     first *= terms[0]
     first += terms[1] * zeroth
-    return Part((*split(zeroth, block[0].shape[1]), *split(first, block[0].shape[1])))
+    return *split(zeroth, block[0].shape[1]), *split(first, block[0].shape[1])
 
 
 class _Solver:
@@ -191,19 +191,19 @@ class _Solver:
     ) -> None:
         self.matrix, self.columns, self.progress = matrix, columns, progress
         degrees, mean = matrix.degrees.rows, matrix.degrees.total / matrix.n or 1.0
-        self.gains = matrix.map_rows(_gains, degrees, mean, regularised).rows
+        self.gains = matrix.slices().map(_gains, degrees, mean, regularised)
         self.step = slice_rows(2 * columns)
         self.block, self.image = (
             panels.make(matrix.engine, matrix.n, columns) for _ in range(2)
         )  # and M times it
         salt = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         seeding = (self.gains, degrees, mean, (columns, panels.width), salt)
-        self.block = matrix.map_rows(_first_rows, *seeding, into=self.block, step=self.step).rows
+        self.block = matrix.slices(self.step).map_several(_first_rows, *seeding, into=self.block)
 
     def _multiply(self, current: Sharded, other: Sharded, terms: tuple[float, float, float]) -> Sharded:
         """The result takes the place of `other`."""
         previous = other if terms[2] else None
-        result = self.matrix.apply(_multiply, whole(current), previous, self.gains, terms, into=other).rows
+        result = self.matrix.map(_multiply, broadcast(current), previous, self.gains, terms, into=other)
         self.progress.advance()
         return result
 
@@ -212,7 +212,7 @@ class _Solver:
         pairs = zip(self.block, self.image, strict=True)
         self.image = tuple(self._multiply(block, image, (1.0, 0.0, 0.0)) for block, image in pairs)
         p, both = self.columns, (*self.block, *self.image)
-        moments = np.asarray(self.matrix.map_rows(_moments, both, self.gains, step=self.step).report)
+        moments = np.asarray(self.matrix.slices(self.step).reduce(_moments, both, self.gains))
         gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]
         norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         weights, axes = np.linalg.eigh(gram / np.outer(norms, norms))
@@ -232,7 +232,7 @@ class _Solver:
         scale, count = shrink / radius, len(self.block)
         arguments = (self.block, self.image, rotation, (scale, -centre * scale))
         both = list(
-            self.matrix.map_rows(_begin_filter, *arguments, into=self.block + self.image, step=self.step).rows
+            self.matrix.slices(self.step).map_several(_begin_filter, *arguments, into=self.block + self.image)
         )
         self.block = self.image = ()  # so that a cluster can drop each panel once it is replaced
         terms = (2 * scale, -2 * scale * centre, -(shrink**2))

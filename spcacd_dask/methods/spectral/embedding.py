@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...engine.shards import Part
 from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
 from ..matrix.sharded import ShardedBasis
@@ -68,18 +67,18 @@ class ShrunkRows(Coordinates):
         return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + tau + 1e-300)
 
 
-def _mass(_rows: slice, panels: Sequence[np.ndarray], gains: np.ndarray, rotation: np.ndarray) -> Part:
+def _mass(_rows: slice, panels: Sequence[np.ndarray], gains: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     """Summed over a component, this is how many of the eigenvectors lie in it."""
-    return Part((np.square(side_by_side(panels) @ rotation).sum(axis=1) / gains).astype(np.float32))
+    return (np.square(side_by_side(panels) @ rotation).sum(axis=1) / gains).astype(np.float32)
 
 
 def _sample(
     rows: slice, panels: Sequence[np.ndarray], components: np.ndarray, seats: Seats, salt: int
-) -> Part:
+) -> list[tuple[np.ndarray, np.ndarray]]:
     wanted = np.maximum(SAMPLE_ROWS * seats.counts / seats.k, SAMPLE_ROWS_PER_CENTRE * seats.counts)
     seat = seats.locate(components)
     taken = np.flatnonzero((seat >= 0) & (uniform(rows, salt) <= (wanted / seats.sizes)[seat]))
-    return Part(None, [(seat[taken], side_by_side([panel[taken] for panel in panels], np.float32))])
+    return [(seat[taken], side_by_side([panel[taken] for panel in panels], np.float32))]
 
 
 def _place(
@@ -90,7 +89,7 @@ def _place(
     seats: Seats,
     centres: Sequence[np.ndarray],
     assign: Assign,
-) -> Part:
+) -> Basis:
     seat, points = seats.locate(components), coordinates.points(panels)
     labels, mixed = np.where(seat < 0, -1, seats.firsts[seat]), None
     for number in np.flatnonzero(seats.counts > 1).tolist():
@@ -102,9 +101,9 @@ def _place(
             mixed = np.zeros((len(points), seats.k)) if mixed is None else mixed
             mixed[own, first : first + found.shape[1]], labels[own] = found, -1
     if mixed is None:
-        return Part(Basis.from_labels(labels, seats.k))
+        return Basis.from_labels(labels, seats.k)
     mixed[labels >= 0, labels[labels >= 0]] = 1
-    return Part(Basis.from_dense(mixed))
+    return Basis.from_dense(mixed)
 
 
 class Embedding:
@@ -119,7 +118,7 @@ class Embedding:
     def seats(self, k: int) -> Seats:
         pairs, matrix = self.pairs, self.matrix
         weighing = (pairs.panels, pairs.gains, pairs.rotation[:, :k])
-        return allot_seats(matrix, k, lambda: matrix.map_rows(_mass, *weighing, step=self._step).rows)
+        return allot_seats(matrix, k, lambda: matrix.slices(self._step).map(_mass, *weighing))
 
     def coordinates(self, seats: Seats) -> Coordinates:
         # The first eigenvector is zero on all components but one, so there is nothing to divide by.
@@ -132,7 +131,7 @@ class Embedding:
         """For each component, `count(its seats)` centres of a sample of its nodes."""
         random, coordinates = np.random.default_rng([self.seed, seats.k]), self.coordinates(seats)
         sampling = (self.pairs.panels, self.components, seats, int(random.integers(2**63)))
-        drawn = self.matrix.map_rows(_sample, *sampling, step=self._step).report
+        drawn = self.matrix.slices(self._step).reduce(_sample, *sampling)
         seat, rows = (np.concatenate(column) for column in zip(*drawn, strict=True))
         points, centres = coordinates.points([rows]), []
         for number, k in enumerate(seats.counts.tolist()):
@@ -148,6 +147,4 @@ class Embedding:
 
     def memberships(self, seats: Seats, centres: list[np.ndarray], assign: Assign) -> ShardedBasis:
         placing = (self.pairs.panels, self.components, self.coordinates(seats), seats, centres, assign)
-        return ShardedBasis(
-            self.matrix.engine, self.matrix.map_rows(_place, *placing, step=self._step).rows, seats.k
-        )
+        return ShardedBasis(self.matrix.engine, self.matrix.slices(self._step).map(_place, *placing), seats.k)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded, Shared
+from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.blocks import RowBlocks
 from ..matrix.adjacency import Adjacency, gram_once
 from ..matrix.basis import Basis
@@ -17,16 +17,16 @@ from .eigensolver import leading_eigenpairs
 from .panels import Panels, side_by_side, slice_rows
 
 
-def _vectors(_rows: slice, panels: Sequence[np.ndarray], rotation: np.ndarray) -> Part:
-    return Part((side_by_side(panels) @ rotation).astype(np.float32))
+def _vectors(_rows: slice, panels: Sequence[np.ndarray], rotation: np.ndarray) -> np.ndarray:
+    return (side_by_side(panels) @ rotation).astype(np.float32)
 
 
-def _project(rows: slice, vectors: np.ndarray, k: int, basis: Basis) -> Part:
+def _project(rows: slice, vectors: np.ndarray, k: int, basis: Basis) -> RowSum:
     both = np.concatenate([vectors[:, :k], basis[rows].dense()], axis=1)
-    return Part(None, RowSum(partial(cross, k), rows.start, both))
+    return RowSum(partial(cross, k), rows.start, both)
 
 
-def _gram(rows: slice, basis: Basis) -> Part:
+def _gram(rows: slice, basis: Basis) -> np.ndarray | None:
     return gram_once(rows.start, basis)
 
 
@@ -38,7 +38,7 @@ def _update(
     divisors: np.ndarray,
     rule: Rule,
     half: Half | None,
-) -> Part:
+) -> Part[Basis, np.ndarray]:
     chosen = np.ones(len(old), bool) if half is None else half.of(rows.start, len(old))
     return Part(
         *merge_rows(rows.start, chosen, old, rule.apply(vectors[chosen, : len(right)] @ right, divisors))
@@ -58,15 +58,13 @@ class LowRank(Operator):
         """The truncated SVD: of a symmetric matrix, the eigenpairs that are largest in magnitude."""
         mean = matrix.degrees.total / matrix.n or 1.0
         pairs = leading_eigenpairs(matrix, k, False, panels, seed, by_magnitude=True)
-        vectors = matrix.map_rows(_vectors, pairs.panels, pairs.rotation * np.sqrt(mean), step=slice_rows(k))
-        return cls(matrix, vectors.rows, pairs.values * mean)
+        vectors = matrix.slices(slice_rows(k)).map(_vectors, pairs.panels, pairs.rotation * np.sqrt(mean))
+        return cls(matrix, vectors, pairs.values * mean)
 
     def _project(self, basis: ShardedBasis) -> np.ndarray:
         """U'V."""
         k = len(self.values)
-        return np.asarray(
-            self.blocks.map_rows(_project, self.vectors, k, basis.whole, step=slice_rows(k)).report
-        )
+        return np.asarray(self.blocks.slices(slice_rows(k)).reduce(_project, self.vectors, k, basis.whole))
 
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         for basis in bases:
@@ -74,7 +72,7 @@ class LowRank(Operator):
                 part = self._project(basis)
                 basis.products = (
                     part.T @ (self.values[:, None] * part),
-                    self.blocks.map_rows(_gram, basis.whole).report,
+                    np.asarray(self.blocks.slices().reduce(_gram, basis.whole)),
                 )
 
     def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
@@ -85,9 +83,9 @@ class LowRank(Operator):
                 self.vectors,
                 right,
                 basis.rows,
-                Shared(each.rule.divisors, basis.whole),
+                Broadcast(each.rule.divisors, basis.whole),
                 each.rule,
                 half,
             )
-            parts.append(self.blocks.map_rows(_update, *arguments, step=slice_rows(basis.k)))
+            parts.append(self.blocks.slices(slice_rows(basis.k)).map_reduce(_update, *arguments))
         return parts

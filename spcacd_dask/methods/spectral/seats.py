@@ -3,10 +3,11 @@
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded
+from ...engine.shards import Sharded
 from ..matrix.adjacency import Adjacency
 
 
@@ -47,25 +48,22 @@ def _sainte_lague(votes: np.ndarray, volumes: np.ndarray, sizes: np.ndarray, k: 
     return counts
 
 
-def _allot(components: np.ndarray, degrees: np.ndarray, votes: np.ndarray | None, k: int) -> Part:
+def _allot(components: np.ndarray, degrees: np.ndarray, votes: np.ndarray | None, k: int) -> Seats | None:
     sizes = np.bincount(components)
     roots = np.flatnonzero(sizes > 1) if sizes.max() > 1 else np.arange(1)
     if len(roots) == 1:
-        return Part(None, Seats(roots, sizes[roots], np.array([k]), k, (0, 0)))
+        return Seats(roots, sizes[roots], np.array([k]), k, (0, 0))
     if votes is None:
-        return Part()
+        return None
     totals, volumes = (np.bincount(components, values)[roots] for values in (votes, degrees))
     counts = _sainte_lague(totals, volumes, sizes[roots], k)
     seated, others = roots[counts > 0], roots[counts == 0]
-    return Part(
-        None, Seats(seated, sizes[seated], counts[counts > 0], k, (len(others), int(sizes[others].sum())))
-    )
+    return Seats(seated, sizes[seated], counts[counts > 0], k, (len(others), int(sizes[others].sum())))
 
 
 def allot_seats(matrix: Adjacency, k: int, votes: Callable[[], Sharded]) -> Seats:
     """`votes` gives a number for each node. It is called only if there are several components."""
-    known = (matrix.components, matrix.degrees.rows)
-    return (
-        matrix.engine.call(_allot, *known, None, k).report
-        or matrix.engine.call(_allot, *known, votes(), k).report
-    )
+    gather = partial(matrix.engine.gather, _allot, matrix.components, matrix.degrees.rows)
+    seats = gather(None, k) or gather(votes(), k)
+    assert seats is not None
+    return seats

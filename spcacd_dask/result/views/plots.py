@@ -93,7 +93,7 @@ def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
 def overlaps(summary: Facts, overview: Facts) -> Figure:
     shared = np.array(overview["shared"], float)
     np.fill_diagonal(shared, np.nan)
-    figure = _heatmap("Which communities overlap", shared, "Shared members")
+    figure = _heatmap("Which communities overlap", shared, "Broadcast members")
     figure.caption = "The number of nodes in both communities." + _shown_note(summary, len(shared))
     return figure
 

@@ -61,7 +61,7 @@ def _tables(summary: Facts, overview: Facts) -> str:
         ]
         for node in overview["bridges"]
     ]
-    heads = ["Community", "Members", "Shared", "Top members"]
+    heads = ["Community", "Members", "Broadcast", "Top members"]
     note = f"The most central members of the {len(members)} largest of {summary['k']:,} communities."
     return _table("Top members", note, heads, members) + _table(
         "Bridging nodes",

@@ -10,14 +10,14 @@ from ..engine.progress import Stopwatch
 from ..errors import InputError
 from ..fit import structure
 from ..fit.memory import Job, Plan, Shape, plan_fit
-from ..fit.selection.batch import ALL_LAMBDAS, Fitter
+from ..fit.selection.batch import ALL_LAMBDAS, Batches
 from ..fit.selection.cells import Cells, Design
 from ..fit.selection.lambdas import LambdaPath
 from ..fit.selection.likelihood import Loss, Model, PlantedModel
 from ..fit.selection.records import CrossValidation, Record
 from ..fit.selection.sweep import Sweep
 from ..fit.structure import Judge, Structure
-from ..methods.iteration import CYCLE, MAX_ITER, Iteration
+from ..methods.iteration import Iteration, Stop
 from ..methods.matrix.adjacency import Adjacency, is_small
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.matrix.snapshots import Snapshots
@@ -261,10 +261,10 @@ class Fitting:
         with self.watch.stage("fit"):
             self.engine.set_cache(plan.cache)
             loss, highest = Loss(self.matrix, seed=options.seed), (lambdas or ALL_LAMBDAS)[0]
-            fitter = Fitter(
-                self.matrix, loss, self.iteration, plan.room, highest, Model if dense else PlantedModel
+            batches = Batches(
+                self.matrix, loss, self.iteration, plan.side_limit, highest, Model if dense else PlantedModel
             )
-            path = LambdaPath(fitter, starts, criterion, plan.batch, snapshots)
+            path = LambdaPath(batches, starts, criterion, plan.batch, snapshots)
             model = path.run(lambdas)
             basis, origin = (
                 connected(self.matrix, model.basis, method)
@@ -279,12 +279,12 @@ class Fitting:
     def _warn(self, path: LambdaPath, k: int, left: int) -> None:
         assert path.leader is not None
         reason, share = path.best["stop_reason"], f"{100 * path.leader.moving:.2g}% of the nodes"
-        if reason == MAX_ITER and self.options.tol:
+        if reason == Stop.MAX_ITER and self.options.tol:
             notify(
                 f"The fit had not settled after {self.options.max_iter} iterations: {share} still changed "
                 "communities. Raise --max-iter to go on"
             )
-        if reason == CYCLE:
+        if reason == Stop.CYCLE:
             notify(
                 f"The fit ended in a cycle: {share} change communities at every iteration. Another --lambda "
                 "or --seed may settle"

@@ -28,11 +28,11 @@ from ..methods.start import checked_start
 from ..notices import collecting, keep, notify
 from ..options import FitOptions
 from ..result import layout
-from ..result.assemble import Facts, assemble
+from ..result.assemble import Decisions, assemble
 from ..result.data import ResultData
 from ..result.files import write_data
 from ..result.matching import count_returns
-from ..result.overview import Course
+from ..result.overview import History
 from ..result.summary import Summary
 from ..result.views.report import render_report
 from ..storage.arrays import checksum
@@ -161,7 +161,7 @@ def _links(matrix: Adjacency, basis: ShardedBasis, scratch: Location) -> Links:
 
 
 def _finish(
-    facts: Facts, arrays: tuple[Any, ...], folder: Location | None, wants_data: bool
+    facts: Decisions, arrays: tuple[Any, ...], folder: Location | None, wants_data: bool
 ) -> tuple[Summary, dict[str, Any], ResultData | None]:
     data = assemble(facts, *arrays)
     if folder:
@@ -177,7 +177,7 @@ def _fit(
     returns, path = _stability(found, matrix, space, given), found.path
     assert path.leader is not None
     with space.watch.stage("summary"):
-        basis, theta = found.basis, path.fitter.iteration.method.has_degree_parameters
+        basis, theta = found.basis, path.batches.iteration.method.has_degree_parameters
         inner = inner_sums(matrix, basis.changed(Basis.with_unit_rows) if theta else basis)
         if inner.stranded > STRANDED * matrix.n and request.options.tol:
             notify(
@@ -185,12 +185,12 @@ def _fit(
                 "another method, a smaller K or no K"
             )
         links = _links(matrix, basis, space.scratch) if found.connectivity is None else None
-        course = Course(path.records, path.tracked, path.tracks, [step[:2] for step in path.leader.history])
-        facts = Facts(
+        history = History(path.records, path.tracked, path.tracks, [step[:2] for step in path.leader.history])
+        facts = Decisions(
             matrix.graph.place,
             found.options.record(),
             path.best,
-            course,
+            history,
             found.origin,
             found.connectivity,
             links,

@@ -91,7 +91,7 @@ class Plan:
     panels: Panels
     start_cache: float  # bytes of blocks that each process may keep while the start is found
     batch: int  # lambdas that share a pass
-    room: float  # side-table entries that a V may have
+    side_limit: float  # side-table entries that a V may have
     cache: float
 
 

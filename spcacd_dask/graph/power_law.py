@@ -78,7 +78,7 @@ class PowerLaw:
             [0, *np.searchsorted(reach, np.arange(PART_ENDS, reach[-1], PART_ENDS)), self.k]
         ).tolist()
         count = -(-int(plan.outer[-1]) // PART_ENDS)
-        parts: list[edges.Part] = [partial(_inner_edges, self, *span) for span in pairwise(cuts)]
+        parts: list[edges.Reader] = [partial(_inner_edges, self, *span) for span in pairwise(cuts)]
         parts += [partial(_outer_edges, self, number, count) for number in range(count)]
         parts.append(partial(edges.declared_range, 0, self.nodes))
         working = 24 * self.nodes + 80 * max(PART_ENDS, int(np.diff(reach, prepend=0).max()))

@@ -15,7 +15,7 @@ import pyarrow as pa
 from ..engine.threads import stop_if_cancelled
 from ..kernels import ordering
 from ..read import edges
-from ..read.edges import Edges, Part
+from ..read.edges import Edges, Reader
 from ..read.ids import rewritten
 from ..read.options import ReadOptions
 from ..storage.arrays import checksum
@@ -38,7 +38,7 @@ class Shuffle:
     options: ReadOptions = ReadOptions()
 
 
-def parse_part(item: tuple[int, Part, tuple[str, str] | None], shuffle: Shuffle) -> dict[str, Any]:
+def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffle) -> dict[str, Any]:
     number, part, sides = item
     counts: Counter[str] = Counter()
     chunks = []

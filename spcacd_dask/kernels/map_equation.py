@@ -1,8 +1,8 @@
 """Moving nodes between communities so as to shorten Rosvall and Bergstrom's two-level code.
 
 Up to a constant, its length is f(Q) - 2 sum f(q) + sum f(q + volume), with f(x) = x log x, q a community's
-cut and Q their total. Cuts count `time` times their weight. A node's word holds its community, and its
-scale: an edge's weight is multiplied by the scales of both ends.
+cut and Q their total. Each cut is multiplied by `cut_factor`. A node's word holds its community,
+and its scale: an edge's weight is multiplied by the scales of both ends.
 """
 
 import math
@@ -37,7 +37,7 @@ def tabulate(
     outside: np.ndarray,
     volumes: np.ndarray,
     scales: np.ndarray,
-    time: float,
+    cut_factor: float,
     words: np.ndarray,
     table: np.ndarray,
 ) -> float:
@@ -47,9 +47,9 @@ def tabulate(
         prefetch(table, u64(marks[min(node + AHEAD, last)] & ~MOVED) << ONE)
         label = u64(marks[node] & ~MOVED)
         words[node] = entry(label, scales[node])
-        table[label, CUT] += time * outside[node]
+        table[label, CUT] += cut_factor * outside[node]
         table[label, VOLUME] += volumes[node]
-        total += time * outside[node]
+        total += cut_factor * outside[node]
     return total
 
 
@@ -133,7 +133,7 @@ def move_rows(
     words: np.ndarray,
     table: np.ndarray,
     total: float,
-    time: float,
+    cut_factor: float,
     in_turn: bool,
     volumes: np.ndarray,
     marks: np.ndarray,
@@ -177,20 +177,20 @@ def move_rows(
                 count += ONE
             pulls[slot] += value
         # Candidates are ranked by the midpoint rule, f(x + d) - f(x) = d (1 + log(x + d / 2)).
-        volume, leave = np.float64(volumes[row]), time * (2.0 * stay - out)
+        volume, leave = np.float64(volumes[row]), cut_factor * (2.0 * stay - out)
         best, best_pull, lowest = own, stay, np.inf
         log_total = _rough_log(max(total + leave, 1e-6 * volume))
         for at in range(count):
             label, pull = u64(keys[slots[at]]), pulls[slots[at]]
             keys[slots[at]] = LOW
-            join, cut = time * (out - 2.0 * pull), table[label, CUT]
-            change = join * (log_total - 2.0 * _rough_log(max(cut + join / 2, time * pull / 2)))
+            join, cut = cut_factor * (out - 2.0 * pull), table[label, CUT]
+            change = join * (log_total - 2.0 * _rough_log(max(cut + join / 2, cut_factor * pull / 2)))
             change += (join + volume) * _rough_log(
                 max(cut + table[label, VOLUME] + (join + volume) / 2, pull)
             )
             if change < lowest:
                 best, best_pull, lowest = label, pull, change
-        join, moves = time * (out - 2.0 * best_pull), False
+        join, moves = cut_factor * (out - 2.0 * best_pull), False
         if count:
             cut, mass = table[own, CUT], table[own, CUT] + table[own, VOLUME]
             change = plogp(mass + leave - volume) - plogp(mass) - 2.0 * (plogp(cut + leave) - plogp(cut))

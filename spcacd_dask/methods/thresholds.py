@@ -44,7 +44,7 @@ class Hard(Threshold):
             row, used = product.step_rows(*inputs, words, side, row, used, *product.scratch(basis.k))
             if row == block.rows:
                 return Basis(words, side[:used], basis.k)
-            if used > rule.room:
+            if used > rule.side_limit:
                 return None
             side = np.concatenate([side, np.empty_like(side)])
 

@@ -40,7 +40,7 @@ class Edges:
 
 
 # One task's share of an input. Called with a size, it yields chunks of at most that many records.
-Part = Callable[[int], Iterator[Edges]]
+Reader = Callable[[int], Iterator[Edges]]
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Source:
     """One input, understood but not yet read."""
 
     description: str
-    parts: Sequence[Part]  # or Dask Delayed objects that evaluate to parts
+    parts: Sequence[Reader]  # or Dask Delayed objects that evaluate to parts
     records: int  # a rough estimate; 0 if unknown
     file: Location | None = None
     declared_nodes: int = 0

@@ -20,7 +20,7 @@ from ..version import __version__
 from .data import ResultData, Rows
 from .layout import FORMAT_VERSION
 from .matching import follow
-from .overview import Course, describe
+from .overview import History, describe
 from .quality import Measures
 from .summary import Summary
 
@@ -28,13 +28,13 @@ KEPT_EDGES = 2_000_000  # about as many as Gephi can open
 
 
 @dataclass
-class Facts:
+class Decisions:
     """What the driver knows of the fit. Communities are still in the order of V's columns."""
 
     store: Location
     options: dict[str, Any]
     best: Record
-    course: Course
+    history: History
     origin: np.ndarray  # each column's own at the start, or -1
     connectivity: np.ndarray | None  # the fitted B
     links: Links | None  # if there is no B
@@ -93,7 +93,7 @@ def _table(measures: Measures, ids: edges.Ids, parents: list[np.ndarray], extra:
 
 
 def assemble(
-    facts: Facts,
+    facts: Decisions,
     basis: Basis,
     inner: np.ndarray,
     degrees: np.ndarray,
@@ -145,7 +145,7 @@ def assemble(
         "lineage": None,
         "seconds": {},
         "options": options,
-        "path": facts.course.records,
+        "path": facts.history.records,
         "cv": facts.cv,
         "sizes": measures.size.tolist(),
     }
@@ -165,5 +165,5 @@ def assemble(
             "memberships": float(own.mean()),
         }
     result._communities = _table(measures, ids, parents, extra)
-    result._overview = describe(result, facts.course, origin, degrees, measures)
+    result._overview = describe(result, facts.history, origin, degrees, measures)
     return result

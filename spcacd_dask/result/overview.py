@@ -25,7 +25,7 @@ LAID_OUT_EDGES = 40_000
 NAME_LENGTH = 80
 
 
-class Course(NamedTuple):
+class History(NamedTuple):
     """How the fit went."""
 
     records: list[Record]
@@ -109,7 +109,7 @@ def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> di
 
 
 def describe(
-    result: ResultData, course: Course, origin: np.ndarray, degrees: np.ndarray, measures: Measures
+    result: ResultData, history: History, origin: np.ndarray, degrees: np.ndarray, measures: Measures
 ) -> dict[str, Any]:
     """`origin` is each community's column on the path."""
     rows, shown = result._rows, min(len(measures.size), SHOWN_COMMUNITIES)
@@ -125,8 +125,8 @@ def describe(
         "bridges": _nodes(
             result, degrees, mixed[_largest(degrees[mixed] * (1 - top_weight[mixed]), BRIDGES)]
         ),
-        "changes": course.changes[:2000],
-        "paths": _paths(course, origin[:PATH_PANELS], labels),
+        "changes": history.changes[:2000],
+        "paths": _paths(history, origin[:PATH_PANELS], labels),
         "explorer": _explorer(result, degrees, measures),
     }
     if len(labels) <= DRAWN_NODES and result._edges:
@@ -143,7 +143,7 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
     return candidates[np.lexsort((candidates, -values[candidates]))]
 
 
-def _paths(path: Course, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     """The entries of V for the tracked nodes: by community, then node, then lambda."""
     records = [record for record in path.records if record["loss"] is not None][-40:]
     values = np.zeros((len(columns), len(path.tracked), len(records)))

@@ -14,14 +14,14 @@ from .location import Location
 
 FORMAT_VERSION = 2
 Loaded = TypeVar("Loaded")
-Snapshot = tuple[Any, dict[str, np.ndarray]]
+Bundle = tuple[Any, dict[str, np.ndarray]]
 
 
 def write_snapshot(file: Location, state: Any, arrays: dict[str, np.ndarray]) -> None:
     save_arrays(file, {"state": np.frombuffer(json.dumps(state).encode(), np.uint8), **arrays})
 
 
-def read_snapshot(file: Location) -> Snapshot | None:
+def read_snapshot(file: Location) -> Bundle | None:
     """None if it is damaged."""
     try:
         arrays = load_arrays(file)
@@ -72,7 +72,7 @@ class Checkpoints:
     def save(self, name: str, state: Any, arrays: dict[str, np.ndarray] | None = None) -> None:
         self.saving(name, lambda file: write_snapshot(file, state, arrays or {}))
 
-    def load(self, name: str) -> Snapshot | None:
+    def load(self, name: str) -> Bundle | None:
         return self.loading(name, read_snapshot)
 
     def clear(self) -> None:

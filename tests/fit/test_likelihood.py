@@ -5,7 +5,7 @@ import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
 from spcacd_dask.fit.selection import likelihood
-from spcacd_dask.fit.selection.batch import Fitter
+from spcacd_dask.fit.selection.batch import Batches
 from spcacd_dask.fit.selection.cells import fold_of
 from spcacd_dask.fit.selection.likelihood import Loss, Model, PlantedModel
 from spcacd_dask.methods.iteration import Iteration
@@ -123,8 +123,8 @@ def test_held_out_edges_cannot_change_a_folds_fit(engine, completion, weighted):
     def fitted(adjacency):
         matrix = Adjacency(read_graph(adjacency, weight=weighted), engine, fold)
         operator = LowRank.of(matrix, 3, Panels(), 0) if completion == "svd" else matrix
-        fitter = Fitter(operator, Loss(matrix), Iteration("eig"), np.inf, 0)
-        result = fitter.score(fitter.best_of(Spectral(matrix, Settings(3)).of(3), [0.5]))[0]
+        batches = Batches(operator, Loss(matrix), Iteration("eig"), np.inf, 0)
+        result = batches.score(batches.best_of(Spectral(matrix, Settings(3)).of(3), [0.5]))[0]
         return as_array(result.model.basis), result.model.connectivity, result.loss
 
     other = 3 * random_adjacency(random, 200, 0.5)

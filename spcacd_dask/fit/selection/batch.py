@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
-from ...methods.iteration import TRIAL, Fit, Iteration
+from ...methods.iteration import Fit, Iteration, Stop
 from ...methods.matrix.adjacency import is_small
 from ...methods.matrix.inner import inner_sums
 from ...methods.matrix.product import Operator
@@ -17,6 +18,18 @@ STRANDED = 0.001  # of the nodes, at most
 LEAST_PURE = 0.1  # of the nodes, in a fit that has not collapsed
 STEPS = 20  # the automatic lambdas are multiples of one over this
 ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
+
+
+class Standing(IntEnum):
+    """Only fits of the best standing, which is the lowest, are compared by their criterion."""
+
+    SOUND = 0
+    LOST_COMMUNITIES = 1  # but is otherwise sound
+    VALID_BUT_STRANDED = 2
+    VALID_BUT_UNSETTLED = 3  # a fit can be valid only because it oscillates
+    INVALID = 4
+    INVALID_AND_UNSETTLED = 5
+    UNUSABLE = 6
 
 
 @dataclass
@@ -47,16 +60,18 @@ class Scored:
 
 
 @dataclass
-class Fitter:
+class Batches:
+    """Runs and scores batches of fits of one matrix."""
+
     operator: Operator
     loss: Loss
     iteration: Iteration
-    room: float
+    side_limit: float
     protected: float  # lambdas from here up are never dropped, so that some fit always remains
     model: type[Model] = Model
     trial: int | None = None  # iterations after which to cut a fit short
 
-    def for_trials(self) -> "Fitter":
+    def for_trials(self) -> "Batches":
         """For fits that are only compared. They all get the same few steps at most."""
         if not is_small(self.loss.matrix.graph):
             return replace(self, trial=TRIAL_ITERATIONS)
@@ -67,31 +82,30 @@ class Fitter:
         return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
 
     def finish(self, fits: list[Fit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:
-        self.iteration.run(self.operator, fits, self.room, self.trial, after_each)
+        self.iteration.run(self.operator, fits, self.side_limit, self.trial, after_each)
         models = iter(self.model.of(self.operator, [fit.basis for fit in fits if fit.usable]))
         return [
             Scored(fit, next(models) if fit.usable else None, self.iteration.is_settled(fit)) for fit in fits
         ]
 
-    def standing(self, result: Scored) -> int:
-        """Only fits of the best standing, which is the lowest, are compared by their criterion.
-
-        A fit can be valid only because it oscillates. And SPCA-eig has fixed points that set nodes apart
-        from all their neighbours. Both come after a sound fit that merely lost some communities.
-        """
-        fit, matrix, sound = result.fit, self.loss.matrix, result.settled
+    def standing(self, result: Scored) -> Standing:
         if result.model is None:
-            return 6
-        if (
-            sound
-            and self.iteration.method.has_degree_parameters
-            and self.iteration.tol
-            and fit.stop_reason != TRIAL
-        ):
-            sound = inner_sums(matrix, fit.basis).stranded <= STRANDED * matrix.n
-        if sound and (result.valid or fit.basis.moments.pure.sum() >= LEAST_PURE * matrix.n):
-            return 0 if result.valid else 1
-        return (2 if result.valid else 4) + (not result.settled)
+            return Standing.UNUSABLE
+        if result.settled and not self._strands_nodes(result.fit):
+            if result.valid:
+                return Standing.SOUND
+            if result.fit.basis.moments.pure.sum() >= LEAST_PURE * self.loss.matrix.n:
+                return Standing.LOST_COMMUNITIES
+        if result.valid:
+            return Standing.VALID_BUT_STRANDED if result.settled else Standing.VALID_BUT_UNSETTLED
+        return Standing.INVALID if result.settled else Standing.INVALID_AND_UNSETTLED
+
+    def _strands_nodes(self, fit: Fit) -> bool:
+        """SPCA-eig has fixed points that set nodes apart from all their neighbours."""
+        iteration, matrix = self.iteration, self.loss.matrix
+        if not iteration.method.has_degree_parameters or not iteration.tol or fit.stop_reason == Stop.TRIAL:
+            return False
+        return inner_sums(matrix, fit.basis).stranded > STRANDED * matrix.n
 
     def best_of(self, starts: Sequence[ShardedBasis], lambdas: Sequence[float]) -> list[Scored]:
         """For each lambda, the valid, settled fit with the least projection error among the starts."""

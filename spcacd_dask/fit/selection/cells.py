@@ -22,7 +22,7 @@ from ...methods.spectral.lowrank import LowRank
 from ...methods.start import Settings, Start
 from ...storage.location import Location
 from ..memory import BATCHES, Job, Plan, Shape, plan_fit
-from .batch import ALL_LAMBDAS, Fitter, Scored
+from .batch import ALL_LAMBDAS, Batches, Scored
 from .likelihood import Loss
 from .records import Record
 
@@ -94,11 +94,11 @@ class _Context:
         starts = [ShardedBasis(engine, rows, cell.k) for rows in cell.rows[0]]
         operator = matrix if cell.values is None else LowRank(matrix, cell.rows[1], cell.values)
         loss = Loss(matrix, design.loss, design.settings.seed)
-        fitter = Fitter(operator, loss, design.iteration, self.plan.room, ALL_LAMBDAS[1])
-        fitter = fitter if self.in_full else fitter.for_trials()
+        batches = Batches(operator, loss, design.iteration, self.plan.side_limit, ALL_LAMBDAS[1])
+        batches = batches if self.in_full else batches.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
             batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()
-            results = fitter.score(fitter.best_of(starts, batch))
+            results = batches.score(batches.best_of(starts, batch))
             records = [result.record() for result in results]
             for record, result in zip(records, results, strict=True):
                 record["k"], record["fold"] = cell.k, cell.fold
@@ -168,7 +168,7 @@ class Cells:
         except ResourceError:
             return None
         holds_graph = min(plan.cache, plan.start_cache) >= job.shape.nbytes and not plan.panels.on_disk
-        return plan if holds_graph and plan.room >= min(job.k, 4) * job.shape.nodes else None
+        return plan if holds_graph and plan.side_limit >= min(job.k, 4) * job.shape.nodes else None
 
     def _too_few(self, wanted: Wanted) -> bool:
         """Would these cells leave threads idle that sharing out the blocks could use?"""

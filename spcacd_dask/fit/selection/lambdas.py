@@ -11,14 +11,14 @@ import numpy as np
 from ...engine.progress import Progress
 from ...engine.shards import Sharded
 from ...errors import ResourceError
-from ...methods.iteration import TOO_DENSE, TRIAL, Fit
+from ...methods.iteration import Fit, Stop
 from ...methods.matrix.adjacency import is_small
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshots
 from ...notices import notify
 from ...storage.arrays import digest
-from .batch import ALL_LAMBDAS, Fitter, Scored, neighbours
+from .batch import ALL_LAMBDAS, Batches, Scored, neighbours
 from .likelihood import Model, penalties
 from .records import Record
 
@@ -41,7 +41,7 @@ def _entries(basis: Basis, nodes: np.ndarray) -> list[list[float]]:
 
 
 def _state(fit: Fit) -> list[Any]:
-    facts = [fit.history, fit.stop_reason, fit.abandon, fit.nonzeros, fit.overlapping, fit.held]
+    facts = [fit.history, fit.stop_reason, fit.abandon, fit.nonzeros, fit.overlapping, fit.frozen_divisors]
     return [fit.lam, fit.basis.unit_columns, *facts]
 
 
@@ -49,7 +49,7 @@ def _state(fit: Fit) -> list[Any]:
 class LambdaPath:
     """Every lambda starts from the same V, so the order in which they are fitted changes nothing."""
 
-    fitter: Fitter
+    batches: Batches
     starts: Sequence[ShardedBasis]
     criterion: Callable[[Record], float]  # the lower the better
     batch: int
@@ -58,7 +58,7 @@ class LambdaPath:
     leader: Fit | None = None  # of the best record
 
     def __post_init__(self) -> None:
-        self.matrix, self.k = self.fitter.loss.matrix, self.starts[0].k
+        self.matrix, self.k = self.batches.loss.matrix, self.starts[0].k
         self.tracked = self.matrix.engine.gather(_tracked_nodes, self.matrix.degrees.rows)
         self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
         self._model: Model | None = None  # of the leader
@@ -84,37 +84,39 @@ class LambdaPath:
             if lambdas is None and not is_small(self.matrix.graph):
                 self._search()
             else:
-                self._fit_new(lambdas or ALL_LAMBDAS, self.fitter)
+                self._fit_new(lambdas or ALL_LAMBDAS, self.batches)
         self.records.sort(key=lambda record: record["lambda"])
-        dense = ", ".join(f"{r['lambda']:g}" for r in self.records if r["stop_reason"] == TOO_DENSE)
+        dense = ", ".join(f"{r['lambda']:g}" for r in self.records if r["stop_reason"] == Stop.TOO_DENSE)
         fault = f"At lambda {dense}, nodes joined so many communities that V outgrew the memory limit"
         if self.leader is None:
             raise ResourceError(f"{fault}. Raise --lambda or --memory-limit.")
         if dense:
             notify(f"{fault}, so that was left out. Raise --memory-limit to include it")
-        return self._model or self.fitter.model.of(self.matrix, [self.leader.basis])[0]
+        return self._model or self.batches.model.of(self.matrix, [self.leader.basis])[0]
 
     def _search(self) -> None:
         """From coarse to fine. Each lambda gets a short trial, and only the best goes on to its end."""
-        trial = self.fitter.for_trials()
+        trial = self.batches.for_trials()
         self._round = self._round or list(FIRST_LAMBDAS)
         while self._round:  # saved with each result, so that a resumed search takes the same turns
             self._fit_new(self._round, trial)
             self._round = neighbours(self.best["lambda"], [record["lambda"] for record in self.records])
-        while self.best["loss"] is not None and (self.best["stop_reason"] == TRIAL or self.leader is None):
+        while self.best["loss"] is not None and (
+            self.best["stop_reason"] == Stop.TRIAL or self.leader is None
+        ):
             if self.leader is not None:
                 self.leader.stop_reason = None
                 self._begun.setdefault(self.leader.lam, self.leader)
-            self._fit_batch([self.best["lambda"]], self.fitter)
+            self._fit_batch([self.best["lambda"]], self.batches)
 
-    def _fit_new(self, lambdas: Sequence[float], fitter: Fitter) -> None:
+    def _fit_new(self, lambdas: Sequence[float], batches: Batches) -> None:
         done = {record["lambda"] for record in self.records}
         waiting = [lam for lam in lambdas if lam not in done]
         for first in range(0, len(waiting), self.batch):
-            self._fit_batch(waiting[first : first + self.batch], fitter)
+            self._fit_batch(waiting[first : first + self.batch], batches)
 
-    def _fit_batch(self, lambdas: Sequence[float], fitter: Fitter) -> None:
-        for result in fitter.score(self._iterate(lambdas, fitter)):
+    def _fit_batch(self, lambdas: Sequence[float], batches: Batches) -> None:
+        for result in batches.score(self._iterate(lambdas, batches)):
             leading = self.best["lambda"] if self.records else None
             others = [record for record in self.records if record["lambda"] != result.fit.lam]
             self.records = [*others, self._record(result)]
@@ -132,14 +134,14 @@ class LambdaPath:
         self.snapshots.save("path", state, [fit.basis.rows for fit in leader])
         self.snapshots.drop("running")
 
-    def _iterate(self, lambdas: Sequence[float], fitter: Fitter) -> list[Scored]:
+    def _iterate(self, lambdas: Sequence[float], batches: Batches) -> list[Scored]:
         if len(self.starts) > 1:
-            return fitter.best_of(self.starts, lambdas)
-        fits = [self._begun.pop(fit.lam, fit) for fit in fitter.begin(self.starts[0], lambdas)]
+            return batches.best_of(self.starts, lambdas)
+        fits = [self._begun.pop(fit.lam, fit) for fit in batches.begin(self.starts[0], lambdas)]
 
         def after_each() -> None:
             slowest = max(fits, key=lambda fit: len(fit.history))
-            change = slowest.history[-1][0] if slowest.history else math.nan
+            change = slowest.history[-1].change if slowest.history else math.nan
             self._progress.advance(
                 f"lambda {slowest.lam:g}, iteration {len(slowest.history)}, change {change:.2g}"
             )
@@ -147,7 +149,7 @@ class LambdaPath:
                 state = {"fits": [*map(_state, fits)], "after": self._progress_mark()}
                 self.snapshots.save("running", state, [fit.basis.rows for fit in fits])
 
-        return fitter.finish(fits, after_each)
+        return batches.finish(fits, after_each)
 
     def _record(self, result: Scored) -> Record:
         fit, graph, record = result.fit, self.matrix.graph, result.record()
@@ -156,7 +158,8 @@ class LambdaPath:
             None if result.loss is None else result.loss + charges[name] * fit.nonzeros
             for name in ("bic", "degree_bic")
         )
-        record["overlapping_nodes"], record["standing"] = fit.overlapping, self.fitter.standing(result)
+        record["overlapping_nodes"] = fit.overlapping
+        record["standing"] = int(self.batches.standing(result))
         self.tracks[str(fit.lam)] = self.matrix.engine.gather(_entries, fit.basis.whole, self.tracked)
         return record
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...engine.progress import Progress
 from ...errors import InputError
-from ...methods.iteration import TRIAL
+from ...methods.iteration import Stop
 from ...methods.matrix.adjacency import is_small
 from ...notices import notify
 from ...storage.checkpoint import Checkpoints
@@ -43,8 +43,12 @@ class Point:
         return math.inf if np.isnan(self.losses).any() else float(self.losses.mean())
 
     @property
-    def rank(self) -> tuple[bool, bool, float, float]:
-        return not self.valid, not self.settled, self.mean, -self.lam
+    def flaws(self) -> tuple[bool, bool]:
+        return not self.valid, not self.settled
+
+    @property
+    def rank(self) -> tuple[tuple[bool, bool], float, float]:
+        return self.flaws, self.mean, -self.lam
 
     def error_against(self, other: "Point") -> float:
         """The standard error of the difference. Pairing by fold removes the luck of a fold's size."""
@@ -60,7 +64,7 @@ def choose(points: Iterable[Point]) -> Point:
     ranked = sorted(points, key=lambda point: point.rank)
     best, leaders = ranked[0], {point.k: point for point in reversed(ranked)}
     for _, point in sorted(leaders.items()):
-        if point.rank[:2] == best.rank[:2] and point.mean - best.mean <= NOISE * point.error_against(best):
+        if point.flaws == best.flaws and point.mean - best.mean <= NOISE * point.error_against(best):
             return point
     return best
 
@@ -114,15 +118,18 @@ class Sweep:
     def _screen(self, ks: Sequence[int]) -> None:
         """One lambda for each K, and the highest too where that one gives no sound fit."""
         self._evaluate(ks, [SCREENING_LAMBDA])
-        self._evaluate([k for k in ks if any(self._best_at(k).rank[:2])], COARSE_LAMBDAS[:1])
+        self._evaluate([k for k in ks if any(self._best_at(k).flaws)], COARSE_LAMBDAS[:1])
 
     def _descend(self) -> None:
         """Try the coarse lambdas at the best K, and its neighbours at the best lambda, until both stay."""
-        tried, count = sorted({k for k, _ in self.points}), 0
-        while count < (count := len(self.points)):
+        tried = sorted({k for k, _ in self.points})
+        while True:
+            count = len(self.points)
             at = tried.index(self._winner().k)
             self._evaluate([tried[at]], COARSE_LAMBDAS)
             self._evaluate(tried[max(at - 1, 0) : at + 2], [self._best_at(tried[at]).lam])
+            if len(self.points) == count:
+                return
 
     def _warn_of_edges(self, best: Point, cap: int | None) -> None:
         tried = sorted({point.k for point in self.points.values()})
@@ -161,7 +168,7 @@ class Sweep:
         A trial may lose but never win: a spare community takes many iterations to merge with another.
         """
         cells = [self._known[point.k, fold] for fold in self.folds]
-        unfinished = [rows for rows in cells if rows[point.lam]["stop_reason"] == TRIAL]
+        unfinished = [rows for rows in cells if rows[point.lam]["stop_reason"] == Stop.TRIAL]
         for rows in unfinished:
             del rows[point.lam]
         if unfinished:

@@ -76,13 +76,13 @@ class Rule:
     threshold: "Threshold | None" = None
     lam: float = 0.0
     unit_rows: bool = False
-    room: float = np.inf  # the most entries that the new side table may have
-    held: list[float] | None = None  # stands in for what `divide_by` would give
+    side_limit: float = np.inf  # the most entries that the new side table may have
+    frozen_divisors: list[float] | None = None  # stands in for what `divide_by` would give
 
     def divisors(self, basis: Basis) -> np.ndarray:
         if self.divide_by is None:
             return np.ones(basis.k)
-        found = self.divide_by(basis) if self.held is None else np.array(self.held)
+        found = self.divide_by(basis) if self.frozen_divisors is None else np.array(self.frozen_divisors)
         return np.where(found > 0, found, 1)
 
     def apply(self, rows: np.ndarray, divisors: np.ndarray) -> Basis:
@@ -116,7 +116,7 @@ class Threshold:
     def step(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
     ) -> Basis | None:
-        """The chosen ones of the block's rows, which are `old` now; None if they alone outgrow the room."""
+        """The chosen ones of the block's rows, which are `old` now; None if they alone outgrow the limit."""
         return rule.apply(operand.dense_product(take_rows(block, chosen)), divisors)
 
 

@@ -25,17 +25,17 @@ class Partition(NamedTuple):
     k: int
 
 
-def partition_block(block: Block, time: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
-    labels, k = move_in_turn(block, None, time, 2 * ROUNDS, random)
+def partition_block(block: Block, cut_factor: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    labels, k = move_in_turn(block, None, cut_factor, 2 * ROUNDS, random)
     if 1 < k < block.rows:
-        above, fewer = partition_block(contract_block(block, labels, k), time, random)
+        above, fewer = partition_block(contract_block(block, labels, k), cut_factor, random)
         if fewer < k:
-            return move_in_turn(block, above[labels], time, 2 * POLISHING_ROUNDS, random)
+            return move_in_turn(block, above[labels], cut_factor, 2 * POLISHING_ROUNDS, random)
     return labels, k
 
 
-def _partition_small(files: list[StoredBlock], time: float, seed: list[int]) -> Part[np.ndarray, int]:
-    return Part(*partition_block(in_memory(files), time, np.random.default_rng(seed)))
+def _partition_small(files: list[StoredBlock], cut_factor: float, seed: list[int]) -> Part[np.ndarray, int]:
+    return Part(*partition_block(in_memory(files), cut_factor, np.random.default_rng(seed)))
 
 
 def _composed(labels: np.ndarray, above: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ def bits_saved(level: Level, labels: Sharded) -> float:
 @dataclass(frozen=True)
 class Search:
     seed: int
-    time: float  # what a unit of cut counts for; one over the resolution
+    cut_factor: float  # what a unit of cut counts for; one over the resolution
     scratch: Location
 
     def _salts(self, depth: int, stage: int, count: int) -> list[int]:
@@ -76,12 +76,12 @@ class Search:
         engine, merged = level.blocks.engine, None
         if not (saved := snapshots.load("polish")):
             save, salts = partial(snapshots.save_if_due, "moves"), self._salts(depth, 0, ROUNDS)
-            labels, k = move_in_halves(level, None, self.time, salts, snapshots.load("moves"), save)
+            labels, k = move_in_halves(level, None, self.cut_factor, salts, snapshots.load("moves"), save)
             if k == 1 or k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
                 return Partition(labels, k)
             with contracted(level, labels, k, self.scratch) as coarse:
                 if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
-                    small = (coarse.blocks.files, self.time, [self.seed, depth])
+                    small = (coarse.blocks.files, self.cut_factor, [self.seed, depth])
                     above = Partition(*engine.gather_part(_partition_small, *small))
                 else:
                     above = self.partition(coarse, Snapshots.none(engine), depth + 1)
@@ -90,5 +90,7 @@ class Search:
                 return merged
         salts = self._salts(depth, 1, POLISHING_ROUNDS)
         return Partition(
-            *move_in_halves(level, merged, self.time, salts, saved, partial(snapshots.save_if_due, "polish"))
+            *move_in_halves(
+                level, merged, self.cut_factor, salts, saved, partial(snapshots.save_if_due, "polish")
+            )
         )

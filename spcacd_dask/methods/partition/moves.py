@@ -56,7 +56,7 @@ class _Tables(NamedTuple):
     words: np.ndarray
     table: np.ndarray  # each community's cut and volume
     total: float
-    time: float
+    cut_factor: float
 
 
 def _tabulate(
@@ -64,13 +64,16 @@ def _tabulate(
     outside: np.ndarray,
     volumes: np.ndarray,
     scales: np.ndarray | None,
-    time: float,
+    cut_factor: float,
     k: int,
 ) -> _Tables:
     words, table = np.empty(len(marks), np.uint64), np.zeros((k, 2))
     scales = np.ones(len(marks), np.float32) if scales is None else scales
     return _Tables(
-        words, table, map_equation.tabulate(marks, outside, volumes, scales, time, words, table), time
+        words,
+        table,
+        map_equation.tabulate(marks, outside, volumes, scales, cut_factor, words, table),
+        cut_factor,
     )
 
 
@@ -112,7 +115,7 @@ def _finish(marks: np.ndarray) -> Part[np.ndarray, int]:
 def move_in_halves(
     level: Level,
     start: tuple[Sharded, int] | None,
-    time: float,
+    cut_factor: float,
     salts: list[int],
     saved: Snapshot | None,
     save: Callable[[Any, list[Sharded]], None],
@@ -135,7 +138,7 @@ def move_in_halves(
         while done < len(salts):
             count = 0
             for bit in (0, 1):
-                tables = Broadcast(_tabulate, state[0], state[1], volumes, level.scales, time, k)
+                tables = Broadcast(_tabulate, state[0], state[1], volumes, level.scales, cut_factor, k)
                 moving = (
                     tables,
                     Broadcast(_moved_bits, state[0]),
@@ -153,11 +156,14 @@ def move_in_halves(
 
 
 def move_in_turn(
-    block: Block, labels: np.ndarray | None, time: float, rounds: int, random: np.random.Generator
+    block: Block, labels: np.ndarray | None, cut_factor: float, rounds: int, random: np.random.Generator
 ) -> tuple[np.ndarray, int]:
     """On a graph in memory, where each node can see the moves before its own."""
     volumes, marks, outside, awake = _survey(block, node_words(labels, None, block.rows))
-    tables, order = _tabulate(marks, outside, volumes, None, time, block.rows), random.permutation(block.rows)
+    tables, order = (
+        _tabulate(marks, outside, volumes, None, cut_factor, block.rows),
+        random.permutation(block.rows),
+    )
     for _ in range(rounds):
         total = _move(block, order[awake[order]], tables, True, volumes, marks, outside, awake)
         tables, count = tables._replace(total=total), np.count_nonzero(marks >= MOVED)

@@ -182,7 +182,7 @@ def open_frame(frame: Any, options: ReadOptions) -> Source:
     )
 
 
-def _frame_part(frame: Any, where: str, first_row: int) -> edges.Part:
+def _frame_part(frame: Any, where: str, first_row: int) -> edges.Reader:
     return partial(_read_frame, frame, where, first_row)
 
 

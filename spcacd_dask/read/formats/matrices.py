@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ...errors import InputError
 from .. import edges
-from ..edges import Edges, Ids, Part, Source
+from ..edges import Edges, Ids, Reader, Source
 from ..options import ReadOptions
 from .frames import ROWS_PER_PART, open_table
 
@@ -93,7 +93,7 @@ def _open_matrix(matrix: Any, options: ReadOptions, where: str) -> Source:
     matrix = np.asarray(matrix) if dense else matrix.tocsr()
     before = np.arange(height + 1) * width if dense else matrix.indptr
     cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], ROWS_PER_PART)), height])
-    parts: list[Part] = [
+    parts: list[Reader] = [
         partial(_read_rows, _Rows(matrix, a, b), options, where) for a, b in pairwise(cuts.tolist())
     ]
     parts.append(partial(edges.declared_sides, 0, height, width * options.bipartite))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from .. import edges
-from ..edges import Edges, Ids, Part, Source
+from ..edges import Edges, Ids, Reader, Source
 from ..files import InputFile, Sample
 from ..options import BLANKS, ReadOptions
 from ..tables.delimited import Dialect, split_file
@@ -67,7 +67,7 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     )
     # A general matrix has an entry on each side of the diagonal, and the edge gets their mean.
     factor = (0.5 if symmetry == "general" and not two_mode else 1.0) if weighted else None
-    parts: list[Part] = [
+    parts: list[Reader] = [
         partial(_entries, part, factor, symmetry == "general")
         for part in split_file(file, dialect, quoted=False)
     ]
@@ -85,7 +85,7 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     return source
 
 
-def _entries(part: Part, factor: float | None, mirrored: bool, size: int) -> Iterator[Edges]:
+def _entries(part: Reader, factor: float | None, mirrored: bool, size: int) -> Iterator[Edges]:
     for chunk in part(size):
         if factor is not None and chunk.weights is not None:
             chunk.weights *= factor

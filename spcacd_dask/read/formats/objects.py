@@ -13,7 +13,7 @@ import pyarrow as pa
 from ...errors import InputError
 from .. import edges
 from ..archives import choose
-from ..edges import Edges, Ids, Part, Source
+from ..edges import Edges, Ids, Reader, Source
 from ..options import ReadOptions
 from .containers import likely_neighbours
 from .frames import open_frame, open_table
@@ -98,11 +98,11 @@ def _open_pairs(rows: list[Any], options: ReadOptions) -> Source:
     return source
 
 
-def _undeclared(part: Part, size: int) -> Iterator[Edges]:
+def _undeclared(part: Reader, size: int) -> Iterator[Edges]:
     return (replace(chunk, nodes=edges.no_ids()) for chunk in part(size))
 
 
-def _block_part(block: Any, row: int, column: int, weighted: bool) -> Part:
+def _block_part(block: Any, row: int, column: int, weighted: bool) -> Reader:
     return partial(block_edges, block, row, column, weighted, "The Dask array")
 
 
@@ -119,7 +119,7 @@ def _open_dask_array(array: Any, weighted: bool) -> Source:
     return Source("Dask array", parts, 0, declared_nodes=nodes)
 
 
-def _range_part(nodes: int) -> Part:
+def _range_part(nodes: int) -> Reader:
     return partial(edges.declared_range, 0, nodes)
 
 

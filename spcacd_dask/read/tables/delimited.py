@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...kernels import text as kernel
 from .. import edges
-from ..edges import Edges, Part
+from ..edges import Edges, Reader
 from ..files import READ_BYTES, InputFile, line_too_long, wrong_encoding
 from ..ids import trimmed
 from ..options import BLANKS, MAX_LINE_BYTES
@@ -40,7 +40,7 @@ class Dialect:
     matrix: bool = False  # `weight` is a matrix entry: any number, of which 0 means no edge
 
 
-def split_file(file: InputFile, dialect: Dialect, *, quoted: bool) -> list[Part]:
+def split_file(file: InputFile, dialect: Dialect, *, quoted: bool) -> list[Reader]:
     """Pieces of a file. It stays whole if it cannot be entered midway, or a quote may span lines."""
     if not file.is_plain or file.encoding != "utf-8" or quoted or file.size <= PIECE_BYTES:
         return [partial(_read_whole, file, dialect)]

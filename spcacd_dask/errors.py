@@ -1,8 +1,16 @@
 """The errors a user can cause or cure. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .spelling import Door, spelled
+
 
 class SpcacdError(Exception):
     """Base of every error that the command line prints as one message."""
+
+    def __str__(self) -> str:
+        return spelled(super().__str__())
 
 
 class InputError(SpcacdError, ValueError):
@@ -33,3 +41,15 @@ class RowsLost(ClusterError):
             "Workers died again and again, perhaps for lack of memory. See their logs, then run the same "
             "command to resume."
         )
+
+
+@contextmanager
+def python_terms() -> Iterator[None]:
+    """The Python door: errors that leave through it name arguments, and not flags. Also a decorator."""
+    try:
+        yield
+    except SpcacdError as error:
+        error.args = tuple(
+            spelled(text, Door.PYTHON) if isinstance(text, str) else text for text in error.args
+        )
+        raise

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .spelling import spelled
+
 log = logging.getLogger(__name__)
 
 _collectors: ContextVar[tuple[list[str], ...] | None] = ContextVar("notices", default=())  # None: say nothing
@@ -12,6 +14,7 @@ _collectors: ContextVar[tuple[list[str], ...] | None] = ContextVar("notices", de
 
 def notify(text: str) -> None:
     if _collectors.get() is not None:
+        text = spelled(text)
         keep([text])
         log.warning("%s", text)
 

@@ -20,9 +20,11 @@ from ..engine.workers import Opaque
 from ..errors import ClusterError, InputError, SpcacdError
 from ..methods.matrix.adjacency import Adjacency
 from ..notices import notify
+from ..options import named
 from ..result.layout import LAYOUT
 from ..result.status import Status, StatusFile
 from ..result.summary import Summary
+from ..spelling import either
 from ..storage.output import Output, claim
 from .fitting import Fitting, Workspace
 from .job import Request, run_fit
@@ -118,8 +120,8 @@ def detach(request: Request, client: Any) -> None:
 
     if client is None or request.destination is None:
         raise InputError(
-            "--detach hands the job to a running cluster. Give --scheduler or --scheduler-file, and "
-            "an output."
+            f"{named('detach')} hands the job to a running cluster. "
+            f"Give {either('--scheduler or --scheduler-file', 'a Dask Client')}, and an output."
         )
     with _checked(request, client):
         future, job = _submit(request, client)

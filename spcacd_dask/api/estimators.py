@@ -12,11 +12,10 @@ from sklearn.utils import TransformerTags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ..engine.connect import Resources, current_client, open_engine
-from ..errors import InputError
+from ..errors import InputError, python_terms
+from ..fit.settings import FitOptions
 from ..graph.graph import Graph
 from ..graph.opening import Input, graph_for_run
-from ..options import HARD, SPECTRAL, FitOptions
-from ..python_terms import python_terms
 from ..read.options import ReadOptions
 from ..result.data import Rows
 from ..result.placing import place, place_graph
@@ -35,9 +34,9 @@ _PARAMETERS = """
         The threshold lambda in [0, 1), or values to choose from. Higher is sparser.
     select : {"degree-bic", "bic", "cv"}, optional
         How lambda is chosen. By default "degree-bic", or "cv" with several K.
-    threshold : {"hard", "soft", "evidence"}, default "hard"
-        How a node's communities are picked. With no K, SPCA-CD's default is "evidence".
-    init : str or object, default "spectral"
+    threshold : {"hard", "soft", "evidence"}, optional
+        How a node's communities are picked. By default "hard", or "evidence" for SPCA-CD with no K.
+    init : str or object, optional
         "spectral", "score", "occam", "random" or "multilevel", which is the default with no K; or labels, an
         n x K matrix, a file of labels or an earlier result.
     n_init : int, optional
@@ -112,8 +111,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         *,
         lam: Any = "auto",
         select: str | None = None,
-        threshold: str = HARD,
-        init: Any = SPECTRAL,
+        threshold: str | None = None,
+        init: Any = None,
         n_init: int | None = None,
         max_iter: int = 100,
         tol: float = 1e-3,

@@ -16,6 +16,7 @@ from ..fit.selection.lambdas import LambdaPath
 from ..fit.selection.likelihood import Loss, Model, PlantedModel
 from ..fit.selection.records import CrossValidation, Record
 from ..fit.selection.sweep import Sweep
+from ..fit.settings import FitOptions, Recipe
 from ..fit.structure import Judge, Structure
 from ..methods.iteration import Iteration, Stop
 from ..methods.matrix.adjacency import Adjacency, is_small
@@ -27,7 +28,6 @@ from ..methods.start import Settings
 from ..methods.starts import Spectral
 from ..methods.tidying import components_as_communities, connected, distinct
 from ..notices import notify
-from ..options import FitOptions
 from ..result.data import DENSE_COMMUNITIES
 from ..result.files import earlier_cells
 from ..storage.arrays import digest
@@ -104,9 +104,11 @@ class Fitting:
 
     def _is_dense(self, k: int) -> bool:
         """Is B fitted, K x K? It is wherever it is needed, and with K given unless the start is for many."""
-        if self.iteration.method.has_degree_parameters or self.options.cross_validates:
+        if self.iteration.method.has_degree_parameters or self.options.recipe is Recipe.SEARCH_K:
             return True
-        return not self.options.finds_k and (k <= DENSE_COMMUNITIES or self.start is not Multilevel)
+        return self.options.recipe is not Recipe.FIND_K and (
+            k <= DENSE_COMMUNITIES or self.start is not Multilevel
+        )
 
     def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Plan:
         """Raises if the fit cannot be done in the memory at hand."""
@@ -114,7 +116,7 @@ class Fitting:
             self.given.basis.k
             if self.given
             else None
-            if self.options.finds_k
+            if (self.options.recipe is Recipe.FIND_K)
             else (self.options.ks or [2])[-1]
         )
         k = known or self.matrix.n // NODES_A_COMMUNITY + 2
@@ -126,11 +128,11 @@ class Fitting:
     def run(self) -> Found:
         self.plan()
         self.engine.expect(len(self.graph.blocks))
-        if self.options.finds_k:
+        if self.options.recipe is Recipe.FIND_K:
             return self._without_k()
         options, cv, cells, held_out = self.options, None, list[Record](), dict[float, float]()
         k, lambdas = (options.ks or [2])[-1], options.lambdas
-        if options.cross_validates:
+        if options.recipe is Recipe.SEARCH_K:
             with self.watch.stage("cross_validation"):
                 cv, cells = self._cross_validate()
             k = cv["k"]
@@ -268,7 +270,7 @@ class Fitting:
             model = path.run(lambdas)
             basis, origin = (
                 connected(self.matrix, model.basis, method)
-                if options.finds_k
+                if (options.recipe is Recipe.FIND_K)
                 else distinct(model.basis, method)
             )
             if dense and basis is not model.basis:
@@ -289,7 +291,7 @@ class Fitting:
                 f"The fit ended in a cycle: {share} change communities at every iteration. Another --lambda "
                 "or --seed may settle"
             )
-        if self.options.finds_k:
+        if self.options.recipe is Recipe.FIND_K:
             return
         if not path.best["valid"]:
             notify(

@@ -5,9 +5,9 @@ from os import PathLike
 from typing import Any
 
 from ..engine.connect import Resources, open_engine
+from ..errors import python_terms
 from ..graph.graph import Graph
 from ..graph.opening import Input, graph_for_run, ingest_into, temporary_graph
-from ..python_terms import python_terms
 from ..read.options import ReadOptions
 from ..result.files import read_result
 from ..result.result import Result

@@ -14,6 +14,7 @@ from ..engine.progress import Stopwatch
 from ..engine.shards import Sharded
 from ..errors import InputError, RowsLost
 from ..fit.selection.batch import STRANDED
+from ..fit.settings import FitOptions, Recipe
 from ..fit.structure import NOTHING
 from ..graph.opening import Input, TemporaryFolder, graph_for_run
 from ..methods.matrix.adjacency import Adjacency
@@ -26,7 +27,7 @@ from ..methods.partition.moves import Level
 from ..methods.registry import STARTS
 from ..methods.start import checked_start
 from ..notices import collecting, keep, notify
-from ..options import FitOptions
+from ..options import named
 from ..result import layout
 from ..result.assemble import Decisions, assemble
 from ..result.data import ResultData
@@ -65,7 +66,7 @@ class Request:
     def __post_init__(self) -> None:
         init = self.options.init
         if self.options.start_name == "given" and Location.accepts(init) and not Location.of(init).exists():
-            raise InputError(f"--init {init} is no file, nor one of {', '.join(STARTS)}.")
+            raise InputError(f"{named('init')} {init} is no file, nor one of {', '.join(STARTS)}.")
 
 
 def run_fit(
@@ -136,7 +137,10 @@ def _stability(
     if found.structure and found.structure["found_by"] == NOTHING:
         return None
     fixed = dict.fromkeys(("select", "folds", "eval_folds", "completion", "loss", "max_k"))
-    fixed |= {"k": None if options.finds_k else found.path.k, "lam": found.path.best["lambda"]}
+    fixed |= {
+        "k": None if options.recipe is Recipe.FIND_K else found.path.k,
+        "lam": found.path.best["lambda"],
+    }
     if options.start_name == "multilevel":
         fixed["resolution"] = options.resolution or 1.0
     for number in range(1, (options.stability or 0) + 1):

@@ -112,14 +112,7 @@ def show(result: str, node: str | None, community: str | None, as_json: bool) ->
 @click.command()
 @argument("result")
 @argument("truth")
-@option(
-    "--truth-format",
-    type=click.Choice(["communities", "circles", "labels"]),
-    help="If it is not to be detected.",
-)
-@option("--node-column", metavar="COLUMN", help="Of a table, by name or by number from 1.")
-@option("--community-column", metavar="COLUMN", help="Likewise.")
-@option("--labelled-only", is_flag=True, help="Leave out the nodes that the truth does not label.")
+@flags.named("truth_format", "node_column", "community_column", "labelled_only")
 @flags.as_json
 def score(
     result: str,

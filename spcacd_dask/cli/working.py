@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import option
 
-from ..options import FitOptions
+from ..fit.settings import FitOptions
+from ..options import FITTING
 from ..read.options import ReadOptions
 from . import flags
 from .printing import aligned, detached_lines, result_lines
@@ -57,7 +58,8 @@ def _fit(values: dict[str, Any]) -> None:
 
 
 @click.command()
-@flags.group(flags.fitting, flags.selecting)
+@click.argument("graph", nargs=-1, required=True)
+@flags.group(flags.of(FITTING), flags.running)
 def fit(**values: Any) -> None:
     """Find overlapping communities, and with no -k their number too.
 
@@ -67,7 +69,8 @@ def fit(**values: Any) -> None:
 
 
 @click.command()
-@flags.fitting
+@click.argument("graph", nargs=-1, required=True)
+@flags.group(flags.of(FITTING, without={"select"}), flags.running)
 def sweep(**values: Any) -> None:
     """Choose K and lambda by edge cross-validation, then fit.
 

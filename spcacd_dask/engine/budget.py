@@ -11,6 +11,7 @@ import psutil
 from dask.utils import parse_bytes
 
 from ..errors import InputError, ResourceError
+from ..options import named
 from ..storage.location import Location
 
 # A Python process with NumPy, Numba, Arrow and Dask loaded, before it holds any data.
@@ -65,7 +66,7 @@ class Budget:
             fewer = ", or use fewer threads or workers" if self.slots > 1 else ""
             raise ResourceError(
                 f"{work} needs about {show_bytes(local)} of memory, and the limit is "
-                f"{show_bytes(self.total)}. Run it with --memory-limit {_setting(local)}{fewer}."
+                f"{show_bytes(self.total)}. Run it with {named('memory_limit', _setting(local))}{fewer}."
             )
         if not self.fits(need):
             wanted = (self._per_worker(need) + need.once) / USABLE

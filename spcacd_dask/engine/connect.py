@@ -13,6 +13,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
 from ..errors import ClusterError, InputError
+from ..options import named
 from .budget import Budget, Need, parse_limit
 from .local import local_client
 from .threads import Engine
@@ -34,10 +35,12 @@ class Resources:
         if sum(x is not None for x in (self.scheduler, self.scheduler_file, self.workers)) > 1:
             raise InputError("Give only one of --scheduler, --scheduler-file and --workers.")
         if self.threads is not None and (self.scheduler or self.scheduler_file):
-            raise InputError("--threads cannot apply to a running cluster. Set --nthreads on its workers.")
+            raise InputError(
+                f"{named('threads')} cannot apply to a running cluster. Set --nthreads on its workers."
+            )
         for name, count in (("workers", self.workers), ("threads", self.threads)):
             if count is not None and count < 1:
-                raise InputError(f"--{name} must be at least 1, not {count}.")
+                raise InputError(f"{named(name)} must be at least 1, not {count}.")
         parse_limit(self.memory_limit)
 
 

@@ -15,6 +15,7 @@ from ..engine.threads import Engine
 from ..errors import InputError
 from ..kernels import occam
 from ..notices import collecting, notify
+from ..options import named
 from ..read.edges import check_node_count
 from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
@@ -41,16 +42,18 @@ class Occam:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_node_count(self.nodes, "--nodes")
+        check_node_count(self.nodes, named("nodes"))
         if not 2 <= self.k <= self.nodes:
             raise InputError(f"K must be from 2 to the {self.nodes:,} nodes, not {self.k}.")
         if not 0 < self.degree < self.nodes - 1:
-            raise InputError(f"--degree must be above 0 and below {self.nodes - 1:,}, not {self.degree}.")
+            raise InputError(
+                f"{named('degree')} must be above 0 and below {self.nodes - 1:,}, not {self.degree}."
+            )
         for name in ("overlap", "rho", "hubs"):
             if not 0 <= getattr(self, name) <= 1:
-                raise InputError(f"--{name} must be from 0 to 1, not {getattr(self, name)}.")
+                raise InputError(f"{named(name)} must be from 0 to 1, not {getattr(self, name)}.")
         if self.seed < 0:
-            raise InputError(f"--seed must not be negative, and is {self.seed}.")
+            raise InputError(f"{named('seed')} must not be negative, and is {self.seed}.")
 
     def plant(self) -> tuple[np.ndarray, np.ndarray]:
         """Each node's communities, padded with -1, and whether it is a hub. The order is shuffled."""
@@ -71,7 +74,9 @@ class Occam:
         within = np.sum(np.square(mass)) - np.sum(theta**2 / sizes)
         total = (1 - self.rho) * within + self.rho * (theta.sum() ** 2 - np.sum(theta**2))
         if total <= 0:
-            raise InputError("No two nodes share a community, so there can be no edges. Raise --rho.")
+            raise InputError(
+                f"No two nodes share a community, so there can be no edges. Raise {named('rho')}."
+            )
         return float(self.degree * self.nodes / total)
 
     def truth(self) -> Any:
@@ -140,7 +145,7 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     plan = _Plan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)
     blocks = engine.collect(_draw_block, range(len(cuts) - 1), plan, "Generating")
     if not any(block["nonzeros"] for block in blocks):
-        raise InputError("The generated graph has no edges. Raise --degree.")
+        raise InputError(f"The generated graph has no edges. Raise {named('degree')}.")
     origin: store.Origin = {"input": "OCCAM model", "model": asdict(model), "dropped": {}, "signature": None}
     store.write_manifest(target, blocks, store.write_ids(target, range(n)), origin)
 
@@ -159,7 +164,8 @@ def choose_model(
         return Occam(int(nodes), int(k), float(degree), float(overlap), float(rho), float(hubs), int(seed))
     if (rho, hubs) != (Occam.rho, Occam.hubs):
         raise InputError(
-            "--rho and --hubs cannot apply with --mixing, which has its own of both. Leave them out."
+            f"{named('rho')} and {named('hubs')} cannot apply with {named('mixing')}, which has its own of "
+            "both. Leave them out."
         )
     return PowerLaw(int(nodes), int(k), float(mixing), float(degree), float(overlap), int(seed))
 

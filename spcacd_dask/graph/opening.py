@@ -14,6 +14,7 @@ import numpy as np
 
 from ..engine.threads import Engine
 from ..errors import InputError
+from ..options import named
 from ..read import edges
 from ..read.ids import rewritten
 from ..read.options import ReadOptions
@@ -42,7 +43,7 @@ class Input:
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:
-            raise InputError(f"--block-size must be at least 1, not {self.block_size}.")
+            raise InputError(f"{named('block_size')} must be at least 1, not {self.block_size}.")
         items = list(self.given) if isinstance(self.given, list | tuple) else [self.given]
         self.paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
         self.node_table: NodeTable | None = None
@@ -55,7 +56,7 @@ class Input:
             self.options.allow_only(
                 {"weight"} if self.stored.weighted else (), "a store, which is already read", unread=False
             )
-            for flag, value in (("--block-size", self.block_size), ("--nodes", self.nodes)):
+            for flag, value in ((named("block_size"), self.block_size), (named("nodes"), self.nodes)):
                 if value is not None:
                     raise InputError(f"{flag} cannot apply to a store, which is already made. Leave it out.")
             return

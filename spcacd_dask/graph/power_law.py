@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..options import named
 from ..read import edges
 from ..read.edges import Edges, Source
 
@@ -46,18 +47,21 @@ class PowerLaw:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        edges.check_node_count(self.nodes, "--nodes")
+        edges.check_node_count(self.nodes, named("nodes"))
         if not 2 <= self.k <= self.nodes // 4:
             raise InputError(
-                f"With --mixing, K must be from 2 to a quarter of the {self.nodes:,} nodes, not {self.k}."
+                f"With {named('mixing')}, K must be from 2 to a quarter of the {self.nodes:,} nodes, not "
+                f"{self.k}."
             )
         if not 1 <= self.degree < self.nodes / 2:
-            raise InputError(f"--degree must be from 1 to below {self.nodes // 2:,}, not {self.degree}.")
+            raise InputError(
+                f"{named('degree')} must be from 1 to below {self.nodes // 2:,}, not {self.degree}."
+            )
         for name in ("mixing", "overlap"):
             if not 0 <= getattr(self, name) <= 1:
-                raise InputError(f"--{name} must be from 0 to 1, not {getattr(self, name)}.")
+                raise InputError(f"{named(name)} must be from 0 to 1, not {getattr(self, name)}.")
         if self.seed < 0:
-            raise InputError(f"--seed must not be negative, and is {self.seed}.")
+            raise InputError(f"{named('seed')} must not be negative, and is {self.seed}.")
 
     def truth(self) -> Any:
         import scipy.sparse

@@ -11,6 +11,7 @@ from typing import Any, NotRequired, TypedDict, cast
 import numpy as np
 
 from ..errors import DamagedError, StorageError
+from ..options import named
 from ..read import edges
 from ..read.edges import Ids
 from ..storage.arrays import checksum, digest
@@ -23,7 +24,7 @@ FORMAT_VERSION = 1
 SEAL = "zarr.json"
 NODE_TABLE = "nodes.parquet"
 IDS_PER_GROUP = 1 << 20
-REMEDY = "Restore the store from a copy, or ingest the graph again with --overwrite."
+REMEDY = f"Restore the store from a copy, or ingest the graph again with {named('overwrite')}."
 
 
 class BlockRecord(TypedDict):

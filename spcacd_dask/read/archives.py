@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
 from ..errors import InputError
+from ..options import named
 from .options import MAX_EXPANSION, MAX_LINE_BYTES, MAX_MEMBERS
 
 # What comes beside a graph: papers, and the files of Spark, macOS and KONECT.
@@ -111,4 +112,4 @@ def choose(names: Sequence[str], likely: Sequence[str], wanted: str | None, what
     if not shown or (wanted is None and len(shown) == 1):
         raise InputError(f"{where} has no {what} that could be a graph. Check that it is the right file.")
     fault = f"has no {what} {wanted!r}" if wanted else f"has {len(shown)} {what}s that could be the graph"
-    raise InputError(f"{where} {fault}. Choose with --member, from {listed}.")
+    raise InputError(f"{where} {fault}. Choose with {named('member')}, from {listed}.")

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
+from ..options import named
 from ..storage.location import Location
 from .options import MAX_NODES
 
@@ -147,10 +148,10 @@ def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
         first = int(bad.argmax())
         value = values[first]
         fault = "missing" if np.isnan(value) else "negative" if value < 0 else "out of range"
-        remedy = "Keep only the positive ones with --min-weight 0" if value < 0 else "Correct it"
+        remedy = f"Keep only the positive ones with {named('min_weight', 0)}" if value < 0 else "Correct it"
         raise InputError(
-            f"{where(first)}: the weight is {fault} ({value}). Weights must be 0 or between 1e-30 "
-            f"and 1e30. {remedy}, or leave out --weight."
+            f"{where(first)}: the weight is {fault} ({value}). Weights must be 0 or between 1e-30 and "
+            f"1e30. {remedy}, or leave out {named('weight')}."
         )
     return values.astype(np.float32)
 

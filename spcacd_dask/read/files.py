@@ -19,6 +19,7 @@ import pyarrow as pa
 from fsspec.utils import glob_translate
 
 from ..errors import InputError
+from ..options import named
 from ..storage.location import Location
 from ..storage.web import Download, for_reading
 from .archives import Member, is_aside, open_member
@@ -188,13 +189,14 @@ def _with_end(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 def wrong_encoding(where: object, encoding: str) -> InputError:
     return InputError(
-        f"{where} is not valid {encoding} text. Name the encoding, for example --encoding cp1252."
+        f"{where} is not valid {encoding} text. Name the encoding, for example {named('encoding', 'cp1252')}."
     )
 
 
 def _not_text(file: InputFile) -> InputError:
     return InputError(
-        f"{file} is not text, nor of a known binary format. Export the edges as CSV, or give --encoding."
+        f"{file} is not text, nor of a known binary format. Export the edges as CSV, or give "
+        f"{named('encoding')}."
     )
 
 

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from numbers import Real
 
 from ..errors import InputError
+from ..options import named
 
 FORMATS: tuple[str, ...] = ("edges", "parquet", "mtx", "npz", "metis", "pajek", "gml", "graphml", "matrix")
 FORMATS += ("gexf", "json", "sif", "adjlist", "excel", "npy", "mat", "h5ad")
@@ -47,14 +48,16 @@ class ReadOptions:
         if self.format is not None and self.format not in FORMATS:
             raise InputError(f"Unknown format {self.format!r}. Choose from {', '.join(FORMATS)}.")
         if (self.source is None) != (self.target is None):
-            raise InputError("Give both --source and --target, or neither.")
+            raise InputError(f"Give both {named('source')} and {named('target')}, or neither.")
         if isinstance(self.weight, bool):
             object.__setattr__(self, "weight", "weight" if self.weight else None)
         if self.min_weight is not None:
             if not isinstance(self.min_weight, Real) or not math.isfinite(self.min_weight):
-                raise InputError(f"--min-weight must be a number, not {self.min_weight!r}.")
+                raise InputError(f"{named('min_weight')} must be a number, not {self.min_weight!r}.")
             if self.weight is None:
-                raise InputError("--min-weight needs the weights. Name their column with --weight.")
+                raise InputError(
+                    f"{named('min_weight')} needs the weights. Name their column with {named('weight')}."
+                )
             object.__setattr__(self, "min_weight", float(self.min_weight))
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
@@ -80,4 +83,4 @@ class ReadOptions:
         defaults = asdict(ReadOptions())
         for name, value in asdict(self).items():
             if name not in names and value is not defaults[name]:
-                raise InputError(f"--{name.replace('_', '-')} cannot apply to {what}. Leave it out.")
+                raise InputError(f"{named(name)} cannot apply to {what}. Leave it out.")

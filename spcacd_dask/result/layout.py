@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, cast
 
 from ..errors import DamagedError, InputError, StorageError
+from ..options import named
 from ..storage.location import Location
 from ..storage.output import WORK, Layout, readable
 from ..storage.parquet import parquet_reader
@@ -51,7 +52,9 @@ def read_summary(place: Location) -> "Summary":
 
 
 def damaged(file: Location, fault: object) -> DamagedError:
-    return DamagedError(f"{file} is missing or damaged ({fault}). Restore it, or fit again with --overwrite.")
+    return DamagedError(
+        f"{file} is missing or damaged ({fault}). Restore it, or fit again with {named('overwrite')}."
+    )
 
 
 def read_overview(place: Location) -> dict[str, Any]:

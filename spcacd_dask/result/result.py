@@ -4,7 +4,7 @@ from dataclasses import fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
-from ..python_terms import python_terms
+from ..errors import python_terms
 from ..storage.location import Location
 from .data import ResultData
 from .files import cells_table

@@ -21,6 +21,7 @@ import fsspec
 import numpy as np
 
 from ..errors import DamagedError, InputError, SpcacdError, StorageError
+from ..options import named
 from .retrying import patiently, reporting
 
 Outcome = TypeVar("Outcome")
@@ -200,7 +201,7 @@ class Location:
             return json.loads(self.read())
         except ValueError as error:
             raise DamagedError(
-                f"{self} is damaged ({error}). Restore it, or make it again with --overwrite."
+                f"{self} is damaged ({error}). Restore it, or make it again with {named('overwrite')}."
             ) from error
 
     def open(self) -> IO[bytes]:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError, SpcacdError, StorageError
 from ..interrupts import uninterrupted
+from ..options import named
 from .lease import PREFIX, Lease
 from .location import Location
 
@@ -118,8 +119,8 @@ def check_free(root: Location, layout: Layout, overwrite: bool) -> None:
     if pending[1] if pending else layout.seal in names and layout.is_ours(root):
         if not overwrite:
             raise InputError(
-                f"{root} already holds a {layout.noun}. Choose another output, or replace it "
-                "with --overwrite."
+                f"{root} already holds a {layout.noun}. Choose another output, or replace it with "
+                f"{named('overwrite')}."
             )
     elif set(names) - {WORK} and not (root / WORK / layout.marker).exists():
         raise InputError(

@@ -17,6 +17,7 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshots
 from ...notices import notify
+from ...options import named
 from ...storage.arrays import digest
 from .batch import ALL_LAMBDAS, Batches, Scored, neighbours
 from .likelihood import Model, penalties
@@ -89,7 +90,7 @@ class LambdaPath:
         dense = ", ".join(f"{r['lambda']:g}" for r in self.records if r["stop_reason"] == Stop.TOO_DENSE)
         fault = f"At lambda {dense}, nodes joined so many communities that V outgrew the memory limit"
         if self.leader is None:
-            raise ResourceError(f"{fault}. Raise --lambda or --memory-limit.")
+            raise ResourceError(f"{fault}. Raise {named('lam')} or {named('memory_limit')}.")
         if dense:
             notify(f"{fault}, so that was left out. Raise --memory-limit to include it")
         return self._model or self.batches.model.of(self.matrix, [self.leader.basis])[0]

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...methods.iteration import Stop
 from ...methods.matrix.adjacency import is_small
 from ...notices import notify
+from ...options import named
 from ...storage.checkpoint import Checkpoints
 from .batch import neighbours
 from .cells import Cells, Wanted
@@ -76,8 +77,8 @@ class Sweep:
         graph, folds = cells.graph, cells.design.folds
         if graph.n_edges < 3 * folds:
             raise InputError(
-                f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need "
-                "3 edges each. Lower --folds, or give one K and let BIC choose lambda."
+                f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need 3 "
+                f"edges each. Lower {named('folds')}, or give one K and let BIC choose lambda."
             )
         self.cells, self.checkpoints = cells, checkpoints
         self.folds = range(evaluated or (folds if is_small(graph) else min(folds, FEW_FOLDS)))

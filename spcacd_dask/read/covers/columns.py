@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Ids
 from ..formats.frames import column_ids
@@ -58,18 +59,24 @@ def table_labels(
         raise InputError(f"{where} needs two columns: the node, then its community.")
     chosen = None
     if hints.community_column is not None:
-        chosen = find_column(hints.community_column, names, len(columns), "--community-column", where)
+        chosen = find_column(hints.community_column, names, len(columns), named("community_column"), where)
     node, rows = _node_column(names, columns, nodes, hints, where, chosen)
     others = [i for i in range(len(columns)) if i != node]
     weight = next((i for i in others if names[i].lower() == "weight" and i != chosen and others[1:]), None)
     others = [i for i in others if i != weight and not (others[1:] and ROW_LABELS.fullmatch(names[i]))]
     if chosen is None:
-        named = [i for i in others if _COMMUNITY.search(names[i])]
-        if len(named) != 1 and others[1:] and (shares := as_shares([columns[i] for i in others])) is not None:
+        chosen = [i for i in others if _COMMUNITY.search(names[i])]
+        if (
+            len(chosen) != 1
+            and others[1:]
+            and (shares := as_shares([columns[i] for i in others])) is not None
+        ):
             return Labels.of_shares(rows, shares, "a column for each community")
-        chosen = named[0] if len(named) == 1 else _community_column(named or others, names, columns, where)
+        chosen = chosen[0] if len(chosen) == 1 else _community_column(chosen or others, names, columns, where)
     if chosen == node:
-        raise InputError(f"{where}: --node-column and --community-column must be different columns.")
+        raise InputError(
+            f"{where}: {named('node_column')} and {named('community_column')} must be different columns."
+        )
     weights = None if weight is None else _weights(columns[weight], columns[chosen], where)
     labels, lines = _one_label_each(columns[chosen])
     description = f"node labels, from columns {_shown(names, node)} and {_shown(names, chosen)}"
@@ -83,16 +90,16 @@ def _shown(names: Sequence[str], column: int) -> str:
 def _node_column(
     names: Sequence[str], columns: Sequence[Any], nodes: Ids, hints: Hints, where: str, taken: int | None
 ) -> tuple[int, np.ndarray]:
-    """Its number, and its nodes' positions. Of columns that are named for nodes, the one that has most."""
+    """Its number, and its nodes' positions. Of columns that are chosen for nodes, the one that has most."""
 
     def located(column: int) -> tuple[int, np.ndarray]:
         return column, positions(column_ids(columns[column], where), nodes)
 
     if hints.node_column is not None:
-        return located(find_column(hints.node_column, names, len(columns), "--node-column", where))
+        return located(find_column(hints.node_column, names, len(columns), named("node_column"), where))
     free = [i for i in range(len(columns)) if i != taken]
-    named = [located(i) for i in free if names_nodes(names[i]) and not columns[i].null_count]
-    if named and ((best := max(named, key=lambda found: np.sum(found[1] >= 0)))[1] >= 0).any():
+    chosen = [located(i) for i in free if names_nodes(names[i]) and not columns[i].null_count]
+    if chosen and ((best := max(chosen, key=lambda found: np.sum(found[1] >= 0)))[1] >= 0).any():
         return best
     first, *rest = [i for i in free if not _COMMUNITY.search(names[i])] or free
     if rest and len(columns) > 2 and ROW_LABELS.fullmatch(names[first]) and not columns[rest[0]].null_count:
@@ -112,7 +119,7 @@ def _community_column(candidates: list[int], names: Sequence[str], columns: Sequ
     shown = ", ".join(_shown(names, i) for i in candidates[:20] or range(len(columns)))
     raise InputError(
         f"{where}: it is unclear which column holds the communities ({shown}). Keep only that and the "
-        "nodes or, for a score, give --community-column."
+        f"nodes or, for a score, give {named('community_column')}."
     )
 
 

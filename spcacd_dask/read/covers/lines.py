@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Ids
 from ..files import Sample
@@ -133,18 +134,19 @@ def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even:
         if 2 * labels > len(rest):
             raise InputError(
                 f"{where} may hold a node and its labels a line, or small communities. Give it a header "
-                "such as `node community` or, for a score, give --truth-format."
+                f"such as `node community` or, for a score, give {named('truth_format')}."
             )
         return "labels"
     if even and lines > FEW_LINES and ((one_each and 2 * lines > nodes) or not labels):
         raise InputError(
             f"{where} has {lines:,} lines of one length for {nodes:,} nodes, and it is unclear what they "
-            "hold. Keep a node and its community on each or, for a score, give --community-column or "
-            "--truth-format."
+            "hold. Keep a node and its community on each or, for a score, give "
+            f"{named('community_column')} or {named('truth_format')}."
         )
     if lines > 1 and counts_up(heads.to_pylist()) and np.isin(firsts[firsts >= 0], rest).all():
         raise InputError(
             f"{where}: each line starts with its own number, which may or may not be a member. Remove "
-            "those or, for a score, give --truth-format circles (they are names) or communities."
+            f"those or, for a score, give {named('truth_format', 'circles')} (they are names) or "
+            "communities."
         )
     return "communities"

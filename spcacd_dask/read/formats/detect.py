@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
+from ...options import named
 from ...storage.location import Location
 from .. import archives
 from ..edges import Source
@@ -158,7 +159,9 @@ def is_graph_document(sample: Sample) -> bool:
 def _open_text(sample: Sample, options: ReadOptions) -> Source:
     name = options.format or _recognise(sample, options)
     if options.member is not None and name != "pajek":
-        raise InputError(f"--member cannot apply to {sample.file}, which holds one graph. Leave it out.")
+        raise InputError(
+            f"{named('member')} cannot apply to {sample.file}, which holds one graph. Leave it out."
+        )
     if name == "mtx":
         return matrix_market.open_matrix_market(sample, options)
     if name == "metis":
@@ -183,8 +186,8 @@ def _recognise(sample: Sample, options: ReadOptions) -> str | None:
     kinds = (kind for kind, foreign in _FOREIGN.items() if re.match(foreign, opening.lstrip(), re.I))
     if kind := next(kinds, _FOREIGN_SUFFIXES.get(sample.file.suffix)):
         raise InputError(
-            f"{sample.file} looks like {kind}, which is not supported. Export the graph as CSV, "
-            "GraphML or GML or, if it is an edge list after all, use --format edges."
+            f"{sample.file} looks like {kind}, which is not supported. Export the graph as CSV, GraphML or "
+            f"GML or, if it is an edge list after all, use {named('format', 'edges')}."
         )
     if options.source is None and options.header is None and metis.looks_like_metis(sample):
         return "metis"

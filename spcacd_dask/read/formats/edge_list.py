@@ -4,6 +4,7 @@ import re
 from functools import partial
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Source
 from ..files import Sample
@@ -28,7 +29,8 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
     if not names and options.source is None and 1 < len(body) <= 3 and table.width > WIDE:
         raise InputError(
             f"{file} has {len(body)} rows of {table.width:,} fields, so its edges may be its columns. "
-            "Write one edge a line or, if these rows are the edges, give --source and --target."
+            f"Write one edge a line or, if these rows are the edges, give {named('source')} and "
+            f"{named('target')}."
         )
     if not names and options.source is None and _is_ragged(body):
         raise adjacency_list(file)

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Edges, Ids, Reader, Source
 from ..options import ReadOptions
@@ -20,7 +21,7 @@ def require_square(shape: tuple[int, ...], where: object) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(
             f"{where} has shape {shape}, and an adjacency matrix is square. If its rows and its columns "
-            "are different kinds of node, use --bipartite."
+            f"are different kinds of node, use {named('bipartite')}."
         )
     edges.check_node_count(shape[0], where)
     return shape[0]

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Edges, Ids, Reader, Source
 from ..files import InputFile, Sample
@@ -26,14 +27,15 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     data = (i for i, line in enumerate(sample.lines) if line.strip() and not line.lstrip().startswith("%"))
     index = next(data, None)
     if not banner or index is None:
-        raise InputError(f"{file} lacks Matrix Market's banner or size line. Try --format edges.")
+        raise InputError(f"{file} lacks Matrix Market's banner or size line. Try {named('format', 'edges')}.")
     layout, field, symmetry = (word.lower() for word in banner.groups())
     sizes, notices = sample.lines[index].split(), []
     is_size = len(sizes) == (2 if layout == "array" else 3) and all(map(str.isdecimal, sizes))
     remarks = [found.groups() for line in sample.lines[1:index] if (found := _REMARKED_SIZE.fullmatch(line))]
     if layout == "array" and not is_size:
         raise InputError(
-            f"{file}, line {index + 1}: expected the matrix's size. Add it, or use --format edges."
+            f"{file}, line {index + 1}: expected the matrix's size. Add it, or use "
+            f"{named('format', 'edges')}."
         )
     if layout != "array" and remarks and (not is_size or int(sizes[0]) < int(remarks[-1][0])):
         sizes, index = list(remarks[-1]), index - 1  # as Network Repository writes it
@@ -47,7 +49,7 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     nodes = max(shape) if two_mode else require_square(shape, file)
     edges.check_node_count(nodes * (1 + two_mode), file)
     if weighted and field in ("pattern", "complex"):
-        raise InputError(f"{file} is a {field} matrix, which has no weights. Leave out --weight.")
+        raise InputError(f"{file} is a {field} matrix, which has no weights. Leave out {named('weight')}.")
     description = f"Matrix Market, {field} {symmetry}"
     if layout == "array":
         options.allow_only({"format", "weight", "encoding"}, "a dense Matrix Market file")

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Edges, Source
 from ..files import InputFile, Sample
@@ -72,10 +73,12 @@ def open_metis(sample: Sample, options: ReadOptions) -> Source:
     options.allow_only({"format", "weight", "encoding"}, "a METIS file")
     header = _parse_header("".join(_data_lines(sample)[:1]))
     if header is None:
-        raise InputError(f"{file} does not start with METIS's `nodes edges [format]`. Try --format edges.")
+        raise InputError(
+            f"{file} does not start with METIS's `nodes edges [format]`. Try {named('format', 'edges')}."
+        )
     edges.check_node_count(header.nodes, file)
     if weighted and header.stride == 1:
-        raise InputError(f"{file} has no edge weights. Leave out --weight.")
+        raise InputError(f"{file} has no edge weights. Leave out {named('weight')}.")
     return Source(
         "METIS", [partial(_read, file, header, weighted)], 2 * header.edges, file.place, header.nodes
     )
@@ -101,8 +104,8 @@ def _read(file: InputFile, header: _Header, weighted: bool, size: int) -> Iterat
             or ((values[:, 0] < 1) | (values[:, 0] > header.nodes) | (values[:, 0] % 1 > 0)).any()
         ):
             raise InputError(
-                f"{file}, line {number}: a node is outside 1 to {header.nodes}. Correct it or, if "
-                "this is no METIS file, give --format."
+                f"{file}, line {number}: a node is outside 1 to {header.nodes}. Correct it or, if this is "
+                f"no METIS file, give {named('format')}."
             )
         if weighted:
             edges.checked_weights(values[:, 1], lambda _, n=number: f"{file}, line {n}")  # type: ignore[misc]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Edges, Source
 from ..files import InputFile, Sample
@@ -56,7 +57,7 @@ def _read(
         if is_sif and len(words) == 2:
             raise InputError(
                 f"{file}, line {number}: a relation has no target. Correct it or, for pairs, use "
-                "--format edges."
+                f"{named('format', 'edges')}."
             )
         nodes.append(words[0])
         sources += words[:1] * len(words[1 + is_sif :])

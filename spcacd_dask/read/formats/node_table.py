@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...options import named
 from ...storage.location import Location
 from .. import edges
 from ..edges import Edges, Ids, Source
@@ -76,7 +77,7 @@ def _typed(column: Any) -> Any:
 def _load(given: Any) -> tuple[Any, InputFile | None]:
     if Location.accepts(given):
         if not (place := Location.of(given)).exists() or place.is_folder():
-            raise InputError(f"There is no file {place}, for --nodes. Check the path.")
+            raise InputError(f"There is no file {place}, for {named('nodes')}. Check the path.")
         given = inspect_file(place)
     if isinstance(given, InputFile):
         if (kind := binary_format(given)) == "excel":
@@ -86,7 +87,7 @@ def _load(given: Any) -> tuple[Any, InputFile | None]:
         counts_rows = given.index.name is None and np.array_equal(given.index, np.arange(len(given)))
         return pa.Table.from_pandas(given if counts_rows else given.reset_index(), preserve_index=False), None
     if (table := as_arrow(given)) is None:
-        raise InputError(f"--nodes takes a file or a table, and not a {type(given).__name__}.")
+        raise InputError(f"{named('nodes')} takes a file or a table, and not a {type(given).__name__}.")
     return table, None
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Edges, Source
 from ..files import InputFile, Sample
@@ -95,8 +96,8 @@ def looks_like_matrix(sample: Sample, table: Table) -> bool:
         if table.width > 4 < len(table.rows) and {w for r in table.rows[1:] for w in r[1:]} <= {"0", "1", ""}:
             raise InputError(
                 f"{sample.file} looks like a 0/1 matrix, but its {table.row_count} lines of up to "
-                f"{max(map(len, table.rows))} fields are not a full square with matching names. Make it "
-                "so or, for an edge list, use --format edges."
+                f"{max(map(len, table.rows))} fields are not a full square with matching names. Make it so "
+                f"or, for an edge list, use {named('format', 'edges')}."
             )
         return False
     if layout.header and layout.labels:
@@ -109,8 +110,8 @@ def looks_like_matrix(sample: Sample, table: Table) -> bool:
         return True
     if len(rows) > 4:
         raise InputError(
-            f"{sample.file} is a square table of numbers: an adjacency matrix, or a short edge list. "
-            "Say which, with --format matrix or --format edges."
+            f"{sample.file} is a square table of numbers: an adjacency matrix, or a short edge list. Say "
+            f"which, with {named('format', 'matrix')} or {named('format', 'edges')}."
         )
     return False
 

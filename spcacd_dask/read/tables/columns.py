@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ...errors import InputError
+from ...options import named
 from ..ids import side_names
 from ..options import ReadOptions
 from .ends import likely_ends
@@ -58,21 +59,22 @@ def choose_columns(
     width, weight = len(columns), None
     if width < 2:
         raise InputError(
-            f"{where} has only one column, and an edge needs two. Check the file, or give --delimiter."
+            f"{where} has only one column, and an edge needs two. Check the file, or give "
+            f"{named('delimiter')}."
         )
     if options.weight is not None:
-        weight = find_column(options.weight, names, width, "--weight", where)
+        weight = find_column(options.weight, names, width, named("weight"), where)
     if options.source is not None and options.target is not None:
         ends = (
-            find_column(options.source, names, width, "--source", where),
-            find_column(options.target, names, width, "--target", where),
+            find_column(options.source, names, width, named("source"), where),
+            find_column(options.target, names, width, named("target"), where),
         )
     else:
         ends = named_ends(names) or likely_ends(names, columns, weight, where)
     if ends[0] == ends[1] or weight in ends:
         raise InputError(
-            f"{where}: the source, target and weight must be different columns. Columns count "
-            "from 1; name them with --source, --target and --weight."
+            f"{where}: the source, target and weight must be different columns. Columns count from 1; name "
+            f"them with {named('source')}, {named('target')} and {named('weight')}."
         )
     return ends, weight
 

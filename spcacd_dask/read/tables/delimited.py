@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from ...kernels import text as kernel
+from ...options import named
 from .. import edges
 from ..edges import Edges, Reader
 from ..files import READ_BYTES, InputFile, line_too_long, wrong_encoding
@@ -169,8 +170,8 @@ class _Parser:
             return edges.to_numpy(pc.cast(pc.if_else(valid, strings, "nan"), pa.float64()))
         record = pc.index(valid, False).as_py()
         raise InputError(
-            f"{self._where(lines[record])}: the weight {strings[record].as_py()[:40]!r} is not a "
-            "number like 2 or 0.5. Correct it, or use --skip-bad-lines."
+            f"{self._where(lines[record])}: the weight {strings[record].as_py()[:40]!r} is not a number "
+            f"like 2 or 0.5. Correct it, or use {named('skip_bad_lines')}."
         )
 
     def _where(self, line: int) -> str:
@@ -192,7 +193,12 @@ class _Parser:
             kernel.EMPTY_FIELD: "a node or weight is missing",
             kernel.CONTROL: "an id holds a control character",
         }[reason]
-        remedy = "Correct it." if reason == kernel.UNCLOSED else "Correct it, or use --skip-bad-lines."
+        remedy = (
+            "Correct it." if reason == kernel.UNCLOSED else f"Correct it, or use {named('skip_bad_lines')}."
+        )
         if reason in (kernel.FEW_FIELDS, kernel.MANY_FIELDS):
-            remedy += " If the line is right, give --delimiter, --source and --target, or --format adjlist."
+            remedy += (
+                f" If the line is right, give {named('delimiter')}, {named('source')} and "
+                f"{named('target')}, or {named('format', 'adjlist')}."
+            )
         return InputError(f"{self._where(self.state[kernel.LINES])}: {fault}: {line!r}. {remedy}")

@@ -7,6 +7,7 @@ from functools import cached_property
 from statistics import median
 
 from ...errors import InputError
+from ...options import named
 from .table import counts_up, is_number, value_of
 
 WIDE = 10  # columns; more are unusual in an edge list
@@ -74,14 +75,17 @@ def likely_ends(
     if _is_matrix(usable):
         raise InputError(
             f"{where} looks like a matrix of {len(values)} columns, but not a square one with matching "
-            "names. Make it so or, if its rows are edges, give --source and --target."
+            f"names. Make it so or, if its rows are edges, give {named('source')} and {named('target')}."
         )
     if _lists_neighbours(*usable[:2]):
         raise adjacency_list(where)
     if len(usable) > 2 and (rival := _rival(*usable[:3])):
         listing = not names and may_list_neighbours(values)
         raise _unclear(
-            where, rival, usable[2], " If it is an adjacency list, use --format adjlist." * listing
+            where,
+            rival,
+            usable[2],
+            f" If it is an adjacency list, use {named('format', 'adjlist')}." * listing,
         )
     return usable[0].index, usable[1].index
 
@@ -140,8 +144,8 @@ def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
         and not _paired(names)
     ):
         raise NodeTableError(
-            f"{where} looks like a node table, and not a list of edges. Give it with --nodes beside the "
-            "edges or, if its rows are edges, give --source and --target."
+            f"{where} looks like a node table, and not a list of edges. Give it with {named('nodes')} "
+            f"beside the edges or, if its rows are edges, give {named('source')} and {named('target')}."
         )
 
 
@@ -153,8 +157,9 @@ def _paired(names: Sequence[str]) -> bool:
 
 def adjacency_list(where: object) -> InputError:
     return InputError(
-        f"{where} looks like an adjacency list, with several neighbours on a line. Read it with --format "
-        "adjlist or, if it has one edge a line, give --source and --target."
+        f"{where} looks like an adjacency list, with several neighbours on a line. Read it with "
+        f"{named('format', 'adjlist')} or, if it has one edge a line, give {named('source')} and "
+        f"{named('target')}."
     )
 
 

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...options import named
 from .. import edges
 from ..edges import Ids
 
@@ -33,8 +34,9 @@ class Review:
             tight = 2 * len(ids) > nodes or edges.is_text(ids) or ids[-1] == max(row[:2])
             if rest in (count, 2 * count) and enough and tight:
                 raise InputError(
-                    f"{self.file}: the first line may be an edge, or may count {nodes} nodes and "
-                    f"{count} edges. Use --header to skip it, or --no-header to read it as an edge."
+                    f"{self.file}: the first line may be an edge, or may count {nodes} nodes and {count} "
+                    f"edges. Use {named('header')} to skip it, or {named('header', False)} to read it as "
+                    "an edge."
                 )
         return self._odd_ids(ids) if edges.is_text(ids) else []
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...graph.graph import Graph
 from ...notices import notify
+from ...options import named
 from ...read import edges
 from ...read.ids import SIDE
 from ...storage.location import Location
@@ -38,7 +39,7 @@ def export(
         file.name.rpartition(".")[2].lower()
     )
     if kind not in FORMATS:
-        raise InputError(f"Cannot tell a format for {file}. Give --format {', '.join(FORMATS)}.")
+        raise InputError(f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)}.")
     if (verbatim and kind != "csv") or (graph and kind in ("csv", "snap")):
         raise InputError(
             "--verbatim applies only to csv, and --graph only to gexf and graphml. Leave it out."

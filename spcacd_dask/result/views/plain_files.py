@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...graph.graph import Graph
+from ...options import named
 from ...read import edges
 from ...read.edges import Ids
 from ...storage.location import Location
@@ -23,7 +24,7 @@ def require_new(file: Location, overwrite: bool) -> None:
     if file.is_folder():
         raise InputError(f"{file} is a folder. Name a file to write.")
     if file.exists() and not overwrite:
-        raise InputError(f"{file} exists. Choose another name, or replace it with --overwrite.")
+        raise InputError(f"{file} exists. Choose another name, or replace it with {named('overwrite')}.")
 
 
 def write_communities(memberships: Any, ids: Ids, out: IO[str]) -> None:

@@ -21,7 +21,7 @@ from ..fit.structure import Judge, Structure
 from ..methods.iteration import Iteration, Stop
 from ..methods.matrix.adjacency import Adjacency, is_small
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.snapshots import Snapshots
+from ..methods.matrix.snapshots import Snapshot, Snapshots
 from ..methods.multilevel import Multilevel
 from ..methods.registry import STARTS
 from ..methods.start import Settings
@@ -153,7 +153,8 @@ class Fitting:
         assert self.start is not None
         if saved := snapshots.load("start"):
             log.info("Resuming: the start was already found")
-            (components, nodes), starts = saved[0], [ShardedBasis(self.engine, rows, k) for rows in saved[1]]
+            components, nodes = saved.state["left_out"].values()
+            starts = [ShardedBasis(self.engine, rows, k) for rows in saved.rows.values()]
         else:
             plan = self.plan(k)
             self.engine.set_cache(plan.start_cache)
@@ -161,7 +162,12 @@ class Fitting:
                 self.matrix, replace(self.settings, largest_k=k, panels=plan.panels), snapshots
             )
             starts, (components, nodes) = start.of(k), start.left_out
-            snapshots.save("start", start.left_out, [basis.rows for basis in starts])
+            snapshots.save(
+                "start",
+                Snapshot(
+                    {"left_out": start.left_out._asdict()}, {str(i): v.rows for i, v in enumerate(starts)}
+                ),
+            )
         if components:
             notify(
                 f"{components:,} connected component{'s are' if components > 1 else ' is'} too small for "
@@ -177,10 +183,13 @@ class Fitting:
                 start = self.given.basis
             elif saved := snapshots.load("start"):
                 log.info("Resuming: the start was already found")
-                start, verdict = ShardedBasis(self.engine, saved[1][0], saved[0][0]), saved[0][1]
+                start, verdict = (
+                    ShardedBasis(self.engine, saved.rows["0"], saved.state["k"]),
+                    saved.state["structure"],
+                )
             else:
                 start, verdict = self._find_start(snapshots)
-                snapshots.save("start", [start.k, verdict], [start.rows])
+                snapshots.save("start", Snapshot({"k": start.k, "structure": verdict}, {"0": start.rows}))
         found_by = verdict["found_by"] if verdict else structure.MULTILEVEL
         if found_by == structure.SPECTRAL and self.graph.n_edges >= TOO_FEW_TO_TELL:
             notify(

@@ -10,6 +10,8 @@ it is in already. This is the project's own heuristic. It allows for a community
 divide by it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..graph.store import Block
@@ -20,30 +22,61 @@ from .matrix.product import Operand, Rule, Threshold, take_rows
 DEAD = 1e-300  # the share of a community with no edges
 
 
+class Shares(NamedTuple):
+    """What the rule needs to know of the communities."""
+
+    table: np.ndarray  # each one's share s of the volume, and -log s; then a row with the whole volume
+    charge: float  # the gain that a later community needs
+    largest_odds: float
+    largest_surprise: float
+
+    @classmethod
+    def of(cls, volumes: np.ndarray) -> "Shares":
+        total = volumes.sum() or 1
+        shares = np.maximum(volumes / total, DEAD)
+        table = np.vstack([np.column_stack([shares, -np.log(shares)]), [total, 0]])
+        entropy = float(table[:, evidence.VOLUME] @ table[:, evidence.SURPRISE])
+        most = shares.max()
+        least = shares.min(initial=1, where=shares > DEAD)
+        return cls(table, 1 + entropy, most / max(1 - most, 1e-9), -np.log(least))
+
+
 class Evidence(Threshold):
     lambdas = (0.5,)
     reads_edges = True
 
     def operand(self, basis: Basis) -> Operand:
-        return Operand(basis, [np.log(basis.side.view(np.float32)[1::2])])
+        values = basis.side.view(np.float32)[1::2]
+        return Operand(basis, [], side_logs=np.log(values))
 
-    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> np.ndarray:
+    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> Shares:
         assert volumes is not None
-        shares = np.maximum(volumes / (volumes.sum() or 1), DEAD)
-        return np.vstack([np.column_stack([shares, -np.log(shares)]), [volumes.sum() or 1, 0]])
+        return Shares.of(volumes)
 
     def step(
-        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, table: np.ndarray, rule: Rule
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, shares: Shares, rule: Rule
     ) -> Basis:
-        block, own = take_rows(block, chosen), old.words[chosen]
-        basis, k, charge = operand.basis, operand.basis.k, 1 + float(table[:, 0] @ table[:, 1])
-        shares = table[:k, evidence.VOLUME]
-        most, least = shares.max(), shares.min(initial=1, where=shares > DEAD)
-        rules = (table, rule.lam, charge, (most / max(1 - most, 1e-9), -np.log(least)))
+        block = take_rows(block, chosen)
+        basis = operand.basis
         longest = int(np.diff(block.indptr).max(initial=0))
-        words, side = np.empty(block.rows, np.uint64), np.empty(len(block.indices) + 1, np.uint64)
-        scratch = (np.empty(longest, np.uint64), np.empty(longest))
-        by_column = (np.zeros(k, np.uint32), np.empty(k, np.uint32), np.empty((k, 2)))
-        inputs = (*block.csr, own, basis.words, basis.side, operand.panels[0], *rules)
-        used = evidence.explain_rows(*inputs, words, side, *scratch, *by_column)
-        return Basis(words, side[:used], k)
+        words = np.empty(block.rows, np.uint64)
+        side = np.empty(len(block.indices) + 1, np.uint64)
+        used = evidence.explain_rows(
+            *block.csr,
+            own_words=old.words[chosen],
+            words=basis.words,
+            side=basis.side,
+            side_logs=operand.side_logs,
+            table=shares.table,
+            lam=rule.lam,
+            charge=shares.charge,
+            extremes=(shares.largest_odds, shares.largest_surprise),
+            out_words=words,
+            out_side=side,
+            left=np.empty(longest, np.uint64),
+            left_weights=np.empty(longest),
+            places=np.zeros(basis.k, np.uint32),
+            found=np.empty(basis.k, np.uint32),
+            sums=np.empty((basis.k, 2)),
+        )
+        return Basis(words, side[:used], basis.k)

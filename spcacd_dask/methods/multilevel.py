@@ -13,7 +13,7 @@ from .partition.contraction import BLOCK_SIZE
 from .partition.levels import Partition, Search
 from .partition.links import community_links, merge_to
 from .partition.moves import Level
-from .start import Start
+from .start import LeftOut, Start
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.
 HUB_DISCOUNT = -0.4
@@ -28,7 +28,7 @@ def _scales(_rows: slice, degrees: np.ndarray, mean: float) -> np.ndarray:
 
 def _as_basis(
     labels: np.ndarray, degrees: np.ndarray, numbers: np.ndarray | None, components: np.ndarray | None
-) -> Part[Basis, tuple[int, tuple[int, int]]]:
+) -> Part[Basis, tuple[int, LeftOut]]:
     """Nodes with no edges get no community. Also counts the components that have none, and their nodes."""
     if numbers is None:
         used = np.bincount(labels, degrees) > 0
@@ -37,7 +37,7 @@ def _as_basis(
     left = np.flatnonzero((labels < 0) & (degrees > 0))
     return Part(
         Basis.from_labels(labels, k),
-        (k, (0 if components is None else len(np.unique(components[left])), len(left))),
+        (k, LeftOut(0 if components is None else len(np.unique(components[left])), len(left))),
     )
 
 

@@ -1,7 +1,7 @@
 """What a start is: from a graph and K to a first V."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,13 @@ class Settings:
     scratch: Location | None = None  # a folder that the workers share
 
 
+class LeftOut(NamedTuple):
+    """The connected components that a start has no community for."""
+
+    components: int = 0
+    nodes: int = 0
+
+
 class Start:
     """A subclass needs only `of`. One instance serves any K up to the largest."""
 
@@ -35,7 +42,7 @@ class Start:
     def __init__(self, matrix: Adjacency, settings: Settings, snapshots: Snapshots | None = None) -> None:
         self.matrix, self.settings = matrix, settings
         self.snapshots = snapshots or Snapshots.none(matrix.engine)
-        self.left_out = (0, 0)  # the components that the last V has no community for, and their nodes
+        self.left_out = LeftOut()  # by the last V
 
     def of(self, k: int) -> list[ShardedBasis]:
         """One V, or several candidates."""

@@ -12,7 +12,7 @@ from .spectral.clustering import nearest
 from .spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
 from .spectral.panels import uniform
 from .spectral.seats import Seats, allot_seats
-from .start import Start
+from .start import LeftOut, Start
 
 SMOOTHING_LAMBDA, SMOOTHING_ITERATIONS = 0.9, 20
 
@@ -31,7 +31,7 @@ class Spectral(Start):
 
     def of(self, k: int) -> list[ShardedBasis]:
         seats = self.embedding.seats(k)
-        self.left_out = seats.left_out
+        self.left_out = LeftOut(*seats.left_out)
         return [self.embedding.memberships(seats, self.embedding.centres(seats), self.assign)]
 
 
@@ -58,7 +58,7 @@ def _draw(rows: slice, components: np.ndarray, seats: Seats, salt: int) -> Basis
 class Random(Start):
     def of(self, k: int) -> list[ShardedBasis]:
         matrix, seats = self.matrix, allot_seats(self.matrix, k, lambda: self.matrix.degrees.rows)
-        self.left_out = seats.left_out
+        self.left_out = LeftOut(*seats.left_out)
         salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
         draws = (matrix.slices().map(_draw, matrix.components, seats, salt) for salt in salts)
         fits = [Fit(SMOOTHING_LAMBDA, ShardedBasis(matrix.engine, rows, k)) for rows in draws]

@@ -27,21 +27,27 @@ class Hard(Threshold):
         if operand.panels:
             return super().step(block, chosen, old, operand, divisors, rule)
         block, counts = operand.counted(block, chosen)
-        basis, row, used = operand.basis, 0, 0
-        words, side = np.empty(block.rows, np.uint64), np.empty(block.rows + basis.k, np.uint64)
-        inputs = (
-            *block.csr,
-            counts,
-            basis.words,
-            basis.side,
-            divisors,
-            rule.mixing,
-            rule.lam,
-            self.shrinks,
-            rule.unit_rows,
-        )
-        while True:
-            row, used = product.step_rows(*inputs, words, side, row, used, *product.scratch(basis.k))
+        basis = operand.basis
+        words = np.empty(block.rows, np.uint64)
+        side = np.empty(block.rows + basis.k, np.uint64)
+        row = used = 0
+        while True:  # the kernel stops where the side table is full, and goes on with a longer one
+            row, used = product.step_rows(
+                *block.csr,
+                counts,
+                basis.words,
+                basis.side,
+                divisors,
+                rule.mixing,
+                rule.lam,
+                self.shrinks,
+                rule.unit_rows,
+                words,
+                side,
+                row,
+                used,
+                *product.scratch(basis.k),
+            )
             if row == block.rows:
                 return Basis(words, side[:used], basis.k)
             if used > rule.side_limit:

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from ..notices import notify
 from .arrays import digest, load_arrays, save_arrays
 from .location import Location
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Loaded = TypeVar("Loaded")
-Bundle = tuple[Any, dict[str, np.ndarray]]
+
+
+class Bundle(NamedTuple):
+    state: Any
+    arrays: dict[str, np.ndarray]
 
 
 def write_snapshot(file: Location, state: Any, arrays: dict[str, np.ndarray]) -> None:
@@ -27,22 +31,26 @@ def read_snapshot(file: Location) -> Bundle | None:
         arrays = load_arrays(file)
     except DamagedError:
         return None
-    return json.loads(arrays.pop("state").tobytes()), arrays
+    return Bundle(json.loads(arrays.pop("state").tobytes()), arrays)
 
 
 class Checkpoints:
     """Keeps snapshots under `folder`, in a subfolder named by `identity`; with None, keeps nothing.
 
     `identity` is everything that decides the job's result, so another job never sees these files.
+    `former` is what format 2 called the same job, if that differs.
     """
 
-    def __init__(self, folder: Location | None, identity: Any = None, every: float = 60.0) -> None:
+    def __init__(
+        self, folder: Location | None, identity: Any = None, every: float = 60.0, former: Any = None
+    ) -> None:
         self.every = every
         self._saved_at = time.monotonic()
         self._folder = None
         self._names: set[str] = set()
         if folder is not None:
-            self._folder = folder / digest([FORMAT_VERSION, identity])
+            earlier = folder / digest([2, former or identity])
+            self._folder = earlier if earlier.names() else folder / digest([FORMAT_VERSION, identity])
             self._names = set(self._folder.names())
             if not self._names and folder.names():
                 notify(

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...engine.progress import Progress
-from ...engine.shards import Sharded
 from ...errors import ResourceError
-from ...methods.iteration import Fit, Stop
+from ...methods.iteration import Fit, Step, Stop
 from ...methods.matrix.adjacency import is_small
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.snapshots import Snapshots
+from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...notices import notify
 from ...options import named
 from ...storage.arrays import digest
@@ -41,9 +40,21 @@ def _entries(basis: Basis, nodes: np.ndarray) -> list[list[float]]:
     return [array.tolist() for array in basis[nodes].csr()]
 
 
-def _state(fit: Fit) -> list[Any]:
-    facts = [fit.history, fit.stop_reason, fit.abandon, fit.nonzeros, fit.overlapping, fit.frozen_divisors]
-    return [fit.lam, fit.basis.unit_columns, *facts]
+def _saved(fits: Sequence[Fit], **state: Any) -> Snapshot:
+    state["fits"] = [
+        {
+            "lambda": fit.lam,
+            "unit_columns": fit.basis.unit_columns,
+            "history": [step._asdict() for step in fit.history],
+            "stop_reason": fit.stop_reason,
+            "abandon": fit.abandon,
+            "nonzeros": fit.nonzeros,
+            "overlapping": fit.overlapping,
+            "frozen_divisors": fit.frozen_divisors,
+        }
+        for fit in fits
+    ]
+    return Snapshot(state, {str(number): fit.basis.rows for number, fit in enumerate(fits)})
 
 
 @dataclass
@@ -126,13 +137,9 @@ class LambdaPath:
             elif leading == result.fit.lam:  # the leader was run to its end, and fell behind
                 self.leader = self._model = None
         leader = [self.leader] if self.leader else []
-        state = {
-            "records": self.records,
-            "round": self._round,
-            "tracks": self.tracks,
-            "fits": [*map(_state, leader)],
-        }
-        self.snapshots.save("path", state, [fit.basis.rows for fit in leader])
+        self.snapshots.save(
+            "path", _saved(leader, records=self.records, round=self._round, tracks=self.tracks)
+        )
         self.snapshots.drop("running")
 
     def _iterate(self, lambdas: Sequence[float], batches: Batches) -> list[Scored]:
@@ -147,8 +154,7 @@ class LambdaPath:
                 f"lambda {slowest.lam:g}, iteration {len(slowest.history)}, change {change:.2g}"
             )
             if self.snapshots.is_due():
-                state = {"fits": [*map(_state, fits)], "after": self._progress_mark()}
-                self.snapshots.save("running", state, [fit.basis.rows for fit in fits])
+                self.snapshots.save("running", _saved(fits, after=self._progress_mark()))
 
         return batches.finish(fits, after_each)
 
@@ -168,21 +174,38 @@ class LambdaPath:
         """Ties running fits to the results before them, in case a run died between two saves."""
         return digest([[record["lambda"], record["stop_reason"]] for record in self.records])
 
-    def _restored(self, states: list[Any], rows: Sequence[Sharded]) -> list[Fit]:
+    def _restored(self, saved: Snapshot) -> list[Fit]:
         return [
-            Fit(lam, ShardedBasis(self.matrix.engine, handle, self.k, scaled), *facts)
-            for (lam, scaled, *facts), handle in zip(states, rows, strict=True)
+            Fit(
+                lam=state["lambda"],
+                basis=ShardedBasis(
+                    self.matrix.engine, saved.rows[str(number)], self.k, state["unit_columns"]
+                ),
+                history=[Step(**step) for step in state["history"]],
+                stop_reason=state["stop_reason"],
+                abandon=state["abandon"],
+                nonzeros=state["nonzeros"],
+                overlapping=state["overlapping"],
+                frozen_divisors=state["frozen_divisors"],
+            )
+            for number, state in enumerate(saved.state["fits"])
         ]
 
     def _resume(self) -> None:
-        if saved := self.snapshots.load("path"):
-            state, rows = saved
-            self.records, self._round, self.tracks = state["records"], state["round"], state["tracks"]
-            self.leader = next(iter(self._restored(state["fits"], rows)), None)
-            log.info(
-                "Resuming: lambda %s already fitted", ", ".join(f"{r['lambda']:g}" for r in self.records)
-            )
-        state, rows = self.snapshots.load("running") or ({}, ())
-        for fit in self._restored(state["fits"], rows) if state.get("after") == self._progress_mark() else ():
-            self._begun[fit.lam] = fit
-            log.info("Resuming: lambda %g from iteration %d", fit.lam, len(fit.history))
+        """Whatever outgrew the memory limit is tried again, since this run's limit may be higher."""
+        saved = self.snapshots.load("path")
+        # A search may have turned aside there, so the whole path is redone.
+        if saved and all(record["stop_reason"] != Stop.TOO_DENSE for record in saved.state["records"]):
+            self.records = saved.state["records"]
+            self._round = saved.state["round"]
+            self.tracks = saved.state["tracks"]
+            self.leader = next(iter(self._restored(saved)), None)
+            fitted = ", ".join(f"{record['lambda']:g}" for record in self.records)
+            log.info("Resuming: lambda %s already fitted", fitted)
+        running = self.snapshots.load("running")
+        if running is None or running.state["after"] != self._progress_mark():
+            return
+        for fit in self._restored(running):
+            if fit.stop_reason != Stop.TOO_DENSE:
+                self._begun[fit.lam] = fit
+                log.info("Resuming: lambda %g from iteration %d", fit.lam, len(fit.history))

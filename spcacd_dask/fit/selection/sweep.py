@@ -84,11 +84,12 @@ class Sweep:
         self.folds = range(evaluated or (folds if is_small(graph) else min(folds, FEW_FOLDS)))
         self.points: dict[tuple[int, float], Point] = {}
         self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
-        for row in (
-            *earlier,
-            *(row for name in checkpoints.names() for row in (checkpoints.load(name) or [[]])[0]),
-        ):
-            self._known[row["k"], row["fold"]][row["lambda"]] = row
+        saved = [
+            row for bundle in map(checkpoints.load, checkpoints.names()) if bundle for row in bundle.state
+        ]
+        for row in (*earlier, *saved):
+            if row["stop_reason"] != Stop.TOO_DENSE:  # this run's memory limit may be higher
+                self._known[row["k"], row["fold"]][row["lambda"]] = row
         self.reused = 0
         if count := sum(map(len, self._known.values())):
             log.info("Resuming: %d cells of the sweep are already computed", count)

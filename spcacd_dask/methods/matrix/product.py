@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Operand:
     basis: Basis
     panels: list[np.ndarray]
     codes: np.ndarray | None = None
+    side_logs: np.ndarray | None = None  # of the values in V's side table
 
     @classmethod
     def packed(cls, basis: Basis) -> "Operand":
@@ -109,12 +110,12 @@ class Threshold:
     def operand(self, basis: Basis) -> Operand:
         return Operand.of(basis, as_panels=True)
 
-    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> np.ndarray:
+    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> Any:
         """What `step` needs to know of each column. `volumes` is V'd, if it reads the edges."""
         return rule.divisors(basis)
 
     def step(
-        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: Any, rule: Rule
     ) -> Basis | None:
         """The chosen ones of the block's rows, which are `old` now; None if they alone outgrow the limit."""
         return rule.apply(operand.dense_product(take_rows(block, chosen)), divisors)
@@ -187,8 +188,9 @@ def merge_rows(first: int, chosen: np.ndarray, old: Basis, new: Basis | None) ->
         chosen, new, tally[halves.OVERFLOW] = np.zeros_like(chosen), old, 1
     room = packed.count_entries(old.words) + len(new.side)
     words, side = np.empty(len(old), np.uint64), np.empty(room, np.uint64)
-    arrays = (old.words, old.side, new.words, new.side, words, side, tally)
-    tally[halves.SIDE] = halves.merge_rows(first, chosen, *arrays)
+    tally[halves.SIDE] = halves.merge_rows(
+        first, chosen, old.words, old.side, new.words, new.side, words, side, tally
+    )
     return Basis(words, side[: tally[halves.SIDE]].copy(), old.k), tally
 
 

@@ -37,9 +37,14 @@ class _Rows(NamedTuple):
     def summed(
         self, order: np.ndarray, bounds: np.ndarray, k: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        out = np.empty(len(bounds), np.int64), np.empty_like(self.columns), np.empty_like(self.values)
-        map_equation.sum_groups(order, bounds, *self[1:], np.zeros(k, np.uint64), *out)
-        return out[0], out[1][: out[0][-1]], out[2][: out[0][-1]]
+        """The CSR arrays in which row g is the sum of the rows `order[bounds[g]:bounds[g + 1]]`."""
+        indptr = np.empty(len(bounds), np.int64)
+        columns, values = np.empty_like(self.columns), np.empty_like(self.values)
+        places = np.zeros(k, np.uint64)
+        map_equation.sum_groups(
+            order, bounds, self.indptr, self.columns, self.values, places, indptr, columns, values
+        )
+        return indptr, columns[: indptr[-1]], values[: indptr[-1]]
 
     def by_label(self, start: int, stop: int, k: int) -> "_Rows":
         """One row for each community from `start` to `stop`."""
@@ -56,14 +61,16 @@ def _stable_order(labels: np.ndarray) -> np.ndarray:
 
 def _joined(pieces: Sequence[_Rows]) -> _Rows:
     lengths = np.concatenate([np.diff(piece.indptr) for piece in pieces])
-    labels, columns = (np.concatenate([piece[i] for piece in pieces]) for i in (0, 2))
+    labels = np.concatenate([piece.labels for piece in pieces])
+    columns = np.concatenate([piece.columns for piece in pieces])
     values = np.concatenate([piece.values for piece in pieces], dtype=np.float64)
     return _Rows(labels, np.append(0, np.cumsum(lengths)), columns, values)
 
 
 def contract_block(block: Block, labels: np.ndarray, k: int) -> Block:
     """For a whole graph in memory."""
-    rows = _Rows(labels, block.indptr, *relabelled(block, node_words(labels, None, block.rows))[:2])
+    far = relabelled(block, node_words(labels, None, block.rows))
+    rows = _Rows(labels, block.indptr, far.columns, far.values)
     _, indptr, columns, values = rows.by_label(0, k, k)
     return Block(0, indptr, columns.copy(), values.astype(np.float32))
 
@@ -93,7 +100,9 @@ def _deal(
     block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location
 ) -> list[tuple[Location, list[tuple[int, Contents]]]]:
     labels = words[block.offset : block.offset + block.rows].astype(np.uint32)
-    order, rows = _stable_order(labels), _Rows(labels, block.indptr, *relabelled(block, words)[:2])
+    order = _stable_order(labels)
+    far = relabelled(block, words)
+    rows = _Rows(labels, block.indptr, far.columns, far.values)
     indptr, columns, values = rows.summed(order, np.arange(block.rows + 1), int(cuts[-1]))
     labels, values = labels[order], values.astype(np.float32)
     pieces = [

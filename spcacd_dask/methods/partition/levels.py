@@ -43,7 +43,7 @@ def _composed(labels: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 def _row_sums(block: Block, words: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(relabelled(block, words)[2].T)
+    return np.ascontiguousarray(relabelled(block, words).sums.T)
 
 
 def _bits_saved(labels: np.ndarray, sums: np.ndarray) -> float:

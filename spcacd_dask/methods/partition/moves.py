@@ -37,12 +37,17 @@ def node_words(labels: np.ndarray | None, scales: np.ndarray | None, n: int) -> 
     return halves.view(np.uint64).ravel()
 
 
-def relabelled(block: Block, words: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge's far community and weight; each row's volume and outside weight."""
+class Relabelled(NamedTuple):
+    columns: np.ndarray  # each edge's far community
+    values: np.ndarray  # and its scaled weight
+    sums: np.ndarray  # the rows' volumes, and below them their weights to other communities
+
+
+def relabelled(block: Block, words: np.ndarray) -> Relabelled:
     columns, values = np.empty(len(block.indices), np.uint32), np.empty(len(block.indices))
     sums = np.empty((2, block.rows), np.float32)
     map_equation.relabel(block.offset, *block.csr, words, columns, values, sums)
-    return columns, values, sums
+    return Relabelled(columns, values, sums)
 
 
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
@@ -81,14 +86,42 @@ def _moved_bits(marks: np.ndarray) -> np.ndarray:
     return np.packbits(marks >= MOVED, bitorder="little")
 
 
-def _move(block: Block, rows: np.ndarray, tables: _Tables, in_turn: bool, *own: np.ndarray) -> float:
-    room = max(4 * int(np.diff(block.indptr).max(initial=0)), 16)
-    scratch = np.full(room, 2**32 - 1, np.uint32), np.empty(room), np.empty(room, np.uint32)
-    return float(map_equation.move_rows(block.offset, *block.csr, rows, *tables, in_turn, *own, *scratch))
+class _Nodes(NamedTuple):
+    """What is kept of each node between passes: arrays in a task, and handles in the driver."""
+
+    marks: Any  # its community, and the bit MOVED
+    outside: Any  # its weight to other communities
+    awake: Any  # might it move?
+
+
+def _move(
+    block: Block, rows: np.ndarray, tables: _Tables, volumes: np.ndarray, nodes: _Nodes, *, in_turn: bool
+) -> float:
+    """Move some rows, changing `nodes`. Gives the total cut."""
+    size = max(4 * int(np.diff(block.indptr).max(initial=0)), 16)
+    total = map_equation.move_rows(
+        block.offset,
+        *block.csr,
+        rows=rows,
+        words=tables.words,
+        table=tables.table,
+        total=tables.total,
+        cut_factor=tables.cut_factor,
+        in_turn=in_turn,
+        volumes=volumes,
+        marks=nodes.marks,
+        outside=nodes.outside,
+        awake=nodes.awake,
+        keys=np.full(size, 2**32 - 1, np.uint32),
+        pulls=np.empty(size),
+        slots=np.empty(size, np.uint32),
+    )
+    return float(total)
 
 
 def _survey(block: Block, words: np.ndarray) -> tuple[np.ndarray, ...]:
-    volumes, outside = relabelled(block, words)[2]
+    """Each node's volume, and the fields of `_Nodes`."""
+    volumes, outside = relabelled(block, words).sums
     marks = words[block.offset : block.offset + block.rows].astype(np.uint32)
     return volumes.copy(), marks, outside.copy(), outside > 0
 
@@ -99,13 +132,15 @@ def _half_pass(
     moved: np.ndarray,
     half: Half,
     volumes: np.ndarray,
-    state: tuple[np.ndarray, ...],
+    marks: np.ndarray,
+    outside: np.ndarray,
+    awake: np.ndarray,
 ) -> Part[tuple[np.ndarray, ...], int]:
-    marks, outside, awake = state[0] & ~MOVED, state[1].copy(), state[2].copy()
-    map_equation.wake(block.indptr, block.indices, moved, awake)
-    rows = np.flatnonzero(awake & half.of(block.offset, block.rows))
-    _move(block, rows, tables, False, volumes, marks, outside, awake)
-    return Part((marks, outside, awake), int(np.count_nonzero(marks >= MOVED)))
+    nodes = _Nodes(marks & ~MOVED, outside.copy(), awake.copy())
+    map_equation.wake(block.indptr, block.indices, moved, nodes.awake)
+    rows = np.flatnonzero(nodes.awake & half.of(block.offset, block.rows))
+    _move(block, rows, tables, volumes, nodes, in_turn=False)
+    return Part(tuple(nodes), int(np.count_nonzero(nodes.marks >= MOVED)))
 
 
 def _finish(marks: np.ndarray) -> Part[np.ndarray, int]:
@@ -118,7 +153,7 @@ def move_in_halves(
     cut_factor: float,
     salts: list[int],
     saved: Snapshot | None,
-    save: Callable[[Any, list[Sharded]], None],
+    save: Callable[[Snapshot], None],
 ) -> tuple[Sharded, int]:
     """A round for each salt, in which each half of the nodes moves at once. Gives labels, and their number.
 
@@ -126,32 +161,31 @@ def move_in_halves(
     """
     blocks = level.blocks
     if saved:
-        log.info("Resuming: the moves from round %d", saved[0][0])
-        (done, k), (volumes, *state) = saved
+        log.info("Resuming: the moves from round %d", saved.state["rounds"])
+        rounds, k = saved.state["rounds"], saved.state["k"]
+        volumes = saved.rows["volumes"]
+        nodes = _Nodes(*(saved.rows[name] for name in _Nodes._fields))
     else:
+        rounds = 0
         labels, k = start or (None, blocks.n)
-        done, (volumes, *state) = (
-            0,
-            blocks.map_several(_survey, Broadcast(node_words, labels, level.scales, blocks.n)),
-        )
+        volumes, *fields = blocks.map_several(_survey, Broadcast(node_words, labels, level.scales, blocks.n))
+        nodes = _Nodes(*fields)
     with Progress("Finding communities", shown=not blocks.engine.nested) as progress:
-        while done < len(salts):
+        while rounds < len(salts):
             count = 0
-            for bit in (0, 1):
-                tables = Broadcast(_tabulate, state[0], state[1], volumes, level.scales, cut_factor, k)
-                moving = (
-                    tables,
-                    Broadcast(_moved_bits, state[0]),
-                    Half(salts[done], bit),
-                    volumes,
-                    tuple(state),
+            for part in (0, 1):
+                tables = Broadcast(
+                    _tabulate, nodes.marks, nodes.outside, volumes, level.scales, cut_factor, k
                 )
-                state, moved = blocks.map_reduce(_half_pass, *moving)
-                count += moved
+                moved = Broadcast(_moved_bits, nodes.marks)
+                half = Half(salts[rounds], part)
+                outcome = blocks.map_reduce(_half_pass, tables, moved, half, volumes, *nodes)
+                nodes = _Nodes(*outcome.rows)
+                count += outcome.report
             progress.advance(f"{count:,} of {blocks.n:,} moved")
-            done = len(salts) if count <= RESTING * blocks.n else done + 1
-            save([done, k], [volumes, *state])
-    labels, k = blocks.engine.gather_part(_finish, state[0])
+            rounds = len(salts) if count <= RESTING * blocks.n else rounds + 1
+            save(Snapshot({"rounds": rounds, "k": k}, {"volumes": volumes, **nodes._asdict()}))
+    labels, k = blocks.engine.gather_part(_finish, nodes.marks)
     return labels, k
 
 
@@ -160,13 +194,13 @@ def move_in_turn(
 ) -> tuple[np.ndarray, int]:
     """On a graph in memory, where each node can see the moves before its own."""
     volumes, marks, outside, awake = _survey(block, node_words(labels, None, block.rows))
-    tables, order = (
-        _tabulate(marks, outside, volumes, None, cut_factor, block.rows),
-        random.permutation(block.rows),
-    )
+    nodes = _Nodes(marks, outside, awake)
+    tables = _tabulate(marks, outside, volumes, None, cut_factor, block.rows)
+    order = random.permutation(block.rows)
     for _ in range(rounds):
-        total = _move(block, order[awake[order]], tables, True, volumes, marks, outside, awake)
-        tables, count = tables._replace(total=total), np.count_nonzero(marks >= MOVED)
+        total = _move(block, order[awake[order]], tables, volumes, nodes, in_turn=True)
+        tables = tables._replace(total=total)
+        count = np.count_nonzero(marks >= MOVED)
         map_equation.wake(block.indptr, block.indices, _moved_bits(marks), awake)
         marks &= ~MOVED
         if count <= RESTING * block.rows:

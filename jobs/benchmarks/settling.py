@@ -8,6 +8,7 @@ import numpy as np
 
 from jobs.benchmarks.measure import heading, row
 from spcacd_dask import SPCACD, Graph, SPCAEig, read_graph
+from spcacd_dask.result.result import outcome_of
 
 
 def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
@@ -20,7 +21,9 @@ def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
     again = type(model)(before.shape[1], lam=model.lambda_, init=before * theta[:, None], **settings).fit(
         graph
     )
-    columns = again.result_._communities["name"].to_numpy().astype(int)  # each one's number in the start
+    columns = (
+        outcome_of(again.result_).community_table["name"].to_numpy().astype(int)
+    )  # each one's number in the start
     after = (again.memberships_ > 0) @ np.eye(before.shape[1], dtype=bool)[columns]
     moved = (after != (before > 0).toarray()).any(axis=1)
     return float(moved.mean()), model.result_.summary["quality"]["stranded_nodes"] / graph.n_nodes

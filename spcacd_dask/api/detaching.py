@@ -18,15 +18,15 @@ from ..engine.connect import Resources, open_engine
 from ..engine.roster import Wait
 from ..engine.workers import Opaque
 from ..errors import ClusterError, InputError, SpcacdError
+from ..fit.run import Run, Workspace
+from ..fit.summary import Summary
 from ..methods.matrix.adjacency import Adjacency
 from ..notices import notify
 from ..options import named
 from ..result.layout import LAYOUT
 from ..result.status import Status, StatusFile
-from ..result.summary import Summary
 from ..spelling import either
 from ..storage.output import Output, claim
-from .fitting import Fitting, Workspace
 from .job import Request, run_fit
 
 log = logging.getLogger(__name__)
@@ -81,7 +81,7 @@ def _drive(work: Opaque, job: str) -> Summary:
     listening, threads.running.cancelled = progress.listener.set(reporter.hear), reporter.cancelled
     try:
         with worker_client() as client:
-            return run_fit(request, Resources(client=client), reporter.holding)[0]
+            return run_fit(request, Resources(client=client), reporter.holding).summary
     except Exception as error:
         if isinstance(error, CancelledError):
             reporter.fail("cancelled", "")
@@ -95,7 +95,7 @@ def _drive(work: Opaque, job: str) -> Summary:
 
 def _submit(request: Request, client: Any) -> tuple[Any, str]:
     job = uuid.uuid4().hex
-    return client.submit(_drive, Opaque(replace(request, wants_data=False)), job, key=f"spcacd-{job}"), job
+    return client.submit(_drive, Opaque(replace(request, opens_result=False)), job, key=f"spcacd-{job}"), job
 
 
 @contextmanager
@@ -110,7 +110,7 @@ def _checked(request: Request, client: Any) -> Iterator[None]:
         for path in request.given.files()[:1]:
             engine.require_readable(path)
         if (graph := request.given.ready) is not None and request.options.start_name != "given":
-            Fitting(Adjacency(graph, engine), request.options, Workspace(place)).plan()
+            Run(Adjacency(graph, engine), request.options, Workspace(place)).plan()
         yield  # meanwhile an adaptive cluster keeps its worker
 
 

@@ -1,6 +1,7 @@
 """The two methods as scikit-learn estimators."""
 
 import warnings
+from collections.abc import Callable
 from numbers import Integral
 from os import PathLike
 from typing import Any, ClassVar, Self
@@ -16,12 +17,16 @@ from ..errors import InputError, python_terms
 from ..fit.settings import FitOptions
 from ..graph.graph import Graph
 from ..graph.opening import Input, graph_for_run
+from ..methods.matrix.memberships import Memberships
+from ..options import FITTING
+from ..read.edges import Ids
 from ..read.options import ReadOptions
-from ..result.data import Rows
 from ..result.placing import place, place_graph
-from ..result.result import Result
+from ..result.result import Result, outcome_of
+from ..result.stored import Stored
 from ..storage.location import Location
 from .job import Destination, Request, run_fit
+from .row_view import FromView, RowView
 
 _PARAMETERS = """
 
@@ -96,14 +101,15 @@ _PARAMETERS = """
 """
 
 
-def _as_matrix(rows: Rows, k: int) -> Any:
-    return scipy.sparse.csr_array(
-        (rows.weights, rows.communities, rows.indptr), shape=(len(rows.indptr) - 1, k)
-    )
-
-
 class _SparseDecomposition(ClusterMixin, BaseEstimator):
     _method: ClassVar[str]
+
+    # These are as long as the nodes, so they are read from the result's files only when they are asked for.
+    memberships_ = FromView()
+    labels_ = FromView()
+    nodes_ = FromView()
+    connectivity_ = FromView()
+    degree_parameters_ = FromView()
 
     def __init__(
         self,
@@ -160,7 +166,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
     def fit(
         self,
         graph: Any,
-        y: None = None,
+        y: Any = None,
         *,
         output: str | PathLike[str] | None = None,
         overwrite: bool = False,
@@ -172,8 +178,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         ----------
         graph : object
             Anything that `read_graph` takes, or what it gives.
-        y : None
-            Ignored.
+        y : None or path
+            Ignored, as scikit-learn's clusterers do. A path here stands for `output`.
         output : str or path, optional
             Also write the result there, as `spcacd fit` does. A run with a fixed `random_state` then resumes
             from its checkpoints.
@@ -187,57 +193,61 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         self
             The estimator.
         """
-        settings = self.get_params(deep=False)
-        seed = settings.pop("random_state")
-        seed = seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31 - 1)
-        if settings.pop("node_order") not in (None, "sorted", "input"):
+        if Location.accepts(y) and output is None:
+            output = y
+        if self.node_order not in (None, "sorted", "input"):
             raise InputError(f'node_order must be "sorted" or "input", not {self.node_order!r}.')
-        resources = Resources(threads=settings.pop("n_threads"), memory_limit=settings.pop("memory_limit"))
-        reading = ReadOptions(weight=settings.pop("weight"))
-        k, max_k = settings.pop("n_communities"), settings.pop("max_communities")
-        options = FitOptions(k, self._method, seed=int(seed), max_k=max_k, **settings)
-        destination = None if output is None else Destination(Location.of(output), overwrite)
         request = Request(
-            Input(graph, reading), options, destination, in_input_order=self.node_order == "input"
+            Input(graph, ReadOptions(weight=self.weight)),
+            self._options(),
+            None if output is None else Destination(Location.of(output), overwrite),
+            in_input_order=self.node_order == "input",
         )
         if detach:
             from . import detaching
 
             detaching.detach(request, current_client())
             return self
-        data = run_fit(request, resources)[1]
-        assert data is not None
-        result = self.result_ = Result._of(data)
-        order = self._order = self._row_order(request.given, result._ids)
-        self.memberships_ = result.memberships if isinstance(order, slice) else result.memberships[order]
-        self.labels_, self.nodes_, self.n_features_in_ = (
-            result.labels[order],
-            result.nodes[order],
-            len(result.nodes),
-        )
-        self.lambda_, self.n_communities_ = result.summary["lambda"], result.summary["k"]
-        self.n_iter_, self.connectivity_ = result.summary["iterations"], result.connectivity
-        self.degree_parameters_ = (
-            None if result.degree_parameters is None else result.degree_parameters[order]
-        )
+        stored = run_fit(request, self._resources()).stored
+        assert stored is not None
+        self._adopt(stored, request)
         return self
 
-    def _row_order(self, given: Input, ids: Any) -> np.ndarray | slice:
+    def _options(self) -> FitOptions:
+        arguments = self.get_params(deep=False) | {"method": self._method}
+        if not isinstance(self.random_state, Integral):
+            arguments["random_state"] = check_random_state(self.random_state).randint(2**31 - 1)
+        return FitOptions(**{option.name: arguments[option.argument] for option in FITTING})
+
+    def _resources(self) -> Resources:
+        return Resources(threads=self.n_threads, memory_limit=self.memory_limit)
+
+    def _adopt(self, stored: Stored, request: Request) -> None:
+        for name in ("memberships_", "labels_", "nodes_", "connectivity_", "degree_parameters_"):
+            self.__dict__.pop(name, None)  # if the user set one after an earlier fit
+        self.result_ = Result(stored, request.destination.place if request.destination else None)
+        self._view = RowView(self.result_, self._row_order(request.given, lambda: stored.ids))
+        self.n_features_in_ = stored.summary["nodes"]
+        self.lambda_ = stored.summary["lambda"]
+        self.n_communities_ = stored.summary["k"]
+        self.n_iter_ = stored.summary["iterations"]
+
+    def _row_order(self, given: Input, ids: Callable[[], Ids]) -> np.ndarray | slice:
         if self.node_order == "input":
-            return given.order(ids)
-        if self.node_order is None and given.lists_nodes and (np.diff(given.order(ids)) < 0).any():
+            return given.order(ids())
+        if self.node_order is None and given.lists_nodes and (np.diff(given.order(ids())) < 0).any():
             warnings.warn(
                 "The rows are in the sorted order of the nodes' ids (see nodes_), which is not this "
                 "graph's own. "
                 'Give node_order="input" to follow the graph, or node_order="sorted" to keep this.',
-                stacklevel=4,
+                stacklevel=5,
             )
         return slice(None)
 
     def _placed(self, graph: Any) -> tuple[Any, Any, Any]:
         """Edges as a matrix, and the memberships of its rows and of its columns."""
         check_is_fitted(self)
-        result, k, n = self.result_, self.n_communities_, self.n_features_in_
+        result, k, n = outcome_of(self.result_), self.n_communities_, self.n_features_in_
         is_matrix = scipy.sparse.issparse(graph) or isinstance(graph, np.ndarray)
         if is_matrix and graph.ndim == 2 and graph.shape[1] == n:
             values = scipy.sparse.csr_array(graph, dtype=np.float64)
@@ -246,16 +256,18 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             values = values if self.weight else (values != 0).astype(np.float64)
             values.eliminate_zeros()
             square = scipy.sparse.block_array([[None, values.T], [values, None]], format="csr")
-            rows = place(result, square, np.append(np.arange(n)[self._order], np.full(values.shape[0], -1)))
-            return values, _as_matrix(rows, k)[n:], self.memberships_
+            rows = place(
+                result, square, np.append(np.arange(n)[self._view.order], np.full(values.shape[0], -1))
+            )
+            return values, rows.matrix(k)[n:], self.memberships_
         sides = None if isinstance(graph, Graph) else result.summary.get("sides")
         given = Input(graph, ReadOptions(weight=self.weight, bipartite=bool(sides)))
         given.take_sides(sides)
-        with open_engine(Resources(threads=self.n_threads, memory_limit=self.memory_limit)) as engine:
+        with open_engine(self._resources()) as engine:
             stored = graph_for_run(given, engine, None)
         rows, _, adjacency = place_graph(result, stored)
-        order = self._row_order(given, stored.ids())
-        found = _as_matrix(rows, k)[order]
+        order = self._row_order(given, stored.ids)
+        found = rows.matrix(k)[order]
         return adjacency[order][:, order], found, found
 
     @python_terms()
@@ -291,7 +303,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             A community for each node, or -1.
         """
         found = self._placed(graph)[1]
-        return Rows(found.indptr, found.indices, found.data).strongest()[0]
+        return Memberships(found.indptr, found.indices, found.data).strongest()[0]
 
     def fit_transform(self, graph: Any, y: None = None) -> Any:
         """Fit, and give `memberships_`.

@@ -9,8 +9,8 @@ from ..errors import python_terms
 from ..graph.graph import Graph
 from ..graph.opening import Input, graph_for_run, ingest_into, temporary_graph
 from ..read.options import ReadOptions
-from ..result.files import read_result
 from ..result.result import Result
+from ..result.stored import Stored
 from ..storage.location import Location
 
 PathOrUrl = str | PathLike[str]
@@ -192,6 +192,6 @@ def load_result(folder: PathOrUrl) -> Result:
     Returns
     -------
     Result
-        With all its rows in memory.
+        Its files are checked now, and read when they are needed.
     """
-    return Result._of(read_result(Location.of(folder)))
+    return Result(Stored.at(folder), Location.of(folder))

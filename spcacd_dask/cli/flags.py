@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from click import option
@@ -10,7 +10,10 @@ from click import option
 from ..engine.local import prepare_workers
 from ..fit.settings import CHOICES
 from ..options import OPTIONS, PLACING, READING, STORING, Option
-from ..read.options import FORMATS
+from ..read.options import FORMATS, ReadOptions
+
+if TYPE_CHECKING:
+    from ..graph.opening import Input
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = TypeVar("Settings")
@@ -29,6 +32,13 @@ def group(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
 def gather(kind: Callable[..., Settings], values: dict[str, Any]) -> Settings:
     """Make a dataclass from the flags that are named as its fields."""
     return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})  # type: ignore[arg-type]
+
+
+def graph_input(values: dict[str, Any]) -> "Input":
+    from ..graph.opening import Input
+
+    storing = {own.name: values[own.name] for own in STORING if own.name in values}
+    return Input(values["graph"], gather(ReadOptions, values), **storing)
 
 
 class _Names(click.Choice):

@@ -12,7 +12,7 @@ from ..errors import SpcacdError
 from ..interrupts import interruptible
 from ..text import plain
 from ..version import __version__
-from . import viewing, working
+from . import assign, export, fit, generate, info, ingest, report, score, show, sweep
 from .printing import Notices
 
 
@@ -50,16 +50,16 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
-        working.fit,
-        working.sweep,
-        viewing.show,
-        working.assign,
-        working.ingest,
-        working.generate,
-        viewing.info,
-        viewing.score,
-        viewing.export,
-        viewing.report,
+        fit.fit,
+        sweep.sweep,
+        show.show,
+        assign.assign,
+        ingest.ingest,
+        generate.generate,
+        info.info,
+        score.score,
+        export.export,
+        report.report,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )

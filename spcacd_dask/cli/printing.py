@@ -11,9 +11,10 @@ from ..result.views.sentences import reading
 from ..text import one_line
 
 if TYPE_CHECKING:
+    from ..fit.summary import Summary
+    from ..graph.graph import Graph
     from ..result.lookup import Lookup
     from ..result.status import Status
-    from ..result.summary import Summary
 
 SHOWN_MEMBERS, SHOWN_NEIGHBOURS = 50, 10
 SILENT_SECONDS = 60
@@ -59,6 +60,10 @@ def result_lines(summary: "Summary", place: object) -> str:
         }
     )
     return facts + "\n\n" + textwrap.fill(one_line(" ".join(reading(summary))), 100)
+
+
+def store_lines(graph: "Graph") -> str:
+    return aligned({"Store": graph.place, "Nodes": f"{graph.n_nodes:,}", "Edges": f"{graph.n_edges:,}"})
 
 
 def detached_lines(place: object) -> str:

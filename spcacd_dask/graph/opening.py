@@ -18,6 +18,7 @@ from ..options import named
 from ..read import edges
 from ..read.ids import rewritten
 from ..read.options import ReadOptions
+from ..storage.apart import require_apart
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
@@ -130,6 +131,16 @@ class Input:
             return [self.stored.place / store.SEAL]
         return [source.file for source in self.sources if source.file is not None and not source.is_loaded]
 
+    def all_files(self) -> list[Location]:
+        """All that is read, which no output may replace."""
+        if self.stored is not None:
+            return store.LAYOUT.files(self.stored.place)
+        files = [source.file for source in self.sources if source.file is not None]
+        files += [path for path in self.paths if not path.is_folder()]
+        if self.node_table and self.node_table.file:
+            files.append(self.node_table.file.place)
+        return files
+
     def order(self, ids: edges.Ids) -> np.ndarray:
         """The positions of a graph's sorted ids, in the order that the input first names them."""
         first, seen = np.full(len(ids), np.inf), 0
@@ -155,6 +166,7 @@ def ingest_into(given: Input, engine: Engine, place: Location, overwrite: bool) 
     """Write a store that is meant to stay."""
     if given.ready is not None:
         raise InputError(f"{given.ready.place} is already a store. Use it as it is, or copy it.")
+    require_apart(store.LAYOUT.files(place), given.all_files())
 
     def write(target: Location, output: Output) -> None:
         given.write(engine, target, output.work, output.checkpoints / "ingest")
@@ -204,3 +216,9 @@ class TemporaryFolder:
         path = tempfile.mkdtemp(prefix="spcacd-", dir=dask.config.get("temporary-directory", None))
         self.place = Location.of(path)
         weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
+
+    def __enter__(self) -> Location:
+        return self.place
+
+    def __exit__(self, *_: object) -> None:
+        shutil.rmtree(self.place.url, ignore_errors=True)

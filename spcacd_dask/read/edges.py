@@ -84,6 +84,20 @@ def to_arrow_mask(mask: np.ndarray) -> Any:
     return pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])
 
 
+def with_nulls(values: np.ndarray, present: np.ndarray) -> Any:
+    """An Arrow array that is null wherever a value is not present."""
+    buffers = [
+        pa.py_buffer(np.packbits(present, bitorder="little")),
+        pa.py_buffer(np.ascontiguousarray(values)),
+    ]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def to_table(columns: dict[str, Any]) -> Any:
+    """From NumPy or Arrow arrays."""
+    return pa.Table.from_arrays(list(map(to_arrow, columns.values())), list(columns))
+
+
 def to_numpy(array: Any) -> np.ndarray:
     """View a numeric Arrow array that has no nulls."""
     return np.from_dlpack(array) if len(array) else np.empty(0, array.type.to_pandas_dtype())
@@ -126,7 +140,8 @@ def positions(names: Ids, nodes: Ids) -> np.ndarray:
     if not is_text(names) and not is_text(nodes):
         found = np.minimum(np.searchsorted(nodes, names), len(nodes) - 1)
         return np.where(nodes[found] == names, found, -1)
-    return to_numpy(pc.index_in(as_text(names), as_text(nodes)).fill_null(-1))
+    found = pc.index_in(as_text(names), as_text(nodes))
+    return to_numpy(found.fill_null(-1) if found.null_count else found)  # filling imports pandas
 
 
 @contextmanager

@@ -1,69 +1,22 @@
-"""Finding and opening a result's folder. This loads no kernels, so that a lookup starts at once."""
+"""The files in a result's folder, as docs/store-format.md specifies them."""
 
-from typing import TYPE_CHECKING, Any, cast
-
-from ..errors import DamagedError, InputError, StorageError
-from ..options import named
 from ..storage.location import Location
-from ..storage.output import WORK, Layout, readable
-from ..storage.parquet import parquet_reader
+from ..storage.output import Layout, staged
 
-if TYPE_CHECKING:
-    from .summary import Summary
-
-FORMAT_VERSION = 2
 SEAL = "summary.json"
+CHECKSUMS = "checksums.json"
+REPORT = "report.html"
 _TABLES = ("memberships", "communities", "members", "nodes", "cv")
+DATA_FILES = (*(f"{name}.parquet" for name in _TABLES), "model.npz", "overview.json")
 
 
-def is_result(place: Location) -> bool:
+def has_seal(place: Location) -> bool:
     return (place / SEAL).mentions(b'"spcacd-result"')
 
 
-LAYOUT = Layout(
-    "result",
-    SEAL,
-    (*(f"{name}.parquet" for name in _TABLES), "model.npz", "overview.json", "report.html"),
-    is_result,
-)
+def is_result(place: Location) -> bool:
+    """Also while it is being replaced."""
+    return place.is_folder() and (has_seal(place) or has_seal(staged(place)) or has_seal(place))
 
 
-def locate(place: Location) -> Location:
-    """The folder that holds the whole result."""
-    return readable(place, LAYOUT)
-
-
-def read_summary(place: Location) -> "Summary":
-    if not is_result(place):
-        if (place / WORK / LAYOUT.marker).exists():
-            raise StorageError(
-                f"{place} is an unfinished result. Run the command that wrote it again, to resume."
-            )
-        raise InputError(
-            f"{place} is not a result. Give the output folder of `spcacd fit` or `spcacd sweep`."
-        )
-    summary = (place / SEAL).read_json()
-    if summary["format_version"] > FORMAT_VERSION:
-        raise StorageError(
-            f"{place} has format version {summary['format_version']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade spcacd-dask."
-        )
-    return cast("Summary", summary)
-
-
-def damaged(file: Location, fault: object) -> DamagedError:
-    return DamagedError(
-        f"{file} is missing or damaged ({fault}). Restore it, or fit again with {named('overwrite')}."
-    )
-
-
-def read_overview(place: Location) -> dict[str, Any]:
-    try:
-        return dict((place / "overview.json").read_json())
-    except FileNotFoundError as error:
-        raise damaged(place / "overview.json", "no such file") from error
-
-
-def read_table(file: Location) -> Any:
-    with parquet_reader(file, damaged) as parquet:
-        return parquet.table()
+LAYOUT = Layout("result", SEAL, (*DATA_FILES, CHECKSUMS, REPORT), has_seal)

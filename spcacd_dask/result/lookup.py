@@ -15,7 +15,8 @@ from ..read import edges
 from ..storage.arrays import load_arrays
 from ..storage.location import Location
 from ..storage.parquet import parquet_reader
-from .layout import damaged, locate, read_summary, read_table
+from ..storage.pinned import Pinned
+from .folder import ResultFolder, damaged
 
 Row = dict[str, Any]
 NEAREST, MOST_CANDIDATES = 5, 3000
@@ -29,7 +30,7 @@ def _scalar(value: int | str, kind: Any) -> Any:
     return edges.text_from_buffers(np.array([0, len(data)]), data).cast(kind)[0]
 
 
-def _rows_where(file: Location, column: str, values: Sequence[Any], most: int | None = None) -> list[Row]:
+def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | None = None) -> list[Row]:
     """Only the row groups whose range holds one of the values are read, until there are `most` rows."""
     rows, ordered = list[Row](), sorted(values)
     with parquet_reader(file, damaged) as parquet:
@@ -51,13 +52,16 @@ def _rows_where(file: Location, column: str, values: Sequence[Any], most: int | 
 
 class Lookup:
     def __init__(self, place: Location) -> None:
-        self.place = locate(place)
-        self.summary = read_summary(self.place)
-        self._memberships = self.place / "memberships.parquet"
+        self.folder = ResultFolder(place)
+        self.summary = self.folder.summary
+
+    @property
+    def _memberships(self) -> Pinned:
+        return self.folder.file("memberships.parquet")
 
     @cached_property
     def _communities(self) -> Any:
-        return read_table(self.place / "communities.parquet") if self.summary["format_version"] > 1 else None
+        return self.folder.table("communities.parquet") if self.summary["format_version"] > 1 else None
 
     def facts(self, community: int) -> Row:
         if self._communities is None:
@@ -67,9 +71,9 @@ class Lookup:
     def _described(self, rows: list[Row]) -> list[Row]:
         """With the community's name, and the node's columns where they do not clash."""
         known: dict[Any, Row] = {}
-        if rows and (self.place / "nodes.parquet").exists():
+        if rows and self.folder.has("nodes.parquet"):
             ids = list({row["node"] for row in rows})
-            known = {row["node"]: row for row in _rows_where(self.place / "nodes.parquet", "node", ids)}
+            known = {row["node"]: row for row in _rows_where(self.folder.file("nodes.parquet"), "node", ids)}
         named = bool(self.summary.get("lineage"))
         names = {c: self.facts(c)["name"] for c in {row["community"] for row in rows} - {None} if named}
         return [
@@ -150,8 +154,10 @@ class Lookup:
 
     def members(self, community: int, most: int | None = None) -> list[Row]:
         """The most central first, and then by weight."""
-        indexed = self.place / "members.parquet"
-        rows = _rows_where(indexed if indexed.exists() else self._memberships, "community", [community], most)
+        file = (
+            self.folder.file("members.parquet") if self.folder.has("members.parquet") else self._memberships
+        )
+        rows = _rows_where(file, "community", [community], most)
         central = {node: place for place, node in enumerate(self.facts(community).get("central_members", ()))}
         rows.sort(key=lambda row: (central.get(row["node"], len(central)), -row["weight"]))
         return self._described(rows[:most])
@@ -159,13 +165,13 @@ class Lookup:
     def neighbours(self, community: int) -> list[tuple[int, float]]:
         """The communities that it has most edges to, and their weight."""
         if self.summary["format_version"] > 1:
-            arrays = load_arrays(self.place / "model.npz", ["link_first", "link_second", "link_weight"])
+            arrays = load_arrays(self.folder.file("model.npz"), ["link_first", "link_second", "link_weight"])
             first, second, weight = arrays.values()
             own = (first == community) != (second == community)
             others, weight = (first + second)[own] - community, weight[own]
         else:
             fitted, sizes = (
-                load_arrays(self.place / "model.npz", ["connectivity"])["connectivity"],
+                load_arrays(self.folder.file("model.npz"), ["connectivity"])["connectivity"],
                 np.array(self.summary["sizes"]),
             )
             others = np.flatnonzero((fitted[community] > 0) & (np.arange(len(sizes)) != community))

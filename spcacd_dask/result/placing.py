@@ -9,16 +9,17 @@ import numpy as np
 
 from ..engine.shards import Part
 from ..engine.threads import Engine
+from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
 from ..kernels import halves
 from ..methods.iteration import Iteration, salt_of
 from ..methods.matrix.basis import Basis
+from ..methods.matrix.memberships import Memberships
 from ..methods.matrix.product import Half, Operator, Product, merge_rows
 from ..methods.matrix.sharded import ShardedBasis
 from ..notices import notify
 from ..read import edges
-from .data import ResultData, Rows
 
 SETTLING_ROUNDS = 50  # after the last node has been reached
 
@@ -33,9 +34,9 @@ class _Fitted(Operator):
         raise NotImplementedError("The fitted graph's edges are not kept.")
 
 
-def place(result: ResultData, adjacency: Any, known: np.ndarray) -> Rows:
+def place(result: Outcome, adjacency: Any, known: np.ndarray) -> Memberships:
     """Memberships for each node of a symmetric CSR matrix. `known` is its row in the result, or -1."""
-    options, k, rows = result.summary["options"], result.summary["k"], result._rows
+    options, k, rows = result.summary["options"], result.summary["k"], result.rows
     iteration, theta = Iteration(options["method"], options["threshold"]), result.degree_parameters
     old = Basis.from_csr(
         rows.indptr, rows.communities, rows.weights * (1 if theta is None else theta[rows.owners()]), k
@@ -45,9 +46,7 @@ def place(result: ResultData, adjacency: Any, known: np.ndarray) -> Rows:
         fitted.products = (gram := old.gram()) @ result.connectivity @ gram, gram
     thresholding = partial(Product.thresholded, threshold=threshold, lam=result.summary["lambda"])
     rule = iteration.method.step(_Fitted(), fitted, thresholding).rule
-    volumes = (
-        edges.to_numpy(result._communities["volume"].combine_chunks()) if threshold.reads_edges else None
-    )
+    volumes = result.column("volume") if threshold.reads_edges else None
     columns, new = threshold.columns(old, rule, volumes), known < 0
 
     block = Block(
@@ -73,7 +72,7 @@ def place(result: ResultData, adjacency: Any, known: np.ndarray) -> Rows:
         if since > SETTLING_ROUNDS or (not tally[halves.MOVED] and tally[halves.SHIFT] < 1e-4 * halves.UNIT):
             break
     indptr, communities, values = basis.csr()
-    found = Rows(
+    found = Memberships(
         indptr,
         communities,
         values / np.repeat(np.add.reduceat(np.append(values, 0), indptr[:-1]), np.diff(indptr)),
@@ -85,7 +84,7 @@ def place(result: ResultData, adjacency: Any, known: np.ndarray) -> Rows:
     return found
 
 
-def place_graph(result: ResultData, graph: Graph) -> tuple[Rows, np.ndarray, Any]:
+def place_graph(result: Outcome, graph: Graph) -> tuple[Memberships, np.ndarray, Any]:
     """Memberships for each node of a graph of new edges; its row in the result or -1; and the adjacency."""
     if graph.weighted != result.summary["weighted"]:
         remedy = "Leave out --weight" if graph.weighted else "Give --weight to use theirs"
@@ -93,7 +92,7 @@ def place_graph(result: ResultData, graph: Graph) -> tuple[Rows, np.ndarray, Any
             f"The fit was {'not ' * graph.weighted}weighted, and the new edges "
             f"are{' not' * (not graph.weighted)}. {remedy}"
         )
-    adjacency, known = graph.to_scipy(), edges.positions(graph.ids(), result._ids)
+    adjacency, known = graph.to_scipy(), edges.positions(graph.ids(), result.ids)
     if (known < 0).all():
         notify(
             "No node of the new edges is in the result, so none can be placed. Check that the two use the "
@@ -102,14 +101,14 @@ def place_graph(result: ResultData, graph: Graph) -> tuple[Rows, np.ndarray, Any
     return place(result, adjacency, known), known, adjacency
 
 
-def new_nodes(result: ResultData, graph: Graph) -> ResultData:
+def new_nodes(result: Outcome, graph: Graph) -> Outcome:
     """Only the new nodes of a graph of new edges, as a result of their own."""
     rows, known, _ = place_graph(result, graph)
     new, counts, table = np.flatnonzero(known < 0), np.diff(rows.indptr), graph.node_table()
     if not len(new):
         notify("Every node of the new edges is already in the result, so there is none to place")
     kept = np.repeat(known < 0, counts)
-    rows = Rows(np.append(0, np.cumsum(counts[new])), rows.communities[kept], rows.weights[kept])
-    placed = ResultData(result.summary, None, None, edges.take(graph.ids(), new), rows)
-    placed._node_table = None if table is None else table.take(edges.to_arrow(new))
+    rows = Memberships(np.append(0, np.cumsum(counts[new])), rows.communities[kept], rows.weights[kept])
+    placed = Outcome(summary=result.summary, ids=edges.take(graph.ids(), new), rows=rows)
+    placed.node_table = None if table is None else table.take(edges.to_arrow(new))
     return placed

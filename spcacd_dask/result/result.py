@@ -1,20 +1,35 @@
 """`Result`: the communities that a fit found."""
 
-from dataclasses import fields
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
 
 from ..errors import python_terms
+from ..fit.outcome import Outcome
+from ..fit.summary import Summary
+from ..storage.apart import require_apart
 from ..storage.location import Location
-from .data import ResultData
-from .files import cells_table
+from .layout import LAYOUT, is_result
+from .stored import Stored
+from .writing import cells_table
 
 if TYPE_CHECKING:
     from .views.svg import Figure
 
 
-class Result(ResultData):
+class Result:
     """The communities that a fit found. Get one from `load_result`, or a fitted estimator's `result_`.
+
+    It reads its files when they are first needed, and is not changed by a later fit into the same folder.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        What was found.
+    place : Location, optional
+        Where its files are.
 
     Attributes
     ----------
@@ -33,9 +48,39 @@ class Result(ResultData):
         theta, with mean 1, for SPCA-eig; None for SPCA-CD.
     """
 
-    @classmethod
-    def _of(cls, data: ResultData) -> Self:
-        return cls(*(getattr(data, field.name) for field in fields(data)))
+    def __init__(self, outcome: Outcome, place: Location | None = None) -> None:
+        self._outcome = outcome
+        self._place = place  # of its files, if they are the user's
+
+    @property
+    def summary(self) -> Summary:
+        """What `summary.json` holds."""
+        return self._outcome.summary
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The id of each row."""
+        return self._outcome.nodes
+
+    @property
+    def memberships(self) -> Any:
+        """A sparse n x K array. A node's weights sum to 1, and community 0 is the largest."""
+        return self._outcome.matrix
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Each node's strongest community, or -1."""
+        return self._outcome.labels
+
+    @property
+    def connectivity(self) -> Any:
+        """B or, where no B was fitted, the density of the edges in and between the communities."""
+        return self._outcome.connectivity
+
+    @property
+    def degree_parameters(self) -> np.ndarray | None:
+        """Theta, for SPCA-eig."""
+        return self._outcome.degree_parameters
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -49,9 +94,35 @@ class Result(ResultData):
 
         return render_summary(self.summary)
 
+    def to_table(self, start: int = 0, stop: int | None = None) -> Any:
+        """Nodes `start` to `stop` as an Arrow table, like `memberships.parquet`.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            Positions in `nodes`, as in a slice.
+        """
+        return self._outcome.to_table(start, stop)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with one row a membership: `node`, `community` and `weight`."""
+        import pandas as pd
+
+        frame = self.to_table().to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
+        if self._outcome.objects:
+            frame["node"] = np.repeat(self.nodes, np.maximum(np.diff(self._outcome.rows.indptr), 1))
+        return frame
+
+    def communities(self) -> list[set[Any]]:
+        """The members of each community, as NetworkX's functions take them."""
+        columns = self._outcome.matrix.tocsc()
+        return [
+            set(self.nodes[members].tolist()) for members in np.split(columns.indices, columns.indptr[1:-1])
+        ]
+
     def cv_frame(self) -> Any:
         """The cells of the cross-validation, like `cv.parquet`; empty if there was none."""
-        return cells_table(self._cells).to_pandas()
+        return cells_table(self._outcome.cells or []).to_pandas()
 
     @python_terms()
     def score(
@@ -84,7 +155,9 @@ class Result(ResultData):
         from ..read.covers.labels import Hints
         from .scoring import score
 
-        return score(self, truth, Hints(format, node_column, community_column), labelled_only)
+        return score(
+            self._outcome, as_cover(truth), Hints(format, node_column, community_column), labelled_only
+        )
 
     @python_terms()
     def export(
@@ -103,7 +176,8 @@ class Result(ResultData):
         """
         from .views.export import export
 
-        export(self, Location.of(file), format, overwrite=overwrite)
+        require_apart([Location.of(file)], LAYOUT.files(self._place) if self._place else ())
+        export(self._outcome, Location.of(file), format, overwrite=overwrite)
 
     def plot(self, name: str) -> "Figure":
         """One of the report's plots. It shows in a notebook, and its `save` writes it as SVG.
@@ -115,4 +189,17 @@ class Result(ResultData):
         """
         from .views.plots import draw
 
-        return draw(name, self.summary, self._overview)
+        return draw(name, self.summary, self._outcome.overview)
+
+
+def outcome_of(result: Result) -> Outcome:
+    return result._outcome
+
+
+def as_cover(given: Any) -> Any:
+    """A truth or a start, with a result or its folder opened and checked. Anything else stays as it is."""
+    if isinstance(given, Result):
+        return outcome_of(given)
+    if Location.accepts(given) and is_result(Location.of(given)):
+        return Stored.at(given)
+    return given

@@ -2,16 +2,16 @@
 
 from typing import Any
 
+from ..fit.outcome import Outcome
 from ..notices import notify
 from ..read.covers.labels import Hints
 from ..read.covers.opening import read_cover
-from .data import ResultData
 from .metrics import scores
 
 
-def score(result: ResultData, truth: Any, hints: Hints, labelled_only: bool) -> dict[str, Any]:
-    cover = read_cover(truth, result._ids, "truth", hints)
-    found = scores(result.memberships, cover, labelled_only)
+def score(result: Outcome, truth: Any, hints: Hints, labelled_only: bool) -> dict[str, Any]:
+    cover = read_cover(truth, result.ids, "truth", hints)
+    found = scores(result.matrix, cover, labelled_only)
     unlabelled = (cover.sum(axis=1) == 0) & (result.labels >= 0)
     if not labelled_only and unlabelled.any():
         notify(

@@ -4,6 +4,8 @@ import hashlib
 import io
 import json
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import google_crc32c
@@ -11,6 +13,7 @@ import numpy as np
 
 from ..errors import DamagedError
 from .location import Location
+from .pinned import Pinned
 
 
 def checksum(array: np.ndarray) -> int:
@@ -28,13 +31,26 @@ def save_arrays(place: Location, arrays: dict[str, Any]) -> None:
         np.savez(stream, **arrays)
 
 
-def load_arrays(place: Location, names: list[str] | None = None) -> dict[str, np.ndarray]:
-    """Read what `save_arrays` wrote, or some of it. The zip format's checksums notice damage."""
+@contextmanager
+def _bundle(place: Location | Pinned) -> Iterator[Any]:
+    """The zip format's checksums notice damage."""
     try:
-        stream = place.open() if place.is_local else io.BytesIO(place.read())
+        at_once = isinstance(place, Location) and not place.is_local
+        stream = io.BytesIO(place.read()) if at_once else place.open()
         with stream, np.load(stream, allow_pickle=False) as bundle:
-            return {name: bundle[name] for name in names or bundle}
+            yield bundle
     except (FileNotFoundError, zipfile.BadZipFile, ValueError, KeyError, EOFError) as error:
         raise DamagedError(
             f"{place} is missing or damaged ({error}). Run the command that made it again."
         ) from error
+
+
+def array_names(place: Location | Pinned) -> list[str]:
+    with _bundle(place) as bundle:
+        return list(bundle)
+
+
+def load_arrays(place: Location | Pinned, names: list[str] | None = None) -> dict[str, np.ndarray]:
+    """Read what `save_arrays` wrote, or some of it."""
+    with _bundle(place) as bundle:
+        return {name: bundle[name] for name in (bundle if names is None else names)}

@@ -206,7 +206,7 @@ class Location:
 
     def open(self) -> IO[bytes]:
         if not self.is_local:
-            return io.BufferedReader(_Ranges(self), 1 << 20)
+            return io.BufferedReader(RandomAccess(self.read, self.size()), 1 << 20)
         with self.reporting("read"):
             return open(self.url, "rb")
 
@@ -330,11 +330,13 @@ def _link(old: str, new: str) -> None:
             shutil.copyfileobj(source, stream)
 
 
-class _Ranges(io.RawIOBase):
-    """A remote file, each read of which is a request that can be repeated."""
+class RandomAccess(io.RawIOBase):
+    """A file whose bytes come from `read(start, stop)`. Each is a request that can be repeated."""
 
-    def __init__(self, place: Location) -> None:
-        self._place, self._size, self._at = place, place.size(), 0
+    def __init__(self, read: Callable[[int, int], bytes], size: int) -> None:
+        self._read = read
+        self._size = size
+        self._at = 0
 
     def readable(self) -> bool:
         return True
@@ -350,10 +352,10 @@ class _Ranges(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         stop = min(self._at + len(buffer), self._size)
-        data = self._place.read(self._at, stop) if stop > self._at else b""
+        data = self._read(self._at, stop) if stop > self._at else b""
         buffer[: len(data)] = data
         self._at += len(data)
         return len(data)
 
     def readall(self) -> bytes:
-        return bytes(self.read(max(self._size - self._at, 0)) or b"")
+        return b"".join(iter(lambda: self.read(max(self._size - self._at, 0)), b""))

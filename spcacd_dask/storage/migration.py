@@ -1,4 +1,4 @@
-"""Checkpoints of format 2, whose state and rows stood by position, with the names that format 3 gives them."""
+"""Checkpoints of format 2, whose state and rows stood by position, with the names of format 3."""
 
 from typing import Any, NamedTuple
 

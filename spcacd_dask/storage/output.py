@@ -29,6 +29,10 @@ class Layout:
     entries: tuple[str, ...]  # everything else that we write, and so may delete
     is_ours: Callable[[Location], bool]  # does this folder have a seal that we wrote?
 
+    def files(self, root: Location) -> list[Location]:
+        """All that such a folder has of ours."""
+        return [root / name for name in (self.seal, *self.entries)]
+
     @property
     def marker(self) -> str:
         """The file in the work folder that says what is being made there."""

@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from .location import Location
+from .pinned import Pinned
 
 BUFFER_BYTES = 1 << 20
 
@@ -61,7 +62,7 @@ def write_parquet(file: Location, tables: Iterable[Any]) -> None:
 
 @contextmanager
 def parquet_reader(
-    place: Location, damaged: Callable[[Location, Exception], Exception]
+    place: Location | Pinned, damaged: Callable[[Any, Exception], Exception]
 ) -> Iterator[ParquetReader]:
     """`damaged` words the error for a file that cannot be read."""
     try:

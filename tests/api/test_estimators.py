@@ -1,5 +1,6 @@
 """The estimators, their results, and graphs that give a method trouble."""
 
+import json
 import pickle
 
 import dask.array
@@ -171,3 +172,16 @@ def test_a_bad_object_is_refused(given, options, message):
 def test_the_public_names_exist():
     assert all(getattr(spcacd_dask, name) for name in spcacd_dask.__all__)
     assert not hasattr(spcacd_dask, "no_such_name")
+
+
+@pytest.mark.parametrize("k", [None, 2])
+def test_parameters_survive_json(karate, k):
+    model = SPCACD(k, random_state=0)
+    copy = SPCACD(**json.loads(json.dumps(model.get_params())))
+    assert copy.fit(karate).result_.summary["options"] == model.fit(karate).result_.summary["options"]
+    assert model.get_params()["threshold"] is None
+
+
+def test_an_error_names_arguments_and_leaves_the_users_text_alone(karate):
+    with pytest.raises(SpcacdError, match="^init my --weight -k 2 is no file"):
+        SPCACD(2, init="my --weight -k 2").fit(karate)

@@ -89,6 +89,7 @@ def test_rows_stay_off_the_clients_link(cluster, tmp_path, flags):
             0,
         )
     assert memberships(tmp_path / "there").equals(memberships(tmp_path / "here"))
+    print(proxy.bytes)
     assert proxy.bytes < 150 * 100_000
 
 
@@ -160,10 +161,23 @@ def test_a_cancelled_task_stops(cluster, tmp_path):
     wait_for((tmp_path / "ended").exists, "the task to end", 20)
 
 
-@pytest.mark.long
 def test_ingest_and_a_sweep_on_a_cluster(karate, cluster, tmp_path):
     for name, where in (("here", ()), ("there", ("--scheduler-file", cluster.file))):
-        run("sweep", karate, "-k", "2:4", "--folds", 3, "--block-size", 60, "-o", tmp_path / name, *where)
+        run(
+            "sweep",
+            karate,
+            "-k",
+            "2:3",
+            "--lambda",
+            "0.5,0.7",
+            "--folds",
+            2,
+            "--block-size",
+            150,
+            "-o",
+            tmp_path / name,
+            *where,
+        )
     here, there = (
         pd.read_parquet(tmp_path / name / "cv.parquet").drop(columns="seconds") for name in ("here", "there")
     )

@@ -3,6 +3,7 @@
 import json
 import re
 from collections import namedtuple
+from dataclasses import replace
 
 import dask.config
 import numpy as np
@@ -13,16 +14,17 @@ from spcacd_dask import SPCACD, SpcacdError, generate_graph
 from spcacd_dask.engine import budget
 from spcacd_dask.engine.budget import Budget, available_memory
 from spcacd_dask.engine.cache import BlockCache
-from spcacd_dask.fit.memory import Job, Shape, plan_fit
+from spcacd_dask.fit import memory
+from spcacd_dask.fit.memory import Job, Plan, Shape, plan_fit
 from spcacd_dask.graph.store import BlockFile
 
-from ..helpers import memberships, refusal, run
+from ..helpers import long, memberships, refusal, run, summary
 
 
-@pytest.mark.long
-def test_the_named_limit_holds_and_changes_no_result(tmp_path):
+@pytest.mark.parametrize("nodes", [60_000, long(200_000)])
+def test_the_named_limit_holds_and_changes_no_result(tmp_path, nodes):
     store, text = tmp_path / "g.zarr", tmp_path / "e.tsv"
-    run("generate", "-o", store, "--nodes", 200_000, "-k", 5, "--degree", 200, "--edges", text)
+    run("generate", "-o", store, "--nodes", nodes, "-k", 5, "--degree", 200, "--edges", text)
     command = ("fit", store, "-k", 5, "--lambda", 0.6, "--threads", 2, "-o")
     run(*command, tmp_path / "roomy")
     limit = re.search(
@@ -101,3 +103,15 @@ def test_a_containers_limit_is_seen(tmp_path, entry, file):
 def test_too_little_disk_is_refused_at_once(karate, tmp_path, monkeypatch):
     monkeypatch.setattr(budget.shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(100))
     assert f"of disk at {tmp_path / 'g.zarr'}" in refusal("ingest", karate, "-o", tmp_path / "g.zarr")
+
+
+@pytest.mark.parametrize("choosing", [(), ("--select", "cv", "--folds", 2)])
+def test_a_rerun_with_more_memory_tries_again_what_was_too_dense(karate, tmp_path, monkeypatch, choosing):
+    command = ("fit", karate, "-k", 3, "--lambda", "0.05,0.1", *choosing, "--checkpoint-every", 0, "-o")
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "Plan", lambda *values: replace(Plan(*values), side_limit=0))
+        assert "--memory-limit" in refusal(*command, tmp_path / "out")
+    assert "Resuming" in run(*command, tmp_path / "out").stderr
+    run(*command, tmp_path / "fresh")
+    assert memberships(tmp_path / "out").equals(memberships(tmp_path / "fresh"))
+    assert summary(tmp_path / "out")["notices"] == summary(tmp_path / "fresh")["notices"]

@@ -9,6 +9,7 @@ import scipy.sparse
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.methods.matrix.snapshots import Snapshots
 from spcacd_dask.methods.partition import contraction, levels
+from spcacd_dask.result.result import outcome_of
 
 from ..helpers import attempt, dense, groups, memberships, pairs_file, refusal, run, summary
 
@@ -174,7 +175,7 @@ def test_threads_and_block_sizes_change_no_bit(monkeypatch, in_memory):
     for threads, size in ((1, 10**6), (2, 7000), (2, 1900)):
         monkeypatch.setattr(contraction, "BLOCK_SIZE", size)
         result = fitted(read_graph(a + a.T, weight=True, block_size=size), n_threads=threads)
-        found.append((result.to_frame().to_numpy().tolist(), result._communities.to_pydict()))
+        found.append((result.to_frame().to_numpy().tolist(), outcome_of(result).community_table.to_pydict()))
     assert found[0] == found[1] == found[2]
 
 

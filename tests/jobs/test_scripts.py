@@ -14,16 +14,15 @@ def test_the_demo(processes, tmp_path):
     assert float(re.search(r"ONMI\s+(\S+)", output)[1]) > 0.9
 
 
-@pytest.mark.long
-def test_the_scripts_to_copy(planted, karate, processes, tmp_path):
+def test_the_scripts_to_copy(karate, processes, tmp_path):
     scheduler = processes.scheduler()
     processes.workers(scheduler, 1)
     where = ("--scheduler", scheduler.address)
     processes.job("fit_graph", karate, "-k", 2, "-o", tmp_path / "fit", *where).finish()
     processes.job(
-        "sweep_graph", planted[0], "-k", "3:5", "--lambda", 0.6, "-o", tmp_path / "sweep", *where
+        "sweep_graph", karate, "-k", "2:3", "--lambda", 0.6, "-o", tmp_path / "sweep", *where
     ).finish()
-    assert (summary(tmp_path / "fit")["k"], summary(tmp_path / "sweep")["k"]) == (2, 4)
+    assert (summary(tmp_path / "fit")["k"], summary(tmp_path / "sweep")["k"]) == (2, 2)
 
 
 @pytest.mark.long

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result
-from spcacd_dask.result import files, metrics
+from spcacd_dask.result import metrics, writing
+from spcacd_dask.result.result import outcome_of
 
 from ..helpers import dense, memberships, pairs_file, refusal, run, summary
 from ..test_compatibility import FIXTURES
@@ -88,8 +89,8 @@ def test_stability_tells_firm_communities_from_loose_ones(tmp_path):
 
 @pytest.mark.parametrize("indexed", [False, True])
 def test_show_finds_nodes_and_communities_across_row_groups(tmp_path, monkeypatch, indexed):
-    monkeypatch.setattr(files, "NODES_PER_GROUP", 7)
-    monkeypatch.setattr(files, "INDEXED_NODES", 0 if indexed else 10**6)
+    monkeypatch.setattr(writing, "NODES_PER_GROUP", 7)
+    monkeypatch.setattr(writing, "INDEXED_NODES", 0 if indexed else 10**6)
     frame = SPCACD(None, random_state=0).fit(nx.les_miserables_graph(), output=tmp_path).result_.to_frame()
     for flag, column, value in (
         ("--node", "node", "Marius"),
@@ -233,7 +234,7 @@ def test_plots_say_only_what_is_true(tmp_path):
     result = SPCACD(3, lam=0.3, init="random", random_state=0).fit(nx.karate_club_graph()).result_
     with pytest.raises(SpcacdError, match="End the name with .svg"):
         result.plot("sizes").save(tmp_path / "x.png")
-    result._overview["connectivity"] = [[1.36, 0.1], [0.1, 0.5]]
+    outcome_of(result).overview["connectivity"] = [[1.36, 0.1], [0.1, 0.5]]
     assert "1.36" not in result.plot("connectivity").svg and "capped" in result.plot("connectivity").caption
 
 

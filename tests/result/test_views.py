@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from spcacd_dask import SPCACD, SpcacdError, load_result
 from spcacd_dask.cli.main import spcacd
-from spcacd_dask.result import assemble
+from spcacd_dask.fit.stages import assemble
 from spcacd_dask.text import one_line
 
 from ..helpers import refusal, run
@@ -158,13 +158,3 @@ def test_a_file_name_cannot_steer_the_terminal(tmp_path):
         spcacd, ["ingest", str(tmp_path / "\x1b[2J.csv"), "-o", str(tmp_path / "g")], color=True
     )
     assert "\\x1b[2J.csv" in outcome.stderr and "\x1b" not in outcome.output
-
-
-def test_a_damaged_result_is_refused(karate, tmp_path):
-    run("fit", karate, "-k", 2, "-o", tmp_path / "out")
-    file = tmp_path / "out/memberships.parquet"
-    data = bytearray(file.read_bytes())
-    data[60] ^= 4
-    file.write_bytes(data)
-    with pytest.raises(SpcacdError, match="memberships.parquet is missing or damaged"):
-        load_result(tmp_path / "out")

@@ -127,7 +127,7 @@ MISHAPS = {
 def test_a_signal_ends_the_run_whatever_becomes_of_its_exception(processes, mishap, number):
     program = f"""
 import contextlib, signal, time
-from spcacd_dask.cli import main, working
+from spcacd_dask.cli import fit, main
 
 def send():
     signal.raise_signal({int(number)})
@@ -136,7 +136,7 @@ def work(_):
     {MISHAPS[mishap]}
     time.sleep(20)
 
-working._fit = work
+fit.run = work
 main.main()
 """
     process = processes.start(sys.executable, "-c", program, "fit", "graph", "-k", 2, "-o", "out")

@@ -65,14 +65,14 @@ def table_labels(
     weight = next((i for i in others if names[i].lower() == "weight" and i != chosen and others[1:]), None)
     others = [i for i in others if i != weight and not (others[1:] and ROW_LABELS.fullmatch(names[i]))]
     if chosen is None:
-        chosen = [i for i in others if _COMMUNITY.search(names[i])]
+        titled = [i for i in others if _COMMUNITY.search(names[i])]
         if (
-            len(chosen) != 1
+            len(titled) != 1
             and others[1:]
             and (shares := as_shares([columns[i] for i in others])) is not None
         ):
             return Labels.of_shares(rows, shares, "a column for each community")
-        chosen = chosen[0] if len(chosen) == 1 else _community_column(chosen or others, names, columns, where)
+        chosen = titled[0] if len(titled) == 1 else _community_column(titled or others, names, columns, where)
     if chosen == node:
         raise InputError(
             f"{where}: {named('node_column')} and {named('community_column')} must be different columns."
@@ -90,7 +90,7 @@ def _shown(names: Sequence[str], column: int) -> str:
 def _node_column(
     names: Sequence[str], columns: Sequence[Any], nodes: Ids, hints: Hints, where: str, taken: int | None
 ) -> tuple[int, np.ndarray]:
-    """Its number, and its nodes' positions. Of columns that are chosen for nodes, the one that has most."""
+    """Its number, and its nodes' positions. Of columns that are named for nodes, the one that has most."""
 
     def located(column: int) -> tuple[int, np.ndarray]:
         return column, positions(column_ids(columns[column], where), nodes)
@@ -98,8 +98,8 @@ def _node_column(
     if hints.node_column is not None:
         return located(find_column(hints.node_column, names, len(columns), named("node_column"), where))
     free = [i for i in range(len(columns)) if i != taken]
-    chosen = [located(i) for i in free if names_nodes(names[i]) and not columns[i].null_count]
-    if chosen and ((best := max(chosen, key=lambda found: np.sum(found[1] >= 0)))[1] >= 0).any():
+    titled = [located(i) for i in free if names_nodes(names[i]) and not columns[i].null_count]
+    if titled and ((best := max(titled, key=lambda found: np.sum(found[1] >= 0)))[1] >= 0).any():
         return best
     first, *rest = [i for i in free if not _COMMUNITY.search(names[i])] or free
     if rest and len(columns) > 2 and ROW_LABELS.fullmatch(names[first]) and not columns[rest[0]].null_count:

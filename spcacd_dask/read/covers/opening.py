@@ -11,7 +11,6 @@ import scipy.sparse
 from ...errors import InputError
 from ...notices import notify
 from ...storage.location import Location
-from ...storage.output import staged
 from ...storage.parquet import parquet_reader
 from ...storage.web import for_reading
 from .. import edges
@@ -68,14 +67,7 @@ def read_named_cover(
 
 def _earlier_names(given: Any) -> dict[str, str | None]:
     """If this is a result that began from named communities, their names by number."""
-    table = getattr(given, "_communities", None)
-    if (
-        Location.accepts(given)
-        and (place := Location.of(given)).is_folder()
-        and (file := place / "communities.parquet").exists()
-    ):
-        with parquet_reader(file, damaged_parquet) as parquet:
-            table = parquet.table()
+    table = getattr(given, "community_table", None)
     if table is None or "name" not in table.column_names:
         return {}
     names = table["name"].to_pylist()
@@ -85,7 +77,7 @@ def _earlier_names(given: Any) -> dict[str, str | None]:
 
 def _of_file(place: Location, nodes: Ids, hints: Hints) -> Labels:
     if place.is_folder():
-        place = (place if (place / "memberships.parquet").exists() else staged(place)) / "memberships.parquet"
+        place /= "memberships.parquet"
     if not place.exists():
         raise InputError(f"There is no file {place}. Give a file of labels, or a result's folder.")
     place = for_reading(place)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
+from ...fit.outcome import Outcome
 from ...graph.graph import Graph
 from ...notices import notify
 from ...options import named
@@ -16,7 +17,6 @@ from ...read.ids import SIDE
 from ...storage.location import Location
 from ...storage.parquet import write_parquet
 from ...text import for_spreadsheets
-from ..data import ResultData
 from .plain_files import EdgeGroups, require_new, write_communities
 from .svg import escape, printable
 
@@ -27,7 +27,7 @@ _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
 def export(
-    result: ResultData,
+    result: Outcome,
     file: Location,
     kind: str | None,
     *,
@@ -49,7 +49,7 @@ def export(
         if kind == "csv":
             _write_csv(result, out, verbatim)
         elif kind == "snap":
-            write_communities(result.memberships, result._ids, out)
+            write_communities(result.matrix, result.ids, out)
         else:
             out.writelines((_gexf if kind == "gexf" else _graphml)(result, _edge_groups(result, graph)))
 
@@ -60,7 +60,7 @@ def check_table_name(file: Location, overwrite: bool) -> None:
     require_new(file, overwrite)
 
 
-def write_memberships(result: ResultData, file: Location) -> None:
+def write_memberships(result: Outcome, file: Location) -> None:
     if file.name.lower().endswith(".parquet"):
         write_parquet(file, [result.to_table()])
     else:
@@ -68,9 +68,9 @@ def write_memberships(result: ResultData, file: Location) -> None:
             _write_csv(result, out, verbatim=False)
 
 
-def _node_columns(result: ResultData, taken: Collection[str]) -> dict[str, Any]:
+def _node_columns(result: Outcome, taken: Collection[str]) -> dict[str, Any]:
     """The user's own, renamed where one of ours has the name."""
-    table = result._node_table
+    table = result.node_table
     return (
         {}
         if table is None
@@ -78,7 +78,7 @@ def _node_columns(result: ResultData, taken: Collection[str]) -> dict[str, Any]:
     )
 
 
-def _write_csv(result: ResultData, out: IO[str], verbatim: bool) -> None:
+def _write_csv(result: Outcome, out: IO[str], verbatim: bool) -> None:
     own, changed = result.to_table(0, 0).column_names, 0
     extra = {
         name: column for name, column in _node_columns(result, {*own} - {SIDE}).items() if name not in own
@@ -94,12 +94,12 @@ def _write_csv(result: ResultData, out: IO[str], verbatim: bool) -> None:
         changed += written != value
         return '"' + written.replace('"', '""') + '"'
 
-    accents = edges.is_text(result._ids) and edges.text_buffers(result._ids)[1].max(initial=0) > 127
+    accents = edges.is_text(result.ids) and edges.text_buffers(result.ids)[1].max(initial=0) > 127
     if (accents or extra) and not verbatim:
         out.write("\ufeff")  # without it, Excel reads accents in the wrong encoding
     out.write(",".join([*own, *map(field, extra)]) + "\n")
-    for start in range(0, len(result._ids), BATCH):
-        lines = np.maximum(np.diff(result._rows.indptr[start : start + BATCH + 1]), 1)
+    for start in range(0, len(result.ids), BATCH):
+        lines = np.maximum(np.diff(result.rows.indptr[start : start + BATCH + 1]), 1)
         owners = edges.to_arrow(np.repeat(np.arange(start, start + len(lines)), lines))
         columns = [
             *result.to_table(start, start + BATCH).columns,
@@ -115,13 +115,13 @@ def _write_csv(result: ResultData, out: IO[str], verbatim: bool) -> None:
         )
 
 
-def _edge_groups(result: ResultData, graph: Graph | None) -> EdgeGroups:
-    if graph is None and not result._edges:
-        raise InputError("A result this large does not keep its edges. Give the graph's store with --graph.")
+def _edge_groups(result: Outcome, graph: Graph | None) -> EdgeGroups:
+    if graph is None and result.kept_edges:
+        return [result.kept_edges]
     if graph is None:
-        return [result._edges]
+        raise InputError("A result this large does not keep its edges. Give the graph's store with --graph.")
     same_size = (graph.n_nodes, graph.n_edges) == (result.summary["nodes"], result.summary["edges"])
-    if not same_size or not edges.to_arrow(graph.ids()).equals(edges.to_arrow(result._ids)):
+    if not same_size or not edges.to_arrow(graph.ids()).equals(edges.to_arrow(result.ids)):
         raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
     return graph.edge_groups()
 
@@ -129,12 +129,13 @@ def _edge_groups(result: ResultData, graph: Graph | None) -> EdgeGroups:
 class _Attributes:
     """What the XML formats say of each node."""
 
-    def __init__(self, result: ResultData) -> None:
+    def __init__(self, result: Outcome) -> None:
         weights = {f"weight_{c}": "double" for c in range(min(result.summary["k"], WEIGHT_COLUMNS))}
         self.result, self.kinds = (
             result,
             {"community": "int", "communities": "string", "community_count": "int"} | weights,
         )
+        self.memberships = result.rows.of_each(np.arange(len(result.ids)))
         columns = _node_columns(result, {*self.kinds, "weight", "id", "label"})
         self.titles = {key: key for key in self.kinds} | {
             f"column_{i}": name for i, name in enumerate(columns)
@@ -160,7 +161,7 @@ class _Attributes:
             )
 
     def of(self, node: int) -> dict[str, Any]:
-        own = self.result._rows.of(node)
+        own = self.memberships[node]
         values = {
             "community": self.result.labels[node],
             "communities": " ".join(str(c) for c, _ in own),
@@ -172,7 +173,7 @@ class _Attributes:
         }
 
 
-def _xml_names(result: ResultData) -> list[str]:
+def _xml_names(result: Outcome) -> list[str]:
     return [quoteattr(printable(str(name))) for name in result.nodes]
 
 
@@ -182,7 +183,7 @@ def _edge_rows(groups: EdgeGroups) -> Iterator[tuple[int, int, float | None]]:
         yield from zip(group["first"].tolist(), group["second"].tolist(), weights, strict=True)
 
 
-def _gexf(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
+def _gexf(result: Outcome, groups: EdgeGroups) -> Iterator[str]:
     names, attributes = _xml_names(result), _Attributes(result)
     yield _DECLARATION + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
     yield '<graph defaultedgetype="undirected" mode="static">\n<attributes class="node">\n'
@@ -202,7 +203,7 @@ def _gexf(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
     yield "</edges>\n</graph>\n</gexf>\n"
 
 
-def _graphml(result: ResultData, groups: EdgeGroups) -> Iterator[str]:
+def _graphml(result: Outcome, groups: EdgeGroups) -> Iterator[str]:
     names, attributes = _xml_names(result), _Attributes(result)
     yield _DECLARATION + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     for key, title, kind, default in attributes.declared():

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..summary import Summary
+    from ...fit.summary import Summary
 
 _VERDICTS = (
     (0.5, "well separated"),

@@ -2,8 +2,10 @@
 
 from typing import Any, NotRequired, TypedDict
 
-from ..fit.selection.records import CrossValidation, Record
-from ..fit.structure import Structure
+from ..graph.graph import Graph
+from ..version import RESULT_FORMAT, __version__
+from .selection.records import CrossValidation, Record
+from .structure import Structure
 
 
 class Quality(TypedDict):
@@ -61,3 +63,36 @@ Summary = TypedDict(
         "lineage": NotRequired[Lineage | None],
     },
 )
+
+
+def new_summary(graph: Graph, options: dict[str, Any], best: Record) -> Summary:
+    """With what the graph and the chosen fit say. The keys that describe the communities are still empty."""
+    return {
+        "format": "spcacd-result",
+        "format_version": RESULT_FORMAT,
+        "version": __version__,
+        "notices": [],
+        "input": graph.manifest["origin"]["input"],
+        "graph_fingerprint": graph.fingerprint,
+        "nodes": graph.n_nodes,
+        "edges": graph.n_edges,
+        "weighted": graph.weighted,
+        "sides": graph.manifest["origin"].get("sides"),
+        "method": options["method"],
+        "k": 0,
+        "lambda": best["lambda"],
+        "valid": best["valid"],
+        "iterations": best["iterations"],
+        "stop_reason": best["stop_reason"],
+        "overlapping_nodes": 0,
+        "unassigned_nodes": 0,
+        "levels": [],
+        "structure": None,
+        "stability": None,
+        "lineage": None,
+        "seconds": {},
+        "options": options,
+        "path": [],
+        "cv": None,
+        "sizes": [],
+    }

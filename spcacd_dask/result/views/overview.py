@@ -1,15 +1,13 @@
 """What the report shows of a result. Its size is bounded, however large the graph."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..fit.selection.records import Record
-from ..kernels import layout
-from ..methods.matrix.basis import Basis
-from ..read import edges
-from .data import ResultData
-from .quality import Measures
+from ...fit.outcome import History, Outcome
+from ...kernels import layout
+from ...methods.matrix.basis import Basis
+from ...read import edges
 
 LISTED_COMMUNITIES = 2000
 LISTED_NODES = 5000
@@ -25,15 +23,6 @@ LAID_OUT_EDGES = 40_000
 NAME_LENGTH = 80
 
 
-class History(NamedTuple):
-    """How the fit went."""
-
-    records: list[Record]
-    tracked: np.ndarray  # some nodes
-    tracks: dict[str, list[list[float]]]  # and, by lambda, their rows of V in CSR form
-    changes: list[tuple[float, float]]  # at each iteration: in V, and the share of nodes that moved
-
-
 def _text(value: object) -> str:
     return "" if value is None else str(value)[:NAME_LENGTH]
 
@@ -45,33 +34,32 @@ def _strongest(memberships: list[tuple[int, float]]) -> dict[str, Any]:
     return {"memberships": memberships, "more": more}
 
 
-def _nodes(result: ResultData, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
-    names = edges.to_nodes(edges.take(result._ids, which)).tolist()
+def _nodes(result: Outcome, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
+    names = edges.to_nodes(edges.take(result.ids, which)).tolist()
     return [
         {"name": _text(name), "degree": degree, **_strongest(own)}
-        for name, degree, own in zip(names, degrees[which].tolist(), result._rows.of_each(which), strict=True)
+        for name, degree, own in zip(names, degrees[which].tolist(), result.rows.of_each(which), strict=True)
     ]
 
 
-def _corners(result: ResultData, shown: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Among the largest communities: shared members, connectivity and weight of the links."""
-    rows, flow, density = result._rows, np.zeros((shown, shown)), np.zeros((shown, shown))
+    rows, flow, density = result.rows, np.zeros((shown, shown)), np.zeros((shown, shown))
     shared = Basis.from_csr(rows.indptr, rows.communities, rows.communities < shown, shown).gram()
-    assert result._links is not None
-    for out, (first, second, values) in ((flow, result._links), (density, result._densities())):
+    assert result.links is not None
+    for out, (first, second, values) in ((flow, result.links), (density, result.densities())):
         kept = second < shown
         out[first[kept], second[kept]] = out[second[kept], first[kept]] = values[kept]
-    fitted = result._connectivity
+    fitted = result.fitted_connectivity
     return shared.astype(np.int64), density if fitted is None else fitted[:shown, :shown], flow
 
 
-def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> dict[str, Any]:
+def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -> dict[str, Any]:
     """For the search and the table: the largest communities, their central members, and the hubs."""
-    assert result._links is not None
-    count = min(len(measures.size), LISTED_COMMUNITIES)
-    central = measures.central[:count]
-    listed = np.union1d(central[central >= 0], _largest(degrees, LISTED_NODES))
-    a, b, weight = result._links.between()
+    assert result.links is not None
+    count = len(central)
+    listed = np.union1d(np.concatenate(central), _largest(degrees, LISTED_NODES))
+    a, b, weight = result.links.between()
     neighbours: list[list[list[float]]] = [[] for _ in range(count)]
     order = np.flatnonzero(a < count)[np.argsort(-weight[a < count], kind="stable")]
     for own, other, value in zip(
@@ -80,13 +68,13 @@ def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> di
         if len(neighbours[own]) < LISTED_NEIGHBOURS:
             neighbours[own].append([other, value])
     table = (
-        result._communities.slice(0, count)
+        result.community_table.slice(0, count)
         .drop_columns(["central_members", "volume", "community"])
         .to_pydict()
     )
     table |= {"name": list(map(_text, table["name"]))} if "name" in table else {}
     table["conductance"] = [round(value, 4) for value in table["conductance"]]
-    known = result._node_table
+    known = result.node_table
     known = (
         {}
         if known is None
@@ -94,7 +82,7 @@ def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> di
     )
     return {
         "communities": table | {"neighbours": neighbours},
-        "central": [np.searchsorted(listed, own[own >= 0]).tolist() for own in central],
+        "central": [np.searchsorted(listed, own).tolist() for own in central],
         "nodes": [
             [
                 node["name"],
@@ -108,28 +96,38 @@ def _explorer(result: ResultData, degrees: np.ndarray, measures: Measures) -> di
     }
 
 
-def describe(
-    result: ResultData, history: History, origin: np.ndarray, degrees: np.ndarray, measures: Measures
-) -> dict[str, Any]:
+def _central_members(result: Outcome) -> list[np.ndarray]:
+    """Their node numbers, for each community that is listed."""
+    lists = result.community_table["central_members"].combine_chunks()[:LISTED_COMMUNITIES]
+    members = lists.flatten()
+    nodes = edges.positions(members if edges.is_text(result.ids) else edges.to_numpy(members), result.ids)
+    return np.split(nodes, np.cumsum(edges.to_numpy(lists.value_lengths()))[:-1])
+
+
+def describe_history(result: Outcome, history: History, origin: np.ndarray) -> dict[str, Any]:
     """`origin` is each community's column on the path."""
-    rows, shown = result._rows, min(len(measures.size), SHOWN_COMMUNITIES)
+    return {"changes": history.changes[:2000], "paths": _paths(history, origin[:PATH_PANELS], result.labels)}
+
+
+def describe(result: Outcome) -> dict[str, Any]:
+    degrees = result.degrees
+    assert degrees is not None
+    rows, shown = result.rows, min(result.k, SHOWN_COMMUNITIES)
     labels, top_weight = rows.strongest()
-    vars(result)["labels"] = labels
+    central = _central_members(result)
     mixed = np.flatnonzero(np.diff(rows.indptr) > 1)
     shared, connectivity, flow = _corners(result, shown)
     overview = {
-        "pure": measures.pure_members[:shown].tolist(),
+        "pure": result.column("pure_members")[:shown].tolist(),
         "shared": shared.tolist(),
         "connectivity": connectivity.tolist(),
-        "top_members": [_nodes(result, degrees, own[own >= 0]) for own in measures.central[:shown]],
+        "top_members": [_nodes(result, degrees, own) for own in central[:shown]],
         "bridges": _nodes(
             result, degrees, mixed[_largest(degrees[mixed] * (1 - top_weight[mixed]), BRIDGES)]
         ),
-        "changes": history.changes[:2000],
-        "paths": _paths(history, origin[:PATH_PANELS], labels),
-        "explorer": _explorer(result, degrees, measures),
+        "explorer": _explorer(result, degrees, central),
     }
-    if len(labels) <= DRAWN_NODES and result._edges:
+    if len(labels) <= DRAWN_NODES and result.kept_edges:
         overview["network"] = _network(result, labels) | {
             "nodes": _nodes(result, degrees, np.arange(len(labels)))
         }
@@ -168,10 +166,11 @@ def _ring(count: int) -> np.ndarray:
     return 0.4 * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _network(result: ResultData, labels: np.ndarray) -> dict[str, Any]:
+def _network(result: Outcome, labels: np.ndarray) -> dict[str, Any]:
     random = np.random.default_rng(0)
-    kept = random.permutation(len(result._edges["first"]))[:LAID_OUT_EDGES]
-    first, second = result._edges["first"][kept], result._edges["second"][kept]
+    assert result.kept_edges is not None
+    kept = random.permutation(len(result.kept_edges["first"]))[:LAID_OUT_EDGES]
+    first, second = result.kept_edges["first"][kept], result.kept_edges["second"][kept]
     start = _ring(result.summary["k"])[labels] + random.normal(0, 0.08, (len(labels), 2))
     degrees = np.bincount(np.concatenate([first, second]), minlength=len(labels))
     # Hubs would pull everything into a knot; edges within a community pull harder, to set the groups apart.

@@ -1,11 +1,15 @@
 """How good the communities are, by the graph alone. docs/method.md has the formulas."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ..methods.matrix.inner import EDGES, PRODUCT, WEIGHT
-from .data import Rows
+from ..methods.matrix.memberships import Memberships
+from ..read import edges
+from ..read.edges import Ids
 from .summary import Quality
 
 CENTRAL_MEMBERS = 5
@@ -24,7 +28,7 @@ class Measures:
     modularity: float
 
     @classmethod
-    def of(cls, rows: Rows, inner: np.ndarray, degrees: np.ndarray, k: int) -> "Measures":
+    def of(cls, rows: Memberships, inner: np.ndarray, degrees: np.ndarray, k: int) -> "Measures":
         """`inner` is what `matrix.inner` gives for each membership."""
         owners, total = rows.owners(), degrees.sum()
 
@@ -35,17 +39,32 @@ class Measures:
         cut, smaller = np.maximum(reach - add(inner[:, WEIGHT]), 0), np.minimum(reach, total - reach)
         conductance = np.where(smaller > 1e-9 * total, np.minimum(cut / np.maximum(smaller, 1e-300), 1), 0.0)
         modularity = (rows.weights @ inner[:, PRODUCT] - volume @ volume / total) / total
-        pure, edges = add(np.diff(rows.indptr)[owners] == 1), add(inner[:, EDGES]) / 2
+        pure, inner_edges = add(np.diff(rows.indptr)[owners] == 1), add(inner[:, EDGES]) / 2
         central = _most_central(rows, owners, rows.weights * inner[:, WEIGHT], k)
         return cls(
             add(None),
             pure.astype(np.int64),
-            edges.astype(np.int64),
+            inner_edges.astype(np.int64),
             conductance,
             volume,
             central,
             float(modularity),
         )
+
+    def columns(self, ids: Ids) -> dict[str, Any]:
+        """Of communities.parquet."""
+        known = self.central >= 0
+        offsets = np.append(0, np.cumsum(known.sum(axis=1))).astype(np.int32)
+        members = edges.take(ids, self.central[known])
+        return {
+            "community": np.arange(len(self.size), dtype=np.int32),
+            "size": self.size,
+            "pure_members": self.pure_members,
+            "inner_edges": self.inner_edges,
+            "conductance": self.conductance,
+            "volume": self.volume,
+            "central_members": pa.ListArray.from_arrays(edges.to_arrow(offsets), edges.to_arrow(members)),
+        }
 
     def quality(self, inner_edge_share: float, stranded: int) -> Quality:
         return {
@@ -58,7 +77,7 @@ class Measures:
         }
 
 
-def _most_central(rows: Rows, owners: np.ndarray, scores: np.ndarray, k: int) -> np.ndarray:
+def _most_central(rows: Memberships, owners: np.ndarray, scores: np.ndarray, k: int) -> np.ndarray:
     """A key holds the score above the node's number, so that a maximum finds both."""
     keys = scores.astype(np.float32).view(np.int32).astype(np.int64) << 32 | (2**31 - 1 - owners)
     central = np.full((k, CENTRAL_MEMBERS), -1)

@@ -1,0 +1,45 @@
+"""`spcacd assign`."""
+
+from typing import Any
+
+import click
+
+from . import flags
+from .printing import aligned
+
+
+@click.command()
+@click.argument("result")
+@click.argument("graph", nargs=-1, required=True, metavar="NEW_EDGES...")
+@flags.group(flags.output("The file to write: .parquet or .csv."), flags.reading)
+def assign(**values: Any) -> None:
+    """Place new nodes in a result's communities, from their edges.
+
+    The result is not changed. A new node with no path to an old one is left unassigned.
+    """
+    from ..engine.connect import Resources, open_engine
+    from ..graph.opening import graph_for_run
+    from ..result.layout import LAYOUT
+    from ..result.placing import new_nodes
+    from ..result.stored import Stored
+    from ..result.views.export import check_table_name, write_memberships
+    from ..storage.apart import require_apart
+    from ..storage.location import Location
+
+    file = Location.of(values["output"])
+    result = Stored.at(values["result"])
+    given = flags.graph_input(
+        values | {"bipartite": values["bipartite"] or bool(result.summary.get("sides"))}
+    )
+    given.take_sides(result.summary.get("sides"))
+    require_apart([file], LAYOUT.files(Location.of(values["result"])) + given.all_files())
+    check_table_name(file, values["overwrite"])
+    with open_engine(Resources()) as engine:
+        placed = new_nodes(result, graph_for_run(given, engine, None))
+    write_memberships(placed, file)
+    lines = {
+        "New nodes": f"{len(placed.labels):,}",
+        "Unassigned": f"{(placed.labels < 0).sum():,}",
+        "File": file,
+    }
+    click.echo(aligned(lines))

@@ -1,0 +1,28 @@
+"""`spcacd report`."""
+
+import click
+from click import argument
+
+from ..text import one_line
+from . import flags
+
+
+@click.command()
+@argument("result")
+@flags.output("The page to write.  [default: report.html in the result]", required=False)
+def report(result: str, output: str | None, overwrite: bool) -> None:
+    """Write a result's report: one HTML page that opens offline."""
+    from ..result.folder import ResultFolder
+    from ..result.layout import LAYOUT, REPORT
+    from ..result.views.plain_files import require_new
+    from ..result.views.report import render_report
+    from ..storage.apart import require_apart
+    from ..storage.location import Location
+
+    folder = ResultFolder(Location.of(result))
+    page = render_report(folder.summary, folder.overview())
+    file = Location.of(output) if output else folder.root / REPORT
+    require_apart([file], [own for own in LAYOUT.files(folder.root) if own.name != REPORT])
+    require_new(file, overwrite or not output)  # the result's own page is only a view of it
+    file.write(page.encode())
+    click.echo(one_line(str(file)))

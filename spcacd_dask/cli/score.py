@@ -1,0 +1,36 @@
+"""`spcacd score`."""
+
+import json
+
+import click
+from click import argument
+
+from . import flags
+from .printing import aligned
+
+
+@click.command()
+@argument("result")
+@argument("truth")
+@flags.named("truth_format", "node_column", "community_column", "labelled_only")
+@flags.as_json
+def score(
+    result: str,
+    truth: str,
+    truth_format: str | None,
+    labelled_only: bool,
+    as_json: bool,
+    **columns: str | None,
+) -> None:
+    """Compare a result with known communities, by NVI, overlapping NMI and F1.
+
+    TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
+    """
+    from ..read.covers.labels import Hints
+    from ..result import scoring
+    from ..result.result import as_cover
+    from ..result.stored import Stored
+
+    scores = scoring.score(Stored.at(result), as_cover(truth), Hints(truth_format, **columns), labelled_only)
+    lines = {name.upper(): f"{scores[name]:.4f}" for name in ("nvi", "onmi", "f1")}
+    click.echo(json.dumps(scores, indent=1) if as_json else aligned(lines))

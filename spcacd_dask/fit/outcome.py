@@ -1,0 +1,112 @@
+"""`Outcome`: all that a fit found, as plain arrays and tables. A result's files hold one."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..methods.matrix.memberships import Memberships
+from ..methods.partition.links import Links
+from ..read import edges
+from ..read.edges import Ids
+from ..read.ids import SIDE
+from .selection.records import Record
+from .summary import Summary
+
+DENSE_COMMUNITIES = 1024  # above this, a fit that has a choice holds no K x K matrix
+
+
+class History(NamedTuple):
+    """How the fit went."""
+
+    records: list[Record]
+    tracked: np.ndarray  # some nodes
+    tracks: dict[str, list[list[float]]]  # and, by lambda, their rows of V in CSR form
+    changes: list[tuple[float, float]]  # at each iteration: in V, and the share of nodes that moved
+
+
+class Outcome:
+    """Communities are numbered by falling size. A subclass may work each attribute out when it is read."""
+
+    summary: Summary
+    ids: Ids
+    rows: Memberships
+    community_table: Any = None  # an Arrow table, like communities.parquet; format 1 has none
+    links: Links | None = None  # likewise
+    fitted_connectivity: np.ndarray | None = None  # B; None if it is to be made from the links
+    degree_parameters: np.ndarray | None = None
+    degrees: np.ndarray | None = None  # formats 1 and 2 have none
+    node_table: Any = None
+    stability: np.ndarray | None = None  # of each membership
+    kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
+    cells: list[Record] | None = None
+    overview: dict[str, Any]  # what the report draws
+    objects: dict[str, Any] | None = None  # Python nodes by id
+
+    def __init__(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    @property
+    def k(self) -> int:
+        return self.summary["k"]
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return edges.to_nodes(self.ids, self.objects)
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """Each node's strongest community, or -1."""
+        return self.rows.strongest()[0]
+
+    @cached_property
+    def matrix(self) -> Any:
+        return self.rows.matrix(self.k)
+
+    def column(self, name: str) -> np.ndarray:
+        """Of the table of communities."""
+        return edges.to_numpy(self.community_table[name].combine_chunks())
+
+    @cached_property
+    def connectivity(self) -> Any:
+        """B or, where no B was fitted, the density of the edges in and between the communities."""
+        if self.fitted_connectivity is not None:
+            return self.fitted_connectivity
+        import scipy.sparse
+
+        first, second, density = self.densities()
+        upper = scipy.sparse.csr_array((density, (first, second)), shape=(self.k, self.k))
+        both = scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, 1).T)
+        return both.toarray() if self.k <= DENSE_COMMUNITIES else both
+
+    def densities(self) -> Links:
+        assert self.links is not None
+        first, second, weight = self.links
+        sizes = np.bincount(self.labels + 1, minlength=self.k + 1)[1:].astype(float)
+        pairs = sizes[first] * (sizes[second] - (first == second))
+        return Links(first, second, weight / np.maximum(pairs, 1))
+
+    def to_table(self, start: int = 0, stop: int | None = None) -> Any:
+        """A row for each membership of some nodes, and a row of nulls for a node that has none."""
+        nodes = range(len(self.ids))[start:stop]
+        indptr = self.rows.indptr[nodes.start : nodes.start + len(nodes) + 1]
+        counts = np.diff(indptr)
+        lines = np.maximum(counts, 1)
+        present = np.repeat(counts > 0, lines)
+        owners = np.repeat(np.arange(nodes.start, nodes.stop), lines)
+        columns = {"node": edges.to_arrow(edges.take(self.ids, owners))}
+        entries = slice(indptr[0], indptr[-1])
+        columns["community"] = _spread(self.rows.communities[entries], present)
+        columns["weight"] = _spread(self.rows.weights[entries], present)
+        if self.stability is not None:
+            columns["stability"] = _spread(self.stability[entries], present)
+        if self.summary.get("sides") and self.node_table is not None:
+            columns[SIDE] = self.node_table[SIDE].take(edges.to_arrow(owners))
+        return edges.to_table(columns)
+
+
+def _spread(values: np.ndarray, present: np.ndarray) -> Any:
+    """An Arrow array with these values where they are present, and nulls between."""
+    spread = np.zeros(len(present), values.dtype)
+    spread[present] = values
+    return edges.with_nulls(spread, present)

@@ -1,0 +1,44 @@
+"""The three ways to fit a graph. `FitOptions.recipe` says which one a job asks for."""
+
+from dataclasses import replace
+
+from .run import Run
+from .settings import Recipe
+from .stages import start, tidy
+from .stages.cross_validate import cross_validate
+from .stages.iterate import Fitted, iterate
+
+
+def fixed_k(run: Run) -> Fitted:
+    """The paper's fit: one K, and the lambda that BIC prefers."""
+    starts = start.with_k(run, run.largest_k)
+    fitted = iterate(run, starts, run.options.lambdas)
+    return tidy.drop_copies(run, fitted)
+
+
+def search_k(run: Run) -> Fitted:
+    """Held-out edges choose K, and usually lambda. The whole graph is then fitted."""
+    choice = cross_validate(run)
+    starts = start.with_k(run, choice.k, choice.lambdas)
+    fitted = iterate(run, starts, choice.lambdas, choice.losses)
+    return tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
+
+
+def find_k(run: Run) -> Fitted:
+    """The start finds disjoint communities and their number, and the iteration adds the overlaps."""
+    found = start.without_k(run)
+    if found.basis is None:
+        return replace(
+            search_k(run.changed(k="auto", init="spectral", select=None)), structure=found.structure
+        )
+    fitted = iterate(run, start.Starts([found.basis], found.snapshots), run.options.lambdas)
+    return tidy.split_pieces(run, replace(fitted, structure=found.structure))
+
+
+RECIPES = {Recipe.FIXED_K: fixed_k, Recipe.SEARCH_K: search_k, Recipe.FIND_K: find_k}
+
+
+def fit(run: Run) -> Fitted:
+    run.plan()  # refuses, before any work, a fit that the memory cannot hold
+    run.engine.expect(len(run.graph.blocks))
+    return RECIPES[run.options.recipe](run)

@@ -1,0 +1,126 @@
+"""What every stage of one fit shares: the graph, the options, the memory plan and the checkpoints."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..engine.progress import Stopwatch
+from ..errors import InputError
+from ..methods.iteration import Iteration
+from ..methods.matrix.adjacency import Adjacency
+from ..methods.matrix.sharded import ShardedBasis
+from ..methods.matrix.snapshots import Snapshots
+from ..methods.multilevel import Multilevel
+from ..methods.registry import STARTS
+from ..methods.start import Settings, Start
+from ..storage.arrays import digest
+from ..storage.checkpoint import Checkpoints
+from ..storage.location import Location
+from ..storage.output import Output
+from .memory import Job, Plan, Shape, plan_fit
+from .outcome import DENSE_COMMUNITIES
+from .selection.batch import ALL_LAMBDAS
+from .selection.records import Record
+from .settings import FitOptions, Recipe
+
+NODES_A_COMMUNITY = 32  # assumed by the memory model until K is known
+
+
+@dataclass(frozen=True)
+class Given:
+    """The user's own start."""
+
+    basis: ShardedBasis
+    names: list[str]
+    checksums: list[int]
+
+
+@dataclass(frozen=True)
+class EarlierSweep:
+    """The cells in the result that this run replaces."""
+
+    identity: str
+    cells: list[Record]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    scratch: Location
+    output: Output | None = None
+    checkpoint_every: float = math.inf
+    watch: Stopwatch = field(default_factory=Stopwatch)
+    prefix: str = ""  # of the names of checkpoints
+    earlier_sweep: EarlierSweep | None = None
+
+
+@dataclass
+class Run:
+    matrix: Adjacency
+    options: FitOptions
+    space: Workspace
+    given: Given | None = None
+
+    def __post_init__(self) -> None:
+        options = self.options
+        if options.ks and options.ks[-1] > self.matrix.n:
+            raise InputError(
+                f"K = {options.ks[-1]} is more than the graph's {self.matrix.n:,} nodes. Lower it."
+            )
+        self.graph = self.matrix.graph
+        self.engine = self.matrix.engine
+        self.stage = self.space.watch.stage
+        self.iteration = Iteration(
+            options.method, options.threshold, options.max_iter, options.tol, options.seed
+        )
+        self.method = self.iteration.method
+        self.start: type[Start] | None = None if self.given else STARTS.load(options.start_name)
+        self.settings = Settings(
+            seed=options.seed,
+            count=options.n_init or 1,
+            resolution=options.resolution or 1.0,
+            smooth=self.method.has_degree_parameters and options.tol > 0,
+            scratch=self.space.scratch,
+        )
+
+    def changed(self, **options: Any) -> "Run":
+        return replace(self, options=self.options.changed(**options))
+
+    @property
+    def largest_k(self) -> int:
+        """That the options name. A search with no grid begins at 2."""
+        return self.options.ks[-1] if self.options.ks else 2
+
+    def fits_connectivity(self, k: int) -> bool:
+        """Is B fitted, K x K? It is wherever it is needed, and with K given unless the start is for many."""
+        if self.method.has_degree_parameters:
+            return True
+        return {
+            Recipe.FIXED_K: k <= DENSE_COMMUNITIES or self.start is not Multilevel,
+            Recipe.SEARCH_K: True,
+            Recipe.FIND_K: False,
+        }[self.options.recipe]
+
+    def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Plan:
+        """The fastest settings that the memory allows. Raises if there are none."""
+        if k is None and self.given:
+            k = self.given.basis.k
+        if k is None and self.options.recipe is not Recipe.FIND_K:
+            k = self.largest_k
+        dense = k is not None and self.fits_connectivity(k)
+        k = k or self.matrix.n // NODES_A_COMMUNITY + 2
+        job = Job(Shape.of(self.graph), k, self.start, self.settings.count, dense=dense)
+        return plan_fit(job, self.engine.budget, len(lambdas or self.options.lambdas or ALL_LAMBDAS))
+
+    def identity(self, *settings: object) -> str:
+        """A name for some work on this graph, from this start."""
+        return digest([self.graph.fingerprint, self.given and self.given.checksums, settings])
+
+    def checkpoints(self, name: str, identity: str) -> Checkpoints:
+        output = self.space.output
+        folder = output.checkpoints / f"{self.space.prefix}{name}" if output else None
+        return Checkpoints(folder, identity, self.space.checkpoint_every)
+
+    def snapshots(self, name: str, *settings: object) -> Snapshots:
+        record = self.options.record() | {"stability": None}
+        checkpoints = self.checkpoints(name, self.identity(record, *settings))
+        return Snapshots(self.engine, checkpoints, self.space.output.work if self.space.output else None)

@@ -1,0 +1,36 @@
+"""Refits with other seeds, at the K and lambda that were chosen, to count what comes back."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..engine.progress import Stopwatch
+from ..engine.shards import Sharded
+from ..notices import collecting
+from .matching import count_returns
+from .recipes import fit
+from .run import Run
+from .stages.iterate import Fitted
+from .structure import NOTHING
+
+_FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
+
+
+def refit(run: Run, fitted: Fitted) -> tuple[Sharded[Any], ...] | None:
+    """Gives what `count_returns` does, or None if there were no refits."""
+    if fitted.structure and fitted.structure["found_by"] == NOTHING:
+        return None
+    options = fitted.options
+    fixed: dict[str, Any] = dict.fromkeys(_FOR_CHOOSING)
+    fixed["k"] = None if options.k is None else fitted.start_k
+    fixed["lam"] = fitted.best["lambda"]
+    if options.start_name == "multilevel":
+        fixed["resolution"] = options.resolution or 1.0
+    returns = None
+    for number in range(1, (options.stability or 0) + 1):
+        space = replace(run.space, watch=Stopwatch(), prefix=f"refit{number}-")
+        with run.stage("stability"), collecting(quiet=True):
+            other = fit(
+                replace(run, options=options.changed(**fixed, seed=options.seed + number), space=space)
+            )
+            returns = run.engine.gather_rows(count_returns, fitted.basis.whole, other.basis.whole, returns)
+    return returns

@@ -1,0 +1,60 @@
+"""The stage that chooses K and lambda by their loss on held-out edges."""
+
+import math
+from dataclasses import dataclass
+
+from ...methods.matrix.adjacency import is_small
+from ..run import Run
+from ..selection.cells import Cells, Design
+from ..selection.records import CrossValidation, Record
+from ..selection.sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Choice:
+    k: int
+    lambdas: tuple[float, ...] | None  # to fit the whole graph at
+    losses: dict[float, float]  # that rank those; empty if BIC is to do that
+    summary: CrossValidation
+    cells: list[Record]
+
+
+def cross_validate(run: Run) -> Choice:
+    with run.stage("cross_validation"):
+        summary, cells = _sweep(run)
+    run.engine.expect(len(run.graph.blocks))
+    k, best, lambdas = summary["k"], summary["lambda"], run.options.lambdas
+    if run.options.select != "cv":
+        return Choice(k, lambdas, {}, summary, cells)
+    points = (point for point in summary["table"] if point["k"] == k)
+    losses = {point["lambda"]: point["mean"] for point in points if point["mean"] is not None}
+    losses[best] = -math.inf
+    # A small graph gets the whole path: for the report, and in case this lambda is not valid.
+    return Choice(k, lambdas if is_small(run.graph) else (best,), losses, summary, cells)
+
+
+def _sweep(run: Run) -> tuple[CrossValidation, list[Record]]:
+    options = run.options
+    assert options.folds and options.completion and options.loss
+    design = Design(run.iteration, run.start, run.settings, options.folds, options.completion, options.loss)
+    rules = (options.folds, options.completion, options.loss)
+    identity = run.identity(
+        run.iteration.identity, options.start_name, options.n_init, options.resolution, rules
+    )
+    earlier = run.space.earlier_sweep
+    sweep = Sweep(
+        Cells(run.graph, run.engine, design, run.given.basis if run.given else None),
+        evaluated=int(options.eval_folds or 0),
+        checkpoints=run.checkpoints("cells", identity),
+        earlier=earlier.cells if earlier and earlier.identity == identity else [],
+    )
+    best = sweep.run(options.ks, options.lambdas, cap=min(options.max_k or 2, run.graph.n_nodes))
+    summary: CrossValidation = {
+        "k": best.k,
+        "lambda": best.lam,
+        "folds_evaluated": len(sweep.folds),
+        "cells_reused": sweep.reused,
+        "identity": identity,
+        "table": sweep.table(best),
+    }
+    return summary, sweep.rows()

@@ -1,0 +1,89 @@
+"""The stage that repeats the method's step at each lambda, and keeps the best fit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...methods.iteration import Fit, Stop
+from ...methods.matrix.sharded import ShardedBasis
+from ...notices import notify
+from ..outcome import History
+from ..run import Run
+from ..selection.batch import ALL_LAMBDAS, Batches
+from ..selection.lambdas import LambdaPath
+from ..selection.likelihood import Loss, Model, PlantedModel
+from ..selection.records import CrossValidation, Record
+from ..settings import FitOptions
+from ..structure import Structure
+from .start import Starts
+
+NOT_HELD_OUT = 1e300  # the loss of a lambda that cross-validation did not try
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a recipe gives."""
+
+    options: FitOptions  # those in force at the end
+    basis: ShardedBasis
+    connectivity: np.ndarray | None  # B, if it is fitted
+    best: Record
+    history: History
+    start_k: int
+    origin: np.ndarray  # each column's own at the start, or -1
+    cv: CrossValidation | None = None
+    cells: list[Record] = field(default_factory=list)
+    structure: Structure | None = None
+
+
+def iterate(
+    run: Run, starts: Starts, lambdas: tuple[float, ...] | None, losses: dict[float, float] | None = None
+) -> Fitted:
+    """The lambdas are ranked by their held-out `losses`, or else by BIC. With none, they are searched."""
+
+    def criterion(record: Record) -> float:
+        if losses:
+            return losses.get(record["lambda"], NOT_HELD_OUT)
+        return float((record["bic"] if run.options.select == "bic" else record["degree_bic"]) or 0)
+
+    k = starts.candidates[0].k
+    plan = run.plan(k, lambdas)
+    dense = run.fits_connectivity(k)
+    with run.stage("fit"):
+        run.engine.set_cache(plan.cache)
+        batches = Batches(
+            run.matrix,
+            Loss(run.matrix, seed=run.options.seed),
+            run.iteration,
+            plan.side_limit,
+            protected=(lambdas or ALL_LAMBDAS)[0],
+            model=Model if dense else PlantedModel,
+        )
+        path = LambdaPath(batches, starts.candidates, criterion, plan.batch, starts.snapshots)
+        model = path.run(lambdas)
+    assert path.leader is not None
+    _warn_if_unsettled(run, path.leader)
+    changes = [(step.change, step.moving) for step in path.leader.history]
+    return Fitted(
+        options=run.options,
+        basis=model.basis,
+        connectivity=model.connectivity if dense else None,
+        best=path.best,
+        history=History(path.records, path.tracked, path.tracks, changes),
+        start_k=k,
+        origin=np.arange(k),
+    )
+
+
+def _warn_if_unsettled(run: Run, fit: Fit) -> None:
+    share = f"{100 * fit.moving:.2g}% of the nodes"
+    if fit.stop_reason == Stop.MAX_ITER and run.options.tol:
+        notify(
+            f"The fit had not settled after {run.options.max_iter} iterations: {share} still changed "
+            "communities. Raise --max-iter to go on"
+        )
+    if fit.stop_reason == Stop.CYCLE:
+        notify(
+            f"The fit ended in a cycle: {share} change communities at every iteration. Another --lambda "
+            "or --seed may settle"
+        )

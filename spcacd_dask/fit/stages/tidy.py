@@ -1,0 +1,41 @@
+"""The stage that makes each column of V one community."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...methods import tidying
+from ...methods.matrix.sharded import ShardedBasis
+from ...notices import notify
+from ..run import Run
+from ..selection.likelihood import Model
+from .iterate import Fitted
+
+
+def drop_copies(run: Run, fitted: Fitted) -> Fitted:
+    """With K given: remove the communities that died, or became copies of others."""
+    with run.stage("fit"):
+        fitted = _with_columns(run, fitted, *tidying.distinct(fitted.basis, run.method))
+    k, left = fitted.start_k, fitted.basis.k
+    if not fitted.best["valid"]:
+        notify(
+            "No fit was valid and settled, with a node of its own in every community. This is the best "
+            f"one, with {left} of K = {k} communities left after removing dead and duplicate ones. Try "
+            "a smaller K or a larger lambda"
+        )
+    elif left < k:
+        notify(f"{k - left:,} of the {k:,} communities died or became copies of others, and were removed")
+    return fitted
+
+
+def split_pieces(run: Run, fitted: Fitted) -> Fitted:
+    """With K free: each connected piece of a community becomes one of its own."""
+    with run.stage("fit"):
+        return _with_columns(run, fitted, *tidying.connected(run.matrix, fitted.basis, run.method))
+
+
+def _with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, origin: np.ndarray) -> Fitted:
+    connectivity = fitted.connectivity
+    if connectivity is not None and basis is not fitted.basis:
+        connectivity = Model.of(run.matrix, [basis])[0].connectivity
+    return replace(fitted, basis=basis, origin=origin, connectivity=connectivity)

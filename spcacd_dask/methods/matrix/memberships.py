@@ -1,0 +1,46 @@
+"""`Memberships`: V as a result holds it, unpacked, with rows that sum to 1."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .basis import Basis
+
+
+@dataclass(frozen=True)
+class Memberships:
+    """Weights in CSR form. SciPy is slow to import, and the main job needs none of it."""
+
+    indptr: np.ndarray
+    communities: np.ndarray
+    weights: np.ndarray
+
+    def owners(self) -> np.ndarray:
+        """The node of each entry."""
+        return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
+
+    def strongest(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's strongest community (the larger one in a tie, -1 if none), and its weight."""
+        owners, top = self.owners(), np.zeros(len(self.indptr) - 1)
+        np.maximum.at(top, owners, self.weights)
+        labels, leading = np.full(len(top), 2**31 - 1, np.int32), self.weights == top[owners]
+        np.minimum.at(labels, owners[leading], self.communities[leading])
+        return np.where(top > 0, labels, -1), top
+
+    def basis(self, k: int) -> Basis:
+        return Basis.from_csr(self.indptr, self.communities, self.weights, k)
+
+    def matrix(self, k: int) -> Any:
+        import scipy.sparse
+
+        indptr = self.indptr.astype(np.int32) if len(self.weights) < 2**31 else self.indptr
+        return scipy.sparse.csr_array((self.weights, self.communities, indptr), shape=(len(indptr) - 1, k))
+
+    def of_each(self, nodes: np.ndarray) -> list[list[tuple[int, float]]]:
+        counts = self.indptr[nodes + 1] - self.indptr[nodes]
+        bounds = np.append(0, np.cumsum(counts))
+        entries = np.repeat(self.indptr[nodes] - bounds[:-1], counts) + np.arange(bounds[-1])
+        pairs = list(zip(self.communities[entries].tolist(), self.weights[entries].tolist(), strict=True))
+        return [pairs[start:stop] for start, stop in pairwise(bounds.tolist())]

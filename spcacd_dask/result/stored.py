@@ -1,0 +1,123 @@
+"""An `Outcome` that is in a result's files. Each part is read when it is first used."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..fit.outcome import Outcome
+from ..fit.selection.records import Record
+from ..methods.matrix.memberships import Memberships
+from ..methods.partition.links import Links
+from ..read import edges
+from ..read.edges import Ids
+from ..storage.arrays import array_names, load_arrays
+from ..storage.location import Location
+from .folder import ResultFolder, damaged
+
+MEMBERSHIPS = "memberships.parquet"
+
+
+class _Nodes(NamedTuple):
+    ids: Ids
+    rows: Memberships
+    stability: np.ndarray | None
+
+
+class Stored(Outcome):
+    def __init__(self, folder: ResultFolder, objects: dict[str, Any] | None = None) -> None:
+        super().__init__(summary=folder.summary, objects=objects)
+        self.folder = folder
+
+    @classmethod
+    def at(cls, place: Any) -> "Stored":
+        """With every file checked."""
+        stored = cls(ResultFolder(Location.of(place), whole=True))
+        if stored.summary["format_version"] < 3:  # it has no checksums, so damage shows only in reading it
+            for name in ("rows", "community_table", "links", "node_table", "cells", "overview"):
+                getattr(stored, name)
+        return stored
+
+    @cached_property
+    def _nodes(self) -> _Nodes:
+        table = self.folder.table(MEMBERSHIPS)
+        if not {"node", "community", "weight"} <= set(table.column_names):
+            raise damaged(self.folder.file(MEMBERSHIPS), "it lacks a column")
+        names = table["node"].combine_chunks()
+        begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
+        firsts = np.flatnonzero(begins)
+        if len(firsts) != self.summary["nodes"]:
+            fault = f"it has {len(firsts):,} of {self.summary['nodes']:,} nodes"
+            raise damaged(self.folder.file(MEMBERSHIPS), fault)
+
+        def entries(name: str) -> np.ndarray:
+            return edges.to_numpy(table[name].combine_chunks().drop_null()).copy()
+
+        present = table["community"].combine_chunks().is_valid().to_numpy(zero_copy_only=False)
+        indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(begins))]
+        return _Nodes(
+            ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
+            rows=Memberships(indptr, entries("community"), entries("weight")),
+            stability=entries("stability") if "stability" in table.column_names else None,
+        )
+
+    @cached_property
+    def ids(self) -> Ids:
+        return self._nodes.ids
+
+    @cached_property
+    def rows(self) -> Memberships:  # type: ignore[override]
+        return self._nodes.rows
+
+    @cached_property
+    def stability(self) -> np.ndarray | None:  # type: ignore[override]
+        return self._nodes.stability
+
+    def _table(self, name: str) -> Any:
+        return self.folder.table(name) if self.folder.has(name) else None
+
+    def _arrays(self, prefix: str) -> dict[str, np.ndarray]:
+        """Those of the model whose names start so, by the rest of their names."""
+        file = self.folder.file("model.npz")
+        names = [name for name in array_names(file) if name.startswith(prefix)]
+        return {name.removeprefix(prefix): array for name, array in load_arrays(file, names).items()}
+
+    @cached_property
+    def community_table(self) -> Any:
+        return self.folder.table("communities.parquet") if self.summary["format_version"] > 1 else None
+
+    @cached_property
+    def node_table(self) -> Any:
+        table = self._table("nodes.parquet")
+        return None if table is None else table.drop_columns("node")
+
+    @cached_property
+    def cells(self) -> list[Record] | None:  # type: ignore[override]
+        return list(self.folder.table("cv.parquet").to_pylist()) if self.summary["cv"] else None
+
+    @cached_property
+    def links(self) -> Links | None:  # type: ignore[override]
+        arrays = self._arrays("link_")
+        return Links(**arrays) if arrays else None
+
+    @cached_property
+    def kept_edges(self) -> dict[str, np.ndarray] | None:  # type: ignore[override]
+        return self._arrays("edge_") or None
+
+    @cached_property
+    def fitted_connectivity(self) -> np.ndarray | None:  # type: ignore[override]
+        return self._arrays("connectivity").get("")
+
+    @cached_property
+    def degree_parameters(self) -> np.ndarray | None:  # type: ignore[override]
+        return self._arrays("degree_parameters").get("")
+
+    @cached_property
+    def degrees(self) -> np.ndarray | None:  # type: ignore[override]
+        return self._arrays("degrees").get("")
+
+    @cached_property
+    def overview(self) -> dict[str, Any]:  # type: ignore[override]
+        return self.folder.overview()

@@ -1,0 +1,94 @@
+"""Writing an outcome as a result's files."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..fit.outcome import Outcome
+from ..fit.selection.records import Record
+from ..fit.summary import Summary
+from ..read import edges
+from ..storage.arrays import checksum, save_arrays
+from ..storage.location import Location
+from ..storage.parquet import write_parquet
+from ..storage.pinned import Pinned
+from .layout import CHECKSUMS, DATA_FILES, SEAL
+
+NODES_PER_GROUP = 1 << 17
+INDEXED_NODES = 2_000_000  # a larger result also has its memberships in the order of the communities
+_CELL_COLUMNS = {
+    "k": pa.int32(),
+    "lambda": pa.float64(),
+    "fold": pa.int32(),
+    "loss": pa.float64(),
+    "valid": pa.bool_(),
+    "nonzeros": pa.int64(),
+    "seconds": pa.float64(),
+    "iterations": pa.int32(),
+    "stop_reason": pa.string(),
+    "reason": pa.string(),
+    "settled": pa.bool_(),
+}
+
+
+def cells_table(cells: list[Record]) -> Any:
+    return pa.Table.from_pylist(cells, pa.schema(_CELL_COLUMNS))
+
+
+def _by_community(outcome: Outcome) -> Iterator[Any]:
+    rows = outcome.rows
+    keys = rows.communities.astype(np.int64) << 33  # with the entry's own number below
+    keys |= np.arange(len(keys))
+    keys.sort()
+    owners = rows.owners()
+    for start in range(0, max(len(keys), 1), NODES_PER_GROUP):
+        which = keys[start : start + NODES_PER_GROUP] & (2**33 - 1)
+        columns = {
+            "node": edges.take(outcome.ids, owners[which]),
+            "community": rows.communities[which],
+            "weight": rows.weights[which],
+        }
+        if outcome.stability is not None:
+            columns["stability"] = outcome.stability[which]
+        yield edges.to_table(columns)
+
+
+def _model(outcome: Outcome) -> dict[str, np.ndarray]:
+    assert outcome.links is not None and outcome.degrees is not None
+    arrays = {
+        "connectivity": outcome.fitted_connectivity,
+        "degree_parameters": outcome.degree_parameters,
+        "degrees": outcome.degrees.astype(np.float32),
+    }
+    arrays |= {f"link_{key}": array for key, array in outcome.links._asdict().items()}
+    arrays |= {f"edge_{key}": array for key, array in (outcome.kept_edges or {}).items()}
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def write_data(outcome: Outcome, folder: Location) -> dict[str, int]:
+    """All but the summary and the report, which the driver writes. Gives each file's checksum."""
+    starts = range(0, outcome.summary["nodes"], NODES_PER_GROUP)
+    write_parquet(
+        folder / "memberships.parquet", (outcome.to_table(at, at + NODES_PER_GROUP) for at in starts)
+    )
+    write_parquet(folder / "communities.parquet", [outcome.community_table])
+    if outcome.summary["nodes"] > INDEXED_NODES:
+        write_parquet(folder / "members.parquet", _by_community(outcome))
+    if outcome.node_table is not None:
+        table = outcome.node_table.add_column(0, "node", edges.to_arrow(outcome.ids))
+        write_parquet(folder / "nodes.parquet", (table.slice(at, NODES_PER_GROUP) for at in starts))
+    if outcome.cells:
+        write_parquet(folder / "cv.parquet", [cells_table(outcome.cells)])
+    save_arrays(folder / "model.npz", _model(outcome))
+    (folder / "overview.json").write_json(outcome.overview)
+    return {name: Pinned(folder / name).checksum() for name in folder.names() if name in DATA_FILES}
+
+
+def seal(summary: Summary, checksums: dict[str, int], folder: Location) -> None:
+    """The summary is last: a folder that has one is whole."""
+    text = json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n"
+    (folder / CHECKSUMS).write_json(checksums | {SEAL: checksum(np.frombuffer(text, np.uint8))}, indent=1)
+    (folder / SEAL).write(text)

@@ -51,7 +51,7 @@ FITTING = (
     Option(
         "init",
         "spectral, score, occam, random, multilevel, a file of labels or a result.  "
-        "[default: spectral; multilevel with no -k]",
+        "[default: the better of spectral and multilevel; multilevel with no -k]",
         metavar="START",
     ),
     Option("resolution", "Of the multilevel start: finer above 1, coarser below.", float, "R"),
@@ -106,6 +106,7 @@ PLACING = (
 OF_SOME_COMMANDS = (
     Option("overwrite", "Replace an earlier output.", bool, default=False),
     Option("detach", "Hand the job to the scheduler's cluster, and return.", bool, default=False),
+    Option("level", "0 for the finest, a higher number, or `modularity`.", metavar="L", default="0"),
     Option("truth_format", "If it is not to be detected.", own_argument="format"),
     Option("node_column", "Of a table, by name or by number from 1.", metavar="COLUMN"),
     Option("community_column", "Likewise.", metavar="COLUMN"),

@@ -26,7 +26,7 @@ def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
     )  # each one's number in the start
     after = (again.memberships_ > 0) @ np.eye(before.shape[1], dtype=bool)[columns]
     moved = (after != (before > 0).toarray()).any(axis=1)
-    return float(moved.mean()), model.result_.summary["quality"]["stranded_nodes"] / graph.n_nodes
+    return float(moved.mean()), (model.result_.summary["quality"]["stranded_nodes"] or 0) / graph.n_nodes
 
 
 @click.command(help=__doc__)

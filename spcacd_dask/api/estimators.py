@@ -21,6 +21,7 @@ from ..methods.matrix.memberships import Memberships
 from ..options import FITTING
 from ..read.edges import Ids
 from ..read.options import ReadOptions
+from ..result.choosing import checked_level
 from ..result.placing import place, place_graph
 from ..result.result import Result, outcome_of
 from ..result.stored import Stored
@@ -75,6 +76,8 @@ _PARAMETERS = """
     node_order : {"sorted", "input"}, optional
         The order of the rows, in the attributes and in an `init` without ids. By default sorted, with a
         warning if a NetworkX or igraph graph has another.
+    level : int or "modularity", default 0
+        Whose groups the attributes and `transform` give: 0 is the finest. `result_` has every level.
 
     Attributes
     ----------
@@ -134,6 +137,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         resolution: float | None = None,
         stability: int | None = None,
         node_order: str | None = None,
+        level: int | str = 0,
     ) -> None:
         self.n_communities = n_communities
         self.lam = lam
@@ -155,6 +159,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         self.resolution = resolution
         self.stability = stability
         self.node_order = node_order
+        self.level = level
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -197,6 +202,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             output = y
         if self.node_order not in (None, "sorted", "input"):
             raise InputError(f'node_order must be "sorted" or "input", not {self.node_order!r}.')
+        checked_level(self.level)
         request = Request(
             Input(graph, ReadOptions(weight=self.weight)),
             self._options(),
@@ -226,10 +232,11 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         for name in ("memberships_", "labels_", "nodes_", "connectivity_", "degree_parameters_"):
             self.__dict__.pop(name, None)  # if the user set one after an earlier fit
         self.result_ = Result(stored, request.destination.place if request.destination else None)
-        self._view = RowView(self.result_, self._row_order(request.given, lambda: stored.ids))
+        chosen = self.result_.level(self.level)
+        self._view = RowView(chosen, self._row_order(request.given, lambda: stored.ids))
         self.n_features_in_ = stored.summary["nodes"]
         self.lambda_ = stored.summary["lambda"]
-        self.n_communities_ = stored.summary["k"]
+        self.n_communities_ = outcome_of(chosen).k
         self.n_iter_ = stored.summary["iterations"]
 
     def _row_order(self, given: Input, ids: Callable[[], Ids]) -> np.ndarray | slice:
@@ -247,7 +254,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
     def _placed(self, graph: Any) -> tuple[Any, Any, Any]:
         """Edges as a matrix, and the memberships of its rows and of its columns."""
         check_is_fitted(self)
-        result, k, n = outcome_of(self.result_), self.n_communities_, self.n_features_in_
+        result, k, n = outcome_of(self._view.result), self.n_communities_, self.n_features_in_
         is_matrix = scipy.sparse.issparse(graph) or isinstance(graph, np.ndarray)
         if is_matrix and graph.ndim == 2 and graph.shape[1] == n:
             values = scipy.sparse.csr_array(graph, dtype=np.float64)

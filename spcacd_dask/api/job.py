@@ -15,6 +15,7 @@ from ..fit.run import EarlierSweep, Given, Run, Workspace
 from ..fit.settings import GIVEN, FitOptions
 from ..fit.stability import refit
 from ..fit.stages.assemble import Assembled, assembly
+from ..fit.stages.group import group
 from ..fit.stages.measure import measure
 from ..fit.summary import Summary
 from ..graph.graph import Graph
@@ -129,12 +130,13 @@ def _fit_and_write(
     run = Run(matrix, request.options, space, _given_start(request, matrix))
     fitted = fit(run)
     returns = refit(run, fitted)
-    measured = measure(run, fitted)
+    grouped = group(run, fitted)
+    measured = measure(run, fitted, grouped)
     engine.set_cache(0)
     with run.stage("write"):
         folder = space.output.new_staging() if space.output else space.scratch / "result"
         return folder, engine.gather(
-            _write, assembly(run, fitted, measured, returns), folder, at=space.scratch
+            _write, assembly(run, fitted, grouped, measured, returns), folder, at=space.scratch
         )
 
 

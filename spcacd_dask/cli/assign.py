@@ -11,7 +11,7 @@ from .printing import aligned
 @click.command()
 @click.argument("result")
 @click.argument("graph", nargs=-1, required=True, metavar="NEW_EDGES...")
-@flags.group(flags.output("The file to write: .parquet or .csv."), flags.reading)
+@flags.group(flags.output("The file to write: .parquet or .csv."), flags.named("level"), flags.reading)
 def assign(**values: Any) -> None:
     """Place new nodes in a result's communities, from their edges.
 
@@ -20,6 +20,7 @@ def assign(**values: Any) -> None:
     from ..engine.connect import Resources, open_engine
     from ..graph.opening import graph_for_run
     from ..result.layout import LAYOUT
+    from ..result.level import at_level
     from ..result.placing import new_nodes
     from ..result.stored import Stored
     from ..result.views.export import check_table_name, write_memberships
@@ -27,7 +28,7 @@ def assign(**values: Any) -> None:
     from ..storage.location import Location
 
     file = Location.of(values["output"])
-    result = Stored.at(values["result"])
+    result = at_level(Stored.at(values["result"]), values["level"])
     given = flags.graph_input(
         values | {"bipartite": values["bipartite"] or bool(result.summary.get("sides"))}
     )

@@ -18,13 +18,15 @@ from . import flags
 )
 @option("--verbatim", is_flag=True, help="csv: write names exactly, even those that a spreadsheet would run.")
 @option("--graph", metavar="STORE", help="gexf, graphml: the edges, if there are over 2 million.")
+@flags.named("level")
 def export(
-    result: str, output: str, overwrite: bool, kind: str | None, verbatim: bool, graph: str | None
+    result: str, output: str, overwrite: bool, kind: str | None, verbatim: bool, graph: str | None, level: str
 ) -> None:
     """Write a result as CSV, one community a line, or for Gephi."""
     from ..engine.connect import Resources, open_engine
     from ..graph.opening import Input, graph_for_run
     from ..result.layout import LAYOUT
+    from ..result.level import at_level
     from ..result.stored import Stored
     from ..result.views.export import export as write
     from ..storage.apart import require_apart
@@ -37,7 +39,7 @@ def export(
     with open_engine(Resources()) as engine:
         edges = graph_for_run(given, engine, None) if given else None
     write(
-        Stored.at(result),
+        at_level(Stored.at(result), level),
         Location.of(output),
         kind,
         overwrite=overwrite,

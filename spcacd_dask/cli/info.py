@@ -1,6 +1,5 @@
 """`spcacd info`."""
 
-import json
 from typing import Any
 
 import click
@@ -8,7 +7,7 @@ from click import argument, option
 
 from ..errors import InputError
 from . import flags
-from .printing import aligned, result_lines, status_lines
+from .printing import aligned, json_lines, result_lines, status_lines
 
 
 @click.command()
@@ -42,7 +41,7 @@ def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
     else:
         summary = ResultFolder(place).summary
         facts, lines = dict(summary), result_lines(summary, place)
-    click.echo(json.dumps(facts, indent=1) if as_json else lines)
+    click.echo(json_lines(facts) if as_json else lines)
 
 
 def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any], str]:

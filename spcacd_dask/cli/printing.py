@@ -1,6 +1,8 @@
 """What the commands print: plain text, in which a name from an input can never act as markup."""
 
+import json
 import logging
+import math
 import shlex
 import sys
 import textwrap
@@ -11,12 +13,14 @@ from ..result.views.sentences import reading
 from ..text import one_line
 
 if TYPE_CHECKING:
-    from ..fit.summary import Summary
+    from ..fit.summary import LevelQuality, Summary
     from ..graph.graph import Graph
-    from ..result.lookup import Lookup
     from ..result.status import Status
 
-SHOWN_MEMBERS, SHOWN_NEIGHBOURS = 50, 10
+PICKING = (
+    "\nPick the level whose count suits your question, or --level modularity for the best separated:\n"
+    "show, export, score and assign take --level L. Comes back: how alike its groups are with another seed."
+)
 SILENT_SECONDS = 60
 
 
@@ -34,6 +38,19 @@ class Notices(logging.Handler):
 def aligned(rows: dict[str, Any]) -> str:
     width = max(map(len, rows))
     return "\n".join(one_line(f"{name:<{width}}  {value}") for name, value in rows.items())
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_lines(value: Any) -> str:
+    """JSON has no infinity and no NaN, so those become null."""
+    return json.dumps(_finite(value), indent=1, default=str, allow_nan=False)
 
 
 def _nodes(count: int) -> str:
@@ -59,7 +76,10 @@ def result_lines(summary: "Summary", place: object) -> str:
             "Files": place,
         }
     )
-    return facts + "\n\n" + textwrap.fill(one_line(" ".join(reading(summary))), 100)
+    parts = [facts, textwrap.fill(one_line(" ".join(reading(summary))), 100)]
+    if records := summary.get("level_quality"):
+        parts.append(level_lines(records))
+    return "\n\n".join(parts)
 
 
 def store_lines(graph: "Graph") -> str:
@@ -92,55 +112,32 @@ def status_lines(status: "Status") -> str:
     return aligned({name: value for name, value in lines.items() if value})
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else one_line(value)
 
 
 def table_lines(rows: list[dict[str, Any]]) -> str:
-    cells = [list(map(one_line, rows[0])), *(list(map(_cell, row.values())) for row in rows)]
+    cells = [list(map(one_line, rows[0])), *(list(map(cell, row.values())) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
 
 
-def node_lines(lookup: "Lookup", rows: list[dict[str, Any]]) -> str:
-    if rows[0]["community"] is None:
-        return table_lines(rows) + "\n\nThis node is in no community."
-    return table_lines([row | {"community_size": lookup.summary["sizes"][row["community"]]} for row in rows])
+def _percent(share: float | None) -> str | None:
+    return None if share is None else f"{share:.0%}"
 
 
-def community_lines(lookup: "Lookup", community: int) -> str:
-    facts, members = lookup.facts(community), lookup.members(community, SHOWN_MEMBERS)
-    facts |= (
-        {"central_members": ", ".join(map(str, facts["central_members"]))}
-        if "central_members" in facts
-        else {}
-    )
-    parts = [
-        aligned(
-            {
-                name.replace("_", " ").capitalize(): _cell(value)
-                for name, value in facts.items()
-                if name != "volume"
-            }
-        )
+def level_lines(records: "list[LevelQuality]") -> str:
+    rows = [
+        {
+            "level": record["level"],
+            "count": f"{record['count']:,}",
+            "median size": f"{record['median_size']:,.0f}",
+            "modularity": None if record["modularity"] is None else f"{record['modularity']:z.2f}",
+            "edges inside": _percent(record["inner_edge_share"]),
+            "overlapping": _percent(record["overlapping_share"]),
+            "comes back": _percent(record["stability"]),
+            "": "no better than chance" if record["is_chance"] else "",
+        }
+        for record in records
     ]
-    if members:
-        more = f"\n... and {facts['size'] - len(members):,} more; --json lists them all" * (
-            facts["size"] > len(members)
-        )
-        parts.append(
-            table_lines(
-                [
-                    {k: v for k, v in row.items() if k not in ("community", "community_name")}
-                    for row in members
-                ]
-            )
-            + more
-        )
-    if neighbours := lookup.neighbours(community)[:SHOWN_NEIGHBOURS]:
-        rows = [
-            {"neighbouring community": c, "size": lookup.summary["sizes"][c], "edges between": f"{w:,.6g}"}
-            for c, w in neighbours
-        ]
-        parts.append(table_lines(rows))
-    return "\n\n".join(parts)
+    return table_lines(rows) + (PICKING if records[1:] else "")

@@ -1,24 +1,23 @@
 """`spcacd score`."""
 
-import json
-
 import click
 from click import argument
 
 from . import flags
-from .printing import aligned
+from .printing import aligned, json_lines
 
 
 @click.command()
 @argument("result")
 @argument("truth")
-@flags.named("truth_format", "node_column", "community_column", "labelled_only")
+@flags.named("truth_format", "node_column", "community_column", "labelled_only", "level")
 @flags.as_json
 def score(
     result: str,
     truth: str,
     truth_format: str | None,
     labelled_only: bool,
+    level: str,
     as_json: bool,
     **columns: str | None,
 ) -> None:
@@ -28,9 +27,12 @@ def score(
     """
     from ..read.covers.labels import Hints
     from ..result import scoring
+    from ..result.level import at_level
     from ..result.result import as_cover
     from ..result.stored import Stored
 
-    scores = scoring.score(Stored.at(result), as_cover(truth), Hints(truth_format, **columns), labelled_only)
+    scores = scoring.score(
+        at_level(Stored.at(result), level), as_cover(truth), Hints(truth_format, **columns), labelled_only
+    )
     lines = {name.upper(): f"{scores[name]:.4f}" for name in ("nvi", "onmi", "f1")}
-    click.echo(json.dumps(scores, indent=1) if as_json else aligned(lines))
+    click.echo(json_lines(scores) if as_json else aligned(lines))

@@ -95,6 +95,7 @@ class Cluster(Engine):
         self._team = slice(None)
         self._cache_bytes = 0.0
         self._shares: dict[Location, bool] = {}  # can the workers write to this folder?
+        self._told: set[Location] = set()
         found = self._roster.running().values()
         limit = None
         if not local:
@@ -167,8 +168,11 @@ class Cluster(Engine):
         self._submit(calls, _name(task), False, lambda number, part: consume(number, part.report))
 
     def _alone(self, call: Call, at: Location | None) -> Part:
-        if at is None or self._workers_share(at):
+        if at is None or self.shares(at):
             return super()._alone(call, at)
+        if at not in self._told:
+            self._told.add(at)
+            notify(f"The workers cannot write to {at}, so its rows go through this process")
         here = Engine.in_task()
         rows, report = here._alone(call.with_args(substitute(call.args, partial(self._brought, here))), None)
         return Part(substitute(rows, lambda handle: self.shard(here.fetch(handle))), report)
@@ -178,13 +182,12 @@ class Cluster(Engine):
             return Broadcast(item.function, *substitute(item.args, partial(self._brought, here)))
         return here.shard(self.fetch(item))
 
-    def _workers_share(self, folder: Location) -> bool:
+    def shares(self, folder: Location) -> bool:
         if folder not in self._shares:
             try:
                 self.require_writable(folder)
             except ClusterError:
                 self._shares[folder] = False
-                notify(f"The workers cannot write to {folder}, so its rows go through this process")
         return self._shares[folder]
 
     def shard(self, value: Any) -> Sharded:

@@ -220,6 +220,10 @@ class Engine:
     def require_readable(self, file: Location) -> None:
         """Raise unless every worker sees this file."""
 
+    def shares(self, folder: Location) -> bool:
+        """Can every worker write to this folder?"""
+        return True
+
     def require_writable(self, folder: Location) -> None:
         """Raise unless every worker shares this folder with the client."""
 

@@ -1,11 +1,12 @@
 """The memory model of a fit, and the settings that follow from a budget. See docs/memory.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
 from ..graph.graph import Graph
 from ..kernels import counting
+from ..methods.multilevel import Multilevel
 from ..methods.spectral.eigensolver import block_columns
 from ..methods.spectral.panels import Panels
 from ..methods.start import Start
@@ -45,6 +46,7 @@ class Job:
     candidates: int = 1  # starts held at once
     factors: bool = False  # of a low-rank completion
     dense: bool = True  # are B and V'V held, K x K?
+    searches: bool = False  # is the multilevel start tried too?
 
     def _kept(self) -> float:
         """Degrees, starts, and any factors."""
@@ -60,13 +62,18 @@ class Job:
             return Need(
                 0,
                 n * own / 4,
-                (9 * shape.block_bytes + self.start.task_bytes if self.start else 0),
+                (9 * shape.block_bytes + min(self.start.task_bytes, 14 * shape.nbytes) if self.start else 0),
                 self._kept() + n * own,
             )
         width = min(panels.width, columns)
         rows = self._kept() + n * (12 + (4 * width if panels.on_disk else 8 * columns))
         sample = 36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2
         return Need(sample, 4 * n * width, 3 * shape.block_bytes + 12 * shape.block_rows * width, rows)
+
+    def search_need(self) -> Need:
+        if not self.searches:
+            return Need()
+        return replace(self, start=Multilevel, candidates=2, factors=False).start_need(PANEL_CHOICES[0])
 
     def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:
         """With `batch` lambdas in flight, and `side` side-table entries a node."""
@@ -83,7 +90,12 @@ class Job:
         return Need(squares, once=self.shape.nodes * 104 + 2 * self.shape.id_bytes)
 
     def least_needs(self) -> list[Need]:
-        return [self.start_need(PANEL_CHOICES[-1]), self.iteration_need(), self.result_need()]
+        return [
+            self.start_need(PANEL_CHOICES[-1]),
+            self.search_need(),
+            self.iteration_need(),
+            self.result_need(),
+        ]
 
 
 @dataclass(frozen=True)
@@ -120,7 +132,8 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     while side > LEAST_SIDE and budget.spare(job.iteration_need(batch, side)) < wanted:
         side = max(0.9 * side, LEAST_SIDE)
     cache = budget.spare(job.iteration_need(batch, side))
-    return Plan(panels, budget.spare(job.start_need(panels)), batch, side * job.shape.nodes, cache)
+    start_cache = min(budget.spare(job.start_need(panels)), budget.spare(job.search_need()))
+    return Plan(panels, start_cache, batch, side * job.shape.nodes, cache)
 
 
 def estimate(job: Job, budget: Budget) -> dict[str, int]:

@@ -11,7 +11,7 @@ from ..read import edges
 from ..read.edges import Ids
 from ..read.ids import SIDE
 from .selection.records import Record
-from .summary import Summary
+from .summary import LevelQuality, Summary
 
 DENSE_COMMUNITIES = 1024  # above this, a fit that has a choice holds no K x K matrix
 
@@ -33,9 +33,10 @@ class Outcome:
     rows: Memberships
     community_table: Any = None  # an Arrow table, like communities.parquet; format 1 has none
     links: Links | None = None  # likewise
+    group_tables: list[Any]  # one like that for each level above, but with no parents
     fitted_connectivity: np.ndarray | None = None  # B; None if it is to be made from the links
     degree_parameters: np.ndarray | None = None
-    degrees: np.ndarray | None = None  # formats 1 and 2 have none
+    degrees: np.ndarray | None = None
     node_table: Any = None
     stability: np.ndarray | None = None  # of each membership
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
@@ -68,6 +69,20 @@ class Outcome:
         return edges.to_numpy(self.community_table[name].combine_chunks())
 
     @cached_property
+    def community_ids(self) -> np.ndarray:
+        """What users call each community: its number, or after an update its permanent id."""
+        return np.arange(self.k, dtype=np.int32) if self.community_table is None else self.column("community")
+
+    @property
+    def level_quality(self) -> list[LevelQuality]:
+        return self.summary["level_quality"]
+
+    def parents(self, level: int) -> np.ndarray:
+        """The number of each community's group at a level above, or -1."""
+        ids = edges.filled(self.community_table[f"parent_{level}"], -1)
+        return numbers_of(ids, edges.filled(self.group_tables[level - 1]["community"], -1))
+
+    @cached_property
     def connectivity(self) -> Any:
         """B or, where no B was fitted, the density of the edges in and between the communities."""
         if self.fitted_connectivity is not None:
@@ -96,13 +111,20 @@ class Outcome:
         owners = np.repeat(np.arange(nodes.start, nodes.stop), lines)
         columns = {"node": edges.to_arrow(edges.take(self.ids, owners))}
         entries = slice(indptr[0], indptr[-1])
-        columns["community"] = _spread(self.rows.communities[entries], present)
+        columns["community"] = _spread(self.community_ids[self.rows.communities[entries]], present)
         columns["weight"] = _spread(self.rows.weights[entries], present)
         if self.stability is not None:
             columns["stability"] = _spread(self.stability[entries], present)
         if self.summary.get("sides") and self.node_table is not None:
             columns[SIDE] = self.node_table[SIDE].take(edges.to_arrow(owners))
         return edges.to_table(columns)
+
+
+def numbers_of(ids: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Where each id stands among the `known` ones. An id of -1 stays so."""
+    numbers = np.full(int(known.max()) + 2, -1, np.int32)
+    numbers[known] = np.arange(len(known))
+    return numbers[ids]
 
 
 def _spread(values: np.ndarray, present: np.ndarray) -> Any:

@@ -12,6 +12,7 @@ from .stages.iterate import Fitted, iterate
 def fixed_k(run: Run) -> Fitted:
     """The paper's fit: one K, and the lambda that BIC prefers."""
     starts = start.with_k(run, run.largest_k)
+    run = start.with_threshold_for(run, starts)
     fitted = iterate(run, starts, run.options.lambdas)
     return tidy.drop_copies(run, fitted)
 
@@ -26,13 +27,10 @@ def search_k(run: Run) -> Fitted:
 
 def find_k(run: Run) -> Fitted:
     """The start finds disjoint communities and their number, and the iteration adds the overlaps."""
-    found = start.without_k(run)
-    if found.basis is None:
-        return replace(
-            search_k(run.changed(k="auto", init="spectral", select=None)), structure=found.structure
-        )
-    fitted = iterate(run, start.Starts([found.basis], found.snapshots), run.options.lambdas)
-    return tidy.split_pieces(run, replace(fitted, structure=found.structure))
+    run = run.tamed()
+    starts = start.without_k(run)
+    fitted = iterate(run, starts, run.options.lambdas)
+    return tidy.split_pieces(run, fitted)
 
 
 RECIPES = {Recipe.FIXED_K: fixed_k, Recipe.SEARCH_K: search_k, Recipe.FIND_K: find_k}

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError
@@ -10,9 +9,11 @@ from ..methods.iteration import Iteration
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.matrix.snapshots import Snapshots
+from ..methods.matrix.taming import tamed
 from ..methods.multilevel import Multilevel
 from ..methods.registry import STARTS
 from ..methods.start import Settings, Start
+from ..notices import notify
 from ..storage.arrays import digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
@@ -72,6 +73,8 @@ class Run:
         self.iteration = Iteration(
             options.method, options.threshold, options.max_iter, options.tol, options.seed
         )
+        # Else the iteration would merge again the small communities that a high resolution asked for.
+        self.iteration.threshold.anchored = (options.resolution or 1) > 1
         self.method = self.iteration.method
         self.start: type[Start] | None = None if self.given else STARTS.load(options.start_name)
         self.settings = Settings(
@@ -82,8 +85,16 @@ class Run:
             scratch=self.space.scratch,
         )
 
-    def changed(self, **options: Any) -> "Run":
-        return replace(self, options=self.options.changed(**options))
+    def tamed(self) -> "Run":
+        """On the same graph, with any weights that are out of all proportion brought near the rest."""
+        self.engine.set_cache(self.plan().start_cache)
+        matrix = tamed(self.graph, self.engine)
+        if matrix is None:
+            return self
+        notify(
+            "Some weights are out of all proportion to the rest, and were scaled down to find the communities"
+        )
+        return replace(self, matrix=matrix)
 
     @property
     def largest_k(self) -> int:
@@ -108,19 +119,27 @@ class Run:
             k = self.largest_k
         dense = k is not None and self.fits_connectivity(k)
         k = k or self.matrix.n // NODES_A_COMMUNITY + 2
-        job = Job(Shape.of(self.graph), k, self.start, self.settings.count, dense=dense)
+        job = Job(
+            Shape.of(self.graph),
+            k,
+            self.start,
+            self.settings.count,
+            dense=dense,
+            searches=self.options.tries_both_starts,
+        )
         return plan_fit(job, self.engine.budget, len(lambdas or self.options.lambdas or ALL_LAMBDAS))
 
     def identity(self, *settings: object) -> str:
         """A name for some work on this graph, from this start."""
         return digest([self.graph.fingerprint, self.given and self.given.checksums, settings])
 
-    def checkpoints(self, name: str, identity: str) -> Checkpoints:
+    def checkpoints(self, name: str, identity: str, former: str | None = None) -> Checkpoints:
         output = self.space.output
         folder = output.checkpoints / f"{self.space.prefix}{name}" if output else None
-        return Checkpoints(folder, identity, self.space.checkpoint_every)
+        return Checkpoints(folder, identity, self.space.checkpoint_every, former)
 
     def snapshots(self, name: str, *settings: object) -> Snapshots:
         record = self.options.record() | {"stability": None}
-        checkpoints = self.checkpoints(name, self.identity(record, *settings))
+        identity = self.identity(record, *settings, self.options.tries_both_starts)
+        checkpoints = self.checkpoints(name, identity, former=self.identity(record, *settings))
         return Snapshots(self.engine, checkpoints, self.space.output.work if self.space.output else None)

@@ -168,6 +168,7 @@ class FitOptions:
             self._check_finding_k()
             init = "multilevel"
             threshold = "evidence" if self.method == "cd" else "hard"
+        self.tries_both_starts = self.init is None and init == "spectral"
         self.init = init if self.init is None else self.init
         self.threshold = self.threshold or threshold
         self.lambdas = self.lambdas or THRESHOLDS.load(self.threshold).lambdas

@@ -10,21 +10,19 @@ from .matching import count_returns
 from .recipes import fit
 from .run import Run
 from .stages.iterate import Fitted
-from .structure import NOTHING
+from .structure import FoundBy
 
 _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 
 
 def refit(run: Run, fitted: Fitted) -> tuple[Sharded[Any], ...] | None:
     """Gives what `count_returns` does, or None if there were no refits."""
-    if fitted.structure and fitted.structure["found_by"] == NOTHING:
-        return None
     options = fitted.options
+    if fitted.structure and fitted.structure["found_by"] == FoundBy.NOTHING and options.resolution is None:
+        return None
     fixed: dict[str, Any] = dict.fromkeys(_FOR_CHOOSING)
     fixed["k"] = None if options.k is None else fitted.start_k
     fixed["lam"] = fitted.best["lambda"]
-    if options.start_name == "multilevel":
-        fixed["resolution"] = options.resolution or 1.0
     returns = None
     for number in range(1, (options.stability or 0) + 1):
         space = replace(run.space, watch=Stopwatch(), prefix=f"refit{number}-")

@@ -1,121 +1,236 @@
-"""Is there anything to find, and which start finds it? The map equation also cuts up random graphs.
+"""Is there anything to find, and which start finds it? Each part of the graph is judged by itself.
 
-So a doubtful partition is found again without a tenth of the edges, and must put more of those inside its
-communities than chance would.
+A component whose communities may be chance is tested on held-out edges, beside the spectral start. So is a
+large community that would not split. There the eigenvalues that stand clear of the bulk give the number.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, TypedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from ..graph.store import Block
-from ..methods.matrix.adjacency import Adjacency, block_degrees
+from ..engine.shards import Part, Sharded
+from ..engine.threads import Engine
+from ..graph.graph import Graph
+from ..methods.matrix.adjacency import Adjacency, is_small
 from ..methods.matrix.basis import Basis
-from ..methods.matrix.inner import WEIGHT, inner_sums
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.multilevel import Multilevel
-from ..methods.partition.levels import bits_saved
-from ..methods.partition.moves import Level
+from ..methods.multilevel import Multilevel, as_basis
+from ..methods.partition.extraction import Subgraph, extracted
+from ..methods.partition.levels import Partition
+from ..methods.partition.moves import numbered
+from ..methods.partition.splitting import LEAST_DEGREE
 from ..methods.start import Settings
 from ..methods.starts import Spectral
-from .selection.cells import fold_of
+from .census import Census, Component, take_census
+from .held_out import held_out_gain
 
-MULTILEVEL, SPECTRAL, NOTHING = "multilevel", "spectral", "none"
-FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
-LITTLE_BITS = 0.5
-FEW_CYCLES = 0.1  # of the edges: inner ones beyond a spanning tree and beyond chance
-TESTED_EDGES = 3000  # a graph this small can pass both of those by luck
-PROBED_KS = (2, 4, 8, 12)
-LEAST_LIFT, LEAST_RATIO = 0.05, 12.0  # above chance: in the share of edges, and in twice the log-likelihood
+TOO_FEW_TO_TELL = 200  # edges; such a component keeps the communities that were found
+TESTED_EDGES = 3000  # a smaller one can look sound by luck, so it is always tested
+LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; a larger one is tested if it has less of either
+MOST_TESTED = 4  # components, and likewise communities
+LARGE_SHARE, LARGE_NODES = 0.2, 100  # of its component's edges, for a community to be probed
+PROBED_KS = (12, 28)  # eigenvalues; the second if all of the first stand clear
 MARGIN = 1.25  # by which the spectral start must beat the multilevel one, since it serves only a small K
+NEARLY_WHOLE = 0.9  # of the edges, inside a community by chance
+DOMINANT = 0.8  # of the edges: a verdict on such a component is one on the graph
+NOTABLE = 0.25  # of the edges: such a component is named if it has no structure
+
+
+class FoundBy(StrEnum):
+    MULTILEVEL = "multilevel"
+    SPECTRAL = "spectral"
+    NOTHING = "none"
 
 
 class Structure(TypedDict):
+    """Of the component with most edges, but for the last two."""
+
     found_by: str
     bits_saved: float
-    held_out_gain: dict[str, float]  # in nats an edge, of each start that was tested; 0 if it is noise
+    held_out_gain: dict[str, float]  # of each start that was tested
+    nodes_without_structure: NotRequired[int]  # in large components, where others have some
+    comes_back: NotRequired[float | None]  # see `fit.agreement`
 
 
-class _Counts(NamedTuple):
-    """Of some edges: their weight, how much is inside communities and would be by chance; its squares."""
+class Judgement(NamedTuple):
+    wholes: Partition  # before any were split
+    finest: Partition
+    structure: Structure
 
-    weight: float = 0.0
-    inside: float = 0.0
-    expected: float = 0.0
-    squares: float = 0.0
 
-    def plus(self, other: "_Counts") -> "_Counts":
-        return _Counts(*np.add(self, other).tolist())
+class _Finding(NamedTuple):
+    found_by: FoundBy
+    gains: dict[str, float]
 
-    @property
-    def gain(self) -> float:
-        """The divergence of the share that is inside from the share expected, if it is beyond noise."""
-        p, q = (float(np.clip(x / (self.weight or 1), 1e-9, 1 - 1e-9)) for x in (self.inside, self.expected))
-        gain, edges = (
-            p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q)),
-            self.weight**2 / (self.squares or 1),
+
+def _test(matrix: Adjacency, settings: Settings, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
+    """Test one start or both. With them come the spectral start's rows, if it wins."""
+    gains: dict[str, float] = {}
+    if multilevel:
+        gains[FoundBy.MULTILEVEL] = held_out_gain(
+            matrix,
+            settings.seed,
+            lambda training: as_basis(training, Multilevel(training, settings).finest),
         )
-        return gain if p - q >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
+    rival = gains.get(FoundBy.MULTILEVEL, 0.0)
+    if spectral or not rival:
+        basis = _clear_communities(matrix, settings)
+        gains[FoundBy.SPECTRAL] = 0.0
+        # If every eigenvalue that was found stands clear, the graph is not made of a few communities.
+        if basis is not None and not (rival and basis.k >= PROBED_KS[-1]):
+            own = replace(settings, largest_k=basis.k)
+            gains[FoundBy.SPECTRAL] = held_out_gain(
+                matrix, settings.seed, lambda training: Spectral(training, own).of(basis.k)[0]
+            )
+            if gains[FoundBy.SPECTRAL] > MARGIN * rival:
+                return Part(basis.rows, _Finding(FoundBy.SPECTRAL, gains))
+    return Part(None, _Finding(FoundBy.MULTILEVEL if rival else FoundBy.NOTHING, gains))
 
 
-def _squares(block: Block) -> np.ndarray:
-    if block.weights is None:
-        return block_degrees(block)
-    return np.bincount(
-        block.row_numbers() - block.offset, np.square(block.weights, dtype=np.float64), block.rows
-    )
+def _clear_communities(matrix: Adjacency, settings: Settings) -> ShardedBasis | None:
+    for most in PROBED_KS:
+        start = Spectral(matrix, replace(settings, largest_k=min(most, max(matrix.n // 4, 2))))
+        if (count := start.count_clear()) < most:
+            break
+    return start.of(count)[0] if count > 1 else None
 
 
-def _totals(basis: Basis, inner: np.ndarray, degrees: np.ndarray, by_node: np.ndarray) -> _Counts:
-    """Chance pairs the ends of the edges at random."""
-    ends, squares, volumes = degrees.sum(), by_node.sum(), basis.volumes(degrees)
-    share = (volumes @ volumes - squares) / ((ends**2 - squares) or 1)
-    return _Counts(ends / 2, inner[:, WEIGHT].sum(dtype=np.float64) / 2, share * ends / 2, squares / 2)
+def _test_in_task(graph: Graph, settings: Settings, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
+    """A test makes hundreds of passes, and those of a small graph cost less than sending them out."""
+    engine = Engine.in_task()
+    rows, finding = _test(Adjacency(graph, engine), settings, multilevel, spectral)
+    return Part(rows and engine.fetch(rows), finding)
 
 
-def _count(matrix: Adjacency, basis: ShardedBasis) -> _Counts:
-    """For a partition."""
-    rows = inner_sums(matrix, basis).entries, matrix.degrees.rows, matrix.map(_squares)
-    return matrix.engine.gather(_totals, basis.whole, *rows)
+def _replaced(
+    labels: np.ndarray, parts: np.ndarray, which: int, pieces: Basis | None
+) -> Part[np.ndarray, int]:
+    """With the nodes of one part in new communities, or in one."""
+    inside = parts == which
+    labels = labels.astype(np.int64)
+    labels[inside] = labels.max() + 2
+    if pieces is not None:
+        labels[inside] += pieces.labels()[inside] if len(pieces) == len(labels) else pieces.labels()
+    return Part(*numbered(labels))
 
 
 @dataclass
 class Judge:
-    matrix: Adjacency
-    settings: Settings
+    search: Multilevel
     plan_solve: Callable[[], Settings]  # makes room for the eigensolver
+    merges: bool  # does a component with no structure become one community?
+    findings: dict[int, _Finding] = field(default_factory=dict)  # by the component's root
 
-    def _training(self) -> list[Adjacency]:
-        graph, count = self.matrix.graph, math.ceil(FOLDS * ENOUGH_EDGES / self.matrix.graph.n_edges)
-        folds = (fold_of(self.settings.seed, FOLDS, index) for index in range(min(count, FOLDS)))
-        return [Adjacency(graph, self.matrix.engine, fold) for fold in folds]
+    def __post_init__(self) -> None:
+        self.matrix = self.search.matrix
+        self.engine = self.matrix.engine
 
-    def _multilevel_gain(self) -> float:
-        total = _Counts()
-        for matrix in self._training():
-            total = total.plus(_count(matrix.held_out(), Multilevel(matrix, self.settings).found()))
-        return total.gain
+    def judge(self) -> Judgement:
+        partition = self.search.partition
+        first = take_census(self.matrix, partition)
+        for component in [own for own in first.components if self._is_doubtful(own)][:MOST_TESTED]:
+            partition = self._test_component(partition, component)
+        wholes, partition = partition, self.search.split(partition)
+        census = first if partition is self.search.partition else take_census(self.matrix, partition)
+        probed = self._probe_communities(partition, census)
+        if probed is not partition:
+            partition = self.search.split(probed)
+            census = take_census(self.matrix, partition)
+        return Judgement(wholes, partition, self._verdict(first.components[0], census))
 
-    def _spectral_gain(self) -> float:
-        totals = {k: _Counts() for k in PROBED_KS if 4 * k <= self.matrix.n}
-        for matrix in self._training() if totals else ():
-            start = Spectral(matrix, replace(self.plan_solve(), largest_k=max(totals)))
-            totals = {k: total.plus(_count(matrix.held_out(), start.of(k)[0])) for k, total in totals.items()}
-        return max((total.gain for total in totals.values()), default=0.0)
+    def _is_dominant(self, component: Component) -> bool:
+        return component.edges >= DOMINANT * self.matrix.graph.n_edges
 
-    def judge(self, start: Multilevel, basis: ShardedBasis) -> Structure:
-        bits, counts = bits_saved(Level(self.matrix), start.partition.labels), _count(self.matrix, basis)
-        edges, in_trees = self.matrix.graph.n_edges, int(basis.moments.sizes.sum()) - basis.k
-        cycles = (counts.inside - counts.expected) / counts.weight - in_trees / edges
-        weak = bits < LITTLE_BITS or cycles < FEW_CYCLES
-        gains: dict[str, float] = {}
-        if weak or edges < TESTED_EDGES:
-            gains[MULTILEVEL] = self._multilevel_gain() if counts.expected < 0.9 * counts.weight else 0.0
-            if weak or not gains[MULTILEVEL]:
-                gains[SPECTRAL] = self._spectral_gain()
-        wins = gains.get(SPECTRAL, 0) > MARGIN * gains.get(MULTILEVEL, 0)
-        found_by = SPECTRAL if wins else MULTILEVEL if gains.get(MULTILEVEL, 1) else NOTHING
-        return {"found_by": found_by, "bits_saved": round(bits, 6) + 0.0, "held_out_gain": gains}
+    def _is_doubtful(self, component: Component) -> bool:
+        if component.communities == 1 or component.is_plain:
+            return False
+        if component.edges < TOO_FEW_TO_TELL:
+            return self._is_dominant(component)
+        return _is_weak(component) or component.edges < TESTED_EDGES
+
+    @contextmanager
+    def _subgraph(self, parts: Sharded[Any], which: int, edges: int) -> Iterator[Subgraph]:
+        graph, scratch = self.matrix.graph, self.search.scratch
+        if edges == graph.n_edges:
+            yield Subgraph(graph.blocks, graph.fingerprint, graph.weighted)
+            return
+        with extracted(self.matrix, parts, np.array([which]), scratch) as extract:
+            yield Subgraph(extract.buckets, extract.family, graph.weighted)
+
+    def _test(self, graph: Subgraph, *, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
+        settings = replace(self.plan_solve(), rough=True, resolution=1.0)
+        if is_small(graph):
+            return self.engine.gather_part(_test_in_task, graph, settings, multilevel, spectral)
+        return _test(Adjacency(graph, self.engine), settings, multilevel, spectral)
+
+    def _test_component(self, partition: Partition, component: Component) -> Partition:
+        parts, root = self.matrix.components, component.root
+        too_small = component.edges < TOO_FEW_TO_TELL
+        if (
+            component.by_chance >= NEARLY_WHOLE and not too_small
+        ):  # but for crumbs; it is split or probed later
+            return Partition(*self.engine.gather_part(_replaced, partition.labels, parts, root, None))
+        with self._subgraph(parts, root, component.edges) as graph:
+            pieces, finding = self._test(graph, multilevel=True, spectral=_is_weak(component))
+            if too_small and finding.found_by == FoundBy.SPECTRAL:  # which only shows that there is something
+                finding = finding._replace(found_by=FoundBy.MULTILEVEL)
+            self.findings[root] = finding
+            if finding.found_by == FoundBy.MULTILEVEL or too_small or (pieces is None and not self.merges):
+                return partition
+            return Partition(*self.engine.gather_part(_replaced, partition.labels, parts, root, pieces))
+
+    def _has_tried_spectral(self, root: int) -> bool:
+        return root in self.findings and FoundBy.SPECTRAL in self.findings[root].gains
+
+    def _probe_communities(self, partition: Partition, census: Census) -> Partition:
+        components = {component.root: component for component in census.components}
+        large = [
+            community
+            for community in census.communities
+            if community.root in components
+            and not self._has_tried_spectral(community.root)
+            and community.nodes >= LARGE_NODES
+            and community.edges >= LARGE_SHARE * components[community.root].edges
+            and 2 * community.edges >= LEAST_DEGREE * community.nodes
+        ]
+        parts = partition.labels
+        for community in large[:MOST_TESTED]:
+            with self._subgraph(parts, community.label, community.edges) as graph:
+                pieces, finding = self._test(graph, multilevel=False, spectral=True)
+                if components[community.root].communities == 1:
+                    self.findings[community.root] = finding
+                if pieces is not None:
+                    replacing = (partition.labels, parts, community.label, pieces)
+                    partition = Partition(*self.engine.gather_part(_replaced, *replacing))
+        return partition
+
+    def _lacks_structure(self, component: Component) -> bool:
+        finding = self.findings.get(component.root)
+        kept_anyway = not self.merges or component.edges < TOO_FEW_TO_TELL
+        return component.communities == 1 or bool(
+            kept_anyway and finding and finding.found_by == FoundBy.NOTHING
+        )
+
+    def _verdict(self, before: Component, census: Census) -> Structure:
+        largest, *others = census.components
+        finding = self.findings.get(largest.root, _Finding(FoundBy.MULTILEVEL, {}))
+        found_by = FoundBy.SPECTRAL if finding.found_by == FoundBy.SPECTRAL else FoundBy.MULTILEVEL
+        only_trees_beside = all(other.edges <= other.nodes + 1 for other in others)
+        if self._lacks_structure(largest) and self._is_dominant(largest) and only_trees_beside:
+            found_by = FoundBy.NOTHING
+        notable = max(NOTABLE * self.matrix.graph.n_edges, TOO_FEW_TO_TELL)
+        bare = [own for own in census.components if own.edges >= notable and self._lacks_structure(own)]
+        return {
+            "found_by": found_by.value,
+            "bits_saved": round(before.bits_saved, 6) + 0.0,
+            "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
+            "nodes_without_structure": sum(own.nodes for own in bare if not own.is_plain),
+        }
+
+
+def _is_weak(component: Component) -> bool:
+    return component.bits_saved < LITTLE_BITS or component.cycles < FEW_CYCLES

@@ -12,7 +12,18 @@ class Quality(TypedDict):
     modularity: float
     inner_edge_share: float
     median_conductance: float
-    stranded_nodes: int
+    stranded_nodes: int | None  # None above the finest level
+
+
+class LevelQuality(TypedDict):
+    level: int
+    count: int
+    median_size: float | None
+    modularity: float | None
+    inner_edge_share: float | None
+    overlapping_share: float | None
+    stability: float | None  # how well it comes back with another seed
+    is_chance: bool | None
 
 
 class Stability(TypedDict):
@@ -61,6 +72,11 @@ Summary = TypedDict(
         "structure": NotRequired[Structure | None],
         "stability": NotRequired[Stability | None],
         "lineage": NotRequired[Lineage | None],
+        # Format 2 has none of these.
+        "start": NotRequired[str],
+        "mixing": NotRequired[float | None],  # of the evidence threshold
+        "level_quality": NotRequired[list[LevelQuality]],
+        "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored
     },
 )
 

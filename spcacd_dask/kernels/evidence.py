@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .inner import FACTORS
-from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, u64
+from .jit import HALF, LOW, ONE, count_ones, inline, kernel, prefetch, u64
 from .map_equation import plogp
 from .packed import LINK, close_row, column_of, count_of, entry, entry_of, value_of
 
@@ -14,8 +14,10 @@ AHEAD = u64(48)
 PRIOR = 0.7
 # A node's present communities get this much more, so that near ties do not flip for ever.
 LOYALTY = 0.2
+BELOW_THE_ANCHOR = 0.99
 LOG_2 = math.log(2)  # the most entropy that an edge can have
 VOLUME, SURPRISE = range(2)  # of a community: its share of all the volume, and minus the log of that
+FAMILY, RATIO = range(2)  # see `methods.partition.families`
 
 
 @inline
@@ -25,12 +27,28 @@ def _gain(x: float, u: float, logs: float, share: float) -> float:
 
 
 @inline
+def _poisson(x: float, expected: float) -> float:
+    return x * math.log(x / expected) - (x - expected)
+
+
+@inline
 def _weight_in(word: np.uint64, side: np.ndarray, column: np.uint64) -> float:
     found = 0.0
     for position in range(count_of(word)):
         item = entry_of(word, side, position)
         found += value_of(item) * (column_of(item) == column)
     return found
+
+
+@inline
+def _strongest(word: np.uint64, side: np.ndarray) -> np.uint64:
+    """Its column; LOW for a zero row."""
+    column, top = LOW, 0.0
+    for position in range(count_of(word)):
+        item = entry_of(word, side, position)
+        if value_of(item) > top:
+            column, top = column_of(item), value_of(item)
+    return column
 
 
 @inline
@@ -86,6 +104,9 @@ def explain_rows(
     table: np.ndarray,
     lam: float,
     charge: float,
+    mixing: float,
+    anchored: bool,
+    families: np.ndarray,
     extremes: tuple[float, float],
     out_words: np.ndarray,
     out_side: np.ndarray,
@@ -123,6 +144,7 @@ def explain_rows(
             out_words[row] = entry(column_of(own), 1.0)
             continue
         taken, first, total, rest, u = u64(0), 0.0, 0.0, 1.0, np.float64(size)
+        degree, home = u, u64(0)
         while size > 0 and u > lam * first:
             count, top = u64(0), u64(0)
             for at in range(size):
@@ -140,11 +162,13 @@ def explain_rows(
                         sums[place, 1] += weight * side_logs[(word >> HALF) + position]
                     top = place if sums[place, 0] > sums[top, 0] else top
             best, most, edges = u64(0), -np.inf, 0.0
+            anchor = _strongest(own, side) if anchored and taken == 0 else LOW
+            anchor = anchor if anchor != LOW and places[anchor] else LOW
             for turn in range(count):  # the commonest first, which rules most others out with no logarithm
                 place = top if turn == 0 else (u64(0) if turn == top else u64(turn))
                 column, x = u64(found[place]), sums[place, 0]
                 places[column] = 0
-                if taken > 0 and x <= lam * first:
+                if (taken > 0 and x <= lam * first) or (anchor != LOW and column != anchor):
                     continue
                 volume, surprise, bonus = table[column, VOLUME], table[column, SURPRISE], 0.0
                 held = _weight_in(own, side, column)
@@ -153,9 +177,15 @@ def explain_rows(
                     surprise, bonus = -math.log(volume), LOYALTY
                 share = min(volume / max(rest, volume), 0.999)
                 bound = sums[place, 1] + x * surprise + u * share / (1.0 - share) + bonus
-                if bound - PRIOR * surprise < most:
+                if taken == 0 and bound - PRIOR * surprise < most:
                     continue
                 gain = _gain(x, u, sums[place, 1], share) + bonus
+                expected = mixing * degree * volume
+                if taken > 0 and x > expected:
+                    gain = max(gain, sums[place, 1] + _poisson(x, expected) + bonus)
+                if taken > 0 and len(families) and families[column, FAMILY] == families[home, FAMILY]:
+                    expected = first * families[column, RATIO]
+                    gain = min(gain, _poisson(x, expected) + bonus if x > expected else 0.0)
                 if gain - PRIOR * surprise > most and (taken == 0 or gain >= charge):
                     best, most, edges = column, gain - PRIOR * surprise, x
             if edges == 0.0:
@@ -164,10 +194,11 @@ def explain_rows(
             while to > used and column_of(out_side[to - ONE]) > best:
                 out_side[to] = out_side[to - ONE]
                 to -= ONE
-            out_side[to] = entry(best, edges)
+            weight = min(edges, BELOW_THE_ANCHOR * first) if anchored and taken > 0 else edges
+            out_side[to] = entry(best, weight)
             if taken == 0:
-                first = edges
-            taken, total = taken + ONE, total + edges
+                first, home = edges, best
+            taken, total = taken + ONE, total + weight
             rest, u = rest - table[best, VOLUME], u - edges
             if u > lam * first:
                 kept = u64(0)

@@ -135,6 +135,7 @@ def move_rows(
     total: float,
     cut_factor: float,
     in_turn: bool,
+    pairs_up: bool,
     volumes: np.ndarray,
     marks: np.ndarray,
     outside: np.ndarray,
@@ -145,8 +146,9 @@ def move_rows(
 ) -> float:
     """Move each of `rows` to the neighbouring community that shortens the code most, if any does.
 
-    `in_turn`: each move changes `words` and `table` at once. Returns the total cut. The last three arrays
-    are a hash table of the neighbours' communities, with `keys` all ones, and room for twice any row.
+    `in_turn`: each move changes `words` and `table` at once. `pairs_up`: a node that is alone moves in
+    any case. Returns the total cut. The last three arrays are a
+    hash table of the neighbours' communities, with `keys` all ones, and room for twice any row.
     """
     for number in range(len(rows)):
         row = rows[number]
@@ -179,6 +181,7 @@ def move_rows(
         # Candidates are ranked by the midpoint rule, f(x + d) - f(x) = d (1 + log(x + d / 2)).
         volume, leave = np.float64(volumes[row]), cut_factor * (2.0 * stay - out)
         best, best_pull, lowest = own, stay, np.inf
+        must_move = pairs_up and table[own, VOLUME] <= 1.00001 * volume
         log_total = _rough_log(max(total + leave, 1e-6 * volume))
         for at in range(count):
             label, pull = u64(keys[slots[at]]), pulls[slots[at]]
@@ -188,6 +191,8 @@ def move_rows(
             change += (join + volume) * _rough_log(
                 max(cut + table[label, VOLUME] + (join + volume) / 2, pull)
             )
+            if must_move:
+                change = -pull / table[label, VOLUME]
             if change < lowest:
                 best, best_pull, lowest = label, pull, change
         join, moves = cut_factor * (out - 2.0 * best_pull), False
@@ -197,6 +202,7 @@ def move_rows(
             cut, mass = table[best, CUT], table[best, CUT] + table[best, VOLUME]
             change += plogp(mass + join + volume) - plogp(mass) - 2.0 * (plogp(cut + join) - plogp(cut))
             moves = change + plogp(total + leave + join) - plogp(total) < -1e-5 * out
+            moves = moves or must_move
         awake[row], outside[row] = moves, out - (best_pull if moves else stay)
         if moves:
             marks[row] = np.uint32(best) | MOVED

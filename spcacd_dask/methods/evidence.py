@@ -5,6 +5,13 @@ volume, the gain of k is the log-likelihood ratio of x in u against s, plus the 
 neighbours' weights in k. The best is always kept. A later one needs a gain of one more than the entropy of
 the volumes, and x above lambda times the first one's. The weights are the x, scaled to sum 1.
 
+A node that is in every community leaves no remaining volume to stand out from. So a later community gets the
+larger of that gain and the Poisson ratio of x against `mixing * degree * share`, which is what a node outside
+it would have. `mixing` is the start's share of edges between communities, over that share by chance.
+
+Pieces of one split community have many edges to each other, and would all take each other's nodes. So for a
+sibling of the first community, the gain is at most the Poisson ratio of x against what its members have.
+
 A node's own volume is left out of its communities', and the ranking favours larger communities and those that
 it is in already. This is the project's own heuristic. It allows for a community's size itself, so it does not
 divide by it.
@@ -16,8 +23,11 @@ import numpy as np
 
 from ..graph.store import Block
 from ..kernels import evidence
+from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
+from .matrix.inner import PRODUCT, inner_sums
 from .matrix.product import Operand, Rule, Threshold, take_rows
+from .matrix.sharded import ShardedBasis
 
 DEAD = 1e-300  # the share of a community with no edges
 
@@ -41,9 +51,21 @@ class Shares(NamedTuple):
         return cls(table, 1 + entropy, most / max(1 - most, 1e-9), -np.log(least))
 
 
+def _mixing(start: Basis, inner: np.ndarray, degrees: np.ndarray, edges: int) -> float:
+    total = degrees.sum() or 1.0
+    _, _, weights = start.csr()
+    between = 1 - weights @ inner[:, PRODUCT] / total
+    by_chance = 1 - np.square(start.volumes(degrees) / total).sum()
+    return float(max(between, 1 / edges) / max(by_chance, 1 / edges))
+
+
 class Evidence(Threshold):
     lambdas = (0.5,)
     reads_edges = True
+
+    def calibrate(self, matrix: Adjacency, start: ShardedBasis) -> float:
+        entries = inner_sums(matrix, start).entries
+        return matrix.engine.gather(_mixing, start.whole, entries, matrix.degrees.rows, matrix.graph.n_edges)
 
     def operand(self, basis: Basis) -> Operand:
         values = basis.side.view(np.float32)[1::2]
@@ -70,6 +92,9 @@ class Evidence(Threshold):
             table=shares.table,
             lam=rule.lam,
             charge=shares.charge,
+            anchored=self.anchored,
+            families=np.empty((0, 2)) if self.families is None else self.families,
+            mixing=self.mixing or np.inf,
             extremes=(shares.largest_odds, shares.largest_surprise),
             out_words=words,
             out_side=side,

@@ -4,6 +4,7 @@ The paper updates every row at once, and neighbours then swap communities for ev
 updates a seeded half of the rows and then the other half, which has the same fixed points.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import halves
+from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.product import Half, Operator, Product, Rule
 from .matrix.sharded import ShardedBasis
@@ -97,6 +99,17 @@ class Iteration:
         self.threshold = THRESHOLDS.load(threshold)()
         self.max_iter, self.tol, self.seed = max_iter, tol, seed
         self.identity = [method, threshold, max_iter, tol, seed]
+
+    def calibrated(
+        self, matrix: Adjacency, start: ShardedBasis, families: np.ndarray | None = None
+    ) -> "Iteration":
+        """A copy whose threshold has measured this graph, if it needs to."""
+        if not self.threshold.reads_edges:
+            return self
+        own = copy.deepcopy(self)
+        own.threshold.mixing = self.threshold.calibrate(matrix, self.begin(start))
+        own.threshold.families = families
+        return own
 
     def begin(self, start: ShardedBasis) -> ShardedBasis:
         return start.changed(self.method.normalise)

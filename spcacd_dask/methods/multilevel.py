@@ -1,93 +1,150 @@
-"""The multilevel start: the map equation's communities, as many as it finds or merged or split to K."""
+"""The multilevel start: the finest communities that the graph shows, or K groups of them."""
 
 from functools import cached_property
 
 import numpy as np
 
-from ..engine.shards import Part
+from ..engine.shards import Part, Sharded
 from ..errors import InputError
+from ..graph.blocks import StoredBlock
+from ..graph.store import Block
+from ..storage.location import Location
+from .matrix.adjacency import Adjacency, Fold, block_degrees
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
-from .partition.contraction import BLOCK_SIZE
-from .partition.levels import Partition, Search
-from .partition.links import community_links, merge_to
-from .partition.moves import Level
+from .partition.bisection import groups_for
+from .partition.contraction import BLOCK_SIZE, in_memory
+from .partition.levels import Partition, Search, partition_block
+from .partition.links import community_links, merge_to, widest
+from .partition.modularity import Network
+from .partition.moves import Level, node_words, relabelled
+from .partition.splitting import split, split_block
 from .start import LeftOut, Start
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.
 HUB_DISCOUNT = -0.4
 FINER, MOST_TRIES = 1.4, 24  # to find more communities, the resolution is raised by this factor, this often
+STAND_INS = (2.0, 3.0, 5.0, 10.0)
+# With fewer communities than this for each of the K, the search works on the nodes, if a task holds them.
+COMMUNITIES_A_GROUP = 4
+HELD_NONZEROS = 1 << 20
 
 
-def _scales(_rows: slice, degrees: np.ndarray, mean: float) -> np.ndarray:
+def _scales(_rows: slice | None, degrees: np.ndarray, mean: float) -> np.ndarray:
     """Scaled so that a typical edge weighs about 1, whatever the unit of the weights."""
     relative = np.where(degrees > 0, degrees / mean, 1)
     return (relative**HUB_DISCOUNT / np.sqrt(mean)).astype(np.float32)
 
 
-def _as_basis(
-    labels: np.ndarray, degrees: np.ndarray, numbers: np.ndarray | None, components: np.ndarray | None
+def finest_in_memory(block: Block, resolution: float, seed: int) -> np.ndarray:
+    """The same search as `Multilevel.finest`, at once, for a small graph."""
+    degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
+    scales = _scales(None, degrees, degrees.mean() or 1.0)
+    weights = relabelled(block, node_words(None, scales, block.rows)).values.astype(np.float32)
+    labels, _ = partition_block(Block(0, block.indptr, block.indices, weights), 1 / resolution, random)
+    return split_block(block, labels, random) if resolution >= 1 else labels
+
+
+def _with_edges(labels: np.ndarray, degrees: np.ndarray) -> Part[Basis, int]:
+    """Nodes with no edges get no community."""
+    used = np.bincount(labels, degrees) > 0
+    numbers = np.where(used, np.cumsum(used) - 1, -1)
+    k = max(int(used.sum()), 1)
+    return Part(Basis.from_labels(numbers[labels], k), k)
+
+
+def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
+    rows, k = matrix.engine.gather_part(_with_edges, partition.labels, matrix.degrees.rows)
+    return ShardedBasis(matrix.engine, rows, k)
+
+
+def _groups_of_rows(_rows: slice, labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return groups[labels]
+
+
+def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
+    block = in_memory(files) if fold is None else fold.select(in_memory(files))
+    return groups_for(k, Network.of(block, block_degrees(block)), np.random.default_rng([seed, 6]))
+
+
+def _as_start(
+    groups: np.ndarray, degrees: np.ndarray, components: np.ndarray
 ) -> Part[Basis, tuple[int, LeftOut]]:
-    """Nodes with no edges get no community. Also counts the components that have none, and their nodes."""
-    if numbers is None:
-        used = np.bincount(labels, degrees) > 0
-        numbers = np.where(used, np.cumsum(used) - 1, -1)
-    labels, k = numbers[labels], max(int(numbers.max()) + 1, 1)
-    left = np.flatnonzero((labels < 0) & (degrees > 0))
-    return Part(
-        Basis.from_labels(labels, k),
-        (k, LeftOut(0 if components is None else len(np.unique(components[left])), len(left))),
-    )
+    groups = np.where(degrees > 0, groups, -1)
+    left = np.flatnonzero((groups < 0) & (degrees > 0))
+    k = max(int(groups.max()) + 1, 1)
+    return Part(Basis.from_labels(groups, k), (k, LeftOut(len(np.unique(components[left])), len(left))))
 
 
 class Multilevel(Start):
     bytes_a_node = 96
     task_bytes = 56 * BLOCK_SIZE
 
+    @property
+    def scratch(self) -> Location:
+        assert self.settings.scratch is not None
+        self.matrix.engine.require_writable(self.settings.scratch)
+        return self.settings.scratch
+
     @cached_property
     def _level(self) -> Level:
         degrees = self.matrix.degrees
-        return Level(
-            self.matrix,
-            self.matrix.slices().map(_scales, degrees.rows, degrees.total / self.matrix.n or 1.0),
-        )
+        mean = degrees.total / self.matrix.n or 1.0
+        return Level(self.matrix, self.matrix.slices().map(_scales, degrees.rows, mean))
 
     def _search(self, resolution: float, snapshots: Snapshots) -> Partition:
-        assert self.settings.scratch is not None
-        self.matrix.engine.require_writable(self.settings.scratch)
-        return Search(self.settings.seed, 1 / resolution, self.settings.scratch).partition(
-            self._level, snapshots
-        )
+        return Search(self.settings.seed, 1 / resolution, self.scratch).partition(self._level, snapshots)
 
     @cached_property
     def partition(self) -> Partition:
-        return self._search(self.settings.resolution, self.snapshots)
+        """By the map equation alone."""
+        resolution = self.settings.resolution
+        finest = self._search(resolution, self.snapshots)
+        # Far above 1, the nodes' forced choices can give fewer communities again. So lower ones may stand in.
+        for lower in (step for step in STAND_INS if step < resolution):
+            rival = self._search(lower, Snapshots.none(self.matrix.engine))
+            finest = rival if rival.k > finest.k else finest
+        return finest
 
-    def _basis(self, partition: Partition, numbers: np.ndarray | None) -> ShardedBasis:
-        matrix = self.matrix
-        components = matrix.components if numbers is not None and numbers.min() < 0 else None
-        rows, (k, self.left_out) = matrix.engine.gather_part(
-            _as_basis, partition.labels, matrix.degrees.rows, numbers, components
-        )
-        return ShardedBasis(matrix.engine, rows, k)
+    def split(self, partition: Partition) -> Partition:
+        """A resolution below 1 asks for larger communities than the graph shows, so those stay whole."""
+        if self.settings.resolution < 1:
+            return partition
+        return split(self.matrix, partition, self.settings.seed, self.scratch)
 
-    def found(self) -> ShardedBasis:
-        return self._basis(self.partition, None)
+    @cached_property
+    def finest(self) -> Partition:
+        return self.split(self.partition)
 
     def of(self, k: int) -> list[ShardedBasis]:
-        partition, most = self.partition, self.found().k
-        for tries in range(1, MOST_TRIES + 1):
-            if most >= k:
-                break
-            partition = self._search(
-                self.settings.resolution * FINER**tries, Snapshots.none(self.matrix.engine)
-            )
-            most = self._basis(partition, None).k
+        matrix, engine = self.matrix, self.matrix.engine
+        count = as_basis(matrix, self.finest).k
+        if count < COMMUNITIES_A_GROUP * k and count != k and matrix.nonzeros <= HELD_NONZEROS:
+            groups = engine.gather_rows(_groups_of_nodes, matrix.files, matrix.fold, k, self.settings.seed)
+        else:
+            groups = self._groups_of_communities(k, count)
+        rows, (most, self.left_out) = engine.gather_part(
+            _as_start, groups, matrix.degrees.rows, matrix.components
+        )
         if most < k:
             raise InputError(
                 f"The multilevel start cannot split this graph into more than {most:,} communities. Lower K."
             )
-        assert self.settings.scratch is not None
-        links = community_links(Level(self.matrix), partition, self.settings.scratch)
-        return [self._basis(partition, merge_to(k, *links))]
+        return [ShardedBasis(engine, rows, k)]
+
+    def _groups_of_communities(self, k: int, count: int) -> Sharded[np.ndarray]:
+        partition, resolution = self.finest, self.settings.resolution
+        for _ in range(MOST_TRIES):
+            if count >= k:
+                break
+            resolution *= FINER
+            partition = self._search(resolution, Snapshots.none(self.matrix.engine))
+            count = as_basis(self.matrix, partition).k
+        links, volumes = community_links(Level(self.matrix), partition, self.scratch, widest(partition.k))
+        if count < COMMUNITIES_A_GROUP * k:
+            groups = merge_to(k, links, volumes)
+        else:
+            network = Network.of(links.block(partition.k), volumes)
+            groups = groups_for(k, network, np.random.default_rng([self.settings.seed, 6]))
+        return self.matrix.slices().map(_groups_of_rows, partition.labels, groups)

@@ -22,6 +22,7 @@ class Settings:
     panels: Panels = Panels()
     resolution: float = 1.0
     smooth: bool = False  # must a start already put neighbours together?
+    rough: bool = False  # will rough eigenvectors do, even on a small graph?
     scratch: Location | None = None  # a folder that the workers share
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .iteration import Fit, Iteration, salt_of
+from .matrix.adjacency import block_squares
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
 from .spectral.baselines import project
@@ -15,6 +16,13 @@ from .spectral.seats import Seats, allot_seats
 from .start import LeftOut, Start
 
 SMOOTHING_LAMBDA, SMOOTHING_ITERATIONS = 0.9, 20
+CLEARANCE = 1.03  # of an eigenvalue over the edge of the bulk
+GAP = 0.2
+
+
+def _bulk_edge(squares: np.ndarray, gains: np.ndarray) -> float:
+    """Twice the root of the largest eigenvalue of the entries' variances, `g_i s_i s_j g_j / sum(s)`."""
+    return float(2 * np.sqrt(np.square(squares * gains).sum() / (squares.sum() or 1)))
 
 
 class Spectral(Start):
@@ -27,7 +35,20 @@ class Spectral(Start):
     @cached_property
     def embedding(self) -> Embedding:
         settings = self.settings
-        return Embedding(self.coordinates, self.matrix, settings.largest_k, settings.panels, settings.seed)
+        return Embedding(
+            self.coordinates, self.matrix, settings.largest_k, settings.panels, settings.seed, settings.rough
+        )
+
+    def has_gap(self) -> bool:
+        """Is there a clear gap after the K-th eigenvalue?"""
+        pairs = self.embedding.pairs
+        return bool(pairs.next_value < (1 - GAP) * pairs.values[-1])
+
+    def count_clear(self) -> int:
+        """How many of the eigenvalues stand clear of the bulk that a random graph of these degrees has."""
+        matrix = self.matrix
+        edge = matrix.engine.gather(_bulk_edge, matrix.map(block_squares), self.embedding.pairs.gains)
+        return int(np.count_nonzero(self.embedding.pairs.values > CLEARANCE * edge))
 
     def of(self, k: int) -> list[ShardedBasis]:
         seats = self.embedding.seats(k)

@@ -64,15 +64,3 @@ def connected(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[S
     """
     rows, origin = matrix.engine.gather_part(_split, basis.whole, find_pieces(matrix, basis.whole), method)
     return ShardedBasis(matrix.engine, rows, len(origin)), origin
-
-
-def _by_component(components: np.ndarray, degrees: np.ndarray) -> Part[Basis, int]:
-    used = np.bincount(components, degrees) > 0
-    numbers = np.where(used, np.cumsum(used) - 1, -1)
-    return Part(Basis.from_labels(numbers[components], int(used.sum())), int(used.sum()))
-
-
-def components_as_communities(matrix: Adjacency) -> ShardedBasis:
-    return ShardedBasis(
-        matrix.engine, *matrix.engine.gather_part(_by_component, matrix.components, matrix.degrees.rows)
-    )

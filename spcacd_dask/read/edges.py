@@ -100,7 +100,15 @@ def to_table(columns: dict[str, Any]) -> Any:
 
 def to_numpy(array: Any) -> np.ndarray:
     """View a numeric Arrow array that has no nulls."""
-    return np.from_dlpack(array) if len(array) else np.empty(0, array.type.to_pandas_dtype())
+    return np.from_dlpack(array) if len(array) else np.empty(0, str(array.type).replace("float", "float32"))
+
+
+def filled(column: Any, missing: int) -> np.ndarray:
+    """A copy of a column of whole numbers, with `missing` for each null. Arrow's own way imports pandas."""
+    array = column.combine_chunks()
+    values = np.full(len(array), missing, np.int64)
+    values[to_numpy(array.is_valid().cast(pa.int8())) > 0] = to_numpy(array.drop_null())
+    return values
 
 
 def text_from_buffers(offsets: np.ndarray, data: np.ndarray) -> Ids:

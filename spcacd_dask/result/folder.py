@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ..errors import DamagedError, InputError, SpcacdError, StorageError
@@ -115,6 +116,15 @@ class ResultFolder:
     def table(self, name: str) -> Any:
         with parquet_reader(self.file(name), damaged) as parquet:
             return parquet.table()
+
+    def groups(self, level: int) -> Any:
+        """The table of one level above the finest."""
+        counts = self.summary["levels"]
+        return self._groups.slice(sum(counts[: level - 1]), counts[level - 1])
+
+    @cached_property
+    def _groups(self) -> Any:
+        return self.table("groups.parquet").drop_columns("level")
 
     def overview(self) -> dict[str, Any]:
         self.file("overview.json")

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,11 @@ from ..storage.arrays import load_arrays
 from ..storage.location import Location
 from ..storage.parquet import parquet_reader
 from ..storage.pinned import Pinned
+from .choosing import level_number
 from .folder import ResultFolder, damaged
+
+if TYPE_CHECKING:
+    from ..fit.summary import LevelQuality
 
 Row = dict[str, Any]
 NEAREST, MOST_CANDIDATES = 5, 3000
@@ -51,22 +55,93 @@ def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | No
 
 
 class Lookup:
-    def __init__(self, place: Location) -> None:
+    """At one level. A community is known here by its id."""
+
+    def __init__(self, place: Location, level: Any = 0) -> None:
         self.folder = ResultFolder(place)
         self.summary = self.folder.summary
+        self.top = len(self.summary.get("levels", ()))
+        self.level = level_number(level, self.summary, self.level_quality)
+        self._tables: dict[int, Any] = {}
+
+    @cached_property
+    def _earlier_format(self) -> Any:
+        """Its levels' measures are not stored, so it must be read whole."""
+        from .stored import Stored
+
+        return Stored(self.folder)
+
+    def level_quality(self) -> "list[LevelQuality]":
+        return self.summary.get("level_quality") or self._earlier_format.level_quality
 
     @property
     def _memberships(self) -> Pinned:
         return self.folder.file("memberships.parquet")
 
-    @cached_property
-    def _communities(self) -> Any:
-        return self.folder.table("communities.parquet") if self.summary["format_version"] > 1 else None
+    def table(self, level: int) -> Any:
+        """Of the communities, or the groups of a level above."""
+        if level not in self._tables:
+            self._tables[level] = self._read_table(level)
+        return self._tables[level]
 
-    def facts(self, community: int) -> Row:
-        if self._communities is None:
-            return {"community": community, "size": self.summary["sizes"][community]}
-        return dict(self._communities.slice(community, 1).to_pylist()[0])
+    def _read_table(self, level: int) -> Any:
+        version, sizes = self.summary["format_version"], self.summary["sizes"]
+        if version == 1:
+            return edges.to_table({"community": np.arange(len(sizes)), "size": np.array(sizes)})
+        if not level:
+            return self.folder.table("communities.parquet")
+        return self.folder.groups(level) if version > 2 else self._earlier_format.group_tables[level - 1]
+
+    def _ids(self, level: int) -> np.ndarray:
+        return edges.filled(self.table(level)["community"], -1)
+
+    def _groups(self, level: int) -> np.ndarray:
+        """The id that each of the finest communities has at a level, or -1."""
+        return edges.filled(self.table(0)[f"parent_{level}" if level else "community"], -1)
+
+    def facts(self, community: int, level: int | None = None) -> Row:
+        level = self.level if level is None else level
+        at = int(np.argmax(self._ids(level) == community))
+        return dict(self.table(level).slice(at, 1).to_pylist()[0])
+
+    def largest(self, count: int) -> list[Row]:
+        order = np.argsort(-edges.filled(self.table(self.level)["size"], 0), kind="stable")
+        return list(self.table(self.level).take(edges.to_arrow(order[:count])).to_pylist())
+
+    def parent(self, community: int) -> Row | None:
+        if self.level == self.top:
+            return None
+        parent = int(self._groups(self.level + 1)[np.argmax(self._groups(self.level) == community)])
+        return self.facts(parent, self.level + 1) if parent >= 0 else None
+
+    def children(self, community: int) -> list[Row]:
+        """The largest first."""
+        if not self.level:
+            return []
+        below = self._groups(self.level - 1)[self._groups(self.level) == community]
+        rows = self.table(self.level - 1).filter(
+            edges.to_arrow_mask(np.isin(self._ids(self.level - 1), below))
+        )
+        return sorted(rows.to_pylist(), key=lambda row: -row["size"])
+
+    def grouped(self, rows: list[Row]) -> list[Row]:
+        """Rows of memberships.parquet at this level, where a node's weight in a group is a sum."""
+        if not self.level:
+            return rows
+        group_of = dict(zip(self._ids(0).tolist(), self._groups(self.level).tolist(), strict=True))
+        by_node: dict[Any, dict[int, Row]] = {}
+        for row in rows:
+            group = group_of.get(row["community"], -1)
+            blank = {name: value for name, value in row.items() if name != "stability"}
+            own = by_node.setdefault(row["node"], {}).setdefault(
+                group, blank | {"community": group, "weight": 0.0}
+            )
+            own["weight"] += row["weight"] or 0
+        grouped: list[Row] = []
+        for groups in by_node.values():
+            none = groups.pop(-1, {})
+            grouped += groups.values() or [none | {"community": None, "weight": None}]
+        return grouped
 
     def _described(self, rows: list[Row]) -> list[Row]:
         """With the community's name, and the node's columns where they do not clash."""
@@ -74,7 +149,7 @@ class Lookup:
         if rows and self.folder.has("nodes.parquet"):
             ids = list({row["node"] for row in rows})
             known = {row["node"]: row for row in _rows_where(self.folder.file("nodes.parquet"), "node", ids)}
-        named = bool(self.summary.get("lineage"))
+        named = "name" in self.table(self.level).column_names
         names = {c: self.facts(c)["name"] for c in {row["community"] for row in rows} - {None} if named}
         return [
             row
@@ -101,7 +176,7 @@ class Lookup:
                 f"There is no node {text!r} in this result. "
                 + (f"The nearest are {near}." if near else "Check its id.")
             )
-        return self._described(sorted(rows, key=lambda row: -(row["weight"] or 0)))
+        return self._described(sorted(self.grouped(rows), key=lambda row: -(row["weight"] or 0)))
 
     def _nearest(self, text: str, numeric: bool) -> list[Any]:
         """Ids are sorted, so a large result is searched only where this one, in any case, would stand."""
@@ -139,17 +214,39 @@ class Lookup:
         ][:NEAREST]
 
     def number(self, text: str) -> int:
-        """Of a community that is given by its number or, failing that, its name."""
-        if re.fullmatch(r"[0-9]{1,18}", text) and int(text) < self.summary["k"]:
+        """The id of a community that is given by that or, failing it, by its name."""
+        ids = self._ids(self.level)
+        if re.fullmatch(r"[0-9]{1,18}", text) and int(text) in ids:
             return int(text)
-        names = self._communities["name"].to_pylist() if self.summary.get("lineage") else []
-        if text in names:
-            return int(names.index(text))
-        near = "".join(
-            f" Or {name!r}?" for name in difflib.get_close_matches(text, list(filter(None, names)), 2)
+        if text in self._names():
+            return self.named(text)
+        remedy = (
+            "Give one that `spcacd show` lists"
+            if ids.max() >= len(ids)
+            else f"Give a number from 0 to {ids.max()}"
         )
-        raise InputError(
-            f"There is no community {text!r}. Give a number from 0 to {self.summary['k'] - 1}.{near}"
+        raise InputError(f"There is no community {text!r}. {remedy}.{self._near_names(text)}")
+
+    def named(self, text: str) -> int:
+        """The id of the community that has this name or, failing that, this label."""
+        names = self._names()
+        if text not in names:
+            raise InputError(
+                f"No community is named {text!r}. `spcacd show` lists the largest.{self._near_names(text)}"
+            )
+        return names[text]
+
+    def _names(self) -> dict[str, int]:
+        table, names = self.table(self.level), dict[str, int]()
+        for column in ("label", "name"):
+            if column in table.column_names:  # of several with one label, the largest
+                pairs = zip(table[column].to_pylist(), self._ids(self.level).tolist(), strict=True)
+                names |= {name: own for name, own in reversed(list(pairs)) if name is not None}
+        return names
+
+    def _near_names(self, text: str) -> str:
+        return "".join(
+            f" Or {name!r}?" for name in difflib.get_close_matches(text, list(self._names())[-5000:], 2)
         )
 
     def members(self, community: int, most: int | None = None) -> list[Row]:
@@ -157,24 +254,30 @@ class Lookup:
         file = (
             self.folder.file("members.parquet") if self.folder.has("members.parquet") else self._memberships
         )
-        rows = _rows_where(file, "community", [community], most)
+        parts = self._ids(0)[self._groups(self.level) == community].tolist()
+        # A group's weights are sums over its parts, and only in node order are those all together.
+        rows = self.grouped(_rows_where(self._memberships if parts[1:] else file, "community", parts, most))
         central = {node: place for place, node in enumerate(self.facts(community).get("central_members", ()))}
         rows.sort(key=lambda row: (central.get(row["node"], len(central)), -row["weight"]))
         return self._described(rows[:most])
 
     def neighbours(self, community: int) -> list[tuple[int, float]]:
-        """The communities that it has most edges to, and their weight."""
+        """The communities that it has most edges to, and their weight. Above the finest, that is a floor."""
+        model = self.folder.file("model.npz")
         if self.summary["format_version"] > 1:
-            arrays = load_arrays(self.folder.file("model.npz"), ["link_first", "link_second", "link_weight"])
-            first, second, weight = arrays.values()
-            own = (first == community) != (second == community)
-            others, weight = (first + second)[own] - community, weight[own]
-        else:
-            fitted, sizes = (
-                load_arrays(self.folder.file("model.npz"), ["connectivity"])["connectivity"],
-                np.array(self.summary["sizes"]),
+            links, groups = (
+                load_arrays(model, ["link_first", "link_second", "link_weight"]),
+                self._groups(self.level),
             )
-            others = np.flatnonzero((fitted[community] > 0) & (np.arange(len(sizes)) != community))
-            weight = (fitted[community] * sizes * sizes[community])[others]
-        order = np.argsort(-weight, kind="stable")
-        return list(zip(others[order].tolist(), weight[order].tolist(), strict=True))
+            first, second = groups[links["link_first"]], groups[links["link_second"]]
+            own = ((first == community) != (second == community)) & (np.minimum(first, second) >= 0)
+            weights = np.bincount((first + second)[own] - community, links["link_weight"][own])
+        else:
+            sizes = np.array(self.summary["sizes"])
+            weights = (
+                load_arrays(model, ["connectivity"])["connectivity"][community] * sizes * sizes[community]
+            )
+            weights[community] = 0
+        others = np.flatnonzero(weights > 0)
+        others = others[np.argsort(-weights[others], kind="stable")]
+        return list(zip(others.tolist(), weights[others].tolist(), strict=True))

@@ -20,6 +20,7 @@ from ..methods.matrix.product import Half, Operator, Product, merge_rows
 from ..methods.matrix.sharded import ShardedBasis
 from ..notices import notify
 from ..read import edges
+from .level import AtLevel
 
 SETTLING_ROUNDS = 50  # after the last node has been reached
 
@@ -36,6 +37,8 @@ class _Fitted(Operator):
 
 def place(result: Outcome, adjacency: Any, known: np.ndarray) -> Memberships:
     """Memberships for each node of a symmetric CSR matrix. `known` is its row in the result, or -1."""
+    if isinstance(result, AtLevel):
+        return place(result.finest, adjacency, known).grouped(result.groups)
     options, k, rows = result.summary["options"], result.summary["k"], result.rows
     iteration, theta = Iteration(options["method"], options["threshold"]), result.degree_parameters
     old = Basis.from_csr(
@@ -44,6 +47,7 @@ def place(result: Outcome, adjacency: Any, known: np.ndarray) -> Memberships:
     fitted, threshold = ShardedBasis.of(Engine.in_task(), old), iteration.threshold
     if iteration.method.has_degree_parameters:
         fitted.products = (gram := old.gram()) @ result.connectivity @ gram, gram
+    threshold.mixing = result.summary.get("mixing")
     thresholding = partial(Product.thresholded, threshold=threshold, lam=result.summary["lambda"])
     rule = iteration.method.step(_Fitted(), fitted, thresholding).rule
     volumes = result.column("volume") if threshold.reads_edges else None
@@ -110,5 +114,6 @@ def new_nodes(result: Outcome, graph: Graph) -> Outcome:
     kept = np.repeat(known < 0, counts)
     rows = Memberships(np.append(0, np.cumsum(counts[new])), rows.communities[kept], rows.weights[kept])
     placed = Outcome(summary=result.summary, ids=edges.take(graph.ids(), new), rows=rows)
+    placed.community_table = result.community_table
     placed.node_table = None if table is None else table.take(edges.to_arrow(new))
     return placed

@@ -12,6 +12,7 @@ from ..fit.summary import Summary
 from ..storage.apart import require_apart
 from ..storage.location import Location
 from .layout import LAYOUT, is_result
+from .level import at_level
 from .stored import Stored
 from .writing import cells_table
 
@@ -46,6 +47,8 @@ class Result:
         density of edges in each community and to its 16 closest, and is sparse above 1,024 communities.
     degree_parameters : numpy.ndarray or None
         theta, with mean 1, for SPCA-eig; None for SPCA-CD.
+    levels : pandas.DataFrame
+        The count and the quality of the groups at each level, from the finest up.
     """
 
     def __init__(self, outcome: Outcome, place: Location | None = None) -> None:
@@ -93,6 +96,24 @@ class Result:
         from .views.report import render_summary
 
         return render_summary(self.summary)
+
+    @property
+    def levels(self) -> Any:
+        """A pandas DataFrame with a row for each level, the finest first."""
+        import pandas as pd
+
+        return pd.DataFrame(self._outcome.level_quality)
+
+    @python_terms()
+    def level(self, level: int | str) -> "Result":
+        """The same result, with the groups of one level in place of the communities.
+
+        Parameters
+        ----------
+        level : int or "modularity"
+            0 is the finest, and "modularity" is the level where that is highest.
+        """
+        return Result(at_level(self._outcome, level), self._place)
 
     def to_table(self, start: int = 0, stop: int | None = None) -> Any:
         """Nodes `start` to `stop` as an Arrow table, like `memberships.parquet`.

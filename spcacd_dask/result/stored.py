@@ -7,14 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..fit.outcome import Outcome
+from ..fit.outcome import Outcome, numbers_of
 from ..fit.selection.records import Record
+from ..fit.summary import LevelQuality
 from ..methods.matrix.memberships import Memberships
 from ..methods.partition.links import Links
 from ..read import edges
 from ..read.edges import Ids
 from ..storage.arrays import array_names, load_arrays
 from ..storage.location import Location
+from .earlier_formats import Remeasured, remeasure
 from .folder import ResultFolder, damaged
 
 MEMBERSHIPS = "memberships.parquet"
@@ -59,7 +61,7 @@ class Stored(Outcome):
         indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(begins))]
         return _Nodes(
             ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
-            rows=Memberships(indptr, entries("community"), entries("weight")),
+            rows=Memberships(indptr, numbers_of(entries("community"), self.community_ids), entries("weight")),
             stability=entries("stability") if "stability" in table.column_names else None,
         )
 
@@ -89,6 +91,20 @@ class Stored(Outcome):
         return self.folder.table("communities.parquet") if self.summary["format_version"] > 1 else None
 
     @cached_property
+    def _remeasured(self) -> Remeasured:
+        return remeasure(self)
+
+    @cached_property
+    def group_tables(self) -> list[Any]:  # type: ignore[override]
+        if self.summary["format_version"] < 3:
+            return self._remeasured.group_tables
+        return [self.folder.groups(level) for level in range(1, len(self.summary["levels"]) + 1)]
+
+    @property
+    def level_quality(self) -> list[LevelQuality]:
+        return self.summary.get("level_quality") or self._remeasured.level_quality
+
+    @cached_property
     def node_table(self) -> Any:
         table = self._table("nodes.parquet")
         return None if table is None else table.drop_columns("node")
@@ -116,7 +132,9 @@ class Stored(Outcome):
 
     @cached_property
     def degrees(self) -> np.ndarray | None:  # type: ignore[override]
-        return self._arrays("degrees").get("")
+        if self.summary["format_version"] < 3:
+            return self._remeasured.degrees
+        return self._arrays("degrees")[""]
 
     @cached_property
     def overview(self) -> dict[str, Any]:  # type: ignore[override]

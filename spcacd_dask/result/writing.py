@@ -48,12 +48,17 @@ def _by_community(outcome: Outcome) -> Iterator[Any]:
         which = keys[start : start + NODES_PER_GROUP] & (2**33 - 1)
         columns = {
             "node": edges.take(outcome.ids, owners[which]),
-            "community": rows.communities[which],
+            "community": outcome.community_ids[rows.communities[which]],
             "weight": rows.weights[which],
         }
         if outcome.stability is not None:
             columns["stability"] = outcome.stability[which]
         yield edges.to_table(columns)
+
+
+def _with_levels(tables: list[Any]) -> Iterator[Any]:
+    for level, table in enumerate(tables, 1):
+        yield table.add_column(0, "level", edges.to_arrow(np.full(len(table), level, np.int32)))
 
 
 def _model(outcome: Outcome) -> dict[str, np.ndarray]:
@@ -75,6 +80,8 @@ def write_data(outcome: Outcome, folder: Location) -> dict[str, int]:
         folder / "memberships.parquet", (outcome.to_table(at, at + NODES_PER_GROUP) for at in starts)
     )
     write_parquet(folder / "communities.parquet", [outcome.community_table])
+    if outcome.group_tables:
+        write_parquet(folder / "groups.parquet", _with_levels(outcome.group_tables))
     if outcome.summary["nodes"] > INDEXED_NODES:
         write_parquet(folder / "members.parquet", _by_community(outcome))
     if outcome.node_table is not None:

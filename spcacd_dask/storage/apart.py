@@ -16,7 +16,8 @@ def require_apart(outputs: Iterable[Location], inputs: Iterable[Location]) -> No
     written = [_real(output) + "/" for output in outputs]
     for place in inputs:
         read = _real(place) + "/"
-        if any(read.startswith(output) or output.startswith(read) for output in written):
+        lies_inside = any(output.startswith(read) for output in written) and place.is_folder()
+        if lies_inside or any(read.startswith(output) for output in written):
             raise InputError(
                 f"The output would write over {place}, which this command uses. Choose another output."
             )

@@ -1,6 +1,7 @@
 """The estimators as scikit-learn sees them, and the documentation of the public names."""
 
 import inspect
+import re
 import warnings
 
 import igraph
@@ -67,9 +68,9 @@ def test_rows_can_follow_the_inputs_order(kind, tmp_path):
     )
 
 
-def test_the_defaults_are_as_released_and_yield_to_no_k(karate):
+def test_the_defaults_follow_from_k(karate):
     model = clone(SPCACD(None, random_state=0))
-    assert (model.threshold, model.init, SPCACD().n_communities) == ("hard", "spectral", 2)
+    assert (model.threshold, model.init, SPCACD().n_communities) == (None, None, 2)
     assert model.fit(karate).result_.summary["options"]["threshold"] == "evidence"
     assert model.set_params(threshold="hard").fit(karate).result_.summary["options"]["threshold"] == "hard"
 
@@ -112,7 +113,7 @@ def test_every_public_parameter_and_attribute_is_documented(karate):
     for call in calls:
         assert documented(call, "Parameters") == set(inspect.signature(call).parameters) - {"self"}, call
     model = SPCACD(random_state=0).fit(karate)
-    assert documented(SPCACD, "Attributes") == {name for name in vars(model) if name.endswith("_")}
+    assert documented(SPCACD, "Attributes") == {name for name in dir(model) if re.fullmatch("[a-z].*_", name)}
     public = {
         name for name in dir(model.result_) if name[0] != "_" and not callable(getattr(model.result_, name))
     }

@@ -67,9 +67,9 @@ def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatc
     model = SPCACD(k, lam=0.6, random_state=0)
     expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
     stages = (
-        ["first_rows", "moments", "place", "update", "finish"]
+        ["first_rows", "moments", "place", "update", "write"]
         if k
-        else ["half_pass", "deal", "build", "update", "bridges", "finish"]
+        else ["half_pass", "deal", "build", "split_bucket", "update", "bridges", "hierarchy", "write"]
     )
     start = Cluster._start
 

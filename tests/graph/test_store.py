@@ -83,7 +83,7 @@ def test_zarr_and_anndata_read_the_store(tmp_path, weight):
 
 
 @pytest.fixture
-def broadcast(tmp_path):
+def whole(tmp_path):
     read_graph(nx.les_miserables_graph(), tmp_path / "g.zarr", weight=True, block_size=200)
     return tmp_path / "g.zarr"
 

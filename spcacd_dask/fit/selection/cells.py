@@ -94,7 +94,8 @@ class _Context:
         starts = [ShardedBasis(engine, rows, cell.k) for rows in cell.rows[0]]
         operator = matrix if cell.values is None else LowRank(matrix, cell.rows[1], cell.values)
         loss = Loss(matrix, design.loss, design.settings.seed)
-        batches = Batches(operator, loss, design.iteration, self.plan.side_limit, ALL_LAMBDAS[1])
+        iteration = design.iteration.calibrated(matrix, starts[0])
+        batches = Batches(operator, loss, iteration, self.plan.side_limit, ALL_LAMBDAS[1])
         batches = batches if self.in_full else batches.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
             batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()

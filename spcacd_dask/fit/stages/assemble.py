@@ -13,9 +13,11 @@ from ...engine.shards import Broadcast
 from ...graph.graph import Graph
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
-from ...methods.partition.links import STRONGEST, Links, hierarchy
+from ...methods.partition.links import Links
 from ...read import edges
 from ...storage.location import Location
+from ..groups import GroupLevel
+from ..levels import level_quality
 from ..matching import follow
 from ..outcome import History, Outcome
 from ..quality import Measures
@@ -23,6 +25,7 @@ from ..run import Run
 from ..selection.records import CrossValidation, Record
 from ..structure import Structure
 from ..summary import Summary, new_summary
+from .group import Grouped
 from .iterate import Fitted
 from .measure import Measured
 
@@ -39,7 +42,11 @@ class Decisions:
     history: History
     origin: np.ndarray  # each column's own at the start, or -1
     connectivity: np.ndarray | None  # the fitted B
-    links: Links | None  # if there is no B
+    links: Links
+    grouped: Grouped
+    group_sums: list[np.ndarray]
+    start: str
+    mixing: float | None
     has_degree_parameters: bool
     shared_ends: int
     stranded: int
@@ -55,7 +62,9 @@ class Assembled(NamedTuple):
     origin: np.ndarray  # each community's column in the history, or -1
 
 
-def assembly(run: Run, fitted: Fitted, measured: Measured, returns: Any) -> Broadcast[Assembled]:
+def assembly(
+    run: Run, fitted: Fitted, grouped: Grouped, measured: Measured, returns: Any
+) -> Broadcast[Assembled]:
     """The outcome, as an argument for the task that writes it. `returns` is what `stability.refit` gave."""
     decisions = Decisions(
         store=run.graph.place,
@@ -65,6 +74,10 @@ def assembly(run: Run, fitted: Fitted, measured: Measured, returns: Any) -> Broa
         origin=fitted.origin,
         connectivity=fitted.connectivity,
         links=measured.links,
+        grouped=grouped,
+        group_sums=measured.group_sums,
+        start=fitted.start,
+        mixing=fitted.mixing,
         has_degree_parameters=run.method.has_degree_parameters,
         shared_ends=measured.inner.shared_ends,
         stranded=measured.inner.stranded,
@@ -127,11 +140,6 @@ def _assemble(
     )
     _add_model(outcome, decisions, basis, by_size)
     columns = measures.columns(outcome.ids)
-    if decisions.options["init"] == "multilevel" or decisions.connectivity is None:
-        assert outcome.links is not None
-        parents = hierarchy(outcome.links, basis.k, decisions.options["seed"])
-        columns |= {f"parent_{level}": own for level, own in enumerate(parents, 1)}
-        outcome.summary["levels"] = [int(own.max()) + 1 for own in parents]
     if start is not None and decisions.names is not None:
         columns["name"] = pa.array(
             [decisions.names[old] if old >= 0 else None for old in origin], pa.string()
@@ -147,7 +155,7 @@ def _assemble(
             "communities": float(columns["stability"].mean()),
             "memberships": float(outcome.stability.mean()),
         }
-    outcome.community_table = edges.to_table(columns)
+    _add_levels(outcome, decisions, by_size, measures, columns)
     return Assembled(outcome, decisions.history, origin)
 
 
@@ -161,6 +169,8 @@ def _summary(decisions: Decisions, graph: Graph, basis: Basis, measures: Measure
     summary["structure"] = decisions.structure
     summary["path"] = decisions.history.records
     summary["cv"] = decisions.cv
+    summary["start"] = decisions.start
+    summary["mixing"] = decisions.mixing
     return summary
 
 
@@ -170,23 +180,31 @@ def _add_model(outcome: Outcome, decisions: Decisions, basis: Basis, by_size: _B
     if decisions.has_degree_parameters:
         scale = by_size.row_sums.mean() or 1.0  # theta has mean 1, and B takes the rest
         outcome.degree_parameters = by_size.row_sums / scale
-    if decisions.connectivity is None:
-        assert decisions.links is not None
-        first, second, weight = decisions.links
-        outcome.links = Links.summed(by_size.numbers[first], by_size.numbers[second], weight)
-        return
-    fitted = decisions.connectivity[np.ix_(by_size.order, by_size.order)]
-    sums = basis.moments.sums[by_size.order]
-    outcome.links = _strongest_links(fitted * np.outer(sums, sums))
-    outcome.fitted_connectivity = fitted * scale**2
+    first, second, weight = decisions.links
+    outcome.links = Links.summed(by_size.numbers[first], by_size.numbers[second], weight).pruned(basis.k)
+    if decisions.connectivity is not None:
+        outcome.fitted_connectivity = decisions.connectivity[np.ix_(by_size.order, by_size.order)] * scale**2
 
 
-def _strongest_links(flow: np.ndarray) -> Links:
-    """From the expected weight between each two communities."""
-    rows = np.repeat(np.arange(len(flow)), min(STRONGEST + 1, len(flow)))
-    columns = np.argsort(-flow, axis=1, kind="stable")[:, : STRONGEST + 1].ravel()
-    kept = flow[rows, columns] > 1e-6 * np.abs(flow).max()
-    return Links.of_rows(rows[kept], columns[kept], flow[rows, columns][kept])
+def _add_levels(
+    outcome: Outcome, decisions: Decisions, by_size: _BySize, finest: Measures, columns: dict[str, Any]
+) -> None:
+    """The tables of the communities, which has these columns too, and of the groups."""
+    summary = outcome.summary
+    levels = [
+        GroupLevel.of(parents[by_size.order], sums, finest, finest.total)
+        for parents, sums in zip(decisions.grouped.levels, decisions.group_sums, strict=True)
+    ]
+    for number, level in enumerate(levels, 1):
+        columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
+    outcome.community_table = edges.to_table(columns)
+    outcome.group_tables = [edges.to_table(level.measures.columns(outcome.ids)) for level in levels]
+    summary["levels"] = [len(level.measures.size) for level in levels]
+    comes_back = decisions.structure.get("comes_back") if decisions.structure else None
+    if stability := summary["stability"]:
+        comes_back = stability["memberships"]
+    returns = [comes_back, *decisions.grouped.returns]
+    summary["level_quality"] = level_quality(summary, outcome.rows, finest, levels, returns)
 
 
 def _kept_edges(graph: Graph) -> dict[str, np.ndarray] | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...methods.iteration import Fit, Stop
+from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.sharded import ShardedBasis
 from ...notices import notify
 from ..outcome import History
@@ -25,12 +26,15 @@ class Fitted:
     """What a recipe gives."""
 
     options: FitOptions  # those in force at the end
+    matrix: Adjacency  # that was fitted
+    start: str
     basis: ShardedBasis
     connectivity: np.ndarray | None  # B, if it is fitted
     best: Record
     history: History
     start_k: int
     origin: np.ndarray  # each column's own at the start, or -1
+    mixing: float | None = None  # of the evidence threshold
     cv: CrossValidation | None = None
     cells: list[Record] = field(default_factory=list)
     structure: Structure | None = None
@@ -51,10 +55,11 @@ def iterate(
     dense = run.fits_connectivity(k)
     with run.stage("fit"):
         run.engine.set_cache(plan.cache)
+        iteration = run.iteration.calibrated(run.matrix, starts.candidates[0], starts.families)
         batches = Batches(
             run.matrix,
             Loss(run.matrix, seed=run.options.seed),
-            run.iteration,
+            iteration,
             plan.side_limit,
             protected=(lambdas or ALL_LAMBDAS)[0],
             model=Model if dense else PlantedModel,
@@ -66,12 +71,16 @@ def iterate(
     changes = [(step.change, step.moving) for step in path.leader.history]
     return Fitted(
         options=run.options,
+        matrix=run.matrix,
+        start=starts.name,
+        structure=starts.structure,
         basis=model.basis,
         connectivity=model.connectivity if dense else None,
         best=path.best,
         history=History(path.records, path.tracked, path.tracks, changes),
         start_k=k,
         origin=np.arange(k),
+        mixing=iteration.threshold.mixing,
     )
 
 

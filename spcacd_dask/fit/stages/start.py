@@ -4,39 +4,51 @@ import logging
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from ...errors import InputError
+from ...graph.blocks import StoredBlock
+from ...methods.matrix.adjacency import is_small
+from ...methods.matrix.inner import modularity
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
-from ...methods.multilevel import Multilevel
+from ...methods.multilevel import Multilevel, as_basis, finest_in_memory
+from ...methods.partition.contraction import in_memory
+from ...methods.partition.families import find_families
 from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
-from ...methods.tidying import components_as_communities
 from ...notices import notify
-from .. import structure
+from ..agreement import comes_back
 from ..memory import Job, Shape, plan_fit
 from ..run import Run
-from ..structure import Judge, Structure
+from ..structure import PROBED_KS, TOO_FEW_TO_TELL, FoundBy, Judge, Structure
 
 log = logging.getLogger(__name__)
 
-TOO_FEW_TO_TELL = 200  # edges; such a graph keeps the communities that were found, with a notice
+MOST_SPECTRAL_K = 48  # the spectral start is for a few communities; with more, the search goes first
+EVIDENCE_NODES, EVIDENCE_LAMBDAS = 500, (0.3, 0.5, 0.7)
 
 
 class Starts(NamedTuple):
     candidates: list[ShardedBasis]
     snapshots: Snapshots  # where the iteration from them is saved
+    name: str
+    structure: Structure | None = None
+    families: np.ndarray | None = None
 
 
-class Found(NamedTuple):
-    basis: ShardedBasis | None  # None if a few large communities are to be sought instead
-    snapshots: Snapshots
-    structure: Structure | None
+class _Attempt(NamedTuple):
+    name: str
+    candidates: list[ShardedBasis]
+    left_out: LeftOut
+    is_enough: bool = False  # is it so clearly right that no other need be tried?
 
 
 def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts:
     snapshots = run.snapshots("fit", k, lambdas or run.options.lambdas)
     with run.stage("start"):
         if run.given:
-            return Starts([run.given.basis], snapshots)
+            return Starts([run.given.basis], snapshots, run.options.start_name)
         saved = _resumed(snapshots) or _start_with_k(run, k, snapshots)
     left_out = LeftOut(**saved.state["left_out"])
     if left_out.components:
@@ -45,7 +57,26 @@ def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts
             f"{left_out.components:,} connected component{verb} too small for one of the {k} communities, "
             f"so {left_out.nodes:,} nodes are unassigned. Leave out -k to give each its own"
         )
-    return Starts([ShardedBasis(run.engine, rows, k) for rows in saved.rows.values()], snapshots)
+    candidates = [ShardedBasis(run.engine, rows, k) for rows in saved.rows.values()]
+    return Starts(candidates, snapshots, saved.state.get("name", run.options.start_name))
+
+
+def with_threshold_for(run: Run, starts: Starts) -> Run:
+    """The hard threshold evens out the sizes that the multilevel start found, and the evidence one does not.
+
+    So that one stands in, where the user left all of it to us and the graph is not so small as to gain nothing.
+    """
+    options = run.options
+    is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
+    if (
+        is_open
+        and starts.name == "multilevel"
+        and options.method == "cd"
+        and options.tol
+        and run.matrix.n >= EVIDENCE_NODES
+    ):
+        return replace(run, options=options.changed(threshold="evidence", lam=EVIDENCE_LAMBDAS))
+    return run
 
 
 def _resumed(snapshots: Snapshots) -> Snapshot | None:
@@ -56,59 +87,113 @@ def _resumed(snapshots: Snapshots) -> Snapshot | None:
 
 
 def _start_with_k(run: Run, k: int, snapshots: Snapshots) -> Snapshot:
-    assert run.start is not None
     plan = run.plan(k)
     run.engine.set_cache(plan.start_cache)
-    start = run.start(run.matrix, replace(run.settings, largest_k=k, panels=plan.panels), snapshots)
-    rows = {str(number): basis.rows for number, basis in enumerate(start.of(k))}
-    saved = Snapshot({"left_out": start.left_out._asdict()}, rows)
+    settings = replace(run.settings, largest_k=k, panels=plan.panels)
+    if run.options.tries_both_starts:
+        best = _better_start(run, settings, snapshots)
+    else:
+        assert run.start is not None
+        start = run.start(run.matrix, settings, snapshots)
+        best = _Attempt(run.options.start_name, start.of(k), start.left_out)
+    rows = {str(number): basis.rows for number, basis in enumerate(best.candidates)}
+    saved = Snapshot({"name": best.name, "left_out": best.left_out._asdict()}, rows)
     snapshots.save("start", saved)
     return saved
 
 
-def without_k(run: Run) -> Found:
+def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attempt:
+    """The spectral start suits a few large, noisy communities, and the multilevel search most real graphs."""
+    k = settings.largest_k
+
+    def spectral() -> _Attempt | None:
+        start = Spectral(run.matrix, settings)
+        return _Attempt("spectral", start.of(k), start.left_out, is_enough=start.has_gap())
+
+    def multilevel() -> _Attempt | None:
+        start = Multilevel(run.matrix, settings, snapshots)
+        if not run.engine.shares(run.space.scratch):
+            notify("The workers share no folder for the multilevel start, so only the spectral one was tried")
+            return None
+        try:
+            return _Attempt("multilevel", start.of(k), start.left_out, is_enough=2 * start.finest.k >= k)
+        except InputError:  # it cannot find so many
+            return None
+
+    first, second = (spectral, multilevel) if k <= MOST_SPECTRAL_K else (multilevel, spectral)
+    attempt = first()
+    if attempt and attempt.is_enough:
+        return attempt
+    attempts = [own for own in (attempt, second()) if own]
+    return max(attempts, key=lambda own: modularity(run.matrix, own.candidates[0]))
+
+
+def without_k(run: Run) -> Starts:
     snapshots = run.snapshots("find")
     with run.stage("start"):
         if run.given:
-            return Found(run.given.basis, snapshots, None)
-        saved = _resumed(snapshots) or _start_without_k(run, snapshots)
+            return Starts([run.given.basis], snapshots, run.options.start_name)
+        saved = _resumed(snapshots)
+        if saved is None or _awaits_fallback(saved):
+            saved = _start_without_k(run, snapshots)
+    structure = saved.state["structure"]
+    if structure:
+        _tell_verdict(run, structure)
     basis = ShardedBasis(run.engine, saved.rows["0"], saved.state["k"])
-    verdict = saved.state["structure"]
-    found_by = verdict["found_by"] if verdict else structure.MULTILEVEL
-    can_tell = run.graph.n_edges >= TOO_FEW_TO_TELL
-    if found_by == structure.SPECTRAL and can_tell:
-        notify(
-            "The multilevel start found little structure, and held-out edges favour a few large "
-            "communities, so K is chosen by cross-validating the spectral fit, as with -k auto"
-        )
-        return Found(None, snapshots, verdict)
-    if found_by == structure.SPECTRAL:
-        verdict["found_by"] = structure.MULTILEVEL
-    if found_by == structure.NOTHING and can_tell:
-        notify(
-            "No community structure was found: no grouping predicts held-out edges better than chance, "
-            "as in a random graph. Each connected component is given as one community. --resolution 1 "
-            "splits it anyway"
-        )
-        basis = components_as_communities(run.matrix)
-    elif found_by == structure.NOTHING:
-        notify("No clear community structure was found: in so small a graph, these communities may be chance")
-    return Found(basis, snapshots, verdict)
+    families = run.engine.fetch(saved.rows["families"]) if "families" in saved.rows else None
+    return Starts([basis], snapshots, "multilevel", structure, families)
+
+
+def _awaits_fallback(saved: Snapshot) -> bool:
+    """Format 2 saved the map equation's communities even where its verdict was to replace them."""
+    structure = saved.state["structure"]
+    return bool(structure) and "comes_back" not in structure and structure["found_by"] != FoundBy.MULTILEVEL
 
 
 def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     def plan_solve() -> Settings:
-        job = Job(Shape.of(run.graph), structure.PROBED_KS[-1], Spectral, 3)
-        plan = plan_fit(job, run.engine.budget, 1)
+        plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3), run.engine.budget, 1)
         run.engine.set_cache(plan.start_cache)
         return replace(run.settings, panels=plan.panels)
 
     run.engine.set_cache(run.plan().start_cache)
-    search = Multilevel(run.matrix, run.settings, snapshots)
-    basis = search.found()
-    verdict = None
-    if run.options.resolution is None:  # else the user asked for this scale
-        verdict = Judge(run.matrix, run.settings, plan_solve).judge(search, basis)
-    saved = Snapshot({"k": basis.k, "structure": verdict}, {"0": basis.rows})
+    search, resolution = Multilevel(run.matrix, run.settings, snapshots), run.options.resolution
+    structure = None
+    if resolution in (None, 1):
+        wholes, partition, structure = Judge(search, plan_solve, merges=resolution is None).judge()
+        structure["comes_back"] = None
+        if structure["found_by"] == FoundBy.MULTILEVEL and is_small(run.graph):
+            again = (run.matrix.files, partition.labels, run.options.seed + 1)
+            structure["comes_back"] = run.engine.gather(_comes_back, *again)
+    else:  # the user asked for this scale
+        wholes, partition = search.partition, search.finest
+    basis = as_basis(run.matrix, partition)
+    saved = Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows})
+    if partition is not wholes:
+        saved.rows["families"] = find_families(run.matrix, wholes, partition)
     snapshots.save("start", saved)
     return saved
+
+
+def _comes_back(files: list[StoredBlock], labels: np.ndarray, seed: int) -> float:
+    block = in_memory(files)
+    return comes_back(labels, [finest_in_memory(block, 1.0, seed)], np.diff(block.indptr) > 0)
+
+
+def _tell_verdict(run: Run, structure: Structure) -> None:
+    anyway = "--resolution 1 splits it anyway"
+    if structure["found_by"] != FoundBy.NOTHING:
+        if (nodes := structure.get("nodes_without_structure")) and run.options.resolution is None:
+            notify(
+                f"{nodes:,} nodes are in a connected component that shows no structure of its own, and is "
+                f"given as one community. {anyway}"
+            )
+    elif run.graph.n_edges < TOO_FEW_TO_TELL:
+        notify("No clear community structure was found: in so small a graph, these communities may be chance")
+    elif run.options.resolution is not None:
+        notify("No clear community structure was found: these communities may be chance")
+    else:
+        notify(
+            "No community structure was found: no grouping predicts held-out edges better than chance, "
+            f"as in a random graph. Each connected component is given as one community. {anyway}"
+        )

@@ -78,6 +78,15 @@ def block_degrees(block: Block) -> np.ndarray:
     return out
 
 
+def block_squares(block: Block) -> np.ndarray:
+    """Each row's sum of squared weights."""
+    if block.weights is None:
+        return block_degrees(block)
+    return np.bincount(
+        block.row_numbers() - block.offset, np.square(block.weights, dtype=np.float64), block.rows
+    )
+
+
 def _extent(degrees: np.ndarray) -> tuple[float, float]:
     return float(degrees.sum()), float(degrees.max())
 

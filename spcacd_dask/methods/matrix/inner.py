@@ -8,6 +8,7 @@ from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.store import Block
 from ...kernels import inner, packed
 from .adjacency import Adjacency
+from .basis import Basis
 from .product import Operand
 from .sharded import ShardedBasis
 
@@ -25,7 +26,7 @@ class Inner(NamedTuple):
     stranded: int  # assigned nodes that have none in common with any neighbour
 
 
-def _inner(block: Block, operand: Operand) -> Part[np.ndarray, np.ndarray]:
+def sum_inside(block: Block, operand: Operand) -> Part[np.ndarray, np.ndarray]:
     basis, (block, counts) = operand.basis, operand.counted(block)
     count = packed.count_entries(basis.words[block.offset : block.offset + block.rows])
     out = np.zeros((count, 3))
@@ -34,5 +35,18 @@ def _inner(block: Block, operand: Operand) -> Part[np.ndarray, np.ndarray]:
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
-    entries, counts = matrix.map_reduce(_inner, Broadcast(Operand.packed, basis.whole))
+    entries, counts = matrix.map_reduce(sum_inside, Broadcast(Operand.packed, basis.whole))
     return Inner(entries, *counts.tolist())
+
+
+def _modularity(basis: Basis, entries: np.ndarray, degrees: np.ndarray) -> float:
+    total = degrees.sum() or 1.0
+    _, _, weights = basis.csr()
+    return float(weights @ entries[:, PRODUCT] / total - np.square(basis.volumes(degrees) / total).sum())
+
+
+def modularity(matrix: Adjacency, basis: ShardedBasis) -> float:
+    """For a V whose rows sum to 1."""
+    return matrix.engine.gather(
+        _modularity, basis.whole, inner_sums(matrix, basis).entries, matrix.degrees.rows
+    )

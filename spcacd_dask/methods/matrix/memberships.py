@@ -32,6 +32,19 @@ class Memberships:
     def basis(self, k: int) -> Basis:
         return Basis.from_csr(self.indptr, self.communities, self.weights, k)
 
+    def grouped(self, parents: np.ndarray) -> "Memberships":
+        """A node's weight in a group is the sum of its weights in the group's communities."""
+        groups, width = parents[self.communities], int(parents.max()) + 1
+        known = groups >= 0
+        keys, where = np.unique(
+            self.owners()[known].astype(np.int64) * width + groups[known], return_inverse=True
+        )
+        owners, groups = np.divmod(keys, width)
+        indptr = np.append(0, np.cumsum(np.bincount(owners, minlength=len(self.indptr) - 1)))
+        return Memberships(
+            indptr, groups.astype(np.int32), np.bincount(where, self.weights[known]).astype(float)
+        )
+
     def matrix(self, k: int) -> Any:
         import scipy.sparse
 

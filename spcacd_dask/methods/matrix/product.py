@@ -99,6 +99,14 @@ class Threshold:
     lambdas: ClassVar[tuple[float, ...] | None] = None  # what `auto` stands for, if not a search
     reads_edges: ClassVar[bool] = False  # does it need the edges and the degrees, and not only T?
 
+    anchored: bool = False  # must each node keep its strongest community? Only `Evidence` heeds this.
+    families: np.ndarray | None = None  # of the start's communities; likewise
+    mixing: float | None = None  # what `calibrate` gave
+
+    def calibrate(self, matrix: Any, start: ShardedBasis) -> float | None:
+        """A number that the threshold needs to know of the graph, measured once on the start."""
+        return None
+
     def keep(self, rows: np.ndarray, lam: float) -> np.ndarray:
         """Dense rows of T, with zero in place of each entry that is dropped."""
         raise NotImplementedError
@@ -169,6 +177,11 @@ class Half(NamedTuple):
 def take_rows(block: Block, chosen: np.ndarray | None) -> Block:
     if chosen is None or len(rows := chosen.nonzero()[0]) == block.rows:
         return block
+    return select_rows(block, rows)
+
+
+def select_rows(block: Block, rows: np.ndarray) -> Block:
+    """In the order given."""
     indptr = np.empty(len(rows) + 1, np.int64)
 
     def take(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,12 +48,12 @@ class _Rows(NamedTuple):
 
     def by_label(self, start: int, stop: int, k: int) -> "_Rows":
         """One row for each community from `start` to `stop`."""
-        order = _stable_order(self.labels)
+        order = stable_order(self.labels)
         bounds = np.searchsorted(self.labels[order], np.arange(start, stop + 1))
         return _Rows(np.arange(start, stop, dtype=np.uint32), *self.summed(order, bounds, k))
 
 
-def _stable_order(labels: np.ndarray) -> np.ndarray:
+def stable_order(labels: np.ndarray) -> np.ndarray:
     keys = labels.astype(np.int64) << 32 | np.arange(len(labels))
     keys.sort()  # several times as fast as a stable argsort
     return keys & 0xFFFFFFFF
@@ -88,7 +88,7 @@ class SpilledBlock:
         return Block(self.start, *read_spill(self.file, self.contents).values())
 
 
-def _lengths(block: Block) -> np.ndarray:
+def row_lengths(block: Block) -> np.ndarray:
     return np.diff(block.indptr).astype(np.uint32)
 
 
@@ -100,7 +100,7 @@ def _deal(
     block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location
 ) -> list[tuple[Location, list[tuple[int, Contents]]]]:
     labels = words[block.offset : block.offset + block.rows].astype(np.uint32)
-    order = _stable_order(labels)
+    order = stable_order(labels)
     far = relabelled(block, words)
     rows = _Rows(labels, block.indptr, far.columns, far.values)
     indptr, columns, values = rows.summed(order, np.arange(block.rows + 1), int(cuts[-1]))
@@ -143,7 +143,7 @@ def _has_rows(contents: Contents) -> bool:
 def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iterator[Level]:
     """The graph of the communities, whose loops hold their inner weight. Its files last for the block."""
     blocks, engine, folder = level.blocks, level.blocks.engine, scratch / f"level-{uuid.uuid4().hex}"
-    cuts = engine.gather(_cuts, labels, blocks.map(_lengths), k)
+    cuts = engine.gather(_cuts, labels, blocks.map(row_lengths), k)
     try:
         dealt = blocks.reduce(_deal, Broadcast(node_words, labels, level.scales, blocks.n), cuts, folder)
         items = [
@@ -159,8 +159,13 @@ def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iter
 
 
 def in_memory(files: Sequence[StoredBlock]) -> Block:
-    """All the blocks of a small, weighted graph as one."""
-    arrays: list[Any] = [file.read().csr for file in files]
-    pieces = [_Rows(np.empty(0, np.uint32), *csr) for csr in arrays]
-    _, indptr, columns, values = _joined(pieces)
-    return Block(0, indptr, columns, values.astype(np.float32))
+    """All the blocks of a small graph as one."""
+    blocks = [file.read() for file in files]
+    lengths = np.concatenate([np.diff(block.indptr) for block in blocks])
+    weights = [block.weights for block in blocks if block.weights is not None]
+    return Block(
+        0,
+        np.append(0, np.cumsum(lengths)),
+        np.concatenate([block.indices for block in blocks]),
+        np.concatenate(weights) if weights else None,
+    )

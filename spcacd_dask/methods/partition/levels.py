@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Broadcast, Part, Sharded
+from ...engine.shards import Part, Sharded
 from ...graph.blocks import StoredBlock
 from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.snapshots import Snapshots
 from .contraction import contract_block, contracted, in_memory
-from .moves import Level, move_in_halves, move_in_turn, node_words, relabelled
+from .moves import Level, move_in_halves, move_in_turn
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
 IN_MEMORY_NONZEROS = 1 << 22
@@ -40,26 +40,6 @@ def _partition_small(files: list[StoredBlock], cut_factor: float, seed: list[int
 
 def _composed(labels: np.ndarray, above: np.ndarray) -> np.ndarray:
     return above[labels]
-
-
-def _row_sums(block: Block, words: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(relabelled(block, words).sums.T)
-
-
-def _bits_saved(labels: np.ndarray, sums: np.ndarray) -> float:
-    volumes, cuts = (np.bincount(labels, column) / sums[:, 0].sum(dtype=np.float64) for column in sums.T)
-
-    def plogp(x: np.ndarray) -> float:
-        return float(np.sum(x * np.log2(np.where(x > 0, x, 1))))
-
-    return 2 * plogp(cuts) - plogp(cuts.sum()) - plogp(cuts + volumes)
-
-
-def bits_saved(level: Level, labels: Sharded) -> float:
-    """On each step of a random walk, by the map equation, against a single community."""
-    blocks = level.blocks
-    sums = blocks.map(_row_sums, Broadcast(node_words, labels, level.scales, blocks.n))
-    return float(blocks.engine.gather(_bits_saved, labels, sums))
 
 
 @dataclass(frozen=True)

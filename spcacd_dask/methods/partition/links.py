@@ -8,12 +8,12 @@ from ...graph.store import Block
 from ...kernels import unions
 from ...storage.location import Location
 from ..matrix.adjacency import block_degrees
-from .contraction import contract_block, contracted
-from .levels import Partition, partition_block
+from .contraction import contracted, stable_order
+from .levels import Partition
 from .moves import Level, numbered
 
 STRONGEST = 16
-MOST_LEVELS = 8
+LINK_BUDGET = 1 << 17
 
 
 class Links(NamedTuple):
@@ -39,22 +39,72 @@ class Links(NamedTuple):
         kept = np.unique(keys, return_index=True)[1]
         return cls.summed(rows[kept], columns[kept], weight[kept])
 
+    @classmethod
+    def of_block(cls, block: Block) -> "Links":
+        assert block.weights is not None
+        rows = block.row_numbers()
+        upper = rows <= block.indices
+        return cls(rows[upper].astype(np.int32), block.indices[upper].astype(np.int32), block.weights[upper])
+
+    @classmethod
+    def of_dense(cls, flow: np.ndarray, strongest: int) -> "Links":
+        rows = np.repeat(np.arange(len(flow)), min(strongest + 1, len(flow)))
+        columns = np.argsort(-flow, axis=1, kind="stable")[:, : strongest + 1].ravel()
+        kept = flow[rows, columns] > 1e-6 * np.abs(flow).max()
+        return cls.of_rows(rows[kept], columns[kept], flow[rows, columns][kept])
+
+    def pruned(self, k: int) -> "Links":
+        """With the loops, and each community's STRONGEST others."""
+        if np.bincount(np.append(self.first, self.second), minlength=1).max() <= STRONGEST:
+            return self
+        rows, columns, _ = strongest_entries(self.block(k), STRONGEST)
+        wanted = np.zeros(len(self.first), bool)
+        keys = self.first.astype(np.int64) << 32 | self.second
+        wanted[
+            np.searchsorted(
+                keys, np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
+            )
+        ] = True
+        return self.where(wanted | (self.first == self.second))
+
+    def where(self, kept: np.ndarray) -> "Links":
+        return Links(self.first[kept], self.second[kept], self.weight[kept])
+
+    def between_groups(self, groups: np.ndarray) -> "Links":
+        """Summed by the communities' groups. A group of -1 is none."""
+        own = self.where((groups[self.first] >= 0) & (groups[self.second] >= 0))
+        a, b = groups[own.first], groups[own.second]
+        becomes_loop = (a == b) & (own.first != own.second)
+        return Links.summed(a, b, own.weight * (1 + becomes_loop))
+
+    def block(self, k: int) -> Block:
+        """As a symmetric matrix, without the loops."""
+        a, b, weight = self.between()
+        order = stable_order(a)
+        indptr = np.append(0, np.cumsum(np.bincount(a, minlength=k)))
+        return Block(0, indptr, b[order].astype(np.uint32), weight[order].astype(np.float32))
+
     def between(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both ways, without the loops."""
         a, b, weight = (array[self.first != self.second] for array in self)
         return np.append(a, b), np.append(b, a), np.append(weight, weight)
 
 
-def strongest_entries(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def widest(k: int) -> int:
+    """How many links each of k communities may keep, for grouping them."""
+    return int(np.clip(LINK_BUDGET // k, STRONGEST, 8 * STRONGEST))
+
+
+def strongest_entries(block: Block, strongest: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's loop, and its heaviest others."""
     assert block.weights is not None
     kept = np.zeros(len(block.indices), bool)
-    unions.mark_heaviest(block.offset, *block.csr, np.empty(STRONGEST, np.int64), kept)
+    unions.mark_heaviest(block.offset, *block.csr, np.empty(strongest, np.int64), kept)
     return block.row_numbers()[kept], block.indices[kept], block.weights[kept]
 
 
-def _prune(block: Block) -> tuple[np.ndarray, ...]:
-    return *strongest_entries(block), block_degrees(block)
+def _prune(block: Block, strongest: int) -> tuple[np.ndarray, ...]:
+    return *strongest_entries(block, strongest), block_degrees(block)
 
 
 def _links(
@@ -63,13 +113,15 @@ def _links(
     return Links.of_rows(rows, columns, weight), volumes
 
 
-def community_links(level: Level, partition: Partition, scratch: Location) -> tuple[Links, np.ndarray]:
+def community_links(
+    level: Level, partition: Partition, scratch: Location, strongest: int = STRONGEST
+) -> tuple[Links, np.ndarray]:
     """And each community's volume."""
     with contracted(level, *partition, scratch) as coarse:
-        return coarse.blocks.engine.gather(_links, *coarse.blocks.map_several(_prune))
+        return coarse.blocks.engine.gather(_links, *coarse.blocks.map_several(_prune, strongest))
 
 
-def _joined(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     roots = np.arange(k, dtype=np.int32)
     unions.unite(roots, np.column_stack([a, b]).astype(np.int32))
     return numbered(roots)[0].astype(np.int32)
@@ -78,47 +130,32 @@ def _joined(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def merge_to(k: int, links: Links, volumes: np.ndarray) -> np.ndarray:
     """Each community's new number, from 0 to k - 1; -1 in a component too small to have one.
 
-    A component stays if it outweighs the k-th largest community. Then, in rounds, the communities that gain
-    most modularity for their size by it join a neighbour.
+    A component stays if it outweighs the k-th largest community.
     """
-    component = _joined(len(volumes), links.first, links.second)
-    weights, total = np.bincount(component, volumes), volumes.sum()
+    component = components_of(len(volumes), links.first, links.second)
+    weights = np.bincount(component, volumes)
     largest = np.argsort(-weights, kind="stable")[:k]
     kept = np.isin(component, largest[weights[largest] >= np.sort(volumes)[-k:][0]]) & (volumes > 0)
+    return merge_kept(k, links, volumes, kept)
+
+
+def merge_kept(k: int, links: Links, volumes: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """In rounds, the kept communities that gain most modularity for their size by it join a neighbour.
+
+    More than k remain if no links are left between them.
+    """
     numbers = np.where(kept, np.cumsum(kept) - 1, -1)
+    total = volumes.sum()
     while (count := int(numbers.max()) + 1) > k:
-        a, b, weight = Links.summed(
-            *(x[kept[links.first]] for x in (numbers[links.first], numbers[links.second], links.weight))
-        ).between()
+        a, b, weight = links.between_groups(numbers).between()
+        if not len(a):
+            break
         sizes = np.bincount(numbers[kept], volumes[kept])
         smaller = (sizes[a] < sizes[b]) | ((sizes[a] == sizes[b]) & (a < b))
-        a, b, gains = a[smaller], b[smaller], (weight / sizes[a] - sizes[b] / total)[smaller]
+        gains = (weight / np.maximum(sizes[a], 1e-300) - sizes[b] / total)[smaller]
+        a, b = a[smaller], b[smaller]
         order = np.argsort(-gains, kind="stable")
-        proposals = order[np.sort(np.unique(a[order], return_index=True)[1])]
+        proposals = order[np.sort(np.unique(a[order], return_index=True)[1])]  # each one's best
         chosen = proposals[: min(count - k, max(len(proposals) // 8, 1))]
-        numbers[kept] = _joined(count, a[chosen], b[chosen])[numbers[kept]]
+        numbers[kept] = components_of(count, a[chosen], b[chosen])[numbers[kept]]
     return numbers.astype(np.int32)
-
-
-def hierarchy(links: Links, k: int, seed: int) -> list[np.ndarray]:
-    """Each community's group at each level above, finest first, numbered by first member.
-
-    As in Infomap, a level is the map equation on the links between the groups below, without their loops.
-    """
-    a, b, weight = links.between()
-    order = np.argsort(a, kind="stable")
-    indptr = np.append(0, np.cumsum(np.bincount(a, minlength=k)))
-    block = Block(0, indptr, b[order].astype(np.uint32), weight[order].astype(np.float32))
-    levels, random = [np.arange(k)], np.random.default_rng([seed, 3])
-    while len(block.indices) and len(levels) <= MOST_LEVELS:
-        labels, count = partition_block(block, 1.0, random)
-        if count in (1, block.rows):
-            break
-        labels = np.argsort(np.argsort(np.unique(labels, return_index=True)[1])).astype(np.uint32)[labels]
-        levels.append(labels[levels[-1]].astype(np.int32))
-        block = contract_block(block, labels, count)
-        assert block.weights is not None
-        across = block.row_numbers() != block.indices
-        indptr = np.append(0, np.cumsum(across))[block.indptr]
-        block = Block(0, indptr, block.indices[across], block.weights[across])
-    return levels[1:]

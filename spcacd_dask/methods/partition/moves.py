@@ -62,6 +62,7 @@ class _Tables(NamedTuple):
     table: np.ndarray  # each community's cut and volume
     total: float
     cut_factor: float
+    pairs_up: bool = False
 
 
 def _tabulate(
@@ -73,13 +74,11 @@ def _tabulate(
     k: int,
 ) -> _Tables:
     words, table = np.empty(len(marks), np.uint64), np.zeros((k, 2))
+    # At a high resolution the shortest code leaves each node of the graph itself alone, which is no answer.
+    pairs_up = cut_factor < 1 and scales is not None
     scales = np.ones(len(marks), np.float32) if scales is None else scales
-    return _Tables(
-        words,
-        table,
-        map_equation.tabulate(marks, outside, volumes, scales, cut_factor, words, table),
-        cut_factor,
-    )
+    total = map_equation.tabulate(marks, outside, volumes, scales, cut_factor, words, table)
+    return _Tables(words, table, total, cut_factor, pairs_up)
 
 
 def _moved_bits(marks: np.ndarray) -> np.ndarray:
@@ -108,6 +107,7 @@ def _move(
         total=tables.total,
         cut_factor=tables.cut_factor,
         in_turn=in_turn,
+        pairs_up=tables.pairs_up,
         volumes=volumes,
         marks=nodes.marks,
         outside=nodes.outside,

@@ -45,6 +45,7 @@ class Eigenpairs:
     panels: tuple[Sharded, ...]
     rotation: np.ndarray  # from their columns to the eigenvectors
     gains: Sharded
+    next_value: float  # after the last of `values`; it may not have converged
 
 
 def block_columns(k: int) -> int:
@@ -58,13 +59,20 @@ def most_served(k: int) -> int:
 
 
 def leading_eigenpairs(
-    matrix: Adjacency, k: int, regularised: bool, panels: Panels, seed: int, *, by_magnitude: bool = False
+    matrix: Adjacency,
+    k: int,
+    regularised: bool,
+    panels: Panels,
+    seed: int,
+    rough: bool = False,
+    *,
+    by_magnitude: bool = False,
 ) -> Eigenpairs:
     """The `k` largest eigenvalues of G A, or those largest in magnitude.
 
     G is one over the mean degree or, if `regularised`, one over that plus each node's own degree.
     """
-    effort = THOROUGH if is_small(matrix.graph) else ROUGH
+    effort = THOROUGH if is_small(matrix.graph) and not rough else ROUGH
     with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
         solver = _Solver(matrix, block_columns(k), regularised, panels, seed, progress)
         before, products = None, 1
@@ -76,7 +84,9 @@ def leading_eigenpairs(
             settled = not in_bulk and np.abs(wanted - before).sum() <= effort.drift * np.abs(wanted).sum()
             good = ritz.within(k, effort.residual) or (effort is ROUGH and ritz.stands_clear(k))
             if settled or good or products >= effort.products or matrix.n <= len(ritz.values):
-                return Eigenpairs(wanted, solver.block, ritz.rotation[:, :k], solver.gains)
+                return Eigenpairs(
+                    wanted, solver.block, ritz.rotation[:, :k], solver.gains, ritz.next_value(k)
+                )
             low, high = ritz.bulk(k) if in_bulk else ritz.unwanted(k, by_magnitude)
             growth = math.acosh(max((2.1 * ritz.top - low - high) / (high - low), 1.01))
             # A random column starts with only 1 / sqrt(n) of the leading eigenvector.
@@ -100,6 +110,10 @@ class _Ritz:
     @property
     def top(self) -> float:
         return float(self.lengths.max())
+
+    def next_value(self, k: int) -> float:
+        """A spare that is still noise has a value near zero, and only its length shows the bulk."""
+        return float(max(self.values[k], self.lengths[k] if self.values[k] >= 0 else 0))
 
     def within(self, k: int, share: float) -> bool:
         """Is each of the first k residuals at most this share of its value?"""

@@ -109,10 +109,18 @@ def _place(
 class Embedding:
     """Each connected component is clustered by itself, into as many communities as it has seats."""
 
-    def __init__(self, kind: type[Coordinates], matrix: Adjacency, k: int, panels: Panels, seed: int) -> None:
+    def __init__(
+        self,
+        kind: type[Coordinates],
+        matrix: Adjacency,
+        k: int,
+        panels: Panels,
+        seed: int,
+        rough: bool = False,
+    ) -> None:
         self.kind, self.matrix, self.seed = kind, matrix, seed
         self.components = matrix.components  # first, while the panels take no room
-        self.pairs = leading_eigenpairs(matrix, k, kind.regularised, panels, seed)
+        self.pairs = leading_eigenpairs(matrix, k, kind.regularised, panels, seed, rough)
         self._step = slice_rows(len(self.pairs.rotation))
 
     def seats(self, k: int) -> Seats:

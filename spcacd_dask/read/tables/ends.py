@@ -93,8 +93,8 @@ def likely_ends(
 def _unclear(where: object, first: _Column, second: _Column, more: str = "") -> InputError:
     return InputError(
         f"{where}: it is unclear which columns are the ends of an edge: column {second.index + 1} looks "
-        f"more like nodes than one before it. Say which, for example --source {first.index + 1} "
-        f"--target {second.index + 1}.{more}"
+        f"more like nodes than one before it. Say which, for example {named('source', first.index + 1)} "
+        f"{named('target', second.index + 1)}.{more}"
     )
 
 

@@ -73,7 +73,7 @@ def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -
         .to_pydict()
     )
     table |= {"name": list(map(_text, table["name"]))} if "name" in table else {}
-    table["conductance"] = [round(value, 4) for value in table["conductance"]]
+    table["conductance"] = [value and round(value, 4) for value in table["conductance"]]
     known = result.node_table
     known = (
         {}

@@ -169,7 +169,7 @@ def render_report(summary: Facts, overview: Facts) -> str:
             f"<title>Overlapping communities</title><style>{_asset('report.css')}</style></head><body>",
             "<h1>Overlapping communities</h1>",
             f"<p>{escape(summary['input'])}<br>",
-            f"{_title(summary['method'])}, {escape(options['init'])} start; {how}.</p>",
+            f"{_title(summary['method'])}, {escape(summary.get('start', options['init']))} start; {how}.</p>",
             render_summary(summary),
             '<div class="facts">'
             + "".join(f"<div><b>{escape(v)}</b>{k}</div>" for k, v in facts.items())

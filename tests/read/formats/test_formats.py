@@ -17,6 +17,7 @@ import scipy.sparse
 
 from spcacd_dask import SpcacdError, read_graph
 from spcacd_dask.storage.location import Location
+from spcacd_dask.storage.pinned import Pinned
 
 from ...helpers import attempt, contents, run, unweighted
 
@@ -185,10 +186,10 @@ def test_only_python_threads_read_python_files(tmp_path, monkeypatch, karate):
             return super().read(*size)
 
     monkeypatch.setattr(Location, "open", lambda place: Watched(place.url))
+    monkeypatch.setattr(Pinned, "open", lambda file: Watched(file.place.url))
     run("sweep", edges, "-k", "2:3", "--lambda", 0.6, "--folds", 2, "-o", out, "--threads", 1)
     run("score", out, out / "memberships.parquet")
     run("ingest", packed, "-o", tmp_path / "graph.zarr", "--threads", 1)
     names = ("edges.parquet", "edges.zst", "memberships.parquet", "cv.parquet")
-    assert readers == dict.fromkeys(
-        [*names, "communities.parquet", "model.npz"], {threading.current_thread().name}
-    )
+    assert set(readers) > set(names)
+    assert set().union(*readers.values()) == {threading.current_thread().name}

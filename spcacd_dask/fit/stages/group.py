@@ -1,0 +1,62 @@
+"""The stage that groups the communities into nested levels. It works on the graph of the communities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...methods.matrix.basis import Basis
+from ...methods.partition.hierarchy import hierarchy
+from ...methods.partition.levels import Partition
+from ...methods.partition.links import Links, community_links, widest
+from ...methods.partition.moves import Level
+from ..agreement import comes_back
+from ..run import Run
+from .iterate import Fitted
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """Communities are in the order of V's columns."""
+
+    links: Links
+    levels: list[np.ndarray]  # each community's group, or -1; the finest first
+    returns: list[float | None]  # how well each level comes back with another seed
+
+
+def group(run: Run, fitted: Fitted) -> Grouped:
+    with run.stage("summary"):
+        links, volumes = community_graph(run, fitted)
+    with run.stage("levels"):
+        seeds = [run.options.seed, run.options.seed + 1]
+        levels, again = run.engine.collect(_hierarchy, seeds, (links, volumes), "Grouping")
+        sizes = fitted.basis.moments.sums
+        # A group may come back one level up or down.
+        nearby = (
+            sorted(again, key=lambda other: abs(np.log1p(other.max()) - np.log1p(own.max())))[:3]
+            for own in levels
+        )
+        returns = [comes_back(own, others, sizes) for own, others in zip(levels, nearby, strict=True)]
+        return Grouped(links, levels, [*returns])
+
+
+def _hierarchy(seed: int, graph: tuple[Links, np.ndarray]) -> list[np.ndarray]:
+    return hierarchy(*graph, seed)
+
+
+def _labels(basis: Basis) -> np.ndarray:
+    """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
+    labels = basis.labels(basis.by_size())
+    return np.where(labels < 0, basis.k, labels).astype(np.uint32)
+
+
+def community_graph(run: Run, fitted: Fitted) -> tuple[Links, np.ndarray]:
+    """The communities' strongest links, and their volumes."""
+    k = fitted.basis.k
+    if fitted.connectivity is not None:
+        sums = fitted.basis.moments.sums
+        flow = fitted.connectivity * np.outer(sums, sums)  # the weight that B expects between each two
+        return Links.of_dense(flow, widest(k)), np.maximum(flow, 0).sum(axis=1)
+    run.engine.require_writable(run.space.scratch)
+    partition = Partition(run.engine.gather_rows(_labels, fitted.basis.whole), k + 1)
+    links, volumes = community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k))
+    return links.where(links.second < k), volumes[:k]

@@ -1,0 +1,106 @@
+"""The sums that describe the groups at every level, in one pass over the edges.
+
+`parents[c, l]` is community c's group at level l + 1, as a row of the table, or -1. The levels are nested,
+so two communities that share a group share all those above it.
+"""
+
+import numpy as np
+
+from .jit import inline, kernel, prefetch, u64
+from .packed import column_of, count_of, entry_of, value_of
+
+AHEAD = u64(48)
+# The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
+SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, SHARED_ENDS, COLUMNS = range(8)
+
+
+@inline
+def _meeting(parents: np.ndarray, a: np.uint64, b: np.uint64) -> int:
+    """The first level at which two communities are together, or the number of levels."""
+    level = 0
+    while level < parents.shape[1] and parents[a, level] != parents[b, level]:
+        level += 1
+    return level
+
+
+@kernel
+def sum_groups(
+    offset: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    words: np.ndarray,
+    side: np.ndarray,
+    parents: np.ndarray,
+    unit: float,
+    table: np.ndarray,
+    first_met: np.ndarray,
+) -> None:
+    """Add the block's rows to `table`. `first_met` is scratch: a row for each level, and one more."""
+    levels, last = parents.shape[1], u64(len(indices) - 1)
+    for row in range(len(indptr) - 1):
+        word = words[offset + row]
+        for position in range(count_of(word)):
+            own = entry_of(word, side, position)
+            community = column_of(own)
+            # From `repeated` up, an earlier entry of the row stands for the node in this group.
+            repeated, alone = levels, 0
+            for other in range(count_of(word)):
+                meeting = _meeting(parents, community, column_of(entry_of(word, side, other)))
+                alone = max(alone, meeting)
+                repeated = min(repeated, meeting) if other < position else repeated
+            for level in range(levels + 1):
+                for column in range(COLUMNS):
+                    first_met[level, column] = 0.0
+            degree = 0.0
+            for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+                prefetch(words, u64(indices[min(at + AHEAD, last)]))
+                far, weight, nearest = words[indices[at]], 1.0, levels
+                if weights is not None:
+                    weight = weights[at]
+                degree += weight
+                for place in range(count_of(far)):
+                    item = entry_of(far, side, place)
+                    meeting = _meeting(parents, community, column_of(item))
+                    first_met[meeting, PRODUCT] += weight * value_of(item)
+                    nearest = min(nearest, meeting)
+                first_met[nearest, ENDS] += 1.0
+                first_met[nearest, WEIGHT] += weight
+                if position:
+                    _discount(word, position, far, side, parents, nearest, first_met)
+            ends, inner, product, counted = 0.0, 0.0, 0.0, 0.0
+            for level in range(levels):
+                group = parents[community, level]
+                if group < 0:
+                    break
+                ends += first_met[level, ENDS]
+                inner += first_met[level, WEIGHT]
+                product += first_met[level, PRODUCT]
+                counted += first_met[level, SHARED_ENDS]
+                table[group, PRODUCT] += np.int64(value_of(own) * product * unit)
+                table[group, SHARED_ENDS] += np.int64(ends - counted)
+                if level < repeated:
+                    table[group, SIZE] += 1
+                    table[group, PURE] += level >= alone
+                    table[group, ENDS] += np.int64(ends)
+                    table[group, WEIGHT] += np.int64(inner * unit)
+                    table[group, REACH] += np.int64(degree * unit)
+
+
+@inline
+def _discount(
+    word: np.uint64,
+    position: int,
+    far: np.uint64,
+    side: np.ndarray,
+    parents: np.ndarray,
+    nearest: int,
+    first_met: np.ndarray,
+) -> None:
+    """Note the level from which an earlier entry of the row has already counted this edge as shared."""
+    earliest = parents.shape[1]
+    for other in range(position):
+        community = column_of(entry_of(word, side, other))
+        for place in range(count_of(far)):
+            earliest = min(earliest, _meeting(parents, community, column_of(entry_of(far, side, place))))
+    first_met[max(earliest, nearest), SHARED_ENDS] += 1.0

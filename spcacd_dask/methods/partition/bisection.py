@@ -1,0 +1,43 @@
+"""K groups of a graph in memory: the resolution is searched for K, and any surplus is merged."""
+
+import math
+
+import numpy as np
+
+from .hierarchy import CRUMB, count_of, without_crumbs
+from .links import Links, merge_to
+from .modularity import Network, leiden
+
+TRIES = 8
+LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2
+
+
+def _at_least(k: int, network: Network, random: np.random.Generator, crumb: float) -> np.ndarray | None:
+    """Of the groupings tried, the one with the fewest groups that has K or more."""
+    low, high, best = LOWEST, HIGHEST, None
+    guess = math.log2(k / 12)
+    for _ in range(TRIES):
+        groups = without_crumbs(network, *leiden(network.at(2**guess), random), crumb)
+        count = count_of(groups)
+        if count >= k and (best is None or count < count_of(best)):
+            best = groups
+        if k <= count <= 1.02 * k:
+            break
+        low, high = (low, guess) if count > k else (guess, high)
+        guess += 1.5 * math.log2(k / max(count, 1))  # the count grows somewhat slower than the resolution
+        if not low < guess < high:
+            guess = (low + high) / 2
+    return best
+
+
+def groups_for(k: int, network: Network, random: np.random.Generator) -> np.ndarray:
+    """Each node's group, or -1 in a component too small to have one. There may be too few nodes for K."""
+    groups = _at_least(k, network, random, CRUMB)
+    if groups is None:  # one group dwarfs the rest
+        groups = _at_least(k, network, random, CRUMB / 100)
+    if groups is None:
+        groups = np.arange(network.n)
+    known = groups >= 0
+    links = Links.of_block(network.block).between_groups(groups)
+    merged = merge_to(k, links, np.bincount(groups[known], network.volumes[known]))
+    return np.where(known, merged[groups], -1)

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.shards import Broadcast
+from ..graph.store import Block
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.partition.contraction import row_lengths
-from ..methods.partition.families import row_sums
 from ..methods.partition.levels import Partition
+from ..methods.partition.moves import node_words, relabelled
 
 LISTED = 64  # of the largest components, and of the largest communities
 CLIQUE_DENSITY, PLAIN_SHARE = 0.9, 0.75
@@ -36,6 +38,11 @@ class Census(NamedTuple):
 
     components: list[Component]
     communities: list[Community]
+
+
+def _row_sums(block: Block, words: np.ndarray) -> np.ndarray:
+    """Each node's volume, and its weight to other communities."""
+    return np.ascontiguousarray(relabelled(block, words).sums.T)
 
 
 def _plogp(x: np.ndarray) -> np.ndarray:
@@ -83,5 +90,5 @@ def _census(labels: np.ndarray, roots: np.ndarray, sums: np.ndarray, lengths: np
 
 
 def take_census(matrix: Adjacency, partition: Partition) -> Census:
-    sums = row_sums(matrix, partition)
+    sums = matrix.map(_row_sums, Broadcast(node_words, partition.labels, None, matrix.n))
     return matrix.engine.gather(_census, partition.labels, matrix.components, sums, matrix.map(row_lengths))

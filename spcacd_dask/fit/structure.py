@@ -19,20 +19,22 @@ from ..methods.matrix.adjacency import Adjacency, is_small
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.multilevel import Multilevel, as_basis
-from ..methods.partition.extraction import Subgraph, extracted
+from ..methods.partition.extraction import LARGEST_BUCKET, Subgraph, extracted
 from ..methods.partition.levels import Partition
 from ..methods.partition.moves import numbered
 from ..methods.partition.splitting import LEAST_DEGREE
 from ..methods.start import Settings
 from ..methods.starts import Spectral
-from .census import Census, Component, take_census
+from .census import Census, Community, Component, take_census
 from .held_out import held_out_gain
 
 TOO_FEW_TO_TELL = 200  # edges; such a component keeps the communities that were found
 TESTED_EDGES = 3000  # a smaller one can look sound by luck, so it is always tested
 LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; a larger one is tested if it has less of either
 MOST_TESTED = 4  # components, and likewise communities
-LARGE_SHARE, LARGE_NODES = 0.2, 100  # of its component's edges, for a community to be probed
+# A community is probed if it has a row's share of its component's edges, and that many nodes. In a smaller
+# one, the split by modularity sees all that the eigenvalues would.
+LARGE = ((0.7, 100), (0.1, 1000))
 PROBED_KS = (12, 28)  # eigenvalues; the second if all of the first stand clear
 MARGIN = 1.25  # by which the spectral start must beat the multilevel one, since it serves only a small K
 NEARLY_WHOLE = 0.9  # of the edges, inside a community by chance
@@ -135,7 +137,10 @@ class Judge:
         for component in [own for own in first.components if self._is_doubtful(own)][:MOST_TESTED]:
             partition = self._test_component(partition, component)
         wholes, partition = partition, self.search.split(partition)
-        census = first if partition is self.search.partition else take_census(self.matrix, partition)
+        census = first
+        may_matter = is_small(self.matrix.graph) or wholes is not self.search.partition or self._large(first)
+        if partition is not self.search.partition and may_matter:
+            census = take_census(self.matrix, partition)
         probed = self._probe_communities(partition, census)
         if probed is not partition:
             partition = self.search.split(probed)
@@ -186,19 +191,21 @@ class Judge:
     def _has_tried_spectral(self, root: int) -> bool:
         return root in self.findings and FoundBy.SPECTRAL in self.findings[root].gains
 
-    def _probe_communities(self, partition: Partition, census: Census) -> Partition:
+    def _large(self, census: Census) -> list[Community]:
         components = {component.root: component for component in census.components}
-        large = [
+        return [
             community
             for community in census.communities
             if community.root in components
             and not self._has_tried_spectral(community.root)
-            and community.nodes >= LARGE_NODES
-            and community.edges >= LARGE_SHARE * components[community.root].edges
+            and _is_large(community, components[community.root])
             and 2 * community.edges >= LEAST_DEGREE * community.nodes
         ]
+
+    def _probe_communities(self, partition: Partition, census: Census) -> Partition:
+        components = {component.root: component for component in census.components}
         parts = partition.labels
-        for community in large[:MOST_TESTED]:
+        for community in self._large(census)[:MOST_TESTED]:
             with self._subgraph(parts, community.label, community.edges) as graph:
                 pieces, finding = self._test(graph, multilevel=False, spectral=True)
                 if components[community.root].communities == 1:
@@ -230,6 +237,13 @@ class Judge:
             "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
             "nodes_without_structure": sum(own.nodes for own in bare if not own.is_plain),
         }
+
+
+def _is_large(community: Community, component: Component) -> bool:
+    too_large_to_split = 2 * community.edges > LARGEST_BUCKET
+    return too_large_to_split or any(
+        community.edges >= share * component.edges and community.nodes >= nodes for share, nodes in LARGE
+    )
 
 
 def _is_weak(component: Component) -> bool:

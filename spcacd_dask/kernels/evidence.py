@@ -162,14 +162,19 @@ def explain_rows(
                         sums[place, 1] += weight * side_logs[(word >> HALF) + position]
                     top = place if sums[place, 0] > sums[top, 0] else top
             best, most, edges = u64(0), -np.inf, 0.0
-            anchor = _strongest(own, side) if anchored and taken == 0 else LOW
-            anchor = anchor if anchor != LOW and places[anchor] else LOW
+            present = _strongest(own, side) if taken == 0 else LOW  # LOW for none
+            present = present if present != LOW and places[present] else LOW
+            density = 0.0 if present == LOW else sums[places[present] - ONE, 0] / table[present, VOLUME]
             for turn in range(count):  # the commonest first, which rules most others out with no logarithm
                 place = top if turn == 0 else (u64(0) if turn == top else u64(turn))
                 column, x = u64(found[place]), sums[place, 0]
                 places[column] = 0
-                if (taken > 0 and x <= lam * first) or (anchor != LOW and column != anchor):
+                if taken > 0 and x <= lam * first:
                     continue
+                if present != LOW and column != present:
+                    is_sibling = len(families) > 0 and families[column, FAMILY] == families[present, FAMILY]
+                    if anchored or (is_sibling and x <= density * table[column, VOLUME]):
+                        continue
                 volume, surprise, bonus = table[column, VOLUME], table[column, SURPRISE], 0.0
                 held = _weight_in(own, side, column)
                 if held > 0.0:  # the node's own edges are no evidence for it
@@ -184,7 +189,7 @@ def explain_rows(
                 if taken > 0 and x > expected:
                     gain = max(gain, sums[place, 1] + _poisson(x, expected) + bonus)
                 if taken > 0 and len(families) and families[column, FAMILY] == families[home, FAMILY]:
-                    expected = first * families[column, RATIO]
+                    expected = first * families[home, RATIO]
                     gain = min(gain, _poisson(x, expected) + bonus if x > expected else 0.0)
                 if gain - PRIOR * surprise > most and (taken == 0 or gain >= charge):
                     best, most, edges = column, gain - PRIOR * surprise, x

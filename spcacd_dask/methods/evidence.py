@@ -11,6 +11,7 @@ it would have. `mixing` is the start's share of edges between communities, over 
 
 Pieces of one split community have many edges to each other, and would all take each other's nodes. So for a
 sibling of the first community, the gain is at most the Poisson ratio of x against what its members have.
+And a node leaves its community for a sibling only if it has more edges there for the volume.
 
 A node's own volume is left out of its communities', and the ranking favours larger communities and those that
 it is in already. This is the project's own heuristic. It allows for a community's size itself, so it does not

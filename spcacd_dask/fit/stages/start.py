@@ -64,7 +64,7 @@ def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts
 def with_threshold_for(run: Run, starts: Starts) -> Run:
     """The hard threshold evens out the sizes that the multilevel start found, and the evidence one does not.
 
-    So that one stands in, where the user left all of it to us and the graph is not so small as to gain nothing.
+    So that one stands in where the user left the choice to us, unless the graph is too small to gain by it.
     """
     options = run.options
     is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
@@ -170,7 +170,7 @@ def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     basis = as_basis(run.matrix, partition)
     saved = Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows})
     if partition is not wholes:
-        saved.rows["families"] = find_families(run.matrix, wholes, partition)
+        saved.rows["families"] = find_families(run.matrix, wholes, partition, search.scratch)
     snapshots.save("start", saved)
     return saved
 

@@ -18,6 +18,7 @@ FINER = 1.4
 GENTLY_FINER, FEW_GROUPS = 1.25, 40  # among few groups, each one more matters
 WIDEST_STEP = 2.3  # a level with more than so many times the groups of the last gets one in between
 MOST_AT_THE_TOP = 3
+LARGEST_AT_THE_TOP = 0.75  # of the volume
 CRUMB = 0.1  # of the typical volume
 REACH = 5  # the most links over which a crumb finds a home
 MANY_LINKS = 100_000  # with more, the search takes longer steps, and refines less
@@ -58,6 +59,23 @@ def without_crumbs(network: Network, labels: np.ndarray, k: int, crumb: float = 
     return _squeezed(homes)[labels]
 
 
+def _adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """What has a group at one level has one at all below it. A stray crumb joins its largest sibling."""
+    orphans, known = (groups < 0) & (above >= 0), (groups >= 0) & (above >= 0)
+    if not orphans.any():
+        return groups
+    order = np.argsort(np.bincount(groups[known], volumes[known], 1)[groups[known]], kind="stable")
+    heirs = count_of(groups) + np.arange(count_of(above))  # new groups, for parents that are all crumbs
+    heirs[above[known][order]] = groups[known][order]
+    return _squeezed(np.where(orphans, heirs[above], groups))
+
+
+def _is_even(groups: np.ndarray, volumes: np.ndarray) -> bool:
+    """A low resolution may only peel small groups off the graph, which tells nothing of the rest."""
+    sizes = np.bincount(groups[groups >= 0], volumes[groups >= 0])
+    return bool(sizes.max() <= LARGEST_AT_THE_TOP * sizes.sum())
+
+
 def _descend(network: Network, random: np.random.Generator) -> list[np.ndarray]:
     """The coarsest first."""
     many = len(network.block.indices) > 2 * MANY_LINKS
@@ -66,12 +84,11 @@ def _descend(network: Network, random: np.random.Generator) -> list[np.ndarray]:
     while len(network.block.indices) and resolution < 1e12:
         labels, k = leiden(network.at(resolution), random, 1 if many else REFINEMENTS)
         groups = without_crumbs(network, labels, k)
-        orphans = (groups < 0) & (above >= 0)  # what has a group at one level has one at all below it
-        groups = _squeezed(np.where(orphans, k + labels.astype(np.int64), groups))
+        groups = _adopted(groups, above, network.volumes)
         if count_of(groups) > network.n / 1.5:
             break
         step = GENTLY_FINER if count < FEW_GROUPS and not many else FINER
-        if count_of(groups) >= step * count:
+        if count_of(groups) >= step * count and (levels or _is_even(groups, network.volumes)):
             levels.append(groups)
             above, count = groups, count_of(groups)
             network = network.within(np.where(groups >= 0, groups, count + labels.astype(np.int64)))

@@ -22,7 +22,6 @@ from .moves import node_words, numbered, relabelled
 FEWEST_NODES = 24
 LEAST_DEGREE = 4  # the mean, inside the community
 DEPTH = 3
-LEAST_VARIANCE = 0.4  # of the mean square
 
 
 def log_factorial(x: np.ndarray) -> np.ndarray:
@@ -63,13 +62,10 @@ def description_lengths(
 def is_shorter(block: Block, labels: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """For each community of a block that has only inner edges: do its pieces describe it better?"""
     degrees = block_degrees(block)
-    # The model's entries are Poisson, with variance equal to the mean. Uneven weights vary more, and so count
-    # for less; the entries of a dense community vary less.
     sizes, volumes, squares = (
         np.bincount(labels, values) for values in (None, degrees, block_squares(block))
     )
-    variances = np.maximum(squares - volumes**2 / sizes**2, LEAST_VARIANCE * squares)
-    worth = volumes / np.maximum(variances, 1e-300)
+    worth = volumes / np.maximum(squares, 1e-300)  # uneven weights count as fewer edges: (sum w)^2 / sum w^2
     degrees = degrees * worth[labels]
     _, outside = relabelled(block, node_words(pieces, None, block.rows)).sums
     owners = np.empty(int(pieces.max()) + 1, np.int64)

@@ -1,0 +1,240 @@
+"""Every scale from one fit: splitting, the levels, their measures, and structure that is judged locally."""
+
+import json
+from itertools import pairwise
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
+from spcacd_dask.result.metrics import onmi
+
+from ..helpers import dense, groups, memberships, pairs_file, refusal, run, summary
+from ..test_compatibility import FIXTURES, SECOND
+
+
+def fitted(graph, **settings):
+    return SPCACD(**{"n_communities": None, "random_state": 0} | settings).fit(graph).result_
+
+
+def nested(seed=0, inside=0.7, beside=0.15, across=0.004):
+    """Four groups of 80 nodes, each made of four of 20."""
+    family = np.arange(16) // 4
+    chances = np.where(family[:, None] == family, beside, across) + (inside - beside) * np.eye(16)
+    return nx.Graph(nx.stochastic_block_model([20] * 16, chances, seed=seed).edges)
+
+
+def runs(length, count):
+    return np.arange(length * count).reshape(count, length).tolist()
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """Overlaps, weights, and a pair that is too small for a group at the top."""
+    graph, place = nested(), tmp_path_factory.mktemp("levels")
+    graph.add_edges_from(
+        (node, other) for node in range(0, 320, 16) for other in (node + 100 + np.arange(14)) % 320
+    )
+    graph.add_edge(400, 401)
+    random = np.random.default_rng(0)
+    nx.set_edge_attributes(graph, {edge: random.uniform(1, 2) for edge in graph.edges}, "weight")
+    store = read_graph(graph, place / "g.zarr", weight=True, block_size=3000).place
+    run("fit", store, "-o", place / "out", "--lambda", 0.3)
+    return place / "out"
+
+
+def test_groups_that_the_map_equation_leaves_whole_are_split_and_grouped_again():
+    result = fitted(nested(beside=0.2))
+    assert groups(result) == runs(20, 16)
+    assert groups(result.level(result.summary["levels"].index(4) + 1)) == runs(80, 4)
+
+
+@pytest.mark.parametrize("shared", [1, 5])
+def test_a_node_may_be_in_every_community(shared):
+    cliques = [[*range(shared), *range(100 * c, 100 * c + 15)] for c in range(1, 4 if shared == 1 else 3)]
+    assert groups(fitted(nx.compose_all(map(nx.complete_graph, cliques)))) == cliques
+
+
+def test_levels_are_nested_and_about_halve():
+    result = fitted(nx.powerlaw_cluster_graph(3000, 2, 0.9, seed=0))
+    counts = result.levels["count"].tolist()
+    assert counts[1:] == result.summary["levels"] and counts[0] > 100 and counts[-1] in (2, 3)
+    assert all(fewer < more <= 2.5 * fewer for more, fewer in pairwise(counts))
+    for fine, coarse in pairwise(result.level(level).communities() for level in range(len(counts))):
+        assert all(any(part <= whole for whole in coarse) for part in fine)
+
+
+def test_a_nodes_weight_in_a_group_is_the_sum_over_its_communities(out):
+    result, table = load_result(out), pd.read_parquet(out / "communities.parquet")
+    assert result.summary["overlapping_nodes"] and table.iloc[-1].filter(like="parent_").isna().any()
+    for level in range(1, len(result.levels)):
+        parents = table[f"parent_{level}"]
+        expected = memberships(out).assign(group=lambda rows, own=parents: own[rows.community].to_numpy())
+        expected = expected.groupby(["node", "group"]).weight.sum()
+        found = result.level(level).to_frame().dropna().set_index(["node", "community"]).weight
+        assert found.to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_the_measures_of_every_level_are_the_formulas(out):
+    result, a = load_result(out), dense(read_graph(out.with_name("g.zarr")))
+    stored = pd.read_parquet(out / "groups.parquet")
+    for record in summary(out)["level_quality"][1:]:
+        v = result.level(record["level"]).memberships.toarray()
+        modularity = (np.trace(v.T @ a @ v) - np.sum((a.sum(axis=1) @ v) ** 2) / a.sum()) / a.sum()
+        assert record["modularity"] == pytest.approx(modularity, abs=1e-6)
+        assert record["inner_edge_share"] == pytest.approx(np.sum((a > 0) & (v @ v.T > 0)) / np.sum(a > 0))
+        assert record["overlapping_share"] == pytest.approx(np.mean((v > 0).sum(axis=1) > 1))
+        own, inside = stored[stored.level == record["level"]], (v > 0).astype(float)
+        assert own["size"].tolist() == inside.sum(axis=0).tolist() == sorted(own["size"], reverse=True)
+        assert own.pure_members.tolist() == inside[inside.sum(axis=1) == 1].sum(axis=0).tolist()
+        assert own.inner_edges.tolist() == (np.diag(inside.T @ (a > 0) @ inside) / 2).tolist()
+        expected = [nx.conductance(nx.Graph(a), np.flatnonzero(part), weight="weight") for part in v.T]
+        np.testing.assert_allclose(own.conductance, expected, atol=1e-6)
+
+
+def test_every_command_takes_a_level(out, tmp_path):
+    result = load_result(out)
+    level = result.summary["levels"].index(4) + 1
+    frame, at = result.level(level).to_frame().dropna(), ("--level", level)
+    for flag, column, value in (("--node", "node", 16), ("--community", "community", 2)):
+        rows = json.loads(run("show", out, flag, value, *at, "--json").stdout)
+        expected = frame[frame[column] == value].set_index(["node", "community"]).weight.to_dict()
+        assert {(row["node"], row["community"]): row["weight"] for row in rows} == pytest.approx(expected)
+    text = run("show", out, "--community", 0, *at).stdout
+    assert f"child, at level {level - 1}" in text and f"parent, at level {level + 1}" in text
+    assert "in no community" in run("show", out, "--node", 400, *at).stdout
+    run("export", out, "-o", tmp_path / "groups.cmty", *at)
+    assert json.loads(run("score", out, tmp_path / "groups.cmty", *at, "--json").stdout)[
+        "onmi"
+    ] == pytest.approx(1)
+    new = pairs_file(tmp_path / "new.tsv", [(999, 1), (999, 2), (999, 3)])
+    run("assign", out, new, "-o", tmp_path / "new.csv", *at)
+    assert pd.read_csv(tmp_path / "new.csv").values.tolist() == [[999, result.level(level).labels[1], 1]]
+    assert "4 communities" in repr(result.level(level))
+    assert all(
+        result.level(level).plot(name).svg for name in ("network", "sizes", "overlaps", "connectivity")
+    )
+    assert (
+        result.level("modularity").summary["k"] == result.levels["count"][result.levels.modularity.idxmax()]
+    )
+    assert "has levels 0 to" in refusal("show", out, "--level", 40)
+    assert "--level must be" in refusal("export", out, "-o", tmp_path / "x.csv", "--level", "top")
+
+
+def test_the_terminal_ends_with_the_levels(out):
+    for command in (("info", out), ("show", out)):
+        lines = run(*command).stdout.splitlines()
+        first = next(i for i, line in enumerate(lines) if line.startswith("level  count"))
+        counts = load_result(out).levels["count"].tolist()
+        assert [int(line.split()[1]) for line in lines[first + 1 : first + 1 + len(counts)]] == counts
+        assert "Pick the level" in lines[first + 1 + len(counts)]
+
+
+def test_groups_of_unrelated_communities_are_marked_as_chance():
+    unrelated = fitted(generate_graph(4000, 80, degree=16, mixing=0.2)[0]).levels
+    assert unrelated.is_chance.tolist() == [False] + [True] * (len(unrelated) - 1)
+    related = fitted(nested()).levels.set_index("count")
+    assert not related.is_chance[4] and related.stability[4] == 1 > unrelated.stability.iloc[-1]
+
+
+@pytest.mark.parametrize("estimator", [SPCACD, SPCAEig])
+def test_a_fit_with_k_has_levels_and_the_estimator_takes_one(estimator):
+    graph = nested()
+    level = estimator(16, lam=0.8, random_state=0).fit(graph).result_.summary["levels"].index(4) + 1
+    model = estimator(16, lam=0.8, random_state=0, level=level).fit(graph)
+    assert model.memberships_.shape == model.transform(graph).shape == (320, 4) and model.n_communities_ == 4
+    assert len({*zip(model.labels_, np.arange(320) // 80, strict=True)}) == 4
+    with pytest.raises(SpcacdError, match="^level must be"):
+        estimator(level=-1).fit(graph)
+
+
+def test_earlier_results_show_the_levels_that_they_have():
+    for folder in (FIXTURES, SECOND):
+        assert load_result(folder / "result").levels["count"].tolist() == [2]
+        assert "level  count" in run("show", folder / "result").stdout
+    old = SECOND / "result-with-levels"
+    assert groups(load_result(old).level(1)) == runs(20, 3)
+    assert load_result(old).levels.modularity.is_monotonic_decreasing
+    assert len(json.loads(run("show", old, "--level", 1, "--community", 0, "--json").stdout)) == 20
+
+
+def test_with_k_the_better_start_is_used():
+    graph = nx.powerlaw_cluster_graph(1500, 2, 0.9, seed=0)
+    chosen, spectral = (fitted(graph, n_communities=12, init=init).summary for init in (None, "spectral"))
+    assert (chosen["start"], chosen["options"]["threshold"]) == ("multilevel", "evidence")
+    assert (spectral["start"], spectral["options"]["threshold"]) == ("spectral", "hard")
+    assert chosen["quality"]["modularity"] > spectral["quality"]["modularity"]
+    assert fitted(generate_graph(2000, 3, degree=30)[0], n_communities=3).summary["start"] == "spectral"
+
+
+@pytest.mark.parametrize("graph", [nx.les_miserables_graph(), nx.karate_club_graph(), nested()])
+def test_a_higher_resolution_gives_at_least_about_as_many(graph):
+    counts = [fitted(graph, resolution=r).summary["k"] for r in (0.3, 0.6, 1, 1.5, 2, 3, 10)]
+    assert all(more >= 0.9 * fewer for fewer, more in pairwise(counts)) and counts[-1] > counts[2] > counts[0]
+    assert fitted(graph, resolution=1).to_frame().equals(fitted(graph).to_frame())
+
+
+def beside(graph, other):
+    return nx.union(graph, nx.relabel_nodes(other, lambda node: node + 10_000))
+
+
+def with_heavy_edge(graph, seed):
+    graph = graph.copy()
+    graph.edges[list(graph.edges)[37 * seed]]["weight"] = 1e5
+    return graph
+
+
+def in_other_units(graph, _seed):
+    other = nx.ring_of_cliques(30, 10)
+    nx.set_edge_attributes(other, 1e25, "weight")
+    graph = graph.copy()
+    nx.set_edge_attributes(graph, 1e-25, "weight")
+    return beside(graph, other)
+
+
+ADDITIONS = {
+    "a heavy edge": with_heavy_edge,
+    "other units": in_other_units,
+    "a star": lambda graph, _: beside(graph, nx.star_graph(8000)),
+    "a random component": lambda graph, seed: beside(graph, nx.gnm_random_graph(3000, 20_000, seed)),
+    "stray pairs": lambda graph, _: beside(graph, nx.Graph((2 * i, 2 * i + 1) for i in range(900))),
+    "a copy": lambda graph, _: beside(graph, graph),
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("addition", ADDITIONS)
+def test_communities_stay_whatever_else_the_graph_holds(addition, seed):
+    graph = nx.Graph(nx.planted_partition_graph(40, 20, 0.5, 0.002, seed=seed).edges)
+    graph = ADDITIONS[addition](graph, seed)
+    for _, _, attributes in graph.edges(data=True):
+        attributes.setdefault("weight", 1.0)
+    result = fitted(graph, weight=True)
+    assert onmi(result.memberships[:800], np.repeat(np.eye(40), 20, axis=0)) > 0.97
+    assert not any("No community" in notice or "-k" in notice for notice in result.summary["notices"])
+    if addition in ("a star", "a random component"):
+        assert len(set(result.labels[800:]) - {-1}) == 1
+
+
+@pytest.mark.parametrize("size", [3, 4, 6, 12])
+def test_two_cliques_and_an_edge_are_no_chance(size):
+    result = fitted(nx.barbell_graph(size, 0))
+    assert groups(result) == runs(size, 2) and result.summary["notices"] == []
+
+
+def test_the_shapes(shared):
+    def fit(name):
+        return fitted(shared / f"shapes/{name}.tsv")
+
+    assert groups(fit("shared-five")) == [list(range(20)), list(range(15, 35))]
+    assert [0 in own for own in fit("one-centre").communities()] == [True] * 4
+    levels = [groups(fit("nested").level(level)) for level in range(4)]
+    assert (
+        runs(80, 4) in levels and sum(own in runs(20, 16) for own in levels[0]) >= 10 and len(levels[0]) >= 13
+    )
+    islands = fit("two-islands").labels[:400].reshape(4, 100)
+    assert len(set(islands.ravel())) == 4 and all(np.bincount(own).max() >= 90 for own in islands)
+    pairs = fit("noisy-with-pairs")
+    assert groups(pairs)[-20:] == (400 + np.array(runs(2, 20))).tolist() and pairs.summary["notices"] == []

@@ -30,6 +30,7 @@ from ..result import layout
 from ..result.folder import ResultFolder
 from ..result.result import as_cover
 from ..result.stored import Stored
+from ..result.views.atlas import describe_levels
 from ..result.views.overview import describe, describe_history
 from ..result.views.report import render_report
 from ..result.writing import seal, write_data
@@ -143,6 +144,7 @@ def _fit_and_write(
 def _write(assembled: Assembled, folder: Location) -> _Written:
     outcome = assembled.outcome
     outcome.overview = describe(outcome) | describe_history(outcome, assembled.history, assembled.origin)
+    outcome.overview["atlas"] = describe_levels(outcome)
     return _Written(outcome.summary, outcome.overview, write_data(outcome, folder))
 
 

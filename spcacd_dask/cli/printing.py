@@ -9,7 +9,7 @@ import textwrap
 import time
 from typing import TYPE_CHECKING, Any
 
-from ..result.views.sentences import reading
+from ..result.views.sentences import level_rows, reading
 from ..text import one_line
 
 if TYPE_CHECKING:
@@ -122,22 +122,5 @@ def table_lines(rows: list[dict[str, Any]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
 
 
-def _percent(share: float | None) -> str | None:
-    return None if share is None else f"{share:.0%}"
-
-
 def level_lines(records: "list[LevelQuality]") -> str:
-    rows = [
-        {
-            "level": record["level"],
-            "count": f"{record['count']:,}",
-            "median size": f"{record['median_size']:,.0f}",
-            "modularity": None if record["modularity"] is None else f"{record['modularity']:z.2f}",
-            "edges inside": _percent(record["inner_edge_share"]),
-            "overlapping": _percent(record["overlapping_share"]),
-            "comes back": _percent(record["stability"]),
-            "": "no better than chance" if record["is_chance"] else "",
-        }
-        for record in records
-    ]
-    return table_lines(rows) + (PICKING if records[1:] else "")
+    return table_lines(level_rows(records)) + (PICKING if records[1:] else "")

@@ -14,13 +14,20 @@ def report(result: str, output: str | None, overwrite: bool) -> None:
     """Write a result's report: one HTML page that opens offline."""
     from ..result.folder import ResultFolder
     from ..result.layout import LAYOUT, REPORT
+    from ..result.stored import Stored
+    from ..result.views.atlas import describe_levels
     from ..result.views.plain_files import require_new
     from ..result.views.report import render_report
     from ..storage.apart import require_apart
     from ..storage.location import Location
 
     folder = ResultFolder(Location.of(result))
-    page = render_report(folder.summary, folder.overview())
+    summary, overview = folder.summary.copy(), folder.overview()
+    if summary["format_version"] == 2:  # it has levels, but did not store their map
+        earlier = Stored(folder)
+        summary["level_quality"] = earlier.level_quality
+        overview["atlas"] = describe_levels(earlier)
+    page = render_report(summary, overview)
     file = Location.of(output) if output else folder.root / REPORT
     require_apart([file], [own for own in LAYOUT.files(folder.root) if own.name != REPORT])
     require_new(file, overwrite or not output)  # the result's own page is only a view of it

@@ -1,12 +1,14 @@
 """The report in a real browser."""
 
+import math
 import shutil
+from itertools import combinations
 
 import networkx as nx
 import pandas as pd
 import pytest
 
-from spcacd_dask import SPCACD, read_graph
+from spcacd_dask import SPCACD, load_result, read_graph
 
 from ..helpers import run
 from ..test_compatibility import FIXTURES
@@ -68,16 +70,34 @@ def test_a_search_finds_a_node_whatever_its_id_holds(visit, out):
     assert page.locator("img").count() == 0
 
 
-def test_the_table_sorts_and_the_hierarchy_opens(visit, out):
+def test_the_table_sorts(visit, out):
     page, table = visit(out / "report.html"), pd.read_parquet(out / "communities.parquet")
     assert column(page, 2) == list(map(str, table["size"]))
     for rising in (True, False):
         page.click("#communities th >> text=Conductance")
         assert column(page, 1) == list(map(str, table.sort_values("conductance", ascending=rising).community))
-    assert page.locator("#hierarchy summary").count() == 3
-    page.click("#hierarchy summary")
-    page.click("#hierarchy details[open] button")
-    assert "group 0 at level 1" in page.inner_text("#chosen")
+
+
+def test_the_map_opens_on_the_whole_graph_and_a_click_goes_down(visit, tmp_path):
+    SPCACD(None, random_state=0).fit(nx.ring_of_cliques(300, 6), output=tmp_path)
+    page, result = visit(tmp_path / "report.html"), load_result(tmp_path)
+    opening = result.levels.query("count <= 30").iloc[0]
+    assert f"level {opening.level}, {opening['count']} groups" in page.inner_text("#trail")
+    circles = page.eval_on_selector_all(
+        "#map circle", "all => all.map(c => [c.cx, c.cy, c.r].map(x => x.baseVal.value))"
+    )
+    assert len(circles) == opening["count"]
+    assert all(math.dist(a[:2], b[:2]) > a[2] + b[2] for a, b in combinations(circles, 2))
+    page.click("#map .disc")
+    table = pd.read_parquet(tmp_path / "communities.parquet")
+    expected = table[table[f"parent_{opening.level}"] == 0].community
+    assert sorted(map(int, page.locator("#map .number").all_text_contents())) == expected.tolist()
+    page.click("#map .disc")
+    assert page.inner_text("#chosen h3") == f"Community {expected.iloc[0]}"
+    page.click("#trail button")
+    assert page.locator("#map .disc").count() == opening["count"]
+    page.click("#levels tr:last-child button")
+    assert page.locator("#map .disc").count() == result.summary["levels"][-1]
 
 
 def test_the_report_of_a_format_1_result(visit, tmp_path):

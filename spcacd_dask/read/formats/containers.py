@@ -230,7 +230,7 @@ def main(arguments: str, out: str) -> None:
     try:
         np.savez(out, **_extract(*json.loads(arguments)))
     except InputError as error:
-        print(json.dumps(str(error)))
+        print(json.dumps(error.args[0]))
     except BaseException as error:  # a panic in a library is no Exception
         print(
             json.dumps(

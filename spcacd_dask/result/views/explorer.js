@@ -1,5 +1,5 @@
 "use strict";
-// The report's search, table of communities and hierarchy. Names only ever become text nodes.
+// The report's search and table of communities. Names only ever become text nodes.
 const data = JSON.parse(document.getElementById("data").textContent);
 const table = data.communities;
 const listed = table.size.map((_, number) => number);
@@ -7,7 +7,7 @@ const levels = Object.keys(table).filter((key) => key.startsWith("parent_"));
 const MOST_ROWS = 200;
 const MOST_MATCHES = 20;
 const HEADS = {
-  name: "Name", size: "Members", pure_members: "Only here", inner_edges: "Inner edges",
+  name: "Name", label: "Label", size: "Members", pure_members: "Only here", inner_edges: "Inner edges",
   conductance: "Conductance", stability: "Stability",
 };
 const keys = Object.keys(HEADS).filter((key) => key in table);
@@ -31,17 +31,21 @@ const percent = (share) => `${Math.round(100 * share)}%`;
 const count = (number) => number.toLocaleString("en");
 const shown = (value) => (typeof value === "string" ? make("bdi", value) : count(value));
 
+// A community is known here by its position, and users know it by its id.
+const idOf = (number) => (data.ids ? data.ids[number] ?? "?" : number);
+
 function communityLink(number) {
   const swatch = make("i");
   swatch.style.background = data.palette[number % data.palette.length];
-  return button(() => showCommunity(number), swatch, String(number));
+  return button(() => showCommunity(number), swatch, String(idOf(number)));
 }
 
 const nodeLink = (at) => button(() => showNode(at), make("bdi", data.nodes[at][0]));
 
 function showNode(at) {
   const [name, degree, memberships, more] = data.nodes[at];
-  const own = memberships.map(([number, weight]) => make("span", communityLink(number), ` (${percent(weight)})`));
+  const own = memberships.map(([number, weight]) => 
+    make("span", communityLink(number), ` (${percent(weight)}) `, shown(table.label?.[number] ?? "")));
   if (more) own.push(`and ${count(more)} weaker, which spcacd show lists`);
   const columns = Object.entries(data.columns).map(([head, values]) => make("p", shown(head), ": ", shown(values[at])));
   fill("chosen", make("h3", "Node ", make("bdi", name)), make("p", `Degree ${count(degree)}`),
@@ -49,16 +53,17 @@ function showNode(at) {
 }
 
 function showCommunity(number) {
-  const title = make("h3", `Community ${number}`);
+  const title = make("h3", `Community ${idOf(number)}`);
   if (number >= listed.length) {
-    fill("chosen", title, make("p", `Not in this page. Run: spcacd show RESULT --community ${number}`));
+    fill("chosen", title, make("p", `Not in this page. Run: spcacd show RESULT --community ${idOf(number)}`));
     return;
   }
   const members = data.nodes.map((_, at) => at).filter((at) => data.nodes[at][2].some(([own]) => own === number));
   const neighbours = table.neighbours[number].map(([other, weight]) =>
     make("span", communityLink(other), ` (${count(Math.round(10 * weight) / 10)})`));
   const facts = keys.map((key) => make("span", `${HEADS[key]} `, shown(table[key][number])));
-  const groups = levels.map((key, level) => `group ${table[key][number]} at level ${level + 1}`);
+  const groups = levels.filter((key) => table[key][number] !== null)
+    .map((key, level) => `group ${table[key][number]} at level ${level + 1}`);
   const some = members.slice(0, 100).map(nodeLink);
   fill("chosen", title, make("p", ...spaced(facts)),
     make("p", "Most central: ", ...spaced(data.central[number].map(nodeLink))),
@@ -68,7 +73,7 @@ function showCommunity(number) {
 }
 
 function drawTable() {
-  const values = state.key === "number" ? listed : table[state.key];
+  const values = state.key === "number" ? listed.map(idOf) : table[state.key];
   const order = (a, b) => (values[a] < values[b] ? -1 : Number(values[a] > values[b]));
   const rows = [...state.rows].sort((a, b) => (state.falling ? order(b, a) : order(a, b)) || a - b);
   const heads = ["number", ...keys].map((key) => {
@@ -96,7 +101,7 @@ function search(text) {
     .sort((a, b) => exact(b) - exact(a)) : [];
   const theirs = new Set(nodes.flatMap((at) => data.nodes[at][2].map(([number]) => number)));
   state.rows = listed.filter((number) =>
-    !wanted || String(number) === wanted || theirs.has(number) || (table.name && has(table.name[number])));
+    !wanted || String(idOf(number)) === wanted || theirs.has(number) || ["name", "label"].some((key) => table[key] && has(table[key][number])));
   const more = nodes.length > MOST_MATCHES ? ` and ${count(nodes.length - MOST_MATCHES)} more` : "";
   const found = nodes.length ? ["Nodes: ", ...spaced(nodes.slice(0, MOST_MATCHES).map(nodeLink)), more]
     : ["No node in this page matches."];
@@ -105,33 +110,10 @@ function search(text) {
   drawTable();
 }
 
-// The groups at one level of some communities. Each is filled when it is opened.
-function branches(communities, level) {
-  if (level < 0) return [make("p", ...spaced(communities.map(communityLink)))];
-  const groups = new Map();
-  for (const number of communities) {
-    const parent = table[levels[level]][number];
-    if (!groups.has(parent)) groups.set(parent, []);
-    groups.get(parent).push(number);
-  }
-  const members = (own) => own.reduce((total, number) => total + table.size[number], 0);
-  return [...groups].sort((a, b) => members(b[1]) - members(a[1])).map(([parent, own]) => {
-    const branch = make("details", make("summary",
-      `Level ${level + 1}, group ${parent}: ${count(own.length)} communities, ${count(members(own))} memberships`));
-    branch.addEventListener("toggle", () => branch.append(...branches(own, level - 1)), { once: true });
-    return branch;
-  });
-}
-
 if (listed.length < data.k || data.nodes.length < data.total) {
   fill("coverage", `This page holds the ${count(listed.length)} largest of ${count(data.k)} communities, and ` +
     `${count(data.nodes.length)} of ${count(data.total)} nodes: their central members, and the hubs. ` +
     "For any other, use spcacd show.");
-}
-if (levels.length) {
-  const tree = make("div", ...branches(listed, levels.length - 1));
-  tree.className = "scroll";
-  fill("hierarchy", make("h2", "Hierarchy"), tree);
 }
 document.getElementById("search").addEventListener("input", (event) => search(event.target.value));
 drawTable();

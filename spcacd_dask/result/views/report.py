@@ -9,7 +9,7 @@ from typing import Any
 from ...methods.registry import METHODS
 from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
-from .sentences import reading
+from .sentences import level_rows, reading
 from .svg import PALETTE, Figure, colour, escape, short
 
 _CHOSEN_BY = {"degree-bic": "BIC with the degree-based penalty", "bic": "BIC", "cv": "edge cross-validation"}
@@ -105,17 +105,42 @@ def render_summary(summary: Any) -> str:
     return _notices(summary) + f'<p class="reading">{escape(" ".join(reading(summary)))}</p>'
 
 
+def _map(overview: Facts) -> str:
+    if "atlas" not in overview:
+        return ""
+    return (
+        '<figure id="map"><h3>The map</h3><p id="trail"></p><svg viewBox="0 0 1040 560" width="1040"></svg>'
+        "<figcaption>Area follows a group's size, and lines are the strongest links. Click a group to go "
+        "down into it.</figcaption></figure>"
+    )
+
+
+def _levels(summary: Facts) -> str:
+    rows = level_rows(summary.get("level_quality", []))
+    cells = [[f"<button>{level}</button>", *map(escape, rest)] for level, *rest in map(dict.values, rows)]
+    note = "Level 0 is the finest. Choose one to see it on the map."
+    return (
+        f'<div id="levels">{_table("Levels", note, [name.capitalize() for name in rows[0]], cells)}</div>'
+        if rows
+        else ""
+    )
+
+
 def _explorer(summary: Facts, overview: Facts) -> str:
     """The script builds its elements from this data as text, never as markup."""
     data = overview.get("explorer") or _explorer_of_format_1(summary, overview)
-    data = data | {"k": summary["k"], "total": summary["nodes"], "palette": PALETTE}
+    data = data | {
+        "k": summary["k"],
+        "total": summary["nodes"],
+        "palette": PALETTE,
+        "atlas": overview.get("atlas"),
+    }
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return (
         '<h2>Find a node or a community</h2><input id="search" type="search" aria-label="Search" '
         'placeholder="A node\'s id, or a community\'s number or name"><p id="coverage"></p><div '
         'id="matches"></div>'
-        '<div id="chosen"></div><div class="scroll"><table id="communities"></table></div><div '
-        'id="hierarchy"></div>'
+        '<div id="chosen"></div><div class="scroll"><table id="communities"></table></div>'
         f'<script type="application/json" id="data">{text}</script>'
     )
 
@@ -142,7 +167,7 @@ def _explorer_of_format_1(summary: Facts, overview: Facts) -> dict[str, Any]:
 
 
 def render_report(summary: Facts, overview: Facts) -> str:
-    script = _asset("explorer.js")
+    script = _asset("explorer.js") + _asset("atlas.js")
     signature = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{signature}'"
 
@@ -174,8 +199,10 @@ def render_report(summary: Facts, overview: Facts) -> str:
             '<div class="facts">'
             + "".join(f"<div><b>{escape(v)}</b>{k}</div>" for k, v in facts.items())
             + "</div>",
-            figures("network"),
+            _map(overview),
             _explorer(summary, overview),
+            _levels(summary),
+            figures("network") if "network" in overview or "atlas" not in overview else "",
             "<h2>The largest communities</h2>" + figures("sizes", "overlaps", "connectivity", "convergence"),
             _tables(summary, overview),
             "<h2>Choosing the model</h2>" + figures("cv_k", "cv_lambda", "bic", "paths")

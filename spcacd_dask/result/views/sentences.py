@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ...fit.summary import Summary
+    from ...fit.summary import LevelQuality, Summary
 
 _VERDICTS = (
     (0.5, "well separated"),
@@ -53,3 +53,24 @@ def reading(summary: "Summary") -> list[str]:
             else "Every community of the start is still there."
         )
     return lines
+
+
+def level_rows(records: "list[LevelQuality]") -> list[dict[str, str]]:
+    """The table of levels, in words."""
+
+    def shown(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    return [
+        {
+            "level": str(record["level"]),
+            "count": shown(record["count"], ","),
+            "median size": shown(record["median_size"], ",.0f"),
+            "modularity": shown(record["modularity"], "z.2f"),
+            "edges inside": shown(record["inner_edge_share"], ".0%"),
+            "overlapping": shown(record["overlapping_share"], ".0%"),
+            "comes back": shown(record["stability"], ".0%"),
+            "": "no better than chance" if record["is_chance"] else "",
+        }
+        for record in records
+    ]

@@ -1,6 +1,7 @@
 """Changes to ids between a reader and the store: blanks, numbers and sides; and ids that look wrong."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +11,24 @@ from . import edges
 from .edges import Edges, Ids
 
 SIDE = "side"  # the column of the node table that says which of a two-mode graph's sides a node is on
+_NAMES = re.compile(r"(\w*[\W_]?)?(name|title|symbol|label)", re.I)
 _NO_BREAK = r"\x{a0}\x{2007}\x{202f}"
 _SPREADSHEET_ERRORS = (
     r"^(#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NULL!|NUM!|SPILL!|CALC!|ERROR!|NV|BEZUG!|WERT!|##+)|Err:5\d\d)$"
 )
+
+
+def name_column(table: Any) -> str | None:
+    """The column of a node table that names its nodes, if one does."""
+    for name in table.column_names if table is not None else ():
+        is_text = pa.types.is_string(table[name].type) or pa.types.is_large_string(table[name].type)
+        if (
+            is_text
+            and _NAMES.fullmatch(name)
+            and 2 * len(pc.unique(table[name][:1000])) > min(len(table), 1000)
+        ):
+            return str(name)
+    return None
 
 
 def integers_if_all(text: Ids) -> Ids:

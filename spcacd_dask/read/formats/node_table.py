@@ -59,7 +59,7 @@ def _from_text(file: InputFile, delimiter: str | None = None) -> Any:
     return pa.table([pc.utf8_trim(column, " \t") for column in found.columns], titles)
 
 
-def _typed(column: Any) -> Any:
+def typed(column: Any) -> Any:
     """Text that is all numbers becomes numbers, unless that would change it, as it would `007`."""
     if not pa.types.is_large_string(column.type):
         return column
@@ -74,7 +74,7 @@ def _typed(column: Any) -> Any:
     return filled
 
 
-def _load(given: Any) -> tuple[Any, InputFile | None]:
+def load_table(given: Any) -> tuple[Any, InputFile | None]:
     if Location.accepts(given):
         if not (place := Location.of(given)).exists() or place.is_folder():
             raise InputError(f"There is no file {place}, for {named('nodes')}. Check the path.")
@@ -105,7 +105,7 @@ class NodeTable:
     @classmethod
     def of(cls, given: Any, numeric: bool, sides: tuple[str, str] | None) -> "NodeTable":
         """The ids are in the column that is named so, or else in the first."""
-        table, file = _load(given)
+        table, file = load_table(given)
         where, names = f"The node table {file or ''}".strip(), table.column_names
         at = min(
             (i for i, name in enumerate(names) if NODE_ID.fullmatch(name)),
@@ -121,7 +121,7 @@ class NodeTable:
         for i, name in enumerate(names):
             while name in ("node", "") or name in columns:
                 name += "_"
-            columns |= {} if i == at else {name: _typed(table.column(i).combine_chunks())}
+            columns |= {} if i == at else {name: typed(table.column(i).combine_chunks())}
         if sides:
             ids = _with_sides(ids, names[at], columns.pop(SIDE, None), sides, where)
         if len(pc.unique(edges.to_arrow(ids))) < len(ids):

@@ -40,7 +40,7 @@ class Passes:
     """
 
     def __init__(
-        self, engine: Engine, files: Sequence[StoredBlock], load: Callable[[Any], Any], step: int | None
+        self, engine: Engine, files: Sequence[Any], load: Callable[[Any], Any], step: int | None
     ) -> None:
         self.engine = engine
         self.files = files

@@ -1,7 +1,7 @@
 """Arrays that tasks pass to each other through a work folder."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,17 @@ from ..storage.location import Location
 
 # How to read a file back: for each array, its name, type, length and checksum.
 Contents = list[tuple[str, str, int, int]]
+
+
+class Piece(NamedTuple):
+    """One bundle in a file that `write_pieces` wrote."""
+
+    file: Location
+    offset: int
+    contents: Contents
+
+    def length(self, name: str) -> int:
+        return next(length for own, _, length, _ in self.contents if own == name)
 
 
 def write_pieces(file: Location, pieces: Sequence[dict[str, np.ndarray]]) -> list[tuple[int, Contents]]:

@@ -145,6 +145,11 @@ class Adjacency(RowBlocks, Operator):
         handle = self.map(block_degrees)
         return Degrees(handle, *self.engine.gather(_extent, handle))
 
+    @property
+    def mean_weight(self) -> float:
+        """With the same bits whatever the blocks."""
+        return self.degrees.total / self.nonzeros
+
     @cached_property
     def components(self) -> Sharded:
         return find_components(self)

@@ -150,6 +150,12 @@ class Basis:
         words = np.where(self.words & packed.LINK, self.words, self.words & low | _ONE_BITS)
         return Basis(words, self.side & low | _ONE_BITS, self.k)
 
+    def above(self, lam: float) -> "Basis":
+        """Only the entries above lambda times their row's largest, in rows that sum to 1."""
+        indptr, columns, values = self.csr()
+        top = np.repeat(np.maximum.reduceat(np.append(values, 0), indptr[:-1]), np.diff(indptr))
+        return Basis.from_csr(indptr, columns, values * (values > lam * top), self.k).with_unit_rows()
+
     def with_unit_rows(self) -> "Basis":
         words, side = self.words.copy(), self.side.copy()
         packed.normalise_rows(words, side)

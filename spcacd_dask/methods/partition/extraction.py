@@ -17,7 +17,7 @@ from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocking import ROW_COST
 from ...graph.blocks import StoredBlock
 from ...graph.graph import Graph
-from ...graph.spill import Contents, read_spill, write_pieces
+from ...graph.spill import Piece, read_spill, write_pieces
 from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
@@ -29,17 +29,6 @@ BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
 MOST_BUCKETS = 1024
 LARGEST_BUCKET = 1 << 21
 LEFT_OUT = 2**32 - 1  # the position of a node that is not copied
-
-
-class Piece(NamedTuple):
-    """The rows that one block gave one bucket."""
-
-    file: Location
-    offset: int
-    contents: Contents
-
-    def length(self, name: str) -> int:
-        return next(length for own, _, length, _ in self.contents if own == name)
 
 
 @dataclass(frozen=True)

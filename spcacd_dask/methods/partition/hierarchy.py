@@ -5,6 +5,7 @@ upwards instead is less accurate, since an early merge cannot be undone.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -76,11 +77,13 @@ def _is_even(groups: np.ndarray, volumes: np.ndarray) -> bool:
     return bool(sizes.max() <= LARGEST_AT_THE_TOP * sizes.sum())
 
 
-def _descend(network: Network, random: np.random.Generator) -> list[np.ndarray]:
+def _descend(network: Network, top: np.ndarray | None, random: np.random.Generator) -> list[np.ndarray]:
     """The coarsest first."""
     many = len(network.block.indices) > 2 * MANY_LINKS
     levels: list[np.ndarray] = []
     above, count, resolution = np.full(network.n, -1), 1, FIRST_RESOLUTION
+    if top is not None:
+        levels, above, count, network = [top], top, count_of(top), network.within(top)
     while len(network.block.indices) and resolution < 1e12:
         labels, k = leiden(network.at(resolution), random, 1 if many else REFINEMENTS)
         groups = without_crumbs(network, labels, k)
@@ -141,15 +144,22 @@ def _without_gaps(
     return [*_without_gaps(coarse, middle, links, volumes), middle]
 
 
-def hierarchy(links: Links, volumes: np.ndarray, seed: int) -> list[np.ndarray]:
-    """Each community's group at each level above it, or -1. The finest level is first."""
+def hierarchy(
+    links: Links, volumes: np.ndarray, seed: int, upper: Sequence[np.ndarray] = ()
+) -> list[np.ndarray]:
+    """Each community's group at each level above it, or -1. The finest level is first.
+
+    `upper` are levels that are already decided. Those between them and the communities are found.
+    """
     k = len(volumes)
     if k <= MOST_AT_THE_TOP:
         return []
     unit = volumes.mean() or 1.0  # so that the weights fit a float32
     links, volumes = links._replace(weight=links.weight / unit), volumes / unit
     network = Network.of(links.block(k), volumes)
-    found = [*_descend(network, np.random.default_rng([seed, 3])), np.arange(k, dtype=np.int32)]
+    upper = [groups for groups in map(_squeezed, upper) if 1 < count_of(groups) < k]
+    below = _descend(network, upper[0] if upper else None, np.random.default_rng([seed, 3]))
+    found = [*upper[:0:-1], *below, np.arange(k, dtype=np.int32)]
     found = _with_top(found, links, volumes)
     levels = []
     for coarse, fine in pairwise(found):

@@ -1,0 +1,121 @@
+"""One step of the fit with features, row by row. `methods.features.mixture` has the formulas."""
+
+import math
+
+import numpy as np
+
+from .jit import ONE, inline, kernel, prefetch, u64
+from .packed import close_row, column_of, count_of, entry, entry_of, value_of
+
+AHEAD = u64(48)
+FAINT = 0.02  # of a row's largest weight; a smaller one is dropped, which keeps V sparse
+UNIT = 2.0**24  # of the sums, which are integers so that they are the same in any order
+# The columns of a community's sums, before those of its features.
+SIZE, KNOWN, DOUBTED, VOLUME, INSIDE, MOVED, FEATURES = range(7)
+
+
+@inline
+def _softmax(scores: np.ndarray) -> None:
+    top, total = -np.inf, 0.0
+    for column in range(len(scores)):
+        top = max(top, scores[column])
+    for column in range(len(scores)):
+        scores[column] = math.exp(scores[column] - top) if scores[column] > top - 30.0 else 0.0
+        total += scores[column]
+    for column in range(len(scores)):
+        scores[column] /= total
+
+
+@kernel
+def step_rows(
+    offset: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    words: np.ndarray,
+    side: np.ndarray,
+    features: np.ndarray,
+    known: np.ndarray,
+    slopes: np.ndarray,
+    intercepts: np.ndarray,
+    log_priors: np.ndarray,
+    shares: np.ndarray,
+    log_odds: float,
+    doubt: float,
+    unit: float,
+    inertia: float,
+    out_words: np.ndarray,
+    out_side: np.ndarray,
+    sums: np.ndarray,
+    scores: np.ndarray,
+    priors: np.ndarray,
+    product: np.ndarray,
+) -> np.int64:
+    """Make the block's new rows, and add them to `sums`. Returns how much of `out_side` is filled.
+
+    `slopes` has a row for each feature. Weights count in `unit`s. `scores` and `product` are scratch.
+    """
+    used, last, k = u64(0), u64(len(indices) - 1), len(scores)
+    for row in range(len(out_words)):
+        degree, old = 0.0, words[offset + row]
+        for column in range(k):
+            product[column] = 0.0
+            scores[column] = intercepts[column] * known[row] + log_priors[column]
+        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            word, weight = words[indices[at]], 1.0
+            if weights is not None:
+                weight = weights[at] / unit
+            degree += weight
+            for position in range(count_of(word)):
+                item = entry_of(word, side, position)
+                product[column_of(item)] += weight * value_of(item)
+        if not known[row] and not degree:
+            used = close_row(out_words, row, out_side, used, u64(0))
+            continue
+        for feature in range(features.shape[1]):
+            value = features[row, feature]
+            for column in range(k):
+                scores[column] += value * slopes[feature, column]
+        _softmax(scores)
+        pull, top = log_odds / math.sqrt(max(degree, 1.0)), -np.inf
+        for column in range(k):
+            top = max(top, product[column] - degree * shares[column])
+        total, unrelated = 0.0, 0.0
+        for column in range(k):
+            by_edges = math.exp(max(pull * (product[column] - degree * shares[column] - top), -200.0))
+            scores[column] = by_edges * ((1.0 - doubt) * scores[column] + doubt * priors[column])
+            total += scores[column]
+            unrelated += by_edges * doubt * priors[column]
+        trust = known[row] * (1.0 - unrelated / total)
+        for column in range(k):
+            scores[column] *= (1.0 - inertia) / total
+        before, heaviest = np.int64(k), 0.0
+        for position in range(count_of(old)):
+            item = entry_of(old, side, position)
+            scores[column_of(item)] += inertia * value_of(item)
+            sums[column_of(item), INSIDE] += np.int64(value_of(item) * product[column_of(item)] * UNIT)
+            if value_of(item) > heaviest:
+                before, heaviest = np.int64(column_of(item)), value_of(item)
+        best = 0
+        for column in range(k):
+            best = column if scores[column] > scores[best] else best
+        floor, total, count = FAINT * scores[best], 0.0, u64(0)
+        for column in range(k):
+            total += scores[column] * (scores[column] > floor)
+        sums[best, MOVED] += best != before
+        for column in range(k):
+            if scores[column] > floor:
+                share = scores[column] / total
+                out_side[used + count] = entry(column, share)
+                count += ONE
+                sums[column, SIZE] += np.int64(share * UNIT)
+                sums[column, KNOWN] += np.int64(share * UNIT * trust)
+                sums[column, DOUBTED] += np.int64(share * UNIT * (known[row] - trust))
+                sums[column, VOLUME] += np.int64(share * degree * UNIT)
+                for feature in range(features.shape[1]):
+                    sums[column, FEATURES + feature] += np.int64(
+                        share * UNIT * trust * features[row, feature]
+                    )
+        used = close_row(out_words, row, out_side, used, count)
+    return np.int64(used)

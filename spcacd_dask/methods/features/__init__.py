@@ -1,0 +1,1 @@
+"""Node features in the fit: compress them, keep what neighbours share, and iterate beside A V."""

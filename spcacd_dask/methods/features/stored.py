@@ -1,0 +1,101 @@
+"""Encoded features in files, by the graph's row blocks. They are never held whole."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse
+
+from ...errors import InputError
+from ...graph.spill import Piece, read_spill, write_pieces
+from ...read.features.encoding import Encoding
+from ...read.features.sources import Chunk, FeatureSource, Nodes
+from ...storage.location import Location
+
+SAMPLE_ROWS = 30_000
+SAMPLE_VALUES = 8_000_000  # of a matrix with long rows
+
+
+def in_sample(nodes: np.ndarray, n: int, count: int) -> np.ndarray:
+    """About `count` of n nodes, spread evenly by the golden ratio, whatever chunks they come in."""
+    return (nodes >= 0) & (nodes * 0.6180339887498949 % 1 < count / n)
+
+
+def sample_of(source: FeatureSource, nodes: Nodes) -> tuple[Any, int]:
+    """Some nodes' features in node order, and how many rows are of no node."""
+    n, chunks, strangers = len(nodes.ids), list[Chunk](), 0
+    seen = np.zeros(n, bool)
+    for chunk in source.chunks(nodes):
+        own = chunk.nodes[chunk.nodes >= 0]
+        if seen[own].any() or len(np.unique(own)) < len(own):
+            raise InputError("The features list a node twice. Give each node one row.")
+        seen[own] = True
+        strangers += len(chunk.nodes) - len(own)
+        chunks.append(chunk.where(in_sample(chunk.nodes, n, SAMPLE_ROWS)))
+    if not seen.any():
+        raise InputError(
+            "No row of the features is a node of the graph. Check that the two use the same ids."
+        )
+    if seen.sum() < n / 2 and n > SAMPLE_ROWS:  # so few have features that the sample may have missed them
+        count = SAMPLE_ROWS * n // int(seen.sum())
+        chunks = [chunk.where(in_sample(chunk.nodes, n, count)) for chunk in source.chunks(nodes)]
+    order = np.argsort(np.concatenate([chunk.nodes for chunk in chunks]))
+    values = [chunk.values for chunk in chunks]
+    if isinstance(values[0], pa.Table):
+        return pa.concat_tables(values, promote_options="permissive").take(order), strangers
+    matrix = scipy.sparse.vstack(values, format="csr")[order]
+    return matrix[:: matrix.nnz // SAMPLE_VALUES + 1], strangers
+
+
+@dataclass(frozen=True)
+class FeatureBlock:
+    start: int
+    stop: int
+    width: int
+    pieces: list[Piece]
+
+    def read(self) -> Any:
+        """A SciPy CSR array. A node with no features has an empty row."""
+        arrays = [read_spill(piece.file, piece.contents, piece.offset) for piece in self.pieces]
+        shape = (self.stop - self.start, self.width)
+        if not arrays:
+            return scipy.sparse.csr_array(shape, dtype=np.float32)
+        nodes, lengths, columns, values = (
+            np.concatenate([own[name] for own in arrays])
+            for name in ("nodes", "lengths", "columns", "values")
+        )
+        indptr = np.append(0, np.cumsum(np.append(lengths, 0)))  # with an empty row at the end
+        rows = np.full(shape[0], len(nodes))
+        rows[nodes - self.start] = np.arange(len(nodes))
+        return scipy.sparse.csr_array((values, columns, indptr), shape=(len(nodes) + 1, self.width))[rows]
+
+
+def _bundles(chunk: Chunk, encoding: Encoding, cuts: list[int]) -> Iterator[dict[str, np.ndarray]]:
+    order = np.argsort(chunk.nodes, kind="stable")
+    nodes, rows = chunk.nodes[order], encoding.encode(chunk.values)[order]
+    for first, last in pairwise(np.searchsorted(nodes, cuts).tolist()):
+        entries = slice(rows.indptr[first], rows.indptr[last])
+        yield {
+            "nodes": nodes[first:last],
+            "lengths": np.diff(rows.indptr[first : last + 1]),
+            "columns": rows.indices[entries].astype(np.int32),
+            "values": rows.data[entries],
+        }
+
+
+def store(
+    source: FeatureSource, nodes: Nodes, encoding: Encoding, cuts: list[int], folder: Location
+) -> list[FeatureBlock]:
+    """`cuts` are the bounds of the row blocks."""
+    width = sum(len(field.names) for field in encoding.fields)
+    blocks = [FeatureBlock(start, stop, width, []) for start, stop in pairwise(cuts)]
+    for number, chunk in enumerate(source.chunks(nodes)):
+        if (chunk.nodes >= 0).any():
+            written = write_pieces(folder / number, list(_bundles(chunk, encoding, cuts)))
+            for block, (offset, contents) in zip(blocks, written, strict=True):
+                if (piece := Piece(folder / number, offset, contents)).length("nodes"):
+                    block.pieces.append(piece)
+    return blocks

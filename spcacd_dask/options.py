@@ -87,6 +87,15 @@ READING = (
     Option("numeric_ids", "Read ids as numbers, so that 1 and 1.0 are one node.", bool, default=False),
 )
 
+FEATURES = (
+    Option(
+        "features",
+        "A table of what is known of the nodes, or a matrix whose row i is node i.",
+        metavar="FILE",
+    ),
+    Option("feature_columns", "The table's columns to use.  [default: all but ids]", metavar="A,B"),
+)
+
 STORING = (
     Option("nodes", "A table of nodes: adds those with no edges, and its columns.", metavar="TABLE"),
     Option("largest_component", "Keep only the largest connected component.", bool, default=False),
@@ -113,7 +122,9 @@ OF_SOME_COMMANDS = (
     Option("labelled_only", "Leave out the nodes that the truth does not label.", bool, default=False),
 )
 
-OPTIONS = {option.name: option for option in (*FITTING, *READING, *STORING, *PLACING, *OF_SOME_COMMANDS)}
+OPTIONS = {
+    option.name: option for option in (*FITTING, *READING, *FEATURES, *STORING, *PLACING, *OF_SOME_COMMANDS)
+}
 
 
 def named(name: str, value: object = None) -> str:

@@ -20,6 +20,7 @@ from ..graph.opening import Input, graph_for_run
 from ..methods.matrix.memberships import Memberships
 from ..options import FITTING
 from ..read.edges import Ids
+from ..read.features.sources import FeatureSource
 from ..read.options import ReadOptions
 from ..result.choosing import checked_level
 from ..result.placing import place, place_graph
@@ -75,7 +76,7 @@ _PARAMETERS = """
         Refit with this many more seeds, and record how often each community and membership comes back.
     node_order : {"sorted", "input"}, optional
         The order of the rows, in the attributes and in an `init` without ids. By default sorted, with a
-        warning if a NetworkX or igraph graph has another.
+        warning if a NetworkX or igraph graph has another; for an AnnData, that of its `obs`.
     level : int or "modularity", default 0
         Whose groups the attributes and `transform` give: 0 is the finest. `result_` has every level.
 
@@ -173,6 +174,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         graph: Any,
         y: Any = None,
         *,
+        features: Any = None,
         output: str | PathLike[str] | None = None,
         overwrite: bool = False,
         detach: bool = False,
@@ -185,6 +187,10 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Anything that `read_graph` takes, or what it gives.
         y : None or path
             Ignored, as scikit-learn's clusterers do. A path here stands for `output`.
+        features : object, optional
+            What is known of the nodes: a table or file with their ids, or a matrix whose row i is
+            the node with
+            the id i. With `node_order="input"` or an AnnData, a matrix follows the graph's order instead.
         output : str or path, optional
             Also write the result there, as `spcacd fit` does. A run with a fixed `random_state` then resumes
             from its checkpoints.
@@ -203,11 +209,13 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         if self.node_order not in (None, "sorted", "input"):
             raise InputError(f'node_order must be "sorted" or "input", not {self.node_order!r}.')
         checked_level(self.level)
+        given = Input(graph, ReadOptions(weight=self.weight))
         request = Request(
-            Input(graph, ReadOptions(weight=self.weight)),
+            given,
             self._options(),
             None if output is None else Destination(Location.of(output), overwrite),
-            in_input_order=self.node_order == "input",
+            in_input_order=self._follows(given),
+            features=None if features is None else FeatureSource(features),
         )
         if detach:
             from . import detaching
@@ -239,8 +247,12 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         self.n_communities_ = outcome_of(chosen).k
         self.n_iter_ = stored.summary["iterations"]
 
+    def _follows(self, given: Input) -> bool:
+        """Are rows in the graph's own order? An AnnData's must be, to go back into its `obs`."""
+        return self.node_order == "input" or (self.node_order is None and hasattr(given.given, "obsp"))
+
     def _row_order(self, given: Input, ids: Callable[[], Ids]) -> np.ndarray | slice:
-        if self.node_order == "input":
+        if self._follows(given):
             return given.order(ids())
         if self.node_order is None and given.lists_nodes and (np.diff(given.order(ids())) < 0).any():
             warnings.warn(
@@ -312,7 +324,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         found = self._placed(graph)[1]
         return Memberships(found.indptr, found.indices, found.data).strongest()[0]
 
-    def fit_transform(self, graph: Any, y: None = None) -> Any:
+    def fit_transform(self, graph: Any, y: None = None, *, features: Any = None) -> Any:
         """Fit, and give `memberships_`.
 
         Parameters
@@ -321,13 +333,15 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             As for `fit`.
         y : None
             Ignored.
+        features : object, optional
+            As for `fit`.
 
         Returns
         -------
         scipy.sparse.csr_array
             n x K weights.
         """
-        return self.fit(graph).memberships_
+        return self.fit(graph, features=features).memberships_
 
     @python_terms()
     def score(self, graph: Any, y: None = None) -> float:

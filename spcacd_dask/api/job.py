@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ..engine.budget import require_disk
 from ..engine.connect import Resources, open_engine
 from ..engine.progress import Stopwatch
 from ..engine.threads import Engine
 from ..errors import DamagedError, InputError, RowsLost
+from ..fit.memory import Shape, plan_features
 from ..fit.recipes import fit
 from ..fit.run import EarlierSweep, Given, Run, Workspace
 from ..fit.settings import GIVEN, FitOptions
@@ -39,6 +40,10 @@ from ..storage.arrays import checksum
 from ..storage.location import Location
 from ..storage.output import Output, claim
 
+if TYPE_CHECKING:
+    from ..fit.features import Features
+    from ..read.features.sources import FeatureSource
+
 Value = TypeVar("Value")
 RESTARTS = 5  # after lost workers, with no checkpoint written in between
 DISK_BYTES_A_NODE = 100
@@ -60,7 +65,8 @@ class Request:
     options: FitOptions
     destination: Destination | None = None
     opens_result: bool = True  # else only the summary comes back
-    in_input_order: bool = False  # is a start without ids in the order of the input's nodes?
+    in_input_order: bool = False  # are a start and features without ids in the order of the input's nodes?
+    features: "FeatureSource | None" = None
 
     def __post_init__(self) -> None:
         init, inputs = self.options.init, self.given.all_files()
@@ -69,6 +75,8 @@ class Request:
                 raise InputError(f"{named('init')} {init} is no file, nor one of {', '.join(STARTS)}.")
             if not Location.of(init).is_folder():  # a result may be replaced by its own refit
                 inputs.append(Location.of(init))
+        if self.features and self.features.file:
+            inputs.append(self.features.file)
         if self.destination:
             require_apart(layout.LAYOUT.files(self.destination.place), inputs)
 
@@ -129,6 +137,7 @@ def _fit_and_write(
 ) -> tuple[Location, _Written]:
     matrix = Adjacency(graph, engine)
     run = Run(matrix, request.options, space, _given_start(request, matrix))
+    run.features = _features(request, run)
     fitted = fit(run)
     returns = refit(run, fitted)
     grouped = group(run, fitted)
@@ -184,3 +193,15 @@ def _given_start(request: Request, matrix: Adjacency) -> Given | None:
     basis = checked_start(start, options.ks[0] if options.ks else None)
     checksums = [checksum(basis.words), checksum(basis.side), basis.k]
     return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
+
+
+def _features(request: Request, run: Run) -> "Features | None":
+    if request.features is None:
+        return None
+    from ..fit.features import Features
+
+    plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget)  # refuses before the work
+    run.engine.require_writable(run.space.scratch)
+    order = request.given.order(run.graph.ids()) if request.in_input_order else None
+    with run.stage("features"):
+        return Features.prepare(request.features, run.graph, order, run.space.scratch, run.options.seed)

@@ -25,7 +25,13 @@ def run(values: dict[str, Any]) -> None:
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
     resources, summary = flags.gather(Resources, values), None
     destination = flags.gather(Destination, values | {"place": Location.of(values["output"])})
-    request = Request(flags.graph_input(values), options, destination, opens_result=False)
+    request = Request(
+        flags.graph_input(values),
+        options,
+        destination,
+        opens_result=False,
+        features=flags.feature_source(values),
+    )
     with ExitStack() as stack:
         if resources.scheduler or resources.scheduler_file:
             resources = Resources(

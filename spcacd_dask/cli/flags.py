@@ -8,12 +8,14 @@ import click
 from click import option
 
 from ..engine.local import prepare_workers
+from ..errors import InputError
 from ..fit.settings import CHOICES
-from ..options import OPTIONS, PLACING, READING, STORING, Option
+from ..options import FEATURES, OPTIONS, PLACING, READING, STORING, Option
 from ..read.options import FORMATS, ReadOptions
 
 if TYPE_CHECKING:
     from ..graph.opening import Input
+    from ..read.features.sources import FeatureSource
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = TypeVar("Settings")
@@ -39,6 +41,19 @@ def graph_input(values: dict[str, Any]) -> "Input":
 
     storing = {own.name: values[own.name] for own in STORING if own.name in values}
     return Input(values["graph"], gather(ReadOptions, values), **storing)
+
+
+def feature_source(values: dict[str, Any]) -> "FeatureSource | None":
+    if values["features"] is None:
+        if values.get("feature_columns"):
+            raise InputError("--feature-columns applies only with --features. Leave it out, or add that.")
+        return None
+    from ..read.features.sources import FeatureSource
+
+    columns = values.get("feature_columns")
+    return FeatureSource(
+        values["features"], [name.strip() for name in columns.split(",")] if columns else None
+    )
 
 
 class _Names(click.Choice):
@@ -88,6 +103,7 @@ def output(text: str, required: bool = True) -> Callable[[Command], Command]:
 
 as_json = option("--json", "as_json", is_flag=True, help="Print JSON.")
 reading = of(READING)
+features = of(FEATURES)
 storing = of(STORING)
 placing = of(PLACING)
 running = group(
@@ -101,6 +117,7 @@ running = group(
         metavar="SECONDS",
         help="Between saves of a running iteration.",
     ),
+    features,
     reading,
     storing,
     placing,

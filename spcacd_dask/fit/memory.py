@@ -18,6 +18,9 @@ BATCHES = (4, 2, 1)
 LEAST_SIDE = 0.5
 # The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
 BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
+FEATURE_V_BYTES = 130  # a node: the plain fit's V, the best so far, and the one in hand with its successor
+FEATURE_ROW_BYTES = 1500  # a row of a block, encoded and compressed
+LIBRARY_BYTES = 200_000_000  # SciPy and scikit-learn, and the sample of features
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,28 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     cache = budget.spare(job.iteration_need(batch, side))
     start_cache = min(budget.spare(job.start_need(panels)), budget.spare(job.search_need()))
     return Plan(panels, start_cache, batch, side * job.shape.nodes, cache)
+
+
+def plan_features(shape: Shape, k: int, budget: Budget) -> tuple[Panels, float]:
+    """How the compressed features are held, and the bytes left for the cache. Raises if they do not fit."""
+
+    def need(on_disk: bool) -> Need:
+        panel = 4 * Panels().width
+        # Y, the shared directions, and the walk with its sum; or only the panel in flight, and that scaled.
+        panels = 2 * panel if on_disk else 17 * panel
+        task = 12 * shape.block_bytes + FEATURE_ROW_BYTES * shape.block_rows + (32 << 20)
+        return Need(
+            LIBRARY_BYTES + 48 * k * k, shape.nodes * panel, task, shape.nodes * (FEATURE_V_BYTES + panels)
+        )
+
+    budget.require(f"Fitting {shape.nodes:,} nodes with features", need(on_disk=True))
+    on_disk = not budget.fits(need(on_disk=False))
+    if on_disk:
+        remedy = "set DASK_TEMPORARY_DIRECTORY to a larger disk"
+        require_disk(
+            spill_folder(), 17 * 4 * Panels().width * shape.nodes, "Compressing the features", remedy
+        )
+    return Panels(on_disk=on_disk), budget.spare(need(on_disk))
 
 
 def estimate(job: Job, budget: Budget) -> dict[str, int]:

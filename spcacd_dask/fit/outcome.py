@@ -38,6 +38,8 @@ class Outcome:
     degree_parameters: np.ndarray | None = None
     degrees: np.ndarray | None = None
     node_table: Any = None
+    traits: Any = None  # like traits.parquet
+    feature_arrays: dict[str, np.ndarray] | None = None  # of a `FeatureRule`
     stability: np.ndarray | None = None  # of each membership
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
     cells: list[Record] | None = None

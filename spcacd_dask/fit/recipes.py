@@ -14,7 +14,8 @@ def fixed_k(run: Run) -> Fitted:
     starts = start.with_k(run, run.largest_k)
     run = start.with_threshold_for(run, starts)
     fitted = iterate(run, starts, run.options.lambdas)
-    return tidy.drop_copies(run, fitted)
+    fitted = tidy.drop_copies(run, fitted)
+    return _with_features(run, fitted)
 
 
 def search_k(run: Run) -> Fitted:
@@ -22,7 +23,8 @@ def search_k(run: Run) -> Fitted:
     choice = cross_validate(run)
     starts = start.with_k(run, choice.k, choice.lambdas)
     fitted = iterate(run, starts, choice.lambdas, choice.losses)
-    return tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
+    fitted = tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
+    return _with_features(run, fitted)
 
 
 def find_k(run: Run) -> Fitted:
@@ -30,7 +32,16 @@ def find_k(run: Run) -> Fitted:
     run = run.tamed()
     starts = start.without_k(run)
     fitted = iterate(run, starts, run.options.lambdas)
-    return tidy.split_pieces(run, fitted)
+    fitted = tidy.split_pieces(run, fitted)
+    return _with_features(run, fitted, k_is_free=True)
+
+
+def _with_features(run: Run, plain: Fitted, *, k_is_free: bool = False) -> Fitted:
+    if run.features is None:
+        return plain
+    from .stages import use_features  # it imports SciPy, which takes longer than a small fit
+
+    return use_features.without_k(run, plain) if k_is_free else use_features.with_k(run, plain)
 
 
 RECIPES = {Recipe.FIXED_K: fixed_k, Recipe.SEARCH_K: search_k, Recipe.FIND_K: find_k}

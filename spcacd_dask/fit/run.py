@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError
@@ -23,6 +24,9 @@ from .outcome import DENSE_COMMUNITIES
 from .selection.batch import ALL_LAMBDAS
 from .selection.records import Record
 from .settings import FitOptions, Recipe
+
+if TYPE_CHECKING:
+    from .features import Features
 
 NODES_A_COMMUNITY = 32  # assumed by the memory model until K is known
 
@@ -60,6 +64,7 @@ class Run:
     options: FitOptions
     space: Workspace
     given: Given | None = None
+    features: "Features | None" = None
 
     def __post_init__(self) -> None:
         options = self.options

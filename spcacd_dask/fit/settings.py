@@ -107,6 +107,7 @@ class FitOptions:
         self.asked = {field.name: getattr(self, field.name) for field in fields(self)}
         self.ks = parse_ks(self.k)
         self.lambdas = parse_lambdas(self.lam)
+        self.lambdas_were_given = self.lambdas is not None
         self._check_choices()
         self._check_numbers()
         self.recipe = self._choose_recipe()

@@ -32,6 +32,15 @@ class Stability(TypedDict):
     memberships: float
 
 
+class FeatureSummary(TypedDict):
+    encoding: str  # in words
+    columns: list[str] | None  # that the user chose
+    used: bool
+    directions: int  # that neighbours share beyond noise
+    correlation: float  # across an edge, along the best of those
+    share: float  # of the evidence for the communities that came from the features, and not the edges
+
+
 class Lineage(TypedDict):
     """What became of the communities of the user's start, by name."""
 
@@ -75,6 +84,7 @@ Summary = TypedDict(
         # Format 2 has none of these.
         "start": NotRequired[str],
         "mixing": NotRequired[float | None],  # of the evidence threshold
+        "features": NotRequired[FeatureSummary | None],
         "level_quality": NotRequired[list[LevelQuality]],
         "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored
     },

@@ -123,6 +123,10 @@ class Stored(Outcome):
         return self._arrays("edge_") or None
 
     @cached_property
+    def feature_arrays(self) -> dict[str, np.ndarray] | None:  # type: ignore[override]
+        return self._arrays("feature_") or None
+
+    @cached_property
     def fitted_connectivity(self) -> np.ndarray | None:  # type: ignore[override]
         return self._arrays("connectivity").get("")
 

@@ -4,7 +4,7 @@ This is one task, which runs where V is, so on a cluster the rows never reach th
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,7 @@ from ...methods.partition.links import Links
 from ...read import edges
 from ...storage.location import Location
 from ..groups import GroupLevel
+from ..labels import add_labels
 from ..levels import level_quality
 from ..matching import follow
 from ..outcome import History, Outcome
@@ -24,10 +25,13 @@ from ..quality import Measures
 from ..run import Run
 from ..selection.records import CrossValidation, Record
 from ..structure import Structure
-from ..summary import Summary, new_summary
+from ..summary import FeatureSummary, Summary, new_summary
 from .group import Grouped
 from .iterate import Fitted
 from .measure import Measured
+
+if TYPE_CHECKING:
+    from ..features import FeatureRule, Features
 
 KEPT_EDGES = 2_000_000  # about as many as Gephi can open
 
@@ -53,6 +57,9 @@ class Decisions:
     cv: CrossValidation | None = None
     cells: list[Record] = field(default_factory=list)
     structure: Structure | None = None
+    features: "Features | None" = None
+    feature_summary: FeatureSummary | None = None
+    feature_rule: "FeatureRule | None" = None
     names: list[str] | None = None  # of the start's columns
 
 
@@ -84,6 +91,9 @@ def assembly(
         cv=fitted.cv,
         cells=fitted.cells,
         structure=fitted.structure,
+        features=run.features,
+        feature_summary=fitted.feature_summary,
+        feature_rule=fitted.feature_rule,
         names=run.given.names if run.given else None,
     )
     start = run.given.basis.whole if run.given else None
@@ -170,6 +180,7 @@ def _summary(decisions: Decisions, graph: Graph, basis: Basis, measures: Measure
     summary["path"] = decisions.history.records
     summary["cv"] = decisions.cv
     summary["start"] = decisions.start
+    summary["features"] = decisions.feature_summary
     summary["mixing"] = decisions.mixing
     return summary
 
@@ -182,6 +193,8 @@ def _add_model(outcome: Outcome, decisions: Decisions, basis: Basis, by_size: _B
         outcome.degree_parameters = by_size.row_sums / scale
     first, second, weight = decisions.links
     outcome.links = Links.summed(by_size.numbers[first], by_size.numbers[second], weight).pruned(basis.k)
+    if rule := decisions.feature_rule:
+        outcome.feature_arrays = rule._replace(columns=rule.columns[by_size.order]).arrays()
     if decisions.connectivity is not None:
         outcome.fitted_connectivity = decisions.connectivity[np.ix_(by_size.order, by_size.order)] * scale**2
 
@@ -199,6 +212,7 @@ def _add_levels(
         columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
     outcome.community_table = edges.to_table(columns)
     outcome.group_tables = [edges.to_table(level.measures.columns(outcome.ids)) for level in levels]
+    add_labels(outcome, [finest.central, *(level.measures.central for level in levels)], decisions.features)
     summary["levels"] = [len(level.measures.size) for level in levels]
     comes_back = decisions.structure.get("comes_back") if decisions.structure else None
     if stability := summary["stability"]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...methods.matrix.basis import Basis
-from ...methods.partition.hierarchy import hierarchy
+from ...methods.partition.hierarchy import count_of, hierarchy
 from ...methods.partition.levels import Partition
 from ...methods.partition.links import Links, community_links, widest
 from ...methods.partition.moves import Level
@@ -28,19 +28,25 @@ def group(run: Run, fitted: Fitted) -> Grouped:
         links, volumes = community_graph(run, fitted)
     with run.stage("levels"):
         seeds = [run.options.seed, run.options.seed + 1]
-        levels, again = run.engine.collect(_hierarchy, seeds, (links, volumes), "Grouping")
-        sizes = fitted.basis.moments.sums
-        # A group may come back one level up or down.
-        nearby = (
-            sorted(again, key=lambda other: abs(np.log1p(other.max()) - np.log1p(own.max())))[:3]
-            for own in levels
+        levels, again = run.engine.collect(
+            _hierarchy, seeds, (links, volumes, fitted.upper_levels), "Grouping"
         )
-        returns = [comes_back(own, others, sizes) for own, others in zip(levels, nearby, strict=True)]
-        return Grouped(links, levels, [*returns])
+        decided = max((count_of(groups) for groups in fitted.upper_levels), default=0)  # whatever the seed
+        sizes = fitted.basis.moments.sums
+        returns = [
+            None if count_of(own) <= decided else comes_back(own, _near(own, again), sizes) for own in levels
+        ]
+        return Grouped(links, levels, returns)
 
 
-def _hierarchy(seed: int, graph: tuple[Links, np.ndarray]) -> list[np.ndarray]:
-    return hierarchy(*graph, seed)
+def _near(own: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
+    """A group may come back one level up or down."""
+    return sorted(others, key=lambda other: abs(np.log(count_of(other) / count_of(own))))[:3]
+
+
+def _hierarchy(seed: int, given: tuple[Links, np.ndarray, list[np.ndarray]]) -> list[np.ndarray]:
+    links, volumes, upper = given
+    return hierarchy(links, volumes, seed, upper)
 
 
 def _labels(basis: Basis) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The stage that repeats the method's step at each lambda, and keeps the best fit."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +17,11 @@ from ..selection.likelihood import Loss, Model, PlantedModel
 from ..selection.records import CrossValidation, Record
 from ..settings import FitOptions
 from ..structure import Structure
+from ..summary import FeatureSummary
 from .start import Starts
+
+if TYPE_CHECKING:
+    from ..features import FeatureRule
 
 NOT_HELD_OUT = 1e300  # the loss of a lambda that cross-validation did not try
 
@@ -38,6 +43,9 @@ class Fitted:
     cv: CrossValidation | None = None
     cells: list[Record] = field(default_factory=list)
     structure: Structure | None = None
+    feature_summary: FeatureSummary | None = None
+    feature_rule: "FeatureRule | None" = None
+    upper_levels: list[np.ndarray] = field(default_factory=list)  # that the features decided
 
 
 def iterate(

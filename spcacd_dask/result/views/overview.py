@@ -143,7 +143,7 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
 
 def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     """The entries of V for the tracked nodes: by community, then node, then lambda."""
-    records = [record for record in path.records if record["loss"] is not None][-40:]
+    records = [record for record in path.records if record["loss"] is not None and path.tracks][-40:]
     values = np.zeros((len(columns), len(path.tracked), len(records)))
     for step, record in enumerate(records):
         indptr, entries, weights = map(np.array, path.tracks[str(record["lambda"])])

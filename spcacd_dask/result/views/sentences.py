@@ -31,6 +31,11 @@ def reading(summary: "Summary") -> list[str]:
             f"modularity is {quality['modularity']:z.2f}, and the median conductance is "
             f"{quality['median_conductance']:.2f}."
         )
+    if (features := summary.get("features")) and features["used"]:
+        lines.append(
+            f"The features gave {features['share']:.0%} of the evidence, and the edges the rest; neighbours "
+            f"share them in {features['directions']} direction{'s' * (features['directions'] > 1)}."
+        )
     if stability := summary.get("stability"):
         lines.append(
             f"With {stability['refits']} other seeds, a community came back {stability['communities']:.0%} "

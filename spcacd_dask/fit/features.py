@@ -1,0 +1,83 @@
+"""Features made ready for a fit, and what a result keeps of them."""
+
+import json
+import logging
+import uuid
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..graph.graph import Graph
+from ..methods.features.directions import Compression
+from ..methods.features.mixture import Model
+from ..methods.features.stored import FeatureBlock, sample_of, store
+from ..notices import notify
+from ..read.features.encoding import Encoding
+from ..read.features.sources import FeatureSource, Nodes
+from ..storage.arrays import checksum
+from ..storage.location import Location
+from ..storage.output import STAGING
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Features:
+    encoding: Encoding
+    blocks: list[FeatureBlock]
+    compression: Compression | None  # None if no column says anything
+    columns: list[str] | None  # that the user chose
+
+    @classmethod
+    def prepare(
+        cls, source: FeatureSource, graph: Graph, order: np.ndarray | None, scratch: Location, seed: int
+    ) -> "Features":
+        nodes = Nodes(graph.ids(), graph.manifest["origin"].get("sides"), order)
+        sample, strangers = sample_of(source, nodes)
+        encoding, columns = Encoding.fit(sample), list(source.columns) if source.columns else None
+        log.info("Read the features: %s", encoding.describe())
+        if strangers:
+            notify(f"{strangers:,} rows of the features are of no node of the graph, and were left out")
+        if not encoding.fields or not (encoded := encoding.encode(sample)).nnz:
+            return cls(encoding, [], None, columns)
+        cuts = [0, *(block.stop for block in graph.blocks)]
+        blocks = store(source, nodes, encoding, cuts, scratch / f"{STAGING}-features-{uuid.uuid4().hex}")
+        return cls(encoding, blocks, Compression.of(encoded, seed), columns)
+
+    @property
+    def checksums(self) -> list[int]:
+        """These change whenever the features do."""
+        assert self.compression is not None
+        stored = (own for block in self.blocks for piece in block.pieces for *_, own in piece.contents)
+        return [checksum(self.compression.axes), *stored]
+
+
+class FeatureRule(NamedTuple):
+    """All that is needed to place a new node by its features."""
+
+    encoding: Encoding
+    compression: Compression
+    rotation: np.ndarray
+    model: Model
+    columns: np.ndarray  # each community's column in the model: its own, or with no K its topic
+
+    def arrays(self) -> dict[str, Any]:
+        arrays = {f"model_{name}": np.asarray(value) for name, value in self.model._asdict().items()}
+        return arrays | {
+            "encoding": np.frombuffer(json.dumps(self.encoding.record()).encode(), np.uint8),
+            "axes": self.compression.axes,
+            "centre": self.compression.centre,
+            "rotation": self.rotation,
+            "columns": self.columns,
+        }
+
+    @classmethod
+    def of_arrays(cls, arrays: dict[str, Any]) -> "FeatureRule":
+        return cls(
+            encoding=Encoding.of_record(json.loads(arrays["encoding"].tobytes())),
+            compression=Compression(arrays["axes"], arrays["centre"]),
+            rotation=arrays["rotation"],
+            model=Model(*(arrays[f"model_{name}"][()] for name in Model._fields)),
+            columns=arrays["columns"],
+        )

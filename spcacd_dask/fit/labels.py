@@ -1,0 +1,163 @@
+"""A short label for every community and group: what sets its members apart, or else its most central ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..read import edges
+from ..read.ids import SIDE, name_column
+from .outcome import Outcome
+
+if TYPE_CHECKING:
+    from .features import Features
+
+LABEL_PARTS, KEPT_TRAITS = 3, 8
+PART_LENGTH = 32
+LEAST_SHARE, LEAST_LIFT = 0.1, 1.3
+LEAST_SURPRISE = 1.5  # in nats, of a trait's count against chance
+ROWS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """Of each trait, which is a word, a value, or a high or low number."""
+
+    names: list[str]
+    members: Any  # K x traits: how many of each community's members have it
+    weights: Any  # the same by their weights, which add up to the groups'
+    nodes: np.ndarray  # how many nodes have it
+
+
+def _count(outcome: Outcome, names: list[str], pieces: Iterator[Any]) -> _Counts:
+    """`pieces` are the traits of the nodes, a few rows at a time."""
+    members: Any = 0
+    weights: Any = 0
+    nodes, start = np.zeros(len(names), np.int64), 0
+    for traits in pieces:
+        own = outcome.matrix[start : start + traits.shape[0]].T.tocsr()
+        # Rounded, so that the sums are exact and do not depend on the pieces.
+        own.data = np.rint(own.data * 2**16)
+        members, weights = members + (own > 0) @ traits, weights + own @ traits
+        nodes += np.bincount(traits.indices, minlength=len(names))
+        start += traits.shape[0]
+    return _Counts(names, members, weights / 2**16, nodes)
+
+
+def _all_counts(outcome: Outcome, features: "Features | None") -> list[_Counts]:
+    found = []
+    if features and features.blocks and features.encoding.has_names:
+        pieces = (features.encoding.traits(block.read()) for block in features.blocks)
+        found.append(_count(outcome, features.encoding.trait_names(), pieces))
+    if outcome.node_table is None:
+        return found
+    known = (
+        {name for field in features.encoding.fields for name in field.columns}
+        if found and features
+        else set()
+    )
+    known |= {SIDE, "id"} if outcome.summary.get("sides") else set()
+    known |= {name_column(outcome.node_table)} - {
+        "title"
+    }  # the words of titles say much, and of names little
+    table = outcome.node_table.select([name for name in outcome.node_table.column_names if name not in known])
+    if not table.num_columns:
+        return found
+    from ..read.features.encoding import Encoding
+
+    encoding = Encoding.fit(table.take(np.arange(0, len(table), len(table) // ROWS_AT_ONCE + 1)))
+    if encoding.fields:
+        starts = range(0, len(table), ROWS_AT_ONCE)
+        pieces = (encoding.traits(encoding.encode(table.slice(at, ROWS_AT_ONCE))) for at in starts)
+        found.append(_count(outcome, encoding.trait_names(), pieces))
+    return found
+
+
+class _Telling(NamedTuple):
+    owners: np.ndarray
+    traits: np.ndarray
+    places: np.ndarray  # among the owner's
+    shares: np.ndarray  # of its members
+    lifts: np.ndarray  # over the share of all nodes
+
+
+def _telling(counts: Any, sizes: np.ndarray, overall: np.ndarray) -> _Telling:
+    """Each community's most telling traits, the best first."""
+    entries = counts.tocoo()
+    owners, traits, found = entries.row, entries.col, entries.data.astype(np.float64)
+    shares = np.minimum(found / np.maximum(sizes[owners], 1e-9), 1)
+    lifts = shares / overall[traits]
+    surprise = found * (np.log(lifts) - 1 + 1 / lifts)
+    is_common = (found > 1.5) & (shares >= LEAST_SHARE)
+    stands_out = (lifts >= LEAST_LIFT) & ((surprise >= LEAST_SURPRISE) | (shares >= 0.9))
+    kept = np.flatnonzero(is_common & stands_out)
+    kept = kept[np.lexsort((traits[kept], -surprise[kept], owners[kept]))]
+    places = np.arange(len(kept)) - np.searchsorted(owners[kept], owners[kept])
+    kept, places = kept[places < KEPT_TRAITS], places[places < KEPT_TRAITS]
+    return _Telling(owners[kept], traits[kept], places, shares[kept], lifts[kept])
+
+
+def _joined(owners: np.ndarray, words: Any, k: int) -> Any:
+    """A text for each of k owners, which are in order."""
+    offsets = edges.to_arrow(np.searchsorted(owners, np.arange(k + 1)))
+    short = pc.utf8_slice_codeunits(words.cast(pa.large_string()), 0, PART_LENGTH)
+    comma = edges.text_from_buffers(np.array([0, 2]), np.frombuffer(b", ", np.uint8))[0]
+    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, short), comma)
+
+
+def _central_labels(outcome: Outcome, central: np.ndarray) -> Any:
+    known = central >= 0
+    owners, places = np.nonzero(known & (np.cumsum(known, axis=1) <= LABEL_PARTS))
+    nodes = central[owners, places]
+    words = edges.as_text(edges.take(outcome.ids, nodes))
+    if (column := name_column(outcome.node_table)) is not None:
+        names = outcome.node_table[column].combine_chunks().take(edges.to_arrow(nodes))
+        words = pc.coalesce(names.cast(pa.large_string()), words)
+    return _joined(owners, words, len(central))
+
+
+def _by_level(outcome: Outcome, found: list[_Counts]) -> Iterator[tuple[Any, np.ndarray]]:
+    """The counts of all the traits, and the sizes that they are out of."""
+    import scipy.sparse
+
+    yield scipy.sparse.hstack([own.members for own in found]), outcome.column("size")
+    weights = scipy.sparse.hstack([own.weights for own in found], "csr")
+    for level, table in enumerate(outcome.group_tables, 1):
+        parents = outcome.parents(level)
+        own = np.flatnonzero(parents >= 0)
+        grouping = scipy.sparse.csr_array((np.ones(len(own)), (parents[own], own)), (len(table), outcome.k))
+        yield grouping @ weights, grouping @ outcome.matrix.sum(axis=0)
+
+
+def add_labels(outcome: Outcome, central: list[np.ndarray], features: "Features | None") -> None:
+    """Give the outcome's tables their `label`, and make its `traits`.
+
+    `central` is as in `Measures`, by level.
+    """
+    tables = [outcome.community_table, *outcome.group_tables]
+    labels = [_central_labels(outcome, own) for own in central]
+    if found := _all_counts(outcome, features):
+        names = pa.array([name for own in found for name in own.names], pa.large_string())
+        overall = np.concatenate([own.nodes for own in found]) / len(outcome.ids)
+        stored = []
+        for level, (counts, sizes) in enumerate(_by_level(outcome, found)):
+            traits = _telling(counts, sizes, overall)
+            first = traits.places < LABEL_PARTS
+            telling = _joined(traits.owners[first], names.take(traits.traits[first]), len(sizes))
+            labels[level] = pc.if_else(pc.equal(telling, ""), labels[level], telling)
+            columns = {
+                "level": np.full(len(first), level, np.int32),
+                "community": tables[level]["community"].take(traits.owners),
+                "value": names.take(traits.traits),
+                "share": traits.shares,
+                "lift": traits.lifts,
+            }
+            stored.append(pa.table(columns))
+        outcome.traits = pa.concat_tables(stored)
+    labelled = [
+        table.append_column("label", own.cast(pa.string())) for table, own in zip(tables, labels, strict=True)
+    ]
+    outcome.community_table, *outcome.group_tables = labelled

@@ -1,0 +1,166 @@
+"""The stage that refits with the nodes' features. It begins where the fit by the edges alone ended."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...methods.features.directions import compress, shared_by_neighbours
+from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
+from ...methods.features.mixture import Mixture, Moments, Solution, mixture_of
+from ...methods.features.smoothing import smoothed_starts
+from ...methods.features.topics import cut_by_topics
+from ...methods.iteration import RESTLESS, Stop
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.sharded import ShardedBasis
+from ...methods.matrix.snapshots import Snapshot, Snapshots
+from ...methods.tidying import distinct
+from ...notices import notify
+from ..features import FeatureRule
+from ..memory import Shape, plan_features
+from ..run import Run
+from ..selection.likelihood import Model
+from ..summary import FeatureSummary
+from .iterate import Fitted
+
+log = logging.getLogger(__name__)
+
+TOPICS, NODES_A_TOPIC = 24, 40  # with no K
+MOST_K = 256  # a step costs K times the features for each node; with more, the features only label
+ITERATIONS, STEPS = 12, (2, 10)  # of the fit from each start, and of the smoothing before two of them
+MANY_NODES, TRIAL_ITERATIONS = 200_000, 3  # with more nodes, starts are compared after so few iterations
+LAMBDA = 0.6  # unless the user gave one
+
+
+def with_k(run: Run, plain: Fitted) -> Fitted:
+    """The features may move any node."""
+    with run.stage("features"):
+        fitted, found = _solve(run, plain, plain.basis.k, plain.basis.changed(Basis.with_unit_rows))
+        if found is None:
+            return fitted
+        basis, columns = distinct(found.basis, run.method)
+        if basis.k < plain.basis.k:
+            notify(f"With the features, {plain.basis.k - basis.k} of the communities died, and were removed")
+        basis = basis.changed(run.method.normalise)
+        connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
+    assert fitted.feature_rule is not None
+    return replace(
+        fitted,
+        basis=basis,
+        connectivity=connectivity,
+        origin=plain.origin[columns],
+        feature_rule=fitted.feature_rule._replace(columns=columns),
+    )
+
+
+def without_k(run: Run, plain: Fitted) -> Fitted:
+    """The features and the edges find topics.
+
+    Those cut the communities, and are grouped into the upper levels.
+    """
+    with run.stage("features"):
+        fitted, found = _solve(run, plain, int(np.clip(run.matrix.n // NODES_A_TOPIC, 2, TOPICS)), None)
+        if found is None:
+            return fitted
+        weights = plain.basis.changed(Basis.with_unit_rows)
+        rows, topics = run.engine.gather_part(cut_by_topics, weights.whole, found.basis.whole)
+        basis = ShardedBasis(run.engine, rows, len(topics)).changed(run.method.normalise)
+        connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
+        alive, numbers = np.unique(topics, return_inverse=True)
+        merged = merging_levels(found.likelihood.only(alive))
+    assert fitted.feature_rule is not None
+    return replace(
+        fitted,
+        basis=basis,
+        connectivity=connectivity,
+        origin=np.full(basis.k, -1),
+        upper_levels=[numbers, *(groups[numbers] for groups in merged)],
+        feature_rule=fitted.feature_rule._replace(columns=topics),
+    )
+
+
+class _Found(NamedTuple):
+    basis: ShardedBasis  # thresholded
+    likelihood: Likelihood
+
+
+def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitted, None]:
+    notify(f"The features were ignored: {reason}. The result is that of the edges alone")
+    return replace(plain, feature_summary=summary), None
+
+
+def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple[Fitted, _Found | None]:
+    """`plain` with what is said of the features, and the solution if they count."""
+    features, matrix = run.features, plain.matrix
+    assert features is not None
+    summary = FeatureSummary(
+        encoding=features.encoding.describe(),
+        columns=features.columns,
+        used=False,
+        directions=0,
+        correlation=0.0,
+        share=0.0,
+    )
+    if features.compression is None:
+        return _ignoring(plain, summary, "no column tells some nodes from others, except as ids")
+    if k > MOST_K:
+        return _ignoring(
+            plain, summary, f"with K given they serve up to {MOST_K} communities, so leave out -k"
+        )
+    panels, cache = plan_features(Shape.of(run.graph), k, run.engine.budget)
+    run.engine.set_cache(cache)
+    compressed = compress(matrix, features.blocks, features.compression, panels)
+    rotation, correlations = shared_by_neighbours(matrix, compressed, panels)
+    if not len(correlations):
+        return _ignoring(plain, summary, "neighbours share them no more than chance would")
+    mixture = mixture_of(matrix, compressed, rotation, panels)
+    steps = STEPS if matrix.n < MANY_NODES else STEPS[:1]
+    starts = chain(
+        [start] if start else [], smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
+    )
+    solution = _best_solution(run, mixture, starts, run.snapshots("features", k, features.checksums))
+    likelihood = likelihood_of(mixture, solution.basis)
+    summary["used"] = True
+    summary["directions"] = len(correlations)
+    summary["correlation"] = float(correlations[0])
+    summary["share"] = likelihood.of_features / ((likelihood.of_features + likelihood.of_edges) or 1)
+    lam = plain.best["lambda"] if run.options.lambdas_were_given else LAMBDA
+    basis = solution.basis.changed(partial(Basis.above, lam=lam))
+    best = plain.best.copy()
+    best.update({"lambda": lam, "iterations": len(solution.moving), "valid": basis.moments.is_valid})
+    best["stop_reason"] = Stop.CONVERGED if solution.moving[-1] <= RESTLESS else Stop.MAX_ITER
+    history = plain.history._replace(
+        records=[best], tracks={}, changes=[(moving, moving) for moving in solution.moving]
+    )
+    model = solution.moments.model(matrix.mean_weight)
+    rule = FeatureRule(features.encoding, features.compression, rotation, model, np.arange(k))
+    return replace(plain, best=best, history=history, feature_summary=summary, feature_rule=rule), _Found(
+        basis, likelihood
+    )
+
+
+def _best_solution(
+    run: Run, mixture: Mixture, starts: Iterator[ShardedBasis], snapshots: Snapshots
+) -> Solution:
+    """The most likely. The best so far is saved after each start."""
+    best, score, done = None, -np.inf, 0
+    if saved := snapshots.load("best"):
+        log.info("Resuming: %d of the starts with features were already fitted", saved.state["done"])
+        sums, score, done = np.array(saved.state["sums"]), saved.state["score"], saved.state["done"]
+        basis = ShardedBasis(run.engine, saved.rows["basis"], len(sums))
+        best = Solution(basis, Moments(sums, mixture.spread), saved.state["moving"])
+    most = min(ITERATIONS, run.options.max_iter)
+    for number, start in islice(enumerate(starts, 1), done, None):
+        trial = most if mixture.matrix.n < MANY_NODES else min(TRIAL_ITERATIONS, most)
+        solution = mixture.advance(mixture.begin(start), trial)
+        if (own := likelihood_of(mixture, solution.basis).total) > score:
+            best, score = solution, own
+        assert best is not None
+        state = {"done": number, "score": score, "sums": best.moments.sums.tolist(), "moving": best.moving}
+        snapshots.save("best", Snapshot(state, {"basis": best.basis.rows}))
+    assert best is not None
+    return mixture.advance(best, most)

@@ -43,6 +43,9 @@ def with_k(run: Run, plain: Fitted) -> Fitted:
         if found is None:
             return fitted
         basis, columns = distinct(found.basis, run.method)
+        if 2 * basis.k <= plain.basis.k:
+            assert fitted.feature_summary is not None
+            return _ignoring(plain, fitted.feature_summary, "they do not tell so many communities apart")[0]
         if basis.k < plain.basis.k:
             notify(f"With the features, {plain.basis.k - basis.k} of the communities died, and were removed")
         basis = basis.changed(run.method.normalise)
@@ -90,6 +93,7 @@ class _Found(NamedTuple):
 
 def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitted, None]:
     notify(f"The features were ignored: {reason}. The result is that of the edges alone")
+    summary["used"], summary["share"] = False, 0.0
     return replace(plain, feature_summary=summary), None
 
 
@@ -122,7 +126,8 @@ def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple
     starts = chain(
         [start] if start else [], smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
     )
-    solution = _best_solution(run, mixture, starts, run.snapshots("features", k, features.checksums))
+    wanted = k if start else 2  # with no K, topics may die
+    solution = _best_solution(run, mixture, starts, wanted, run.snapshots("features", k, features.checksums))
     likelihood = likelihood_of(mixture, solution.basis)
     summary["used"] = True
     summary["directions"] = len(correlations)
@@ -144,10 +149,13 @@ def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple
 
 
 def _best_solution(
-    run: Run, mixture: Mixture, starts: Iterator[ShardedBasis], snapshots: Snapshots
+    run: Run, mixture: Mixture, starts: Iterator[ShardedBasis], wanted: int, snapshots: Snapshots
 ) -> Solution:
-    """The most likely. The best so far is saved after each start."""
-    best, score, done = None, -np.inf, 0
+    """The most likely of those in which `wanted` communities live.
+
+    The best so far is saved after each start.
+    """
+    best, score, done = None, [0, -np.inf], 0
     if saved := snapshots.load("best"):
         log.info("Resuming: %d of the starts with features were already fitted", saved.state["done"])
         sums, score, done = np.array(saved.state["sums"]), saved.state["score"], saved.state["done"]
@@ -157,7 +165,9 @@ def _best_solution(
     for number, start in islice(enumerate(starts, 1), done, None):
         trial = most if mixture.matrix.n < MANY_NODES else min(TRIAL_ITERATIONS, most)
         solution = mixture.advance(mixture.begin(start), trial)
-        if (own := likelihood_of(mixture, solution.basis).total) > score:
+        likelihood = likelihood_of(mixture, solution.basis)
+        own = [min(likelihood.alive, wanted), likelihood.total]
+        if own > score:
             best, score = solution, own
         assert best is not None
         state = {"done": number, "score": score, "sums": best.moments.sums.tolist(), "moving": best.moving}

@@ -23,6 +23,11 @@ class Likelihood:
     flow: np.ndarray  # K x K: the weight between each two communities, each edge over its end's root degree
 
     @property
+    def alive(self) -> int:
+        """How many communities are some node's strongest."""
+        return int(np.count_nonzero(self.moments.column(kernel.SIZE)))
+
+    @property
     def of_edges(self) -> float:
         flow, n = self.flow + 1e-12, self.moments.column(kernel.SIZE).sum()
         expected = np.outer(flow.sum(axis=1), flow.sum(axis=0)) / flow.sum()

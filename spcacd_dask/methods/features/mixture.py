@@ -30,6 +30,7 @@ from ..spectral.panels import Panels, side_by_side, slice_rows, split
 
 INERTIA = 0.5
 FIRST_DOUBT = 0.5
+LEAST_ODDS = 3  # else soft rows lower the odds, which softens the rows, until they are all alike
 SETTLED = 0.001  # of the nodes, that changed their strongest community
 
 
@@ -79,13 +80,13 @@ class Moments:
         sizes, volumes = self.column(kernel.SIZE), self.column(kernel.VOLUME)
         shares = volumes / volumes.sum()
         inside, chance = self.column(kernel.INSIDE).sum() / volumes.sum(), min(shares @ shares, 0.99)
-        odds = max(inside / chance, 1.01) * (1 - chance) / max(1 - inside, 0.01)
+        odds = inside / chance * (1 - chance) / max(1 - inside, 0.01)
         return Model(
             slopes=np.ascontiguousarray((self.means / self.variance).T),
             intercepts=-(self.means**2 / self.variance).sum(axis=1) / 2,
             log_priors=np.log(sizes / sizes.sum() + 1e-300),
             shares=shares,
-            log_odds=float(np.log(max(odds, 1.01))),
+            log_odds=float(np.log(max(odds, LEAST_ODDS))),
             doubt=self.doubt,
             unit=unit,
         )

@@ -5,6 +5,7 @@ from typing import Any
 import click
 from click import option
 
+from ..errors import InputError
 from . import flags
 from .printing import store_lines
 
@@ -38,12 +39,14 @@ from .printing import store_lines
     "--truth", metavar="FILE", help="Also write the communities, one a line; a table if .csv or .parquet."
 )
 @option("--edges", metavar="FILE", help="Also write the edges: tab-separated, .csv, .gz or .parquet.")
+@option("--features", metavar="FILE", help="Also write 50 words for each node, as an .npz matrix.")
 @flags.placing
 def generate(**values: Any) -> None:
     """Draw a graph with known communities into a store: one of the paper's, unless --mixing is given."""
     from ..engine.connect import Resources, open_engine
     from ..graph import generate as generator
     from ..graph import store
+    from ..graph.words import write_words
     from ..result.views.plain_files import require_new, write_edges, write_truth
     from ..storage.apart import require_apart
     from ..storage.location import Location
@@ -51,7 +54,11 @@ def generate(**values: Any) -> None:
     model = generator.choose_model(
         *(values[name] for name in ("nodes", "k", "degree", "overlap", "rho", "hubs", "seed", "mixing"))
     )
-    files = {name: Location.of(values[name]) for name in ("truth", "edges") if values[name] is not None}
+    files = {
+        name: Location.of(values[name]) for name in ("truth", "edges", "features") if values[name] is not None
+    }
+    if "features" in files and not files["features"].name.endswith(".npz"):
+        raise InputError("The features are a sparse matrix. End the name given to --features with .npz.")
     written = store.LAYOUT.files(Location.of(values["output"]))
     for file in files.values():
         require_apart([file], written)
@@ -61,6 +68,8 @@ def generate(**values: Any) -> None:
         graph = generator.generate(model, engine, Location.of(values["output"]), values["overwrite"])
     if "truth" in files:
         write_truth(model.truth(), files["truth"])
+    if "features" in files:
+        write_words(model.truth(), values["seed"], files["features"])
     if "edges" in files:
         write_edges(graph, files["edges"])
     click.echo(store_lines(graph))

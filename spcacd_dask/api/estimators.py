@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from numbers import Integral
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -17,13 +17,13 @@ from ..errors import InputError, python_terms
 from ..fit.settings import FitOptions
 from ..graph.graph import Graph
 from ..graph.opening import Input, graph_for_run
-from ..methods.matrix.memberships import Memberships
+from ..graph.store import Block
 from ..options import FITTING
 from ..read.edges import Ids
-from ..read.features.sources import FeatureSource
+from ..read.features.sources import FeatureSource, Nodes
 from ..read.options import ReadOptions
 from ..result.choosing import checked_level
-from ..result.placing import place, place_graph
+from ..result.placing import Newcomers, check_features, newcomers_of, place
 from ..result.result import Result, outcome_of
 from ..result.stored import Stored
 from ..storage.location import Location
@@ -103,6 +103,18 @@ _PARAMETERS = """
     result_ : Result
         With tables, plots and export. Its own rows are always in sorted order.
 """
+
+
+class _Placed(NamedTuple):
+    memberships: Any  # of the rows of the edges' matrix
+    labels: np.ndarray
+    adjacency: Callable[[], Any]
+    of_columns: Any  # the memberships of its columns
+
+
+def _is_in_order(columns: Any, nodes: np.ndarray) -> bool:
+    """Are a frame's columns the fitted nodes, or only numbered?"""
+    return list(columns) in (nodes.tolist(), list(range(len(nodes))))
 
 
 class _SparseDecomposition(ClusterMixin, BaseEstimator):
@@ -263,34 +275,55 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             )
         return slice(None)
 
-    def _placed(self, graph: Any) -> tuple[Any, Any, Any]:
-        """Edges as a matrix, and the memberships of its rows and of its columns."""
+    def _placed(self, graph: Any, features: Any = None) -> _Placed:
         check_is_fitted(self)
-        result, k, n = outcome_of(self._view.result), self.n_communities_, self.n_features_in_
+        result, n = outcome_of(self._view.result), self.n_features_in_
+        source = check_features(result, features)
+        if (
+            hasattr(graph, "iloc")
+            and len(graph.columns) == n > 3
+            and _is_in_order(graph.columns, self.nodes_)
+        ):
+            is_labelled = graph.columns.equals(graph.index)  # then its ids say that the nodes are old
+            graph = graph if is_labelled else graph.to_numpy()
         is_matrix = scipy.sparse.issparse(graph) or isinstance(graph, np.ndarray)
         if is_matrix and graph.ndim == 2 and graph.shape[1] == n:
-            values = scipy.sparse.csr_array(graph, dtype=np.float64)
-            if not np.isfinite(values.data).all() or (self.weight and values.data.min(initial=0) < 0):
-                raise InputError("The matrix holds NaN, inf or a negative weight. Correct it.")
-            values = values if self.weight else (values != 0).astype(np.float64)
-            values.eliminate_zeros()
-            square = scipy.sparse.block_array([[None, values.T], [values, None]], format="csr")
-            rows = place(
-                result, square, np.append(np.arange(n)[self._view.order], np.full(values.shape[0], -1))
+            values = self._checked(graph)
+            count = values.shape[0]
+            known = np.append(np.arange(n)[self._view.order], np.full(count, -1))
+            block = Block(
+                0,
+                values.indptr.astype(np.int64),
+                values.indices.astype(np.uint32),
+                values.data.astype(np.float32),
             )
-            return values, rows.matrix(k)[n:], self.memberships_
+            newcomers = Newcomers(known, block, Nodes(np.arange(n + count), order=n + np.arange(count)))
+            rows = place(result, newcomers, source).of_nodes(n + np.arange(count))
+            return _Placed(result.by_id(rows), result.strongest_ids(rows), lambda: values, self.memberships_)
         sides = None if isinstance(graph, Graph) else result.summary.get("sides")
         given = Input(graph, ReadOptions(weight=self.weight, bipartite=bool(sides)))
         given.take_sides(sides)
         with open_engine(self._resources()) as engine:
             stored = graph_for_run(given, engine, None)
-        rows, _, adjacency = place_graph(result, stored)
-        order = self._row_order(given, stored.ids)
-        found = rows.matrix(k)[order]
-        return adjacency[order][:, order], found, found
+            newcomers = newcomers_of(result, stored, engine)
+        order = np.arange(stored.n_nodes)[self._row_order(given, stored.ids)]
+        if self._follows(given):
+            newcomers = newcomers._replace(nodes=newcomers.nodes._replace(order=order))
+        rows = place(result, newcomers, source).of_nodes(order)
+        found = result.by_id(rows)
+        return _Placed(found, result.strongest_ids(rows), lambda: stored.to_scipy()[order][:, order], found)
+
+    def _checked(self, matrix: Any) -> Any:
+        """The edges of a matrix with a row for each new node."""
+        values = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        if not np.isfinite(values.data).all() or (self.weight and values.data.min(initial=0) < 0):
+            raise InputError("The matrix holds NaN, inf or a negative weight. Correct it.")
+        values = values if self.weight else (values != 0).astype(np.float64)
+        values.eliminate_zeros()
+        return values
 
     @python_terms()
-    def transform(self, graph: Any) -> Any:
+    def transform(self, graph: Any, *, features: Any = None) -> Any:
         """Place new nodes from their edges, by the fit's own rule. Old nodes keep their memberships.
 
         Parameters
@@ -298,6 +331,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         graph : object
             Anything that `read_graph` takes, whose ids say which nodes are old. Or a matrix with a row for
             each new node and a column for each of `nodes_`.
+        features : object, optional
+            Of the new nodes, if the fit had features.
 
         Returns
         -------
@@ -305,24 +340,25 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             A row of weights for each node of `graph`, in `node_order`, or for each row of that matrix. It is
             zero for a node with no path to an old one.
         """
-        return self._placed(graph)[1]
+        return self._placed(graph, features).memberships
 
     @python_terms()
-    def predict(self, graph: Any) -> np.ndarray:
+    def predict(self, graph: Any, *, features: Any = None) -> np.ndarray:
         """The strongest community of each row of `transform`.
 
         Parameters
         ----------
         graph : object
             As for `transform`.
+        features : object, optional
+            Likewise.
 
         Returns
         -------
         numpy.ndarray
             A community for each node, or -1.
         """
-        found = self._placed(graph)[1]
-        return Memberships(found.indptr, found.indices, found.data).strongest()[0]
+        return self._placed(graph, features).labels
 
     def fit_transform(self, graph: Any, y: None = None, *, features: Any = None) -> Any:
         """Fit, and give `memberships_`.
@@ -359,12 +395,11 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         float
             The share of the weight that is inside communities, less what chance would give.
         """
-        adjacency, left, right = self._placed(graph)
-        adjacency = scipy.sparse.csr_array(adjacency, dtype=np.float64)
-        total, chance = (
-            adjacency.sum() or 1.0,
-            (adjacency.sum(axis=1) @ left) @ (adjacency.sum(axis=0) @ right),
-        )
+        placed = self._placed(graph)
+        left, right = placed.memberships, placed.of_columns
+        adjacency = scipy.sparse.csr_array(placed.adjacency(), dtype=np.float64)
+        total = adjacency.sum() or 1.0
+        chance = (adjacency.sum(axis=1) @ left) @ (adjacency.sum(axis=0) @ right)
         return float((left.multiply(adjacency @ right).sum() - chance / total) / total)
 
 

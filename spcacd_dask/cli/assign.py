@@ -11,7 +11,12 @@ from .printing import aligned
 @click.command()
 @click.argument("result")
 @click.argument("graph", nargs=-1, required=True, metavar="NEW_EDGES...")
-@flags.group(flags.output("The file to write: .parquet or .csv."), flags.named("level"), flags.reading)
+@flags.group(
+    flags.output("The file to write: .parquet or .csv."),
+    flags.named("level", "features"),
+    flags.reading,
+    flags.named("memory_limit"),
+)
 def assign(**values: Any) -> None:
     """Place new nodes in a result's communities, from their edges.
 
@@ -21,7 +26,7 @@ def assign(**values: Any) -> None:
     from ..graph.opening import graph_for_run
     from ..result.layout import LAYOUT
     from ..result.level import at_level
-    from ..result.placing import new_nodes
+    from ..result.placing import check_features, new_nodes
     from ..result.stored import Stored
     from ..result.views.export import check_table_name, write_memberships
     from ..storage.apart import require_apart
@@ -33,10 +38,12 @@ def assign(**values: Any) -> None:
         values | {"bipartite": values["bipartite"] or bool(result.summary.get("sides"))}
     )
     given.take_sides(result.summary.get("sides"))
-    require_apart([file], LAYOUT.files(Location.of(values["result"])) + given.all_files())
+    features = check_features(result, values["features"])
+    inputs = LAYOUT.files(Location.of(values["result"])) + given.all_files()
+    require_apart([file], inputs + ([features.file] if features and features.file else []))
     check_table_name(file, values["overwrite"])
-    with open_engine(Resources()) as engine:
-        placed = new_nodes(result, graph_for_run(given, engine, None))
+    with open_engine(flags.gather(Resources, values)) as engine:
+        placed = new_nodes(result, graph_for_run(given, engine, None), engine, features)
     write_memberships(placed, file)
     lines = {
         "New nodes": f"{len(placed.labels):,}",

@@ -1,119 +1,116 @@
 """Placing new nodes by the fit's own rule, with no refit. The old nodes stay as they are."""
 
-from collections.abc import Sequence
-from functools import partial
-from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part
+from ..engine.budget import Need
 from ..engine.threads import Engine
+from ..errors import InputError
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
-from ..kernels import halves
-from ..methods.iteration import Iteration, salt_of
-from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
-from ..methods.matrix.product import Half, Operator, Product, merge_rows
-from ..methods.matrix.sharded import ShardedBasis
+from ..methods.matrix.product import take_rows
+from ..methods.partition.contraction import stacked
+from ..methods.spreading import FittedRule, spread
 from ..notices import notify
+from ..options import named
 from ..read import edges
-from .level import AtLevel
+from ..read.features.sources import FeatureSource, Nodes
+from .level import AtLevel, finest_of
 
-SETTLING_ROUNDS = 50  # after the last node has been reached
-
-
-class _Fitted(Operator):
-    """Stands for the graph that was fitted, of which only V'AV is still known."""
-
-    def measure(self, bases: Sequence[ShardedBasis]) -> None:
-        assert all(basis.products is not None for basis in bases)
-
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
-        raise NotImplementedError("The fitted graph's edges are not kept.")
+BYTES_A_NODE, BYTES_AN_END = 120, 24
 
 
-def place(result: Outcome, adjacency: Any, known: np.ndarray) -> Memberships:
-    """Memberships for each node of a symmetric CSR matrix. `known` is its row in the result, or -1."""
+class Newcomers(NamedTuple):
+    """Some nodes, of which some are new."""
+
+    known: np.ndarray  # each one's row in the result, or -1
+    block: Block  # the rows of the new ones alone, in order; columns are among all these nodes
+    nodes: Nodes  # to match features to
+
+
+def _rule(result: Outcome) -> FittedRule:
+    summary, theta = result.summary, result.degree_parameters
+    rows = result.rows if theta is None else result.rows.scaled(theta)
+    return FittedRule.of(
+        summary["options"],
+        summary["lambda"],
+        rows.basis(result.k),
+        connectivity=result.connectivity if theta is not None else None,
+        volumes=result.column("volume") if result.community_table is not None else None,
+        mixing=summary.get("mixing"),
+    )
+
+
+def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None = None) -> Memberships:
+    """Memberships for each of the nodes."""
     if isinstance(result, AtLevel):
-        return place(result.finest, adjacency, known).grouped(result.groups)
-    options, k, rows = result.summary["options"], result.summary["k"], result.rows
-    iteration, theta = Iteration(options["method"], options["threshold"]), result.degree_parameters
-    old = Basis.from_csr(
-        rows.indptr, rows.communities, rows.weights * (1 if theta is None else theta[rows.owners()]), k
-    )
-    fitted, threshold = ShardedBasis.of(Engine.in_task(), old), iteration.threshold
-    if iteration.method.has_degree_parameters:
-        fitted.products = (gram := old.gram()) @ result.connectivity @ gram, gram
-    threshold.mixing = result.summary.get("mixing")
-    thresholding = partial(Product.thresholded, threshold=threshold, lam=result.summary["lambda"])
-    rule = iteration.method.step(_Fitted(), fitted, thresholding).rule
-    volumes = result.column("volume") if threshold.reads_edges else None
-    columns, new = threshold.columns(old, rule, volumes), known < 0
+        return place(result.finest, newcomers, features).grouped(result.groups)
+    known = newcomers.known
+    basis = spread(_rule(result), known, newcomers.block, result.summary["options"]["seed"]).with_unit_rows()
+    if features is not None and result.feature_arrays:
+        from .placing_by_features import with_features
 
-    block = Block(
-        0,
-        adjacency.indptr.astype(np.int64),
-        adjacency.indices.astype(np.uint32),
-        adjacency.data.astype(np.float32),
-    )
-    nowhere = Basis.from_labels(np.full(len(known), -1), k)
-    basis = Basis(np.where(new, nowhere.words, old.words[known]), old.side, k)
-    reached, since = 0, 0
-    for turn in count():
-        tally = np.zeros(halves.SLOTS, np.int64)
-        for bit in (0, 1):
-            chosen = new & Half(salt_of(options["seed"], turn), bit).of(0, len(known))
-            placed = threshold.step(block, chosen, nowhere, threshold.operand(basis), columns, rule)
-            basis, own = merge_rows(0, chosen, basis, placed)
-            tally += own
-        reached, since = (
-            max(reached, int(tally[halves.ASSIGNED])),
-            0 if tally[halves.ASSIGNED] > reached else since + 1,
-        )
-        if since > SETTLING_ROUNDS or (not tally[halves.MOVED] and tally[halves.SHIFT] < 1e-4 * halves.UNIT):
-            break
-    indptr, communities, values = basis.csr()
-    found = Memberships(
-        indptr,
-        communities,
-        values / np.repeat(np.add.reduceat(np.append(values, 0), indptr[:-1]), np.diff(indptr)),
-    )
-    kept = np.repeat(~new, np.diff(indptr))  # exactly the result's, and not rounded by the packing
-    found.weights[kept] = rows.weights[
-        (np.repeat(rows.indptr[known] - indptr[:-1], np.diff(indptr)) + np.arange(len(kept)))[kept]
-    ]
+        basis = with_features(result, newcomers.block, known < 0, basis, features, newcomers.nodes)
+    indptr, communities, weights = basis.csr()
+    found = Memberships(indptr, communities, weights)
+    weights /= np.bincount(found.owners(), weights, len(known))[found.owners()]
+    old = np.repeat(known >= 0, np.diff(indptr))  # get exactly the result's, not rounded by the packing
+    shifts = np.repeat(result.rows.indptr[known] - indptr[:-1], np.diff(indptr))
+    weights[old] = result.rows.weights[(shifts + np.arange(len(old)))[old]]
     return found
 
 
-def place_graph(result: Outcome, graph: Graph) -> tuple[Memberships, np.ndarray, Any]:
-    """Memberships for each node of a graph of new edges; its row in the result or -1; and the adjacency."""
+def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
+    """Of a graph of new edges. It is read a block at a time, and only the new nodes' rows are kept."""
     if graph.weighted != result.summary["weighted"]:
         remedy = "Leave out --weight" if graph.weighted else "Give --weight to use theirs"
         notify(
             f"The fit was {'not ' * graph.weighted}weighted, and the new edges "
             f"are{' not' * (not graph.weighted)}. {remedy}"
         )
-    adjacency, known = graph.to_scipy(), edges.positions(graph.ids(), result.ids)
+    ids = graph.ids()
+    known = edges.positions(ids, result.ids)
     if (known < 0).all():
         notify(
             "No node of the new edges is in the result, so none can be placed. Check that the two use the "
             "same ids"
         )
-    return place(result, adjacency, known), known, adjacency
+    pieces, held = [], BYTES_A_NODE * (graph.n_nodes + len(result.ids))
+    for file in graph.blocks:
+        own = take_rows(file.read(), known[file.start : file.stop] < 0)
+        pieces.append(stacked([own]))  # a copy, which lets the rest of the block go
+        held += BYTES_AN_END * len(pieces[-1].indices)
+        engine.budget.require("Placing the new nodes", Need(held))
+    return Newcomers(known, stacked(pieces), Nodes(ids, result.summary.get("sides")))
 
 
-def new_nodes(result: Outcome, graph: Graph) -> Outcome:
+def check_features(result: Outcome, features: Any) -> FeatureSource | None:
+    """The new nodes' features, with the columns that the fit chose."""
+    used = finest_of(result).summary.get("features")
+    if features is not None and used is None:
+        raise InputError(f"The fit had no features, so {named('features')} cannot apply. Leave it out.")
+    if features is None and used and used["used"]:
+        notify(
+            "The fit used features, and the new nodes are placed by their edges alone. Give theirs with "
+            "--features"
+        )
+    return None if features is None or used is None else FeatureSource(features, used["columns"])
+
+
+def new_nodes(result: Outcome, graph: Graph, engine: Engine, features: FeatureSource | None) -> Outcome:
     """Only the new nodes of a graph of new edges, as a result of their own."""
-    rows, known, _ = place_graph(result, graph)
-    new, counts, table = np.flatnonzero(known < 0), np.diff(rows.indptr), graph.node_table()
+    newcomers = newcomers_of(result, graph, engine)
+    new = np.flatnonzero(newcomers.known < 0)
     if not len(new):
         notify("Every node of the new edges is already in the result, so there is none to place")
-    kept = np.repeat(known < 0, counts)
-    rows = Memberships(np.append(0, np.cumsum(counts[new])), rows.communities[kept], rows.weights[kept])
-    placed = Outcome(summary=result.summary, ids=edges.take(graph.ids(), new), rows=rows)
-    placed.community_table = result.community_table
-    placed.node_table = None if table is None else table.take(edges.to_arrow(new))
-    return placed
+    table = graph.node_table()
+    return Outcome(
+        summary=result.summary,
+        ids=edges.take(graph.ids(), new),
+        rows=place(result, newcomers, features).of_nodes(new),
+        community_table=result.community_table,
+        node_table=None if table is None else table.take(edges.to_arrow(new)),
+    )

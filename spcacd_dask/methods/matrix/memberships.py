@@ -32,6 +32,17 @@ class Memberships:
     def basis(self, k: int) -> Basis:
         return Basis.from_csr(self.indptr, self.communities, self.weights, k)
 
+    def scaled(self, factors: np.ndarray) -> "Memberships":
+        """Each node's weights times its factor."""
+        return Memberships(self.indptr, self.communities, self.weights * factors[self.owners()])
+
+    def of_nodes(self, nodes: np.ndarray) -> "Memberships":
+        """Their rows. A node of -1 gets an empty one."""
+        counts = np.where(nodes >= 0, np.diff(self.indptr)[nodes], 0)
+        indptr = np.append(0, np.cumsum(counts))
+        entries = np.repeat(self.indptr[nodes] - indptr[:-1], counts) + np.arange(indptr[-1])
+        return Memberships(indptr, self.communities[entries], self.weights[entries])
+
     def grouped(self, parents: np.ndarray) -> "Memberships":
         """A node's weight in a group is the sum of its weights in the group's communities."""
         groups, width = parents[self.communities], int(parents.max()) + 1
@@ -52,8 +63,6 @@ class Memberships:
         return scipy.sparse.csr_array((self.weights, self.communities, indptr), shape=(len(indptr) - 1, k))
 
     def of_each(self, nodes: np.ndarray) -> list[list[tuple[int, float]]]:
-        counts = self.indptr[nodes + 1] - self.indptr[nodes]
-        bounds = np.append(0, np.cumsum(counts))
-        entries = np.repeat(self.indptr[nodes] - bounds[:-1], counts) + np.arange(bounds[-1])
-        pairs = list(zip(self.communities[entries].tolist(), self.weights[entries].tolist(), strict=True))
-        return [pairs[start:stop] for start, stop in pairwise(bounds.tolist())]
+        own = self.of_nodes(nodes)
+        pairs = list(zip(own.communities.tolist(), own.weights.tolist(), strict=True))
+        return [pairs[start:stop] for start, stop in pairwise(own.indptr.tolist())]

@@ -160,7 +160,10 @@ def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iter
 
 def in_memory(files: Sequence[StoredBlock]) -> Block:
     """All the blocks of a small graph as one."""
-    blocks = [file.read() for file in files]
+    return stacked([file.read() for file in files])
+
+
+def stacked(blocks: Sequence[Block]) -> Block:
     lengths = np.concatenate([np.diff(block.indptr) for block in blocks])
     weights = [block.weights for block in blocks if block.weights is not None]
     return Block(

@@ -20,9 +20,11 @@ def _checked(rows: Any) -> Any:
         raise InputError(
             f"The features hold {rows.dtype} values of shape {rows.shape}. Give a matrix of numbers."
         )
-    return scipy.sparse.csr_array(
-        rows.to_scipy_sparse() if hasattr(rows, "to_scipy_sparse") else rows, dtype=np.float32
+    rows = scipy.sparse.csr_array(
+        rows.to_scipy_sparse() if hasattr(rows, "to_scipy_sparse") else rows, dtype=np.float32, copy=True
     )
+    rows.sum_duplicates()
+    return rows
 
 
 def of_array(matrix: Any) -> Iterator[Any]:

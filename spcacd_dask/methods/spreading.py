@@ -1,0 +1,135 @@
+"""Spreading a fitted V over new nodes. Each round touches only the rows beside one that changed.
+
+So the work is linear in the edges, however long a chain of new nodes is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..engine.progress import Progress
+from ..engine.shards import Part
+from ..engine.threads import Engine
+from ..graph.store import Block
+from ..kernels import packed
+from .iteration import Iteration, salt_of
+from .matrix.basis import Basis
+from .matrix.product import Half, Operator, Product, Rule, Threshold
+from .matrix.sharded import ShardedBasis
+
+MOST_VISITS = 50  # of one node
+SETTLED = 1e-4  # of a weight, a change that wakes no neighbour
+
+
+class _Fitted(Operator):
+    """Stands for the graph that was fitted, of which only V'AV is still known."""
+
+    def measure(self, bases: Sequence[ShardedBasis]) -> None:
+        assert all(basis.products is not None for basis in bases)
+
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part[Any, Any]]:
+        raise NotImplementedError("The fitted graph's edges are not kept.")
+
+
+@dataclass(frozen=True)
+class FittedRule:
+    """What the fit's last step did to a row."""
+
+    basis: Basis
+    threshold: Threshold
+    rule: Rule
+    columns: Any  # what the threshold knows of the communities
+
+    @classmethod
+    def of(
+        cls,
+        options: dict[str, Any],
+        lam: float,
+        basis: Basis,
+        connectivity: np.ndarray | None,
+        volumes: np.ndarray | None,
+        mixing: float | None,
+    ) -> "FittedRule":
+        iteration = Iteration(options["method"], options["threshold"])
+        fitted, threshold = ShardedBasis.of(Engine.in_task(), basis), iteration.threshold
+        threshold.mixing = mixing
+        if iteration.method.has_degree_parameters:
+            gram = basis.gram()
+            fitted.products = gram @ connectivity @ gram, gram
+        rule = iteration.method.step(
+            _Fitted(), fitted, partial(Product.thresholded, threshold=threshold, lam=lam)
+        ).rule
+        return cls(basis, threshold, rule, threshold.columns(basis, rule, volumes))
+
+
+def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`starts[i]`, `starts[i] + 1`... for `counts[i]` numbers each."""
+    ends = counts.cumsum()
+    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+class _Growing:
+    """A packed V whose rows can be replaced, by appending to its side table."""
+
+    def __init__(self, words: np.ndarray, side: np.ndarray, k: int) -> None:
+        self.words, self._side, self._used, self._k = words, side.copy(), len(side), k
+
+    def rows(self, nodes: np.ndarray | slice) -> Basis:
+        """With a side table of their own."""
+        return Basis.from_csr(*Basis(self.words[nodes], self._side, self._k).csr(), self._k)
+
+    def replace(self, nodes: np.ndarray, rows: Basis) -> None:
+        if self._used + len(rows.side) > len(self._side):
+            self._side = np.concatenate([self._side, np.empty(self._used + len(rows.side), np.uint64)])
+        self._side[self._used : self._used + len(rows.side)] = rows.side
+        words = np.empty(len(rows), np.uint64)
+        packed.relink(rows.words, self._used, words)
+        self.words[nodes] = words
+        self._used += len(rows.side)
+
+
+def _differ(old: Basis, new: Basis) -> np.ndarray:
+    """For each row. A fingerprint of its weights will do, since a miss only ends the settling early."""
+    if not len(old.side) and not len(new.side):
+        return old.words != new.words
+    prints = []
+    for basis in (old, new):
+        indptr, columns, values = basis.with_unit_rows().csr()
+        prints.append(np.diff(np.append(0, np.cumsum(values * (2 + np.sin(columns))))[indptr]))
+    return np.abs(prints[0] - prints[1]) > SETTLED
+
+
+def spread(fitted: FittedRule, known: np.ndarray, block: Block, seed: int) -> Basis:
+    """V for some nodes. `known` is each one's row in the fitted V, or -1; `block` has the rows of those."""
+    k, threshold, new = fitted.basis.k, fitted.threshold, np.flatnonzero(known < 0)
+    empty = Basis.from_labels(np.full(len(known), -1), k)
+    basis = _Growing(np.where(known < 0, empty.words, fitted.basis.words[known]), fitted.basis.side, k)
+    row_of = np.where(known < 0, np.cumsum(known < 0) - 1, -1)
+    lengths, visits = np.diff(block.indptr), np.zeros(len(new), np.int32)
+    first_half = Half(salt_of(seed, 0), 0).of(0, len(new))  # neighbours that move at once may swap for ever
+
+    def update(rows: np.ndarray) -> np.ndarray:
+        """Gives the rows beside those that changed."""
+        entries = _ranges(block.indptr[rows], lengths[rows])
+        ends = block.indices[entries]
+        weights = None if block.weights is None else block.weights[entries]
+        own = Block(0, np.append(0, lengths[rows].cumsum()), np.arange(len(ends), dtype=np.uint32), weights)
+        operand, chosen = threshold.operand(basis.rows(ends)), np.ones(len(rows), bool)
+        placed = threshold.step(own, chosen, empty[: len(rows)], operand, fitted.columns, fitted.rule)
+        assert placed is not None
+        changed = _differ(basis.rows(new[rows]), placed)
+        basis.replace(new[rows], placed)
+        visits[rows] += changed
+        return row_of[ends[changed.repeat(lengths[rows])]]
+
+    awake = np.arange(len(new))
+    with Progress("Placing") as progress:
+        while len(awake):
+            halves = (awake[first_half[awake]], awake[~first_half[awake]])
+            awake = np.unique(np.concatenate([update(rows) for rows in halves if len(rows)]))
+            awake = awake[(awake >= 0) & (visits[awake] < MOST_VISITS)]
+            progress.advance(f"{len(awake):,} nodes may still move")
+    return basis.rows(slice(None))

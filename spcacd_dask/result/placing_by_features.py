@@ -1,0 +1,80 @@
+"""Moving new nodes, once their edges have placed them, by the step of the fit with features."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import InputError
+from ..fit.features import FeatureRule
+from ..fit.outcome import Outcome
+from ..graph.store import Block
+from ..methods.features.mixture import step_block
+from ..methods.matrix.basis import Basis
+from ..methods.matrix.product import merge_rows
+from ..read.features.sources import FeatureSource, Nodes
+
+STEPS = 4
+
+
+def _compressed(rule: FeatureRule, features: FeatureSource, nodes: Nodes, is_new: np.ndarray) -> np.ndarray:
+    """Y, for the new nodes."""
+    row_of = np.where(is_new, np.cumsum(is_new) - 1, -1)
+    compressed = np.zeros((int(is_new.sum()), rule.compression.width), np.float32)
+    for chunk in features.chunks(nodes):
+        own = chunk.where((chunk.nodes >= 0) & is_new[chunk.nodes])
+        if len(own.nodes):
+            compressed[row_of[own.nodes]] = rule.compression.apply(rule.encoding.encode(own.values))
+    if len(compressed) and not compressed[:, -1].any():
+        raise InputError("None of the new nodes has features there. Check that the two use the same ids.")
+    return compressed
+
+
+def _within_topics(
+    placed: Basis, topics: np.ndarray, topic_of: np.ndarray, block: Block, everyone: Basis
+) -> Basis:
+    """With no K. A node whose edges put it outside its topic joins the community there that it has most
+    edges to, or else the largest."""
+    ones = np.ones(len(block.indices)) if block.weights is None else block.weights
+    pulls = (
+        scipy.sparse.csr_array((ones, block.indices, block.indptr), (block.rows, len(everyone)))
+        @ everyone.matrix()
+    ).tocoo()
+    labels = np.full(topic_of.max() + 2, -1)
+    labels[topic_of[::-1]] = np.arange(len(topic_of))[::-1]
+    labels = labels[np.minimum(topics, topic_of.max() + 1)]
+    inside = np.flatnonzero(topic_of[pulls.col] == topics[pulls.row])
+    inside = inside[np.argsort(pulls.data[inside], kind="stable")]
+    labels[pulls.row[inside]] = pulls.col[inside]  # the strongest is written last
+    strongest = placed.labels()
+    moves = (labels >= 0) & ((strongest < 0) | (topic_of[strongest] != topics))
+    return merge_rows(0, moves, placed, Basis.from_labels(labels[moves], placed.k))[0]
+
+
+def with_features(
+    result: Outcome, block: Block, is_new: np.ndarray, basis: Basis, features: FeatureSource, nodes: Nodes
+) -> Basis:
+    """`block` has the new nodes' rows, and `basis` everyone's."""
+    assert result.feature_arrays is not None
+    rule = FeatureRule.of_arrays(result.feature_arrays)
+    compressed = _compressed(rule, features, nodes, is_new)
+    if not len(compressed):
+        return basis
+    shared, known = (compressed @ rule.rotation).astype(np.float32), compressed[:, -1] > 0
+    width = len(rule.model.shares)
+    to_model = scipy.sparse.csr_array(
+        (np.ones(basis.k), (np.arange(basis.k), rule.columns)), (basis.k, width)
+    )
+    model = rule.model._replace(log_priors=np.where(to_model.sum(axis=0) > 0, rule.model.log_priors, -700.0))
+    # The step reads a row's own V beside its neighbours', so the new nodes are put first.
+    order = np.argsort(~is_new, kind="stable")
+    renumbered = replace(block, indices=np.argsort(order).astype(np.uint32)[block.indices])
+    current = Basis.from_matrix(basis.matrix()[order] @ to_model)
+    for _ in range(STEPS):
+        rows, _sums = step_block(renumbered, current, shared, known, model, inertia=0.0)
+        current, _tally = merge_rows(0, is_new[order], current, rows)
+    if len(set(rule.columns.tolist())) == basis.k:
+        rows = Basis.from_matrix(rows.matrix() @ to_model.T).above(result.summary["lambda"])
+    else:
+        rows = _within_topics(basis[is_new], rows.labels(), rule.columns, block, basis)
+    return merge_rows(0, is_new, basis, rows)[0]

@@ -13,7 +13,7 @@ from . import flags
 @option(
     "--format",
     "kind",
-    type=click.Choice(["csv", "snap", "gexf", "graphml"]),
+    type=click.Choice(["csv", "snap", "gmt", "gexf", "graphml"]),
     help="By default, from the file's name.",
 )
 @option("--verbatim", is_flag=True, help="csv: write names exactly, even those that a spreadsheet would run.")
@@ -22,7 +22,7 @@ from . import flags
 def export(
     result: str, output: str, overwrite: bool, kind: str | None, verbatim: bool, graph: str | None, level: str
 ) -> None:
-    """Write a result as CSV, one community a line, or for Gephi."""
+    """Write a result as CSV, one community a line, gene sets, or for Gephi and Cytoscape."""
     from ..engine.connect import Resources, open_engine
     from ..graph.opening import Input, graph_for_run
     from ..result.layout import LAYOUT

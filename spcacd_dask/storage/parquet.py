@@ -33,8 +33,8 @@ class ParquetReader:
     def batches(self, size: int, names: list[str], groups: list[int] | None = None) -> Iterator[Any]:
         return iter(self._file.iter_batches(size, groups, names, use_threads=False))
 
-    def table(self) -> Any:
-        return self._file.read(use_threads=False)
+    def table(self, names: list[str] | None = None) -> Any:
+        return self._file.read(names, use_threads=False)
 
     def group(self, number: int, names: list[str] | None = None) -> Any:
         return self._file.read_row_group(number, names, use_threads=False)

@@ -66,6 +66,7 @@ def table_labels(
     others = [i for i in others if i != weight and not (others[1:] and ROW_LABELS.fullmatch(names[i]))]
     if chosen is None:
         titled = [i for i in others if _COMMUNITY.search(names[i])]
+        titled = [i for i in titled if names[i] == "community"] or titled  # as in our own exports
         if (
             len(titled) != 1
             and others[1:]

@@ -20,9 +20,18 @@ from ...text import for_spreadsheets
 from .plain_files import EdgeGroups, require_new, write_communities
 from .svg import escape, printable
 
-FORMATS = {"csv": "csv", "snap": "cmty", "gexf": "gexf", "graphml": "graphml"}  # and their extensions
+FORMATS = {
+    "csv": "csv",
+    "snap": "cmty",
+    "gmt": "gmt",
+    "gexf": "gexf",
+    "graphml": "graphml",
+}  # and their extensions
+LABEL = "community_label"
 BATCH = 1 << 16
 WEIGHT_COLUMNS = 100  # the largest communities get an attribute of their own in XML
+# Cytoscape compares names without case, and Gephi draws a node by some of these.
+_RESERVED = ("id", "label", "weight", "name", "shared name", "selected", "suid", "size", "color", *"xyzrgb")
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
@@ -40,7 +49,7 @@ def export(
     )
     if kind not in FORMATS:
         raise InputError(f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)}.")
-    if (verbatim and kind != "csv") or (graph and kind in ("csv", "snap")):
+    if (verbatim and kind != "csv") or (graph and kind in ("csv", "snap", "gmt")):
         raise InputError(
             "--verbatim applies only to csv, and --graph only to gexf and graphml. Leave it out."
         )
@@ -50,6 +59,8 @@ def export(
             _write_csv(result, out, verbatim)
         elif kind == "snap":
             write_communities(result.matrix, result.ids, out)
+        elif kind == "gmt":
+            out.writelines(_gene_sets(result))
         else:
             out.writelines((_gexf if kind == "gexf" else _graphml)(result, _edge_groups(result, graph)))
 
@@ -65,24 +76,47 @@ def write_memberships(result: Outcome, file: Location) -> None:
         write_parquet(file, [result.to_table()])
     else:
         with file.text_writer() as out:
-            _write_csv(result, out, verbatim=False)
+            _write_csv(result, out, verbatim=False, with_labels=False)
 
 
 def _node_columns(result: Outcome, taken: Collection[str]) -> dict[str, Any]:
-    """The user's own, renamed where one of ours has the name."""
-    table = result.node_table
-    return (
-        {}
-        if table is None
-        else {f"node_{name}" if name in taken else name: table[name] for name in table.column_names}
-    )
+    """The user's own, renamed until no two columns have one name, in any case."""
+    columns: dict[str, Any] = {}
+    names = [] if result.node_table is None else result.node_table.column_names
+    used = {name.casefold() for name in taken}
+    for name in names:
+        title, wanted = name, {other.casefold() for other in names if other != name}
+        while title.casefold() in used or (title != name and title.casefold() in wanted):
+            title = f"node_{title}"
+        used.add(title.casefold())
+        columns[title] = result.node_table[name]
+    return columns
 
 
-def _write_csv(result: Outcome, out: IO[str], verbatim: bool) -> None:
+def _labels(result: Outcome) -> list[str] | None:
+    table = result.community_table
+    return table["label"].to_pylist() if table is not None and "label" in table.column_names else None
+
+
+def _gene_sets(result: Outcome) -> Iterator[str]:
+    """A name, a description and the members, with tabs between. The format has no quoting."""
+    columns, labels = result.matrix.tocsc(), _labels(result) or ["na"] * result.k
+    members = np.split(columns.indices, columns.indptr[1:-1])
+    for community, label, own in zip(result.community_ids.tolist(), labels, members, strict=True):
+        fields = [f"community_{community}", label, *edges.to_nodes(edges.take(result.ids, own)).tolist()]
+        yield "\t".join(for_spreadsheets(str(field)) for field in fields) + "\n"
+
+
+def _write_csv(result: Outcome, out: IO[str], verbatim: bool, with_labels: bool = True) -> None:
     own, changed = result.to_table(0, 0).column_names, 0
     extra = {
-        name: column for name, column in _node_columns(result, {*own} - {SIDE}).items() if name not in own
+        name: column
+        for name, column in _node_columns(result, {*own, LABEL} - {SIDE}).items()
+        if name not in own
     }
+    # Without a node table or named features, a label would only repeat some ids.
+    labels = _labels(result) if with_labels and (extra or result.summary.get("features")) else None
+    label_of = dict(zip(result.community_ids.tolist(), labels, strict=True)) if labels else {}
 
     def field(value: Any) -> str:
         nonlocal changed
@@ -97,17 +131,17 @@ def _write_csv(result: Outcome, out: IO[str], verbatim: bool) -> None:
     accents = edges.is_text(result.ids) and edges.text_buffers(result.ids)[1].max(initial=0) > 127
     if (accents or extra) and not verbatim:
         out.write("\ufeff")  # without it, Excel reads accents in the wrong encoding
-    out.write(",".join([*own, *map(field, extra)]) + "\n")
+    out.write(",".join([*own, *map(field, extra), *[LABEL] * bool(labels)]) + "\n")
     for start in range(0, len(result.ids), BATCH):
         lines = np.maximum(np.diff(result.rows.indptr[start : start + BATCH + 1]), 1)
         owners = edges.to_arrow(np.repeat(np.arange(start, start + len(lines)), lines))
+        table = result.to_table(start, start + BATCH)
         columns = [
-            *result.to_table(start, start + BATCH).columns,
-            *(column.take(owners) for column in extra.values()),
+            column.to_pylist() for column in (*table.columns, *(own.take(owners) for own in extra.values()))
         ]
-        out.writelines(
-            ",".join(map(field, row)) + "\n" for row in zip(*(c.to_pylist() for c in columns), strict=True)
-        )
+        if labels:
+            columns.append(list(map(label_of.get, table["community"].to_pylist())))
+        out.writelines(",".join(map(field, row)) + "\n" for row in zip(*columns, strict=True))
     if changed:
         notify(
             f"{changed} names got a leading ' or had control characters written out, so that nothing runs "
@@ -130,13 +164,14 @@ class _Attributes:
     """What the XML formats say of each node."""
 
     def __init__(self, result: Outcome) -> None:
-        weights = {f"weight_{c}": "double" for c in range(min(result.summary["k"], WEIGHT_COLUMNS))}
-        self.result, self.kinds = (
-            result,
-            {"community": "int", "communities": "string", "community_count": "int"} | weights,
-        )
+        self.result = result
+        self.ids = result.community_ids.tolist()
+        self.labels = _labels(result)
         self.memberships = result.rows.of_each(np.arange(len(result.ids)))
-        columns = _node_columns(result, {*self.kinds, "weight", "id", "label"})
+        self.kinds = {"community": "int", "communities": "string", "community_count": "int"}
+        self.kinds |= {LABEL: "string"} if self.labels else {}
+        self.kinds |= {f"weight_{community}": "double" for community in self.ids[:WEIGHT_COLUMNS]}
+        columns = _node_columns(result, {*self.kinds, *_RESERVED})
         self.titles = {key: key for key in self.kinds} | {
             f"column_{i}": name for i, name in enumerate(columns)
         }
@@ -162,12 +197,15 @@ class _Attributes:
 
     def of(self, node: int) -> dict[str, Any]:
         own = self.memberships[node]
-        values = {
-            "community": self.result.labels[node],
-            "communities": " ".join(str(c) for c, _ in own),
+        strongest = self.result.labels[node]
+        values: dict[str, Any] = {
+            "community": self.ids[strongest] if own else -1,
+            "communities": " ".join(str(self.ids[community]) for community, _ in own),
             "community_count": len(own),
         }
-        values |= {f"weight_{community}": weight for community, weight in own if community < WEIGHT_COLUMNS}
+        if self.labels and own:
+            values[LABEL] = escape(self.labels[strongest])
+        values |= {f"weight_{self.ids[c]}": weight for c, weight in own if c < WEIGHT_COLUMNS}
         return values | {
             key: escape(column[node]) for key, column in self.columns.items() if column[node] is not None
         }

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..read import edges
-from ..read.ids import SIDE, name_column
+from ..read.ids import SIDE
 from .outcome import Outcome
 
 if TYPE_CHECKING:
@@ -60,9 +60,7 @@ def _all_counts(outcome: Outcome, features: "Features | None") -> list[_Counts]:
         else set()
     )
     known |= {SIDE, "id"} if outcome.summary.get("sides") else set()
-    known |= {name_column(outcome.node_table)} - {
-        "title"
-    }  # the words of titles say much, and of names little
+    known |= {outcome.summary["name_column"]} - {"title"}  # the words of titles say much, and of names little
     table = outcome.node_table.select([name for name in outcome.node_table.column_names if name not in known])
     if not table.num_columns:
         return found
@@ -113,7 +111,7 @@ def _central_labels(outcome: Outcome, central: np.ndarray) -> Any:
     owners, places = np.nonzero(known & (np.cumsum(known, axis=1) <= LABEL_PARTS))
     nodes = central[owners, places]
     words = edges.as_text(edges.take(outcome.ids, nodes))
-    if (column := name_column(outcome.node_table)) is not None:
+    if (column := outcome.summary["name_column"]) is not None:
         names = outcome.node_table[column].combine_chunks().take(edges.to_arrow(nodes))
         words = pc.coalesce(names.cast(pa.large_string()), words)
     return _joined(owners, words, len(central))

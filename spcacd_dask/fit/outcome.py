@@ -79,6 +79,20 @@ class Outcome:
     def level_quality(self) -> list[LevelQuality]:
         return self.summary["level_quality"]
 
+    def by_id(self, rows: Memberships) -> Any:
+        """As a SciPy matrix, in which a community's column is its id."""
+        if not self.summary.get("next_ids"):
+            return rows.matrix(self.k)
+        ids = self.community_ids
+        return (
+            Memberships(rows.indptr, ids[rows.communities], rows.weights)
+            .matrix(int(ids.max()) + 1)
+            .sorted_indices()
+        )
+
+    def strongest_ids(self, rows: Memberships) -> np.ndarray:
+        return np.append(self.community_ids, np.int32(-1))[rows.strongest()[0]]
+
     def parents(self, level: int) -> np.ndarray:
         """The number of each community's group at a level above, or -1."""
         ids = edges.filled(self.community_table[f"parent_{level}"], -1)

@@ -85,6 +85,11 @@ Summary = TypedDict(
         "start": NotRequired[str],
         "mixing": NotRequired[float | None],  # of the evidence threshold
         "features": NotRequired[FeatureSummary | None],
+        "name_column": NotRequired[str | None],  # of the node table
+        "reading": NotRequired[dict[str, Any] | None],  # the options that the input was read with
+        "next_ids": NotRequired[list[int]],  # after an update: at each level, the lowest id never used
+        "changes": NotRequired[dict[str, int]],  # after an update: how many events of each kind
+        "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],
         "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored
     },

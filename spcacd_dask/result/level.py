@@ -105,5 +105,5 @@ class AtLevel(Outcome):
 
     @cached_property
     def overview(self) -> dict[str, Any]:  # type: ignore[override]
-        history = {key: self.finest.overview[key] for key in ("changes", "paths")}
-        return history | describe(self)
+        no_paths: dict[str, Any] = {"lambdas": [], "labels": [], "values": []}  # only the finest has any
+        return {"changes": self.finest.overview["changes"], "paths": no_paths} | describe(self)

@@ -26,7 +26,7 @@ Row = dict[str, Any]
 NEAREST, MOST_CANDIDATES = 5, 3000
 
 
-def _scalar(value: int | str, kind: Any) -> Any:
+def scalar(value: int | str, kind: Any) -> Any:
     """Made without `pa.scalar`, which imports pandas."""
     if isinstance(value, int):
         return edges.to_arrow(np.array([value])).cast(kind)[0]
@@ -44,7 +44,7 @@ def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | No
                 break
             if len(wanted) == 1:
                 keys = parquet.group(number, [column])[column]
-                if pc.any(mask := pc.equal(keys, _scalar(wanted[0], keys.type))).as_py():
+                if pc.any(mask := pc.equal(keys, scalar(wanted[0], keys.type))).as_py():
                     rows += parquet.group(number).filter(mask).to_pylist()
             elif wanted:
                 group = parquet.group(number)
@@ -143,21 +143,40 @@ class Lookup:
             grouped += groups.values() or [none | {"community": None, "weight": None}]
         return grouped
 
+    def _node_rows(self, nodes: Sequence[Any]) -> dict[Any, Row]:
+        """Of the node table."""
+        if not nodes or not self.folder.has("nodes.parquet"):
+            return {}
+        return {row["node"]: row for row in _rows_where(self.folder.file("nodes.parquet"), "node", nodes)}
+
+    def with_names(self, nodes: Sequence[Any]) -> list[str]:
+        """Each node's id, and beside it its name if the node table has those."""
+        rows, column = self._node_rows(nodes), self.summary.get("name_column")
+        names = (rows.get(node, {}).get(column or "") for node in nodes)
+        return [f"{node} ({name})" if name else str(node) for node, name in zip(nodes, names, strict=True)]
+
     def _described(self, rows: list[Row]) -> list[Row]:
-        """With the community's name, and the node's columns where they do not clash."""
-        known: dict[Any, Row] = {}
-        if rows and self.folder.has("nodes.parquet"):
-            ids = list({row["node"] for row in rows})
-            known = {row["node"]: row for row in _rows_where(self.folder.file("nodes.parquet"), "node", ids)}
-        named = "name" in self.table(self.level).column_names
-        names = {c: self.facts(c)["name"] for c in {row["community"] for row in rows} - {None} if named}
-        return [
-            row
-            | ({"community_name": names.get(row["community"])} if named else {})
-            | known.get(row["node"], {})
-            | row
-            for row in rows
-        ]
+        """With the community's name and label, and the node's columns where they do not clash."""
+        known = self._node_rows(list({row["node"] for row in rows}))
+        columns = [name for name in ("name", "label") if name in self.table(self.level).column_names]
+        facts = {own: self.facts(own) for own in {row["community"] for row in rows} - {None}}
+        described = []
+        for row in rows:
+            of_community = {
+                f"community_{name}": facts.get(row["community"], {}).get(name) for name in columns
+            }
+            described.append(row | of_community | known.get(row["node"], {}) | row)
+        return described
+
+    def memberships_of(self, nodes: Sequence[Any]) -> list[Row]:
+        return self.grouped(_rows_where(self._memberships, "node", nodes))
+
+    def traits(self, community: int) -> list[Row]:
+        """What sets its members apart, the most telling first."""
+        if not self.folder.has("traits.parquet"):
+            return []
+        rows = _rows_where(self.folder.file("traits.parquet"), "community", [community])
+        return [row for row in rows if row["level"] == self.level]
 
     def node(self, text: str) -> list[Row]:
         with parquet_reader(self._memberships, damaged) as parquet:

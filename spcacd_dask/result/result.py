@@ -1,5 +1,6 @@
 """`Result`: the communities that a fit found."""
 
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -65,15 +66,15 @@ class Result:
         """The id of each row."""
         return self._outcome.nodes
 
-    @property
+    @cached_property
     def memberships(self) -> Any:
         """A sparse n x K array. A node's weights sum to 1, and community 0 is the largest."""
-        return self._outcome.matrix
+        return self._outcome.by_id(self._outcome.rows)
 
-    @property
+    @cached_property
     def labels(self) -> np.ndarray:
         """Each node's strongest community, or -1."""
-        return self._outcome.labels
+        return self._outcome.strongest_ids(self._outcome.rows)
 
     @property
     def connectivity(self) -> Any:
@@ -190,7 +191,7 @@ class Result:
         ----------
         file : str or path
             A path or URL.
-        format : {"csv", "snap", "gexf", "graphml"}, optional
+        format : {"csv", "snap", "gmt", "gexf", "graphml"}, optional
             By default, from the file's name.
         overwrite : bool, default False
             Replace the file if it exists.

@@ -15,6 +15,7 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
 from ...methods.partition.links import Links
 from ...read import edges
+from ...read.ids import name_column
 from ...storage.location import Location
 from ..groups import GroupLevel
 from ..labels import add_labels
@@ -148,6 +149,7 @@ def _assemble(
         kept_edges=_kept_edges(graph),
         cells=decisions.cells,
     )
+    outcome.summary["name_column"] = name_column(outcome.node_table)
     _add_model(outcome, decisions, basis, by_size)
     columns = measures.columns(outcome.ids)
     if start is not None and decisions.names is not None:

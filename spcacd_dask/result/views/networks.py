@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .naming import id_of, label_of, title_of
 from .svg import INK, Figure, colour, short
 
 WIDTH, HEIGHT = 1040, 600
@@ -18,7 +19,7 @@ def left_out(node: dict[str, Any]) -> str:
 
 
 def network(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
-    return _nodes(summary, overview["network"]) if "network" in overview else _communities(summary, overview)
+    return _nodes(summary, overview) if "network" in overview else _communities(summary, overview)
 
 
 def _place(points: list[list[float]], radii: np.ndarray, height: float) -> np.ndarray:
@@ -36,7 +37,8 @@ def _place(points: list[list[float]], radii: np.ndarray, height: float) -> np.nd
     return places
 
 
-def _nodes(summary: Mapping[str, Any], drawn: Mapping[str, Any]) -> Figure:
+def _nodes(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
+    drawn = overview["network"]
     figure, nodes = Figure(WIDTH, HEIGHT, "The network"), drawn["nodes"]
     degrees, base = np.array([node["degree"] for node in nodes]), min(95 / math.sqrt(len(nodes)), 16)
     radii = base * (0.75 + 0.9 * np.sqrt(degrees / degrees.max()))
@@ -46,7 +48,9 @@ def _nodes(summary: Mapping[str, Any], drawn: Mapping[str, Any]) -> Figure:
     figure.lines(runs, "#8a93a3", min(1.2, base / 9), stroke_opacity=opacity)
     for i in sorted(range(len(nodes)), key=lambda i: len(nodes[i]["memberships"])):
         node = nodes[i]
-        shares = ", ".join(f"{weight:.0%} in {community}" for community, weight in node["memberships"])
+        shares = ", ".join(
+            f"{weight:.0%} in {title_of(overview, community)}" for community, weight in node["memberships"]
+        )
         shares += left_out(node)
         figure.pie(
             places[i][0],
@@ -64,7 +68,12 @@ def _nodes(summary: Mapping[str, Any], drawn: Mapping[str, Any]) -> Figure:
             figure.text(x, y + radius + 8, node["name"][:22], font_size=11)
     shown = min(summary["k"], 20)
     figure.legend(
-        16, HEIGHT - 16, [(colour(c), f"Community {c}" if shown <= 8 else str(c)) for c in range(shown)]
+        16,
+        HEIGHT - 16,
+        [
+            (colour(c), title_of(overview, c, 110 // shown) if shown <= 8 else id_of(overview, c))
+            for c in range(shown)
+        ],
     )
     figure.caption = "A pie shows a node's weights in its communities; larger nodes have higher degree."
     if len(runs) < summary["edges"]:
@@ -93,12 +102,20 @@ def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Fig
             y,
             float(radii[community]),
             [(community, own), *slices],
-            f"{size:,} members, {size - own:,} shared",
+            f"{title_of(overview, community)} ({size:,} members, {size - own:,} shared)",
         )
         figure.add("circle", cx=x, cy=y, r=10, fill="#fff", pointer_events="none")
-        figure.text(x, y, community, font_weight="bold", font_size=12, pointer_events="none")
+        figure.text(x, y, id_of(overview, community), font_weight="bold", font_size=12, pointer_events="none")
         halo = {"stroke": "#fff", "stroke_width": 3, "paint_order": "stroke"}
-        figure.text(x, y + radii[community] + 9, short(size), "middle", fill=INK, font_size=11, **halo)
+        figure.text(
+            x,
+            y + radii[community] + 9,
+            label_of(overview, community, 22) or short(size),
+            "middle",
+            fill=INK,
+            font_size=11,
+            **halo,
+        )
     figure.caption = (
         "Area follows a community's size; slices are the members that it shares with others. Lines are the "
         "strongest links between communities, as wide as the number of edges between them."

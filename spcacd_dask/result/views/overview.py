@@ -72,7 +72,7 @@ def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -
         .drop_columns(["central_members", "volume", "community"])
         .to_pydict()
     )
-    table |= {"name": list(map(_text, table["name"]))} if "name" in table else {}
+    table |= {name: list(map(_text, table[name])) for name in ("name", "label") if name in table}
     table["conductance"] = [value and round(value, 4) for value in table["conductance"]]
     known = result.node_table
     known = (
@@ -119,6 +119,9 @@ def describe(result: Outcome) -> dict[str, Any]:
     shared, connectivity, flow = _corners(result, shown)
     overview = {
         "pure": result.column("pure_members")[:shown].tolist(),
+        "ids": result.community_ids[:LISTED_COMMUNITIES].tolist(),
+        "has_permanent_ids": bool(result.summary.get("next_ids")),
+        "labels": [_text(label) for label in result.community_table[:shown].to_pydict().get("label", ())],
         "shared": shared.tolist(),
         "connectivity": connectivity.tolist(),
         "top_members": [_nodes(result, degrees, own) for own in central[:shown]],

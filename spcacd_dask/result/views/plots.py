@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from .naming import id_of, title_of
 from .networks import network
 from .svg import INK, MUTED, PALETTE, Axes, Figure, colour, short, ticks
 
@@ -23,11 +24,12 @@ def _shown_note(summary: Facts, shown: int) -> str:
 def sizes(summary: Facts, overview: Facts) -> Figure:
     pure, figure = overview["pure"], Figure(WIDTH, HEIGHT, "Community sizes")
     axes = Axes(figure, BOX, (-0.6, len(pure) - 0.4), (0, 1.05 * summary["sizes"][0]))
-    axes.frame("Community", "Members", ticks(0, len(pure) - 1, 15, whole=True))
+    marks = ticks(0, len(pure) - 1, 15, whole=True)
+    axes.frame("Community", "Members", marks, x_names=[id_of(overview, int(mark)) for mark in marks])
     for community, (own, size) in enumerate(zip(pure, summary["sizes"], strict=False)):
         for low, high, opacity in ((0, own, 1.0), (own, size, 0.4)):
             (left, top), (right, bottom) = axes.at(community - 0.38, high), axes.at(community + 0.38, low)
-            tip = f"Community {community}: {size:,} members, {size - own:,} shared"
+            tip = f"Community {title_of(overview, community)} ({size:,} members, {size - own:,} shared)"
             box = {"x": left, "y": top, "width": right - left, "height": bottom - top}
             figure.add("rect", tip, "", fill=colour(community), fill_opacity=opacity, **box)
     figure.caption = "Solid: members of this community only. Pale: members that it shares."
@@ -35,7 +37,7 @@ def sizes(summary: Facts, overview: Facts) -> Figure:
     return figure
 
 
-def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
+def _heatmap(overview: Facts, title: str, values: np.ndarray, label: str) -> Figure:
     """NaN cells are left grey. Shades follow the square root, so that small values still show."""
     figure, count = Figure(WIDTH, HEIGHT, title), len(values)
     left, top, side = 100, 12, 280
@@ -48,7 +50,11 @@ def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
 
     for (row, column), value in np.ndenumerate(values):
         x, y, blank = left + column * cell, top + row * cell, math.isnan(value)
-        tip = "" if blank else f"{row} and {column}: {short(value)}"
+        tip = (
+            ""
+            if blank
+            else f"{short(value)}, between {title_of(overview, row, 30)} and {title_of(overview, column, 30)}"
+        )
         figure.add(
             "rect",
             tip,
@@ -63,8 +69,8 @@ def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
             fill = "#fff" if abs(value) > 0.3 * peak else INK
             figure.text(x + cell / 2, y + cell / 2, text, fill=fill, font_size=min(14.0, cell / 3))
     for community in map(int, ticks(0, count - 1, 15, whole=True)):
-        figure.text(left - 8, top + (community + 0.5) * cell, community, "end", fill=MUTED)
-        figure.text(left + (community + 0.5) * cell, top + side + 12, community, fill=MUTED)
+        figure.text(left - 8, top + (community + 0.5) * cell, id_of(overview, community), "end", fill=MUTED)
+        figure.text(left + (community + 0.5) * cell, top + side + 12, id_of(overview, community), fill=MUTED)
     figure.text(left + side / 2, top + side + 33, "Community")
     figure.text(0, 0, "Community", transform=f"translate({left - 42} {top + side / 2}) rotate(-90)")
     for step in range(40):
@@ -93,7 +99,7 @@ def _heatmap(title: str, values: np.ndarray, label: str) -> Figure:
 def overlaps(summary: Facts, overview: Facts) -> Figure:
     shared = np.array(overview["shared"], float)
     np.fill_diagonal(shared, np.nan)
-    figure = _heatmap("Which communities overlap", shared, "Broadcast members")
+    figure = _heatmap(overview, "Which communities overlap", shared, "Shared members")
     figure.caption = "The number of nodes in both communities." + _shown_note(summary, len(shared))
     return figure
 
@@ -102,7 +108,9 @@ def connectivity(summary: Facts, overview: Facts) -> Figure:
     what = "Expected weight" if summary["weighted"] else "Edge probability"
     fitted = np.array(overview["connectivity"])
     shown = np.clip(fitted, 0, None if summary["weighted"] else 1)
-    figure = _heatmap("Fitted connectivity B" if summary["options"]["k"] else "Density of edges", shown, what)
+    figure = _heatmap(
+        overview, "Fitted connectivity B" if summary["options"]["k"] else "Density of edges", shown, what
+    )
     figure.caption = f"{what} between pure members of two communities."
     figure.caption += " The least-squares fit goes beyond what is possible, and is capped here." * bool(
         np.abs(shown - fitted).max() > 0.005
@@ -245,7 +253,9 @@ def paths(summary: Facts, overview: Facts) -> Figure | None:
             if any(values):
                 axes.curve(list(zip(lambdas, values, strict=True)), colour(label), 1.1, stroke_opacity=0.55)
         axes.mark(summary["lambda"])
-        figure.text(box[0], box[1] - 14, f"Community {community}", "start", font_weight="bold")
+        figure.text(
+            box[0], box[1] - 14, f"Community {title_of(overview, community, 30)}", "start", font_weight="bold"
+        )
     who = (
         "each node"
         if len(labels) == summary["nodes"]

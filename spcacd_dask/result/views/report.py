@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from ...methods.registry import METHODS
+from .naming import id_of, label_of
 from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
 from .sentences import level_rows, reading
@@ -37,8 +38,9 @@ def _table(title: str, note: str, heads: list[str], rows: list[list[str]]) -> st
     return f"<h2>{title}</h2><p>{note}</p><table><tr>{head}</tr>{body}</table>" if rows else ""
 
 
-def _tag(community: int, after: str = "") -> str:
-    return f'<span><i style="background:{colour(community)}"></i>{int(community)}{after}</span>'
+def _tag(overview: Facts, community: int, after: str = "") -> str:
+    swatch = f'<i style="background:{colour(community)}"></i>'
+    return f"<span>{swatch}{escape(id_of(overview, community))}{after}</span>"
 
 
 def _name(node: dict[str, Any]) -> str:
@@ -47,7 +49,12 @@ def _name(node: dict[str, Any]) -> str:
 
 def _tables(summary: Facts, overview: Facts) -> str:
     members = [
-        [_tag(c), f"{size:,}", f"{size - pure:,}", " · ".join(map(_name, top))]
+        [
+            _tag(overview, c, f" <bdi>{escape(label_of(overview, c))}</bdi>"),
+            f"{size:,}",
+            f"{size - pure:,}",
+            " · ".join(map(_name, top)),
+        ]
         for c, (size, pure, top) in enumerate(
             zip(summary["sizes"], overview["pure"], overview["top_members"], strict=False)
         )
@@ -56,12 +63,12 @@ def _tables(summary: Facts, overview: Facts) -> str:
         [
             _name(node),
             short(node["degree"]),
-            " &ensp; ".join(_tag(c, f" <small>({w:.0%})</small>") for c, w in node["memberships"])
+            " &ensp; ".join(_tag(overview, c, f" <small>({w:.0%})</small>") for c, w in node["memberships"])
             + left_out(node),
         ]
         for node in overview["bridges"]
     ]
-    heads = ["Community", "Members", "Broadcast", "Top members"]
+    heads = ["Community", "Members", "Shared", "Top members"]
     note = f"The most central members of the {len(members)} largest of {summary['k']:,} communities."
     return _table("Top members", note, heads, members) + _table(
         "Bridging nodes",
@@ -134,6 +141,7 @@ def _explorer(summary: Facts, overview: Facts) -> str:
         "total": summary["nodes"],
         "palette": PALETTE,
         "atlas": overview.get("atlas"),
+        "ids": overview["ids"] if overview.get("has_permanent_ids") else None,
     }
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return (

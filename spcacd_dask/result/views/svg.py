@@ -178,16 +178,17 @@ class Axes:
         y_label: str,
         x_ticks: Sequence[float] = (),
         y_ticks: dict[float, str] | None = None,
+        x_names: Sequence[str] = (),
     ) -> None:
         figure, (left, top, width, height) = self.figure, self.box
         for value, label in (y_ticks or {value: short(value) for value in ticks(*self.ys)}).items():
             y = self.at(0, value)[1]
             figure.lines([[(left, y), (left + width, y)]], GRID)
             figure.text(left - 7, y, label, "end", fill=MUTED)
-        for value in x_ticks or ticks(*self.xs):
+        for at, value in enumerate(x_ticks or ticks(*self.xs)):
             x = self.at(value, 0)[0]
             figure.lines([[(x, top + height), (x, top + height + 4)]], MUTED)
-            figure.text(x, top + height + 15, short(value), fill=MUTED)
+            figure.text(x, top + height + 15, x_names[at] if x_names else short(value), fill=MUTED)
         figure.lines([[(left, top + height), (left + width, top + height)]], MUTED)
         figure.text(left + width / 2, top + height + 36, x_label)
         if y_label:

@@ -37,6 +37,7 @@ def test_the_files_of_a_fit(karate, tmp_path):
     assert json.loads(run("info", tmp_path / "out", "--json").stdout) == facts
     assert "34 nodes, 78 edges" in outcome.stdout and "Read karate.tsv" in outcome.stderr
     assert sorted(os.listdir(tmp_path / "out")) == [
+        "checksums.json",
         "communities.parquet",
         "memberships.parquet",
         "model.npz",

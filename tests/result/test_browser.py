@@ -72,7 +72,7 @@ def test_a_search_finds_a_node_whatever_its_id_holds(visit, out):
 
 def test_the_table_sorts(visit, out):
     page, table = visit(out / "report.html"), pd.read_parquet(out / "communities.parquet")
-    assert column(page, 2) == list(map(str, table["size"]))
+    assert column(page, 3) == list(map(str, table["size"]))
     for rising in (True, False):
         page.click("#communities th >> text=Conductance")
         assert column(page, 1) == list(map(str, table.sort_values("conductance", ascending=rising).community))

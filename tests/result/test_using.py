@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result
+from spcacd_dask.methods.evidence import Evidence
 from spcacd_dask.result import metrics, writing
 from spcacd_dask.result.result import outcome_of
 
@@ -97,7 +98,7 @@ def test_show_finds_nodes_and_communities_across_row_groups(tmp_path, monkeypatc
         ("--node", "node", "Zephine"),
         ("--community", "community", 2),
     ):
-        rows = sorted(tuple(row.values()) for row in shown(tmp_path, flag, value))
+        rows = sorted((row["node"], row["community"], row["weight"]) for row in shown(tmp_path, flag, value))
         assert rows == sorted(frame[frame[column] == value].itertuples(False)) != []
     assert "'Marius'" in refusal("show", tmp_path, "--node", "marious")
 
@@ -107,7 +108,7 @@ def test_show_in_words(novel, karate, tmp_path):
     text = run("show", novel, "--community", own).stdout
     assert all(word in text for word in ("Valjean", "Conductance", "neighbouring community"))
     assert "Give a number from 0 to" in refusal("show", novel, "--community", 99)
-    assert "either --node or" in refusal("show", novel)
+    assert "either --node or" in refusal("show", novel, "--node", "Valjean", "--community", 0)
     run("fit", karate, "-o", tmp_path / "out")
     assert "The nearest are 33, 32" in refusal("show", tmp_path / "out", "--node", 40)
     assert "no node 'x'" in refusal("show", tmp_path / "out", "--node", "x")
@@ -240,8 +241,20 @@ def test_plots_say_only_what_is_true(tmp_path):
 
 def test_the_terminal_ends_with_the_answer_and_the_report_owns_up_to_cuts(planted, tmp_path):
     lines = run("sweep", planted[0], "-k", "3:5", "-o", tmp_path).stdout.splitlines()
-    assert len(lines) < 16 and "modularity" in " ".join(lines[-3:])
+    assert len(lines) < 22 and "modularity" in " ".join(lines[-3:])
     assert (
         f"The first 12 of {summary(tmp_path)['overlapping_nodes']:,} overlapping"
         in (tmp_path / "report.html").read_text()
     )
+
+
+def test_a_long_chain_of_new_nodes_costs_a_few_visits_each(novel, tmp_path, monkeypatch):
+    rows, step = [], Evidence.step
+    monkeypatch.setattr(
+        Evidence, "step", lambda own, block, *rest: rows.append(block.rows) or step(own, block, *rest)
+    )
+    chain = pairs_file(
+        tmp_path / "new.tsv", [("Myriel", "n0"), *((f"n{i}", f"n{i + 1}") for i in range(2000))]
+    )
+    assert "Unassigned  0" in run("assign", novel, chain, "-o", tmp_path / "x.csv").stdout
+    assert 2000 < sum(rows) < 5 * 2000

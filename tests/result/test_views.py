@@ -139,7 +139,7 @@ def test_plots_draw_the_results_numbers(out, tmp_path):
         return [tip.text for tip in ElementTree.parse(tmp_path / "plot.svg").iterfind(".//{*}title")]
 
     first, second = result.communities()[:2]
-    assert f"0 and 1: {len(first & second)}" in tips("overlaps")
+    assert any(tip.startswith(f"{len(first & second)}, between 0") for tip in tips("overlaps"))
     assert tips("sizes")[0].startswith(f"Community 0: {len(first)} members")
     assert len(tips("network")) == 35 and "alone: no community" in tips("network")
     with pytest.raises(SpcacdError, match="Choose from"):
@@ -148,7 +148,7 @@ def test_plots_draw_the_results_numbers(out, tmp_path):
 
 def test_the_report_of_a_large_graph_is_small(planted, tmp_path):
     run("fit", planted[0], "-k", 60, "--lambda", "0.8,0.9", "--max-iter", 3, "-o", tmp_path)
-    assert "The graph of communities" in Page(tmp_path / "report.html").text
+    assert "The map" in Page(tmp_path / "report.html").text
     assert (tmp_path / "report.html").stat().st_size < 600_000
 
 

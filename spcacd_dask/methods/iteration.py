@@ -98,16 +98,21 @@ class Iteration:
         self.method: Method = METHODS.load(method)()
         self.threshold = THRESHOLDS.load(threshold)()
         self.max_iter, self.tol, self.seed = max_iter, tol, seed
+        self.spreads = False  # has the start nodes with no community, which labels must first reach?
         self.identity = [method, threshold, max_iter, tol, seed]
 
     def calibrated(
-        self, matrix: Adjacency, start: ShardedBasis, families: np.ndarray | None = None
+        self,
+        matrix: Adjacency,
+        start: ShardedBasis,
+        families: np.ndarray | None = None,
+        mixing: float | None = None,
     ) -> "Iteration":
         """A copy whose threshold has measured this graph, if it needs to."""
         if not self.threshold.reads_edges:
             return self
         own = copy.deepcopy(self)
-        own.threshold.mixing = self.threshold.calibrate(matrix, self.begin(start))
+        own.threshold.mixing = mixing or self.threshold.calibrate(matrix, self.begin(start))
         own.threshold.families = families
         return own
 
@@ -202,7 +207,7 @@ class Iteration:
         fit.nonzeros, fit.overlapping = int(tally[halves.NONZEROS]), int(tally[halves.OVERLAPPING])
         if tally[halves.OVERFLOW]:
             fit.stop_reason = Stop.TOO_DENSE
-        elif change < self.tol and moving < 5 * self.tol:
+        elif change < self.tol and moving < 5 * self.tol and not (self.spreads and grew):
             fit.stop_reason = Stop.CONVERGED
         elif self.tol and moving and returns >= RETURNS:
             fit.stop_reason = Stop.CYCLE

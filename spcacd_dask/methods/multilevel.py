@@ -107,11 +107,16 @@ class Multilevel(Start):
             finest = rival if rival.k > finest.k else finest
         return finest
 
-    def split(self, partition: Partition) -> Partition:
+    def above(self, partition: Partition) -> Partition:
+        """The same search, in which each of these communities moves as one node."""
+        search = Search(self.settings.seed, 1 / self.settings.resolution, self.scratch)
+        return search.above(self._level, partition)
+
+    def split(self, partition: Partition, only: np.ndarray | None = None) -> Partition:
         """A resolution below 1 asks for larger communities than the graph shows, so those stay whole."""
         if self.settings.resolution < 1:
             return partition
-        return split(self.matrix, partition, self.settings.seed, self.scratch)
+        return split(self.matrix, partition, self.settings.seed, self.scratch, only)
 
     @cached_property
     def finest(self) -> Partition:

@@ -1,5 +1,6 @@
 """The adjacency matrix as an operator: each of its methods is one pass over the row blocks."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -98,10 +99,17 @@ def _prepare(basis: Basis, rule: Rule, degrees: np.ndarray | None) -> tuple[Oper
 
 
 def _update(
-    block: Block, old: Basis, shared: tuple[Operand, np.ndarray], rule: Rule, half: Half | None
+    block: Block,
+    old: Basis,
+    shared: tuple[Operand, np.ndarray],
+    rule: Rule,
+    half: Half | None,
+    movable: np.ndarray | None,
 ) -> Part[Basis, np.ndarray]:
     assert rule.threshold is not None
     chosen = np.ones(block.rows, bool) if half is None else half.of(block.offset, block.rows)
+    if movable is not None:
+        chosen = chosen & movable
     own = shared[0].basis[block.offset : block.offset + block.rows]
     new = rule.threshold.step(block, chosen, own, *shared, rule)
     return Part(*merge_rows(block.offset, chosen, old, new))
@@ -130,11 +138,18 @@ def _gram(block: Block, basis: Basis) -> np.ndarray | None:
 
 
 class Adjacency(RowBlocks, Operator):
+    movable: Sharded[np.ndarray] | None = None  # the rows that `update` may change, if not all
+
     def __init__(self, graph: Graph, engine: Engine, fold: Fold | None = None) -> None:
         super().__init__(engine, graph.blocks, (graph.fingerprint, None))
         self.graph, self.fold = graph, fold
         if fold is not None:
             self.load = partial(_load_fold, graph.fingerprint, fold)
+
+    def moving_only(self, movable: Sharded[np.ndarray]) -> "Adjacency":
+        own = copy.copy(self)
+        own.movable = movable
+        return own
 
     def held_out(self) -> "Adjacency":
         assert self.fold is not None
@@ -167,5 +182,5 @@ class Adjacency(RowBlocks, Operator):
         for each, half in zip(products, chosen, strict=True):
             degrees = self.degrees.rows if each.rule.threshold and each.rule.threshold.reads_edges else None
             shared = Broadcast(_prepare, each.basis.whole, each.rule, degrees)
-            calls.append(Call(_update, each.basis.rows, shared, each.rule, half))
+            calls.append(Call(_update, each.basis.rows, shared, each.rule, half, self.movable))
         return self.run(calls)

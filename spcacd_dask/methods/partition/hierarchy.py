@@ -29,7 +29,7 @@ def count_of(groups: np.ndarray) -> int:
     return int(groups.max()) + 1
 
 
-def _squeezed(groups: np.ndarray) -> np.ndarray:
+def squeezed(groups: np.ndarray) -> np.ndarray:
     """Numbered from 0, with -1 as it was."""
     used = np.bincount(groups[groups >= 0], minlength=1) > 0
     return np.where(groups >= 0, (np.cumsum(used) - 1)[np.maximum(groups, 0)], -1).astype(np.int32)
@@ -57,7 +57,7 @@ def without_crumbs(network: Network, labels: np.ndarray, k: int, crumb: float = 
             pairs[np.argsort(np.bincount(where, weights[leads_home]), kind="stable")], k
         )
         homes[crumbs] = targets  # the heaviest is written last
-    return _squeezed(homes)[labels]
+    return squeezed(homes)[labels]
 
 
 def _adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ def _adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.n
     order = np.argsort(np.bincount(groups[known], volumes[known], 1)[groups[known]], kind="stable")
     heirs = count_of(groups) + np.arange(count_of(above))  # new groups, for parents that are all crumbs
     heirs[above[known][order]] = groups[known][order]
-    return _squeezed(np.where(orphans, heirs[above], groups))
+    return squeezed(np.where(orphans, heirs[above], groups))
 
 
 def _is_even(groups: np.ndarray, volumes: np.ndarray) -> bool:
@@ -157,7 +157,7 @@ def hierarchy(
     unit = volumes.mean() or 1.0  # so that the weights fit a float32
     links, volumes = links._replace(weight=links.weight / unit), volumes / unit
     network = Network.of(links.block(k), volumes)
-    upper = [groups for groups in map(_squeezed, upper) if 1 < count_of(groups) < k]
+    upper = [groups for groups in map(squeezed, upper) if 1 < count_of(groups) < k]
     below = _descend(network, upper[0] if upper else None, np.random.default_rng([seed, 3]))
     found = [*upper[:0:-1], *below, np.arange(k, dtype=np.int32)]
     found = _with_top(found, links, volumes)

@@ -51,21 +51,26 @@ class Search:
     def _salts(self, depth: int, stage: int, count: int) -> list[int]:
         return np.random.SeedSequence([self.seed, depth, stage]).generate_state(count, np.uint64).tolist()
 
+    def above(self, level: Level, partition: Partition, depth: int = 0) -> Partition:
+        """Group whole communities, by a search on the graph that has a node for each."""
+        engine = level.blocks.engine
+        with contracted(level, partition.labels, partition.k, self.scratch) as coarse:
+            if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
+                small = (coarse.blocks.files, self.cut_factor, [self.seed, depth])
+                above = Partition(*engine.gather_part(_partition_small, *small))
+            else:
+                above = self.partition(coarse, Snapshots.none(engine), depth + 1)
+        return Partition(engine.gather_rows(_composed, partition.labels, above.labels), above.k)
+
     def partition(self, level: Level, snapshots: Snapshots, depth: int = 0) -> Partition:
         """Only the moves on the graph itself are saved. The levels above it are redone after a kill."""
-        engine, merged = level.blocks.engine, None
+        merged = None
         if not (saved := snapshots.load("polish")):
             save, salts = partial(snapshots.save_if_due, "moves"), self._salts(depth, 0, ROUNDS)
             labels, k = move_in_halves(level, None, self.cut_factor, salts, snapshots.load("moves"), save)
             if k == 1 or k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
                 return Partition(labels, k)
-            with contracted(level, labels, k, self.scratch) as coarse:
-                if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
-                    small = (coarse.blocks.files, self.cut_factor, [self.seed, depth])
-                    above = Partition(*engine.gather_part(_partition_small, *small))
-                else:
-                    above = self.partition(coarse, Snapshots.none(engine), depth + 1)
-            merged = Partition(engine.gather_rows(_composed, labels, above.labels), above.k)
+            merged = self.above(level, Partition(labels, k), depth)
             if merged.k in (1, k):
                 return merged
         salts = self._salts(depth, 1, POLISHING_ROUNDS)

@@ -133,9 +133,13 @@ def _with_pieces(labels: np.ndarray, words: np.ndarray, pieces: np.ndarray) -> P
     return Part(numbers[finer], k)
 
 
-def split(matrix: Adjacency, partition: Partition, seed: int, scratch: Location) -> Partition:
+def split(
+    matrix: Adjacency, partition: Partition, seed: int, scratch: Location, only: np.ndarray | None = None
+) -> Partition:
     engine = matrix.engine
     wanted = engine.gather(_worth_trying, partition.labels, matrix.map(row_lengths))
+    if only is not None:
+        wanted = np.intersect1d(wanted, only)
     if not len(wanted):
         return partition
     with extracted(matrix, partition.labels, wanted, scratch, whole=True) as extract:

@@ -1,0 +1,58 @@
+"""New communities for some released nodes, while all the others stay in theirs.
+
+The multilevel search runs on the graph in which each standing community is one node. Released nodes that it
+groups with standing ones join those, and a group of mostly released nodes is born.
+"""
+
+import numpy as np
+
+from ..engine.shards import Part, Sharded
+from .matrix.basis import Basis
+from .matrix.product import merge_rows
+from .matrix.sharded import ShardedBasis
+from .multilevel import Multilevel
+from .partition.levels import Partition
+from .partition.moves import numbered
+
+BORN = 0.5  # a group with a larger share of released nodes is a new community
+
+
+def _standing(basis: Basis, released: np.ndarray) -> Part[np.ndarray, int]:
+    labels = basis.labels()
+    alone = released | (labels < 0)
+    return Part(*numbered(np.where(alone, basis.k + np.cumsum(alone) - 1, labels)))
+
+
+def _with_released(labels: np.ndarray, released: np.ndarray) -> np.ndarray:
+    return np.unique(labels[released])
+
+
+def _settle(basis: Basis, released: np.ndarray, groups: np.ndarray, degrees: np.ndarray) -> Part[Basis, int]:
+    labels, sizes = basis.labels(), np.bincount(groups)
+    stands = ~released & (labels >= 0)
+    pairs, counts = np.unique(groups[stands].astype(np.int64) * basis.k + labels[stands], return_counts=True)
+    owners, communities = np.divmod(pairs[np.argsort(counts, kind="stable")], basis.k)
+    homes = np.full(len(sizes), -1)
+    homes[owners] = communities  # the largest is written last
+    is_born = np.bincount(groups, released & (degrees > 0)) > BORN * sizes
+    is_shared = np.bincount(owners, minlength=len(sizes)) > 1  # then the iteration decides between them
+    homes[is_born] = basis.k + np.arange(is_born.sum())
+    k = basis.k + int(is_born.sum())
+    moves = released & (is_born | ~is_shared)[groups]
+    placed = Basis.from_labels(np.where(degrees > 0, homes[groups], -1), k)
+    return Part(replaced_rows(Basis(basis.words, basis.side, k), placed, moves), k)
+
+
+def replaced_rows(basis: Basis, others: Basis, which: np.ndarray) -> Basis:
+    """With the other V's row wherever `which` is true."""
+    return merge_rows(0, which, basis, others[which])[0]
+
+
+def with_births(search: Multilevel, basis: ShardedBasis, released: Sharded[np.ndarray]) -> ShardedBasis:
+    """The columns of the communities that are born follow the old ones."""
+    engine = basis.engine
+    standing = Partition(*engine.gather_part(_standing, basis.whole, released))
+    groups = search.above(standing)
+    groups = search.split(groups, only=engine.gather(_with_released, groups.labels, released))
+    rows, k = engine.gather_part(_settle, basis.whole, released, groups.labels, search.matrix.degrees.rows)
+    return ShardedBasis(engine, rows, k)

@@ -1,0 +1,92 @@
+"""An earlier result, with its rows in the order of today's nodes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...graph.graph import Graph
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.memberships import Memberships
+from ...read import edges
+from ..outcome import Outcome
+from ..structure import Structure
+from ..summary import FeatureSummary
+
+
+@dataclass(frozen=True)
+class EarlierLevel:
+    ids: np.ndarray  # of its groups
+    groups: np.ndarray  # each community's group, by number, or -1
+    sizes: np.ndarray  # the nodes whose strongest community is in each group, with those that have gone
+
+
+@dataclass(frozen=True)
+class Earlier:
+    old_rows: np.ndarray  # each of today's nodes' row in the result, or -1
+    rows: Memberships
+    labels: np.ndarray  # each node's strongest community, or -1
+    degree_parameters: np.ndarray | None
+    levels: list[EarlierLevel]  # the first is the communities themselves
+    next_ids: list[int]  # at each level that there ever was, the lowest id never used
+    names: Any  # of the communities, as an Arrow array; or None
+    structure: Structure | None
+    mixing: float | None
+    feature_summary: FeatureSummary | None
+    feature_arrays: dict[str, np.ndarray] | None
+    kept_changes: Any = None  # the earlier events, if this update only repeats that one
+
+    @classmethod
+    def of(cls, result: Outcome, graph: Graph) -> "Earlier":
+        _check_same_kind(result, graph)
+        old_rows = edges.positions(graph.ids(), result.ids)
+        if not (old_rows >= 0).any():
+            raise InputError(
+                "The graph has none of the earlier result's nodes. Check the columns and ids, or fit afresh."
+            )
+        levels = _levels(result)
+        theta, table = result.degree_parameters, result.community_table
+        return cls(
+            old_rows=old_rows,
+            rows=result.rows.of_nodes(old_rows),
+            labels=np.append(result.labels, -1)[old_rows],
+            degree_parameters=None if theta is None else theta[old_rows],
+            levels=levels,
+            next_ids=result.summary.get("next_ids") or [len(level.ids) for level in levels],
+            names=table["name"].combine_chunks() if table and "name" in table.column_names else None,
+            structure=result.summary.get("structure"),
+            mixing=result.summary.get("mixing"),
+            feature_summary=result.summary.get("features"),
+            feature_arrays=result.feature_arrays,
+        )
+
+    @property
+    def k(self) -> int:
+        return len(self.levels[0].ids)
+
+    def basis(self) -> Basis:
+        theta = self.degree_parameters
+        return (self.rows if theta is None else self.rows.scaled(theta)).basis(self.k)
+
+
+def _check_same_kind(result: Outcome, graph: Graph) -> None:
+    for kind, then, now in (
+        ("weighted", result.summary["weighted"], graph.weighted),
+        ("two-mode", bool(result.summary.get("sides")), bool(graph.manifest["origin"].get("sides"))),
+    ):
+        if then != now:
+            raise InputError(
+                f"The earlier graph was {'not ' * (not then)}{kind}, and this one is{' not' * (not now)}. "
+                "Read it in the same way, or fit afresh."
+            )
+
+
+def _levels(result: Outcome) -> list[EarlierLevel]:
+    sizes = np.bincount(result.labels + 1, minlength=result.k + 1)[1:]
+    levels = [EarlierLevel(result.community_ids, np.arange(result.k), sizes)]
+    for number, table in enumerate(result.group_tables, 1):
+        groups = result.parents(number)
+        summed = np.bincount(groups + 1, sizes, len(table) + 1)[1:]
+        levels.append(EarlierLevel(edges.filled(table["community"], -1), groups, summed))
+    return levels

@@ -9,7 +9,7 @@ from ..methods.matrix.memberships import Memberships
 from ..methods.partition.links import Links
 from ..read import edges
 from ..read.edges import Ids
-from ..read.ids import SIDE
+from ..read.ids import SIDE, original_ids
 from .selection.records import Record
 from .summary import LevelQuality, Summary
 
@@ -23,6 +23,13 @@ class History(NamedTuple):
     tracked: np.ndarray  # some nodes
     tracks: dict[str, list[list[float]]]  # and, by lambda, their rows of V in CSR form
     changes: list[tuple[float, float]]  # at each iteration: in V, and the share of nodes that moved
+
+
+class Wear(NamedTuple):
+    """The share of each one's edges that has changed since an update last refitted it."""
+
+    nodes: np.ndarray
+    communities: np.ndarray
 
 
 class Outcome:
@@ -43,6 +50,8 @@ class Outcome:
     stability: np.ndarray | None = None  # of each membership
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
     cells: list[Record] | None = None
+    changes: Any = None  # like changes.parquet, after an update
+    wear: Wear | None = None  # likewise
     overview: dict[str, Any]  # what the report draws
     objects: dict[str, Any] | None = None  # Python nodes by id
 
@@ -133,7 +142,12 @@ class Outcome:
             columns["stability"] = _spread(self.stability[entries], present)
         if self.summary.get("sides") and self.node_table is not None:
             columns[SIDE] = self.node_table[SIDE].take(edges.to_arrow(owners))
+            columns |= {name: ids.take(edges.to_arrow(owners)) for name, ids in self._original_ids.items()}
         return edges.to_table(columns)
+
+    @cached_property
+    def _original_ids(self) -> dict[str, Any]:
+        return original_ids(self.ids, self.summary.get("sides") or [])
 
 
 def numbers_of(ids: np.ndarray, known: np.ndarray) -> np.ndarray:

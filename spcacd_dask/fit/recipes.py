@@ -1,10 +1,10 @@
-"""The three ways to fit a graph. `FitOptions.recipe` says which one a job asks for."""
+"""The three ways to fit a graph, of which `FitOptions.recipe` names one; and the update of a fit."""
 
 from dataclasses import replace
 
-from .run import Run
+from .run import Following, Run
 from .settings import Recipe
-from .stages import start, tidy
+from .stages import follow, start, tidy
 from .stages.cross_validate import cross_validate
 from .stages.iterate import Fitted, iterate
 
@@ -36,6 +36,21 @@ def find_k(run: Run) -> Fitted:
     return _with_features(run, fitted, k_is_free=True)
 
 
+def update(run: Run, following: Following) -> Fitted:
+    """The earlier memberships are the start, and only what the changes reach may move."""
+    k_is_free = run.options.recipe is Recipe.FIND_K
+    run = run.tamed() if k_is_free else run
+    local, starts = follow.from_earlier(run, following)
+    fitted = iterate(local, starts, run.options.lambdas)
+    fitted = tidy.split_pieces(run, fitted) if k_is_free else tidy.drop_copies(run, fitted)
+    fitted = follow.as_local(fitted, run, following)
+    if run.features is None:
+        return fitted
+    from .stages import use_features
+
+    return use_features.for_update(run, fitted, following)
+
+
 def _with_features(run: Run, plain: Fitted, *, k_is_free: bool = False) -> Fitted:
     if run.features is None:
         return plain
@@ -50,4 +65,6 @@ RECIPES = {Recipe.FIXED_K: fixed_k, Recipe.SEARCH_K: search_k, Recipe.FIND_K: fi
 def fit(run: Run) -> Fitted:
     run.plan()  # refuses, before any work, a fit that the memory cannot hold
     run.engine.expect(len(run.graph.blocks))
+    if run.following and not follow.needs_fresh_fit(run, run.following):
+        return update(run, run.following)
     return RECIPES[run.options.recipe](run)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError
@@ -15,10 +15,12 @@ from ..methods.multilevel import Multilevel
 from ..methods.registry import STARTS
 from ..methods.start import Settings, Start
 from ..notices import notify
-from ..storage.arrays import digest
+from ..storage.arrays import checksum, digest
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from ..storage.output import Output
+from .following.earlier import Earlier
+from .following.reach import Reach
 from .memory import Job, Plan, Shape, plan_fit
 from .outcome import DENSE_COMMUNITIES
 from .selection.batch import ALL_LAMBDAS
@@ -38,6 +40,17 @@ class Given:
     basis: ShardedBasis
     names: list[str]
     checksums: list[int]
+
+
+class Following(NamedTuple):
+    """What an update goes on from."""
+
+    earlier: Earlier
+    reach: Reach
+
+    def checksums(self) -> list[int]:
+        rows = self.earlier.rows
+        return [checksum(own) for own in (rows.communities, rows.weights, self.reach.movable)]
 
 
 @dataclass(frozen=True)
@@ -65,6 +78,7 @@ class Run:
     space: Workspace
     given: Given | None = None
     features: "Features | None" = None
+    following: Following | None = None
 
     def __post_init__(self) -> None:
         options = self.options
@@ -136,6 +150,8 @@ class Run:
 
     def identity(self, *settings: object) -> str:
         """A name for some work on this graph, from this start."""
+        if self.following:
+            settings = (*settings, self.following.checksums())
         return digest([self.graph.fingerprint, self.given and self.given.checksums, settings])
 
     def checkpoints(self, name: str, identity: str, former: str | None = None) -> Checkpoints:

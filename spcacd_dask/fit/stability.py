@@ -28,7 +28,12 @@ def refit(run: Run, fitted: Fitted) -> tuple[Sharded[Any], ...] | None:
         space = replace(run.space, watch=Stopwatch(), prefix=f"refit{number}-")
         with run.stage("stability"), collecting(quiet=True):
             other = fit(
-                replace(run, options=options.changed(**fixed, seed=options.seed + number), space=space)
+                replace(
+                    run,
+                    options=options.changed(**fixed, seed=options.seed + number),
+                    space=space,
+                    following=None,
+                )
             )
             returns = run.engine.gather_rows(count_returns, fitted.basis.whole, other.basis.whole, returns)
     return returns

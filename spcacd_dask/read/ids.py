@@ -83,6 +83,20 @@ def sides_of(ids: Ids) -> Ids:
     return pc.list_element(pc.split_pattern(ids, ":", max_splits=1), 0).cast(pa.string())
 
 
+def original_ids(ids: Ids, sides: list[str]) -> dict[str, Any]:
+    """Columns with a two-mode graph's ids as its input had them.
+
+    A column has one type. So if only one side's ids are numbers, they also get a column of their own.
+    """
+    bare = pc.replace_substring_regex(ids, r"^[^:]*:", "", max_replacements=1)
+    columns = {"id": edges.to_arrow(integers_if_all(bare))}
+    for side in sides if edges.is_text(columns["id"]) else ():
+        is_own = pc.starts_with(ids, f"{side}:")
+        if pc.any(is_own).as_py() and not edges.is_text(integers_if_all(bare.filter(is_own))):
+            columns[f"{side}_id"] = pc.if_else(is_own, bare, None).cast(pa.int64())
+    return columns
+
+
 def rewritten(chunk: Edges, numeric: bool, sides: tuple[str, str] | None) -> Edges:
     if numeric:
         chunk.sources, chunk.targets = as_numbers(chunk.sources), as_numbers(chunk.targets)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..fit.outcome import Outcome, numbers_of
+from ..fit.outcome import Outcome, Wear, numbers_of
 from ..fit.selection.records import Record
 from ..fit.summary import LevelQuality
 from ..methods.matrix.memberships import Memberships
@@ -121,6 +121,15 @@ class Stored(Outcome):
     @cached_property
     def kept_edges(self) -> dict[str, np.ndarray] | None:  # type: ignore[override]
         return self._arrays("edge_") or None
+
+    @cached_property
+    def changes(self) -> Any:
+        return self._table("changes.parquet")
+
+    @cached_property
+    def wear(self) -> Wear | None:  # type: ignore[override]
+        arrays = self._arrays("wear_")
+        return Wear(**arrays) if arrays else None
 
     @cached_property
     def feature_arrays(self) -> dict[str, np.ndarray] | None:  # type: ignore[override]

@@ -71,6 +71,8 @@ def _model(outcome: Outcome) -> dict[str, np.ndarray]:
     arrays |= {f"link_{key}": array for key, array in outcome.links._asdict().items()}
     arrays |= {f"edge_{key}": array for key, array in (outcome.kept_edges or {}).items()}
     arrays |= {f"feature_{key}": array for key, array in (outcome.feature_arrays or {}).items()}
+    if outcome.wear:
+        arrays |= {f"wear_{key}": array.astype(np.float32) for key, array in outcome.wear._asdict().items()}
     return {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -90,6 +92,8 @@ def write_data(outcome: Outcome, folder: Location) -> dict[str, int]:
         write_parquet(folder / "nodes.parquet", (table.slice(at, NODES_PER_GROUP) for at in starts))
     if outcome.traits is not None:
         write_parquet(folder / "traits.parquet", [outcome.traits])
+    if outcome.changes is not None:
+        write_parquet(folder / "changes.parquet", [outcome.changes])
     if outcome.cells:
         write_parquet(folder / "cv.parquet", [cells_table(outcome.cells)])
     save_arrays(folder / "model.npz", _model(outcome))

@@ -17,13 +17,14 @@ from ...methods.partition.links import Links
 from ...read import edges
 from ...read.ids import name_column
 from ...storage.location import Location
+from ..following.lasting import give_lasting_ids, keep_weights
 from ..groups import GroupLevel
 from ..labels import add_labels
 from ..levels import level_quality
 from ..matching import follow
-from ..outcome import History, Outcome
+from ..outcome import History, Outcome, Wear
 from ..quality import Measures
-from ..run import Run
+from ..run import Following, Run
 from ..selection.records import CrossValidation, Record
 from ..structure import Structure
 from ..summary import FeatureSummary, Summary, new_summary
@@ -62,6 +63,8 @@ class Decisions:
     feature_summary: FeatureSummary | None = None
     feature_rule: "FeatureRule | None" = None
     names: list[str] | None = None  # of the start's columns
+    following: Following | None = None
+    is_local: bool = False
 
 
 class Assembled(NamedTuple):
@@ -96,6 +99,8 @@ def assembly(
         feature_summary=fitted.feature_summary,
         feature_rule=fitted.feature_rule,
         names=run.given.names if run.given else None,
+        following=run.following,
+        is_local=fitted.is_local,
     )
     start = run.given.basis.whole if run.given else None
     degrees = run.matrix.degrees.rows
@@ -153,10 +158,9 @@ def _assemble(
     _add_model(outcome, decisions, basis, by_size)
     columns = measures.columns(outcome.ids)
     if start is not None and decisions.names is not None:
-        columns["name"] = pa.array(
-            [decisions.names[old] if old >= 0 else None for old in origin], pa.string()
-        )
-        outcome.summary["lineage"] = follow(start, decisions.names, outcome.matrix, origin)
+        given = np.where(origin < start.k, origin, -1)  # the others were born
+        columns["name"] = pa.array([decisions.names[old] if old >= 0 else None for old in given], pa.string())
+        outcome.summary["lineage"] = follow(start, decisions.names, outcome.matrix, given)
     if returns is not None:
         of_communities, of_memberships = returns
         refits = decisions.options["stability"]
@@ -214,6 +218,8 @@ def _add_levels(
         columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
     outcome.community_table = edges.to_table(columns)
     outcome.group_tables = [edges.to_table(level.measures.columns(outcome.ids)) for level in levels]
+    if decisions.following:
+        _follow(outcome, decisions, decisions.following, by_size)
     add_labels(outcome, [finest.central, *(level.measures.central for level in levels)], decisions.features)
     summary["levels"] = [len(level.measures.size) for level in levels]
     comes_back = decisions.structure.get("comes_back") if decisions.structure else None
@@ -221,6 +227,15 @@ def _add_levels(
         comes_back = stability["memberships"]
     returns = [comes_back, *decisions.grouped.returns]
     summary["level_quality"] = level_quality(summary, outcome.rows, finest, levels, returns)
+
+
+def _follow(outcome: Outcome, decisions: Decisions, following: Following, by_size: _BySize) -> None:
+    earlier, reach = following
+    origin = decisions.origin[by_size.order] if decisions.is_local else np.full(outcome.k, -1)
+    give_lasting_ids(outcome, earlier, origin)
+    keep_weights(outcome, earlier)
+    if decisions.is_local:
+        outcome.wear = Wear(reach.node_wear, np.append(reach.community_wear, 0)[origin])
 
 
 def _kept_edges(graph: Graph) -> dict[str, np.ndarray] | None:

@@ -10,7 +10,9 @@ from ...methods.partition.levels import Partition
 from ...methods.partition.links import Links, community_links, widest
 from ...methods.partition.moves import Level
 from ..agreement import comes_back
+from ..following.lasting import inherited_levels
 from ..run import Run
+from .follow import MUCH
 from .iterate import Fitted
 
 
@@ -27,6 +29,8 @@ def group(run: Run, fitted: Fitted) -> Grouped:
     with run.stage("summary"):
         links, volumes = community_graph(run, fitted)
     with run.stage("levels"):
+        if levels := _inherited(run, fitted, links):
+            return Grouped(links, levels, [None] * len(levels))
         seeds = [run.options.seed, run.options.seed + 1]
         levels, again = run.engine.collect(
             _hierarchy, seeds, (links, volumes, fitted.upper_levels), "Grouping"
@@ -37,6 +41,15 @@ def group(run: Run, fitted: Fitted) -> Grouped:
             None if count_of(own) <= decided else comes_back(own, _near(own, again), sizes) for own in levels
         ]
         return Grouped(links, levels, returns)
+
+
+def _inherited(run: Run, fitted: Fitted, links: Links) -> list[np.ndarray] | None:
+    """An update keeps the earlier levels, unless much has changed."""
+    if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MUCH:
+        return None
+    earlier = run.following.earlier
+    labels = run.engine.gather_rows(_labels, fitted.basis.whole)
+    return run.engine.gather(inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k)
 
 
 def _near(own: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:

@@ -46,6 +46,7 @@ class Fitted:
     feature_summary: FeatureSummary | None = None
     feature_rule: "FeatureRule | None" = None
     upper_levels: list[np.ndarray] = field(default_factory=list)  # that the features decided
+    is_local: bool = False  # did an update move only what the changes reached?
 
 
 def iterate(
@@ -63,7 +64,8 @@ def iterate(
     dense = run.fits_connectivity(k)
     with run.stage("fit"):
         run.engine.set_cache(plan.cache)
-        iteration = run.iteration.calibrated(run.matrix, starts.candidates[0], starts.families)
+        iteration = run.iteration.calibrated(run.matrix, starts.candidates[0], starts.families, starts.mixing)
+        iteration.spreads = starts.has_gaps
         batches = Batches(
             run.matrix,
             Loss(run.matrix, seed=run.options.seed),

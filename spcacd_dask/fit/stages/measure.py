@@ -6,6 +6,7 @@ import numpy as np
 
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.inner import Inner, inner_sums
+from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.links import Links
 from ...notices import notify
 from ..groups import GroupRows, sum_groups
@@ -41,4 +42,18 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
             f"{inner.stranded / run.matrix.n:.1%} of the nodes share no community with any neighbour. Try "
             "another method, a smaller K or no K"
         )
+    if run.given or run.following:
+        _tell_unreached(run, weights)
     return Measured(inner, links, group_sums)
+
+
+def _count_unreached(basis: Basis, degrees: np.ndarray) -> int:
+    return int(np.count_nonzero((basis.labels() < 0) & (degrees > 0)))
+
+
+def _tell_unreached(run: Run, basis: ShardedBasis) -> None:
+    if count := run.engine.gather(_count_unreached, basis.whole, run.matrix.degrees.rows):
+        notify(
+            f"{count:,} nodes have edges but no community, since none of the start's reached them. "
+            "Fit with no K to give them their own, or raise --max-iter if they lie far away"
+        )

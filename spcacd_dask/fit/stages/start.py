@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.shards import Part
 from ...errors import InputError
 from ...graph.blocks import StoredBlock
+from ...methods.births import with_births
 from ...methods.matrix.adjacency import is_small
+from ...methods.matrix.basis import Basis
 from ...methods.matrix.inner import modularity
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
@@ -35,6 +38,8 @@ class Starts(NamedTuple):
     name: str
     structure: Structure | None = None
     families: np.ndarray | None = None
+    mixing: float | None = None  # of the evidence threshold, if it is not to be measured
+    has_gaps: bool = False  # may some connected nodes have no community yet?
 
 
 class _Attempt(NamedTuple):
@@ -48,7 +53,8 @@ def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts
     snapshots = run.snapshots("fit", k, lambdas or run.options.lambdas)
     with run.stage("start"):
         if run.given:
-            return Starts([run.given.basis], snapshots, run.options.start_name)
+            has_gaps = run.given.basis.moments.unassigned > 0
+            return Starts([run.given.basis], snapshots, run.options.start_name, has_gaps=has_gaps)
         saved = _resumed(snapshots) or _start_with_k(run, k, snapshots)
     left_out = LeftOut(**saved.state["left_out"])
     if left_out.components:
@@ -132,7 +138,7 @@ def without_k(run: Run) -> Starts:
     snapshots = run.snapshots("find")
     with run.stage("start"):
         if run.given:
-            return Starts([run.given.basis], snapshots, run.options.start_name)
+            return _given_with_births(run, run.given.basis, snapshots)
         saved = _resumed(snapshots)
         if saved is None or _awaits_fallback(saved):
             saved = _start_without_k(run, snapshots)
@@ -142,6 +148,27 @@ def without_k(run: Run) -> Starts:
     basis = ShardedBasis(run.engine, saved.rows["0"], saved.state["k"])
     families = run.engine.fetch(saved.rows["families"]) if "families" in saved.rows else None
     return Starts([basis], snapshots, "multilevel", structure, families)
+
+
+def _unlabelled(basis: Basis, degrees: np.ndarray, components: np.ndarray) -> Part[np.ndarray, int]:
+    """A few labels are seeds, which are meant to spread over their components."""
+    has_label = basis.labels() >= 0
+    released = ~has_label & (degrees > 0)
+    if has_label.sum() < released.sum():
+        released &= ~np.isin(components, components[has_label])
+    return Part(released, int(released.sum()))
+
+
+def _given_with_births(run: Run, basis: ShardedBasis, snapshots: Snapshots) -> Starts:
+    has_gaps = basis.moments.unassigned > 0
+    if has_gaps:
+        matrix = run.matrix
+        released, count = run.engine.gather_part(
+            _unlabelled, basis.whole, matrix.degrees.rows, matrix.components
+        )
+        if count:
+            basis = with_births(Multilevel(matrix, run.settings, snapshots), basis, released)
+    return Starts([basis], snapshots, run.options.start_name, has_gaps=has_gaps)
 
 
 def _awaits_fallback(saved: Snapshot) -> bool:

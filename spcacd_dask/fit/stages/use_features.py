@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...methods.births import replaced_rows
 from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
 from ...methods.features.mixture import Mixture, Moments, Solution, mixture_of
@@ -22,8 +23,9 @@ from ...methods.tidying import distinct
 from ...notices import notify
 from ..features import FeatureRule
 from ..memory import Shape, plan_features
-from ..run import Run
+from ..run import Following, Run
 from ..selection.likelihood import Model
+from ..settings import Recipe
 from ..summary import FeatureSummary
 from .iterate import Fitted
 
@@ -36,13 +38,18 @@ MANY_NODES, TRIAL_ITERATIONS = 200_000, 3  # with more nodes, starts are compare
 LAMBDA = 0.6  # unless the user gave one
 
 
-def with_k(run: Run, plain: Fitted) -> Fitted:
-    """The features may move any node."""
+def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted:
+    """The features may move any node, or in an update the `movable` ones."""
     with run.stage("features"):
-        fitted, found = _solve(run, plain, plain.basis.k, plain.basis.changed(Basis.with_unit_rows))
+        start = plain.basis.changed(Basis.with_unit_rows)
+        fitted, found = _solve(run, plain, start.k, start)
         if found is None:
             return fitted
-        basis, columns = distinct(found.basis, run.method)
+        basis = found.basis
+        if movable is not None:
+            rows = run.engine.gather_rows(replaced_rows, start.whole, basis.whole, movable)
+            basis = ShardedBasis(run.engine, rows, basis.k)
+        basis, columns = distinct(basis, run.method)
         if 2 * basis.k <= plain.basis.k:
             assert fitted.feature_summary is not None
             return _ignoring(plain, fitted.feature_summary, "they do not tell so many communities apart")[0]
@@ -86,6 +93,20 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
     )
 
 
+def for_update(run: Run, plain: Fitted, following: Following) -> Fitted:
+    """With no K the earlier topics stand, since new ones would cut every community afresh."""
+    earlier, reach = following
+    if reach.movable.any():
+        if run.options.recipe is not Recipe.FIND_K:
+            return with_k(run, plain, reach.movable)
+        notify("With no K, an update moves nodes by their edges, and the features give the labels")
+    rule = None
+    if earlier.feature_arrays and (plain.origin >= 0).all():  # a new community has no topic
+        rule = FeatureRule.of_arrays(earlier.feature_arrays)
+        rule = rule._replace(columns=rule.columns[plain.origin])
+    return replace(plain, feature_summary=earlier.feature_summary, feature_rule=rule)
+
+
 class _Found(NamedTuple):
     basis: ShardedBasis  # thresholded
     likelihood: Likelihood
@@ -123,9 +144,10 @@ def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple
         return _ignoring(plain, summary, "neighbours share them no more than chance would")
     mixture = mixture_of(matrix, compressed, rotation, panels)
     steps = STEPS if matrix.n < MANY_NODES else STEPS[:1]
-    starts = chain(
-        [start] if start else [], smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
+    smoothed = (
+        () if plain.is_local else smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
     )
+    starts = chain([start] if start else [], smoothed)
     wanted = k if start else 2  # with no K, topics may die
     solution = _best_solution(run, mixture, starts, wanted, run.snapshots("features", k, features.checksums))
     likelihood = likelihood_of(mixture, solution.basis)

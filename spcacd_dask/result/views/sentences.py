@@ -41,6 +41,13 @@ def reading(summary: "Summary") -> list[str]:
             f"With {stability['refits']} other seeds, a community came back {stability['communities']:.0%} "
             f"of the time, and a membership {stability['memberships']:.0%}."
         )
+    if (events := summary.get("changes")) is not None:
+        counted = ", ".join(f"{count:,} {kind}" for kind, count in events.items() if count)
+        lines.append(
+            f"Since the earlier result: {counted}; see changes.parquet."
+            if counted
+            else "Every earlier community goes on, and none is new."
+        )
     if lineage := summary.get("lineage"):
         changes = {
             "merged": list(lineage["merged"]),

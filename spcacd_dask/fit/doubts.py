@@ -1,0 +1,16 @@
+"""The reasons not to trust a result, which `--strict` turns into an exit code."""
+
+from ..methods.iteration import Stop
+from .structure import FoundBy
+from .summary import Summary
+
+
+def doubts_of(summary: Summary) -> list[str]:
+    structure = summary.get("structure")
+    # With no K, a community needs no node of its own, since each piece is some node's strongest.
+    holds = {
+        "no_valid_fit": not summary["valid"] and summary["options"]["k"] is not None,
+        "no_structure": structure is not None and structure["found_by"] == FoundBy.NOTHING,
+        "not_settled": summary["stop_reason"] != Stop.CONVERGED and summary["options"]["tol"] > 0,
+    }
+    return [doubt for doubt, does in holds.items() if does]

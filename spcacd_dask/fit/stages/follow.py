@@ -1,0 +1,52 @@
+"""The stages of an update: the start from the earlier result, and which nodes then stay as they were."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...methods.births import with_births
+from ...methods.matrix.sharded import ShardedBasis
+from ...methods.multilevel import Multilevel
+from ..run import Following, Run
+from ..settings import Recipe
+from ..structure import FoundBy
+from .iterate import Fitted
+from .start import Starts
+
+EARLIER = "earlier"  # the name of this start
+MUCH = 0.1  # of the nodes, in disturbed communities
+MOST = 0.5  # of the nodes, released
+
+
+def needs_fresh_fit(run: Run, following: Following) -> bool:
+    """The local search finds only what the map equation can see, and cannot hold the count at K."""
+    earlier, reach = following
+    if reach.released.mean() > MOST:
+        return True
+    if run.options.recipe is Recipe.FIND_K:
+        is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
+        return is_faint and reach.disturbed_share >= MUCH
+    has_lost_one = len(np.unique(earlier.rows.communities)) < earlier.k
+    return has_lost_one or reach.disturbed_share >= MUCH
+
+
+def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
+    """The run in which only the nodes that the changes reach can move, and its start."""
+    earlier, reach = following
+    snapshots = run.snapshots("update")
+    with run.stage("start"):
+        run.engine.set_cache(run.plan(earlier.k).start_cache)
+        basis = ShardedBasis.of(run.engine, earlier.basis())
+        if run.options.recipe is Recipe.FIND_K and reach.released.any():
+            search = Multilevel(run.matrix, run.settings, snapshots)
+            basis = with_births(search, basis, run.engine.shard(reach.released))
+        local = replace(run, matrix=run.matrix.moving_only(run.engine.shard(reach.movable)))
+    has_gaps = bool((reach.movable & (earlier.labels < 0)).any())
+    return local, Starts(
+        [basis], snapshots, EARLIER, earlier.structure, mixing=earlier.mixing, has_gaps=has_gaps
+    )
+
+
+def as_local(fitted: Fitted, whole: Run, following: Following) -> Fitted:
+    origin = np.where(fitted.origin < following.earlier.k, fitted.origin, -1)
+    return replace(fitted, matrix=whole.matrix, origin=origin, is_local=True)

@@ -27,6 +27,7 @@ from ..result.placing import Newcomers, check_features, newcomers_of, place
 from ..result.result import Result, outcome_of
 from ..result.stored import Stored
 from ..storage.location import Location
+from .inheriting import feature_columns, inherited_input, inherited_options
 from .job import Destination, Request, run_fit
 from .row_view import FromView, RowView
 
@@ -234,9 +235,53 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
 
             detaching.detach(request, current_client())
             return self
-        stored = run_fit(request, self._resources()).stored
-        assert stored is not None
-        self._adopt(stored, request)
+        self._adopt(run_fit(request, self._resources()).stored, request)
+        return self
+
+    @python_terms()
+    def update(
+        self,
+        graph: Any,
+        *,
+        features: Any = None,
+        output: str | PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> Self:
+        """Follow the fitted communities to today's whole graph, as `spcacd update` does.
+
+        A community keeps its id, which is its label in `labels_` and its column in `memberships_`. So the
+        column of one that has ended is empty.
+
+        Parameters
+        ----------
+        graph : object
+            As for `fit`. Nodes may have come and gone.
+        features : object, optional
+            Today's, if the fit had features.
+        output : str or path, optional
+            Also write the result there.
+        overwrite : bool, default False
+            Replace an earlier output.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        check_is_fitted(self)
+        earlier = outcome_of(self.result_)
+        assert isinstance(earlier, Stored)
+        columns = feature_columns(earlier.summary, features is not None)
+        given = inherited_input(earlier.summary, graph, ReadOptions(weight=self.weight))
+        request = Request(
+            given,
+            inherited_options(earlier.summary),
+            None if output is None else Destination(Location.of(output), overwrite),
+            in_input_order=self._follows(given),
+            features=None if features is None else FeatureSource(features, columns),
+            earlier=earlier,
+        )
+        self._adopt(run_fit(request, self._resources()).stored, request)
         return self
 
     def _options(self) -> FitOptions:
@@ -248,7 +293,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
     def _resources(self) -> Resources:
         return Resources(threads=self.n_threads, memory_limit=self.memory_limit)
 
-    def _adopt(self, stored: Stored, request: Request) -> None:
+    def _adopt(self, stored: Stored | None, request: Request) -> None:
+        assert stored is not None
         for name in ("memberships_", "labels_", "nodes_", "connectivity_", "degree_parameters_"):
             self.__dict__.pop(name, None)  # if the user set one after an earlier fit
         self.result_ = Result(stored, request.destination.place if request.destination else None)

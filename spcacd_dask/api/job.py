@@ -10,9 +10,10 @@ from ..engine.connect import Resources, open_engine
 from ..engine.progress import Stopwatch
 from ..engine.threads import Engine
 from ..errors import DamagedError, InputError, RowsLost
+from ..fit.doubts import doubts_of
 from ..fit.memory import Shape, plan_features
 from ..fit.recipes import fit
-from ..fit.run import EarlierSweep, Given, Run, Workspace
+from ..fit.run import EarlierSweep, Following, Given, Run, Workspace
 from ..fit.settings import GIVEN, FitOptions
 from ..fit.stability import refit
 from ..fit.stages.assemble import Assembled, assembly
@@ -39,6 +40,7 @@ from ..storage.apart import require_apart
 from ..storage.arrays import checksum
 from ..storage.location import Location
 from ..storage.output import Output, claim
+from .inheriting import following_of, reading_of
 
 if TYPE_CHECKING:
     from ..fit.features import Features
@@ -67,6 +69,7 @@ class Request:
     opens_result: bool = True  # else only the summary comes back
     in_input_order: bool = False  # are a start and features without ids in the order of the input's nodes?
     features: "FeatureSource | None" = None
+    earlier: Location | Stored | None = None  # the result that an update follows
 
     def __post_init__(self) -> None:
         init, inputs = self.options.init, self.given.all_files()
@@ -121,6 +124,8 @@ def run_fit(
         summary = written.summary
         summary["seconds"] = watch.seconds
         summary["notices"] = notices
+        summary["reading"] = reading_of(request.given)
+        summary["doubts"] = doubts_of(summary)
         if destination and destination.report:
             with watch.stage("report"):
                 (folder / layout.REPORT).write(render_report(summary, written.overview).encode())
@@ -138,6 +143,7 @@ def _fit_and_write(
     matrix = Adjacency(graph, engine)
     run = Run(matrix, request.options, space, _given_start(request, matrix))
     run.features = _features(request, run)
+    run.following = _following(request, run)
     fitted = fit(run)
     returns = refit(run, fitted)
     grouped = group(run, fitted)
@@ -193,6 +199,16 @@ def _given_start(request: Request, matrix: Adjacency) -> Given | None:
     basis = checked_start(start, options.ks[0] if options.ks else None)
     checksums = [checksum(basis.words), checksum(basis.side), basis.k]
     return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
+
+
+def _following(request: Request, run: Run) -> Following | None:
+    if (earlier := request.earlier) is None:
+        return None
+    with run.stage("compare"):
+        run.engine.set_cache(run.plan().start_cache)
+        result = earlier if isinstance(earlier, Stored) else Stored.at(earlier)
+        replaces_it = request.destination is not None and request.destination.place == earlier
+        return following_of(result, run.matrix, replaces_it)
 
 
 def _features(request: Request, run: Run) -> "Features | None":

@@ -1,37 +1,38 @@
 """`spcacd fit`."""
 
 import gc
+import sys
 from contextlib import ExitStack
 from typing import Any
 
 import click
 
+from ..errors import InputError
 from ..fit.settings import FitOptions
 from ..options import FITTING
 from . import flags
-from .printing import (
-    detached_lines,
-    result_lines,
-)
+from .printing import detached_lines, json_lines, result_lines
+
+DOUBTFUL = 3  # the exit code of --strict
 
 
 def run(values: dict[str, Any]) -> None:
     options = flags.gather(FitOptions, {name: value for name, value in values.items() if value is not None})
+    submit(values, given=flags.graph_input(values), options=options, features=flags.feature_source(values))
 
+
+def submit(values: dict[str, Any], **job: Any) -> None:
+    """Run a job where the flags say, and print its summary. `job` has the other fields of a `Request`."""
     from ..api.job import Destination, Request, run_fit
     from ..engine.connect import Resources, connect
     from ..storage.location import Location
 
+    if values["detach"] and values["strict"]:
+        raise InputError("--strict needs the result, which --detach does not wait for. Leave out one.")
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
     resources, summary = flags.gather(Resources, values), None
     destination = flags.gather(Destination, values | {"place": Location.of(values["output"])})
-    request = Request(
-        flags.graph_input(values),
-        options,
-        destination,
-        opens_result=False,
-        features=flags.feature_source(values),
-    )
+    request = Request(destination=destination, opens_result=False, **job)
     with ExitStack() as stack:
         if resources.scheduler or resources.scheduler_file:
             resources = Resources(
@@ -42,15 +43,21 @@ def run(values: dict[str, Any]) -> None:
 
             if values["detach"]:
                 detaching.detach(request, resources.client)
-                click.echo(detached_lines(destination.place))
+                submitted = {"state": "submitted", "output": str(destination.place)}
+                click.echo(json_lines(submitted) if values["as_json"] else detached_lines(destination.place))
                 return
             summary = (
                 detaching.follow(request, resources.client) if detaching.is_far(resources.client) else None
             )
         summary = summary or run_fit(request, resources).summary
     names = ["memberships.parquet", "communities.parquet", "summary.json"]
-    names += ["cv.parquet"] * bool(summary["cv"]) + ["report.html"] * values["report"]
-    click.echo(result_lines(summary, f"{values['output']}: {', '.join(names)}"))
+    names += ["cv.parquet"] * bool(summary["cv"]) + ["changes.parquet"] * ("changes" in summary)
+    names += ["report.html"] * values["report"]
+    files = f"{values['output']}: {', '.join(names)}"
+    click.echo(json_lines(summary) if values["as_json"] else result_lines(summary, files))
+    if values["strict"] and summary["doubts"]:
+        click.echo(f"The result was written, with doubts: {', '.join(summary['doubts'])}.", err=True)
+        sys.exit(DOUBTFUL)
 
 
 @click.command()

@@ -43,7 +43,7 @@ def graph_input(values: dict[str, Any]) -> "Input":
     return Input(values["graph"], gather(ReadOptions, values), **storing)
 
 
-def feature_source(values: dict[str, Any]) -> "FeatureSource | None":
+def feature_source(values: dict[str, Any], usual_columns: list[str] | None = None) -> "FeatureSource | None":
     if values["features"] is None:
         if values.get("feature_columns"):
             raise InputError("--feature-columns applies only with --features. Leave it out, or add that.")
@@ -52,7 +52,7 @@ def feature_source(values: dict[str, Any]) -> "FeatureSource | None":
 
     columns = values.get("feature_columns")
     return FeatureSource(
-        values["features"], [name.strip() for name in columns.split(",")] if columns else None
+        values["features"], [name.strip() for name in columns.split(",")] if columns else usual_columns
     )
 
 
@@ -117,6 +117,8 @@ running = group(
         metavar="SECONDS",
         help="Between saves of a running iteration.",
     ),
+    option("--json", "as_json", is_flag=True, help="Print the summary, or the error, as one JSON object."),
+    option("--strict", is_flag=True, help="Exit with 3 after writing a result that carries a doubt."),
     features,
     reading,
     storing,

@@ -12,8 +12,10 @@ from ..errors import SpcacdError
 from ..interrupts import interruptible
 from ..text import plain
 from ..version import __version__
-from . import assign, export, fit, generate, info, ingest, report, score, show, sweep
-from .printing import Notices
+from . import assign, export, fit, generate, info, ingest, report, score, show, sweep, update
+from .printing import Notices, json_lines
+
+_WANTS_JSON = "spcacd.wants_json"
 
 
 def _end_interrupted() -> NoReturn:
@@ -25,7 +27,19 @@ class _Commands(click.Group):
     def list_commands(self, _context: click.Context) -> list[str]:
         return list(self.commands)
 
+    def resolve_command(self, context: click.Context, args: list[str]) -> Any:
+        context.meta[_WANTS_JSON] = args[0] in ("fit", "sweep", "update") and "--json" in args
+        return super().resolve_command(context, args)
+
     def invoke(self, context: click.Context) -> Any:
+        try:
+            return self._invoke_with_clear_errors(context)
+        except click.ClickException as error:
+            if context.meta.get(_WANTS_JSON):
+                click.echo(json_lines({"error": error.format_message()}))
+            raise
+
+    def _invoke_with_clear_errors(self, context: click.Context) -> Any:
         log, handler = logging.getLogger("spcacd_dask"), Notices()
         level = log.level
         log.addHandler(handler)
@@ -52,6 +66,7 @@ class _Commands(click.Group):
     commands=[
         fit.fit,
         sweep.sweep,
+        update.update,
         show.show,
         assign.assign,
         ingest.ingest,

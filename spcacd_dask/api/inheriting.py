@@ -1,0 +1,93 @@
+"""What an update takes over from the earlier result: its options, and how its graph was read."""
+
+from dataclasses import asdict, replace
+from pathlib import PurePath
+from typing import Any
+
+from ..errors import InputError
+from ..fit.following.earlier import Earlier
+from ..fit.following.reach import Reach
+from ..fit.run import Following
+from ..fit.settings import FitOptions
+from ..fit.summary import Summary
+from ..graph import store
+from ..graph.opening import Input
+from ..methods.matrix.adjacency import Adjacency
+from ..notices import notify
+from ..options import named
+from ..read.options import ReadOptions
+from ..result.stored import Stored
+from ..storage.location import Location
+
+_OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
+
+
+def inherited_options(summary: Summary) -> FitOptions:
+    """Whatever the earlier fit chose is now given."""
+    earlier = summary["options"]
+    has_k = earlier["k"] is not None
+    return FitOptions(
+        k=summary["k"] if has_k else None,
+        lam=summary["lambda"],
+        init="multilevel" if earlier["init"] == "multilevel" else None,
+        resolution=earlier.get("resolution"),
+        **{name: earlier[name] for name in ("method", "threshold", "max_iter", "tol", "seed")},
+    )
+
+
+def _suffixes(path: object) -> str:
+    return "".join(own for own in PurePath(str(path)).suffixes if own[1:2].isalpha())
+
+
+def reading_of(given: Input) -> dict[str, Any]:
+    """For the summary. A store does not know how it was read."""
+    own = {
+        name: value
+        for name, value in asdict(given.options).items()
+        if value is not getattr(ReadOptions, name)
+    }
+    return own | {
+        "largest_component": given.largest_component,
+        "suffix": _suffixes(given.paths[0]) if given.paths else None,
+    }
+
+
+def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing: Any) -> Input:
+    """Read as the earlier graph was, except where the user asks for something else."""
+    earlier = summary.get("reading") or {}
+    storing["largest_component"] = storing.get("largest_component") or earlier.get("largest_component", False)
+    items = list(graph) if isinstance(graph, list | tuple) else [graph]
+    paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
+    if hasattr(graph, "manifest") or any(map(store.is_store, paths)):
+        return Input(graph, asked, **storing)
+    is_alike = bool(paths) and earlier.get("suffix") == _suffixes(paths[0])
+    options: dict[str, Any] = {"weight": summary["weighted"], "bipartite": bool(summary.get("sides"))}
+    options |= {
+        name: earlier[name]
+        for name in asdict(asked)
+        if name in earlier and (is_alike or name in _OF_ANY_FORMAT)
+    }
+    options |= {
+        name: value for name, value in asdict(asked).items() if value is not getattr(ReadOptions, name)
+    }
+    given = Input(graph, ReadOptions(**options), **storing)
+    given.take_sides(summary.get("sides"))
+    return given
+
+
+def feature_columns(summary: Summary, has_features: bool) -> list[str] | None:
+    """Those that the earlier fit chose. Raises if it had features, and this one has none."""
+    earlier = summary.get("features")
+    if earlier and not has_features:
+        raise InputError(f"The earlier fit had features. Give today's with {named('features')}.")
+    return earlier["columns"] if earlier else None
+
+
+def following_of(result: Stored, matrix: Adjacency, replaces_it: bool) -> Following:
+    graph = matrix.graph
+    earlier = Earlier.of(result, graph)
+    if replaces_it and result.summary["graph_fingerprint"] == graph.fingerprint:
+        earlier = replace(earlier, kept_changes=result.changes)  # a job that is run twice loses no event
+    if result.folder.has("nodes.parquet") and not result.summary.get("sides") and graph.node_table() is None:
+        notify("The earlier result had a table of nodes, and this one has none. Give it with --nodes")
+    return Following(earlier, Reach.of(result, earlier, graph, matrix.engine.fetch(matrix.degrees.rows)))

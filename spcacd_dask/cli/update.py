@@ -1,0 +1,31 @@
+"""`spcacd update`."""
+
+from typing import Any
+
+import click
+
+from ..options import STORING
+from ..read.options import ReadOptions
+from . import flags
+from .fit import submit
+
+
+@click.command()
+@click.argument("result")
+@click.argument("graph", nargs=-1, required=True)
+@flags.running
+def update(**values: Any) -> None:
+    """Follow a RESULT to today's whole GRAPH. Communities keep their ids.
+
+    The earlier fit's settings and ways of reading are inherited. With --overwrite, -o may be RESULT itself.
+    """
+    from ..api.inheriting import feature_columns, inherited_input, inherited_options
+    from ..result.folder import ResultFolder
+    from ..storage.location import Location
+
+    earlier = Location.of(values["result"])
+    summary = ResultFolder(earlier).summary
+    features = flags.feature_source(values, feature_columns(summary, values["features"] is not None))
+    storing = {own.name: values[own.name] for own in STORING}
+    given = inherited_input(summary, values["graph"], flags.gather(ReadOptions, values), **storing)
+    submit(values, given=given, options=inherited_options(summary), features=features, earlier=earlier)

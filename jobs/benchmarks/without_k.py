@@ -34,7 +34,7 @@ class Scored:
         return f"{self.onmi:.3f} / {self.f1:.3f}"
 
 
-def _truth(file: Path, nodes: np.ndarray) -> Any:
+def read_truth(file: Path, nodes: np.ndarray) -> Any:
     """Without the communities that it lists twice."""
     hints = Hints() if file.suffix == ".parquet" else Hints("communities")
     with collecting(quiet=True):
@@ -74,7 +74,7 @@ class Bench:
             out.writelines(line for line in lines if not line.startswith(b"#"))
         runs = [*measure.in_turns(repeats, {"ours": lambda: self.fit(text)}).values()]
         result = load_result(self.folder / "out")
-        covers, known = [result.memberships], _truth(truth, result.nodes)
+        covers, known = [result.memberships], read_truth(truth, result.nodes)
         for name in PEERS:
             run, labels = self._peer(name, text)
             codes = pd.factorize(labels.loc[result.nodes])[0]

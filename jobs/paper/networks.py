@@ -14,7 +14,7 @@ from spcacd_dask.read.covers.opening import read_cover
 from spcacd_dask.result.metrics import nvi
 
 
-def _truth(graph: Graph, file: Path) -> Any:
+def read_truth(graph: Graph, file: Path) -> Any:
     return read_cover(file, graph.ids(), "truth")
 
 
@@ -55,13 +55,13 @@ def karate() -> tuple[Rows, dict[str, str]]:
 
 def polblogs(data: Path) -> tuple[Rows, dict[str, str]]:
     graph = read_graph(data / "polblogs/lcc.tsv")
-    sides = _truth(graph, data / "polblogs/lcc.cmty").toarray().argmax(axis=1)
+    sides = read_truth(graph, data / "polblogs/lcc.cmty").toarray().argmax(axis=1)
     return _two_sides(graph, sides), _drawings(fit("SPCA-CD", graph, 2), "paths")
 
 
 def ego(file: Path) -> Rows:
     graph = read_graph(file)
-    truth = _truth(graph, file.with_suffix(".cmty"))
+    truth = read_truth(graph, file.with_suffix(".cmty"))
     return [{"method": name, "nvi": nvi(memberships(name, graph, truth.shape[1]), truth)} for name in METHODS]
 
 

@@ -1,0 +1,165 @@
+"""Accuracy on labelled real graphs: the levels, a given K and features. Needs the `peers` extra."""
+
+import logging
+import random
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import numpy as np
+import scipy.sparse
+from sklearn.metrics import normalized_mutual_info_score
+
+from jobs.benchmarks.measure import heading, row
+from jobs.benchmarks.without_k import read_truth
+from spcacd_dask import SPCACD, Graph, Result, read_graph
+from spcacd_dask.result.metrics import scores
+
+SEARCH_STEPS = 12
+MANY_GROUPS = 100  # with more, nobody knows K
+
+
+class Case(NamedTuple):
+    name: str
+    graph: Graph
+    truth: Any
+    features: Path
+
+    @property
+    def k(self) -> int:
+        return int(self.truth.shape[1])
+
+    def fit(self, k: int | None, features: Any = None) -> Result:
+        return SPCACD(k, random_state=0).fit(self.graph, features=features).result_
+
+    def nearest_level(self, result: Result) -> Result:
+        return result.level(int(np.argmin(np.abs(result.levels["count"] - self.k))))
+
+    def onmi(self, found: Any) -> float:
+        """Of a result, or of a label for each node."""
+        if isinstance(found, Result):
+            cover = found.memberships
+        else:
+            codes = np.unique(found, return_inverse=True)[1]
+            cover = scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+        return float(scores(cover, self.truth, labelled_only=True)["onmi"])
+
+    def nmi(self, result: Result) -> float:
+        return float(
+            normalized_mutual_info_score(scipy.sparse.csr_array(self.truth).argmax(axis=1), result.labels)
+        )
+
+
+def cases(folder: Path, pattern: str = "*.cmty.gz") -> Iterator[Case]:
+    for file in sorted(folder.glob(pattern)):
+        name = file.name.partition(".")[0]
+        graph = read_graph(folder / f"{name}.tsv.gz")
+        truth = read_truth(folder / f"{name}.cmty.gz", graph.nodes)
+        yield Case(name, graph, truth, folder / f"{name}.features.npz")
+
+
+def _peers(case: Case) -> list[np.ndarray]:
+    """Labels by Infomap, NetworKit's PLM, Leiden, and Leiden with its resolution bisected for the true K."""
+    import igraph
+    import infomap
+    import networkit
+
+    n = case.graph.n_nodes
+    pairs = np.column_stack(scipy.sparse.triu(case.graph.to_scipy()).nonzero())
+    flows = infomap.Infomap(two_level=True, silent=True)
+    flows.add_links(map(tuple, pairs.tolist()))
+    flows.run()
+    modules = flows.get_modules()
+    first, second = np.ascontiguousarray(pairs.T, np.uint64)
+    plm = networkit.community.PLM(networkit.GraphFromCoo((first, second), n=n)).run().getPartition()
+    network = igraph.Graph(n, pairs)
+    random.seed(0)  # which igraph draws from
+
+    def leiden(resolution: float) -> np.ndarray:
+        return np.array(network.community_leiden("modularity", resolution=resolution).membership)
+
+    def count(labels: np.ndarray) -> int:
+        """Stray components do not count, or they alone would outnumber K."""
+        return int(np.count_nonzero(np.bincount(labels) >= n / case.k / 20))
+
+    low, high, tried = 1e-3, 1e3, []
+    for _ in range(SEARCH_STEPS):
+        middle = (low * high) ** 0.5
+        tried.append(leiden(middle))
+        low, high = (middle, high) if count(tried[-1]) < case.k else (low, middle)
+    searched = min(tried, key=lambda labels: abs(count(labels) - case.k))
+    return [
+        np.array([modules.get(node, -1) for node in range(n)]),
+        np.array(plm.getVector()),
+        leiden(1),
+        searched,
+    ]
+
+
+def _table(columns: list[str], lines: Iterator[tuple[str, list[float]]]) -> None:
+    heading(columns)
+    table = []
+    for name, figures in lines:
+        table.append(figures)
+        row(name, *(f"{figure:.3f}" for figure in figures))
+    row("**Mean**", *(f"{mean:.3f}" for mean in np.mean(table, axis=0)))
+
+
+def levels(folder: Path) -> None:
+    def line(case: Case) -> tuple[str, list[float]]:
+        result = case.fit(None)
+        found = [case.nearest_level(result), result, *_peers(case)]
+        return f"{case.name} ({case.k})", list(map(case.onmi, found))
+
+    columns = [
+        "ONMI (true K)",
+        "Nearest level",
+        "Finest level",
+        "Infomap",
+        "PLM",
+        "Leiden",
+        "Leiden searched",
+    ]
+    _table(columns, map(line, cases(folder)))
+
+
+def given(folder: Path) -> None:
+    few = (case for case in cases(folder) if case.k <= MANY_GROUPS)
+    lines = ((case.name, [case.onmi(case.fit(case.k)), case.onmi(_peers(case)[-1])]) for case in few)
+    _table(["ONMI", "With K given", "Leiden searched"], lines)
+
+
+def features(folder: Path) -> None:
+    def line(case: Case) -> tuple[str, list[float]]:
+        whole, draws = scipy.sparse.csr_array(scipy.sparse.load_npz(case.features)), np.random.default_rng(0)
+        order, in_half = np.arange(whole.shape[0]), draws.random(whole.shape[0]) < 0.5
+        order[in_half] = draws.permutation(order[in_half])
+        spoilt = [
+            whole[draws.permutation(len(order))],
+            whole[order],
+            scipy.sparse.diags_array(1.0 * in_half) @ whole,
+        ]
+        full = case.fit(case.k, whole)
+        results = [case.fit(case.k), full, case.nearest_level(case.fit(None, whole))]
+        results += [case.fit(case.k, own) for own in spoilt]
+        return case.name, [*map(case.nmi, results), case.onmi(full)]
+
+    columns = ["NMI", "Edges alone", "Features", "No K", "Shuffled", "Half shuffled", "Half missing", "ONMI"]
+    _table(columns, map(line, cases(folder, "*.features.npz")))
+
+
+PARTS = {"levels": levels, "given": given, "features": features}
+
+
+@click.command(help=__doc__)
+@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(data: Path, parts: tuple[str, ...]) -> None:
+    logging.disable(logging.WARNING)
+    for part in parts or PARTS:
+        PARTS[part](data)
+
+
+if __name__ == "__main__":
+    main()

@@ -14,11 +14,13 @@ from ..options import named
 from .options import MAX_EXPANSION, MAX_LINE_BYTES, MAX_MEMBERS
 
 # What comes beside a graph: papers, and the files of Spark, macOS and KONECT.
-_ASIDE = re.compile(
-    r"(^|/)[._](?!/)|/$|(^|/)((read_?me|licen[cs]e|copying|citation|changelog)([.-][^/]*)?|[^/]+[._-]readme[^/]*)$"
-    r"|\.(md|html?|pdf|png|jpe?g|bib|docx?)$",
+_HIDDEN = re.compile(r"(^|/)[._](?!/)|/$")
+_PAPERS = re.compile(
+    r"(^|/)((read_?me|licen[cs]e|copying|changelog)([.-][^/]*)?|citation(\.txt)?|[^/]+[._-]readme[^/]*)$"
+    r"|\.(md|html?|pdf|png|jpe?g|bib|cff|docx?)$",
     re.I,
 )
+_TABLES = re.compile(r"\.(csv|tsv|parquet|jsonl?|xlsx|edges|edgelist)(\.(gz|bz2|xz|zst))?$", re.I)
 _GRAPHS = re.compile(r"(^|/)out\.|\.(edges|edgelist|mtx|gml|graphml|gexf|net|paj)(\.gz)?$", re.I)
 _ABOUT_NODES = re.compile(
     r"(^|/)(meta|ent|rel)\.|\.(\w*labels?|\w*attrs|types|graph_idx|circles|\w*feat\w*|cmty)$", re.I
@@ -32,7 +34,13 @@ class Member(NamedTuple):
 
 
 def is_aside(name: str) -> bool:
-    return _ASIDE.search(name) is not None
+    return bool(_HIDDEN.search(name) or (_PAPERS.search(name) and not _TABLES.search(name)))
+
+
+def could_be_data(name: str) -> bool:
+    """Of a file that is set aside. macOS's `._` files only describe others."""
+    is_text = re.search(r"\.txt$|citation$", name, re.I) and "readme" not in name.lower()
+    return bool(_TABLES.search(name) or is_text) and not re.search(r"(^|/)\._", name)
 
 
 def is_tar(head: bytes) -> bool:

@@ -20,6 +20,7 @@ from .options import MAX_NODES
 Ids = Any
 # Keys of `Edges.counts`.
 COMMENTS, EDGE_LIKE, SKIPPED, DIRECTED, WEIGHTS = "comments", "edge-like", "skipped", "directed", "weights"
+CHANGING = "changing"  # edges with several weights over time
 MIRRORED = "mirrored"  # the input is meant to list each edge from both ends
 _floor: ContextVar[float] = ContextVar("floor", default=-np.inf)
 
@@ -55,6 +56,8 @@ class Source:
     declared_nodes: int = 0
     working_bytes: int = 0  # what a part holds besides one chunk
     notices: list[str] = field(default_factory=list)
+    told: list[str] = field(default_factory=list)  # notices that were shown when it was opened
+    other_ends: str | None = None  # if the ends were guessed among several columns, flags that name others
     # Sees the record count and all the graph's ids once it is read. Raises, or returns notices.
     review: Callable[[int, Ids], list[str]] = lambda _records, _ids: []
     sides: tuple[str, str] | None = None  # the two kinds of node, if sources and targets are to be kept apart
@@ -177,6 +180,11 @@ def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
             f"1e30. {remedy}, or leave out {named('weight')}."
         )
     return values.astype(np.float32)
+
+
+def is_count(word: str) -> bool:
+    """Python refuses to convert thousands of digits, and no count has them."""
+    return word.isdecimal() and len(word) <= 30
 
 
 def check_node_count(count: int, where: object) -> None:

@@ -1,4 +1,4 @@
-"""Finding input files, and reading them whatever their compression and encoding."""
+"""Reading input files, whatever their compression and encoding."""
 
 import bz2
 import codecs
@@ -16,13 +16,12 @@ from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import pyarrow as pa
-from fsspec.utils import glob_translate
 
 from ..errors import InputError
 from ..options import named
 from ..storage.location import Location
 from ..storage.web import Download, for_reading
-from .archives import Member, is_aside, open_member
+from .archives import Member, open_member
 from .options import MAX_LINE_BYTES, MAX_WHOLE_BYTES
 
 SAMPLE_BYTES = 1 << 20
@@ -37,31 +36,6 @@ _UNPACKING_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZ
 _PACKED_SUFFIXES = re.compile(r"\.(gz|bz2|xz|zst|zstd|zip)$")
 
 
-def find_files(inputs: Iterable[Any]) -> list[Location]:
-    """The files that paths, folders, globs and URLs stand for, each once."""
-    found: dict[Location, None] = {}
-    for place in map(Location.of, inputs):
-        if place.exists() and not place.is_folder():
-            found[place] = None
-            continue
-        if not place.exists() and not re.search(r"[*?\[]", place.url):
-            raise InputError(f"There is no file {place}. Check the path.")
-        # The longest part of the path that is there is taken as it is, and only the rest is a pattern.
-        folder, pattern = place, ""
-        while not folder.is_folder() and "/" in folder.url.partition("://")[2 * (not place.is_local)].rstrip(
-            "/"
-        ):
-            head, _, tail = folder.url.rpartition("/")
-            folder, pattern = Location(head or "/"), f"{tail}/{pattern}".rstrip("/")
-        depth = None if not pattern or "**" in pattern else pattern.count("/") + 1
-        matches = re.compile(glob_translate(pattern or "**")).match
-        names = [name for name in folder.files(depth) if matches(name) and not is_aside(name)]
-        if not names:
-            raise InputError(f"No files were found in {place}. Check the path.")
-        found |= dict.fromkeys(folder / name for name in names)
-    return list(found)
-
-
 @dataclass(frozen=True)
 class InputFile:
     place: Location
@@ -70,6 +44,7 @@ class InputFile:
     encoding: str = "utf-8"
     member: Member | None = None  # of an archive
     content: bytes | None = field(default=None, repr=False)  # text that was made from the file
+    partitions: tuple[tuple[str, str], ...] = ()  # the columns that Hive keeps in its folders' names
 
     def __str__(self) -> str:
         return f"{self.place} ({self.member.name})" if self.member else str(self.place)
@@ -161,6 +136,15 @@ class InputFile:
                     yield number, line.decode("utf-8-sig" if number == 1 else "utf-8").rstrip("\r\n")
                 except UnicodeError as error:
                     raise wrong_encoding(f"{self}, line {number},", "utf-8") from error
+
+    def measured_size(self, limit: int) -> int:
+        """Unpacked. Unlike the guess it can be trusted, but it costs a reading of what is compressed."""
+        size = self.size if self.is_plain else 0
+        for block in () if self.is_plain else self.utf8_blocks():
+            size += len(block)
+            self.require_smaller(size, limit)
+        self.require_smaller(size, limit)
+        return size
 
     def require_smaller(self, size: int, limit: float = MAX_WHOLE_BYTES) -> None:
         if size > limit:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,9 +46,18 @@ def _extract(kind: str, file: InputFile, options: ReadOptions) -> dict[str, np.n
             return dict(bundle)
 
 
-def sheet_as_text(file: InputFile, options: ReadOptions) -> tuple[InputFile, str]:
+class Sheet(NamedTuple):
+    file: InputFile  # as tab-separated text
+    name: str
+    notices: list[str]
+
+
+def sheet_as_text(file: InputFile, options: ReadOptions) -> Sheet:
     found = _extract("excel", file, options)
-    return replace(file, content=found["text"].tobytes()), str(found["name"])
+    errors = found["errors"].tolist()
+    shown = ", ".join(errors[:3])
+    notice = f"{file}: {len(errors):,} cells with errors were read as blank ({shown}). Correct them"
+    return Sheet(replace(file, content=found["text"].tobytes()), str(found["name"]), [notice] * bool(errors))
 
 
 def open_arrays(kind: str, file: InputFile, options: ReadOptions) -> Source:

@@ -6,13 +6,16 @@ of its own, with limits, and hands back plain arrays. Nothing is unpickled.
 
 import csv
 import datetime
+import importlib
 import io
 import json
+import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -102,10 +105,24 @@ def _own(group: Any) -> dict[str, Any]:
     return {name: group[name] for name in group if type(group.get(name, getlink=True)).__name__ == "HardLink"}
 
 
+def _require_filters(dataset: Any) -> None:
+    import h5py
+
+    settings = dataset.id.get_create_plist()
+    if not all(h5py.h5z.filter_avail(settings.get_filter(i)[0]) for i in range(settings.get_nfilters())):
+        try:
+            importlib.import_module("hdf5plugin")
+        except ImportError:
+            raise InputError(
+                "@ has a compression that h5py lacks. Install it with: pip install hdf5plugin"
+            ) from None
+
+
 def _values(dataset: Any) -> np.ndarray:
     if dataset.external or dataset.is_virtual:
         raise ValueError("its data are in other files")
     _require_smaller(dataset.nbytes)
+    _require_filters(dataset)
     return dataset[()]
 
 
@@ -156,6 +173,17 @@ def _pick(entries: dict[str, Entry], member: str | None, bipartite: bool) -> tup
     return name, entries[name].load()
 
 
+def _index_values(index: Any) -> np.ndarray:
+    if hasattr(index, "shape"):
+        return _values(index)
+    parts = _own(index)
+    return (
+        _values(parts["categories"])[_values(parts["codes"])]
+        if "codes" in parts
+        else _values(parts["values"])
+    )
+
+
 def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
     root = _own(_hdf5(path))
     if not (matrices := _own(root["obsp"]) if "obsp" in root else {}):
@@ -164,12 +192,7 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
         )
     name = choose(list(matrices), likely_neighbours(list(matrices)), member, "matrix", "@")
     index, item = _own(root["obs"])[root["obs"].attrs["_index"]], matrices[name]
-    names = np.array(
-        [
-            x.decode() if isinstance(x, bytes) else str(x)
-            for x in _values(index if hasattr(index, "shape") else _own(index)["values"])
-        ]
-    )
+    names = np.array([x.decode() if isinstance(x, bytes) else str(x) for x in _index_values(index)])
     if hasattr(item, "shape"):
         return name, _values(item), names
     data, indices, indptr = (_values(_own(item)[part]) for part in ("data", "indices", "indptr"))
@@ -203,10 +226,35 @@ def _workbook(path: str, member: str | None) -> tuple[str, str]:
     return name, text.getvalue()
 
 
+def _error_cells(path: str, sheet: str) -> list[str]:
+    """Like `#N/A in A8`. calamine gives a blank for each, so they are looked for in the sheet's own XML."""
+    if not zipfile.is_zipfile(path) or "xl/workbook.xml" not in (book := zipfile.ZipFile(path)).namelist():
+        return []
+    sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    keys = [
+        value
+        for own in sheets
+        if own.get("name") == sheet
+        for key, value in own.items()
+        if key.endswith("}id")
+    ]
+    links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") in keys)
+    content = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    found = []
+    for cell in re.finditer(
+        rb'<(?:\w+:)?c\b([^>]*\bt="e"[^>]*)>.{0,9000}?<(?:\w+:)?v>([^<]*)', content, re.S
+    ):
+        place = re.search(rb'\br="(\w+)"', cell[1])
+        found.append((cell[2] + (b" in " + place[1] if place else b"")).decode(errors="replace")[:40])
+    return found
+
+
 def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[str, Any]:
     if kind == "excel":
         name, text = _workbook(path, member)
-        return {"name": name, "text": np.frombuffer(text.encode(), np.uint8)}
+        errors = np.array(_error_cells(path, name), str)
+        return {"name": name, "text": np.frombuffer(text.encode(), np.uint8), "errors": errors}
     if kind == "h5ad":
         name, matrix, names = _anndata(path, member)
         found = {"name": name, "names": names}

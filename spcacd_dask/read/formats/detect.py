@@ -4,18 +4,22 @@ import re
 from dataclasses import replace
 
 from ...errors import InputError
+from ...notices import notify
 from ...options import named
 from ...storage.location import Location
 from .. import archives
 from ..edges import Source
-from ..files import InputFile, Sample, find_files, inspect_file, read_sample
+from ..files import InputFile, Sample, read_sample
+from ..finding import find_files
 from ..options import ReadOptions
+from ..tables.columns import is_end_name
 from ..tables.ends import NodeTableError
 from ..tables.table import read_table
-from . import binary, gexf, gml, graphml, matrix_market, metis, node_link, pajek
+from . import binary, gexf, gml, graphml, matrix_market, metis, node_link, pajek, records
 from .document import open_document
 from .edge_list import open_edge_list
 from .frames import open_parquet, open_table, read_parquet
+from .incidence import is_incidence, open_incidence
 from .neighbours import open_neighbours
 from .text_matrix import looks_like_matrix, open_text_matrix
 
@@ -52,6 +56,8 @@ _FOREIGN = {
     "GDF": r"nodedef>",
     "DIMACS": r"(c\b.*\n)*+p (edge|col|sp) \d+ \d+",
     "the Trivial Graph Format": r"(\d+ [^\d\s].*\n)++#\s*\n\d+ \d",
+    "MCL's native format": r"(#.*\n)*\(mclheader",
+    "XGMML": r"<graph\b",
     "a Git LFS pointer": r"version https://git-lfs",
 }
 _FOREIGN_SUFFIXES = {"lgl": "LGL", "tgf": "the Trivial Graph Format"}
@@ -59,7 +65,7 @@ _FOREIGN_SUFFIXES = {"lgl": "LGL", "tgf": "the Trivial Graph Format"}
 
 def open_files(paths: list[Location], options: ReadOptions) -> tuple[list[Source], InputFile | None]:
     """The sources of edges, and the node table that was among the files, if one was."""
-    files = [inspect_file(place) for place in find_files(paths)]
+    files, skipped = find_files(paths)
     if not any(file.size for file in files):
         raise InputError(f"{files[0]} is empty. Give a file that lists edges.")
     sources, tables = [], []
@@ -73,6 +79,7 @@ def open_files(paths: list[Location], options: ReadOptions) -> tuple[list[Source
         raise tables[-1][1]
     for file, _ in tables:
         sources[0].notices.append(f"{file} was taken for the table of nodes")
+    sources[0].notices += skipped
     return sources, tables[0][0] if tables else None
 
 
@@ -116,36 +123,44 @@ def _unpack(file: InputFile, options: ReadOptions) -> list[tuple[InputFile, Read
 
 
 def _open_file(file: InputFile, options: ReadOptions) -> Source:
-    kind, details = (
-        options.format if options.format in ("parquet", *binary.TITLES) else binary_format(file),
-        [],
-    )
+    kind = options.format if options.format in ("parquet", *binary.TITLES) else binary_format(file)
     if kind == "parquet" and not (file.member or file.compression):
         return open_parquet(file, options)
+    for key, _ in file.partitions:
+        if is_end_name(key) or key in (options.source, options.target, options.weight):
+            raise InputError(
+                f"{file} has the column {key!r} only in its folder's name. Write the table as Parquet, "
+                "or without partitions."
+            )
     if kind == "parquet":
         source = open_table(read_parquet(file), replace(options, format=None), str(file))
         source.file, source.is_loaded = file.place, True
         return source
     if kind == "excel":
-        options.allow_only(
-            {"format", "member", "source", "target", "weight", "header", "skip_bad_lines", "bipartite"},
-            "a workbook",
-        )
-        file, sheet = binary.sheet_as_text(file, options)
-        name = None if options.format == "excel" else options.format
-        options, details = (
-            replace(options, format=name, member=None, delimiter="\t", encoding="utf-8"),
-            [f"sheet {sheet!r}"],
-        )
-    elif kind:
+        return _open_workbook(file, options)
+    if kind:
         return binary.open_arrays(kind, file, options)
     sample = read_sample(file, options.encoding)
     source = _open_text(sample, options)
     source.notices += sample.notices
-    details += [file.compression or ""] * (not details) + [sample.file.encoding] * (
-        sample.file.encoding != "utf-8"
+    source.description += f", {file.compression}" * bool(file.compression)
+    source.description += f", {sample.file.encoding}" * (sample.file.encoding != "utf-8")
+    return source
+
+
+def _open_workbook(file: InputFile, options: ReadOptions) -> Source:
+    options.allow_only(
+        {"format", "member", "source", "target", "weight", "header", "skip_bad_lines", "bipartite"},
+        "a workbook",
     )
-    source.description += "".join(f", {detail}" for detail in details if detail)
+    sheet = binary.sheet_as_text(file, options)
+    name = None if options.format == "excel" else options.format
+    options = replace(options, format=name, member=None, delimiter="\t", encoding="utf-8")
+    for notice in sheet.notices:  # at once, since it explains the error that a blank may cause
+        notify(notice)
+    source = _open_text(read_sample(sheet.file, "utf-8"), options)
+    source.told += sheet.notices
+    source.description += f", sheet {sheet.name!r}"
     return source
 
 
@@ -166,11 +181,19 @@ def _open_text(sample: Sample, options: ReadOptions) -> Source:
         return matrix_market.open_matrix_market(sample, options)
     if name == "metis":
         return metis.open_metis(sample, options)
+    if name == "json" and records.is_json_lines(sample):
+        return records.open_json_lines(sample, options)
     if name in _DOCUMENTS:
         return open_document(*_DOCUMENTS[name], sample, options)
     if name in ("sif", "adjlist"):
         return open_neighbours(sample, options, name == "sif")
     table = read_table(sample, options)
+    if name is None and options.source is None and records.is_cytoscape_table(table):
+        return records.open_cytoscape_table(sample, table, options)
+    if options.bipartite and (
+        name == "matrix" or (name is None and options.source is None and is_incidence(table))
+    ):
+        return open_incidence(sample, table, options)
     if name == "matrix" or (name is None and options.source is None and looks_like_matrix(sample, table)):
         return open_text_matrix(sample, table, options)
     return open_edge_list(sample, table, options)

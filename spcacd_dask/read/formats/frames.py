@@ -1,5 +1,8 @@
 """Typed tables of edges: Parquet files, Arrow tables, and pandas and Dask DataFrames."""
 
+import decimal
+import json
+import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,32 +24,50 @@ from ..tables.ends import refuse_node_table
 
 ROWS_PER_PART = 2_000_000
 _OPTIONS = {"format", "source", "target", "weight", "bipartite"}
+_EXACT = decimal.Context(prec=80)
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
-class _Selection:
+class Selection:
     """The chosen columns: source, target and perhaps weight."""
 
     positions: list[int]
     description: str
     notices: list[str]
     sides: tuple[str, str] | None
+    other_ends: str | None
+
+    def source(
+        self, kind: str, parts: Sequence[edges.Reader], records: int, file: Location | None = None
+    ) -> Source:
+        description = f"{kind}, {self.description}"
+        return Source(
+            description,
+            parts,
+            records,
+            file,
+            notices=self.notices,
+            sides=self.sides,
+            other_ends=self.other_ends,
+        )
 
 
-def _select(
+def select_columns(
     names: Sequence[str], head: Sequence[Sequence[Any]], options: ReadOptions, where: object
-) -> _Selection:
+) -> Selection:
     values = [["" if value is None else str(value) for value in column] for column in head]
     if options.source is None and not columns.named_ends(names):
         refuse_node_table([list(names), *zip(*values, strict=True)], where)
     ends, weight = columns.choose_columns(names, values, options, where)
     sides = columns.declared_sides(names, ends, options)
-    return _Selection(
+    return Selection(
         [*ends] if weight is None else [*ends, weight],
         columns.describe(names, len(names), ends, weight),
         columns.unused_weights(names, values, ends, weight)
         + ([] if sides else columns.two_kinds(names, ends)),
         sides,
+        columns.other_ends(names, values, options),
     )
 
 
@@ -60,11 +81,20 @@ def column_ids(column: Any, where: str, first_row: int = 0) -> Ids:
     if pc.any(missing).as_py():
         row = first_row + pc.index(missing, True).as_py() + 1
         raise InputError(f"{where}, row {row}: a node is missing. Drop or correct such rows.")
+    if column.type == pa.uuid() or column.type == pa.binary(16):
+        stored = getattr(column, "storage", column).to_pylist()
+        return pa.array([str(uuid.UUID(bytes=own)) for own in stored], pa.large_string())
     try:
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        if (
+            pa.types.is_integer(column.type)
+            or pa.types.is_floating(column.type)
+            or pa.types.is_decimal(column.type)
+        ):
             return edges.to_numpy(pc.cast(column, pa.int64()))
     except pa.ArrowInvalid:
         pass  # fractions, or past 63 bits: kept exactly, as text
+    if pa.types.is_decimal(column.type):  # without the zeros of its scale, like the whole ones
+        return pa.array([format(own.normalize(_EXACT), "f") for own in column.to_pylist()], pa.large_string())
     try:
         return pc.cast(column, pa.large_string())
     except pa.ArrowException as error:
@@ -90,34 +120,60 @@ def damaged_parquet(place: Location, error: Exception) -> InputError:
     return InputError(f"{place} is not a whole Parquet file ({error}). Write or copy it again.")
 
 
+def _index_first(names: list[str], head: Any) -> list[str]:
+    """pandas stores its index last. It holds ends if it has several columns, or values that repeat."""
+    try:
+        index = [
+            name for name in json.loads(head.schema.metadata[b"pandas"])["index_columns"] if name in names
+        ]
+    except (TypeError, KeyError, ValueError):  # it is not from pandas
+        return names
+    if len(index) == 1 and len(names) > 2 and len(pc.unique(head[index[0]])) == len(head):
+        return names
+    return index + [name for name in names if name not in index]
+
+
+def _column(file: InputFile, batch: Any, name: str) -> Any:
+    if name in batch.schema.names:
+        return batch[name]
+    value = dict(file.partitions)[name]
+    own = pa.nulls(1, pa.string()) if value == _HIVE_NULL else edges.to_arrow(edges.ids_from_words([value]))
+    return pa.repeat(own[0], len(batch))
+
+
 def open_parquet(file: InputFile, options: ReadOptions) -> Source:
     options.allow_only(_OPTIONS, "a Parquet file")
     with parquet_reader(file.place, damaged_parquet) as parquet:
         names = [name for name in parquet.names if not name.startswith("__")]
         head, groups = next(parquet.batches(400, names), None), parquet.group_sizes()
-    if head is None:
-        return Source("Parquet", [], 0, file.place)
-    chosen = _select(names, [column.to_pylist() for column in head.columns], options, file)
+        if head is None:
+            return Source("Parquet", [], 0, file.place)
+        names = _index_first(names, head.replace_schema_metadata(parquet.schema.metadata))
+    outside = [key for key, _ in file.partitions if key not in names]
+    if columns.is_guessed(names + outside, options):
+        if outside and len(names) < 2:
+            names = outside + names
+    else:
+        names = names + outside
+    chosen = select_columns(names, [_column(file, head, name).to_pylist() for name in names], options, file)
+    if unused := [key for key in outside if key not in names]:
+        chosen.notices.append(
+            f"The folders' names hold the column {unused[0]!r}. If it is an end, give --source and --target"
+        )
     wanted = [names[position] for position in chosen.positions]
     starts = np.cumsum([0, *groups[:-1]])
     batches = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(starts // ROWS_PER_PART)) + 1)
     parts = [partial(_read_parquet, file, wanted, batch.tolist(), int(starts[batch[0]])) for batch in batches]
-    return Source(
-        f"Parquet, {chosen.description}",
-        parts,
-        sum(groups),
-        file.place,
-        notices=chosen.notices,
-        sides=chosen.sides,
-    )
+    return chosen.source("Parquet", parts, sum(groups), file.place)
 
 
 def _read_parquet(
     file: InputFile, names: list[str], groups: list[int], row: int, size: int
 ) -> Iterator[Edges]:
     with parquet_reader(file.place, damaged_parquet) as parquet:
-        for batch in parquet.batches(size, names, groups):
-            yield _chunk([batch[name] for name in names], str(file), row)
+        stored = [name for name in names if name in parquet.names] or parquet.names[:1]
+        for batch in parquet.batches(size, stored, groups):
+            yield _chunk([_column(file, batch, name) for name in names], str(file), row)
             row += len(batch)
 
 
@@ -132,7 +188,12 @@ def read_parquet(file: InputFile) -> Any:
 def open_table(table: Any, options: ReadOptions, what: str) -> Source:
     """An Arrow table with one edge a row."""
     options.allow_only(_OPTIONS - {"format"}, what)
-    chosen = _select(
+    table = (
+        table.select(_index_first(table.column_names, table.slice(0, 400)))
+        if table.schema.metadata
+        else table
+    )
+    chosen = select_columns(
         table.column_names, [column[:400].to_pylist() for column in table.columns], options, what
     )
     table, starts = table.select(chosen.positions), range(0, len(table), ROWS_PER_PART)
@@ -142,9 +203,7 @@ def open_table(table: Any, options: ReadOptions, what: str) -> Source:
         for at in starts
     )
     parts = [partial(_read_table, piece, what, at) for piece, at in zip(pieces, starts, strict=True)]
-    return Source(
-        f"table, {chosen.description}", parts, len(table), notices=chosen.notices, sides=chosen.sides
-    )
+    return chosen.source("table", parts, len(table))
 
 
 def _read_table(table: Any, where: str, first_row: int, size: int) -> Iterator[Edges]:
@@ -154,16 +213,25 @@ def _read_table(table: Any, where: str, first_row: int, size: int) -> Iterator[E
         )
 
 
+def _index_holds_ends(frame: Any) -> bool:
+    """As after a `groupby`."""
+    index = frame.index
+    is_named = None not in index.names and not set(index.names) & set(frame.columns)
+    return is_named and (index.nlevels > 1 or len(frame.columns) < 2 or not index.is_unique)
+
+
 def open_frame(frame: Any, options: ReadOptions) -> Source:
     """A pandas or Dask DataFrame with one edge a row."""
     options.allow_only(_OPTIONS - {"format"}, "a DataFrame")
     lazy = hasattr(frame, "to_delayed")
+    if not lazy and _index_holds_ends(frame):
+        frame = frame.reset_index()
     names = [str(name) for name in frame.columns]
     if lazy:  # nothing is computed to look at it, so only the types are known
         values = [[0 if dtype.kind in "iuf" else "text"] for dtype in frame.dtypes]
     else:
         values = [frame.iloc[:400, i].tolist() for i in range(len(names))]
-    chosen = _select(names, values, options, "The DataFrame")
+    chosen = select_columns(names, values, options, "The DataFrame")
     frame = frame.iloc[:, chosen.positions]
     if lazy:
         import dask
@@ -172,14 +240,10 @@ def open_frame(frame: Any, options: ReadOptions) -> Source:
         parts = [
             bind(piece, f"The DataFrame's partition {i}", 0) for i, piece in enumerate(frame.to_delayed())
         ]
-        return Source(
-            f"Dask DataFrame, {chosen.description}", parts, 0, notices=chosen.notices, sides=chosen.sides
-        )
+        return chosen.source("Dask DataFrame", parts, 0)
     starts = range(0, len(frame), ROWS_PER_PART)
     parts = [_frame_part(frame.iloc[at : at + ROWS_PER_PART], "The DataFrame", at) for at in starts]
-    return Source(
-        f"DataFrame, {chosen.description}", parts, len(frame), notices=chosen.notices, sides=chosen.sides
-    )
+    return chosen.source("DataFrame", parts, len(frame))
 
 
 def _frame_part(frame: Any, where: str, first_row: int) -> edges.Reader:

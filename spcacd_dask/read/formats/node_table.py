@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...notices import notify
 from ...options import named
 from ...storage.location import Location
 from .. import edges
@@ -20,11 +21,22 @@ from ..files import InputFile, inspect_file, read_sample
 from ..ids import SIDE, as_numbers, integers_if_all, on_side, trimmed
 from ..options import BLANKS, ReadOptions
 from ..tables.ends import NODE_ID
-from ..tables.table import is_number, read_table, split_fields
+from ..tables.table import Table, is_number, read_table, split_fields
 from .binary import sheet_as_text
 from .detect import binary_format
 from .frames import column_ids, read_parquet
 from .objects import as_arrow
+
+MOST_TITLES = 10
+
+
+def _count_titles(table: Table) -> int:
+    """Rows of one cell above a header that names a column of ids, or that fills the table's width."""
+    for index, row in enumerate(table.rows[:MOST_TITLES]):
+        if sum(map(bool, row)) > 1:
+            is_header = any(map(NODE_ID.fullmatch, row)) or (all(row) and not any(map(is_number, row)))
+            return index if is_header else 0
+    return 0
 
 
 def _from_text(file: InputFile, delimiter: str | None = None) -> Any:
@@ -34,12 +46,15 @@ def _from_text(file: InputFile, delimiter: str | None = None) -> Any:
     table = read_table(sample, ReadOptions(delimiter=delimiter, comments=""))
     if not table.rows:
         raise InputError(f"The node table {file} is empty. Give one with a header, and a row for each node.")
-    lines = [line for number, line in sample.file.lines() if number > table.lines[0]]
+    titles = _count_titles(table)
+    for line in table.lines[:titles]:
+        notify(sample.title_notice(line))
+    lines = [line for number, line in sample.file.lines() if number > table.lines[titles]]
     if table.delimiter == BLANKS:
         lines = [
             "\t".join(split_fields(line, BLANKS) if table.width > 1 else [line.strip()]) for line in lines
         ]
-    names = table.rows[0] if table.width > 1 else lines[:1]
+    names = table.rows[titles] if table.width > 1 else lines[:1]
     has_header = not is_number(names[0]) and (table.width > 1 or NODE_ID.fullmatch(names[0]) is not None)
     keys = list(map(str, range(len(names))))
     try:
@@ -55,8 +70,10 @@ def _from_text(file: InputFile, delimiter: str | None = None) -> Any:
         raise InputError(
             f"The node table {file} is not a whole table ({str(error)[:200]}). Correct it."
         ) from error
-    titles = names if has_header else ["id", *(f"column_{i}" for i in range(2, len(names) + 1))]
-    return pa.table([pc.utf8_trim(column, " \t") for column in found.columns], titles)
+    heads = names if has_header else ["id", *(f"column_{i}" for i in range(2, len(names) + 1))]
+    columns = [pc.utf8_trim(column, " \t") for column in found.columns]
+    is_filled = reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
+    return pa.table(columns, heads).filter(is_filled)
 
 
 def typed(column: Any) -> Any:
@@ -81,7 +98,10 @@ def load_table(given: Any) -> tuple[Any, InputFile | None]:
         given = inspect_file(place)
     if isinstance(given, InputFile):
         if (kind := binary_format(given)) == "excel":
-            return _from_text(sheet_as_text(given, ReadOptions())[0], "\t"), given
+            sheet = sheet_as_text(given, ReadOptions())
+            for notice in sheet.notices:
+                notify(notice)
+            return _from_text(sheet.file, "\t"), given
         return read_parquet(given) if kind == "parquet" else _from_text(given), given
     if hasattr(given, "iloc"):
         counts_rows = given.index.name is None and np.array_equal(given.index, np.arange(len(given)))

@@ -88,15 +88,22 @@ def _layout(sample: Sample, table: Table) -> _Layout | None:
     return _Layout(header, labels)
 
 
+def is_zero_or_one(table: Table) -> bool:
+    """Is every entry, apart from the first row and column, which may be names?"""
+    return {word for row in table.rows[1:] for word in row[1:]} <= {"0", "1", "0.0", "1.0", ""}
+
+
 def looks_like_matrix(sample: Sample, table: Table) -> bool:
     if not table.rows or (table.width < 20 and named_ends(table.rows[0])):
         return False
     layout = _layout(sample, table)
     if layout is None:
-        if table.width > 4 < len(table.rows) and {w for r in table.rows[1:] for w in r[1:]} <= {"0", "1", ""}:
+        has_names = not any(is_number(row[0]) for row in table.rows)
+        if len(table.rows) > 4 and table.width > (2 if has_names else 4) and is_zero_or_one(table):
             raise InputError(
                 f"{sample.file} looks like a 0/1 matrix, but its {table.row_count} lines of up to "
-                f"{max(map(len, table.rows))} fields are not a full square with matching names. Make it so "
+                f"{max(map(len, table.rows))} fields are not a full square with matching names. If its rows "
+                f"and columns are different kinds of node, use {named('bipartite')}. Else make it so "
                 f"or, for an edge list, use {named('format', 'edges')}."
             )
         return False
@@ -128,7 +135,7 @@ def open_text_matrix(sample: Sample, table: Table, options: ReadOptions) -> Sour
     return Source("adjacency matrix", [part], size // 8, file.place, table.width, 2 * size, notices=notices)
 
 
-def _entries(words: list[str], diagonal: int, decimal_comma: bool) -> np.ndarray:
+def entries_of(words: list[str], diagonal: int, decimal_comma: bool) -> np.ndarray:
     if decimal_comma:
         words = [word.replace(",", ".") for word in words]
     if 0 <= diagonal < len(words) and words[diagonal].lower() in _MISSING:
@@ -139,7 +146,7 @@ def _entries(words: list[str], diagonal: int, decimal_comma: bool) -> np.ndarray
         return np.array([_WORDS.get(word.lower(), word) for word in words], float)
 
 
-def _rows(file: InputFile, table: Table, titles: int) -> Iterator[tuple[int, list[str]]]:
+def rows_of(file: InputFile, table: Table, titles: int) -> Iterator[tuple[int, list[str]]]:
     for number, line in file.lines():
         fields = split_fields(line, table.delimiter, table.quote)
         if (
@@ -153,7 +160,7 @@ def _rows(file: InputFile, table: Table, titles: int) -> Iterator[tuple[int, lis
 def _read(file: InputFile, table: Table, layout: _Layout, weighted: bool, size: int) -> Iterator[Edges]:
     import scipy.sparse
 
-    lines, labels = _rows(file, table, layout.titles), layout.labels
+    lines, labels = rows_of(file, table, layout.titles), layout.labels
     top = _trimmed(next(lines, (0, []))[1]) if layout.header else []
     # The last column of a named matrix may be blank, so only its names tell it from a trailing separator.
     width = max(len(_trimmed(row)) for row in table.rows[layout.titles + layout.header :] or [[]]) - labels
@@ -166,7 +173,7 @@ def _read(file: InputFile, table: Table, layout: _Layout, weighted: bool, size: 
         try:
             if len(words) != width:
                 raise ValueError(f"it has {len(words)} entries, and the matrix has {width} columns")
-            entries = _entries(words, place.get(fields[0], len(rows)), table.delimiter == ";")
+            entries = entries_of(words, place.get(fields[0], len(rows)), table.delimiter == ";")
         except ValueError as error:
             raise InputError(f"{file}, line {number}: {error}. Correct it.") from error
         names.append(fields[0])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 from ...errors import InputError
 from ...options import named
@@ -39,6 +40,11 @@ def named_ends(names: Sequence[str]) -> tuple[int, int] | None:
             return (0, 1) if paired else None
         found.append(min(fitting, key=lambda i: keys[i] not in _PLAIN))
     return found[0], found[1]
+
+
+def is_end_name(name: str) -> bool:
+    key = re.sub(r"[\W_]", "", name.lower())[:40]
+    return bool(_SOURCE.fullmatch(key) or _TARGET.fullmatch(key))
 
 
 def find_column(wanted: str | int, names: Sequence[str], width: int, flag: str, where: object) -> int:
@@ -121,9 +127,44 @@ def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
     if max(ends) >= len(names) or named_ends([names[end] for end in ends]):
         return []
     a, b = (re.sub(r"[\W\d_]|ids?$", "", names[end].lower()) for end in ends)
+    if bool(a) != bool(b) and names[ends[bool(a)]].lower() == "id":  # as in userId,Id
+        a, b = a or b, "bare"
     if min(len(a), len(b)) < 3 or a[:3] == b[:3] or a in b or b in a or {a, b} == {"parent", "child"}:
         return []
     return [
         f"The columns {names[ends[0]]!r} and {names[ends[1]]!r} may name different kinds of node, and equal "
         "ids in them were taken for one node. To keep the sides apart, use --bipartite"
+    ]
+
+
+def is_guessed(names: Sequence[str], options: ReadOptions) -> bool:
+    return options.source is None and not named_ends(names)
+
+
+def other_ends(names: Sequence[str], columns: Sequence[Sequence[str]], options: ReadOptions) -> str | None:
+    """Flags for the two columns that share most values, if the ends are a guess among more than two."""
+    if len(columns) < 3 or not is_guessed(names, options):
+        return None
+    values = [set(column) - {""} for column in columns[:30]]
+    first, second = max(
+        combinations(range(len(values)), 2), key=lambda pair: len(values[pair[0]] & values[pair[1]])
+    )
+    return f"{named('source', first + 1)} {named('target', second + 1)}"
+
+
+def like_ratings(columns: Sequence[Sequence[str]], ends: tuple[int, int]) -> list[str]:
+    """A notice if numbered users seem to rate numbered things: two ranges of ids, stars, and a time."""
+    rest = [set(column) for i, column in enumerate(columns) if i not in ends]
+    if not all(word.isdecimal() and len(word) < 19 for end in ends for word in columns[end]):
+        return []
+    has_stars = any(
+        len(own) > 2 and all(re.fullmatch(r"([0-9]|10)(\.[05])?", w) for w in own) for own in rest
+    )
+    has_time = any(all(re.fullmatch(r"\d{9,13}|\d{4}-\d\d-\d\d.*", w) for w in own) for own in rest)
+    low, high = sorted(max(map(int, columns[end]), default=0) for end in ends)
+    if not (has_stars and has_time and low < 0.85 * high):
+        return []
+    return [
+        "The rows look like ratings, whose two columns number different kinds of node, and equal ids in them "
+        "were taken for one node. To keep the sides apart, use --bipartite"
     ]

@@ -15,7 +15,7 @@ from ..engine.budget import Need, require_disk
 from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..errors import InputError
-from ..notices import collecting, notify
+from ..notices import collecting, keep, notify
 from ..read import edges
 from ..read.edges import Source
 from ..read.ids import SIDE, doubts, sides_of
@@ -35,6 +35,8 @@ CHUNK_BYTES = 160  # that a task needs for each record of its chunk
 READ_BYTES = 50_000_000  # and for the text it is reading
 DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
 COUNTER_COPIES = 3.5  # of the ids and their counts, while they are merged and cut
+PAIRED = 0.6  # edges a node; a graph of separate pairs has 0.5
+COLLAPSED = 10  # rows an edge
 
 
 @dataclass
@@ -72,6 +74,7 @@ class Ingest:
         del tally
         blocks = self._build(target, [chunk["name"] for chunk in chunks], cuts, table, size)
         kept, distinct = int(table[:, 0].sum()) // 2, sum(block["nonzeros"] for block in blocks) // 2
+        self._check_guess(kept, distinct, int(cuts[-1]))
         repeats, floor = (
             max(kept - distinct * (2 if counts[edges.MIRRORED] else 1), 0),
             self.options.min_weight,
@@ -97,6 +100,19 @@ class Ingest:
         self.checkpoints.drop("parsed")  # first, since by now its spills are gone
         self.checkpoints.clear()
         self.scratch.remove()
+
+    def _check_guess(self, records: int, distinct: int, nodes: int) -> None:
+        """Two columns that say one thing twice, like an id and its name, give separate pairs many times."""
+        if not (other_ends := self.sources[0].other_ends) or records < 2 * distinct:
+            return
+        fault = f"{records:,} rows give only {distinct:,} edges among {nodes:,} nodes"
+        if 2 < distinct <= PAIRED * nodes and self.nodes is None:
+            raise InputError(
+                f"In {self._describe()}, {fault}: those columns seem to name one thing twice. Say which "
+                f"are the ends of an edge, for example {other_ends}."
+            )
+        if records > COLLAPSED * distinct:
+            notify(f"{fault}. If other columns are the ends, name them, for example {other_ends}")
 
     def _describe_nodes(self, target: Location, ids: edges.Ids) -> int | None:
         """Write the node table, if there is one; returns its checksum."""
@@ -183,11 +199,14 @@ class Ingest:
             notices.append("The edges are directed; direction is dropped")
         if counts[edges.WEIGHTS]:
             notices.append("The input's weights are ignored. To use them, give --weight and their name")
+        if counts[edges.CHANGING]:
+            notices.append(f"{counts[edges.CHANGING]:,} weights change over time; each edge has its largest")
         if counts[edges.EDGE_LIKE]:
             notices.append(
                 f"{counts[edges.EDGE_LIKE]:,} lines that start with # or % were skipped as comments. "
                 "If they are edges, use --comments ''"
             )
+        keep(notice for source in self.sources for notice in source.told)
         for notice in list(dict.fromkeys(notices))[:12]:
             notify(notice)
         if not counts[RECORDS]:

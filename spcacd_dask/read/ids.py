@@ -131,4 +131,16 @@ def doubts(ids: Ids) -> list[str]:
             f"{len(twins):,} ids such as {example!r} are other nodes than {example.partition('.')[0]!r}. To "
             "join them, use --numeric-ids"
         )
-    return notices
+    return notices + _blank_twins(ids)
+
+
+def _blank_twins(ids: Ids) -> list[str]:
+    odd = ids.filter(pc.match_substring_regex(ids, r"\S(?:[^\P{Zs} ]|\t|\p{Zs}{2})"))
+    plain = pc.replace_substring_regex(odd, r"[\p{Zs}\t]+", " ")
+    twins = odd.filter(pc.is_in(plain, ids)) if len(odd) else odd
+    if not len(twins):
+        return []
+    return [
+        f"{len(twins):,} ids such as {twins[0].as_py()[:40]!r} differ from another only in the kind of "
+        "blank, and were kept apart. Correct them if they are one node"
+    ]

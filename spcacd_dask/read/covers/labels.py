@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...notices import notify
 from ...text import NEEDS_CARE, for_spreadsheets, one_line
 from .. import edges
 from ..edges import Ids
@@ -23,6 +24,17 @@ class Hints:
     @property
     def names_columns(self) -> bool:
         return self.node_column is not None or self.community_column is not None
+
+
+def _tell_near_twins(labels: list[Any]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels if labels and isinstance(labels[0], str) else ():
+        if (first := seen.setdefault(" ".join(label.casefold().split()), label)) != label:
+            notify(
+                f"The labels {first[:40]!r} and {label[:40]!r} differ only in case or blanks, and were kept "
+                "apart"
+            )
+            return
 
 
 @dataclass
@@ -45,6 +57,7 @@ class Labels:
         # Numbered in sorted order, so that the order of lines does not matter.
         known = sorted(x for x in pc.unique(labels).to_pylist() if x is not None and x == x and x != "")
         known = [x for x in known if x not in (-1, "-1") or len(known) <= 2]
+        _tell_near_twins(known)
         codes = edges.to_numpy(pc.index_in(labels, pa.array(known, labels.type)).fill_null(-1))
         kept = np.flatnonzero(codes >= 0)
         weights = np.ones(len(kept)) if weights is None else weights[kept]

@@ -34,6 +34,12 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         )
     if not names and options.source is None and _is_ragged(body):
         raise adjacency_list(file)
+    is_counted = not skip and len(body[0]) == 1 < table.width and body[0][0].isdecimal() if body else False
+    if is_counted and options.header is None and not options.skip_bad_lines:
+        raise InputError(
+            f"{file}, line {table.lines[0] + 1}: it has fewer fields than the rest. If it only counts the "
+            f"nodes or the edges, skip it with {named('header')}."
+        )
     width = max(table.width, len(names))
     values = [[row[i] if i < len(row) else "" for row in body] for i in range(width)]
     ends, weight = columns.choose_columns(names, values, options, file)
@@ -59,21 +65,17 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
     separator = DELIMITER_NAMES.get(table.delimiter, repr(table.delimiter))
     notices += columns.unused_weights(names, values, ends, weight)
     notices += _commented_edges(sample, table, first, names, options)
-    sides, guessed = (
-        columns.declared_sides(names, ends, options),
-        options.source is None and not columns.named_ends(names),
-    )
-    notices += [] if sides else columns.two_kinds(names, ends)
+    sides, guessed = columns.declared_sides(names, ends, options), columns.is_guessed(names, options)
+    if not sides:
+        notices += columns.two_kinds(names, ends) or columns.like_ratings(values, ends) * guessed
     if guessed and not names and weight is None and may_list_neighbours(values):
         notices.append(
             f"{file} may be an adjacency list, of which only the first neighbours were read. If so, use "
             "--format adjlist"
         )
-    counts, suspect = (
-        None,
-        record_ids(values, weight, file) if guessed and ends == (0, 1) and not sides else None,
-    )
-    if options.header is None and not skip and all(word.isdecimal() for word in body[0]):
+    suspect = record_ids(values, weight, file) if guessed and ends == (0, 1) and not sides else None
+    counts = None
+    if options.header is None and not skip and len(body[0]) > 1 and all(map(edges.is_count, body[0])):
         counts = [int(word) for word in body[0]]
     source = Source(
         f"edge list, {separator}-separated, {columns.describe(names, width, ends, weight)}",
@@ -83,6 +85,7 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         notices=notices,
         review=Review(str(file), counts, [names[end] for end in ends if end < len(names)], suspect),
         sides=sides,
+        other_ends=columns.other_ends(names, values, options),
     )
     return _with_konect_header(source, sample, options)
 
@@ -207,7 +210,9 @@ def _commented_edges(
 
 
 def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) -> Source:
-    header = re.match(r"%\s*(sym|asym|bip)\s+\w+\s*(?:%\s*\d+ (\d+) (\d+)\s)?", sample.text.lstrip("\ufeff"))
+    header = re.match(
+        r"%\s*(sym|asym|bip)\s+\w+\s*(?:%\s*\d+ (\d{1,30}) (\d{1,30})\s)?", sample.text.lstrip("\ufeff")
+    )
     if not header:
         return source
     if header[1] == "bip" and (options.source is None or options.bipartite):  # naming the columns merges them

@@ -17,7 +17,8 @@ MAX_LINE_BYTES = 64 << 20
 MAX_NESTING = 100
 # Formats that one task must read, with a table of their nodes, may be this large when unpacked.
 MAX_WHOLE_BYTES = 2 << 30
-MAX_JSON_BYTES = MAX_WORKBOOK_BYTES = 512 << 20  # these take ten times their size in memory
+MAX_JSON_BYTES = MAX_WORKBOOK_BYTES = 512 << 20  # these take up to twenty times their size in memory
+MAX_VERTICES = 20_000_000  # in Pajek, where each costs a Python string
 MAX_MEMBERS = 10_000
 MAX_EXPANSION = 500  # of an archive's member that is larger than a line may be
 

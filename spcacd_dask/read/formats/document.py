@@ -1,5 +1,6 @@
 """What Pajek, GML, JSON and the XML formats share: a table of nodes, and edges that refer to it."""
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,7 +12,10 @@ from ...errors import InputError
 from .. import edges
 from ..edges import Edges, Source
 from ..files import InputFile, Sample
-from ..options import ReadOptions
+from ..options import MAX_JSON_BYTES, MAX_VERTICES, ReadOptions
+
+# The memory that parsing takes.
+BYTES_A_BYTE, JSON_BYTES_A_BYTE, BYTES_A_VERTEX = 4, 22, 230
 
 
 class Document:
@@ -77,11 +81,10 @@ def open_document(
     options.allow_only({"format", "weight", "encoding", *["member"] * (name == "Pajek")}, f"a {name} file")
     file.require_smaller(file.member.size if file.member else file.size)
     weight = None if options.weight is None else str(options.weight)
-    size = file.unpacked_size
-    return Source(
-        name,
-        [partial(_read, parse, file, weight, options.member)],
-        size // 20,
-        file.place,
-        working_bytes=4 * size,
-    )
+    size = file.measured_size(MAX_JSON_BYTES) if name == "JSON" else file.unpacked_size
+    working = size * (JSON_BYTES_A_BYTE if name == "JSON" else BYTES_A_BYTE)
+    if name == "Pajek":  # a few bytes may declare millions of vertices
+        declared = map(int, re.findall(r"(?i)\*vertices\s+(\d{1,8})\b", sample.text))
+        working += BYTES_A_VERTEX * max((count for count in declared if count <= MAX_VERTICES), default=0)
+    part = partial(_read, parse, file, weight, options.member)
+    return Source(name, [part], size // 20, file.place, working_bytes=working)

@@ -107,12 +107,15 @@ def _open_matrix(matrix: Any, options: ReadOptions, where: str) -> Source:
 
 
 def lists_pairs(array: Any) -> bool:
-    """Is it (m, 2) or (2, m), or (m, 3) with weights? A square array is always a matrix."""
+    """Is it (m, 2) or (2, m), or (m, 3) with weights? A square array is a matrix, as is one of 0s and 1s."""
     if not isinstance(array, np.ndarray) or array.ndim != 2 or array.shape[0] == array.shape[1]:
         return False
     ends = array if array.shape[0] == 2 else array[:, :2]
     whole = array.dtype.kind in "iuUSO" or (array.dtype.kind == "f" and bool(np.all(ends == np.floor(ends))))
-    return (2 in array.shape or array.shape[1] == 3) and whole
+    is_incidence = (
+        whole and array.dtype.kind in "iuf" and max(array.shape) > 3 and np.isin(ends, (0, 1)).all()
+    )
+    return (2 in array.shape or array.shape[1] == 3) and whole and not is_incidence
 
 
 def open_array(array: Any, options: ReadOptions, where: str, names: list[str] | None = None) -> Source:

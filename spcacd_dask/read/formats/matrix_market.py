@@ -17,7 +17,7 @@ from ..tables.delimited import Dialect, split_file
 from .matrices import matrix_edges, require_square
 
 BANNER = re.compile(r"\ufeff?\s*%+\s*MatrixMarket\s+matrix\s+(\w+)\s+(\w+)[ \t]*([\w-]*)", re.I)
-_REMARKED_SIZE = re.compile(r"%+\s*(\d+)\s+(\d+)\s+(\d+)\s*")
+_REMARKED_SIZE = re.compile(r"%+\s*([1-9]\d{0,18})\s+([1-9]\d{0,18})\s+([1-9]\d{0,18})\s*")
 
 
 def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
@@ -31,13 +31,22 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     layout, field, symmetry = (word.lower() for word in banner.groups())
     sizes, notices = sample.lines[index].split(), []
     is_size = len(sizes) == (2 if layout == "array" else 3) and all(map(str.isdecimal, sizes))
+    if is_size and not all(map(edges.is_count, sizes)):
+        raise InputError(f"{file}, line {index + 1}: the sizes are beyond any limit. Correct them.")
     remarks = [found.groups() for line in sample.lines[1:index] if (found := _REMARKED_SIZE.fullmatch(line))]
+    remarks = [
+        own for own in remarks if own[0] == own[1] or (symmetry == "general" and not is_size)
+    ]  # not a date
     if layout == "array" and not is_size:
         raise InputError(
             f"{file}, line {index + 1}: expected the matrix's size. Add it, or use "
             f"{named('format', 'edges')}."
         )
-    if layout != "array" and remarks and (not is_size or int(sizes[0]) < int(remarks[-1][0])):
+    if (
+        layout != "array"
+        and remarks
+        and (not is_size or (sizes[0] != sizes[1] and int(sizes[0]) < int(remarks[-1][0])))
+    ):
         sizes, index = list(remarks[-1]), index - 1  # as Network Repository writes it
     elif layout != "array" and (not is_size or (symmetry != "general" and sizes[0] != sizes[1])):
         sizes, index = [], index - 1
@@ -73,16 +82,17 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
         partial(_entries, part, factor, symmetry == "general")
         for part in split_file(file, dialect, quoted=False)
     ]
+    is_half = two_mode and symmetry != "general"  # each entry stands for its mirror image too
+    if is_half:
+        parts = [partial(_with_mirror_images, part) for part in parts]
     notices += ["The matrix's values are ignored. To use them, add --weight value"] * (
         valued and not weighted
     )
     parts.append(partial(edges.declared_sides, 1, shape[0], shape[1] * two_mode))
     source = Source(description, parts, sample.estimated_lines, file.place, nodes, notices=notices)
     if sizes:
-        source.records, source.review = (
-            int(sizes[2]),
-            partial(_review, file, None if two_mode else nodes, int(sizes[2])),
-        )
+        source.records = int(sizes[2]) * (1 + is_half)
+        source.review = partial(_review, file, None if two_mode else nodes, source.records)
     source.sides = ("row", "column") if two_mode else None
     return source
 
@@ -92,6 +102,14 @@ def _entries(part: Reader, factor: float | None, mirrored: bool, size: int) -> I
         if factor is not None and chunk.weights is not None:
             chunk.weights *= factor
         chunk.counts[edges.MIRRORED] = int(mirrored)
+        yield chunk
+
+
+def _with_mirror_images(part: Reader, size: int) -> Iterator[Edges]:
+    for chunk in part(size):
+        if chunk.weights is not None and not edges.is_text(chunk.sources):
+            chunk.weights[chunk.sources == chunk.targets] /= 2  # the diagonal is its own image
+        yield Edges(chunk.targets, chunk.sources, chunk.weights)
         yield chunk
 
 

@@ -1,5 +1,6 @@
 """METIS files: a line of counts, then each node's neighbours on a line. Nodes count from 1."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,12 +28,12 @@ class _Header:
 
 def _parse_header(line: str) -> _Header | None:
     words = line.split()
-    if not 2 <= len(words) <= 4 or not all(map(str.isdecimal, words)):
+    if not 2 <= len(words) <= 4 or not all(map(edges.is_count, words)):
         return None
     flags = (words[2] if len(words) > 2 else "").zfill(3)
     if len(flags) > 3 or set(flags) - {"0", "1"}:
         return None
-    node_weights = int(flags[1]) * (int(words[3]) if len(words) > 3 else 1)
+    node_weights = int(flags[1]) * max(int(words[3]) if len(words) > 3 else 1, 1)
     return _Header(int(words[0]), int(words[1]), int(flags[0]) + node_weights, 1 + int(flags[2]))
 
 
@@ -44,7 +45,7 @@ def _data_lines(sample: Sample) -> list[str]:
 def looks_like_metis(sample: Sample) -> bool:
     lines = _data_lines(sample)
     if not lines or not (header := _parse_header(lines[0])):
-        return False
+        return sample.file.suffix in SUFFIXES and bool(lines) and bool(re.search(r"\d{31}", lines[0]))
     rows = [line.split() for line in lines[1:2000]]
     if not rows or not all(word.isdecimal() for row in rows for word in row[header.leading :: header.stride]):
         return False

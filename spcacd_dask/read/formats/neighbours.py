@@ -21,6 +21,17 @@ def _words(delimiter: str, line: str) -> list[str]:
     return [bare for word in split_fields(line, delimiter) if (bare := word.strip(" \xa0"))]
 
 
+def _sif_words(delimiter: str, line: str) -> list[str]:
+    """SIF has no comments, so a `#` is part of a name."""
+    if '"' in line and "#" not in line:
+        return _words(delimiter, line)
+    return [
+        bare
+        for word in line.split(None if delimiter == BLANKS else delimiter)
+        if (bare := word.strip(" \xa0"))
+    ]
+
+
 def _numbers(line: str) -> list[str]:
     """However they are set out: `1: 2, 3`, `1 [2; 3]` and so on."""
     return re.findall(r"[^\s,;:|\[\]{}()\"]+", line.partition(" #")[0])
@@ -32,8 +43,12 @@ def _after_colon(delimiter: str, line: str) -> list[str]:
 
 
 def _splitter(lines: list[str], options: ReadOptions, is_sif: bool) -> Splitter:
-    if options.delimiter or is_sif:
-        return partial(_words, options.delimiter or ("\t" if any("\t" in line for line in lines) else BLANKS))
+    if is_sif:
+        return partial(
+            _sif_words, options.delimiter or ("\t" if any("\t" in line for line in lines) else BLANKS)
+        )
+    if options.delimiter:
+        return partial(_words, options.delimiter)
     if all(re.fullmatch(r"[-\d\s,;:|\[\]{}()\"]*( #.*)?", line) for line in lines):
         return _numbers
     has_colon = all(re.match(r"[^:]+:(\s|$)", line) for line in lines)
@@ -71,8 +86,24 @@ def _read(
 def open_neighbours(sample: Sample, options: ReadOptions, is_sif: bool) -> Source:
     file, title = sample.file, "SIF" if is_sif else "adjacency list"
     options.allow_only({"format", "delimiter", "encoding", "comments", "bipartite"}, f"this {title}")
-    comments = tuple("#%" if options.comments is None else options.comments)
+    usual = ("# ", "% ") if is_sif else ("#", "%")
+    comments = usual if options.comments is None else tuple(options.comments)
     lines = [line for line in sample.lines[:1000] if line.strip() and not line.lstrip().startswith(comments)]
     part = partial(_read, file, _splitter(lines, options, is_sif), comments, is_sif)
+    skipped = [
+        line for line in sample.lines if re.match(r"# .*\t|[#%][^\s#%]", line) and line.startswith(comments)
+    ]
+    notices = [
+        f"{file}: {line[:60]!r} was skipped as a comment. If it is not, use --comments ''"
+        for line in skipped[:1]
+    ]
     sides = ("source", "target") if options.bipartite else None
-    return Source(title, [part], file.unpacked_size // 6, file.place, working_bytes=100_000_000, sides=sides)
+    return Source(
+        title,
+        [part],
+        file.unpacked_size // 6,
+        file.place,
+        working_bytes=100_000_000,
+        notices=notices * (options.comments is None),
+        sides=sides,
+    )

@@ -1,4 +1,4 @@
-"""JSON with a list of nodes and one of links: NetworkX's and D3's node-link form, and Cytoscape's."""
+"""JSON with a list of nodes and one of links: NetworkX's, D3's, Cytoscape's, Gephi's and VOSviewer's."""
 
 import json
 import re
@@ -21,8 +21,12 @@ def _load(document: Document) -> Any:
         content += block
         document.file.require_smaller(len(content), MAX_JSON_BYTES)
     brackets = np.frombuffer(re.sub(rb"[^\[\]{}]+", b"", _STRING.sub(b"", content)), np.uint8)
-    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > MAX_NESTING:
-        raise document.error(1, f"lists nest deeper than the limit of {MAX_NESTING}")
+    depth = 0
+    for start in range(0, len(brackets), 1 << 20):
+        depths = depth + np.cumsum(np.where(np.isin(brackets[start : start + (1 << 20)], list(b"[{")), 1, -1))
+        depth = depths[-1]
+        if depths.max() > MAX_NESTING:
+            raise document.error(1, f"lists nest deeper than the limit of {MAX_NESTING}")
     try:
         return json.loads(content.decode("utf-8-sig"))
     except ValueError as error:
@@ -31,15 +35,31 @@ def _load(document: Document) -> Any:
         ) from error
 
 
+def _is_link(element: dict[str, Any]) -> bool:
+    """A node's own data may have a `source` too."""
+    return element.get("group") != "nodes" and {"source", "target"} <= element.get("data", element).keys()
+
+
+def _of_vosviewer(network: dict[str, Any]) -> tuple[list[Any], list[Any], bool]:
+    nodes = [{"id": item["id"], "name": item.get("label")} for item in network["items"]]
+    links = [
+        link | {"source": link["source_id"], "target": link["target_id"], "weight": link.get("strength", 1)}
+        for link in network["links"]
+    ]
+    return nodes, links, True
+
+
 def _lists(root: Any) -> tuple[list[Any], list[Any], bool]:
-    """The nodes, the links, and whether they are Cytoscape's."""
+    """The nodes, the links, and whether a node's `name` is what its user knows it by."""
+    if isinstance(root, dict) and "items" in root.get("network", ()):
+        return _of_vosviewer(root["network"])
     root = (
         root["graph"] if isinstance(root, dict) and "nodes" not in root and "elements" not in root else root
     )
     elements = root if isinstance(root, list) else root.get("elements", root)
     if isinstance(elements, list):
-        records = [element.get("data", element) for element in elements]
-        return [r for r in records if "source" not in r], [r for r in records if "source" in r], True
+        nodes = [own.get("data", own) for own in elements if not _is_link(own)]
+        return nodes, [own.get("data", own) for own in elements if _is_link(own)], True
     nodes, links = elements["nodes"], elements["links" if "links" in elements else "edges"]
     if not isinstance(nodes, list) or not isinstance(links, list):
         raise TypeError("the nodes and links are not lists")
@@ -58,6 +78,11 @@ def _key(value: Any) -> str:
     )
 
 
+def _is_directed(root: dict[str, Any]) -> bool:
+    options = root.get("options")
+    return root.get("directed") is True or (isinstance(options, dict) and options.get("type") == "directed")
+
+
 def _add(document: Document, root: Any) -> None:
     nodes, links, by_label = _lists(root)
     field = next(
@@ -71,7 +96,11 @@ def _add(document: Document, root: Any) -> None:
     positions = bool(nodes) and all(
         type(end) is int and 0 <= end < len(nodes) for pair in ends for end in pair
     )
-    if positions and (field not in ("id", "key") or not known & {end for pair in named for end in pair}):
+    used = {end for pair in named for end in pair}
+    names_are_ids = field in ("id", "key") or (
+        used <= known and all(type(own.get(field)) is int for own in nodes)
+    )
+    if positions and not (names_are_ids and known & used):
         keys, labels = list(map(str, range(len(nodes)))), list[str | None](keys)
     elif len(known) < len(keys):
         raise ValueError("two nodes have one id")
@@ -81,8 +110,10 @@ def _add(document: Document, root: Any) -> None:
         zip(keys, labels, strict=True) if nodes else ((end, None) for pair in named for end in pair)
     ):
         document.add_node(key, label)
-    document.counts[edges.DIRECTED] += isinstance(root, dict) and root.get("directed") is True
+    document.counts[edges.DIRECTED] += isinstance(root, dict) and _is_directed(root)
     for (source, target), link in zip(named, links, strict=True):
+        if isinstance(link.get("attributes"), dict):  # where Gephi keeps them
+            link = link["attributes"] | link
         document.counts[edges.WEIGHTS] += document.weight is None and bool(link.keys() & {"weight", "value"})
         weight = link.get(document.weight)
         document.add_edge(source, target, None if weight is None else str(weight), 1)

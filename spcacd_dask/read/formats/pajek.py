@@ -1,5 +1,6 @@
 """Pajek .net files, with their list and matrix sections."""
 
+import html
 import math
 import re
 from collections.abc import Iterator
@@ -7,16 +8,17 @@ from collections.abc import Iterator
 from ...errors import InputError
 from .. import edges
 from ..archives import choose
+from ..options import MAX_VERTICES
 from ..tables.table import is_number
 from .document import Document
 
 # Pajek ignores what comes before the first section, and published files keep a title there.
 OPENING = re.compile(r"(\s*[%#].*\n)*+(\s*\*network\b|([^*\n].*\n|\n){0,20}?\s*\*vertices\b)", re.I)
-# Every declared vertex costs a Python string, so a wrong count must not be believed.
-MAX_VERTICES = 20_000_000
 
-_VERTEX = re.compile(r'\s*(\d+)(?:\s+(?:"([^"]*)"|(\S+)))?')
-_EDGE_SECTIONS = ("edges", "arcs", "links", "edgeslist", "arcslist", "matrix")
+_LETTER = re.compile(r"&#(\d{1,7}|x[0-9a-fA-F]{1,6});")
+_VERTEX = re.compile(r'\s*(\d{1,30})(?!\d)(?:\s+(?:"([^"]*)"|(\S+)))?')
+_EDGE_SECTIONS = ("edges", "arcs", "links", "edgeslist", "arcslist", "matrix", "bipartite")
+_INFOMAP_SECTIONS = ("states", "multilayer", "multiplex", "intra", "inter")
 _OTHER_SECTIONS = ("network", "partition", "vector", "permutation", "cluster", "hierarchy")
 
 
@@ -47,12 +49,18 @@ def parse_pajek(document: Document) -> None:
         if not words or words[0].startswith(("%", "#")):
             continue
         if words[0].startswith("*"):
+            _check_whole(document, section, matrix_row, first_mode or nodes)
             section, matrix_row = words[0][1:].lower().partition(":")[0], 0
             if section in _OTHER_SECTIONS:
                 aside = section != "network"  # these have *Vertices lines of their own
             elif section == "vertices" and not aside:
                 nodes = _declare(document, words, number)
-                first_mode = int(words[2]) if len(words) > 2 and words[2].isdecimal() else 0
+                first_mode = int(words[2]) if len(words) > 2 and edges.is_count(words[2]) else 0
+            elif section in _INFOMAP_SECTIONS:
+                raise InputError(
+                    f"{document.file} is one of Infomap's networks with layers or states, which are not "
+                    "supported. Export its links between physical nodes as an edge list."
+                )
             elif section != "vertices" and section not in _EDGE_SECTIONS:
                 raise document.error(number, f"the section {words[0]!r} is unknown")
         elif aside or not section:
@@ -60,7 +68,7 @@ def parse_pajek(document: Document) -> None:
         elif section == "vertices":
             if not (vertex := _VERTEX.match(line)) or not 1 <= int(vertex[1]) <= nodes:
                 raise document.error(number, f"expected a vertex number from 1 to {nodes}")
-            document.add_node(str(int(vertex[1])), vertex[2] or vertex[3])
+            document.add_node(str(int(vertex[1])), _unescaped(vertex[2] or vertex[3] or ""))
         elif section == "matrix":
             matrix_row += 1
             _add_matrix_row(document, matrix_row, words, nodes, first_mode, number)
@@ -68,10 +76,24 @@ def parse_pajek(document: Document) -> None:
             _add_edges(document, section, words, number)
         else:
             raise document.error(number, "expected *Vertices")
+    _check_whole(document, section, matrix_row, first_mode or nodes)
+
+
+def _check_whole(document: Document, section: str, rows: int, expected: int) -> None:
+    if section == "matrix" and rows != expected:
+        raise InputError(
+            f"{document.file}: its matrix has {rows:,} of {expected:,} rows. It may be cut short; get it "
+            "again."
+        )
+
+
+def _unescaped(label: str) -> str:
+    """Pajek writes letters as `&#233;`, and leaves any other ampersand as it is."""
+    return _LETTER.sub(lambda found: html.unescape(found[0]), label)
 
 
 def _declare(document: Document, words: list[str], number: int) -> int:
-    if len(words) < 2 or not words[1].isdecimal():
+    if len(words) < 2 or not edges.is_count(words[1]):
         raise document.error(number, "*Vertices needs a count")
     if int(words[1]) > MAX_VERTICES:
         raise InputError(
@@ -86,8 +108,9 @@ def _declare(document: Document, words: list[str], number: int) -> int:
 def _add_edges(document: Document, section: str, words: list[str], number: int) -> None:
     listed = section.endswith("list")
     words = words[1:] if re.fullmatch(r"\d+:", words[0]) else words  # the number of a relation
-    ends = [word.lstrip("-") if listed else word for word in (words if listed else words[:2])]
-    if len(ends) < 2 - listed or not all(map(str.isdecimal, ends)):
+    # A minus sign only hides a line in drawings.
+    ends = [word.lstrip("-") for word in (words if listed else words[:2])]
+    if len(ends) < 2 - listed or not all(map(edges.is_count, ends)):
         raise document.error(number, "expected vertex numbers")
     weight = words[2] if not listed and len(words) > 2 and is_number(words[2]) else "1"
     document.counts[edges.DIRECTED] += section.startswith("arcs")

@@ -2,7 +2,7 @@
 
 from xml.parsers import expat
 
-from ..options import MAX_NESTING
+from ..options import MAX_LINE_BYTES, MAX_NESTING
 from .document import Document
 
 
@@ -40,6 +40,8 @@ class Handler:
                 total += len(block)
                 file.require_smaller(total)
                 self.parser.Parse(block, False)
+                if total - self.parser.CurrentByteIndex > MAX_LINE_BYTES + len(block):  # expat rescans it
+                    self.fail(f"a tag is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
             self.parser.Parse(b"", True)
         except expat.ExpatError as error:
             raise self.document.error(

@@ -58,7 +58,7 @@ def local_client(workers: int, threads: int, memory_limit: int = 0) -> Iterator[
                 memory_limit=memory_limit,
                 # Without all four of these, the scheduler serves HTTP on every interface.
                 host="127.0.0.1",
-                protocol="tcp://",
+                protocol="tls://" if dask.config.get("distributed.comm.require-encryption") else "tcp://",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,

@@ -16,6 +16,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from operator import methodcaller
 from typing import IO, Any, TypeVar
+from urllib.parse import urlsplit
 
 import fsspec
 import numpy as np
@@ -26,6 +27,7 @@ from .retrying import patiently, reporting
 
 Outcome = TypeVar("Outcome")
 REQUESTS_AT_ONCE = 16
+SILENT_SECONDS = 120  # after which a web server counts as gone
 ONE_REQUEST_BYTES = 32 << 20  # a larger file is uploaded in parts
 _VERSION_KEYS = (
     "ETag",
@@ -37,6 +39,16 @@ _VERSION_KEYS = (
     "last_modified",
     "ino",
 )
+
+
+def _web_options() -> dict[str, Any]:
+    """aiohttp's default ends any request after 300 s, however well it is going."""
+    import aiohttp
+
+    timeout = aiohttp.ClientTimeout(total=None, sock_connect=SILENT_SECONDS, sock_read=SILENT_SECONDS)
+    return {
+        "client_kwargs": {"timeout": timeout} | fsspec.config.conf.get("http", {}).get("client_kwargs", {})
+    }
 
 
 def _for_all(work: Callable[[str], object], paths: Iterable[str]) -> None:
@@ -72,7 +84,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        return self.url.rpartition("/")[2]
+        return (urlsplit(self.url).path if self.is_web else self.url).rpartition("/")[2]
 
     @property
     def is_local(self) -> bool:
@@ -87,7 +99,7 @@ class Location:
         if self.is_local:
             return fsspec.filesystem("file")
         try:
-            fs = fsspec.core.url_to_fs(self.url)[0]
+            fs = fsspec.core.url_to_fs(self.url, **(_web_options() if self.is_web else {}))[0]
         except (ImportError, ValueError) as error:
             remedy = "For S3, install spcacd-dask with its `s3` extra; else install the fsspec driver."
             raise InputError(f"Cannot open {self}: {error}. {remedy}") from error
@@ -104,8 +116,18 @@ class Location:
 
     def _info(self) -> dict[str, Any] | None:
         def ask(fs: Any) -> Any:
-            with suppress(NotADirectoryError):
+            try:
                 return fs.info(self.url)
+            except NotADirectoryError:
+                return None
+            except FileNotFoundError as error:  # which fsspec makes of any failure on the web
+                status = getattr(error.__cause__, "status", None)
+                if self.is_web and status in (401, 403):
+                    raise InputError(
+                        f"The server refuses access to {self} (HTTP {status}). Check the link, which may "
+                        "have expired, or download the file and name the copy."
+                    ) from error
+                raise
 
         with suppress(FileNotFoundError):
             return self.attempt("reach", ask)
@@ -149,10 +171,13 @@ class Location:
 
     def files(self, depth: int | None = None) -> dict[str, dict[str, Any]]:
         """What is known of every file below a folder, by its path from there. A file lists itself as ""."""
-        found, own = {}, self._path
+        found: Any = {}
+        own = self._path
         with suppress(FileNotFoundError):
             if self.fs.async_impl and not self.is_web:  # an object store lists a whole prefix at once
                 found = self.attempt("list", lambda fs: fs.find(self.url, maxdepth=depth, detail=True))
+                if isinstance(found, list):  # adlfs gives only the name of a file
+                    found = {path: self._info() or {} for path in found}
             elif not self.is_web and (info := self._info()) and not self.is_folder():
                 return {"": info}
             else:  # by hand, because fsspec's `find` would hide a folder that it fails to list

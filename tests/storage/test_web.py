@@ -11,6 +11,7 @@ import pytest
 
 from spcacd_dask.graph import ingest
 from spcacd_dask.read.tables import delimited
+from spcacd_dask.storage.location import Location
 
 from ..helpers import attempt, contents, run
 
@@ -28,15 +29,11 @@ def server():
     class Handler(BaseHTTPRequestHandler):
         def do_HEAD(self):
             body, wanted = site.body, re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-            status = (
-                404
-                if not self.path.startswith("/e.csv")
-                else 503
-                if next(site.failures, 0)
-                else 206
-                if wanted and site.ranges
-                else 200
-            )
+            status = 206 if wanted and site.ranges else 200
+            if not self.path.startswith("/e."):
+                status = 403 if self.path.startswith("/private") else 404
+            elif next(site.failures, 0):
+                status = 503
             body = body[int(wanted[1]) : int(wanted[2]) + 1] if status == 206 else body * (status == 200)
             self.send_response(status)
             for name, value in {"Content-Length": site.length and len(body), "ETag": site.tag}.items():
@@ -88,3 +85,19 @@ def test_a_run_resumes_only_if_the_server_vouches_for_the_content(
     server.body = server.body if same else server.body.replace(b"\n0,1,", b"\n9,1,")
     assert ("Resuming" in run("ingest", server.url, "-o", tmp_path / "g").stderr) == same
     assert (frozenset((9, 1)) in contents(tmp_path / "g")[1]) != same
+
+
+def test_a_query_hides_no_extension(server):
+    server.body = b"ann\tknows\tbo\tcy\n"
+    assert contents(server.url.replace(".csv", ".sif?path=a/b.csv"))[0] == ["ann", "bo", "cy"]
+
+
+def test_a_refusal_is_not_called_a_missing_file(server, tmp_path):
+    assert (
+        "HTTP 403" in attempt("ingest", server.url.replace("e.csv", "private"), "-o", tmp_path / "g").stderr
+    )
+
+
+def test_a_long_download_is_not_cut_off(server):
+    timeout = Location(server.url).fs.client_kwargs["timeout"]
+    assert timeout.total is None and timeout.sock_read

@@ -386,7 +386,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             A row of weights for each node of `graph`, in `node_order`, or for each row of that matrix. It is
             zero for a node with no path to an old one.
         """
-        return self._placed(graph, features).memberships
+        return self._as_output(self._placed(graph, features).memberships)
 
     @python_terms()
     def predict(self, graph: Any, *, features: Any = None) -> np.ndarray:
@@ -423,7 +423,51 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         scipy.sparse.csr_array
             n x K weights.
         """
-        return self.fit(graph, features=features).memberships_
+        return self._as_output(self.fit(graph, features=features).memberships_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """A name for each column of `transform`.
+
+        Parameters
+        ----------
+        input_features : object, optional
+            Ignored.
+
+        Returns
+        -------
+        numpy.ndarray
+            `community0`, `community1` and so on.
+        """
+        check_is_fitted(self)
+        width = int(outcome_of(self._view.result).community_ids.max()) + 1
+        return np.array([f"community{column}" for column in range(width)], object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what `transform` and `fit_transform` give.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, optional
+            A sparse matrix, or a DataFrame with sparse columns. None changes nothing.
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
+        if transform not in (None, "default", "pandas"):
+            raise InputError(f'The output can be "default" or "pandas", not {transform!r}.')
+        if transform:
+            self._sklearn_output_config = {"transform": transform}  # the name under which `clone` copies it
+        return self
+
+    def _as_output(self, memberships: Any) -> Any:
+        if getattr(self, "_sklearn_output_config", {}).get("transform") != "pandas":
+            return memberships
+        import pandas as pd
+
+        frame = pd.DataFrame.sparse.from_spmatrix(memberships, columns=self.get_feature_names_out())
+        return frame.fillna(0.0)
 
     @python_terms()
     def score(self, graph: Any, y: None = None) -> float:

@@ -93,12 +93,7 @@ class Job:
         return Need(squares, once=self.shape.nodes * 104 + 2 * self.shape.id_bytes)
 
     def least_needs(self) -> list[Need]:
-        return [
-            self.start_need(PANEL_CHOICES[-1]),
-            self.search_need(),
-            self.iteration_need(),
-            self.result_need(),
-        ]
+        return [self.start_need(PANEL_CHOICES[-1]), self.iteration_need(), self.result_need()]
 
 
 @dataclass(frozen=True)
@@ -108,6 +103,7 @@ class Plan:
     batch: int  # lambdas that share a pass
     side_limit: float  # side-table entries that a V may have
     cache: float
+    can_search: bool  # is there room to try the multilevel start too?
 
 
 def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
@@ -135,8 +131,10 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     while side > LEAST_SIDE and budget.spare(job.iteration_need(batch, side)) < wanted:
         side = max(0.9 * side, LEAST_SIDE)
     cache = budget.spare(job.iteration_need(batch, side))
-    start_cache = min(budget.spare(job.start_need(panels)), budget.spare(job.search_need()))
-    return Plan(panels, start_cache, batch, side * job.shape.nodes, cache)
+    start_cache, can_search = budget.spare(job.start_need(panels)), budget.fits(job.search_need())
+    if can_search:
+        start_cache = min(start_cache, budget.spare(job.search_need()))
+    return Plan(panels, start_cache, batch, side * job.shape.nodes, cache, can_search)
 
 
 def plan_features(shape: Shape, k: int, budget: Budget) -> tuple[Panels, float]:
@@ -167,6 +165,7 @@ def estimate(job: Job, budget: Budget) -> dict[str, int]:
     roomy = (
         budget.local_bytes(job.start_need(PANEL_CHOICES[0])) + blocks,
         budget.local_bytes(job.iteration_need()) + blocks / CACHE_SHARE,
+        budget.local_bytes(job.search_need()) + blocks,
         budget.local_bytes(job.result_need()),
     )
     return {

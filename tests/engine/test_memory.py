@@ -74,9 +74,8 @@ def test_blocks_are_read_once_if_they_fit_and_streamed_if_not(planted, monkeypat
     assert reads.count(0) == 2  # the second keeps a small graph's edges in the result
     with dask.config.set({"spcacd.block-cache": 0}):
         assert (model.fit(planted[0]).memberships_ != cached).nnz == 0
-    assert reads.count(0) == 2 + (
-        1 + 5 + 2 + 2
-    )  # degrees, iterations of both lambdas at once, BIC, the quality and the kept edges
+    # Degrees, iterations of both lambdas at once, BIC, the quality, the levels and the kept edges.
+    assert reads.count(0) == 2 + (1 + 5 + 2 + 1 + 1 + 1)
 
 
 def test_the_cache_keeps_what_fits_of_a_cycle():

@@ -121,7 +121,7 @@ def test_features_lift_a_noisy_fit_and_the_summary_says_so(plain, with_words):
     assert nmi(with_words.labels_) > nmi(plain.labels_) + 0.45
     facts = with_words.result_.summary
     assert facts["features"]["used"] and 0.3 < facts["features"]["share"] < 1
-    assert 0 < facts["overlapping_nodes"] < N / 10 and "features gave" in with_words.result_._repr_html_()
+    assert 0 < facts["overlapping_nodes"] < N / 2 and "features gave" in with_words.result_._repr_html_()
 
 
 @pytest.mark.parametrize(

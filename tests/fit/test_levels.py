@@ -162,7 +162,7 @@ def test_earlier_results_show_the_levels_that_they_have():
 
 def test_with_k_the_better_start_is_used():
     graph = nx.powerlaw_cluster_graph(1500, 2, 0.9, seed=0)
-    chosen, spectral = (fitted(graph, n_communities=12, init=init).summary for init in (None, "spectral"))
+    chosen, spectral = (fitted(graph, n_communities=30, init=init).summary for init in (None, "spectral"))
     assert (chosen["start"], chosen["options"]["threshold"]) == ("multilevel", "evidence")
     assert (spectral["start"], spectral["options"]["threshold"]) == ("spectral", "hard")
     assert chosen["quality"]["modularity"] > spectral["quality"]["modularity"]

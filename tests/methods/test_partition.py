@@ -13,8 +13,9 @@ from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
-from spcacd_dask.methods.partition.levels import Partition, bits_saved
-from spcacd_dask.methods.partition.links import Links, community_links, hierarchy, merge_to
+from spcacd_dask.methods.partition.hierarchy import hierarchy
+from spcacd_dask.methods.partition.levels import Partition
+from spcacd_dask.methods.partition.links import Links, community_links, merge_to
 from spcacd_dask.methods.partition.moves import Level, move_in_turn
 from spcacd_dask.storage.location import Location
 
@@ -83,8 +84,6 @@ def test_contraction_equals_the_product(engine, tmp_path, monkeypatch, size):
     found = scipy.sparse.csr_array((whole.weights, whole.indices, whole.indptr)).toarray()
     np.testing.assert_allclose(found, z.T @ (a * np.outer(scales, scales)) @ z, rtol=1e-5)
     assert not list(tmp_path.iterdir())
-    saved = (oracle.code_length(a, 0 * labels) - oracle.code_length(a, labels)) / a.sum() / np.log(2)
-    assert bits_saved(Level(matrix), handle) == pytest.approx(saved, abs=1e-5)
     links, volumes = community_links(Level(matrix), Partition(handle, 30), Location.of(tmp_path))
     np.testing.assert_allclose(links.weight, (z.T @ a @ z)[links.first, links.second], rtol=1e-5)
     np.testing.assert_allclose(volumes, a.sum(axis=1) @ z, rtol=1e-5)
@@ -114,8 +113,9 @@ def test_merging_joins_the_closest_and_drops_a_stray_component():
 
 def test_the_hierarchy_groups_communities_that_link_to_each_other():
     a, b = np.array(nx.ring_of_cliques(4, 5).edges).T
-    (level,) = hierarchy(Links.summed(a, b, np.ones(len(a))), 20, 0)
-    assert level.tolist() == np.repeat(np.arange(4), 5).tolist()
+    levels = hierarchy(Links.summed(a, b, np.ones(len(a))), np.bincount(np.append(a, b)).astype(float), 0)
+    (cliques,) = (level for level in levels if level.max() == 3)
+    assert (cliques.reshape(4, 5) == cliques[::5, None]).all() and levels[-1].max() == 1
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -118,6 +118,9 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
 
     def multilevel() -> _Attempt | None:
         start = Multilevel(run.matrix, settings, snapshots)
+        if not run.plan(k).can_search:
+            notify("Only the spectral start was tried. Raise --memory-limit to try the multilevel one too")
+            return None
         if not run.engine.shares(run.space.scratch):
             notify("The workers share no folder for the multilevel start, so only the spectral one was tried")
             return None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..errors import InputError
 from ..read import edges
 from ..read.edges import Ids
 from ..storage.arrays import digest
@@ -111,21 +112,26 @@ class Graph:
             [_sparse_block(file, self.n_nodes, None) for file in self.blocks], format="csr"
         )
 
-    def to_dask(self) -> Any:
-        """The symmetric adjacency matrix, as a Dask array with one CSR chunk a row block.
+    def to_dask(self, *, sparse: bool = False) -> Any:
+        """The symmetric adjacency matrix, as a Dask array with one chunk a row block.
 
-        Use `map_blocks` or `compute` on it: Dask's `@` and `sum` fail on SciPy chunks.
+        Parameters
+        ----------
+        sparse : bool, default False
+            Make the chunks arrays of the `sparse` package, on which Dask's `@` and `sum` work. By default
+            they are SciPy's CSR, for `map_blocks` and `compute`.
         """
         import dask.array
         import scipy.sparse
 
-        name = f"adjacency-{digest([self.fingerprint, self.place.url])}"
+        name = f"adjacency-{digest([self.fingerprint, self.place.url, sparse])}"
+        empty = scipy.sparse.csr_matrix((0, 0), dtype=np.float32)
+        read, meta = (_pydata_block, _as_pydata(empty)) if sparse else (_sparse_block, empty)
         tasks = {
-            (name, block.index, 0): (partial(_sparse_block, block, self.n_nodes, self.owner),)
-            for block in self.blocks
+            (name, block.index, 0): (partial(read, block, self.n_nodes, self.owner),) for block in self.blocks
         }
         chunks = (tuple(block.stop - block.start for block in self.blocks), (self.n_nodes,))
-        return dask.array.Array(tasks, name, chunks, meta=scipy.sparse.csr_matrix((0, 0), dtype=np.float32))
+        return dask.array.Array(tasks, name, chunks, meta=meta)
 
 
 def write_store(place: Location, overwrite: bool, write: Callable[[Location, Output], None]) -> Graph:
@@ -143,3 +149,15 @@ def _sparse_block(file: BlockFile, nodes: int, _owner: object) -> Any:
     block = file.read()
     values = np.ones(len(block.indices), np.float32) if block.weights is None else block.weights
     return scipy.sparse.csr_matrix((values, block.indices.view(np.int32), block.indptr), (block.rows, nodes))
+
+
+def _as_pydata(matrix: Any) -> Any:
+    try:
+        import sparse
+    except ImportError:
+        raise InputError("This needs the `sparse` package. Install spcacd-dask's `search` extra.") from None
+    return sparse.COO.from_scipy_sparse(matrix)
+
+
+def _pydata_block(file: BlockFile, nodes: int, owner: object) -> Any:
+    return _as_pydata(_sparse_block(file, nodes, owner))

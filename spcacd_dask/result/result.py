@@ -5,7 +5,6 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyarrow as pa
 
 from ..errors import python_terms
 from ..fit.outcome import Outcome
@@ -13,7 +12,7 @@ from ..fit.summary import Summary
 from ..storage.apart import require_apart
 from ..storage.location import Location
 from .layout import LAYOUT, is_result
-from .level import at_level
+from .level import at_level, finest_of
 from .stored import Stored
 from .writing import cells_table
 
@@ -128,12 +127,24 @@ class Result:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with one row a membership: `node`, `community` and `weight`."""
-        import pandas as pd
+        from .frames import as_frame
 
-        frame = self.to_table().to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
+        frame = as_frame(self.to_table())
         if self._outcome.objects:
             frame["node"] = np.repeat(self.nodes, np.maximum(np.diff(self._outcome.rows.indptr), 1))
         return frame
+
+    def to_dask(self) -> Any:
+        """A Dask DataFrame with the rows of `to_table`."""
+        from .frames import lazy_memberships
+
+        return lazy_memberships(self._outcome, self._place)
+
+    def paths(self) -> Any:
+        """The table behind `plot("paths")`: some nodes' weights in the largest communities, by lambda."""
+        from .frames import paths_frame
+
+        return paths_frame(finest_of(self._outcome))
 
     def communities(self) -> list[set[Any]]:
         """The members of each community, as NetworkX's functions take them."""

@@ -140,7 +140,7 @@ def test_plots_draw_the_results_numbers(out, tmp_path):
 
     first, second = result.communities()[:2]
     assert any(tip.startswith(f"{len(first & second)}, between 0") for tip in tips("overlaps"))
-    assert tips("sizes")[0].startswith(f"Community 0: {len(first)} members")
+    assert tips("sizes")[0].startswith("Community 0: ") and f"({len(first)} members" in tips("sizes")[0]
     assert len(tips("network")) == 35 and "alone: no community" in tips("network")
     with pytest.raises(SpcacdError, match="Choose from"):
         result.plot("pie")

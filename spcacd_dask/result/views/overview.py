@@ -154,7 +154,12 @@ def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, 
         for panel, column in enumerate(columns):
             values[panel, nodes[entries == column], step] = weights[entries == column]
     lambdas = [record["lambda"] for record in records]
-    return {"lambdas": lambdas, "labels": labels[path.tracked].tolist(), "values": values.round(7).tolist()}
+    return {
+        "lambdas": lambdas,
+        "nodes": path.tracked.tolist(),
+        "labels": labels[path.tracked].tolist(),
+        "values": values.round(7).tolist(),
+    }
 
 
 def _lay_out(start: np.ndarray, first: np.ndarray, second: np.ndarray, pull: np.ndarray) -> list[list[float]]:

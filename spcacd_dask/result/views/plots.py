@@ -191,7 +191,20 @@ def _cv_curve(summary: Facts, points: list[Facts], key: str, title: str, label: 
     figure.caption = (
         f"Mean of {cv['folds_evaluated']} folds, with two standard errors of the paired difference. {_KEY}"
     )
+    lowest = min(points, key=lambda point: point["mean"])
+    if lowest["mean"] < best["mean"]:
+        figure.caption += (
+            f" K {lowest['k']} at λ {lowest['lambda']:g} has a lower loss, but {_why_not(lowest)}."
+        )
     return figure
+
+
+def _why_not(point: Facts) -> str:
+    if not point["valid"]:
+        return "in most folds some community had no node of its own"
+    if not point.get("settled", True):
+        return "in most folds its fit did not settle"
+    return "only within the noise, so the smaller K wins"
 
 
 def cv_k(summary: Facts, _overview: Facts) -> Figure | None:

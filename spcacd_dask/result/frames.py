@@ -1,0 +1,57 @@
+"""A result's memberships and paths, as pandas and Dask DataFrames."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ..errors import InputError
+from ..fit.outcome import Outcome
+from ..fit.summary import Summary
+from ..storage.location import Location
+from ..storage.parquet import parquet_reader
+from .folder import ResultFolder, damaged
+from .stored import MEMBERSHIPS, Stored
+from .writing import NODES_PER_GROUP
+
+
+def as_frame(table: Any) -> Any:
+    return table.to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
+
+
+def _read_group(place: Location, summary: Summary, number: int) -> Any:
+    folder = ResultFolder(place)
+    if folder.summary != summary:
+        raise InputError(f"The result in {place} has been replaced. Load it again.")
+    with parquet_reader(folder.file(MEMBERSHIPS), damaged) as parquet:
+        return as_frame(parquet.group(number))
+
+
+def lazy_memberships(outcome: Outcome, place: Location | None) -> Any:
+    """Tasks read the finest level of a saved result themselves. Any other goes to them from here."""
+    import dask.dataframe
+
+    if place is None or not isinstance(outcome, Stored):
+        return dask.dataframe.from_pandas(as_frame(outcome.to_table()), chunksize=NODES_PER_GROUP)
+    with parquet_reader(outcome.folder.file(MEMBERSHIPS), damaged) as parquet:
+        count, meta = len(parquet.group_sizes()), as_frame(parquet.schema.empty_table())
+    return dask.dataframe.from_map(partial(_read_group, place, outcome.summary), range(count), meta=meta)
+
+
+def paths_frame(outcome: Outcome) -> Any:
+    paths = outcome.overview["paths"]
+    values = np.array(paths["values"]).reshape(
+        len(paths["values"]), len(paths["labels"]), len(paths["lambdas"])
+    )
+    communities, tracked, steps = np.indices(values.shape).reshape(3, -1)
+    known = "nodes" in paths  # earlier formats do not say which nodes they followed
+    columns = {
+        "node": outcome.nodes[np.array(paths["nodes"], int)[tracked]] if known else None,
+        "path": tracked,
+        "community": outcome.community_ids[communities],
+        "lambda": np.array(paths["lambdas"])[steps],
+        "weight": values.ravel(),
+    }
+    return pd.DataFrame(columns)

@@ -7,6 +7,7 @@ from .errors import SpcacdError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .api.edge_model import EdgeModel
     from .api.estimators import SPCACD, SPCAEig
     from .api.functions import generate_graph, load_result, read_graph
     from .graph.graph import Graph
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "SPCACD",
+    "EdgeModel",
     "Graph",
     "Result",
     "SPCAEig",
@@ -28,6 +30,7 @@ __all__ = [
 _HOMES = {
     "SPCACD": "api.estimators",
     "SPCAEig": "api.estimators",
+    "EdgeModel": "api.edge_model",
     "Graph": "graph.graph",
     "Result": "result.result",
 }

@@ -2,6 +2,7 @@
 
 import re
 
+import networkx as nx
 import pandas as pd
 import pytest
 
@@ -23,6 +24,10 @@ def test_the_scripts_to_copy(karate, processes, tmp_path):
         "sweep_graph", karate, "-k", "2:3", "--lambda", 0.6, "-o", tmp_path / "sweep", *where
     ).finish()
     assert (summary(tmp_path / "fit")["k"], summary(tmp_path / "sweep")["k"]) == (2, 2)
+    nx.to_pandas_edgelist(nx.ring_of_cliques(12, 8)).to_csv(tmp_path / "ring.csv", index=False)
+    grid = ("--resolution", 0.01, "--resolution", 1, "--level", 0, "--splits", 2)
+    processes.job("search_graph", tmp_path / "ring.csv", *grid, "-o", tmp_path / "search", *where).finish()
+    assert summary(tmp_path / "search")["k"] == 12
 
 
 @pytest.mark.long

@@ -49,6 +49,8 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
     assert all("tls://127.0.0.1" in worker.output for worker in workers)
     assert set().union(*(process.listening() for process in (scheduler, *workers))) == {"127.0.0.1"}
 
+    processes.spcacd("fit", karate, *QUICK, "-o", tmp_path / "own-workers", "--workers", 2).finish()
+
     # One client trusts our authority and shows no certificate; one has a certificate of another.
     bare = {"distributed": {"comm": {"tls": {"ca-file": str(tmp_path / "keys/ca.pem")}}}}
     (tmp_path / "bare.yaml").write_text(yaml.safe_dump(bare))

@@ -1,0 +1,122 @@
+"""An estimator whose samples are edges, so that scikit-learn and dask-ml can cross-validate it."""
+
+import sys
+import threading
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from ..engine.budget import USABLE
+from ..errors import python_terms
+from ..fit.outcome import Outcome
+from ..read import edges
+from ..result.result import outcome_of
+from .functions import read_graph
+
+LEAST_MIXING = 0.01
+_ONE_FIT = threading.Lock()  # fits that share a process take turns, so each has its whole budget and cache
+
+
+def _worker_resources() -> dict[str, Any]:
+    """Those of the Dask worker that this runs on, if it does."""
+    try:
+        worker = sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return {}
+    limit = worker.memory_manager.memory_limit
+    return {"n_threads": worker.state.nthreads, "memory_limit": int(USABLE * limit) if limit else None}
+
+
+def _likelihood_ratios(result: Outcome, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """p(i, j) over what the degrees alone give: mixing + (1 - mixing) sum_k w_ik w_jk / share_k."""
+    weights = result.matrix
+    volumes = result.degrees @ weights
+    shares = volumes / volumes.sum()
+    inside = result.summary["quality"]["inner_edge_share"]
+    mixing = np.clip((1 - inside) / max(1 - shares @ shares, 1e-9), LEAST_MIXING, 1)
+    together = weights[first].multiply(weights[second]) @ (1 / np.where(shares > 0, shares, np.inf))
+    is_placed = (result.labels[first] >= 0) & (result.labels[second] >= 0) & (first >= 0) & (second >= 0)
+    return np.where(is_placed, mixing + (1 - mixing) * together, 1.0)
+
+
+class EdgeModel(MetaEstimatorMixin, BaseEstimator):
+    """Treats the rows of an edge table as samples, for `GridSearchCV` and its like.
+
+    Parameters
+    ----------
+    estimator : SPCACD or SPCAEig
+        Its parameters are searched as `estimator__level`, `estimator__resolution` and so on.
+
+    Attributes
+    ----------
+    estimator_ : SPCACD or SPCAEig
+        A fitted copy.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> from spcacd_dask import SPCACD
+    >>> pairs = np.array(networkx.ring_of_cliques(8, 8).edges)
+    >>> EdgeModel(SPCACD(None, random_state=0)).fit(pairs[::2]).score(pairs[1::2]) > 1
+    True
+    """
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    @python_terms()
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Fit the estimator to some edges.
+
+        Parameters
+        ----------
+        X : table or array
+            An edge a row.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The model.
+        """
+        estimator = clone(self.estimator)
+        unset = {
+            name: value for name, value in _worker_resources().items() if getattr(estimator, name) is None
+        }
+        with _ONE_FIT:
+            estimator.set_params(**unset).fit(X)
+        self.estimator_ = estimator.set_params(**dict.fromkeys(unset))
+        return self
+
+    @python_terms()
+    def score(self, X: Any, y: None = None) -> float:
+        """The mean log-likelihood of other edges, less that of a model with no communities.
+
+        An edge joins two members of one community, or any two nodes, each drawn by its degree. Too many
+        communities miss held-out edges, and too few say little of them.
+
+        Parameters
+        ----------
+        X : table or array
+            The held-out edges. One with an end that the fit never saw counts 0.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            In nats an edge. Higher is better.
+        """
+        check_is_fitted(self)
+        result = outcome_of(self.estimator_.result_.level(self.estimator_.level))
+        with _ONE_FIT:
+            graph = read_graph(X, weight=self.estimator_.weight)
+        rows, total, weight = edges.positions(graph.ids(), result.ids), 0.0, 0.0
+        for piece in graph.edge_groups():
+            counts = piece.get("weight", np.ones(len(piece["first"])))
+            total += counts @ np.log(_likelihood_ratios(result, rows[piece["first"]], rows[piece["second"]]))
+            weight += counts.sum()
+        return float(total / weight)

@@ -47,6 +47,15 @@ def plm(store: str, truth: str) -> dict[str, float]:
     }
 
 
+def plm_from_text(file: str) -> dict[str, float]:
+    """Its own reader, for tab-separated ids from 0. Importing NetworKit is not timed."""
+    import networkit
+
+    began = time.perf_counter()
+    networkit.community.PLM(networkit.graphio.EdgeListReader("\t", 0).read(file)).run()
+    return {"seconds": time.perf_counter() - began}
+
+
 def leiden(file: str, out: str) -> dict[str, float]:
     """By modularity, in igraph's C library. Writes a node and its community a line."""
     import igraph
@@ -70,5 +79,11 @@ def pandas_ingest(file: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    peer: Any = {"eigsh": eigsh, "plm": plm, "pandas": pandas_ingest, "leiden": leiden}[sys.argv[1]]
+    peer: Any = {
+        "eigsh": eigsh,
+        "plm": plm,
+        "pandas": pandas_ingest,
+        "leiden": leiden,
+        "plm-text": plm_from_text,
+    }[sys.argv[1]]
     print(json.dumps(peer(*sys.argv[2:])))

@@ -18,6 +18,7 @@ from .start import LeftOut, Start
 SMOOTHING_LAMBDA, SMOOTHING_ITERATIONS = 0.9, 20
 CLEARANCE = 1.03  # of an eigenvalue over the edge of the bulk
 GAP = 0.2
+TELLING_BULK = 0.6
 
 
 def _bulk_edge(squares: np.ndarray, gains: np.ndarray) -> float:
@@ -44,11 +45,19 @@ class Spectral(Start):
         pairs = self.embedding.pairs
         return bool(pairs.next_value < (1 - GAP) * pairs.values[-1])
 
-    def count_clear(self) -> int:
-        """How many of the eigenvalues stand clear of the bulk that a random graph of these degrees has."""
+    @cached_property
+    def _bulk(self) -> float:
+        """The largest eigenvalue that a random graph of these degrees has."""
         matrix = self.matrix
-        edge = matrix.engine.gather(_bulk_edge, matrix.map(block_squares), self.embedding.pairs.gains)
-        return int(np.count_nonzero(self.embedding.pairs.values > CLEARANCE * edge))
+        return matrix.engine.gather(_bulk_edge, matrix.map(block_squares), self.embedding.pairs.gains)
+
+    def count_clear(self) -> int:
+        """How many of the eigenvalues stand clear of the bulk."""
+        return int(np.count_nonzero(self.embedding.pairs.values > CLEARANCE * self._bulk))
+
+    def leaves_only_noise(self) -> bool:
+        """Is the next eigenvalue in the bulk? In a very sparse graph the bulk hides real communities too."""
+        return bool(self.embedding.pairs.next_value < CLEARANCE * self._bulk < TELLING_BULK)
 
     def of(self, k: int) -> list[ShardedBasis]:
         seats = self.embedding.seats(k)

@@ -233,6 +233,7 @@ class Sweep:
                 "k": k,
                 "lambda": lam,
                 "valid": point.valid,
+                "settled": point.settled,
                 "mean": finite(point.mean),
                 "se": finite(standard_error(point.losses)),
                 "paired_se": finite(point.error_against(best)),

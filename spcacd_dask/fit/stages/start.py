@@ -114,7 +114,9 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
 
     def spectral() -> _Attempt | None:
         start = Spectral(run.matrix, settings)
-        return _Attempt("spectral", start.of(k), start.left_out, is_enough=start.has_gap())
+        candidates = start.of(k)
+        is_enough = start.has_gap() or (not is_small(run.graph) and start.leaves_only_noise())
+        return _Attempt("spectral", candidates, start.left_out, is_enough)
 
     def multilevel() -> _Attempt | None:
         start = Multilevel(run.matrix, settings, snapshots)

@@ -1,4 +1,4 @@
-"""What releases 0.1.0 (format-1) and 0.2.0 (format-2) wrote still opens. Never rewrite the fixtures.
+"""What releases 0.1.0, 0.2.0 and 0.3.0 wrote (format-1, -2 and -3) still opens. Never rewrite the fixtures.
 
 The graph is two cliques of five, a1 to a5 and b1 to b5, with weight 2. The node `é` has an edge of
 weight 1 to each of a1, a2, b1 and b2, and `alone` has none. In format-2, a node table gives each a team.
@@ -18,6 +18,7 @@ from .helpers import contents, memberships, run, summary
 
 FIXTURES = Path(__file__).parent / "fixtures/format-1"
 SECOND = FIXTURES.with_name("format-2")
+THIRD = FIXTURES.with_name("format-3")
 INTERRUPTED = "-k 2 --lambda 0.3,0.4,0.5,0.6,0.7 --tol 0 --max-iter 4"
 A, B = ([f"{letter}{i}" for i in range(1, 6)] for letter in "ab")
 
@@ -50,10 +51,30 @@ def test_the_second_result():
     assert {row["node"]: (row["team"], row["stability"]) for row in rows} == {n: (n[0], 1) for n in [*B, "é"]}
 
 
+def test_the_third_result(tmp_path):
+    """Eight cliques of six, with a kind for each node. An update then ended the first and added a ninth."""
+    result = load_result(THIRD / "result")
+    assert sorted(map(sorted, result.communities())) == [list(range(i, i + 6)) for i in range(6, 54, 6)]
+    assert result.labels[-1] == 8 and result.summary["changes"] == {
+        "born": 1,
+        "split": 0,
+        "merged": 0,
+        "ended": 1,
+    }
+    assert "kind 8" in run("show", THIRD / "result", "--community", 8).stdout
+    assert len(result.level(1).communities()) == result.summary["levels"][0]
+    run("report", THIRD / "result", "-o", tmp_path / "report.html")
+    assert "1 born, 1 ended" in (tmp_path / "report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("folder", "said"),
-    [(FIXTURES, "an earlier release, so that work is redone"), (SECOND, "from iteration 1")],
-    ids=["1", "2"],
+    [
+        (FIXTURES, "an earlier release, so that work is redone"),
+        (SECOND, "from iteration 1"),
+        (THIRD, "Resuming"),
+    ],
+    ids=["1", "2", "3"],
 )
 def test_the_checkpoint(tmp_path, folder, said):
     out = shutil.copytree(folder / "interrupted", tmp_path / "out")

@@ -1,5 +1,6 @@
 """A result in a few plain sentences, for the terminal, the report and a notebook."""
 
+from statistics import median
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def reading(summary: "Summary") -> list[str]:
             "these groups."
         ]
     lines = [
-        f"{k:,} communit{'ies' if k > 1 else 'y'}, with a median of {sizes[k // 2]:,} members; "
+        f"{k:,} communit{'ies' if k > 1 else 'y'}, with a median of {median(sizes):,.0f} members; "
         f"{summary['overlapping_nodes'] / summary['nodes']:.0%} of the nodes are in more than one."
     ]
     if quality := summary.get("quality"):

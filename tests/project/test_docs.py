@@ -12,7 +12,7 @@ from ..processes import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/walkthrough.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/walkthrough.md", "docs/updating.md", "docs/recipes.md"])
 def test_the_examples_run(page, karate, processes, tmp_path):
     """All but the `make` commands, of which one is running this."""
     karate.rename(tmp_path / "my-edges.csv")

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from distributed import Client
 
+from jobs.benchmarks.drifting import Drifting
 from jobs.benchmarks.links import Proxy
 from spcacd_dask import SPCACD, generate_graph
 from spcacd_dask.engine.connect import Resources, open_engine
@@ -18,9 +19,10 @@ from spcacd_dask.engine.threads import stop_if_cancelled
 from spcacd_dask.engine.workers import Allowance
 from spcacd_dask.fit.selection.cells import Cells, _Context
 
-from ..helpers import contents, long, memberships, run
+from ..helpers import contents, long, memberships, pairs_file, run
 from ..processes import Processes, wait_for
 
+USUAL_BYTES = {False: 15, True: 19}  # for each node, on the client's link: with no K, and with one
 SLOW = ("-k", 4, "--lambda", 0.5, "--tol", 0, "--max-iter", 60, "--checkpoint-every", 0)
 
 
@@ -55,6 +57,7 @@ def in_mid_run(processes, planted, out, *where, **environment):
     [
         ("-k", 4),
         long(("-k", 4, "--method", "eig", "--lambda", 0.6, "--init", "occam", "--stability", 1)),
+        ("-k", 4, "--method", "eig", "--lambda", 0.6, "--max-iter", 3),
         ("-k", 4, "--init", "random", "--n-init", 2, "--lambda", 0.7, "--max-iter", 3),
         ("-k", "3,4", "--completion", "svd", "--lambda", 0.6, "--eval-folds", 2, "--max-iter", 3),
     ],
@@ -65,11 +68,27 @@ def test_threads_and_processes_give_identical_memberships(planted, cluster, tmp_
         assert memberships(tmp_path / str(number)).equals(memberships(tmp_path / "0"))
 
 
+def test_features_and_updates_are_the_same_on_workers(cluster, tmp_path):
+    world = Drifting(groups=6, size=60, seed=0)
+    old = pairs_file(tmp_path / "old.tsv", world.pairs)
+    world.bear()
+    new = pairs_file(tmp_path / "new.tsv", world.pairs)
+    pd.DataFrame({"id": world.nodes, "kind": [f"kind {node // 120}" for node in world.nodes]}).to_parquet(
+        tmp_path / "x.parquet"
+    )
+    for name, where in (("here", ()), ("there", ("--scheduler", cluster.address))):
+        flags = ("--features", tmp_path / "x.parquet", *where)
+        run("fit", old, *flags, "-o", tmp_path / name)
+        run("update", tmp_path / name, new, *flags, "-o", tmp_path / f"{name}-next")
+    for suffix in ("", "-next"):
+        assert memberships(tmp_path / f"there{suffix}").equals(memberships(tmp_path / f"here{suffix}"))
+
+
 @pytest.mark.parametrize("flags", [(), ("-k", 10, "--lambda", 0.6)])
 def test_rows_stay_off_the_clients_link(cluster, tmp_path, flags):
     store = generate_graph(
         100_000,
-        10 if flags else 1000,
+        10 if flags else 100,
         tmp_path / "g",
         degree=24,
         rho=0.03 if flags else 0.1,
@@ -89,8 +108,7 @@ def test_rows_stay_off_the_clients_link(cluster, tmp_path, flags):
             0,
         )
     assert memberships(tmp_path / "there").equals(memberships(tmp_path / "here"))
-    print(proxy.bytes)
-    assert proxy.bytes < 150 * 100_000
+    assert proxy.bytes < (USUAL_BYTES[bool(flags)] + 7) * 100_000, proxy.bytes  # a copy of V is 8 or more
 
 
 def test_workers_get_their_blas_threads_back(planted, cluster):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from jobs.benchmarks.drifting import Drifting, replaced_edges
+from jobs.benchmarks.updates import drift
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, load_result
 from spcacd_dask.fit.stages import assemble
 from spcacd_dask.methods.matrix.snapshots import Snapshots
@@ -227,3 +228,17 @@ def test_json_and_strict(world, tmp_path):
     ):
         failed = attempt(*words, "--json", "-o", tmp_path / "never")
         assert failed.exit_code == code and list(json.loads(failed.stdout)) == ["error"]
+
+
+def test_the_two_months(shared, tmp_path):
+    run("fit", shared / "shapes/month-1.tsv", "-o", tmp_path / "last")
+    for number, words in enumerate((("update", tmp_path / "last"), ("fit", "--init", tmp_path / "last"))):
+        run(*words, shared / "shapes/month-2.tsv", "-o", tmp_path / str(number))
+        communities = load_result(tmp_path / str(number)).communities()
+        assert len(communities) == 7 and set(range(100, 112)) in communities
+
+
+@pytest.mark.long
+def test_thirty_updates_do_not_drift():
+    seen, updated_onmi, fresh_onmi = drift()
+    assert seen == 30 and updated_onmi >= fresh_onmi - 0.02

@@ -1,5 +1,6 @@
 """Every script in jobs/, at a small size. Of the benchmarks, only the parts that are quick."""
 
+import gzip
 import re
 
 import networkx as nx
@@ -91,3 +92,17 @@ def test_every_method_of_the_paper_splits_the_karate_club(processes, tmp_path):
     club = pd.read_csv(tmp_path / "karate.csv", index_col="method").misclustered
     assert {"BKN", "OSBM", "BNMF", "Ours, no K"} < set(club.index)
     assert club[["SPCA-CD", "SPCA-eig", "OCCAM", "Mixed-SCORE", "BKN"]].max() <= 2
+
+
+@pytest.mark.long
+def test_the_benchmarks_of_everyday_work_and_updates(processes):
+    output = processes.job("benchmarks.everyday", "networkit", "features", "--shrink", 250).finish()
+    assert "| planted |" in output and "| 50 words a node |" in output
+    assert "| update |" in processes.job("benchmarks.updates", "cost", "--nodes", 4000).finish()
+
+
+def test_the_benchmark_on_labelled_graphs(processes, tmp_path):
+    nx.write_edgelist(nx.ring_of_cliques(6, 8), tmp_path / "ring.tsv.gz", delimiter="\t", data=False)
+    lines = "".join("\t".join(map(str, range(i, i + 8))) + "\n" for i in range(0, 48, 8))
+    (tmp_path / "ring.cmty.gz").write_bytes(gzip.compress(lines.encode()))
+    assert "| ring (6) | 1.000 | 1.000 |" in processes.job("benchmarks.labelled", tmp_path, "levels").finish()

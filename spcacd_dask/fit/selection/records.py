@@ -34,6 +34,7 @@ Mean = TypedDict(
         "mean": float | None,
         "se": float | None,
         "paired_se": float | None,
+        "settled": NotRequired[bool],
     },
 )
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from numbers import Integral
 from os import PathLike
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse
@@ -17,105 +17,20 @@ from ..errors import InputError, python_terms
 from ..fit.settings import FitOptions
 from ..graph.graph import Graph
 from ..graph.opening import Input, graph_for_run
-from ..graph.store import Block
 from ..options import FITTING
 from ..read.edges import Ids
-from ..read.features.sources import FeatureSource, Nodes
+from ..read.features.sources import FeatureSource
 from ..read.options import ReadOptions
 from ..result.choosing import checked_level
-from ..result.placing import Newcomers, check_features, newcomers_of, place
+from ..result.placing import check_features, newcomers_of, place
 from ..result.result import Result, outcome_of
 from ..result.stored import Stored
 from ..storage.location import Location
 from .inheriting import feature_columns, inherited_input, inherited_options
 from .job import Destination, Request, run_fit
+from .parameters import PARAMETERS
+from .rectangles import Placed, as_rows, place_rows
 from .row_view import FromView, RowView
-
-_PARAMETERS = """
-
-    Parameters
-    ----------
-    n_communities : int, sequence, "auto" or None, default 2
-        K. None finds the communities and their number, and is the choice for many of them. A range or list
-        of values, or "auto", is chosen from by cross-validation.
-    lam : float, sequence or "auto", default "auto"
-        The threshold lambda in [0, 1), or values to choose from. Higher is sparser.
-    select : {"degree-bic", "bic", "cv"}, optional
-        How lambda is chosen. By default "degree-bic", or "cv" with several K.
-    threshold : {"hard", "soft", "evidence"}, optional
-        How a node's communities are picked. By default "hard", or "evidence" for SPCA-CD with no K.
-    init : str or object, optional
-        "spectral", "score", "occam", "random" or "multilevel", which is the default with no K; or labels, an
-        n x K matrix, a file of labels or an earlier result.
-    n_init : int, optional
-        Random starts to try; 5 by default.
-    max_iter : int, default 100
-        Iterations at most.
-    tol : float, default 0.001
-        The change at which a fit has settled. With 0, the iterates are exactly the paper's.
-    folds : int, optional
-        Of the cross-validation; 10 by default.
-    eval_folds : int or "all", optional
-        How many of them are evaluated: by default all, or 3 on a large graph.
-    completion : {"rescale", "svd"}, optional
-        Of the training graph.
-    loss : {"deviance", "mse"}, optional
-        On the held-out pairs.
-    max_communities : int, optional
-        The cap of "auto"; 64 by default.
-    weight : str, int or bool, optional
-        The column or attribute that holds the weights, or True for a matrix's values.
-    memory_limit : int or str, optional
-        Such as "4GB".
-    n_threads : int, optional
-        Run on this many threads, even if there is a Dask client.
-    random_state : int, RandomState or None
-        Seeds the start, the order of the updates and the folds.
-    resolution : float, optional
-        Of the multilevel start: above 1 gives finer communities, and below 1 coarser ones.
-    stability : int, optional
-        Refit with this many more seeds, and record how often each community and membership comes back.
-    node_order : {"sorted", "input"}, optional
-        The order of the rows, in the attributes and in an `init` without ids. By default sorted, with a
-        warning if a NetworkX or igraph graph has another; for an AnnData, that of its `obs`.
-    level : int or "modularity", default 0
-        Whose groups the attributes and `transform` give: 0 is the finest. `result_` has every level.
-
-    Attributes
-    ----------
-    memberships_ : scipy.sparse.csr_array
-        n x K weights. A row sums to 1, and column 0 is the largest community.
-    labels_ : numpy.ndarray
-        Each node's strongest community, or -1 if it has none.
-    nodes_ : numpy.ndarray
-        The id of each row.
-    lambda_ : float
-        Of the chosen fit.
-    n_communities_ : int
-        Its K.
-    n_iter_ : int
-        Its iterations.
-    n_features_in_ : int
-        The number of nodes.
-    connectivity_ : numpy.ndarray or scipy.sparse.csr_array
-        B; see `Result`.
-    degree_parameters_ : numpy.ndarray or None
-        theta, for SPCA-eig.
-    result_ : Result
-        With tables, plots and export. Its own rows are always in sorted order.
-"""
-
-
-class _Placed(NamedTuple):
-    memberships: Any  # of the rows of the edges' matrix
-    labels: np.ndarray
-    adjacency: Callable[[], Any]
-    of_columns: Any  # the memberships of its columns
-
-
-def _is_in_order(columns: Any, nodes: np.ndarray) -> bool:
-    """Are a frame's columns the fitted nodes, or only numbered?"""
-    return list(columns) in (nodes.tolist(), list(range(len(nodes))))
 
 
 class _SparseDecomposition(ClusterMixin, BaseEstimator):
@@ -201,9 +116,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         y : None or path
             Ignored, as scikit-learn's clusterers do. A path here stands for `output`.
         features : object, optional
-            What is known of the nodes: a table or file with their ids, or a matrix whose row i is
-            the node with
-            the id i. With `node_order="input"` or an AnnData, a matrix follows the graph's order instead.
+            What is known of the nodes: a table or file with their ids, or a matrix whose row i is the node
+            with the id i. With `node_order="input"` or an AnnData, a matrix follows the graph's order.
         output : str or path, optional
             Also write the result there, as `spcacd fit` does. A run with a fixed `random_state` then resumes
             from its checkpoints.
@@ -321,31 +235,12 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             )
         return slice(None)
 
-    def _placed(self, graph: Any, features: Any = None) -> _Placed:
+    def _placed(self, graph: Any, features: Any = None) -> Placed:
         check_is_fitted(self)
-        result, n = outcome_of(self._view.result), self.n_features_in_
+        result = outcome_of(self._view.result)
         source = check_features(result, features)
-        if (
-            hasattr(graph, "iloc")
-            and len(graph.columns) == n > 3
-            and _is_in_order(graph.columns, self.nodes_)
-        ):
-            is_labelled = graph.columns.equals(graph.index)  # then its ids say that the nodes are old
-            graph = graph if is_labelled else graph.to_numpy()
-        is_matrix = scipy.sparse.issparse(graph) or isinstance(graph, np.ndarray)
-        if is_matrix and graph.ndim == 2 and graph.shape[1] == n:
-            values = self._checked(graph)
-            count = values.shape[0]
-            known = np.append(np.arange(n)[self._view.order], np.full(count, -1))
-            block = Block(
-                0,
-                values.indptr.astype(np.int64),
-                values.indices.astype(np.uint32),
-                values.data.astype(np.float32),
-            )
-            newcomers = Newcomers(known, block, Nodes(np.arange(n + count), order=n + np.arange(count)))
-            rows = place(result, newcomers, source).of_nodes(n + np.arange(count))
-            return _Placed(result.by_id(rows), result.strongest_ids(rows), lambda: values, self.memberships_)
+        if (rows := as_rows(graph, self._view, self.n_features_in_)) is not None:
+            return place_rows(rows, self._view, source, weighted=bool(self.weight))
         sides = None if isinstance(graph, Graph) else result.summary.get("sides")
         given = Input(graph, ReadOptions(weight=self.weight, bipartite=bool(sides)))
         given.take_sides(sides)
@@ -355,18 +250,9 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         order = np.arange(stored.n_nodes)[self._row_order(given, stored.ids)]
         if self._follows(given):
             newcomers = newcomers._replace(nodes=newcomers.nodes._replace(order=order))
-        rows = place(result, newcomers, source).of_nodes(order)
-        found = result.by_id(rows)
-        return _Placed(found, result.strongest_ids(rows), lambda: stored.to_scipy()[order][:, order], found)
-
-    def _checked(self, matrix: Any) -> Any:
-        """The edges of a matrix with a row for each new node."""
-        values = scipy.sparse.csr_array(matrix, dtype=np.float64, copy=True)
-        if not np.isfinite(values.data).all() or (self.weight and values.data.min(initial=0) < 0):
-            raise InputError("The matrix holds NaN, inf or a negative weight. Correct it.")
-        values = values if self.weight else (values != 0).astype(np.float64)
-        values.eliminate_zeros()
-        return values
+        placed = place(result, newcomers, source).of_nodes(order)
+        found = result.by_id(placed)
+        return Placed(found, result.strongest_ids(placed), lambda: stored.to_scipy()[order][:, order], found)
 
     @python_terms()
     def transform(self, graph: Any, *, features: Any = None) -> Any:
@@ -521,4 +407,4 @@ class SPCAEig(_SparseDecomposition):
 
 
 for _estimator in (SPCACD, SPCAEig):
-    _estimator.__doc__ = (_estimator.__doc__ or "").replace("\n\n", _PARAMETERS + "\n", 1)
+    _estimator.__doc__ = (_estimator.__doc__ or "").replace("\n\n", PARAMETERS + "\n", 1)

@@ -1,5 +1,6 @@
 """What an update takes over from the earlier result: its options, and how its graph was read."""
 
+import re
 from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any
@@ -11,6 +12,7 @@ from ..fit.run import Following
 from ..fit.settings import FitOptions
 from ..fit.summary import Summary
 from ..graph import store
+from ..graph.graph import Graph
 from ..graph.opening import Input
 from ..methods.matrix.adjacency import Adjacency
 from ..notices import notify
@@ -20,6 +22,7 @@ from ..result.stored import Stored
 from ..storage.location import Location
 
 _OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
+_TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of them
 
 
 def inherited_options(summary: Summary) -> FitOptions:
@@ -52,21 +55,26 @@ def reading_of(given: Input) -> dict[str, Any]:
     }
 
 
+def _carried_over(earlier: dict[str, Any], suffix: str | None, is_frame: bool) -> dict[str, Any]:
+    """Those of the earlier options that can apply to an input of this kind."""
+    names = list(_OF_ANY_FORMAT)
+    if suffix is not None and suffix == earlier.get("suffix"):
+        names = list(asdict(ReadOptions()))
+    elif is_frame or (suffix is not None and _TABLE.search(suffix)):
+        names += ["source", "target"]
+    return {name: earlier[name] for name in names if name in earlier}
+
+
 def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing: Any) -> Input:
     """Read as the earlier graph was, except where the user asks for something else."""
     earlier = summary.get("reading") or {}
     storing["largest_component"] = storing.get("largest_component") or earlier.get("largest_component", False)
     items = list(graph) if isinstance(graph, list | tuple) else [graph]
     paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
-    if hasattr(graph, "manifest") or any(map(store.is_store, paths)):
+    if isinstance(graph, Graph) or any(map(store.is_store, paths)):
         return Input(graph, asked, **storing)
-    is_alike = bool(paths) and earlier.get("suffix") == _suffixes(paths[0])
     options: dict[str, Any] = {"weight": summary["weighted"], "bipartite": bool(summary.get("sides"))}
-    options |= {
-        name: earlier[name]
-        for name in asdict(asked)
-        if name in earlier and (is_alike or name in _OF_ANY_FORMAT)
-    }
+    options |= _carried_over(earlier, _suffixes(paths[0]) if paths else None, hasattr(graph, "columns"))
     options |= {
         name: value for name, value in asdict(asked).items() if value is not getattr(ReadOptions, name)
     }

@@ -150,10 +150,10 @@ def test_the_way_of_reading_is_inherited_and_two_mode_ids_keep_their_type(tmp_pa
     rows = [(7, user, f"item{user // 10}-{item}", 1 + item) for user in range(30) for item in range(5)]
     sales = pd.DataFrame(rows, columns=["shop", "customer", "product", "count"])
     sales.to_csv(tmp_path / "a.csv", index=False)
-    sales.iloc[1:, ::-1].to_csv(tmp_path / "b.csv", index=False)
+    sales.iloc[1:, ::-1].to_parquet(tmp_path / "b.parquet")
     reading = ("--source", "customer", "--target", "product", "--weight", "count", "--bipartite")
     run("fit", tmp_path / "a.csv", *reading, "-o", tmp_path / "last")
-    run("update", tmp_path / "last", tmp_path / "b.csv", "-o", tmp_path / "next")
+    run("update", tmp_path / "last", tmp_path / "b.parquet", "-o", tmp_path / "next")
     table = memberships(tmp_path / "next")
     assert summary(tmp_path / "next")["weighted"] and summary(tmp_path / "next")["edges"] == 149
     assert (table.side + ":" + table.id == table.node).all()

@@ -14,10 +14,10 @@ from dask.utils import parse_timedelta
 
 from ..errors import ClusterError, InputError
 from ..options import named
+from .blas import ONE_BLAS_THREAD
 from .budget import Budget, Need, parse_limit
 from .local import local_client
 from .threads import Engine
-from .workers import ONE_BLAS_THREAD
 
 
 @dataclass(frozen=True)

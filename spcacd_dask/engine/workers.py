@@ -10,8 +10,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 from dask.sizeof import sizeof
-from threadpoolctl import ThreadpoolController
 
+from .blas import ONE_BLAS_THREAD
 from .budget import USABLE
 from .cache import CACHE
 from .shards import Call, Resolver, Sharded, Span, join
@@ -86,30 +86,6 @@ class _Cancellation:
     @property
     def memory_limit(self) -> int | None:
         return getattr(getattr(self._worker, "memory_manager", None), "memory_limit", None)
-
-
-class _OneBlasThread:
-    """In force while any of our tasks runs, so the worker's owner finds it as it was."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._libraries: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._libraries = self._libraries or ThreadpoolController()
-            if not self._users:
-                self._limit = self._libraries.limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-ONE_BLAS_THREAD = _OneBlasThread()
 
 
 @contextmanager

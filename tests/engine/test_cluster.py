@@ -14,6 +14,7 @@ from distributed import Client
 from jobs.benchmarks.drifting import Drifting
 from jobs.benchmarks.links import Proxy
 from spcacd_dask import SPCACD, generate_graph
+from spcacd_dask.engine.blas import set_threads
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.engine.threads import stop_if_cancelled
 from spcacd_dask.engine.workers import Allowance
@@ -117,7 +118,8 @@ def test_workers_get_their_blas_threads_back(planted, cluster):
         import threadpoolctl
 
         blas = threadpoolctl.ThreadpoolController().select(user_api="blas")  # OpenMP counts by thread
-        blas.limit(limits=count)
+        if count:
+            set_threads(blas.lib_controllers, [count] * len(blas.lib_controllers))
         return {library["filepath"]: library["num_threads"] for library in blas.info()}
 
     with Client(cluster.address) as client:

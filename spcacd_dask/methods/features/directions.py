@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...engine.blas import OneBlasThread
 from ...engine.shards import Broadcast, Sharded, aligned
 from ...graph.blocks import Handles, Passes
 from ...graph.store import Block
@@ -33,9 +34,10 @@ class Compression:
         from sklearn.utils.extmath import randomized_svd
 
         sample = sample[np.diff(sample.indptr) > 0]
-        _, values, axes = randomized_svd(
-            sample, min(COMPONENTS, *sample.shape), n_iter=4, random_state=seed % 2**32
-        )
+        with OneBlasThread():  # SciPy has a BLAS of its own, which may only just have been loaded
+            _, values, axes = randomized_svd(
+                sample, min(COMPONENTS, *sample.shape), n_iter=4, random_state=seed % 2**32
+            )
         axes = np.ascontiguousarray(axes[values > 1e-4 * values[0]].T, np.float32)
         return cls(axes, (sample @ axes).mean(axis=0))
 

@@ -18,8 +18,8 @@ BATCHES = (4, 2, 1)
 LEAST_SIDE = 0.5
 # The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
 BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
-FEATURE_V_BYTES = 130  # a node: the plain fit's V, the best so far, and the one in hand with its successor
-FEATURE_ROW_BYTES = 1200  # a row of a block: about 50 features, and three copies of their 64 components
+FEATURE_V_BYTES = 170  # a node: the plain fit's V, the best so far, and the one in hand with its successor
+FEATURE_ROW_BYTES = 1500  # a row of a block, encoded and compressed
 LIBRARY_BYTES = 200_000_000  # SciPy and scikit-learn, and the sample of features
 
 

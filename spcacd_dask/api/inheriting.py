@@ -42,14 +42,14 @@ def _suffixes(path: object) -> str:
     return "".join(own for own in PurePath(str(path)).suffixes if own[1:2].isalpha())
 
 
+def _given(options: ReadOptions) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    return {name: value for name, value in asdict(options).items() if value is not getattr(ReadOptions, name)}
+
+
 def reading_of(given: Input) -> dict[str, Any]:
     """For the summary. A store does not know how it was read."""
-    own = {
-        name: value
-        for name, value in asdict(given.options).items()
-        if value is not getattr(ReadOptions, name)
-    }
-    return own | {
+    return _given(given.options) | {
         "largest_component": given.largest_component,
         "suffix": _suffixes(given.paths[0]) if given.paths else None,
     }
@@ -75,9 +75,7 @@ def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing:
         return Input(graph, asked, **storing)
     options: dict[str, Any] = {"weight": summary["weighted"], "bipartite": bool(summary.get("sides"))}
     options |= _carried_over(earlier, _suffixes(paths[0]) if paths else None, hasattr(graph, "columns"))
-    options |= {
-        name: value for name, value in asdict(asked).items() if value is not getattr(ReadOptions, name)
-    }
+    options |= _given(asked)
     given = Input(graph, ReadOptions(**options), **storing)
     given.take_sides(summary.get("sides"))
     return given

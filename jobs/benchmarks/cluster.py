@@ -1,44 +1,18 @@
 """Fits on a cluster: what crosses each link, what the driver holds, and what a second worker gains."""
 
 import shutil
-import subprocess
-import sys
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import click
-from distributed import Client
 
 from jobs.benchmarks import measure
 from jobs.benchmarks.links import Proxy
 from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
+from jobs.benchmarks.workers import between_workers, cluster
 
 FIXED = ("-k", 10, "--lambda", 0.6)
-LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
-
-
-@contextmanager
-def cluster(folder: Path, workers: int) -> Iterator[Client]:
-    """A scheduler and single-thread workers, each a process of its own."""
-    file = folder / f"scheduler-{time.time_ns()}.json"
-    with ExitStack() as stack:
-        worker = ("worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "16GB")
-        for role in (("scheduler", "--port", "0"), *[worker] * workers):
-            command = (sys.executable, "-m", "dask", *role, *LOOPBACK, "--scheduler-file", str(file))
-            process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            stack.callback(process.wait)
-            stack.callback(process.kill)
-        client = stack.enter_context(Client(scheduler_file=file, set_as_default=False))
-        client.wait_for_workers(workers)
-        yield client
-
-
-def _between_workers(client: Client) -> int:
-    return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
 
 
 @dataclass
@@ -61,12 +35,12 @@ class Bench:
             with cluster(self.folder, workers) as client:
                 for name, (store, *flags) in {"K 10": (planted, *FIXED), "no K": (many,)}.items():
                     self.fit(store, *flags, "--scheduler", client.scheduler.address)  # loads the kernels
-                    before = _between_workers(client)
+                    before = between_workers(client)
                     with Proxy(client.scheduler.address) as proxy:
                         near = self.fit(store, *flags, "--scheduler", proxy.address)
                     counts = (
                         f"{proxy.bytes / nodes:.0f}",
-                        f"{(_between_workers(client) - before) / workers / nodes:.0f}",
+                        f"{(between_workers(client) - before) / workers / nodes:.0f}",
                     )
                     times = ("", "", "")
                     if workers == 2:

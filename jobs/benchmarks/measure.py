@@ -34,15 +34,21 @@ class Measured:
         return f"{self.seconds:.3g} s" + (f", {show_bytes(self.peak)}" if self.peak else "")
 
 
+def highest_memory(pid: int) -> int:
+    """A process's own high-water mark, which misses no spike; 0 where the system does not say."""
+    with suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+            return 1024 * int(found[1])
+    return 0
+
+
 def _resident(tree: list[psutil.Process]) -> int:
-    """Of the whole tree now or, if that is more, the root's own high-water mark, which misses no spike."""
-    total = mark = 0
+    """Of the whole tree now, or the most that its root has had."""
+    total = 0
     with suppress(psutil.Error, OSError):
-        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{tree[0].pid}/status").read_text()):
-            mark = 1024 * int(found[1])
         for process in tree:
             total += process.memory_info().rss
-    return max(total, mark)
+    return max(total, highest_memory(tree[0].pid))
 
 
 def run(*command: object, **environment: str) -> Measured:
@@ -71,6 +77,11 @@ def run(*command: object, **environment: str) -> Measured:
 
 def spcacd(*arguments: object, **environment: str) -> Measured:
     return run(*SPCACD, *arguments, **environment)
+
+
+def release_at(checkout: Path | None) -> dict[str, str]:
+    """The environment in which a process runs that checkout's code; with None, this one's."""
+    return {"PYTHONPATH": str(checkout.resolve()), "PYTHONSAFEPATH": "1"} if checkout else {}
 
 
 def in_turns(repeats: int, work: Mapping[str, Callable[[], Measured]]) -> dict[str, Measured]:

@@ -120,7 +120,7 @@ class Bench:
         command = ("fit", self.store, "-k", 10, "-o", self.folder / "unit", "--overwrite")
         units = {"fits by BIC": partial(spcacd, *command)}
         if self.earlier:
-            source = {"PYTHONPATH": str(self.earlier.resolve()), "PYTHONSAFEPATH": "1"}
+            source = measure.release_at(self.earlier)
             command = (*command[:-2], self.folder / "earlier", "--overwrite")
             units["the earlier release's fits by BIC"] = partial(spcacd, *command, **source)
         in_turns(1, units)  # warms the compile caches

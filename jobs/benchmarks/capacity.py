@@ -1,0 +1,107 @@
+"""Many nodes in little memory: on threads, and on four workers, with what they exchange and do alone."""
+
+import shutil
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import click
+from distributed import get_task_stream
+
+from jobs.benchmarks import measure
+from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
+from jobs.benchmarks.workers import between_workers, cluster, largest_peak, seconds_by_step
+from spcacd_dask.engine.budget import show_bytes
+
+DEGREE = 12
+WORKERS = 4
+FITS = {"no K": (), "K 10": ("-k", 10)}
+
+
+@dataclass
+class Bench:
+    folder: Path
+    shrink: int
+    earlier: Path | None
+
+    def __post_init__(self) -> None:
+        self.out = self.folder / "out"
+        self.releases = {"this": None} | ({"earlier": self.earlier} if self.earlier else {})
+
+    def fit(self, graph: Path, *flags: object, release: Path | None = None) -> Measured:
+        shutil.rmtree(self.out, ignore_errors=True)
+        return spcacd("fit", graph, "-o", self.out, *flags, **measure.release_at(release))
+
+    def text(self, nodes: int, fit: str, degree: int = DEGREE) -> Path:
+        """An edge list that suits the fit: communities of about 100 nodes, or 10 communities."""
+        nodes //= self.shrink
+        k, *flags = (10, "--rho", 0.03) if FITS[fit] else (nodes // 100, "--mixing", 0.3)
+        file = self.folder / "edges.tsv"
+        store, _ = measure.generate(self.folder, nodes, k, degree, *flags, "--edges", file, "--overwrite")
+        shutil.rmtree(store)
+        return file
+
+    def laptop(self) -> None:
+        heading(["From text, under 1 GB", "Nodes", "Time, peak memory", "K"])
+        for fit, flags in FITS.items():
+            run = self.fit(self.text(10_000_000, fit), *flags, "--memory-limit", "1GB")
+            facts = measure.summary(self.out)
+            row(fit, f"{facts['nodes']:,}", run, f"{facts['k']:,}")
+
+    def default(self) -> None:
+        heading(["A million nodes from text, no limit", *(f"{name} release" for name in self.releases)])
+        for fit, flags in FITS.items():
+            text = self.text(1_000_000, fit)
+            work = {name: partial(self.fit, text, *flags, release=at) for name, at in self.releases.items()}
+            row(fit, *in_turns(3, work).values())
+
+    def growth(self) -> None:
+        heading(["From text, on four workers of 1.5 GB", "Time, the driver's peak", "Largest worker's peak"])
+        sizes, peaks = (4_000_000, 16_000_000), []
+        for nodes in sizes:
+            text = self.text(nodes, "no K")
+            with cluster(self.folder, WORKERS, "1.5GB") as client:
+                run = self.fit(text, "--scheduler", client.scheduler.address)
+                peaks.append(largest_peak(client))
+            row(f"{nodes // self.shrink:,} nodes", run, show_bytes(peaks[-1]))
+        row("Bytes for a node more", "", f"{(peaks[1] - peaks[0]) / (sizes[1] - sizes[0]) * self.shrink:.0f}")
+
+    def sharing(self) -> None:
+        heading(["A million nodes on four workers", "Release", "Bytes a node into each", "Task time alone"])
+        nodes, store = 1_000_000, self.folder / "graph.zarr"
+        for fit, flags in FITS.items():
+            spcacd("ingest", self.text(nodes, fit, degree=40), "-o", store, "--overwrite")
+            for name, release in self.releases.items():
+                with cluster(self.folder, WORKERS, **measure.release_at(release)) as client:
+                    work = partial(
+                        self.fit, store, *flags, "--scheduler", client.scheduler.address, release=release
+                    )
+                    work()  # loads the kernels
+                    before = between_workers(client)
+                    with get_task_stream(client) as stream:
+                        work()
+                    each = (between_workers(client) - before) / WORKERS / (nodes // self.shrink)
+                steps = seconds_by_step(stream.data).values()
+                alone = sum(tasks[0] for tasks in steps if len(tasks) == 1)
+                total = sum(map(sum, steps))
+                row(fit, name, f"{each:.0f}", f"{alone / total:.1%} of {total:.0f} s")
+
+
+PARTS = ("laptop", "default", "growth", "sharing")
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
+@click.option(
+    "--earlier", type=click.Path(exists=True, path_type=Path), help="A checkout of a release to compare with."
+)
+@click.option("--scratch", help="Where the graphs go; they take up to 8 GB.")
+def main(parts: tuple[str, ...], shrink: int, earlier: Path | None, scratch: str | None) -> None:
+    with measure.scratch(scratch) as folder:
+        for part in parts or PARTS:
+            getattr(Bench(folder, shrink, earlier), part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -15,7 +15,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.config
 import distributed
@@ -26,12 +26,17 @@ from ..notices import notify
 from ..storage.location import Location
 from . import preflight, workers
 from .budget import USABLE, Budget, available_memory
+from .inputs import Inputs
+from .resolving import NotKept, broadcasts_in, kept_after, replicas_in
 from .roster import POLL_SECONDS, Roster, Wait
-from .shards import Broadcast, Call, Part, Reduce, Sharded, Span, cut, substitute
+from .shards import Broadcast, Call, Part, Reduce, Sharded, cut, substitute
 from .threads import Consumer, Engine, Task, stop_if_cancelled
 from .workers import Allowance, Opaque, Remote, Segment
 
 DRIVER_THREADS = 8
+MOST_MISSES = 5  # after so many tasks that lacked a replica, no worker is counted on to keep any
+
+Value = TypeVar("Value")
 
 
 @dataclass(eq=False)
@@ -47,41 +52,6 @@ class _Job:
     future: Any = None
 
 
-class _Inputs:
-    """Rewrites arguments for one task, and lists the futures that it must wait for."""
-
-    def __init__(self, spans: Sequence[Span] | None = None) -> None:
-        self.futures: list[Any] = []
-        self.shared: dict[int, Broadcast] = {}
-        self._spans, self._wholes = spans, dict[int, Remote]()
-
-    def _positions(self, segments: Iterable[Segment]) -> Remote:
-        moved = []
-        for segment in segments:
-            if not any(future is segment.source for future in self.futures):
-                self.futures.append(segment.source)
-            at = next(i for i, future in enumerate(self.futures) if future is segment.source)
-            moved.append(segment._replace(source=at))
-        return Remote(moved)
-
-    def _whole(self, item: Any) -> Any:
-        if isinstance(item, Remote):
-            if id(item) not in self._wholes:
-                self._wholes[id(item)] = self._positions(item.segments)
-            return self._wholes[id(item)]
-        if id(item) not in self.shared:
-            self.shared[id(item)] = Broadcast(item.function, *substitute(item.args, self._whole))
-        return self.shared[id(item)]
-
-    def _own(self, item: Any) -> Any:
-        if isinstance(item, Broadcast) or self._spans is None:
-            return self._whole(item)
-        return self._positions({(s := item.holding(span)).first: s for span in self._spans}.values())
-
-    def rewrite(self, call: Call) -> Call:
-        return call.with_args(substitute(call.args, self._own))
-
-
 def _handles(outline: Any, sources: Sequence[tuple[int, Any]], place: tuple[int, ...] = ()) -> Any:
     if type(outline) is tuple:
         return tuple(_handles(inner, sources, (*place, i)) for i, inner in enumerate(outline))
@@ -94,6 +64,8 @@ class Cluster(Engine):
         self._client, self._roster, self._local = client, Roster(client), local
         self._team = slice(None)
         self._cache_bytes = 0.0
+        self._kept: dict[str, frozenset[str]] = {}  # the replicas that each worker should have
+        self._misses = 0
         self._shares: dict[Location, bool] = {}  # can the workers write to this folder?
         self._told: set[Location] = set()
         found = self._roster.running().values()
@@ -121,34 +93,63 @@ class Cluster(Engine):
         calls: Sequence[Call],
         step: int | None = None,
     ) -> list[Part]:
-        homes, name = sorted(self._threads_by_worker()[: len(blocks)]), _name(calls[0].task)
+        return self._despite_misses(partial(self._pass, blocks, load, calls, step))
+
+    def _despite_misses(self, work: Callable[[], Value]) -> Value:
+        """Dask may move a task, and another job may take a worker's place for replicas."""
+        try:
+            return work()
+        except NotKept:
+            self._kept.clear()
+            self._misses += 1
+        try:
+            return work()
+        except NotKept as error:  # so this is Dask replaying an earlier pass
+            raise RowsLost from error
+
+    def _pass(
+        self, blocks: Sequence[Any], load: Callable[[Any], Any], calls: Sequence[Call], step: int | None
+    ) -> list[Part]:
+        homes = sorted(self._threads_by_worker()[: len(blocks)])
+        name = _name(calls[0].task)
         groups = [
             blocks[i * len(blocks) // len(homes) : (i + 1) * len(blocks) // len(homes)]
             for i in range(len(homes))
         ]
-        jobs, results = [], dict[int, Any]()
+        jobs = []
         for number, (spans, home) in enumerate(zip(groups, homes, strict=True)):
-            inputs = _Inputs(spans)
+            inputs = Inputs(spans, self._kept.get(home, ()))
             own = [inputs.rewrite(call) for call in calls]
             runs = [run for span in spans for run in cut(span, step)]
-            work = Opaque((runs, load, own, list(inputs.shared.values())))
-            function = partial(workers.run_blocks, name, self._allowance, work)
+            function = partial(workers.run_blocks, name, self._allowance, Opaque((runs, load, own)))
             jobs.append(_Job(name, number, function, inputs.futures, home))
+        results: dict[int, Any] = {}
         self._drive(iter(jobs), len(jobs), lambda job, result: results.update({job.number: result}))
+        self._note_kept(homes, broadcasts_in([call.args for call in calls]), is_pass=True)
         sources = [(spans[0].start, job.future) for spans, job in zip(groups, jobs, strict=True)]
         return [
             Part(rows, reduce(calls[i].add_report, [results[job.number][1][i] for job in jobs]))
             for i, rows in enumerate(_handles(results[0][0], sources))
         ]
 
+    def _note_kept(self, homes: Iterable[str], shared: Sequence[Broadcast], *, is_pass: bool) -> None:
+        if self._misses < MOST_MISSES:
+            for home in homes:
+                self._kept[home] = kept_after(shared, self._kept.get(home, ()), is_pass=is_pass)
+
     def _submit(
-        self, calls: Iterable[Call], name: str, keeps_rows: bool, consume: Callable[[int, Part], None]
+        self,
+        calls: Iterable[Call],
+        name: str,
+        keeps_rows: bool,
+        consume: Callable[[int, Part], None],
+        home: str | None = None,
     ) -> None:
         def jobs() -> Iterator[_Job]:
             for number, call in enumerate(calls):
-                inputs = _Inputs()
+                inputs = Inputs(None, self._kept.get(home, ()) if home else ())
                 function = partial(workers.run_job, self._allowance, Opaque(inputs.rewrite(call)))
-                yield _Job(name, number, function, inputs.futures, keeps_rows=keeps_rows)
+                yield _Job(name, number, function, inputs.futures, home, keeps_rows)
 
         def finish(job: _Job, result: tuple[Any, Any]) -> None:
             consume(job.number, Part(_handles(result[0], [(0, job.future)]), result[1]))
@@ -156,13 +157,26 @@ class Cluster(Engine):
         # A long job waits here for a free thread, and not in the queue of a busy worker.
         self._drive(jobs(), None, finish)
 
+    def _submit_one(self, call: Call, consume: Callable[[int, Part], None]) -> None:
+        """It runs on a worker that has its replicas, if one has."""
+        shared = broadcasts_in(call.args)
+        keys = {replica.key for replica in replicas_in(shared)}
+        keys |= {replica.patch.earlier for replica in replicas_in(shared) if replica.patch}
+        home = max(self._threads_by_worker(), key=lambda worker: len(keys & self._kept.get(worker, set())))
+        self._submit([call], _name(call.task), True, consume, home)
+        self._note_kept([home], shared, is_pass=False)
+
     def submit(self, calls: Sequence[Call], consume: Callable[[int, Part], None]) -> None:
-        if len(calls) > 1:
-            self.expect(len(calls))
+        if len(calls) == 1:
+            self._despite_misses(partial(self._submit_one, calls[0], consume))
+            return
+        self.expect(len(calls))
+        self._kept.clear()
         self._submit(calls, _name(calls[0].task) if calls else "", True, consume)
 
     def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         self.expect(len(items))
+        self._kept.clear()
         common = self.shard(Opaque(shared))
         calls = (Reduce(workers.run_item, task, Opaque(item), common) for item in items)
         self._submit(calls, _name(task), False, lambda number, part: consume(number, part.report))
@@ -179,7 +193,7 @@ class Cluster(Engine):
 
     def _brought(self, here: Engine, item: Any) -> Sharded | Broadcast:
         if isinstance(item, Broadcast):
-            return Broadcast(item.function, *substitute(item.args, partial(self._brought, here)))
+            return item.with_args(substitute(item.args, partial(self._brought, here)))
         return here.shard(self.fetch(item))
 
     def shares(self, folder: Location) -> bool:
@@ -299,6 +313,7 @@ class Cluster(Engine):
     def _resize_cache(self, count: float) -> None:
         self._cache_bytes = count
         if count <= 0 and self._client.status == "running":
+            self._kept.clear()
             with suppress(OSError, RuntimeError):
                 self._client.run(workers.release_memory, on_error="ignore")
 

@@ -4,16 +4,15 @@ The driver, which is the process that decides what to do next, holds only handle
 array, or anything else with a length, slices and a `stack` of pieces.
 """
 
-import math
+import copy
 import operator
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-import numpy as np
-
-CACHE_LINE = 64
+from .pieces import loaded
 
 Rows = TypeVar("Rows")
 Report = TypeVar("Report")
@@ -41,7 +40,7 @@ class Local(Sharded[Any]):
     value: Any
 
     def whole(self) -> Any:
-        return self.value.load() if hasattr(self.value, "load") else self.value
+        return loaded(self.value)
 
 
 class Broadcast(Generic[Value]):
@@ -54,6 +53,40 @@ class Broadcast(Generic[Value]):
         self.function = function
         self.args = args
 
+    def with_args(self, args: Sequence[Any]) -> "Broadcast[Value]":
+        own = copy.copy(self)
+        own.args = tuple(args)
+        return own
+
+
+class Patch(NamedTuple):
+    """How a `Replica` follows from an earlier one: `function(earlier value, *args)`."""
+
+    earlier: str  # its key
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    in_place: bool = False  # does the function use up the earlier value?
+
+
+class Replica(Broadcast[Value]):
+    """A broadcast that each process keeps for as long as one pass after another uses it.
+
+    A process that has the earlier one applies the `patch`, and so is sent only what changed. Any other
+    calls `function`. The two must give the same bits.
+    """
+
+    def __init__(self, function: Callable[..., Value], *args: Any, patch: Patch | None = None) -> None:
+        super().__init__(function, *args)
+        self.key = os.urandom(16).hex()
+        self.patch = patch
+
+
+class Unjoined(Broadcast[Any]):
+    """All the rows, to be read a slice at a time. That spares a copy, or leaves them on disk."""
+
+    def __init__(self, handle: Sharded[Any]) -> None:
+        super().__init__(_same, handle)
+
 
 def _same(value: Value) -> Value:
     return value
@@ -62,6 +95,11 @@ def _same(value: Value) -> Value:
 def broadcast(handle: Sharded[Rows]) -> Broadcast[Rows]:
     """All the rows, as they are."""
     return Broadcast(_same, handle)
+
+
+def replica(handle: Sharded[Rows], patch: Patch | None = None) -> Replica[Rows]:
+    """As `broadcast`, for rows that several passes in a row need."""
+    return Replica(_same, handle, patch=patch)
 
 
 class Part(NamedTuple, Generic[Rows, Report]):
@@ -130,63 +168,9 @@ def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any
     return value
 
 
-class Resolver:
-    """Puts values in place of the handles among a call's arguments."""
-
-    def __init__(self, whole_of: Callable[[Any], Any], rows_of: Callable[[Any, Span], Any]) -> None:
-        self._whole_of, self._rows_of = whole_of, rows_of
-        self._known: dict[int, tuple[object, Any]] = {}
-
-    def wholes(self, args: Any) -> Any:
-        return substitute(args, self._once)
-
-    def prepare(self, args: Any) -> None:
-        """Work out what is shared, before tasks ask for it side by side."""
-        substitute(args, lambda item: isinstance(item, Broadcast) and self._once(item))
-
-    def adopt(self, shared: Sequence[Broadcast], values: Sequence[Any]) -> None:
-        """Take what another task of the pass worked out."""
-        self._known |= {id(item): (item, value) for item, value in zip(shared, values, strict=True)}
-
-    def own(self, args: Any, span: Span) -> Any:
-        def replace(item: Sharded | Broadcast) -> Any:
-            return self._once(item) if isinstance(item, Broadcast) else self._rows_of(item, span)
-
-        return substitute(args, replace)
-
-    def _once(self, item: Sharded | Broadcast) -> Any:
-        if id(item) not in self._known:
-            if isinstance(item, Broadcast):
-                value = item.function(*self.wholes(item.args))
-            else:
-                value = self._whole_of(item)
-            self._known[id(item)] = item, value
-        return self._known[id(item)][1]
-
-
 def cut(block: Span, step: int | None) -> list[Any]:
     """A block or, with `step`, its rows in runs that end at multiples of that."""
     if step is None:
         return [block]
     bounds = [block.start, *range((block.start // step + 1) * step, block.stop, step), block.stop]
     return [slice(start, stop) for start, stop in pairwise(bounds)]
-
-
-def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
-    """An array that starts on a cache line, so that no row of a panel straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    flat = make(size + CACHE_LINE, np.uint8)
-    skip = -flat.ctypes.data % CACHE_LINE
-    return flat[skip : skip + size].view(dtype).reshape(shape)
-
-
-def join(pieces: Sequence[Any]) -> Any:
-    first = pieces[0]
-    if len(pieces) == 1 or first is None:
-        return first
-    if type(first) is tuple:
-        return tuple(map(join, zip(*pieces, strict=True)))
-    if isinstance(first, np.ndarray):
-        shape = (sum(map(len, pieces)), *first.shape[1:])
-        return np.concatenate(pieces, out=aligned(shape, first.dtype, np.empty))
-    return type(first).stack(pieces)

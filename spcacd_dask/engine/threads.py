@@ -15,9 +15,11 @@ from dask.utils import parse_bytes
 from ..storage.location import Location
 from .budget import Budget
 from .cache import CACHE
-from .disk import FileRows
+from .disk import FileRows, ScratchFile, parked
+from .pieces import Pieces, aligned, join
 from .progress import Progress
-from .shards import Call, Local, Map, Part, Reduce, Report, Resolver, Rows, Sharded, Span, aligned, cut, join
+from .resolving import Replicas, Resolver, broadcasts_in
+from .shards import Call, Local, Map, Part, Reduce, Report, Rows, Sharded, Span, cut
 
 Task = Callable[[Any, Any], Any]
 Consumer = Callable[[int, Any], None]
@@ -40,8 +42,18 @@ def _overwrite(into: Any, rows: Any, span: Span) -> None:
         handle.value[span.start : span.stop] = piece
 
 
-def _resolver() -> Resolver:
-    return Resolver(Local.whole, lambda handle, span: handle.value[span.start : span.stop])
+def _as_pieces(pieces: list[Any]) -> Any:
+    if type(pieces[0]) is tuple:
+        return tuple(_as_pieces(list(own)) for own in zip(*pieces, strict=True))
+    return None if pieces[0] is None else Pieces(pieces)
+
+
+def _all_rows(handle: Local) -> Any:
+    return handle.value
+
+
+def _own_rows(handle: Local, span: Span) -> Any:
+    return handle.value[span.start : span.stop]
 
 
 class Engine:
@@ -53,6 +65,8 @@ class Engine:
     def __init__(self, budget: Budget, *, threads: int | None = None, nested: bool = False) -> None:
         self.budget = budget
         self.nested = nested  # inside a task: runs in the calling thread, and shows no progress
+        self.parks_rows = False  # do the rows that a pass makes wait on disk? Workers leave that to Dask.
+        self._replicas = Replicas()
         self._threads = threads or budget.threads
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="spcacd")
 
@@ -71,8 +85,9 @@ class Engine:
 
         With `step`, the tasks get slices of at most that many rows in place of the blocks.
         """
-        resolver = _resolver()
-        resolver.prepare([call.args for call in calls])
+        resolver = Resolver(_all_rows, _own_rows, self._replicas)
+        resolver.prepare(broadcasts_in([call.args for call in calls]), is_pass=True)
+        file = ScratchFile() if self.parks_rows else None
         pieces: list[list[Any]] = [[] for _ in calls]
         reports: list[Any] = [None] * len(calls)
 
@@ -82,7 +97,8 @@ class Engine:
                 part = call.run(block, *resolver.own(call.args, span))
                 if call.into is not None:
                     _overwrite(call.into, part.rows, span)
-                parts.append(part if call.into is None else Part(None, part.report))
+                rows = part.rows if call.into is None else None
+                parts.append(Part(parked(file, rows) if file else rows, part.report))
             return parts
 
         def collect(_: int, parts: list[Part]) -> None:
@@ -91,7 +107,8 @@ class Engine:
                 reports[i] = calls[i].add_report(reports[i], part.report)
 
         self.scan_here(visit, [span for block in blocks for span in cut(block, step)], None, collect)
-        made = [_handles(join(pieces.pop(0))) for _ in calls]
+        together = _as_pieces if file else join
+        made = [_handles(together(pieces.pop(0))) for _ in calls]
         return [
             Part(call.into or rows, report) for call, rows, report in zip(calls, made, reports, strict=True)
         ]
@@ -100,7 +117,9 @@ class Engine:
         """Independent jobs, each of which sees all the rows of its handles. Consumed as they come."""
 
         def job(call: Call, _: None) -> Part:
-            rows, report = call.run(*_resolver().wholes(call.args))
+            resolver = Resolver(_all_rows, _own_rows, self._replicas)
+            resolver.prepare(broadcasts_in(call.args), is_pass=False)
+            rows, report = call.run(*resolver.wholes(call.args))
             return Part(_handles(rows), report)
 
         self._run(job, calls, None, consume)
@@ -138,7 +157,8 @@ class Engine:
 
     def panel(self, rows: int, width: int, on_disk: bool) -> Sharded:
         """Room for dense float32 rows, to be a call's `into`."""
-        return Local(FileRows(rows, width) if on_disk else aligned((rows, width), np.float32))
+        shape = (rows, width)
+        return Local(FileRows(ScratchFile(), shape, np.float32) if on_disk else aligned(shape, np.float32))
 
     def side_by_side(self, work: Callable[["Engine"], None], blocks: int, most: int) -> None:
         """Call `work` with up to `most` engines at once, if passes over `blocks` would leave workers idle."""
@@ -149,6 +169,7 @@ class Engine:
 
     def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         """Independent jobs, `task(item, shared)`, whose results are consumed as they come."""
+        self._replicas.keep_only(())
         self._run(task, items, shared, consume)
 
     def collect(self, task: Task, items: Sequence[Any], shared: Any, label: str) -> list[Any]:
@@ -229,4 +250,5 @@ class Engine:
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
+        self._replicas.keep_only(())
         CACHE.resize(0)

@@ -14,8 +14,12 @@ from dask.sizeof import sizeof
 from .blas import ONE_BLAS_THREAD
 from .budget import USABLE
 from .cache import CACHE
-from .shards import Call, Resolver, Sharded, Span, join
+from .pieces import Pieces, join
+from .resolving import Prepared, Replicas, Resolver, broadcasts_in
+from .shards import Call, Sharded, Span
 from .threads import running, stop_if_cancelled
+
+_REPLICAS = Replicas()
 
 
 @dataclass
@@ -112,7 +116,11 @@ def _resolver(inputs: Sequence[Opaque]) -> Resolver:
         segment = handle.holding(span)
         return _rows(segment, inputs)[span.start - segment.first : span.stop - segment.first]
 
-    return Resolver(lambda handle: join([_rows(segment, inputs) for segment in handle.segments]), rows_of)
+    def all_of(handle: Remote) -> Any:
+        pieces = [_rows(segment, inputs) for segment in handle.segments]
+        return Pieces(pieces) if len(pieces) > 1 else pieces[0]
+
+    return Resolver(all_of, rows_of, _REPLICAS)
 
 
 class _SharedValues:
@@ -123,7 +131,7 @@ class _SharedValues:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.values: list[Any] | None = None
+        self.prepared: Prepared | None = None
 
     @classmethod
     def of(cls, name: str) -> "_SharedValues":
@@ -133,13 +141,14 @@ class _SharedValues:
 
 def run_blocks(name: str, allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
     """Some blocks of a pass. Gives each call's rows, and its reports."""
-    spans, load, calls, shared = work.content
+    spans, load, calls = work.content
+    shared = broadcasts_in([call.args for call in calls])
     with _working(allowance):
         resolver, common = _resolver(inputs), _SharedValues.of(name)
         with common.lock:
-            if common.values is None:
-                common.values = resolver.wholes(shared)
-        resolver.adopt(shared, common.values)
+            if common.prepared is None:
+                common.prepared = resolver.prepare(shared, is_pass=True)
+        resolver.adopt(shared, common.prepared)
         pieces: list[list[Any]] = [[] for _ in calls]
         reports = [None] * len(calls)
         for span in spans:
@@ -149,13 +158,18 @@ def run_blocks(name: str, allowance: Allowance, work: Opaque, *inputs: Opaque) -
                 part = call.run(block, *resolver.own(call.args, span))
                 pieces[i].append(part.rows)
                 reports[i] = call.add_report(reports[i], part.report)
+        common.prepared.confirm()
         return Opaque((tuple(map(join, pieces)), reports))
 
 
 def run_job(allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
     call: Call = work.content
     with _working(allowance):
-        return Opaque(tuple(call.run(*_resolver(inputs).wholes(call.args))))
+        resolver = _resolver(inputs)
+        prepared = resolver.prepare(broadcasts_in(call.args), is_pass=False)
+        part = call.run(*resolver.wholes(call.args))
+        prepared.confirm()
+        return Opaque(tuple(part))
 
 
 def _outline(rows: Any) -> Any:
@@ -180,4 +194,5 @@ def hold(value: Opaque) -> Opaque:
 
 
 def release_memory() -> None:
+    _REPLICAS.keep_only(())
     CACHE.resize(0)

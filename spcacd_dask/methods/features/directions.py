@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.blas import OneBlasThread
-from ...engine.shards import Broadcast, Sharded, aligned
+from ...engine.pieces import aligned
+from ...engine.shards import Broadcast, Sharded
 from ...graph.blocks import Handles, Passes
 from ...graph.store import Block
 from ..matrix.adjacency import Adjacency

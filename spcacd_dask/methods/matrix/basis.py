@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.shards import aligned
+from ...engine.pieces import aligned
 from ...kernels import packed
 
 _ONE_BITS = np.uint64(np.float32(1).view(np.uint32)) << np.uint64(32)  # the value 1, in an entry

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ...engine.shards import Part, aligned
+from ...engine.pieces import aligned
+from ...engine.shards import Part
 from ...graph.store import Block
 from ...kernels import counting, dense, halves, packed
 from .basis import Basis

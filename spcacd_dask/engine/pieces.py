@@ -1,0 +1,83 @@
+"""Rows in pieces: joining them, and reading them without joining."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+CACHE_LINE = 64
+SLICE_ROWS = 1 << 18
+
+
+def slices_of(count: int, step: int = SLICE_ROWS) -> Iterator[slice]:
+    """For work on a long array whose temporary copies must stay small."""
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
+    """An array that starts on a cache line, so that no row of a panel straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    flat = make(size + CACHE_LINE, np.uint8)
+    skip = -flat.ctypes.data % CACHE_LINE
+    return flat[skip : skip + size].view(dtype).reshape(shape)
+
+
+def join(pieces: Sequence[Any]) -> Any:
+    """The pieces are taken one at a time, since each may have to be read from disk."""
+    first = pieces[0]
+    if len(pieces) == 1 or first is None:
+        return first
+    if type(first) is tuple:
+        return tuple(map(join, zip(*pieces, strict=True)))
+    if type(first) is list:
+        return [item for piece in pieces for item in piece]
+    if not isinstance(first, np.ndarray):
+        return type(first).stack(pieces)
+    whole = aligned((sum(map(len, pieces)), *first.shape[1:]), first.dtype, np.empty)
+    start = 0
+    for piece in pieces:
+        whole[start : start + len(piece)] = piece
+        start += len(piece)
+    return whole
+
+
+def loaded(rows: Any) -> Any:
+    """All of some rows, which may be on disk or in pieces."""
+    return rows.load() if hasattr(rows, "load") else rows
+
+
+class _Loading(Sequence[Any]):
+    def __init__(self, pieces: Sequence[Any]) -> None:
+        self._pieces = pieces
+
+    def __len__(self) -> int:
+        return len(self._pieces)
+
+    def __getitem__(self, number: Any) -> Any:
+        return loaded(self._pieces[number])
+
+
+class Pieces:
+    """Runs of rows that follow each other. Like an array, it has a length and slices."""
+
+    def __init__(self, pieces: Sequence[Any]) -> None:
+        self._pieces = pieces
+        self._starts = [0, *accumulate(map(len, pieces))]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, rows: slice) -> Any:
+        first = bisect_right(self._starts, rows.start) - 1
+        parts = []
+        for start, piece in zip(self._starts[first:], self._pieces[first:], strict=False):
+            if start >= rows.stop:
+                break
+            parts.append(piece[max(rows.start - start, 0) : min(rows.stop - start, len(piece))])
+        return join(parts)
+
+    def load(self) -> Any:
+        return join(_Loading(self._pieces))

@@ -25,7 +25,10 @@ def fit_block_size(cost: float, budget: Budget, held: Need, weighted: bool) -> i
 
 def cut_rows(counts: np.ndarray, size: int) -> np.ndarray:
     """Row bounds of blocks that cost about `size` each. A row is never split."""
-    reach = np.cumsum(counts + ROW_COST)
+    reach = np.add(counts, ROW_COST, dtype=np.result_type(counts, np.int64))
+    np.cumsum(reach, out=reach)
     blocks = math.ceil(reach[-1] / size - 1e-3)
     targets = reach[-1] * np.arange(1, blocks) / blocks
+    if reach.dtype == np.int64:  # else the search would make a copy in floats
+        targets = np.ceil(targets).astype(np.int64)
     return np.unique([0, *(np.searchsorted(reach, targets) + 1), len(counts)])

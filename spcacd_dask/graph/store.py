@@ -4,7 +4,6 @@ Zarr writes the arrays. They are read here as plain chunks, because Zarr reads a
 zeros, and because each chunk is then held to the checksum in the manifest as well as to its own.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NotRequired, TypedDict, cast
 
@@ -23,6 +22,7 @@ from ..version import __version__
 FORMAT_VERSION = 1
 SEAL = "zarr.json"
 NODE_TABLE = "nodes.parquet"
+UNPACKING = 6  # a node table in memory, and being written again, over its file
 IDS_PER_GROUP = 1 << 20
 REMEDY = f"Restore the store from a copy, or ingest the graph again with {named('overwrite')}."
 
@@ -87,6 +87,10 @@ class Block:
     @property
     def rows(self) -> int:
         return len(self.indptr) - 1
+
+    @property
+    def span(self) -> slice:
+        return slice(self.offset, self.offset + self.rows)
 
     @property
     def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -216,20 +220,16 @@ def write_ids(store: Location, ids: Ids | range) -> IdRecord:
     return {"kind": "text" if edges.is_text(ids) else "integer", "groups": groups}
 
 
-def read_ids(store: Location, manifest: Manifest) -> Iterator[Ids]:
-    """The ids in node order, a group at a time."""
-    record, nodes = manifest["ids"], manifest["nodes"]
-    for index, start in enumerate(range(0, nodes, IDS_PER_GROUP)):
-        if record["kind"] == "range":
-            yield np.arange(start, min(start + IDS_PER_GROUP, nodes)) + record["first"]
-            continue
-        arrays = {
-            name: _read_chunk(
-                store / "nodes" / index / name, np.uint8 if name == "utf8" else np.int64, *shape
-            )
-            for name, shape in record["groups"][index].items()
-        }
-        yield edges.ids_of(arrays)
+def read_id_group(store: Location, manifest: Manifest, index: int) -> Ids:
+    record = manifest["ids"]
+    if record["kind"] == "range":
+        start = index * IDS_PER_GROUP
+        return np.arange(start, min(start + IDS_PER_GROUP, manifest["nodes"])) + record["first"]
+    arrays = {
+        name: _read_chunk(store / "nodes" / index / name, np.uint8 if name == "utf8" else np.int64, *shape)
+        for name, shape in record["groups"][index].items()
+    }
+    return edges.ids_of(arrays)
 
 
 def write_node_table(store: Location, table: Any) -> int:

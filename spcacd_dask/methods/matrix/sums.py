@@ -1,9 +1,14 @@
 """Sums over rows that have the same bits however the rows are cut into blocks."""
 
+import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ...engine.shards import Sharded
+from ...graph.blocks import RowBlocks
 
 RUN = 512
 
@@ -61,3 +66,33 @@ def cross(width: int, rows: np.ndarray) -> np.ndarray:
     """The first `width` columns, transposed, times the others."""
     wide = rows.astype(np.float64, copy=False)
     return wide[:, :width].T @ wide[:, width:]
+
+
+def _sum_rows(rows: slice, values: np.ndarray) -> RowSum:
+    return RowSum(np.sum, rows.start, values.astype(np.float64, copy=False))
+
+
+def total_of(blocks: RowBlocks, values: Sharded[np.ndarray]) -> float:
+    """The sum of a number for each node."""
+    return float(np.asarray(blocks.slices().reduce(_sum_rows, values)))
+
+
+class Grid(NamedTuple):
+    """Multiples of a power of two, whose sums are exact in float64, and so the same in any order."""
+
+    offset: float  # adding this rounds a value to the grid
+
+    @classmethod
+    def up_to(cls, largest_sum: float) -> "Grid":
+        """Its step is about 1e-15 of that sum."""
+        return cls(math.ldexp(3, math.frexp(largest_sum)[1]))
+
+    def sum_by(self, labels: np.ndarray, values: np.ndarray, k: int) -> np.ndarray:
+        rounded = np.add(values, self.offset, dtype=np.float64)
+        rounded -= self.offset
+        return np.bincount(labels, rounded, k).astype(np.float64, copy=False)
+
+
+def add_fields(one: Any, other: Any) -> Any:
+    """Combines two reports that are named tuples of sums."""
+    return type(one)(*map(operator.add, one, other))

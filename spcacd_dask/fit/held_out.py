@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..methods.matrix.adjacency import Adjacency, block_squares
-from ..methods.matrix.basis import Basis
-from ..methods.matrix.inner import WEIGHT, inner_sums
+from ..methods.matrix.inner import inner_sums
 from ..methods.matrix.sharded import ShardedBasis
+from ..methods.matrix.sums import total_of
 from .selection.cells import fold_of
 
 FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
@@ -42,11 +42,13 @@ class _Counts(NamedTuple):
         return gain if p - q >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
 
 
-def _totals(basis: Basis, inner: np.ndarray, degrees: np.ndarray, by_node: np.ndarray) -> _Counts:
+def _count(edges: Adjacency, basis: ShardedBasis) -> _Counts:
     """Chance pairs the ends of the edges at random."""
-    ends, squares, volumes = degrees.sum(), by_node.sum(), basis.volumes(degrees)
-    share = (volumes @ volumes - squares) / ((ends**2 - squares) or 1)
-    return _Counts(ends / 2, inner[:, WEIGHT].sum(dtype=np.float64) / 2, share * ends / 2, squares / 2)
+    sums = inner_sums(edges, basis)
+    ends = edges.degrees.total
+    squares = total_of(edges, edges.map(block_squares))
+    share = (sums.volume @ sums.volume - squares) / ((ends**2 - squares) or 1)
+    return _Counts(ends / 2, sums.weight.sum() / 2, share * ends / 2, squares / 2)
 
 
 def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], ShardedBasis]) -> float:
@@ -54,8 +56,5 @@ def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], Shar
     total = _Counts()
     for index in range(min(math.ceil(FOLDS * ENOUGH_EDGES / matrix.graph.n_edges), FOLDS)):
         training = Adjacency(matrix.graph, matrix.engine, fold_of(seed, FOLDS, index))
-        basis, held_out = find(training), training.held_out()
-        inner = inner_sums(held_out, basis).entries
-        squares = held_out.map(block_squares)
-        total = total.plus(matrix.engine.gather(_totals, basis.whole, inner, held_out.degrees.rows, squares))
+        total = total.plus(_count(training.held_out(), find(training)))
     return total.gain

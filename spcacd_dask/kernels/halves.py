@@ -105,3 +105,15 @@ def merge_rows(
     tally[MASS], tally[FINGERPRINT], tally[NONZEROS] = mass, np.int64(fingerprint), np.int64(nonzeros)
     tally[OVERLAPPING], tally[ASSIGNED] = overlapping, assigned
     return np.int64(used)
+
+
+@kernel
+def mark_changed(
+    old_words: np.ndarray, old_side: np.ndarray, words: np.ndarray, side: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(words)):
+        old, new = old_words[row], words[row]
+        differs = count_of(old) != count_of(new)
+        for position in range(u64(0) if differs else count_of(new)):
+            differs |= entry_of(old, old_side, position) != entry_of(new, side, position)
+        out[row] = differs

@@ -60,7 +60,7 @@ def sum_inside(
     side: np.ndarray,
     out: np.ndarray,
 ) -> tuple[int, int]:
-    """Fill the rows that `matrix.inner.Inner` describes, and return its two counts."""
+    """Fill the rows that `matrix.inner.Inside` describes, and return its two counts."""
     first, shared, stranded = u64(0), 0, 0
     for row in range(len(indptr) - 1):
         word, before = words[offset + row], shared

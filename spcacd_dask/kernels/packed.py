@@ -94,11 +94,21 @@ def densify(words: np.ndarray, side: np.ndarray, first_column: int, out: np.ndar
 
 
 @kernel
-def relink(words: np.ndarray, shift: int, out: np.ndarray) -> None:
-    """Copy words whose side table moves `shift` places on."""
-    step = u64(shift) << HALF
+def copy_rows(
+    words: np.ndarray, side: np.ndarray, out_words: np.ndarray, out_side: np.ndarray, filled: int
+) -> np.int64:
+    """Copy rows, with their entries put in `out_side` from `filled` on.
+
+    Returns how much of that is filled.
+    """
+    used = u64(filled)
     for row in range(len(words)):
-        out[row] = words[row] + (step if words[row] & LINK else u64(0))
+        word = out_words[row] = words[row]
+        if word & LINK:
+            for position in range(count_of(word)):
+                out_side[used + u64(position)] = side[(word >> HALF) + u64(position)]
+            used = close_row(out_words, row, out_side, used, count_of(word))
+    return np.int64(used)
 
 
 @kernel

@@ -26,7 +26,7 @@ from ..graph.store import Block
 from ..kernels import evidence
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
-from .matrix.inner import PRODUCT, inner_sums
+from .matrix.inner import inner_sums
 from .matrix.product import Operand, Rule, Threshold, take_rows
 from .matrix.sharded import ShardedBasis
 
@@ -52,21 +52,17 @@ class Shares(NamedTuple):
         return cls(table, 1 + entropy, most / max(1 - most, 1e-9), -np.log(least))
 
 
-def _mixing(start: Basis, inner: np.ndarray, degrees: np.ndarray, edges: int) -> float:
-    total = degrees.sum() or 1.0
-    _, _, weights = start.csr()
-    between = 1 - weights @ inner[:, PRODUCT] / total
-    by_chance = 1 - np.square(start.volumes(degrees) / total).sum()
-    return float(max(between, 1 / edges) / max(by_chance, 1 / edges))
-
-
 class Evidence(Threshold):
     lambdas = (0.5,)
     reads_edges = True
 
     def calibrate(self, matrix: Adjacency, start: ShardedBasis) -> float:
-        entries = inner_sums(matrix, start).entries
-        return matrix.engine.gather(_mixing, start.whole, entries, matrix.degrees.rows, matrix.graph.n_edges)
+        sums = inner_sums(matrix, start)
+        total = matrix.degrees.total or 1.0
+        between = 1 - sums.product.sum() / total
+        by_chance = 1 - np.square(sums.volume / total).sum()
+        one_edge = 1 / matrix.graph.n_edges
+        return float(max(between, one_edge) / max(by_chance, one_edge))
 
     def operand(self, basis: Basis) -> Operand:
         values = basis.side.view(np.float32)[1::2]

@@ -112,12 +112,11 @@ class Iteration:
         if not self.threshold.reads_edges:
             return self
         own = copy.deepcopy(self)
-        own.threshold.mixing = mixing or self.threshold.calibrate(matrix, self.begin(start))
+        own.threshold.mixing = mixing or self.threshold.calibrate(
+            matrix, self.method.normalised(matrix, start)
+        )
         own.threshold.families = families
         return own
-
-    def begin(self, start: ShardedBasis) -> ShardedBasis:
-        return start.changed(self.method.normalise)
 
     def is_settled(self, fit: Fit) -> bool:
         """With no tolerance the user asked for the paper's iterates, whatever they do."""
@@ -159,10 +158,10 @@ class Iteration:
             for fit, s in zip(fits, steps, strict=True)
         ]
         parts = matrix.update([replace(s, rule=rule) for s, rule in zip(steps, rules, strict=True)], chosen)
-        for fit, step, (rows, tally) in zip(fits, steps, parts, strict=True):
+        for fit, step, (rows, patch, tally) in zip(fits, steps, parts, strict=True):
             tally[halves.OVERFLOW] |= tally[halves.SIDE] > side_limit
-            fit.basis = ShardedBasis(fit.basis.engine, rows, fit.basis.k, step.unit_columns)
-        return np.array([part.report for part in parts])
+            fit.basis = ShardedBasis(fit.basis.engine, rows, fit.basis.k, step.unit_columns, patch)
+        return np.array([part.tally for part in parts])
 
     def _parts(self, fit: Fit) -> int:
         """Half of the nodes can still overshoot together, and swing a small community to and fro."""

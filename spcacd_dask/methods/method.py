@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..graph.blocks import RowBlocks
 from .matrix.basis import Basis
 from .matrix.product import Operator, Product
 from .matrix.sharded import ShardedBasis
@@ -23,6 +24,10 @@ class Method:
     normalise: "staticmethod[[Basis], Basis]"  # scales a start as `step` scales its result
     # Do the lengths of V's rows mean something? Such a method needs V'AV, a pass more, at each step.
     has_degree_parameters: ClassVar[bool] = False
+
+    def normalised(self, blocks: RowBlocks, basis: ShardedBasis) -> ShardedBasis:
+        change = basis.changed_whole if self.has_degree_parameters else basis.changed
+        return change(blocks, self.normalise)
 
     def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
         raise NotImplementedError

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..engine.progress import Progress
-from ..engine.shards import Part
 from ..engine.threads import Engine
 from ..graph.store import Block
 from ..kernels import packed
 from .iteration import Iteration, salt_of
 from .matrix.basis import Basis
-from .matrix.product import Half, Operator, Product, Rule, Threshold
+from .matrix.product import Half, Operator, Product, Rule, Threshold, Updated
 from .matrix.sharded import ShardedBasis
 
 MOST_VISITS = 50  # of one node
@@ -30,7 +29,7 @@ class _Fitted(Operator):
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         assert all(basis.products is not None for basis in bases)
 
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part[Any, Any]]:
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
         raise NotImplementedError("The fitted graph's edges are not kept.")
 
 
@@ -79,16 +78,14 @@ class _Growing:
 
     def rows(self, nodes: np.ndarray | slice) -> Basis:
         """With a side table of their own."""
-        return Basis.from_csr(*Basis(self.words[nodes], self._side, self._k).csr(), self._k)
+        return Basis(self.words[nodes], self._side, self._k).compact()
 
     def replace(self, nodes: np.ndarray, rows: Basis) -> None:
         if self._used + len(rows.side) > len(self._side):
             self._side = np.concatenate([self._side, np.empty(self._used + len(rows.side), np.uint64)])
-        self._side[self._used : self._used + len(rows.side)] = rows.side
         words = np.empty(len(rows), np.uint64)
-        packed.relink(rows.words, self._used, words)
+        self._used = packed.copy_rows(rows.words, rows.side, words, self._side, self._used)
         self.words[nodes] = words
-        self._used += len(rows.side)
 
 
 def _differ(old: Basis, new: Basis) -> np.ndarray:

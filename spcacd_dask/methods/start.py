@@ -37,12 +37,10 @@ class Start:
     """A subclass needs only `of`. One instance serves any K up to the largest."""
 
     solves: ClassVar[bool] = False  # does it run the eigensolver?
-    bytes_a_node: ClassVar[int] = 48  # that it holds, if it does not
-    task_bytes: ClassVar[int] = 0  # that a task of it holds besides a block
 
     def __init__(self, matrix: Adjacency, settings: Settings, snapshots: Snapshots | None = None) -> None:
         self.matrix, self.settings = matrix, settings
-        self.snapshots = snapshots or Snapshots.none(matrix.engine)
+        self.snapshots = snapshots or Snapshots.none(matrix)
         self.left_out = LeftOut()  # by the last V
 
     def of(self, k: int) -> list[ShardedBasis]:

@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..engine.shards import Sharded
 from .iteration import Fit, Iteration, salt_of
-from .matrix.adjacency import block_squares
+from .matrix.adjacency import Adjacency, block_squares
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
+from .matrix.sums import total_of
 from .spectral.baselines import project
 from .spectral.clustering import nearest
 from .spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
@@ -21,9 +23,15 @@ GAP = 0.2
 TELLING_BULK = 0.6
 
 
-def _bulk_edge(squares: np.ndarray, gains: np.ndarray) -> float:
+def _squared_products(_rows: slice, squares: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    return np.square(squares * gains)
+
+
+def _bulk_edge(matrix: Adjacency, gains: Sharded[np.ndarray]) -> float:
     """Twice the root of the largest eigenvalue of the entries' variances, `g_i s_i s_j g_j / sum(s)`."""
-    return float(2 * np.sqrt(np.square(squares * gains).sum() / (squares.sum() or 1)))
+    squares = matrix.map(block_squares)
+    products = matrix.slices().map(_squared_products, squares, gains)
+    return float(2 * np.sqrt(total_of(matrix, products) / (total_of(matrix, squares) or 1)))
 
 
 class Spectral(Start):
@@ -48,8 +56,7 @@ class Spectral(Start):
     @cached_property
     def _bulk(self) -> float:
         """The largest eigenvalue that a random graph of these degrees has."""
-        matrix = self.matrix
-        return matrix.engine.gather(_bulk_edge, matrix.map(block_squares), self.embedding.pairs.gains)
+        return _bulk_edge(self.matrix, self.embedding.pairs.gains)
 
     def count_clear(self) -> int:
         """How many of the eigenvalues stand clear of the bulk."""

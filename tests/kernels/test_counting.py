@@ -7,7 +7,7 @@ from spcacd_dask import read_graph
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.inner import inner_sums
+from spcacd_dask.methods.matrix.inner import inner_sums, sum_inside
 from spcacd_dask.methods.matrix.product import Operand
 
 from .. import oracle
@@ -44,11 +44,16 @@ def test_every_pass_equals_the_dense_algebra(engine, k):
     basis = sharded(matrix, v)
     np.testing.assert_allclose((matrix @ basis).inner_products()[0], v.T @ a @ v, atol=1e-6)
 
-    inner, members = inner_sums(matrix, basis), v > 0
+    packed, members = Operand.packed(Basis.from_matrix(v)), v > 0
+    blocks = [sum_inside(file.read(), packed) for file in matrix.files]
     expected = np.column_stack([(a @ members)[members], (a @ members)[members], (a @ v)[members]])
-    np.testing.assert_allclose(engine.fetch(inner.entries), expected, rtol=1e-6)
+    np.testing.assert_allclose(np.concatenate([own.entries for own in blocks]), expected, rtol=1e-6)
     shared = a * (members @ members.T)
-    assert inner[1:] == (shared.sum(), np.sum(members.any(axis=1) & ~shared.any(axis=1)))
+    assert sum(own.shared_ends for own in blocks) == shared.sum()
+    inner = inner_sums(matrix, basis)
+    assert inner.stranded == np.sum(members.any(axis=1) & ~shared.any(axis=1))
+    np.testing.assert_allclose(inner.product, np.diag(v.T @ a @ v), rtol=1e-6)
+    np.testing.assert_allclose(inner.volume, a.sum(axis=1) @ v, rtol=1e-6)
 
     fit = Fit(0.437, basis)
     Iteration(max_iter=1, tol=0).run(matrix, [fit])

@@ -78,7 +78,8 @@ class Batches:
         return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
 
     def begin(self, start: ShardedBasis, lambdas: Sequence[float]) -> list[Fit]:
-        start, large = self.iteration.begin(start), not is_small(self.loss.matrix.graph)
+        start = self.iteration.method.normalised(self.loss.matrix, start)
+        large = not is_small(self.loss.matrix.graph)
         return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
 
     def finish(self, fits: list[Fit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:

@@ -153,6 +153,7 @@ class Cells:
         if plan is None or self._too_few(wanted):
             job = replace(job, candidates=job.candidates + count * len(self._kept))
             run, plan = self._split, plan_fit(job, budget, BATCHES[0])
+            self.engine.park_rows(plan.parks_rows)
         run(_Context(self.graph.place, design, plan, in_full), wanted, save)
 
     def _has_room_to_keep(self, job: Job) -> bool:
@@ -168,7 +169,11 @@ class Cells:
             plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1), BATCHES[0])
         except ResourceError:
             return None
-        holds_graph = min(plan.cache, plan.start_cache) >= job.shape.nbytes and not plan.panels.on_disk
+        holds_graph = (
+            min(plan.cache, plan.start_cache) >= job.shape.nbytes
+            and not plan.panels.on_disk
+            and not plan.parks_rows
+        )
         return plan if holds_graph and plan.side_limit >= min(job.k, 4) * job.shape.nodes else None
 
     def _too_few(self, wanted: Wanted) -> bool:

@@ -11,8 +11,9 @@ import numpy as np
 from ...engine.progress import Progress
 from ...errors import ResourceError
 from ...methods.iteration import Fit, Step, Stop
-from ...methods.matrix.adjacency import is_small
+from ...methods.matrix.adjacency import Adjacency, is_small
 from ...methods.matrix.basis import Basis
+from ...methods.matrix.leaders import Leaders
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...notices import notify
@@ -28,12 +29,16 @@ FIRST_LAMBDAS = (0.7, 0.6, 0.5)
 TRACKED_NODES = 160
 
 
-def _tracked_nodes(degrees: np.ndarray) -> np.ndarray:
+def _hubs(rows: slice, degrees: np.ndarray) -> Leaders:
+    return Leaders.among(np.arange(rows.start, rows.stop), degrees, TRACKED_NODES // 8)
+
+
+def _tracked_nodes(matrix: Adjacency) -> np.ndarray:
     """The nodes whose memberships are kept at every lambda: the best connected, and an even sample."""
-    if len(degrees) <= TRACKED_NODES:
-        return np.arange(len(degrees))
-    hubs = np.argpartition(degrees, -TRACKED_NODES // 8)[-TRACKED_NODES // 8 :]
-    return np.union1d(hubs, np.linspace(0, len(degrees) - 1, TRACKED_NODES - len(hubs)).astype(int))
+    if matrix.n <= TRACKED_NODES:
+        return np.arange(matrix.n)
+    hubs = matrix.slices().reduce(_hubs, matrix.degrees.rows).nodes
+    return np.union1d(hubs, np.linspace(0, matrix.n - 1, TRACKED_NODES - len(hubs)).astype(int))
 
 
 def _entries(basis: Basis, nodes: np.ndarray) -> list[list[float]]:
@@ -71,7 +76,7 @@ class LambdaPath:
 
     def __post_init__(self) -> None:
         self.matrix, self.k = self.batches.loss.matrix, self.starts[0].k
-        self.tracked = self.matrix.engine.gather(_tracked_nodes, self.matrix.degrees.rows)
+        self.tracked = _tracked_nodes(self.matrix)
         self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
         self._model: Model | None = None  # of the leader
         self._round: list[float] = []  # the lambdas that the search is now trying

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.shards import Part, Reduce, Sharded
+from ...engine.shards import Reduce, Sharded
 from ...graph.store import Block
 from ...kernels import inner, losses
 from ...methods.matrix.adjacency import Adjacency, Fold
 from ...methods.matrix.basis import Basis
-from ...methods.matrix.inner import PRODUCT, inner_sums
+from ...methods.matrix.inner import inner_sums
 from ...methods.matrix.product import Operator
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.method import pseudo_inverse
@@ -47,14 +47,6 @@ class Model:
         return cls(basis, connectivity, float(np.sum((turned := connectivity @ gram) * turned.T)))
 
 
-def _planted(basis: Basis, entries: np.ndarray, total: float) -> tuple[np.ndarray, float]:
-    _, columns, values = basis.csr()
-    inside, pairs = np.bincount(columns, values * entries[:, PRODUCT], basis.k), basis.moments.sums**2
-    background = max(total - inside.sum(), total / 1e3) / max(len(basis) ** 2 - pairs.sum(), 1)
-    excess = np.maximum(inside / np.maximum(pairs, 1e-300) - background, 0)
-    return np.append(excess, background), float(inside @ excess)
-
-
 class PlantedModel(Model):
     """For a K too large for a dense B: P = background + V diag(excess) V'.
 
@@ -69,8 +61,16 @@ class PlantedModel(Model):
     @classmethod
     def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[Model]:
         assert isinstance(operator, Adjacency)
-        gather, total = operator.engine.gather, operator.degrees.total
-        return [cls(v, *gather(_planted, v.whole, inner_sums(operator, v).entries, total)) for v in bases]
+        return [cls._planted(operator, basis) for basis in bases]
+
+    @classmethod
+    def _planted(cls, matrix: Adjacency, basis: ShardedBasis) -> Model:
+        total = matrix.degrees.total
+        inside = inner_sums(matrix, basis).product
+        pairs = basis.moments.sums**2
+        background = max(total - inside.sum(), total / 1e3) / max(matrix.n**2 - pairs.sum(), 1)
+        excess = np.maximum(inside / np.maximum(pairs, 1e-300) - background, 0)
+        return cls(basis, np.append(excess, background), float(inside @ excess))
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,9 @@ def _absent(basis: Basis, connectivity: np.ndarray, explained: float, terms: _Te
 def _draw_pairs(degrees: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Pairs, the same for every model, and how many each stands for. Hubs are drawn more often."""
     random, floor = np.random.default_rng([seed, 1]), degrees @ degrees / len(degrees) or 1.0
-    reach = np.cumsum(degrees**2 + floor)
+    reach = np.square(degrees)
+    reach += floor
+    np.cumsum(reach, out=reach)
     draws = (np.arange(2 * SAMPLED_PAIRS) + random.random(2 * SAMPLED_PAIRS)) / (2 * SAMPLED_PAIRS)
     nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
     a, b = random.permutation(nodes).reshape(2, -1)
@@ -148,18 +150,15 @@ class Loss:
         # A fit to the training edges predicts only the share of the edges that it saw.
         scale = terms.unit * (1 if matrix.fold is None else 1 - 1 / terms.fold.count)
         scored = matrix if matrix.fold is None else matrix.held_out()
+        sample = self._sample if any(model.connectivity.ndim == 2 for model in models) else None
         present = scored.run([Reduce(_present, m.basis.whole, m.connectivity / scale, terms) for m in models])
-        totals, sample = [math.fsum(part.report) for part in present], self._sample
-
-        def add(index: int, part: Part) -> None:
-            totals[index] += float(part.report)
-
-        calls = [
-            Reduce(_absent, m.basis.whole, m.connectivity / scale, m.explained / scale**2, terms, sample)
+        absent = (
+            matrix.engine.gather(
+                _absent, m.basis.whole, m.connectivity / scale, m.explained / scale**2, terms, sample
+            )
             for m in models
-        ]
-        matrix.engine.submit(calls, add)
-        return totals
+        )
+        return [math.fsum(part.report) + float(own) for part, own in zip(present, absent, strict=True)]
 
     @cached_property
     def _sample(self) -> tuple[Sharded, ...] | None:

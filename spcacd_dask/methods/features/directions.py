@@ -13,7 +13,7 @@ from ...graph.blocks import Handles, Passes
 from ...graph.store import Block
 from ..matrix.adjacency import Adjacency
 from ..matrix.product import PANEL, multiply_panel
-from ..matrix.sums import RowSum
+from ..matrix.sums import RowSum, total_of
 from ..spectral.panels import Panels, side_by_side, slice_rows, split
 from .stored import FeatureBlock
 
@@ -114,10 +114,6 @@ def _sum_forms(rows: slice, panels: Sequence[np.ndarray]) -> RowSum:
     return RowSum(_forms, rows.start, side_by_side(panels, np.float32))
 
 
-def _total(values: np.ndarray) -> float:
-    return float(values.sum())
-
-
 def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels) -> Shared:
     degrees, unit, width = matrix.degrees.rows, matrix.mean_weight, PANEL * len(compressed)
     images: list[Sharded[Any]] = [
@@ -136,7 +132,7 @@ def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels)
     whitening = centring @ vectors[:, kept] / np.sqrt(values[kept])
     correlations, directions = np.linalg.eigh(whitening.T @ (across + across.T) @ whitening / 2)
     squares = matrix.map(_squares, Broadcast(_known_scales, compressed[-1], degrees, unit))
-    edges = total**2 / matrix.engine.gather(_total, squares) / 2
+    edges = total**2 / total_of(matrix, squares) / 2
     least = max(WEAKEST * correlations.max(initial=0), NOISE * np.sqrt(max(len(correlations), 2) / edges))
     order = np.flatnonzero(correlations > least)[::-1]
     return Shared(whitening @ directions[:, order] * np.sqrt(total), correlations[order])

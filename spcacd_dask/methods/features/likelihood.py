@@ -65,7 +65,7 @@ def strongest_only(basis: Basis) -> Basis:
 
 def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: float) -> np.ndarray:
     """In fixed point. Row and column 0 are for nodes with no community."""
-    lengths, own = np.diff(block.indptr), labels[block.offset : block.offset + block.rows]
+    lengths, own = np.diff(block.indptr), labels[block.span]
     weights = np.repeat(kernel.UNIT / np.sqrt(np.maximum(degrees / unit, 1)), lengths)
     weights = np.rint(weights if block.weights is None else weights * (block.weights / np.float64(unit)))
     cells = np.repeat((own + 1) * (k + 1), lengths) + labels[block.indices] + 1
@@ -75,9 +75,10 @@ def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: f
 def likelihood_of(mixture: Mixture, basis: ShardedBasis) -> Likelihood:
     """Of each node's strongest community."""
     matrix = mixture.matrix
-    labels = Broadcast(Basis.labels, basis.whole)
+    hard = basis.changed(matrix, strongest_only)
+    labels = Broadcast(Basis.labels, hard.whole)
     flow = matrix.reduce(_flow, labels, matrix.degrees.rows, basis.k, matrix.mean_weight)
-    return Likelihood(mixture.begin(basis.changed(strongest_only)).moments, flow[1:, 1:] / kernel.UNIT)
+    return Likelihood(mixture.begin(hard).moments, flow[1:, 1:] / kernel.UNIT)
 
 
 def merging_levels(likelihood: Likelihood) -> list[np.ndarray]:

@@ -28,7 +28,7 @@ def _walk(
     block: Block, panel: np.ndarray, total: np.ndarray | None, degrees: np.ndarray, unit: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's mean of itself and its neighbours, and the sum of those means so far."""
-    own = panel[block.offset : block.offset + block.rows]
+    own = panel[block.span]
     mean = (multiply_panel(block, panel) + np.float32(unit) * own) / (degrees + unit).astype(np.float32)[
         :, None
     ]

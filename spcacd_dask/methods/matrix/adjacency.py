@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.shards import Broadcast, Call, Part, Reduce, Sharded
+from ...engine.shards import Broadcast, Call, Part, Patch, Reduce, Replica, Sharded, replica
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks
 from ...graph.components import find_components
@@ -17,9 +17,10 @@ from ...graph.graph import Graph
 from ...graph.store import Block, BlockFile
 from ...kernels import product, rows
 from .basis import Basis
-from .product import Half, Operand, Operator, Product, Rule, merge_rows
+from .changes import ChangedRows, with_changes
+from .product import Half, Operand, Operator, Product, Rule, Updated, merge_rows
 from .sharded import ShardedBasis
-from .sums import RowSum, cross
+from .sums import RowSum, cross, total_of
 
 SMALL_EDGES = 100_000
 
@@ -67,6 +68,7 @@ class Degrees(NamedTuple):
     """Sums of weights, if there are any."""
 
     rows: Sharded
+    whole: Replica[np.ndarray]
     total: float
     largest: float
 
@@ -88,8 +90,12 @@ def block_squares(block: Block) -> np.ndarray:
     )
 
 
-def _extent(degrees: np.ndarray) -> tuple[float, float]:
-    return float(degrees.sum()), float(degrees.max())
+def _largest(_rows: slice, degrees: np.ndarray) -> float:
+    return float(degrees.max())
+
+
+def _edge_ends(_rows: slice, degrees: np.ndarray) -> float:
+    return float(degrees.sum())
 
 
 def _prepare(basis: Basis, rule: Rule, degrees: np.ndarray | None) -> tuple[Operand, np.ndarray]:
@@ -105,20 +111,22 @@ def _update(
     rule: Rule,
     half: Half | None,
     movable: np.ndarray | None,
-) -> Part[Basis, np.ndarray]:
+    lists_changes: bool,
+) -> Part[tuple[Basis, list[ChangedRows] | None], np.ndarray]:
     assert rule.threshold is not None
     chosen = np.ones(block.rows, bool) if half is None else half.of(block.offset, block.rows)
     if movable is not None:
         chosen = chosen & movable
-    own = shared[0].basis[block.offset : block.offset + block.rows]
+    own = shared[0].basis[block.span]
     new = rule.threshold.step(block, chosen, own, *shared, rule)
-    return Part(*merge_rows(block.offset, chosen, old, new))
+    merged, tally = merge_rows(block.offset, chosen, old, new)
+    return Part((merged, [ChangedRows.between(old, merged)] if lists_changes else None), tally)
 
 
 def _quadratic(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:
     basis, k = operand.basis, operand.basis.k
     if operand.panels:
-        own = basis[block.offset : block.offset + block.rows].dense()
+        own = basis[block.span].dense()
         both = np.concatenate([own, operand.dense_product(block)], axis=1, dtype=np.float32)
         return RowSum(partial(cross, k), block.offset, both)
     # No entry of V'AV is above the largest degree times the lengths of its two columns.
@@ -158,7 +166,9 @@ class Adjacency(RowBlocks, Operator):
     @cached_property
     def degrees(self) -> Degrees:
         handle = self.map(block_degrees)
-        return Degrees(handle, *self.engine.gather(_extent, handle))
+        largest = self.slices().reduce(_largest, handle, combine=max)
+        total = total_of(self, handle) if self.graph.weighted else self.slices().reduce(_edge_ends, handle)
+        return Degrees(handle, replica(handle), total, largest)
 
     @property
     def mean_weight(self) -> float:
@@ -177,10 +187,14 @@ class Adjacency(RowBlocks, Operator):
         for basis, quadratic, gram in zip(fresh, parts, parts[len(fresh) :], strict=False):
             basis.products = np.asarray(quadratic.report), gram.report
 
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
+        lists_changes = bool(self.engine.budget.workers)  # threads have nothing to send
         calls = []
         for each, half in zip(products, chosen, strict=True):
-            degrees = self.degrees.rows if each.rule.threshold and each.rule.threshold.reads_edges else None
+            degrees = self.degrees.whole if each.rule.threshold and each.rule.threshold.reads_edges else None
             shared = Broadcast(_prepare, each.basis.whole, each.rule, degrees)
-            calls.append(Call(_update, each.basis.rows, shared, each.rule, half, self.movable))
-        return self.run(calls)
+            calls.append(Call(_update, each.basis.rows, shared, each.rule, half, self.movable, lists_changes))
+        return [
+            Updated(rows, changes and Patch(each.basis.all_rows.key, with_changes, (changes,)), tally)
+            for each, ((rows, changes), tally) in zip(products, self.run(calls), strict=True)
+        ]

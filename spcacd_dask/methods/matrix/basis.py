@@ -69,11 +69,22 @@ class Basis:
 
     @classmethod
     def stack(cls, pieces: Sequence["Basis"]) -> "Basis":
-        words, row, shift = np.empty(sum(map(len, pieces)), np.uint64), 0, 0
+        """Its side table is in the order of the rows, and has nothing else."""
+        rows = room = 0
         for piece in pieces:
-            packed.relink(piece.words, shift, words[row : row + len(piece)])
-            row, shift = row + len(piece), shift + len(piece.side)
-        return cls(words, np.concatenate([piece.side for piece in pieces]), pieces[0].k)
+            rows += len(piece)
+            room += packed.count_entries(piece.words) if len(piece.side) else 0
+        words = np.empty(rows, np.uint64)
+        side = np.empty(room, np.uint64)  # the part that is never written takes no memory
+        start = used = 0
+        for piece in pieces:
+            used = packed.copy_rows(piece.words, piece.side, words[start : start + len(piece)], side, used)
+            start += len(piece)
+        return cls(words, side[:used], piece.k)
+
+    def compact(self) -> "Basis":
+        """A copy of some rows, without the side table of the others."""
+        return Basis.stack([self])
 
     @property
     def nbytes(self) -> int:
@@ -96,19 +107,10 @@ class Basis:
     def overlapping(self) -> int:
         return len(self) - int(self.moments.pure.sum()) - self.moments.unassigned
 
-    def by_size(self) -> np.ndarray:
-        """The columns from the largest down, and then by their first member."""
-        indptr, columns, _ = self.csr()
-        first = np.full(self.k, len(self), np.int32)
-        np.minimum.at(first, columns, np.repeat(np.arange(len(self), dtype=np.int32), np.diff(indptr)))
-        return np.lexsort((first, -self.moments.sizes))
-
-    def labels(self, order: np.ndarray | None = None) -> np.ndarray:
-        """Each node's strongest community, or -1. A tie goes to the column that comes first in `order`."""
+    def labels(self, ranks: np.ndarray | None = None) -> np.ndarray:
+        """Each node's strongest community, or -1. A tie goes to the column of the lowest rank."""
         out = np.empty(len(self), np.int32)
-        packed.strongest(
-            self.words, self.side, np.arange(self.k) if order is None else np.argsort(order), out
-        )
+        packed.strongest(self.words, self.side, np.arange(self.k) if ranks is None else ranks, out)
         return out
 
     def volumes(self, degrees: np.ndarray) -> np.ndarray:
@@ -128,6 +130,11 @@ class Basis:
         packed.unpack(self.words, self.side, *arrays)
         return arrays
 
+    def row_lengths(self) -> np.ndarray:
+        """Each row's number of entries."""
+        counts = self.words.astype(np.uint32).astype(np.int64) - int(packed.LINK)
+        return np.where(counts < 0, 1, counts)
+
     def matrix(self) -> Any:
         import scipy.sparse
 
@@ -143,12 +150,6 @@ class Basis:
     def codes(self, other: int) -> np.ndarray:
         """A byte a node: its column if its row is a single 1, and else `other`, which must be K or more."""
         return np.minimum(self.words ^ _ONE_BITS, other).astype(np.uint8)
-
-    def pattern(self) -> "Basis":
-        """With every non-zero set to 1."""
-        low = np.uint64(0xFFFFFFFF)
-        words = np.where(self.words & packed.LINK, self.words, self.words & low | _ONE_BITS)
-        return Basis(words, self.side & low | _ONE_BITS, self.k)
 
     def above(self, lam: float) -> "Basis":
         """Only the entries above lambda times their row's largest, in rows that sum to 1."""

@@ -4,49 +4,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Broadcast, Part, Sharded
+from ...engine.shards import Broadcast
 from ...graph.store import Block
 from ...kernels import inner, packed
-from .adjacency import Adjacency
-from .basis import Basis
+from .adjacency import Adjacency, block_degrees
 from .product import Operand
 from .sharded import ShardedBasis
+from .sums import Grid, add_fields
 
 EDGES, WEIGHT, PRODUCT = range(3)
 
 
-class Inner(NamedTuple):
-    """`entries` has a row for each entry of V, in CSR order.
+class Inside(NamedTuple):
+    """Of one block. `entries` has a row for each of its entries of V, in CSR order.
 
-    Its columns are the node's edges to members of that community, their weight, and the entry of A V.
+    The columns are the node's edges to members of that community, their weight, and the entry of A V.
     """
 
-    entries: Sharded
+    entries: np.ndarray
     shared_ends: int  # of edges whose two nodes have a community in common
     stranded: int  # assigned nodes that have none in common with any neighbour
 
 
-def sum_inside(block: Block, operand: Operand) -> Part[np.ndarray, np.ndarray]:
-    basis, (block, counts) = operand.basis, operand.counted(block)
-    count = packed.count_entries(basis.words[block.offset : block.offset + block.rows])
-    out = np.zeros((count, 3))
-    totals = inner.sum_inside(block.offset, *block.csr, counts, basis.words, basis.side, out)
-    return Part(out.astype(np.float32), np.array(totals))
+class Inner(NamedTuple):
+    """Of the whole graph. The arrays have a number for each community."""
+
+    weight: np.ndarray  # of its members' edges to members
+    product: np.ndarray  # the diagonal of V'AV
+    volume: np.ndarray  # V'd
+    stranded: int
+
+
+def sum_inside(block: Block, operand: Operand) -> Inside:
+    basis = operand.basis
+    block, counts = operand.counted(block)
+    entries = np.zeros((packed.count_entries(basis.words[block.span]), 3))
+    totals = inner.sum_inside(block.offset, *block.csr, counts, basis.words, basis.side, entries)
+    return Inside(entries, *totals)
+
+
+def _sum_by_community(block: Block, operand: Operand, grid: Grid) -> Inner:
+    inside = sum_inside(block, operand)
+    k = operand.basis.k
+    indptr, columns, values = operand.basis[block.span].csr()
+    degrees = np.repeat(block_degrees(block), np.diff(indptr))
+    return Inner(
+        weight=grid.sum_by(columns, inside.entries[:, WEIGHT], k),
+        product=grid.sum_by(columns, values * inside.entries[:, PRODUCT], k),
+        volume=grid.sum_by(columns, values * degrees, k),
+        stranded=inside.stranded,
+    )
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
-    entries, counts = matrix.map_reduce(sum_inside, Broadcast(Operand.packed, basis.whole))
-    return Inner(entries, *counts.tolist())
-
-
-def _modularity(basis: Basis, entries: np.ndarray, degrees: np.ndarray) -> float:
-    total = degrees.sum() or 1.0
-    _, _, weights = basis.csr()
-    return float(weights @ entries[:, PRODUCT] / total - np.square(basis.volumes(degrees) / total).sum())
+    """For a V with no entry above 1."""
+    operand = Broadcast(Operand.packed, basis.whole)
+    return matrix.reduce(_sum_by_community, operand, Grid.up_to(matrix.degrees.total), combine=add_fields)
 
 
 def modularity(matrix: Adjacency, basis: ShardedBasis) -> float:
     """For a V whose rows sum to 1."""
-    return matrix.engine.gather(
-        _modularity, basis.whole, inner_sums(matrix, basis).entries, matrix.degrees.rows
-    )
+    sums = inner_sums(matrix, basis)
+    total = matrix.degrees.total or 1.0
+    return float(sums.product.sum() / total - np.square(sums.volume / total).sum())

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ...engine.pieces import aligned
-from ...engine.shards import Part
+from ...engine.shards import Patch, Sharded
 from ...graph.store import Block
 from ...kernels import counting, dense, halves, packed
 from .basis import Basis
@@ -208,14 +208,22 @@ def merge_rows(first: int, chosen: np.ndarray, old: Basis, new: Basis | None) ->
     return Basis(words, side[: tally[halves.SIDE]].copy(), old.k), tally
 
 
+class Updated(NamedTuple):
+    """V after a step."""
+
+    rows: Sharded[Basis]
+    patch: Patch | None
+    tally: np.ndarray  # of `merge_rows`
+
+
 class Operator(Protocol):
     """What an iteration needs of a matrix. Several bases share one pass."""
 
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         """Give each basis its `products`."""
 
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
-        """For each product, its V with the chosen rows (or all) replaced, and the tally of `merge_rows`."""
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
+        """For each product, its V with the chosen rows (or all) replaced."""
 
     def __matmul__(self, basis: ShardedBasis) -> Product:
         return Product(self, basis)

@@ -6,17 +6,33 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engine.shards import Broadcast, Sharded, broadcast
+from ...engine.shards import Broadcast, Part, Patch, Replica, Sharded, replica
 from ...engine.threads import Engine
+from ...graph.blocks import RowBlocks
 from .basis import Basis, Moments
+
+Change = Callable[[Basis], Basis]
 
 
 def _moments(basis: Basis) -> Moments:
     return basis.moments
 
 
-def _changed(basis: Basis, change: Callable[[Basis], Basis]) -> Basis:
-    return change(basis)
+def _own_rows(rows: slice, whole: Basis) -> Basis:
+    return whole[rows].compact()
+
+
+def _changed(_rows: slice, basis: Basis, change: Change) -> Part[Basis, bool]:
+    old = basis.compact()
+    new = change(old)
+    return Part(new, not (np.array_equal(old.words, new.words) and np.array_equal(old.side, new.side)))
+
+
+def _first_members(rows: slice, basis: Basis) -> np.ndarray:
+    firsts = np.full(basis.k, 2**31 - 1, np.int32)
+    nodes = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32), basis.row_lengths())
+    np.minimum.at(firsts, basis.csr()[1], nodes)
+    return firsts
 
 
 @dataclass(eq=False)
@@ -30,24 +46,52 @@ class ShardedBasis:
     rows: Sharded
     k: int
     unit_columns: bool = False
+    patch: Patch | None = None  # how the rows follow from those of the step before
     # V'AV and V'V, once an operator has measured them.
     products: tuple[np.ndarray, np.ndarray] | None = None
+    _ranks: np.ndarray | None = None
 
     @classmethod
     def of(cls, engine: Engine, basis: Basis) -> "ShardedBasis":
         return cls(engine, engine.shard(basis), basis.k)
 
     @cached_property
-    def whole(self) -> Broadcast:
-        """As an argument for tasks."""
-        return Broadcast(Basis.with_unit_columns, self.rows) if self.unit_columns else broadcast(self.rows)
+    def all_rows(self) -> Replica[Basis]:
+        """As they are stored."""
+        return replica(self.rows, self.patch)
+
+    @cached_property
+    def whole(self) -> Broadcast[Basis]:
+        """V, as an argument for tasks."""
+        return Broadcast(Basis.with_unit_columns, self.all_rows) if self.unit_columns else self.all_rows
 
     @cached_property
     def moments(self) -> Moments:
         return self.engine.gather(_moments, self.whole)
 
-    def changed(self, change: Callable[[Basis], Basis]) -> "ShardedBasis":
-        return ShardedBasis(self.engine, self.engine.gather_rows(_changed, self.whole, change), self.k)
+    def scaled(self, blocks: RowBlocks) -> "ShardedBasis":
+        """The same V, with rows that a task can read by themselves."""
+        if not self.unit_columns:
+            return self
+        return ShardedBasis(self.engine, blocks.slices().map(_own_rows, self.whole), self.k)
+
+    def changed(self, blocks: RowBlocks, change: Change) -> "ShardedBasis":
+        """For a change that treats each row by itself."""
+        scaled = self.scaled(blocks)
+        rows, differs = blocks.slices().map_reduce(_changed, scaled.rows, change)
+        return ShardedBasis(self.engine, rows, self.k) if differs else scaled
+
+    def changed_whole(self, blocks: RowBlocks, change: Change) -> "ShardedBasis":
+        """For one that needs all the rows."""
+        rows = blocks.slices().map(_own_rows, Broadcast(change, self.whole))
+        return ShardedBasis(self.engine, rows, self.k)
+
+    def ranks_by_size(self, blocks: RowBlocks) -> np.ndarray:
+        """Each column's place, from the largest down, and then by its first member."""
+        if self._ranks is None:
+            firsts = blocks.slices().reduce(_first_members, self.rows, combine=np.minimum)
+            self._ranks = np.argsort(np.lexsort((firsts, -self.moments.sizes))).astype(np.int32)
+        return self._ranks
 
     def fetch(self) -> Basis:
         basis = self.engine.fetch(self.rows)

@@ -164,7 +164,7 @@ def _multiply(
     terms: tuple[float, float, float],
 ) -> np.ndarray:
     """`scale * M current + shift * current + carry * previous`."""
-    (scale, shift, carry), own = terms, current[block.offset : block.offset + block.rows]
+    (scale, shift, carry), own = terms, current[block.span]
     product = multiply_panel(block, current)
     dense.recur(product, gains * np.float32(scale), own, shift, own if previous is None else previous, carry)
     return product

@@ -10,7 +10,7 @@ from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.blocks import RowBlocks
 from ..matrix.adjacency import Adjacency, gram_once
 from ..matrix.basis import Basis
-from ..matrix.product import Half, Operator, Product, Rule, merge_rows
+from ..matrix.product import Half, Operator, Product, Rule, Updated, merge_rows
 from ..matrix.sharded import ShardedBasis
 from ..matrix.sums import RowSum, cross
 from .eigensolver import leading_eigenpairs
@@ -75,7 +75,7 @@ class LowRank(Operator):
                     np.asarray(self.blocks.slices().reduce(_gram, basis.whole)),
                 )
 
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Part]:
+    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
         parts = []
         for each, half in zip(products, chosen, strict=True):
             basis, right = each.basis, self.values[:, None] * self._project(each.basis)
@@ -87,5 +87,6 @@ class LowRank(Operator):
                 each.rule,
                 half,
             )
-            parts.append(self.blocks.slices(slice_rows(basis.k)).map_reduce(_update, *arguments))
+            rows, tally = self.blocks.slices(slice_rows(basis.k)).map_reduce(_update, *arguments)
+            parts.append(Updated(rows, None, tally))
         return parts

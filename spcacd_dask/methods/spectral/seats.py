@@ -4,10 +4,12 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...engine.shards import Sharded
+from ...engine.pieces import slices_of
+from ...engine.shards import Sharded, Unjoined
 from ..matrix.adjacency import Adjacency
 
 
@@ -28,8 +30,12 @@ class Seats:
 
     def locate(self, components: np.ndarray) -> np.ndarray:
         """Where each node's component stands in these arrays, or -1."""
-        at = np.minimum(np.searchsorted(self.roots, components), len(self.roots) - 1)
-        return np.where(self.roots[at] == components, at, -1)
+        return _locate(self.roots, components)
+
+
+def _locate(roots: np.ndarray, components: np.ndarray) -> np.ndarray:
+    at = np.minimum(np.searchsorted(roots, components), len(roots) - 1)
+    return np.where(roots[at] == components, at, -1)
 
 
 def _sainte_lague(votes: np.ndarray, volumes: np.ndarray, sizes: np.ndarray, k: int) -> np.ndarray:
@@ -48,22 +54,40 @@ def _sainte_lague(votes: np.ndarray, volumes: np.ndarray, sizes: np.ndarray, k: 
     return counts
 
 
-def _allot(components: np.ndarray, degrees: np.ndarray, votes: np.ndarray | None, k: int) -> Seats | None:
-    sizes = np.bincount(components)
+def _list_components(components: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The roots and the sizes of those that have edges."""
+    sizes = np.zeros(len(components), np.int32)
+    for rows in slices_of(len(components)):
+        np.add.at(sizes, components[rows], np.int32(1))
     roots = np.flatnonzero(sizes > 1) if sizes.max() > 1 else np.arange(1)
+    return roots, sizes[roots].astype(np.int64)
+
+
+def _sum_by_component(components: Any, roots: np.ndarray, values: Any) -> np.ndarray:
+    totals = np.zeros(len(roots) + 1)
+    for rows in slices_of(len(components)):
+        np.add.at(totals, _locate(roots, components[rows]), values[rows].astype(np.float64))
+    return totals[:-1]
+
+
+def _allot(components: Any, degrees: Any, votes: Any, k: int) -> Seats | None:
+    """The arrays are read in slices. With no votes, gives None if they are needed."""
+    roots, sizes = _list_components(components)
     if len(roots) == 1:
-        return Seats(roots, sizes[roots], np.array([k]), k, (0, 0))
+        return Seats(roots, sizes, np.array([k]), k, (0, 0))
     if votes is None:
         return None
-    totals, volumes = (np.bincount(components, values)[roots] for values in (votes, degrees))
-    counts = _sainte_lague(totals, volumes, sizes[roots], k)
-    seated, others = roots[counts > 0], roots[counts == 0]
-    return Seats(seated, sizes[seated], counts[counts > 0], k, (len(others), int(sizes[others].sum())))
+    totals = _sum_by_component(components, roots, votes)
+    volumes = _sum_by_component(components, roots, degrees)
+    counts = _sainte_lague(totals, volumes, sizes, k)
+    seated = counts > 0
+    left_out = (int(np.count_nonzero(~seated)), int(sizes[~seated].sum()))
+    return Seats(roots[seated], sizes[seated], counts[seated], k, left_out)
 
 
 def allot_seats(matrix: Adjacency, k: int, votes: Callable[[], Sharded]) -> Seats:
     """`votes` gives a number for each node. It is called only if there are several components."""
-    gather = partial(matrix.engine.gather, _allot, matrix.components, matrix.degrees.rows)
-    seats = gather(None, k) or gather(votes(), k)
+    gather = partial(matrix.engine.gather, _allot, Unjoined(matrix.components))
+    seats = gather(None, None, k) or gather(Unjoined(matrix.degrees.rows), Unjoined(votes()), k)
     assert seats is not None
     return seats

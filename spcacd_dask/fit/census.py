@@ -1,15 +1,14 @@
 """What a partition looks like in each connected component: enough to say which ones need a test."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Broadcast
 from ..graph.store import Block
 from ..methods.matrix.adjacency import Adjacency
-from ..methods.partition.contraction import row_lengths
-from ..methods.partition.levels import Partition
-from ..methods.partition.moves import node_words, relabelled
+from ..methods.matrix.sums import Grid
+from ..methods.partition.labels import Level, Partition, labels_in, row_weights
 
 LISTED = 64  # of the largest components, and of the largest communities
 CLIQUE_DENSITY, PLAIN_SHARE = 0.9, 0.75
@@ -40,20 +39,33 @@ class Census(NamedTuple):
     communities: list[Community]
 
 
-def _row_sums(block: Block, words: np.ndarray) -> np.ndarray:
-    """Each node's volume, and its weight to other communities."""
-    return np.ascontiguousarray(relabelled(block, words).sums.T)
+@dataclass(frozen=True)
+class _Sums:
+    """Of each community."""
+
+    table: np.ndarray  # rows of sizes, ends of edges, volumes and cuts
+    roots: np.ndarray  # of its component
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.table + other.table, np.maximum(self.roots, other.roots))
+
+
+def _sum_block(block: Block, words: np.ndarray, components: np.ndarray, k: int, grid: Grid) -> _Sums:
+    labels = labels_in(words)[block.span].astype(np.int64)
+    counts = [np.bincount(labels, values, k) for values in (None, np.diff(block.indptr))]
+    weights = [grid.sum_by(labels, values, k) for values in row_weights(block, words)]
+    roots = np.zeros(k, components.dtype)
+    np.maximum.at(roots, labels, components)
+    return _Sums(np.array(counts + weights), roots)
 
 
 def _plogp(x: np.ndarray) -> np.ndarray:
     return x * np.log2(np.where(x > 0, x, 1))
 
 
-def _census(labels: np.ndarray, roots: np.ndarray, sums: np.ndarray, lengths: np.ndarray) -> Census:
-    sizes, ends = np.bincount(labels), np.bincount(labels, lengths)
-    volumes, cuts = (np.bincount(labels, column) for column in sums.T)
-    root_of = np.zeros(len(sizes), np.int64)
-    root_of[labels] = roots
+def _census(sums: _Sums) -> Census:
+    sizes, ends, volumes, cuts = sums.table
+    root_of = sums.roots
     names, owners = np.unique(root_of, return_inverse=True)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -90,5 +102,6 @@ def _census(labels: np.ndarray, roots: np.ndarray, sums: np.ndarray, lengths: np
 
 
 def take_census(matrix: Adjacency, partition: Partition) -> Census:
-    sums = matrix.map(_row_sums, Broadcast(node_words, partition.labels, None, matrix.n))
-    return matrix.engine.gather(_census, partition.labels, matrix.components, sums, matrix.map(row_lengths))
+    words = Level(matrix).words(partition.labels)
+    grid = Grid.up_to(matrix.degrees.total)
+    return _census(matrix.reduce(_sum_block, words, matrix.components, partition.k, grid))

@@ -12,16 +12,15 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded
+from ..engine.shards import Broadcast, Part, Sharded, Unjoined
 from ..engine.threads import Engine
 from ..graph.graph import Graph
 from ..methods.matrix.adjacency import Adjacency, is_small
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.multilevel import Multilevel, as_basis
-from ..methods.partition.extraction import LARGEST_BUCKET, Subgraph, extracted
-from ..methods.partition.levels import Partition
-from ..methods.partition.moves import numbered
+from ..methods.partition.extraction import LARGEST_BUCKET, Subgraph, extracted_part
+from ..methods.partition.labels import Numbering, Partition, renumbered
 from ..methods.partition.splitting import LEAST_DEGREE
 from ..methods.start import Settings
 from ..methods.starts import Spectral
@@ -108,16 +107,30 @@ def _test_in_task(graph: Graph, settings: Settings, multilevel: bool, spectral: 
     return Part(rows and engine.fetch(rows), finding)
 
 
+def _pieces_by_node(parts: np.ndarray, which: int, pieces: Basis) -> np.ndarray:
+    """`pieces` has a row for each node of the part, or for each of the graph."""
+    if len(pieces) == len(parts):
+        return pieces.labels()
+    labels = np.zeros(len(parts), np.int32)
+    labels[parts == which] = pieces.labels()
+    return labels
+
+
+def _relabel_part(
+    rows: slice, labels: np.ndarray, parts: np.ndarray, which: int, k: int, pieces: np.ndarray | None
+) -> np.ndarray:
+    new = k + 1 + (0 if pieces is None else pieces[rows])  # a piece of -1 stands for the unassigned
+    return np.where(parts == which, new, labels).astype(np.uint32)
+
+
 def _replaced(
-    labels: np.ndarray, parts: np.ndarray, which: int, pieces: Basis | None
-) -> Part[np.ndarray, int]:
+    matrix: Adjacency, partition: Partition, parts: Sharded[Any], which: int, pieces: Sharded[Basis] | None
+) -> Partition:
     """With the nodes of one part in new communities, or in one."""
-    inside = parts == which
-    labels = labels.astype(np.int64)
-    labels[inside] = labels.max() + 2
-    if pieces is not None:
-        labels[inside] += pieces.labels()[inside] if len(pieces) == len(labels) else pieces.labels()
-    return Part(*numbered(labels))
+    by_node = pieces and Broadcast(_pieces_by_node, parts, which, pieces)
+    labels = matrix.slices().map(_relabel_part, partition.labels, parts, which, partition.k, by_node)
+    bound = partition.k + 1 + PROBED_KS[-1]
+    return renumbered(matrix, labels, Broadcast(Numbering.of, Unjoined(labels), bound))
 
 
 @dataclass
@@ -163,7 +176,7 @@ class Judge:
         if edges == graph.n_edges:
             yield Subgraph(graph.blocks, graph.fingerprint, graph.weighted)
             return
-        with extracted(self.matrix, parts, np.array([which]), scratch) as extract:
+        with extracted_part(self.matrix, parts, which, scratch) as extract:
             yield Subgraph(extract.buckets, extract.family, graph.weighted)
 
     def _test(self, graph: Subgraph, *, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
@@ -178,7 +191,7 @@ class Judge:
         if (
             component.by_chance >= NEARLY_WHOLE and not too_small
         ):  # but for crumbs; it is split or probed later
-            return Partition(*self.engine.gather_part(_replaced, partition.labels, parts, root, None))
+            return _replaced(self.matrix, partition, parts, root, None)
         with self._subgraph(parts, root, component.edges) as graph:
             pieces, finding = self._test(graph, multilevel=True, spectral=_is_weak(component))
             if too_small and finding.found_by == FoundBy.SPECTRAL:  # which only shows that there is something
@@ -186,7 +199,7 @@ class Judge:
             self.findings[root] = finding
             if finding.found_by == FoundBy.MULTILEVEL or too_small or (pieces is None and not self.merges):
                 return partition
-            return Partition(*self.engine.gather_part(_replaced, partition.labels, parts, root, pieces))
+            return _replaced(self.matrix, partition, parts, root, pieces)
 
     def _has_tried_spectral(self, root: int) -> bool:
         return root in self.findings and FoundBy.SPECTRAL in self.findings[root].gains
@@ -211,8 +224,7 @@ class Judge:
                 if components[community.root].communities == 1:
                     self.findings[community.root] = finding
                 if pieces is not None:
-                    replacing = (partition.labels, parts, community.label, pieces)
-                    partition = Partition(*self.engine.gather_part(_replaced, *replacing))
+                    partition = _replaced(self.matrix, partition, parts, community.label, pieces)
         return partition
 
     def _lacks_structure(self, component: Component) -> bool:

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .inner import FACTORS
 from .jit import LOW, ONE, bits_from_float, float_from_bits, inline, kernel, prefetch, u64
 from .packed import column_of, entry, value_of
 
@@ -33,23 +34,26 @@ def _rough_log(x: float) -> float:
 
 @kernel
 def tabulate(
-    marks: np.ndarray,
+    words: np.ndarray,
     outside: np.ndarray,
     volumes: np.ndarray,
-    scales: np.ndarray,
     cut_factor: float,
-    words: np.ndarray,
+    rounding: float,
+    sign: float,
     table: np.ndarray,
 ) -> float:
-    """Fill in each node's word, and add up each community's cut and volume. Returns the total cut."""
-    total, last = 0.0, u64(len(marks) - 1)
-    for node in range(u64(len(marks))):
-        prefetch(table, u64(marks[min(node + AHEAD, last)] & ~MOVED) << ONE)
-        label = u64(marks[node] & ~MOVED)
-        words[node] = entry(label, scales[node])
-        table[label, CUT] += cut_factor * outside[node]
-        table[label, VOLUME] += volumes[node]
-        total += cut_factor * outside[node]
+    """Add some nodes to their communities' cuts and volumes, or with a sign of -1 take them out.
+
+    Returns the change in the total cut. `rounding` is the offset of a `Grid`.
+    """
+    total, last = 0.0, u64(len(words) - 1)
+    for node in range(u64(len(words))):
+        prefetch(table, column_of(words[min(node + AHEAD, last)]) << ONE)
+        label = column_of(words[node])
+        cut = sign * (cut_factor * outside[node] + rounding - rounding)
+        table[label, CUT] += cut
+        table[label, VOLUME] += sign * (volumes[node] + rounding - rounding)
+        total += cut
     return total
 
 
@@ -71,24 +75,35 @@ def relabel(
     indices: np.ndarray,
     weights: np.ndarray | None,
     words: np.ndarray,
+    out_indptr: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Each edge's far community and scaled weight; each row's volume, and how much of it leads outside."""
-    last = u64(len(indices) - 1)
+    """Each edge's far community and scaled weight, with a row's edges into its own community as one, last.
+
+    `sums` gets each row's volume, and how much of it leads outside. With `columns` and `values` of length 1,
+    only that is kept.
+    """
+    last, filled, step = u64(len(indices) - 1), u64(0), u64(len(columns) > 1)
+    out_indptr[0] = 0
     for row in range(len(indptr) - 1):
-        own, volume, outside = words[offset + row], 0.0, 0.0
+        own, inside, outside = words[offset + row], 0.0, 0.0
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
             prefetch(words, u64(indices[min(at + AHEAD, last)]))
             word = words[indices[at]]
             value = value_of(own) * value_of(word)
             if weights is not None:
                 value *= weights[at]
-            columns[at], values[at] = column_of(word), value
-            volume += value
-            outside += value * (column_of(word) != column_of(own))
-        sums[0, row], sums[1, row] = volume, outside
+            leaves = u64(column_of(word) != column_of(own))
+            columns[filled], values[filled] = column_of(word), value
+            filled += leaves & step
+            outside += value * FACTORS[leaves]
+            inside += value * FACTORS[leaves ^ ONE]
+        columns[filled], values[filled] = column_of(own), inside
+        filled += u64(inside > 0.0) & step
+        out_indptr[row + 1] = filled
+        sums[0, row], sums[1, row] = inside + outside, outside
 
 
 @kernel
@@ -114,8 +129,8 @@ def sum_groups(
                 prefetch(values, u64(indptr[order[number + 4]]))
             for at in range(u64(indptr[order[number]]), u64(indptr[order[number] + 1])):
                 column = columns[at]
-                if places[column] > first:
-                    out_values[places[column] - ONE] += values[at]
+                if u64(places[column]) > first:
+                    out_values[u64(places[column]) - ONE] += values[at]
                 else:
                     out_columns[filled], out_values[filled] = column, values[at]
                     filled += ONE

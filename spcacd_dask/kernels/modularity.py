@@ -91,3 +91,12 @@ def copy_inner_edges(
                 out_weights[filled] = weights[at]
             filled += u64((word & LOW) == own)
         out_indptr[number + 1] = filled
+
+
+@kernel
+def place_nodes(words: np.ndarray, cursors: np.ndarray) -> None:
+    """Number each node, in its word, by its community's cursor. That moves on, unless it is all ones."""
+    for node in range(len(words)):
+        label = words[node] & LOW
+        words[node] = label | u64(cursors[label]) << HALF
+        cursors[label] += u64(cursors[label]) != LOW

@@ -11,8 +11,7 @@ from .matrix.basis import Basis
 from .matrix.product import merge_rows
 from .matrix.sharded import ShardedBasis
 from .multilevel import Multilevel
-from .partition.levels import Partition
-from .partition.moves import numbered
+from .partition.labels import Partition, numbered
 
 BORN = 0.5  # a group with a larger share of released nodes is a new community
 

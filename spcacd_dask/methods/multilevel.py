@@ -1,6 +1,7 @@
 """The multilevel start: the finest communities that the graph shows, or K groups of them."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
-from .partition.contraction import BLOCK_SIZE, in_memory
-from .partition.levels import Partition, Search, partition_block
+from .partition.contraction import in_memory
+from .partition.labels import Level, Partition, looked_up, node_words, relabelled
+from .partition.levels import Search, partition_block
 from .partition.links import community_links, merge_to, widest
 from .partition.modularity import Network
-from .partition.moves import Level, node_words, relabelled
 from .partition.splitting import split, split_block
 from .start import LeftOut, Start
 
@@ -41,26 +42,29 @@ def finest_in_memory(block: Block, resolution: float, seed: int) -> np.ndarray:
     """The same search as `Multilevel.finest`, at once, for a small graph."""
     degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
     scales = _scales(None, degrees, degrees.mean() or 1.0)
-    weights = relabelled(block, node_words(None, scales, block.rows)).values.astype(np.float32)
-    labels, _ = partition_block(Block(0, block.indptr, block.indices, weights), 1 / resolution, random)
+    labels, _ = partition_block(
+        relabelled(block, node_words(None, scales, block.rows)), 1 / resolution, random
+    )
     return split_block(block, labels, random) if resolution >= 1 else labels
 
 
-def _with_edges(labels: np.ndarray, degrees: np.ndarray) -> Part[Basis, int]:
-    """Nodes with no edges get no community."""
-    used = np.bincount(labels, degrees) > 0
-    numbers = np.where(used, np.cumsum(used) - 1, -1)
-    k = max(int(used.sum()), 1)
-    return Part(Basis.from_labels(numbers[labels], k), k)
+def _have_edges(_rows: slice, labels: np.ndarray, degrees: np.ndarray, k: int) -> np.ndarray:
+    used = np.zeros(k, bool)
+    used[labels[degrees > 0]] = True
+    return used
+
+
+def _with_columns(_rows: slice, labels: np.ndarray, columns: np.ndarray, k: int) -> Basis:
+    return Basis.from_labels(columns[labels], k)
 
 
 def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
-    rows, k = matrix.engine.gather_part(_with_edges, partition.labels, matrix.degrees.rows)
-    return ShardedBasis(matrix.engine, rows, k)
-
-
-def _groups_of_rows(_rows: slice, labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return groups[labels]
+    """A community with no edges gets no column."""
+    slices = matrix.slices()
+    used = slices.reduce(_have_edges, partition.labels, matrix.degrees.rows, partition.k)
+    columns = np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1)
+    k = max(int(used.sum()), 1)
+    return ShardedBasis(matrix.engine, slices.map(_with_columns, partition.labels, columns, k), k)
 
 
 def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
@@ -68,19 +72,24 @@ def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: 
     return groups_for(k, Network.of(block, block_degrees(block)), np.random.default_rng([seed, 6]))
 
 
+class _Seated(NamedTuple):
+    """What the groups of a slice of nodes leave out."""
+
+    groups: int  # one more than the highest
+    components: np.ndarray  # the roots of those with nodes that have edges but no group
+    nodes: int
+
+
 def _as_start(
-    groups: np.ndarray, degrees: np.ndarray, components: np.ndarray
-) -> Part[Basis, tuple[int, LeftOut]]:
+    _rows: slice, groups: np.ndarray, degrees: np.ndarray, components: np.ndarray, k: int
+) -> Part[Basis, list[_Seated]]:
     groups = np.where(degrees > 0, groups, -1)
     left = np.flatnonzero((groups < 0) & (degrees > 0))
-    k = max(int(groups.max()) + 1, 1)
-    return Part(Basis.from_labels(groups, k), (k, LeftOut(len(np.unique(components[left])), len(left))))
+    seated = _Seated(int(groups.max()) + 1, np.unique(components[left]), len(left))
+    return Part(Basis.from_labels(groups, k), [seated])
 
 
 class Multilevel(Start):
-    bytes_a_node = 96
-    task_bytes = 56 * BLOCK_SIZE
-
     @property
     def scratch(self) -> Location:
         assert self.settings.scratch is not None
@@ -103,7 +112,7 @@ class Multilevel(Start):
         finest = self._search(resolution, self.snapshots)
         # Far above 1, the nodes' forced choices can give fewer communities again. So lower ones may stand in.
         for lower in (step for step in STAND_INS if step < resolution):
-            rival = self._search(lower, Snapshots.none(self.matrix.engine))
+            rival = self._search(lower, Snapshots.none(self.matrix))
             finest = rival if rival.k > finest.k else finest
         return finest
 
@@ -129,9 +138,12 @@ class Multilevel(Start):
             groups = engine.gather_rows(_groups_of_nodes, matrix.files, matrix.fold, k, self.settings.seed)
         else:
             groups = self._groups_of_communities(k, count)
-        rows, (most, self.left_out) = engine.gather_part(
-            _as_start, groups, matrix.degrees.rows, matrix.components
+        rows, seated = matrix.slices().map_reduce(
+            _as_start, groups, matrix.degrees.rows, matrix.components, k
         )
+        components = np.unique(np.concatenate([own.components for own in seated]))
+        self.left_out = LeftOut(len(components), sum(own.nodes for own in seated))
+        most = max(1, *(own.groups for own in seated))
         if most < k:
             raise InputError(
                 f"The multilevel start cannot split this graph into more than {most:,} communities. Lower K."
@@ -144,7 +156,7 @@ class Multilevel(Start):
             if count >= k:
                 break
             resolution *= FINER
-            partition = self._search(resolution, Snapshots.none(self.matrix.engine))
+            partition = self._search(resolution, Snapshots.none(self.matrix))
             count = as_basis(self.matrix, partition).k
         links, volumes = community_links(Level(self.matrix), partition, self.scratch, widest(partition.k))
         if count < COMMUNITIES_A_GROUP * k:
@@ -152,4 +164,4 @@ class Multilevel(Start):
         else:
             network = Network.of(links.block(partition.k), volumes)
             groups = groups_for(k, network, np.random.default_rng([self.settings.seed, 6]))
-        return self.matrix.slices().map(_groups_of_rows, partition.labels, groups)
+        return self.matrix.slices().map(looked_up, partition.labels, groups)

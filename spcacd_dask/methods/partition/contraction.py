@@ -1,6 +1,6 @@
 """Contracting each community to a node. The result may have most of the edges, so it goes through files.
 
-A node's weights into each community are summed first, and those are added in the order of the nodes. So
+The nodes' weights into each community are added in the order of the nodes. So
 the result has the same bits however the rows are cut into blocks.
 """
 
@@ -9,19 +9,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.shards import Broadcast, Sharded
+from ...engine.pieces import slices_of
+from ...engine.shards import Sharded, Unjoined
 from ...graph.blocking import cut_rows
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
 from ...graph.store import Block
 from ...kernels import map_equation
 from ...storage.location import Location
-from .moves import Level, node_words, relabelled
+from ..matrix.product import select_rows
+from .labels import Level, labels_in, node_words, relabelled
 
 BLOCK_SIZE = 1 << 21  # non-zeros that a task adds up at once
 
@@ -34,13 +36,19 @@ class _Rows(NamedTuple):
     columns: np.ndarray
     values: np.ndarray
 
+    @classmethod
+    def of(cls, labels: np.ndarray, block: Block) -> "_Rows":
+        assert block.weights is not None
+        return cls(labels, block.indptr, block.indices, block.weights)
+
     def summed(
         self, order: np.ndarray, bounds: np.ndarray, k: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The CSR arrays in which row g is the sum of the rows `order[bounds[g]:bounds[g + 1]]`."""
         indptr = np.empty(len(bounds), np.int64)
-        columns, values = np.empty_like(self.columns), np.empty_like(self.values)
-        places = np.zeros(k, np.uint64)
+        columns = np.empty_like(self.columns)
+        values = np.empty(len(columns))
+        places = np.zeros(k, np.uint32)
         map_equation.sum_groups(
             order, bounds, self.indptr, self.columns, self.values, places, indptr, columns, values
         )
@@ -54,23 +62,24 @@ class _Rows(NamedTuple):
 
 
 def stable_order(labels: np.ndarray) -> np.ndarray:
-    keys = labels.astype(np.int64) << 32 | np.arange(len(labels))
+    keys = np.left_shift(labels, 32, dtype=np.int64)
+    keys |= np.arange(len(labels), dtype=np.uint32)
     keys.sort()  # several times as fast as a stable argsort
-    return keys & 0xFFFFFFFF
+    keys &= 0xFFFFFFFF
+    return keys
 
 
 def _joined(pieces: Sequence[_Rows]) -> _Rows:
     lengths = np.concatenate([np.diff(piece.indptr) for piece in pieces])
     labels = np.concatenate([piece.labels for piece in pieces])
     columns = np.concatenate([piece.columns for piece in pieces])
-    values = np.concatenate([piece.values for piece in pieces], dtype=np.float64)
+    values = np.concatenate([piece.values for piece in pieces])
     return _Rows(labels, np.append(0, np.cumsum(lengths)), columns, values)
 
 
 def contract_block(block: Block, labels: np.ndarray, k: int) -> Block:
     """For a whole graph in memory."""
-    far = relabelled(block, node_words(labels, None, block.rows))
-    rows = _Rows(labels, block.indptr, far.columns, far.values)
+    rows = _Rows.of(labels, relabelled(block, node_words(labels, None, block.rows)))
     _, indptr, columns, values = rows.by_label(0, k, k)
     return Block(0, indptr, columns.copy(), values.astype(np.float32))
 
@@ -92,19 +101,19 @@ def row_lengths(block: Block) -> np.ndarray:
     return np.diff(block.indptr).astype(np.uint32)
 
 
-def _cuts(labels: np.ndarray, lengths: np.ndarray, k: int) -> np.ndarray:
-    return cut_rows(np.minimum(np.bincount(labels, lengths, k), max(k, BLOCK_SIZE // 8)), BLOCK_SIZE)
+def _cuts(labels: Any, lengths: Any, k: int) -> np.ndarray:
+    ends = np.zeros(k, np.int64)
+    for rows in slices_of(len(labels)):
+        np.add.at(ends, labels[rows], lengths[rows].astype(np.int64))
+    return cut_rows(np.minimum(ends, max(k, BLOCK_SIZE // 8), out=ends), BLOCK_SIZE)
 
 
 def _deal(
     block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location
 ) -> list[tuple[Location, list[tuple[int, Contents]]]]:
-    labels = words[block.offset : block.offset + block.rows].astype(np.uint32)
+    labels = labels_in(words)[block.span]
     order = stable_order(labels)
-    far = relabelled(block, words)
-    rows = _Rows(labels, block.indptr, far.columns, far.values)
-    indptr, columns, values = rows.summed(order, np.arange(block.rows + 1), int(cuts[-1]))
-    labels, values = labels[order], values.astype(np.float32)
+    labels, indptr, columns, values = _Rows.of(labels[order], select_rows(relabelled(block, words), order))
     pieces = [
         {
             "indptr": indptr[a : b + 1],
@@ -143,9 +152,9 @@ def _has_rows(contents: Contents) -> bool:
 def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iterator[Level]:
     """The graph of the communities, whose loops hold their inner weight. Its files last for the block."""
     blocks, engine, folder = level.blocks, level.blocks.engine, scratch / f"level-{uuid.uuid4().hex}"
-    cuts = engine.gather(_cuts, labels, blocks.map(row_lengths), k)
+    cuts = engine.gather(_cuts, Unjoined(labels), Unjoined(blocks.map(row_lengths)), k)
     try:
-        dealt = blocks.reduce(_deal, Broadcast(node_words, labels, level.scales, blocks.n), cuts, folder)
+        dealt = blocks.reduce(_deal, level.words(labels), cuts, folder)
         items = [
             (i, start, stop, [(file, *pieces[i]) for file, pieces in dealt if _has_rows(pieces[i][1])])
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))

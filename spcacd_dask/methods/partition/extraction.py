@@ -5,7 +5,7 @@ The copy goes through files, in buckets of rows, so it may be as large as the gr
 
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple, cast
@@ -13,17 +13,20 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.shards import Part, Sharded, broadcast
+from ...engine.shards import Part, Replica, Sharded, Unjoined
 from ...graph.blocking import ROW_COST
 from ...graph.blocks import StoredBlock
 from ...graph.graph import Graph
 from ...graph.spill import Piece, read_spill, write_pieces
 from ...graph.store import Block
+from ...kernels.modularity import place_nodes
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
 from ..matrix.product import select_rows
-from .contraction import row_lengths, stable_order
-from .modularity import inner_edges, renumbering
+from ..matrix.sums import add_fields
+from .contraction import stable_order
+from .labels import Partition, node_words
+from .modularity import inner_edges
 
 BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
 MOST_BUCKETS = 1024
@@ -60,7 +63,7 @@ class Bucket:
 
 class Extract(NamedTuple):
     buckets: list[Bucket]
-    words: Sharded[np.ndarray]  # each node's community and position
+    words: Replica[np.ndarray]  # each node's community and position
     family: str  # in the cache
 
 
@@ -68,27 +71,41 @@ def positions_of(words: np.ndarray) -> np.ndarray:
     return (words >> np.uint64(32)).astype(np.int64)
 
 
-def _arrange(
-    labels: np.ndarray, lengths: np.ndarray, wanted: np.ndarray, whole: bool
-) -> Part[np.ndarray, list[int]]:
-    """The words, and the buckets' bounds."""
-    nodes = np.flatnonzero(np.isin(labels, wanted))
-    nodes = nodes[stable_order(labels[nodes])]
-    positions = np.full(len(labels), LEFT_OUT, np.uint32)
-    positions[nodes] = np.arange(len(nodes))
-    reach = np.cumsum(lengths[nodes] + ROW_COST, dtype=np.int64)
+class Extents(NamedTuple):
+    """Of each of some groups of nodes."""
+
+    nodes: np.ndarray
+    ends: np.ndarray  # of edges
+
+
+def _count_extents(block: Block, labels: np.ndarray, k: int) -> Extents:
+    return Extents(np.bincount(labels, minlength=k), np.bincount(labels, np.diff(block.indptr), k))
+
+
+def community_extents(matrix: Adjacency, partition: Partition) -> Extents:
+    return matrix.reduce(_count_extents, *partition, combine=add_fields)
+
+
+def _cuts(groups: Extents) -> list[int]:
+    """The bounds of buckets that each hold whole groups."""
+    reach = np.cumsum(groups.ends + ROW_COST * groups.nodes)
     size = int(np.clip(reach[-1] // MOST_BUCKETS, BUCKET_SIZE, LARGEST_BUCKET))
-    cuts = np.searchsorted(reach, np.arange(size, reach[-1], size))
-    if whole:
-        ordered = labels[nodes]
-        cuts = np.searchsorted(ordered, ordered[cuts])
-    return Part(renumbering(labels, positions), np.unique([0, *cuts, len(nodes)]).tolist())
+    starts = np.cumsum(groups.nodes) - groups.nodes
+    cuts = starts[np.searchsorted(reach, np.arange(size, reach[-1], size))]
+    return np.unique([0, *cuts, groups.nodes.sum()]).tolist()
+
+
+def _placed(labels: Any, starts: np.ndarray) -> np.ndarray:
+    """The words, given each community's first position."""
+    words = node_words(labels, None, len(labels))
+    place_nodes(words, starts.astype(np.uint32))
+    return words
 
 
 def _deal(block: Block, words: np.ndarray, cuts: list[int], folder: Location) -> list[list[Piece]]:
-    own = words[block.offset : block.offset + block.rows]
+    own = words[block.span]
     rows = np.flatnonzero(positions_of(own) != LEFT_OUT)
-    rows = rows[np.argsort(own[rows])]
+    rows = rows[stable_order(positions_of(own[rows]))]
     indptr, indices, weights = inner_edges(block, words, rows)
     positions = positions_of(own[rows]).astype(np.uint32)
     bundles = []
@@ -105,15 +122,37 @@ def _deal(block: Block, words: np.ndarray, cuts: list[int], folder: Location) ->
     return [[Piece(file, *written) for written in write_pieces(file, bundles)]]
 
 
+def extracted_communities(
+    matrix: Adjacency, labels: Sharded[Any], extents: Extents, wanted: np.ndarray, scratch: Location
+) -> AbstractContextManager[Extract]:
+    """None of the `wanted` communities is cut between buckets."""
+    own = Extents(extents.nodes[wanted], extents.ends[wanted])
+    starts = np.full(len(extents.nodes), LEFT_OUT, np.uint32)
+    starts[wanted] = np.cumsum(own.nodes) - own.nodes
+    return _extracted(matrix, Replica(_placed, Unjoined(labels), starts), _cuts(own), scratch)
+
+
+def _mark_others(block: Block, parts: np.ndarray, which: int) -> Part[np.ndarray, list[tuple[int, int]]]:
+    inside = parts == which
+    return Part((~inside).view(np.uint8), [(int(inside.sum()), int(np.diff(block.indptr)[inside].sum()))])
+
+
+def extracted_part(
+    matrix: Adjacency, parts: Sharded[Any], which: int, scratch: Location
+) -> AbstractContextManager[Extract]:
+    """One component or community, of any size. Its nodes keep their order."""
+    labels, by_block = matrix.map_reduce(_mark_others, parts, which)
+    words = Replica(_placed, Unjoined(labels), np.array([0, LEFT_OUT]))
+    return _extracted(matrix, words, _cuts(Extents(*np.array(by_block).T)), scratch)
+
+
 @contextmanager
-def extracted(
-    matrix: Adjacency, labels: Sharded[Any], wanted: np.ndarray, scratch: Location, *, whole: bool = False
+def _extracted(
+    matrix: Adjacency, words: Replica[np.ndarray], cuts: list[int], scratch: Location
 ) -> Iterator[Extract]:
-    """Of the `wanted` communities; with `whole`, none is cut between buckets."""
     folder = scratch / f"inner-{uuid.uuid4().hex}"
-    words, cuts = matrix.engine.gather_part(_arrange, labels, matrix.map(row_lengths), wanted, whole)
     try:
-        dealt = matrix.reduce(_deal, broadcast(words), cuts, folder)
+        dealt = matrix.reduce(_deal, words, cuts, folder)
         buckets = [
             Bucket(i, start, stop, [pieces[i] for pieces in dealt if pieces[i].length("positions")])
             for i, (start, stop) in enumerate(pairwise(cuts))

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from ...engine.shards import Sharded
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
-from .levels import Partition
+from .labels import Level, Partition
 from .links import Links, community_links
-from .moves import Level
 
 
-def _families(wholes: np.ndarray, pieces: np.ndarray, links: Links, volumes: np.ndarray) -> np.ndarray:
-    family = np.zeros(len(volumes), np.int64)
-    family[pieces] = wholes
+def _wholes_by_piece(_rows: slice, wholes: np.ndarray, pieces: np.ndarray, k: int) -> np.ndarray:
+    family = np.zeros(k, np.uint32)
+    np.maximum.at(family, pieces, wholes)
+    return family
+
+
+def _families(family: np.ndarray, links: Links, volumes: np.ndarray) -> np.ndarray:
     loops = links.where(links.first == links.second)
     inside = np.bincount(loops.first, loops.weight, len(volumes))
     own, _, weight = links.where(family[links.first] == family[links.second]).between()
@@ -22,9 +24,8 @@ def _families(wholes: np.ndarray, pieces: np.ndarray, links: Links, volumes: np.
     return np.column_stack([family, ratios])[volumes > 0]  # a piece with no edges gets no column of V
 
 
-def find_families(
-    matrix: Adjacency, wholes: Partition, pieces: Partition, scratch: Location
-) -> Sharded[np.ndarray]:
+def find_families(matrix: Adjacency, wholes: Partition, pieces: Partition, scratch: Location) -> np.ndarray:
     """For each column of V: its family, and its weight to its closest sibling over its weight inside."""
     links, volumes = community_links(Level(matrix), pieces, scratch, strongest=4)
-    return matrix.engine.gather_rows(_families, wholes.labels, pieces.labels, links, volumes)
+    family = matrix.slices().reduce(_wholes_by_piece, wholes.labels, *pieces, combine=np.maximum)
+    return _families(family, links, volumes)

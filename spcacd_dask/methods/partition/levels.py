@@ -2,27 +2,22 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded
+from ...engine.shards import Part, broadcast
 from ...graph.blocks import StoredBlock
 from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.snapshots import Snapshots
 from .contraction import contract_block, contracted, in_memory
-from .moves import Level, move_in_halves, move_in_turn
+from .labels import Level, Partition, looked_up
+from .moves import move_in_halves, move_in_turn
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
 IN_MEMORY_NONZEROS = 1 << 22
 ROUNDS, POLISHING_ROUNDS = 10, 5
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
-
-
-class Partition(NamedTuple):
-    labels: Sharded
-    k: int
 
 
 def partition_block(block: Block, cut_factor: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
@@ -36,10 +31,6 @@ def partition_block(block: Block, cut_factor: float, random: np.random.Generator
 
 def _partition_small(files: list[StoredBlock], cut_factor: float, seed: list[int]) -> Part[np.ndarray, int]:
     return Part(*partition_block(in_memory(files), cut_factor, np.random.default_rng(seed)))
-
-
-def _composed(labels: np.ndarray, above: np.ndarray) -> np.ndarray:
-    return above[labels]
 
 
 @dataclass(frozen=True)
@@ -59,8 +50,10 @@ class Search:
                 small = (coarse.blocks.files, self.cut_factor, [self.seed, depth])
                 above = Partition(*engine.gather_part(_partition_small, *small))
             else:
-                above = self.partition(coarse, Snapshots.none(engine), depth + 1)
-        return Partition(engine.gather_rows(_composed, partition.labels, above.labels), above.k)
+                above = self.partition(coarse, Snapshots.none(coarse.blocks), depth + 1)
+        return Partition(
+            level.blocks.slices().map(looked_up, partition.labels, broadcast(above.labels)), above.k
+        )
 
     def partition(self, level: Level, snapshots: Snapshots, depth: int = 0) -> Partition:
         """Only the moves on the graph itself are saved. The levels above it are redone after a kill."""
@@ -74,8 +67,5 @@ class Search:
             if merged.k in (1, k):
                 return merged
         salts = self._salts(depth, 1, POLISHING_ROUNDS)
-        return Partition(
-            *move_in_halves(
-                level, merged, self.cut_factor, salts, saved, partial(snapshots.save_if_due, "polish")
-            )
-        )
+        save = partial(snapshots.save_if_due, "polish")
+        return move_in_halves(level, merged, self.cut_factor, salts, saved, save)

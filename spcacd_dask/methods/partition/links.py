@@ -9,11 +9,30 @@ from ...kernels import unions
 from ...storage.location import Location
 from ..matrix.adjacency import block_degrees
 from .contraction import contracted, stable_order
-from .levels import Partition
-from .moves import Level, numbered
+from .labels import Level, Partition, numbered
 
 STRONGEST = 16
 LINK_BUDGET = 1 << 17
+MOST_LINKS, FEWEST_STRONGEST = 1 << 21, 3  # with very many communities, each keeps fewer
+
+
+class _Pairs(NamedTuple):
+    order: np.ndarray  # stable, with like pairs side by side
+    begins: np.ndarray  # where in that each distinct pair does
+    first: np.ndarray  # of those
+    second: np.ndarray
+
+
+def _by_pair(a: np.ndarray, b: np.ndarray) -> _Pairs:
+    low = np.minimum(a, b).astype(np.int32, copy=False)
+    high = np.maximum(a, b).astype(np.int32, copy=False)
+    order = stable_order(high).astype(np.uint32)
+    order = order[stable_order(low[order])]
+    low, high = low[order], high[order]
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = (low[1:] != low[:-1]) | (high[1:] != high[:-1])
+    begins = np.flatnonzero(is_new)
+    return _Pairs(order, begins, low[begins], high[begins])
 
 
 class Links(NamedTuple):
@@ -25,19 +44,15 @@ class Links(NamedTuple):
 
     @classmethod
     def summed(cls, a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> "Links":
-        keys, where = np.unique(
-            np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b), return_inverse=True
-        )
-        return cls(
-            (keys >> 32).astype(np.int32), (keys & 0xFFFFFFFF).astype(np.int32), np.bincount(where, weight)
-        )
+        order, begins, first, second = _by_pair(a, b)
+        sums = np.add.reduceat(weight[order].astype(np.float64), begins) if len(order) else np.empty(0)
+        return cls(first, second, sums)
 
     @classmethod
     def of_rows(cls, rows: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> "Links":
         """From entries of a symmetric matrix, where a pair may stand once or twice."""
-        keys = np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
-        kept = np.unique(keys, return_index=True)[1]
-        return cls.summed(rows[kept], columns[kept], weight[kept])
+        order, begins, first, second = _by_pair(rows, columns)
+        return cls(first, second, weight[order[begins]].astype(np.float64))
 
     @classmethod
     def of_block(cls, block: Block) -> "Links":
@@ -92,6 +107,8 @@ class Links(NamedTuple):
 
 def widest(k: int) -> int:
     """How many links each of k communities may keep, for grouping them."""
+    if k * STRONGEST > MOST_LINKS:
+        return max(MOST_LINKS // k, FEWEST_STRONGEST)
     return int(np.clip(LINK_BUDGET // k, STRONGEST, 8 * STRONGEST))
 
 
@@ -123,7 +140,7 @@ def community_links(
 
 def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     roots = np.arange(k, dtype=np.int32)
-    unions.unite(roots, np.column_stack([a, b]).astype(np.int32))
+    unions.unite(roots, np.column_stack([a, b]).astype(np.int32), True)
     return numbered(roots)[0].astype(np.int32)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...graph.store import Block
 from ...kernels import modularity
 from .contraction import contract_block
-from .moves import numbered
+from .labels import numbered
 
 ROUNDS = 12
 REFINEMENTS = 2

@@ -8,16 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.shards import Part
+from ...engine.shards import Part, broadcast
 from ...graph.blocks import Passes
 from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency, block_degrees, block_squares
-from .contraction import row_lengths
-from .extraction import LARGEST_BUCKET, LEFT_OUT, Bucket, extracted, positions_of
-from .levels import Partition
+from .extraction import (
+    LARGEST_BUCKET,
+    LEFT_OUT,
+    Bucket,
+    Extents,
+    community_extents,
+    extracted_communities,
+    positions_of,
+)
+from .labels import Partition, labels_in, node_words, numbered, row_weights
 from .modularity import Network, louvain
-from .moves import node_words, numbered, relabelled
 
 FEWEST_NODES = 24
 LEAST_DEGREE = 4  # the mean, inside the community
@@ -67,7 +73,7 @@ def is_shorter(block: Block, labels: np.ndarray, pieces: np.ndarray) -> np.ndarr
     )
     worth = volumes / np.maximum(squares, 1e-300)  # uneven weights count as fewer edges: (sum w)^2 / sum w^2
     degrees = degrees * worth[labels]
-    _, outside = relabelled(block, node_words(pieces, None, block.rows)).sums
+    outside = row_weights(block, node_words(pieces, None, block.rows)).outside
     owners = np.empty(int(pieces.max()) + 1, np.int64)
     owners[pieces] = labels
     cuts = np.bincount(pieces, outside * worth[labels])
@@ -102,9 +108,9 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
     return labels
 
 
-def _worth_trying(labels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _worth_trying(extents: Extents) -> np.ndarray:
     """Those too large for a task are left to the eigensolver; see `fit.structure`."""
-    sizes, ends = np.bincount(labels), np.bincount(labels, lengths)
+    sizes, ends = extents
     return np.flatnonzero((sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes) & (ends <= LARGEST_BUCKET))
 
 
@@ -112,37 +118,44 @@ def _unread(bucket: Bucket) -> Bucket:
     return bucket
 
 
-def _split_bucket(bucket: Bucket, seed: int) -> np.ndarray:
+def _split_bucket(bucket: Bucket, seed: int) -> Part[np.ndarray, list[np.ndarray]]:
+    """Each node's piece, counted within its community; and each community's number of pieces."""
     block, labels = bucket.read_labelled()
     block = replace(block, offset=0, indices=block.indices - np.uint32(bucket.start))
-    return split_block(block, labels, np.random.default_rng([seed, 4, bucket.start])) + np.uint32(
-        bucket.start
-    )
+    labels, _ = numbered(labels - labels[0])
+    pieces = split_block(block, labels, np.random.default_rng([seed, 4, bucket.start]))
+    owners = np.empty(int(pieces.max()) + 1, np.int64)
+    owners[pieces] = labels
+    counts = np.bincount(owners)
+    places = np.argsort(np.argsort(owners, kind="stable")) - (np.cumsum(counts) - counts)[owners]
+    return Part(places.astype(np.uint32)[pieces], [counts])
 
 
-def _with_pieces(labels: np.ndarray, words: np.ndarray, pieces: np.ndarray) -> Part[np.ndarray, int]:
-    """`pieces` is in the order of the extracted nodes. They are numbered in place of their community."""
-    positions = positions_of(words)
+def _in_pieces(rows: slice, words: np.ndarray, places: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """`places` is in the order of the extracted nodes, and `firsts` has each community's first new label."""
+    positions = positions_of(words[rows])
     copied = positions != LEFT_OUT
-    finer = labels.astype(np.int64)
-    finer[copied] = finer.max() + 1 + pieces[positions[copied]].astype(np.int64)
-    finer, k = numbered(finer)
-    owners = np.empty(k, np.int64)
-    owners[finer] = labels
-    numbers = np.argsort(np.argsort(owners, kind="stable")).astype(np.uint32)
-    return Part(numbers[finer], k)
+    labels = firsts[labels_in(words)[rows]]
+    labels[copied] += places[positions[copied]]
+    return labels
 
 
 def split(
     matrix: Adjacency, partition: Partition, seed: int, scratch: Location, only: np.ndarray | None = None
 ) -> Partition:
-    engine = matrix.engine
-    wanted = engine.gather(_worth_trying, partition.labels, matrix.map(row_lengths))
+    extents = community_extents(matrix, partition)
+    wanted = _worth_trying(extents)
     if only is not None:
         wanted = np.intersect1d(wanted, only)
     if not len(wanted):
         return partition
-    with extracted(matrix, partition.labels, wanted, scratch, whole=True) as extract:
-        pieces = Passes(engine, extract.buckets, _unread, step=None).map(_split_bucket, seed)
-        finer = Partition(*engine.gather_part(_with_pieces, partition.labels, extract.words, pieces))
-    return finer if finer.k > partition.k else partition
+    with extracted_communities(matrix, partition.labels, extents, wanted, scratch) as extract:
+        buckets = Passes(matrix.engine, extract.buckets, _unread, step=None)
+        places, found = buckets.map_reduce(_split_bucket, seed)
+        counts = np.ones(partition.k, np.int64)
+        counts[wanted] = np.concatenate(found)
+        if counts.max() == 1:
+            return partition
+        firsts = (np.cumsum(counts) - counts).astype(np.uint32)
+        labels = matrix.slices().map(_in_pieces, extract.words, broadcast(places), firsts)
+    return Partition(labels, int(counts.sum()))

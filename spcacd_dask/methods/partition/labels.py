@@ -1,0 +1,105 @@
+"""A partition as a label for each node, and a graph seen through such labels."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.pieces import slices_of
+from ...engine.shards import Broadcast, Part, Replica, Sharded, Unjoined
+from ...graph.blocks import RowBlocks
+from ...graph.store import Block
+from ...kernels import map_equation
+
+
+class Partition(NamedTuple):
+    labels: Sharded
+    k: int
+
+
+def node_words(labels: Any, scales: Any, n: int) -> np.ndarray:
+    """Each node's community and scale. With no labels, every node is alone."""
+    halves = np.empty((n, 2), np.uint32)
+    for rows in slices_of(n):
+        halves[rows, 0] = np.arange(rows.start, rows.stop) if labels is None else labels[rows]
+        halves.view(np.float32)[rows, 1] = 1 if scales is None else scales[rows]
+    return halves.view(np.uint64).ravel()
+
+
+def labels_in(words: np.ndarray) -> np.ndarray:
+    """A view of the words' low halves."""
+    return words.view(np.uint32)[::2]
+
+
+@dataclass(frozen=True)
+class Level:
+    """A graph, in which an edge's weight is multiplied by the scales of its two ends."""
+
+    blocks: RowBlocks
+    scales: Sharded | None = None
+
+    def words(self, labels: Sharded | None) -> Replica[np.ndarray]:
+        unjoined = (handle and Unjoined(handle) for handle in (labels, self.scales))
+        return Replica(node_words, *unjoined, self.blocks.n)
+
+
+class RowWeights(NamedTuple):
+    volumes: np.ndarray
+    outside: np.ndarray  # the part that leads to other communities
+
+
+def _relabel(block: Block, words: np.ndarray, room: int) -> tuple[Block, RowWeights]:
+    indptr = np.empty(block.rows + 1, np.int64)
+    columns = np.empty(room + 1, np.uint32)
+    values = np.empty(room + 1, np.float32)
+    sums = np.empty((2, block.rows), np.float32)
+    map_equation.relabel(block.offset, *block.csr, words, indptr, columns, values, sums)
+    return Block(block.offset, indptr, columns[: indptr[-1]], values[: indptr[-1]]), RowWeights(*sums)
+
+
+def relabelled(block: Block, words: np.ndarray) -> Block:
+    """The rows' scaled weights into each community. A column may repeat."""
+    return _relabel(block, words, room=len(block.indices))[0]
+
+
+def row_weights(block: Block, words: np.ndarray) -> RowWeights:
+    return _relabel(block, words, room=0)[1]
+
+
+class Numbering(NamedTuple):
+    """Of the labels that are in use, from 0."""
+
+    numbers: np.ndarray  # by label
+    k: int
+
+    @classmethod
+    def of(cls, labels: Any, bound: int) -> "Numbering":
+        """No label reaches the bound."""
+        numbers = np.zeros(bound, np.uint32)
+        for rows in slices_of(len(labels)):
+            numbers[labels[rows]] = 1
+        np.cumsum(numbers, out=numbers)
+        k = int(numbers[-1])
+        numbers -= np.uint32(1)
+        return cls(numbers, k)
+
+
+def numbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """With the unused numbers squeezed out, and how many remain."""
+    numbers, k = Numbering.of(labels, int(labels.max()) + 1)
+    return numbers[labels], k
+
+
+def _renumber(rows: slice, labels: np.ndarray, numbering: Numbering) -> Part[np.ndarray, int | None]:
+    return Part(numbering.numbers[labels], None if rows.start else numbering.k)
+
+
+def renumbered(blocks: RowBlocks, labels: Sharded, numbering: Broadcast[Numbering]) -> Partition:
+    rows, k = blocks.slices().map_reduce(_renumber, labels, numbering)
+    assert k is not None
+    return Partition(rows, k)
+
+
+def looked_up(_rows: slice, labels: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """A task that gives each node its community's entry of the table."""
+    return table[labels]

@@ -1,0 +1,109 @@
+"""What a move needs to know of every node and community, and how a pass changes it.
+
+The sums are on a `Grid`. So tables that were patched again and again equal those made afresh.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.pieces import slices_of
+from ...kernels import map_equation
+from ...kernels.map_equation import MOVED
+from .labels import labels_in, node_words
+
+
+class Terms(NamedTuple):
+    """What stays the same during the moves."""
+
+    k: int
+    cut_factor: float
+    rounding: float  # the offset of the grid
+    pairs_up: bool  # must a node that is alone move?
+
+
+class Tables(NamedTuple):
+    words: np.ndarray  # each node's community and scale
+    table: np.ndarray  # each community's cut and volume
+    total: float  # of the cuts
+    moved: np.ndarray  # a bit for each node that moved in the last pass
+    terms: Terms
+
+
+class Changes(NamedTuple):
+    """What a pass did to one block. The flags are bits."""
+
+    offset: int
+    rows: int
+    changed: np.ndarray  # for each row: has its community, or its weight to the others?
+    before: np.ndarray  # of those rows, that weight
+    after: np.ndarray
+    moved: np.ndarray  # for each of those rows
+    labels: np.ndarray  # of the rows that moved
+    volumes: np.ndarray
+
+    @classmethod
+    def of(
+        cls, offset: int, marks: np.ndarray, before: np.ndarray, after: np.ndarray, volumes: np.ndarray
+    ) -> "Changes":
+        moved = marks >= MOVED
+        changed = moved | (before != after)
+        rows = np.flatnonzero(changed)
+        movers = np.flatnonzero(moved)
+        return cls(
+            offset=offset,
+            rows=len(marks),
+            changed=np.packbits(changed),
+            before=before[rows],
+            after=after[rows],
+            moved=np.packbits(moved[rows]),
+            labels=marks[movers] & ~MOVED,
+            volumes=volumes[movers],
+        )
+
+
+def as_bits(flags: np.ndarray) -> np.ndarray:
+    """In the order that the kernels read them."""
+    return np.packbits(flags, bitorder="little")
+
+
+def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: Terms) -> Tables:
+    """Before any node has moved. It keeps the words."""
+    table = np.zeros((terms.k, 2))
+    total = 0.0
+    for rows in slices_of(len(words)):
+        total += _add(table, words[rows], outside[rows], volumes[rows], terms, sign=1.0)
+    return Tables(words, table, total, np.zeros(-(-len(words) // 8), np.uint8), terms)
+
+
+def tabulate_marks(marks: Any, scales: Any, outside: Any, volumes: Any, terms: Terms) -> Tables:
+    """At any point of the moves."""
+    words = node_words(marks, scales, len(marks))
+    labels = labels_in(words)
+    moved = as_bits(labels >= MOVED)
+    labels &= ~MOVED
+    return tabulate(words, outside, volumes, terms)._replace(moved=moved)
+
+
+def patched(tables: Tables, changes: Any) -> Tables:
+    """In place. `changes` has an item for each block."""
+    words, table, total, _, terms = tables
+    has_moved = np.zeros(len(words), bool)
+    for own in (changes[number : number + 1][0] for number in range(len(changes))):
+        nodes = own.offset + np.flatnonzero(np.unpackbits(own.changed, count=own.rows).view(bool))
+        movers = np.flatnonzero(np.unpackbits(own.moved, count=len(nodes)).view(bool))
+        volumes = np.zeros(len(nodes), np.float32)  # a node that stays leaves its volume where it is
+        volumes[movers] = own.volumes
+        changed_words = words[nodes]
+        total += _add(table, changed_words, own.before, volumes, terms, sign=-1.0)
+        labels_in(changed_words)[movers] = own.labels
+        total += _add(table, changed_words, own.after, volumes, terms, sign=1.0)
+        words[nodes] = changed_words
+        has_moved[nodes[movers]] = True
+    return Tables(words, table, total, as_bits(has_moved), terms)
+
+
+def _add(
+    table: np.ndarray, words: np.ndarray, outside: np.ndarray, volumes: np.ndarray, terms: Terms, sign: float
+) -> float:
+    return map_equation.tabulate(words, outside, volumes, terms.cut_factor, terms.rounding, sign, table)

@@ -1,11 +1,12 @@
 """Connected components, of a graph or of each community in it, and keeping only the largest."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.budget import Need
-from ..engine.shards import Broadcast, Part, Sharded, broadcast
+from ..engine.pieces import slices_of
+from ..engine.shards import Broadcast, Part, Sharded, Unjoined, broadcast, replica
 from ..engine.threads import Engine
 from ..kernels import packed, unions
 from ..notices import notify
@@ -29,43 +30,64 @@ def _everyone(n: int) -> Cover:
     return Cover(np.zeros(n, np.uint64), np.empty(0, np.uint64), 1)
 
 
-def _apart(cover: Cover) -> tuple[np.ndarray, np.ndarray, None]:
+def entry_numbers(cover: Cover, rows: slice) -> np.ndarray:
+    """The numbers that `kernels.unions` gives to the entries of some rows, in CSR order."""
+    words = cover.words[rows]
+    is_link = (words & packed.LINK) > 0
+    counts = np.where(is_link, words.astype(np.uint32) - np.uint32(packed.LINK), 1).astype(np.int64)
+    in_side = len(cover.words) + (words >> np.uint64(32)).astype(np.int64)
+    firsts = np.where(is_link, in_side, np.arange(rows.start, rows.stop))
+    ends = np.cumsum(counts)
+    return np.repeat(firsts - ends + counts, counts) + np.arange(ends[-1])
+
+
+def _apart(cover: Cover) -> np.ndarray:
     count = len(cover.words) + len(cover.side)
-    return np.arange(count, dtype=np.int32 if count < 2**31 else np.int64), np.full(cover.k, -1), None
+    return np.arange(count, dtype=np.int32 if count < 2**31 else np.int64)
+
+
+def _no_pieces(cover: Cover) -> np.ndarray:
+    return np.full(cover.k, -1)
 
 
 def _bridges(block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray) -> Part[np.ndarray, int]:
-    room = 2 * packed.count_entries(cover.words[block.offset : block.offset + block.rows])
-    pairs = np.empty((room, 2), roots.dtype)
+    pairs = np.empty((2 * packed.count_entries(cover.words[block.span]), 2), roots.dtype)
     arrays = (block.indptr, block.indices, cover.words, cover.side, roots, largest, pairs)
     count = unions.find_bridges(block.offset, *arrays)
     return Part(pairs[:count].copy(), count)
 
 
-def _unite(cover: Cover, roots: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    roots, largest = roots.copy(), np.full(cover.k, -1)
-    unions.unite(roots, pairs)
-    by_entry = np.empty(packed.count_entries(cover.words), roots.dtype)
-    unions.find_largest(cover.words, cover.side, roots, np.zeros_like(roots), largest, by_entry)
-    return roots, largest, by_entry
+def _unite(cover: Cover, roots: np.ndarray | None, pairs: Any) -> tuple[np.ndarray, np.ndarray]:
+    roots = _apart(cover) if roots is None else roots.copy()
+    for rows in slices_of(len(pairs)):
+        unions.unite(roots, pairs[rows], rows.stop == len(pairs))
+    largest = _no_pieces(cover)
+    unions.find_largest(cover.words, cover.side, roots, np.zeros_like(roots), largest)
+    return roots, largest
 
 
-def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Sharded:
-    """For each entry of a cover, in CSR order, a number that names its connected piece of its community.
+def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Broadcast[np.ndarray]:
+    """For each entry of a cover, by its number, the lowest number in its connected piece of its community.
 
     Two edges of each node join nearly everything, and later passes skip the largest pieces.
     """
-    roots, largest, by_entry = matrix.engine.gather_rows(_apart, cover)
+    united = None
+    roots, largest = Broadcast(_apart, cover), Broadcast(_no_pieces, cover)
     while True:
-        pairs, count = matrix.map_reduce(_bridges, cover, broadcast(roots), broadcast(largest))
-        if by_entry is not None and not count:
-            return by_entry
-        roots, largest, by_entry = matrix.engine.gather_rows(_unite, cover, roots, pairs)
+        pairs, count = matrix.map_reduce(_bridges, cover, roots, largest)
+        if not count:
+            return roots
+        united, pieces = matrix.engine.gather_rows(_unite, cover, united and roots, Unjoined(pairs))
+        roots, largest = replica(united), broadcast(pieces)
+
+
+def _own_roots(rows: slice, roots: np.ndarray) -> np.ndarray:
+    return roots[rows].copy()
 
 
 def find_components(matrix: RowBlocks) -> Sharded:
     """The lowest node of each node's component."""
-    return find_pieces(matrix, Broadcast(_everyone, matrix.n))
+    return matrix.slices().map(_own_roots, find_pieces(matrix, Broadcast(_everyone, matrix.n)))
 
 
 def _rewrite(item: tuple[int, BlockFile], shared: tuple[np.ndarray, int, Location]) -> BlockRecord:

@@ -6,8 +6,10 @@ table. `roots[number]` leads to the lowest number in its piece.
 
 import numpy as np
 
-from .jit import HALF, inline, kernel, u64
+from .jit import HALF, inline, kernel, prefetch, u64
 from .packed import LINK, column_of, count_of, entry_of
+
+AHEAD = 32
 
 
 @inline
@@ -64,34 +66,29 @@ def find_bridges(
 
 
 @kernel
-def unite(roots: np.ndarray, pairs: np.ndarray) -> None:
-    """Join each pair, and then make every number lead straight to its root."""
+def unite(roots: np.ndarray, pairs: np.ndarray, is_last: bool) -> None:
+    """Join each pair. After the last pairs, make every number lead straight to its root."""
     for at in range(len(pairs)):
+        ahead = min(at + AHEAD, len(pairs) - 1)
+        prefetch(roots, u64(pairs[ahead, 1]))
         a, b = _find(roots, np.int64(pairs[at, 0])), _find(roots, np.int64(pairs[at, 1]))
         roots[max(a, b)] = min(a, b)
-    for number in range(len(roots)):
+    for number in range(len(roots) if is_last else 0):
         roots[number] = roots[roots[number]]
 
 
 @kernel
 def find_largest(
-    words: np.ndarray,
-    side: np.ndarray,
-    roots: np.ndarray,
-    sizes: np.ndarray,
-    largest: np.ndarray,
-    out: np.ndarray,
+    words: np.ndarray, side: np.ndarray, roots: np.ndarray, sizes: np.ndarray, largest: np.ndarray
 ) -> None:
-    """Each column's largest piece, given zeroed `sizes`; and in `out` each entry's root, in CSR order."""
-    filled = 0
+    """Count each piece's entries in the zeroed `sizes`, and find each column's largest piece."""
     for node in range(len(words)):
         for position in range(count_of(words[node])):
             column = column_of(entry_of(words[node], side, position))
-            root = out[filled] = roots[_number(node, words[node], position, len(words))]
+            root = roots[_number(node, words[node], position, len(words))]
             sizes[root] += 1
             if largest[column] < 0 or sizes[root] > sizes[largest[column]]:
                 largest[column] = root
-            filled += 1
 
 
 @kernel

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 from spcacd_dask import read_graph
-from spcacd_dask.graph.components import find_pieces
+from spcacd_dask.graph.components import entry_numbers, find_pieces
 from spcacd_dask.graph.store import Block
 from spcacd_dask.kernels import evidence
 from spcacd_dask.methods.iteration import Fit, Iteration
@@ -14,7 +14,7 @@ from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
 from spcacd_dask.methods.partition.hierarchy import hierarchy
-from spcacd_dask.methods.partition.levels import Partition
+from spcacd_dask.methods.partition.labels import Partition
 from spcacd_dask.methods.partition.links import Links, community_links, merge_to
 from spcacd_dask.methods.partition.moves import Level, move_in_turn
 from spcacd_dask.storage.location import Location
@@ -46,7 +46,7 @@ def test_the_evidence_threshold_equals_the_oracle(engine, seed):
     v[-3:], lam = 0, random.uniform(0.1, 0.7)
     matrix = Adjacency(read_graph(a, weight=True, block_size=700), engine)
     iteration = Iteration("cd", "evidence", 1, tol=0)
-    fit = Fit(lam, iteration.begin(sharded(matrix, v)))
+    fit = Fit(lam, iteration.method.normalised(matrix, sharded(matrix, v)))
     expected = oracle.evidence(a, as_array(fit.basis), lam, evidence.PRIOR, evidence.LOYALTY)
     iteration.run(matrix, [fit])
     np.testing.assert_allclose(as_array(fit.basis), expected, atol=1e-5)
@@ -94,7 +94,9 @@ def test_pieces_are_networkxs_components(engine, seed):
     random = np.random.default_rng(seed)
     a, v = random_adjacency(random, 300, 0.012), random_basis(random, 300, 4, 0.4)
     matrix = Adjacency(read_graph(a, block_size=400), engine)
-    roots, (nodes, columns) = engine.fetch(find_pieces(matrix, sharded(matrix, v).whole)), np.nonzero(v)
+    basis, (nodes, columns) = sharded(matrix, v), np.nonzero(v)
+    roots = engine.gather(np.array, find_pieces(matrix, basis.whole))
+    roots = roots[entry_numbers(basis.fetch(), slice(0, 300))]
     found = {
         (int(columns[roots == root][0]), frozenset(nodes[roots == root].tolist())) for root in set(roots)
     }
@@ -142,7 +144,7 @@ def test_the_evidence_threshold_is_exact_where_most_nodes_clearly_stay(engine, s
     v[:50], v[100:130] = np.eye(k)[:50], np.eye(k)[random.integers(k, size=30)]
     matrix, lam = Adjacency(read_graph(a, weight=weighted), engine), random.uniform(0.2, 0.7)
     iteration = Iteration("cd", "evidence", 1, tol=0)
-    fit = Fit(lam, iteration.begin(sharded(matrix, v)))
+    fit = Fit(lam, iteration.method.normalised(matrix, sharded(matrix, v)))
     expected = oracle.evidence(a, as_array(fit.basis), lam, evidence.PRIOR, evidence.LOYALTY)
     iteration.run(matrix, [fit])
     np.testing.assert_allclose(as_array(fit.basis), expected, atol=1e-5)

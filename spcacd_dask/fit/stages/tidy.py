@@ -15,7 +15,7 @@ from .iterate import Fitted
 def drop_copies(run: Run, fitted: Fitted) -> Fitted:
     """With K given: remove the communities that died, or became copies of others."""
     with run.stage("fit"):
-        fitted = _with_columns(run, fitted, *tidying.distinct(fitted.basis, run.method))
+        fitted = _with_columns(run, fitted, *tidying.distinct(run.matrix, fitted.basis, run.method))
     k, left = fitted.start_k, fitted.basis.k
     if not fitted.best["valid"]:
         notify(

@@ -2,6 +2,7 @@
 
 import json
 import time
+import uuid
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +13,8 @@ from ..notices import notify
 from .arrays import digest, load_arrays, save_arrays
 from .location import Location
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+PARTS = ".parts-"  # in the name of a folder that has a snapshot's rows, block by block
 Loaded = TypeVar("Loaded")
 
 
@@ -49,10 +51,12 @@ class Checkpoints:
         self._folder = None
         self._names: set[str] = set()
         if folder is not None:
-            earlier = folder / digest([2, former or identity])
-            self._folder = earlier if earlier.names() else folder / digest([FORMAT_VERSION, identity])
+            current = digest([FORMAT_VERSION, identity])
+            readable = (current, digest([3, identity]), digest([2, former or identity]))
+            present = folder.names()
+            self._folder = folder / next((name for name in readable if name in present), current)
             self._names = set(self._folder.names())
-            if not self._names and folder.names():
+            if present and self._folder.name not in present:
                 notify(
                     f"Not using the checkpoint in {folder}: it is of another graph, other options or an "
                     "earlier release, so that work is redone"
@@ -64,11 +68,28 @@ class Checkpoints:
     def is_due(self) -> bool:
         return self._folder is not None and time.monotonic() - self._saved_at >= self.every
 
-    def saving(self, name: str, write: Callable[[Location], object]) -> None:
-        if self._folder is not None:
-            write(self._folder / f"{name}.npz")
-            self._names.add(f"{name}.npz")
-            self._saved_at = time.monotonic()
+    def saving(self, name: str, write: Callable[[Location, Location], bool | None]) -> None:
+        """`write` gets the file, and a new folder for any parts.
+
+        It writes the file last, and says if it made any.
+        """
+        if self._folder is None:
+            return
+        parts = self._folder / f"{name}{PARTS}{uuid.uuid4().hex[:12]}"
+        has_parts = write(self._folder / f"{name}.npz", parts)
+        self._drop_parts(name)
+        self._names |= {f"{name}.npz", parts.name} if has_parts else {f"{name}.npz"}
+        self._saved_at = time.monotonic()
+
+    def parts(self, folder_name: str) -> Location:
+        assert self._folder is not None
+        return self._folder / folder_name
+
+    def _drop_parts(self, name: str) -> None:
+        assert self._folder is not None
+        for stale in [own for own in self._names if own.startswith(name + PARTS)]:
+            (self._folder / stale).remove()
+            self._names.discard(stale)
 
     def loading(self, name: str, read: Callable[[Location], Loaded | None]) -> Loaded | None:
         if self._folder is None or f"{name}.npz" not in self._names:
@@ -78,7 +99,7 @@ class Checkpoints:
         return found
 
     def save(self, name: str, state: Any, arrays: dict[str, np.ndarray] | None = None) -> None:
-        self.saving(name, lambda file: write_snapshot(file, state, arrays or {}))
+        self.saving(name, lambda file, _: write_snapshot(file, state, arrays or {}))
 
     def load(self, name: str) -> Bundle | None:
         return self.loading(name, read_snapshot)
@@ -92,3 +113,4 @@ class Checkpoints:
         if self._folder is not None and f"{name}.npz" in self._names:
             (self._folder / f"{name}.npz").remove()
             self._names.discard(f"{name}.npz")
+            self._drop_parts(name)

@@ -151,8 +151,7 @@ def without_k(run: Run) -> Starts:
     if structure:
         _tell_verdict(run, structure)
     basis = ShardedBasis(run.engine, saved.rows["0"], saved.state["k"])
-    families = run.engine.fetch(saved.rows["families"]) if "families" in saved.rows else None
-    return Starts([basis], snapshots, "multilevel", structure, families)
+    return Starts([basis], snapshots, "multilevel", structure, saved.tables.get("families"))
 
 
 def _unlabelled(basis: Basis, degrees: np.ndarray, components: np.ndarray) -> Part[np.ndarray, int]:
@@ -185,6 +184,7 @@ def _awaits_fallback(saved: Snapshot) -> bool:
 def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     def plan_solve() -> Settings:
         plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3), run.engine.budget, 1)
+        run.engine.park_rows(plan.parks_rows)
         run.engine.set_cache(plan.start_cache)
         return replace(run.settings, panels=plan.panels)
 
@@ -202,7 +202,7 @@ def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     basis = as_basis(run.matrix, partition)
     saved = Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows})
     if partition is not wholes:
-        saved.rows["families"] = find_families(run.matrix, wholes, partition, search.scratch)
+        saved.tables["families"] = find_families(run.matrix, wholes, partition, search.scratch)
     snapshots.save("start", saved)
     return saved
 

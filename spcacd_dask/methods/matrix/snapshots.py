@@ -1,64 +1,110 @@
-"""Checkpoints that hold rows. A worker writes and reads them, and the driver sees only their state."""
+"""Checkpoints that hold rows. Each block writes and reads its own part, and the driver sees only the state.
 
+The rows stand in the snapshot's own file if there is one block, or if the workers cannot reach the folder.
+"""
+
+import json
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from ...engine.pieces import join
 from ...engine.shards import Part, Sharded
-from ...engine.threads import Engine
-from ...errors import RowsLost
-from ...storage.checkpoint import Checkpoints, read_snapshot, write_snapshot
+from ...errors import DamagedError, RowsLost
+from ...graph.blocks import RowBlocks
+from ...storage.arrays import array_names, load_arrays, save_arrays
+from ...storage.checkpoint import Checkpoints, write_snapshot
 from ...storage.location import Location
-from ...storage.migration import Named, from_format_2
+from ...storage.migration import from_format_2
 from .basis import Basis
 
+TABLE = "table_"
 
-class Snapshot(NamedTuple):
+
+@dataclass
+class Snapshot:
     state: dict[str, Any]
-    rows: dict[str, Sharded[Any]]
+    rows: dict[str, Sharded[Any]]  # with a row for each node
+    tables: dict[str, np.ndarray] = field(default_factory=dict)  # other arrays, which the driver has
 
 
-def _write(file: Location, state: dict[str, Any], names: list[str], values: Sequence[Any]) -> None:
-    arrays, columns = dict[str, Any](), list[int | None]()
+def _as_arrays(values: Sequence[Any]) -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {}
     for i, value in enumerate(values):
         if isinstance(value, Basis):
-            arrays |= {f"words{i}": value.words, f"side{i}": value.side}
-            columns.append(value.k)
+            own = value.compact()
+            arrays |= {f"words{i}": own.words, f"side{i}": own.side}
         else:
             arrays[f"rows{i}"] = value
-            columns.append(None)
-    write_snapshot(file, {"state": state, "names": names, "columns": columns}, arrays)
+    return arrays
 
 
-def _read(file: Location, name: str, version: str | None) -> Part[Any, Named | None]:
-    found = read_snapshot(file)
+def _columns(values: Sequence[Any]) -> list[int | None]:
+    """For each, its K if it is a V."""
+    return [value.k if isinstance(value, Basis) else None for value in values]
+
+
+def _read_rows(file: Location, columns: list[int | None]) -> tuple[Any, ...]:
+    arrays = load_arrays(file)
+    return tuple(
+        Basis(arrays[f"words{i}"], arrays[f"side{i}"], k) if k else arrays[f"rows{i}"]
+        for i, k in enumerate(columns)
+    )
+
+
+def _write_part(rows: slice, folder: Location, values: Sequence[Any]) -> list[int | None] | None:
+    save_arrays(folder / f"{rows.start}.npz", _as_arrays(values))
+    return None if rows.start else _columns(values)
+
+
+def _read_part(rows: slice, folder: Location, columns: list[int | None]) -> tuple[Any, ...]:
+    return _read_rows(folder / f"{rows.start}.npz", columns)
+
+
+def _write_whole(
+    file: Location, head: dict[str, Any], tables: dict[str, np.ndarray], values: Sequence[Any]
+) -> None:
+    write_snapshot(file, head | {"columns": _columns(values)}, tables | _as_arrays(values))
+
+
+def _read_whole(file: Location, columns: list[int | None], version: str | None) -> Part[Any, None]:
+    rows = _read_rows(file, columns)
     if file.version() != version:  # Dask is replaying this task, and the file has moved on
         raise RowsLost
-    if found is None:
-        return Part(None, None)
-    saved, arrays = found
-    rows = tuple(
-        Basis(arrays[f"words{i}"], arrays[f"side{i}"], k) if k else arrays[f"rows{i}"]
-        for i, k in enumerate(saved["columns"])
-    )
-    if "names" not in saved:
-        return Part(rows, from_format_2(name, saved["state"], saved["columns"]))
-    return Part(rows, Named(saved["state"], saved["names"]))
+    return Part(rows, None)
 
 
 class Snapshots:
-    def __init__(self, engine: Engine, checkpoints: Checkpoints, work: Location | None = None) -> None:
+    def __init__(self, blocks: RowBlocks, checkpoints: Checkpoints, work: Location | None = None) -> None:
         """`work` is the folder, above the checkpoints, that the workers are asked to share."""
-        self._engine, self._checkpoints, self._work = engine, checkpoints, work
-        self.is_due, self.drop = checkpoints.is_due, checkpoints.drop
+        self._blocks = blocks
+        self._engine = blocks.engine
+        self._checkpoints = checkpoints
+        self._work = work
+        self.is_due = checkpoints.is_due
+        self.drop = checkpoints.drop
 
     @classmethod
-    def none(cls, engine: Engine) -> "Snapshots":
-        return cls(engine, Checkpoints(None))
+    def none(cls, blocks: RowBlocks) -> "Snapshots":
+        return cls(blocks, Checkpoints(None))
+
+    def _workers_reach_it(self) -> bool:
+        return self._work is None or self._engine.shares(self._work)
 
     def save(self, name: str, snapshot: Snapshot) -> None:
-        def write(file: Location) -> None:
-            names, handles = list(snapshot.rows), list(snapshot.rows.values())
-            self._engine.gather(_write, file, snapshot.state, names, handles, at=self._work)
+        head = {"state": snapshot.state, "names": list(snapshot.rows)}
+        tables = {TABLE + key: array for key, array in snapshot.tables.items()}
+        handles = list(snapshot.rows.values())
+
+        def write(file: Location, parts: Location) -> bool:
+            if not handles or len(self._blocks.files) == 1 or not self._workers_reach_it():
+                self._engine.gather(_write_whole, file, head, tables, handles, at=self._work)
+                return False
+            columns = self._blocks.slices(self._blocks.n).reduce(_write_part, parts, handles)
+            write_snapshot(file, head | {"columns": columns, "parts": parts.name}, tables)
+            return True
 
         self._checkpoints.saving(name, write)
 
@@ -68,9 +114,31 @@ class Snapshots:
 
     def load(self, name: str) -> Snapshot | None:
         def read(file: Location) -> Snapshot | None:
-            handles, saved = self._engine.gather_part(_read, file, name, file.version(), at=self._work)
-            if saved is None:
+            try:
+                return self._read(name, file)
+            except DamagedError:
                 return None
-            return Snapshot(saved.state, dict(zip(saved.rows, handles, strict=True)))
 
         return self._checkpoints.loading(name, read)
+
+    def _read(self, name: str, file: Location) -> Snapshot:
+        keys = [key for key in array_names(file) if key.startswith(TABLE)]
+        arrays = load_arrays(file, ["state", *keys])
+        head = json.loads(arrays["state"].tobytes())
+        if "names" not in head:
+            head["state"], head["names"] = from_format_2(name, head["state"], head["columns"])
+        rows = dict(zip(head["names"], self._load_rows(file, head), strict=True))
+        tables = {key.removeprefix(TABLE): arrays[key] for key in keys}
+        if "families" in rows:  # where format 3 kept this table
+            tables["families"] = self._engine.fetch(rows.pop("families"))
+        return Snapshot(head["state"], rows, tables)
+
+    def _load_rows(self, file: Location, head: dict[str, Any]) -> Sequence[Sharded[Any]]:
+        columns = head["columns"]
+        if "parts" not in head:
+            return self._engine.gather_part(_read_whole, file, columns, file.version(), at=self._work).rows
+        folder = self._checkpoints.parts(head["parts"])
+        if self._workers_reach_it():
+            return self._blocks.slices(self._blocks.n).map_several(_read_part, folder, columns)
+        parts = [_read_part(slice(own.start, own.stop), folder, columns) for own in self._blocks.files]
+        return [self._engine.shard(rows) for rows in join(parts)]

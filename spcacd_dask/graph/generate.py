@@ -134,7 +134,7 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     n, cost = model.nodes, model.nodes * (model.degree + blocking.ROW_COST)
     size = blocking.usual_block_size(cost)
     engine.budget.require(
-        "Generating this graph", Need(64 * n, 24 * n, blocking.BUILD_BYTES * min(size, cost))
+        "Generating this graph", Need(40 * n, 24 * n, blocking.BUILD_BYTES * min(size, cost), received=48 * n)
     )
     require_disk(target, n * (4 * model.degree + 8), "Generating this graph")
     communities, is_hub = model.plant()
@@ -175,7 +175,9 @@ def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work:
     if isinstance(model, Occam):
         write_occam(model, engine, target)
         return
-    engine.budget.require("Generating this graph", Need(80 * model.nodes, 24 * model.nodes))
+    engine.budget.require(
+        "Generating this graph", Need(56 * model.nodes, 24 * model.nodes, received=48 * model.nodes)
+    )
     with collecting(quiet=True):  # the few repeats that it drops are no news
         Ingest(
             engine, [model.source()], ReadOptions(), work / f"spill-{uuid.uuid4().hex}", Checkpoints(None)

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.budget import Need, require_disk
+from ..engine.heap import release_freed
 from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..errors import InputError
@@ -23,7 +24,7 @@ from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
-from .numbering import IdCounter, Numbering, Tally
+from .numbering import COUNTED_BYTES, IdCounter, Numbering, Tally
 from .shuffle import RECORDS, ZEROS, Bucket, Shuffle, build_block, deal_chunk, parse_part, read_tally
 
 if TYPE_CHECKING:
@@ -34,7 +35,6 @@ log = logging.getLogger(__name__)
 CHUNK_BYTES = 160  # that a task needs for each record of its chunk
 READ_BYTES = 50_000_000  # and for the text it is reading
 DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
-COUNTER_COPIES = 3.5  # of the ids and their counts, while they are merged and cut
 PAIRED = 0.6  # edges a node; a graph of separate pairs has 0.5
 COLLAPSED = 10  # rows an edge
 
@@ -72,6 +72,7 @@ class Ingest:
         described = self._describe_nodes(target, tally.ids)
         cuts, table, size = self._deal(chunks, tally)
         del tally
+        release_freed()
         blocks = self._build(target, [chunk["name"] for chunk in chunks], cuts, table, size)
         kept, distinct = int(table[:, 0].sum()) // 2, sum(block["nonzeros"] for block in blocks) // 2
         self._check_guess(kept, distinct, int(cuts[-1]))
@@ -139,7 +140,7 @@ class Ingest:
     def _plan(self, target: Location) -> int:
         """Refuse what cannot fit; returns the records in a chunk."""
         budget, records = self.engine.budget, sum(source.records for source in self.sources)
-        held = COUNTER_COPIES * 16 * max(source.declared_nodes for source in self.sources)
+        held = COUNTED_BYTES * max(source.declared_nodes for source in self.sources)
         working = sorted((source.working_bytes for source in self.sources), reverse=True)
         self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
         room = budget.spare(Need(held, task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
@@ -172,14 +173,16 @@ class Ingest:
         return parsed
 
     def _count(self, parsed: list[dict[str, Any]]) -> Tally:
+        release_freed()
         counter = IdCounter()
 
         def add(_: int, tally: Tally) -> None:
             counter.add(tally)
-            self.engine.budget.require("Numbering the nodes", Need(COUNTER_COPIES * counter.nbytes))
+            self.engine.budget.require("Numbering the nodes", Need(counter.peak_bytes))
 
         chunks = [chunk for part in parsed for chunk in part["chunks"]]
         self.engine.scan_here(read_tally, chunks, self.shuffle, add)
+        release_freed()
         tally = counter.total()
         edges.check_node_count(len(tally.ids), "The input")
         return tally
@@ -232,11 +235,13 @@ class Ingest:
         block_of = np.repeat(np.arange(len(cuts) - 1, dtype=narrow), np.diff(cuts))
         table = np.zeros((len(chunks), 2, len(cuts) - 1), np.uint32)
         shared = numbering.nbytes + block_of.nbytes
-        held = tally.nbytes + shared + 2 * table.nbytes
-        budget.require("Grouping the edges", Need(held, shared, self._task_bytes))
+        sent = shared * bool(budget.workers)  # a copy, made for the journey
+        held = tally.nbytes + 2 * sent + 2 * table.nbytes
+        budget.require("Grouping the edges", Need(held, shared, self._task_bytes, received=2 * shared))
         hub = 2 * min(int(tally.counts.max()), nodes) / budget.threads
         task = blocking.BUILD_BYTES * (1 + self.weighted) * (min(size, cost) + hub)
         budget.require("Building the row blocks", Need(2 * table.nbytes, task=task))
+        release_freed()
         with Progress("Grouping edges", len(chunks)) as progress:
 
             def collect(index: int, result: np.ndarray) -> None:

@@ -6,9 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..engine.pieces import slices_of
 from ..kernels import ordering
 from ..read import edges
 from ..read.edges import Ids
+
+COUNTED_BYTES = 36  # for an integer id and its count, while they are merged and cut
+TEXT_COPIES = 3.5  # of text ids and their counts
 
 
 @dataclass
@@ -75,16 +79,27 @@ class IdCounter:
         self._table = np.zeros(0, np.int64)
 
     @property
-    def nbytes(self) -> int:
-        return self._table.nbytes + sum(tally.nbytes for stack in self._stacks.values() for tally in stack)
+    def peak_bytes(self) -> float:
+        """The most that merging these tallies, and cutting the blocks by them, will take."""
+        integers, text = (sum(tally.nbytes for tally in self._stacks[key]) for key in (False, True))
+        return COUNTED_BYTES * (len(self._table) + integers / 16) + TEXT_COPIES * text
+
+    def _is_dense(self, tally: Tally, known: int) -> bool:
+        """Would a table with a place for each of its ids be at least a third full?"""
+        return bool(len(tally.ids) and tally.ids[0] >= 0 and tally.ids[-1] < max(3 * known, len(self._table)))
+
+    def _count_in_table(self, tally: Tally) -> None:
+        if tally.ids[-1] >= len(self._table):
+            self._table = np.pad(self._table, (0, int(1.02 * tally.ids[-1]) + 1 - len(self._table)))
+        np.add.at(self._table, tally.ids, tally.counts)
 
     def add(self, tally: Tally) -> None:
         text = edges.is_text(tally.ids)
         stack = self._stacks[text]
-        if not text and stack and tally.ids[0] >= 0 and tally.ids[-1] < 3 * len(stack[0].ids):
-            if tally.ids[-1] >= len(self._table):
-                self._table = np.pad(self._table, (0, int(1.1 * tally.ids[-1]) + 1 - len(self._table)))
-            np.add.at(self._table, tally.ids, tally.counts)
+        if not text and self._is_dense(tally, len(stack[0].ids) if stack else 0):
+            self._count_in_table(tally)
+            while stack and self._is_dense(stack[-1], 0):
+                self._count_in_table(stack.pop())
             return
         while stack and len(stack[-1].ids) <= 4 * len(tally.ids):
             tally = _merge(stack.pop(), tally)
@@ -113,7 +128,8 @@ class Numbering:
             self._ids = None
             if span > len(ids):
                 self._table = np.zeros(span, np.uint32)
-                self._table[ids - self._first] = np.arange(len(ids), dtype=np.uint32)
+                for rows in slices_of(len(ids)):
+                    self._table[ids[rows] - self._first] = np.arange(rows.start, rows.stop)
 
     @property
     def nbytes(self) -> int:

@@ -3,8 +3,9 @@
 import math
 import os
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
@@ -23,10 +24,12 @@ class Need:
     """The bytes that a stage holds at its peak."""
 
     held: float = 0  # by the driver, the process that runs the command
-    shared: float = 0  # the part of `held` or `rows` that each worker process gets a copy of
+    shared: float = 0  # whole, by each process that runs tasks
     task: float = 0  # by each running task
-    rows: float = 0  # divided among the processes that run tasks
-    once: float = 0  # by one of those, whichever it is
+    rows: float = 0  # divided among the workers; on threads they may wait on disk
+    once: float = 0  # by one process that runs tasks, whichever it is
+    panels: float = 0  # dense rows in memory, divided among the workers
+    received: float = 0  # the rows that a worker is sent, to make what is shared
 
 
 @dataclass(frozen=True)
@@ -35,20 +38,29 @@ class Budget:
     threads: int  # in each process that runs tasks
     workers: int = 0  # worker processes; with none, the client runs the tasks
     worker_limit: int | None = None  # set when workers have memory of their own, outside `total`
+    parks_rows: bool = False  # on threads: do the rows that passes make wait on disk?
 
     @property
     def slots(self) -> int:
         return self.threads * max(self.workers, 1)
 
     def _per_worker(self, need: Need) -> float:
-        # What is shared exists as pieces and joined, and a third time while it is received.
-        return PROCESS_BYTES + need.rows / self.workers + 3 * need.shared + self.threads * need.task
+        own = (need.rows + need.panels) / self.workers
+        others = need.received * (1 - 1 / self.workers)
+        return PROCESS_BYTES + own + others + need.shared + self.threads * need.task
 
     def local_bytes(self, need: Need) -> float:
         if not self.workers:
-            return PROCESS_BYTES + need.held + need.rows + need.once + self.threads * need.task
-        driver = PROCESS_BYTES + need.held + (min(need.shared, need.held) + need.task if need.held else 0)
+            rows = need.panels + (0 if self.parks_rows else need.rows)
+            return PROCESS_BYTES + need.held + need.shared + rows + need.once + self.threads * need.task
+        driver = PROCESS_BYTES + need.held
         return driver + (0 if self.worker_limit else need.once + self.workers * self._per_worker(need))
+
+    def parking(self, needs: Sequence[Need]) -> "Budget":
+        """With the rows on disk, if one of the stages has no room for them."""
+        if self.workers or all(map(self.fits, needs)):
+            return self
+        return replace(self, parks_rows=True)
 
     def spare(self, need: Need) -> float:
         """The bytes left in each process that runs tasks; negative if `need` does not fit."""

@@ -4,8 +4,10 @@ import contextvars
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
+from weakref import WeakSet
 
 import dask.config
 import dask.threaded
@@ -16,10 +18,11 @@ from ..storage.location import Location
 from .budget import Budget
 from .cache import CACHE
 from .disk import FileRows, ScratchFile, parked
-from .pieces import Pieces, aligned, join
+from .heap import release_freed
+from .pieces import Pieces, aligned, join, slices_of
 from .progress import Progress
 from .resolving import Replicas, Resolver, broadcasts_in
-from .shards import Call, Local, Map, Part, Reduce, Report, Rows, Sharded, Span, cut
+from .shards import Call, Local, Map, Part, Reduce, Report, Rows, Sharded, Span, cut, substitute
 
 Task = Callable[[Any, Any], Any]
 Consumer = Callable[[int, Any], None]
@@ -65,7 +68,7 @@ class Engine:
     def __init__(self, budget: Budget, *, threads: int | None = None, nested: bool = False) -> None:
         self.budget = budget
         self.nested = nested  # inside a task: runs in the calling thread, and shows no progress
-        self.parks_rows = False  # do the rows that a pass makes wait on disk? Workers leave that to Dask.
+        self._made: WeakSet[Any] = WeakSet()  # by passes, in memory
         self._replicas = Replicas()
         self._threads = threads or budget.threads
         self._pool = ThreadPoolExecutor(self._threads, thread_name_prefix="spcacd")
@@ -87,7 +90,7 @@ class Engine:
         """
         resolver = Resolver(_all_rows, _own_rows, self._replicas)
         resolver.prepare(broadcasts_in([call.args for call in calls]), is_pass=True)
-        file = ScratchFile() if self.parks_rows else None
+        file = ScratchFile() if self.budget.parks_rows else None
         pieces: list[list[Any]] = [[] for _ in calls]
         reports: list[Any] = [None] * len(calls)
 
@@ -109,6 +112,8 @@ class Engine:
         self.scan_here(visit, [span for block in blocks for span in cut(block, step)], None, collect)
         together = _as_pieces if file else join
         made = [_handles(together(pieces.pop(0))) for _ in calls]
+        if not file:
+            substitute(made, self._made.add)
         return [
             Part(call.into or rows, report) for call, rows, report in zip(calls, made, reports, strict=True)
         ]
@@ -160,6 +165,19 @@ class Engine:
         shape = (rows, width)
         return Local(FileRows(ScratchFile(), shape, np.float32) if on_disk else aligned(shape, np.float32))
 
+    def park_rows(self, wanted: bool = True) -> None:
+        """From now on, the rows that passes have made wait on disk. There is no going back."""
+        if not wanted:
+            return
+        self.budget = replace(self.budget, parks_rows=True)
+        for handle in list(self._made):
+            file = ScratchFile()
+            runs = (handle.value[rows] for rows in slices_of(len(handle.value)))
+            handle.value = Pieces(
+                [parked(file, run.compact() if hasattr(run, "compact") else run) for run in runs]
+            )
+        self._made.clear()
+
     def side_by_side(self, work: Callable[["Engine"], None], blocks: int, most: int) -> None:
         """Call `work` with up to `most` engines at once, if passes over `blocks` would leave workers idle."""
         work(self)
@@ -200,6 +218,8 @@ class Engine:
 
     def _run(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         stop_if_cancelled()
+        if self.budget.parks_rows:
+            release_freed()
         lock, cancelled = threading.Lock(), getattr(running, "cancelled", None) or threading.Event()
         context = contextvars.copy_context()  # for the notices and the progress of a consumer
 
@@ -236,7 +256,10 @@ class Engine:
         self._resize_cache(count if cap is None else min(count, parse_bytes(cap)))
 
     def _resize_cache(self, count: float) -> None:
+        held = CACHE.nbytes
         CACHE.resize(count)
+        if CACHE.nbytes < held and count > 0:
+            release_freed()
 
     def require_readable(self, file: Location) -> None:
         """Raise unless every worker sees this file."""

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,11 +15,13 @@ from dask.sizeof import sizeof
 from .blas import ONE_BLAS_THREAD
 from .budget import USABLE
 from .cache import CACHE
+from .heap import release_freed
 from .pieces import Pieces, join
 from .resolving import Prepared, Replicas, Resolver, broadcasts_in
 from .shards import Call, Sharded, Span
 from .threads import running, stop_if_cancelled
 
+LONG_SECONDS = 1.0  # a task this long may have freed much
 _REPLICAS = Replicas()
 
 
@@ -97,11 +100,14 @@ def _working(allowance: Allowance) -> Iterator[None]:
     task = running.cancelled = _Cancellation()
     short = allowance.limit - USABLE * task.memory_limit if allowance.limit and task.memory_limit else 0
     CACHE.resize(allowance.cache - max(short, 0))  # this worker may have joined late, and be smaller
+    began = time.monotonic()
     try:
         with ONE_BLAS_THREAD:
             yield
     finally:
         running.cancelled = None
+        if time.monotonic() - began > LONG_SECONDS:
+            release_freed()
 
 
 def _rows(segment: Segment, inputs: Sequence[Opaque]) -> Any:

@@ -1,12 +1,16 @@
 """The memory model of a fit, and the settings that follow from a budget. See docs/memory.md."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
 from ..graph.graph import Graph
 from ..kernels import counting
 from ..methods.multilevel import Multilevel
+from ..methods.partition.extraction import LARGEST_BUCKET
+from ..methods.partition.links import widest
 from ..methods.spectral.eigensolver import block_columns
 from ..methods.spectral.panels import Panels
 from ..methods.start import Start
@@ -16,9 +20,17 @@ PANEL_CHOICES = (Panels(16, False), Panels(16, True), Panels(8, True), Panels(4,
 BATCHES = (4, 2, 1)
 # The side table of V is allowed at least this many entries a node, and more if there is room.
 LEAST_SIDE = 0.5
+ROOMY_SIDE = 1.0  # with no room for so many, rows go to disk
 # The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
 BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
-FEATURE_V_BYTES = 170  # a node: the plain fit's V, the best so far, and the one in hand with its successor
+NODES_A_COMMUNITY = 32  # assumed until K is known
+ROW_BYTES = 160  # that a task needs for each row of its block
+BUCKET_BYTES = 36 * LARGEST_BUCKET  # a task that contracts, splits or searches a graph in memory
+# For each community: the driver's measures, levels and reports, and what a task adds up for it.
+COMMUNITY_BYTES, COMMUNITY_TASK_BYTES = 400, 200
+LINK_BYTES = 70  # for each link between communities, while they are grouped or written
+WRITING_BYTES = 80_000_000  # a task that writes Parquet
+FEATURE_SIDE = 20  # at most so many entries a node are allowed for in a V with features, which is soft
 FEATURE_ROW_BYTES = 1500  # a row of a block, encoded and compressed
 LIBRARY_BYTES = 200_000_000  # SciPy and scikit-learn, and the sample of features
 
@@ -31,18 +43,34 @@ class Shape:
     nbytes: int  # of all blocks
     block_bytes: int  # of the largest
     block_rows: int
-    id_bytes: int
+    edges: int
+    table_bytes: int = 0  # of a node table and the ids, which the result then holds whole
 
     @classmethod
     def of(cls, graph: Graph) -> "Shape":
         rows = max(file.stop - file.start for file in graph.blocks)
         largest = max(file.nonzeros for file in graph.blocks) * (8 if graph.weighted else 4) + 8 * rows
-        text = sum(group["utf8"][0] for group in graph.manifest["ids"].get("groups", ()) if "utf8" in group)
-        return cls(graph.n_nodes, graph.nbytes, largest, rows, 8 * graph.n_nodes + text)
+        return cls(graph.n_nodes, graph.nbytes, largest, rows, graph.n_edges, graph.table_bytes)
+
+    @property
+    def likely_k(self) -> int:
+        """With no K given. There are at least as many communities as the edges leave components."""
+        return max(self.nodes // NODES_A_COMMUNITY + 2, min(self.nodes - self.edges, self.edges))
+
+    @property
+    def task_bytes(self) -> int:
+        """Of a task of a pass."""
+        return 3 * self.block_bytes + ROW_BYTES * self.block_rows
+
+    def links(self, k: int) -> int:
+        """The most between k connected communities."""
+        return min(k * widest(k), k * k, max(self.edges - self.nodes + k, 0))
 
 
 @dataclass(frozen=True)
 class Job:
+    """Each need is that of one stage, in bytes for each node, community or link."""
+
     shape: Shape
     k: int
     start: type[Start] | None = Spectral
@@ -50,50 +78,84 @@ class Job:
     factors: bool = False  # of a low-rank completion
     dense: bool = True  # are B and V'V held, K x K?
     searches: bool = False  # is the multilevel start tried too?
+    refits: bool = False  # for stability
+    whole_bytes: int = 0  # for each node, of a start of the user's own or an earlier result
 
-    def _kept(self) -> float:
-        """Degrees, starts, and any factors."""
-        return self.shape.nodes * (8 + 12 * self.candidates + 4 * self.k * self.factors)
+    def _need(self, **parts: float) -> Need:
+        """With what lasts through all the stages: degrees, starts, factors, and the fit before a refit."""
+        need, n = Need(**parts), self.shape.nodes
+        lasting = 8 + 12 * self.candidates + 4 * self.k * self.factors + 24 * self.refits
+        return replace(need, rows=need.rows + n * lasting, held=need.held + n * self.whole_bytes)
 
     def solves(self) -> bool:
         return self.factors or bool(self.start and self.start.solves)
 
-    def start_need(self, panels: Panels) -> Need:
-        shape, n, columns = self.shape, self.shape.nodes, block_columns(self.k)
-        if not self.solves():
-            own = self.start.bytes_a_node if self.start else 0
-            return Need(
-                0,
-                n * own / 4,
-                (9 * shape.block_bytes + min(self.start.task_bytes, 14 * shape.nbytes) if self.start else 0),
-                self._kept() + n * own,
-            )
-        width = min(panels.width, columns)
-        rows = self._kept() + n * (12 + (4 * width if panels.on_disk else 8 * columns))
-        sample = 36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2
-        return Need(sample, 4 * n * width, 3 * shape.block_bytes + 12 * shape.block_rows * width, rows)
+    def _components_need(self) -> Need:
+        """Roots and their sizes, beside V or two edges of each node."""
+        n = self.shape.nodes
+        return self._need(shared=12 * n, once=8 * n, task=self.shape.task_bytes, rows=16 * n, received=16 * n)
 
-    def search_need(self) -> Need:
-        if not self.searches:
-            return Need()
-        return replace(self, start=Multilevel, candidates=2, factors=False).start_need(PANEL_CHOICES[0])
+    def solver_need(self, panels: Panels) -> Need:
+        shape, n, columns = self.shape, self.shape.nodes, block_columns(self.k)
+        width = min(panels.width, columns)
+        return self._need(
+            held=36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2,  # for k-means
+            shared=4 * n * width,
+            received=4 * n * width,
+            task=3 * shape.block_bytes + 12 * shape.block_rows * width,
+            rows=n * 8,
+            panels=0 if panels.on_disk else n * 8 * columns,
+        )
+
+    def search_needs(self) -> list[Need]:
+        """Of the multilevel start: the moves, with a word and a community for each node; and what follows."""
+        shape, n = self.shape, self.shape.nodes
+        bucket = min(BUCKET_BYTES, 14 * shape.nbytes)
+        moves = self._need(shared=25 * n, received=8 * n, task=3 * shape.block_bytes, rows=24 * n)
+        contraction = self._need(
+            shared=12 * n, received=8 * n, task=max(bucket, 6 * shape.block_bytes), rows=8 * n
+        )
+        return [moves, contraction, self._components_need()]
+
+    def start_needs(self, panels: Panels) -> list[Need]:
+        needs = self.search_needs() if self.start is Multilevel else [self._components_need()]
+        return [*needs, self.solver_need(panels)] if self.solves() else needs
 
     def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:
         """With `batch` lambdas in flight, and `side` side-table entries a node."""
-        shape, squares = self.shape, 8 * self.k * (self.k if self.dense else 4)
+        shape, n = self.shape, self.shape.nodes
+        squares = 8 * self.k * (self.k if self.dense else 4)
         basis = 8 * (1 + side)
-        # Each lambda has V, V rescaled, the pieces of the next and their join; the best so far waits.
-        rows = self._kept() + shape.nodes * basis * (4 * batch + 2)
         task = 3 * shape.block_bytes + batch * (3 * shape.block_rows * basis + 2 * squares)
         task += shape.block_rows * next((width for width in counting.WIDTHS if width >= self.k), 0)
-        return Need(squares * (8 + 6 * batch), batch * (shape.nodes * basis + squares), task, rows)
+        return self._need(
+            held=squares * (8 + 6 * batch),
+            shared=batch * (2 * n * basis + squares) + 8 * n,  # V, its successor or V rescaled; and degrees
+            task=task,
+            rows=n * basis * (2 * batch + 1),  # V and the next, and the best so far
+        )
 
-    def result_need(self) -> Need:
-        squares = 64 * self.k * (self.k if self.dense else 16)
-        return Need(squares, once=self.shape.nodes * 104 + 2 * self.shape.id_bytes)
+    def grouping_need(self, at_once: int = 1) -> Need:
+        links = self.shape.links(self.k)
+        return self._need(held=COMMUNITY_BYTES * self.k, once=at_once * LINK_BYTES * links)
+
+    def result_needs(self) -> list[Need]:
+        """Measuring, and then writing."""
+        shape, n = self.shape, self.shape.nodes
+        held = COMMUNITY_BYTES * self.k + 64 * self.k**2 * self.dense
+        basis = n * 8 * (1 + LEAST_SIDE) * (1 + self.refits)
+        measuring = shape.task_bytes + COMMUNITY_TASK_BYTES * self.k
+        tables = n * (4 + self.whole_bytes) + shape.table_bytes + LINK_BYTES * shape.links(self.k) / 2
+        return [
+            self._need(held=held, shared=basis, received=basis, task=measuring),
+            self._need(
+                held=held, shared=basis, received=basis, task=min(WRITING_BYTES, 400 * n), once=tables
+            ),
+        ]
 
     def least_needs(self) -> list[Need]:
-        return [self.start_need(PANEL_CHOICES[-1]), self.iteration_need(), self.result_need()]
+        later = [self.iteration_need(), self.grouping_need(), *self.result_needs()]
+        return [*self.start_needs(PANEL_CHOICES[-1]), *later]
 
 
 @dataclass(frozen=True)
@@ -104,72 +166,101 @@ class Plan:
     side_limit: float  # side-table entries that a V may have
     cache: float
     can_search: bool  # is there room to try the multilevel start too?
+    parks_rows: bool
+    last_cache: float  # while the communities are grouped and measured
+    groupings: int  # that there is room for at once
+
+
+def _spare(budget: Budget, needs: Sequence[Need]) -> float:
+    return min(map(budget.spare, needs))
 
 
 def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     """The fastest settings that fit. Raises if none do."""
-    work = (
-        f"Fitting {job.shape.nodes:,} nodes"
-        if not job.dense
-        else f"Fitting K = {job.k} to {job.shape.nodes:,} nodes"
-    )
+    work = f"Fitting {f'K = {job.k} to ' * job.dense}{job.shape.nodes:,} nodes"
     needs = job.least_needs()
+    searching = job.search_needs() if job.searches else []
+    budget = budget.parking([*needs, *searching, job.iteration_need(side=ROOMY_SIDE)])
     budget.require(work, max(needs, key=budget.local_bytes))
     budget.require(work, min(needs, key=budget.spare))
-    panels = next(
-        (choice for choice in PANEL_CHOICES if budget.fits(job.start_need(choice))), PANEL_CHOICES[0]
-    )
+    panels = next(choice for choice in PANEL_CHOICES if _spare(budget, job.start_needs(choice)) >= 0)
     if panels.on_disk and job.solves():
-        remedy = "set DASK_TEMPORARY_DIRECTORY to a larger disk"
-        require_disk(spill_folder(), 8 * job.shape.nodes * block_columns(job.k), "The eigensolver", remedy)
+        require_scratch(8 * job.shape.nodes * block_columns(job.k), "The eigensolver")
+    if budget.parks_rows:
+        require_scratch(max(need.rows for need in needs), "Keeping the nodes' state")
+
     share = BLOCK_MARGIN * job.shape.nbytes / max(budget.workers, 1)
     wanted = min(share, CACHE_SHARE * budget.spare(job.iteration_need()))
+    if budget.parks_rows:  # then room for V comes first
+        wanted = 0
     roomy = (
         b for b in BATCHES if b <= lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
     )
-    batch, side = next(roomy, 1), float(job.k if job.dense else min(job.k, 16))
+    batch = next(roomy, 1)
+    side = float(job.k if job.dense else min(job.k, 16))
     while side > LEAST_SIDE and budget.spare(job.iteration_need(batch, side)) < wanted:
         side = max(0.9 * side, LEAST_SIDE)
+
+    can_search = all(map(budget.fits, searching))
+    groupings = 2 if budget.fits(job.grouping_need(2)) else 1
     cache = budget.spare(job.iteration_need(batch, side))
-    start_cache, can_search = budget.spare(job.start_need(panels)), budget.fits(job.search_need())
-    if can_search:
-        start_cache = min(start_cache, budget.spare(job.search_need()))
-    return Plan(panels, start_cache, batch, side * job.shape.nodes, cache, can_search)
+    return Plan(
+        panels,
+        _spare(budget, job.start_needs(panels) + searching * can_search),
+        batch,
+        side * job.shape.nodes,
+        cache,
+        can_search,
+        budget.parks_rows,
+        min(cache, _spare(budget, [job.grouping_need(groupings), *job.result_needs()])),
+        groupings,
+    )
 
 
-def plan_features(shape: Shape, k: int, budget: Budget) -> tuple[Panels, float]:
-    """How the compressed features are held, and the bytes left for the cache. Raises if they do not fit."""
+def require_scratch(count: float, work: str) -> None:
+    require_disk(spill_folder(), count, work, "set DASK_TEMPORARY_DIRECTORY to a larger disk")
 
-    def need(on_disk: bool) -> Need:
-        panel = 4 * Panels().width
-        # Y, the shared directions, and the walk with its sum; or only the panel in flight, and that scaled.
-        panels = 2 * panel if on_disk else 17 * panel
-        task = 12 * shape.block_bytes + FEATURE_ROW_BYTES * shape.block_rows + (32 << 20)
-        return Need(
-            LIBRARY_BYTES + 48 * k * k, shape.nodes * panel, task, shape.nodes * (FEATURE_V_BYTES + panels)
-        )
 
-    budget.require(f"Fitting {shape.nodes:,} nodes with features", need(on_disk=True))
-    on_disk = not budget.fits(need(on_disk=False))
-    if on_disk:
-        remedy = "set DASK_TEMPORARY_DIRECTORY to a larger disk"
-        require_disk(
-            spill_folder(), 17 * 4 * Panels().width * shape.nodes, "Compressing the features", remedy
-        )
-    return Panels(on_disk=on_disk), budget.spare(need(on_disk))
+class FeaturePlan(NamedTuple):
+    panels: Panels  # how the compressed features are held
+    cache: float
+    parks_rows: bool
+
+
+def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
+    """Raises if they do not fit."""
+    panel = 4 * Panels().width * shape.nodes
+    basis = 8 * (1 + min(k, FEATURE_SIDE)) * shape.nodes
+    panels = 17 * panel  # Y, the shared directions, and the walk with its sum
+    parked = Need(
+        held=LIBRARY_BYTES + 48 * k * k,
+        shared=max(2 * panel, basis),  # the panel in flight and that scaled, or V
+        received=max(panel, basis),
+        task=12 * shape.block_bytes + FEATURE_ROW_BYTES * shape.block_rows + (32 << 20),
+        rows=3 * basis + 40 * shape.nodes,  # the best V so far, and the one in hand with its successor
+    )
+    budget = budget.parking([parked])
+    budget.require(f"Fitting {shape.nodes:,} nodes with features", parked)
+    in_memory = replace(parked, panels=panels)
+    if budget.fits(in_memory):
+        return FeaturePlan(Panels(), budget.spare(in_memory), budget.parks_rows)
+    require_scratch(panels + parked.rows * budget.parks_rows, "Fitting with features")
+    return FeaturePlan(Panels(on_disk=True), budget.spare(parked), budget.parks_rows)
 
 
 def estimate(job: Job, budget: Budget) -> dict[str, int]:
     """Bytes: the least that the job runs in, and enough to keep everything in memory."""
     blocks = BLOCK_MARGIN * job.shape.nbytes
-    roomy = (
-        budget.local_bytes(job.start_need(PANEL_CHOICES[0])) + blocks,
-        budget.local_bytes(job.iteration_need()) + blocks / CACHE_SHARE,
-        budget.local_bytes(job.search_need()) + blocks,
-        budget.local_bytes(job.result_need()),
+    needs = [*job.start_needs(PANEL_CHOICES[0]), job.grouping_need(2), *job.result_needs()]
+    roomy = max(
+        max(map(budget.local_bytes, needs)) + blocks,
+        budget.local_bytes(job.iteration_need(side=ROOMY_SIDE)) + blocks / CACHE_SHARE,
     )
+    least = job.least_needs()
     return {
-        "least_memory": int(max(map(budget.local_bytes, job.least_needs()))),
-        "comfortable_memory": int(max(roomy)),
-        "temporary_disk_at_least_memory": 8 * job.shape.nodes * block_columns(job.k),
+        "least_memory": int(max(map(replace(budget, parks_rows=True).local_bytes, least))),
+        "comfortable_memory": int(roomy),
+        "temporary_disk_at_least_memory": int(
+            8 * job.shape.nodes * block_columns(job.k) + max(need.rows for need in least)
+        ),
     }

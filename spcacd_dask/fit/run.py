@@ -25,12 +25,13 @@ from .memory import Job, Plan, Shape, plan_fit
 from .outcome import DENSE_COMMUNITIES
 from .selection.batch import ALL_LAMBDAS
 from .selection.records import Record
-from .settings import FitOptions, Recipe
+from .settings import GIVEN, FitOptions, Recipe
 
 if TYPE_CHECKING:
     from .features import Features
 
-NODES_A_COMMUNITY = 32  # assumed by the memory model until K is known
+# For each node, what one process holds of a start of the user's own, and of the result that is updated.
+GIVEN_BYTES, EARLIER_BYTES = 60, 110
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ class Workspace:
     watch: Stopwatch = field(default_factory=Stopwatch)
     prefix: str = ""  # of the names of checkpoints
     earlier_sweep: EarlierSweep | None = None
+    is_update: bool = False
 
 
 @dataclass
@@ -95,7 +97,9 @@ class Run:
         # Else the iteration would merge again the small communities that a high resolution asked for.
         self.iteration.threshold.anchored = (options.resolution or 1) > 1
         self.method = self.iteration.method
-        self.start: type[Start] | None = None if self.given else STARTS.load(options.start_name)
+        self.start: type[Start] | None = (
+            None if options.start_name == GIVEN else STARTS.load(options.start_name)
+        )
         self.settings = Settings(
             seed=options.seed,
             count=options.n_init or 1,
@@ -137,16 +141,20 @@ class Run:
         if k is None and self.options.recipe is not Recipe.FIND_K:
             k = self.largest_k
         dense = k is not None and self.fits_connectivity(k)
-        k = k or self.matrix.n // NODES_A_COMMUNITY + 2
+        shape = Shape.of(self.graph)
         job = Job(
-            Shape.of(self.graph),
-            k,
+            shape,
+            k or shape.likely_k,
             self.start,
             self.settings.count,
             dense=dense,
             searches=self.options.tries_both_starts,
+            refits=bool(self.options.stability),
+            whole_bytes=EARLIER_BYTES if self.space.is_update else GIVEN_BYTES * (self.start is None),
         )
-        return plan_fit(job, self.engine.budget, len(lambdas or self.options.lambdas or ALL_LAMBDAS))
+        plan = plan_fit(job, self.engine.budget, len(lambdas or self.options.lambdas or ALL_LAMBDAS))
+        self.engine.park_rows(plan.parks_rows)
+        return plan
 
     def identity(self, *settings: object) -> str:
         """A name for some work on this graph, from this start."""
@@ -163,4 +171,4 @@ class Run:
         record = self.options.record() | {"stability": None}
         identity = self.identity(record, *settings, self.options.tries_both_starts)
         checkpoints = self.checkpoints(name, identity, former=self.identity(record, *settings))
-        return Snapshots(self.engine, checkpoints, self.space.output.work if self.space.output else None)
+        return Snapshots(self.matrix, checkpoints, self.space.output.work if self.space.output else None)

@@ -46,7 +46,7 @@ def test_the_named_limit_holds_and_changes_no_result(tmp_path, nodes):
 
 
 def test_settings_follow_the_limit():
-    job = Job(Shape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 160_000_000), 30)
+    job = Job(Shape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 200_000_000), 30)
     roomy, tight = (plan_fit(job, Budget(total, 2), 19) for total in (64 * 10**9, 2_800_000_000))
     assert (roomy.panels.on_disk, roomy.batch, roomy.cache > job.shape.nbytes) == (False, 4, True)
     assert (tight.panels.on_disk, tight.panels.width, tight.batch, tight.cache < job.shape.nbytes) == (
@@ -74,8 +74,8 @@ def test_blocks_are_read_once_if_they_fit_and_streamed_if_not(planted, monkeypat
     assert reads.count(0) == 2  # the second keeps a small graph's edges in the result
     with dask.config.set({"spcacd.block-cache": 0}):
         assert (model.fit(planted[0]).memberships_ != cached).nnz == 0
-    # Degrees, iterations of both lambdas at once, BIC, the quality, the levels and the kept edges.
-    assert reads.count(0) == 2 + (1 + 5 + 2 + 1 + 1 + 1)
+    # Degrees, iterations of both lambdas at once, BIC, the measures and the kept edges.
+    assert reads.count(0) == 2 + (1 + 5 + 2 + 1 + 1)
 
 
 def test_the_cache_keeps_what_fits_of_a_cycle():

@@ -41,7 +41,7 @@ LAMBDA = 0.6  # unless the user gave one
 def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted:
     """The features may move any node, or in an update the `movable` ones."""
     with run.stage("features"):
-        start = plain.basis.changed(Basis.with_unit_rows)
+        start = plain.basis.changed(run.matrix, Basis.with_unit_rows)
         fitted, found = _solve(run, plain, start.k, start)
         if found is None:
             return fitted
@@ -49,13 +49,13 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
         if movable is not None:
             rows = run.engine.gather_rows(replaced_rows, start.whole, basis.whole, movable)
             basis = ShardedBasis(run.engine, rows, basis.k)
-        basis, columns = distinct(basis, run.method)
+        basis, columns = distinct(run.matrix, basis, run.method)
         if 2 * basis.k <= plain.basis.k:
             assert fitted.feature_summary is not None
             return _ignoring(plain, fitted.feature_summary, "they do not tell so many communities apart")[0]
         if basis.k < plain.basis.k:
             notify(f"With the features, {plain.basis.k - basis.k} of the communities died, and were removed")
-        basis = basis.changed(run.method.normalise)
+        basis = run.method.normalised(run.matrix, basis)
         connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
     assert fitted.feature_rule is not None
     return replace(
@@ -76,9 +76,9 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
         fitted, found = _solve(run, plain, int(np.clip(run.matrix.n // NODES_A_TOPIC, 2, TOPICS)), None)
         if found is None:
             return fitted
-        weights = plain.basis.changed(Basis.with_unit_rows)
+        weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
         rows, topics = run.engine.gather_part(cut_by_topics, weights.whole, found.basis.whole)
-        basis = ShardedBasis(run.engine, rows, len(topics)).changed(run.method.normalise)
+        basis = run.method.normalised(run.matrix, ShardedBasis(run.engine, rows, len(topics)))
         connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
         alive, numbers = np.unique(topics, return_inverse=True)
         merged = merging_levels(found.likelihood.only(alive))
@@ -136,7 +136,8 @@ def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple
         return _ignoring(
             plain, summary, f"with K given they serve up to {MOST_K} communities, so leave out -k"
         )
-    panels, cache = plan_features(Shape.of(run.graph), k, run.engine.budget)
+    panels, cache, parks_rows = plan_features(Shape.of(run.graph), k, run.engine.budget)
+    run.engine.park_rows(parks_rows)
     run.engine.set_cache(cache)
     compressed = compress(matrix, features.blocks, features.compression, panels)
     rotation, correlations = shared_by_neighbours(matrix, compressed, panels)
@@ -156,7 +157,7 @@ def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple
     summary["correlation"] = float(correlations[0])
     summary["share"] = likelihood.of_features / ((likelihood.of_features + likelihood.of_edges) or 1)
     lam = plain.best["lambda"] if run.options.lambdas_were_given else LAMBDA
-    basis = solution.basis.changed(partial(Basis.above, lam=lam))
+    basis = solution.basis.changed(matrix, partial(Basis.above, lam=lam))
     best = plain.best.copy()
     best.update({"lambda": lam, "iterations": len(solution.moving), "valid": basis.moments.is_valid})
     best["stop_reason"] = Stop.CONVERGED if solution.moving[-1] <= RESTLESS else Stop.MAX_ITER

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ..engine.budget import require_disk
@@ -16,7 +16,7 @@ from ..fit.recipes import fit
 from ..fit.run import EarlierSweep, Following, Given, Run, Workspace
 from ..fit.settings import GIVEN, FitOptions
 from ..fit.stability import refit
-from ..fit.stages.assemble import Assembled, assembly
+from ..fit.stages.assemble import assembly
 from ..fit.stages.group import group
 from ..fit.stages.measure import measure
 from ..fit.summary import Summary
@@ -32,15 +32,15 @@ from ..result import layout
 from ..result.folder import ResultFolder
 from ..result.result import as_cover
 from ..result.stored import Stored
-from ..result.views.atlas import describe_levels
-from ..result.views.overview import describe, describe_history
 from ..result.views.report import render_report
-from ..result.writing import seal, write_data
+from ..result.writing import seal
 from ..storage.apart import require_apart
 from ..storage.arrays import checksum
+from ..storage.checkpoint import PARTS
 from ..storage.location import Location
 from ..storage.output import Output, claim
 from .inheriting import following_of, reading_of
+from .saving import Written, write_data
 
 if TYPE_CHECKING:
     from ..fit.features import Features
@@ -89,14 +89,6 @@ class Finished(NamedTuple):
     stored: Stored | None
 
 
-class _Written(NamedTuple):
-    """What the driver hears of the task that wrote the rows."""
-
-    summary: Summary
-    overview: dict[str, Any]
-    checksums: dict[str, int]
-
-
 def run_fit(
     request: Request,
     resources: Resources,
@@ -139,9 +131,11 @@ def run_fit(
 
 def _fit_and_write(
     request: Request, graph: Graph, engine: Engine, space: Workspace
-) -> tuple[Location, _Written]:
+) -> tuple[Location, Written]:
     matrix = Adjacency(graph, engine)
-    run = Run(matrix, request.options, space, _given_start(request, matrix))
+    run = Run(matrix, request.options, replace(space, is_update=request.earlier is not None))
+    run.plan()  # refuses, before a start or an earlier result is read, what the memory cannot hold
+    run.given = _given_start(request, matrix)
     run.features = _features(request, run)
     run.following = _following(request, run)
     fitted = fit(run)
@@ -151,16 +145,7 @@ def _fit_and_write(
     engine.set_cache(0)
     with run.stage("write"):
         folder = space.output.new_staging() if space.output else space.scratch / "result"
-        return folder, engine.gather(
-            _write, assembly(run, fitted, grouped, measured, returns), folder, at=space.scratch
-        )
-
-
-def _write(assembled: Assembled, folder: Location) -> _Written:
-    outcome = assembled.outcome
-    outcome.overview = describe(outcome) | describe_history(outcome, assembled.history, assembled.origin)
-    outcome.overview["atlas"] = describe_levels(outcome)
-    return _Written(outcome.summary, outcome.overview, write_data(outcome, folder))
+        return folder, write_data(run, assembly(run, fitted, grouped, measured, returns), folder)
 
 
 def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:
@@ -171,7 +156,7 @@ def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:
             return work()
         except RowsLost:
             before = saved
-            saved = output and output.checkpoints.contents()
+            saved = output and [file for file in output.checkpoints.contents() if PARTS not in file[0]]
             failures = failures + 1 if saved == before else 1
             if failures >= RESTARTS:
                 raise
@@ -216,7 +201,7 @@ def _features(request: Request, run: Run) -> "Features | None":
         return None
     from ..fit.features import Features
 
-    plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget)  # refuses before the work
+    run.engine.park_rows(plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).parks_rows)
     run.engine.require_writable(run.space.scratch)
     order = request.given.order(run.graph.ids()) if request.in_input_order else None
     with run.stage("features"):

@@ -8,8 +8,7 @@ import numpy as np
 from ..graph.store import Block
 from ..kernels import groups as kernel
 from ..methods.matrix.basis import Basis
-from ..methods.partition.contraction import stable_order
-from .quality import CENTRAL_MEMBERS, Measures
+from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume
 
@@ -69,35 +68,15 @@ class GroupLevel:
             for column in (kernel.WEIGHT, kernel.PRODUCT, kernel.REACH)
         )
         known = parents >= 0
-        central, centrality = _most_central(parents, len(table), finest)
         measures = Measures(
             size=table[:, kernel.SIZE].copy(),
             pure_members=table[:, kernel.PURE].copy(),
-            inner_edges=table[:, kernel.ENDS] // 2,
+            inner_ends=table[:, kernel.ENDS].copy(),
             reach=reach,
             inner_weight=weight,
             volume=np.bincount(parents[known], finest.volume[known], len(table)),
             product=product,
-            central=central,
-            centrality=centrality,
+            central=finest.central.of_groups(parents, len(table)),
             total=total,
         )
         return cls(parents, measures, int(table[:, kernel.SHARED_ENDS].sum()))
-
-
-def _most_central(parents: np.ndarray, k: int, finest: Measures) -> tuple[np.ndarray, np.ndarray]:
-    """Of a group: those of its communities' central members that are most central there."""
-    known = (parents[:, None] >= 0) & (finest.central >= 0)
-    groups = np.broadcast_to(parents[:, None], known.shape)[known].astype(np.int64)
-    nodes, scores = finest.central[known], finest.centrality[known]
-    by_score = finest.by_centrality[known.ravel()[finest.by_centrality]]
-    order = (np.cumsum(known.ravel()) - 1)[by_score]
-    order = order[stable_order(groups[order])]
-    places = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    central, centrality = np.full((k, CENTRAL_MEMBERS), -1), np.zeros((k, CENTRAL_MEMBERS))
-    first = order[places < CENTRAL_MEMBERS]
-    at = groups[first], places[places < CENTRAL_MEMBERS]
-    central[at], centrality[at] = nodes[first], scores[first]
-    for place in range(1, CENTRAL_MEMBERS):  # a node may be central in two of the communities
-        central[(central[:, :place] == central[:, place, None]).any(axis=1), place] = -1
-    return central, centrality

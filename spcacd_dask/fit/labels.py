@@ -30,21 +30,24 @@ class _Counts:
     members: Any  # K x traits: how many of each community's members have it
     weights: Any  # the same by their weights, which add up to the groups'
     nodes: np.ndarray  # how many nodes have it
+    totals: np.ndarray  # of each community's weights
 
 
 def _count(outcome: Outcome, names: list[str], pieces: Iterator[Any]) -> _Counts:
     """`pieces` are the traits of the nodes, a few rows at a time."""
     members: Any = 0
     weights: Any = 0
+    totals = np.zeros(outcome.k)
     nodes, start = np.zeros(len(names), np.int64), 0
     for traits in pieces:
-        own = outcome.matrix[start : start + traits.shape[0]].T.tocsr()
+        own = outcome.rows_of(np.arange(start, start + traits.shape[0])).matrix(outcome.k).T.tocsr()
         # Rounded, so that the sums are exact and do not depend on the pieces.
         own.data = np.rint(own.data * 2**16)
         members, weights = members + (own > 0) @ traits, weights + own @ traits
         nodes += np.bincount(traits.indices, minlength=len(names))
+        totals += own.sum(axis=1)
         start += traits.shape[0]
-    return _Counts(names, members, weights / 2**16, nodes)
+    return _Counts(names, members, weights / 2**16, nodes, totals / 2**16)
 
 
 def _all_counts(outcome: Outcome, features: "Features | None") -> list[_Counts]:
@@ -110,7 +113,7 @@ def _central_labels(outcome: Outcome, central: np.ndarray) -> Any:
     known = central >= 0
     owners, places = np.nonzero(known & (np.cumsum(known, axis=1) <= LABEL_PARTS))
     nodes = central[owners, places]
-    words = edges.as_text(edges.take(outcome.ids, nodes))
+    words = edges.as_text(outcome.ids_of(nodes))
     if (column := outcome.summary["name_column"]) is not None:
         names = outcome.node_table[column].combine_chunks().take(edges.to_arrow(nodes))
         words = pc.coalesce(names.cast(pa.large_string()), words)
@@ -127,7 +130,7 @@ def _by_level(outcome: Outcome, found: list[_Counts]) -> Iterator[tuple[Any, np.
         parents = outcome.parents(level)
         own = np.flatnonzero(parents >= 0)
         grouping = scipy.sparse.csr_array((np.ones(len(own)), (parents[own], own)), (len(table), outcome.k))
-        yield grouping @ weights, grouping @ outcome.matrix.sum(axis=0)
+        yield grouping @ weights, grouping @ found[0].totals
 
 
 def add_labels(outcome: Outcome, central: list[np.ndarray], features: "Features | None") -> None:
@@ -139,7 +142,7 @@ def add_labels(outcome: Outcome, central: list[np.ndarray], features: "Features 
     labels = [_central_labels(outcome, own) for own in central]
     if found := _all_counts(outcome, features):
         names = pa.array([name for own in found for name in own.names], pa.large_string())
-        overall = np.concatenate([own.nodes for own in found]) / len(outcome.ids)
+        overall = np.concatenate([own.nodes for own in found]) / outcome.n
         stored = []
         for level, (counts, sizes) in enumerate(_by_level(outcome, found)):
             traits = _telling(counts, sizes, overall)

@@ -1,7 +1,5 @@
 """The table of levels: what each is like, and whether it is better than chance."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..methods.matrix.memberships import Memberships
@@ -43,30 +41,23 @@ def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool
     return bool(observed - expected > LEAST_LIFT * (1 - expected) and gain > choices)
 
 
-@dataclass(frozen=True)
-class _Overlap:
-    """The entries of the nodes that are in several communities. Only those can be in several groups."""
-
-    communities: np.ndarray
-    firsts: np.ndarray  # of each such node
-
-    @classmethod
-    def of(cls, rows: Memberships) -> "_Overlap":
-        counts = np.diff(rows.indptr)
-        several = counts[counts > 1]
-        return cls(rows.communities[np.repeat(counts > 1, counts)], np.cumsum(several) - several)
-
-    def count(self, parents: np.ndarray) -> int:
-        if not len(self.firsts):
-            return 0
-        groups = parents[self.communities]
-        lowest = np.minimum.reduceat(np.where(groups < 0, len(parents), groups), self.firsts)
-        return int(np.count_nonzero(lowest < np.maximum.reduceat(groups, self.firsts)))
+def count_overlapping(rows: Memberships, levels: list[np.ndarray]) -> np.ndarray:
+    """At each level, the nodes that are in several groups. Only one in several communities can be."""
+    counts = np.diff(rows.indptr)
+    several = counts[counts > 1]
+    communities = rows.communities[np.repeat(counts > 1, counts)]
+    firsts = np.cumsum(several) - several
+    found = np.zeros(len(levels), np.int64)
+    for number, parents in enumerate(levels if len(several) else ()):
+        groups = parents[communities]
+        lowest = np.minimum.reduceat(np.where(groups < 0, len(parents), groups), firsts)
+        found[number] = np.count_nonzero(lowest < np.maximum.reduceat(groups, firsts))
+    return found
 
 
 def level_quality(
     summary: Summary,
-    rows: Memberships,
+    overlapping: np.ndarray,
     finest: Measures,
     levels: list[GroupLevel],
     returns: list[float | None],
@@ -78,10 +69,9 @@ def level_quality(
         _record(0, finest, summary["quality"]["inner_edge_share"], summary["overlapping_nodes"] / nodes)
     ]
     records[0]["is_chance"] = is_chance
-    overlap = _Overlap.of(rows)
     for number, level in enumerate(levels, 1):
         inside = level.shared_ends / (2 * summary["edges"])
-        records.append(_record(number, level.measures, inside, overlap.count(level.parents) / nodes))
+        records.append(_record(number, level.measures, inside, int(overlapping[number - 1]) / nodes))
     lies_in_real_groups = False  # then a level holds more than chance, however fine it is
     for record, level in zip(records[:0:-1], levels[::-1], strict=True):
         lies_in_real_groups = lies_in_real_groups or _beats_chance(finest, level, summary)

@@ -1,20 +1,27 @@
 """Matching the communities of two fits of one graph: other seeds, and the user's start."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.shards import Part, Sharded
+from ..graph.blocks import RowBlocks
 from ..methods.matrix.basis import Basis
+from ..methods.matrix.sharded import ShardedBasis
 from .summary import Lineage
 
 SAME = 0.5  # the Jaccard index from which a community has come back
 PART = 0.25  # of a community's members: less than this is no part of a split
 
 
-def _shared(one: Any, other: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    both = ((one > 0).astype(np.int32).T @ (other > 0).astype(np.int32)).tocoo()
-    return both.row, both.col, both.data
+def _count_shared(_rows: slice, one: Basis, other: Basis) -> Any:
+    return ((one.matrix() > 0).astype(np.int32).T @ (other.matrix() > 0).astype(np.int32)).tocsr()
+
+
+def shared_members(blocks: RowBlocks, one: ShardedBasis, other: ShardedBasis) -> Any:
+    """How many each column of one V has in common with each of the other, as a SciPy matrix."""
+    return blocks.slices().reduce(_count_shared, one.rows, other.rows).sorted_indices()
 
 
 def _best(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -25,31 +32,51 @@ def _best(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, k: int) -> 
     return match, top
 
 
+class Returns(NamedTuple):
+    """How often each community came back in a refit, and each membership's node was in its best match."""
+
+    communities: np.ndarray
+    memberships: Sharded[Basis]  # V's entries, each with its count plus 1
+    total: int  # of those counts
+
+
+def _count_returns(
+    _rows: slice, basis: Basis, refit: Basis, earlier: Basis | None, match: np.ndarray
+) -> Part[Basis, int]:
+    indptr, columns, _ = basis.csr()
+    nodes = np.arange(len(basis))
+    wanted = np.where(match[columns] < 0, -1, np.repeat(nodes, np.diff(indptr)) * refit.k + match[columns])
+    found = np.repeat(nodes, refit.row_lengths()) * refit.k + refit.csr()[1]
+    counts = np.isin(wanted, found) + (0 if earlier is None else earlier.csr()[2] - 1)
+    return Part(Basis.from_csr(indptr, columns, counts + 1, basis.k), int(counts.sum()))
+
+
 def count_returns(
-    basis: Basis, refit: Basis, earlier: tuple[np.ndarray, np.ndarray] | None
-) -> tuple[np.ndarray, ...]:
-    """Add one for each community that came back, and for each membership whose node is in its best match."""
-    one, other = basis.matrix(), refit.matrix()
-    a, b, both = _shared(one, other)
-    match, jaccard = _best(a, b, both / (basis.moments.sizes[a] + refit.moments.sizes[b] - both), basis.k)
-    mine, theirs = one.tocoo(), other.tocoo()
-    wanted = np.where(match[mine.col] < 0, -1, mine.row.astype(np.int64) * refit.k + match[mine.col])
-    counts = (jaccard >= SAME, np.isin(wanted, theirs.row.astype(np.int64) * refit.k + theirs.col))
-    return tuple(new.astype(np.int32) + (earlier[i] if earlier else 0) for i, new in enumerate(counts))
+    blocks: RowBlocks, basis: ShardedBasis, refit: ShardedBasis, earlier: Returns | None
+) -> Returns:
+    """With one more refit."""
+    both = shared_members(blocks, basis, refit).tocoo()
+    either = basis.moments.sizes[both.row] + refit.moments.sizes[both.col] - both.data
+    match, jaccard = _best(both.row, both.col, both.data / either, basis.k)
+    memberships, total = blocks.slices().map_reduce(
+        _count_returns, basis.rows, refit.rows, earlier and earlier.memberships, match
+    )
+    return Returns((jaccard >= SAME) + (earlier.communities if earlier else 0), memberships, total)
 
 
-def follow(start: Basis, names: Sequence[str], memberships: Any, origin: np.ndarray) -> Lineage:
-    """`origin` is each community's column in the start, or -1."""
-    a, b, both = _shared(start.matrix(), memberships)
-    share, heir = both / start.moments.sizes[a], np.full(start.k, -1)
+def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) -> Lineage:
+    """From the members that the start's communities share with each other, and with today's.
+
+    `origin` is each community's column in the start, or -1.
+    """
+    sizes, entries = before.diagonal(), after.tocoo()
+    a, b = entries.row, entries.col
+    share, heir = entries.data / sizes[a], np.full(len(sizes), -1)
     heir[origin[origin >= 0]] = np.flatnonzero(origin >= 0)
     # Members that it already shared with another community at the start have not gone anywhere.
-    before = ((start.matrix() > 0).astype(np.int32).T @ (start.matrix() > 0).astype(np.int32)).tocsr()
     other = (origin[b] >= 0) & (origin[b] != a)
-    share[other] -= (
-        np.ravel(before[a[other], origin[b[other]]]) / start.moments.sizes[a[other]] if other.any() else 0
-    )
-    match, top = _best(a, b, share, start.k)
+    share[other] -= np.ravel(before[a[other], origin[b[other]]]) / sizes[a[other]] if other.any() else 0
+    match, top = _best(a, b, share, len(sizes))
     parts: dict[int, list[int]] = {}
     for old, new in sorted(zip(a[share >= PART].tolist(), b[share >= PART].tolist(), strict=True)):
         parts.setdefault(old, []).append(new)

@@ -1,5 +1,6 @@
 """`Outcome`: all that a fit found, as plain arrays and tables. A result's files hold one."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from ..read.edges import Ids
 from ..read.ids import SIDE, original_ids
 from .selection.records import Record
 from .summary import LevelQuality, Summary
+from .survey import Survey
 
+NODES_PER_GROUP = 1 << 17  # of a Parquet file's rows
 DENSE_COMMUNITIES = 1024  # above this, a fit that has a choice holds no K x K matrix
 
 
@@ -114,36 +117,67 @@ class Outcome:
             return self.fitted_connectivity
         import scipy.sparse
 
-        first, second, density = self.densities()
+        assert self.links is not None
+        first, second, density = self.densities(self.links)
         upper = scipy.sparse.csr_array((density, (first, second)), shape=(self.k, self.k))
         both = scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, 1).T)
         return both.toarray() if self.k <= DENSE_COMMUNITIES else both
 
-    def densities(self) -> Links:
-        assert self.links is not None
-        first, second, weight = self.links
-        sizes = np.bincount(self.labels + 1, minlength=self.k + 1)[1:].astype(float)
+    def densities(self, links: Links) -> Links:
+        first, second, weight = links
+        sizes = self.survey.led.astype(float)
         pairs = sizes[first] * (sizes[second] - (first == second))
         return Links(first, second, weight / np.maximum(pairs, 1))
 
+    @property
+    def n(self) -> int:
+        return len(self.ids)
+
+    def ids_of(self, nodes: np.ndarray) -> Ids:
+        return edges.take(self.ids, nodes)
+
+    def rows_of(self, nodes: np.ndarray) -> Memberships:
+        return self.rows.of_nodes(nodes)
+
+    def stability_of(self, nodes: range) -> np.ndarray | None:
+        if self.stability is None:
+            return None
+        return self.stability[self.rows.indptr[nodes.start] : self.rows.indptr[nodes.stop]]
+
+    @cached_property
+    def survey(self) -> Survey:
+        degrees = np.ones(self.n) if self.degrees is None else self.degrees
+        return Survey.of(0, self.rows, degrees, self.k)
+
+    def central_nodes(self, count: int) -> list[np.ndarray]:
+        """The numbers of the central members of the first few communities."""
+        lists = self.community_table["central_members"].combine_chunks()[:count]
+        members = lists.flatten()
+        nodes = edges.positions(members if edges.is_text(self.ids) else edges.to_numpy(members), self.ids)
+        return np.split(nodes, np.cumsum(edges.to_numpy(lists.value_lengths()))[:-1])
+
     def to_table(self, start: int = 0, stop: int | None = None) -> Any:
         """A row for each membership of some nodes, and a row of nulls for a node that has none."""
-        nodes = range(len(self.ids))[start:stop]
-        indptr = self.rows.indptr[nodes.start : nodes.start + len(nodes) + 1]
-        counts = np.diff(indptr)
+        span = range(self.n)[start:stop]
+        nodes = np.arange(span.start, span.stop)
+        rows = self.rows_of(nodes)
+        counts = np.diff(rows.indptr)
         lines = np.maximum(counts, 1)
         present = np.repeat(counts > 0, lines)
-        owners = np.repeat(np.arange(nodes.start, nodes.stop), lines)
-        columns = {"node": edges.to_arrow(edges.take(self.ids, owners))}
-        entries = slice(indptr[0], indptr[-1])
-        columns["community"] = _spread(self.community_ids[self.rows.communities[entries]], present)
-        columns["weight"] = _spread(self.rows.weights[entries], present)
-        if self.stability is not None:
-            columns["stability"] = _spread(self.stability[entries], present)
+        owners = np.repeat(nodes, lines)
+        columns = {"node": edges.to_arrow(self.ids_of(owners))}
+        columns["community"] = _spread(self.community_ids[rows.communities], present)
+        columns["weight"] = _spread(rows.weights, present)
+        if (stability := self.stability_of(span)) is not None:
+            columns["stability"] = _spread(stability, present)
         if self.summary.get("sides") and self.node_table is not None:
             columns[SIDE] = self.node_table[SIDE].take(edges.to_arrow(owners))
             columns |= {name: ids.take(edges.to_arrow(owners)) for name, ids in self._original_ids.items()}
         return edges.to_table(columns)
+
+    def tables(self) -> Iterator[Any]:
+        """`to_table` for all the nodes, a few at a time."""
+        return (self.to_table(start, start + NODES_PER_GROUP) for start in range(0, self.n, NODES_PER_GROUP))
 
     @cached_property
     def _original_ids(self) -> dict[str, Any]:

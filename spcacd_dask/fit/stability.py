@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from ..engine.progress import Stopwatch
-from ..engine.shards import Sharded
 from ..notices import collecting
-from .matching import count_returns
+from .matching import Returns, count_returns
 from .recipes import fit
 from .run import Run
 from .stages.iterate import Fitted
@@ -15,8 +14,8 @@ from .structure import FoundBy
 _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 
 
-def refit(run: Run, fitted: Fitted) -> tuple[Sharded[Any], ...] | None:
-    """Gives what `count_returns` does, or None if there were no refits."""
+def refit(run: Run, fitted: Fitted) -> Returns | None:
+    """None if there were no refits."""
     options = fitted.options
     if fitted.structure and fitted.structure["found_by"] == FoundBy.NOTHING and options.resolution is None:
         return None
@@ -35,5 +34,5 @@ def refit(run: Run, fitted: Fitted) -> tuple[Sharded[Any], ...] | None:
                     following=None,
                 )
             )
-            returns = run.engine.gather_rows(count_returns, fitted.basis.whole, other.basis.whole, returns)
+            returns = count_returns(run.matrix, fitted.basis, other.basis, returns)
     return returns

@@ -1,11 +1,11 @@
 """`Graph`: a handle on a store."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from ..errors import InputError
 from ..read import edges
@@ -73,13 +73,24 @@ class Graph:
         """What was warned of when the input was read."""
         return self.manifest["origin"].get("notices", [])
 
+    @cached_property
+    def table_bytes(self) -> int:
+        """About what a node table takes in memory, with the ids; 0 if there is none."""
+        file = self.place / store.NODE_TABLE
+        if "node_table" not in self.manifest["origin"] or not file.exists():
+            return 0
+        text = sum(group["utf8"][0] for group in self.manifest["ids"].get("groups", ()) if "utf8" in group)
+        return 2 * (8 * self.n_nodes + text) + store.UNPACKING * file.size()
+
     def node_table(self) -> Any:
         """The columns of `--nodes` and each node's side, as an Arrow table; None if there are none."""
         expected = self.manifest["origin"].get("node_table")
         return None if expected is None else store.read_node_table(self.place, expected)
 
     def id_groups(self) -> Iterator[Ids]:
-        return store.read_ids(self.place, self.manifest)
+        """The ids in node order, a group at a time."""
+        count = math.ceil(self.n_nodes / store.IDS_PER_GROUP)
+        return (store.read_id_group(self.place, self.manifest, index) for index in range(count))
 
     def check_ids(self) -> None:
         """Raise now, and not when a result is written, if the ids are damaged."""
@@ -87,8 +98,20 @@ class Graph:
             pass
 
     def ids(self) -> Ids:
-        groups = list(self.id_groups())
-        return pa.concat_arrays(groups) if edges.is_text(groups[0]) else np.concatenate(groups)
+        return edges.joined(list(self.id_groups()))
+
+    def ids_of(self, nodes: np.ndarray) -> Ids:
+        """Of some nodes, by number. Only one group of ids is held at a time."""
+        record = self.manifest["ids"]
+        if record["kind"] == "range":
+            return nodes.astype(np.int64) + record["first"]
+        order = np.argsort(nodes // store.IDS_PER_GROUP, kind="stable")
+        groups, places = np.divmod(nodes[order], store.IDS_PER_GROUP)
+        found = [
+            edges.take(store.read_id_group(self.place, self.manifest, group), places[groups == group])
+            for group in np.unique(groups).tolist() or [0]
+        ]
+        return edges.take(edges.joined(found), np.argsort(order))
 
     def edge_groups(self) -> Iterator[dict[str, np.ndarray]]:
         """Each edge once, a block at a time: the node numbers `first` and `second`, and any `weight`."""

@@ -104,3 +104,18 @@ def _discount(
         for place in range(count_of(far)):
             earliest = min(earliest, _meeting(parents, community, column_of(entry_of(far, side, place))))
     first_met[max(earliest, nearest), SHARED_ENDS] += 1.0
+
+
+@kernel
+def keep_highest(owners: np.ndarray, keys: np.ndarray, highest: np.ndarray) -> None:
+    """Put each key in its owner's row of `highest`, which is in falling order. An owner of -1 is none."""
+    last = highest.shape[1] - 1
+    for at in range(len(keys)):
+        owner, key = owners[at], keys[at]
+        if owner < 0 or key <= highest[owner, last]:
+            continue
+        place = last
+        while place and highest[owner, place - 1] < key:
+            highest[owner, place] = highest[owner, place - 1]
+            place -= 1
+        highest[owner, place] = key

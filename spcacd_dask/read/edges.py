@@ -146,6 +146,10 @@ def take(ids: Ids, positions: np.ndarray) -> Ids:
     return ids.take(to_arrow(positions)) if is_text(ids) else ids[positions]
 
 
+def joined(pieces: list[Ids]) -> Ids:
+    return pa.concat_arrays(pieces) if is_text(pieces[0]) else np.concatenate(pieces)
+
+
 def positions(names: Ids, nodes: Ids) -> np.ndarray:
     """Where each name stands among a graph's sorted `nodes`; -1 where it is absent."""
     if not is_text(names) and not is_text(nodes):

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..fit.groups import GroupLevel, GroupRows, sum_groups
-from ..fit.levels import level_quality
+from ..fit.levels import count_overlapping, level_quality
 from ..fit.outcome import Outcome
 from ..fit.quality import Measures
 from ..fit.summary import LevelQuality, Summary
@@ -34,8 +34,8 @@ def _graph(outcome: Outcome) -> Links:
 def remeasure(outcome: Outcome) -> Remeasured:
     block, basis = _graph(outcome).block(len(outcome.ids)), outcome.rows.basis(outcome.k)
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
-    inner, (shared_ends, stranded) = sum_inside(block, Operand(basis, []))
-    finest = Measures.of(outcome.rows, inner, degrees, outcome.k)
+    inside, shared_ends, stranded = sum_inside(block, Operand(basis, []))
+    finest = Measures.of(0, outcome.rows, inside, degrees, outcome.k, float(degrees.sum()))
     counts = outcome.summary.get("levels", [])
     parents = [edges.filled(outcome.community_table[f"parent_{n}"], -1) for n in range(1, len(counts) + 1)]
     levels = []
@@ -47,8 +47,9 @@ def remeasure(outcome: Outcome) -> Remeasured:
         ]
     quality = finest.quality(int(shared_ends) / (2 * outcome.summary["edges"]), stranded)
     summary = cast(Summary, outcome.summary | {"quality": quality})
-    records = level_quality(summary, outcome.rows, finest, levels, [None] * (len(levels) + 1))
-    tables = [level.measures.columns(outcome.ids) for level in levels]
+    overlapping = count_overlapping(outcome.rows, parents)
+    records = level_quality(summary, overlapping, finest, levels, [None] * (len(levels) + 1))
+    tables = [level.measures.columns(outcome.ids_of) for level in levels]
     if not outcome.kept_edges:
         for record in records:
             record.update({"modularity": None, "inner_edge_share": None, "is_chance": None})

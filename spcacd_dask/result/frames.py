@@ -8,13 +8,12 @@ import pandas as pd
 import pyarrow as pa
 
 from ..errors import InputError
-from ..fit.outcome import Outcome
+from ..fit.outcome import NODES_PER_GROUP, Outcome
 from ..fit.summary import Summary
 from ..storage.location import Location
 from ..storage.parquet import parquet_reader
 from .folder import ResultFolder, damaged
 from .stored import MEMBERSHIPS, Stored
-from .writing import NODES_PER_GROUP
 
 
 def as_frame(table: Any) -> Any:

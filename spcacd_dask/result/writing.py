@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..fit.outcome import Outcome
+from ..fit.outcome import NODES_PER_GROUP, Outcome
 from ..fit.selection.records import Record
 from ..fit.summary import Summary
 from ..read import edges
@@ -15,9 +15,9 @@ from ..storage.arrays import checksum, save_arrays
 from ..storage.location import Location
 from ..storage.parquet import write_parquet
 from ..storage.pinned import Pinned
+from .by_community import by_community
 from .layout import CHECKSUMS, DATA_FILES, SEAL
 
-NODES_PER_GROUP = 1 << 17
 INDEXED_NODES = 2_000_000  # a larger result also has its memberships in the order of the communities
 _CELL_COLUMNS = {
     "k": pa.int32(),
@@ -38,24 +38,6 @@ def cells_table(cells: list[Record]) -> Any:
     return pa.Table.from_pylist(cells, pa.schema(_CELL_COLUMNS))
 
 
-def _by_community(outcome: Outcome) -> Iterator[Any]:
-    rows = outcome.rows
-    keys = rows.communities.astype(np.int64) << 33  # with the entry's own number below
-    keys |= np.arange(len(keys))
-    keys.sort()
-    owners = rows.owners()
-    for start in range(0, max(len(keys), 1), NODES_PER_GROUP):
-        which = keys[start : start + NODES_PER_GROUP] & (2**33 - 1)
-        columns = {
-            "node": edges.take(outcome.ids, owners[which]),
-            "community": outcome.community_ids[rows.communities[which]],
-            "weight": rows.weights[which],
-        }
-        if outcome.stability is not None:
-            columns["stability"] = outcome.stability[which]
-        yield edges.to_table(columns)
-
-
 def _with_levels(tables: list[Any]) -> Iterator[Any]:
     for level, table in enumerate(tables, 1):
         yield table.add_column(0, "level", edges.to_arrow(np.full(len(table), level, np.int32)))
@@ -66,7 +48,7 @@ def _model(outcome: Outcome) -> dict[str, np.ndarray]:
     arrays = {
         "connectivity": outcome.fitted_connectivity,
         "degree_parameters": outcome.degree_parameters,
-        "degrees": outcome.degrees.astype(np.float32),
+        "degrees": outcome.degrees,
     }
     arrays |= {f"link_{key}": array for key, array in outcome.links._asdict().items()}
     arrays |= {f"edge_{key}": array for key, array in (outcome.kept_edges or {}).items()}
@@ -76,18 +58,22 @@ def _model(outcome: Outcome) -> dict[str, np.ndarray]:
     return {name: array for name, array in arrays.items() if array is not None}
 
 
-def write_data(outcome: Outcome, folder: Location) -> dict[str, int]:
-    """All but the summary and the report, which the driver writes. Gives each file's checksum."""
-    starts = range(0, outcome.summary["nodes"], NODES_PER_GROUP)
-    write_parquet(
-        folder / "memberships.parquet", (outcome.to_table(at, at + NODES_PER_GROUP) for at in starts)
-    )
+def write_memberships(outcome: Outcome, folder: Location) -> None:
+    write_parquet(folder / "memberships.parquet", outcome.tables())
+
+
+def write_members(outcome: Outcome, folder: Location) -> None:
+    if outcome.n > INDEXED_NODES:
+        write_parquet(folder / "members.parquet", by_community(outcome))
+
+
+def write_tables(outcome: Outcome, folder: Location) -> None:
+    """The rest, but for the summary and the report, which the driver writes."""
     write_parquet(folder / "communities.parquet", [outcome.community_table])
     if outcome.group_tables:
         write_parquet(folder / "groups.parquet", _with_levels(outcome.group_tables))
-    if outcome.summary["nodes"] > INDEXED_NODES:
-        write_parquet(folder / "members.parquet", _by_community(outcome))
     if outcome.node_table is not None:
+        starts = range(0, outcome.n, NODES_PER_GROUP)
         table = outcome.node_table.add_column(0, "node", edges.to_arrow(outcome.ids))
         write_parquet(folder / "nodes.parquet", (table.slice(at, NODES_PER_GROUP) for at in starts))
     if outcome.traits is not None:
@@ -98,6 +84,9 @@ def write_data(outcome: Outcome, folder: Location) -> dict[str, int]:
         write_parquet(folder / "cv.parquet", [cells_table(outcome.cells)])
     save_arrays(folder / "model.npz", _model(outcome))
     (folder / "overview.json").write_json(outcome.overview)
+
+
+def checksums_in(folder: Location) -> dict[str, int]:
     return {name: Pinned(folder / name).checksum() for name in folder.names() if name in DATA_FILES}
 
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...engine.shards import Sharded
 from ...methods.matrix.basis import Basis
+from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.hierarchy import count_of, hierarchy
-from ...methods.partition.levels import Partition
+from ...methods.partition.labels import Level, Partition
 from ...methods.partition.links import Links, community_links, widest
-from ...methods.partition.moves import Level
 from ..agreement import comes_back
 from ..following.lasting import inherited_levels
 from ..run import Run
@@ -26,14 +27,20 @@ class Grouped:
 
 
 def group(run: Run, fitted: Fitted) -> Grouped:
+    plan = run.plan(fitted.basis.k)
+    run.engine.set_cache(plan.last_cache)
     with run.stage("summary"):
         links, volumes = community_graph(run, fitted)
     with run.stage("levels"):
         if levels := _inherited(run, fitted, links):
             return Grouped(links, levels, [None] * len(levels))
         seeds = [run.options.seed, run.options.seed + 1]
-        levels, again = run.engine.collect(
-            _hierarchy, seeds, (links, volumes, fitted.upper_levels), "Grouping"
+        levels, again = (
+            found
+            for batch in ([seeds] if plan.groupings > 1 else [[seed] for seed in seeds])
+            for found in run.engine.collect(
+                _hierarchy, batch, (links, volumes, fitted.upper_levels), "Grouping"
+            )
         )
         decided = max((count_of(groups) for groups in fitted.upper_levels), default=0)  # whatever the seed
         sizes = fitted.basis.moments.sums
@@ -48,7 +55,7 @@ def _inherited(run: Run, fitted: Fitted, links: Links) -> list[np.ndarray] | Non
     if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MUCH:
         return None
     earlier = run.following.earlier
-    labels = run.engine.gather_rows(_labels, fitted.basis.whole)
+    labels = _labels(run, fitted.basis)
     return run.engine.gather(inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k)
 
 
@@ -62,10 +69,14 @@ def _hierarchy(seed: int, given: tuple[Links, np.ndarray, list[np.ndarray]]) -> 
     return hierarchy(links, volumes, seed, upper)
 
 
-def _labels(basis: Basis) -> np.ndarray:
-    """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
-    labels = basis.labels(basis.by_size())
+def _strongest(_rows: slice, basis: Basis, ranks: np.ndarray) -> np.ndarray:
+    labels = basis.labels(ranks)
     return np.where(labels < 0, basis.k, labels).astype(np.uint32)
+
+
+def _labels(run: Run, basis: ShardedBasis) -> Sharded[np.ndarray]:
+    """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
+    return run.matrix.slices().map(_strongest, basis.scaled(run.matrix).rows, basis.ranks_by_size(run.matrix))
 
 
 def community_graph(run: Run, fitted: Fitted) -> tuple[Links, np.ndarray]:
@@ -76,6 +87,6 @@ def community_graph(run: Run, fitted: Fitted) -> tuple[Links, np.ndarray]:
         flow = fitted.connectivity * np.outer(sums, sums)  # the weight that B expects between each two
         return Links.of_dense(flow, widest(k)), np.maximum(flow, 0).sum(axis=1)
     run.engine.require_writable(run.space.scratch)
-    partition = Partition(run.engine.gather_rows(_labels, fitted.basis.whole), k + 1)
+    partition = Partition(_labels(run, fitted.basis), k + 1)
     links, volumes = community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k))
     return links.where(links.second < k), volumes[:k]

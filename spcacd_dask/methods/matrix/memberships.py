@@ -17,6 +17,24 @@ class Memberships:
     communities: np.ndarray
     weights: np.ndarray
 
+    @classmethod
+    def of(cls, basis: Basis, numbers: np.ndarray) -> "Memberships":
+        """`numbers` has each column's community. The entries keep V's order."""
+        indptr, columns, values = basis.csr()
+        rows = cls(indptr, numbers[columns], values)
+        owners = rows.owners()
+        values /= np.bincount(owners, values, len(basis))[owners]
+        return rows
+
+    def sorting(self) -> np.ndarray:
+        """The order of the entries in which each row's communities rise."""
+        order = np.arange(len(self.communities))
+        counts = np.diff(self.indptr)
+        mixed = np.flatnonzero(np.repeat(counts > 1, counts))  # only these can move
+        keys = self.owners()[mixed].astype(np.int64) << 32 | self.communities[mixed]
+        order[mixed] = mixed[np.argsort(keys, kind="stable")]
+        return order
+
     def owners(self) -> np.ndarray:
         """The node of each entry."""
         return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
@@ -62,7 +80,6 @@ class Memberships:
         indptr = self.indptr.astype(np.int32) if len(self.weights) < 2**31 else self.indptr
         return scipy.sparse.csr_array((self.weights, self.communities, indptr), shape=(len(indptr) - 1, k))
 
-    def of_each(self, nodes: np.ndarray) -> list[list[tuple[int, float]]]:
-        own = self.of_nodes(nodes)
-        pairs = list(zip(own.communities.tolist(), own.weights.tolist(), strict=True))
-        return [pairs[start:stop] for start, stop in pairwise(own.indptr.tolist())]
+    def as_lists(self) -> list[list[tuple[int, float]]]:
+        pairs = list(zip(self.communities.tolist(), self.weights.tolist(), strict=True))
+        return [pairs[start:stop] for start, stop in pairwise(self.indptr.tolist())]

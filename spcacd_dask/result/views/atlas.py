@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...fit.outcome import Outcome
+from ...read import edges
 
 GROUPS_A_LEVEL = 600
 PICTURE = 30  # groups that one picture holds
@@ -25,14 +26,19 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
     assert outcome.links is not None
     tables = [outcome.community_table, *outcome.group_tables]
     groups = [np.arange(outcome.k), *(outcome.parents(level) for level in range(1, len(tables)))]
-    levels, links, below = [], outcome.links, np.empty(0, np.int64)
+    levels, below = [], np.empty(0, np.int64)
+    links, linked = outcome.links, groups[0]  # and the group, at the level in hand, of each of their ends
     for level, table in enumerate(tables):
         parents = np.full(len(table), -1)
         if level + 1 < len(tables):
             known = groups[level] >= 0
             parents[groups[level][known]] = groups[level + 1][known]
         listed = table.slice(0, GROUPS_A_LEVEL)
-        between = links.where((links.second < len(listed)) & (links.first != links.second))
+        shown = np.where(linked < len(listed), linked, -1)
+        between = links.between_groups(shown)
+        if len(listed) == len(table):  # these links are whole, and fewer to sum for the next level
+            links, linked = between, np.arange(len(table))
+        between = between.where(between.first != between.second)
         strongest = between.where(np.argsort(-between.weight, kind="stable")[: LINKS_A_GROUP * len(listed)])
         labels = listed["label"].to_pylist() if "label" in listed.column_names else [""] * len(listed)
         levels.append(
@@ -50,8 +56,7 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
             }
         )
         below = parents
-        if level + 1 < len(tables):
-            links = links.between_groups(parents)
+        linked = np.append(parents, -1)[linked]
     assigned = outcome.summary["nodes"] - outcome.summary["unassigned_nodes"]
-    sizes = [np.array(table["size"].to_pylist()) for table in tables]
+    sizes = [edges.filled(table["size"], 0) for table in tables]
     return {"levels": levels, "opening": _opening_level(sizes, assigned)}

@@ -167,7 +167,7 @@ class _Attributes:
         self.result = result
         self.ids = result.community_ids.tolist()
         self.labels = _labels(result)
-        self.memberships = result.rows.of_each(np.arange(len(result.ids)))
+        self.memberships = result.rows.as_lists()
         self.kinds = {"community": "int", "communities": "string", "community_count": "int"}
         self.kinds |= {LABEL: "string"} if self.labels else {}
         self.kinds |= {f"weight_{community}": "double" for community in self.ids[:WEIGHT_COLUMNS]}

@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 
 from ...fit.outcome import History, Outcome
+from ...fit.survey import SHOWN_COMMUNITIES
 from ...kernels import layout
-from ...methods.matrix.basis import Basis
 from ...read import edges
 
 LISTED_COMMUNITIES = 2000
-LISTED_NODES = 5000
 LISTED_NEIGHBOURS = 6
 NODE_COLUMNS = 8
 NODE_COMMUNITIES = 12
-SHOWN_COMMUNITIES = 30
-BRIDGES = 12
 PATH_PANELS = 6
 DRAWN_NODES = 1500
 DRAWN_EDGES = 6000
@@ -35,31 +32,32 @@ def _strongest(memberships: list[tuple[int, float]]) -> dict[str, Any]:
 
 
 def _nodes(result: Outcome, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
-    names = edges.to_nodes(edges.take(result.ids, which)).tolist()
+    names = edges.to_nodes(result.ids_of(which)).tolist()
     return [
         {"name": _text(name), "degree": degree, **_strongest(own)}
-        for name, degree, own in zip(names, degrees[which].tolist(), result.rows.of_each(which), strict=True)
+        for name, degree, own in zip(
+            names, degrees[which].tolist(), result.rows_of(which).as_lists(), strict=True
+        )
     ]
 
 
-def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Among the largest communities: shared members, connectivity and weight of the links."""
-    rows, flow, density = result.rows, np.zeros((shown, shown)), np.zeros((shown, shown))
-    shared = Basis.from_csr(rows.indptr, rows.communities, rows.communities < shown, shown).gram()
+def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray]:
+    """Among the largest communities: the connectivity, and the weight of the links."""
+    flow, density = np.zeros((2, shown, shown))
     assert result.links is not None
-    for out, (first, second, values) in ((flow, result.links), (density, result.densities())):
-        kept = second < shown
-        out[first[kept], second[kept]] = out[second[kept], first[kept]] = values[kept]
+    links = result.links.where(result.links.second < shown)
+    for out, (first, second, values) in ((flow, links), (density, result.densities(links))):
+        out[first, second] = out[second, first] = values
     fitted = result.fitted_connectivity
-    return shared.astype(np.int64), density if fitted is None else fitted[:shown, :shown], flow
+    return density if fitted is None else fitted[:shown, :shown], flow
 
 
 def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -> dict[str, Any]:
     """For the search and the table: the largest communities, their central members, and the hubs."""
     assert result.links is not None
     count = len(central)
-    listed = np.union1d(np.concatenate(central), _largest(degrees, LISTED_NODES))
-    a, b, weight = result.links.between()
+    listed = np.union1d(np.concatenate(central), result.survey.hubs.nodes)
+    a, b, weight = result.links.where(result.links.first < count).between()
     neighbours: list[list[list[float]]] = [[] for _ in range(count)]
     order = np.flatnonzero(a < count)[np.argsort(-weight[a < count], kind="stable")]
     for own, other, value in zip(
@@ -96,52 +94,36 @@ def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -
     }
 
 
-def _central_members(result: Outcome) -> list[np.ndarray]:
-    """Their node numbers, for each community that is listed."""
-    lists = result.community_table["central_members"].combine_chunks()[:LISTED_COMMUNITIES]
-    members = lists.flatten()
-    nodes = edges.positions(members if edges.is_text(result.ids) else edges.to_numpy(members), result.ids)
-    return np.split(nodes, np.cumsum(edges.to_numpy(lists.value_lengths()))[:-1])
-
-
 def describe_history(result: Outcome, history: History, origin: np.ndarray) -> dict[str, Any]:
     """`origin` is each community's column on the path."""
-    return {"changes": history.changes[:2000], "paths": _paths(history, origin[:PATH_PANELS], result.labels)}
+    labels, _ = result.rows_of(history.tracked).strongest()
+    return {"changes": history.changes[:2000], "paths": _paths(history, origin[:PATH_PANELS], labels)}
 
 
 def describe(result: Outcome) -> dict[str, Any]:
     degrees = result.degrees
     assert degrees is not None
-    rows, shown = result.rows, min(result.k, SHOWN_COMMUNITIES)
-    labels, top_weight = rows.strongest()
-    central = _central_members(result)
-    mixed = np.flatnonzero(np.diff(rows.indptr) > 1)
-    shared, connectivity, flow = _corners(result, shown)
+    shown = min(result.k, SHOWN_COMMUNITIES)
+    central = result.central_nodes(LISTED_COMMUNITIES)
+    connectivity, flow = _corners(result, shown)
     overview = {
         "pure": result.column("pure_members")[:shown].tolist(),
         "ids": result.community_ids[:LISTED_COMMUNITIES].tolist(),
         "has_permanent_ids": bool(result.summary.get("next_ids")),
         "labels": [_text(label) for label in result.community_table[:shown].to_pydict().get("label", ())],
-        "shared": shared.tolist(),
+        "shared": result.survey.shared.tolist(),
         "connectivity": connectivity.tolist(),
         "top_members": [_nodes(result, degrees, own) for own in central[:shown]],
-        "bridges": _nodes(
-            result, degrees, mixed[_largest(degrees[mixed] * (1 - top_weight[mixed]), BRIDGES)]
-        ),
+        "bridges": _nodes(result, degrees, result.survey.bridges.nodes),
         "explorer": _explorer(result, degrees, central),
     }
-    if len(labels) <= DRAWN_NODES and result.kept_edges:
-        overview["network"] = _network(result, labels) | {
-            "nodes": _nodes(result, degrees, np.arange(len(labels)))
+    if result.n <= DRAWN_NODES and result.kept_edges:
+        overview["network"] = _network(result, result.labels) | {
+            "nodes": _nodes(result, degrees, np.arange(result.n))
         }
     else:
         overview["community_network"] = _community_network(flow)
     return overview
-
-
-def _largest(values: np.ndarray, count: int) -> np.ndarray:
-    candidates = np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
-    return candidates[np.lexsort((candidates, -values[candidates]))]
 
 
 def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
@@ -157,7 +139,7 @@ def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, 
     return {
         "lambdas": lambdas,
         "nodes": path.tracked.tolist(),
-        "labels": labels[path.tracked].tolist(),
+        "labels": labels.tolist(),
         "values": values.round(7).tolist(),
     }
 

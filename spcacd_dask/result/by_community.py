@@ -1,0 +1,56 @@
+"""The memberships in the order of the communities. They are dealt onto piles on disk, and each is sorted."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..engine.disk import ScratchFile, parked
+from ..fit.outcome import NODES_PER_GROUP, Outcome, numbers_of
+from ..methods.partition.contraction import stable_order
+from ..read import edges
+
+PILE, MOST_PILES = 1 << 19, 64  # memberships
+COLUMNS = ("node", "community", "weight", "stability")
+
+
+def _cuts(sizes: np.ndarray) -> np.ndarray:
+    """A community that would fill a pile has one to itself, which needs no sorting."""
+    reach = np.cumsum(sizes)
+    size = max(PILE, int(reach[-1]) // MOST_PILES)
+    large = np.flatnonzero(sizes > size)
+    even = np.searchsorted(reach, np.arange(size, reach[-1], size))
+    return np.unique([0, *large, *(large + 1), *even, len(sizes)])
+
+
+def _numbers(outcome: Outcome, table: Any) -> np.ndarray:
+    return numbers_of(edges.filled(table["community"], -1), outcome.community_ids)
+
+
+def _deal(outcome: Outcome, cuts: np.ndarray) -> list[list[Any]]:
+    file = ScratchFile()
+    piles: list[list[Any]] = [[] for _ in cuts[1:]]
+    for table in outcome.tables():
+        table = table.select([name for name in COLUMNS if name in table.column_names])
+        numbers = _numbers(outcome, table)
+        order = stable_order(numbers)  # a node with no community comes first, and is on no pile
+        for pile, (start, stop) in zip(piles, pairwise(np.searchsorted(numbers[order], cuts)), strict=True):
+            if start < stop:
+                pile.append(parked(file, table.take(edges.to_arrow(order[start:stop]))))
+    return piles
+
+
+def by_community(outcome: Outcome) -> Iterator[Any]:
+    """Arrow tables, a row group each."""
+    cuts = _cuts(np.array(outcome.summary["sizes"]))
+    for pile, count in zip(_deal(outcome, cuts), np.diff(cuts), strict=True):
+        tables = (piece.load() for piece in pile)
+        if count == 1:
+            yield from tables
+        elif pile:
+            table = pa.concat_tables(tables).combine_chunks()
+            order = stable_order(_numbers(outcome, table))
+            for start in range(0, len(order), NODES_PER_GROUP):
+                yield table.take(edges.to_arrow(order[start : start + NODES_PER_GROUP]))

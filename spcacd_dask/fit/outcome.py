@@ -175,9 +175,15 @@ class Outcome:
             columns |= {name: ids.take(edges.to_arrow(owners)) for name, ids in self._original_ids.items()}
         return edges.to_table(columns)
 
+    def batches(self) -> Iterator["Outcome"]:
+        """The nodes a few at a time, if they are not in memory already. Each has only what `tables` needs."""
+        yield self
+
     def tables(self) -> Iterator[Any]:
         """`to_table` for all the nodes, a few at a time."""
-        return (self.to_table(start, start + NODES_PER_GROUP) for start in range(0, self.n, NODES_PER_GROUP))
+        for batch in self.batches():
+            for start in range(0, batch.n, NODES_PER_GROUP):
+                yield batch.to_table(start, start + NODES_PER_GROUP)
 
     @cached_property
     def _original_ids(self) -> dict[str, Any]:

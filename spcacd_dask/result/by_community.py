@@ -11,6 +11,7 @@ from ..engine.disk import ScratchFile, parked
 from ..fit.outcome import NODES_PER_GROUP, Outcome, numbers_of
 from ..methods.partition.contraction import stable_order
 from ..read import edges
+from ..read.edges import Ids
 
 PILE, MOST_PILES = 1 << 19, 64  # memberships
 COLUMNS = ("node", "community", "weight", "stability")
@@ -54,3 +55,15 @@ def by_community(outcome: Outcome) -> Iterator[Any]:
             order = stable_order(_numbers(outcome, table))
             for start in range(0, len(order), NODES_PER_GROUP):
                 yield table.take(edges.to_arrow(order[start : start + NODES_PER_GROUP]))
+
+
+def members_of_each(outcome: Outcome) -> Iterator[Ids]:
+    """The ids of each community's members, in the order of the communities."""
+    tables = by_community(outcome)
+    waiting: list[Any] = []  # ids that have been read
+    for size in outcome.summary["sizes"]:
+        while not waiting or sum(map(len, waiting)) < size:
+            waiting += next(tables)["node"].chunks
+        ids = pa.concat_arrays(waiting) if waiting[1:] else waiting[0]
+        waiting = [ids[size:]]
+        yield edges.to_numpy(ids[:size]) if pa.types.is_integer(ids.type) else ids[:size]

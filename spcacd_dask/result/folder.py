@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -116,6 +117,11 @@ class ResultFolder:
     def table(self, name: str) -> Any:
         with parquet_reader(self.file(name), damaged) as parquet:
             return parquet.table()
+
+    def row_groups(self, name: str) -> Iterator[Any]:
+        with parquet_reader(self.file(name), damaged) as parquet:
+            for number in range(len(parquet.group_sizes())):
+                yield parquet.group(number)
 
     def groups(self, level: int) -> Any:
         """The table of one level above the finest."""

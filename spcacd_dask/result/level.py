@@ -1,5 +1,6 @@
 """An `Outcome` at a level above the finest: its groups stand in for the communities."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, cast
 
@@ -38,6 +39,7 @@ class AtLevel(Outcome):
     kept_edges = _of_the_finest("kept_edges")
     cells = _of_the_finest("cells")
     objects = _of_the_finest("objects")
+    n = _of_the_finest("n")
 
     def __init__(self, finest: Outcome, number: int) -> None:
         super().__init__()
@@ -61,6 +63,20 @@ class AtLevel(Outcome):
     def rows(self) -> Memberships:  # type: ignore[override]
         return self.finest.rows.grouped(self.groups)
 
+    def batches(self) -> Iterator[Outcome]:
+        for batch in self.finest.batches():
+            if batch is self.finest:
+                yield self
+                continue
+            yield Outcome(
+                summary=self.finest.summary | {"k": self.k},
+                ids=batch.ids,
+                rows=batch.rows.grouped(self.groups),
+                community_table=self.community_table,
+                node_table=batch.node_table,
+                objects=batch.objects,
+            )
+
     @cached_property
     def community_table(self) -> Any:
         table = self.finest.group_tables[self.number - 1]
@@ -82,14 +98,18 @@ class AtLevel(Outcome):
 
     @cached_property
     def summary(self) -> Summary:  # type: ignore[override]
-        record, counts = self.level_quality[self.number], np.diff(self.rows.indptr)
+        record = self.level_quality[self.number]
+        unassigned, _, overlapping = np.sum(
+            [np.bincount(np.diff(batch.rows.indptr).clip(max=2), minlength=3) for batch in self.batches()],
+            axis=0,
+        ).tolist()
         summary: dict[str, Any] = {
             **self.finest.summary,
             "level": self.number,
             "k": self.k,
             "sizes": self.column("size").tolist(),
-            "overlapping_nodes": int(np.count_nonzero(counts > 1)),
-            "unassigned_nodes": int(np.count_nonzero(counts == 0)),
+            "overlapping_nodes": overlapping,
+            "unassigned_nodes": unassigned,
             "stability": None,
             "lineage": None,
             "quality": None,

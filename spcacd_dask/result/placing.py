@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
+from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
 from ..methods.matrix.product import take_rows
 from ..methods.partition.contraction import stacked
@@ -17,10 +18,12 @@ from ..methods.spreading import FittedRule, spread
 from ..notices import notify
 from ..options import named
 from ..read import edges
+from ..read.edges import Ids
 from ..read.features.sources import FeatureSource, Nodes
 from .level import AtLevel, finest_of
 
-BYTES_A_NODE, BYTES_AN_END = 120, 24
+BYTES_A_NODE, BYTES_AN_END = 120, 24  # of the new edges
+FITTED_BYTES = 28  # for each node of the result: V, in pieces and joined
 
 
 class Newcomers(NamedTuple):
@@ -31,13 +34,41 @@ class Newcomers(NamedTuple):
     nodes: Nodes  # to match features to
 
 
+def _packed(result: Outcome) -> Basis:
+    """The fitted V."""
+    theta, pieces, start = result.degree_parameters, [], 0
+    for batch in result.batches():
+        rows = batch.rows if theta is None else batch.rows.scaled(theta[start : start + batch.n])
+        pieces.append(rows.basis(result.k))
+        start += batch.n
+    return Basis.stack(pieces)
+
+
+def _positions(result: Outcome, ids: Ids) -> np.ndarray:
+    """Each id's row in the result, or -1."""
+    rows, start = np.full(len(ids), -1), 0
+    for batch in result.batches():
+        places = edges.positions(batch.ids, ids)
+        rows[places[places >= 0]] = start + np.flatnonzero(places >= 0)
+        start += batch.n
+    return rows
+
+
+def _restore_weights(found: Memberships, known: np.ndarray, result: Outcome) -> None:
+    """The old nodes get exactly the result's, not rounded by the packing."""
+    owners, start = found.owners(), 0
+    for batch in result.batches():
+        is_here = (known >= start) & (known < start + batch.n)
+        found.weights[is_here[owners]] = batch.rows_of(known[is_here] - start).weights
+        start += batch.n
+
+
 def _rule(result: Outcome) -> FittedRule:
     summary, theta = result.summary, result.degree_parameters
-    rows = result.rows if theta is None else result.rows.scaled(theta)
     return FittedRule.of(
         summary["options"],
         summary["lambda"],
-        rows.basis(result.k),
+        _packed(result),
         connectivity=result.connectivity if theta is not None else None,
         volumes=result.column("volume") if result.community_table is not None else None,
         mixing=summary.get("mixing"),
@@ -57,9 +88,7 @@ def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None 
     indptr, communities, weights = basis.csr()
     found = Memberships(indptr, communities, weights)
     weights /= np.bincount(found.owners(), weights, len(known))[found.owners()]
-    old = np.repeat(known >= 0, np.diff(indptr))  # get exactly the result's, not rounded by the packing
-    shifts = np.repeat(result.rows.indptr[known] - indptr[:-1], np.diff(indptr))
-    weights[old] = result.rows.weights[(shifts + np.arange(len(old)))[old]]
+    _restore_weights(found, known, result)
     return found
 
 
@@ -72,13 +101,13 @@ def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
             f"are{' not' * (not graph.weighted)}. {remedy}"
         )
     ids = graph.ids()
-    known = edges.positions(ids, result.ids)
+    known = _positions(result, ids)
     if (known < 0).all():
         notify(
             "No node of the new edges is in the result, so none can be placed. Check that the two use the "
             "same ids"
         )
-    pieces, held = [], BYTES_A_NODE * (graph.n_nodes + len(result.ids))
+    pieces, held = [], BYTES_A_NODE * graph.n_nodes + FITTED_BYTES * result.n
     for file in graph.blocks:
         own = take_rows(file.read(), known[file.start : file.stop] < 0)
         pieces.append(stacked([own]))  # a copy, which lets the rest of the block go

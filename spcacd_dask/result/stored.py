@@ -1,5 +1,6 @@
 """An `Outcome` that is in a result's files. Each part is read when it is first used."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..fit.outcome import Outcome, Wear, numbers_of
+from ..fit.outcome import NODES_PER_GROUP, Outcome, Wear, numbers_of
 from ..fit.selection.records import Record
 from ..fit.summary import LevelQuality
 from ..methods.matrix.memberships import Memberships
@@ -42,28 +43,59 @@ class Stored(Outcome):
                 getattr(stored, name)
         return stored
 
-    @cached_property
-    def _nodes(self) -> _Nodes:
-        table = self.folder.table(MEMBERSHIPS)
+    def _unpacked(self, table: Any) -> _Nodes:
+        """Of some rows of the memberships."""
         if not {"node", "community", "weight"} <= set(table.column_names):
             raise damaged(self.folder.file(MEMBERSHIPS), "it lacks a column")
         names = table["node"].combine_chunks()
         begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
-        firsts = np.flatnonzero(begins)
-        if len(firsts) != self.summary["nodes"]:
-            fault = f"it has {len(firsts):,} of {self.summary['nodes']:,} nodes"
-            raise damaged(self.folder.file(MEMBERSHIPS), fault)
+        firsts = np.flatnonzero(begins[: len(names)])
 
         def entries(name: str) -> np.ndarray:
             return edges.to_numpy(table[name].combine_chunks().drop_null()).copy()
 
         present = table["community"].combine_chunks().is_valid().to_numpy(zero_copy_only=False)
-        indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(begins))]
+        indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(names))]
         return _Nodes(
             ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
             rows=Memberships(indptr, numbers_of(entries("community"), self.community_ids), entries("weight")),
             stability=entries("stability") if "stability" in table.column_names else None,
         )
+
+    def _check_count(self, count: int) -> None:
+        if count != self.n:
+            raise damaged(self.folder.file(MEMBERSHIPS), f"it has {count:,} of {self.n:,} nodes")
+
+    @cached_property
+    def _nodes(self) -> _Nodes:
+        nodes = self._unpacked(self.folder.table(MEMBERSHIPS))
+        self._check_count(len(nodes.ids))
+        return nodes
+
+    @property
+    def n(self) -> int:
+        return self.summary["nodes"]
+
+    def batches(self) -> Iterator[Outcome]:
+        # The types of a two-mode graph's id columns depend on all its ids.
+        is_whole = "_nodes" in vars(self) or self.summary["format_version"] < 3 or self.summary.get("sides")
+        if is_whole or self.n <= NODES_PER_GROUP:
+            yield self
+            return
+        count = 0
+        described = self.folder.row_groups("nodes.parquet") if self.folder.has("nodes.parquet") else None
+        for table in self.folder.row_groups(MEMBERSHIPS):
+            nodes = self._unpacked(table)
+            count += len(nodes.ids)
+            yield Outcome(
+                **nodes._asdict(),
+                summary=self.summary,
+                community_table=self.community_table,
+                community_ids=self.community_ids,
+                node_table=described and next(described).drop_columns("node"),
+                objects=self.objects,
+            )
+        self._check_count(count)
 
     @cached_property
     def ids(self) -> Ids:

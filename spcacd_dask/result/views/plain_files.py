@@ -27,12 +27,12 @@ def require_new(file: Location, overwrite: bool) -> None:
         raise InputError(f"{file} exists. Choose another name, or replace it with {named('overwrite')}.")
 
 
-def write_communities(memberships: Any, ids: Ids, out: IO[str]) -> None:
+def write_communities(communities: Iterable[Ids], out: IO[str]) -> None:
     """One community a line, with tabs between its members."""
-    columns, writer = memberships.tocsc(), csv.writer(out, delimiter="\t", lineterminator="\n")
+    writer = csv.writer(out, delimiter="\t", lineterminator="\n")
     careful = csv.writer(out, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for members in np.split(columns.indices, columns.indptr[1:-1]):
-        names = edges.to_nodes(edges.take(ids, members)).tolist()
+    for ids in communities:
+        names = edges.to_nodes(ids).tolist()
         names = list(map(one_line, names)) if edges.is_text(ids) else names
         odd = edges.is_text(ids) and any(re.search(r"^[#%\s]|\s$", name) for name in names)
         (careful if odd else writer).writerow(names)
@@ -48,7 +48,8 @@ def write_truth(memberships: Any, file: Location) -> None:
         )
         return
     with file.text_writer() as out:
-        write_communities(memberships, np.arange(memberships.shape[0]), out)
+        columns = memberships.tocsc()
+        write_communities(np.split(columns.indices, columns.indptr[1:-1]), out)
 
 
 def write_edges(graph: Graph, file: Location) -> None:

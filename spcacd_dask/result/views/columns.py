@@ -1,0 +1,27 @@
+"""What every export says of a node besides its memberships: its own columns, and its community's label."""
+
+from collections.abc import Collection
+from typing import Any
+
+from ...fit.outcome import Outcome
+
+LABEL = "community_label"
+
+
+def node_columns(result: Outcome, taken: Collection[str]) -> dict[str, Any]:
+    """The user's own, renamed until no two columns have one name, in any case."""
+    columns: dict[str, Any] = {}
+    names = [] if result.node_table is None else result.node_table.column_names
+    used = {name.casefold() for name in taken}
+    for name in names:
+        title, wanted = name, {other.casefold() for other in names if other != name}
+        while title.casefold() in used or (title != name and title.casefold() in wanted):
+            title = f"node_{title}"
+        used.add(title.casefold())
+        columns[title] = result.node_table[name]
+    return columns
+
+
+def community_labels(result: Outcome) -> list[str] | None:
+    table = result.community_table
+    return table["label"].to_pylist() if table is not None and "label" in table.column_names else None

@@ -1,11 +1,10 @@
 """The multilevel start: the finest communities that the graph shows, or K groups of them."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded
+from ..engine.shards import Sharded
 from ..errors import InputError
 from ..graph.blocks import StoredBlock
 from ..graph.store import Block
@@ -21,7 +20,7 @@ from .partition.levels import Search, partition_block
 from .partition.links import community_links, merge_to, widest
 from .partition.modularity import Network
 from .partition.splitting import split, split_block
-from .start import LeftOut, Start
+from .start import Start, left_out_by
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.
 HUB_DISCOUNT = -0.4
@@ -72,21 +71,8 @@ def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: 
     return groups_for(k, Network.of(block, block_degrees(block)), np.random.default_rng([seed, 6]))
 
 
-class _Seated(NamedTuple):
-    """What the groups of a slice of nodes leave out."""
-
-    groups: int  # one more than the highest
-    components: np.ndarray  # the roots of those with nodes that have edges but no group
-    nodes: int
-
-
-def _as_start(
-    _rows: slice, groups: np.ndarray, degrees: np.ndarray, components: np.ndarray, k: int
-) -> Part[Basis, list[_Seated]]:
-    groups = np.where(degrees > 0, groups, -1)
-    left = np.flatnonzero((groups < 0) & (degrees > 0))
-    seated = _Seated(int(groups.max()) + 1, np.unique(components[left]), len(left))
-    return Part(Basis.from_labels(groups, k), [seated])
+def _as_start(_rows: slice, groups: np.ndarray, degrees: np.ndarray, k: int) -> Basis:
+    return Basis.from_labels(np.where(degrees > 0, groups, -1), k)
 
 
 class Multilevel(Start):
@@ -138,17 +124,14 @@ class Multilevel(Start):
             groups = engine.gather_rows(_groups_of_nodes, matrix.files, matrix.fold, k, self.settings.seed)
         else:
             groups = self._groups_of_communities(k, count)
-        rows, seated = matrix.slices().map_reduce(
-            _as_start, groups, matrix.degrees.rows, matrix.components, k
-        )
-        components = np.unique(np.concatenate([own.components for own in seated]))
-        self.left_out = LeftOut(len(components), sum(own.nodes for own in seated))
-        most = max(1, *(own.groups for own in seated))
+        basis = ShardedBasis(engine, matrix.slices().map(_as_start, groups, matrix.degrees.rows, k), k)
+        self.left_out = left_out_by(matrix, basis)
+        most = int(np.flatnonzero(basis.moments.sizes).max(initial=0)) + 1
         if most < k:
             raise InputError(
                 f"The multilevel start cannot split this graph into more than {most:,} communities. Lower K."
             )
-        return [ShardedBasis(engine, rows, k)]
+        return [basis]
 
     def _groups_of_communities(self, k: int, count: int) -> Sharded[np.ndarray]:
         partition, resolution = self.finest, self.settings.resolution

@@ -33,6 +33,21 @@ class LeftOut(NamedTuple):
     nodes: int = 0
 
 
+def _list_unassigned(
+    _rows: slice, basis: Basis, degrees: np.ndarray, components: np.ndarray
+) -> list[tuple[np.ndarray, int]]:
+    left = np.flatnonzero((basis.row_lengths() == 0) & (degrees > 0))
+    return [(np.unique(components[left]), len(left))]
+
+
+def left_out_by(matrix: Adjacency, basis: ShardedBasis) -> LeftOut:
+    if not basis.moments.unassigned:
+        return LeftOut()
+    found = matrix.slices().reduce(_list_unassigned, basis.rows, matrix.degrees.rows, matrix.components)
+    roots, counts = zip(*found, strict=True)
+    return LeftOut(len(np.unique(np.concatenate(roots))), sum(counts))
+
+
 class Start:
     """A subclass needs only `of`. One instance serves any K up to the largest."""
 

@@ -11,20 +11,15 @@ from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.product import Operand
-from spcacd_dask.methods.matrix.sharded import ShardedBasis
 from spcacd_dask.methods.spectral.lowrank import LowRank
 
 from .. import oracle
 from ..helpers import as_array, random_adjacency, random_basis, sharded
 
 
-def iterated(matrix, start, lam, iteration, engine=None):
-    fit = Fit(
-        lam,
-        iteration.method.normalised(
-            matrix, ShardedBasis.of(engine or matrix.engine, Basis.from_matrix(start))
-        ),
-    )
+def iterated(matrix, start, lam, iteration):
+    blocks = getattr(matrix, "blocks", matrix)
+    fit = Fit(lam, iteration.method.normalised(blocks, sharded(blocks, start)))
     iteration.run(matrix, [fit])
     return fit
 
@@ -99,10 +94,10 @@ def test_a_sparse_basis_of_p_is_a_fixed_point_of_spca_eig(engine):
     p = LowRank(blocks, engine.shard(vectors[:, -4:].astype(np.float32)), values[-4:])
     smallest = np.min((v / np.maximum(v.max(axis=1, keepdims=True), 1e-300))[v > 0])
     for lam in (0.05 * smallest, 0.95 * smallest):
-        fit = iterated(p, v, lam, Iteration("eig"), engine)
+        fit = iterated(p, v, lam, Iteration("eig"))
         assert (fit.stop_reason, len(fit.history)) == ("converged", 1)
         assert_same(fit.basis, v)
-    assert iterated(p, v, 0.9, Iteration("eig", max_iter=1), engine).nonzeros < np.count_nonzero(v)
+    assert iterated(p, v, 0.9, Iteration("eig", max_iter=1)).nonzeros < np.count_nonzero(v)
 
 
 @pytest.mark.parametrize("lam", [0.45, 0.7, 0.99])

@@ -3,8 +3,10 @@
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse
 
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, read_graph
+from spcacd_dask.methods import sampled
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.spectral.baselines import mixed_score, occam, project
 from spcacd_dask.methods.spectral.clustering import find_centres
@@ -14,6 +16,7 @@ from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Score, Spectral
 from spcacd_dask.result.metrics import nvi
+from spcacd_dask.storage.location import Location
 
 from ..helpers import dense, memberships, refusal, run
 
@@ -131,3 +134,21 @@ def test_a_start_can_be_labels_a_matrix_a_file_or_a_result(karate, tmp_path):
 def test_a_bad_start_is_refused(karate, start):
     with pytest.raises(SpcacdError, match="The start"):
         SPCACD(2, init=start).fit(karate)
+
+
+@pytest.mark.parametrize(
+    ("rho", "k", "is_taken"), [(0.05, 4, True), (0.05, 3, False), (0.05, 6, False), (0.6, 4, False)]
+)
+def test_a_sample_gives_the_start_only_if_it_shows_exactly_k_communities(
+    engine, tmp_path, monkeypatch, rho, k, is_taken
+):
+    monkeypatch.setattr(sampled, "FEWEST_NODES", 1000)
+    monkeypatch.setattr(sampled, "NODES_A_COMMUNITY", 100)
+    graph, truth = generate_graph(12_000, 4, degree=60, rho=rho, overlap=0)
+    pair = scipy.sparse.csr_array([[0, 1], [1, 0]])
+    matrix = Adjacency(read_graph(scipy.sparse.block_diag([graph.to_scipy(), pair])), engine)
+    found = sampled.from_sample(matrix, Settings(k, scratch=Location.of(tmp_path)))
+    assert (found is not None) == is_taken
+    if found:
+        assert nvi(found.basis.fetch().matrix()[:-2], truth) > 0.97
+        assert found.left_out == (1, 2)

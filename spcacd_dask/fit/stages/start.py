@@ -18,6 +18,7 @@ from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.multilevel import Multilevel, as_basis, finest_in_memory
 from ...methods.partition.contraction import in_memory
 from ...methods.partition.families import find_families
+from ...methods.sampled import from_sample
 from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
 from ...notices import notify
@@ -113,6 +114,8 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
     k = settings.largest_k
 
     def spectral() -> _Attempt | None:
+        if sampled := from_sample(run.matrix, settings):
+            return _Attempt("spectral", [sampled.basis], sampled.left_out, is_enough=True)
         start = Spectral(run.matrix, settings)
         candidates = start.of(k)
         is_enough = start.has_gap() or (not is_small(run.graph) and start.leaves_only_noise())

@@ -1,0 +1,72 @@
+"""The spectral start, found on a random sample of the nodes and then spread to the others.
+
+A share p of the nodes has p^2 of the edges. That will do only where the degrees are far above what the
+communities need, so the sample must show exactly K eigenvalues clear of the bulk, and then noise.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.shards import Broadcast
+from .iteration import Fit, Iteration, salt_of
+from .matrix.adjacency import Adjacency
+from .matrix.basis import Basis
+from .matrix.sharded import ShardedBasis
+from .partition.extraction import LEFT_OUT, Subgraph, extracted_part, positions_of
+from .spectral.panels import uniform
+from .start import LeftOut, Settings, left_out_by
+from .starts import Spectral
+
+DEGREE = 17  # the mean, in the sample
+FEWEST_NODES, NODES_A_COMMUNITY = 50_000, 2000
+LARGEST_SHARE = 0.45  # a larger sample saves too little for the risk that it is wasted
+SPREADING_LAMBDA, MOST_STEPS = 0.9, 8
+
+
+class Sampled(NamedTuple):
+    basis: ShardedBasis
+    left_out: LeftOut
+
+
+def _draw(rows: slice, share: float, salt: int) -> np.ndarray:
+    return uniform(rows, salt) < share
+
+
+def _with_gaps(rows: slice, words: np.ndarray, labels: np.ndarray, k: int) -> Basis:
+    positions = positions_of(words[rows])
+    is_drawn = positions != LEFT_OUT
+    return Basis.from_labels(np.where(is_drawn, labels[positions * is_drawn], -1), k)
+
+
+def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
+    """None if some nodes lie far from the sample."""
+    unassigned = matrix.n
+    for _ in range(MOST_STEPS):
+        fit = Fit(SPREADING_LAMBDA, basis)
+        Iteration(max_iter=1, tol=0).run(matrix, [fit])
+        basis = fit.basis
+        if basis.moments.unassigned in (0, unassigned):
+            return basis
+        unassigned = basis.moments.unassigned
+    return None
+
+
+def from_sample(matrix: Adjacency, settings: Settings) -> Sampled | None:
+    """None if the graph is too small or sparse to sample, or the sample does not show K communities."""
+    k, scratch = settings.largest_k, settings.scratch
+    fewest = max(FEWEST_NODES, NODES_A_COMMUNITY * k)
+    share = max(DEGREE * matrix.n / matrix.nonzeros, fewest / matrix.n)
+    if share > LARGEST_SHARE or scratch is None or not matrix.engine.shares(scratch):
+        return None
+    drawn = matrix.slices().map(_draw, share, salt_of(settings.seed, 8))
+    with extracted_part(matrix, drawn, True, scratch) as extract:
+        sample = Adjacency(Subgraph(extract.buckets, extract.family, matrix.graph.weighted), matrix.engine)
+        start = Spectral(sample, replace(settings, rough=True))
+        if start.count_clear() < k or not start.leaves_only_noise():
+            return None
+        labels = Broadcast(Basis.labels, start.of(k)[0].whole)
+        rows = matrix.slices().map(_with_gaps, extract.words, labels, k)
+    basis = _spread(matrix, ShardedBasis(matrix.engine, rows, k))
+    return Sampled(basis, left_out_by(matrix, basis)) if basis else None

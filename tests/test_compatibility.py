@@ -1,4 +1,4 @@
-"""What releases 0.1.0, 0.2.0 and 0.3.0 wrote (format-1, -2 and -3) still opens. Never rewrite the fixtures.
+"""What releases 0.1.0, 0.2.0 and 0.3.0 wrote (format-1 to -4) still opens. Never rewrite the fixtures.
 
 The graph is two cliques of five, a1 to a5 and b1 to b5, with weight 2. The node `é` has an edge of
 weight 1 to each of a1, a2, b1 and b2, and `alone` has none. In format-2, a node table gives each a team.
@@ -19,6 +19,7 @@ from .helpers import contents, memberships, run, summary
 FIXTURES = Path(__file__).parent / "fixtures/format-1"
 SECOND = FIXTURES.with_name("format-2")
 THIRD = FIXTURES.with_name("format-3")
+FOURTH = FIXTURES.with_name("format-4")  # of the checkpoint alone
 INTERRUPTED = "-k 2 --lambda 0.3,0.4,0.5,0.6,0.7 --tol 0 --max-iter 4"
 A, B = ([f"{letter}{i}" for i in range(1, 6)] for letter in "ab")
 
@@ -73,8 +74,9 @@ def test_the_third_result(tmp_path):
         (FIXTURES, "an earlier release, so that work is redone"),
         (SECOND, "from iteration 1"),
         (THIRD, "Resuming"),
+        (FOURTH, "from iteration 1"),
     ],
-    ids=["1", "2", "3"],
+    ids=["1", "2", "3", "4"],
 )
 def test_the_checkpoint(tmp_path, folder, said):
     out = shutil.copytree(folder / "interrupted", tmp_path / "out")

@@ -5,13 +5,15 @@ import logging
 
 import dask.config
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SchedulerPlugin
 from distributed.core import Status
 
 from jobs.benchmarks.links import Proxy
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, load_result
-from spcacd_dask.engine import roster
+from spcacd_dask.api import job as job_module
+from spcacd_dask.engine import roster, workers
 from spcacd_dask.engine.cluster import Cluster
+from spcacd_dask.methods.partition import moves
 
 from ..helpers import attempt, long, memberships, refusal, run, summary
 from ..processes import wait_for
@@ -50,7 +52,6 @@ def live(cluster):
 MISHAPS = {
     "paused": lambda cluster: set_status(cluster, live(cluster)[0], Status.paused),
     "retired": lambda cluster: cluster.client.retire_workers([live(cluster)[0].address]),
-    "killed": lambda cluster: cluster.sync(live(cluster)[0].close, executor_wait=False),
     "added": lambda cluster: None,
 }
 
@@ -58,8 +59,8 @@ MISHAPS = {
 @pytest.mark.parametrize(
     ("mishap", "k"),
     [
-        *[("paused", 4), ("retired", 4), ("killed", None), ("added", None)],
-        *[long("paused", None), long("retired", None), long("killed", 4), long("added", 4)],
+        *[("paused", 4), ("retired", 4), ("added", None)],
+        *[long("paused", None), long("retired", None), long("added", 4)],
     ],
 )
 def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatch, mishap, k):
@@ -67,9 +68,9 @@ def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatc
     model = SPCACD(k, lam=0.6, random_state=0)
     expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
     stages = (
-        ["first_rows", "moments", "place", "update", "write"]
+        ["first_rows", "moments", "place", "update", "write_all"]
         if k
-        else ["half_pass", "deal", "build", "split_bucket", "update", "bridges", "hierarchy", "write"]
+        else ["half_pass", "deal", "build", "split_bucket", "update", "bridges", "hierarchy", "write_all"]
     )
     start = Cluster._start
 
@@ -78,8 +79,7 @@ def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatc
             seen.add(stage)
             MISHAPS[mishap](cluster)
             count = len(cluster.worker_spec)
-            cluster.worker_spec |= cluster.new_worker_spec()
-            cluster.sync(cluster._correct_state)
+            add_worker(cluster)
             assert len(cluster.worker_spec) > count or mishap != "added"
         return start(engine, job)
 
@@ -87,6 +87,99 @@ def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatc
     monkeypatch.setattr(roster, "POLL_SECONDS", 0.2)
     assert (model.set_params(n_threads=None).fit(store, output=tmp_path).memberships_ != expected).nnz == 0
     assert seen == set(stages)
+
+
+def add_worker(cluster):
+    cluster.worker_spec |= cluster.new_worker_spec()
+    cluster.sync(cluster._correct_state)
+
+
+WITH_K = ["bridges", "multiply", "moments", "place", "write_part", "update", "sum_block", "write_all"]
+WITHOUT_K = [
+    "half_pass",
+    "renumber",
+    "deal",
+    "unite",
+    "in_pieces",
+    "update",
+    "split",
+    "strongest",
+    "write_all",
+]
+
+
+@pytest.mark.parametrize(("k", "stages"), [(None, WITHOUT_K), long(4, WITH_K)])
+def test_rows_that_are_lost_in_any_stage_are_made_again(planted, cluster, tmp_path, monkeypatch, k, stages):
+    store = planted[0] if k else generate_graph(30_000, 300, degree=20, mixing=0.5)[0]
+    model = SPCACD(k, lam=0.6, random_state=0)
+    expected = model.set_params(n_threads=2).fit(store).memberships_
+    tasks, start, fit = cluster.scheduler.tasks, Cluster._start, job_module._fit_and_write
+    lost, events = {}, []  # each result that reached a worker's memory, and each new try of the job
+
+    def kills_the_only_holder(engine, job):
+        stage = job.name.rpartition("-")[0]
+        rows = [tasks[own.key] for own in job.inputs if own.key in tasks and own.key[0][:4] != "hold"]
+        alone = [task for task in rows if len(task.who_has or ()) == 1]
+        if stage in stages and stage not in lost and alone:
+            (holder,) = alone[0].who_has
+            lost[stage] = alone[0].key, len(events)
+            worker = next(own for own in live(cluster) if own.address == holder.address)
+            cluster.sync(worker.close, executor_wait=False)
+            add_worker(cluster)
+        return start(engine, job)
+
+    class Watch(SchedulerPlugin):
+        def transition(self, key, _start, finish, *_, **__):
+            if finish == "memory":
+                events.append(key)
+
+    cluster.scheduler.add_plugin(Watch())
+    monkeypatch.setattr(Cluster, "_start", kills_the_only_holder)
+    monkeypatch.setattr(job_module, "_fit_and_write", lambda *given: events.append("try") or fit(*given))
+    monkeypatch.setattr(job_module, "RESTARTS", 50)
+    monkeypatch.setattr(roster, "POLL_SECONDS", 0.2)
+    assert (model.set_params(n_threads=None).fit(store, output=tmp_path).memberships_ != expected).nnz == 0
+    assert set(lost) == set(stages)
+    ends = sorted(at for _, at in lost.values())[1:] + [len(events)]
+    for (key, at), end in zip(sorted(lost.values(), key=lambda own: own[1]), ends, strict=True):
+        assert {key, "try"} & set(events[at:end])  # by Dask, or by us from a checkpoint
+
+
+def test_workers_are_sent_only_what_changed_and_can_do_without_their_copies(cluster, monkeypatch):
+    store = generate_graph(30_000, 300, degree=20, mixing=0.3)[0]
+    model = SPCACD(None, random_state=0)
+    expected = model.set_params(n_threads=2).fit(store).memberships_
+    sizes, afresh, patched, tabulate = [], [], moves.patched, moves.tabulate_marks
+    WATCHED.update(sizes=sizes, afresh=afresh, patched=patched, tabulate=tabulate)
+    monkeypatch.setattr(moves, "patched", watched_patch)
+    monkeypatch.setattr(moves, "tabulate_marks", watched_tabulation)
+    assert (model.set_params(n_threads=None).fit(store).memberships_ != expected).nnz == 0
+    assert not afresh and sizes[-1] < 30_000 < sizes[0] / 4
+
+    start = Cluster._start
+
+    def forgetful(engine, job):
+        if job.name.startswith(("half_pass", "update")) and job.number == 0:
+            workers.release_memory()
+        return start(engine, job)
+
+    monkeypatch.setattr(Cluster, "_start", forgetful)
+    assert (model.fit(store).memberships_ != expected).nnz == 0
+    assert afresh
+
+
+WATCHED = {}  # tasks are pickled, so they reach the test through its module
+
+
+def watched_patch(tables, changes):
+    parts = (part for own in changes.load() for part in own)
+    WATCHED["sizes"].append(sum(getattr(part, "nbytes", 0) for part in parts))
+    return WATCHED["patched"](tables, changes)
+
+
+def watched_tabulation(*arguments):
+    WATCHED["afresh"].append(True)
+    return WATCHED["tabulate"](*arguments)
 
 
 def test_work_that_waits_on_a_paused_worker_is_moved(planted, cluster, monkeypatch, caplog):
@@ -141,7 +234,7 @@ def status(out):
 
 def test_a_detached_job_outlives_its_client_and_its_drivers_worker(planted, processes, tmp_path):
     scheduler, out = processes.scheduler(), tmp_path / "out"
-    workers = processes.workers(scheduler, 2)
+    started = processes.workers(scheduler, 2)
     said = processes.spcacd(
         "fit", planted[0], *LONG, "-o", out, "--scheduler", scheduler.address, "--detach"
     ).finish()
@@ -149,7 +242,7 @@ def test_a_detached_job_outlives_its_client_and_its_drivers_worker(planted, proc
     wait_for(lambda: "iteration" in status(out).get("progress", ""), "progress")
     assert "running" in run("info", out).stdout
     driver = json.loads(max(out.glob("_unfinished/lock-?")).read_text())["pid"]
-    next(worker for worker in workers if worker.child.pid == driver).kill()
+    next(worker for worker in started if worker.child.pid == driver).kill()
     wait_for(lambda: "k" in status(out), "the result")
     run("fit", planted[0], *LONG[:-2], "-o", tmp_path / "here")
     assert memberships(out).equals(memberships(tmp_path / "here"))

@@ -54,6 +54,12 @@ def test_the_cluster_benchmark(processes):
     assert re.search(r"\| K 10 \| \d+ MB \| \d+ MB", output)
 
 
+@pytest.mark.long
+def test_the_capacity_benchmark(processes):
+    output = processes.job("benchmarks.capacity", "laptop", "growth", "--shrink", 1000).finish()
+    assert "| K 10 | 10,000 |" in output and re.search(r"\| 16,000 nodes \| .* \| \d+ MB", output)
+
+
 def test_the_settling_benchmark(karate, processes, tmp_path):
     (tmp_path / "deputies").mkdir()
     karate.rename(tmp_path / "deputies/edges.tsv")

@@ -1,0 +1,109 @@
+"""Rows on disk and in pieces, and the copies that a process keeps and patches."""
+
+import numpy as np
+import pytest
+
+from spcacd_dask import read_graph
+from spcacd_dask.engine.disk import ScratchFile, parked
+from spcacd_dask.engine.pieces import Pieces
+from spcacd_dask.engine.resolving import NotKept, Replicas, Resolver
+from spcacd_dask.engine.shards import Broadcast, Patch, Replica
+from spcacd_dask.kernels.map_equation import MOVED
+from spcacd_dask.methods.matrix.adjacency import Adjacency
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.changes import ChangedRows, with_changes
+from spcacd_dask.methods.matrix.sums import Grid
+from spcacd_dask.methods.partition import tables
+
+from ..helpers import random_adjacency, random_basis
+
+CUTS = [slice(0, 7), slice(7, 8), slice(8, 61), slice(61, 100)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_parked_pieces_read_as_the_whole_does(seed):
+    random, file = np.random.default_rng(seed), ScratchFile()
+    values = random_basis(random, 100, 5, 0.4)
+    arrays = Pieces([parked(file, values[rows]) for rows in CUTS])
+    bases = Pieces([parked(file, Basis.from_dense(values[rows])) for rows in CUTS])
+    assert len(arrays) == len(bases) == 100
+    np.testing.assert_array_equal(arrays.load(), values)
+    np.testing.assert_array_equal(bases.load().dense(), values)
+    for start, stop in np.sort([random.choice(101, 2, replace=False) for _ in range(20)]).tolist():
+        np.testing.assert_array_equal(arrays[start:stop], values[start:stop])
+        np.testing.assert_array_equal(bases[start:stop].dense(), values[start:stop])
+
+
+def test_rows_that_were_made_earlier_can_still_be_parked(engine):
+    a = random_adjacency(np.random.default_rng(0), 200)
+    matrix = Adjacency(read_graph(a, block_size=900), engine)
+    degrees = matrix.degrees.rows
+    engine.park_rows()
+    assert isinstance(degrees.value, Pieces)
+    np.testing.assert_array_equal(engine.fetch(degrees), a.sum(axis=1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sums_on_a_grid_do_not_depend_on_their_order(seed):
+    random = np.random.default_rng(seed)
+    values, labels = random.lognormal(0, 3, 5000), random.integers(4, size=5000)
+    grid, order = Grid.up_to(values.sum()), random.permutation(5000)
+    in_parts = sum(grid.sum_by(labels[own], values[own], 4) for own in np.array_split(order, 7))
+    np.testing.assert_array_equal(in_parts, grid.sum_by(labels, values, 4))
+    np.testing.assert_allclose(in_parts, np.bincount(labels, values), rtol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_patched_v_has_the_bits_of_a_fresh_one(seed):
+    random = np.random.default_rng(seed)
+    before, changed = random_basis(random, 100, 5, 0.4), random.random(100) < 0.2
+    after = np.where(changed[:, None], random_basis(random, 100, 5, 0.3), before)
+    old, new = Basis.from_dense(before), Basis.from_dense(after)
+    changes = [ChangedRows.between(old[rows], new[rows]) for rows in CUTS]
+    assert sum(len(own.rows) for own in changes) == (before != after).any(axis=1).sum()
+    patched = with_changes(old, changes)
+    assert (patched.words.tolist(), patched.side.tolist()) == (new.words.tolist(), new.side.tolist())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_patched_tables_have_the_bits_of_fresh_ones(seed):
+    random = np.random.default_rng(seed)
+    volumes, scales, outside = random.lognormal(0, 6, (3, 100)).astype(np.float32)
+    marks = random.integers(30, size=100, dtype=np.uint32)
+    terms = tables.Terms(30, 0.7, Grid.up_to(float(volumes.sum() + outside.sum()) * 2).offset, False)
+    kept = tables.tabulate_marks(marks, scales, outside, volumes, terms)
+    for _ in range(20):
+        targets = random.integers(30, size=100, dtype=np.uint32) | MOVED
+        marks = np.where(random.random(100) < 0.3, targets, marks & ~MOVED)
+        after = np.where(random.random(100) < 0.5, outside * np.float32(0.83), outside)
+        changes = [tables.Changes.of(r.start, marks[r], outside[r], after[r], volumes[r]) for r in CUTS]
+        kept, outside = tables.patched(kept, changes), after
+        for one, other in zip(
+            kept, tables.tabulate_marks(marks, scales, outside, volumes, terms), strict=True
+        ):
+            np.testing.assert_array_equal(one, other)
+
+
+def prepared(replicas, *shared, is_pass=True):
+    return Resolver(None, None, replicas).prepare(shared, is_pass=is_pass)
+
+
+def test_a_replica_is_patched_if_its_forerunner_is_kept_and_else_made_afresh():
+    replicas, first = Replicas(), Replica(list, "a")
+    second = Replica(list, "fresh", patch=Patch(first.key, list.__add__, (["b"],)))
+    assert prepared(Replicas(), second).values == [list("fresh")]
+    prepared(replicas, first)
+    prepared(replicas)  # a pass that broadcasts nothing
+    assert prepared(replicas, second).values == [["a", "b"]]
+    assert replicas.keys() == [second.key]
+    prepared(replicas, Broadcast(list))
+    assert replicas.keys() == []
+
+
+def test_a_task_notices_that_a_later_pass_used_up_its_replica():
+    replicas, first = Replicas(), Replica(list, "a")
+    reading = prepared(replicas, first)
+    reading.confirm()
+    prepared(replicas, Replica(list, patch=Patch(first.key, list.__iadd__, (["b"],), in_place=True)))
+    with pytest.raises(NotKept):
+        reading.confirm()

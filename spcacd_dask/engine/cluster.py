@@ -13,7 +13,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -46,16 +46,30 @@ class _Job:
     name: str
     number: int
     function: Callable[..., Opaque]
-    inputs: list[Any]
+    inputs: Inputs
     worker: str | None = None
     keeps_rows: bool = True
     future: Any = None
 
 
-def _handles(outline: Any, sources: Sequence[tuple[int, Any]], place: tuple[int, ...] = ()) -> Any:
-    if type(outline) is tuple:
-        return tuple(_handles(inner, sources, (*place, i)) for i, inner in enumerate(outline))
-    return Remote([Segment(first, future, place) for first, future in sources]) if outline else None
+def _count_handles(outline: Any) -> int:
+    return sum(map(_count_handles, outline)) if type(outline) is tuple else bool(outline)
+
+
+def _handles(outline: Any, sources: Sequence[tuple[int, Any]]) -> Any:
+    """`outline` says which rows the tasks made, and `sources` has each one's first row and future."""
+    has_siblings = _count_handles(outline) > 1
+
+    def at(place: tuple[int, ...], own: Any) -> Any:
+        if type(own) is tuple:
+            return tuple(at((*place, i), inner) for i, inner in enumerate(own))
+        return (
+            Remote([Segment(first, future, place) for first, future in sources], has_siblings)
+            if own
+            else None
+        )
+
+    return at((), outline)
 
 
 class Cluster(Engine):
@@ -116,13 +130,13 @@ class Cluster(Engine):
             blocks[i * len(blocks) // len(homes) : (i + 1) * len(blocks) // len(homes)]
             for i in range(len(homes))
         ]
-        jobs = []
+        jobs, alone = [], cache(self._alone_in_futures)
         for number, (spans, home) in enumerate(zip(groups, homes, strict=True)):
-            inputs = Inputs(spans, self._kept.get(home, ()))
+            inputs = Inputs(spans, self._kept.get(home, ()), alone)
             own = [inputs.rewrite(call) for call in calls]
             runs = [run for span in spans for run in cut(span, step)]
             function = partial(workers.run_blocks, name, self._allowance, Opaque((runs, load, own)))
-            jobs.append(_Job(name, number, function, inputs.futures, home))
+            jobs.append(_Job(name, number, function, inputs, home))
         results: dict[int, Any] = {}
         self._drive(iter(jobs), len(jobs), lambda job, result: results.update({job.number: result}))
         self._note_kept(homes, broadcasts_in([call.args for call in calls]), is_pass=True)
@@ -130,6 +144,13 @@ class Cluster(Engine):
         return [
             Part(rows, reduce(calls[i].add_report, [results[job.number][1][i] for job in jobs]))
             for i, rows in enumerate(_handles(results[0][0], sources))
+        ]
+
+    def _alone_in_futures(self, handle: Remote) -> list[Segment]:
+        name = _name(workers.pick)
+        return [
+            Segment(first, self._launch(partial(workers.pick, place), (name, number), [source], None), ())
+            for number, (first, source, place) in enumerate(handle.segments)
         ]
 
     def _note_kept(self, homes: Iterable[str], shared: Sequence[Broadcast], *, is_pass: bool) -> None:
@@ -145,11 +166,13 @@ class Cluster(Engine):
         consume: Callable[[int, Part], None],
         home: str | None = None,
     ) -> None:
+        alone = cache(self._alone_in_futures)
+
         def jobs() -> Iterator[_Job]:
             for number, call in enumerate(calls):
-                inputs = Inputs(None, self._kept.get(home, ()) if home else ())
+                inputs = Inputs(None, self._kept.get(home, ()) if home else (), alone)
                 function = partial(workers.run_job, self._allowance, Opaque(inputs.rewrite(call)))
-                yield _Job(name, number, function, inputs.futures, home, keeps_rows)
+                yield _Job(name, number, function, inputs, home, keeps_rows)
 
         def finish(job: _Job, result: tuple[Any, Any]) -> None:
             consume(job.number, Part(_handles(result[0], [(0, job.future)]), result[1]))
@@ -234,7 +257,9 @@ class Cluster(Engine):
             return self._client.submit(function, *inputs, key=key, priority=-key[1], **where)
 
     def _start(self, job: _Job) -> "concurrent.futures.Future[Opaque]":
-        wanted = job.future = self._launch(job.function, (job.name, job.number), job.inputs, job.worker)
+        wanted = job.future = self._launch(
+            job.function, (job.name, job.number), job.inputs.futures, job.worker
+        )
         if job.keeps_rows:
             wanted = self._client.submit(
                 workers.report_of, job.future, key=(f"report-{job.name}", job.number)
@@ -285,7 +310,7 @@ class Cluster(Engine):
     def _check(self, running: "dict[concurrent.futures.Future[Opaque], _Job]", wait: Wait) -> None:
         """Notice rows that are lost, and move tasks off workers that have paused."""
         self._roster.running()
-        rows = (future for job in running.values() for future in job.inputs)
+        rows = (future for job in running.values() for future in job.inputs.futures + job.inputs.origins)
         if any(future.status == "lost" and not future.key[0].startswith("hold") for future in rows):
             self._roster.departures = 0
             raise RowsLost

@@ -1,6 +1,6 @@
 """A call as one task on a cluster gets it: with only the rows that its worker lacks."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from .resolving import not_kept
@@ -11,9 +11,16 @@ from .workers import Remote, Segment
 class Inputs:
     """Rewrites arguments for one task, and lists the futures that it must wait for."""
 
-    def __init__(self, spans: Sequence[Span] | None, kept: Collection[str]) -> None:
-        """With no spans, the task sees all the rows. `kept` are the replicas that its worker has."""
+    def __init__(
+        self, spans: Sequence[Span] | None, kept: Collection[str], alone: Callable[[Remote], list[Segment]]
+    ) -> None:
+        """With no spans, the task sees all the rows. `kept` are the replicas that its worker has.
+
+        `alone` gives a handle's rows in futures that hold nothing else.
+        """
         self.futures: list[Any] = []
+        self.origins: list[Any] = []  # the futures that those were picked out of
+        self._alone = alone
         self._spans = spans
         self._kept = kept
         self._wholes: dict[int, Remote | Broadcast] = {}
@@ -30,7 +37,10 @@ class Inputs:
     def _whole(self, item: Any) -> Any:
         if id(item) not in self._wholes:
             if isinstance(item, Remote):
-                self._wholes[id(item)] = self._positions(item.segments)
+                self.origins += [segment.source for segment in item.segments]
+                self._wholes[id(item)] = self._positions(
+                    self._alone(item) if item.has_siblings else item.segments
+                )
             elif isinstance(item, Replica):
                 self._wholes[id(item)] = self._replica(item)
             else:

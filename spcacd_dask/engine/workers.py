@@ -66,6 +66,7 @@ class Segment(NamedTuple):
 @dataclass(eq=False)
 class Remote(Sharded):
     segments: list[Segment]
+    has_siblings: bool = False  # do the same results hold other handles' rows too?
 
     def holding(self, span: Span) -> Segment:
         return next(segment for segment in reversed(self.segments) if segment.first <= span.start)
@@ -193,6 +194,11 @@ def as_report(value: Any) -> Any:
 
 def run_item(task: Callable[[Any, Any], Any], item: Opaque, shared: Opaque) -> Any:
     return task(item.content, shared.content)
+
+
+def pick(place: tuple[int, ...], result: Opaque) -> Opaque:
+    """One handle's rows out of a result, since Dask sends a result only whole."""
+    return Opaque((_rows(Segment(0, 0, place), [result]), None))
 
 
 def hold(value: Opaque) -> Opaque:

@@ -100,9 +100,9 @@ WITHOUT_K = [
     "renumber",
     "deal",
     "unite",
-    "in_pieces",
+    "sum_block",
     "update",
-    "split",
+    "changed",
     "strongest",
     "write_all",
 ]
@@ -118,7 +118,8 @@ def test_rows_that_are_lost_in_any_stage_are_made_again(planted, cluster, tmp_pa
 
     def kills_the_only_holder(engine, job):
         stage = job.name.rpartition("-")[0]
-        rows = [tasks[own.key] for own in job.inputs if own.key in tasks and own.key[0][:4] != "hold"]
+        futures = job.inputs.origins + job.inputs.futures
+        rows = [tasks[own.key] for own in futures if own.key in tasks and own.key[0][:4] != "hold"]
         alone = [task for task in rows if len(task.who_has or ()) == 1]
         if stage in stages and stage not in lost and alone:
             (holder,) = alone[0].who_has
@@ -155,6 +156,8 @@ def test_workers_are_sent_only_what_changed_and_can_do_without_their_copies(clus
     monkeypatch.setattr(moves, "tabulate_marks", watched_tabulation)
     assert (model.set_params(n_threads=None).fit(store).memberships_ != expected).nnz == 0
     assert not afresh and sizes[-1] < 30_000 < sizes[0] / 4
+    received = [own for worker in live(cluster) for own in worker.transfer_incoming_log]
+    assert not [key for own in received for key in own["keys"] if key[0].startswith("half_pass")]
 
     start = Cluster._start
 

@@ -50,6 +50,7 @@ class Ingest:
     checkpoints: Checkpoints
     block_size: int | None = None
     nodes: "NodeTable | None" = None
+    bare: bool = False  # see `store.write_block`
 
     def __post_init__(self) -> None:
         self.weighted, self.sides = self.options.weight is not None, self.sources[0].sides
@@ -63,12 +64,12 @@ class Ingest:
             self._run(target, signature)
 
     def _run(self, target: Location, signature: str | None) -> None:
-        self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted, self.options)
+        self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted, self.options, self.bare)
         parsed = self._parse()
         tally = self._count(parsed)
         counts = self._review(parsed, tally)
         chunks = [chunk for part in parsed for chunk in part["chunks"] if chunk["records"]]
-        ids = store.write_ids(target, tally.ids)
+        ids = store.write_ids(target, tally.ids, bare=self.bare)
         described = self._describe_nodes(target, tally.ids)
         cuts, table, size = self._deal(chunks, tally)
         del tally

@@ -99,7 +99,15 @@ class Input:
             return None
         return digest([versions, asdict(self.options), self.largest_component, self.block_size])
 
-    def write(self, engine: Engine, target: Location, work: Location, checkpoints: Location | None) -> None:
+    def write(
+        self,
+        engine: Engine,
+        target: Location,
+        work: Location,
+        checkpoints: Location | None,
+        *,
+        bare: bool = False,
+    ) -> None:
         from .components import write_largest_component
         from .ingest import Ingest
 
@@ -109,9 +117,10 @@ class Input:
             saved = Checkpoints(checkpoints if signature else None, signature)
             first = work / f"{STAGING}-whole-{uuid.uuid4().hex[:12]}" if self.largest_component else target
             scratch = work / f"spill-{signature or uuid.uuid4().hex}"
-            Ingest(engine, self.sources, self.options, scratch, saved, self.block_size, self.node_table).run(
-                first, signature
+            ingest = Ingest(
+                engine, self.sources, self.options, scratch, saved, self.block_size, self.node_table, bare
             )
+            ingest.run(first, signature)
             whole = Graph(first)
             if self.signature() != signature:
                 raise InputError(
@@ -180,7 +189,9 @@ def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
         engine.require_readable(given.ready.place / store.SEAL)
         return given.ready
     if output is None:
-        return given.adopt(temporary_graph(lambda target, work: given.write(engine, target, work, None)))
+        return given.adopt(
+            temporary_graph(lambda target, work: given.write(engine, target, work, None, bare=True))
+        )
     signature, note = given.signature(), output.checkpoints / "ingested"
     place = output.work / (note.read().decode() if note.exists() else "") if signature else output.work
     if (
@@ -195,7 +206,7 @@ def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
         if name.startswith("graph"):
             (output.work / name).remove()
     place = output.work / f"graph-{uuid.uuid4().hex[:12]}.zarr"  # out of reach of an earlier run's late tasks
-    given.write(engine, place, output.work, output.checkpoints / "ingest")
+    given.write(engine, place, output.work, output.checkpoints / "ingest", bare=True)
     note.write(place.name.encode())
     return given.adopt(Graph(place))
 

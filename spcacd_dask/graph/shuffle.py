@@ -36,6 +36,7 @@ class Shuffle:
     chunk_size: int
     weighted: bool
     options: ReadOptions = ReadOptions()
+    bare: bool = False  # see `store.write_block`
 
 
 def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffle) -> dict[str, Any]:
@@ -137,7 +138,7 @@ def build_block(bucket: Bucket, shared: tuple[Shuffle, list[str], Location, int,
         del keys, weights
         ordered.sort()
     block = block_from_keys(ordered, bucket.start, bucket.stop, sums)
-    return write_block(store, bucket.index, block, nodes)
+    return write_block(store, bucket.index, block, nodes, bare=shuffle.bare)
 
 
 def block_from_keys(keys: np.ndarray, start: int, stop: int, weights: np.ndarray | None = None) -> Block:

@@ -187,36 +187,50 @@ def _write_array(place: Location, values: np.ndarray, *, ones: bool = False) -> 
     return 0 if ones else checksum(values)
 
 
-def write_block(store: Location, index: int, block: Block, nodes: int) -> BlockRecord:
-    """Returns the block's record for the manifest."""
+def _write_chunk(place: Location, values: np.ndarray) -> int:
+    """What Zarr writes of an array besides its metadata."""
+    total = checksum(values)
+    if len(values):
+        with (place / "c/0").writer() as stream:
+            stream.write(np.ascontiguousarray(values).view(np.uint8).data)
+            stream.write(total.to_bytes(4, "little"))
+    return total
+
+
+def write_block(store: Location, index: int, block: Block, nodes: int, *, bare: bool = False) -> BlockRecord:
+    """Returns the block's record for the manifest.
+
+    A `bare` store has only the chunks. It serves one run, which is spared the time that Zarr takes to load.
+    """
+    write = _write_chunk if bare else _write_array
     place = store / "blocks" / index
     attributes = {"encoding-type": "csr_matrix", "encoding-version": "0.1.0", "shape": [block.rows, nodes]}
-    _write_group(place, attributes)
+    if not bare:
+        _write_group(place, attributes)
     checksums = {
-        "indptr": _write_array(place / "indptr", block.indptr),
-        "indices": _write_array(place / "indices", block.indices.view(np.int32)),
+        "indptr": write(place / "indptr", block.indptr),
+        "indices": write(place / "indices", block.indices.view(np.int32)),
     }
-    if block.weights is None:
+    if block.weights is not None:
+        checksums["data"] = write(place / "data", block.weights)
+    elif not bare:
         _write_array(place / "data", block.indices, ones=True)
-    else:
-        checksums["data"] = _write_array(place / "data", block.weights)
     weight = len(block.indices) if block.weights is None else block.weights.sum(dtype=np.float64)
     return {"rows": block.rows, "nonzeros": len(block.indices), "weight": float(weight), "crc32c": checksums}
 
 
-def write_ids(store: Location, ids: Ids | range) -> IdRecord:
+def write_ids(store: Location, ids: Ids | range, *, bare: bool = False) -> IdRecord:
     """Write sorted ids; returns their record for the manifest."""
     if isinstance(ids, range) or (not edges.is_text(ids) and int(ids[-1]) - int(ids[0]) == len(ids) - 1):
         return {"kind": "range", "first": int(ids[0])}
     _write_group(store / "nodes", {})
+    write = _write_chunk if bare else _write_array
     groups = []
     for index, start in enumerate(range(0, len(ids), IDS_PER_GROUP)):
         piece, place = ids[start : start + IDS_PER_GROUP], store / "nodes" / index
         arrays = edges.id_arrays(piece)
         _write_group(place, {})
-        groups.append(
-            {name: [len(values), _write_array(place / name, values)] for name, values in arrays.items()}
-        )
+        groups.append({name: [len(values), write(place / name, values)] for name, values in arrays.items()})
     return {"kind": "text" if edges.is_text(ids) else "integer", "groups": groups}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..graph.graph import Graph
+from ..graph.store import IDS_PER_GROUP
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
 from ..read.edges import Ids
@@ -46,7 +47,7 @@ class Fresh(Outcome):
         return self.rows_of(np.arange(self.n))
 
     def ids_of(self, nodes: np.ndarray) -> Ids:
-        return self.graph.ids_of(nodes)
+        return super().ids_of(nodes) if self.n <= IDS_PER_GROUP else self.graph.ids_of(nodes)
 
     def rows_of(self, nodes: np.ndarray) -> Memberships:
         if "rows" in vars(self):

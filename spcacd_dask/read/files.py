@@ -201,7 +201,8 @@ class Sample:
     notices: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.lines = LINE_BREAK.split(self.text.removeprefix("\ufeff"))
+        text = self.text.removeprefix("\ufeff")
+        self.lines = LINE_BREAK.split(text) if "\r" in text else text.split("\n")  # the second is quicker
         if not self.lines[-1]:
             self.lines.pop()
 

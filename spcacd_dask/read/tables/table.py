@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 
 from ..files import Sample
 from ..options import BLANKS, ReadOptions
@@ -52,6 +53,9 @@ def split_fields(line: str, delimiter: str, quote: str = '"') -> list[str]:
     return fields + [""] * (delimiter != BLANKS and line.endswith(delimiter))
 
 
+COUNTED_ROWS = 5000
+
+
 @dataclass
 class Table:
     delimiter: str
@@ -60,30 +64,35 @@ class Table:
     lone_comments: str
     rows: list[list[str]]  # the first rows that are neither blank nor comments
     lines: list[int]  # the index of each row's line
-    row_count: int  # in the whole sample
+    row_count: int  # in the whole sample; after the first COUNTED_ROWS, every line counts
     width: int  # the usual number of fields
 
 
 def read_table(sample: Sample, options: ReadOptions) -> Table:
-    lines = list(enumerate(sample.lines))
-    delimiter = options.delimiter
-    if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0][1])):  # Excel's own convention
-        delimiter, lines = delimiter or hint[1], lines[1:]
-    lines = [(index, line) for index, line in lines if line.strip(" \t,;")]
+    delimiter, skipped = options.delimiter, 0
+    if sample.lines and (hint := re.fullmatch(r'"?sep=(.)"?', sample.lines[0])):  # Excel's own convention
+        delimiter, skipped = delimiter or hint[1], 1
+
+    def filled() -> Iterator[tuple[int, str]]:
+        return (item for item in islice(enumerate(sample.lines), skipped, None) if item[1].strip(" \t,;"))
+
     comments, lone = options.comments, ""
     if comments is None:
-        lone = "".join(mark for mark in "#%" if _begins_ids(mark, [line for _, line in lines[:5000]]))
+        first_lines = [line for _, line in islice(filled(), 5000)]
+        lone = "".join(mark for mark in "#%" if _begins_ids(mark, first_lines))
         comments = "".join(mark for mark in "#%" if mark not in lone)
     starts = (*comments, *(mark + blank for mark in lone for blank in " \t"))
-    lines = [(index, line) for index, line in lines if not (line.lstrip(" \t") + " ").startswith(starts)]
-    head = _join_quoted(lines[:SAMPLE_ROWS])
+    lines = (item for item in filled() if not (item[1].lstrip(" \t") + " ").startswith(starts))
+    first = list(islice(lines, COUNTED_ROWS))
+    row_count = len(first) + (len(sample.lines) - 1 - first[-1][0] if len(first) == COUNTED_ROWS else 0)
+    head = _join_quoted(first[:SAMPLE_ROWS])
     texts = [line for _, line in head]
     single = len(texts) > 1 and all(re.match(r"\s*'[^']*'\s*\W\s*'", text) for text in texts[1:])
     quote = "'" if single else '"'
     delimiter = delimiter or _choose_delimiter(texts, quote)
     split = [(index, split_fields(line, delimiter, quote)) for index, line in head]
     rows, numbers = [row for _, row in split if any(row)], [i for i, row in split if any(row)]
-    return Table(delimiter, quote, comments, lone, rows, numbers, len(lines), _usual_width(rows)[0])
+    return Table(delimiter, quote, comments, lone, rows, numbers, row_count, _usual_width(rows)[0])
 
 
 def _join_quoted(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import ONE, Compiled, element_pointer, kernel, trailing_zeros, u64
+from .jit import ONE, Compiled, element_pointer, kernel, smaller, trailing_zeros, u64
 
 WIDTHS = (16, 32, 64)
 OTHER = 128  # the code of any other node; it is the top bit
@@ -82,7 +82,7 @@ def count_pure(
                 out[to + at] = indices[start + at]
             to, start = to + stop - start, stop
         while start < stop:
-            end = min(stop, start + RUN)
+            end = smaller(stop, start + RUN)
             if width == 16:
                 others = _count16(start, end, indices, codes, units, counts, number)
             elif width == 32:

@@ -12,7 +12,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import HALF, LOW, ONE, Compiled, element_pointer, emit_prefetch, kernel, scramble, splat, u64
+from .jit import (
+    HALF,
+    LOW,
+    ONE,
+    Compiled,
+    element_pointer,
+    emit_prefetch,
+    kernel,
+    scramble,
+    smaller,
+    splat,
+    u64,
+)
 
 WIDTHS = (4, 8, 16)
 AHEAD = 96
@@ -82,7 +94,7 @@ def multiply_panel(
             out[row, column] = 0.0
         start, stop = u64(indptr[row]), u64(indptr[row + u64(1)])
         while start < stop:
-            end = min(stop, start + RUN)
+            end = smaller(stop, start + RUN)
             if width == 16:
                 _sum16(start, end, last, indices, weights, panel, out, row)
             elif width == 8:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .inner import FACTORS
-from .jit import HALF, LOW, ONE, count_ones, inline, kernel, prefetch, u64
+from .jit import HALF, LOW, ONE, count_ones, inline, kernel, larger, prefetch, smaller, u64
 from .map_equation import plogp
 from .packed import LINK, close_row, column_of, count_of, entry, entry_of, value_of
 
@@ -74,7 +74,7 @@ def _clearly_stays(
         word, weight = neighbours[at], 1.0
         if weights is not None:
             weight = weights[start + at] * unit
-        heaviest = max(heaviest, weight)
+        heaviest = larger(heaviest, weight)
         if not word & LINK:
             hit = u64(column_of(word) == column)
             x, others = x + weight * FACTORS[hit], others + (hit ^ ONE)
@@ -86,10 +86,10 @@ def _clearly_stays(
             seen |= (hit ^ ONE) << (side[position] & u64(63))
             logs += weight * FACTORS[hit] * side_logs[position]
     u, rival = np.float64(size), heaviest * (np.int64(others) - count_ones(seen) + 1)
-    if x <= max(u * table[column, VOLUME], PRIOR) or min(rival, u - x) > lam * x:
+    if x <= larger(u * table[column, VOLUME], PRIOR) or smaller(rival, u - x) > lam * x:
         return False
     least = logs + (x - PRIOR) * table[column, SURPRISE] - u * LOG_2
-    return not others or least > max(rival - PRIOR, 0.0) * extremes[1] + u * extremes[0]
+    return not others or least > larger(rival - PRIOR, 0.0) * extremes[1] + u * extremes[0]
 
 
 @kernel
@@ -126,7 +126,7 @@ def explain_rows(
     for row in range(len(out_words)):
         size, u, unit = u64(0), 0.0, 1.0
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
             word = words[indices[at]]
             prefetch(side, word >> HALF if word & LINK else u64(0))
             prefetch(side_logs, word >> HALF if word & LINK else u64(0))
@@ -178,19 +178,19 @@ def explain_rows(
                 volume, surprise, bonus = table[column, VOLUME], table[column, SURPRISE], 0.0
                 held = _weight_in(own, side, column)
                 if held > 0.0:  # the node's own edges are no evidence for it
-                    volume = max(table[column, VOLUME] - held * own_share, 1e-6 * table[column, VOLUME])
+                    volume = larger(table[column, VOLUME] - held * own_share, 1e-6 * table[column, VOLUME])
                     surprise, bonus = -math.log(volume), LOYALTY
-                share = min(volume / max(rest, volume), 0.999)
+                share = smaller(volume / larger(rest, volume), 0.999)
                 bound = sums[place, 1] + x * surprise + u * share / (1.0 - share) + bonus
                 if taken == 0 and bound - PRIOR * surprise < most:
                     continue
                 gain = _gain(x, u, sums[place, 1], share) + bonus
                 expected = mixing * degree * volume
                 if taken > 0 and x > expected:
-                    gain = max(gain, sums[place, 1] + _poisson(x, expected) + bonus)
+                    gain = larger(gain, sums[place, 1] + _poisson(x, expected) + bonus)
                 if taken > 0 and len(families) and families[column, FAMILY] == families[home, FAMILY]:
                     expected = first * families[home, RATIO]
-                    gain = min(gain, _poisson(x, expected) + bonus if x > expected else 0.0)
+                    gain = smaller(gain, _poisson(x, expected) + bonus if x > expected else 0.0)
                 if gain - PRIOR * surprise > most and (taken == 0 or gain >= charge):
                     best, most, edges = column, gain - PRIOR * surprise, x
             if edges == 0.0:
@@ -199,7 +199,7 @@ def explain_rows(
             while to > used and column_of(out_side[to - ONE]) > best:
                 out_side[to] = out_side[to - ONE]
                 to -= ONE
-            weight = min(edges, BELOW_THE_ANCHOR * first) if anchored and taken > 0 else edges
+            weight = smaller(edges, BELOW_THE_ANCHOR * first) if anchored and taken > 0 else edges
             out_side[to] = entry(best, weight)
             if taken == 0:
                 first, home = edges, best
@@ -212,6 +212,6 @@ def explain_rows(
                     kept += u64(_weight_in(left[at], side, best) == 0.0)
                 size = kept
         for at in range(used, used + taken):
-            out_side[at] = entry(column_of(out_side[at]), max(value_of(out_side[at]) / total, 1e-30))
+            out_side[at] = entry(column_of(out_side[at]), larger(value_of(out_side[at]) / total, 1e-30))
         used = close_row(out_words, row, out_side, used, taken)
     return np.int64(used)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import ONE, inline, kernel, prefetch, u64
+from .jit import ONE, inline, kernel, larger, prefetch, smaller, u64
 from .packed import close_row, column_of, count_of, entry, entry_of, value_of
 
 AHEAD = u64(48)
@@ -18,7 +18,7 @@ SIZE, KNOWN, DOUBTED, VOLUME, INSIDE, MOVED, FEATURES = range(7)
 def _softmax(scores: np.ndarray) -> None:
     top, total = -np.inf, 0.0
     for column in range(len(scores)):
-        top = max(top, scores[column])
+        top = larger(top, scores[column])
     for column in range(len(scores)):
         scores[column] = math.exp(scores[column] - top) if scores[column] > top - 30.0 else 0.0
         total += scores[column]
@@ -62,7 +62,7 @@ def step_rows(
             product[column] = 0.0
             scores[column] = intercepts[column] * known[row] + log_priors[column]
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
             word, weight = words[indices[at]], 1.0
             if weights is not None:
                 weight = weights[at] / unit
@@ -78,12 +78,12 @@ def step_rows(
             for column in range(k):
                 scores[column] += value * slopes[feature, column]
         _softmax(scores)
-        pull, top = log_odds / math.sqrt(max(degree, 1.0)), -np.inf
+        pull, top = log_odds / math.sqrt(larger(degree, 1.0)), -np.inf
         for column in range(k):
-            top = max(top, product[column] - degree * shares[column])
+            top = larger(top, product[column] - degree * shares[column])
         total, unrelated = 0.0, 0.0
         for column in range(k):
-            by_edges = math.exp(max(pull * (product[column] - degree * shares[column] - top), -200.0))
+            by_edges = math.exp(larger(pull * (product[column] - degree * shares[column] - top), -200.0))
             scores[column] = by_edges * ((1.0 - doubt) * scores[column] + doubt * priors[column])
             total += scores[column]
             unrelated += by_edges * doubt * priors[column]

@@ -6,7 +6,7 @@ so two communities that share a group share all those above it.
 
 import numpy as np
 
-from .jit import inline, kernel, prefetch, u64
+from .jit import inline, kernel, larger, prefetch, smaller, u64
 from .packed import column_of, count_of, entry_of, value_of
 
 AHEAD = u64(48)
@@ -47,14 +47,14 @@ def sum_groups(
             repeated, alone = levels, 0
             for other in range(count_of(word)):
                 meeting = _meeting(parents, community, column_of(entry_of(word, side, other)))
-                alone = max(alone, meeting)
-                repeated = min(repeated, meeting) if other < position else repeated
+                alone = larger(alone, meeting)
+                repeated = smaller(repeated, meeting) if other < position else repeated
             for level in range(levels + 1):
                 for column in range(COLUMNS):
                     first_met[level, column] = 0.0
             degree = 0.0
             for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-                prefetch(words, u64(indices[min(at + AHEAD, last)]))
+                prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
                 far, weight, nearest = words[indices[at]], 1.0, levels
                 if weights is not None:
                     weight = weights[at]
@@ -63,7 +63,7 @@ def sum_groups(
                     item = entry_of(far, side, place)
                     meeting = _meeting(parents, community, column_of(item))
                     first_met[meeting, PRODUCT] += weight * value_of(item)
-                    nearest = min(nearest, meeting)
+                    nearest = smaller(nearest, meeting)
                 first_met[nearest, ENDS] += 1.0
                 first_met[nearest, WEIGHT] += weight
                 if position:
@@ -102,8 +102,8 @@ def _discount(
     for other in range(position):
         community = column_of(entry_of(word, side, other))
         for place in range(count_of(far)):
-            earliest = min(earliest, _meeting(parents, community, column_of(entry_of(far, side, place))))
-    first_met[max(earliest, nearest), SHARED_ENDS] += 1.0
+            earliest = smaller(earliest, _meeting(parents, community, column_of(entry_of(far, side, place))))
+    first_met[larger(earliest, nearest), SHARED_ENDS] += 1.0
 
 
 @kernel

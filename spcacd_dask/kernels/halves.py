@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import HALF, LOW, ONE, inline, kernel, scramble, u64
+from .jit import HALF, LOW, ONE, inline, kernel, larger, scramble, smaller, u64
 from .packed import LINK, close_row, column_of, count_of, entry_of, value_of
 
 # The slots of a tally. All are integers, so that their sums are the same in any order.
@@ -55,16 +55,16 @@ def _compare(
     while a < a_end or b < b_end:
         left = entry_of(old, old_side, a) if a < a_end else LOW
         right = entry_of(new, side, b) if b < b_end else LOW
-        column = min(column_of(left), column_of(right))
+        column = smaller(column_of(left), column_of(right))
         before = value_of(left) if column_of(left) == column else 0.0
         after = value_of(right) if column_of(right) == column else 0.0
         a, b = a + (column_of(left) == column), b + (column_of(right) == column)
         moved |= column_of(left) != column_of(right)
-        shift += abs(before / max(old_sum, 1e-300) - after / max(new_sum, 1e-300))
+        shift += abs(before / larger(old_sum, 1e-300) - after / larger(new_sum, 1e-300))
         difference += abs(before - after)
     tally[MOVED] += moved
     tally[SHIFT] += np.int64(shift / 2 * UNIT)
-    tally[DIFFERENCE] += np.int64(min(difference / 2, 8.0) * UNIT)
+    tally[DIFFERENCE] += np.int64(smaller(difference / 2, 8.0) * UNIT)
 
 
 @kernel
@@ -94,7 +94,7 @@ def merge_rows(
             assigned += 1 if count > 0 else 0
             for position in range(count):
                 item = entry_of(word, table, position)
-                mass += np.int64(min(value_of(item), 8.0) * UNIT)
+                mass += np.int64(smaller(value_of(item), 8.0) * UNIT)
                 fingerprint += scramble((u64(offset + row) << HALF) | column_of(item))
         if word & LINK:
             for position in range(count_of(word)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, trailing_zeros, u64
+from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, smaller, trailing_zeros, u64
 from .losses import SMALL, upper_half
 from .packed import LINK, column_of, count_of, entry_of, value_of
 
@@ -70,7 +70,7 @@ def sum_inside(
             out[first + own, 0] = out[first + own, 1] = out[first + own, 2] = counted
             shared += counted
         while start < stop:
-            end, found = min(stop, start + RUN), u64(0)
+            end, found = smaller(stop, start + RUN), u64(0)
             for own in range(count):
                 column = column_of(entry_of(word, side, own))
                 inside, total, product = _sum_run(start, end, column, indices, weights, words, side)

@@ -93,6 +93,25 @@ def _count_ones(_typing: Any, _value: Any) -> Any:
     return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
+def _chooser(comparison: str) -> Compiled:
+    """Numba compiles `min` and `max` afresh for each call, which lengthens a first run."""
+
+    def define(typing: Any, first: Any, second: Any) -> Any:
+        kind = typing.unify_types(types.unliteral(first), types.unliteral(second))
+
+        def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            compare = builder.fcmp_ordered
+            if isinstance(kind, types.Integer):
+                compare = builder.icmp_signed if kind.signed else builder.icmp_unsigned
+            return builder.select(compare(comparison, args[1], args[0]), args[1], args[0])
+
+        return kind(kind, kind), emit
+
+    return intrinsic(define)
+
+
+smaller = _chooser("<")
+larger = _chooser(">")
 prefetch: Compiled = _prefetch
 count_ones: Compiled = _count_ones
 trailing_zeros: Compiled = _trailing_zeros

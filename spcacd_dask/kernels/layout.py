@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import kernel
+from .jit import kernel, smaller
 
 
 @kernel
@@ -40,5 +40,5 @@ def relax(
         heat = 0.1 * (1.0 - step / steps) ** 2 + 1e-3
         for a in range(n):
             length = math.sqrt(push[0, a] ** 2 + push[1, a] ** 2) + 1e-12
-            x[a] += push[0, a] * min(1.0, heat / length)
-            y[a] += push[1, a] * min(1.0, heat / length)
+            x[a] += push[0, a] * smaller(1.0, heat / length)
+            y[a] += push[1, a] * smaller(1.0, heat / length)

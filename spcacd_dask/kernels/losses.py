@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .jit import inline, kernel, prefetch, u64
+from .jit import inline, kernel, larger, prefetch, smaller, u64
 from .packed import LINK, column_of, count_of, entry_of, value_of
 from .rows import fold_of
 
@@ -60,7 +60,7 @@ def upper_half(
     first, stop, node = u64(indptr[row]), u64(indptr[row + 1]), np.uint32(offset + row)
     for at in range(u64(indptr[row]), stop):
         first += u64(indices[at] < node)
-    for at in range(first, min(stop, first + u64(256))):
+    for at in range(first, smaller(stop, first + u64(256))):
         prefetch(words, u64(indices[at]))
     return first
 
@@ -95,11 +95,11 @@ def sum_over_edges(
             if kind == SQUARED:
                 total += y * (y - 2.0 * p)
             elif kind == POISSON:
-                total += 2.0 * y * (math.log(y / max(p, clip)) - 1.0)
+                total += 2.0 * y * (math.log(y / larger(p, clip)) - 1.0)
             else:
-                p = min(max(p, clip), 1.0 - clip)
+                p = smaller(larger(p, clip), 1.0 - clip)
                 present, absent = present * p, absent * (1.0 - p)
-                if min(present, absent) < SMALL:
+                if smaller(present, absent) < SMALL:
                     total, present, absent = total + 2.0 * math.log(absent / present), 1.0, 1.0
     return total + 2.0 * math.log(absent / present)
 
@@ -127,9 +127,9 @@ def sum_over_pairs(
             if kind == SQUARED:
                 total += p * p
             elif kind == POISSON:
-                total += 2.0 * max(p, clip)
+                total += 2.0 * larger(p, clip)
             else:
-                product *= 1.0 - min(max(p, clip), 1.0 - clip)
+                product *= 1.0 - smaller(larger(p, clip), 1.0 - clip)
                 if product < SMALL:
                     total, product = total - 2.0 * math.log(product), 1.0
     return total - 2.0 * math.log(product)

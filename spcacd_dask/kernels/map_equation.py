@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .inner import FACTORS
-from .jit import LOW, ONE, bits_from_float, float_from_bits, inline, kernel, prefetch, u64
+from .jit import LOW, ONE, bits_from_float, float_from_bits, inline, kernel, larger, prefetch, smaller, u64
 from .packed import column_of, entry, value_of
 
 MOVED = np.uint32(1 << 31)  # in a node's mark, beside its community
@@ -48,7 +48,7 @@ def tabulate(
     """
     total, last = 0.0, u64(len(words) - 1)
     for node in range(u64(len(words))):
-        prefetch(table, column_of(words[min(node + AHEAD, last)]) << ONE)
+        prefetch(table, column_of(words[smaller(node + AHEAD, last)]) << ONE)
         label = column_of(words[node])
         cut = sign * (cut_factor * outside[node] + rounding - rounding)
         table[label, CUT] += cut
@@ -90,7 +90,7 @@ def relabel(
     for row in range(len(indptr) - 1):
         own, inside, outside = words[offset + row], 0.0, 0.0
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
             word = words[indices[at]]
             value = value_of(own) * value_of(word)
             if weights is not None:
@@ -169,7 +169,7 @@ def move_rows(
         row = rows[number]
         if number + 2 < len(rows):
             soon = rows[number + 2]
-            for at in range(u64(indptr[soon]), min(u64(indptr[soon + 1]), u64(indptr[soon]) + u64(128))):
+            for at in range(u64(indptr[soon]), smaller(u64(indptr[soon + 1]), u64(indptr[soon]) + u64(128))):
                 prefetch(words, u64(indices[at]))
         node, start, stop = u64(offset + row), u64(indptr[row]), u64(indptr[row + 1])
         own, scale, mask = column_of(words[node]), value_of(words[node]), u64(15)
@@ -197,14 +197,14 @@ def move_rows(
         volume, leave = np.float64(volumes[row]), cut_factor * (2.0 * stay - out)
         best, best_pull, lowest = own, stay, np.inf
         must_move = pairs_up and table[own, VOLUME] <= 1.00001 * volume
-        log_total = _rough_log(max(total + leave, 1e-6 * volume))
+        log_total = _rough_log(larger(total + leave, 1e-6 * volume))
         for at in range(count):
             label, pull = u64(keys[slots[at]]), pulls[slots[at]]
             keys[slots[at]] = LOW
             join, cut = cut_factor * (out - 2.0 * pull), table[label, CUT]
-            change = join * (log_total - 2.0 * _rough_log(max(cut + join / 2, cut_factor * pull / 2)))
+            change = join * (log_total - 2.0 * _rough_log(larger(cut + join / 2, cut_factor * pull / 2)))
             change += (join + volume) * _rough_log(
-                max(cut + table[label, VOLUME] + (join + volume) / 2, pull)
+                larger(cut + table[label, VOLUME] + (join + volume) / 2, pull)
             )
             if must_move:
                 change = -pull / table[label, VOLUME]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import HALF, LOW, ONE, kernel, prefetch, u64
+from .jit import HALF, LOW, ONE, kernel, prefetch, smaller, u64
 
 AHEAD = u64(48)
 LEAST_GAIN = 1e-9  # of a node's volume; below it, rounding could move a node to and fro
@@ -84,7 +84,7 @@ def copy_inner_edges(
         row = rows[number]
         own = words[offset + row] & LOW
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            prefetch(words, u64(indices[min(at + AHEAD, last)]))
+            prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
             word = words[indices[at]]
             out_indices[filled] = word >> HALF
             if weights is not None:

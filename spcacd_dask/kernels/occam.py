@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import HALF, inline, kernel, scramble, u64
+from .jit import HALF, inline, kernel, scramble, smaller, u64
 
 GOLDEN = u64(0x9E3779B97F4A7C15)
 
@@ -60,14 +60,14 @@ def draw_tile(
             height = np.int64(low_starts[group + 1] - low_starts[group])
             width = np.int64(high_starts[other + 1] - high_starts[other])
             scale = alpha * (hub_theta if group % 2 else 1.0) * (hub_theta if hub else 1.0)
-            bound = min(scale * (rho if community < 0 else 1.0), 1.0)
+            bound = smaller(scale * (rho if community < 0 else 1.0), 1.0)
             if bound <= 0.0:
                 continue
             stride = 0.0 if bound == 1.0 else 1.0 / math.log1p(-bound)
             cell = np.int64(-1)
             while True:
                 state += GOLDEN
-                cell += 1 + np.int64(min(math.log(_uniform(state)) * stride, 4e18))
+                cell += 1 + np.int64(smaller(math.log(_uniform(state)) * stride, 4e18))
                 if cell >= height * width:
                     break
                 a = members[low_starts[group] + cell // width]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import HALF, LOW, ONE, inline, kernel, u64
+from .jit import HALF, LOW, ONE, inline, kernel, smaller, u64
 
 
 @kernel
@@ -32,7 +32,7 @@ def merge_integers(
     a, b, to = 0, 0, 0
     while a < len(left) and b < len(right):
         from_left, from_right = left[a] <= right[b], right[b] <= left[a]
-        out[to] = min(left[a], right[b])
+        out[to] = smaller(left[a], right[b])
         counts[to] = left_counts[a] * from_left + right_counts[b] * from_right
         a, b, to = a + from_left, b + from_right, to + 1
     for at in range(a, len(left)):
@@ -47,7 +47,7 @@ def _compare(
     offsets: np.ndarray, data: np.ndarray, a: int, other_offsets: np.ndarray, other: np.ndarray, b: int
 ) -> np.int64:
     length, other_length = offsets[a + 1] - offsets[a], other_offsets[b + 1] - other_offsets[b]
-    for at in range(min(length, other_length)):
+    for at in range(smaller(length, other_length)):
         gap = np.int64(data[offsets[a] + at]) - np.int64(other[other_offsets[b] + at])
         if gap:
             return gap
@@ -90,7 +90,7 @@ def locate_strings(
         reach = 1
         while low + reach < size and _compare(offsets, data, low + reach, other_offsets, other, b) <= 0:
             low, reach = low + reach, 2 * reach
-        high = min(low + reach, size)
+        high = smaller(low + reach, size)
         while high - low > 1:
             middle = (low + high) // 2
             if _compare(offsets, data, middle, other_offsets, other, b) <= 0:

@@ -8,7 +8,7 @@ in its high half. The word of a node with exactly one non-zero is that entry. An
 
 import numpy as np
 
-from .jit import HALF, LOW, ONE, bits_from_float, float_from_bits, inline, kernel, u64
+from .jit import HALF, LOW, ONE, bits_from_float, float_from_bits, inline, kernel, larger, u64
 
 LINK = u64(1 << 31)
 # Smaller values are dropped, so that no stored entry rounds to zero.
@@ -117,7 +117,7 @@ def scale_columns(words: np.ndarray, factors: np.ndarray) -> None:
     for row in range(len(words)):
         word = words[row]
         if not word & LINK:
-            words[row] = entry(column_of(word), max(value_of(word) * factors[column_of(word)], TINY))
+            words[row] = entry(column_of(word), larger(value_of(word) * factors[column_of(word)], TINY))
 
 
 @kernel
@@ -191,4 +191,4 @@ def normalise_rows(words: np.ndarray, side: np.ndarray) -> None:
         for at in range(first, first + count_of(word)):
             total += value_of(side[at])
         for at in range(first, first + count_of(word)):
-            side[at] = entry(column_of(side[at]), max(value_of(side[at]) / total, TINY))
+            side[at] = entry(column_of(side[at]), larger(value_of(side[at]) / total, TINY))

@@ -14,9 +14,11 @@ from .jit import (
     ONE,
     inline,
     kernel,
+    larger,
     magnitude_bits,
     magnitude_from_bits,
     prefetch,
+    smaller,
     trailing_zeros,
     u64,
 )
@@ -46,7 +48,7 @@ def _sum_neighbours(
 ) -> np.uint64:
     size = u64(0)
     while start < stop:
-        end, links = min(stop, start + RUN), u64(0)
+        end, links = smaller(stop, start + RUN), u64(0)
         ahead = AHEAD if end + AHEAD <= u64(len(indices)) else u64(0)
         if k <= LANES:
             links, start = sum_in_lanes(start, end, ahead, indices, weights, words, side, total), end
@@ -55,7 +57,7 @@ def _sum_neighbours(
             soon = words[indices[at + (ahead >> u64(2))]]
             prefetch(side, soon >> HALF if soon & LINK else u64(0))
             word = words[indices[at]]
-            column = min(word & LOW, k)
+            column = smaller(word & LOW, k)
             # A link's high half is no float: setting a bit keeps it off the slow denormal path.
             value = value_of(word | ((word & LINK) << u64(30)))
             if weights is not None:
@@ -130,7 +132,7 @@ def _threshold_row(
     """Put S(row, lambda) at `side[used:]`, and return the number of entries."""
     largest = np.int64(0)
     for at in range(size):
-        largest = max(largest, magnitude_bits(values[at]))
+        largest = larger(largest, magnitude_bits(values[at]))
     bound = lam * magnitude_from_bits(largest)
     shrink = bound if soft else 0.0
     count, where = u64(0), u64(0)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .jit import HALF, LOW, inline, kernel, scramble, u64
+from .jit import HALF, LOW, inline, kernel, larger, scramble, smaller, u64
 
 
 @inline
 def fold_of(a: int, b: int, salt: np.uint64, folds: int) -> np.int64:
     """The fold of a pair of nodes: a hash of the salt, the smaller index and the larger."""
-    pair = (min(u64(a), u64(b)) << HALF) | max(u64(a), u64(b))
+    pair = (smaller(u64(a), u64(b)) << HALF) | larger(u64(a), u64(b))
     return np.int64(((scramble(pair ^ salt) & LOW) * u64(folds)) >> HALF)
 
 

@@ -6,7 +6,7 @@ table. `roots[number]` leads to the lowest number in its piece.
 
 import numpy as np
 
-from .jit import HALF, inline, kernel, prefetch, u64
+from .jit import HALF, inline, kernel, larger, prefetch, smaller, u64
 from .packed import LINK, column_of, count_of, entry_of
 
 AHEAD = 32
@@ -69,10 +69,10 @@ def find_bridges(
 def unite(roots: np.ndarray, pairs: np.ndarray, is_last: bool) -> None:
     """Join each pair. After the last pairs, make every number lead straight to its root."""
     for at in range(len(pairs)):
-        ahead = min(at + AHEAD, len(pairs) - 1)
+        ahead = smaller(at + AHEAD, len(pairs) - 1)
         prefetch(roots, u64(pairs[ahead, 1]))
         a, b = _find(roots, np.int64(pairs[at, 0])), _find(roots, np.int64(pairs[at, 1]))
-        roots[max(a, b)] = min(a, b)
+        roots[larger(a, b)] = smaller(a, b)
     for number in range(len(roots) if is_last else 0):
         roots[number] = roots[roots[number]]
 
@@ -107,7 +107,7 @@ def mark_heaviest(
             if indices[at] == offset + row:
                 kept[at] = True
             elif count < len(best) or weights[at] > weights[best[count - 1]]:
-                to = min(count, len(best) - 1)
+                to = smaller(count, len(best) - 1)
                 count = to + 1
                 while to and weights[best[to - 1]] < weights[at]:
                     best[to], to = best[to - 1], to - 1

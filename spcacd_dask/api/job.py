@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from ..engine.budget import require_disk
+from ..engine.budget import Budget, require_disk
 from ..engine.connect import Resources, open_engine
 from ..engine.progress import Stopwatch
 from ..engine.threads import Engine
@@ -14,7 +14,7 @@ from ..fit.doubts import doubts_of
 from ..fit.memory import Shape, plan_features
 from ..fit.recipes import fit
 from ..fit.run import EarlierSweep, Following, Given, Run, Workspace
-from ..fit.settings import GIVEN, FitOptions
+from ..fit.settings import GIVEN, FitOptions, Recipe
 from ..fit.stability import refit
 from ..fit.stages.assemble import assembly
 from ..fit.stages.group import group
@@ -22,6 +22,7 @@ from ..fit.stages.measure import measure
 from ..fit.summary import Summary
 from ..graph.graph import Graph
 from ..graph.opening import Input, TemporaryFolder, graph_for_run
+from ..kernels.ahead import HELPER_BYTES, compiling_ahead
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.registry import STARTS
@@ -100,6 +101,7 @@ def run_fit(
             output = stack.enter_context(claim(destination.place, layout.LAYOUT, destination.overwrite))
             stack.enter_context(holding(output))
         engine = stack.enter_context(open_engine(resources))
+        stack.enter_context(_compiling(request.options, engine.budget))
         with watch.stage("ingest"):
             graph = _despite_losses(lambda: graph_for_run(request.given, engine, output), output)
         keep(graph.notices)
@@ -127,6 +129,12 @@ def run_fit(
         if not request.opens_result:
             return Finished(summary, None)
         return Finished(summary, Stored(ResultFolder(output.root if output else folder), graph.objects))
+
+
+def _compiling(options: FitOptions, budget: Budget) -> AbstractContextManager[None]:
+    """On threads, a first run's idle cores compile, unless the limit is tight."""
+    helpers = 0 if budget.workers else min(budget.threads - 1, budget.total // (10 * HELPER_BYTES))
+    return compiling_ahead("without_k" if options.recipe is Recipe.FIND_K else "with_k", helpers)
 
 
 def _fit_and_write(

@@ -6,6 +6,7 @@ compile at once can save different signatures under one number. Here a file is n
 depends on, and there is no index.
 """
 
+import glob
 import hashlib
 import os
 import pickle
@@ -22,6 +23,7 @@ from numba.core.serialize import dumps
 # neither. That rests on Numba's internals, so it is used only between the releases that were tested.
 LOADS_ALONE = (0, 61) <= numba.version_info.short <= (0, 68)
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+_EDITION = hashlib.sha256(_SOURCES.digest() + numba.__version__.encode()).hexdigest()[:12]
 
 
 class _Files:
@@ -31,8 +33,11 @@ class _Files:
         self._stem = stem
 
     def _path(self, key: Any) -> Path:
-        name = hashlib.sha256(repr((key, numba.__version__, _SOURCES.hexdigest())).encode())
-        return Path(f"{self._stem}.{name.hexdigest()[:24]}.nbc")
+        name = hashlib.sha256(repr(key).encode())
+        return Path(f"{self._stem}.{_EDITION}.{name.hexdigest()[:24]}.nbc")
+
+    def has_any(self) -> bool:
+        return bool(glob.glob(f"{glob.escape(self._stem)}.{_EDITION}.*.nbc"))
 
     def load(self, key: Any) -> Any:
         with suppress(OSError):
@@ -59,6 +64,9 @@ class KernelCache(FunctionCache):
         self._alone = LOADS_ALONE and not counts_references  # counting needs Numba's runtime
         delattr(self, "_cache_file")  # raises if Numba no longer keeps its files there
         self._cache_file = _Files(os.path.join(self.cache_path, self._impl.filename_base))
+
+    def is_empty(self) -> bool:
+        return not self._cache_file.has_any()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if self._alone:

@@ -1,11 +1,15 @@
 """Compiled kernels on disk. Each test works on its own copy of the kernels, in fresh processes."""
 
+import json
+import os
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+from jobs import list_kernels
+from spcacd_dask.kernels import ahead
 from spcacd_dask.kernels.cache import LOADS_ALONE
 
 from ..processes import ROOT
@@ -66,3 +70,27 @@ def test_a_change_in_numbas_private_parts_costs_only_speed(kernels, private):
     half = call(kernels)[0]
     assert 150 < half < 250
     assert call(kernels)[:2] == (half, 1)
+
+
+def test_the_list_of_usual_kernels_is_up_to_date():
+    assert list_kernels.usual_kernels() == json.loads(ahead.USUAL.read_text()), "python -m jobs.list_kernels"
+
+
+def test_helpers_compile_only_on_a_first_run_and_end_with_it(tmp_path):
+    program = f"""
+import psutil, time, numpy as np
+from pathlib import Path
+from spcacd_dask.kernels import ahead, packed
+with ahead.compiling_ahead("without_k", 1):
+    print(len(psutil.Process().children()))
+    while not list(Path({str(tmp_path)!r}).glob("*/packed.gram*.nbc")):
+        time.sleep(0.05)
+packed.gram(np.zeros(1, np.uint64), np.zeros(0, np.uint64), np.zeros((1, 1)))
+print(len(psutil.Process().children()), sum(packed.gram.stats.cache_hits.values()))
+ahead._is_uncompiled = lambda _: False
+with ahead.compiling_ahead("without_k", 1):
+    print(len(psutil.Process().children()))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, timeout=100)
+    assert done.stdout.split() == [b"1", b"0", b"1", b"0"], done.stderr

@@ -23,6 +23,7 @@ from .records import Mean, Record
 log = logging.getLogger(__name__)
 
 FEW_FOLDS = 3  # evaluated by default on a large graph, where one fold is already precise
+FEWEST_FOLDS, HUGE_EDGES = 2, 10_000_000  # from so many edges, only what a standard error needs
 COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
 SCREENING_LAMBDA = 0.7  # at which a large graph's Ks are first compared
 FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
@@ -81,7 +82,8 @@ class Sweep:
                 f"edges each. Lower {named('folds')}, or give one K and let BIC choose lambda."
             )
         self.cells, self.checkpoints = cells, checkpoints
-        self.folds = range(evaluated or (folds if is_small(graph) else min(folds, FEW_FOLDS)))
+        few = FEW_FOLDS if graph.n_edges < HUGE_EDGES else FEWEST_FOLDS
+        self.folds = range(evaluated or (folds if is_small(graph) else min(folds, few)))
         self.points: dict[tuple[int, float], Point] = {}
         self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
         saved = [

@@ -119,6 +119,7 @@ class Job:
 
     def start_needs(self, panels: Panels) -> list[Need]:
         needs = self.search_needs() if self.start is Multilevel else [self._components_need()]
+        needs.append(self._need(once=self.shape.nodes * self.whole_bytes))  # to place the nodes that are new
         return [*needs, self.solver_need(panels)] if self.solves() else needs
 
     def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:

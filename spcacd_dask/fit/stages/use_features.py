@@ -38,6 +38,10 @@ MANY_NODES, TRIAL_ITERATIONS = 200_000, 3  # with more nodes, starts are compare
 LAMBDA = 0.6  # unless the user gave one
 
 
+def _where_movable(_rows: slice, old: Basis, new: Basis, movable: np.ndarray) -> Basis:
+    return replaced_rows(old, new, movable)
+
+
 def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted:
     """The features may move any node, or in an update the `movable` ones."""
     with run.stage("features"):
@@ -47,7 +51,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
             return fitted
         basis = found.basis
         if movable is not None:
-            rows = run.engine.gather_rows(replaced_rows, start.whole, basis.whole, movable)
+            rows = run.matrix.slices().map(_where_movable, start.rows, basis.rows, run.engine.shard(movable))
             basis = ShardedBasis(run.engine, rows, basis.k)
         basis, columns = distinct(run.matrix, basis, run.method)
         if 2 * basis.k <= plain.basis.k:
@@ -77,8 +81,8 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
         if found is None:
             return fitted
         weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
-        rows, topics = run.engine.gather_part(cut_by_topics, weights.whole, found.basis.whole)
-        basis = run.method.normalised(run.matrix, ShardedBasis(run.engine, rows, len(topics)))
+        basis, topics = cut_by_topics(run.matrix, weights, found.basis)
+        basis = run.method.normalised(run.matrix, basis)
         connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
         alive, numbers = np.unique(topics, return_inverse=True)
         merged = merging_levels(found.likelihood.only(alive))

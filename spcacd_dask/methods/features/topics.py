@@ -1,38 +1,76 @@
-"""With no K: the communities that the edges gave, cut along the topics that the features helped find."""
+"""With no K: the communities that the edges gave, cut along the topics that the features helped find.
+
+A piece is known by the key `community * topics + topic`. The community after the last stands for a
+topic's rest.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part
+from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
+from ..matrix.sharded import ShardedBasis
 
 FEWEST_MEMBERS = 3  # of a piece; the members of smaller ones go to one community for the rest of their topic
 
 
-def cut_by_topics(communities: Basis, topics: Basis) -> Part[Basis, np.ndarray]:
-    """The new V, and the topic of each of its columns.
+class _Counted(NamedTuple):
+    keys: np.ndarray
+    counts: np.ndarray
 
-    A node's weight in a piece is its weight in the community times that in the topic.
-    """
-    import scipy.sparse
 
-    rest = communities.k  # stands in for the community of a topic's rest
-    strongest, own_topic = communities.labels().astype(np.int64), topics.labels().astype(np.int64)
-    keys, counts = np.unique(
-        (strongest * topics.k + own_topic)[(strongest >= 0) & (own_topic >= 0)], return_counts=True
-    )
-    pieces = keys[counts >= np.minimum(FEWEST_MEMBERS, communities.moments.sizes[keys // topics.k])]
+def _count_pieces(_rows: slice, communities: Basis, topics: Basis) -> _Counted:
+    """By each node's strongest community and topic."""
+    community = communities.labels().astype(np.int64)
+    topic = topics.labels()
+    keys = (community * topics.k + topic)[(community >= 0) & (topic >= 0)]
+    return _Counted(*np.unique(keys, return_counts=True))
+
+
+def _add_counts(one: _Counted, other: _Counted) -> _Counted:
+    keys, where = np.unique(np.append(one.keys, other.keys), return_inverse=True)
+    return _Counted(keys, np.bincount(where, np.append(one.counts, other.counts)))
+
+
+class _Entries(NamedTuple):
+    nodes: np.ndarray
+    keys: np.ndarray
+    weights: np.ndarray
+
+
+def _entries(communities: Basis, topics: Basis, pieces: np.ndarray) -> _Entries:
+    """A node's weight in a piece is its weight in the community times that in the topic."""
     by_topic = topics.matrix().tocoo()
     pairs = communities.matrix()[by_topic.row].tocoo()  # a row for each entry of the topics
     keys = pairs.col.astype(np.int64) * topics.k + by_topic.col[pairs.row]
     kept = np.isin(keys, pieces)
     totals = np.bincount(pairs.row[kept], pairs.data[kept], by_topic.nnz)
-    homeless = np.flatnonzero((totals == 0) & (by_topic.col == own_topic[by_topic.row]))
+    homeless = np.flatnonzero((totals == 0) & (by_topic.col == topics.labels()[by_topic.row]))
     entries = np.append(pairs.row[kept], homeless)
     shares = np.append(pairs.data[kept] / totals[pairs.row[kept]], np.ones(len(homeless)))
-    keys, columns = np.unique(
-        np.append(keys[kept], rest * topics.k + by_topic.col[homeless]), return_inverse=True
-    )
-    weights = scipy.sparse.csr_array(
-        (shares * by_topic.data[entries], (by_topic.row[entries], columns)), (len(topics), len(keys))
-    )
-    return Part(Basis.from_matrix(weights).with_unit_rows(), keys % topics.k)
+    keys = np.append(keys[kept], communities.k * topics.k + by_topic.col[homeless])
+    return _Entries(by_topic.row[entries], keys, shares * by_topic.data[entries])
+
+
+def _keys_in_use(_rows: slice, communities: Basis, topics: Basis, pieces: np.ndarray) -> np.ndarray:
+    return np.unique(_entries(communities, topics, pieces).keys)
+
+
+def _cut(_rows: slice, communities: Basis, topics: Basis, pieces: np.ndarray, used: np.ndarray) -> Basis:
+    import scipy.sparse
+
+    nodes, keys, weights = _entries(communities, topics, pieces)
+    matrix = scipy.sparse.csr_array((weights, (nodes, np.searchsorted(used, keys))), (len(topics), len(used)))
+    return Basis.from_matrix(matrix).with_unit_rows()
+
+
+def cut_by_topics(
+    matrix: Adjacency, communities: ShardedBasis, topics: ShardedBasis
+) -> tuple[ShardedBasis, np.ndarray]:
+    """The new V, and the topic of each of its columns. The rows of both sum to 1."""
+    slices, both = matrix.slices(), (communities.rows, topics.rows)
+    keys, counts = slices.reduce(_count_pieces, *both, combine=_add_counts)
+    pieces = keys[counts >= np.minimum(FEWEST_MEMBERS, communities.moments.sizes[keys // topics.k])]
+    used = slices.reduce(_keys_in_use, *both, pieces, combine=np.union1d)
+    return ShardedBasis(matrix.engine, slices.map(_cut, *both, pieces, used), len(used)), used % topics.k

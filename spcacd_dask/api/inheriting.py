@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any
 
-from ..errors import InputError
+from ..errors import Input
 from ..fit.following.earlier import Earlier
 from ..fit.following.reach import Reach
 from ..fit.run import Following
@@ -13,13 +13,12 @@ from ..fit.settings import FitOptions
 from ..fit.summary import Summary
 from ..graph import store
 from ..graph.graph import Graph
-from ..graph.opening import Input
+from ..graph.opening import Input, paths_of
 from ..methods.matrix.adjacency import Adjacency
 from ..notices import notify
 from ..options import named
 from ..read.options import ReadOptions
 from ..result.stored import Stored
-from ..storage.location import Location
 
 _OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
 _TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of them
@@ -42,14 +41,9 @@ def _suffixes(path: object) -> str:
     return "".join(own for own in PurePath(str(path)).suffixes if own[1:2].isalpha())
 
 
-def _given(options: ReadOptions) -> dict[str, Any]:
-    """Those that are not at their defaults."""
-    return {name: value for name, value in asdict(options).items() if value is not getattr(ReadOptions, name)}
-
-
 def reading_of(given: Input) -> dict[str, Any]:
     """For the summary. A store does not know how it was read."""
-    return _given(given.options) | {
+    return given.options.given() | {
         "largest_component": given.largest_component,
         "suffix": _suffixes(given.paths[0]) if given.paths else None,
     }
@@ -69,13 +63,12 @@ def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing:
     """Read as the earlier graph was, except where the user asks for something else."""
     earlier = summary.get("reading") or {}
     storing["largest_component"] = storing.get("largest_component") or earlier.get("largest_component", False)
-    items = list(graph) if isinstance(graph, list | tuple) else [graph]
-    paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
+    paths = paths_of(graph)
     if isinstance(graph, Graph) or any(map(store.is_store, paths)):
         return Input(graph, asked, **storing)
     options: dict[str, Any] = {"weight": summary["weighted"], "bipartite": bool(summary.get("sides"))}
     options |= _carried_over(earlier, _suffixes(paths[0]) if paths else None, hasattr(graph, "columns"))
-    options |= _given(asked)
+    options |= asked.given()
     given = Input(graph, ReadOptions(**options), **storing)
     given.take_sides(summary.get("sides"))
     return given

@@ -32,6 +32,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+def paths_of(given: Any) -> list[Location]:
+    """The paths or URLs that an input names; none if it is an object."""
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    return [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
+
+
 @dataclass
 class Input:
     """A graph as given, and how to read it. Making one checks all that can be checked at once."""
@@ -45,8 +51,7 @@ class Input:
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:
             raise InputError(f"{named('block_size')} must be at least 1, not {self.block_size}.")
-        items = list(self.given) if isinstance(self.given, list | tuple) else [self.given]
-        self.paths = [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
+        self.paths = paths_of(self.given)
         self.node_table: NodeTable | None = None
         self.stored = self.given if isinstance(self.given, Graph) else None
         if stores := [path for path in self.paths if store.is_store(path)]:

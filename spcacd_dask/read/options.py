@@ -5,6 +5,7 @@ import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from numbers import Real
+from typing import Any
 
 from ..errors import InputError
 from ..options import named
@@ -78,10 +79,15 @@ class ReadOptions:
                     f"Unknown encoding {self.encoding!r}. Try utf-8, utf-16 or cp1252."
                 ) from None
 
+    def given(self) -> dict[str, Any]:
+        """Those that are not at their defaults."""
+        return {
+            name: value for name, value in asdict(self).items() if value is not getattr(ReadOptions, name)
+        }
+
     def allow_only(self, names: Collection[str], what: str, *, unread: bool = True) -> None:
         """Refuse any option outside `names` that was given. Two apply to anything that is still unread."""
         names = {*names, *["numeric_ids", "min_weight"] * unread}
-        defaults = asdict(ReadOptions())
-        for name, value in asdict(self).items():
-            if name not in names and value is not defaults[name]:
+        for name in self.given():
+            if name not in names:
                 raise InputError(f"{named(name)} cannot apply to {what}. Leave it out.")

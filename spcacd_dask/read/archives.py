@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 from ..errors import InputError
 from ..options import named
-from .options import MAX_EXPANSION, MAX_LINE_BYTES, MAX_MEMBERS
+from .options import MAX_EXPANSION, MAX_LINE_BYTES, MAX_MEMBERS, MAX_WHOLE_BYTES
 
 # What comes beside a graph: papers, and the files of Spark, macOS and KONECT.
 _HIDDEN = re.compile(r"(^|/)[._](?!/)|/$")
@@ -121,3 +121,12 @@ def choose(names: Sequence[str], likely: Sequence[str], wanted: str | None, what
         raise InputError(f"{where} has no {what} that could be a graph. Check that it is the right file.")
     fault = f"has no {what} {wanted!r}" if wanted else f"has {len(shown)} {what}s that could be the graph"
     raise InputError(f"{where} {fault}. Choose with {named('member')}, from {listed}.")
+
+
+def require_smaller(size: float, limit: int = MAX_WHOLE_BYTES) -> None:
+    """In the message, `@` stands for the file."""
+    if size > limit:
+        raise InputError(
+            f"@ unpacks to over {limit / 2**30:g} GiB, the limit for its format. Convert it to an edge list "
+            "or Parquet."
+        )

@@ -4,27 +4,22 @@ The libraries that parse them may crash, or take all memory, on a damaged file. 
 of its own, with limits, and hands back plain arrays. Nothing is unpickled.
 """
 
-import csv
-import datetime
 import importlib
-import io
 import json
-import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError
-from ..archives import choose
-from ..options import MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
+from ..archives import choose, require_smaller
+from ..options import MAX_WHOLE_BYTES
+from .workbooks import error_cells, sheet_as_text
 
 MAX_DEPTH = 3  # of MATLAB's structures
-MAX_CELLS = 100_000_000
 MEMORY_BYTES = 4 * MAX_WHOLE_BYTES
 
 
@@ -36,14 +31,6 @@ class Entry(NamedTuple):
 def likely_neighbours(names: Sequence[str]) -> list[str]:
     """Of AnnData's matrices; the others hold distances, in which more means further."""
     return [name for name in names if name == "connectivities"] or [n for n in names if "distance" not in n]
-
-
-def _require_smaller(size: float, limit: int = MAX_WHOLE_BYTES) -> None:
-    if size > limit:
-        raise InputError(
-            f"@ unpacks to over {limit / 2**30:g} GiB, the limit for its format. Convert it to an edge list "
-            "or Parquet."
-        )
 
 
 def _compressed(layout: str, data: Any, indices: Any, indptr: Any, shape: Any) -> Any:
@@ -62,7 +49,7 @@ def _numpy(path: str) -> Iterator[tuple[str, Entry]]:
         yield "array", Entry(array.shape, lambda: array)
         return
     bundle = np.load(path, allow_pickle=False)
-    _require_smaller(sum(member.file_size for member in bundle.zip.infolist()))
+    require_smaller(sum(member.file_size for member in bundle.zip.infolist()))
     if "format" in bundle and "shape" in bundle:
         matrix = scipy.sparse.load_npz(path)
         getattr(matrix, "check_format", lambda: None)()
@@ -121,7 +108,7 @@ def _require_filters(dataset: Any) -> None:
 def _values(dataset: Any) -> np.ndarray:
     if dataset.external or dataset.is_virtual:
         raise ValueError("its data are in other files")
-    _require_smaller(dataset.nbytes)
+    require_smaller(dataset.nbytes)
     _require_filters(dataset)
     return dataset[()]
 
@@ -200,60 +187,10 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
     return name, _compressed(layout, data, indices, indptr, item.attrs["shape"]), names
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return int(value)  # a sheet has no integers
-    return value.isoformat() if isinstance(value, datetime.date) else value
-
-
-def _workbook(path: str, member: str | None) -> tuple[str, str]:
-    from python_calamine import CalamineWorkbook
-
-    if zipfile.is_zipfile(path):
-        _require_smaller(sum(info.file_size for info in zipfile.ZipFile(path).infolist()), MAX_WORKBOOK_BYTES)
-    with open(path, "rb") as stream:
-        book = CalamineWorkbook.from_filelike(stream)
-    sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if member in (None, name)}
-    name = choose(
-        book.sheet_names, [n for n, s in sheets.items() if min(s.height, s.width) > 1], member, "sheet", "@"
-    )
-    if sheets[name].height * sheets[name].width > MAX_CELLS:
-        raise InputError(f"@ has over {MAX_CELLS:,} cells, the limit. Save the edges as CSV.")
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        map(_cell, row) for row in sheets[name].iter_rows()
-    )
-    return name, text.getvalue()
-
-
-def _error_cells(path: str, sheet: str) -> list[str]:
-    """Like `#N/A in A8`. calamine gives a blank for each, so they are looked for in the sheet's own XML."""
-    if not zipfile.is_zipfile(path) or "xl/workbook.xml" not in (book := zipfile.ZipFile(path)).namelist():
-        return []
-    sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    keys = [
-        value
-        for own in sheets
-        if own.get("name") == sheet
-        for key, value in own.items()
-        if key.endswith("}id")
-    ]
-    links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-    target = next(link.attrib["Target"] for link in links if link.get("Id") in keys)
-    content = book.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    found = []
-    for cell in re.finditer(
-        rb'<(?:\w+:)?c\b([^>]*\bt="e"[^>]*)>.{0,9000}?<(?:\w+:)?v>([^<]*)', content, re.S
-    ):
-        place = re.search(rb'\br="(\w+)"', cell[1])
-        found.append((cell[2] + (b" in " + place[1] if place else b"")).decode(errors="replace")[:40])
-    return found
-
-
 def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[str, Any]:
     if kind == "excel":
-        name, text = _workbook(path, member)
-        errors = np.array(_error_cells(path, name), str)
+        name, text = sheet_as_text(path, member)
+        errors = np.array(error_cells(path, name), str)
         return {"name": name, "text": np.frombuffer(text.encode(), np.uint8), "errors": errors}
     if kind == "h5ad":
         name, matrix, names = _anndata(path, member)
@@ -262,9 +199,9 @@ def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[
         name, matrix = _pick(dict((_matlab if kind == "mat" else _numpy)(path)), member, bipartite)
         found = {"name": name}
     if isinstance(matrix, np.ndarray):
-        _require_smaller(matrix.nbytes)
+        require_smaller(matrix.nbytes)
         return found | {"dense": matrix}
-    _require_smaller(8 * max(matrix.shape))
+    require_smaller(8 * max(matrix.shape))
     entries = matrix.tocoo()
     return found | {"data": entries.data, "row": entries.row, "col": entries.col, "shape": entries.shape}
 

@@ -23,6 +23,7 @@ import numpy as np
 
 from ..errors import DamagedError, InputError, SpcacdError, StorageError
 from ..options import named
+from .ranges import RandomAccess
 from .retrying import patiently, reporting
 
 Outcome = TypeVar("Outcome")
@@ -353,34 +354,3 @@ def _link(old: str, new: str) -> None:
     except OSError:
         with open(old, "rb") as source, Location(new).writer() as stream:
             shutil.copyfileobj(source, stream)
-
-
-class RandomAccess(io.RawIOBase):
-    """A file whose bytes come from `read(start, stop)`. Each is a request that can be repeated."""
-
-    def __init__(self, read: Callable[[int, int], bytes], size: int) -> None:
-        self._read = read
-        self._size = size
-        self._at = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        if (to := offset + (0, self._at, self._size)[whence]) < 0:
-            raise OSError("a seek before the start of the file")
-        self._at = to
-        return to
-
-    def readinto(self, buffer: Any) -> int:
-        stop = min(self._at + len(buffer), self._size)
-        data = self._read(self._at, stop) if stop > self._at else b""
-        buffer[: len(data)] = data
-        self._at += len(data)
-        return len(data)
-
-    def readall(self) -> bytes:
-        return b"".join(iter(lambda: self.read(max(self._size - self._at, 0)), b""))

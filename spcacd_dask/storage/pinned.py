@@ -8,7 +8,8 @@ from typing import IO, Any
 import google_crc32c
 
 from ..errors import StorageError
-from .location import Location, RandomAccess
+from .location import Location
+from .ranges import RandomAccess
 
 SMALL_BYTES = 4 << 20  # such a file is read at once, and so takes no file descriptor
 PIECE_BYTES = 4 << 20

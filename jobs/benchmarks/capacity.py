@@ -1,15 +1,14 @@
 """Many nodes in little memory: on threads, and on four workers, with what they exchange and do alone."""
 
 import shutil
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import click
 from distributed import get_task_stream
 
 from jobs.benchmarks import measure
-from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
+from jobs.benchmarks.bench import EARLIER, Bench, command
+from jobs.benchmarks.measure import heading, in_turns, row, spcacd
 from jobs.benchmarks.workers import between_workers, cluster, largest_peak, seconds_by_step
 from spcacd_dask.engine.budget import show_bytes
 
@@ -18,19 +17,11 @@ WORKERS = 4
 FITS = {"no K": (), "K 10": ("-k", 10)}
 
 
-@dataclass
-class Bench:
-    folder: Path
-    shrink: int
-    earlier: Path | None
-
-    def __post_init__(self) -> None:
-        self.out = self.folder / "out"
-        self.releases = {"this": None} | ({"earlier": self.earlier} if self.earlier else {})
-
-    def fit(self, graph: Path, *flags: object, release: Path | None = None) -> Measured:
-        shutil.rmtree(self.out, ignore_errors=True)
-        return spcacd("fit", graph, "-o", self.out, *flags, **measure.release_at(release))
+class Capacity(Bench):
+    @property
+    def releases(self) -> dict[str, dict[str, str]]:
+        """The environment of each."""
+        return {"this": {}} | ({"earlier": measure.release_at(self.earlier)} if self.earlier else {})
 
     def text(self, nodes: int, fit: str, degree: int = DEGREE) -> Path:
         """An edge list that suits the fit: communities of about 100 nodes, or 10 communities."""
@@ -52,7 +43,7 @@ class Bench:
         heading(["A million nodes from text, no limit", *(f"{name} release" for name in self.releases)])
         for fit, flags in FITS.items():
             text = self.text(1_000_000, fit)
-            work = {name: partial(self.fit, text, *flags, release=at) for name, at in self.releases.items()}
+            work = {name: partial(self.fit, text, *flags, **own) for name, own in self.releases.items()}
             row(fit, *in_turns(3, work).values())
 
     def growth(self) -> None:
@@ -72,9 +63,9 @@ class Bench:
         for fit, flags in FITS.items():
             spcacd("ingest", self.text(nodes, fit, degree=40), "-o", store, "--overwrite")
             for name, release in self.releases.items():
-                with cluster(self.folder, WORKERS, **measure.release_at(release)) as client:
+                with cluster(self.folder, WORKERS, **release) as client:
                     work = partial(
-                        self.fit, store, *flags, "--scheduler", client.scheduler.address, release=release
+                        self.fit, store, *flags, "--scheduler", client.scheduler.address, **release
                     )
                     work()  # loads the kernels
                     before = between_workers(client)
@@ -90,18 +81,5 @@ class Bench:
 PARTS = ("laptop", "default", "growth", "sharing")
 
 
-@click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
-@click.option(
-    "--earlier", type=click.Path(exists=True, path_type=Path), help="A checkout of a release to compare with."
-)
-@click.option("--scratch", help="Where the graphs go; they take up to 8 GB.")
-def main(parts: tuple[str, ...], shrink: int, earlier: Path | None, scratch: str | None) -> None:
-    with measure.scratch(scratch) as folder:
-        for part in parts or PARTS:
-            getattr(Bench(folder, shrink, earlier), part)()
-
-
 if __name__ == "__main__":
-    main()
+    command(Capacity, PARTS, __doc__, EARLIER)()

@@ -1,29 +1,18 @@
 """Fits on a cluster: what crosses each link, what the driver holds, and what a second worker gains."""
 
 import shutil
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-
-import click
 
 from jobs.benchmarks import measure
+from jobs.benchmarks.bench import Bench, command
 from jobs.benchmarks.links import Proxy
-from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
+from jobs.benchmarks.measure import heading, in_turns, row
 from jobs.benchmarks.workers import between_workers, cluster
 
 FIXED = ("-k", 10, "--lambda", 0.6)
 
 
-@dataclass
-class Bench:
-    folder: Path
-    shrink: int
-
-    def fit(self, store: object, *flags: object) -> Measured:
-        shutil.rmtree(self.folder / "out", ignore_errors=True)  # a sweep would reuse its cells
-        return spcacd("fit", store, "-o", self.folder / "out", *flags)
-
+class Clusters(Bench):
     def links(self) -> None:
         heading(
             ["Bytes a node", "Workers", "Client's link", "Into each worker", "Time", "With 80 ms", "Ratio"]
@@ -92,15 +81,5 @@ class Bench:
 PARTS = ("links", "driver", "workers")
 
 
-@click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
-@click.option("--scratch", help="Where the graphs go; they take about 3 GB.")
-def main(parts: tuple[str, ...], shrink: int, scratch: str | None) -> None:
-    with measure.scratch(scratch) as folder:
-        for part in parts or PARTS:
-            getattr(Bench(folder, shrink), part)()
-
-
 if __name__ == "__main__":
-    main()
+    command(Clusters, PARTS, __doc__)()

@@ -3,36 +3,17 @@
 import gzip
 import json
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 
-import click
-
 from jobs.benchmarks import measure
-from jobs.benchmarks.measure import Measured, heading, row, spcacd
+from jobs.benchmarks.bench import Bench, command, data_option
+from jobs.benchmarks.measure import Measured, heading, row
 from spcacd_dask import load_result
 
 SMALL_EDGES = 20_000
 
 
-@dataclass
-class Bench:
-    folder: Path
-    shrink: int
-    data: Path | None
-
-    def fit(self, graph: Path, *flags: object, **environment: str) -> Measured:
-        return spcacd("fit", graph, "-o", self.folder / "out", "--overwrite", *flags, **environment)
-
-    def _plain(self, graph: Path) -> Path:
-        text = self.folder / f"{graph.name.partition('.')[0]}.txt"
-        with gzip.open(graph, "rb") as lines, text.open("wb") as out:
-            out.writelines(line for line in lines if not line.startswith(b"#"))
-        return text
-
-    def _public(self, *patterns: str) -> list[Path]:
-        return [file for pattern in patterns for file in sorted(self.data.glob(pattern))] if self.data else []
-
+class Everyday(Bench):
     def networkit(self) -> None:
         def plm(text: Path) -> Measured:
             run = measure.run(sys.executable, "-m", "jobs.benchmarks.peers", "plm-text", text)
@@ -41,7 +22,7 @@ class Bench:
         planted, nodes = self.folder / "planted.tsv", 1_000_000 // self.shrink
         measure.generate(self.folder, nodes, nodes // 100, 20, "--mixing", 0.3, "--edges", planted)
         heading(["From text, no flags", "Ours", "NetworKit's reader and PLM", "Ours / theirs"])
-        for text in (*map(self._plain, self._public("com-dblp/*ungraph*", "real/web-*.tsv.gz")), planted):
+        for text in (*map(self.plain, self.public("com-dblp/*ungraph*", "real/web-*.tsv.gz")), planted):
             work = {"ours": lambda own=text: self.fit(own), "plm": lambda own=text: plm(own)}
             ours, theirs = measure.in_turns(3, work).values()
             row(text.stem, ours, theirs, f"{ours.seconds / theirs.seconds:.2f}")
@@ -49,8 +30,8 @@ class Bench:
     def infomap(self) -> None:
         heading(["From text, no flags", "Ours", "Infomap"])
         program = Path(sys.executable).with_name("infomap")
-        for graph in self._public("real/*.cmty.gz", "many/*.cmty.gz"):
-            text = self._plain(graph.with_name(graph.name.replace(".cmty", ".tsv")))
+        for graph in self.public("real/*.cmty.gz", "many/*.cmty.gz"):
+            text = self.plain(graph.with_name(graph.name.replace(".cmty", ".tsv")))
             row(
                 text.stem,
                 self.fit(text),
@@ -58,13 +39,14 @@ class Bench:
             )
 
     def small(self) -> None:
-        heading([f"Under {SMALL_EDGES:,} edges", "True K", "At that K", "At K 2", "Ratio"])
-        for truth in self._public("real/*.cmty.gz", "many/*.cmty.gz"):
-            text = self._plain(truth.with_name(truth.name.replace(".cmty", ".tsv")))
+        heading([f"Under {SMALL_EDGES:,} edges", "True K", "At that K", "The blogs at K 2", "Ratio"])
+        for truth in self.public("real/*.cmty.gz", "many/*.cmty.gz", "facebook/*.cmty"):
+            text = self.plain(truth.with_name(truth.name.replace(".cmty", ".tsv")))
             if text.read_bytes().count(b"\n") < SMALL_EDGES:
-                k = len(gzip.decompress(truth.read_bytes()).splitlines())
-                many, two = self.fit(text, "-k", k), self.fit(text, "-k", 2)
-                row(text.stem, k, many, two, f"{many.seconds / two.seconds:.1f}")
+                content = truth.read_bytes()
+                k = len((gzip.decompress(content) if truth.suffix == ".gz" else content).splitlines())
+                own, blogs = self.fit(text, "-k", k), self.fit(*self.public("polblogs/lcc.tsv"), "-k", 2)
+                row(text.stem, k, own, blogs, f"{own.seconds / blogs.seconds:.1f}")
 
     def first(self) -> None:
         store = measure.generate(self.folder, 10_000, 100, 20, "--mixing", 0.3)[0]
@@ -87,18 +69,5 @@ class Bench:
 PARTS = ("networkit", "infomap", "small", "first", "features", "large_features")
 
 
-@click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
-@click.option(
-    "--data", type=click.Path(exists=True, path_type=Path), help="Holds real/, many/ and com-dblp/."
-)
-@click.option("--scratch", help="Where the graphs go; they take up to 12 GB.")
-def main(parts: tuple[str, ...], shrink: int, data: Path | None, scratch: str | None) -> None:
-    with measure.scratch(scratch) as folder:
-        for part in parts or PARTS:
-            getattr(Bench(folder, shrink, data), part)()
-
-
 if __name__ == "__main__":
-    main()
+    command(Everyday, PARTS, __doc__, data_option("real/, many/, facebook/, polblogs/ and com-dblp/"))()

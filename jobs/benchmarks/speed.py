@@ -13,6 +13,7 @@ import click
 import numpy as np
 
 from jobs.benchmarks import measure
+from jobs.benchmarks.bench import FOLDER
 from jobs.benchmarks.iteration import time_iteration
 from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
 from jobs.benchmarks.peers import load_adjacency
@@ -132,17 +133,6 @@ class Bench:
         for name, unit in times.items():
             self.headline(f"A sweep of K {grid}, in {name}", ours.seconds / unit.seconds)
 
-    def small(self) -> None:
-        if not self.data:
-            return
-        graph = self.data / "many/yeast-krogan.tsv.gz"
-        work = {str(k): partial(self.fit, graph, "-k", k) for k in (2, 169)}
-        in_turns(1, work)  # warms the compile cache
-        few, many = in_turns(self.repeats, work).values()
-        heading(["Graph", "K 2", "K 169"])
-        row("yeast-krogan", few, many)
-        self.headline("yeast-krogan at K 169, over K 2", many.seconds / few.seconds)
-
     def growth(self) -> None:
         sizes = [self.nodes * 8 // 10, self.nodes * 8]
         stores = {f"{n:,} nodes": measure.generate(self.folder, n, 10, 50)[0] for n in sizes}
@@ -205,15 +195,14 @@ class Bench:
             row(f"K {size}", ours, steps, f"{measure.nvi(self.out, truth):.3f}", f"{one:.3g} s")
 
 
-PARTS = ("iterations", "fits", "sweep", "small", "growth", "ends", "others", "many")
-FOLDER = click.Path(exists=True, path_type=Path)
+PARTS = ("iterations", "fits", "sweep", "growth", "ends", "others", "many")
 
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--nodes", default=1_000_000, show_default=True)
 @click.option("--repeats", default=3, show_default=True)
-@click.option("--data", type=FOLDER, help="Holds polblogs/, many/ and com-dblp/.")
+@click.option("--data", type=FOLDER, help="Holds polblogs/ and com-dblp/.")
 @click.option("--earlier", type=FOLDER, help="A checkout of an earlier release, to compare the sweep with.")
 @click.option("--scratch", help="Where the graphs go; they take about 4 GB.")
 def main(parts: tuple[str, ...], scratch: str | None, **settings: Any) -> None:

@@ -1,18 +1,17 @@
 """The fit without K beside Infomap and Leiden: accuracy, time and memory. Needs the `peers` extra."""
 
-import gzip
 import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
 from jobs.benchmarks import measure
+from jobs.benchmarks.bench import Bench, command, data_option
 from jobs.benchmarks.measure import Measured, heading, row, spcacd
 from spcacd_dask import load_result
 from spcacd_dask.notices import collecting
@@ -43,15 +42,7 @@ def read_truth(file: Path, nodes: np.ndarray) -> Any:
     return columns[:, sorted({key: i for i, key in enumerate(members)}.values())]
 
 
-@dataclass
-class Bench:
-    folder: Path
-    shrink: int
-    data: Path | None
-
-    def fit(self, graph: Path, *flags: object) -> Measured:
-        return spcacd("fit", graph, "-o", self.folder / "out", "--overwrite", *flags)
-
+class WithoutK(Bench):
     def _peer(self, name: str, text: Path) -> tuple[Measured, Any]:
         if name == "Infomap":
             program = Path(sys.executable).with_name("infomap")
@@ -69,11 +60,9 @@ class Bench:
 
         Ours is repeated, since one slow spell of the machine can cover the whole of so short a run.
         """
-        text = self.folder / "plain.txt"
-        with (gzip.open if graph.suffix == ".gz" else open)(graph, "rb") as lines, text.open("wb") as out:
-            out.writelines(line for line in lines if not line.startswith(b"#"))
+        text = self.plain(graph)
         runs = [*measure.in_turns(repeats, {"ours": lambda: self.fit(text)}).values()]
-        result = load_result(self.folder / "out")
+        result = load_result(self.out)
         covers, known = [result.memberships], read_truth(truth, result.nodes)
         for name in PEERS:
             run, labels = self._peer(name, text)
@@ -128,7 +117,7 @@ class Bench:
             row(name, *(s.run for s in found), ratio, ", ".join(f"{s.onmi:.3f}" for s in found))
 
     def _row(self, name: str, run: Measured, truth: Path | None, score: str = "onmi") -> None:
-        facts = measure.summary(self.folder / "out")
+        facts = measure.summary(self.out)
         accuracy = (
             f"{score.upper()} {load_result(self.folder / 'out').score(truth)[score]:.3f}" if truth else ""
         )
@@ -153,7 +142,7 @@ class Bench:
             shutil.rmtree(store)
         row("ten times the edges", "", "", f"{runs[1].seconds / runs[0].seconds:.1f}x", "", "", "")
         for flags in (("--node", 12345 // self.shrink), ("--community", 1)):
-            row(f"`show {flags[0]}`", "", "", spcacd("show", self.folder / "out", *flags), "", "", "")
+            row(f"`show {flags[0]}`", "", "", spcacd("show", self.out, *flags), "", "", "")
 
     def random(self) -> None:
         heading(["Under 4 GB", "Nodes", "Edges", "Time, peak memory", "K", "Found by", "Accuracy"])
@@ -165,18 +154,5 @@ class Bench:
 PARTS = ("accuracy", "speed", "cases", "scale", "random")
 
 
-@click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-@click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
-@click.option(
-    "--data", type=click.Path(exists=True, path_type=Path), help="Holds many/, facebook/ and com-dblp/."
-)
-@click.option("--scratch", help="Where the graphs go; they take up to 12 GB.")
-def main(parts: tuple[str, ...], shrink: int, data: Path | None, scratch: str | None) -> None:
-    with measure.scratch(scratch) as folder:
-        for part in parts or PARTS:
-            getattr(Bench(folder, shrink, data), part)()
-
-
 if __name__ == "__main__":
-    main()
+    command(WithoutK, PARTS, __doc__, data_option("many/, facebook/ and com-dblp/"))()

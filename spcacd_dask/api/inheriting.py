@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any
 
-from ..errors import Input
+from ..errors import InputError
 from ..fit.following.earlier import Earlier
 from ..fit.following.reach import Reach
 from ..fit.run import Following

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..options import named
 from ..read import edges
 from ..read.edges import Edges, Source
+from .planting import check_draw
 
 # Exponents, and the largest value over the smallest.
 DEGREES, SIZES = (2.5, 20.0), (2.0, 10.0)
@@ -57,11 +58,7 @@ class PowerLaw:
             raise InputError(
                 f"{named('degree')} must be from 1 to below {self.nodes // 2:,}, not {self.degree}."
             )
-        for name in ("mixing", "overlap"):
-            if not 0 <= getattr(self, name) <= 1:
-                raise InputError(f"{named(name)} must be from 0 to 1, not {getattr(self, name)}.")
-        if self.seed < 0:
-            raise InputError(f"{named('seed')} must not be negative, and is {self.seed}.")
+        check_draw(self.seed, mixing=self.mixing, overlap=self.overlap)
 
     def truth(self) -> Any:
         import scipy.sparse

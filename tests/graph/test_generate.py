@@ -5,7 +5,7 @@ import pytest
 
 from spcacd_dask import generate_graph, read_graph
 from spcacd_dask.graph import blocking
-from spcacd_dask.graph.generate import Occam
+from spcacd_dask.graph.occam import Occam
 
 from ..helpers import contents, dense, refusal, run
 

@@ -1,7 +1,7 @@
 """Warnings for the user. Each is logged, and kept for the summary of the run that it belongs to."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -38,3 +38,9 @@ def collecting(*, quiet: bool = False) -> Iterator[list[str]]:
         yield notices
     finally:
         _collectors.reset(token)
+
+
+def first_few(names: Sequence[str], most: int, width: int) -> str:
+    """The first `most` names, quoted and cut to `width`, and how many are left."""
+    shown = ", ".join(repr(name[:width]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

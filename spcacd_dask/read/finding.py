@@ -9,6 +9,7 @@ from urllib.parse import unquote
 from fsspec.utils import glob_translate
 
 from ..errors import InputError
+from ..notices import first_few
 from ..storage.location import Location
 from .archives import could_be_data, is_aside
 from .files import InputFile, inspect_file
@@ -72,8 +73,6 @@ def find_files(inputs: Iterable[Any]) -> Found:
             found.setdefault(
                 folder / name, replace(inspect_file(folder / name), partitions=_partitions(name))
             )
-    shown = ", ".join(repr(name[:80]) for name in skipped[:5]) + f" and {len(skipped) - 5:,} more" * (
-        len(skipped) > 5
-    )
+    shown = first_few(skipped, most=5, width=80)
     notices = [f"Passed over {shown}. To read such a file, name it"] if skipped else []
     return Found(list(found.values()), notices)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 import scipy.sparse
 
 from ...errors import InputError
+from ...notices import first_few
 
 MOST_TERMS = 30_000  # of one column, or of a matrix
 CLIP = 5.0  # standard deviations
@@ -241,11 +243,7 @@ class Encoding:
         return traits
 
     def describe(self) -> str:
-        def listed(names: list[str]) -> str:
-            return ", ".join(repr(name[:40]) for name in names[:6]) + f" and {len(names) - 6:,} more" * (
-                len(names) > 6
-            )
-
+        listed = partial(first_few, most=6, width=40)
         parts = []
         for own in self.fields:
             columns = listed(own.columns) if self.has_names else f"{len(own.columns):,} columns"

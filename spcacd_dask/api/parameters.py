@@ -25,7 +25,7 @@ PARAMETERS = """
     folds : int, optional
         Of the cross-validation; 10 by default.
     eval_folds : int or "all", optional
-        How many of them are evaluated: by default all, or 3 on a large graph.
+        How many of them are evaluated: by default all, or 2 or 3 on a large graph.
     completion : {"rescale", "svd"}, optional
         Of the training graph.
     loss : {"deviance", "mse"}, optional

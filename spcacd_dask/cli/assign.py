@@ -42,7 +42,7 @@ def assign(**values: Any) -> None:
     inputs = LAYOUT.files(Location.of(values["result"])) + given.all_files()
     require_apart([file], inputs + ([features.file] if features and features.file else []))
     check_table_name(file, values["overwrite"])
-    with open_engine(flags.gather(Resources, values)) as engine:
+    with open_engine(flags.settings(Resources, values)) as engine:
         placed = new_nodes(result, graph_for_run(given, engine, None), engine, features)
     write_memberships(placed, file)
     lines = {

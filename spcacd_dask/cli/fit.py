@@ -17,7 +17,7 @@ DOUBTFUL = 3  # the exit code of --strict
 
 
 def run(values: dict[str, Any]) -> None:
-    options = flags.gather(FitOptions, {name: value for name, value in values.items() if value is not None})
+    options = flags.settings(FitOptions, {name: value for name, value in values.items() if value is not None})
     submit(values, given=flags.graph_input(values), options=options, features=flags.feature_source(values))
 
 
@@ -30,8 +30,8 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     if values["detach"] and values["strict"]:
         raise InputError("--strict needs the result, which --detach does not wait for. Leave out one.")
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
-    resources, summary = flags.gather(Resources, values), None
-    destination = flags.gather(Destination, values | {"place": Location.of(values["output"])})
+    resources, summary = flags.settings(Resources, values), None
+    destination = flags.settings(Destination, values | {"place": Location.of(values["output"])})
     request = Request(destination=destination, opens_result=False, **job)
     with ExitStack() as stack:
         if resources.scheduler or resources.scheduler_file:

@@ -11,7 +11,7 @@ from ..engine.local import prepare_workers
 from ..errors import InputError
 from ..fit.settings import CHOICES
 from ..options import FEATURES, OPTIONS, PLACING, READING, STORING, Option
-from ..read.options import FORMATS, ReadOptions
+from ..read.options import COVER_FORMATS, FORMATS, ReadOptions
 
 if TYPE_CHECKING:
     from ..graph.opening import Input
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = TypeVar("Settings")
-_CHOICES = CHOICES | {"format": FORMATS, "truth_format": ("communities", "circles", "labels")}
+_CHOICES = CHOICES | {"format": FORMATS, "truth_format": COVER_FORMATS}
 
 
 def group(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -31,7 +31,7 @@ def group(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-def gather(kind: Callable[..., Settings], values: dict[str, Any]) -> Settings:
+def settings(kind: Callable[..., Settings], values: dict[str, Any]) -> Settings:
     """Make a dataclass from the flags that are named as its fields."""
     return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})  # type: ignore[arg-type]
 
@@ -40,7 +40,7 @@ def graph_input(values: dict[str, Any]) -> "Input":
     from ..graph.opening import Input
 
     storing = {own.name: values[own.name] for own in STORING if own.name in values}
-    return Input(values["graph"], gather(ReadOptions, values), **storing)
+    return Input(values["graph"], settings(ReadOptions, values), **storing)
 
 
 def feature_source(values: dict[str, Any], usual_columns: list[str] | None = None) -> "FeatureSource | None":

@@ -64,7 +64,7 @@ def generate(**values: Any) -> None:
         require_apart([file], written)
         written.append(file)
         require_new(file, values["overwrite"])
-    with open_engine(flags.gather(Resources, values)) as engine:
+    with open_engine(flags.settings(Resources, values)) as engine:
         graph = generator.generate(model, engine, Location.of(values["output"]), values["overwrite"])
     if "truth" in files:
         write_truth(model.truth(), files["truth"])

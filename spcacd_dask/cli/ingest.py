@@ -20,7 +20,7 @@ def ingest(**values: Any) -> None:
     from ..storage.location import Location
 
     given = flags.graph_input(values)
-    with open_engine(flags.gather(Resources, values)) as engine:
+    with open_engine(flags.settings(Resources, values)) as engine:
         click.echo(
             store_lines(ingest_into(given, engine, Location.of(values["output"]), values["overwrite"]))
         )

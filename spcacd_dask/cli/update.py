@@ -27,5 +27,5 @@ def update(**values: Any) -> None:
     summary = ResultFolder(earlier).summary
     features = flags.feature_source(values, feature_columns(summary, values["features"] is not None))
     storing = {own.name: values[own.name] for own in STORING}
-    given = inherited_input(summary, values["graph"], flags.gather(ReadOptions, values), **storing)
+    given = inherited_input(summary, values["graph"], flags.settings(ReadOptions, values), **storing)
     submit(values, given=given, options=inherited_options(summary), features=features, earlier=earlier)

@@ -123,7 +123,7 @@ def choose(names: Sequence[str], likely: Sequence[str], wanted: str | None, what
     raise InputError(f"{where} {fault}. Choose with {named('member')}, from {listed}.")
 
 
-def require_smaller(size: float, limit: int = MAX_WHOLE_BYTES) -> None:
+def limit_unpacked(size: float, limit: int = MAX_WHOLE_BYTES) -> None:
     """In the message, `@` stands for the file."""
     if size > limit:
         raise InputError(

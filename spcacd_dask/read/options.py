@@ -12,6 +12,7 @@ from ..options import named
 
 FORMATS: tuple[str, ...] = ("edges", "parquet", "mtx", "npz", "metis", "pajek", "gml", "graphml", "matrix")
 FORMATS += ("gexf", "json", "sif", "adjlist", "excel", "npy", "mat", "h5ad")
+COVER_FORMATS = ("communities", "circles", "labels")
 
 MAX_NODES = 2**31 - 1
 MAX_LINE_BYTES = 64 << 20

@@ -318,9 +318,10 @@ class Location:
         """Delete a file or a tree, if it is there."""
         if self.is_local:
             with suppress(FileNotFoundError), self.reporting("remove"):
-                shutil.rmtree(self.url) if self.is_folder() and not os.path.islink(self.url) else os.remove(
-                    self.url
-                )
+                if self.is_folder() and not os.path.islink(self.url):
+                    shutil.rmtree(self.url)
+                else:
+                    os.remove(self.url)
             return
 
         def remove(name: str) -> None:

@@ -18,13 +18,12 @@ from ..edges import Ids
 from ..files import inspect_file, read_sample
 from ..formats.detect import is_graph_document
 from ..formats.frames import damaged_parquet
+from ..options import COVER_FORMATS
 from .columns import table_labels
 from .labels import Hints, Labels, positions
 from .lines import text_labels
 
 log = logging.getLogger(__name__)
-
-FORMATS = ("communities", "circles", "labels")
 
 
 def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) -> Any:
@@ -37,8 +36,8 @@ def read_named_cover(
 ) -> tuple[Any, list[str]]:
     """Also the name of each column. A cover without ids lists the nodes in `order`, or else sorted."""
     hints, where = hints or Hints(), f"The {role}"
-    if hints.format not in (None, *FORMATS):
-        raise InputError(f"Unknown format {hints.format!r}. Choose from {', '.join(FORMATS)}.")
+    if hints.format not in (None, *COVER_FORMATS):
+        raise InputError(f"Unknown format {hints.format!r}. Choose from {', '.join(COVER_FORMATS)}.")
     if hints.names_columns and hints.format not in (None, "labels"):
         raise InputError(f"Columns cannot be named in a file of {hints.format}. Leave out one or the other.")
     if Location.accepts(given):

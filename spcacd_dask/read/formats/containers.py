@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..archives import choose, require_smaller
+from ..archives import choose, limit_unpacked
 from ..options import MAX_WHOLE_BYTES
-from .workbooks import error_cells, sheet_as_text
+from .workbooks import error_cells, sheet_to_csv
 
 MAX_DEPTH = 3  # of MATLAB's structures
 MEMORY_BYTES = 4 * MAX_WHOLE_BYTES
@@ -49,7 +49,7 @@ def _numpy(path: str) -> Iterator[tuple[str, Entry]]:
         yield "array", Entry(array.shape, lambda: array)
         return
     bundle = np.load(path, allow_pickle=False)
-    require_smaller(sum(member.file_size for member in bundle.zip.infolist()))
+    limit_unpacked(sum(member.file_size for member in bundle.zip.infolist()))
     if "format" in bundle and "shape" in bundle:
         matrix = scipy.sparse.load_npz(path)
         getattr(matrix, "check_format", lambda: None)()
@@ -108,7 +108,7 @@ def _require_filters(dataset: Any) -> None:
 def _values(dataset: Any) -> np.ndarray:
     if dataset.external or dataset.is_virtual:
         raise ValueError("its data are in other files")
-    require_smaller(dataset.nbytes)
+    limit_unpacked(dataset.nbytes)
     _require_filters(dataset)
     return dataset[()]
 
@@ -189,7 +189,7 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
 
 def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[str, Any]:
     if kind == "excel":
-        name, text = sheet_as_text(path, member)
+        name, text = sheet_to_csv(path, member)
         errors = np.array(error_cells(path, name), str)
         return {"name": name, "text": np.frombuffer(text.encode(), np.uint8), "errors": errors}
     if kind == "h5ad":
@@ -199,9 +199,9 @@ def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[
         name, matrix = _pick(dict((_matlab if kind == "mat" else _numpy)(path)), member, bipartite)
         found = {"name": name}
     if isinstance(matrix, np.ndarray):
-        require_smaller(matrix.nbytes)
+        limit_unpacked(matrix.nbytes)
         return found | {"dense": matrix}
-    require_smaller(8 * max(matrix.shape))
+    limit_unpacked(8 * max(matrix.shape))
     entries = matrix.tocoo()
     return found | {"data": entries.data, "row": entries.row, "col": entries.col, "shape": entries.shape}
 

@@ -9,7 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ...errors import InputError
-from ..archives import choose, require_smaller
+from ..archives import choose, limit_unpacked
 from ..options import MAX_WORKBOOK_BYTES
 
 MAX_CELLS = 100_000_000
@@ -21,12 +21,12 @@ def _cell(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
-def sheet_as_text(path: str, member: str | None) -> tuple[str, str]:
+def sheet_to_csv(path: str, member: str | None) -> tuple[str, str]:
     """Its name, and its text."""
     from python_calamine import CalamineWorkbook
 
     if zipfile.is_zipfile(path):
-        require_smaller(sum(info.file_size for info in zipfile.ZipFile(path).infolist()), MAX_WORKBOOK_BYTES)
+        limit_unpacked(sum(info.file_size for info in zipfile.ZipFile(path).infolist()), MAX_WORKBOOK_BYTES)
     with open(path, "rb") as stream:
         book = CalamineWorkbook.from_filelike(stream)
     sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if member in (None, name)}

@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import scipy.sparse
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import TransformerTags, check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -371,12 +370,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         float
             The share of the weight that is inside communities, less what chance would give.
         """
-        placed = self._placed(graph)
-        left, right = placed.memberships, placed.of_columns
-        adjacency = scipy.sparse.csr_array(placed.adjacency(), dtype=np.float64)
-        total = adjacency.sum() or 1.0
-        chance = (adjacency.sum(axis=1) @ left) @ (adjacency.sum(axis=0) @ right)
-        return float((left.multiply(adjacency @ right).sum() - chance / total) / total)
+        return self._placed(graph).modularity()
 
 
 class SPCACD(_SparseDecomposition):

@@ -20,6 +20,14 @@ class Placed(NamedTuple):
     adjacency: Callable[[], Any]
     of_columns: Any  # the memberships of its columns
 
+    def modularity(self) -> float:
+        left, right = self.memberships, self.of_columns
+        adjacency = scipy.sparse.csr_array(self.adjacency(), dtype=np.float64)
+        total = adjacency.sum() or 1.0
+        inside = left.multiply(adjacency @ right).sum()
+        chance = (adjacency.sum(axis=1) @ left) @ (adjacency.sum(axis=0) @ right)
+        return float((inside - chance / total) / total)
+
 
 def as_rows(graph: Any, view: RowView, n: int) -> Any:
     """The matrix, or None if `graph` is something else. A frame of up to three columns lists edges."""

@@ -31,7 +31,7 @@ from .resolving import NotKept, broadcasts_in, kept_after, replicas_in
 from .roster import POLL_SECONDS, Roster, Wait
 from .shards import Broadcast, Call, Part, Reduce, Sharded, cut, substitute
 from .threads import Consumer, Engine, Task, stop_if_cancelled
-from .workers import Allowance, Opaque, Remote, Segment
+from .workers import Allowance, Opaque, Remote, Segment, handles_of
 
 DRIVER_THREADS = 8
 MOST_MISSES = 5  # after so many tasks that lacked a replica, no worker is counted on to keep any
@@ -50,26 +50,6 @@ class _Job:
     worker: str | None = None
     keeps_rows: bool = True
     future: Any = None
-
-
-def _count_handles(outline: Any) -> int:
-    return sum(map(_count_handles, outline)) if type(outline) is tuple else bool(outline)
-
-
-def _handles(outline: Any, sources: Sequence[tuple[int, Any]]) -> Any:
-    """`outline` says which rows the tasks made, and `sources` has each one's first row and future."""
-    has_siblings = _count_handles(outline) > 1
-
-    def at(place: tuple[int, ...], own: Any) -> Any:
-        if type(own) is tuple:
-            return tuple(at((*place, i), inner) for i, inner in enumerate(own))
-        return (
-            Remote([Segment(first, future, place) for first, future in sources], has_siblings)
-            if own
-            else None
-        )
-
-    return at((), outline)
 
 
 class Cluster(Engine):
@@ -143,7 +123,7 @@ class Cluster(Engine):
         sources = [(spans[0].start, job.future) for spans, job in zip(groups, jobs, strict=True)]
         return [
             Part(rows, reduce(calls[i].add_report, [results[job.number][1][i] for job in jobs]))
-            for i, rows in enumerate(_handles(results[0][0], sources))
+            for i, rows in enumerate(handles_of(results[0][0], sources))
         ]
 
     def _alone_in_futures(self, handle: Remote) -> list[Segment]:
@@ -175,7 +155,7 @@ class Cluster(Engine):
                 yield _Job(name, number, function, inputs, home, keeps_rows)
 
         def finish(job: _Job, result: tuple[Any, Any]) -> None:
-            consume(job.number, Part(_handles(result[0], [(0, job.future)]), result[1]))
+            consume(job.number, Part(handles_of(result[0], [(0, job.future)]), result[1]))
 
         # A long job waits here for a free thread, and not in the queue of a busy worker.
         self._drive(jobs(), None, finish)

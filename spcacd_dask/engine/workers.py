@@ -72,6 +72,26 @@ class Remote(Sharded):
         return next(segment for segment in reversed(self.segments) if segment.first <= span.start)
 
 
+def _count_handles(outline: Any) -> int:
+    return sum(map(_count_handles, outline)) if type(outline) is tuple else bool(outline)
+
+
+def handles_of(outline: Any, sources: Sequence[tuple[int, Any]]) -> Any:
+    """`outline` says which rows the tasks made, and `sources` has each one's first row and future."""
+    has_siblings = _count_handles(outline) > 1
+
+    def at(place: tuple[int, ...], own: Any) -> Any:
+        if type(own) is tuple:
+            return tuple(at((*place, i), inner) for i, inner in enumerate(own))
+        return (
+            Remote([Segment(first, future, place) for first, future in sources], has_siblings)
+            if own
+            else None
+        )
+
+    return at((), outline)
+
+
 class Allowance(NamedTuple):
     cache: float  # bytes of blocks
     limit: int | None  # the memory for which that was worked out

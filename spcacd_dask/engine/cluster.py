@@ -93,7 +93,8 @@ class Cluster(Engine):
         """Dask may move a task, and another job may take a worker's place for replicas."""
         try:
             return work()
-        except NotKept:
+        except NotKept as miss:
+            miss.__traceback__ = None  # its frames hold futures, whose rows would stay on the workers
             self._kept.clear()
             self._misses += 1
         try:
@@ -250,7 +251,7 @@ class Cluster(Engine):
             waiting.add_done_callback(lambda task: task.cancelled() or task.exception())  # or asyncio logs it
             try:  # Dask's own waiting logs a traceback if it is cancelled, and none if its future is released
                 return await asyncio.shield(waiting)
-            except asyncio.CancelledError:
+            except BaseException:
                 wanted.release()
                 raise
 
@@ -267,7 +268,8 @@ class Cluster(Engine):
                 if not running:
                     return
                 for done in concurrent.futures.wait(running, POLL_SECONDS, "FIRST_COMPLETED").done:
-                    consume(running.pop(done), self._result(done).content)
+                    result = self._result(done)  # if this raises, the job is released with the others
+                    consume(running.pop(done), result.content)
                     wait = Wait()
                 if time.monotonic() - looked >= POLL_SECONDS and running:
                     self._check(running, wait)

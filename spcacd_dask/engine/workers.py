@@ -78,18 +78,19 @@ def _count_handles(outline: Any) -> int:
 
 def handles_of(outline: Any, sources: Sequence[tuple[int, Any]]) -> Any:
     """`outline` says which rows the tasks made, and `sources` has each one's first row and future."""
-    has_siblings = _count_handles(outline) > 1
+    return _handles_at((), outline, sources, _count_handles(outline) > 1)
 
-    def at(place: tuple[int, ...], own: Any) -> Any:
-        if type(own) is tuple:
-            return tuple(at((*place, i), inner) for i, inner in enumerate(own))
-        return (
-            Remote([Segment(first, future, place) for first, future in sources], has_siblings)
-            if own
-            else None
-        )
 
-    return at((), outline)
+def _handles_at(
+    place: tuple[int, ...], own: Any, sources: Sequence[tuple[int, Any]], has_siblings: bool
+) -> Any:
+    """Not a closure: one that calls itself is a cycle, and would keep the rows until the garbage
+    is collected."""
+    if type(own) is tuple:
+        return tuple(_handles_at((*place, i), inner, sources, has_siblings) for i, inner in enumerate(own))
+    if not own:
+        return None
+    return Remote([Segment(first, future, place) for first, future in sources], has_siblings)
 
 
 class Allowance(NamedTuple):

@@ -1,5 +1,6 @@
 """Workers that pause, retire, die and join at each stage; adaptive clusters; and detached jobs."""
 
+import gc
 import json
 import logging
 
@@ -228,6 +229,34 @@ def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(planted, monke
         assert (model.fit(planted[0]).memberships_ != expected).nnz == 0
         assert len(used - {None}) >= 3
         wait_for(lambda: not cluster.scheduler.workers, "the workers to retire")
+
+
+@pytest.fixture
+def without_collecting():
+    """Rows must be released by their counts of references, since a collection may be long in coming."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.mark.usefixtures("without_collecting")
+def test_a_worker_that_forgets_its_replicas_changes_no_bit_and_no_rows_are_left_behind(planted, monkeypatch):
+    model, misses, passes = SPCACD(4, lam=0.5, max_iter=8, random_state=0), [], Cluster._pass
+    expected = model.fit(planted[0]).memberships_
+
+    def forgetful(engine, *args):
+        workers._REPLICAS.keep_only(())
+        misses.append(engine._misses)
+        return passes(engine, *args)
+
+    monkeypatch.setattr(Cluster, "_pass", forgetful)
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as cluster,
+        Client(cluster),
+    ):
+        assert (model.fit(planted[0]).memberships_ != expected).nnz == 0
+        assert max(misses) > 0
+        wait_for(lambda: not cluster.scheduler.tasks, "the rows to be released")
 
 
 def status(out):

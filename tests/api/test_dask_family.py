@@ -10,7 +10,6 @@ import sklearn.model_selection
 from sklearn.base import clone
 
 from spcacd_dask import SPCACD, EdgeModel, SpcacdError, load_result, read_graph
-from spcacd_dask.result import writing
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +26,7 @@ def test_a_graph_multiplies_and_sums(graph):
 
 
 def test_a_result_is_a_dask_frame_of_one_fit(graph, tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "NODES_PER_GROUP", 100)
+    monkeypatch.setattr("spcacd_dask.fit.outcome.NODES_PER_GROUP", 100)
     SPCACD(None, random_state=0).fit(graph, output=tmp_path)
     result = load_result(tmp_path)
     lazy = result.to_dask()

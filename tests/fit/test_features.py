@@ -159,7 +159,7 @@ def test_every_form_of_a_table_gives_the_same_fit(graph, table, tmp_path, monkey
 
 
 def test_blocks_threads_and_panels_on_disk_change_no_bit(graph, words, with_words, monkeypatch):
-    monkeypatch.setattr(use_features, "plan_features", lambda *_: (Panels(on_disk=True), 0))
+    monkeypatch.setattr(use_features, "plan_features", lambda *_: (Panels(on_disk=True), 0, True))
     other = fitted(read_graph(graph.to_scipy(), block_size=2500), words, lam=0.6, n_threads=2)
     assert (other.memberships_ != with_words.memberships_).nnz == 0
 

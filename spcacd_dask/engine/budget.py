@@ -17,6 +17,7 @@ from ..storage.location import Location
 
 # A Python process with NumPy, Numba, Arrow and Dask loaded, before it holds any data.
 PROCESS_BYTES = 320_000_000
+LEAN_WORKER_BYTES = 250_000_000  # a worker that has run only kernels
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Need:
     once: float = 0  # by one process that runs tasks, whichever it is
     panels: float = 0  # dense rows in memory, divided among the workers
     received: float = 0  # the rows that a worker is sent, to make what is shared
+    is_lean: bool = False  # do its tasks run only kernels?
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Budget:
     def _per_worker(self, need: Need) -> float:
         own = (need.rows + need.panels) / self.workers
         others = need.received * (1 - 1 / self.workers)
-        return PROCESS_BYTES + own + others + need.shared + self.threads * need.task
+        process = LEAN_WORKER_BYTES if need.is_lean else PROCESS_BYTES
+        return process + own + others + need.shared + self.threads * need.task
 
     def local_bytes(self, need: Need) -> float:
         if not self.workers:

@@ -80,10 +80,11 @@ class Job:
     searches: bool = False  # is the multilevel start tried too?
     refits: bool = False  # for stability
     whole_bytes: int = 0  # for each node, of a start of the user's own or an earlier result
+    lambdas: int = BATCHES[0]  # any more need no more memory
 
-    def _need(self, **parts: float) -> Need:
+    def _need(self, *, is_lean: bool = False, **parts: float) -> Need:
         """With what lasts through all the stages: degrees, starts, factors, and the fit before a refit."""
-        need, n = Need(**parts), self.shape.nodes
+        need, n = Need(**parts, is_lean=is_lean), self.shape.nodes
         lasting = 8 + 12 * self.candidates + 4 * self.k * self.factors + 24 * self.refits
         return replace(need, rows=need.rows + n * lasting, held=need.held + n * self.whole_bytes)
 
@@ -93,7 +94,9 @@ class Job:
     def _components_need(self) -> Need:
         """Roots and their sizes, beside V or two edges of each node."""
         n = self.shape.nodes
-        return self._need(shared=12 * n, once=8 * n, task=self.shape.task_bytes, rows=16 * n, received=16 * n)
+        return self._need(
+            shared=12 * n, once=8 * n, task=self.shape.task_bytes, rows=16 * n, received=16 * n, is_lean=True
+        )
 
     def solver_need(self, panels: Panels) -> Need:
         shape, n, columns = self.shape, self.shape.nodes, block_columns(self.k)
@@ -111,7 +114,9 @@ class Job:
         """Of the multilevel start: the moves, with a word and a community for each node; and what follows."""
         shape, n = self.shape, self.shape.nodes
         bucket = min(BUCKET_BYTES, 14 * shape.nbytes)
-        moves = self._need(shared=25 * n, received=8 * n, task=3 * shape.block_bytes, rows=24 * n)
+        moves = self._need(
+            shared=25 * n, received=8 * n, task=3 * shape.block_bytes, rows=24 * n, is_lean=True
+        )
         contraction = self._need(
             shared=12 * n, received=8 * n, task=max(bucket, 6 * shape.block_bytes), rows=8 * n
         )
@@ -133,7 +138,8 @@ class Job:
             held=squares * (8 + 6 * batch),
             shared=batch * (2 * n * basis + squares) + 8 * n,  # V, its successor or V rescaled; and degrees
             task=task,
-            rows=n * basis * (2 * batch + 1),  # V and the next, and the best so far
+            rows=n * basis * (2 * batch + (self.lambdas > 1)),  # V and the next, and the best so far
+            is_lean=True,
         )
 
     def grouping_need(self, at_once: int = 1) -> Need:
@@ -176,7 +182,7 @@ def _spare(budget: Budget, needs: Sequence[Need]) -> float:
     return min(map(budget.spare, needs))
 
 
-def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
+def plan_fit(job: Job, budget: Budget) -> Plan:
     """The fastest settings that fit. Raises if none do."""
     work = f"Fitting {f'K = {job.k} to ' * job.dense}{job.shape.nodes:,} nodes"
     needs = job.least_needs()
@@ -195,7 +201,9 @@ def plan_fit(job: Job, budget: Budget, lambdas: int) -> Plan:
     if budget.parks_rows:  # then room for V comes first
         wanted = 0
     roomy = (
-        b for b in BATCHES if b <= lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
+        b
+        for b in BATCHES
+        if b <= job.lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
     )
     batch = next(roomy, 1)
     side = float(job.k if job.dense else min(job.k, 16))

@@ -151,8 +151,9 @@ class Run:
             searches=self.options.tries_both_starts,
             refits=bool(self.options.stability),
             whole_bytes=EARLIER_BYTES if self.space.is_update else GIVEN_BYTES * (self.start is None),
+            lambdas=len(lambdas or self.options.lambdas or ALL_LAMBDAS),
         )
-        plan = plan_fit(job, self.engine.budget, len(lambdas or self.options.lambdas or ALL_LAMBDAS))
+        plan = plan_fit(job, self.engine.budget)
         self.engine.park_rows(plan.parks_rows)
         return plan
 

@@ -47,7 +47,7 @@ def test_the_named_limit_holds_and_changes_no_result(tmp_path, nodes):
 
 def test_settings_follow_the_limit():
     job = Job(Shape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 200_000_000), 30)
-    roomy, tight = (plan_fit(job, Budget(total, 2), 19) for total in (64 * 10**9, 2_800_000_000))
+    roomy, tight = (plan_fit(job, Budget(total, 2)) for total in (64 * 10**9, 2_800_000_000))
     assert (roomy.panels.on_disk, roomy.batch, roomy.cache > job.shape.nbytes) == (False, 4, True)
     assert (tight.panels.on_disk, tight.panels.width, tight.batch, tight.cache < job.shape.nbytes) == (
         True,
@@ -56,7 +56,7 @@ def test_settings_follow_the_limit():
         True,
     )
     with pytest.raises(SpcacdError, match="on each worker"):
-        plan_fit(job, Budget(64 * 10**9, 2, workers=4, worker_limit=10**9), 19)
+        plan_fit(job, Budget(64 * 10**9, 2, workers=4, worker_limit=10**9))
 
 
 def test_a_v_that_outgrows_the_limit_is_an_error():

@@ -21,7 +21,7 @@ from ...methods.spectral.eigensolver import most_served
 from ...methods.spectral.lowrank import LowRank
 from ...methods.start import Settings, Start
 from ...storage.location import Location
-from ..memory import BATCHES, Job, Plan, Shape, plan_fit
+from ..memory import Job, Plan, Shape, plan_fit
 from .batch import ALL_LAMBDAS, Batches, Scored
 from .likelihood import Loss
 from .records import Record
@@ -152,7 +152,7 @@ class Cells:
         run = self._in_tasks
         if plan is None or self._too_few(wanted):
             job = replace(job, candidates=job.candidates + count * len(self._kept))
-            run, plan = self._split, plan_fit(job, budget, BATCHES[0])
+            run, plan = self._split, plan_fit(job, budget)
             self.engine.park_rows(plan.parks_rows)
         run(_Context(self.graph.place, design, plan, in_full), wanted, save)
 
@@ -166,7 +166,7 @@ class Cells:
         starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * folds
         share = budget.spare(Need(rows=starts)) / budget.threads
         try:
-            plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1), BATCHES[0])
+            plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1))
         except ResourceError:
             return None
         holds_graph = (

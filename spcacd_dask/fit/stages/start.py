@@ -186,7 +186,7 @@ def _awaits_fallback(saved: Snapshot) -> bool:
 
 def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     def plan_solve() -> Settings:
-        plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3), run.engine.budget, 1)
+        plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3, lambdas=1), run.engine.budget)
         run.engine.park_rows(plan.parks_rows)
         run.engine.set_cache(plan.start_cache)
         return replace(run.settings, panels=plan.panels)

@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import InputError
 from ..archives import choose, limit_unpacked
 from ..options import MAX_WHOLE_BYTES
-from .workbooks import error_cells, sheet_to_csv
+from .workbooks import error_cells, sheet_to_tsv
 
 MAX_DEPTH = 3  # of MATLAB's structures
 MEMORY_BYTES = 4 * MAX_WHOLE_BYTES
@@ -189,7 +189,7 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
 
 def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[str, Any]:
     if kind == "excel":
-        name, text = sheet_to_csv(path, member)
+        name, text = sheet_to_tsv(path, member)
         errors = np.array(error_cells(path, name), str)
         return {"name": name, "text": np.frombuffer(text.encode(), np.uint8), "errors": errors}
     if kind == "h5ad":

@@ -21,7 +21,7 @@ def _cell(value: Any) -> Any:
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
-def sheet_to_csv(path: str, member: str | None) -> tuple[str, str]:
+def sheet_to_tsv(path: str, member: str | None) -> tuple[str, str]:
     """Its name, and its text."""
     from python_calamine import CalamineWorkbook
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.disk import ScratchFile, parked
+from ..engine.pieces import slices_of
 from ..fit.outcome import NODES_PER_GROUP, Outcome, numbers_of
 from ..methods.partition.contraction import stable_order
 from ..read import edges
@@ -53,8 +54,8 @@ def by_community(outcome: Outcome) -> Iterator[Any]:
         elif pile:
             table = pa.concat_tables(tables).combine_chunks()
             order = stable_order(_numbers(outcome, table))
-            for start in range(0, len(order), NODES_PER_GROUP):
-                yield table.take(edges.to_arrow(order[start : start + NODES_PER_GROUP]))
+            for rows in slices_of(len(order), NODES_PER_GROUP):
+                yield table.take(edges.to_arrow(order[rows]))
 
 
 def members_of_each(outcome: Outcome) -> Iterator[Ids]:

@@ -10,6 +10,7 @@ import concurrent.futures
 import copy
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -264,7 +265,9 @@ class Cluster(Engine):
             while True:
                 stop_if_cancelled()
                 room = (window or len(self._threads_by_worker())) - len(running)
-                running |= {self._start(job): job for job in islice(jobs, max(room, 0))}
+                for job in islice(jobs, max(room, 0)):
+                    job.worker = job.worker or self._freest_worker(running.values())
+                    running[self._start(job)] = job
                 if not running:
                     return
                 for done in concurrent.futures.wait(running, POLL_SECONDS, "FIRST_COMPLETED").done:
@@ -278,6 +281,12 @@ class Cluster(Engine):
             for pending, job in running.items():
                 pending.cancel()
                 job.future.release()
+
+    def _freest_worker(self, running: Iterable[_Job]) -> str:
+        """Dask would queue a job where its inputs are, however long the one before it takes."""
+        threads = Counter(self._threads_by_worker())
+        busy_threads = Counter(job.worker for job in running)
+        return max(threads, key=lambda worker: threads[worker] - busy_threads[worker])
 
     def _result(self, done: "concurrent.futures.Future[Opaque]") -> Opaque:
         try:

@@ -7,6 +7,7 @@ import time
 
 import dask.dataframe
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
@@ -16,6 +17,7 @@ from jobs.benchmarks.links import Proxy
 from spcacd_dask import SPCACD, generate_graph
 from spcacd_dask.engine.blas import set_threads
 from spcacd_dask.engine.connect import Resources, open_engine
+from spcacd_dask.engine.shards import Reduce
 from spcacd_dask.engine.threads import stop_if_cancelled
 from spcacd_dask.engine.workers import Allowance
 from spcacd_dask.fit.selection.cells import Cells, _Context
@@ -156,6 +158,15 @@ def test_a_smaller_worker_gets_a_smaller_cache(cluster):
     with Client(cluster.address) as client:  # its workers have 3 GB, of which 2.1 are usable
         sizes = [client.submit(capacity, Allowance(1.5e9, limit)).result() for limit in (2.1e9, 3.1e9)]
     assert sizes == pytest.approx([1.5e9, 0.5e9])
+
+
+def test_jobs_do_not_queue_where_their_inputs_are(cluster):
+    processes = set()
+    with open_engine(Resources(scheduler=cluster.address)) as engine:
+        rows = engine.gather_rows(lambda: np.zeros(1_000_000))
+        calls = [Reduce(lambda _: os.getpid(), rows)] * 2
+        engine.submit(calls, lambda _, part: processes.add(part.report))
+    assert len(processes) == 2
 
 
 def test_a_cancelled_task_stops(cluster, tmp_path):

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import ONE, Compiled, element_pointer, kernel, smaller, trailing_zeros, u64
+from .jit import ONE, Compiled, element_pointer, kernel, prefetch_row, smaller, trailing_zeros, u64
 
 WIDTHS = (16, 32, 64)
 OTHER = 128  # the code of any other node; it is the top bit
@@ -76,6 +76,7 @@ def count_pure(
     width, to = counts.shape[1], u64(0)
     out_indptr[0] = 0
     for number in range(u64(len(rows))):
+        prefetch_row(indptr, indices, rows, number)
         start, stop = u64(indptr[rows[number]]), u64(indptr[rows[number] + 1])
         if stop - start > LONGEST:
             for at in range(stop - start):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import HALF, LOW, ONE, inline, kernel, larger, scramble, smaller, u64
+from .jit import HALF, LOW, ONE, inline, kernel, larger, prefetch_row, scramble, smaller, u64
 from .packed import LINK, close_row, column_of, count_of, entry_of, value_of
 
 # The slots of a tally. All are integers, so that their sums are the same in any order.
@@ -30,6 +30,7 @@ def take_rows(
     to = u64(0)
     out_indptr[0] = 0
     for number in range(len(rows)):
+        prefetch_row(indptr, values, rows, number)
         start, length = u64(indptr[rows[number]]), u64(indptr[rows[number] + 1] - indptr[rows[number]])
         for at in range(length):
             out[to + at] = values[start + at]

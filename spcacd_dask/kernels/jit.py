@@ -24,6 +24,7 @@ u64 = np.uint64
 ONE = u64(1)
 HALF = u64(32)
 LOW = u64(0xFFFFFFFF)
+_ROWS_AHEAD, _LINES_AHEAD = u64(6), 4  # a cache line has 16 values
 
 
 def kernel(function: Compiled) -> Compiled:
@@ -119,6 +120,17 @@ float_from_bits = _bitcast(types.uint32, types.float32)
 bits_from_float = _bitcast(types.float32, types.uint32)
 magnitude_from_bits = _bitcast(types.int64, types.float64)
 _bits_from_double = _bitcast(types.float64, types.int64)
+
+
+@inline
+def prefetch_row(indptr: np.ndarray, values: np.ndarray, rows: np.ndarray, number: int) -> None:
+    """Start fetching the 32-bit values of a row that comes a little after `rows[number]`.
+
+    The processor streams rows that follow each other, but loses track where some are skipped.
+    """
+    start = u64(indptr[rows[smaller(u64(number) + _ROWS_AHEAD, u64(len(rows) - 1))]])
+    for line in range(_LINES_AHEAD):
+        prefetch(values, start + u64(16 * line))
 
 
 @inline

@@ -10,7 +10,19 @@ import math
 import numpy as np
 
 from .inner import FACTORS
-from .jit import LOW, ONE, bits_from_float, float_from_bits, inline, kernel, larger, prefetch, smaller, u64
+from .jit import (
+    LOW,
+    ONE,
+    bits_from_float,
+    float_from_bits,
+    inline,
+    kernel,
+    larger,
+    prefetch,
+    prefetch_row,
+    smaller,
+    u64,
+)
 from .packed import column_of, entry, value_of
 
 MOVED = np.uint32(1 << 31)  # in a node's mark, beside its community
@@ -167,6 +179,7 @@ def move_rows(
     """
     for number in range(len(rows)):
         row = rows[number]
+        prefetch_row(indptr, indices, rows, number)
         if number + 2 < len(rows):
             soon = rows[number + 2]
             for at in range(u64(indptr[soon]), smaller(u64(indptr[soon + 1]), u64(indptr[soon]) + u64(128))):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.store import Block
 from ..kernels import groups as kernel
 from ..methods.matrix.basis import Basis
+from ..methods.matrix.product import Counted
 from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume
@@ -28,12 +28,14 @@ class GroupRows(NamedTuple):
         return cls(np.column_stack(rows).astype(np.int32), bounds)
 
 
-def sum_groups(block: Block, basis: Basis, rows: GroupRows, volume: float) -> np.ndarray:
+def sum_groups(counted: Counted, basis: Basis, rows: GroupRows, volume: float) -> np.ndarray:
     """What a block adds to the table. V's rows sum to 1."""
+    block, counts = counted
     table = np.zeros((rows.bounds[-1], kernel.COLUMNS), np.int64)
     kernel.sum_groups(
         block.offset,
         *block.csr,
+        counts=counts,
         words=basis.words,
         side=basis.side,
         parents=rows.parents,

@@ -7,7 +7,7 @@ so two communities that share a group share all those above it.
 import numpy as np
 
 from .jit import inline, kernel, larger, prefetch, smaller, u64
-from .packed import column_of, count_of, entry_of, value_of
+from .packed import column_of, count_of, entry, entry_of, value_of
 
 AHEAD = u64(48)
 # The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
@@ -29,6 +29,7 @@ def sum_groups(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
+    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     parents: np.ndarray,
@@ -36,10 +37,14 @@ def sum_groups(
     table: np.ndarray,
     first_met: np.ndarray,
 ) -> None:
-    """Add the block's rows to `table`. `first_met` is scratch: a row for each level, and one more."""
+    """Add the block's rows to `table`. `first_met` is scratch: a row for each level, and one more.
+
+    `counts` is empty, or has each row's further neighbours that are wholly in each community.
+    """
     levels, last = parents.shape[1], u64(len(indices) - 1)
+    counted_columns = u64(len(parents) if counts.shape[1] else 0)
     for row in range(len(indptr) - 1):
-        word = words[offset + row]
+        word, stop = words[offset + row], u64(indptr[row + 1])
         for position in range(count_of(word)):
             own = entry_of(word, side, position)
             community = column_of(own)
@@ -53,9 +58,13 @@ def sum_groups(
                 for column in range(COLUMNS):
                     first_met[level, column] = 0.0
             degree = 0.0
-            for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-                prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
-                far, weight, nearest = words[indices[at]], 1.0, levels
+            for at in range(u64(indptr[row]), stop + counted_columns):
+                if at < stop:
+                    prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
+                    far, edges = words[indices[at]], 1.0
+                else:  # all the counted neighbours in one community
+                    far, edges = entry(at - stop, 1.0), np.float64(counts[row, at - stop])
+                weight, nearest = edges, levels
                 if weights is not None:
                     weight = weights[at]
                 degree += weight
@@ -64,10 +73,11 @@ def sum_groups(
                     meeting = _meeting(parents, community, column_of(item))
                     first_met[meeting, PRODUCT] += weight * value_of(item)
                     nearest = smaller(nearest, meeting)
-                first_met[nearest, ENDS] += 1.0
+                first_met[nearest, ENDS] += edges
                 first_met[nearest, WEIGHT] += weight
                 if position:
-                    _discount(word, position, far, side, parents, nearest, first_met)
+                    earliest = _earlier_meeting(word, position, far, side, parents)
+                    first_met[larger(earliest, nearest), SHARED_ENDS] += edges
             ends, inner, product, counted = 0.0, 0.0, 0.0, 0.0
             for level in range(levels):
                 group = parents[community, level]
@@ -88,22 +98,16 @@ def sum_groups(
 
 
 @inline
-def _discount(
-    word: np.uint64,
-    position: int,
-    far: np.uint64,
-    side: np.ndarray,
-    parents: np.ndarray,
-    nearest: int,
-    first_met: np.ndarray,
-) -> None:
-    """Note the level from which an earlier entry of the row has already counted this edge as shared."""
+def _earlier_meeting(
+    word: np.uint64, position: int, far: np.uint64, side: np.ndarray, parents: np.ndarray
+) -> int:
+    """The level from which an earlier entry of the row has already counted this edge as shared."""
     earliest = parents.shape[1]
     for other in range(position):
         community = column_of(entry_of(word, side, other))
         for place in range(count_of(far)):
             earliest = smaller(earliest, _meeting(parents, community, column_of(entry_of(far, side, place))))
-    first_met[larger(earliest, nearest), SHARED_ENDS] += 1.0
+    return earliest
 
 
 @kernel

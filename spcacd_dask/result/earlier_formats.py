@@ -34,14 +34,15 @@ def _graph(outcome: Outcome) -> Links:
 def remeasure(outcome: Outcome) -> Remeasured:
     block, basis = _graph(outcome).block(len(outcome.ids)), outcome.rows.basis(outcome.k)
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
-    inside, shared_ends, stranded = sum_inside(block, Operand(basis, []))
+    counted = Operand.packed(basis).counted(block)
+    inside, shared_ends, stranded = sum_inside(counted, basis)
     finest = Measures.of(0, outcome.rows, inside, degrees, outcome.k, float(degrees.sum()))
     counts = outcome.summary.get("levels", [])
     parents = [edges.filled(outcome.community_table[f"parent_{n}"], -1) for n in range(1, len(counts) + 1)]
     levels = []
     if parents:
         rows = GroupRows.of(parents)
-        sums = np.split(sum_groups(block, basis, rows, finest.total), rows.bounds[1:-1])
+        sums = np.split(sum_groups(counted, basis, rows, finest.total), rows.bounds[1:-1])
         levels = [
             GroupLevel.as_numbered(*own, finest, finest.total) for own in zip(parents, sums, strict=True)
         ]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
+from spcacd_dask.fit.groups import GroupRows, sum_groups
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
@@ -36,6 +37,18 @@ def case(k):
     return a, v
 
 
+@pytest.mark.parametrize("k", [16, 33])
+def test_the_groups_sums_are_the_same_from_counts(k):
+    a, v = case(k)
+    graph = read_graph(a)
+    basis, block = Basis.from_matrix(v).with_unit_rows(), graph.blocks[0].read()
+    rows = GroupRows.of([np.arange(k) // 2, np.where(np.arange(k) < 12, np.arange(k) // 4, -1)])
+    counted, plain = (operand.counted(block) for operand in (Operand.packed(basis), Operand(basis, [])))
+    assert counted.counts.any() and not plain.counts.size
+    found, expected = (sum_groups(own, basis, rows, a.sum()) for own in (counted, plain))
+    np.testing.assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize("k", [2, 16, 17, 32, 33, 64, 65])
 def test_every_pass_equals_the_dense_algebra(engine, k):
     a, v = case(k)
@@ -45,7 +58,7 @@ def test_every_pass_equals_the_dense_algebra(engine, k):
     np.testing.assert_allclose((matrix @ basis).inner_products()[0], v.T @ a @ v, atol=1e-6)
 
     packed, members = Operand.packed(Basis.from_matrix(v)), v > 0
-    blocks = [sum_inside(file.read(), packed) for file in matrix.files]
+    blocks = [sum_inside(packed.counted(file.read()), packed.basis) for file in matrix.files]
     expected = np.column_stack([(a @ members)[members], (a @ members)[members], (a @ v)[members]])
     np.testing.assert_allclose(np.concatenate([own.entries for own in blocks]), expected, rtol=1e-6)
     shared = a * (members @ members.T)

@@ -53,7 +53,8 @@ def _sum_block(
 ) -> Sums:
     basis = operand.basis
     degrees = block_degrees(block)
-    inside = sum_inside(block, operand)
+    counted = operand.counted(block)
+    inside = sum_inside(counted, basis)
     rows = Memberships.of(basis[block.span], ranks)
     by_column = Memberships(*basis[block.span].csr())
     return Sums(
@@ -63,7 +64,7 @@ def _sum_block(
         stranded=inside.stranded,
         unreached=int(np.count_nonzero((np.diff(rows.indptr) == 0) & (degrees > 0))),
         overlapping=count_overlapping(by_column, list(groups.parents.T) if groups else []),
-        groups=sum_groups(block, basis, groups, total) if groups else np.zeros(0),
+        groups=sum_groups(counted, basis, groups, total) if groups else np.zeros(0),
     )
 
 

@@ -8,7 +8,8 @@ from ...engine.shards import Broadcast
 from ...graph.store import Block
 from ...kernels import inner, packed
 from .adjacency import Adjacency, block_degrees
-from .product import Operand
+from .basis import Basis
+from .product import Counted, Operand
 from .sharded import ShardedBasis
 from .sums import Grid, add_fields
 
@@ -35,16 +36,15 @@ class Inner(NamedTuple):
     stranded: int
 
 
-def sum_inside(block: Block, operand: Operand) -> Inside:
-    basis = operand.basis
-    block, counts = operand.counted(block)
+def sum_inside(counted: Counted, basis: Basis) -> Inside:
+    block, counts = counted
     entries = np.zeros((packed.count_entries(basis.words[block.span]), 3))
     totals = inner.sum_inside(block.offset, *block.csr, counts, basis.words, basis.side, entries)
     return Inside(entries, *totals)
 
 
 def _sum_by_community(block: Block, operand: Operand, grid: Grid) -> Inner:
-    inside = sum_inside(block, operand)
+    inside = sum_inside(operand.counted(block), operand.basis)
     k = operand.basis.k
     indptr, columns, values = operand.basis[block.span].csr()
     degrees = np.repeat(block_degrees(block), np.diff(indptr))

@@ -26,6 +26,13 @@ def multiply_panel(block: Block, panel: np.ndarray) -> np.ndarray:
     return out
 
 
+class Counted(NamedTuple):
+    """Some rows, less the edges that were counted."""
+
+    block: Block
+    counts: np.ndarray  # what those edges add to A V; empty if none were counted
+
+
 @dataclass(frozen=True)
 class Operand:
     """V as a pass reads it: packed, and also as dense panels if its rows are full, or as codes if most of
@@ -52,17 +59,16 @@ class Operand:
         width = next(width for width in dense.WIDTHS if width >= min(basis.k, PANEL))
         return cls(basis, [basis.dense(first, width) for first in firsts])
 
-    def counted(self, block: Block, chosen: np.ndarray | None = None) -> tuple[Block, np.ndarray]:
-        """The chosen rows, less some edges; and what those add to A V, or an empty array."""
+    def counted(self, block: Block, chosen: np.ndarray | None = None) -> Counted:
         if self.codes is None or block.weights is not None:
-            return take_rows(block, chosen), np.empty((0, 0), np.uint8)
+            return Counted(take_rows(block, chosen), np.empty((0, 0), np.uint8))
         rows = np.arange(block.rows) if chosen is None else np.flatnonzero(chosen)
         width = next(width for width in counting.WIDTHS if width >= self.basis.k)
         units, counts = (aligned((size, width), np.uint8) for size in (counting.OTHER + 1, len(rows)))
         np.fill_diagonal(units, 1)
         indptr, indices = np.empty(len(rows) + 1, np.int64), np.empty_like(block.indices)
         counting.count_pure(block.indptr, block.indices, rows, self.codes, units, counts, indptr, indices)
-        return Block(block.offset, indptr, indices[: indptr[-1]], None), counts
+        return Counted(Block(block.offset, indptr, indices[: indptr[-1]], None), counts)
 
     def dense_product(self, block: Block) -> np.ndarray:
         products = [multiply_panel(block, panel) for panel in self.panels]

@@ -51,12 +51,13 @@ class BlockCache:
             self._families.move_to_end(family)
             return self._families[family].get(index)
 
-    def get(self, family: Hashable, index: int, load: Callable[[], Item]) -> Item:
+    def get(self, family: Hashable, index: int, load: Callable[[], Item], *, evicts: bool = True) -> Item:
         if (block := self.peek(family, index)) is not None:
             return block
         block = load()
         with self._lock:
-            self._shrink(self._capacity - block.nbytes, spare=family)
+            if evicts:
+                self._shrink(self._capacity - block.nbytes, spare=family)
             blocks = self._families.setdefault(family, {})
             if index not in blocks and self.nbytes + block.nbytes <= self._capacity:
                 blocks[index] = block

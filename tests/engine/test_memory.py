@@ -87,6 +87,16 @@ def test_the_cache_keeps_what_fits_of_a_cycle():
     assert cache.nbytes == 200
 
 
+@pytest.mark.parametrize(("capacity", "is_kept"), [(150, False), (200, True)])
+def test_a_block_that_may_not_evict_is_kept_only_in_free_room(capacity, is_kept):
+    cache = BlockCache()
+    cache.resize(capacity)
+    cache.get("training", 0, lambda: np.zeros(100, np.uint8))
+    cache.get("held out", 0, lambda: np.zeros(100, np.uint8), evicts=False)
+    assert cache.peek("training", 0) is not None
+    assert (cache.peek("held out", 0) is not None) == is_kept
+
+
 @pytest.mark.parametrize(
     ("entry", "file"),
     [("0::/job/step", "job/memory.max"), ("4:memory:/job", "memory/job/memory.limit_in_bytes")],

@@ -60,8 +60,8 @@ def _load_fold(graph: str, fold: Fold, file: BlockFile) -> Block:
     def load() -> Block:
         return fold.select(CACHE.peek((graph, None), file.index) or file.read())
 
-    # Held-out edges are read too seldom to be worth a place.
-    return load() if fold.held_out else CACHE.get((graph, fold), file.index, load)
+    # Held-out edges are read seldom, so they are kept only where nothing must make room for them.
+    return CACHE.get((graph, fold), file.index, load, evicts=not fold.held_out)
 
 
 class Degrees(NamedTuple):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.shards import Broadcast
+from ..notices import notify
 from .iteration import Fit, Iteration, salt_of
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
@@ -58,7 +59,13 @@ def from_sample(matrix: Adjacency, settings: Settings) -> Sampled | None:
     k, scratch = settings.largest_k, settings.scratch
     fewest = max(FEWEST_NODES, NODES_A_COMMUNITY * k)
     share = max(DEGREE * matrix.n / matrix.nonzeros, fewest / matrix.n)
-    if share > LARGEST_SHARE or scratch is None or not matrix.engine.shares(scratch):
+    if share > LARGEST_SHARE or scratch is None:
+        return None
+    if not matrix.engine.shares(scratch):
+        notify(
+            "The workers share no folder for a sample of the nodes, so the start was found on all of them. "
+            "That is slower, and its result may differ. Write the output where the workers can"
+        )
         return None
     drawn = matrix.slices().map(_draw, share, salt_of(settings.seed, 8))
     with extracted_part(matrix, drawn, True, scratch) as extract:

@@ -15,6 +15,7 @@ from spcacd_dask.methods.spectral.embedding import Embedding, Ratios, ShrunkRows
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Score, Spectral
+from spcacd_dask.notices import collecting
 from spcacd_dask.result.metrics import nvi
 from spcacd_dask.storage.location import Location
 
@@ -152,3 +153,16 @@ def test_a_sample_gives_the_start_only_if_it_shows_exactly_k_communities(
     if found:
         assert nvi(found.basis.fetch().matrix()[:-2], truth) > 0.97
         assert found.left_out == (1, 2)
+
+
+@pytest.mark.parametrize(("degree", "is_told"), [(60, True), (10, False)])
+def test_a_sample_that_the_workers_cannot_write_is_missed_aloud(
+    engine, tmp_path, monkeypatch, degree, is_told
+):
+    monkeypatch.setattr(sampled, "FEWEST_NODES", 100)
+    monkeypatch.setattr(sampled, "NODES_A_COMMUNITY", 10)
+    monkeypatch.setattr(engine, "shares", lambda _: False)
+    matrix = Adjacency(generate_graph(1000, 4, degree=degree)[0], engine)
+    with collecting() as notices:
+        assert sampled.from_sample(matrix, Settings(4, scratch=Location.of(tmp_path))) is None
+    assert ["may differ" in notice for notice in notices] == [True] * is_told

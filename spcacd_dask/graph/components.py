@@ -34,7 +34,7 @@ def entry_numbers(cover: Cover, rows: slice) -> np.ndarray:
     """The numbers that `kernels.unions` gives to the entries of some rows, in CSR order."""
     words = cover.words[rows]
     is_link = (words & packed.LINK) > 0
-    counts = np.where(is_link, words.astype(np.uint32) - np.uint32(packed.LINK), 1).astype(np.int64)
+    counts = packed.row_lengths(words)
     in_side = len(cover.words) + (words >> np.uint64(32)).astype(np.int64)
     firsts = np.where(is_link, in_side, np.arange(rows.start, rows.stop))
     ends = np.cumsum(counts)

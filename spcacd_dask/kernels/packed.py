@@ -51,6 +51,12 @@ def close_row(words: np.ndarray, row: int, side: np.ndarray, used: np.uint64, co
     return used + count
 
 
+def row_lengths(words: np.ndarray) -> np.ndarray:
+    """`count_of`, for many words at once."""
+    counts = words.astype(np.uint32).astype(np.int64) - int(LINK)
+    return np.where(counts < 0, 1, counts)
+
+
 @kernel
 def pack(
     indptr: np.ndarray, columns: np.ndarray, values: np.ndarray, words: np.ndarray, side: np.ndarray

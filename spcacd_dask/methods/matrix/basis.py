@@ -132,8 +132,7 @@ class Basis:
 
     def row_lengths(self) -> np.ndarray:
         """Each row's number of entries."""
-        counts = self.words.astype(np.uint32).astype(np.int64) - int(packed.LINK)
-        return np.where(counts < 0, 1, counts)
+        return packed.row_lengths(self.words)
 
     def matrix(self) -> Any:
         import scipy.sparse

@@ -19,7 +19,7 @@ class Bench:
     """A subclass has a method for each part."""
 
     folder: Path
-    shrink: int
+    shrink: int = 1
     data: Path | None = None
     earlier: Path | None = None
 

@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 from jobs.benchmarks import measure
-from jobs.benchmarks.bench import FOLDER
+from jobs.benchmarks.bench import FOLDER, Bench
 from jobs.benchmarks.iteration import time_iteration
 from jobs.benchmarks.measure import Measured, heading, in_turns, row, spcacd
 from jobs.benchmarks.peers import load_adjacency
@@ -46,21 +46,15 @@ def heavy_tailed(nodes: int, store: Path) -> Path:
     return store
 
 
-@dataclass
-class Bench:
-    folder: Path
+@dataclass(kw_only=True)
+class WithK(Bench):
     nodes: int
     repeats: int
-    data: Path | None
-    earlier: Path | None
 
     def __post_init__(self) -> None:
         self.headlines: list[tuple[str, str]] = []
-        self.text, self.out = self.folder / "edges.tsv", self.folder / "out"
+        self.text = self.folder / "edges.tsv"
         self.store, self.truth = measure.generate(self.folder, self.nodes, 10, 50, "--edges", self.text)
-
-    def fit(self, graph: Path, *flags: object) -> Measured:
-        return spcacd("fit", graph, "-o", self.out, "--overwrite", *flags)
 
     def peer(self, *arguments: object) -> tuple[Measured, dict[str, float]]:
         whole = measure.run(sys.executable, "-m", "jobs.benchmarks.peers", *arguments)
@@ -207,7 +201,7 @@ PARTS = ("iterations", "fits", "sweep", "growth", "ends", "others", "many")
 @click.option("--scratch", help="Where the graphs go; they take about 4 GB.")
 def main(parts: tuple[str, ...], scratch: str | None, **settings: Any) -> None:
     with measure.scratch(scratch) as folder:
-        bench = Bench(folder, **settings)
+        bench = WithK(folder, **settings)
         for part in parts or PARTS:
             getattr(bench, part)()
     heading(["In short", "Ratio"])

@@ -3,6 +3,7 @@
 import gzip
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 from jobs.benchmarks import measure
@@ -40,12 +41,14 @@ class Everyday(Bench):
 
     def small(self) -> None:
         heading([f"Under {SMALL_EDGES:,} edges", "True K", "At that K", "The blogs at K 2", "Ratio"])
+        fit_blogs = partial(self.fit, *self.public("polblogs/lcc.tsv"), "-k", 2)
         for truth in self.public("real/*.cmty.gz", "many/*.cmty.gz", "facebook/*.cmty"):
             text = self.plain(truth.with_name(truth.name.replace(".cmty", ".tsv")))
             if text.read_bytes().count(b"\n") < SMALL_EDGES:
                 content = truth.read_bytes()
                 k = len((gzip.decompress(content) if truth.suffix == ".gz" else content).splitlines())
-                own, blogs = self.fit(text, "-k", k), self.fit(*self.public("polblogs/lcc.tsv"), "-k", 2)
+                work = {"own": partial(self.fit, text, "-k", k), "blogs": fit_blogs}
+                own, blogs = measure.in_turns(3, work).values()
                 row(text.stem, k, own, blogs, f"{own.seconds / blogs.seconds:.1f}")
 
     def first(self) -> None:

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
@@ -17,21 +18,14 @@ from jobs import faults
 from spcacd_dask import Graph, SpcacdError, load_result, read_graph
 from spcacd_dask.cli.main import main as spcacd
 
+BLOCKS = ("--block-size", "20000")
+FIT = ("fit", "--checkpoint-every", "0", *BLOCKS)
 COMMANDS = {
-    "ingest": ("ingest", "--block-size", "20000"),
-    "fit with K": (
-        "fit",
-        "-k",
-        "8",
-        "--lambda",
-        "0.5,0.7",
-        "--checkpoint-every",
-        "0",
-        "--block-size",
-        "20000",
-    ),
-    "fit without K": ("fit", "--checkpoint-every", "0", "--block-size", "20000"),
+    "ingest": ("ingest", *BLOCKS),
+    "fit with K": (*FIT, "-k", "8", "--lambda", "0.5,0.7"),
+    "fit without K": FIT,
 }
+SHAPE = ("-k", 30, "--degree", 16, "--mixing", 0.3)
 MISHAPS = ("kill", "interrupt", "passing fault", "lasting fault")
 
 
@@ -41,12 +35,9 @@ def _child(mishap: str, at: int, when: str) -> None:
     def plan(number: int, _name: str, _path: str) -> str | None:
         if mishap in ("kill", "interrupt") and number == at:
             os.kill(os.getpid(), signal.SIGKILL if mishap == "kill" else signal.SIGTERM)
-        return (
-            when
-            if (mishap == "passing fault" and at <= number < at + 3)
-            or (mishap == "lasting fault" and number >= at)
-            else None
-        )
+        if mishap == "passing fault" and at <= number < at + 3:
+            return when
+        return when if mishap == "lasting fault" and number >= at else None
 
     faults.FaultyFileSystem.plan = staticmethod(plan)
     try:
@@ -73,9 +64,24 @@ def _content(kind: str, place: Path) -> str:
     return hashlib.sha256(load_result(place).to_frame().to_csv().encode()).hexdigest()
 
 
-def _trial(
-    kind: str, text: str, out: Path, known: tuple[Path, str, str, int], chance: random.Random
-) -> tuple[str, bool]:
+class Undisturbed(NamedTuple):
+    """What one command gave with no mishap."""
+
+    earlier: Path  # its output for the old graph, which a trial may replace
+    old: str  # the content of that
+    new: str  # and of its output for the new graph
+    calls: int  # to storage, for the new graph
+
+
+def _undisturbed(kind: str, bucket: Path) -> Undisturbed:
+    old, new = bucket / f"old {kind}", bucket / f"new {kind}"
+    _run(*COMMANDS[kind], bucket / "old.tsv", "-o", old)
+    printed = _run(*COMMANDS[kind], f"faulty://{bucket}/new.tsv", "-o", f"faulty://{new}").stdout
+    return Undisturbed(old, _content(kind, old), _content(kind, new), calls=int(printed.split()[-1]))
+
+
+def _trial(kind: str, text: str, out: Path, known: Undisturbed, chance: random.Random) -> tuple[str, bool]:
+    """Gives the mishap, and whether all went right."""
     earlier, old, new, calls = known
     mishap, replacing = chance.choice(MISHAPS), chance.random() < 0.5
     if replacing:
@@ -98,35 +104,14 @@ def _trial(
 def main(trials: int, seed: int) -> None:
     chance, counts, failures = random.Random(seed), Counter[tuple[str, str]](), 0
     with tempfile.TemporaryDirectory(prefix="spcacd-chaos-") as folder:
-        bucket, known = Path(folder) / "bucket", {}
+        bucket = Path(folder) / "bucket"
         for name, nodes in (("old", 1000), ("new", 4000)):
-            _run(
-                "generate",
-                "--nodes",
-                nodes,
-                "-k",
-                30,
-                "--degree",
-                16,
-                "--mixing",
-                0.3,
-                "-o",
-                bucket / name,
-                "--edges",
-                bucket / f"{name}.tsv",
-            )
+            _run("generate", "--nodes", nodes, *SHAPE, "-o", bucket / name, "--edges", bucket / f"{name}.tsv")
         text = f"faulty://{bucket}/new.tsv"
-        for kind, command in COMMANDS.items():
-            _run(*command, bucket / "old.tsv", "-o", bucket / f"old {kind}")
-            calls = int(_run(*command, text, "-o", f"faulty://{bucket}/new {kind}").stdout.split()[-1])
-            known[kind] = (
-                bucket / f"old {kind}",
-                *(_content(kind, bucket / f"{age} {kind}") for age in ("old", "new")),
-                calls,
-            )
+        known = {kind: _undisturbed(kind, bucket) for kind in COMMANDS}
         for number in range(trials):
             kind = list(COMMANDS)[number % len(COMMANDS)]
-            mishap, right = _trial(kind, text, bucket / str(number), known[kind], chance)  # type: ignore[arg-type]
+            mishap, right = _trial(kind, text, bucket / str(number), known[kind], chance)
             counts[kind, mishap] += 1
             failures += not right
             if not right:

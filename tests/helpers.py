@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from spcacd_dask import read_graph
+from spcacd_dask import SPCACD, read_graph
 from spcacd_dask.cli.main import spcacd
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
@@ -28,6 +28,11 @@ def refusal(*arguments):
     assert outcome.stdout == ""
     assert outcome.stderr.count("Error: ") == 1, outcome.stderr
     return outcome.stderr.partition("Error: ")[2]
+
+
+def fitted(graph, **settings):
+    """By default with no K."""
+    return SPCACD(**{"n_communities": None, "random_state": 0} | settings).fit(graph).result_
 
 
 def summary(out):

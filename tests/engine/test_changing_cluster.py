@@ -299,7 +299,7 @@ def test_a_detached_job_can_be_refused_fail_or_be_cancelled(planted, cluster, ka
     assert load_result(out).score(planted[1])["nvi"] > 0.9
 
 
-def test_a_distant_client_hands_the_driver_over(planted, cluster, tmp_path, monkeypatch):
+def test_a_distant_client_hands_the_driver_over(planted, cluster, tmp_path):
     command = ("fit", planted[0], "-k", 4, "--lambda", 0.6, "-o")
     run(*command, tmp_path / "here")
     with Proxy(cluster.scheduler_address, 0.05) as proxy:

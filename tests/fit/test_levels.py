@@ -11,12 +11,8 @@ import pytest
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.result.metrics import onmi
 
-from ..helpers import dense, groups, memberships, pairs_file, refusal, run, summary
+from ..helpers import dense, fitted, groups, memberships, pairs_file, refusal, run, summary
 from ..test_compatibility import FIXTURES, SECOND
-
-
-def fitted(graph, **settings):
-    return SPCACD(**{"n_communities": None, "random_state": 0} | settings).fit(graph).result_
 
 
 def nested(seed=0, inside=0.7, beside=0.15, across=0.004):

@@ -10,11 +10,7 @@ from spcacd_dask.methods.matrix.snapshots import Snapshots
 from spcacd_dask.methods.partition import contraction, levels
 from spcacd_dask.result.result import outcome_of
 
-from ..helpers import attempt, dense, groups, memberships, pairs_file, refusal, run
-
-
-def fitted(graph, **settings):
-    return SPCACD(**{"n_communities": None, "random_state": 0} | settings).fit(graph).result_
+from ..helpers import attempt, dense, fitted, groups, memberships, pairs_file, refusal, run
 
 
 @pytest.fixture(scope="module")

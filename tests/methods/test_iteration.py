@@ -57,7 +57,7 @@ def test_a_step_equals_the_oracle(engine, k, fill, packed, seed):
     np.testing.assert_allclose(products, [start.T @ a @ start, start.T @ start], rtol=1e-5)
     for name, soft in [("cd", False), ("cd", True), ("eig", False), ("eig", True)]:
         lam, method = random.uniform(0.05, 0.95), Iteration(name, "soft" if soft else "hard", 1, tol=0)
-        before = as_array(method.method.normalised(getattr(matrix, "blocks", matrix), sharded(matrix, start)))
+        before = as_array(method.method.normalised(matrix, sharded(matrix, start)))
         np.testing.assert_allclose(before, oracle.normalise(start, name), atol=1e-6)
         expected, fit = oracle.step(a, before, lam, name, soft), iterated(matrix, start, lam, method)
         assert_same(fit.basis, expected, 1e-5 if name == "cd" else 1e-3)

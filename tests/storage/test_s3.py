@@ -156,7 +156,7 @@ def test_a_passing_error_is_no_damage(karate, disturb):
     assert contents(f"{S3}/g") == contents(karate) and next(turns) > 8
 
 
-def test_errors_during_the_swap_leave_a_whole_store(karate, disturb, tmp_path, monkeypatch):
+def test_errors_during_the_swap_leave_a_whole_store(karate, disturb, tmp_path):
     run("ingest", karate, "-o", f"{S3}/g")
     (tmp_path / "e.tsv").write_text("1 2\n")
     disturb(lambda method, _key: method == "copy_object" and slow_down())
@@ -177,7 +177,7 @@ def test_a_lost_reply_to_the_lock_is_no_rival(karate, disturb):
     assert lost and contents(f"{S3}/g") == contents(karate)
 
 
-def test_a_failed_run_leaves_no_unfinished_upload(karate, bucket, disturb, monkeypatch):
+def test_a_failed_run_leaves_no_unfinished_upload(karate, bucket, disturb):
     bucket.call_s3("create_multipart_upload", Bucket="my-bucket", Key="out/_unfinished/of-a-killed-run")
     bucket.call_s3("create_multipart_upload", Bucket="my-bucket", Key="out-2/someone-elses")
     disturb(

@@ -18,7 +18,7 @@ from spcacd_dask.read import archives
 from spcacd_dask.read.formats import containers
 
 from ...helpers import attempt, contents, memberships, refusal, run, unweighted
-from .writers import edge_text, matrix, tarred, workbook, zipped
+from .writers import edge_text, lines, matrix, tarred, workbook, zipped
 
 CLUB = nx.Graph(nx.karate_club_graph().edges)
 RATINGS = [(user, item) for user in range(1, 13) for item in range(1, 9) if (user > 6) == (item > 4)]
@@ -36,10 +36,6 @@ def ingest(tmp_path):
         return outcome.stderr, graph and (graph.n_nodes, graph.n_edges)
 
     return read
-
-
-def lines(rows, separator=","):
-    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
 
 
 def test_the_public_table(shared, tmp_path):

@@ -23,6 +23,7 @@ from jobs.benchmarks import measure
 from spcacd_dask import read_graph
 
 from ...helpers import attempt, contents, refusal, run, unweighted
+from .writers import lines
 
 CLUB = list(nx.karate_club_graph().edges)
 GEXF = (
@@ -144,22 +145,18 @@ def test_a_refusal_names_the_cause(tmp_path, name, text, message):
     assert message in said and "damaged" not in said
 
 
-def _rows(rows, separator=","):
-    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
-
-
 _INCIDENCE = [["", "x", "y"], *([f"n{i}", 1, i % 2] for i in range(6))]
 ADVISED = {
-    "named.csv": (_rows((a, f"name {a}", 7, b, f"name {b}") for a, b in CLUB), 78),
-    "counted.txt": ("78\n" + _rows(CLUB, " "), 78),
-    "sized.txt": ("34 78\n" + _rows(CLUB, " "), 78),
-    "incidence.csv": (_rows(_INCIDENCE), 9),
+    "named.csv": (lines((a, f"name {a}", 7, b, f"name {b}") for a, b in CLUB), 78),
+    "counted.txt": ("78\n" + lines(CLUB, " "), 78),
+    "sized.txt": ("34 78\n" + lines(CLUB, " "), 78),
+    "incidence.csv": (lines(_INCIDENCE), 9),
     "wide.mtx": ("%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1\n2 3\n", 2),
     "neighbours.txt": ("".join(f"{line}\n" for line in nx.generate_adjlist(nx.karate_club_graph())), 78),
-    "broken.csv": (_rows([*CLUB, [5], (0, 1)]), 78),
+    "broken.csv": (lines([*CLUB, [5], (0, 1)]), 78),
     "broken.jsonl": ('{"from": 1, "to": 2}\n{"from": 2, "to": 3}\n{"from": 4}\n', 2),
-    "pairs.sif": (_rows(CLUB, "\t"), 78),
-    "numbered.csv": (_rows((i, a + 500, b + 500) for i, (a, b) in enumerate(CLUB)), 78),
+    "pairs.sif": (lines(CLUB, "\t"), 78),
+    "numbered.csv": (lines((i, a + 500, b + 500) for i, (a, b) in enumerate(CLUB)), 78),
 }
 
 
@@ -187,9 +184,9 @@ def test_no_file_that_could_be_data_is_passed_over_in_silence(tmp_path):
 def test_doubts_about_the_columns_get_a_notice(tmp_path):
     random = np.random.default_rng(0)
     ratings = random.integers([1, 1, 1, 10**9], [20, 60, 6, 2 * 10**9], (200, 4))
-    assert "--bipartite" in ingested(tmp_path, written(tmp_path, "u.data", _rows(ratings)))[0]
+    assert "--bipartite" in ingested(tmp_path, written(tmp_path, "u.data", lines(ratings)))[0]
     repeats = [(f"k{a % 3}", f"k{b % 3}", a, b) for a, b in CLUB]
-    assert "--source 3 --target 4" in ingested(tmp_path, written(tmp_path, "k.csv", _rows(repeats)))[0]
+    assert "--source 3 --target 4" in ingested(tmp_path, written(tmp_path, "k.csv", lines(repeats)))[0]
     assert "kind of blank" in ingested(tmp_path, written(tmp_path, "b.csv", "from,to\na 1,b\na\xa01,b\n"))[0]
 
 

@@ -18,6 +18,10 @@ def matrix(graph):
     return nx.to_scipy_sparse_array(graph, sorted(graph), dtype=float)
 
 
+def lines(rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
 def edge_text(graph):
     return nx.to_pandas_edgelist(graph).to_csv(index=False).encode()
 

@@ -29,5 +29,8 @@ class Proxy:
         with suppress(OSError):
             while data := await source.read(1 << 20):
                 self.bytes += len(data)
-                self._loop.call_later(self._delay, target.write, data) if self._delay else target.write(data)
+                if self._delay:
+                    self._loop.call_later(self._delay, target.write, data)
+                else:
+                    target.write(data)
         self._loop.call_later(self._delay + 0.01, target.close)

@@ -34,7 +34,7 @@ def _graph(outcome: Outcome) -> Links:
 def remeasure(outcome: Outcome) -> Remeasured:
     block, basis = _graph(outcome).block(len(outcome.ids)), outcome.rows.basis(outcome.k)
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
-    counted = Operand.packed(basis).counted(block)
+    counted = Operand(basis, []).counted(block)
     inside, shared_ends, stranded = sum_inside(counted, basis)
     finest = Measures.of(0, outcome.rows, inside, degrees, outcome.k, float(degrees.sum()))
     counts = outcome.summary.get("levels", [])

@@ -82,18 +82,21 @@ def _undisturbed(kind: str, bucket: Path) -> Undisturbed:
 
 def _trial(kind: str, text: str, out: Path, known: Undisturbed, chance: random.Random) -> tuple[str, bool]:
     """Gives the mishap, and whether all went right."""
-    earlier, old, new, calls = known
     mishap, replacing = chance.choice(MISHAPS), chance.random() < 0.5
     if replacing:
-        shutil.copytree(earlier, out)
+        shutil.copytree(known.earlier, out)
     command = (*COMMANDS[kind], text, "-o", f"faulty://{out}", "--overwrite")
     first = _run(
-        *command, mishap=mishap, at=chance.randrange(calls), when=chance.choice([faults.BEFORE, faults.AFTER])
+        *command,
+        mishap=mishap,
+        at=chance.randrange(known.calls),
+        when=chance.choice([faults.BEFORE, faults.AFTER]),
     )
     try:
-        whole = not replacing or _content(kind, out) in (old, new)
+        whole = not replacing or _content(kind, out) in (known.old, known.new)
         survived = first.returncode == 0 or (mishap != "passing fault" and _run(*command).returncode == 0)
-        return mishap, whole and survived and "Traceback" not in first.stderr and _content(kind, out) == new
+        is_clean = "Traceback" not in first.stderr
+        return mishap, whole and survived and is_clean and _content(kind, out) == known.new
     except SpcacdError:
         return mishap, False
 

@@ -1,5 +1,6 @@
 """Passes over the row blocks of a sparse, symmetric matrix."""
 
+import functools
 import operator
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
@@ -31,6 +32,10 @@ def load_cached(family: Hashable, file: StoredBlock) -> Block:
 
 def _as_given(rows: slice) -> slice:
     return rows
+
+
+def _listed(task: Callable[..., Report], *args: Any) -> list[Report]:
+    return [task(*args)]
 
 
 class Passes:
@@ -67,6 +72,13 @@ class Passes:
     ) -> Report:
         """The blocks' reports, joined by `combine`."""
         return self.run([Reduce(task, *args, combine=combine)])[0].report
+
+    def total(
+        self, task: Callable[..., Report], *args: Any, combine: Callable[[Any, Any], Any] = operator.add
+    ) -> Sharded[Report]:
+        """As `reduce`, for a sum that is too large for the driver. It stays with the workers."""
+        reports = self.map(partial(_listed, task), *args)
+        return self.engine.gather_rows(partial(functools.reduce, combine), reports)
 
     def map_reduce(self, task: Callable[..., Part[Any, Report]], *args: Any) -> Part[Any, Report]:
         """Both in one pass. The reports are added."""

@@ -1,0 +1,59 @@
+"""Sums with a row for each community, to which a block adds only the rows that it touches."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Touched(NamedTuple):
+    """The communities that occur in a block, so that its sums need no row for any other."""
+
+    labels: np.ndarray  # The distinct labels, in rising order.
+    places: np.ndarray  # For each item of the block, the position of its label among those.
+
+    @classmethod
+    def by(cls, labels: np.ndarray) -> "Touched":
+        """Labels are from 0 to 2^31."""
+        keys = np.left_shift(labels, 32, dtype=np.int64)
+        keys |= np.arange(len(labels), dtype=np.uint32)
+        keys.sort()  # Sorting labels and positions as one number is several times as fast as an argsort.
+        ordered = keys >> 32
+        is_first = np.ones(len(keys), bool)
+        is_first[1:] = ordered[1:] != ordered[:-1]
+        places = np.empty(len(keys), np.int64)
+        places[keys & 0xFFFFFFFF] = np.cumsum(is_first) - 1
+        return cls(ordered[is_first], places)
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(eq=False)
+class LabelSums:
+    """Named columns with a row for each of `k` labels. Rows that are not listed are zero.
+
+    The values must be integers or lie on a `Grid`, so that their sum is the same in any order.
+    """
+
+    k: int
+    labels: np.ndarray | None  # The rows that the columns hold, each once. None stands for all of them.
+    columns: dict[str, np.ndarray]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """One column, with all k rows."""
+        values = self.columns[name]
+        if self.labels is None:
+            return values
+        column = np.zeros((self.k, *values.shape[1:]), values.dtype)
+        column[self.labels] = values
+        return column
+
+    def __add__(self, other: "LabelSums") -> "LabelSums":
+        """The left operand's memory serves again, so that adding a block costs only the block's rows."""
+        columns = {name: self[name] for name in self.columns}
+        rows = slice(None) if other.labels is None else other.labels
+        for name, column in columns.items():
+            column[rows] += other.columns[name]
+        return LabelSums(self.k, None, columns)

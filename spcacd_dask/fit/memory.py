@@ -142,9 +142,9 @@ class Job:
             is_lean=True,
         )
 
-    def grouping_need(self, at_once: int = 1) -> Need:
+    def grouping_need(self) -> Need:
         links = self.shape.links(self.k)
-        return self._need(held=COMMUNITY_BYTES * self.k, once=at_once * LINK_BYTES * links)
+        return self._need(held=COMMUNITY_BYTES * self.k, once=LINK_BYTES * links)
 
     def result_needs(self) -> list[Need]:
         """Measuring, and then writing."""
@@ -175,7 +175,6 @@ class Plan:
     can_search: bool  # is there room to try the multilevel start too?
     parks_rows: bool
     last_cache: float  # while the communities are grouped and measured
-    groupings: int  # that there is room for at once
 
 
 def _spare(budget: Budget, needs: Sequence[Need]) -> float:
@@ -211,7 +210,6 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
         side = max(0.9 * side, LEAST_SIDE)
 
     can_search = all(map(budget.fits, searching))
-    groupings = 2 if budget.fits(job.grouping_need(2)) else 1
     cache = budget.spare(job.iteration_need(batch, side))
     return Plan(
         panels,
@@ -221,8 +219,7 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
         cache,
         can_search,
         budget.parks_rows,
-        min(cache, _spare(budget, [job.grouping_need(groupings), *job.result_needs()])),
-        groupings,
+        min(cache, _spare(budget, [job.grouping_need(), *job.result_needs()])),
     )
 
 
@@ -260,7 +257,7 @@ def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
 def estimate(job: Job, budget: Budget) -> dict[str, int]:
     """Bytes: the least that the job runs in, and enough to keep everything in memory."""
     blocks = BLOCK_MARGIN * job.shape.nbytes
-    needs = [*job.start_needs(PANEL_CHOICES[0]), job.grouping_need(2), *job.result_needs()]
+    needs = [*job.start_needs(PANEL_CHOICES[0]), job.grouping_need(), *job.result_needs()]
     roomy = max(
         max(map(budget.local_bytes, needs)) + blocks,
         budget.local_bytes(job.iteration_need(side=ROOMY_SIDE)) + blocks / CACHE_SHARE,

@@ -132,7 +132,8 @@ def test_groups_of_unrelated_communities_are_marked_as_chance():
     unrelated = fitted(generate_graph(4000, 80, degree=16, mixing=0.2)[0]).levels
     assert unrelated.is_chance.tolist() == [False] + [True] * (len(unrelated) - 1)
     related = fitted(nested()).levels.set_index("count")
-    assert not related.is_chance[4] and related.stability[4] == 1 > unrelated.stability.iloc[-1]
+    assert not related.is_chance[4]
+    assert related.stability.iloc[1:].isna().all()  # Regrouping the same communities would be no refit.
 
 
 @pytest.mark.parametrize("estimator", [SPCACD, SPCAEig])

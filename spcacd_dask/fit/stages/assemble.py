@@ -45,7 +45,7 @@ class Decisions:
     history: History
     origin: np.ndarray  # each column's own at the start, or -1
     connectivity: np.ndarray | None  # the fitted B
-    grouped: Grouped
+    levels: list[np.ndarray]
     measured: Measured
     has_degree_parameters: bool
     stability: np.ndarray | None
@@ -82,7 +82,7 @@ def assembly(
         history=fitted.history,
         origin=fitted.origin,
         connectivity=fitted.connectivity,
-        grouped=grouped,
+        levels=run.engine.fetch(grouped.levels),
         measured=measured,
         has_degree_parameters=run.method.has_degree_parameters,
         stability=returns.communities / (run.options.stability or 1) if returns else None,
@@ -183,7 +183,7 @@ def _add_levels(outcome: Outcome, decisions: Decisions, columns: dict[str, Any])
     finest = measured.sums.measures
     levels = [
         GroupLevel.of(parents[decisions.order], sums, finest, finest.total)
-        for parents, sums in zip(decisions.grouped.levels, measured.group_sums, strict=True)
+        for parents, sums in zip(decisions.levels, measured.group_sums, strict=True)
     ]
     for number, level in enumerate(levels, 1):
         columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
@@ -198,7 +198,7 @@ def _add_levels(outcome: Outcome, decisions: Decisions, columns: dict[str, Any])
     comes_back = structure.get("comes_back") if structure else None
     if stability := summary["stability"]:
         comes_back = stability["memberships"]
-    returns = [comes_back, *decisions.grouped.returns]
+    returns = [comes_back, *[None] * len(levels)]
     summary["level_quality"] = level_quality(summary, measured.sums.overlapping, finest, levels, returns)
 
 

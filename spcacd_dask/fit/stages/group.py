@@ -1,16 +1,15 @@
 """The stage that groups the communities into nested levels. It works on the graph of the communities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engine.shards import Sharded
+from ...engine.shards import Sharded, broadcast
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.partition.hierarchy import count_of, hierarchy
+from ...methods.partition.hierarchy import hierarchy
 from ...methods.partition.labels import Level, Partition
 from ...methods.partition.links import Links, community_links, widest
-from ..agreement import comes_back
 from ..following.lasting import inherited_levels
 from ..run import Run
 from .follow import MUCH
@@ -21,9 +20,8 @@ from .iterate import Fitted
 class Grouped:
     """Communities are in the order of V's columns."""
 
-    links: Links
-    levels: list[np.ndarray]  # each community's group, or -1; the finest first
-    returns: list[float | None]  # how well each level comes back with another seed
+    links: Sharded[Links]
+    levels: Sharded[list[np.ndarray]]  # Each has every community's group, or -1. The finest is first.
 
 
 def group(run: Run, fitted: Fitted) -> Grouped:
@@ -32,22 +30,10 @@ def group(run: Run, fitted: Fitted) -> Grouped:
     with run.stage("summary"):
         links, volumes = community_graph(run, fitted)
     with run.stage("levels"):
-        if levels := _inherited(run, fitted, links):
-            return Grouped(links, levels, [None] * len(levels))
-        seeds = [run.options.seed, run.options.seed + 1]
-        levels, again = (
-            found
-            for batch in ([seeds] if plan.groupings > 1 else [[seed] for seed in seeds])
-            for found in run.engine.collect(
-                _hierarchy, batch, (links, volumes, fitted.upper_levels), "Grouping"
-            )
-        )
-        decided = max((count_of(groups) for groups in fitted.upper_levels), default=0)  # whatever the seed
-        sizes = fitted.basis.moments.sums
-        returns = [
-            None if count_of(own) <= decided else comes_back(own, _near(own, again), sizes) for own in levels
-        ]
-        return Grouped(links, levels, returns)
+        levels = _inherited(run, fitted, links)
+        if not levels:
+            levels = run.engine.gather(hierarchy, links, volumes, run.options.seed, fitted.upper_levels)
+        return Grouped(run.engine.shard(links), run.engine.shard(levels))
 
 
 def _inherited(run: Run, fitted: Fitted, links: Links) -> list[np.ndarray] | None:
@@ -59,16 +45,6 @@ def _inherited(run: Run, fitted: Fitted, links: Links) -> list[np.ndarray] | Non
     return run.engine.gather(inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k)
 
 
-def _near(own: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
-    """A group may come back one level up or down."""
-    return sorted(others, key=lambda other: abs(np.log(count_of(other) / count_of(own))))[:3]
-
-
-def _hierarchy(seed: int, given: tuple[Links, np.ndarray, list[np.ndarray]]) -> list[np.ndarray]:
-    links, volumes, upper = given
-    return hierarchy(links, volumes, seed, upper)
-
-
 def _strongest(_rows: slice, basis: Basis, ranks: np.ndarray) -> np.ndarray:
     labels = basis.labels(ranks)
     return np.where(labels < 0, basis.k, labels).astype(np.uint32)
@@ -76,7 +52,8 @@ def _strongest(_rows: slice, basis: Basis, ranks: np.ndarray) -> np.ndarray:
 
 def _labels(run: Run, basis: ShardedBasis) -> Sharded[np.ndarray]:
     """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
-    return run.matrix.slices().map(_strongest, basis.scaled(run.matrix).rows, basis.ranks_by_size(run.matrix))
+    ranks = broadcast(basis.ranks_by_size(run.matrix))
+    return run.matrix.slices().map(_strongest, basis.scaled(run.matrix).rows, ranks)
 
 
 def community_graph(run: Run, fitted: Fitted) -> tuple[Links, np.ndarray]:
@@ -90,3 +67,9 @@ def community_graph(run: Run, fitted: Fitted) -> tuple[Links, np.ndarray]:
     partition = Partition(_labels(run, fitted.basis), k + 1)
     links, volumes = community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k))
     return links.where(links.second < k), volumes[:k]
+
+
+def untamed_links(run: Run, fitted: Fitted) -> Sharded[Links]:
+    """The links by the graph's own weights, for a fit that used others."""
+    links, _ = community_graph(run, replace(fitted, matrix=run.matrix))
+    return run.engine.shard(links)

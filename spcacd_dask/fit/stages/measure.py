@@ -1,6 +1,6 @@
 """The stage that makes the last pass over the edges, for the quality of the communities and the groups."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..run import Given, Run
 from ..selection.batch import STRANDED
 from ..summary import Lineage
 from ..survey import Survey
-from .group import Grouped, community_graph
+from .group import Grouped, untamed_links
 from .iterate import Fitted
 
 
@@ -70,14 +70,14 @@ def _sum_block(
 
 def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
     """On the graph's own weights, whatever was fitted."""
-    matrix, weights, links = run.matrix, fitted.basis, grouped.links
+    matrix, weights = run.matrix, fitted.basis
     with run.stage("summary"):
-        if fitted.matrix is not matrix:
-            links, _ = community_graph(run, replace(fitted, matrix=matrix))
-        ranks = fitted.basis.ranks_by_size(matrix)
+        links = run.engine.fetch(grouped.links if fitted.matrix is matrix else untamed_links(run, fitted))
+        ranks = run.engine.fetch(fitted.basis.ranks_by_size(matrix))
+        levels = run.engine.fetch(grouped.levels)
         if run.method.has_degree_parameters:
             weights = weights.changed(matrix, Basis.with_unit_rows)
-        groups = GroupRows.of(grouped.levels) if grouped.levels else None
+        groups = GroupRows.of(levels) if levels else None
         operand = Broadcast(Operand.packed, weights.whole)
         sums = matrix.reduce(_sum_block, operand, ranks, groups, matrix.degrees.total, combine=add_fields)
         lineage = _lineage(run, run.given, fitted, np.argsort(ranks)) if run.given else None

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...engine.pieces import slices_of
 from ...engine.shards import Broadcast, Part, Patch, Replica, Sharded, replica
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks
@@ -28,11 +29,13 @@ def _changed(_rows: slice, basis: Basis, change: Change) -> Part[Basis, bool]:
     return Part(new, not (np.array_equal(old.words, new.words) and np.array_equal(old.side, new.side)))
 
 
-def _first_members(rows: slice, basis: Basis) -> np.ndarray:
+def _ranks_by_size(basis: Basis) -> np.ndarray:
     firsts = np.full(basis.k, 2**31 - 1, np.int32)
-    nodes = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32), basis.row_lengths())
-    np.minimum.at(firsts, basis.csr()[1], nodes)
-    return firsts
+    for rows in slices_of(len(basis)):
+        own = basis[rows]
+        nodes = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32), own.row_lengths())
+        np.minimum.at(firsts, own.csr()[1], nodes)
+    return np.argsort(np.lexsort((firsts, -basis.moments.sizes))).astype(np.int32)
 
 
 @dataclass(eq=False)
@@ -49,7 +52,7 @@ class ShardedBasis:
     patch: Patch | None = None  # how the rows follow from those of the step before
     # V'AV and V'V, once an operator has measured them.
     products: tuple[np.ndarray, np.ndarray] | None = None
-    _ranks: np.ndarray | None = None
+    _ranks: Sharded[np.ndarray] | None = None
 
     @classmethod
     def of(cls, engine: Engine, basis: Basis) -> "ShardedBasis":
@@ -86,11 +89,10 @@ class ShardedBasis:
         rows = blocks.slices().map(_own_rows, Broadcast(change, self.whole))
         return ShardedBasis(self.engine, rows, self.k)
 
-    def ranks_by_size(self, blocks: RowBlocks) -> np.ndarray:
+    def ranks_by_size(self, blocks: RowBlocks) -> Sharded[np.ndarray]:
         """Each column's place, from the largest down, and then by its first member."""
         if self._ranks is None:
-            firsts = blocks.slices().reduce(_first_members, self.rows, combine=np.minimum)
-            self._ranks = np.argsort(np.lexsort((firsts, -self.moments.sizes))).astype(np.int32)
+            self._ranks = self.engine.gather_rows(_ranks_by_size, self.whole)
         return self._ranks
 
     def fetch(self) -> Basis:

@@ -13,6 +13,8 @@ log = logging.getLogger(__name__)
 LINE_SECONDS = 10.0
 # Hears of each stage and step, for a job that has no terminal.
 listener: ContextVar[Callable[[str, str], None]] = ContextVar("listener", default=lambda _kind, _text: None)
+# The name of the innermost stage that is running, or "" outside any stage.
+current_stage: ContextVar[str] = ContextVar("current_stage", default="")
 
 
 class Progress:
@@ -57,6 +59,10 @@ class Stopwatch:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         listener.get()("stage", name)
+        outer = current_stage.set(name)
         began = time.perf_counter()
-        yield
-        self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
+        try:
+            yield
+        finally:  # a stage that loses a worker is run again, and both tries count
+            self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
+            current_stage.reset(outer)

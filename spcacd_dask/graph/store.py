@@ -1,10 +1,12 @@
 """The Zarr layout of a graph, as docs/store-format.md specifies it.
 
-Zarr writes the arrays. They are read here as plain chunks, because Zarr reads a missing chunk as
-zeros, and because each chunk is then held to the checksum in the manifest as well as to its own.
+Zarr describes the arrays. They are written and read here as plain chunks, because Zarr reads a missing
+chunk as zeros, and because each chunk is then held to the manifest's checksum as well as to its own.
 """
 
+import json
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
@@ -163,28 +165,36 @@ def _write_group(place: Location, attributes: dict[str, Any]) -> None:
     (place / SEAL).write_json(group)
 
 
-def _write_array(place: Location, values: np.ndarray, *, ones: bool = False) -> int:
-    """Write an array as one chunk; with `ones`, write no chunk, so that it reads as all ones."""
+@cache
+def _array_metadata(dtype: np.dtype, fill_value: int) -> bytes:
+    """What Zarr says of an array with one element. Asking it for each array would take a millisecond."""
     import zarr
     from zarr.codecs import Crc32cCodec
 
-    # Into memory first, so that the files get our retries, and no name is taken for a pattern.
     files: dict[str, Any] = {}
-    array = zarr.create_array(
+    zarr.create_array(
         zarr.storage.MemoryStore(files),
-        shape=values.shape,
-        chunks=(max(len(values), 1),),
-        dtype=np.float32 if ones else values.dtype,
-        fill_value=int(ones),
+        shape=(1,),
+        chunks=(1,),
+        dtype=dtype,
+        fill_value=fill_value,
         compressors=[Crc32cCodec()],
         zarr_format=3,
-        config={"write_empty_chunks": True},
     )
-    if len(values) and not ones:
-        array[:] = values
-    for name, content in files.items():
-        (place / name).write(content.as_numpy_array().data)
-    return 0 if ones else checksum(values)
+    return bytes(files[SEAL].to_bytes())
+
+
+def _write_metadata(place: Location, dtype: np.dtype, length: int, fill_value: int = 0) -> None:
+    metadata = json.loads(_array_metadata(dtype, fill_value))
+    metadata["shape"] = [length]
+    metadata["chunk_grid"]["configuration"]["chunk_shape"] = [max(length, 1)]
+    (place / SEAL).write(json.dumps(metadata, indent=2).encode())
+
+
+def _write_array(place: Location, values: np.ndarray) -> int:
+    """Write an array as one chunk, with its metadata. Returns its checksum."""
+    _write_metadata(place, values.dtype, len(values))
+    return _write_chunk(place, values)
 
 
 def _write_chunk(place: Location, values: np.ndarray) -> int:
@@ -213,8 +223,8 @@ def write_block(store: Location, index: int, block: Block, nodes: int, *, bare: 
     }
     if block.weights is not None:
         checksums["data"] = write(place / "data", block.weights)
-    elif not bare:
-        _write_array(place / "data", block.indices, ones=True)
+    elif not bare:  # with no chunk, the array reads as all ones
+        _write_metadata(place / "data", np.dtype(np.float32), len(block.indices), fill_value=1)
     weight = len(block.indices) if block.weights is None else block.weights.sum(dtype=np.float64)
     return {"rows": block.rows, "nonzeros": len(block.indices), "weight": float(weight), "crc32c": checksums}
 

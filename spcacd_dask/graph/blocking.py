@@ -13,9 +13,9 @@ BUILD_BYTES = 40
 SMALLEST, USUAL, LARGEST = 1 << 18, 1 << 22, 1 << 25
 
 
-def usual_block_size(cost: float) -> int:
-    """Enough blocks to share out in a small graph, and not too many in a huge one."""
-    return int(np.clip(cost / 16, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
+def usual_block_size(cost: float, blocks: int = 64) -> int:
+    """The size that cuts a small graph into this many blocks, and a huge one into not too many."""
+    return int(np.clip(cost / blocks, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
 
 
 def fit_block_size(cost: float, budget: Budget, held: Need, weighted: bool) -> int:

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -49,10 +50,10 @@ def command(
     @click.argument("chosen", nargs=-1, type=click.Choice(parts))
     @click.option("--shrink", default=1, show_default=True, help="Divide the numbers of nodes by this.")
     @click.option("--scratch", help="Where the graphs go; they take up to 12 GB.")
-    def main(chosen: tuple[str, ...], shrink: int, scratch: str | None, **folders: Path | None) -> None:
+    def main(chosen: tuple[str, ...], shrink: int, scratch: str | None, **options: Any) -> None:
         with measure.scratch(scratch) as folder:
             for part in chosen or parts:
-                getattr(bench(folder, shrink, **folders), part)()
+                getattr(bench(folder, shrink, **options), part)()
 
     return main
 

@@ -1,15 +1,13 @@
-"""Many nodes in little memory: on threads, and on four workers, with what they exchange and do alone."""
+"""Many nodes in little memory: on threads, and on four workers, with what they exchange."""
 
 import shutil
 from functools import partial
 from pathlib import Path
 
-from distributed import get_task_stream
-
 from jobs.benchmarks import measure
 from jobs.benchmarks.bench import EARLIER, Bench, command
 from jobs.benchmarks.measure import heading, in_turns, row, spcacd
-from jobs.benchmarks.workers import between_workers, cluster, largest_peak, seconds_by_step
+from jobs.benchmarks.workers import between_workers, cluster, largest_peak
 from spcacd_dask.engine.budget import show_bytes
 
 DEGREE = 12
@@ -47,18 +45,18 @@ class Capacity(Bench):
             row(fit, *in_turns(3, work).values())
 
     def growth(self) -> None:
-        heading(["From text, on four workers of 1.5 GB", "Time, the driver's peak", "Largest worker's peak"])
+        heading(["From text, on four workers of 1.5 GB", "Time", "Largest worker's peak"])
         sizes, peaks = (4_000_000, 16_000_000), []
         for nodes in sizes:
             text = self.text(nodes, "no K")
             with cluster(self.folder, WORKERS, "1.5GB") as client:
                 run = self.fit(text, "--scheduler", client.scheduler.address)
                 peaks.append(largest_peak(client))
-            row(f"{nodes // self.shrink:,} nodes", run, show_bytes(peaks[-1]))
+            row(f"{nodes // self.shrink:,} nodes", f"{run.seconds:.3g} s", show_bytes(peaks[-1]))
         row("Bytes for a node more", "", f"{(peaks[1] - peaks[0]) / (sizes[1] - sizes[0]) * self.shrink:.0f}")
 
     def sharing(self) -> None:
-        heading(["A million nodes on four workers", "Release", "Bytes a node into each", "Task time alone"])
+        heading(["A million nodes on four workers", "Release", "Bytes a node into each"])
         nodes, store = 1_000_000, self.folder / "graph.zarr"
         for fit, flags in FITS.items():
             spcacd("ingest", self.text(nodes, fit, degree=40), "-o", store, "--overwrite")
@@ -69,13 +67,9 @@ class Capacity(Bench):
                     )
                     work()  # loads the kernels
                     before = between_workers(client)
-                    with get_task_stream(client) as stream:
-                        work()
+                    work()
                     each = (between_workers(client) - before) / WORKERS / (nodes // self.shrink)
-                steps = seconds_by_step(stream.data).values()
-                alone = sum(tasks[0] for tasks in steps if len(tasks) == 1)
-                total = sum(map(sum, steps))
-                row(fit, name, f"{each:.0f}", f"{alone / total:.1%} of {total:.0f} s")
+                row(fit, name, f"{each:.0f}")
 
 
 PARTS = ("laptop", "default", "growth", "sharing")

@@ -1,6 +1,5 @@
-"""Fits on a cluster: what crosses each link, what the driver holds, and what a second worker gains."""
+"""Fits on a cluster: what crosses each link, and what a second worker gains."""
 
-import shutil
 from functools import partial
 
 from jobs.benchmarks import measure
@@ -42,22 +41,6 @@ class Clusters(Bench):
                         )
                     row(name, workers, *counts, *times)
 
-    def driver(self) -> None:
-        heading(["The driver's peak memory", "At 2 million nodes", "At 20 million", "Bytes for a node more"])
-        sizes, peaks = [nodes // self.shrink for nodes in (2_000_000, 20_000_000)], []
-        with cluster(self.folder, 2) as client:
-            for nodes in sizes:
-                store = measure.generate(self.folder, nodes, 10, 20, "--rho", 0.02)[0]
-                peaks.append(
-                    self.fit(store, *FIXED, "--max-iter", 5, "--scheduler", client.scheduler.address).peak
-                )
-                shutil.rmtree(store)
-        row(
-            "K 10",
-            *(f"{peak / 1e6:.0f} MB" for peak in peaks),
-            f"{(peaks[1] - peaks[0]) / (sizes[1] - sizes[0]):.1f}",
-        )
-
     def workers(self) -> None:
         heading(["Work", "Slower", "Faster", "Ratio"])
         store, repeats = (
@@ -78,7 +61,7 @@ class Clusters(Bench):
                 row(name, f"{a.seconds:.1f} s", f"{b.seconds:.1f} s", f"{a.seconds / b.seconds:.2f}")
 
 
-PARTS = ("links", "driver", "workers")
+PARTS = ("links", "workers")
 
 
 if __name__ == "__main__":

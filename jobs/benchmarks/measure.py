@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import re
+import resource
 import subprocess
 import sys
 import tempfile
@@ -77,6 +78,14 @@ def run(*command: object, **environment: str) -> Measured:
 
 def spcacd(*arguments: object, **environment: str) -> Measured:
     return run(*SPCACD, *arguments, **environment)
+
+
+def cpu_of_children(work: Callable[[], object]) -> float:
+    """The CPU seconds of the processes that end during the work."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    work()
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return (after.ru_utime - before.ru_utime) + (after.ru_stime - before.ru_stime)
 
 
 def release_at(checkout: Path | None) -> dict[str, str]:

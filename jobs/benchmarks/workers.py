@@ -4,26 +4,31 @@ import os
 import subprocess
 import sys
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
+import yaml
 from distributed import Client
 
 from jobs.benchmarks.measure import highest_memory
 
-LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
-# What Dask's nanny sets, and these workers have none.
-NANNY_SETTINGS = {"MALLOC_TRIM_THRESHOLD_": "65536", "OPENBLAS_NUM_THREADS": "1"}
+LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+DEPLOYED = Path(__file__).parents[2] / "deploy/dask/worker.yaml"
+
+
+def _as_deployed() -> dict[str, str]:
+    """The environment of a deployed worker: our Dask settings, and the variables that its nanny would set."""
+    variables = yaml.safe_load(DEPLOYED.read_text())["distributed"]["nanny"]["pre-spawn-environ"]
+    given = {name: str(value) for name, value in variables.items() if value is not None}
+    return given | {"DASK_CONFIG": str(DEPLOYED)}
 
 
 @contextmanager
 def cluster(folder: Path, workers: int, limit: str = "16GB", **environment: str) -> Iterator[Client]:
     """A scheduler and single-thread workers, each a process of its own."""
     file = folder / f"scheduler-{time.time_ns()}.json"
-    settings = os.environ | NANNY_SETTINGS | environment
+    settings = os.environ | _as_deployed() | environment
     with ExitStack() as stack:
         worker = ("worker", "--nthreads", "1", "--no-nanny", "--memory-limit", limit)
         for role in (("scheduler", "--port", "0"), *[worker] * workers):
@@ -33,7 +38,7 @@ def cluster(folder: Path, workers: int, limit: str = "16GB", **environment: str)
             )
             stack.callback(process.wait)
             stack.callback(process.kill)
-        client = stack.enter_context(Client(scheduler_file=file, set_as_default=False))
+        client = stack.enter_context(Client(scheduler_file=file, set_as_default=False, timeout=120))
         client.wait_for_workers(workers)
         yield client
 
@@ -48,10 +53,12 @@ def largest_peak(client: Client) -> int:
     return max(map(highest_memory, client.run(os.getpid).values()))
 
 
-def seconds_by_step(stream: list[dict[str, Any]]) -> dict[str, list[float]]:
-    """From Dask's task stream: for each step of a job, how long each of its tasks ran."""
-    steps = defaultdict(list)
-    for task in stream:
-        running = (span for span in task["startstops"] if span["action"] == "compute")
-        steps[task["key"][0]].append(sum(span["stop"] - span["start"] for span in running))
-    return steps
+def scheduler_peak(client: Client) -> int:
+    """The most resident memory that the scheduler has had."""
+    return highest_memory(client.run_on_scheduler(os.getpid))
+
+
+def require_own_driver(client: Client) -> None:
+    """A command that finds its scheduler slow to answer hands its driver to a worker, unseen by a measure."""
+    if client.run_on_scheduler(lambda dask_scheduler: "spcacd" in dask_scheduler.task_prefixes):
+        raise SystemExit("The driver ran on a worker, as the scheduler was slow. Try on a quieter machine.")

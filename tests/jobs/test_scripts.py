@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from ..helpers import summary
+from ..processes import ROOT
 
 
 def test_the_demo(processes, tmp_path):
@@ -50,8 +51,29 @@ def test_the_benchmark_without_k(processes):
 
 @pytest.mark.long
 def test_the_cluster_benchmark(processes):
-    output = processes.job("benchmarks.cluster", "driver", "--shrink", 1000).finish()
-    assert re.search(r"\| K 10 \| \d+ MB \| \d+ MB", output)
+    output = processes.job("benchmarks.cluster", "links", "--shrink", 100).finish()
+    assert len(re.findall(r"\| (?:K 10|no K) \| 2 \| \d+ \| [1-9]\d* \|", output)) == 2
+
+
+@pytest.mark.long
+def test_the_speedup_benchmark(processes, tmp_path):
+    (tmp_path / "com-dblp").mkdir()
+    nx.write_edgelist(nx.ring_of_cliques(1000, 8), tmp_path / "com-dblp/ring.ungraph.txt.gz", data=False)
+    flags = ("--shrink", 40, "--workers", 2, "--data", tmp_path, "--earlier", ROOT)
+    output = processes.job("benchmarks.speedup", "check", "dblp", "cnr", "clock", *flags).finish()
+    # These tasks spin for a given CPU time, so what they add up to does not depend on the machine.
+    known = re.findall(r"\| (?:parallel|serial) \| 2 \| (\d) \| \S+ \| (\S+) \|", output)
+    assert [(true, round(float(found))) for true, found in known] == [("2", 2), ("1", 1)]
+    for counted in ("Tasks", "Transfers"):
+        assert re.search(rf"\| {counted} \| [1-9]", output)
+    for line in ("The earlier release", "The longest steps on 2 workers", "Left out", "two warm workers"):
+        assert line in output
+
+
+@pytest.mark.long
+def test_the_benchmark_of_the_schedulers_memory(processes):
+    output = processes.job("benchmarks.speedup", "memory", "--shrink", 500).finish()
+    assert re.search(r"\| 16,000 nodes \| [\d,]+ \| [1-9]\d* MB \| [1-9]\d* MB \|", output)
 
 
 @pytest.mark.long

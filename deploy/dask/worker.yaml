@@ -14,6 +14,10 @@ distributed:
       terminate: 0.97
   nanny:
     pre-spawn-environ:
+      # Dask's default of 65536 makes glibc map and unmap every large array, so each page of it faults again.
+      # So would any other value, since setting one turns off glibc's adaptive threshold for mapping. A job
+      # hands freed memory back by itself.
+      MALLOC_TRIM_THRESHOLD_: null
       # Dask supplies the threads.
       OMP_NUM_THREADS: 1
       MKL_NUM_THREADS: 1

@@ -2,6 +2,7 @@
 
 import copy
 import importlib.util
+import os
 import re
 import shlex
 import subprocess
@@ -10,11 +11,13 @@ import zipfile
 from pathlib import Path
 
 import jsonschema
+import psutil
 import pytest
 import yaml
+from distributed import Client
 
 from ..helpers import long, memberships, run, summary
-from ..processes import BIN, ROOT, free_port
+from ..processes import BIN, LOOPBACK, ROOT, free_port
 
 DEPLOY = ROOT / "deploy"
 QUICK = ("-k", 2, "--init", "random", "--n-init", 1, "--lambda", 0.6)
@@ -62,6 +65,19 @@ def test_mutual_tls_with_nothing_shared_but_s3(karate, bucket, processes, tmp_pa
     bucket.rm("my-bucket/g.zarr/blocks/1/indices/c/0")
     assert f"{store}/blocks/1/indices/c/0 is missing" in processes.spcacd(*command, "--overwrite").finish(1)
     assert_as_local(bucket, karate, tmp_path, *QUICK)
+
+
+def test_a_deployed_worker_starts_with_one_blas_thread_and_the_usual_allocator(processes, monkeypatch):
+    for name in ("MALLOC_TRIM_THRESHOLD_", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)  # another test's nanny may have left it here
+    scheduler = processes.scheduler()
+    command = ("dask", "worker", scheduler.address, *LOOPBACK, "--nworkers", 1)
+    processes.start(*command, DASK_CONFIG=DEPLOY / "dask/worker.yaml").says("Registered to")
+    with Client(scheduler.address, set_as_default=False) as client:
+        (pid,) = client.run(os.getpid).values()
+    at_start = psutil.Process(pid).environ()
+    assert at_start["OPENBLAS_NUM_THREADS"] == "1"
+    assert "MALLOC_TRIM_THRESHOLD_" not in at_start
 
 
 def closed(schema):

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -20,6 +21,8 @@ _ONLY_SPILL = {
     f"distributed.worker.memory.{name}": value
     for name, value in {"target": SPILL_SHARE, "spill": False, "pause": False, "terminate": False}.items()
 }
+# Dask's configuration is global. If two threads changed it at once, one would restore the other's settings.
+_CONFIGURING = threading.Lock()
 
 
 def prepare_workers() -> str:
@@ -44,18 +47,24 @@ def prepare_workers() -> str:
 
 @contextmanager
 def local_client(workers: int, threads: int, memory_limit: int = 0) -> Iterator[Any]:
+    """A client of a new cluster. Dask's configuration is changed only while that cluster starts."""
     import dask.config
     import distributed
+
+    from .nanny import LocalNanny
 
     settings = _UNWATCHED | _ONLY_SPILL | {"distributed.worker.multiprocessing-method": prepare_workers()}
     # Else Dask imports pandas, only to name it as a preload. If it drops this flag, workers start slower.
     vars(distributed.utils)["_forkserver_preload_set"] = True
-    with dask.config.set(settings), ExitStack() as stack:
-        with uninterrupted():  # a cluster that is half started cannot be closed
+    with ExitStack() as stack:
+        # A cluster that is half started cannot be closed, so Ctrl-C waits.
+        with _CONFIGURING, uninterrupted(), dask.config.set(settings):
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
                 memory_limit=memory_limit,
+                worker_class=LocalNanny,
+                config=settings,  # for a worker that is started again
                 # Without all four of these, the scheduler serves HTTP on every interface.
                 host="127.0.0.1",
                 protocol="tls://" if dask.config.get("distributed.comm.require-encryption") else "tcp://",

@@ -41,6 +41,7 @@ class _Reporter:
     def __init__(self, file: StatusFile, job: str) -> None:
         self.file, self.cancelled, self._done = file, threading.Event(), threading.Event()
         self.status = Status(job=job, state="running", stage="starting", progress="", error="", updated=0.0)
+        self.watch = progress.Stopwatch(file.seconds_of(job))
         self._thread = threading.Thread(target=self._repeat, daemon=True)
 
     def hear(self, kind: str, text: str) -> None:
@@ -50,7 +51,7 @@ class _Reporter:
 
     @contextmanager
     def holding(self, _output: Output) -> Iterator[None]:
-        self.file.write(self.status)
+        self._write()
         self._thread.start()
         try:
             yield
@@ -58,17 +59,20 @@ class _Reporter:
             self._done.set()
             self._thread.join()
 
+    def _write(self) -> None:
+        self.file.write(self.status, self.watch.so_far())
+
     def _repeat(self) -> None:
         while not self._done.wait(REPORT_SECONDS):
             with suppress(SpcacdError):
-                self.file.write(self.status)
+                self._write()
                 if self.file.cancel.exists():
                     self.cancelled.set()
 
     def fail(self, state: str, error: str) -> None:
         if self._thread.ident is not None:  # else the output was never ours
             self.status["state"], self.status["error"] = state, error
-            self.file.write(self.status)
+            self._write()
             self.file.cancel.remove()
 
 
@@ -81,7 +85,7 @@ def _drive(work: Opaque, job: str) -> Summary:
     listening, threads.running.cancelled = progress.listener.set(reporter.hear), reporter.cancelled
     try:
         with worker_client() as client:
-            return run_fit(request, Resources(client=client), reporter.holding).summary
+            return run_fit(request, Resources(client=client), reporter.holding, reporter.watch).summary
     except Exception as error:
         if isinstance(error, CancelledError):
             reporter.fail("cancelled", "")

@@ -94,8 +94,9 @@ def run_fit(
     request: Request,
     resources: Resources,
     holding: Callable[[Output], AbstractContextManager[Any]] = nullcontext,
+    watch: Stopwatch | None = None,
 ) -> Finished:
-    watch, destination, output = Stopwatch(), request.destination, None
+    watch, destination, output = watch or Stopwatch(), request.destination, None
     with collecting() as notices, ExitStack() as stack:
         if destination:
             output = stack.enter_context(claim(destination.place, layout.LAYOUT, destination.overwrite))

@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
@@ -53,16 +53,31 @@ class Progress:
 class Stopwatch:
     """Seconds by stage."""
 
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
+    def __init__(self, earlier: Mapping[str, float] | None = None) -> None:
+        """`earlier` has the seconds that the same job took before its driver was lost."""
+        self.seconds = dict(earlier or {})
+        self._running: list[tuple[str, float]] = []  # each stage's name, and when it began
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         listener.get()("stage", name)
         outer = current_stage.set(name)
         began = time.perf_counter()
+        self._running.append((name, began))
         try:
             yield
         finally:  # a stage that loses a worker is run again, and both tries count
-            self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
+            self._running.remove((name, began))
+            _add_time_since(began, name, self.seconds)
             current_stage.reset(outer)
+
+    def so_far(self) -> dict[str, float]:
+        """The seconds, with those of the stages that are still running. Another thread may ask."""
+        seconds = self.seconds.copy()
+        for name, began in self._running.copy():
+            _add_time_since(began, name, seconds)
+        return seconds
+
+
+def _add_time_since(began: float, stage: str, seconds: dict[str, float]) -> None:
+    seconds[stage] = round(seconds.get(stage, 0) + time.perf_counter() - began, 3)

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from ..errors import DamagedError
 from ..storage.location import Location
@@ -22,15 +22,27 @@ class Status(TypedDict):
 class StatusFile:
     def __init__(self, output: Location) -> None:
         self._work = output / WORK
+        self._file = self._work / "status.json"
         self.cancel = self._work / "cancel"  # the job stops when this file appears
 
-    def write(self, status: Status) -> None:
+    def write(self, status: Status, seconds: dict[str, float]) -> None:
+        """`seconds`, by stage, are for the driver that takes over if this one is lost."""
         if status["state"] != "running":  # the run has tidied up, and the folder must still be known as ours
             (self._work / LAYOUT.marker).write(b"")
-        (self._work / "status.json").write_json(status | {"updated": time.time()})
+        self._file.write_json(status | {"updated": time.time(), "seconds": seconds})
 
     def read(self) -> Status | None:
+        if record := self._record():
+            record.pop("seconds", None)
+        return record
+
+    def seconds_of(self, job: str) -> dict[str, float]:
+        """The seconds by stage that this job last wrote. There are none if the file is another job's."""
+        record = self._record()
+        return record.get("seconds", {}) if record and record["job"] == job else {}
+
+    def _record(self) -> Any:
         with suppress(FileNotFoundError, DamagedError):
-            if (self._work / "status.json").exists():
-                return (self._work / "status.json").read_json()
+            if self._file.exists():
+                return self._file.read_json()
         return None

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.shards import Sharded
+from ..engine.shards import Sharded, broadcast
 from ..errors import InputError
 from ..graph.blocks import StoredBlock
 from ..graph.store import Block
@@ -13,7 +13,7 @@ from .matrix.adjacency import Adjacency, Fold, block_degrees
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
-from .partition.bisection import groups_for
+from .partition.bisection import group_communities, groups_for
 from .partition.contraction import in_memory
 from .partition.labels import Level, Partition, looked_up, node_words, relabelled
 from .partition.levels import Search, partition_block
@@ -141,10 +141,10 @@ class Multilevel(Start):
             resolution *= FINER
             partition = self._search(resolution, Snapshots.none(self.matrix))
             count = as_basis(self.matrix, partition).k
-        links, volumes = community_links(Level(self.matrix), partition, self.scratch, widest(partition.k))
+        graph = community_links(Level(self.matrix), partition, self.scratch, widest(partition.k))
+        engine = self.matrix.engine
         if count < COMMUNITIES_A_GROUP * k:
-            groups = merge_to(k, links, volumes)
+            groups = engine.gather_rows(merge_to, k, graph.links, graph.volumes)
         else:
-            network = Network.of(links.block(partition.k), volumes)
-            groups = groups_for(k, network, np.random.default_rng([self.settings.seed, 6]))
-        return self.matrix.slices().map(looked_up, partition.labels, groups)
+            groups = engine.gather_rows(group_communities, k, graph.links, graph.volumes, self.settings.seed)
+        return self.matrix.slices().map(looked_up, partition.labels, broadcast(groups))

@@ -84,7 +84,8 @@ def test_contraction_equals_the_product(engine, tmp_path, monkeypatch, size):
     found = scipy.sparse.csr_array((whole.weights, whole.indices, whole.indptr)).toarray()
     np.testing.assert_allclose(found, z.T @ (a * np.outer(scales, scales)) @ z, rtol=1e-5)
     assert not list(tmp_path.iterdir())
-    links, volumes = community_links(Level(matrix), Partition(handle, 30), Location.of(tmp_path))
+    graph = community_links(Level(matrix), Partition(handle, 30), Location.of(tmp_path))
+    links, volumes = engine.fetch(graph.links), engine.fetch(graph.volumes)
     np.testing.assert_allclose(links.weight, (z.T @ a @ z)[links.first, links.second], rtol=1e-5)
     np.testing.assert_allclose(volumes, a.sum(axis=1) @ z, rtol=1e-5)
 

@@ -9,7 +9,7 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.hierarchy import hierarchy
 from ...methods.partition.labels import Level, Partition
-from ...methods.partition.links import Links, community_links, widest
+from ...methods.partition.links import CommunityGraph, Links, community_links, widest
 from ..following.lasting import inherited_levels
 from ..run import Run
 from .follow import MUCH
@@ -28,21 +28,25 @@ def group(run: Run, fitted: Fitted) -> Grouped:
     plan = run.plan(fitted.basis.k)
     run.engine.set_cache(plan.last_cache)
     with run.stage("summary"):
-        links, volumes = community_graph(run, fitted)
+        graph = community_graph(run, fitted)
     with run.stage("levels"):
-        levels = _inherited(run, fitted, links)
-        if not levels:
-            levels = run.engine.gather(hierarchy, links, volumes, run.options.seed, fitted.upper_levels)
-        return Grouped(run.engine.shard(links), run.engine.shard(levels))
+        levels = _inherited(run, fitted, graph.links)
+        if levels is None:
+            levels = run.engine.gather_rows(
+                hierarchy, graph.links, graph.volumes, run.options.seed, fitted.upper_levels
+            )
+        return Grouped(graph.links, levels)
 
 
-def _inherited(run: Run, fitted: Fitted, links: Links) -> list[np.ndarray] | None:
+def _inherited(run: Run, fitted: Fitted, links: Sharded[Links]) -> Sharded[list[np.ndarray]] | None:
     """An update keeps the earlier levels, unless much has changed."""
     if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MUCH:
         return None
     earlier = run.following.earlier
     labels = _labels(run, fitted.basis)
-    return run.engine.gather(inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k)
+    return run.engine.gather_rows(
+        inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k
+    )
 
 
 def _strongest(_rows: slice, basis: Basis, ranks: np.ndarray) -> np.ndarray:
@@ -56,20 +60,19 @@ def _labels(run: Run, basis: ShardedBasis) -> Sharded[np.ndarray]:
     return run.matrix.slices().map(_strongest, basis.scaled(run.matrix).rows, ranks)
 
 
-def community_graph(run: Run, fitted: Fitted) -> tuple[Links, np.ndarray]:
-    """The communities' strongest links, and their volumes."""
+def community_graph(run: Run, fitted: Fitted) -> CommunityGraph:
     k = fitted.basis.k
     if fitted.connectivity is not None:
         sums = fitted.basis.moments.sums
         flow = fitted.connectivity * np.outer(sums, sums)  # the weight that B expects between each two
-        return Links.of_dense(flow, widest(k)), np.maximum(flow, 0).sum(axis=1)
+        links = Links.of_dense(flow, widest(k))
+        volumes = np.maximum(flow, 0).sum(axis=1)
+        return CommunityGraph(run.engine.shard(links), run.engine.shard(volumes), len(links.first))
     run.engine.require_writable(run.space.scratch)
     partition = Partition(_labels(run, fitted.basis), k + 1)
-    links, volumes = community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k))
-    return links.where(links.second < k), volumes[:k]
+    return community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k), k)
 
 
 def untamed_links(run: Run, fitted: Fitted) -> Sharded[Links]:
     """The links by the graph's own weights, for a fit that used others."""
-    links, _ = community_graph(run, replace(fitted, matrix=run.matrix))
-    return run.engine.shard(links)
+    return community_graph(run, replace(fitted, matrix=run.matrix)).links

@@ -205,7 +205,8 @@ def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     basis = as_basis(run.matrix, partition)
     saved = Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows})
     if partition is not wholes:
-        saved.tables["families"] = find_families(run.matrix, wholes, partition, search.scratch)
+        families = find_families(run.matrix, wholes, partition, search.scratch)
+        saved.tables["families"] = run.engine.fetch(families)
     snapshots.save("start", saved)
     return saved
 

@@ -41,3 +41,9 @@ def groups_for(k: int, network: Network, random: np.random.Generator) -> np.ndar
     links = Links.of_block(network.block).between_groups(groups)
     merged = merge_to(k, links, np.bincount(groups[known], network.volumes[known]))
     return np.where(known, merged[groups], -1)
+
+
+def group_communities(k: int, links: Links, volumes: np.ndarray, seed: int) -> np.ndarray:
+    """The task that runs `groups_for` on the graph of the communities."""
+    network = Network.of(links.block(len(volumes)), volumes)
+    return groups_for(k, network, np.random.default_rng([seed, 6]))

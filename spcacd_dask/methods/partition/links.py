@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.shards import Part, Sharded
 from ...graph.store import Block
-from ...kernels import unions
+from ...kernels import modularity, unions
 from ...storage.location import Location
 from ..matrix.adjacency import block_degrees
-from .contraction import contracted, stable_order
+from .contraction import contracted
 from .labels import Level, Partition, numbered
 
 STRONGEST = 16
@@ -16,23 +17,44 @@ LINK_BUDGET = 1 << 17
 MOST_LINKS, FEWEST_STRONGEST = 1 << 21, 3  # with very many communities, each keeps fewer
 
 
+class _SortedRows(NamedTuple):
+    indptr: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, k: int = 0) -> "_SortedRows":
+        """A row's entries keep their order. There are at least k rows."""
+        indptr = np.append(0, np.cumsum(np.bincount(rows, minlength=k)))
+        result = cls(indptr, np.empty_like(columns), np.empty_like(weights))
+        modularity.sort_into_rows(rows, columns, weights, indptr.copy(), result.columns, result.weights)
+        return result
+
+    def rows(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
+
+
 class _Pairs(NamedTuple):
-    order: np.ndarray  # stable, with like pairs side by side
-    begins: np.ndarray  # where in that each distinct pair does
-    first: np.ndarray  # of those
+    """Entries in the order of their pairs. Those of one pair keep their order."""
+
+    first: np.ndarray  # There is one for each distinct pair.
     second: np.ndarray
+    begins: np.ndarray  # Each pair's weights begin here.
+    weights: np.ndarray
 
 
-def _by_pair(a: np.ndarray, b: np.ndarray) -> _Pairs:
+def _by_pair(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> _Pairs:
     low = np.minimum(a, b).astype(np.int32, copy=False)
     high = np.maximum(a, b).astype(np.int32, copy=False)
-    order = stable_order(high).astype(np.uint32)
-    order = order[stable_order(low[order])]
-    low, high = low[order], high[order]
-    is_new = np.ones(len(order), bool)
+    by_high = _SortedRows.of(high, low, np.ascontiguousarray(weight))
+    by_low = _SortedRows.of(by_high.columns, by_high.rows(), by_high.weights)
+    del by_high
+    low = by_low.rows()
+    high = by_low.columns
+    is_new = np.ones(len(low), bool)
     is_new[1:] = (low[1:] != low[:-1]) | (high[1:] != high[:-1])
     begins = np.flatnonzero(is_new)
-    return _Pairs(order, begins, low[begins], high[begins])
+    return _Pairs(low[begins], high[begins], begins, by_low.weights)
 
 
 class Links(NamedTuple):
@@ -44,15 +66,15 @@ class Links(NamedTuple):
 
     @classmethod
     def summed(cls, a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> "Links":
-        order, begins, first, second = _by_pair(a, b)
-        sums = np.add.reduceat(weight[order].astype(np.float64), begins) if len(order) else np.empty(0)
-        return cls(first, second, sums)
+        pairs = _by_pair(a, b, weight.astype(np.float64, copy=False))
+        sums = np.add.reduceat(pairs.weights, pairs.begins) if len(a) else np.empty(0)
+        return cls(pairs.first, pairs.second, sums)
 
     @classmethod
     def of_rows(cls, rows: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> "Links":
         """From entries of a symmetric matrix, where a pair may stand once or twice."""
-        order, begins, first, second = _by_pair(rows, columns)
-        return cls(first, second, weight[order[begins]].astype(np.float64))
+        pairs = _by_pair(rows, columns, weight)
+        return cls(pairs.first, pairs.second, pairs.weights[pairs.begins].astype(np.float64))
 
     @classmethod
     def of_block(cls, block: Block) -> "Links":
@@ -94,14 +116,13 @@ class Links(NamedTuple):
 
     def block(self, k: int) -> Block:
         """As a symmetric matrix, without the loops."""
-        a, b, weight = self.between()
-        order = stable_order(a)
-        indptr = np.append(0, np.cumsum(np.bincount(a, minlength=k)))
-        return Block(0, indptr, b[order].astype(np.uint32), weight[order].astype(np.float32))
+        a, b, weight = self._replace(weight=self.weight.astype(np.float32)).between()
+        rows = _SortedRows.of(a.astype(np.int32, copy=False), b.astype(np.int32, copy=False), weight, k)
+        return Block(0, rows.indptr, rows.columns.view(np.uint32), rows.weights)
 
     def between(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both ways, without the loops."""
-        a, b, weight = (array[self.first != self.second] for array in self)
+        a, b, weight = self.where(self.first != self.second)
         return np.append(a, b), np.append(b, a), np.append(weight, weight)
 
 
@@ -120,22 +141,44 @@ def strongest_entries(block: Block, strongest: int) -> tuple[np.ndarray, np.ndar
     return block.row_numbers()[kept], block.indices[kept], block.weights[kept]
 
 
-def _prune(block: Block, strongest: int) -> tuple[np.ndarray, ...]:
-    return *strongest_entries(block, strongest), block_degrees(block)
+class CommunityGraph(NamedTuple):
+    """The communities' strongest links and their volumes, which stay with the workers."""
+
+    links: Sharded[Links]
+    volumes: Sharded[np.ndarray]
+    link_count: int
 
 
-def _links(
-    rows: np.ndarray, columns: np.ndarray, weight: np.ndarray, volumes: np.ndarray
-) -> tuple[Links, np.ndarray]:
-    return Links.of_rows(rows, columns, weight), volumes
+class _Pruned(NamedTuple):
+    """What remains of some rows of the contracted graph."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+    volumes: np.ndarray
+
+
+def _prune_links(block: Block, strongest: int, k: int) -> list[_Pruned]:
+    rows, columns, weights = strongest_entries(block, strongest)
+    kept = (rows < k) & (columns < k)
+    volumes = block_degrees(block)[: max(k - block.offset, 0)]
+    return [_Pruned(rows[kept].view(np.int32), columns[kept].view(np.int32), weights[kept], volumes)]
+
+
+def _join_links(blocks: list[_Pruned]) -> Part[tuple[Links, np.ndarray], int]:
+    whole = _Pruned(*map(np.concatenate, zip(*blocks, strict=True)))
+    links = Links.of_rows(whole.rows, whole.columns, whole.weights)
+    return Part((links, whole.volumes), len(links.first))
 
 
 def community_links(
-    level: Level, partition: Partition, scratch: Location, strongest: int = STRONGEST
-) -> tuple[Links, np.ndarray]:
-    """And each community's volume."""
+    level: Level, partition: Partition, scratch: Location, strongest: int = STRONGEST, k: int | None = None
+) -> CommunityGraph:
+    """With `k`, labels from k upward are no communities, and their links count only in the volumes."""
     with contracted(level, *partition, scratch) as coarse:
-        return coarse.blocks.engine.gather(_links, *coarse.blocks.map_several(_prune, strongest))
+        pruned = coarse.blocks.map(_prune_links, strongest, partition.k if k is None else k)
+        (links, volumes), link_count = coarse.blocks.engine.gather_part(_join_links, pruned)
+    return CommunityGraph(links, volumes, link_count)
 
 
 def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Every scale from one fit: splitting, the levels, their measures, and structure that is judged locally."""
 
 import json
+from contextlib import closing
 from itertools import pairwise
 
 import networkx as nx
@@ -9,6 +10,11 @@ import pandas as pd
 import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
+from spcacd_dask.engine.budget import Budget
+from spcacd_dask.engine.threads import Engine
+from spcacd_dask.methods.partition import bundles, shared_hierarchy, sweeps
+from spcacd_dask.methods.partition.hierarchy import count_of, hierarchy
+from spcacd_dask.methods.partition.links import CommunityGraph, Links
 from spcacd_dask.result.metrics import onmi
 
 from ..helpers import dense, fitted, groups, memberships, pairs_file, refusal, run, summary
@@ -235,3 +241,129 @@ def test_the_shapes(shared):
     assert len(set(islands.ravel())) == 4 and all(np.bincount(own).max() >= 90 for own in islands)
     pairs = fit("noisy-with-pairs")
     assert groups(pairs)[-20:] == (400 + np.array(runs(2, 20))).tolist() and pairs.summary["notices"] == []
+
+
+@pytest.fixture
+def shared_out(monkeypatch):
+    """Small graphs of communities then take the way of large ones, through several aggregations."""
+    monkeypatch.setattr(shared_hierarchy, "MOST_LINKS_ALONE", 0)
+    monkeypatch.setattr(sweeps, "MOST_NODES_ALONE", 500)
+
+
+SHUFFLED = np.random.default_rng(0).permutation(4000)
+
+
+def planted_pairs(count=4000):
+    """Groups of 10 in groups of 100 in groups of 1,000, where close numbers say nothing."""
+    random = np.random.default_rng(1)
+    first = np.repeat(np.arange(count), 5)
+    sizes = random.choice([10, 100, 1000, count], len(first), p=[0.55, 0.3, 0.12, 0.03])
+    second = first // sizes * sizes + random.integers(sizes)
+    order = SHUFFLED[count > SHUFFLED]
+    return np.column_stack([order[first], order[second]])[first != second]
+
+
+def community_graph(pairs, weights=None):
+    weights = np.ones(len(pairs)) if weights is None else weights
+    return Links.summed(*pairs.T, weights), np.bincount(pairs.ravel(), np.repeat(weights, 2))
+
+
+def with_a_hub():
+    leaves = np.arange(1001, 4000)
+    return community_graph(np.vstack([planted_pairs(1000), np.c_[np.full(len(leaves), 1000), leaves]]))
+
+
+def with_a_light_half():
+    pairs = planted_pairs(2000)
+    return community_graph(np.vstack([pairs, pairs + 2000]), np.repeat([1, 1e-6], len(pairs)))
+
+
+COMMUNITY_GRAPHS = {
+    "planted": lambda: community_graph(planted_pairs()),
+    "a grid": lambda: community_graph(
+        np.array(nx.convert_node_labels_to_integers(nx.grid_graph([60, 60])).edges)
+    ),
+    "a hub": with_a_hub,
+    "stray pairs": lambda: community_graph(
+        np.vstack([planted_pairs(2000), np.arange(2000, 6000).reshape(-1, 2)])
+    ),
+    "a light half": with_a_light_half,
+}
+
+
+def shared_levels(links, volumes, decided=(), threads=1, parks_rows=False):
+    with closing(Engine(Budget(total=1 << 30, threads=threads))) as engine:
+        engine.park_rows(parks_rows)
+        graph = CommunityGraph(engine.shard(links), engine.shard(volumes), len(links.first))
+        return engine.fetch(shared_hierarchy.find_levels(engine, graph, 0, decided))
+
+
+def modularity_of(level, links, volumes):
+    inside = (level[links.first] == level[links.second]) & (level[links.first] >= 0)
+    shares = np.bincount(level + 1, volumes)[1:] / volumes.sum()
+    return 2 * links.weight[inside].sum() / volumes.sum() - shares @ shares
+
+
+def assert_nested(levels):
+    for level in levels:
+        assert level.dtype == np.int32 and np.bincount(level[level >= 0]).all()
+    for fine, coarse in pairwise(levels):
+        assert (fine[coarse >= 0] >= 0).all()
+        assert len({*zip(fine[fine >= 0], coarse[fine >= 0], strict=True)}) == count_of(fine)
+
+
+@pytest.mark.parametrize("name", COMMUNITY_GRAPHS)
+def test_shared_out_levels_are_nested_even_and_as_good_as_one_tasks(shared_out, name):
+    graph = COMMUNITY_GRAPHS[name]()
+    levels, alone = shared_levels(*graph), hierarchy(*graph, seed=0)
+    assert_nested(levels)
+    counts = [len(graph[1]), *map(count_of, levels)]
+    assert counts[-1] <= 4 and all(1.2 * fewer <= more <= 2.5 * fewer for more, fewer in pairwise(counts))
+    found, expected = ([modularity_of(level, *graph) for level in own[::-1]] for own in (levels, alone))
+    assert max(found) > max(expected) - 0.02
+    at_like_counts = np.interp(np.log(counts[:0:-1]), np.log([*map(count_of, alone[::-1])]), expected)
+    assert np.mean(found - at_like_counts) > -0.02
+
+
+def test_shared_out_levels_have_the_same_bits_on_any_threads_and_from_disk(shared_out):
+    graph = with_a_hub()
+    expected = shared_levels(*graph)
+    np.testing.assert_array_equal(shared_levels(*graph, threads=2), expected)
+    np.testing.assert_array_equal(shared_levels(*graph, parks_rows=True), expected)
+
+
+@pytest.mark.parametrize("name", COMMUNITY_GRAPHS)
+def test_no_bundle_gets_much_of_the_graph(shared_out, monkeypatch, name):
+    join, shares = bundles.joined_levels, []
+
+    def watched(dealt, by_bundle):
+        shares.extend(np.diff(dealt.bounds) / len(dealt.members))
+        return join(dealt, by_bundle)
+
+    monkeypatch.setattr(shared_hierarchy, "joined_levels", watched)
+    shared_levels(*COMMUNITY_GRAPHS[name]())
+    assert max(shares) < 0.15
+
+
+def test_shared_out_levels_keep_those_that_were_decided(shared_out):
+    topics = (np.argsort(SHUFFLED) // 450).astype(np.int32)  # They cut across the planted groups.
+    levels = shared_levels(*community_graph(planted_pairs()), decided=[topics])
+    assert_nested(levels)
+    assert any(np.array_equal(level, topics) for level in levels)
+    assert count_of(levels[-1]) <= 3 and count_of(levels[0]) > 1000
+
+
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+def test_communities_with_no_links_between_them_have_no_levels(shared_out, weight):
+    every = np.arange(600)
+    assert shared_levels(Links.summed(every, every, np.full(600, weight)), np.full(600, weight)) == []
+
+
+def test_a_fit_may_share_out_its_levels(request, monkeypatch):
+    graph = nx.powerlaw_cluster_graph(3000, 2, 0.9, seed=0)
+    alone = fitted(graph).levels
+    request.getfixturevalue("shared_out")
+    monkeypatch.setattr(sweeps, "MOST_NODES_ALONE", 100)
+    shared = fitted(graph).levels
+    assert shared["count"].tolist() != alone["count"].tolist()
+    assert shared.modularity.max() == pytest.approx(alone.modularity.max(), abs=0.01)

@@ -7,9 +7,9 @@ import numpy as np
 from ...engine.shards import Sharded, broadcast
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.partition.hierarchy import hierarchy
 from ...methods.partition.labels import Level, Partition
 from ...methods.partition.links import CommunityGraph, Links, community_links, widest
+from ...methods.partition.shared_hierarchy import find_levels
 from ..following.lasting import inherited_levels
 from ..run import Run
 from .follow import MUCH
@@ -32,9 +32,7 @@ def group(run: Run, fitted: Fitted) -> Grouped:
     with run.stage("levels"):
         levels = _inherited(run, fitted, graph.links)
         if levels is None:
-            levels = run.engine.gather_rows(
-                hierarchy, graph.links, graph.volumes, run.options.seed, fitted.upper_levels
-            )
+            levels = find_levels(run.engine, graph, run.options.seed, fitted.upper_levels)
         return Grouped(graph.links, levels)
 
 

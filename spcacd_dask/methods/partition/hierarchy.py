@@ -7,17 +7,20 @@ upwards instead is less accurate, since an early merge cannot be undone.
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .links import Links, components_of, merge_kept
 from .modularity import REFINEMENTS, Network, leiden
 
-FIRST_RESOLUTION = 1 / 32
+FIRST_RESOLUTION, HIGHEST_RESOLUTION = 1 / 32, 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.
 FINER = 1.4
 GENTLY_FINER, FEW_GROUPS = 1.25, 40  # among few groups, each one more matters
 WIDEST_STEP = 2.3  # a level with more than so many times the groups of the last gets one in between
+LEAST_STEP = 1.2  # a level that merging or polishing leaves closer to its neighbour is dropped
+LEAST_MERGING = 1.5  # the search ends where a group has fewer communities than this, on average
 MOST_AT_THE_TOP = 3
 LARGEST_AT_THE_TOP = 0.75  # of the volume
 CRUMB = 0.1  # of the typical volume
@@ -60,7 +63,7 @@ def without_crumbs(network: Network, labels: np.ndarray, k: int, crumb: float = 
     return squeezed(homes)[labels]
 
 
-def _adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+def adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     """What has a group at one level has one at all below it. A stray crumb joins its largest sibling."""
     orphans, known = (groups < 0) & (above >= 0), (groups >= 0) & (above >= 0)
     if not orphans.any():
@@ -77,31 +80,49 @@ def _is_even(groups: np.ndarray, volumes: np.ndarray) -> bool:
     return bool(sizes.max() <= LARGEST_AT_THE_TOP * sizes.sum())
 
 
-def _descend(network: Network, top: np.ndarray | None, random: np.random.Generator) -> list[np.ndarray]:
-    """The coarsest first."""
-    many = len(network.block.indices) > 2 * MANY_LINKS
+class Split(NamedTuple):
+    """What a search at one resolution found."""
+
+    groups: np.ndarray
+    apart: np.ndarray  # The same groups, and a label for each crumb that has none.
+    is_finest: bool  # Did the search leave every node alone?
+
+
+def search_inside(
+    network: Network, above: np.ndarray, random: np.random.Generator, refinements: int
+) -> Split:
+    """The network must have no links between the groups `above`."""
+    labels, k = leiden(network, random, refinements)
+    groups = adopted(without_crumbs(network, labels, k), above, network.volumes)
+    apart = np.where(groups >= 0, groups, count_of(groups) + labels.astype(np.int64))
+    return Split(groups, apart, k == network.n)
+
+
+def descend(
+    network: Network, top: np.ndarray | None, random: np.random.Generator, is_large: bool
+) -> list[np.ndarray]:
+    """The coarsest level is first. For a large graph, the search takes longer steps and refines less."""
     levels: list[np.ndarray] = []
     above, count, resolution = np.full(network.n, -1), 1, FIRST_RESOLUTION
     if top is not None:
         levels, above, count, network = [top], top, count_of(top), network.within(top)
-    while len(network.block.indices) and resolution < 1e12:
-        labels, k = leiden(network.at(resolution), random, 1 if many else REFINEMENTS)
-        groups = without_crumbs(network, labels, k)
-        groups = _adopted(groups, above, network.volumes)
-        if count_of(groups) > network.n / 1.5:
+    while len(network.block.indices) and resolution < HIGHEST_RESOLUTION:
+        split = search_inside(network.at(resolution), above, random, 1 if is_large else REFINEMENTS)
+        groups = split.groups
+        if count_of(groups) > network.n / LEAST_MERGING:
             break
-        step = GENTLY_FINER if count < FEW_GROUPS and not many else FINER
+        step = GENTLY_FINER if count < FEW_GROUPS and not is_large else FINER
         if count_of(groups) >= step * count and (levels or _is_even(groups, network.volumes)):
             levels.append(groups)
             above, count = groups, count_of(groups)
-            network = network.within(np.where(groups >= 0, groups, count + labels.astype(np.int64)))
-        elif k == network.n:
+            network = network.within(split.apart)
+        elif split.is_finest:
             break
-        resolution *= step**2 if many else step
+        resolution *= step**2 if is_large else step
     return levels
 
 
-def _between(
+def between(
     coarse: np.ndarray, fine: np.ndarray, target: int, links: Links, volumes: np.ndarray
 ) -> np.ndarray:
     """A level of about `target` groups, made by merging those of `fine` inside those of `coarse`."""
@@ -123,8 +144,8 @@ def _with_top(levels: list[np.ndarray], links: Links, volumes: np.ndarray) -> li
     """Halve the coarsest level until it has two or three groups, or no links between them."""
     while count_of(top := levels[0]) > MOST_AT_THE_TOP:
         together = np.where(top >= 0, 0, -1)
-        merged = _between(together, top, math.ceil(count_of(top) / 2), links, volumes)
-        if count_of(merged) > count_of(top) / 1.2:
+        merged = between(together, top, math.ceil(count_of(top) / 2), links, volumes)
+        if count_of(merged) > count_of(top) / LEAST_STEP:
             break
         levels = [merged, *levels]
     return levels
@@ -138,10 +159,29 @@ def _without_gaps(
     if many <= WIDEST_STEP * few:
         return []
     steps = math.ceil(math.log2(many / few))
-    middle = _between(coarse, fine, round(many / (many / few) ** (1 / steps)), links, volumes)
+    middle = between(coarse, fine, round(many / (many / few) ** (1 / steps)), links, volumes)
     if not few < count_of(middle) < many:
         return []
     return [*_without_gaps(coarse, middle, links, volumes), middle]
+
+
+def completed(found: list[np.ndarray], links: Links, volumes: np.ndarray) -> list[np.ndarray]:
+    """Add levels above the first and in the gaps. The coarsest is first, and the last is left out."""
+    levels = []
+    for coarse, fine in pairwise(_with_top(found, links, volumes)):
+        levels += [coarse, *_without_gaps(coarse, fine, links, volumes)]
+    return levels
+
+
+def in_mean_volumes(links: Links, volumes: np.ndarray) -> tuple[Links, np.ndarray]:
+    """In this unit, the weights fit a float32."""
+    unit = volumes.mean() or 1.0
+    return links._replace(weight=links.weight / unit), volumes / unit
+
+
+def decided_levels(upper: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Those that have several groups, and fewer than there are communities."""
+    return [groups for groups in map(squeezed, upper) if 1 < count_of(groups) < len(groups)]
 
 
 def hierarchy(
@@ -154,14 +194,9 @@ def hierarchy(
     k = len(volumes)
     if k <= MOST_AT_THE_TOP:
         return []
-    unit = volumes.mean() or 1.0  # so that the weights fit a float32
-    links, volumes = links._replace(weight=links.weight / unit), volumes / unit
+    links, volumes = in_mean_volumes(links, volumes)
     network = Network.of(links.block(k), volumes)
-    upper = [groups for groups in map(squeezed, upper) if 1 < count_of(groups) < k]
-    below = _descend(network, upper[0] if upper else None, np.random.default_rng([seed, 3]))
-    found = [*upper[:0:-1], *below, np.arange(k, dtype=np.int32)]
-    found = _with_top(found, links, volumes)
-    levels = []
-    for coarse, fine in pairwise(found):
-        levels += [coarse, *_without_gaps(coarse, fine, links, volumes)]
-    return levels[::-1]
+    upper = decided_levels(upper)
+    is_large = len(network.block.indices) > 2 * MANY_LINKS
+    below = descend(network, upper[0] if upper else None, np.random.default_rng([seed, 3]), is_large)
+    return completed([*upper[:0:-1], *below, np.arange(k, dtype=np.int32)], links, volumes)[::-1]

@@ -53,6 +53,11 @@ class Network:
     def n(self) -> int:
         return self.block.rows
 
+    @property
+    def nbytes(self) -> int:
+        """Dask weighs a task's result by this."""
+        return self.block.nbytes + self.volumes.nbytes + self.charges.nbytes
+
     def at(self, resolution: float) -> "Network":
         return replace(self, charges=np.full(self.n, resolution / (self.volumes.sum() or 1)))
 

@@ -1,0 +1,157 @@
+"""The levels of a large graph of communities, with the work shared out among tasks.
+
+The search starts from a middle level, of some thousand groups:
+
+1. Passes aggregate the communities until one task can search what is left for the middle level.
+2. That task also finds the levels above, on the small graph of the middle level's groups.
+3. Passes polish all these levels together, on each larger network in turn, down to the communities.
+4. The finer levels are found in bundles of the middle level's groups.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.shards import Part, Sharded
+from ...engine.threads import Engine
+from .bundles import Bundles, joined_levels, levels_by_bundle, without_giants, work_of
+from .hierarchy import (
+    LEAST_STEP,
+    MOST_AT_THE_TOP,
+    adopted,
+    completed,
+    count_of,
+    decided_levels,
+    descend,
+    hierarchy,
+    in_mean_volumes,
+    squeezed,
+    without_crumbs,
+)
+from .links import CommunityGraph, Links, strongest_entries
+from .modularity import Network, leiden
+from .shares import shares_for
+from .sweeps import Aggregates, Tree, coarsen, linked_count, polish
+
+MOST_LINKS_ALONE = 200_000  # With no more, one task finds all the levels, in a second or two.
+# No node gains by joining a group with over 1 / resolution of the volume, so the groups can be shared out.
+MIDDLE_RESOLUTION = 8.0
+STRONGEST_IN_THE_MIDDLE = 32  # The search for the upper levels sees so many links of each middle group.
+
+
+class _Upper(NamedTuple):
+    """The middle level and those above it."""
+
+    levels: list[np.ndarray]  # Each has a group for every middle group, and -1 last. The finest is first.
+    pieces: np.ndarray  # Each aggregate's group in the middle, before the crumbs joined larger ones.
+
+
+def _prepare_network(links: Links, volumes: np.ndarray, upper: Sequence[np.ndarray]) -> Part[Network, int]:
+    links, volumes = in_mean_volumes(links, volumes)
+    network = Network.of(links.block(len(volumes)), volumes)
+    if decided := decided_levels(upper):
+        network = network.within(decided[0])
+    return Part(network, linked_count(network))
+
+
+def _levels_above(network: Network, groups: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
+    """Each group's ancestor at each level above it. The finest level is first."""
+    count = count_of(groups)
+    if count <= MOST_AT_THE_TOP:
+        return []
+    links = Links.of_block(network.block).between_groups(groups)
+    volumes = np.bincount(groups + 1, network.volumes)[1:]
+    strongest = Links.of_rows(*strongest_entries(links.block(count), STRONGEST_IN_THE_MIDDLE))
+    found = descend(Network.of(strongest.block(count), volumes), None, random, is_large=True)
+    return completed([*found, np.arange(count, dtype=np.int32)], links, volumes)[::-1]
+
+
+def _tree(levels: list[np.ndarray]) -> Tree:
+    """The nodes with no group count as one group more. A level's resolution is taken to grow as its count."""
+    counts = np.array([count_of(groups) for groups in levels])
+    firsts = np.cumsum(counts + 1) - counts
+    lineages = np.column_stack(levels) + firsts
+    return Tree(lineages.astype(np.int32), MIDDLE_RESOLUTION * counts / max(counts[0], 1))
+
+
+def _find_upper_levels(network: Network, seed: list[int]) -> tuple[list[np.ndarray], Tree, _Upper]:
+    """The nodes with no middle group get a number too, the last, so that they can be polished like others."""
+    random = np.random.default_rng(seed)
+    pieces, piece_count = leiden(network.at(MIDDLE_RESOLUTION), random, refinements=1)
+    groups = without_crumbs(network, pieces, piece_count)
+    count = count_of(groups)
+    above = _levels_above(network, groups, random)
+    levels = [np.append(level, -1).astype(np.int32) for level in (np.arange(count), *above)]
+    return [np.where(groups < 0, count, groups)], _tree(levels), _Upper(levels, pieces)
+
+
+def _bundle_groups(
+    network: Network,
+    smallest: Network,
+    steps: list[Aggregates],
+    runs: list[np.ndarray],
+    upper: _Upper,
+    count: int,
+    seed: list[int],
+) -> Bundles:
+    random = np.random.default_rng(seed)
+    aggregate_of = np.arange(smallest.n)
+    for aggregates in reversed(steps):
+        aggregate_of = aggregate_of[aggregates.labels]
+    pieces = without_giants(smallest, upper.pieces, np.bincount(aggregate_of, work_of(network)), random)
+    groups = upper.levels[0][np.concatenate(runs)]
+    return Bundles.of(network, groups, pieces[aggregate_of], count, random)
+
+
+def _complete_decided_levels(
+    links: Links, volumes: np.ndarray, decided: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """The coarsest level is first."""
+    levels = decided_levels(decided)[::-1]
+    return [*completed(levels, links, volumes), levels[-1]] if levels else []
+
+
+def _join_levels(
+    top: list[np.ndarray],
+    runs: list[np.ndarray],
+    upper: _Upper,
+    bundles: Bundles,
+    by_bundle: list[list[np.ndarray]],
+    volumes: np.ndarray,
+) -> list[np.ndarray]:
+    """`top` has the levels that were decided, the coarsest first. The result has the finest first."""
+    middle = np.concatenate(runs)
+    is_used = np.bincount(middle, minlength=len(upper.levels[0])) > 0  # Polishing empties some groups.
+    found = [squeezed(np.where(is_used, groups, -1))[middle] for groups in reversed(upper.levels)]
+    found += joined_levels(bundles, by_bundle)
+    levels = list(top)
+    for groups in found:
+        if levels:
+            groups = adopted(groups, levels[-1], volumes)
+        fewest = LEAST_STEP * count_of(levels[-1]) if levels else 2
+        if fewest <= count_of(groups) <= len(volumes) / LEAST_STEP:
+            levels.append(groups)
+    return levels[::-1]
+
+
+def find_levels(
+    engine: Engine, graph: CommunityGraph, seed: int, decided: Sequence[np.ndarray] = ()
+) -> Sharded[list[np.ndarray]]:
+    """What `hierarchy` gives, for a graph of any size. `decided` are upper levels that must be kept."""
+    links, volumes = graph.links, graph.volumes
+    if graph.link_count <= MOST_LINKS_ALONE:
+        return engine.gather_rows(hierarchy, links, volumes, seed, decided)
+    shares = shares_for(engine, graph.link_count)
+    network, count = engine.gather_part(_prepare_network, links, volumes, decided)
+    smallest, steps = coarsen(shares, network, count, MIDDLE_RESOLUTION, [seed, 3, 1])
+    groups, tree, upper = engine.gather_rows(_find_upper_levels, smallest, [seed, 3, 2])
+    groups = polish(shares, steps, groups, tree, [seed, 3, 3])
+
+    aggregates = [step.aggregates for step in steps]
+    bundles = engine.gather_rows(
+        _bundle_groups, network, smallest, aggregates, groups, upper, len(shares.files), [seed, 3, 4]
+    )
+    by_bundle = levels_by_bundle(shares, network, bundles, MIDDLE_RESOLUTION, [seed, 3, 5])
+    top = engine.gather_rows(_complete_decided_levels, links, volumes, decided) if decided else []
+    return engine.gather_rows(_join_levels, top, groups, upper, bundles, by_bundle, volumes)

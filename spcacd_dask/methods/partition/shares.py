@@ -1,0 +1,49 @@
+"""Passes that share out the work on the graph of the communities, which every task can read whole.
+
+A task's rows are a list with one item, so that a handle has one row for each share.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...engine.threads import Engine
+from ...graph.blocks import Passes
+
+LINKS_A_SHARE = 1 << 16
+FEWEST_SHARES, MOST_SHARES = 16, 256
+
+
+@dataclass(frozen=True)
+class Share:
+    """One of `count` equal parts of some work."""
+
+    index: int
+    count: int
+
+    @property
+    def start(self) -> int:
+        return self.index
+
+    @property
+    def stop(self) -> int:
+        return self.index + 1
+
+    def of(self, work_before: np.ndarray) -> slice:
+        """This share's run of items. `work_before` has the work before each item, and then the total."""
+        total = int(work_before[-1])
+        start = int(np.searchsorted(work_before, total * self.start // self.count))
+        stop = int(np.searchsorted(work_before, total * self.stop // self.count))
+        return slice(start, len(work_before) - 1 if self.stop == self.count else stop)
+
+
+def _as_given(share: Share) -> Share:
+    return share
+
+
+def shares_for(engine: Engine, link_count: int) -> Passes:
+    """The number of shares depends on the graph alone, and so the result does not depend on the workers."""
+    wanted = 2 ** math.ceil(math.log2(max(link_count / LINKS_A_SHARE, 1)))
+    count = min(max(wanted, FEWEST_SHARES), MOST_SHARES)
+    return Passes(engine, [Share(index, count) for index in range(count)], _as_given, None)

@@ -1,12 +1,12 @@
 """Sums with a row for each community, to which a block adds only the rows that it touches."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 
-class Touched(NamedTuple):
+@dataclass(frozen=True)
+class Touched:
     """The communities that occur in a block, so that its sums need no row for any other."""
 
     labels: np.ndarray  # The distinct labels, in rising order.
@@ -40,6 +40,7 @@ class LabelSums:
     k: int
     labels: np.ndarray | None  # The rows that the columns hold, each once. None stands for all of them.
     columns: dict[str, np.ndarray]
+    maxima: tuple[str, ...] = ()  # These columns keep their largest value, which is 0 or more, and no sum.
 
     def __getitem__(self, name: str) -> np.ndarray:
         """One column, with all k rows."""
@@ -55,5 +56,6 @@ class LabelSums:
         columns = {name: self[name] for name in self.columns}
         rows = slice(None) if other.labels is None else other.labels
         for name, column in columns.items():
-            column[rows] += other.columns[name]
-        return LabelSums(self.k, None, columns)
+            join = np.maximum if name in self.maxima else np.add
+            column[rows] = join(column[rows], other.columns[name])
+        return LabelSums(self.k, None, columns, self.maxima)

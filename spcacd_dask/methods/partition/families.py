@@ -14,15 +14,7 @@ def _wholes_by_piece(_rows: slice, wholes: np.ndarray, pieces: np.ndarray, k: in
     touched = Touched.by(pieces)
     family = np.zeros(touched.count, np.uint32)
     np.maximum.at(family, touched.places, wholes)
-    return LabelSums(k, touched.labels, {"family": family})
-
-
-def _larger(left: LabelSums, right: LabelSums) -> LabelSums:
-    """Every block that touches a piece names its family, so the reports are joined by their maximum."""
-    family = left["family"]
-    rows = slice(None) if right.labels is None else right.labels
-    family[rows] = np.maximum(family[rows], right.columns["family"])
-    return LabelSums(left.k, None, {"family": family})
+    return LabelSums(k, touched.labels, {"family": family}, maxima=("family",))
 
 
 def _tabulate_families(wholes: LabelSums, links: Links, volumes: np.ndarray) -> np.ndarray:
@@ -42,5 +34,5 @@ def find_families(
 ) -> Sharded[np.ndarray]:
     """For each column of V: its family, and its weight to its closest sibling over its weight inside."""
     graph = community_links(Level(matrix), pieces, scratch, strongest=4)
-    by_piece = matrix.slices().total(_wholes_by_piece, wholes.labels, *pieces, combine=_larger)
+    by_piece = matrix.slices().total(_wholes_by_piece, wholes.labels, *pieces)
     return matrix.engine.gather_rows(_tabulate_families, by_piece, graph.links, graph.volumes)

@@ -13,10 +13,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from ..engine import progress, threads
+from ..engine import progress, wire
 from ..engine.connect import Resources, open_engine
+from ..engine.pool import cancellations
 from ..engine.roster import Wait
-from ..engine.workers import Opaque
 from ..errors import ClusterError, InputError, SpcacdError
 from ..fit.run import Run, Workspace
 from ..fit.summary import Summary
@@ -76,13 +76,14 @@ class _Reporter:
             self.file.cancel.remove()
 
 
-def _drive(work: Opaque, job: str) -> Summary:
+def _drive(work: bytes, job: str) -> Summary:
     """If its worker dies, Dask runs this again elsewhere, and it resumes from the checkpoint."""
     from distributed import worker_client
 
-    request = work.content
+    request = wire.decode(work)
     reporter = _Reporter(StatusFile(request.destination.place), job)
-    listening, threads.running.cancelled = progress.listener.set(reporter.hear), reporter.cancelled
+    listening = progress.listener.set(reporter.hear)
+    checking = cancellations.set((reporter.cancelled.is_set,))
     try:
         with worker_client() as client:
             return run_fit(request, Resources(client=client), reporter.holding, reporter.watch).summary
@@ -94,12 +95,13 @@ def _drive(work: Opaque, job: str) -> Summary:
         raise
     finally:
         progress.listener.reset(listening)
-        threads.running.cancelled = None
+        cancellations.reset(checking)
 
 
 def _submit(request: Request, client: Any) -> tuple[Any, str]:
     job = uuid.uuid4().hex
-    return client.submit(_drive, Opaque(replace(request, opens_result=False)), job, key=f"spcacd-{job}"), job
+    work = wire.encode(replace(request, opens_result=False)).tobytes()
+    return client.submit(_drive, work, job, key=f"spcacd-{job}"), job
 
 
 @contextmanager

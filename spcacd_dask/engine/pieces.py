@@ -28,7 +28,7 @@ def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] 
 def join(pieces: Sequence[Any]) -> Any:
     """The pieces are taken one at a time, since each may have to be read from disk."""
     first = pieces[0]
-    if len(pieces) == 1 or first is None:
+    if len(pieces) == 1:
         return first
     if type(first) is tuple:
         return tuple(map(join, zip(*pieces, strict=True)))
@@ -64,8 +64,8 @@ class Pieces:
     """Runs of rows that follow each other. Like an array, it has a length and slices."""
 
     def __init__(self, pieces: Sequence[Any]) -> None:
-        self._pieces = pieces
-        self._starts = [0, *accumulate(map(len, pieces))]
+        self.pieces = [own for piece in pieces for own in pieces_of(piece)]
+        self._starts = [0, *accumulate(map(len, self.pieces))]
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -73,11 +73,21 @@ class Pieces:
     def __getitem__(self, rows: slice) -> Any:
         first = bisect_right(self._starts, rows.start) - 1
         parts = []
-        for start, piece in zip(self._starts[first:], self._pieces[first:], strict=False):
+        for number in range(first, len(self.pieces)):
+            start, piece = self._starts[number], self.pieces[number]
             if start >= rows.stop:
                 break
             parts.append(piece[max(rows.start - start, 0) : min(rows.stop - start, len(piece))])
         return join(parts)
 
     def load(self) -> Any:
-        return join(_Loading(self._pieces))
+        return join(_Loading(self.pieces))
+
+
+def pieces_of(rows: Any) -> list[Any]:
+    return rows.pieces if isinstance(rows, Pieces) else [rows]
+
+
+def in_a_row(pieces: Sequence[Any]) -> Any:
+    """Put runs of rows one after another, without a copy. A single piece may be any value."""
+    return pieces[0] if len(pieces) == 1 else Pieces(pieces)

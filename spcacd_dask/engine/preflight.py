@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import ClusterError, SpcacdError
 from ..storage.location import Location
 from ..version import __version__
+from .workers import install
 
 
 def _version_probe() -> Callable[[], str | None]:
@@ -25,6 +26,10 @@ def _version_probe() -> Callable[[], str | None]:
 def check_version(client: Any, workers: list[str]) -> None:
     for worker, found in _ask(client, workers, _version_probe()).items():
         _require_release(f"Worker {worker}", found)
+
+
+def prepare(client: Any, workers: list[str]) -> None:
+    _ask(client, workers, install)
 
 
 def check_scheduler(client: Any) -> None:

@@ -1,6 +1,8 @@
 """Which of a cluster's workers can take work, and asking an adaptive cluster for more."""
 
 import logging
+import math
+import threading
 import time
 import uuid
 from collections.abc import Callable
@@ -43,11 +45,15 @@ class Wait:
 class Roster:
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._checks: list[Callable[[list[str]], None]] = [partial(preflight.check_version, client)]
-        self._admitted: set[str] = set()
+        self._checks: list[Callable[[list[str]], None]] = [
+            partial(preflight.check_version, client),
+            partial(preflight.prepare, client),
+        ]
+        self.admitted: list[str] = []  # These have been checked and have not left, in the order of joining.
         self._demand: list[Any] = []
         self._running: dict[str, Worker] = {}
-        self._seen_at = 0.0
+        self._seen_at = -math.inf
+        self._lock = threading.Lock()
         self.paused: set[str] = set()
         self.departures = 0  # of workers that we had admitted
         preflight.check_scheduler(client)
@@ -62,23 +68,30 @@ class Roster:
                 f"Lost the scheduler ({error}). Once it is back, run the same command to resume."
             ) from error
         workers = dict(info["workers"])
-        self.departures += len(self._admitted - workers.keys())
-        self._admitted &= workers.keys()
+        self.departures += sum(name not in workers for name in self.admitted)
+        self.admitted = [name for name in self.admitted if name in workers]
         self.paused = {name for name, worker in workers.items() if worker.get("status") == "paused"}
         return {name: w for name, w in workers.items() if w.get("status", "running") == "running"}
 
-    def running(self) -> dict[str, Worker]:
-        """The workers that take tasks, all checked. Waits a while if there are none."""
-        if time.monotonic() - self._seen_at < POLL_SECONDS / 2:
+    def running(self, *, afresh: bool = False) -> dict[str, Worker]:
+        """List the workers that take tasks, all checked. If there are none, wait a while."""
+        with self._lock:
+            if afresh or time.monotonic() - self._seen_at >= POLL_SECONDS:
+                self._admit()
             return self._running
+
+    def _admit(self) -> None:
         workers = self.look() or self._await_workers()
-        if new := sorted(workers.keys() - self._admitted):
+        if new := sorted(workers.keys() - set(self.admitted)):
             for check in self._checks:
                 check(new)
-            self._admitted.update(new)
-        self._running = {name: Worker(w["nthreads"], w["memory_limit"]) for name, w in workers.items()}
+            self.admitted += new
+        self._running = {
+            name: Worker(workers[name]["nthreads"], workers[name]["memory_limit"])
+            for name in self.admitted
+            if name in workers
+        }
         self._seen_at = time.monotonic()
-        return self._running
 
     def _await_workers(self) -> dict[str, Any]:
         patience, wait = parse_timedelta(dask.config.get("spcacd.worker-timeout", "5 minutes")), Wait()

@@ -4,19 +4,17 @@ The driver, which is the process that decides what to do next, holds only handle
 array, or anything else with a length, slices and a `stack` of pieces.
 """
 
-import copy
 import operator
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
-
-from .pieces import loaded
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 Rows = TypeVar("Rows")
 Report = TypeVar("Report")
 Value = TypeVar("Value")
+Combine = Callable[[Any, Any], Any]
 
 
 class Span(Protocol):
@@ -35,12 +33,16 @@ class Sharded(Generic[Rows]):
 
 @dataclass(eq=False)
 class Local(Sharded[Any]):
-    """On threads, the handle is the array."""
+    """A handle on rows that are in this process."""
 
     value: Any
 
-    def whole(self) -> Any:
-        return loaded(self.value)
+
+class Room(NamedTuple):
+    """New space for dense float32 rows, which a call may name as its `into`."""
+
+    width: int
+    on_disk: bool
 
 
 class Broadcast(Generic[Value]):
@@ -53,32 +55,25 @@ class Broadcast(Generic[Value]):
         self.function = function
         self.args = args
 
-    def with_args(self, args: Sequence[Any]) -> "Broadcast[Value]":
-        own = copy.copy(self)
-        own.args = tuple(args)
-        return own
-
-
-class Patch(NamedTuple):
-    """How a `Replica` follows from an earlier one: `function(earlier value, *args)`."""
-
-    earlier: str  # its key
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-    in_place: bool = False  # does the function use up the earlier value?
-
 
 class Replica(Broadcast[Value]):
-    """A broadcast that each process keeps for as long as one pass after another uses it.
+    """A broadcast that each process keeps for as long as one pass after another uses it."""
 
-    A process that has the earlier one applies the `patch`, and so is sent only what changed. Any other
-    calls `function`. The two must give the same bits.
-    """
-
-    def __init__(self, function: Callable[..., Value], *args: Any, patch: Patch | None = None) -> None:
+    def __init__(self, function: Callable[..., Value], *args: Any) -> None:
         super().__init__(function, *args)
         self.key = os.urandom(16).hex()
-        self.patch = patch
+        self.earlier_key: str | None = None
+        self.update: Broadcast[Value] | None = None
+
+    def following(self, earlier: "Replica[Any]", update: Callable[..., Value], *changes: Any) -> Self:
+        """Let a process that has the earlier replica call `update(its value, *changes)` instead.
+
+        That process is then sent only the changes. The update may use up the earlier value, and must give
+        the same bits as `function`.
+        """
+        self.earlier_key = earlier.key
+        self.update = Broadcast(update, *changes)
+        return self
 
 
 class Unjoined(Broadcast[Any]):
@@ -97,9 +92,9 @@ def broadcast(handle: Sharded[Rows]) -> Broadcast[Rows]:
     return Broadcast(_same, handle)
 
 
-def replica(handle: Sharded[Rows], patch: Patch | None = None) -> Replica[Rows]:
+def replica(handle: Sharded[Rows]) -> Replica[Rows]:
     """As `broadcast`, for rows that several passes in a row need."""
-    return Replica(_same, handle, patch=patch)
+    return Replica(_same, handle)
 
 
 class Part(NamedTuple, Generic[Rows, Report]):
@@ -112,12 +107,32 @@ class Part(NamedTuple, Generic[Rows, Report]):
     report: Report
 
 
+class Reduction(NamedTuple):
+    """How the reports of a pass's blocks become the one that the driver gets.
+
+    `combine` joins two reports in the order of their blocks, and may reuse the memory of the first. The
+    outcome must not depend on how they are grouped: use integers, lists, maxima, a `Grid` or a `RowSum`.
+    `finish` makes something small of their sum, before it leaves the workers.
+    """
+
+    combine: Combine
+    finish: Callable[[Any], Any] | None
+
+    def joined(self, total: Any, report: Any) -> Any:
+        """None stands for no report."""
+        if total is None or report is None:
+            return report if total is None else total
+        return self.combine(total, report)
+
+    def finished(self, part: Part) -> Part:
+        return part if self.finish is None else Part(part.rows, self.finish(part.report))
+
+
 class Call:
     """A task that gives a `Part`, and its arguments. The task is pure, so it may run twice.
 
-    In a pass it gets its block first, and `combine` joins the blocks' reports in their order. The outcome
-    must not depend on how they are grouped: use integers, lists, maxima or a `RowSum`.
-    `into` is rows that the new ones replace, and whose memory may serve again.
+    In a pass the task gets its block first, and `combine` and `finish` are those of a `Reduction`.
+    `into` is a `Room` for the new rows, or rows that they replace and whose room may serve again.
     """
 
     def __init__(
@@ -125,24 +140,21 @@ class Call:
         task: Callable[..., Any],
         *args: Any,
         into: Any = None,
-        combine: Callable[[Any, Any], Any] = operator.add,
+        combine: Combine = operator.add,
+        finish: Callable[[Any], Any] | None = None,
     ) -> None:
         self.task = task
         self.args = args
         self.into = into
-        self.combine = combine
+        self.reduction = Reduction(combine, finish)
 
     def run(self, *values: Any) -> Part[Any, Any]:
         return Part(*self.task(*values))
 
-    def with_args(self, args: Sequence[Any]) -> "Call":
-        return type(self)(self.task, *args, combine=self.combine)
-
-    def add_report(self, total: Any, report: Any) -> Any:
-        """None stands for no report."""
-        if total is None or report is None:
-            return report if total is None else total
-        return self.combine(total, report)
+    @property
+    def makes_plain_rows(self) -> bool:
+        """Are its rows as the blocks made them, and not in a room of their own?"""
+        return self.into is None and not isinstance(self, Reduce)
 
 
 class Map(Call):
@@ -159,6 +171,23 @@ class Reduce(Call):
         return Part(None, self.task(*values))
 
 
+class Total(Reduce):
+    """Its reports are joined as usual, but their sum stays with the workers, as the rows of a handle."""
+
+
+class Step(NamedTuple):
+    """Some calls that run together: once for each block or, with no blocks, once on all the rows."""
+
+    calls: Sequence[Call]
+    blocks: Sequence[Any] | None = None
+    load: Callable[[Any], Any] | None = None  # It makes the task's first argument of a block.
+    slice_rows: int | None = None  # If this is given, the blocks are cut into slices of so many rows.
+
+    @property
+    def args(self) -> list[Any]:
+        return [call.args for call in self.calls]
+
+
 def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any:
     """Handles may be nested in plain lists and tuples."""
     if isinstance(value, Sharded | Broadcast):
@@ -166,6 +195,13 @@ def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any
     if type(value) in (list, tuple):
         return type(value)(substitute(item, replace) for item in value)
     return value
+
+
+def handles_in(value: Any) -> list[Sharded | Broadcast]:
+    """List each handle and broadcast once, without those that are only arguments of others."""
+    found: dict[int, Sharded | Broadcast] = {}
+    substitute(value, lambda item: found.setdefault(id(item), item))
+    return list(found.values())
 
 
 def cut(block: Span, step: int | None) -> list[Any]:

@@ -1,231 +1,280 @@
-"""What the cluster engine runs on workers."""
+"""What the cluster engine runs on workers. Each runs its share of a step as threads would run all of it."""
 
-import pickle
+import copy
+import itertools
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial, reduce
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
-from dask.sizeof import sizeof
+from distributed import get_worker
 
+from . import wire
 from .blas import ONE_BLAS_THREAD
 from .budget import USABLE
 from .cache import CACHE
+from .disk import FileRows
+from .exchange import Exchange, Relay, Unreachable, Want
 from .heap import release_freed
-from .pieces import Pieces, join
-from .resolving import Prepared, Replicas, Resolver, broadcasts_in
-from .shards import Call, Sharded, Span
-from .threads import running, stop_if_cancelled
+from .pieces import in_a_row
+from .pool import Pool, cancellations
+from .remote import REPORTS, Holder, Key, Made, Missed, Remote
+from .replicas import Replicas, wholes_of
+from .shards import Local, Part, Reduction, Span, Step, handles_in
+from .steps import nested, run_pass, run_whole
 
-LONG_SECONDS = 1.0  # a task this long may have freed much
-_REPLICAS = Replicas()
+LONG_SECONDS = 1.0  # A task this long may have freed much.
+EXTENSION = "spcacd"
+_INSTALLING = threading.Lock()
 
-
-@dataclass
-class Opaque:
-    """Hides its content from Dask, which would search it for keys and misjudge its size."""
-
-    content: Any
-
-    def __reduce__(self) -> Any:
-        buffers: list[pickle.PickleBuffer] = []
-        try:
-            header = pickle.dumps(self.content, protocol=5, buffer_callback=buffers.append)
-        except (pickle.PicklingError, AttributeError):  # a local function, which Dask can send
-            return Opaque, (self.content,)
-        if b"__main__" in header:
-            return Opaque, (self.content,)
-        return _arrive, (header, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
-
-
-def _arrive(header: bytes, buffers: list[np.ndarray]) -> Opaque:
-    """Kernels are compiled for aligned, writable arrays, and the network's buffers may be neither."""
-    usable = [b if b.flags.writeable and not b.ctypes.data % 8 else b.copy() for b in buffers]
-    return Opaque(pickle.loads(header, buffers=usable))
-
-
-def _weigh(value: Any) -> int:
-    return sum(map(_weigh, value)) if isinstance(value, list | tuple) else int(getattr(value, "nbytes", 0))
-
-
-sizeof.register(Opaque)(lambda opaque: 64 + _weigh(opaque.content))
-
-
-class Segment(NamedTuple):
-    """Some rows of a handle: they start at `first`, and are in the result of a task."""
-
-    first: int
-    source: Any  # the task's future or, on a worker, its position among the inputs
-    place: tuple[int, ...]  # within that result
-
-
-@dataclass(eq=False)
-class Remote(Sharded):
-    segments: list[Segment]
-    has_siblings: bool = False  # do the same results hold other handles' rows too?
-
-    def holding(self, span: Span) -> Segment:
-        return next(segment for segment in reversed(self.segments) if segment.first <= span.start)
-
-
-def _count_handles(outline: Any) -> int:
-    return sum(map(_count_handles, outline)) if type(outline) is tuple else bool(outline)
-
-
-def handles_of(outline: Any, sources: Sequence[tuple[int, Any]]) -> Any:
-    """`outline` says which rows the tasks made, and `sources` has each one's first row and future."""
-    return _handles_at((), outline, sources, _count_handles(outline) > 1)
-
-
-def _handles_at(
-    place: tuple[int, ...], own: Any, sources: Sequence[tuple[int, Any]], has_siblings: bool
-) -> Any:
-    """Not a closure: one that calls itself is a cycle, and would keep the rows until the garbage
-    is collected."""
-    if type(own) is tuple:
-        return tuple(_handles_at((*place, i), inner, sources, has_siblings) for i, inner in enumerate(own))
-    if not own:
-        return None
-    return Remote([Segment(first, future, place) for first, future in sources], has_siblings)
+PartsByStep = dict[
+    int, list[Part]
+]  # For each step, by its position in an order, it has a part for each call.
 
 
 class Allowance(NamedTuple):
-    cache: float  # bytes of blocks
-    limit: int | None  # the memory for which that was worked out
+    cache: float  # It is in bytes of blocks.
+    limit: int | None  # The cache was worked out for this much memory.
 
 
-class _Cancellation:
-    """Dask lets a running task outlive its cancellation, but its worker knows."""
+class Order(NamedTuple):
+    """What all the tasks of one step are told."""
 
-    def __init__(self) -> None:
-        from distributed import get_worker
+    job: str
+    number: int  # It grows with each step of the job.
+    allowance: Allowance
+    steps: list[Step]  # Their blocks are left out, and each worker gets its own.
+    lanes: list[int]  # Each step runs in one; see `lockstep`. Every lane has replicas of its own.
+    open_lanes: list[int]
+    team: list[str]  # These workers run the passes.
+    is_job: bool  # Independent jobs may run side by side on one worker.
+    reports_at_once: bool  # Is there just one task, which makes no rows? Then its result is its reports.
 
-        self._worker = get_worker()
-        self._key = self._worker.get_current_task()
 
-    def is_set(self) -> bool:
-        with suppress(AttributeError, KeyError):  # if Dask hides this, the task only ends later
-            return bool(self._worker.state.tasks[self._key].state == "cancelled")
-        return False
+class Share(NamedTuple):
+    """What one task is told besides."""
 
-    @property
-    def memory_limit(self) -> int | None:
-        return getattr(getattr(self._worker, "memory_manager", None), "memory_limit", None)
+    blocks: dict[int, Sequence[Any] | None]  # It lists the steps that the task has a part in, by position.
+    unwanted: list[Want]
+
+
+class _Job:
+    """What a worker keeps of one job, for as long as it holds any of the job's results."""
+
+    def __init__(self, threads: int) -> None:
+        self.pool = Pool(threads)
+        self.replicas: dict[int, Replicas] = defaultdict(Replicas)
+        self.relay = Relay()
+        # A cancelled task may still be reading a replica that the next step would update.
+        self.turn = threading.Lock()
+
+
+class _Host:
+    """What this package keeps on one worker."""
+
+    def __init__(self, worker: Any) -> None:
+        self.exchange = Exchange(worker)
+        self._threads = worker.state.nthreads
+        self._jobs: WeakValueDictionary[str, _Job] = WeakValueDictionary()
+
+    def job(self, name: str) -> _Job:
+        with _INSTALLING:
+            job = self._jobs.get(name) or _Job(self._threads)
+            self._jobs[name] = job
+            self.exchange.relays[name] = job.relay
+        return job
+
+    def forget_replicas(self, name: str) -> None:
+        if job := self._jobs.get(name):
+            job.replicas.clear()
+            job.relay.answers = {}
+
+
+def host_of(worker: Any) -> _Host:
+    with _INSTALLING:
+        if EXTENSION not in worker.extensions:
+            worker.extensions[EXTENSION] = _Host(worker)
+    return worker.extensions[EXTENSION]
+
+
+def install(dask_worker: Any) -> None:
+    """Make a worker ready to be asked for rows, which Dask may hand it when another retires."""
+    host_of(dask_worker)
+
+
+def release_memory(job: str, dask_worker: Any) -> None:
+    host_of(dask_worker).forget_replicas(job)
+    CACHE.resize(0)
 
 
 @contextmanager
-def _working(allowance: Allowance) -> Iterator[None]:
-    task = running.cancelled = _Cancellation()
-    short = allowance.limit - USABLE * task.memory_limit if allowance.limit and task.memory_limit else 0
-    CACHE.resize(allowance.cache - max(short, 0))  # this worker may have joined late, and be smaller
+def _cancellable(worker: Any) -> Iterator[None]:
+    key = worker.get_current_task()
+
+    def is_cancelled() -> bool:
+        """Dask lets a running task outlive its cancellation, but its worker knows."""
+        with suppress(AttributeError, KeyError):  # If Dask hides this, the task only ends later.
+            return bool(worker.state.tasks[key].state == "cancelled")
+        return False
+
+    outer = cancellations.set((is_cancelled,))
+    try:
+        yield
+    finally:
+        cancellations.reset(outer)
+
+
+@contextmanager
+def _working(worker: Any, allowance: Allowance) -> Iterator[None]:
+    limit = getattr(getattr(worker, "memory_manager", None), "memory_limit", None)
+    shortfall = allowance.limit - USABLE * limit if allowance.limit and limit else 0
+    CACHE.resize(allowance.cache - max(shortfall, 0))  # This worker may have joined late, and be smaller.
     began = time.monotonic()
     try:
-        with ONE_BLAS_THREAD:
+        with _cancellable(worker), ONE_BLAS_THREAD:
             yield
     finally:
-        running.cancelled = None
         if time.monotonic() - began > LONG_SECONDS:
             release_freed()
 
 
-def _rows(segment: Segment, inputs: Sequence[Opaque]) -> Any:
-    value = inputs[segment.source].content[0]
-    for position in segment.place:
-        value = value[position]
-    return value
+def _wants_of(handle: Remote, rows: range | None = None) -> list[tuple[str, Want]]:
+    """Say which worker has which part of some rows of a handle, or of all."""
+    wants = []
+    for start, stop, holder in handle.segments:
+        if rows is None or (rows.start <= start and stop <= rows.stop):
+            wants.append((holder.worker, Want(holder.key, handle.name)))
+        elif max(start, rows.start) < min(stop, rows.stop):
+            within = (max(rows.start - start, 0), min(rows.stop, stop) - start)
+            wants.append((holder.worker, Want(holder.key, handle.name, *within)))
+    return wants
 
 
-def _resolver(inputs: Sequence[Opaque]) -> Resolver:
-    def rows_of(handle: Remote, span: Span) -> Any:
-        segment = handle.holding(span)
-        return _rows(segment, inputs)[span.start - segment.first : span.stop - segment.first]
+class _Inputs:
+    """The rows that one task reads, wherever they are."""
 
-    def all_of(handle: Remote) -> Any:
-        pieces = [_rows(segment, inputs) for segment in handle.segments]
-        return Pieces(pieces) if len(pieces) > 1 else pieces[0]
+    def __init__(self, exchange: Exchange, order: Order) -> None:
+        self._exchange = exchange
+        self._order = order
+        self._fetched: dict[Want, Any] = {}
 
-    return Resolver(all_of, rows_of, _REPLICAS)
+    def fetch(self, wanted: Sequence[tuple[str, Want]], *, is_shared: bool = False) -> None:
+        by_worker: dict[str, dict[Want, None]] = {worker: {} for worker in self._order.team if is_shared}
+        for worker, want in wanted:
+            if want not in self._fetched:
+                by_worker.setdefault(worker, {})[want] = None
+        ring = tuple((worker, tuple(wants)) for worker, wants in by_worker.items())
+        self._fetched |= self._exchange.fetch(ring, self._order.job, self._order.number, is_shared=is_shared)
 
-
-class _SharedValues:
-    """What the tasks of one pass in this process work out only once. It lasts while one of them runs."""
-
-    _lock = threading.Lock()
-    _passes: "WeakValueDictionary[str, _SharedValues]" = WeakValueDictionary()
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.prepared: Prepared | None = None
-
-    @classmethod
-    def of(cls, name: str) -> "_SharedValues":
-        with cls._lock:
-            return cls._passes.setdefault(name, cls())
+    def rows(self, handle: Remote, rows: range | None = None) -> Any:
+        wanted = _wants_of(handle, rows)
+        self.fetch(wanted)
+        return in_a_row([self._fetched[want] for _, want in wanted])
 
 
-def run_blocks(name: str, allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
-    """Some blocks of a pass. Gives each call's rows, and its reports."""
-    spans, load, calls = work.content
-    shared = broadcasts_in([call.args for call in calls])
-    with _working(allowance):
-        resolver, common = _resolver(inputs), _SharedValues.of(name)
-        with common.lock:
-            if common.prepared is None:
-                common.prepared = resolver.prepare(shared, is_pass=True)
-        resolver.adopt(shared, common.prepared)
-        pieces: list[list[Any]] = [[] for _ in calls]
-        reports = [None] * len(calls)
-        for span in spans:
-            stop_if_cancelled()
-            block = load(span)
-            for i, call in enumerate(calls):
-                part = call.run(block, *resolver.own(call.args, span))
-                pieces[i].append(part.rows)
-                reports[i] = call.add_report(reports[i], part.report)
-        common.prepared.confirm()
-        return Opaque((tuple(map(join, pieces)), reports))
+def _run_step(step: Step, replicas: Replicas, inputs: _Inputs, pool: Pool) -> list[Part]:
+    wholes = replicas.resolve(step, inputs.rows)
+    if step.blocks is None:
+        return [run_whole(call, wholes) for call in step.calls]
+    rows = range(step.blocks[0].start, step.blocks[-1].stop)
+    own = {id(item): inputs.rows(item, rows) for item in handles_in(step.args) if isinstance(item, Remote)}
+
+    def own_rows(handle: Remote, span: Span) -> Any:
+        return own[id(handle)][span.start - rows.start : span.stop - rows.start]
+
+    return run_pass(step, wholes, own_rows, pool, parks_rows=False)
 
 
-def run_job(allowance: Allowance, work: Opaque, *inputs: Opaque) -> Opaque:
-    call: Call = work.content
-    with _working(allowance):
-        resolver = _resolver(inputs)
-        prepared = resolver.prepare(broadcasts_in(call.args), is_pass=False)
-        part = call.run(*resolver.wholes(call.args))
-        prepared.confirm()
-        return Opaque(tuple(part))
+def _run_steps(order: Order, share: Share, job: _Job, exchange: Exchange) -> PartsByStep:
+    for lane in job.replicas.keys() - order.open_lanes:
+        job.replicas.pop(lane, None)
+    steps = {
+        position: (order.steps[position]._replace(blocks=blocks), job.replicas[order.lanes[position]])
+        for position, blocks in share.blocks.items()
+    }
+    shared: list[tuple[str, Want]] = []
+    for step, replicas in steps.values():
+        replicas.make_room(step)
+        if step.blocks is not None:
+            shared += [want for handle in replicas.lacking(wholes_of(step)) for want in _wants_of(handle)]
+    inputs = _Inputs(exchange, order)
+    inputs.fetch(shared, is_shared=True)
+    return {position: _run_step(*own, inputs, job.pool) for position, own in steps.items()}
 
 
-def _outline(rows: Any) -> Any:
-    return tuple(map(_outline, rows)) if type(rows) is tuple else rows is not None
+def _stored(parts: PartsByStep, job: _Job, exchange: Exchange, key: Key) -> Made:
+    """Put the rows in a result, under names that every worker gives them alike."""
+    made = Made({}, job)
+
+    def store(position: int, numbers: Iterator[int], handle: Local) -> str:
+        name = f"{position}.{next(numbers)}"
+        place = exchange.on_disk.setdefault(key, {}) if isinstance(handle.value, FileRows) else made.rows
+        place[name] = handle.value
+        return name
+
+    named = {}
+    for position, own in parts.items():
+        store_next = partial(store, position, itertools.count())
+        named[position] = [Part(nested(store_next, part.rows), part.report) for part in own]
+    made.rows[REPORTS] = named
+    return made
 
 
-def report_of(result: Opaque) -> Opaque:
-    """All that goes to the driver: which rows a task made, and its reports."""
-    return Opaque((_outline(result.content[0]), result.content[1]))
+def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed | np.ndarray:
+    """Run one worker's share of some steps."""
+    order: Order = wire.decode(order_buffer)
+    share: Share = wire.decode(share_buffer)
+    worker = get_worker()
+    exchange = host_of(worker).exchange
+    job = host_of(worker).job(order.job)
+    with nullcontext() if order.is_job else job.turn, _working(worker, order.allowance):
+        job.relay.advance(order.number)
+        exchange.drop(share.unwanted)
+        try:
+            parts = _run_steps(order, share, job, exchange)
+        except (Unreachable, CancelledError):
+            return Missed()
+    if order.reports_at_once:
+        return wire.encode(parts)
+    return _stored(parts, job, exchange, worker.get_current_task())
 
 
-def as_report(value: Any) -> Any:
-    return value
+class Collection(NamedTuple):
+    """What the task that joins the reports of some steps is told."""
+
+    job: str
+    number: int
+    holders: list[Holder]
+    reductions: list[list[Reduction]]  # Each call of each step has one.
 
 
-def run_item(task: Callable[[Any, Any], Any], item: Opaque, shared: Opaque) -> Any:
-    return task(item.content, shared.content)
+def collect_reports(buffer: Any) -> Missed | np.ndarray:
+    """Join the workers' reports, so that the driver gets one message however many workers there are."""
+    collection: Collection = wire.decode(buffer)
+    worker = get_worker()
+    ring = tuple((holder.worker, (Want(holder.key, REPORTS),)) for holder in collection.holders)
+    try:
+        with _cancellable(worker):
+            found = host_of(worker).exchange.fetch(ring, collection.job, collection.number, is_shared=False)
+    except (Unreachable, CancelledError):
+        return Missed()
+    reported = [found[want] for _, (want,) in ring]
+    joined = {}
+    for position, reductions in enumerate(collection.reductions):
+        by_call = zip(*(own[position] for own in reported if position in own), strict=True)
+        with ONE_BLAS_THREAD:
+            joined[position] = [_joined(*pair) for pair in zip(reductions, by_call, strict=True)]
+    return wire.encode(joined)
 
 
-def pick(place: tuple[int, ...], result: Opaque) -> Opaque:
-    """One handle's rows out of a result, since Dask sends a result only whole."""
-    return Opaque((_rows(Segment(0, 0, place), [result]), None))
-
-
-def hold(value: Opaque) -> Opaque:
-    return Opaque((value.content, None))
-
-
-def release_memory() -> None:
-    _REPLICAS.keep_only(())
-    CACHE.resize(0)
+def _joined(reduction: Reduction, parts: Sequence[Part]) -> Part:
+    """The first report is copied, since joining may overwrite it and this task may run again."""
+    first, *others = (part.report for part in parts)
+    report = reduce(reduction.joined, others, copy.deepcopy(first) if others else first)
+    return reduction.finished(Part(parts[0].rows, report))

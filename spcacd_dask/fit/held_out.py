@@ -47,8 +47,8 @@ def _count(edges: Adjacency, basis: ShardedBasis) -> _Counts:
     sums = inner_sums(edges, basis)
     ends = edges.degrees.total
     squares = total_of(edges, edges.map(block_squares))
-    share = (sums.volume @ sums.volume - squares) / ((ends**2 - squares) or 1)
-    return _Counts(ends / 2, sums.weight.sum() / 2, share * ends / 2, squares / 2)
+    share = (sums.squared_volumes - squares) / ((ends**2 - squares) or 1)
+    return _Counts(ends / 2, sums.weight / 2, share * ends / 2, squares / 2)
 
 
 def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], ShardedBasis]) -> float:

@@ -81,12 +81,20 @@ class Job:
     refits: bool = False  # for stability
     whole_bytes: int = 0  # for each node, of a start of the user's own or an earlier result
     lambdas: int = BATCHES[0]  # any more need no more memory
+    lanes: int = 1  # So many like fits run at once.
 
     def _need(self, *, is_lean: bool = False, **parts: float) -> Need:
         """With what lasts through all the stages: degrees, starts, factors, and the fit before a refit."""
         need, n = Need(**parts, is_lean=is_lean), self.shape.nodes
-        lasting = 8 + 12 * self.candidates + 4 * self.k * self.factors + 24 * self.refits
-        return replace(need, rows=need.rows + n * lasting, held=need.held + n * self.whole_bytes)
+        lasting = 8 + 4 * self.k * self.factors + 24 * self.refits
+        return replace(
+            need,
+            rows=self.lanes * (need.rows + n * lasting) + n * 12 * self.candidates,
+            held=self.lanes * need.held + n * self.whole_bytes,
+            shared=self.lanes * need.shared,
+            panels=self.lanes * need.panels,
+            received=self.lanes * need.received,
+        )
 
     def solves(self) -> bool:
         return self.factors or bool(self.start and self.start.solves)

@@ -1,13 +1,12 @@
 """Passes over the row blocks of a sparse, symmetric matrix."""
 
-import functools
 import operator
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, Protocol
 
 from ..engine.cache import CACHE
-from ..engine.shards import Call, Map, Part, Reduce, Report, Rows, Sharded
+from ..engine.shards import Call, Combine, Map, Part, Reduce, Report, Rows, Sharded, Step, Total
 from ..engine.threads import Engine
 from .store import Block
 
@@ -30,58 +29,48 @@ def load_cached(family: Hashable, file: StoredBlock) -> Block:
     return CACHE.get(family, file.index, file.read)
 
 
-def _as_given(rows: slice) -> slice:
-    return rows
-
-
-def _listed(task: Callable[..., Report], *args: Any) -> list[Report]:
-    return [task(*args)]
-
-
 class Passes:
-    """Two of the engine's four verbs, `map` and `reduce`. The others are `broadcast` and `Engine.gather`.
-
-    A task is called once for each block, with the block and then the other arguments.
-    """
+    """The passes over some blocks. A task is called once for each, with the block and the other arguments."""
 
     def __init__(
-        self, engine: Engine, files: Sequence[Any], load: Callable[[Any], Any], step: int | None
+        self, engine: Engine, files: Sequence[Any], load: Callable[[Any], Any] | None, step: int | None
     ) -> None:
+        """With no `load`, a task gets an item of `files` itself. With `step`, it gets a slice of its rows."""
         self.engine = engine
         self.files = files
         self.load = load
         self._step = step
 
     def run(self, calls: Sequence[Call]) -> list[Part]:
-        """Several calls that share one pass."""
-        return self.engine.run(self.files, self.load, calls, self._step)
+        """Run several calls in one pass."""
+        return self.engine.run(Step(calls, self.files, self.load, self._step))
 
     def map(self, task: Callable[..., Rows], *args: Any, into: Any = None) -> Sharded[Rows]:
-        """New rows, which stay with their blocks."""
+        """Make new rows, which stay with their blocks."""
         return self.run([Map(task, *args, into=into)])[0].rows
 
     def map_several(self, task: Callable[..., tuple[Any, ...]], *args: Any, into: Any = None) -> Handles:
-        """As `map`, for a task that makes several arrays."""
+        """Map a task that makes several arrays."""
         return self.run([Map(task, *args, into=into)])[0].rows
 
     def reduce(
         self,
-        task: Callable[..., Report],
+        task: Callable[..., Any],
         *args: Any,
-        combine: Callable[[Any, Any], Any] = operator.add,
-    ) -> Report:
-        """The blocks' reports, joined by `combine`."""
-        return self.run([Reduce(task, *args, combine=combine)])[0].report
+        combine: Combine = operator.add,
+        finish: Callable[[Any], Any] | None = None,
+    ) -> Any:
+        """Give the blocks' reports, joined as a `Reduction` says."""
+        return self.run([Reduce(task, *args, combine=combine, finish=finish)])[0].report
 
     def total(
-        self, task: Callable[..., Report], *args: Any, combine: Callable[[Any, Any], Any] = operator.add
+        self, task: Callable[..., Report], *args: Any, combine: Combine = operator.add
     ) -> Sharded[Report]:
-        """As `reduce`, for a sum that is too large for the driver. It stays with the workers."""
-        reports = self.map(partial(_listed, task), *args)
-        return self.engine.gather_rows(partial(functools.reduce, combine), reports)
+        """Reduce to a sum that is too large for the driver, and so stays with the workers."""
+        return self.run([Total(task, *args, combine=combine)])[0].rows
 
     def map_reduce(self, task: Callable[..., Part[Any, Report]], *args: Any) -> Part[Any, Report]:
-        """Both in one pass. The reports are added."""
+        """Map and reduce in one pass. The reports are added."""
         return self.run([Call(task, *args)])[0]
 
 
@@ -97,4 +86,4 @@ class RowBlocks(Passes):
 
     def slices(self, step: int = 1 << 18) -> Passes:
         """Passes that read no edges. In place of a block, a task gets a slice of at most `step` rows."""
-        return Passes(self.engine, self.files, _as_given, step)
+        return Passes(self.engine, self.files, None, step)

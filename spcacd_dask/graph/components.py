@@ -50,7 +50,9 @@ def _no_pieces(cover: Cover) -> np.ndarray:
     return np.full(cover.k, -1)
 
 
-def _bridges(block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray) -> Part[np.ndarray, int]:
+def _find_bridges(
+    block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray
+) -> Part[np.ndarray, int]:
     pairs = np.empty((2 * packed.count_entries(cover.words[block.span]), 2), roots.dtype)
     arrays = (block.indptr, block.indices, cover.words, cover.side, roots, largest, pairs)
     count = unions.find_bridges(block.offset, *arrays)
@@ -74,7 +76,7 @@ def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Broadcast[np.ndarray]:
     united = None
     roots, largest = Broadcast(_apart, cover), Broadcast(_no_pieces, cover)
     while True:
-        pairs, count = matrix.map_reduce(_bridges, cover, roots, largest)
+        pairs, count = matrix.map_reduce(_find_bridges, cover, roots, largest)
         if not count:
             return roots
         united, pieces = matrix.engine.gather_rows(_unite, cover, united and roots, Unjoined(pairs))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..engine.threads import stop_if_cancelled
+from ..engine.pool import stop_if_cancelled
 from ..kernels import ordering
 from ..read import edges
 from ..read.edges import Edges, Reader

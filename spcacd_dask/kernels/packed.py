@@ -169,12 +169,18 @@ def strongest(words: np.ndarray, side: np.ndarray, ranks: np.ndarray, out: np.nd
 
 
 @kernel
-def weigh_columns(words: np.ndarray, side: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Add up V'w."""
+def weigh_columns(
+    words: np.ndarray, side: np.ndarray, weights: np.ndarray, rounding: float, sign: float, out: np.ndarray
+) -> None:
+    """Add V'w to `out`, or with a sign of -1 take it away. Empty weights stand for ones.
+
+    `rounding` is the offset of a `Grid`.
+    """
     for row in range(len(words)):
+        weight = weights[row] if len(weights) else 1.0
         for position in range(count_of(words[row])):
             item = entry_of(words[row], side, position)
-            out[column_of(item)] += value_of(item) * weights[row]
+            out[column_of(item)] += sign * (value_of(item) * weight + rounding - rounding)
 
 
 @kernel

@@ -40,16 +40,18 @@ class Shares(NamedTuple):
     charge: float  # the gain that a later community needs
     largest_odds: float
     largest_surprise: float
+    families: np.ndarray  # See `partition.families`. It is empty if no community was split.
 
     @classmethod
-    def of(cls, volumes: np.ndarray) -> "Shares":
+    def of(cls, volumes: np.ndarray, families: np.ndarray | None) -> "Shares":
         total = volumes.sum() or 1
         shares = np.maximum(volumes / total, DEAD)
         table = np.vstack([np.column_stack([shares, -np.log(shares)]), [total, 0]])
         entropy = float(table[:, evidence.VOLUME] @ table[:, evidence.SURPRISE])
         most = shares.max()
         least = shares.min(initial=1, where=shares > DEAD)
-        return cls(table, 1 + entropy, most / max(1 - most, 1e-9), -np.log(least))
+        families = np.empty((0, 2)) if families is None else families
+        return cls(table, 1 + entropy, most / max(1 - most, 1e-9), -np.log(least), families)
 
 
 class Evidence(Threshold):
@@ -59,8 +61,8 @@ class Evidence(Threshold):
     def calibrate(self, matrix: Adjacency, start: ShardedBasis) -> float:
         sums = inner_sums(matrix, start)
         total = matrix.degrees.total or 1.0
-        between = 1 - sums.product.sum() / total
-        by_chance = 1 - np.square(sums.volume / total).sum()
+        between = 1 - sums.product / total
+        by_chance = 1 - sums.squared_volumes / total**2
         one_edge = 1 / matrix.graph.n_edges
         return float(max(between, one_edge) / max(by_chance, one_edge))
 
@@ -68,9 +70,11 @@ class Evidence(Threshold):
         values = basis.side.view(np.float32)[1::2]
         return Operand(basis, [], side_logs=np.log(values))
 
-    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> Shares:
+    def columns(
+        self, basis: Basis, rule: Rule, volumes: np.ndarray | None, families: np.ndarray | None
+    ) -> Shares:
         assert volumes is not None
-        return Shares.of(volumes)
+        return Shares.of(volumes, families)
 
     def step(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, shares: Shares, rule: Rule
@@ -90,7 +94,7 @@ class Evidence(Threshold):
             lam=rule.lam,
             charge=shares.charge,
             anchored=self.anchored,
-            families=np.empty((0, 2)) if self.families is None else self.families,
+            families=shares.families,
             mixing=self.mixing or np.inf,
             extremes=(shares.largest_odds, shares.largest_surprise),
             out_words=words,

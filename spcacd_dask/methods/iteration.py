@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.shards import Sharded, replica
 from ..kernels import halves
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
@@ -105,7 +106,7 @@ class Iteration:
         self,
         matrix: Adjacency,
         start: ShardedBasis,
-        families: np.ndarray | None = None,
+        families: Sharded[np.ndarray] | None = None,
         mixing: float | None = None,
     ) -> "Iteration":
         """A copy whose threshold has measured this graph, if it needs to."""
@@ -115,7 +116,7 @@ class Iteration:
         own.threshold.mixing = mixing or self.threshold.calibrate(
             matrix, self.method.normalised(matrix, start)
         )
-        own.threshold.families = families
+        own.threshold.families = families and replica(families)
         return own
 
     def is_settled(self, fit: Fit) -> bool:
@@ -158,9 +159,9 @@ class Iteration:
             for fit, s in zip(fits, steps, strict=True)
         ]
         parts = matrix.update([replace(s, rule=rule) for s, rule in zip(steps, rules, strict=True)], chosen)
-        for fit, step, (rows, patch, tally) in zip(fits, steps, parts, strict=True):
+        for fit, step, (rows, changes, tally) in zip(fits, steps, parts, strict=True):
             tally[halves.OVERFLOW] |= tally[halves.SIDE] > side_limit
-            fit.basis = ShardedBasis(fit.basis.engine, rows, fit.basis.k, step.unit_columns, patch)
+            fit.basis = fit.basis.followed_by(rows, changes, step.unit_columns)
         return np.array([part.tally for part in parts])
 
     def _parts(self, fit: Fit) -> int:

@@ -9,7 +9,7 @@ from .method import Method, Thresholding
 
 
 def column_sums(V: Basis) -> np.ndarray:
-    return V.moments.sums
+    return V.column_sums()
 
 
 class SpcaCD(Method):

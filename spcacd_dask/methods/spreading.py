@@ -61,7 +61,7 @@ class FittedRule:
         rule = iteration.method.step(
             _Fitted(), fitted, partial(Product.thresholded, threshold=threshold, lam=lam)
         ).rule
-        return cls(basis, threshold, rule, threshold.columns(basis, rule, volumes))
+        return cls(basis, threshold, rule, threshold.columns(basis, rule, volumes, None))
 
 
 def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -1,9 +1,8 @@
 """The starts that are given K: three from eigenvectors, and one at random."""
 
-from functools import cached_property
-
 import numpy as np
 
+from ..engine.lazy import lazy_property
 from ..engine.shards import Sharded
 from .iteration import Fit, Iteration, salt_of
 from .matrix.adjacency import Adjacency, block_squares
@@ -41,7 +40,7 @@ class Spectral(Start):
     coordinates: type[Coordinates] = UnitRows
     assign = staticmethod(nearest)
 
-    @cached_property
+    @lazy_property
     def embedding(self) -> Embedding:
         settings = self.settings
         return Embedding(
@@ -53,7 +52,7 @@ class Spectral(Start):
         pairs = self.embedding.pairs
         return bool(pairs.next_value < (1 - GAP) * pairs.values[-1])
 
-    @cached_property
+    @lazy_property
     def _bulk(self) -> float:
         """The largest eigenvalue that a random graph of these degrees has."""
         return _bulk_edge(self.matrix, self.embedding.pairs.gains)

@@ -87,6 +87,8 @@ def connected(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[S
 
     A piece that is no node's strongest is dropped, which also removes copies.
     """
+    # Entries are numbered by their places in the side table, so each process must lay V out anew.
+    basis = ShardedBasis(matrix.engine, basis.rows, basis.k, basis.unit_columns)
     roots = find_pieces(matrix, basis.whole)
     kept, columns = matrix.engine.gather(_choose_pieces, basis.whole, roots)
     k = max(len(kept), 1)

@@ -6,15 +6,14 @@ import logging
 
 import dask.config
 import pytest
-from distributed import Client, LocalCluster, SchedulerPlugin
+from distributed import Client, LocalCluster
 from distributed.core import Status
 
 from jobs.benchmarks.links import Proxy
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, load_result
 from spcacd_dask.api import job as job_module
-from spcacd_dask.engine import roster, workers
-from spcacd_dask.engine.cluster import Cluster
-from spcacd_dask.methods.partition import moves
+from spcacd_dask.engine import dispatch, roster, workers
+from spcacd_dask.engine.dispatch import Batch
 
 from ..helpers import attempt, long, memberships, refusal, run, summary
 from ..processes import wait_for
@@ -57,37 +56,24 @@ MISHAPS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("mishap", "k"),
-    [
-        *[("paused", 4), ("retired", 4), ("added", None)],
-        *[long("paused", None), long("retired", None), long("added", 4)],
-    ],
-)
-def test_a_worker_may_change_at_any_stage(planted, cluster, tmp_path, monkeypatch, mishap, k):
-    store = planted[0] if k else generate_graph(30_000, 300, degree=20, mixing=0.3)[0]
-    model = SPCACD(k, lam=0.6, random_state=0)
-    expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
-    stages = (
-        ["first_rows", "moments", "place", "update", "write_all"]
-        if k
-        else ["half_pass", "deal", "build", "split_bucket", "update", "bridges", "hierarchy", "write_all"]
-    )
-    start = Cluster._start
+def before_each_launch(monkeypatch, hook):
+    """The hook gets the name of the tasks, less their stage, and the tasks themselves."""
+    launch = Batch.launch
 
-    def disturbed(engine, job):
-        if (stage := job.name.rpartition("-")[0]) in stages and stage not in seen:
-            seen.add(stage)
-            MISHAPS[mishap](cluster)
-            count = len(cluster.worker_spec)
-            add_worker(cluster)
-            assert len(cluster.worker_spec) > count or mishap != "added"
-        return start(engine, job)
+    def hooked(batch, errands):
+        if errands:
+            hook(batch._name.partition("-")[2], errands)
+        launch(batch, errands)
 
-    monkeypatch.setattr(Cluster, "_start", disturbed)
-    monkeypatch.setattr(roster, "POLL_SECONDS", 0.2)
-    assert (model.set_params(n_threads=None).fit(store, output=tmp_path).memberships_ != expected).nnz == 0
-    assert seen == set(stages)
+    monkeypatch.setattr(Batch, "launch", hooked)
+    for module in (roster, dispatch):
+        monkeypatch.setattr(module, "POLL_SECONDS", 0.2)
+
+
+def count_tries(monkeypatch):
+    tries, fit = [], job_module._fit_and_write
+    monkeypatch.setattr(job_module, "_fit_and_write", lambda *given: tries.append(True) or fit(*given))
+    return tries
 
 
 def add_worker(cluster):
@@ -95,111 +81,98 @@ def add_worker(cluster):
     cluster.sync(cluster._correct_state)
 
 
-WITH_K = ["bridges", "multiply", "moments", "place", "write_part", "update", "sum_block", "write_all"]
+WITH_K = ["find-bridges", "multiply-vectors", "place-nodes", "write-checkpoint", "update-memberships"]
 WITHOUT_K = [
-    "half_pass",
-    "renumber",
-    "deal",
-    "unite",
-    "sum_block",
-    "update",
-    "changed",
-    "strongest",
-    "write_all",
+    "move-nodes",
+    "deal-edges",
+    "contract-edges",
+    "split-communities",
+    "update-memberships",
+    "find-bridges",
+    "add-sums",
+    "collect-reports",
 ]
 
 
-@pytest.mark.parametrize(("k", "stages"), [(None, WITHOUT_K), long(4, WITH_K)])
-def test_rows_that_are_lost_in_any_stage_are_made_again(planted, cluster, tmp_path, monkeypatch, k, stages):
+@pytest.mark.parametrize(
+    ("mishap", "k"),
+    [
+        *[("paused", 4), ("retired", 4), ("added", None)],
+        *[long("paused", None), long("retired", None), long("added", 4)],
+    ],
+)
+def test_a_worker_may_change_at_any_stage_and_nothing_is_redone(
+    planted, cluster, tmp_path, monkeypatch, mishap, k
+):
+    store = planted[0] if k else generate_graph(30_000, 300, degree=20, mixing=0.3)[0]
+    model = SPCACD(k, lam=0.6, random_state=0)
+    expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
+    steps = WITH_K if k else WITHOUT_K
+
+    def disturb(step, _errands):
+        if step in steps and step not in seen:
+            seen.add(step)
+            MISHAPS[mishap](cluster)
+            add_worker(cluster)
+
+    before_each_launch(monkeypatch, disturb)
+    tries = count_tries(monkeypatch)
+    assert (model.set_params(n_threads=None).fit(store, output=tmp_path).memberships_ != expected).nnz == 0
+    assert seen == set(steps) and len(tries) == 1
+
+
+@pytest.mark.parametrize(("k", "steps"), [(None, WITHOUT_K), long(4, WITH_K)])
+def test_rows_that_are_lost_in_any_stage_are_made_again(planted, cluster, tmp_path, monkeypatch, k, steps):
     store = planted[0] if k else generate_graph(30_000, 300, degree=20, mixing=0.5)[0]
     model = SPCACD(k, lam=0.6, random_state=0)
-    expected = model.set_params(n_threads=2).fit(store).memberships_
-    tasks, start, fit = cluster.scheduler.tasks, Cluster._start, job_module._fit_and_write
-    lost, events = {}, []  # each result that reached a worker's memory, and each new try of the job
+    expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
 
-    def kills_the_only_holder(engine, job):
-        stage = job.name.rpartition("-")[0]
-        futures = job.inputs.origins + job.inputs.futures
-        rows = [tasks[own.key] for own in futures if own.key in tasks and own.key[0][:4] != "hold"]
-        alone = [task for task in rows if len(task.who_has or ()) == 1]
-        if stage in stages and stage not in lost and alone:
-            (holder,) = alone[0].who_has
-            lost[stage] = alone[0].key, len(events)
-            worker = next(own for own in live(cluster) if own.address == holder.address)
-            cluster.sync(worker.close, executor_wait=False)
+    def kill_a_holder(step, errands):
+        if step in steps and step not in seen:
+            seen.add(step)
+            holder = max(live(cluster), key=lambda worker: len(worker.data))
+            cluster.sync(holder.close, executor_wait=False)
             add_worker(cluster)
-        return start(engine, job)
 
-    class Watch(SchedulerPlugin):
-        def transition(self, key, _start, finish, *_, **__):
-            if finish == "memory":
-                events.append(key)
-
-    cluster.scheduler.add_plugin(Watch())
-    monkeypatch.setattr(Cluster, "_start", kills_the_only_holder)
-    monkeypatch.setattr(job_module, "_fit_and_write", lambda *given: events.append("try") or fit(*given))
+    before_each_launch(monkeypatch, kill_a_holder)
+    tries = count_tries(monkeypatch)
     monkeypatch.setattr(job_module, "RESTARTS", 50)
-    monkeypatch.setattr(roster, "POLL_SECONDS", 0.2)
     assert (model.set_params(n_threads=None).fit(store, output=tmp_path).memberships_ != expected).nnz == 0
-    assert set(lost) == set(stages)
-    ends = sorted(at for _, at in lost.values())[1:] + [len(events)]
-    for (key, at), end in zip(sorted(lost.values(), key=lambda own: own[1]), ends, strict=True):
-        assert {key, "try"} & set(events[at:end])  # by Dask, or by us from a checkpoint
+    assert seen == set(steps) and len(tries) > len(steps) / 2
 
 
-def test_workers_are_sent_only_what_changed_and_can_do_without_their_copies(cluster, monkeypatch):
+def received(cluster):
+    return sum(own["total"] for worker in live(cluster) for own in worker.transfer_incoming_log)
+
+
+def test_workers_are_sent_only_what_changed_and_can_do_without_their_copies(cluster, monkeypatch, caplog):
     store = generate_graph(30_000, 300, degree=20, mixing=0.3)[0]
     model = SPCACD(None, random_state=0)
     expected = model.set_params(n_threads=2).fit(store).memberships_
-    sizes, afresh, patched, tabulate = [], [], moves.patched, moves.tabulate_marks
-    WATCHED.update(sizes=sizes, afresh=afresh, patched=patched, tabulate=tabulate)
-    monkeypatch.setattr(moves, "patched", watched_patch)
-    monkeypatch.setattr(moves, "tabulate_marks", watched_tabulation)
     assert (model.set_params(n_threads=None).fit(store).memberships_ != expected).nnz == 0
-    assert not afresh and sizes[-1] < 30_000 < sizes[0] / 4
-    received = [own for worker in live(cluster) for own in worker.transfer_incoming_log]
-    assert not [key for own in received for key in own["keys"] if key[0].startswith("half_pass")]
+    with_copies = received(cluster)
 
-    start = Cluster._start
+    def forget(_step, _errands):
+        for worker in live(cluster):
+            worker.transfer_incoming_log = list(worker.transfer_incoming_log)
+            for job in list(workers.host_of(worker)._jobs.values()):
+                job.replicas.clear()
 
-    def forgetful(engine, job):
-        if job.name.startswith(("half_pass", "update")) and job.number == 0:
-            workers.release_memory()
-        return start(engine, job)
-
-    monkeypatch.setattr(Cluster, "_start", forgetful)
+    before_each_launch(monkeypatch, forget)
     assert (model.fit(store).memberships_ != expected).nnz == 0
-    assert afresh
-
-
-WATCHED = {}  # tasks are pickled, so they reach the test through its module
-
-
-def watched_patch(tables, changes):
-    parts = (part for own in changes.load() for part in own)
-    WATCHED["sizes"].append(sum(getattr(part, "nbytes", 0) for part in parts))
-    return WATCHED["patched"](tables, changes)
-
-
-def watched_tabulation(*arguments):
-    WATCHED["afresh"].append(True)
-    return WATCHED["tabulate"](*arguments)
+    assert received(cluster) - with_copies > 1.5 * with_copies
+    assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
 
 def test_work_that_waits_on_a_paused_worker_is_moved(planted, cluster, monkeypatch, caplog):
-    check, start, worker = [], Cluster._start, live(cluster)[0]
+    paused = []
 
-    def pauses_unseen(engine, job):
-        if job.name.startswith("update") and job.worker == worker.address and not check:
-            check.append(worker.state)
-            worker.state.running = False  # it takes the task, and runs nothing
-            pending = start(engine, job)
-            wait_for(lambda: cluster.scheduler.workers[worker.address].processing, "the task to be assigned")
-            set_status(cluster, worker, Status.paused)
-            return pending
-        return start(engine, job)
+    def pause_unseen(step, errands):
+        if step == "update-memberships" and not paused:
+            paused.extend(worker for worker in live(cluster) if worker.address == errands[0].worker)
+            set_status(cluster, paused[0], Status.paused)
 
-    monkeypatch.setattr(Cluster, "_start", pauses_unseen)
+    before_each_launch(monkeypatch, pause_unseen)
     assert SPCACD(4, lam=0.6, init=planted[1]).fit(planted[0]).result_.score(planted[1])["nvi"] > 0.9
     assert "its work moved to the others" in caplog.text
 
@@ -218,16 +191,16 @@ def test_all_paused_is_said_as_that_and_a_long_wait_says_what_for(planted, clust
 
 
 def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(planted, monkeypatch):
-    model, used, start = SPCACD(4, lam=0.5, tol=0, max_iter=40, random_state=0), set(), Cluster._start
+    model, used = SPCACD(4, lam=0.5, tol=0, max_iter=60, random_state=0), set()
     expected = model.fit(planted[0]).memberships_
-    monkeypatch.setattr(Cluster, "_start", lambda engine, job: used.add(job.worker) or start(engine, job))
+    before_each_launch(monkeypatch, lambda _, errands: used.update(errand.worker for errand in errands))
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as cluster,
         Client(cluster),
     ):
-        cluster.adapt(minimum=0, maximum=3, interval="100ms")
+        cluster.adapt(minimum=0, maximum=4, interval="100ms")
         assert (model.fit(planted[0]).memberships_ != expected).nnz == 0
-        assert len(used - {None}) >= 3
+        assert len(used) >= 3
         wait_for(lambda: not cluster.scheduler.workers, "the workers to retire")
 
 
@@ -240,23 +213,10 @@ def without_collecting():
 
 
 @pytest.mark.usefixtures("without_collecting")
-def test_a_worker_that_forgets_its_replicas_changes_no_bit_and_no_rows_are_left_behind(planted, monkeypatch):
-    model, misses, passes = SPCACD(4, lam=0.5, max_iter=8, random_state=0), [], Cluster._pass
-    expected = model.fit(planted[0]).memberships_
-
-    def forgetful(engine, *args):
-        workers._REPLICAS.keep_only(())
-        misses.append(engine._misses)
-        return passes(engine, *args)
-
-    monkeypatch.setattr(Cluster, "_pass", forgetful)
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as cluster,
-        Client(cluster),
-    ):
-        assert (model.fit(planted[0]).memberships_ != expected).nnz == 0
-        assert max(misses) > 0
-        wait_for(lambda: not cluster.scheduler.tasks, "the rows to be released")
+def test_no_rows_are_left_behind(planted, cluster):
+    SPCACD([3, 4], lam=0.5, eval_folds=2, max_iter=3, random_state=0).fit(planted[0])
+    wait_for(lambda: not cluster.scheduler.tasks, "the rows to be released")
+    wait_for(lambda: not any(workers.host_of(own)._jobs for own in live(cluster)), "the replicas to go")
 
 
 def status(out):

@@ -10,17 +10,18 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, get_worker
 
 from jobs.benchmarks.drifting import Drifting
 from jobs.benchmarks.links import Proxy
 from spcacd_dask import SPCACD, generate_graph
 from spcacd_dask.engine.blas import set_threads
+from spcacd_dask.engine.cluster import Cluster
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.engine.shards import Reduce
-from spcacd_dask.engine.threads import stop_if_cancelled
+from spcacd_dask.engine.pool import stop_if_cancelled
 from spcacd_dask.engine.workers import Allowance
-from spcacd_dask.fit.selection.cells import Cells, _Context
+from spcacd_dask.fit.selection.cells import Cells
 
 from ..helpers import contents, long, memberships, pairs_file, run
 from ..processes import Processes, wait_for
@@ -132,27 +133,24 @@ def test_workers_get_their_blas_threads_back(planted, cluster):
         assert {after[worker][library] for library in libraries} == {2}
 
 
-def test_split_cells_run_side_by_side(karate, cluster, monkeypatch):
-    settings, teams, evaluate = (
-        {"lam": 0.5, "folds": 4, "max_iter": 2, "init": "random", "n_init": 1, "random_state": 0},
-        set(),
-        _Context.evaluate,
-    )
-    here = SPCACD([2, 3], **settings).fit(karate).result_.cv_frame()
-    monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
+def test_cells_that_are_too_few_for_tasks_share_their_passes(planted, cluster, monkeypatch):
+    model = SPCACD([3, 4], lam=0.5, folds=4, eval_folds=2, max_iter=3, random_state=0)
+    here = model.fit(planted[0]).result_.cv_frame()
+    lanes, perform = [], Cluster._perform
+    monkeypatch.setattr(Cells, "_are_too_few", lambda *_: True)
     monkeypatch.setattr(
-        _Context, "evaluate", lambda *a: teams.add(tuple(a[-1]._threads_by_worker())) or evaluate(*a)
+        Cluster, "_perform", lambda engine, own: lanes.append(len(own)) or perform(engine, own)
     )
     with Client(cluster.address):
-        assert SPCACD([2, 3], **settings).fit(karate).result_.cv_frame().loss.equals(here.loss)
-    assert sorted(map(len, teams)) == [1, 1]
+        assert model.fit(planted[0]).result_.cv_frame().loss.equals(here.loss)
+    assert max(lanes) == 4
 
 
 def test_a_smaller_worker_gets_a_smaller_cache(cluster):
     def capacity(allowance):
         from spcacd_dask.engine import workers
 
-        with workers._working(allowance):
+        with workers._working(get_worker(), allowance):
             return workers.CACHE._capacity
 
     with Client(cluster.address) as client:  # its workers have 3 GB, of which 2.1 are usable

@@ -7,10 +7,9 @@ import pytest
 
 from spcacd_dask.api import detaching
 from spcacd_dask.api.job import Destination, Request
-from spcacd_dask.engine import progress
+from spcacd_dask.engine import progress, wire
 from spcacd_dask.engine.local import local_client
 from spcacd_dask.engine.progress import Stopwatch, current_stage
-from spcacd_dask.engine.workers import Opaque
 from spcacd_dask.errors import RowsLost
 from spcacd_dask.fit.settings import FitOptions
 from spcacd_dask.graph.opening import Input
@@ -69,5 +68,5 @@ def test_a_driver_that_takes_over_a_job_counts_on(karate, tmp_path, clock, succe
 
     request = Request(Input(karate), FitOptions(), Destination(out), opens_result=False)
     with local_client(1, 1) as client:
-        summary = client.submit(detaching._drive, Opaque(request), successor).result()
+        summary = client.submit(detaching._drive, wire.encode(request).tobytes(), successor).result()
     assert summary["seconds"]["fit"] // DAY == days

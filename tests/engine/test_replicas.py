@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
-from spcacd_dask.engine.disk import ScratchFile, parked
+from spcacd_dask.engine.disk import FileRows, ScratchFile, parked
 from spcacd_dask.engine.pieces import Pieces
-from spcacd_dask.engine.resolving import NotKept, Replicas, Resolver
-from spcacd_dask.engine.shards import Broadcast, Patch, Replica
+from spcacd_dask.engine.replicas import Replicas
+from spcacd_dask.engine.shards import Broadcast, Call, Replica, Step
 from spcacd_dask.kernels.map_equation import MOVED
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
@@ -39,7 +39,7 @@ def test_rows_that_were_made_earlier_can_still_be_parked(engine):
     matrix = Adjacency(read_graph(a, block_size=900), engine)
     degrees = matrix.degrees.rows
     engine.park_rows()
-    assert isinstance(degrees.value, Pieces)
+    assert all(isinstance(piece, FileRows) for piece in degrees.value.pieces)
     np.testing.assert_array_equal(engine.fetch(degrees), a.sum(axis=1))
 
 
@@ -54,15 +54,27 @@ def test_sums_on_a_grid_do_not_depend_on_their_order(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_patched_v_has_the_bits_of_a_fresh_one(seed):
+def test_a_changed_v_has_the_bits_of_a_fresh_one(seed):
     random = np.random.default_rng(seed)
-    before, changed = random_basis(random, 100, 5, 0.4), random.random(100) < 0.2
-    after = np.where(changed[:, None], random_basis(random, 100, 5, 0.3), before)
-    old, new = Basis.from_dense(before), Basis.from_dense(after)
-    changes = [ChangedRows.between(old[rows], new[rows]) for rows in CUTS]
-    assert sum(len(own.rows) for own in changes) == (before != after).any(axis=1).sum()
-    patched = with_changes(old, changes)
-    assert (patched.words.tolist(), patched.side.tolist()) == (new.words.tolist(), new.side.tolist())
+    degrees = random.lognormal(0, 3, 100)
+    values = random_basis(random, 100, 5, 0.4)
+    kept = start = Basis.from_dense(values)
+    first_words = start.words.copy()
+    for _ in range(30):
+        drawn = np.ceil(random_basis(random, 100, 5, 0.3) * random.choice([1, 1000])) / 1000
+        after = np.where(random.random((100, 1)) < 0.2, np.where(drawn == 0.001, 1, drawn), values)
+        old, new = Basis.from_dense(values), Basis.from_dense(after)
+        changes = [ChangedRows.between(rows.start, old[rows], new[rows]) for rows in CUTS]
+        assert sum(len(own.rows) for own in changes) == (old.dense() != new.dense()).any(axis=1).sum()
+        kept, values = with_changes(kept, changes), after
+        np.testing.assert_array_equal(kept.dense(), new.dense())
+        np.testing.assert_array_equal(kept.column_sums(), new.column_sums())
+        np.testing.assert_array_equal(kept.volumes(degrees), new.volumes(degrees))
+        np.testing.assert_array_equal(kept.codes(), new.codes())
+        np.testing.assert_array_equal(kept.moments.sizes, new.moments.sizes)
+        assert kept.side_entries == len(new.side) and len(kept.side) <= 3 * len(start.side)
+    np.testing.assert_allclose(kept.volumes(degrees), degrees @ values, rtol=1e-6)
+    np.testing.assert_array_equal(start.words, first_words)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -84,26 +96,24 @@ def test_patched_tables_have_the_bits_of_fresh_ones(seed):
             np.testing.assert_array_equal(one, other)
 
 
-def prepared(replicas, *shared, is_pass=True):
-    return Resolver(None, None, replicas).prepare(shared, is_pass=is_pass)
+def resolved(replicas, *shared):
+    wholes = replicas.resolve(Step([Call(print, *shared)], blocks=CUTS), None)
+    return [wholes[id(item)] for item in shared]
 
 
-def test_a_replica_is_patched_if_its_forerunner_is_kept_and_else_made_afresh():
+def test_a_replica_is_updated_if_the_earlier_one_is_kept_and_else_made_afresh():
     replicas, first = Replicas(), Replica(list, "a")
-    second = Replica(list, "fresh", patch=Patch(first.key, list.__add__, (["b"],)))
-    assert prepared(Replicas(), second).values == [list("fresh")]
-    prepared(replicas, first)
-    prepared(replicas)  # a pass that broadcasts nothing
-    assert prepared(replicas, second).values == [["a", "b"]]
-    assert replicas.keys() == [second.key]
-    prepared(replicas, Broadcast(list))
-    assert replicas.keys() == []
+    second = Replica(list, "fresh").following(first, list.__iadd__, ["b"])
+    assert resolved(Replicas(), second) == [list("fresh")]
+    resolved(replicas, first)
+    resolved(replicas)  # A pass that broadcasts nothing needs no room.
+    assert resolved(replicas, second) == [["a", "b"]]
+    resolved(replicas, Broadcast(list))
+    assert resolved(replicas, second) == [list("fresh")]
 
 
-def test_a_task_notices_that_a_later_pass_used_up_its_replica():
+def test_an_update_spares_a_replica_that_the_same_pass_still_reads():
     replicas, first = Replicas(), Replica(list, "a")
-    reading = prepared(replicas, first)
-    reading.confirm()
-    prepared(replicas, Replica(list, patch=Patch(first.key, list.__iadd__, (["b"],), in_place=True)))
-    with pytest.raises(NotKept):
-        reading.confirm()
+    one, other = (Replica(list).following(first, list.__iadd__, [letter]) for letter in "bc")
+    resolved(replicas, first)
+    assert resolved(replicas, one, first, other) == [["a", "b"], ["a"], ["a", "c"]]

@@ -45,7 +45,7 @@ def test_the_planted_deviance_is_poissons_over_every_pair(engine, seed):
     )
     matrix = Adjacency(read_graph(a, weight=weighted, block_size=2000), engine)
     (model,) = PlantedModel.of(matrix, [sharded(matrix, v)])
-    *excess, background = model.connectivity
+    *excess, background = engine.fetch(model.connectivity)
     unit = a[a > 0].mean()
     pairs = oracle.pair_losses(a / unit, (background + v * excess @ v.T) / unit, "poisson", 0)
     assert min(excess) > 0 and Loss(matrix).of([model])[0] == pytest.approx(np.triu(pairs, 1).sum(), rel=1e-6)

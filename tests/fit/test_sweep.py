@@ -195,7 +195,7 @@ def test_a_last_cell_split_over_blocks_reuses_its_start(planted, monkeypatch):
         design = Design(Iteration(), Spectral, Settings(), 10, "rescale", "deviance")
         cells = Cells(read_graph(planted[0]), engine, design, None)
         cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, True, rows.extend)
-        monkeypatch.setattr(Cells, "_in_tasks", None)
+        monkeypatch.setattr(engine, "submit", None)
         cells.compute({1: {4: [0.6]}}, True, rows.extend)
     assert solves == [12, 12]
     first, again = (row["loss"] for row in rows if row["fold"] == 1)

@@ -8,7 +8,7 @@ from spcacd_dask.fit.groups import GroupRows, sum_groups
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.inner import inner_sums, sum_inside
+from spcacd_dask.methods.matrix.inner import inner_sums, inner_sums_by_community, sum_inside
 from spcacd_dask.methods.matrix.product import Operand
 
 from .. import oracle
@@ -65,8 +65,10 @@ def test_every_pass_equals_the_dense_algebra(engine, k):
     assert sum(own.shared_ends for own in blocks) == shared.sum()
     inner = inner_sums(matrix, basis)
     assert inner.stranded == np.sum(members.any(axis=1) & ~shared.any(axis=1))
-    np.testing.assert_allclose(inner.product, np.diag(v.T @ a @ v), rtol=1e-6)
-    np.testing.assert_allclose(inner.volume, a.sum(axis=1) @ v, rtol=1e-6)
+    by_community = engine.fetch(inner_sums_by_community(matrix, basis)).by_community
+    np.testing.assert_allclose(by_community["product"], np.diag(v.T @ a @ v), rtol=1e-6)
+    np.testing.assert_allclose(by_community["volume"], a.sum(axis=1) @ v, rtol=1e-6)
+    assert inner.product == pytest.approx(np.trace(v.T @ a @ v), rel=1e-6)
 
     fit = Fit(0.437, basis)
     Iteration(max_iter=1, tol=0).run(matrix, [fit])

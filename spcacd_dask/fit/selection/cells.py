@@ -1,16 +1,19 @@
 """Computing the cells of a sweep: the held-out loss at one fold, K and lambda."""
 
+import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...engine.budget import PROCESS_BYTES, Budget, Need
 from ...engine.shards import Call, Part, Reduce, substitute
+from ...engine.teams import workers_worth_a_pass
 from ...engine.threads import Engine
 from ...errors import ResourceError
 from ...graph.graph import Graph
@@ -28,8 +31,6 @@ from .records import Record
 
 Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
 Saver = Callable[[list[Record]], None]
-# With fewer edges, a pass shared among worker processes costs more to send out than it saves.
-SPLIT_EDGES = 10_000_000
 
 
 def fold_of(seed: int, folds: int, index: int) -> Fold:
@@ -60,41 +61,67 @@ class Prepared(NamedTuple):
     rows: Any
 
 
+class Training(NamedTuple):
+    """The edges that one fold leaves, and the loss on those that it holds out."""
+
+    fold: int
+    matrix: Adjacency
+    loss: Loss
+
+
+class _SharedPasses(NamedTuple):
+    plan: Plan
+    lanes: int
+
+
 @dataclass(frozen=True)
 class _Context:
     store: Location
     design: Design
     plan: Plan
-    in_full: bool  # else its fits get only a trial
+    in_full: bool  # If this is false, its fits get only a trial.
+    lanes: int  # So many fits share their passes. With 0, each is a task of its own.
 
-    def training(self, fold: int, engine: Engine) -> Adjacency:
-        return Adjacency(
-            Graph(self.store), engine, fold_of(self.design.settings.seed, self.design.folds, fold)
-        )
+    def training(self, fold: int, engine: Engine) -> Training:
+        seed = self.design.settings.seed
+        matrix = Adjacency(Graph(self.store), engine, fold_of(seed, self.design.folds, fold))
+        return Training(fold, matrix, Loss(matrix, self.design.loss, seed))
 
-    def prepare(self, fold: int, ks: Sequence[int], given: Any, engine: Engine) -> list[Prepared]:
+    def prepare(self, training: Training, ks: Sequence[int], given: Any) -> list[Prepared]:
         """The size of an eigensolve follows from K alone, so no cell depends on the rest of the grid."""
-        design, matrix, cells = self.design, self.training(fold, engine), []
-        for size, served in groupby(ks, lambda k: min(most_served(k), matrix.n)):
-            settings = replace(design.settings, largest_k=size, panels=self.plan.panels)
-            factors = (
-                LowRank.of(matrix, size, settings.panels, settings.seed)
-                if design.completion == "svd"
-                else None
-            )
-            start = None if design.start is None else design.start(matrix, settings)
-            for k in served:
-                starts = tuple(basis.rows for basis in start.of(k)) if start else (given,)
+        matrix = training.matrix
+        cells = []
+        for size, group in groupby(ks, lambda k: min(most_served(k), matrix.n)):
+            served = list(group)
+            settings = replace(self.design.settings, largest_k=size, panels=self.plan.panels)
+            factors = None
+            if self.design.completion == "svd":
+                factors = LowRank.of(matrix, size, settings.panels, settings.seed)
+            for k, starts in zip(served, self._starts(matrix, settings, served, given), strict=True):
                 values, vectors = (factors.values[:k], factors.vectors) if factors else (None, None)
-                cells.append(Prepared(fold, k, values, (starts, vectors)))
+                cells.append(Prepared(training.fold, k, values, (starts, vectors)))
         return cells
 
-    def evaluate(self, cell: Prepared, lambdas: Sequence[float], engine: Engine) -> Iterator[list[Record]]:
-        design, matrix = self.design, self.training(cell.fold, engine)
-        starts = [ShardedBasis(engine, rows, cell.k) for rows in cell.rows[0]]
+    def _starts(self, matrix: Adjacency, settings: Settings, ks: list[int], given: Any) -> list[Any]:
+        """Give the rows of each K's candidate starts."""
+        if self.design.start is None:
+            return [(given,)] * len(ks)
+        start = self.design.start(matrix, settings)
+
+        def candidates(k: int) -> tuple[Any, ...]:
+            return tuple(basis.rows for basis in start.of(k))
+
+        # The first K finds the eigenvectors. Clustering them takes little room, so the others go together.
+        first = candidates(ks[0])
+        return [first, *matrix.engine.together(candidates, ks[1:], len(ks) if start.solves else 1)]
+
+    def evaluate(
+        self, training: Training, cell: Prepared, lambdas: Sequence[float]
+    ) -> Iterator[list[Record]]:
+        _, matrix, loss = training
+        starts = [ShardedBasis(matrix.engine, rows, cell.k) for rows in cell.rows[0]]
         operator = matrix if cell.values is None else LowRank(matrix, cell.rows[1], cell.values)
-        loss = Loss(matrix, design.loss, design.settings.seed)
-        iteration = design.iteration.calibrated(matrix, starts[0])
+        iteration = self.design.iteration.calibrated(matrix, starts[0])
         batches = Batches(operator, loss, iteration, self.plan.side_limit, ALL_LAMBDAS[1])
         batches = batches if self.in_full else batches.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
@@ -123,7 +150,7 @@ def _prepare_fold(
     fold: int, ks: list[int], given: Any, context: _Context
 ) -> Part[tuple[Any, ...], list[Prepared]]:
     engine = Engine.in_task()
-    cells = context.prepare(fold, ks, given and engine.shard(given), engine)
+    cells = context.prepare(context.training(fold, engine), ks, given and engine.shard(given))
     rows = substitute(tuple(cell.rows for cell in cells), engine.fetch)
     return Part(rows, [cell._replace(rows=None) for cell in cells])
 
@@ -131,30 +158,59 @@ def _prepare_fold(
 def _evaluate_cell(cell: Prepared, rows: Any, lambdas: list[float], context: _Context) -> list[Record]:
     engine, (starts, vectors) = Engine.in_task(), rows
     cell = cell._replace(rows=(tuple(map(engine.shard, starts)), engine.shard(vectors)))
-    return [record for records in context.evaluate(cell, lambdas, engine) for record in records]
+    return list(chain.from_iterable(context.evaluate(context.training(cell.fold, engine), cell, lambdas)))
 
 
 class Cells:
-    """Runs a (fold, K) as one task where a thread can hold the graph, and otherwise splits it over blocks."""
+    """A cell is one task if there are many and a thread can hold the graph. Otherwise cells share passes."""
 
     def __init__(self, graph: Graph, engine: Engine, design: Design, given: ShardedBasis | None) -> None:
         self.graph, self.engine, self.design, self.given = graph, engine, design, given and given.rows
         self._kept: dict[tuple[int, int], Prepared] = {}  # by fold and K
+        self._trainings: dict[int, Training] = {}
 
     def compute(self, wanted: Wanted, in_full: bool, save: Saver) -> None:
-        design, budget = self.design, self.engine.budget
-        most, count = max(len(ks) for ks in wanted.values()), design.settings.count
+        design = self.design
+        most = max(len(ks) for ks in wanted.values())
         largest_k = most_served(max(max(ks) for ks in wanted.values()))
-        job = Job(Shape.of(self.graph), largest_k, design.start, most * count, design.completion == "svd")
-        plan = self._plan_in_task(job, len(wanted))
-        if plan is None or (self._missing(wanted) and not self._has_room_to_keep(job)):
-            self._kept = {}
-        run = self._in_tasks
-        if plan is None or self._too_few(wanted):
-            job = replace(job, candidates=job.candidates + count * len(self._kept))
-            run, plan = self._split, plan_fit(job, budget)
-            self.engine.park_rows(plan.parks_rows)
-        run(_Context(self.graph.place, design, plan, in_full), wanted, save)
+        starts = most * design.settings.count
+        job = Job(Shape.of(self.graph), largest_k, design.start, starts, design.completion == "svd")
+        in_task = self._plan_in_task(job, len(wanted))
+        if in_task is None and self._plan_passes(job, len(wanted), len(wanted)).lanes < len(wanted):
+            rounds = [{fold: ks} for fold, ks in wanted.items()]  # There is room for one fold at a time.
+        else:
+            rounds = [wanted]
+        for folds in rounds:
+            if self._missing(folds) and not self._has_room_to_keep(job):
+                self._kept = {}
+                self._trainings = {}
+            if missing := self._missing(folds):
+                self._prepare(missing, self._context(job, in_task, len(folds), len(missing), in_full))
+            count = sum(map(len, folds.values()))
+            self._evaluate(folds, self._context(job, in_task, len(folds), count, in_full), save)
+
+    def _context(self, job: Job, in_task: Plan | None, folds: int, count: int, in_full: bool) -> _Context:
+        """Settle how `count` pieces of work are run, and give the engine the memory for that."""
+        if in_task and not self._are_too_few(count):
+            self.engine.set_cache(self.engine.budget.threads * min(in_task.cache, in_task.start_cache))
+            return _Context(self.graph.place, self.design, in_task, in_full, lanes=0)
+        plan, lanes = self._plan_passes(job, folds, count)
+        self.engine.park_rows(plan.parks_rows)
+        self.engine.set_cache(min(plan.cache, plan.start_cache))
+        return _Context(self.graph.place, self.design, plan, in_full, lanes)
+
+    def _plan_passes(self, job: Job, folds: int, count: int) -> _SharedPasses:
+        """Plan for as many of `count` fits at once as leave each the room that it would like."""
+        budget = self.engine.budget
+        job = replace(job, candidates=folds * job.candidates + self.design.settings.count * len(self._kept))
+        lanes = count if budget.workers else 1  # Threads gain nothing by running several at once.
+        while lanes > 1:
+            with suppress(ResourceError):
+                plan = plan_fit(replace(job, lanes=lanes), budget)
+                if _is_roomy(plan, job, cached=folds * job.shape.nbytes / budget.workers):
+                    return _SharedPasses(plan, lanes)
+            lanes //= 2
+        return _SharedPasses(plan_fit(job, budget), 1)
 
     def _has_room_to_keep(self, job: Job) -> bool:
         each = job.shape.nodes * (12 * self.design.settings.count + 4 * job.k * job.factors)
@@ -169,61 +225,69 @@ class Cells:
             plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1))
         except ResourceError:
             return None
-        holds_graph = (
-            min(plan.cache, plan.start_cache) >= job.shape.nbytes
-            and not plan.panels.on_disk
-            and not plan.parks_rows
-        )
-        return plan if holds_graph and plan.side_limit >= min(job.k, 4) * job.shape.nodes else None
+        return plan if _is_roomy(plan, job, cached=job.shape.nbytes) else None
 
-    def _too_few(self, wanted: Wanted) -> bool:
-        """Would these cells leave threads idle that sharing out the blocks could use?"""
+    def _are_too_few(self, count: int) -> bool:
+        """Would so few tasks leave threads idle, which passes over the blocks could use?"""
         budget = self.engine.budget
-        if budget.workers and self.graph.n_edges < SPLIT_EDGES:
-            return False
-        return sum(map(len, wanted.values())) < budget.slots <= len(self.graph.blocks)
+        sharers = min(len(self.graph.blocks), budget.slots)
+        if budget.workers:
+            sharers = min(sharers, budget.threads * workers_worth_a_pass(2 * self.graph.n_edges))
+        return count < 2 * budget.slots and sharers > count / math.ceil(count / budget.slots)
 
     def _missing(self, wanted: Wanted) -> dict[int, list[int]]:
         lacking = {fold: [k for k in ks if (fold, k) not in self._kept] for fold, ks in wanted.items()}
         return {fold: ks for fold, ks in lacking.items() if ks}
 
-    def _in_tasks(self, context: _Context, wanted: Wanted, save: Saver) -> None:
-        budget, missing = self.engine.budget, self._missing(wanted)
-        self.engine.set_cache(budget.threads * min(context.plan.cache, context.plan.start_cache))
+    def _training(self, fold: int, context: _Context) -> Training:
+        """Give a fold's training edges for shared passes, whose fits then share its degrees."""
+        if fold not in self._trainings:
+            self._trainings[fold] = context.training(fold, self.engine)
+        return self._trainings[fold]
 
-        def keep(_: int, part: Part) -> None:
-            for cell, rows in zip(part.report, part.rows, strict=True):
-                self._kept[cell.fold, cell.k] = cell._replace(rows=rows)
+    def _prepare(self, missing: dict[int, list[int]], context: _Context) -> None:
+        def in_passes(fold: int) -> list[Prepared]:
+            return context.prepare(self._training(fold, context), missing[fold], self.given)
 
-        self.engine.submit(
-            [Call(_prepare_fold, *item, self.given, context) for item in missing.items()], keep
-        )
+        def keep(cells: Iterable[Prepared]) -> None:
+            self._kept |= {(cell.fold, cell.k): cell for cell in cells}
+
+        def keep_from_task(_number: int, part: Part) -> None:
+            keep(cell._replace(rows=rows) for cell, rows in zip(part.report, part.rows, strict=True))
+
+        if context.lanes:
+            keep(chain.from_iterable(self.engine.together(in_passes, list(missing), context.lanes)))
+        else:
+            calls = [Call(_prepare_fold, fold, ks, self.given, context) for fold, ks in missing.items()]
+            self.engine.submit(calls, keep_from_task)
+
+    def _evaluate(self, wanted: Wanted, context: _Context, save: Saver) -> None:
+        saving = threading.Lock()
+
+        def in_passes(item: tuple[Prepared, list[float]]) -> None:
+            cell, lambdas = item
+            for records in context.evaluate(self._training(cell.fold, context), cell, lambdas):
+                with saving:
+                    save(records)
+
+        # Within a fold, the largest K goes first, since it takes longest.
         items = [(self._kept[fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]]
-        if len(items) < 4 * budget.slots:  # too few to share out evenly
+        if context.lanes:
+            self.engine.together(in_passes, items, context.lanes)
+            return
+        if len(items) < 4 * self.engine.budget.slots:  # There are too few to share out evenly.
             items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
         calls = [
             Reduce(_evaluate_cell, cell._replace(rows=None), cell.rows, own, context) for cell, own in items
         ]
         self.engine.submit(calls, lambda _, part: save(part.report))
 
-    def _split(self, context: _Context, wanted: Wanted, save: Saver) -> None:
-        """Where there are more threads than blocks, teams of workers take a fold each."""
-        missing, waiting, lock = self._missing(wanted), list(wanted.items()), threading.Lock()
 
-        def work(engine: Engine) -> None:
-            while True:
-                with lock:
-                    if not waiting:
-                        return
-                    fold, ks = waiting.pop(0)
-                engine.set_cache(context.plan.start_cache if fold in missing else context.plan.cache)
-                fresh = context.prepare(fold, missing[fold], self.given, engine) if fold in missing else []
-                engine.set_cache(context.plan.cache)
-                for k, lambdas in ks.items():
-                    for records in context.evaluate(
-                        self._kept.get((fold, k)) or fresh.pop(0), lambdas, engine
-                    ):
-                        with lock:
-                            save(records)
-
-        self.engine.side_by_side(work, len(self.graph.blocks), len(wanted))
+def _is_roomy(plan: Plan, job: Job, cached: float) -> bool:
+    """Does the plan keep everything in memory, with so many bytes of blocks and a well filled V?"""
+    return (
+        min(plan.cache, plan.start_cache) >= cached
+        and not plan.panels.on_disk
+        and not plan.parks_rows
+        and plan.side_limit >= min(job.k, 4) * job.shape.nodes
+    )

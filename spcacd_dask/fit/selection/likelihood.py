@@ -3,17 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...engine.shards import Reduce, Sharded
+from ...engine.lazy import lazy_property
+from ...engine.shards import Broadcast, Part, Reduce, Sharded
 from ...graph.store import Block
 from ...kernels import inner, losses
 from ...methods.matrix.adjacency import Adjacency, Fold
 from ...methods.matrix.basis import Basis
-from ...methods.matrix.inner import inner_sums
+from ...methods.matrix.inner import InnerSums, inner_sums_by_community
 from ...methods.matrix.product import Operator
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.method import pseudo_inverse
@@ -27,8 +27,12 @@ class Model:
     """P = V B V', with the least-squares B."""
 
     basis: ShardedBasis
-    connectivity: np.ndarray  # B
+    connectivity: Any  # B
     explained: float  # |P|^2, which is |A|^2 less the paper's projection error
+
+    def scaled_down(self, scale: float) -> Any:
+        """Give `connectivity / scale`, as an argument for tasks."""
+        return self.connectivity / scale
 
     @property
     def is_valid(self) -> bool:
@@ -50,8 +54,11 @@ class Model:
 class PlantedModel(Model):
     """For a K too large for a dense B: P = background + V diag(excess) V'.
 
-    `connectivity` holds each community's excess, and then the background.
+    `connectivity` is a handle on each community's excess, and then the background.
     """
+
+    def scaled_down(self, scale: float) -> Any:
+        return Broadcast(np.divide, self.connectivity, scale)
 
     @property
     def is_valid(self) -> bool:
@@ -65,12 +72,20 @@ class PlantedModel(Model):
 
     @classmethod
     def _planted(cls, matrix: Adjacency, basis: ShardedBasis) -> Model:
-        total = matrix.degrees.total
-        inside = inner_sums(matrix, basis).product
-        pairs = basis.moments.sums**2
-        background = max(total - inside.sum(), total / 1e3) / max(matrix.n**2 - pairs.sum(), 1)
-        excess = np.maximum(inside / np.maximum(pairs, 1e-300) - background, 0)
-        return cls(basis, np.append(excess, background), float(inside @ excess))
+        inner = inner_sums_by_community(matrix, basis)
+        excess, explained = matrix.engine.gather_part(
+            _fit_densities, inner, basis.whole, matrix.degrees.total
+        )
+        return cls(basis, excess, explained)
+
+
+def _fit_densities(inner: InnerSums, basis: Basis, total: float) -> Part[np.ndarray, float]:
+    """Give a planted model's `connectivity` and `explained`."""
+    inside = inner.by_community["product"]
+    pairs = basis.moments.sums**2
+    background = max(total - inside.sum(), total / 1e3) / max(len(basis) ** 2 - pairs.sum(), 1)
+    excess = np.maximum(inside / np.maximum(pairs, 1e-300) - background, 0)
+    return Part(np.append(excess, background), float(inside @ excess))
 
 
 @dataclass(frozen=True)
@@ -83,7 +98,7 @@ class _Terms:
     fold: Fold
 
 
-def _present(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> list[float]:
+def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> list[float]:
     """What the block's edges add to the loss."""
     arrays = (block.offset, *block.csr, basis.words, basis.side)
     if connectivity.ndim == 1:
@@ -92,7 +107,9 @@ def _present(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms
     return [losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k))]
 
 
-def _absent(basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: Any) -> float:
+def _score_pairs(
+    basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: Any
+) -> float:
     """The loss if there were no edges at all."""
     arrays, sums, n = (basis.words, basis.side, connectivity), basis.moments.sums, len(basis)
     if connectivity.ndim == 1:
@@ -150,17 +167,19 @@ class Loss:
         # A fit to the training edges predicts only the share of the edges that it saw.
         scale = terms.unit * (1 if matrix.fold is None else 1 - 1 / terms.fold.count)
         scored = matrix if matrix.fold is None else matrix.held_out()
-        sample = self._sample if any(model.connectivity.ndim == 2 for model in models) else None
-        present = scored.run([Reduce(_present, m.basis.whole, m.connectivity / scale, terms) for m in models])
+        sample = None if isinstance(models[0], PlantedModel) else self._sample
+        present = scored.run(
+            [Reduce(_score_edges, m.basis.whole, m.scaled_down(scale), terms) for m in models]
+        )
         absent = (
             matrix.engine.gather(
-                _absent, m.basis.whole, m.connectivity / scale, m.explained / scale**2, terms, sample
+                _score_pairs, m.basis.whole, m.scaled_down(scale), m.explained / scale**2, terms, sample
             )
             for m in models
         )
         return [math.fsum(part.report) + float(own) for part, own in zip(present, absent, strict=True)]
 
-    @cached_property
+    @lazy_property
     def _sample(self) -> tuple[Sharded, ...] | None:
         if self.matrix.n <= EXACT_NODES:
             return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part
+from ...engine.shards import Part, Sharded
 from ...errors import InputError
 from ...graph.blocks import StoredBlock
 from ...methods.births import with_births
@@ -38,7 +38,7 @@ class Starts(NamedTuple):
     snapshots: Snapshots  # where the iteration from them is saved
     name: str
     structure: Structure | None = None
-    families: np.ndarray | None = None
+    families: Sharded[np.ndarray] | None = None
     mixing: float | None = None  # of the evidence threshold, if it is not to be measured
     has_gaps: bool = False  # may some connected nodes have no community yet?
 
@@ -205,8 +205,7 @@ def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     basis = as_basis(run.matrix, partition)
     saved = Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows})
     if partition is not wholes:
-        families = find_families(run.matrix, wholes, partition, search.scratch)
-        saved.tables["families"] = run.engine.fetch(families)
+        saved.tables["families"] = find_families(run.matrix, wholes, partition, search.scratch)
     snapshots.save("start", saved)
     return saved
 

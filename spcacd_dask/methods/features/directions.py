@@ -64,10 +64,6 @@ class Shared(NamedTuple):
     correlations: np.ndarray  # across an edge, the highest first
 
 
-def _unread(block: FeatureBlock) -> FeatureBlock:
-    return block
-
-
 def _compress(block: FeatureBlock, compression: Compression) -> tuple[np.ndarray, ...]:
     return split(compression.apply(block.read()), PANEL)
 
@@ -75,8 +71,8 @@ def _compress(block: FeatureBlock, compression: Compression) -> tuple[np.ndarray
 def compress(
     matrix: Adjacency, blocks: list[FeatureBlock], compression: Compression, panels: Panels
 ) -> Handles:
-    into = panels.make(matrix.engine, matrix.n, compression.width)
-    return Passes(matrix.engine, blocks, _unread, step=None).map_several(_compress, compression, into=into)
+    into = panels.rooms(compression.width)
+    return Passes(matrix.engine, blocks, load=None, step=None).map_several(_compress, compression, into=into)
 
 
 def _scales(degrees: np.ndarray, unit: float) -> np.ndarray:
@@ -118,7 +114,7 @@ def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels)
     degrees, unit, width = matrix.degrees.rows, matrix.mean_weight, PANEL * len(compressed)
     images: list[Sharded[Any]] = [
         matrix.map(_image, Broadcast(_scaled, panel, degrees, unit), degrees, unit, into=into)
-        for panel, into in zip(compressed, panels.make(matrix.engine, matrix.n, width), strict=True)
+        for panel, into in zip(compressed, panels.rooms(width), strict=True)
     ]
     forms = matrix.slices(slice_rows(2 * width)).reduce(_sum_forms, (*compressed, *images))
     spread, across = np.hsplit(np.asarray(forms), 2)

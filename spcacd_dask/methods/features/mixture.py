@@ -191,8 +191,6 @@ def mixture_of(matrix: Adjacency, compressed: Handles, rotation: np.ndarray, pan
     count = rotation.shape[1]
     width = PANEL * (count // PANEL + 1)
     slices = matrix.slices(slice_rows(len(rotation)))
-    shared = slices.map_several(
-        _rotate, compressed, rotation, width, into=panels.make(matrix.engine, matrix.n, width)
-    )
+    shared = slices.map_several(_rotate, compressed, rotation, width, into=panels.rooms(width))
     squares = np.asarray(slices.reduce(_squares, shared))
     return Mixture(matrix, shared, squares[:count] / squares[-1])

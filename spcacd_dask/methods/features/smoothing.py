@@ -91,7 +91,7 @@ def smoothed_starts(
     totals: list[Any] = [None] * len(compressed)
     for step in range(1, max(steps) + 1):
         for i, panel in enumerate(current):
-            into = panels.make(matrix.engine, matrix.n, 2 * PANEL)
+            into = panels.rooms(2 * PANEL)
             current[i], totals[i] = matrix.map_several(
                 _walk, broadcast(panel), totals[i], degrees, unit, into=into
             )

@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.shards import Broadcast, Call, Part, Patch, Reduce, Replica, Sharded, replica
+from ...engine.lazy import lazy_property
+from ...engine.shards import Broadcast, Call, Part, Reduce, Replica, Sharded, replica
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks
 from ...graph.components import find_components
@@ -17,7 +18,7 @@ from ...graph.graph import Graph
 from ...graph.store import Block, BlockFile
 from ...kernels import product, rows
 from .basis import Basis
-from .changes import ChangedRows, with_changes
+from .changes import ChangedRows
 from .product import Half, Operand, Operator, Product, Rule, Updated, merge_rows
 from .sharded import ShardedBasis
 from .sums import RowSum, cross, total_of
@@ -58,7 +59,8 @@ class Fold:
 
 def _load_fold(graph: str, fold: Fold, file: BlockFile) -> Block:
     def load() -> Block:
-        return fold.select(CACHE.peek((graph, None), file.index) or file.read())
+        # The whole block is kept if there is free room, so that the other folds need not read it again.
+        return fold.select(CACHE.get((graph, None), file.index, file.read, evicts=False))
 
     # Held-out edges are read seldom, so they are kept only where nothing must make room for them.
     return CACHE.get((graph, fold), file.index, load, evicts=not fold.held_out)
@@ -98,13 +100,15 @@ def _edge_ends(_rows: slice, degrees: np.ndarray) -> float:
     return float(degrees.sum())
 
 
-def _prepare(basis: Basis, rule: Rule, degrees: np.ndarray | None) -> tuple[Operand, np.ndarray]:
+def _prepare(
+    basis: Basis, rule: Rule, degrees: np.ndarray | None, families: np.ndarray | None
+) -> tuple[Operand, np.ndarray]:
     assert rule.threshold is not None
     volumes = None if degrees is None else basis.volumes(degrees)
-    return rule.threshold.operand(basis), rule.threshold.columns(basis, rule, volumes)
+    return rule.threshold.operand(basis), rule.threshold.columns(basis, rule, volumes, families)
 
 
-def _update(
+def _update_memberships(
     block: Block,
     old: Basis,
     shared: tuple[Operand, np.ndarray],
@@ -120,10 +124,10 @@ def _update(
     own = shared[0].basis[block.span]
     new = rule.threshold.step(block, chosen, own, *shared, rule)
     merged, tally = merge_rows(block.offset, chosen, old, new)
-    return Part((merged, [ChangedRows.between(old, merged)] if lists_changes else None), tally)
+    return Part((merged, [ChangedRows.between(block.offset, old, merged)] if lists_changes else None), tally)
 
 
-def _quadratic(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:
+def _measure_connectivity(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:
     basis, k = operand.basis, operand.basis.k
     if operand.panels:
         own = basis[block.span].dense()
@@ -163,7 +167,7 @@ class Adjacency(RowBlocks, Operator):
         assert self.fold is not None
         return Adjacency(self.graph, self.engine, replace(self.fold, held_out=True))
 
-    @cached_property
+    @lazy_property
     def degrees(self) -> Degrees:
         handle = self.map(block_degrees)
         largest = self.slices().reduce(_largest, handle, combine=max)
@@ -175,26 +179,31 @@ class Adjacency(RowBlocks, Operator):
         """With the same bits whatever the blocks."""
         return self.degrees.total / self.nonzeros
 
-    @cached_property
+    @lazy_property
     def components(self) -> Sharded:
         return find_components(self)
 
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         if not (fresh := [basis for basis in bases if basis.products is None]):
             return
-        calls = [Reduce(_quadratic, Broadcast(Operand.of, v.whole), self.degrees.largest) for v in fresh]
+        calls = [
+            Reduce(_measure_connectivity, Broadcast(Operand.of, v.whole), self.degrees.largest) for v in fresh
+        ]
         parts = self.run(calls + [Reduce(_gram, v.whole) for v in fresh])
         for basis, quadratic, gram in zip(fresh, parts, parts[len(fresh) :], strict=False):
             basis.products = np.asarray(quadratic.report), gram.report
 
     def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
-        lists_changes = bool(self.engine.budget.workers)  # threads have nothing to send
+        lists_changes = len(self.files) > 1  # The rows of a single block are all of V already.
         calls = []
         for each, half in zip(products, chosen, strict=True):
-            degrees = self.degrees.whole if each.rule.threshold and each.rule.threshold.reads_edges else None
-            shared = Broadcast(_prepare, each.basis.whole, each.rule, degrees)
-            calls.append(Call(_update, each.basis.rows, shared, each.rule, half, self.movable, lists_changes))
-        return [
-            Updated(rows, changes and Patch(each.basis.all_rows.key, with_changes, (changes,)), tally)
-            for each, ((rows, changes), tally) in zip(products, self.run(calls), strict=True)
-        ]
+            threshold = each.rule.threshold
+            assert threshold is not None
+            degrees = self.degrees.whole if threshold.reads_edges else None
+            shared = Broadcast(_prepare, each.basis.whole, each.rule, degrees, threshold.families)
+            calls.append(
+                Call(
+                    _update_memberships, each.basis.rows, shared, each.rule, half, self.movable, lists_changes
+                )
+            )
+        return [Updated(rows, changes, tally) for (rows, changes), tally in self.run(calls)]

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...engine.lazy import lazy_property
 from ...engine.pieces import aligned
-from ...kernels import packed
+from ...kernels import counting, packed
+from .sums import Grid
 
 _ONE_BITS = np.uint64(np.float32(1).view(np.uint32)) << np.uint64(32)  # the value 1, in an entry
 
@@ -90,7 +91,12 @@ class Basis:
     def nbytes(self) -> int:
         return self.words.nbytes + self.side.nbytes
 
-    @cached_property
+    @property
+    def side_entries(self) -> int:
+        """Count the entries of the nodes that are in several communities."""
+        return len(self.side)
+
+    @lazy_property
     def moments(self) -> Moments:
         table = np.zeros((self.k, 4))
         unassigned = packed.moments(self.words, self.side, table)
@@ -113,11 +119,13 @@ class Basis:
         packed.strongest(self.words, self.side, np.arange(self.k) if ranks is None else ranks, out)
         return out
 
+    def column_sums(self) -> np.ndarray:
+        """Give V'1, for a V with no entry above 1."""
+        return ColumnSums(self).values
+
     def volumes(self, degrees: np.ndarray) -> np.ndarray:
-        """V'd."""
-        out = np.zeros(self.k)
-        packed.weigh_columns(self.words, self.side, degrees, out)
-        return out
+        """Give V'd, for a V with no entry above 1."""
+        return ColumnSums(self, degrees).values
 
     def __getitem__(self, which: slice | np.ndarray) -> "Basis":
         """Some rows, for reading their entries. They keep the whole side table."""
@@ -146,9 +154,9 @@ class Basis:
         packed.densify(self.words, self.side, first, out)
         return out
 
-    def codes(self, other: int) -> np.ndarray:
-        """A byte a node: its column if its row is a single 1, and else `other`, which must be K or more."""
-        return np.minimum(self.words ^ _ONE_BITS, other).astype(np.uint8)
+    def codes(self) -> np.ndarray:
+        """Give a byte a node: its column if its row is a single 1, and else `counting.OTHER`."""
+        return np.minimum(self.words ^ _ONE_BITS, counting.OTHER).astype(np.uint8)
 
     def above(self, lam: float) -> "Basis":
         """Only the entries above lambda times their row's largest, in rows that sum to 1."""
@@ -157,13 +165,31 @@ class Basis:
         return Basis.from_csr(indptr, columns, values * (values > lam * top), self.k).with_unit_rows()
 
     def with_unit_rows(self) -> "Basis":
-        words, side = self.words.copy(), self.side.copy()
-        packed.normalise_rows(words, side)
-        return Basis(words, side, self.k)
+        own = self.compact()
+        packed.normalise_rows(own.words, own.side)
+        return own
 
     def with_unit_columns(self) -> "Basis":
         lengths = np.sqrt(self.moments.squares)
-        words, side = self.words.copy(), self.side.copy()
-        for entries in (words, side):
+        own = self.compact()
+        for entries in (own.words, own.side):
             packed.scale_columns(entries, 1 / np.where(lengths > 0, lengths, 1))
-        return Basis(words, side, self.k)
+        return own
+
+
+class ColumnSums:
+    """V'w for some weights of the nodes. It is summed on a `Grid`, so rows can be taken out again exactly."""
+
+    def __init__(self, basis: Basis, weights: np.ndarray | None = None) -> None:
+        self.weights = weights
+        self.values = np.zeros(basis.k)
+        self._grid = Grid.up_to(len(basis) if weights is None else float(weights.sum()))
+        self._add(slice(None), basis, sign=1.0)
+
+    def replace(self, nodes: np.ndarray, old: Basis, new: Basis) -> None:
+        self._add(nodes, old, sign=-1.0)
+        self._add(nodes, new, sign=1.0)
+
+    def _add(self, nodes: np.ndarray | slice, rows: Basis, sign: float) -> None:
+        weights = np.empty(0) if self.weights is None else self.weights[nodes]
+        packed.weigh_columns(rows.words, rows.side, weights, self._grid.offset, sign, self.values)

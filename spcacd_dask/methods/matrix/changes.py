@@ -1,29 +1,94 @@
-"""The rows of V that a step changed. They are all that a worker needs to bring its copy of V up to date."""
+"""Bringing a process's copy of V up to date, in time that grows with the changed rows alone."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels import halves
-from .basis import Basis
-from .product import merge_rows
+from ...kernels import halves, packed
+from .basis import Basis, ColumnSums
 
 
 class ChangedRows(NamedTuple):
-    """Of one block."""
+    """The rows of one block that a step changed."""
 
-    length: int
-    flags: np.ndarray  # a bit for each of its rows
+    nodes: np.ndarray
     rows: Basis
 
     @classmethod
-    def between(cls, old: Basis, new: Basis) -> "ChangedRows":
+    def between(cls, first: int, old: Basis, new: Basis) -> "ChangedRows":
+        """The block begins at node `first`."""
         differs = np.empty(len(new), bool)
         halves.mark_changed(old.words, old.side, new.words, new.side, differs)
-        return cls(len(new), np.packbits(differs), new[differs].compact())
+        rows = np.flatnonzero(differs)
+        return cls((first + rows).astype(np.uint32), new[rows].compact())
+
+
+class ChangingBasis(Basis):
+    """A V whose rows can be replaced. New entries go to the end of its side table.
+
+    Its column sums, volumes and codes follow each change, and have the bits that a fresh V's would.
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        own = basis.compact()
+        super().__init__(own.words, own.side, own.k)
+        self._room = own.side  # The side table is the first part of this.
+        self._unused = 0  # No row links to so many entries of the side table.
+        self._sums: ColumnSums | None = None
+        self._volumes: ColumnSums | None = None
+        self._codes: np.ndarray | None = None
+
+    def __deepcopy__(self, _memo: Any) -> Basis:
+        return ChangingBasis(self)
+
+    @property
+    def side_entries(self) -> int:
+        return len(self.side) - self._unused
+
+    def column_sums(self) -> np.ndarray:
+        self._sums = self._sums or ColumnSums(self)
+        return self._sums.values.copy()
+
+    def volumes(self, degrees: np.ndarray) -> np.ndarray:
+        if self._volumes is None or self._volumes.weights is not degrees:
+            self._volumes = ColumnSums(self, degrees)
+        return self._volumes.values.copy()
+
+    def codes(self) -> np.ndarray:
+        if self._codes is None:
+            self._codes = super().codes()
+        return self._codes
+
+    def replace(self, nodes: np.ndarray, rows: Basis) -> None:
+        """No node may stand twice."""
+        old = self[nodes]
+        for sums in (self._sums, self._volumes):
+            if sums is not None:
+                sums.replace(nodes, old, rows)
+        if self._codes is not None:
+            self._codes[nodes] = rows.codes()
+        vars(self).pop("moments", None)
+        self._unused += packed.count_entries(old.words[(old.words & packed.LINK) > 0])
+        self.words[nodes] = packed.LINK  # These rows are empty while room is made.
+        if len(self.side) + len(rows.side) > len(self._room):
+            self._make_room(len(rows.side))
+        words = np.empty(len(rows), np.uint64)
+        used = packed.copy_rows(rows.words, rows.side, words, self._room, len(self.side))
+        self.words[nodes] = words
+        self.side = self._room[:used]
+
+    def _make_room(self, wanted: int) -> None:
+        """Drop the unused entries, and leave room enough that a pass over all the words is seldom needed."""
+        room = np.empty(2 * (self.side_entries + wanted), np.uint64)
+        used = packed.copy_rows(self.words, self.side, self.words, room, 0)
+        self._room = room
+        self.side = room[:used]
+        self._unused = 0
 
 
 def with_changes(basis: Basis, changes: list[ChangedRows]) -> Basis:
-    """`changes` has an item for each block."""
-    differs = np.concatenate([np.unpackbits(own.flags, count=own.length) for own in changes]).view(bool)
-    return merge_rows(0, differs, basis, Basis.stack([own.rows for own in changes]))[0]
+    """`changes` has an item for each block. Only a `ChangingBasis` is changed in place."""
+    own = basis if isinstance(basis, ChangingBasis) else ChangingBasis(basis)
+    nodes = np.concatenate([block.nodes for block in changes], dtype=np.int64)
+    own.replace(nodes, Basis.stack([block.rows for block in changes]))
+    return own

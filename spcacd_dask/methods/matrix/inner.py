@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Broadcast
+from ...engine.shards import Broadcast, Sharded
 from ...graph.store import Block
 from ...kernels import inner, packed
 from .adjacency import Adjacency, block_degrees
 from .basis import Basis
+from .by_label import LabelSums, Touched
 from .product import Counted, Operand
 from .sharded import ShardedBasis
 from .sums import Grid, add_fields
@@ -28,11 +29,11 @@ class Inside(NamedTuple):
 
 
 class Inner(NamedTuple):
-    """Of the whole graph. The arrays have a number for each community."""
+    """Sums over all the communities."""
 
-    weight: np.ndarray  # of its members' edges to members
-    product: np.ndarray  # the diagonal of V'AV
-    volume: np.ndarray  # V'd
+    weight: float  # This is the weight of their members' edges to members.
+    product: float  # This is the trace of V'AV.
+    squared_volumes: float  # This is the squared length of V'd.
     stranded: int
 
 
@@ -43,27 +44,53 @@ def sum_inside(counted: Counted, basis: Basis) -> Inside:
     return Inside(entries, *totals)
 
 
-def _sum_by_community(block: Block, operand: Operand, grid: Grid) -> Inner:
+class InnerSums(NamedTuple):
+    """The terms of `Inner` for each community, in the columns `weight`, `product` and `volume`."""
+
+    by_community: LabelSums
+    stranded: int
+
+    def summed(self) -> Inner:
+        volumes = self.by_community["volume"]
+        return Inner(
+            weight=float(self.by_community["weight"].sum()),
+            product=float(self.by_community["product"].sum()),
+            squared_volumes=float(np.square(volumes).sum()),
+            stranded=self.stranded,
+        )
+
+
+def _sum_inner_edges(block: Block, operand: Operand, grid: Grid) -> InnerSums:
     inside = sum_inside(operand.counted(block), operand.basis)
-    k = operand.basis.k
-    indptr, columns, values = operand.basis[block.span].csr()
+    indptr, communities, values = operand.basis[block.span].csr()
     degrees = np.repeat(block_degrees(block), np.diff(indptr))
-    return Inner(
-        weight=grid.sum_by(columns, inside.entries[:, WEIGHT], k),
-        product=grid.sum_by(columns, values * inside.entries[:, PRODUCT], k),
-        volume=grid.sum_by(columns, values * degrees, k),
-        stranded=inside.stranded,
-    )
+    touched = Touched.by(communities)
+    terms = {
+        "weight": inside.entries[:, WEIGHT],
+        "product": values * inside.entries[:, PRODUCT],
+        "volume": values * degrees,
+    }
+    columns = {name: grid.sum_by(touched.places, own, touched.count) for name, own in terms.items()}
+    return InnerSums(LabelSums(operand.basis.k, touched.labels, columns), inside.stranded)
+
+
+def _arguments(matrix: Adjacency, basis: ShardedBasis) -> tuple[Broadcast[Operand], Grid]:
+    return Broadcast(Operand.packed, basis.whole), Grid.up_to(matrix.degrees.total)
+
+
+def inner_sums_by_community(matrix: Adjacency, basis: ShardedBasis) -> Sharded[InnerSums]:
+    """V must have no entry above 1."""
+    return matrix.total(_sum_inner_edges, *_arguments(matrix, basis), combine=add_fields)
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
-    """For a V with no entry above 1."""
-    operand = Broadcast(Operand.packed, basis.whole)
-    return matrix.reduce(_sum_by_community, operand, Grid.up_to(matrix.degrees.total), combine=add_fields)
+    """V must have no entry above 1."""
+    arguments = _arguments(matrix, basis)
+    return matrix.reduce(_sum_inner_edges, *arguments, combine=add_fields, finish=InnerSums.summed)
 
 
 def modularity(matrix: Adjacency, basis: ShardedBasis) -> float:
-    """For a V whose rows sum to 1."""
+    """V's rows must sum to 1."""
     sums = inner_sums(matrix, basis)
     total = matrix.degrees.total or 1.0
-    return float(sums.product.sum() / total - np.square(sums.volume / total).sum())
+    return sums.product / total - sums.squared_volumes / total**2

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ...engine.pieces import aligned
-from ...engine.shards import Patch, Sharded
+from ...engine.shards import Replica, Sharded
 from ...graph.store import Block
 from ...kernels import counting, dense, halves, packed
 from .basis import Basis
@@ -46,7 +46,7 @@ class Operand:
     @classmethod
     def packed(cls, basis: Basis) -> "Operand":
         if basis.k <= counting.WIDTHS[-1] and len(basis) >= FEWEST_COUNTED:
-            codes = basis.codes(counting.OTHER)
+            codes = basis.codes()
             if np.count_nonzero(codes == counting.OTHER) <= MOST_UNCOUNTED * len(codes):
                 return cls(basis, [], codes)
         return cls(basis, [])
@@ -54,7 +54,7 @@ class Operand:
     @classmethod
     def of(cls, basis: Basis, as_panels: bool = False) -> "Operand":
         firsts = range(0, basis.k, PANEL)
-        if not as_panels and len(basis.side) < DENSE_ENTRIES * len(basis) * len(firsts):
+        if not as_panels and basis.side_entries < DENSE_ENTRIES * len(basis) * len(firsts):
             return cls.packed(basis)
         width = next(width for width in dense.WIDTHS if width >= min(basis.k, PANEL))
         return cls(basis, [basis.dense(first, width) for first in firsts])
@@ -107,7 +107,7 @@ class Threshold:
     reads_edges: ClassVar[bool] = False  # does it need the edges and the degrees, and not only T?
 
     anchored: bool = False  # must each node keep its strongest community? Only `Evidence` heeds this.
-    families: np.ndarray | None = None  # of the start's communities; likewise
+    families: Replica[np.ndarray] | None = None  # of the start's communities; likewise
     mixing: float | None = None  # what `calibrate` gave
 
     def calibrate(self, matrix: Any, start: ShardedBasis) -> float | None:
@@ -125,7 +125,9 @@ class Threshold:
     def operand(self, basis: Basis) -> Operand:
         return Operand.of(basis, as_panels=True)
 
-    def columns(self, basis: Basis, rule: Rule, volumes: np.ndarray | None) -> Any:
+    def columns(
+        self, basis: Basis, rule: Rule, volumes: np.ndarray | None, families: np.ndarray | None
+    ) -> Any:
         """What `step` needs to know of each column. `volumes` is V'd, if it reads the edges."""
         return rule.divisors(basis)
 
@@ -218,7 +220,7 @@ class Updated(NamedTuple):
     """V after a step."""
 
     rows: Sharded[Basis]
-    patch: Patch | None
+    changes: Sharded[Any] | None  # These are the `ChangedRows` of each block, if they were listed.
     tally: np.ndarray  # of `merge_rows`
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ...engine.lazy import lazy_property
 from ...engine.pieces import slices_of
-from ...engine.shards import Broadcast, Part, Patch, Replica, Sharded, replica
+from ...engine.shards import Broadcast, Part, Replica, Sharded, replica
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks
 from .basis import Basis, Moments
+from .changes import with_changes
 
 Change = Callable[[Basis], Basis]
 
@@ -49,7 +50,6 @@ class ShardedBasis:
     rows: Sharded
     k: int
     unit_columns: bool = False
-    patch: Patch | None = None  # how the rows follow from those of the step before
     # V'AV and V'V, once an operator has measured them.
     products: tuple[np.ndarray, np.ndarray] | None = None
     _ranks: Sharded[np.ndarray] | None = None
@@ -58,17 +58,24 @@ class ShardedBasis:
     def of(cls, engine: Engine, basis: Basis) -> "ShardedBasis":
         return cls(engine, engine.shard(basis), basis.k)
 
-    @cached_property
+    @lazy_property
     def all_rows(self) -> Replica[Basis]:
         """As they are stored."""
-        return replica(self.rows, self.patch)
+        return replica(self.rows)
 
-    @cached_property
+    def followed_by(self, rows: Sharded, changes: Sharded | None, unit_columns: bool) -> "ShardedBasis":
+        """Give the V of the next step. A process that has this one is sent only the changes."""
+        successor = ShardedBasis(self.engine, rows, self.k, unit_columns)
+        if changes is not None:
+            successor.all_rows.following(self.all_rows, with_changes, changes)
+        return successor
+
+    @lazy_property
     def whole(self) -> Broadcast[Basis]:
         """V, as an argument for tasks."""
         return Broadcast(Basis.with_unit_columns, self.all_rows) if self.unit_columns else self.all_rows
 
-    @cached_property
+    @lazy_property
     def moments(self) -> Moments:
         return self.engine.gather(_moments, self.whole)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...engine.pieces import join
 from ...engine.shards import Part, Sharded
-from ...errors import DamagedError, RowsLost
+from ...errors import DamagedError
 from ...graph.blocks import RowBlocks
 from ...storage.arrays import array_names, load_arrays, save_arrays
 from ...storage.checkpoint import Checkpoints, write_snapshot
@@ -27,7 +27,7 @@ TABLE = "table_"
 class Snapshot:
     state: dict[str, Any]
     rows: dict[str, Sharded[Any]]  # with a row for each node
-    tables: dict[str, np.ndarray] = field(default_factory=dict)  # other arrays, which the driver has
+    tables: dict[str, Sharded[np.ndarray]] = field(default_factory=dict)  # These have rows of another kind.
 
 
 def _as_arrays(values: Sequence[Any]) -> dict[str, np.ndarray]:
@@ -54,26 +54,29 @@ def _read_rows(file: Location, columns: list[int | None]) -> tuple[Any, ...]:
     )
 
 
-def _write_part(rows: slice, folder: Location, values: Sequence[Any]) -> list[int | None] | None:
+def _write_checkpoint(rows: slice, folder: Location, values: Sequence[Any]) -> list[int | None] | None:
     save_arrays(folder / f"{rows.start}.npz", _as_arrays(values))
     return None if rows.start else _columns(values)
 
 
-def _read_part(rows: slice, folder: Location, columns: list[int | None]) -> tuple[Any, ...]:
+def _read_checkpoint(rows: slice, folder: Location, columns: list[int | None]) -> tuple[Any, ...]:
     return _read_rows(folder / f"{rows.start}.npz", columns)
 
 
-def _write_whole(
-    file: Location, head: dict[str, Any], tables: dict[str, np.ndarray], values: Sequence[Any]
+def _write_checkpoint_head(
+    file: Location, head: dict[str, Any], tables: Sequence[tuple[str, np.ndarray]], values: Sequence[Any]
 ) -> None:
-    write_snapshot(file, head | {"columns": _columns(values)}, tables | _as_arrays(values))
+    """`values` are the rows that stand in this file, and not in parts."""
+    arrays = {TABLE + name: table for name, table in tables} | _as_arrays(values)
+    write_snapshot(file, {"columns": _columns(values)} | head, arrays)
 
 
-def _read_whole(file: Location, columns: list[int | None], version: str | None) -> Part[Any, None]:
-    rows = _read_rows(file, columns)
-    if file.version() != version:  # Dask is replaying this task, and the file has moved on
-        raise RowsLost
-    return Part(rows, None)
+def _read_table(file: Location, key: str) -> Part[np.ndarray, None]:
+    return Part(load_arrays(file, [key])[key], None)
+
+
+def _read_whole_checkpoint(file: Location, columns: list[int | None]) -> Part[Any, None]:
+    return Part(_read_rows(file, columns), None)
 
 
 class Snapshots:
@@ -94,17 +97,23 @@ class Snapshots:
         return self._work is None or self._engine.shares(self._work)
 
     def save(self, name: str, snapshot: Snapshot) -> None:
-        head = {"state": snapshot.state, "names": list(snapshot.rows)}
-        tables = {TABLE + key: array for key, array in snapshot.tables.items()}
+        head: dict[str, Any] = {"state": snapshot.state, "names": list(snapshot.rows)}
+        tables = list(snapshot.tables.items())
         handles = list(snapshot.rows.values())
 
         def write(file: Location, parts: Location) -> bool:
-            if not handles or len(self._blocks.files) == 1 or not self._workers_reach_it():
-                self._engine.gather(_write_whole, file, head, tables, handles, at=self._work)
-                return False
-            columns = self._blocks.slices(self._blocks.n).reduce(_write_part, parts, handles)
-            write_snapshot(file, head | {"columns": columns, "parts": parts.name}, tables)
-            return True
+            has_parts = bool(handles) and len(self._blocks.files) > 1 and self._workers_reach_it()
+            if has_parts:
+                head["columns"] = self._blocks.slices(self._blocks.n).reduce(
+                    _write_checkpoint, parts, handles
+                )
+                head["parts"] = parts.name
+            whole = [] if has_parts else handles
+            if tables or whole:
+                self._engine.gather(_write_checkpoint_head, file, head, tables, whole, at=self._work)
+            else:
+                _write_checkpoint_head(file, head, [], [])
+            return has_parts
 
         self._checkpoints.saving(name, write)
 
@@ -122,23 +131,25 @@ class Snapshots:
         return self._checkpoints.loading(name, read)
 
     def _read(self, name: str, file: Location) -> Snapshot:
-        keys = [key for key in array_names(file) if key.startswith(TABLE)]
-        arrays = load_arrays(file, ["state", *keys])
-        head = json.loads(arrays["state"].tobytes())
+        head = json.loads(load_arrays(file, ["state"])["state"].tobytes())
         if "names" not in head:
             head["state"], head["names"] = from_format_2(name, head["state"], head["columns"])
         rows = dict(zip(head["names"], self._load_rows(file, head), strict=True))
-        tables = {key.removeprefix(TABLE): arrays[key] for key in keys}
+        tables = {
+            key.removeprefix(TABLE): self._engine.gather_part(_read_table, file, key, at=self._work).rows
+            for key in array_names(file)
+            if key.startswith(TABLE)
+        }
         if "families" in rows:  # where format 3 kept this table
-            tables["families"] = self._engine.fetch(rows.pop("families"))
+            tables["families"] = rows.pop("families")
         return Snapshot(head["state"], rows, tables)
 
     def _load_rows(self, file: Location, head: dict[str, Any]) -> Sequence[Sharded[Any]]:
         columns = head["columns"]
         if "parts" not in head:
-            return self._engine.gather_part(_read_whole, file, columns, file.version(), at=self._work).rows
+            return self._engine.gather_part(_read_whole_checkpoint, file, columns, at=self._work).rows
         folder = self._checkpoints.parts(head["parts"])
         if self._workers_reach_it():
-            return self._blocks.slices(self._blocks.n).map_several(_read_part, folder, columns)
-        parts = [_read_part(slice(own.start, own.stop), folder, columns) for own in self._blocks.files]
+            return self._blocks.slices(self._blocks.n).map_several(_read_checkpoint, folder, columns)
+        parts = [_read_checkpoint(slice(own.start, own.stop), folder, columns) for own in self._blocks.files]
         return [self._engine.shard(rows) for rows in join(parts)]

@@ -29,7 +29,9 @@ def partition_block(block: Block, cut_factor: float, random: np.random.Generator
     return labels, k
 
 
-def _partition_small(files: list[StoredBlock], cut_factor: float, seed: list[int]) -> Part[np.ndarray, int]:
+def _search_small_graph(
+    files: list[StoredBlock], cut_factor: float, seed: list[int]
+) -> Part[np.ndarray, int]:
     return Part(*partition_block(in_memory(files), cut_factor, np.random.default_rng(seed)))
 
 
@@ -48,7 +50,7 @@ class Search:
         with contracted(level, partition.labels, partition.k, self.scratch) as coarse:
             if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
                 small = (coarse.blocks.files, self.cut_factor, [self.seed, depth])
-                above = Partition(*engine.gather_part(_partition_small, *small))
+                above = Partition(*engine.gather_part(_search_small_graph, *small))
             else:
                 above = self.partition(coarse, Snapshots.none(coarse.blocks), depth + 1)
         return Partition(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.progress import Progress
-from ...engine.shards import Broadcast, Part, Patch, Replica, Unjoined
+from ...engine.shards import Broadcast, Part, Replica, Unjoined
 from ...graph.store import Block
 from ...kernels import map_equation
 from ...kernels.map_equation import MOVED
@@ -56,13 +56,13 @@ def _move(
     return float(total)
 
 
-def _survey(block: Block, words: np.ndarray) -> tuple[np.ndarray, ...]:
+def _weigh_nodes(block: Block, words: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each node's volume, and the fields of `_Nodes`."""
     volumes, outside = row_weights(block, words)
     return volumes.copy(), labels_in(words)[block.span].copy(), outside.copy(), outside > 0
 
 
-def _half_pass(
+def _move_nodes(
     block: Block,
     tables: Tables,
     half: Half,
@@ -109,27 +109,25 @@ def move_in_halves(
         nodes = _Nodes(*(saved.rows[name] for name in _Nodes._fields))
     else:
         rounds, k = 0, start.k if start else blocks.n
-        volumes, *fields = blocks.map_several(_survey, words)
+        volumes, *fields = blocks.map_several(_weigh_nodes, words)
         nodes = _Nodes(*fields)
     grid = Grid.up_to(total_of(blocks, volumes) * max(cut_factor, 1))
     # At a high resolution the shortest code leaves each node of the graph itself alone, which is no answer.
     terms = Terms(k, cut_factor, grid.offset, pairs_up=cut_factor < 1 and level.scales is not None)
 
-    def tables_by(patch: Patch) -> Replica[Tables]:
+    def tables_now() -> Replica[Tables]:
         handles = (nodes.marks, level.scales, nodes.outside, volumes)
-        return Replica(tabulate_marks, *(own and Unjoined(own) for own in handles), terms, patch=patch)
+        return Replica(tabulate_marks, *(own and Unjoined(own) for own in handles), terms)
 
-    tables = tables_by(
-        Patch(words.key, tabulate, (Unjoined(nodes.outside), Unjoined(volumes), terms), in_place=True)
-    )
+    tables = tables_now().following(words, tabulate, Unjoined(nodes.outside), Unjoined(volumes), terms)
     with Progress("Finding communities", shown=not blocks.engine.nested) as progress:
         while rounds < len(salts):
             count = 0
             for part in (0, 1):
                 half = Half(salts[rounds], part)
-                (changes, *fields), moved = blocks.map_reduce(_half_pass, tables, half, volumes, *nodes)
+                (changes, *fields), moved = blocks.map_reduce(_move_nodes, tables, half, volumes, *nodes)
                 nodes = _Nodes(*fields)
-                tables = tables_by(Patch(tables.key, patched, (Unjoined(changes),), in_place=True))
+                tables = tables_now().following(tables, patched, Unjoined(changes))
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")
             rounds = len(salts) if count <= RESTING * blocks.n else rounds + 1
@@ -143,7 +141,7 @@ def move_in_turn(
 ) -> tuple[np.ndarray, int]:
     """On a graph in memory, where each node can see the moves before its own."""
     words = node_words(labels, None, block.rows)
-    volumes, marks, outside, awake = _survey(block, words)
+    volumes, marks, outside, awake = _weigh_nodes(block, words)
     nodes = _Nodes(marks, outside, awake)
     tables = tabulate(words, outside, volumes, Terms(block.rows, cut_factor, rounding=0.0, pairs_up=False))
     order = random.permutation(block.rows)

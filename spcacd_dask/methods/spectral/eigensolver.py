@@ -8,6 +8,7 @@ is small on the unwanted part of the spectrum.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,7 @@ def _gains(_rows: slice, degrees: np.ndarray, mean: float, regularised: bool) ->
     return (1 / (regularised * degrees + mean)).astype(np.float32)
 
 
-def _first_rows(
+def _draw_vectors(
     rows: slice, gains: np.ndarray, degrees: np.ndarray, mean: float, shape: tuple[int, int], salt: int
 ) -> tuple[np.ndarray, ...]:
     values = noise(rows, shape[0], salt)
@@ -156,7 +157,7 @@ def _first_rows(
     return split(values, shape[1])
 
 
-def _multiply(
+def _multiply_vectors(
     block: Block,
     current: np.ndarray,
     previous: np.ndarray | None,
@@ -170,13 +171,13 @@ def _multiply(
     return product
 
 
-def _moments(rows: slice, panels: tuple[np.ndarray, ...], gains: np.ndarray) -> RowSum:
+def _compare_vectors(rows: slice, panels: tuple[np.ndarray, ...], gains: np.ndarray) -> RowSum:
     both = side_by_side(panels)
     both *= 1 / np.sqrt(gains[:, None], dtype=np.float64)
     return RowSum(gram, rows.start, both)
 
 
-def _begin_filter(
+def _rotate_vectors(
     _rows: slice,
     block: tuple[np.ndarray, ...],
     image: tuple[np.ndarray, ...],
@@ -207,17 +208,17 @@ class _Solver:
         degrees, mean = matrix.degrees.rows, matrix.degrees.total / matrix.n or 1.0
         self.gains = matrix.slices().map(_gains, degrees, mean, regularised)
         self.step = slice_rows(2 * columns)
-        self.block, self.image = (
-            panels.make(matrix.engine, matrix.n, columns) for _ in range(2)
-        )  # and M times it
+        self.image: tuple[Any, ...] = panels.rooms(columns)  # It will hold M times the block.
         salt = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         seeding = (self.gains, degrees, mean, (columns, panels.width), salt)
-        self.block = matrix.slices(self.step).map_several(_first_rows, *seeding, into=self.block)
+        self.block = matrix.slices(self.step).map_several(_draw_vectors, *seeding, into=panels.rooms(columns))
 
     def _multiply(self, current: Sharded, other: Sharded, terms: tuple[float, float, float]) -> Sharded:
         """The result takes the place of `other`."""
         previous = other if terms[2] else None
-        result = self.matrix.map(_multiply, broadcast(current), previous, self.gains, terms, into=other)
+        result = self.matrix.map(
+            _multiply_vectors, broadcast(current), previous, self.gains, terms, into=other
+        )
         self.progress.advance()
         return result
 
@@ -226,7 +227,7 @@ class _Solver:
         pairs = zip(self.block, self.image, strict=True)
         self.image = tuple(self._multiply(block, image, (1.0, 0.0, 0.0)) for block, image in pairs)
         p, both = self.columns, (*self.block, *self.image)
-        moments = np.asarray(self.matrix.slices(self.step).reduce(_moments, both, self.gains))
+        moments = np.asarray(self.matrix.slices(self.step).reduce(_compare_vectors, both, self.gains))
         gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]
         norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         weights, axes = np.linalg.eigh(gram / np.outer(norms, norms))
@@ -246,7 +247,9 @@ class _Solver:
         scale, count = shrink / radius, len(self.block)
         arguments = (self.block, self.image, rotation, (scale, -centre * scale))
         both = list(
-            self.matrix.slices(self.step).map_several(_begin_filter, *arguments, into=self.block + self.image)
+            self.matrix.slices(self.step).map_several(
+                _rotate_vectors, *arguments, into=self.block + self.image
+            )
         )
         self.block = self.image = ()  # so that a cluster can drop each panel once it is replaced
         terms = (2 * scale, -2 * scale * centre, -(shrink**2))

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...engine.shards import Sharded
-from ...engine.threads import Engine
+from ...engine.shards import Room
 from ...kernels import dense
 from ..matrix.sums import RUN
 
@@ -20,10 +19,10 @@ class Panels:
     width: int = dense.WIDTHS[-1]
     on_disk: bool = False
 
-    def make(self, engine: Engine, rows: int, columns: int) -> tuple[Sharded, ...]:
-        """`columns` is a multiple of 8."""
-        widths = [min(self.width, columns - first) for first in range(0, columns, self.width)]
-        return tuple(engine.panel(rows, width, self.on_disk) for width in widths)
+    def rooms(self, columns: int) -> tuple[Room, ...]:
+        """Give a room for each panel. `columns` is a multiple of 8."""
+        firsts = range(0, columns, self.width)
+        return tuple(Room(min(self.width, columns - first), self.on_disk) for first in firsts)
 
 
 def slice_rows(columns: int) -> int:

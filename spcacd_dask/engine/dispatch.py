@@ -1,0 +1,184 @@
+"""Sending tasks to named workers, and waiting for them while workers pause, leave and join."""
+
+import queue
+import time
+import uuid
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import distributed
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+
+from ..errors import RowsLost
+from ..notices import notify
+from .pool import stop_if_cancelled
+from .remote import Holder, Key, Missed
+from .roster import POLL_SECONDS, Roster, Wait
+
+GRAPH_BYTES = 4_000_000  # Longer arguments are scattered, since Dask warns of a graph of 10 MB.
+
+
+@dataclass(eq=False)
+class Errand:
+    """One task, which must run on one worker."""
+
+    function: Callable[..., Any]
+    buffers: Sequence[np.ndarray]  # These are its arguments, as `wire` encodes them.
+    worker: str
+    sources: Collection[str]  # It may ask these workers for rows.
+    future: Any = None
+
+    @property
+    def holder(self) -> Holder:
+        return Holder(self.future.key, self.worker, self.future)
+
+
+class Ended(NamedTuple):
+    errand: Errand
+    has_succeeded: bool  # If it has not, a worker paused or left, and it is worth launching again.
+
+
+class Batch:
+    """Tasks that are under way. Leaving the `with` block cancels those that still are."""
+
+    def __init__(self, client: Any, roster: Roster, name: str) -> None:
+        self._client = client
+        self._roster = roster
+        self._name = name
+        self._token = uuid.uuid4().hex
+        self._launched = 0
+        self._ended: queue.SimpleQueue[Key] = queue.SimpleQueue()
+        self._wait = Wait()
+        self.running: dict[Key, Errand] = {}
+
+    def __enter__(self) -> "Batch":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for errand in self.running.values():
+            errand.future.release()
+
+    def launch(self, errands: Sequence[Errand]) -> None:
+        """Submit them as one graph. Each is pinned to its worker, so Dask never runs it again by itself."""
+        if not errands:
+            return
+        keys = [(f"{self._name}-{self._token}", self._launched + i) for i in range(len(errands))]
+        self._launched += len(errands)
+        scattered = self._scattered(errands)
+        tasks = {}
+        for key, errand in zip(keys, errands, strict=True):
+            arguments = (
+                TaskRef(scattered[id(own)].key) if id(own) in scattered else own for own in errand.buffers
+            )
+            tasks[key] = Task(key, errand.function, *arguments)
+        homes = {key: [errand.worker] for key, errand in zip(keys, errands, strict=True)}
+        layer = MaterializedLayer(tasks, annotations={"workers": homes.get, "allow_other_workers": False})
+        graph = HighLevelGraph({self._token: layer}, {self._token: set()})
+        ended = self._ended
+        for key, errand, future in zip(keys, errands, self._client.get(graph, keys, sync=False), strict=True):
+            errand.future = future
+            self.running[key] = errand
+            future.add_done_callback(lambda done: ended.put(done.key))
+
+    def _scattered(self, errands: Sequence[Errand]) -> dict[int, Any]:
+        buffers = {id(buffer): (buffer, errand.worker) for errand in errands for buffer in errand.buffers}
+        if sum(len(buffer) for buffer, _ in buffers.values()) <= GRAPH_BYTES:
+            return {}
+        return {
+            number: self._client.scatter(buffer, workers=[worker], hash=False, direct=False)
+            for number, (buffer, worker) in buffers.items()
+            if len(buffer) > GRAPH_BYTES / len(buffers)
+        }
+
+    def next_ended(self) -> Ended:
+        """Wait for a task to end. An error in the task itself is raised."""
+        while True:
+            stop_if_cancelled()
+            try:
+                key = self._ended.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                if (stranded := self._stranded()) is None:
+                    continue
+                errand = self.running.pop(stranded)
+                errand.future.release()
+                return Ended(errand, False)
+            if key in self.running:
+                self._wait = Wait()
+                errand = self.running.pop(key)
+                return Ended(errand, self._has_succeeded(errand))
+
+    def _has_succeeded(self, errand: Errand) -> bool:
+        if errand.future.status == "error":
+            self._raise_error_of(errand)
+        if errand.future.status != "finished":
+            self._roster.running(afresh=True)  # This raises if it is the scheduler that was lost.
+            return False
+        return errand.future.type is not Missed
+
+    def _raise_error_of(self, errand: Errand) -> None:
+        try:
+            errand.future.result()
+        except Exception as error:
+            self._roster.look()  # A lost scheduler shows as all sorts of errors.
+            if isinstance(error, distributed.KilledWorker):
+                raise RowsLost from error
+            raise
+
+    def _stranded(self) -> Key | None:
+        """Find a task whose worker takes no tasks now, or one of whose sources has left."""
+        workers = self._roster.running(afresh=True)
+        self._wait.remind(f"{len(self.running)} tasks of the step {self._name}")
+        for key, errand in self.running.items():
+            if errand.worker in self._roster.paused:
+                notify("A worker paused, above Dask's memory threshold, so its work moved to the others")
+            if errand.worker not in workers or not set(errand.sources) <= set(self._roster.admitted):
+                return key
+        return None
+
+    def result_of(self, errand: Errand) -> Any:
+        """Bring a finished task's result to the driver. It is None if its worker has left meanwhile."""
+        while True:
+            try:
+                return errand.future.result(timeout=10 * POLL_SECONDS)
+            except TimeoutError:
+                stop_if_cancelled()
+                if errand.worker not in self._roster.running(afresh=True):
+                    return None
+            except Exception:
+                self._roster.look()
+                if errand.future.status == "error":
+                    raise
+                return None
+
+
+def relocate(holders: Collection[Holder], client: Any, roster: Roster, *, afresh: bool) -> None:
+    """Find results that Dask has moved off a retiring worker. Raise if any have gone with their worker."""
+    roster.running(afresh=afresh)
+    moved = [holder for holder in holders if afresh or holder.worker not in roster.admitted]
+    if not moved:
+        return
+    places = client.who_has([holder.future for holder in moved])
+    for holder in moved:
+        workers = [worker for worker in roster.admitted if worker in places.get(holder.key, ())]
+        if not workers:
+            raise RowsLost
+        if holder.worker not in workers:
+            holder.worker = workers[0]
+
+
+class Tries:
+    """Counts the failures of one task. A worker that has died looks alive until the scheduler misses it."""
+
+    MOST = 8
+
+    def __init__(self) -> None:
+        self.failures = 0
+
+    def fail(self) -> None:
+        self.failures += 1
+        if self.failures >= self.MOST:
+            raise RowsLost
+        time.sleep(POLL_SECONDS * (2**self.failures - 2) / 16)

@@ -1,0 +1,81 @@
+"""Turning the driver's steps into orders for workers, and their answers into handles."""
+
+import copy
+import weakref
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from typing import Any
+
+from .exchange import Want
+from .progress import current_stage
+from .remote import REPORTS, Holder, Remote, Segment
+from .shards import Broadcast, Call, Part, Replica, Room, Step, handles_in
+from .steps import nested
+
+
+def remotes_in(args: Any) -> list[Remote]:
+    """List every handle that a task with these arguments might read."""
+    found: list[Remote] = []
+    for item in handles_in(args):
+        if isinstance(item, Remote):
+            found.append(item)
+        if isinstance(item, Broadcast):
+            found += remotes_in(item.args)
+        if isinstance(item, Replica):
+            found += remotes_in(item.update)
+    return found
+
+
+def holders_in(args: Any) -> set[Holder]:
+    return {segment.holder for handle in remotes_in(args) for segment in handle.segments}
+
+
+def name_of(call: Call) -> str:
+    """Name a task for Dask's dashboard, which groups the tasks by the words before their hash."""
+    task = getattr(call.task, "func", call.task)
+    words = f"{current_stage.get()}_{getattr(task, '__name__', 'task')}".split("_")
+    return "-".join(word for word in words if word.isalpha()) or "task"
+
+
+def _rooms_of(call: Call) -> Any:
+    """A worker never overwrites rows, so that a step can be run again. It makes a like room instead."""
+    return nested(lambda into: into if isinstance(into, Room) else into.room, call.into)
+
+
+def for_workers(step: Step) -> Step:
+    """Leave out the blocks, since each worker is told its own."""
+    calls = [copy.copy(call) for call in step.calls]
+    for call in calls:
+        call.into = _rooms_of(call)
+    return step._replace(calls=calls, blocks=None)
+
+
+class Ledger:
+    """The handles that the driver has let go of, and of which the workers have yet to hear."""
+
+    def __init__(self) -> None:
+        self._unwanted: dict[str, deque[Want]] = defaultdict(deque)
+
+    def news_for(self, worker: str) -> list[Want]:
+        waiting = self._unwanted[worker]
+        return [waiting.popleft() for _ in range(len(waiting))]
+
+    def _release(self, name: str, holders: Sequence[Holder]) -> None:
+        for holder in holders:
+            self._unwanted[holder.worker].append(Want(holder.key, name))
+
+    def with_handles(self, step: Step, parts: list[Part], segments: list[Segment]) -> list[Part]:
+        """Put a handle in place of each name in the parts that the workers reported."""
+        holders = [segment.holder for segment in segments]
+        if any(part.rows is not None for part in parts):
+            self._release(REPORTS, holders)
+
+        def handle(name: str, room: Room | None = None) -> Remote:
+            remote = Remote(name, segments, room)
+            weakref.finalize(remote, self._release, name, holders).atexit = False
+            return remote
+
+        return [
+            Part(nested(handle, part.rows, *([_rooms_of(call)] if call.into else [])), part.report)
+            for call, part in zip(step.calls, parts, strict=True)
+        ]

@@ -1,0 +1,39 @@
+"""Values as they travel between processes: one buffer, from which arrays are read without a copy."""
+
+import pickle
+from typing import Any
+
+import numpy as np
+from distributed.protocol.pickle import dumps
+
+WORD = 8  # Kernels are compiled for arrays that begin on a multiple of so many bytes.
+
+
+def encode(value: Any) -> np.ndarray:
+    """Lay out the number of parts, their lengths, the pickle and its arrays, each on a new word."""
+    buffers: list[pickle.PickleBuffer] = []
+    header = dumps(value, protocol=5, buffer_callback=buffers.append)
+    parts = [np.frombuffer(header, np.uint8), *(np.frombuffer(own.raw(), np.uint8) for own in buffers)]
+    lengths = np.array([len(parts), *map(len, parts)], np.int64)
+    padding = np.zeros(WORD, np.uint8)
+    laid_out = [lengths.view(np.uint8)]
+    for part in parts:
+        laid_out += [part, padding[: -len(part) % WORD]]
+    return np.concatenate(laid_out)
+
+
+def usable(buffer: Any) -> np.ndarray:
+    """Give a buffer as aligned, writable bytes. One from the network may be neither."""
+    array = np.frombuffer(buffer, np.uint8)
+    return array if array.flags.writeable and array.ctypes.data % WORD == 0 else array.copy()
+
+
+def decode(buffer: Any) -> Any:
+    array = usable(buffer)
+    count = int(array[:WORD].view(np.int64)[0])
+    start = WORD * (1 + count)
+    parts = []
+    for length in array[WORD:start].view(np.int64).tolist():
+        parts.append(array[start : start + length])
+        start += length + -length % WORD
+    return pickle.loads(parts[0].data, buffers=parts[1:])

@@ -1,12 +1,12 @@
 """What a partition looks like in each connected component: enough to say which ones need a test."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..graph.store import Block
 from ..methods.matrix.adjacency import Adjacency
+from ..methods.matrix.by_label import LabelSums, Touched
 from ..methods.matrix.sums import Grid
 from ..methods.partition.labels import Level, Partition, labels_in, row_weights
 
@@ -39,33 +39,33 @@ class Census(NamedTuple):
     communities: list[Community]
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """Of each community."""
-
-    table: np.ndarray  # rows of sizes, ends of edges, volumes and cuts
-    roots: np.ndarray  # of its component
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.table + other.table, np.maximum(self.roots, other.roots))
-
-
-def _sum_block(block: Block, words: np.ndarray, components: np.ndarray, k: int, grid: Grid) -> _Sums:
-    labels = labels_in(words)[block.span].astype(np.int64)
-    counts = [np.bincount(labels, values, k) for values in (None, np.diff(block.indptr))]
-    weights = [grid.sum_by(labels, values, k) for values in row_weights(block, words)]
-    roots = np.zeros(k, components.dtype)
-    np.maximum.at(roots, labels, components)
-    return _Sums(np.array(counts + weights), roots)
+def _count_communities(
+    block: Block, words: np.ndarray, components: np.ndarray, k: int, grid: Grid
+) -> LabelSums:
+    touched = Touched.by(labels_in(words)[block.span])
+    weights = row_weights(block, words)
+    roots = np.zeros(touched.count, components.dtype)
+    np.maximum.at(roots, touched.places, components)
+    columns = {
+        "size": np.bincount(touched.places).astype(np.float64),
+        "ends": np.bincount(touched.places, np.diff(block.indptr)),
+        "volume": grid.sum_by(touched.places, weights.volumes, touched.count),
+        "cut": grid.sum_by(touched.places, weights.outside, touched.count),
+        "root": roots,  # It is that of the community's component.
+    }
+    return LabelSums(k, touched.labels, columns, maxima=("root",))
 
 
 def _plogp(x: np.ndarray) -> np.ndarray:
     return x * np.log2(np.where(x > 0, x, 1))
 
 
-def _census(sums: _Sums) -> Census:
-    sizes, ends, volumes, cuts = sums.table
-    root_of = sums.roots
+def _census(sums: LabelSums) -> Census:
+    sizes = sums["size"]
+    ends = sums["ends"]
+    volumes = sums["volume"]
+    cuts = sums["cut"]
+    root_of = sums["root"]
     names, owners = np.unique(root_of, return_inverse=True)
 
     def total(values: np.ndarray) -> np.ndarray:
@@ -104,4 +104,4 @@ def _census(sums: _Sums) -> Census:
 def take_census(matrix: Adjacency, partition: Partition) -> Census:
     words = Level(matrix).words(partition.labels)
     grid = Grid.up_to(matrix.degrees.total)
-    return _census(matrix.reduce(_sum_block, words, matrix.components, partition.k, grid))
+    return matrix.reduce(_count_communities, words, matrix.components, partition.k, grid, finish=_census)

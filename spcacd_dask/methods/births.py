@@ -52,6 +52,6 @@ def with_births(search: Multilevel, basis: ShardedBasis, released: Sharded[np.nd
     engine = basis.engine
     standing = Partition(*engine.gather_part(_standing, basis.whole, released))
     groups = search.above(standing)
-    groups = search.split(groups, only=engine.gather(_with_released, groups.labels, released))
+    groups = search.split(groups, only=engine.gather_rows(_with_released, groups.labels, released))
     rows, k = engine.gather_part(_settle, basis.whole, released, groups.labels, search.matrix.degrees.rows)
     return ShardedBasis(engine, rows, k)

@@ -1,16 +1,16 @@
 """The multilevel start: the finest communities that the graph shows, or K groups of them."""
 
-from functools import cached_property
-
 import numpy as np
 
-from ..engine.shards import Sharded, broadcast
+from ..engine.lazy import lazy_property
+from ..engine.shards import Part, Sharded, broadcast
 from ..errors import InputError
 from ..graph.blocks import StoredBlock
 from ..graph.store import Block
 from ..storage.location import Location
 from .matrix.adjacency import Adjacency, Fold, block_degrees
 from .matrix.basis import Basis
+from .matrix.by_label import LabelSums, Touched
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import group_communities, groups_for
@@ -47,23 +47,27 @@ def finest_in_memory(block: Block, resolution: float, seed: int) -> np.ndarray:
     return split_block(block, labels, random) if resolution >= 1 else labels
 
 
-def _have_edges(_rows: slice, labels: np.ndarray, degrees: np.ndarray, k: int) -> np.ndarray:
-    used = np.zeros(k, bool)
-    used[labels[degrees > 0]] = True
-    return used
+def _count_linked_members(_rows: slice, labels: np.ndarray, degrees: np.ndarray, k: int) -> LabelSums:
+    touched = Touched.by(labels[degrees > 0])
+    return LabelSums(k, touched.labels, {"linked": np.bincount(touched.places).astype(np.int32)})
 
 
-def _with_columns(_rows: slice, labels: np.ndarray, columns: np.ndarray, k: int) -> Basis:
+def _number_columns(members: LabelSums) -> Part[np.ndarray, int]:
+    used = members["linked"] > 0
+    return Part(np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1), max(int(used.sum()), 1))
+
+
+def _labels_as_memberships(_rows: slice, labels: np.ndarray, columns: np.ndarray, k: int) -> Basis:
     return Basis.from_labels(columns[labels], k)
 
 
 def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
     """A community with no edges gets no column."""
     slices = matrix.slices()
-    used = slices.reduce(_have_edges, partition.labels, matrix.degrees.rows, partition.k)
-    columns = np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1)
-    k = max(int(used.sum()), 1)
-    return ShardedBasis(matrix.engine, slices.map(_with_columns, partition.labels, columns, k), k)
+    members = slices.total(_count_linked_members, partition.labels, matrix.degrees.rows, partition.k)
+    columns, k = matrix.engine.gather_part(_number_columns, members)
+    rows = slices.map(_labels_as_memberships, partition.labels, broadcast(columns), k)
+    return ShardedBasis(matrix.engine, rows, k)
 
 
 def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
@@ -82,7 +86,7 @@ class Multilevel(Start):
         self.matrix.engine.require_writable(self.settings.scratch)
         return self.settings.scratch
 
-    @cached_property
+    @lazy_property
     def _level(self) -> Level:
         degrees = self.matrix.degrees
         mean = degrees.total / self.matrix.n or 1.0
@@ -91,7 +95,7 @@ class Multilevel(Start):
     def _search(self, resolution: float, snapshots: Snapshots) -> Partition:
         return Search(self.settings.seed, 1 / resolution, self.scratch).partition(self._level, snapshots)
 
-    @cached_property
+    @lazy_property
     def partition(self) -> Partition:
         """By the map equation alone."""
         resolution = self.settings.resolution
@@ -107,13 +111,13 @@ class Multilevel(Start):
         search = Search(self.settings.seed, 1 / self.settings.resolution, self.scratch)
         return search.above(self._level, partition)
 
-    def split(self, partition: Partition, only: np.ndarray | None = None) -> Partition:
+    def split(self, partition: Partition, only: Sharded[np.ndarray] | None = None) -> Partition:
         """A resolution below 1 asks for larger communities than the graph shows, so those stay whole."""
         if self.settings.resolution < 1:
             return partition
         return split(self.matrix, partition, self.settings.seed, self.scratch, only)
 
-    @cached_property
+    @lazy_property
     def finest(self) -> Partition:
         return self.split(self.partition)
 

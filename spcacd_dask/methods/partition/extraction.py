@@ -22,8 +22,8 @@ from ...graph.store import Block
 from ...kernels.modularity import place_nodes
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
+from ..matrix.by_label import LabelSums, Touched
 from ..matrix.product import select_rows
-from ..matrix.sums import add_fields
 from .contraction import stable_order
 from .labels import Partition, node_words
 from .modularity import inner_edges
@@ -78,12 +78,18 @@ class Extents(NamedTuple):
     ends: np.ndarray  # of edges
 
 
-def _count_extents(block: Block, labels: np.ndarray, k: int) -> Extents:
-    return Extents(np.bincount(labels, minlength=k), np.bincount(labels, np.diff(block.indptr), k))
+def _measure_communities(block: Block, labels: np.ndarray, k: int) -> LabelSums:
+    touched = Touched.by(labels)
+    columns = {
+        "nodes": np.bincount(touched.places),
+        "ends": np.bincount(touched.places, np.diff(block.indptr)),
+    }
+    return LabelSums(k, touched.labels, columns)
 
 
-def community_extents(matrix: Adjacency, partition: Partition) -> Extents:
-    return matrix.reduce(_count_extents, *partition, combine=add_fields)
+def community_extents(matrix: Adjacency, partition: Partition) -> Sharded[LabelSums]:
+    """Its columns are the fields of `Extents`."""
+    return matrix.total(_measure_communities, *partition)
 
 
 def _cuts(groups: Extents) -> list[int]:
@@ -102,7 +108,9 @@ def _placed(labels: Any, starts: np.ndarray) -> np.ndarray:
     return words
 
 
-def _deal(block: Block, words: np.ndarray, cuts: list[int], folder: Location) -> list[list[Piece]]:
+def _copy_inner_edges(
+    block: Block, words: np.ndarray, cuts: list[int], folder: Location
+) -> list[list[Piece]]:
     own = words[block.span]
     rows = np.flatnonzero(positions_of(own) != LEFT_OUT)
     rows = rows[stable_order(positions_of(own[rows]))]
@@ -122,14 +130,19 @@ def _deal(block: Block, words: np.ndarray, cuts: list[int], folder: Location) ->
     return [[Piece(file, *written) for written in write_pieces(file, bundles)]]
 
 
-def extracted_communities(
-    matrix: Adjacency, labels: Sharded[Any], extents: Extents, wanted: np.ndarray, scratch: Location
-) -> AbstractContextManager[Extract]:
-    """None of the `wanted` communities is cut between buckets."""
+def lay_out(extents: Extents, wanted: np.ndarray) -> Part[np.ndarray, list[int]]:
+    """Give each community's first position, and bounds of buckets that cut none of the `wanted` ones."""
     own = Extents(extents.nodes[wanted], extents.ends[wanted])
     starts = np.full(len(extents.nodes), LEFT_OUT, np.uint32)
     starts[wanted] = np.cumsum(own.nodes) - own.nodes
-    return _extracted(matrix, Replica(_placed, Unjoined(labels), starts), _cuts(own), scratch)
+    return Part(starts, _cuts(own) if len(wanted) else [])
+
+
+def extracted_communities(
+    matrix: Adjacency, labels: Sharded[Any], starts: Sharded[np.ndarray], cuts: list[int], scratch: Location
+) -> AbstractContextManager[Extract]:
+    """`starts` and `cuts` are what `lay_out` gave."""
+    return _extracted(matrix, Replica(_placed, Unjoined(labels), starts), cuts, scratch)
 
 
 def _mark_others(block: Block, parts: np.ndarray, which: int) -> Part[np.ndarray, list[tuple[int, int]]]:
@@ -152,7 +165,7 @@ def _extracted(
 ) -> Iterator[Extract]:
     folder = scratch / f"inner-{uuid.uuid4().hex}"
     try:
-        dealt = matrix.reduce(_deal, words, cuts, folder)
+        dealt = matrix.reduce(_copy_inner_edges, words, cuts, folder)
         buckets = [
             Bucket(i, start, stop, [pieces[i] for pieces in dealt if pieces[i].length("positions")])
             for i, (start, stop) in enumerate(pairwise(cuts))

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.shards import Part, broadcast
+from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import Passes
 from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency, block_degrees, block_squares
+from ..matrix.by_label import LabelSums
 from .extraction import (
     LARGEST_BUCKET,
     LEFT_OUT,
@@ -20,6 +21,7 @@ from .extraction import (
     Extents,
     community_extents,
     extracted_communities,
+    lay_out,
     positions_of,
 )
 from .labels import Partition, labels_in, node_words, numbered, row_weights
@@ -108,17 +110,16 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
     return labels
 
 
-def _worth_trying(extents: Extents) -> np.ndarray:
-    """Those too large for a task are left to the eigensolver; see `fit.structure`."""
-    sizes, ends = extents
-    return np.flatnonzero((sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes) & (ends <= LARGEST_BUCKET))
+def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
+    """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
+    sizes, ends = extents = Extents(sums["nodes"], sums["ends"])
+    wanted = np.flatnonzero(
+        (sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes) & (ends <= LARGEST_BUCKET)
+    )
+    return lay_out(extents, wanted if only is None else np.intersect1d(wanted, only))
 
 
-def _unread(bucket: Bucket) -> Bucket:
-    return bucket
-
-
-def _split_bucket(bucket: Bucket, seed: int) -> Part[np.ndarray, list[np.ndarray]]:
+def _split_communities(bucket: Bucket, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Each node's piece, counted within its community; and each community's number of pieces."""
     block, labels = bucket.read_labelled()
     block = replace(block, offset=0, indices=block.indices - np.uint32(bucket.start))
@@ -128,10 +129,17 @@ def _split_bucket(bucket: Bucket, seed: int) -> Part[np.ndarray, list[np.ndarray
     owners[pieces] = labels
     counts = np.bincount(owners)
     places = np.argsort(np.argsort(owners, kind="stable")) - (np.cumsum(counts) - counts)[owners]
-    return Part(places.astype(np.uint32)[pieces], [counts])
+    return places.astype(np.uint32)[pieces], counts
 
 
-def _in_pieces(rows: slice, words: np.ndarray, places: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+def _number_pieces(starts: np.ndarray, found: np.ndarray) -> Part[np.ndarray, int]:
+    """Give each community's first new label, and the number of labels. `found` counts the pieces."""
+    counts = np.ones(len(starts), np.int64)
+    counts[starts != LEFT_OUT] = found
+    return Part((np.cumsum(counts) - counts).astype(np.uint32), int(counts.sum()))
+
+
+def _label_pieces(rows: slice, words: np.ndarray, places: np.ndarray, firsts: np.ndarray) -> np.ndarray:
     """`places` is in the order of the extracted nodes, and `firsts` has each community's first new label."""
     positions = positions_of(words[rows])
     copied = positions != LEFT_OUT
@@ -141,21 +149,21 @@ def _in_pieces(rows: slice, words: np.ndarray, places: np.ndarray, firsts: np.nd
 
 
 def split(
-    matrix: Adjacency, partition: Partition, seed: int, scratch: Location, only: np.ndarray | None = None
+    matrix: Adjacency,
+    partition: Partition,
+    seed: int,
+    scratch: Location,
+    only: Sharded[np.ndarray] | None = None,
 ) -> Partition:
-    extents = community_extents(matrix, partition)
-    wanted = _worth_trying(extents)
-    if only is not None:
-        wanted = np.intersect1d(wanted, only)
-    if not len(wanted):
+    engine = matrix.engine
+    starts, cuts = engine.gather_part(_choose_communities, community_extents(matrix, partition), only)
+    if not cuts:
         return partition
-    with extracted_communities(matrix, partition.labels, extents, wanted, scratch) as extract:
-        buckets = Passes(matrix.engine, extract.buckets, _unread, step=None)
-        places, found = buckets.map_reduce(_split_bucket, seed)
-        counts = np.ones(partition.k, np.int64)
-        counts[wanted] = np.concatenate(found)
-        if counts.max() == 1:
+    with extracted_communities(matrix, partition.labels, starts, cuts, scratch) as extract:
+        buckets = Passes(engine, extract.buckets, load=None, step=None)
+        places, found = buckets.map_several(_split_communities, seed)
+        firsts, k = engine.gather_part(_number_pieces, starts, found)
+        if k == partition.k:
             return partition
-        firsts = (np.cumsum(counts) - counts).astype(np.uint32)
-        labels = matrix.slices().map(_in_pieces, extract.words, broadcast(places), firsts)
-    return Partition(labels, int(counts.sum()))
+        labels = matrix.slices().map(_label_pieces, extract.words, broadcast(places), broadcast(firsts))
+    return Partition(labels, k)

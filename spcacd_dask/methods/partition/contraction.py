@@ -4,19 +4,19 @@ The nodes' weights into each community are added in the order of the nodes. So
 the result has the same bits however the rows are cut into blocks.
 """
 
+import math
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.cache import CACHE
-from ...engine.pieces import slices_of
-from ...engine.shards import Sharded, Unjoined
-from ...graph.blocking import cut_rows
+from ...engine.shards import Sharded
+from ...graph.blocking import ROW_COST, SMALLEST, cut_rows
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
 from ...graph.store import Block
@@ -26,6 +26,10 @@ from ..matrix.product import select_rows
 from .labels import Level, labels_in, node_words, relabelled
 
 BLOCK_SIZE = 1 << 21  # non-zeros that a task adds up at once
+FEWEST_BLOCKS = (
+    16  # Each block reads a piece of every block below it, so more would cost more than they gain.
+)
+RANGES = 4096
 
 
 class _Rows(NamedTuple):
@@ -97,18 +101,21 @@ class SpilledBlock:
         return Block(self.start, *read_spill(self.file, self.contents).values())
 
 
-def row_lengths(block: Block) -> np.ndarray:
-    return np.diff(block.indptr).astype(np.uint32)
+def _count_edges_by_label(block: Block, labels: np.ndarray, width: int) -> np.ndarray:
+    return np.bincount(labels // width, np.diff(block.indptr), RANGES)
 
 
-def _cuts(labels: Any, lengths: Any, k: int) -> np.ndarray:
-    ends = np.zeros(k, np.int64)
-    for rows in slices_of(len(labels)):
-        np.add.at(ends, labels[rows], lengths[rows].astype(np.int64))
-    return cut_rows(np.minimum(ends, max(k, BLOCK_SIZE // 8), out=ends), BLOCK_SIZE)
+def _cuts(blocks: RowBlocks, labels: Sharded, k: int) -> np.ndarray:
+    """Give the bounds of the new blocks. They fall between equal ranges of labels."""
+    width = math.ceil(k / RANGES)
+    ends = blocks.reduce(_count_edges_by_label, labels, width)[: math.ceil(k / width)]
+    # A community's row has at most k entries, however many edges it has.
+    costs = np.minimum(ends, width * max(k, BLOCK_SIZE // 8)) + ROW_COST * (width - 1)
+    size = min(max(costs.sum() / FEWEST_BLOCKS, SMALLEST), BLOCK_SIZE)
+    return np.minimum(width * cut_rows(costs, int(size)), k)
 
 
-def _deal(
+def _deal_edges(
     block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location
 ) -> list[tuple[Location, list[tuple[int, Contents]]]]:
     labels = labels_in(words)[block.span]
@@ -127,7 +134,7 @@ def _deal(
     return [(file, write_pieces(file, pieces))]
 
 
-def _build(
+def _contract_edges(
     item: tuple[int, int, int, list[tuple[Location, int, Contents]]], shared: tuple[int, Location]
 ) -> SpilledBlock:
     (index, start, stop, sources), (k, folder) = item, shared
@@ -152,14 +159,14 @@ def _has_rows(contents: Contents) -> bool:
 def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iterator[Level]:
     """The graph of the communities, whose loops hold their inner weight. Its files last for the block."""
     blocks, engine, folder = level.blocks, level.blocks.engine, scratch / f"level-{uuid.uuid4().hex}"
-    cuts = engine.gather(_cuts, Unjoined(labels), Unjoined(blocks.map(row_lengths)), k)
+    cuts = _cuts(blocks, labels, k)
     try:
-        dealt = blocks.reduce(_deal, level.words(labels), cuts, folder)
+        dealt = blocks.reduce(_deal_edges, level.words(labels), cuts, folder)
         items = [
             (i, start, stop, [(file, *pieces[i]) for file, pieces in dealt if _has_rows(pieces[i][1])])
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
         ]
-        files = engine.collect(_build, items, (k, folder), "Contracting")
+        files = engine.collect(_contract_edges, items, (k, folder), "Contracting")
         (folder / "dealt").remove()
         yield Level(RowBlocks(engine, files, folder.url))
     finally:

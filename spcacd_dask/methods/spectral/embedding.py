@@ -72,7 +72,7 @@ def _mass(_rows: slice, panels: Sequence[np.ndarray], gains: np.ndarray, rotatio
     return (np.square(side_by_side(panels) @ rotation).sum(axis=1) / gains).astype(np.float32)
 
 
-def _sample(
+def _draw_sample(
     rows: slice, panels: Sequence[np.ndarray], components: np.ndarray, seats: Seats, salt: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     wanted = np.maximum(SAMPLE_ROWS * seats.counts / seats.k, SAMPLE_ROWS_PER_CENTRE * seats.counts)
@@ -81,7 +81,30 @@ def _sample(
     return [(seat[taken], side_by_side([panel[taken] for panel in panels], np.float32))]
 
 
-def _place(
+def _find_centres(
+    drawn: list[tuple[np.ndarray, np.ndarray]],
+    coordinates: Coordinates,
+    seats: Seats,
+    counts: list[int],
+    random: np.random.Generator,
+) -> list[np.ndarray]:
+    """`counts` has the number of centres that each component gets."""
+    seat, rows = (np.concatenate(column) for column in zip(*drawn, strict=True))
+    points = coordinates.points([rows])
+    centres = []
+    for number, k in enumerate(seats.counts.tolist()):
+        sample = points[seat == number]
+        restarts = int(np.clip(5e6 / (max(len(sample), 1) * k * k), 2, 10))
+        if k > 1:
+            centres.append(
+                find_centres(sample, counts[number], restarts, random, medians=coordinates.medians)
+            )
+        else:
+            centres.append(sample[:0])
+    return centres
+
+
+def _place_nodes(
     _rows: slice,
     panels: Sequence[np.ndarray],
     components: np.ndarray,
@@ -137,22 +160,14 @@ class Embedding:
 
     def centres(self, seats: Seats, count: Callable[[int], int] = int) -> list[np.ndarray]:
         """For each component, `count(its seats)` centres of a sample of its nodes."""
-        random, coordinates = np.random.default_rng([self.seed, seats.k]), self.coordinates(seats)
+        random = np.random.default_rng([self.seed, seats.k])
         sampling = (self.pairs.panels, self.components, seats, int(random.integers(2**63)))
-        drawn = self.matrix.slices(self._step).reduce(_sample, *sampling)
-        seat, rows = (np.concatenate(column) for column in zip(*drawn, strict=True))
-        points, centres = coordinates.points([rows]), []
-        for number, k in enumerate(seats.counts.tolist()):
-            sample = points[seat == number]
-            restarts = int(np.clip(5e6 / (max(len(sample), 1) * k * k), 2, 10))
-            found = (
-                find_centres(sample, count(k), restarts, random, medians=coordinates.medians)
-                if k > 1
-                else sample[:0]
-            )
-            centres.append(found)
-        return centres
+        drawn = self.matrix.slices(self._step).map(_draw_sample, *sampling)
+        counts = [count(k) for k in seats.counts.tolist()]
+        return self.matrix.engine.gather(_find_centres, drawn, self.coordinates(seats), seats, counts, random)
 
     def memberships(self, seats: Seats, centres: list[np.ndarray], assign: Assign) -> ShardedBasis:
         placing = (self.pairs.panels, self.components, self.coordinates(seats), seats, centres, assign)
-        return ShardedBasis(self.matrix.engine, self.matrix.slices(self._step).map(_place, *placing), seats.k)
+        return ShardedBasis(
+            self.matrix.engine, self.matrix.slices(self._step).map(_place_nodes, *placing), seats.k
+        )

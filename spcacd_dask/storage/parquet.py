@@ -46,18 +46,26 @@ class ParquetReader:
         return [(own.min, own.max) if own is not None and own.has_min_max else None for own in facts]
 
 
-def write_parquet(file: Location, tables: Iterable[Any]) -> None:
-    """A row group for each table."""
+def encode_parquet(stream: Any, tables: Iterable[Any]) -> None:
+    """Each table becomes a row group."""
     import pyarrow.parquet as pq
 
     first = next(rest := iter(tables))
     repeating = [name for name in ("community", "side") if name in first.column_names]
-    with (
-        file.writer() as stream,
-        pq.ParquetWriter(stream, first.schema, use_dictionary=repeating, write_page_checksum=True) as writer,
-    ):
+    with pq.ParquetWriter(
+        stream,
+        first.schema,
+        use_dictionary=repeating,
+        write_page_checksum=True,
+        write_page_index=False,  # It holds offsets outside the footer, which `parquet_parts` does not shift.
+    ) as writer:
         for table in chain([first], rest):
             writer.write_table(table)
+
+
+def write_parquet(file: Location, tables: Iterable[Any]) -> None:
+    with file.writer() as stream:
+        encode_parquet(stream, tables)
 
 
 @contextmanager

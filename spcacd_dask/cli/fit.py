@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..fit.settings import FitOptions
 from ..options import FITTING
 from . import flags
-from .printing import detached_lines, json_lines, result_lines
+from .printing import detached_lines, json_lines, result_lines, summary_lines
 
 DOUBTFUL = 3  # the exit code of --strict
 
@@ -54,7 +54,7 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     names += ["cv.parquet"] * bool(summary["cv"]) + ["changes.parquet"] * ("changes" in summary)
     names += ["report.html"] * values["report"]
     files = f"{values['output']}: {', '.join(names)}"
-    click.echo(json_lines(summary) if values["as_json"] else result_lines(summary, files))
+    click.echo(summary_lines(summary) if values["as_json"] else result_lines(summary, files))
     if values["strict"] and summary["doubts"]:
         click.echo(f"The result was written, with doubts: {', '.join(summary['doubts'])}.", err=True)
         sys.exit(DOUBTFUL)

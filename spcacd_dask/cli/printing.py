@@ -9,7 +9,8 @@ import textwrap
 import time
 from typing import TYPE_CHECKING, Any
 
-from ..result.views.sentences import level_rows, reading
+from ..result.summary_json import summary_json
+from ..result.views.sentences import comes_back_note, level_rows, reading
 from ..text import one_line
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 PICKING = (
     "\nPick the level whose count suits your question, or --level modularity for the best separated:\n"
-    "show, export, score and assign take --level L. Comes back: how alike its groups are with another seed."
+    "show, export, score and assign take --level L."
 )
 SILENT_SECONDS = 60
 
@@ -53,13 +54,18 @@ def json_lines(value: Any) -> str:
     return json.dumps(_finite(value), indent=1, default=str, allow_nan=False)
 
 
+def summary_lines(summary: "Summary") -> str:
+    """As `json_lines`, for the summary of a fit."""
+    return summary_json(summary, json_lines)
+
+
 def _nodes(count: int) -> str:
     return f"{count:,} node" + "s" * (count != 1)
 
 
 def result_lines(summary: "Summary", place: object) -> str:
     sizes, select = summary["sizes"], summary["options"]["select"]
-    listed = ", ".join(f"{size:,}" for size in sizes[:8]) + (f", ... {sizes[-1]:,}" if sizes[8:] else "")
+    listed = ", ".join(f"{size:,}" for size in sizes[:8]) + (f", ... {sizes[-1]:,}" if len(sizes) > 8 else "")
     overlapping, seconds = summary["overlapping_nodes"], summary["seconds"]
     stages = ", ".join(
         f"{stage.replace('_', '-')} {value:.1f}" for stage, value in seconds.items() if value >= 0.05
@@ -123,4 +129,5 @@ def table_lines(rows: list[dict[str, Any]]) -> str:
 
 
 def level_lines(records: "list[LevelQuality]") -> str:
-    return table_lines(level_rows(records)) + (PICKING if records[1:] else "")
+    lines = table_lines(level_rows(records))
+    return f"{lines}{PICKING}\n{comes_back_note(records)}" if records[1:] else lines

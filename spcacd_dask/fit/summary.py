@@ -22,7 +22,7 @@ class LevelQuality(TypedDict):
     modularity: float | None
     inner_edge_share: float | None
     overlapping_share: float | None
-    stability: float | None  # how well it comes back with another seed
+    stability: float | None  # how well it comes back with another seed; None above level 0
     is_chance: bool | None
 
 

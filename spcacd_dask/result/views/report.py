@@ -10,7 +10,7 @@ from ...methods.registry import METHODS
 from .naming import id_of, label_of
 from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
-from .sentences import level_rows, reading
+from .sentences import comes_back_note, level_rows, reading
 from .svg import PALETTE, Figure, colour, escape, short
 
 _CHOSEN_BY = {"degree-bic": "BIC with the degree-based penalty", "bic": "BIC", "cv": "edge cross-validation"}
@@ -123,14 +123,14 @@ def _map(overview: Facts) -> str:
 
 
 def _levels(summary: Facts) -> str:
-    rows = level_rows(summary.get("level_quality", []))
+    records = summary.get("level_quality")
+    if not records:
+        return ""
+    rows = level_rows(records)
+    heads = [name.capitalize() for name in rows[0]]
     cells = [[f"<button>{level}</button>", *map(escape, rest)] for level, *rest in map(dict.values, rows)]
-    note = "Level 0 is the finest. Choose one to see it on the map."
-    return (
-        f'<div id="levels">{_table("Levels", note, [name.capitalize() for name in rows[0]], cells)}</div>'
-        if rows
-        else ""
-    )
+    note = f"Level 0 is the finest. Choose one to see it on the map. {comes_back_note(records)}"
+    return f'<div id="levels">{_table("Levels", note, heads, cells)}</div>'
 
 
 def _explorer(summary: Facts, overview: Facts) -> str:

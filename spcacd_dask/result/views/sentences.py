@@ -68,6 +68,15 @@ def reading(summary: "Summary") -> list[str]:
     return lines
 
 
+def comes_back_note(records: "list[LevelQuality]") -> str:
+    """What the table of levels means by "comes back". Earlier releases gave a figure above level 0 too."""
+    if any(record["stability"] is not None for record in records[1:]):
+        return "Comes back: how alike level 0 is with another seed. Above it, only the grouping was redone."
+    if records[0]["stability"] is None:
+        return "Comes back was not measured. --stability N measures it for level 0, with N other seeds."
+    return "Comes back: how alike level 0 is with another seed. It is not measured above level 0."
+
+
 def level_rows(records: "list[LevelQuality]") -> list[dict[str, str]]:
     """The table of levels, in words."""
 

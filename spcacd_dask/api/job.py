@@ -16,7 +16,7 @@ from ..fit.recipes import fit
 from ..fit.run import EarlierSweep, Following, Given, Run, Workspace
 from ..fit.settings import GIVEN, FitOptions, Recipe
 from ..fit.stability import refit
-from ..fit.stages.assemble import assembly
+from ..fit.stages.assemble import decisions_of, findings_of
 from ..fit.stages.group import group
 from ..fit.stages.measure import measure
 from ..fit.summary import Summary
@@ -154,7 +154,8 @@ def _fit_and_write(
     engine.set_cache(0)
     with run.stage("write"):
         folder = space.output.new_staging() if space.output else space.scratch / "result"
-        return folder, write_data(run, assembly(run, fitted, grouped, measured, returns), folder)
+        findings = findings_of(run, fitted, measured, returns)
+        return folder, write_data(run, decisions_of(run, fitted, measured, returns), findings, folder)
 
 
 def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:

@@ -1,17 +1,47 @@
-"""The last stage of the main job: the tasks that write a result's data."""
+"""The last stage of the main job: the tasks that write a result's data, in four steps.
 
+1. One task drafts the tables of the communities and the groups, while another assembles the model.
+2. A pass encodes the memberships.
+3. Independent jobs encode the other tables' parts, write the model, and describe the result for the report.
+4. A job for each Parquet file copies its parts into it.
+"""
+
+import operator
+import uuid
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..engine.shards import Part, Reduce
-from ..fit.run import Run
-from ..fit.stages.assemble import Assembled, Assembly
-from ..fit.summary import Summary
-from ..result.views.atlas import describe_levels
-from ..result.views.overview import describe, describe_history
-from ..result.writing import checksums_in, write_members, write_memberships, write_tables
-from ..storage.location import Location
+import numpy as np
 
-SHARED_OUT_NODES = 100_000  # from so many, the files are written side by side
+from ..engine.shards import Call, Map, Part, Reduce, Sharded, broadcast
+from ..engine.threads import Engine
+from ..fit.groups import GroupTree
+from ..fit.outcome import Wear
+from ..fit.run import Run
+from ..fit.stages.assemble import (
+    Decisions,
+    Findings,
+    Model,
+    TableFacts,
+    assemble,
+    assemble_model,
+    warn_of_lone_nodes,
+)
+from ..fit.stages.measure import Sums
+from ..fit.summary import Summary
+from ..graph.blocks import RowBlocks
+from ..graph.graph import Graph
+from ..methods.matrix.basis import Basis
+from ..result import node_files
+from ..result.community_files import encode_communities, spill_drafts
+from ..result.node_files import NodeFacts, Numbering, WrittenSlice
+from ..result.spilled_tables import SpilledTable
+from ..result.views.excerpt import Excerpt, describe_atlas, describe_fit
+from ..result.views.overview import PATH_PANELS
+from ..result.writing import write_model, write_overview, write_small_tables
+from ..storage.location import Location
+from ..storage.output import STAGING
+from ..storage.parquet_parts import ParquetPart, join_parts
 
 
 class Written(NamedTuple):
@@ -20,32 +50,201 @@ class Written(NamedTuple):
     summary: Summary
     overview: dict[str, Any]
     checksums: dict[str, int]
+    stranded: int
+    unreached: int
 
 
-def _write_tables(assembled: Assembled, folder: Location) -> Written:
-    outcome = assembled.outcome
-    outcome.overview = describe(outcome) | describe_history(outcome, assembled.history, assembled.origin)
-    outcome.overview["atlas"] = describe_levels(outcome)
-    write_tables(outcome, folder)
-    return Written(outcome.summary, outcome.overview, {})
+class _Folders(NamedTuple):
+    result: Location
+    parts: Location  # of the Parquet files
+    spills: Location  # of the tables that those are made from
 
 
-def _write_all(assembled: Assembled, folder: Location) -> Written:
-    write_memberships(assembled.outcome, folder)
-    write_members(assembled.outcome, folder)
-    return _write_tables(assembled, folder)._replace(checksums=checksums_in(folder))
+class _Drafted(NamedTuple):
+    """The report of the task that drafts the tables."""
+
+    summary: Summary
+    slices: dict[str, list[SpilledTable]]  # by the name of their file
+    pile_bounds: list[int]
+    largest_columns: np.ndarray  # of V, for the report's paths
+    checksums: dict[str, int]
+    stranded: int
+    unreached: int
 
 
-def write_data(run: Run, assembly: Assembly, folder: Location) -> Written:
-    engine, scratch = run.engine, run.space.scratch
-    # In an update, the memberships wait for the ids that the tables give to the communities.
-    if run.matrix.n < SHARED_OUT_NODES or run.following or not engine.shares(scratch):
-        return engine.gather(_write_all, assembly.assembled, folder, at=scratch)
-    calls = [
-        Reduce(_write_tables, assembly.assembled, folder),
-        Reduce(write_members, assembly.memberships, folder),
-        Reduce(write_memberships, assembly.memberships, folder),
-    ]
-    parts: dict[int, Part] = {}
-    engine.submit(calls, parts.__setitem__)
-    return parts[0].report._replace(checksums=engine.gather(checksums_in, folder))
+def _draft_tables(
+    facts: TableFacts,
+    sums: Sums,
+    tree: GroupTree,
+    basis: Basis | None,
+    tracked: np.ndarray,
+    folders: _Folders,
+) -> Part[tuple[Numbering, Excerpt, Wear | None], _Drafted]:
+    outcome, columns, kept_rows = assemble(facts, sums, tree, basis)
+    excerpt = Excerpt.of(outcome, tracked)
+    numbering = Numbering(tree.ranks, outcome.community_ids, kept_rows, excerpt.listed)
+    report = _Drafted(
+        summary=outcome.summary,
+        slices=spill_drafts(outcome, folders.spills),
+        pile_bounds=node_files.pile_bounds(outcome.column("size"), outcome.n),
+        largest_columns=columns[:PATH_PANELS].copy(),
+        checksums=write_small_tables(outcome, folders.result),
+        stranded=sums.stranded,
+        unreached=sums.unreached,
+    )
+    return Part((numbering, excerpt, outcome.wear), report)
+
+
+class _Saving:
+    """The steps, and what each leaves for the next."""
+
+    def __init__(
+        self, blocks: RowBlocks, decisions: Decisions, findings: Findings, folders: _Folders
+    ) -> None:
+        self._blocks = blocks
+        self._decisions = decisions
+        self._findings = findings
+        self._folders = folders
+        self._graph = Graph(decisions.tables.store)
+
+    def run(self) -> Written:
+        tables, model = self._assemble()
+        numbering, excerpt, wear = tables.rows
+        drafted: _Drafted = tables.report
+        degrees, slices = self._encode_memberships(numbering, drafted)
+
+        jobs = self._describing_jobs(excerpt, model, drafted, slices)
+        jobs |= self._whole_file_jobs(model, degrees, wear, slices)
+        jobs |= self._encoding_jobs(drafted, slices)
+        done = self._reports(jobs)
+        self._folders.spills.remove()
+
+        overview = done["overview"][0] | {"atlas": done["atlas"][0]}
+        parts = {name: done[name] for name in (*drafted.slices, "members.parquet") if name in done}
+        parts["memberships.parquet"] = [written.part for written in slices]
+        done |= self._reports(self._joining_jobs(parts))
+        checksums = {name: reports[0] for name, reports in done.items() if name not in ("overview", "atlas")}
+        checksums |= drafted.checksums
+        checksums["overview.json"] = write_overview(overview, self._folders.result / "overview.json")
+        return Written(drafted.summary, overview, checksums, drafted.stranded, drafted.unreached)
+
+    def _assemble(self) -> tuple[Part[Any, _Drafted], Sharded[Model]]:
+        decisions, found = self._decisions, self._findings
+        basis = found.basis if decisions.tables.reads_rows else None
+        tracked = decisions.history.tracked
+        tables, model = self._side_by_side(
+            [
+                Call(_draft_tables, decisions.tables, found.sums, found.tree, basis, tracked, self._folders),
+                Map(
+                    assemble_model,
+                    found.tree,
+                    found.links,
+                    found.row_sums,
+                    decisions.connectivity,
+                    decisions.feature_rule,
+                ),
+            ]
+        )
+        return tables, model.rows
+
+    def _encode_memberships(
+        self, numbering: Sharded[Numbering], drafted: _Drafted
+    ) -> Part[Sharded[np.ndarray], list[WrittenSlice]]:
+        found, passes = self._findings, self._blocks.slices()
+        summary = self._decisions.tables.summary
+        text_sides: frozenset[str] = frozenset()
+        if summary["sides"]:
+            text_sides = passes.reduce(node_files.find_text_sides, self._graph, combine=operator.or_)
+        facts = NodeFacts(
+            graph=self._graph,
+            summary=summary,
+            text_sides=text_sides,
+            pile_bounds=drafted.pile_bounds,
+            parts=self._folders.parts,
+            spills=self._folders.spills,
+        )
+        return passes.map_reduce(
+            node_files.encode_memberships,
+            found.basis,
+            found.degrees,
+            found.returns,
+            broadcast(numbering),
+            facts,
+        )
+
+    def _describing_jobs(
+        self, excerpt: Sharded[Excerpt], model: Sharded[Model], drafted: _Drafted, slices: list[WrittenSlice]
+    ) -> dict[str, list[Call]]:
+        listed = [written.listed for written in slices]
+        columns = self._decisions.origin[drafted.largest_columns]
+        history = self._decisions.history
+        return {
+            "atlas": [Reduce(describe_atlas, excerpt, model, self._graph)],
+            "overview": [Reduce(describe_fit, excerpt, listed, model, self._graph, history, columns)],
+        }
+
+    def _whole_file_jobs(
+        self,
+        model: Sharded[Model],
+        degrees: Sharded[np.ndarray],
+        wear: Sharded[Wear] | None,
+        slices: list[WrittenSlice],
+    ) -> dict[str, list[Call]]:
+        """Each gives the checksum of its file."""
+        folder, graph = self._folders.result, self._graph
+        jobs: dict[str, list[Call]] = {}
+        if "node_table" in graph.manifest["origin"]:
+            nodes = [written.nodes for written in slices]
+            jobs["nodes.parquet"] = [Reduce(node_files.write_nodes, graph, nodes, folder / "nodes.parquet")]
+        jobs["model.npz"] = [Reduce(write_model, model, degrees, wear, graph, folder / "model.npz")]
+        return jobs
+
+    def _encoding_jobs(self, drafted: _Drafted, slices: list[WrittenSlice]) -> dict[str, list[Call]]:
+        """Each gives a part of its file."""
+        folder = self._folders.parts
+        jobs: dict[str, list[Call]] = {}
+        for name, drafts in drafted.slices.items():
+            jobs[name] = [
+                Reduce(encode_communities, draft, self._graph, folder / f"{name}-{number}")
+                for number, draft in enumerate(drafts)
+            ]
+        jobs["members.parquet"] = [
+            Reduce(node_files.encode_members, pile, folder / f"members-{number}")
+            for number, pile in enumerate(node_files.piles_of(slices, drafted.pile_bounds))
+        ]
+        return jobs
+
+    def _joining_jobs(self, parts: dict[str, list[ParquetPart]]) -> dict[str, list[Call]]:
+        """Each gives the checksum of its file."""
+        return {name: [Reduce(join_parts, self._folders.result / name, own)] for name, own in parts.items()}
+
+    def _side_by_side(self, calls: Sequence[Call]) -> list[Part]:
+        parts: dict[int, Part] = {}
+        self._blocks.engine.submit(calls, parts.__setitem__)
+        return [parts[number] for number in range(len(calls))]
+
+    def _reports(self, jobs: dict[str, list[Call]]) -> dict[str, list[Any]]:
+        """Run all the jobs side by side. Gives their reports under the same names, if a name has any jobs."""
+        parts = iter(self._side_by_side([call for calls in jobs.values() for call in calls]))
+        return {name: [next(parts).report for _ in calls] for name, calls in jobs.items() if calls}
+
+
+def _write_in_one_process(decisions: Decisions, values: tuple[Any, ...], folders: _Folders) -> Written:
+    """The same steps, in a process that has been sent all the findings."""
+    engine = Engine.in_task()
+    graph = Graph(decisions.tables.store)
+    handles: list[Any] = [None if value is None else engine.shard(value) for value in values]
+    blocks = RowBlocks(engine, graph.blocks, graph.fingerprint)
+    return _Saving(blocks, decisions, Findings(*handles), folders).run()
+
+
+def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Location) -> Written:
+    scratch = run.space.scratch
+    work = scratch / f"{STAGING}-writing-{uuid.uuid4().hex}"  # It goes when the run's other scratch does.
+    folders = _Folders(result=folder, parts=work / "parts", spills=work / "spills")
+    if run.engine.shares(scratch):
+        written = _Saving(run.matrix, decisions, findings, folders).run()
+    else:
+        written = run.engine.gather(_write_in_one_process, decisions, tuple(findings), folders, at=scratch)
+    warn_of_lone_nodes(run, written.stranded, written.unreached)
+    return written

@@ -6,32 +6,40 @@ from typing import Any
 import numpy as np
 
 from ..graph.graph import Graph
-from ..graph.store import IDS_PER_GROUP
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
 from ..read.edges import Ids
 from ..storage.location import Location
-from .central import Central
 from .outcome import Outcome
 from .summary import Summary
 
 
-class Fresh(Outcome):
-    central: Central
+def memberships_of(basis: Basis, ranks: np.ndarray) -> Memberships:
+    """Rows of V as a result has them. `ranks` has each column's community."""
+    rows = Memberships.of(basis, ranks)
+    order = rows.sorting()
+    return Memberships(rows.indptr, rows.communities[order], rows.weights[order])
 
-    def __init__(
-        self, summary: Summary, store: Location, basis: Basis, ranks: np.ndarray, returns: Basis | None
-    ) -> None:
-        """`ranks` has each column's community, and `returns` is that of `stability.Returns`."""
+
+def stability_of(returns: Basis, ranks: np.ndarray, refits: int) -> np.ndarray:
+    """The stability of each of those memberships, from the same rows of `matching.Returns`."""
+    counts = returns.csr()[2] - 1
+    return counts[Memberships.of(returns, ranks).sorting()] / refits
+
+
+class Fresh(Outcome):
+    """Its tables are drafts, which `labels.with_central_ids` finishes."""
+
+    def __init__(self, summary: Summary, store: Location, basis: Basis | None, ranks: np.ndarray) -> None:
+        """V is needed only to find traits, or to follow an earlier result."""
         super().__init__(summary=summary)
         self.graph = Graph(store)
-        self.basis = basis
-        self.ranks = ranks
-        self._returns = returns
+        self._basis = basis
+        self._ranks = ranks
 
     @property
     def n(self) -> int:
-        return len(self.basis)
+        return self.graph.n_nodes
 
     @cached_property
     def ids(self) -> Ids:
@@ -46,22 +54,8 @@ class Fresh(Outcome):
         """Only an update asks for them all, and may then change them."""
         return self.rows_of(np.arange(self.n))
 
-    def ids_of(self, nodes: np.ndarray) -> Ids:
-        return super().ids_of(nodes) if self.n <= IDS_PER_GROUP else self.graph.ids_of(nodes)
-
     def rows_of(self, nodes: np.ndarray) -> Memberships:
         if "rows" in vars(self):
             return super().rows_of(nodes)
-        rows = Memberships.of(self.basis[nodes], self.ranks)
-        order = rows.sorting()
-        return Memberships(rows.indptr, rows.communities[order], rows.weights[order])
-
-    def stability_of(self, nodes: range) -> np.ndarray | None:
-        if self._returns is None:
-            return None
-        own = self._returns[nodes.start : nodes.stop]
-        counts = own.csr()[2] - 1
-        return counts[Memberships.of(own, self.ranks).sorting()] / self.summary["options"]["stability"]
-
-    def central_nodes(self, count: int) -> list[np.ndarray]:
-        return [nodes[nodes >= 0] for nodes in self.central.nodes[:count]]
+        assert self._basis is not None
+        return memberships_of(self._basis[nodes], self._ranks)

@@ -1,6 +1,6 @@
 """A short label for every community and group: what sets its members apart, or else its most central ones."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,7 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..read import edges
+from ..read.edges import Ids
 from ..read.ids import SIDE
+from .central import Central
 from .outcome import Outcome
 
 if TYPE_CHECKING:
@@ -109,15 +111,32 @@ def _joined(owners: np.ndarray, words: Any, k: int) -> Any:
     return pc.binary_join(pa.LargeListArray.from_arrays(offsets, short), comma)
 
 
-def _central_labels(outcome: Outcome, central: np.ndarray) -> Any:
-    known = central >= 0
-    owners, places = np.nonzero(known & (np.cumsum(known, axis=1) <= LABEL_PARTS))
-    nodes = central[owners, places]
-    words = edges.as_text(outcome.ids_of(nodes))
-    if (column := outcome.summary["name_column"]) is not None:
-        names = outcome.node_table[column].combine_chunks().take(edges.to_arrow(nodes))
-        words = pc.coalesce(names.cast(pa.large_string()), words)
-    return _joined(owners, words, len(central))
+def _first_members(members: Any) -> tuple[np.ndarray, Any]:
+    """The central members that make up the labels, after the number of the list that each is from."""
+    offsets = edges.to_numpy(members.offsets)
+    owners = np.repeat(np.arange(len(members)), np.diff(offsets))
+    kept = np.flatnonzero(np.arange(len(owners)) - offsets[owners] < LABEL_PARTS)
+    return owners[kept], members.values.take(edges.to_arrow(kept))
+
+
+def _named_labels(outcome: Outcome, table: Any) -> Any:
+    """The names of the central members; or nulls, if the nodes have no names."""
+    column = outcome.summary["name_column"]
+    if column is None:
+        return pa.nulls(len(table), pa.large_string())
+    owners, nodes = _first_members(Central.of_column(table["central_members"]).members(np.asarray))
+    names = outcome.node_table[column].combine_chunks().take(nodes).cast(pa.large_string())
+    ids = edges.as_text(outcome.ids_of(edges.to_numpy(nodes)))
+    return _joined(owners, pc.coalesce(names, ids), len(table))
+
+
+def with_central_ids(draft: Any, ids_of: Callable[[np.ndarray], Ids]) -> Any:
+    """Some rows of a table, finished: the central members get their ids, which also fill the null labels."""
+    members = Central.of_column(draft["central_members"]).members(ids_of)
+    owners, ids = _first_members(members)
+    labels = pc.coalesce(draft["label"], _joined(owners, ids, len(draft)).cast(pa.string()))
+    table = draft.set_column(draft.column_names.index("central_members"), "central_members", members)
+    return table.set_column(table.column_names.index("label"), "label", labels)
 
 
 def _by_level(outcome: Outcome, found: list[_Counts]) -> Iterator[tuple[Any, np.ndarray]]:
@@ -133,13 +152,13 @@ def _by_level(outcome: Outcome, found: list[_Counts]) -> Iterator[tuple[Any, np.
         yield grouping @ weights, grouping @ found[0].totals
 
 
-def add_labels(outcome: Outcome, central: list[np.ndarray], features: "Features | None") -> None:
+def add_labels(outcome: Outcome, features: "Features | None") -> None:
     """Give the outcome's tables their `label`, and make its `traits`.
 
-    `central` is as in `Measures`, by level.
+    A label stays null if neither traits nor names give one. `with_central_ids` fills those in.
     """
     tables = [outcome.community_table, *outcome.group_tables]
-    labels = [_central_labels(outcome, own) for own in central]
+    labels = [_named_labels(outcome, table) for table in tables]
     if found := _all_counts(outcome, features):
         names = pa.array([name for own in found for name in own.names], pa.large_string())
         overall = np.concatenate([own.nodes for own in found]) / outcome.n

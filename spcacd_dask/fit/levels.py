@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..methods.matrix.memberships import Memberships
 from ..methods.partition.splitting import log_factorial
 from .groups import GroupLevel
 from .quality import Measures, median
@@ -41,34 +40,21 @@ def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool
     return bool(observed - expected > LEAST_LIFT * (1 - expected) and gain > choices)
 
 
-def count_overlapping(rows: Memberships, levels: list[np.ndarray]) -> np.ndarray:
-    """At each level, the nodes that are in several groups. Only one in several communities can be."""
-    counts = np.diff(rows.indptr)
-    several = counts[counts > 1]
-    communities = rows.communities[np.repeat(counts > 1, counts)]
-    firsts = np.cumsum(several) - several
-    found = np.zeros(len(levels), np.int64)
-    for number, parents in enumerate(levels if len(several) else ()):
-        groups = parents[communities]
-        lowest = np.minimum.reduceat(np.where(groups < 0, len(parents), groups), firsts)
-        found[number] = np.count_nonzero(lowest < np.maximum.reduceat(groups, firsts))
-    return found
-
-
 def level_quality(
     summary: Summary,
     overlapping: np.ndarray,
     finest: Measures,
     levels: list[GroupLevel],
-    returns: list[float | None],
+    comes_back: float | None = None,
 ) -> list[LevelQuality]:
-    """The finest first. `returns` says for each how well it comes back with another seed."""
+    """The finest first. Only of that level is it known how well it `comes_back` with another seed."""
     structure, nodes = summary.get("structure"), summary["nodes"]
     is_chance = bool(structure and structure["found_by"] == "none")
     records = [
         _record(0, finest, summary["quality"]["inner_edge_share"], summary["overlapping_nodes"] / nodes)
     ]
     records[0]["is_chance"] = is_chance
+    records[0]["stability"] = comes_back
     for number, level in enumerate(levels, 1):
         inside = level.shared_ends / (2 * summary["edges"])
         records.append(_record(number, level.measures, inside, int(overlapping[number - 1]) / nodes))
@@ -76,8 +62,6 @@ def level_quality(
     for record, level in zip(records[:0:-1], levels[::-1], strict=True):
         lies_in_real_groups = lies_in_real_groups or _beats_chance(finest, level, summary)
         record["is_chance"] = is_chance or not lies_in_real_groups
-    for record, value in zip(records, returns, strict=True):
-        record["stability"] = value
     return records
 
 

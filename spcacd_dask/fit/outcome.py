@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.pieces import slices_of
+from ..methods.matrix.by_label import Touched
 from ..methods.matrix.memberships import Memberships
 from ..methods.partition.links import Links
 from ..read import edges
@@ -111,6 +113,19 @@ class Outcome:
         return numbers_of(ids, edges.filled(self.group_tables[level - 1]["community"], -1))
 
     @cached_property
+    def next_groups(self) -> list[np.ndarray]:
+        """For each level but the top, the number of each of its groups' parents, or -1."""
+        found = []
+        below, count = np.arange(self.k), self.k
+        for level, table in enumerate(self.group_tables, 1):
+            groups = self.parents(level)
+            parents = np.full(count, -1)
+            parents[below[below >= 0]] = groups[below >= 0]
+            found.append(parents)
+            below, count = groups, len(table)
+        return found
+
+    @cached_property
     def connectivity(self) -> Any:
         """B or, where no B was fitted, the density of the edges in and between the communities."""
         if self.fitted_connectivity is not None:
@@ -125,7 +140,7 @@ class Outcome:
 
     def densities(self, links: Links) -> Links:
         first, second, weight = links
-        sizes = self.survey.led.astype(float)
+        sizes = self.survey.led["nodes"].astype(float)
         pairs = sizes[first] * (sizes[second] - (first == second))
         return Links(first, second, weight / np.maximum(pairs, 1))
 
@@ -147,7 +162,7 @@ class Outcome:
     @cached_property
     def survey(self) -> Survey:
         degrees = np.ones(self.n) if self.degrees is None else self.degrees
-        return Survey.of(0, self.rows, degrees, self.k)
+        return Survey.of(0, self.rows, Touched.by(self.rows.communities), degrees, self.k)
 
     def central_nodes(self, count: int) -> list[np.ndarray]:
         """The numbers of the central members of the first few communities."""
@@ -172,7 +187,7 @@ class Outcome:
             columns["stability"] = _spread(stability, present)
         if self.summary.get("sides") and self.node_table is not None:
             columns[SIDE] = self.node_table[SIDE].take(edges.to_arrow(owners))
-            columns |= {name: ids.take(edges.to_arrow(owners)) for name, ids in self._original_ids.items()}
+            columns |= {name: ids.take(edges.to_arrow(owners)) for name, ids in self.original_ids.items()}
         return edges.to_table(columns)
 
     def batches(self) -> Iterator["Outcome"]:
@@ -182,12 +197,18 @@ class Outcome:
     def tables(self) -> Iterator[Any]:
         """`to_table` for all the nodes, a few at a time."""
         for batch in self.batches():
-            for start in range(0, batch.n, NODES_PER_GROUP):
-                yield batch.to_table(start, start + NODES_PER_GROUP)
+            for nodes in row_groups(batch.n):
+                yield batch.to_table(nodes.start, nodes.stop)
 
     @cached_property
-    def _original_ids(self) -> dict[str, Any]:
+    def original_ids(self) -> dict[str, Any]:
+        """The columns that hold a two-mode graph's ids as its input had them."""
         return original_ids(self.ids, self.summary.get("sides") or [])
+
+
+def row_groups(count: int) -> Iterator[slice]:
+    """How so many nodes, or memberships, are cut into the row groups of a Parquet file."""
+    return slices_of(count, NODES_PER_GROUP)
 
 
 def numbers_of(ids: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,25 +1,74 @@
 """How good the communities are, by the graph alone. docs/method.md has the formulas."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
+from ..methods.matrix.by_label import LabelSums, Touched
 from ..methods.matrix.inner import EDGES, PRODUCT, WEIGHT
 from ..methods.matrix.memberships import Memberships
 from ..methods.matrix.sums import Grid
-from ..read import edges
-from ..read.edges import Ids
 from .central import Central
 from .summary import Quality
 
 
+@dataclass(frozen=True)
+class CommunitySums:
+    """What some nodes add to the `Measures` of the communities that they are in."""
+
+    sums: LabelSums
+    central: Central  # It has the same rows as the sums.
+    total: float  # the graph's volume
+
+    @classmethod
+    def of(
+        cls,
+        first: int,
+        rows: Memberships,
+        touched: Touched,
+        inside: np.ndarray,
+        degrees: np.ndarray,
+        k: int,
+        total: float,
+    ) -> "CommunitySums":
+        """Of the nodes from `first` on. `inside` is what `matrix.inner` gives for each membership."""
+        owners = rows.owners()
+        places, count = touched.places, touched.count
+        grid = Grid.up_to(total)
+        columns = {
+            "size": np.bincount(places, minlength=count),
+            "pure_members": np.bincount(places[np.diff(rows.indptr)[owners] == 1], minlength=count),
+            "inner_ends": np.bincount(places, inside[:, EDGES], count).astype(np.int64),
+            "reach": grid.sum_by(places, degrees[owners], count),
+            "inner_weight": grid.sum_by(places, inside[:, WEIGHT], count),
+            "volume": grid.sum_by(places, degrees[owners] * rows.weights, count),
+            "product": grid.sum_by(places, rows.weights * inside[:, PRODUCT], count),
+        }
+        central = Central.among(places, first + owners, rows.weights * inside[:, WEIGHT], count)
+        return cls(LabelSums(k, touched.labels, columns), central, total)
+
+    def _all_central(self) -> Central:
+        """With a row for every community."""
+        labels = self.sums.labels
+        return self.central if labels is None else self.central.of_groups(labels, self.sums.k)
+
+    def __add__(self, other: "CommunitySums") -> "CommunitySums":
+        """As with `LabelSums`, the left operand's memory serves again."""
+        labels = other.sums.labels
+        central = self._all_central()
+        central.admit(other.central, np.arange(other.sums.k) if labels is None else labels)
+        return CommunitySums(self.sums + other.sums, central, self.total)
+
+    def measures(self) -> "Measures":
+        columns = {name: self.sums[name] for name in self.sums.columns}
+        return Measures(**columns, central=self._all_central(), total=self.total)
+
+
 @dataclass
 class Measures:
-    """Of each community, or each group of a level. Those of the blocks add up to the graph's."""
+    """Of each community, or each group of a level."""
 
     size: np.ndarray
     pure_members: np.ndarray
@@ -30,30 +79,6 @@ class Measures:
     product: np.ndarray  # the diagonal of V'AV
     central: Central
     total: float  # the graph's volume
-
-    @classmethod
-    def of(
-        cls, first: int, rows: Memberships, inside: np.ndarray, degrees: np.ndarray, k: int, total: float
-    ) -> "Measures":
-        """Of the nodes from `first` on. `inside` is what `matrix.inner` gives for each membership."""
-        owners = rows.owners()
-        communities = rows.communities.astype(np.int64)
-        grid = Grid.up_to(total)
-        return cls(
-            size=np.bincount(communities, minlength=k),
-            pure_members=np.bincount(communities[np.diff(rows.indptr)[owners] == 1], minlength=k),
-            inner_ends=np.bincount(communities, inside[:, EDGES], k).astype(np.int64),
-            reach=grid.sum_by(communities, degrees[owners], k),
-            inner_weight=grid.sum_by(communities, inside[:, WEIGHT], k),
-            volume=grid.sum_by(communities, degrees[owners] * rows.weights, k),
-            product=grid.sum_by(communities, rows.weights * inside[:, PRODUCT], k),
-            central=Central.among(rows.communities, first + owners, rows.weights * inside[:, WEIGHT], k),
-            total=total,
-        )
-
-    def __add__(self, other: "Measures") -> "Measures":
-        names = (field.name for field in fields(self) if field.name != "total")
-        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in names})
 
     @property
     def inner_edges(self) -> np.ndarray:
@@ -69,11 +94,8 @@ class Measures:
     def modularity(self) -> float:
         return float(self.product.sum() / self.total - np.square(self.volume / self.total).sum())
 
-    def columns(self, ids_of: Callable[[np.ndarray], Ids]) -> dict[str, Any]:
-        """Of communities.parquet."""
-        known = self.central.nodes >= 0
-        offsets = np.append(0, np.cumsum(known.sum(axis=1))).astype(np.int32)
-        members = ids_of(self.central.nodes[known])
+    def columns(self) -> dict[str, Any]:
+        """The columns of communities.parquet, with the central members' keys in place of their ids."""
         return {
             "community": np.arange(len(self.size), dtype=np.int32),
             "size": self.size,
@@ -81,7 +103,7 @@ class Measures:
             "inner_edges": self.inner_edges,
             "conductance": self.conductance,
             "volume": self.volume,
-            "central_members": pa.ListArray.from_arrays(edges.to_arrow(offsets), edges.to_arrow(members)),
+            "central_members": self.central.to_column(),
         }
 
     def quality(self, inner_edge_share: float, stranded: int | None) -> Quality:

@@ -1,7 +1,7 @@
 """The sums that describe the groups at every level, in one pass over the edges.
 
-`parents[c, l]` is community c's group at level l + 1, as a row of the table, or -1. The levels are nested,
-so two communities that share a group share all those above it.
+The communities and the groups are the rows of one tree. `parents` has each row's parent, and `first_groups`
+the group at level 1 of each column of V. Whatever has no group hangs from the root, which is its own parent.
 """
 
 import numpy as np
@@ -15,10 +15,12 @@ SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, SHARED_ENDS, COLUMNS = range(8)
 
 
 @inline
-def _meeting(parents: np.ndarray, a: np.uint64, b: np.uint64) -> int:
-    """The first level at which two communities are together, or the number of levels."""
+def _meeting(first_groups: np.ndarray, parents: np.ndarray, a: np.uint64, b: np.uint64) -> int:
+    """How many levels above the first two columns come together. At the latest, they do in the root."""
+    one, other = first_groups[a], first_groups[b]
     level = 0
-    while level < parents.shape[1] and parents[a, level] != parents[b, level]:
+    while one != other:
+        one, other = parents[one], parents[other]
         level += 1
     return level
 
@@ -32,17 +34,24 @@ def sum_groups(
     counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
+    first_groups: np.ndarray,
     parents: np.ndarray,
+    places: np.ndarray,
+    table_parents: np.ndarray,
     unit: float,
     table: np.ndarray,
     first_met: np.ndarray,
 ) -> None:
-    """Add the block's rows to `table`. `first_met` is scratch: a row for each level, and one more.
+    """Fill `table`, which is full of zeros, and has only the groups that the block's nodes are in.
 
     `counts` is empty, or has each row's further neighbours that are wholly in each community.
+    `places` has, for each of the block's entries of V, the table's row for its group at level 1, or -1.
+    `table_parents` leads from each of the table's rows to its parent's, or is -1.
+    `first_met` is scratch, full of zeros: a row for each level, and one more, which is never read.
     """
-    levels, last = parents.shape[1], u64(len(indices) - 1)
-    counted_columns = u64(len(parents) if counts.shape[1] else 0)
+    levels, last = len(first_met) - 1, u64(len(indices) - 1)
+    counted_columns = u64(len(first_groups) if counts.shape[1] else 0)
+    done = 0
     for row in range(len(indptr) - 1):
         word, stop = words[offset + row], u64(indptr[row + 1])
         for position in range(count_of(word)):
@@ -51,13 +60,10 @@ def sum_groups(
             # From `repeated` up, an earlier entry of the row stands for the node in this group.
             repeated, alone = levels, 0
             for other in range(count_of(word)):
-                meeting = _meeting(parents, community, column_of(entry_of(word, side, other)))
+                meeting = _meeting(first_groups, parents, community, column_of(entry_of(word, side, other)))
                 alone = larger(alone, meeting)
                 repeated = smaller(repeated, meeting) if other < position else repeated
-            for level in range(levels + 1):
-                for column in range(COLUMNS):
-                    first_met[level, column] = 0.0
-            degree = 0.0
+            degree, top = 0.0, alone  # Above `top`, the entry adds the same to every group.
             for at in range(u64(indptr[row]), stop + counted_columns):
                 if at < stop:
                     prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
@@ -70,43 +76,70 @@ def sum_groups(
                 degree += weight
                 for place in range(count_of(far)):
                     item = entry_of(far, side, place)
-                    meeting = _meeting(parents, community, column_of(item))
+                    meeting = _meeting(first_groups, parents, community, column_of(item))
                     first_met[meeting, PRODUCT] += weight * value_of(item)
                     nearest = smaller(nearest, meeting)
+                    top = larger(top, meeting)
                 first_met[nearest, ENDS] += edges
                 first_met[nearest, WEIGHT] += weight
                 if position:
-                    earliest = _earlier_meeting(word, position, far, side, parents)
-                    first_met[larger(earliest, nearest), SHARED_ENDS] += edges
+                    earliest = _earlier_meeting(word, position, far, side, first_groups, parents)
+                    shared_from = larger(smaller(earliest, levels), nearest)
+                    first_met[shared_from, SHARED_ENDS] += edges
+                    top = larger(top, shared_from)
             ends, inner, product, counted = 0.0, 0.0, 0.0, 0.0
-            for level in range(levels):
-                group = parents[community, level]
+            group = places[done]
+            done += 1
+            for level in range(top + 1):
                 if group < 0:
                     break
                 ends += first_met[level, ENDS]
                 inner += first_met[level, WEIGHT]
                 product += first_met[level, PRODUCT]
                 counted += first_met[level, SHARED_ENDS]
-                table[group, PRODUCT] += np.int64(value_of(own) * product * unit)
-                table[group, SHARED_ENDS] += np.int64(ends - counted)
+                # The parent will inherit what this group gets. Where it has a sum of its own, that is undone.
+                parent = table_parents[group]
+                undone = parent if level < top else -1
+                _add(table, group, undone, PRODUCT, np.int64(value_of(own) * product * unit))
+                _add(table, group, undone, SHARED_ENDS, np.int64(ends - counted))
                 if level < repeated:
-                    table[group, SIZE] += 1
-                    table[group, PURE] += level >= alone
-                    table[group, ENDS] += np.int64(ends)
-                    table[group, WEIGHT] += np.int64(inner * unit)
-                    table[group, REACH] += np.int64(degree * unit)
+                    _add(table, group, undone, SIZE, 1)
+                    _add(table, group, undone, PURE, np.int64(level >= alone))
+                    _add(table, group, undone, ENDS, np.int64(ends))
+                    _add(table, group, undone, WEIGHT, np.int64(inner * unit))
+                    _add(table, group, undone, REACH, np.int64(degree * unit))
+                group = parent
+            for level in range(top + 1):
+                for column in range(COLUMNS):
+                    first_met[level, column] = 0.0
+    for group in range(len(table)):  # A parent comes after its children.
+        for column in range(COLUMNS if table_parents[group] >= 0 else 0):
+            table[table_parents[group], column] += table[group, column]
+
+
+@inline
+def _add(table: np.ndarray, group: int, undone: int, column: int, amount: int) -> None:
+    table[group, column] += amount
+    if undone >= 0:
+        table[undone, column] -= amount
 
 
 @inline
 def _earlier_meeting(
-    word: np.uint64, position: int, far: np.uint64, side: np.ndarray, parents: np.ndarray
+    word: np.uint64,
+    position: int,
+    far: np.uint64,
+    side: np.ndarray,
+    first_groups: np.ndarray,
+    parents: np.ndarray,
 ) -> int:
     """The level from which an earlier entry of the row has already counted this edge as shared."""
-    earliest = parents.shape[1]
+    earliest = len(parents)
     for other in range(position):
         community = column_of(entry_of(word, side, other))
         for place in range(count_of(far)):
-            earliest = smaller(earliest, _meeting(parents, community, column_of(entry_of(far, side, place))))
+            column = column_of(entry_of(far, side, place))
+            earliest = smaller(earliest, _meeting(first_groups, parents, community, column))
     return earliest
 
 

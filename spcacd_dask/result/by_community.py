@@ -8,18 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.disk import ScratchFile, parked
-from ..engine.pieces import slices_of
-from ..fit.outcome import NODES_PER_GROUP, Outcome, numbers_of
+from ..fit.outcome import Outcome, numbers_of, row_groups
 from ..methods.partition.contraction import stable_order
 from ..read import edges
 from ..read.edges import Ids
 
-PILE, MOST_PILES = 1 << 19, 64  # memberships
+PILE, MOST_PILES = 1 << 18, 64  # memberships
 COLUMNS = ("node", "community", "weight", "stability")
 
 
-def _cuts(sizes: np.ndarray) -> np.ndarray:
-    """A community that would fill a pile has one to itself, which needs no sorting."""
+def pile_bounds(sizes: np.ndarray) -> np.ndarray:
+    """The communities at which piles begin. One that would fill a pile has its own, and needs no sorting."""
     reach = np.cumsum(sizes)
     size = max(PILE, int(reach[-1]) // MOST_PILES)
     large = np.flatnonzero(sizes > size)
@@ -46,7 +45,7 @@ def _deal(outcome: Outcome, cuts: np.ndarray) -> list[list[Any]]:
 
 def by_community(outcome: Outcome) -> Iterator[Any]:
     """Arrow tables, a row group each."""
-    cuts = _cuts(np.array(outcome.summary["sizes"]))
+    cuts = pile_bounds(np.array(outcome.summary["sizes"]))
     for pile, count in zip(_deal(outcome, cuts), np.diff(cuts), strict=True):
         tables = (piece.load() for piece in pile)
         if count == 1:
@@ -54,7 +53,7 @@ def by_community(outcome: Outcome) -> Iterator[Any]:
         elif pile:
             table = pa.concat_tables(tables).combine_chunks()
             order = stable_order(_numbers(outcome, table))
-            for rows in slices_of(len(order), NODES_PER_GROUP):
+            for rows in row_groups(len(order)):
                 yield table.take(edges.to_arrow(order[rows]))
 
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
-from ..fit.groups import GroupLevel, GroupRows, sum_groups
-from ..fit.levels import count_overlapping, level_quality
+from ..fit.groups import GroupTree, count_overlapping, group_levels, sum_groups
+from ..fit.levels import level_quality
 from ..fit.outcome import Outcome
-from ..fit.quality import Measures
+from ..fit.quality import CommunitySums
 from ..fit.summary import LevelQuality, Summary
 from ..methods.matrix.adjacency import block_degrees
+from ..methods.matrix.by_label import Touched
 from ..methods.matrix.inner import sum_inside
 from ..methods.matrix.product import Operand
 from ..methods.partition.links import Links
@@ -36,21 +37,21 @@ def remeasure(outcome: Outcome) -> Remeasured:
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
     counted = Operand(basis, []).counted(block)
     inside, shared_ends, stranded = sum_inside(counted, basis)
-    finest = Measures.of(0, outcome.rows, inside, degrees, outcome.k, float(degrees.sum()))
+    touched = Touched.by(outcome.rows.communities)
+    total = float(degrees.sum())
+    finest = CommunitySums.of(0, outcome.rows, touched, inside, degrees, outcome.k, total).measures()
     counts = outcome.summary.get("levels", [])
     parents = [edges.filled(outcome.community_table[f"parent_{n}"], -1) for n in range(1, len(counts) + 1)]
-    levels = []
-    if parents:
-        rows = GroupRows.of(parents)
-        sums = np.split(sum_groups(counted, basis, rows, finest.total), rows.bounds[1:-1])
-        levels = [
-            GroupLevel.as_numbered(*own, finest, finest.total) for own in zip(parents, sums, strict=True)
-        ]
+    tree = GroupTree.of(parents, np.arange(outcome.k))
+    sums = sum_groups(counted, basis, touched, tree, total)
+    levels = group_levels(tree, sums, finest, by_size=False)
     quality = finest.quality(int(shared_ends) / (2 * outcome.summary["edges"]), stranded)
     summary = cast(Summary, outcome.summary | {"quality": quality})
-    overlapping = count_overlapping(outcome.rows, parents)
-    records = level_quality(summary, overlapping, finest, levels, [None] * (len(levels) + 1))
-    tables = [level.measures.columns(outcome.ids_of) for level in levels]
+    records = level_quality(summary, count_overlapping(outcome.rows, tree), finest, levels)
+    tables = [
+        level.measures.columns() | {"central_members": level.measures.central.members(outcome.ids_of)}
+        for level in levels
+    ]
     if not outcome.kept_edges:
         for record in records:
             record.update({"modularity": None, "inner_edge_share": None, "is_chance": None})

@@ -10,13 +10,12 @@ import pytest
 
 from jobs.benchmarks import measure
 from spcacd_dask import generate_graph, load_result, read_graph
-from spcacd_dask.api import saving
 from spcacd_dask.engine.budget import Budget
 from spcacd_dask.engine.threads import Engine
 from spcacd_dask.fit import outcome
 from spcacd_dask.graph import store
 from spcacd_dask.methods.matrix.snapshots import Snapshots
-from spcacd_dask.result import by_community, stored, writing
+from spcacd_dask.result import by_community, community_files, node_files, stored
 
 from ..helpers import attempt, long, memberships, refusal, run, summary
 
@@ -44,7 +43,7 @@ def everything(out):
     "flags",
     [("--stability", 1), ("-k", 6, "--lambda", "0.5,0.7"), ("-k", 4, "--method", "eig", "--lambda", 0.6)],
 )
-def test_rows_on_disk_and_files_written_side_by_side_change_nothing(
+def test_rows_on_disk_and_files_written_in_small_parts_change_nothing(
     named_graph, tmp_path, monkeypatch, flags
 ):
     run("fit", named_graph, *flags, "-o", tmp_path / "roomy")
@@ -53,15 +52,16 @@ def test_rows_on_disk_and_files_written_side_by_side_change_nothing(
     monkeypatch.setattr(
         Engine, "park_rows", lambda engine, wanted: parked.append(wanted) or park(engine, wanted)
     )
-    monkeypatch.setattr(saving, "SHARED_OUT_NODES", 0)
+    in_small_batches(monkeypatch)
     run("fit", named_graph, *flags, "-o", tmp_path / "tight")
     assert parked[0] and everything(tmp_path / "tight") == everything(tmp_path / "roomy")
 
 
 def in_small_batches(monkeypatch):
-    for module in (outcome, stored, writing, by_community):
+    for module in (outcome, stored):
         monkeypatch.setattr(module, "NODES_PER_GROUP", 256)
     monkeypatch.setattr(by_community, "PILE", 120)
+    monkeypatch.setattr(community_files, "SLICE_ROWS", 7)
 
 
 @pytest.mark.parametrize("level", [0, 2])
@@ -86,7 +86,7 @@ def test_exports_and_assign_read_a_result_in_batches(named_graph, tmp_path, monk
 @pytest.mark.parametrize("flags", [(), ("-k", 3, "--lambda", 0.5)])
 def test_the_members_file_has_the_memberships_by_community(named_graph, tmp_path, monkeypatch, flags):
     in_small_batches(monkeypatch)
-    monkeypatch.setattr(writing, "INDEXED_NODES", 0)
+    monkeypatch.setattr(node_files, "INDEXED_NODES", 0)
     run("fit", named_graph, *flags, "-o", tmp_path)
     expected = memberships(tmp_path).dropna().sort_values("community", kind="stable")
     assert pd.read_parquet(tmp_path / "members.parquet").values.tolist() == expected.values.tolist()

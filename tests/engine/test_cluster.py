@@ -18,8 +18,8 @@ from spcacd_dask import SPCACD, generate_graph
 from spcacd_dask.engine.blas import set_threads
 from spcacd_dask.engine.cluster import Cluster
 from spcacd_dask.engine.connect import Resources, open_engine
-from spcacd_dask.engine.shards import Reduce
 from spcacd_dask.engine.pool import stop_if_cancelled
+from spcacd_dask.engine.shards import Reduce
 from spcacd_dask.engine.workers import Allowance
 from spcacd_dask.fit.selection.cells import Cells
 

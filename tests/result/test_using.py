@@ -9,7 +9,7 @@ import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result
 from spcacd_dask.methods.evidence import Evidence
-from spcacd_dask.result import metrics, writing
+from spcacd_dask.result import metrics, node_files
 from spcacd_dask.result.result import outcome_of
 
 from ..helpers import dense, memberships, pairs_file, refusal, run, summary
@@ -91,8 +91,7 @@ def test_stability_tells_firm_communities_from_loose_ones(tmp_path):
 @pytest.mark.parametrize("indexed", [False, True])
 def test_show_finds_nodes_and_communities_across_row_groups(tmp_path, monkeypatch, indexed):
     monkeypatch.setattr("spcacd_dask.fit.outcome.NODES_PER_GROUP", 7)
-    monkeypatch.setattr("spcacd_dask.result.by_community.NODES_PER_GROUP", 7)
-    monkeypatch.setattr(writing, "INDEXED_NODES", 0 if indexed else 10**6)
+    monkeypatch.setattr(node_files, "INDEXED_NODES", 0 if indexed else 10**6)
     frame = SPCACD(None, random_state=0).fit(nx.les_miserables_graph(), output=tmp_path).result_.to_frame()
     for flag, column, value in (
         ("--node", "node", "Marius"),

@@ -1,36 +1,37 @@
-"""From the chosen fit to an `Outcome`: communities in order of size, with weights that sum to 1.
+"""From the chosen fit to a result's summary, tables and model, with the communities in order of size.
 
-The driver makes the summary. The tables are made in a task, so on a cluster V never reaches the driver.
+The driver collects its `Decisions`, and handles on the `Findings`. Tasks make the rest from those.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ...engine.pieces import slices_of
-from ...engine.shards import Broadcast
+from ...engine.shards import Sharded
 from ...graph.graph import Graph
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
 from ...methods.partition.links import STRONGEST, Links, widest
+from ...notices import notify
 from ...read import edges
 from ...read.ids import name_column
+from ...storage.location import Location
 from ..following.lasting import give_lasting_ids, keep_weights
 from ..fresh import Fresh
-from ..groups import GroupLevel
+from ..groups import GroupLevel, GroupTree, group_levels
 from ..labels import add_labels
 from ..levels import level_quality
 from ..matching import Returns
 from ..outcome import History, Outcome, Wear
+from ..quality import Measures
 from ..run import Following, Run
+from ..selection.batch import STRANDED
 from ..selection.records import Record
 from ..summary import Summary, new_summary
-from .group import Grouped
 from .iterate import Fitted
-from .measure import Measured
+from .measure import Measured, Sums
 
 if TYPE_CHECKING:
     from ..features import FeatureRule, Features
@@ -38,83 +39,66 @@ if TYPE_CHECKING:
 KEPT_EDGES = 2_000_000  # about as many as Gephi can open
 
 
-@dataclass
-class Decisions:
-    """What the driver knows of the fit. Arrays are in the order of V's columns, but for `measured.sums`."""
+class Findings(NamedTuple):
+    """Handles on all that grows with the nodes or the communities."""
 
-    history: History
-    origin: np.ndarray  # each column's own at the start, or -1
-    connectivity: np.ndarray | None  # the fitted B
-    levels: list[np.ndarray]
-    measured: Measured
-    has_degree_parameters: bool
-    stability: np.ndarray | None
+    basis: Sharded[Basis]
+    degrees: Sharded[np.ndarray]
+    row_sums: Sharded[np.ndarray] | None  # of V, if the method has degree parameters
+    returns: Sharded[Basis] | None  # of the memberships, in refits
+    tree: Sharded[GroupTree]
+    sums: Sharded[Sums]
+    links: Sharded[Links]
+
+
+@dataclass(frozen=True)
+class TableFacts:
+    """What the tables need from the driver. Arrays are in the order of V's columns."""
+
+    summary: Summary  # without the keys that describe the communities
+    store: Location
     cells: list[Record]
     features: "Features | None"
-    feature_rule: "FeatureRule | None"
+    returns: np.ndarray | None  # in how many refits each community came back
+    returned_memberships: int  # added up over the refits
     names: list[str] | None  # of the start's columns
     following: Following | None
-    is_local: bool
-
-    @cached_property
-    def order(self) -> np.ndarray:
-        """Each community's column."""
-        return np.argsort(self.measured.ranks)
+    origin: np.ndarray | None  # each column's own at the start, or -1; only for names and local updates
+    reads_rows: bool  # do the tables need V, for traits or to follow an earlier result?
 
 
-class Assembled(NamedTuple):
-    outcome: Outcome
+@dataclass(frozen=True)
+class Decisions:
+    """What the driver knows of the fit. Arrays are in the order of V's columns."""
+
+    tables: TableFacts
     history: History
-    origin: np.ndarray  # each community's column in the history, or -1
+    origin: np.ndarray  # each column's own in the history, or -1
+    connectivity: np.ndarray | None  # the fitted B
+    feature_rule: "FeatureRule | None"
 
 
-class Assembly(NamedTuple):
-    """Arguments for the tasks that write the result."""
-
-    memberships: Broadcast[Fresh]  # an outcome with no tables yet
-    assembled: Broadcast[Assembled]
+def _sum_rows(rows: slice, basis: Basis) -> np.ndarray:
+    own = Memberships(*basis.csr())
+    return np.bincount(own.owners(), own.weights, rows.stop - rows.start).astype(np.float64, copy=False)
 
 
-def assembly(
-    run: Run, fitted: Fitted, grouped: Grouped, measured: Measured, returns: Returns | None
-) -> Assembly:
-    decisions = Decisions(
-        history=fitted.history,
-        origin=fitted.origin,
-        connectivity=fitted.connectivity,
-        levels=run.engine.fetch(grouped.levels),
-        measured=measured,
-        has_degree_parameters=run.method.has_degree_parameters,
-        stability=returns.communities / (run.options.stability or 1) if returns else None,
-        cells=fitted.cells,
-        features=run.features,
-        feature_rule=fitted.feature_rule,
-        names=run.given.names if run.given else None,
-        following=run.following,
-        is_local=fitted.is_local,
+def findings_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns | None) -> Findings:
+    basis = fitted.basis.scaled(run.matrix).rows
+    return Findings(
+        basis=basis,
+        degrees=run.matrix.degrees.rows,
+        row_sums=run.matrix.slices().map(_sum_rows, basis) if run.method.has_degree_parameters else None,
+        returns=returns.memberships if returns else None,
+        tree=measured.tree,
+        sums=measured.sums,
+        links=measured.links,
     )
-    summary = _summary(run.graph, fitted, measured, returns)
-    fresh = Broadcast(
-        Fresh, summary, run.graph.place, fitted.basis.whole, measured.ranks, returns and returns.memberships
-    )
-    degrees = run.matrix.slices().map(_as_stored, run.matrix.degrees.rows)
-    return Assembly(fresh, Broadcast(_assemble, fresh, decisions, degrees))
 
 
-def _as_stored(_rows: slice, degrees: np.ndarray) -> np.ndarray:
-    return degrees.astype(np.float32)
-
-
-def _summary(graph: Graph, fitted: Fitted, measured: Measured, returns: Returns | None) -> Summary:
-    sums = measured.sums
-    measures = sums.measures
-    assigned = int(sums.survey.led.sum())
-    summary = new_summary(graph, fitted.options.record(), fitted.best)
+def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns | None) -> Decisions:
+    summary = new_summary(run.graph, fitted.options.record(), fitted.best)
     summary["k"] = fitted.basis.k
-    summary["sizes"] = measures.size.tolist()
-    summary["overlapping_nodes"] = assigned - int(measures.pure_members.sum())
-    summary["unassigned_nodes"] = graph.n_nodes - assigned
-    summary["quality"] = measures.quality(sums.shared_ends / (2 * graph.n_edges), sums.stranded)
     summary["structure"] = fitted.structure
     summary["path"] = fitted.history.records
     summary["cv"] = fitted.cv
@@ -122,96 +106,138 @@ def _summary(graph: Graph, fitted: Fitted, measured: Measured, returns: Returns 
     summary["features"] = fitted.feature_summary
     summary["mixing"] = fitted.mixing
     summary["lineage"] = measured.lineage
-    if returns and (refits := fitted.options.stability):
-        summary["stability"] = {
-            "refits": refits,
-            "communities": float(returns.communities.mean() / refits),
-            "memberships": returns.total / refits / int(measures.size.sum()),
-        }
-    return summary
+    tables = TableFacts(
+        summary=summary,
+        store=run.graph.place,
+        cells=fitted.cells,
+        features=run.features,
+        returns=returns.communities if returns else None,
+        returned_memberships=returns.total if returns else 0,
+        names=run.given.names if run.given else None,
+        following=run.following,
+        origin=fitted.origin if run.given or fitted.is_local else None,
+        reads_rows=bool(run.following or run.features or "node_table" in run.graph.manifest["origin"]),
+    )
+    return Decisions(tables, fitted.history, fitted.origin, fitted.connectivity, fitted.feature_rule)
 
 
-def _assemble(outcome: Fresh, decisions: Decisions, degrees: np.ndarray) -> Assembled:
-    measures = decisions.measured.sums.measures
-    origin = decisions.origin[decisions.order]
-    outcome.degrees = degrees
-    outcome.central = measures.central
-    outcome.survey = decisions.measured.sums.survey
-    outcome.kept_edges = _kept_edges(outcome.graph)
-    outcome.cells = decisions.cells
-    outcome.summary["name_column"] = name_column(outcome.node_table)
-    _add_model(outcome, decisions)
-    columns = measures.columns(outcome.ids_of)
-    if (names := decisions.names) is not None:  # a column beyond the start's was born
-        columns["name"] = pa.array(
-            [names[old] if 0 <= old < len(names) else None for old in origin], pa.string()
+def warn_of_lone_nodes(run: Run, stranded: int, unreached: int) -> None:
+    if stranded > STRANDED * run.matrix.n and run.options.tol:
+        notify(
+            f"{stranded / run.matrix.n:.1%} of the nodes share no community with any neighbour. Try "
+            "another method, a smaller K or no K"
         )
-    if decisions.stability is not None:
-        columns["stability"] = decisions.stability[decisions.order]
-    _add_levels(outcome, decisions, columns)
-    return Assembled(outcome, decisions.history, origin)
+    if unreached and (run.given or run.following):
+        notify(
+            f"{unreached:,} nodes have edges but no community, since none of the start's reached them. "
+            "Fit with no K to give them their own, or raise --max-iter if they lie far away"
+        )
 
 
-def _row_sums(basis: Basis) -> np.ndarray:
-    sums = np.empty(len(basis))
-    for rows in slices_of(len(basis)):
-        own = Memberships(*basis[rows].csr())
-        sums[rows] = np.bincount(own.owners(), own.weights, rows.stop - rows.start)
-    return sums
+def _columns_by_rank(ranks: np.ndarray) -> np.ndarray:
+    """Each community's column of V."""
+    columns = np.empty_like(ranks)
+    columns[ranks] = np.arange(len(ranks))
+    return columns
 
 
-def _add_model(outcome: Fresh, decisions: Decisions) -> None:
-    """theta, B and the links between the communities."""
-    order, ranks = decisions.order, outcome.ranks
-    scale = 1.0
-    if decisions.has_degree_parameters:
-        theta = _row_sums(outcome.basis)
-        scale = theta.mean() or 1.0  # theta has mean 1, and B takes the rest
-        outcome.degree_parameters = np.divide(theta, scale, out=theta)
-    first, second, weight = decisions.measured.links
-    links = Links.summed(ranks[first], ranks[second], weight)
-    outcome.links = links.pruned(outcome.k) if widest(outcome.k) > STRONGEST else links
-    if rule := decisions.feature_rule:
-        outcome.feature_arrays = rule._replace(columns=rule.columns[order]).arrays()
-    if decisions.connectivity is not None:
-        outcome.fitted_connectivity = decisions.connectivity[np.ix_(order, order)] * scale**2
+class Assembled(NamedTuple):
+    outcome: Fresh
+    columns: np.ndarray  # each community's in V
+    kept_rows: Memberships | None  # all the rows, if an update has kept the earlier weights in place of V's
 
 
-def _add_levels(outcome: Outcome, decisions: Decisions, columns: dict[str, Any]) -> None:
-    """The tables of the communities, which has these columns too, and of the groups."""
-    summary, measured = outcome.summary, decisions.measured
-    finest = measured.sums.measures
-    levels = [
-        GroupLevel.of(parents[decisions.order], sums, finest, finest.total)
-        for parents, sums in zip(decisions.levels, measured.group_sums, strict=True)
-    ]
-    for number, level in enumerate(levels, 1):
-        columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
-    outcome.community_table = edges.to_table(columns)
-    outcome.group_tables = [edges.to_table(level.measures.columns(outcome.ids_of)) for level in levels]
-    if decisions.following:
-        _follow(outcome, decisions, decisions.following)
-    central = [finest.central.nodes, *(level.measures.central.nodes for level in levels)]
-    add_labels(outcome, central, decisions.features)
+def assemble(facts: TableFacts, sums: Sums, tree: GroupTree, basis: Basis | None) -> Assembled:
+    """The summary, and drafts of the tables of the communities and the groups."""
+    order = _columns_by_rank(tree.ranks)
+    origin = None if facts.origin is None else facts.origin[order]
+    finest = sums.communities.measures()
+    levels = group_levels(tree, sums.groups, finest)
+    outcome = Fresh(_summary(facts, sums, finest, levels), facts.store, basis, tree.ranks)
+    outcome.summary["name_column"] = name_column(outcome.node_table)
+    outcome.survey = sums.survey
+    outcome.cells = facts.cells
+    outcome.next_groups = [level.next_groups for level in levels]
+    outcome.community_table = edges.to_table(finest.columns() | _further_columns(facts, order, levels))
+    outcome.group_tables = [edges.to_table(level.measures.columns()) for level in levels]
+    kept_rows = _follow(outcome, facts.following, origin) if facts.following else None
+    add_labels(outcome, facts.features)
+    return Assembled(outcome, order, kept_rows)
+
+
+def _summary(facts: TableFacts, sums: Sums, finest: Measures, levels: list[GroupLevel]) -> Summary:
+    summary = facts.summary.copy()
+    assigned = int(sums.survey.led["nodes"].sum())
+    summary["sizes"] = finest.size.tolist()
+    summary["overlapping_nodes"] = assigned - int(finest.pure_members.sum())
+    summary["unassigned_nodes"] = summary["nodes"] - assigned
+    summary["quality"] = finest.quality(sums.shared_ends / (2 * summary["edges"]), sums.stranded)
     summary["levels"] = [len(level.measures.size) for level in levels]
     structure = summary["structure"]
     comes_back = structure.get("comes_back") if structure else None
-    if stability := summary["stability"]:
-        comes_back = stability["memberships"]
-    returns = [comes_back, *[None] * len(levels)]
-    summary["level_quality"] = level_quality(summary, measured.sums.overlapping, finest, levels, returns)
+    if facts.returns is not None:
+        refits = summary["options"]["stability"]
+        comes_back = facts.returned_memberships / refits / int(finest.size.sum())
+        communities = float(facts.returns.mean() / refits)
+        summary["stability"] = {"refits": refits, "communities": communities, "memberships": comes_back}
+    summary["level_quality"] = level_quality(summary, sums.overlapping, finest, levels, comes_back)
+    return summary
 
 
-def _follow(outcome: Outcome, decisions: Decisions, following: Following) -> None:
+def _further_columns(facts: TableFacts, order: np.ndarray, levels: list[GroupLevel]) -> dict[str, Any]:
+    """The columns that the communities have, and the groups have not."""
+    columns = {}
+    if (names := facts.names) is not None:  # a column beyond the start's was born
+        assert facts.origin is not None
+        own = [names[old] if 0 <= old < len(names) else None for old in facts.origin[order]]
+        columns["name"] = pa.array(own, pa.string())
+    if facts.returns is not None:
+        columns["stability"] = facts.returns[order] / facts.summary["options"]["stability"]
+    for number, level in enumerate(levels, 1):
+        columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
+    return columns
+
+
+def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -> Memberships | None:
+    """Only a local update has an `origin`. Gives the rows, if their weights are no longer V's."""
     earlier, reach = following
-    origin = decisions.origin[decisions.order] if decisions.is_local else np.full(outcome.k, -1)
-    give_lasting_ids(outcome, earlier, origin)
-    keep_weights(outcome, earlier)
-    if decisions.is_local:
+    give_lasting_ids(outcome, earlier, np.full(outcome.k, -1) if origin is None else origin)
+    if origin is not None:
         outcome.wear = Wear(reach.node_wear, np.append(reach.community_wear, 0)[origin])
+    fitted_weights = outcome.rows.weights.copy()
+    keep_weights(outcome, earlier)
+    return None if np.array_equal(outcome.rows.weights, fitted_weights) else outcome.rows
 
 
-def _kept_edges(graph: Graph) -> dict[str, np.ndarray] | None:
+class Model(NamedTuple):
+    """What model.npz holds of the fit, in the order of the communities."""
+
+    links: Links
+    connectivity: np.ndarray | None  # B
+    degree_parameters: np.ndarray | None  # theta
+    feature_arrays: dict[str, np.ndarray] | None
+
+
+def assemble_model(
+    tree: GroupTree,
+    links: Links,
+    row_sums: np.ndarray | None,
+    connectivity: np.ndarray | None,
+    rule: "FeatureRule | None",
+) -> Model:
+    ranks, k = tree.ranks, len(tree.ranks)
+    order = _columns_by_rank(ranks)
+    scale = 1.0 if row_sums is None else row_sums.mean() or 1.0  # theta has mean 1, and B takes the rest
+    links = Links.summed(ranks[links.first], ranks[links.second], links.weight)
+    return Model(
+        links=links.pruned(k) if widest(k) > STRONGEST else links,
+        connectivity=None if connectivity is None else connectivity[np.ix_(order, order)] * scale**2,
+        degree_parameters=None if row_sums is None else row_sums / scale,
+        feature_arrays=rule._replace(columns=rule.columns[order]).arrays() if rule else None,
+    )
+
+
+def kept_edges(graph: Graph) -> dict[str, np.ndarray] | None:
     if graph.n_edges > KEPT_EDGES:
         return None
     pieces = list(graph.edge_groups())

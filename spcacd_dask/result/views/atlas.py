@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ...engine.pieces import slices_of
 from ...fit.outcome import Outcome
+from ...methods.partition.links import Links
 from ...read import edges
 
 GROUPS_A_LEVEL = 600
@@ -21,42 +23,58 @@ def _opening_level(sizes: list[np.ndarray], nodes: int) -> int:
     return fitting[0] if fitting else int(np.argmax(shares))
 
 
+def _between_listed(links: Links, groups: np.ndarray, listed: int) -> Links:
+    """The links between the first `listed` groups, without loops. `groups` has that of each end, or -1."""
+    width = listed + 1  # The last row and column are for all the other groups.
+    places = np.where((groups >= 0) & (groups < listed), groups, listed).astype(np.int32)
+    flow = np.zeros(width * width)
+    for rows in slices_of(len(links.weight)):
+        cells = places.take(links.first[rows]) * width + places.take(links.second[rows])
+        flow += np.bincount(cells, links.weight[rows], len(flow))
+    flow = flow.reshape(width, width)[:listed, :listed]
+    flow = np.triu(flow + flow.T, 1)
+    first, second = np.nonzero(flow)
+    return Links(first, second, flow[first, second])
+
+
+def _strongest(links: Links, count: int) -> list[list[float]]:
+    strongest = links.where(np.argsort(-links.weight, kind="stable")[:count])
+    return [
+        [a, b, float(f"{weight:.3g}")]
+        for a, b, weight in zip(*(own.tolist() for own in strongest), strict=True)
+    ]
+
+
 def describe_levels(outcome: Outcome) -> dict[str, Any]:
-    """Groups are known here by their position in their level, and `id` is what users call them."""
+    """Groups are known here by their position in their level, and `id` is what users call them.
+
+    Only the first GROUPS_A_LEVEL rows of the outcome's tables are read.
+    """
     assert outcome.links is not None
-    tables = [outcome.community_table, *outcome.group_tables]
-    groups = [np.arange(outcome.k), *(outcome.parents(level) for level in range(1, len(tables)))]
+    tables = [table.slice(0, GROUPS_A_LEVEL) for table in (outcome.community_table, *outcome.group_tables)]
+    counts = [outcome.k, *outcome.summary["levels"]]
+    all_parents = [*outcome.next_groups, np.full(counts[-1], -1)]
     levels, below = [], np.empty(0, np.int64)
-    links, linked = outcome.links, groups[0]  # and the group, at the level in hand, of each of their ends
-    for level, table in enumerate(tables):
-        parents = np.full(len(table), -1)
-        if level + 1 < len(tables):
-            known = groups[level] >= 0
-            parents[groups[level][known]] = groups[level + 1][known]
-        listed = table.slice(0, GROUPS_A_LEVEL)
-        shown = np.where(linked < len(listed), linked, -1)
-        between = links.between_groups(shown)
-        if len(listed) == len(table):  # these links are whole, and fewer to sum for the next level
-            links, linked = between, np.arange(len(table))
-        between = between.where(between.first != between.second)
-        strongest = between.where(np.argsort(-between.weight, kind="stable")[: LINKS_A_GROUP * len(listed)])
+    links = outcome.links
+    groups = np.arange(outcome.k)  # of the links' ends, at the level in hand
+    for listed, count, parents in zip(tables, counts, all_parents, strict=True):
+        between = _between_listed(links, groups, len(listed))
+        if len(listed) == count:  # these links are whole, and fewer to sum for the next level
+            links, groups = between, np.arange(count)
         labels = listed["label"].to_pylist() if "label" in listed.column_names else [""] * len(listed)
         levels.append(
             {
-                "count": len(table),
+                "count": count,
                 "id": listed["community"].to_pylist(),
                 "size": listed["size"].to_pylist(),
                 "label": [label[:LABEL_LENGTH] for label in labels],
                 "parent": parents[:GROUPS_A_LEVEL].tolist(),
-                "children": np.bincount(below[below >= 0], minlength=len(table))[:GROUPS_A_LEVEL].tolist(),
-                "links": [
-                    [a, b, float(f"{weight:.3g}")]
-                    for a, b, weight in zip(*(own.tolist() for own in strongest), strict=True)
-                ],
+                "children": np.bincount(below[below >= 0], minlength=count)[:GROUPS_A_LEVEL].tolist(),
+                "links": _strongest(between, LINKS_A_GROUP * len(listed)),
             }
         )
         below = parents
-        linked = np.append(parents, -1)[linked]
+        groups = np.append(parents, -1)[groups]
     assigned = outcome.summary["nodes"] - outcome.summary["unassigned_nodes"]
     sizes = [edges.filled(table["size"], 0) for table in tables]
     return {"levels": levels, "opening": _opening_level(sizes, assigned)}

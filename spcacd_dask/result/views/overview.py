@@ -7,6 +7,7 @@ import numpy as np
 from ...fit.outcome import History, Outcome
 from ...fit.survey import SHOWN_COMMUNITIES
 from ...kernels import layout
+from ...methods.partition.links import Links
 from ...read import edges
 
 LISTED_COMMUNITIES = 2000
@@ -52,19 +53,26 @@ def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray]:
     return density if fitted is None else fitted[:shown, :shown], flow
 
 
+def _neighbours(links: Links, count: int) -> list[list[list[float]]]:
+    """For each of the first few communities, its heaviest links: the other community, and the weight."""
+    a, b, weight = links.where(links.first < count).between()
+    order = np.flatnonzero(a < count)
+    order = order[np.lexsort((-weight[order], a[order]))]
+    places = np.arange(len(order)) - np.searchsorted(a[order], a[order])
+    kept = order[places < LISTED_NEIGHBOURS]
+    neighbours: list[list[list[float]]] = [[] for _ in range(count)]
+    for own, other, value in zip(
+        a[kept].tolist(), b[kept].tolist(), weight[kept].round(3).tolist(), strict=True
+    ):
+        neighbours[own].append([other, value])
+    return neighbours
+
+
 def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -> dict[str, Any]:
     """For the search and the table: the largest communities, their central members, and the hubs."""
     assert result.links is not None
     count = len(central)
     listed = np.union1d(np.concatenate(central), result.survey.hubs.nodes)
-    a, b, weight = result.links.where(result.links.first < count).between()
-    neighbours: list[list[list[float]]] = [[] for _ in range(count)]
-    order = np.flatnonzero(a < count)[np.argsort(-weight[a < count], kind="stable")]
-    for own, other, value in zip(
-        a[order].tolist(), b[order].tolist(), weight[order].round(3).tolist(), strict=True
-    ):
-        if len(neighbours[own]) < LISTED_NEIGHBOURS:
-            neighbours[own].append([other, value])
     table = (
         result.community_table.slice(0, count)
         .drop_columns(["central_members", "volume", "community"])
@@ -79,7 +87,7 @@ def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -
         else known.select(known.column_names[:NODE_COLUMNS]).take(edges.to_arrow(listed)).to_pydict()
     )
     return {
-        "communities": table | {"neighbours": neighbours},
+        "communities": table | {"neighbours": _neighbours(result.links, count)},
         "central": [np.searchsorted(listed, own).tolist() for own in central],
         "nodes": [
             [
@@ -94,10 +102,9 @@ def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -
     }
 
 
-def describe_history(result: Outcome, history: History, origin: np.ndarray) -> dict[str, Any]:
-    """`origin` is each community's column on the path."""
-    labels, _ = result.rows_of(history.tracked).strongest()
-    return {"changes": history.changes[:2000], "paths": _paths(history, origin[:PATH_PANELS], labels)}
+def describe_history(history: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+    """`columns` are the largest communities' on the path, and `labels` the tracked nodes' communities."""
+    return {"changes": history.changes[:2000], "paths": _paths(history, columns, labels)}
 
 
 def describe(result: Outcome) -> dict[str, Any]:
@@ -117,7 +124,7 @@ def describe(result: Outcome) -> dict[str, Any]:
         "bridges": _nodes(result, degrees, result.survey.bridges.nodes),
         "explorer": _explorer(result, degrees, central),
     }
-    if result.n <= DRAWN_NODES and result.kept_edges:
+    if result.summary["nodes"] <= DRAWN_NODES and result.kept_edges:
         overview["network"] = _network(result, result.labels) | {
             "nodes": _nodes(result, degrees, np.arange(result.n))
         }

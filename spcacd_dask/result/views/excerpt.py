@@ -1,0 +1,123 @@
+"""The overview of a fit that has just ended, from the first rows of its tables and a few of its nodes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...fit.central import Central
+from ...fit.labels import with_central_ids
+from ...fit.outcome import History, Outcome
+from ...fit.stages.assemble import Model, kept_edges
+from ...fit.summary import Summary
+from ...fit.survey import Survey
+from ...graph.graph import Graph
+from ...methods.matrix.leaders import Leaders
+from ...methods.matrix.memberships import Memberships
+from ...read import edges
+from ...read.edges import Ids
+from .atlas import GROUPS_A_LEVEL, describe_levels
+from .overview import DRAWN_NODES, LISTED_COMMUNITIES, NODE_COLUMNS, describe, describe_history
+
+
+class ListedRows(NamedTuple):
+    """Of those of a slice's nodes that the report shows."""
+
+    ids: Ids
+    rows: Memberships
+    degrees: np.ndarray
+
+
+class Excerpt(NamedTuple):
+    """What the overview needs of the tables."""
+
+    summary: Summary
+    drafts: list[Any]  # the first rows of each level's table
+    next_groups: list[np.ndarray]
+    survey: Survey
+    listed: np.ndarray  # the nodes that the report shows, in rising order
+    node_table: Any  # their rows of it
+
+    @classmethod
+    def of(cls, outcome: Outcome, tracked: np.ndarray) -> "Excerpt":
+        """The outcome's tables are drafts. `tracked` has the nodes of its history."""
+        drafts = [_first_rows(outcome.community_table, LISTED_COMMUNITIES)]
+        drafts += [_first_rows(table, GROUPS_A_LEVEL) for table in outcome.group_tables]
+        central = Central.of_column(drafts[0]["central_members"]).nodes
+        survey = outcome.survey
+        shown = [central[central >= 0], survey.hubs.nodes, survey.bridges.nodes, tracked]
+        listed = np.unique(np.concatenate(shown).astype(np.int64))
+        node_table = outcome.node_table
+        if node_table is not None:
+            node_table = node_table.select(node_table.column_names[:NODE_COLUMNS]).take(
+                edges.to_arrow(listed)
+            )
+        return cls(outcome.summary, drafts, outcome.next_groups, survey, listed, node_table)
+
+    def places(self, nodes: np.ndarray) -> np.ndarray:
+        """Where some of the listed nodes stand among them."""
+        return np.searchsorted(self.listed, nodes)
+
+
+def _first_rows(table: Any, count: int) -> Any:
+    """They are copied, since a slice would take the whole table with it to another worker."""
+    return table.take(edges.to_arrow(np.arange(min(count, len(table)))))
+
+
+def _stacked(pieces: Sequence[Memberships]) -> Memberships:
+    lengths = np.concatenate([np.diff(piece.indptr) for piece in pieces])
+    return Memberships(
+        indptr=np.append(0, np.cumsum(lengths)),
+        communities=np.concatenate([piece.communities for piece in pieces]),
+        weights=np.concatenate([piece.weights for piece in pieces]),
+    )
+
+
+def describe_fit(
+    excerpt: Excerpt,
+    pieces: list[ListedRows],
+    model: Model,
+    graph: Graph,
+    history: History,
+    columns: np.ndarray,
+) -> dict[str, Any]:
+    """The overview, but for its atlas. `columns` has the largest communities' columns in the history."""
+
+    def among_listed(leaders: Leaders) -> Leaders:
+        return replace(leaders, nodes=excerpt.places(leaders.nodes))
+
+    ids = edges.joined([piece.ids for piece in pieces])
+    survey = excerpt.survey
+    # The nodes of this outcome are the listed ones. In a graph that is small enough to draw, all are listed.
+    outcome = Outcome(
+        summary=excerpt.summary,
+        ids=ids,
+        rows=_stacked([piece.rows for piece in pieces]),
+        degrees=np.concatenate([piece.degrees for piece in pieces]),
+        node_table=excerpt.node_table,
+        survey=replace(survey, hubs=among_listed(survey.hubs), bridges=among_listed(survey.bridges)),
+        community_table=with_central_ids(excerpt.drafts[0], lambda own: edges.take(ids, excerpt.places(own))),
+        links=model.links,
+        fitted_connectivity=model.connectivity,
+        kept_edges=kept_edges(graph) if graph.n_nodes <= DRAWN_NODES else None,
+    )
+    labels = outcome.labels[excerpt.places(history.tracked)]
+    return describe(outcome) | describe_history(history, columns, labels)
+
+
+def describe_atlas(excerpt: Excerpt, model: Model, graph: Graph) -> dict[str, Any]:
+    communities, *groups = excerpt.drafts
+    outcome = Outcome(
+        summary=excerpt.summary,
+        community_table=with_central_ids(communities[:GROUPS_A_LEVEL], graph.ids_of),
+        group_tables=[],
+        next_groups=excerpt.next_groups,
+        links=model.links,
+    )
+    if groups:  # The levels are finished together, so that the ids are read once for all of them.
+        finished = with_central_ids(pa.concat_tables(groups), graph.ids_of)
+        stops = np.cumsum([len(table) for table in groups]).tolist()
+        outcome.group_tables = [finished[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]
+    return describe_levels(outcome)

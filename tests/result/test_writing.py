@@ -1,0 +1,119 @@
+"""Many tasks measure and write a result, and it is the same however the work is cut."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from spcacd_dask import generate_graph, read_graph
+from spcacd_dask.engine.threads import Engine
+from spcacd_dask.fit.groups import GroupTree, count_overlapping, sum_groups
+from spcacd_dask.graph import store
+from spcacd_dask.kernels import groups as kernel
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.by_label import Touched
+from spcacd_dask.methods.matrix.memberships import Memberships
+from spcacd_dask.methods.matrix.product import Operand
+from spcacd_dask.result import by_community, community_files, node_files, summary_json
+from spcacd_dask.result.views.sentences import comes_back_note
+
+from ..helpers import random_adjacency, random_basis, run, summary
+
+# The last columns have no group at the first level, and more have none above it.
+LEVELS = [
+    np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 8, -1, -1]),
+    np.array([0, 0, 1, 2, 3, 4, 5, 6, 7, 7, -1, -1]),
+    np.array([1, 1, 1, 0, 0, 2, 2, -1, -1, -1, -1, -1]),
+]
+
+
+def test_the_groups_sums_equal_the_dense_algebra():
+    random = np.random.default_rng(0)
+    a = random_adjacency(random, 150, 0.05, weighted=True)
+    basis = Basis.from_matrix(random_basis(random, 150, 12, 0.12)).with_unit_rows()
+    tree = GroupTree.of(LEVELS, random.permutation(12).astype(np.int32))
+    table, overlapping = 0, 0
+    graph = read_graph(a, weight=True, block_size=100)
+    for file in graph.blocks:
+        block = file.read()
+        rows = Memberships.of(basis[block.span], tree.ranks)
+        sums = sum_groups(
+            Operand(basis, []).counted(block), basis, Touched.by(rows.communities), tree, 2.0**21
+        )
+        table = table + sums["table"]
+        overlapping = overlapping + count_overlapping(rows, tree)
+    for level, groups in enumerate(LEVELS, 1):
+        v = basis.matrix().toarray() @ (groups[:, None] == np.arange(groups.max() + 1))
+        inside = (v > 0).astype(float)
+        own = table[tree.rows(level).start - 12 : tree.rows(level).stop - 12]
+        assert own[:, kernel.SIZE].tolist() == inside.sum(axis=0).tolist()
+        assert own[:, kernel.ENDS].tolist() == np.diag(inside.T @ (a > 0) @ inside).tolist()
+        assert own[:, kernel.SHARED_ENDS].sum() == np.count_nonzero(a * (inside @ inside.T))
+        np.testing.assert_allclose(own[:, kernel.PRODUCT] / 2**40, np.diag(v.T @ a @ v), 1e-6)
+        np.testing.assert_allclose(own[:, kernel.WEIGHT] / 2**40, np.diag(inside.T @ a @ inside))
+        np.testing.assert_allclose(own[:, kernel.REACH] / 2**40, inside.T @ a.sum(axis=1))
+        assert overlapping[level - 1] == np.count_nonzero(inside.sum(axis=1) > 1)
+
+
+def test_a_block_has_sums_only_for_the_groups_that_it_touches():
+    tree = GroupTree.of(LEVELS, np.arange(12))
+    assert (tree.groups_above(np.array([1, 9, 11])) - 12).tolist() == [1, 8, 9 + 0, 9 + 7, 17 + 1]
+
+
+def contents(out):
+    tables = {file.name: pq.read_table(file) for file in out.glob("*.parquet")}
+    model = {name: values.tolist() for name, values in np.load(out / "model.npz").items()}
+    unrepeatable = dict.fromkeys(["seconds", "graph_fingerprint", "path"])
+    return tables, model, (out / "overview.json").read_text(), summary(out) | unrepeatable
+
+
+@pytest.mark.parametrize("last_item", ["7000", "x7000"])
+def test_a_two_mode_result_is_the_same_from_many_parts(tmp_path, monkeypatch, last_item):
+    """One id that is no number makes its column text in every part."""
+    users, items = generate_graph(400, 10, degree=10, mixing=0.1)[0].to_scipy().nonzero()
+    edges = pd.DataFrame({"user": [*users, 0], "item": [*map(str, items), last_item]})
+    edges.to_csv(tmp_path / "e.csv", index=False)
+    monkeypatch.setattr(node_files, "INDEXED_NODES", 0)
+
+    def fit(name, *flags):
+        run("ingest", tmp_path / "e.csv", "--bipartite", *flags, "-o", tmp_path / f"{name}.zarr")
+        run("fit", tmp_path / f"{name}.zarr", "-o", tmp_path / name)
+        return contents(tmp_path / name)
+
+    whole = fit("whole")
+    monkeypatch.setattr(store, "IDS_PER_GROUP", 64)
+    monkeypatch.setattr(community_files, "SLICE_ROWS", 3)
+    monkeypatch.setattr(by_community, "PILE", 30)
+    assert fit("parts", "--block-size", 1000) == whole
+    assert whole[0]["memberships.parquet"]["id"].type == ("int64" if last_item == "7000" else "large_string")
+    for name in ("memberships", "members", "communities"):
+        assert pq.read_metadata(tmp_path / f"parts/{name}.parquet").num_row_groups > 2
+
+
+def test_one_process_writes_the_same_if_the_workers_cannot(planted, tmp_path, monkeypatch):
+    command = ("fit", planted[0], "-k", 3, "--lambda", 0.5, "--init", "multilevel", "--stability", 1, "-o")
+    run(*command, tmp_path / "shared")
+    monkeypatch.setattr(Engine, "shares", lambda *_: False)
+    run(*command, tmp_path / "alone")
+    assert contents(tmp_path / "alone") == contents(tmp_path / "shared")
+
+
+@pytest.mark.parametrize("count", [1, 4, 5])
+def test_the_summary_is_spelt_as_json_spells_it(monkeypatch, count):
+    monkeypatch.setattr(summary_json, "SIZES_AT_ONCE", 2)
+    facts = {"input": '\n "sizes": [', "cv": {"sizes": []}, "sizes": list(range(count)), "k": count}
+    assert summary_json.summary_json(facts) == json.dumps(facts, indent=1)
+
+
+@pytest.mark.parametrize(
+    ("figures", "words"),
+    [
+        ((0.9, None), "not measured above level 0"),
+        ((None, None), "--stability"),
+        ((0.9, 1), "only the grouping"),
+    ],
+)
+def test_the_note_on_coming_back_fits_the_figures(figures, words):
+    assert words in comes_back_note([{"stability": figure} for figure in figures])

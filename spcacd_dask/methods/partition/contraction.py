@@ -45,6 +45,12 @@ class _Rows(NamedTuple):
         assert block.weights is not None
         return cls(labels, block.indptr, block.indices, block.weights)
 
+    @classmethod
+    def none(cls) -> "_Rows":
+        return cls(
+            np.empty(0, np.uint32), np.zeros(1, np.int64), np.empty(0, np.uint32), np.empty(0, np.float32)
+        )
+
     def summed(
         self, order: np.ndarray, bounds: np.ndarray, k: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -138,7 +144,8 @@ def _contract_edges(
     item: tuple[int, int, int, list[tuple[Location, int, Contents]]], shared: tuple[int, Location]
 ) -> SpilledBlock:
     (index, start, stop, sources), (k, folder) = item, shared
-    pieces, held = list[_Rows](), 0
+    pieces = [_Rows.none()]  # A range of labels may have no nodes at all.
+    held = 0
     for file, offset, contents in sources:
         pieces.append(_Rows(**read_spill(file, contents, offset)))
         if (held := held + len(pieces[-1].columns)) > 2 * BLOCK_SIZE:  # a giant community

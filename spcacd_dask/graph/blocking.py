@@ -18,17 +18,27 @@ def usual_block_size(cost: float, blocks: int = 64) -> int:
     return int(np.clip(cost / blocks, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
 
 
-def fit_block_size(cost: float, budget: Budget, held: Need, weighted: bool) -> int:
-    room = budget.spare(held) / budget.threads / (BUILD_BYTES * (1 + weighted))
+def fit_block_size(cost: float, budget: Budget, weighted: bool) -> int:
+    room = budget.spare(Need()) / budget.threads / (BUILD_BYTES * (1 + weighted))
     return int(max(min(usual_block_size(cost), room), SMALLEST))
+
+
+def running_cost(counts: np.ndarray) -> np.ndarray:
+    """The cost of the rows up to and including each, given their numbers of non-zeros."""
+    reach = np.add(counts, ROW_COST, dtype=np.float64 if counts.dtype.kind == "f" else np.int64)
+    return np.cumsum(reach, out=reach)
+
+
+def cut_targets(cost: float, size: int) -> np.ndarray:
+    """The running costs at which each block but the last should end."""
+    blocks = math.ceil(cost / size - 1e-3)
+    return cost * np.arange(1, blocks) / blocks
 
 
 def cut_rows(counts: np.ndarray, size: int) -> np.ndarray:
     """Row bounds of blocks that cost about `size` each. A row is never split."""
-    reach = np.add(counts, ROW_COST, dtype=np.result_type(counts, np.int64))
-    np.cumsum(reach, out=reach)
-    blocks = math.ceil(reach[-1] / size - 1e-3)
-    targets = reach[-1] * np.arange(1, blocks) / blocks
+    reach = running_cost(counts)
+    targets = cut_targets(reach[-1], size)
     if reach.dtype == np.int64:  # else the search would make a copy in floats
         targets = np.ceil(targets).astype(np.int64)
     return np.unique([0, *(np.searchsorted(reach, targets) + 1), len(counts)])

@@ -1,11 +1,11 @@
-"""Building a store from sources: the plan, the three stages of the shuffle, and the report."""
+"""Building a store from sources: the plan, the stages of the shuffle, and the report."""
 
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+from typing import TYPE_CHECKING
 
 import dask
 import numpy as np
@@ -13,19 +13,30 @@ import pyarrow as pa
 
 from ..engine.budget import Need, require_disk
 from ..engine.heap import release_freed
-from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..errors import InputError
 from ..notices import collecting, keep, notify
 from ..read import edges
 from ..read.edges import Source
-from ..read.ids import SIDE, doubts, sides_of
+from ..read.ids import SIDE, Doubts, sides_of
 from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
-from .numbering import COUNTED_BYTES, IdCounter, Numbering, Tally
-from .shuffle import RECORDS, ZEROS, Bucket, Shuffle, build_block, deal_chunk, parse_part, read_tally
+from .numbering import Numbering, Shares, cut_blocks, number_nodes, survey_ids, write_ids
+from .shuffle import (
+    RECORDS,
+    ZEROS,
+    Bucket,
+    Chunk,
+    ParsedPart,
+    Shuffle,
+    build_block,
+    deal_chunk,
+    parse_part,
+    spell_ids,
+)
+from .tally_files import TallyFile
 
 if TYPE_CHECKING:
     from ..read.formats.node_table import NodeTable
@@ -35,6 +46,8 @@ log = logging.getLogger(__name__)
 CHUNK_BYTES = 160  # that a task needs for each record of its chunk
 READ_BYTES = 50_000_000  # and for the text it is reading
 DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
+NODE_BYTES = 36  # that a fit holds for each node, at the least
+ID_COPIES = 3.5  # of the ids and a number for each, while a node table is put in their order
 PAIRED = 0.6  # edges a node; a graph of separate pairs has 0.5
 COLLAPSED = 10  # rows an edge
 
@@ -66,15 +79,16 @@ class Ingest:
     def _run(self, target: Location, signature: str | None) -> None:
         self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted, self.options, self.bare)
         parsed = self._parse()
-        tally = self._count(parsed)
-        counts = self._review(parsed, tally)
-        chunks = [chunk for part in parsed for chunk in part["chunks"] if chunk["records"]]
-        ids = store.write_ids(target, tally.ids, bare=self.bare)
-        described = self._describe_nodes(target, tally.ids)
-        cuts, table, size = self._deal(chunks, tally)
-        del tally
+        chunks = [chunk for part in parsed for chunk in part.chunks]
+        numbering, shares = self._number(chunks)
+        counts = self._review(parsed, numbering)
+        ids = write_ids(self.engine, numbering, target, self.bare)
+        described = self._describe_nodes(target, numbering)
+        dealt = [(chunk, own) for chunk, own in zip(chunks, shares, strict=True) if chunk.records]
+        cuts, table, size = self._deal(dealt, numbering)
+        numbering.folder.remove()
         release_freed()
-        blocks = self._build(target, [chunk["name"] for chunk in chunks], cuts, table, size)
+        blocks = self._build(target, [chunk.name for chunk, _ in dealt], cuts, table, size)
         kept, distinct = int(table[:, 0].sum()) // 2, sum(block["nonzeros"] for block in blocks) // 2
         self._check_guess(kept, distinct, int(cuts[-1]))
         repeats, floor = (
@@ -99,7 +113,7 @@ class Ingest:
         if self.sides:
             origin["sides"] = list(self.sides)
         store.write_manifest(target, blocks, ids, origin)
-        self.checkpoints.drop("parsed")  # first, since by now its spills are gone
+        self.checkpoints.drop("tallied")  # first, since by now its spills are gone
         self.checkpoints.clear()
         self.scratch.remove()
 
@@ -116,8 +130,15 @@ class Ingest:
         if records > COLLAPSED * distinct:
             notify(f"{fault}. If other columns are the ends, name them, for example {other_ends}")
 
-    def _describe_nodes(self, target: Location, ids: edges.Ids) -> int | None:
-        """Write the node table, if there is one; returns its checksum."""
+    def _describe_nodes(self, target: Location, numbering: Numbering) -> int | None:
+        """Write the node table, if there is one; returns its checksum. This process holds all of it."""
+        if not self.nodes and not self.sides:
+            return None
+        id_bytes = sum(each.id_bytes for each in numbering.ranges)
+        self.engine.budget.require(
+            "Ordering the node table", Need(ID_COPIES * (id_bytes + 8 * numbering.nodes))
+        )
+        ids = numbering.ids(0, numbering.nodes)
         columns, absent = self.nodes.in_order(ids) if self.nodes else ({}, 0)
         if absent:
             notify(
@@ -141,64 +162,84 @@ class Ingest:
     def _plan(self, target: Location) -> int:
         """Refuse what cannot fit; returns the records in a chunk."""
         budget, records = self.engine.budget, sum(source.records for source in self.sources)
-        held = COUNTED_BYTES * max(source.declared_nodes for source in self.sources)
         working = sorted((source.working_bytes for source in self.sources), reverse=True)
         self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
-        room = budget.spare(Need(held, task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
+        room = budget.spare(Need(task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
         size = int(np.clip(room, 1 << 16, np.clip(records / 256, 1 << 21, 1 << 24)))
         self._task_bytes += CHUNK_BYTES * min(size, max(records or size, 1 << 16))
-        budget.require("Reading this input", Need(held, task=self._task_bytes))
+        budget.require("Reading this input", Need(task=self._task_bytes))
+        # One wrong line can declare billions of nodes, which would fill the disk and could never be fitted.
+        declared = max(source.declared_nodes for source in self.sources)
+        budget.require("Reading this input", Need(rows=NODE_BYTES * declared))
         require_disk(target, records * DISK_BYTES * (1.7 if self.weighted else 1), "Reading this input")
         for source in (self.sources[0], *self.sources[1:][-1:]):
             if source.file is not None and not source.is_loaded:
                 self.engine.require_readable(source.file)
         return size
 
-    def _parse(self) -> list[dict[str, Any]]:
-        if saved := self.checkpoints.load("parsed"):
+    def _parse(self) -> list[ParsedPart]:
+        """What each part of each source holds, and then the node table."""
+        if "parsed" in self.checkpoints.names():  # whose tallies have no pages
+            notify("Not using the ingest's checkpoint: it is of an earlier release, so that work is redone")
+            self.checkpoints.clear()
+            self.scratch.remove()
+        if saved := self.checkpoints.load("tallied"):
             log.info("Resuming: the input was already parsed")
-            return list(saved[0])
+            return [
+                ParsedPart(
+                    counts,
+                    [Chunk(records, contents, TallyFile(*tally)) for records, contents, tally in chunks],
+                )
+                for counts, chunks in saved.state
+            ]
+        self.checkpoints.drop("dealt")  # the new chunks may differ from those that it lists
         sources = [*self.sources, *([self.nodes.source()] if self.nodes else [])]
-        owners = [number for number, source in enumerate(sources) for _ in source.parts]
-        parts = [part for source in sources for part in source.parts]
-        items = [
-            (i, part, sources[owner].sides) for i, (part, owner) in enumerate(zip(parts, owners, strict=True))
-        ]
+        parts = [(part, source.sides) for source in sources for part in source.parts]
+        items = [(number, part, sides) for number, (part, sides) in enumerate(parts)]
         if items and dask.is_dask_collection(items[0][1]):
             shuffle = dask.delayed(self.shuffle, traverse=False)
-            results = self.engine.compute([dask.delayed(parse_part)(item, shuffle) for item in items])
+            parsed = self.engine.compute([dask.delayed(parse_part)(item, shuffle) for item in items])
         else:
-            results = self.engine.collect(parse_part, items, self.shuffle, "Parsing")
-        parsed = [result | {"source": owner} for result, owner in zip(results, owners, strict=True)]
-        self.checkpoints.save("parsed", parsed)
+            parsed = self.engine.collect(parse_part, items, self.shuffle, "Parsing")
+        parsed = self._with_one_kind_of_id(parsed)
+        self.checkpoints.save("tallied", parsed)
         return parsed
 
-    def _count(self, parsed: list[dict[str, Any]]) -> Tally:
+    def _with_one_kind_of_id(self, parsed: Sequence[ParsedPart]) -> list[ParsedPart]:
+        """Integers sort as numbers, unless some id is text: then all sort as text."""
+        chunks = [chunk for part in parsed for chunk in part.chunks]
+        numeric = [chunk for chunk in chunks if not chunk.tally.is_text]
+        if len(numeric) in (0, len(chunks)):
+            return list(parsed)
+        spelt = iter(self.engine.collect(spell_ids, numeric, self.shuffle, "Spelling ids"))
+        return [
+            ParsedPart(part.counts, [chunk if chunk.tally.is_text else next(spelt) for chunk in part.chunks])
+            for part in parsed
+        ]
+
+    def _number(self, chunks: list[Chunk]) -> tuple[Numbering, list[Shares]]:
         release_freed()
-        counter = IdCounter()
+        files = [chunk.tally for chunk in chunks]
+        numbering, shares = number_nodes(
+            self.engine, self.scratch, self.shuffle.tallies, files, self._task_bytes
+        )
+        edges.check_node_count(numbering.nodes, "The input")
+        return numbering, shares
 
-        def add(_: int, tally: Tally) -> None:
-            counter.add(tally)
-            self.engine.budget.require("Numbering the nodes", Need(counter.peak_bytes))
-
-        chunks = [chunk for part in parsed for chunk in part["chunks"]]
-        self.engine.scan_here(read_tally, chunks, self.shuffle, add)
-        release_freed()
-        tally = counter.total()
-        edges.check_node_count(len(tally.ids), "The input")
-        return tally
-
-    def _review(self, parsed: list[dict[str, Any]], tally: Tally) -> Counter[str]:
+    def _review(self, parsed: list[ParsedPart], numbering: Numbering) -> Counter[str]:
         counts: Counter[str] = Counter()
-        records: Counter[int] = Counter()
         for part in parsed:
-            counts.update(part["counts"])
-            records[part["source"]] += part["counts"].get(RECORDS, 0)
+            counts.update(part.counts)
+        remaining = iter(parsed)
+        # Text ids get the same review from each source.
+        reviewed = self.sources[:2] if numbering.span.is_text else self.sources
+        for source in reviewed:
+            records = sum(part.counts.get(RECORDS, 0) for part in islice(remaining, len(source.parts)))
+            source.review(records, numbering.span)
         notices = [notice for source in self.sources for notice in source.notices]
-        for number, source in enumerate(self.sources):
-            if number < 2 or not edges.is_text(tally.ids):  # text ids get the same review from each
-                notices += source.review(records[number], tally.ids)
-        notices += doubts(tally.ids)
+        if numbering.span.is_text:
+            surveys = dict.fromkeys(source.survey for source in reviewed if source.survey)
+            notices += survey_ids(self.engine, numbering, [*surveys, Doubts.of])
         if counts[edges.DIRECTED]:
             notices.append("The edges are directed; direction is dropped")
         if counts[edges.WEIGHTS]:
@@ -222,34 +263,27 @@ class Ingest:
             f"There are no edges between distinct nodes in {self._describe()}. Check the input."
         )
 
-    def _deal(self, chunks: list[dict[str, Any]], tally: Tally) -> tuple[np.ndarray, np.ndarray, int]:
+    def _deal(
+        self, chunks: list[tuple[Chunk, Shares]], numbering: Numbering
+    ) -> tuple[np.ndarray, np.ndarray, int]:
         """The blocks' row bounds, what `deal_chunk` returned for each chunk, and the block size."""
         if saved := self.checkpoints.load("dealt"):
             log.info("Resuming: the edges were already grouped by block")
             return saved[1]["cuts"], saved[1]["table"], saved[0]
-        budget, nodes = self.engine.budget, len(tally.ids)
-        cost = int(tally.counts.sum()) + blocking.ROW_COST * nodes
-        size = self.block_size or blocking.fit_block_size(cost, budget, Need(tally.nbytes), self.weighted)
-        cuts, numbering = blocking.cut_rows(tally.counts, size), Numbering(tally.ids)
-        # It is read at random for every record, so the narrower the better.
-        narrow = np.uint8 if len(cuts) <= 256 else np.uint16 if len(cuts) <= 65536 else np.uint32
-        block_of = np.repeat(np.arange(len(cuts) - 1, dtype=narrow), np.diff(cuts))
-        table = np.zeros((len(chunks), 2, len(cuts) - 1), np.uint32)
-        shared = numbering.nbytes + block_of.nbytes
-        sent = shared * bool(budget.workers)  # a copy, made for the journey
-        held = tally.nbytes + 2 * sent + 2 * table.nbytes
-        budget.require("Grouping the edges", Need(held, shared, self._task_bytes, received=2 * shared))
-        hub = 2 * min(int(tally.counts.max()), nodes) / budget.threads
+        if not chunks:
+            raise self._no_edges()
+        budget = self.engine.budget
+        cost = sum(each.ends for each in numbering.ranges) + blocking.ROW_COST * numbering.nodes
+        size = self.block_size or blocking.fit_block_size(cost, budget, self.weighted)
+        cuts = cut_blocks(self.engine, numbering, size)
+        tables = Need(held=16 * len(chunks) * len(cuts))  # the reports, and the table made of them
+        budget.require("Grouping the edges", replace(tables, task=self._task_bytes))
+        hub = 2 * min(max(each.most_ends for each in numbering.ranges), numbering.nodes) / budget.threads
         task = blocking.BUILD_BYTES * (1 + self.weighted) * (min(size, cost) + hub)
-        budget.require("Building the row blocks", Need(2 * table.nbytes, task=task))
+        budget.require("Building the row blocks", replace(tables, task=task))
         release_freed()
-        with Progress("Grouping edges", len(chunks)) as progress:
-
-            def collect(index: int, result: np.ndarray) -> None:
-                table[index] = result
-                progress.advance()
-
-            self.engine.each(deal_chunk, chunks, (self.shuffle, numbering, block_of), collect)
+        shared = (self.shuffle, numbering, cuts)
+        table = np.stack(self.engine.collect(deal_chunk, chunks, shared, "Grouping edges"))
         if not table[:, 0].any():
             raise self._no_edges()
         self.checkpoints.save("dealt", size, {"cuts": cuts, "table": table})

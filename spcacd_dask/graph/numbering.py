@@ -1,151 +1,234 @@
-"""Finding the distinct ids, chunk by chunk, and numbering them in sorted order."""
+"""Numbering the nodes in the sorted order of their ids, with a job for each range of ids.
 
+A range's job merges its slice of every chunk's tally. It spills the distinct ids, their counts, and the
+place among them of each id that it read. A node's number is that place, plus the nodes of earlier ranges.
+So no process holds all the ids, and the driver knows only a few figures for each range.
+"""
+
+import math
+import operator
+import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..engine.pieces import slices_of
-from ..kernels import ordering
+from ..engine.budget import Need
+from ..engine.threads import Engine
 from ..read import edges
-from ..read.edges import Ids
+from ..read.edges import Ids, IdSpan, Survey
+from ..storage.arrays import checksum
+from ..storage.location import Location
+from . import blocking, store, tally
+from .spill import Piece, Span, read_checked, read_spill, write_pieces
+from .tally import Id
+from .tally_files import TallyFile, choose_splitters, read_tallies
 
-COUNTED_BYTES = 36  # for an integer id and its count, while they are merged and cut
-TEXT_COPIES = 3.5  # of text ids and their counts
-
-
-@dataclass
-class Tally:
-    """Sorted, distinct ids, and how often each is an end of a record."""
-
-    ids: Ids
-    counts: np.ndarray
-
-    @property
-    def nbytes(self) -> int:
-        return int(self.ids.nbytes + self.counts.nbytes)
+MERGE_COPIES = 7  # the bytes that a range's job holds for each byte of tally that it reads
+# Bytes of tallies. Fewer than the smallest take less time to merge than a job takes to start. The usual
+# stay in the processor's cache, and have no more ids than a group of the store.
+SMALLEST_RANGE, USUAL_RANGE = 1 << 20, 1 << 23
+USUAL_RANGES = 32  # at most, unless memory or the workers ask for more, since each reads every tally
 
 
-def tally_integers(values: np.ndarray) -> Tally:
-    values, counts = np.sort(values), np.empty(len(values), np.int64)
-    size = ordering.count_runs(values, counts)
-    return Tally(values[:size], counts[:size])
+@dataclass(frozen=True)
+class IdRange:
+    """What the job of one range found, and where it left the rest."""
 
-
-def encode_text(values: Ids) -> tuple[Ids, np.ndarray]:
-    """The sorted, distinct strings, and where each value stands among them."""
-    encoded = pc.dictionary_encode(values)
-    order = edges.to_numpy(pc.sort_indices(encoded.dictionary))
-    rank = np.empty(len(order), np.uint32)
-    rank[order] = np.arange(len(order))
-    return edges.take(encoded.dictionary, order), rank[edges.to_numpy(encoded.indices)]
-
-
-def _as_text(tally: Tally) -> Tally:
-    if edges.is_text(tally.ids):
-        return tally
-    text = edges.as_text(tally.ids)
-    order = edges.to_numpy(pc.sort_indices(text))
-    return Tally(edges.take(text, order), tally.counts[order])
-
-
-def _merge(a: Tally, b: Tally) -> Tally:
-    if not edges.is_text(a.ids) and not edges.is_text(b.ids):
-        ids, counts = np.empty((2, len(a.ids) + len(b.ids)), np.int64)
-        size = ordering.merge_integers(a.ids, a.counts, b.ids, b.counts, ids, counts)
-        return Tally(ids[:size], counts[:size])
-    a, b = _as_text(a), _as_text(b)
-    places, other_places = np.empty(len(a.ids), np.int64), np.empty(len(b.ids), np.int64)
-    size = ordering.merge_strings(
-        *edges.text_buffers(a.ids), *edges.text_buffers(b.ids), places, other_places
-    )
-    origin, counts = np.empty(size, np.int64), np.zeros(size, np.int64)
-    origin[other_places] = np.arange(len(a.ids), len(a.ids) + len(b.ids))
-    origin[places] = np.arange(len(a.ids))
-    counts[places] = a.counts
-    counts[other_places] += b.counts
-    return Tally(edges.take(pa.concat_arrays([a.ids, b.ids]), origin), counts)
-
-
-class IdCounter:
-    """Merges tallies as they come. Only those of like size are merged, so the work stays near linear.
-
-    Once integer ids are seen to fill a good part of their range, they are counted in a table instead.
-    """
-
-    def __init__(self) -> None:
-        self._stacks: dict[bool, list[Tally]] = {False: [], True: []}
-        self._table = np.zeros(0, np.int64)
+    nodes: int
+    first: Id
+    last: Id
+    ends: int  # of records, at these nodes
+    most_ends: int  # at any one of them
+    id_bytes: int
+    places: Piece
+    counts: Piece
+    ids: Piece
 
     @property
-    def peak_bytes(self) -> float:
-        """The most that merging these tallies, and cutting the blocks by them, will take."""
-        integers, text = (sum(tally.nbytes for tally in self._stacks[key]) for key in (False, True))
-        return COUNTED_BYTES * (len(self._table) + integers / 16) + TEXT_COPIES * text
+    def is_consecutive(self) -> bool:
+        """Are its ids all the integers from the first to the last? Then its file has no ids and no places."""
+        return not self.ids.contents
 
-    def _is_dense(self, tally: Tally, known: int) -> bool:
-        """Would a table with a place for each of its ids be at least a third full?"""
-        return bool(len(tally.ids) and tally.ids[0] >= 0 and tally.ids[-1] < max(3 * known, len(self._table)))
+    def read_counts(self) -> np.ndarray:
+        return read_spill(self.counts.file, self.counts.contents, self.counts.offset)["counts"]
 
-    def _count_in_table(self, tally: Tally) -> None:
-        if tally.ids[-1] >= len(self._table):
-            self._table = np.pad(self._table, (0, int(1.02 * tally.ids[-1]) + 1 - len(self._table)))
-        np.add.at(self._table, tally.ids, tally.counts)
+    def read_ids(self) -> Ids:
+        if self.is_consecutive:
+            return self.first + np.arange(self.nodes)
+        ids = edges.ids_of(read_spill(self.ids.file, self.ids.contents, self.ids.offset))
+        return ids if edges.is_text(ids) else ids.astype(np.int64, copy=False)
 
-    def add(self, tally: Tally) -> None:
-        text = edges.is_text(tally.ids)
-        stack = self._stacks[text]
-        if not text and self._is_dense(tally, len(stack[0].ids) if stack else 0):
-            self._count_in_table(tally)
-            while stack and self._is_dense(stack[-1], 0):
-                self._count_in_table(stack.pop())
-            return
-        while stack and len(stack[-1].ids) <= 4 * len(tally.ids):
-            tally = _merge(stack.pop(), tally)
-        stack.append(tally)
 
-    def total(self) -> Tally:
-        """Integers sort as numbers, unless some id is text: then all sort as text."""
-        ids = np.flatnonzero(self._table)
-        total, self._table = Tally(ids, self._table[ids]), self._table[:0].copy()
-        for stack in self._stacks.values():
-            while stack:
-                total = _merge(stack.pop(), total) if len(total.ids) else stack.pop()
-        return total
+class Shares(NamedTuple):
+    """Where the places of a chunk's ids are in the file of each range, counted in ids."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    checksums: np.ndarray
 
 
 class Numbering:
-    """Maps ids to node numbers."""
+    """The ranges of a graph's ids, in order. It is small, and reads from their files what it is asked."""
 
-    def __init__(self, ids: Ids) -> None:
-        self._ids: Ids | None = ids
-        self._first, self._table = 0, None
-        if edges.is_text(ids):
-            return
-        self._first, span = int(ids[0]), int(ids[-1]) - int(ids[0]) + 1
-        if span <= 4 * len(ids) + (1 << 20):
-            self._ids = None
-            if span > len(ids):
-                self._table = np.zeros(span, np.uint32)
-                for rows in slices_of(len(ids)):
-                    self._table[ids[rows] - self._first] = np.arange(rows.start, rows.stop)
+    def __init__(self, folder: Location, ranges: list[IdRange]) -> None:
+        self.folder = folder
+        self.ranges = ranges
+        self.offsets = np.cumsum([0, *(each.nodes for each in ranges)]).tolist()  # of each range's nodes
+        self.nodes: int = self.offsets[-1]
+        self.span = IdSpan(self.nodes, ranges[0].first, ranges[-1].last) if ranges else IdSpan(0, 0, 0)
 
-    @property
-    def nbytes(self) -> int:
-        return sum(int(part.nbytes) for part in (self._ids, self._table) if part is not None)
+    def ids(self, start: int, stop: int) -> Ids:
+        """The ids of the nodes from `start` to before `stop`."""
+        pieces = [
+            each.read_ids()[max(start - offset, 0) : stop - offset]
+            for each, offset in zip(self.ranges, self.offsets, strict=False)
+            if offset < stop and start < offset + each.nodes
+        ]
+        return edges.joined(pieces)
 
-    def of_integers(self, values: np.ndarray) -> np.ndarray:
-        if self._ids is None:
-            shifted = values.astype(np.int64) - self._first if self._first else values
-            return shifted.astype(np.uint32, copy=False) if self._table is None else self._table[shifted]
-        if edges.is_text(self._ids):
-            return self.of_text(*encode_text(edges.as_text(values)))
-        order, numbers = np.argsort(values), np.empty(len(values), np.uint32)
-        numbers[order] = np.searchsorted(self._ids, values[order])  # sorted, to stay in the cache
+    def contains(self, own: int, own_ids: Ids, words: Ids) -> np.ndarray:
+        """Which of the words are ids. Those of range `own` are given, and others are read if needed."""
+        found = np.zeros(len(words), bool)
+        ordered = words.take(pc.sort_indices(words))
+        for index, each in enumerate(self.ranges):
+            at = tally.count_below(ordered, each.first)
+            if at < len(ordered) and ordered[at].as_py() <= each.last:
+                ids = own_ids if index == own else each.read_ids()
+                found |= edges.positions(words, ids.filter(pc.is_in(ids, words))) >= 0
+        return found
+        bounds = pc.min_max(words).as_py()
+        for index, each in enumerate(self.ranges):
+            if bounds["max"] < each.first or each.last < bounds["min"]:
+                continue
+            found |= edges.positions(words, own_ids if index == own else each.read_ids()) >= 0
+        return found
+
+    def numbers(self, shares: Shares, ids: Ids | None) -> np.ndarray:
+        """The node number of each id in a chunk's tally. Only integer `ids` need be given."""
+        stops = np.cumsum(shares.lengths).tolist()
+        numbers = np.empty(stops[-1], np.uint32)
+        used = np.flatnonzero(shares.lengths).tolist()
+        spilled = [index for index in used if not self.ranges[index].is_consecutive]
+        starts = 4 * shares.starts.astype(np.int64)
+        ends = starts + 4 * shares.lengths.astype(np.int64)
+        spans = [Span(self.ranges[i].places.file, int(starts[i]), int(ends[i])) for i in spilled]
+        contents = read_checked(spans, shares.checksums[spilled])
+        for index in used:
+            rows = slice(stops[index] - int(shares.lengths[index]), stops[index])
+            if ids is not None and self.ranges[index].is_consecutive:
+                numbers[rows] = ids[rows].astype(np.int64) - self.ranges[index].first
+            else:
+                numbers[rows] = next(contents).view(np.uint32)
+            numbers[rows] += self.offsets[index]
         return numbers
 
-    def of_text(self, dictionary: Ids, codes: np.ndarray) -> np.ndarray:
-        numbers = np.empty(len(dictionary), np.uint32)
-        ordering.locate_strings(*edges.text_buffers(self._ids), *edges.text_buffers(dictionary), numbers)
-        return numbers[codes]
+
+def number_nodes(
+    engine: Engine, scratch: Location, tallies: Location, files: list[TallyFile], room: float
+) -> tuple[Numbering, list[Shares]]:
+    """Merge the tallies, in jobs of about `room` bytes each. Also gives each tally's shares."""
+    lows = choose_splitters(
+        files, _count_ranges(sum(file.nbytes for file in files), engine.budget.slots, room)
+    )
+    table_bytes = 3 * 4 * len(lows) * len(files)
+    engine.budget.require("Numbering the nodes", Need(2 * table_bytes, task=room))
+    folder = scratch / f"ranges-{uuid.uuid4().hex[:12]}"  # out of reach of an earlier run's late tasks
+    merged = engine.collect(_merge_ids, range(len(lows)), (tallies, files, lows, folder), "Numbering nodes")
+    numbering = Numbering(folder, [found for found, _ in merged])
+    if not merged:
+        return numbering, []
+    by_tally = np.stack([table for _, table in merged], axis=2)
+    return numbering, [Shares(*rows) for rows in by_tally]
+
+
+def _count_ranges(size: int, threads: int, room: float) -> int:
+    """How many ranges to make of `size` bytes of tallies. If they are not tiny, each thread gets as many."""
+    wanted = max(MERGE_COPIES * size / room, min(size / USUAL_RANGE, USUAL_RANGES))
+    return min(threads * math.ceil(wanted / threads), math.ceil(size / SMALLEST_RANGE))
+
+
+def _merge_ids(
+    index: int, shared: tuple[Location, list[TallyFile], list[Id], Location]
+) -> tuple[IdRange, np.ndarray]:
+    """The table has a row for each tally, and a column for each field of `Shares`."""
+    tallies, files, lows, folder = shared
+    joined, lengths = read_tallies(
+        tallies, files, lows[index], lows[index + 1] if lows[index + 1 :] else None
+    )
+    (ids, counts), places = tally.merge(joined, lengths)
+    del joined
+    starts = np.cumsum(lengths) - lengths
+    checksums = np.zeros_like(lengths)
+    most_ends = int(counts.max())
+    bundles = [{}, {"counts": counts.astype(np.min_scalar_type(most_ends))}, {}]
+    if places is not None:
+        bundles[0], bundles[2] = {"places": places}, edges.id_arrays(ids)
+        checksums[:] = [checksum(own) for own in np.split(places, starts[1:])]
+    file = folder / index
+    pieces = [Piece(file, *written) for written in write_pieces(file, bundles)]
+    span = IdSpan.of(ids)
+    found = IdRange(
+        nodes=len(ids),
+        first=span.first,
+        last=span.last,
+        ends=int(counts.sum()),
+        most_ends=most_ends,
+        id_bytes=ids.nbytes if span.is_text else 8 * len(ids),
+        places=pieces[0],
+        counts=pieces[1],
+        ids=pieces[2],
+    )
+    return found, np.column_stack([starts, lengths, checksums]).astype(np.uint32)
+
+
+def survey_ids(engine: Engine, numbering: Numbering, surveys: Sequence[Survey]) -> list[str]:
+    """The notices that these surveys give of a graph's text ids."""
+    by_range = engine.collect(_check_ids, range(len(numbering.ranges)), (numbering, surveys), "Checking ids")
+    totals = [reduce(operator.add, findings) for findings in zip(*by_range, strict=True)]
+    return [notice for total in totals for notice in total.notices()]
+
+
+def _check_ids(index: int, shared: tuple[Numbering, Sequence[Survey]]) -> list[edges.Findings]:
+    numbering, surveys = shared
+    ids = numbering.ranges[index].read_ids()
+    return [survey(ids, partial(numbering.contains, index, ids)) for survey in surveys]
+
+
+def write_ids(engine: Engine, numbering: Numbering, target: Location, bare: bool) -> store.IdRecord:
+    """Write the store's ids, with a job for each group. Returns their record for the manifest."""
+
+    def write_groups(count: int) -> list[store.GroupRecord]:
+        sizes = [each.id_bytes for each in numbering.ranges]
+        job = 2 * sum(sizes) / max(count - 1, 1) + 2 * max(sizes)  # the ranges that it reads, and the group
+        engine.budget.require("Writing the ids", Need(task=job * min(count / engine.budget.threads, 1)))
+        return engine.collect(_write_ids, range(count), (numbering, target, bare), "Writing ids")
+
+    return store.record_ids(target, numbering.span, write_groups)
+
+
+def _write_ids(index: int, shared: tuple[Numbering, Location, bool]) -> store.GroupRecord:
+    numbering, target, bare = shared
+    rows = store.group_rows(index)
+    return store.write_id_group(target, index, numbering.ids(rows.start, rows.stop), bare=bare)
+
+
+def cut_blocks(engine: Engine, numbering: Numbering, size: int) -> np.ndarray:
+    """The row bounds that `blocking.cut_rows` would give for all the counts, wherever the ranges end."""
+    before = np.cumsum([0, *(each.ends + blocking.ROW_COST * each.nodes for each in numbering.ranges)])
+    targets = np.ceil(blocking.cut_targets(before[-1], size)).astype(np.int64)
+    owners = np.searchsorted(before, targets) - 1
+    items = [
+        (numbering.ranges[index], numbering.offsets[index], targets[owners == index] - before[index])
+        for index in np.unique(owners)
+    ]
+    cuts = engine.collect(_cut_rows, items, None, "Cutting blocks")
+    return np.unique(np.concatenate([[0], *cuts, [numbering.nodes]]))
+
+
+def _cut_rows(item: tuple[IdRange, int, np.ndarray], _: None) -> np.ndarray:
+    id_range, offset, targets = item
+    return offset + np.searchsorted(blocking.running_cost(id_range.read_counts()), targets) + 1

@@ -161,4 +161,4 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     if not any(block["nonzeros"] for block in blocks):
         raise InputError(f"The generated graph has no edges. Raise {named('degree')}.")
     origin: store.Origin = {"input": "OCCAM model", "model": asdict(model), "dropped": {}, "signature": None}
-    store.write_manifest(target, blocks, store.write_ids(target, range(n)), origin)
+    store.write_manifest(target, blocks, {"kind": "range", "first": 0}, origin)

@@ -1,13 +1,15 @@
 """The three kinds of task in an ingest. They share nothing but the store.
 
-1. `parse_part` reads a part of an input, and spills each chunk's records and its distinct ids.
+1. `parse_part` reads a part of an input, and spills each chunk's records and its tally of ids.
+   `numbering.py` then merges the tallies.
 2. `deal_chunk` numbers a chunk's ends, and spills each record both ways, grouped by row block.
 3. `build_block` reads its slice of every dealt file, sorts it, drops repeats and writes the block.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,12 +22,13 @@ from ..read.ids import rewritten
 from ..read.options import ReadOptions
 from ..storage.arrays import checksum
 from ..storage.location import Location
-from .numbering import Numbering, Tally, encode_text, tally_integers
-from .spill import damaged, read_spill, write_spill
+from .numbering import Numbering, Shares
+from .spill import Contents, Span, read_checked, read_spill, write_spill
 from .store import Block, BlockRecord, write_block
+from .tally import Tally, encode_text, locate, sort_text, tally_integers
+from .tally_files import TallyFile, read_tally, write_tally
 
 RECORDS, ZEROS = "records", "zeros"
-READS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,29 @@ class Shuffle:
     options: ReadOptions = ReadOptions()
     bare: bool = False  # see `store.write_block`
 
+    @property
+    def tallies(self) -> Location:
+        return self.folder / "tallies"
 
-def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffle) -> dict[str, Any]:
+
+class Chunk(NamedTuple):
+    """Some parsed records. Their ends are integer ids, or else the places of text ids in the tally."""
+
+    records: int
+    contents: Contents
+    tally: TallyFile
+
+    @property
+    def name(self) -> str:
+        return self.tally.name
+
+
+class ParsedPart(NamedTuple):
+    counts: dict[str, int]  # of records, and of things to tell the user
+    chunks: list[Chunk]
+
+
+def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffle) -> ParsedPart:
     number, part, sides = item
     counts: Counter[str] = Counter()
     chunks = []
@@ -51,10 +75,10 @@ def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffl
             counts[RECORDS] += len(chunk.sources)
             if len(chunk.sources) or len(chunk.nodes):
                 chunks.append(_spill_chunk(f"{number}-{index}", chunk, shuffle, counts))
-    return {"counts": dict(counts), "chunks": chunks}
+    return ParsedPart(dict(counts), chunks)
 
 
-def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]) -> dict[str, Any]:
+def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]) -> Chunk:
     columns, records = [chunk.sources, chunk.targets, chunk.nodes], len(chunk.sources)
     if any(map(edges.is_text, columns)):
         ids, values = encode_text(pa.concat_arrays([edges.as_text(column) for column in columns]))
@@ -68,37 +92,58 @@ def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]
         ends, weights = ends[:, weights > 0], weights[weights > 0]
         counts[ZEROS] += records - len(weights)
     arrays = {"ends": ends} | ({"weights": weights} if shuffle.weighted and weights is not None else {})
-    tallied = {"counts": tally.counts.astype(np.uint32), **edges.id_arrays(tally.ids)}
-    return {
-        "name": name,
-        "records": ends.shape[1],
-        "edges": write_spill(shuffle.folder / "parsed" / name, arrays),
-        "tally": write_spill(shuffle.folder / "tallies" / name, tallied),
-    }
+    return _write_chunk(name, arrays, tally, shuffle)
 
 
-def read_tally(chunk: dict[str, Any], shuffle: Shuffle) -> Tally:
-    arrays = read_spill(shuffle.folder / "tallies" / chunk["name"], chunk["tally"])
-    ids = edges.ids_of(arrays)
-    return Tally(ids if edges.is_text(ids) else ids.astype(np.int64), arrays["counts"].astype(np.int64))
+def _write_chunk(name: str, arrays: dict[str, np.ndarray], tally: Tally, shuffle: Shuffle) -> Chunk:
+    contents = write_spill(shuffle.folder / "parsed" / name, arrays)
+    return Chunk(arrays["ends"].size // 2, contents, write_tally(shuffle.tallies, name, tally))
 
 
-def deal_chunk(chunk: dict[str, Any], shared: tuple[Shuffle, Numbering, np.ndarray]) -> np.ndarray:
+def _read_chunk(chunk: Chunk, shuffle: Shuffle) -> dict[str, np.ndarray]:
+    return read_spill(shuffle.folder / "parsed" / chunk.name, chunk.contents)
+
+
+def spell_ids(chunk: Chunk, shuffle: Shuffle) -> Chunk:
+    """A copy of a chunk of integer ids, as if they had been read as text."""
+    arrays = _read_chunk(chunk, shuffle)
+    integers = read_tally(shuffle.tallies, chunk.tally)
+    ids, places = sort_text(edges.as_text(integers.ids))
+    counts = np.empty_like(integers.counts)
+    counts[places] = integers.counts
+    arrays["ends"] = places[locate(integers.ids, arrays["ends"])]
+    return _write_chunk(f"{chunk.name}-text", arrays, Tally(ids, counts), shuffle)
+
+
+def _number_ends(
+    ends: np.ndarray, chunk: Chunk, shares: Shares, shuffle: Shuffle, numbering: Numbering
+) -> np.ndarray:
+    """The node number of each end. `ends` may be overwritten."""
+    if numbering.span.is_consecutive:
+        first = numbering.span.first
+        return (ends.astype(np.int64) - first if first else ends).astype(np.uint32, copy=False)
+    ids = None if chunk.tally.is_text else read_tally(shuffle.tallies, chunk.tally).ids
+    places = ends if ids is None else locate(ids, ends)
+    ordering.look_up(numbering.numbers(shares, ids), places)
+    return places
+
+
+def deal_chunk(item: tuple[Chunk, Shares], shared: tuple[Shuffle, Numbering, np.ndarray]) -> np.ndarray:
     """Returns two rows, with a column for each block: its number of records, and their checksum."""
-    shuffle, numbering, block_of = shared
-    arrays = read_spill(shuffle.folder / "parsed" / chunk["name"], chunk["edges"])
-    if chunk["tally"][-1][0] == "utf8":
-        ends = numbering.of_text(read_tally(chunk, shuffle).ids, arrays["ends"])
-    else:
-        ends = numbering.of_integers(arrays["ends"])
-    ends, counts = ends.reshape(2, -1), np.zeros(int(block_of[-1]) + 1, np.int64)
-    ordering.count_by_block(ends, block_of, counts)
+    chunk, shares = item
+    shuffle, numbering, cuts = shared
+    arrays = _read_chunk(chunk, shuffle)
+    ends = _number_ends(arrays.pop("ends"), chunk, shares, shuffle, numbering)
+    blocks = locate(cuts, ends).reshape(2, -1)
+    ends = ends.reshape(2, -1)
+    counts = np.zeros(len(cuts) - 1, np.int64)
+    ordering.count_by_block(ends, blocks, counts)
     starts = np.cumsum(counts) - counts
     keys = np.empty(counts.sum(), np.uint64)
     weights = np.empty(len(keys) * shuffle.weighted, np.float32)
-    ordering.deal_by_block(ends, arrays.get("weights"), block_of, starts.copy(), keys, weights)
+    ordering.deal_by_block(ends, arrays.get("weights"), blocks, starts.copy(), keys, weights)
     checksums = np.zeros_like(counts)
-    with (shuffle.folder / "dealt" / chunk["name"]).writer() as stream:
+    with (shuffle.folder / "dealt" / chunk.name).writer() as stream:
         for block in np.flatnonzero(counts):
             span = slice(starts[block], starts[block] + counts[block])
             piece = keys[span].view(np.uint8)
@@ -106,7 +151,7 @@ def deal_chunk(chunk: dict[str, Any], shared: tuple[Shuffle, Numbering, np.ndarr
                 piece = np.concatenate([piece, weights[span].view(np.uint8)])
             stream.write(piece.data)
             checksums[block] = checksum(piece)
-    return np.stack([counts, checksums])
+    return np.stack([counts, checksums]).astype(np.uint32)
 
 
 @dataclass(frozen=True)
@@ -148,26 +193,16 @@ def block_from_keys(keys: np.ndarray, start: int, stop: int, weights: np.ndarray
     return Block(start, indptr, indices[:size], None if weights is None else weights.astype(np.float32))
 
 
-def _read_slices(bucket: Bucket, shuffle: Shuffle, names: list[str]) -> Any:
-    width, folder = 12 if shuffle.weighted else 8, shuffle.folder / "dealt"
+def _read_slices(bucket: Bucket, shuffle: Shuffle, names: list[str]) -> Iterator[tuple[np.ndarray, int]]:
+    """The bytes and the number of the block's records in each dealt file that has any."""
+    width = 12 if shuffle.weighted else 8
     present = np.flatnonzero(bucket.counts)
-    step = READS_AT_ONCE if bucket.counts.max(initial=0) < 1 << 17 else 1
-    for batch in (present[at : at + step] for at in range(0, len(present), step)):
-        files = [folder / names[i] for i in batch]
-        starts, counts = bucket.firsts[batch].astype(np.int64), bucket.counts[batch].astype(np.int64)
-        spans = (width * starts).tolist(), (width * (starts + counts)).tolist()
-        try:
-            pieces = folder.fs.cat_ranges([file.url for file in files], *spans, on_error="return")
-        except OSError as error:
-            pieces = [error] * len(files)
-        for i, file, raw, *span in zip(batch, files, pieces, *spans, strict=True):
-            try:
-                raw = file.read(*span) if isinstance(raw, Exception) else raw  # with retries, this time
-            except FileNotFoundError:
-                raise damaged(file) from None
-            if checksum(np.frombuffer(raw, np.uint8)) != bucket.checksums[i]:
-                raise damaged(file)
-            yield raw, int(bucket.counts[i])
+    counts = bucket.counts[present].tolist()
+    spans = [
+        Span(shuffle.folder / "dealt" / names[i], width * first, width * (first + count))
+        for i, first, count in zip(present, bucket.firsts[present].tolist(), counts, strict=True)
+    ]
+    return zip(read_checked(spans, bucket.checksums[present]), counts, strict=True)
 
 
 def _merge(keys: list[np.ndarray], weights: list[np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Arrays that tasks pass to each other through a work folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from ..errors import DamagedError
 from ..storage.arrays import checksum
 from ..storage.location import Location
+
+READS_AT_ONCE, SMALL_READ_BYTES = 32, 1 << 20
 
 # How to read a file back: for each array, its name, type, length and checksum.
 Contents = list[tuple[str, str, int, int]]
@@ -60,3 +63,45 @@ def read_spill(file: Location, contents: Sequence[Sequence[Any]], offset: int = 
             raise damaged(file)
         arrays[name], at = np.require(piece.view(dtype), requirements="A"), at + len(piece)
     return arrays
+
+
+class Span(NamedTuple):
+    """Some bytes of a file."""
+
+    file: Location
+    start: int
+    stop: int
+
+
+def read_spans(spans: Sequence[Span]) -> Iterator[np.ndarray]:
+    """The bytes of each span, in order. If all are small, a remote store is asked for many at once."""
+    are_small = all(span.stop - span.start < SMALL_READ_BYTES for span in spans)
+    step = READS_AT_ONCE if are_small else 1
+    for at in range(0, len(spans), step):
+        batch = spans[at : at + step]
+        for span, content in zip(batch, _try_together(batch), strict=True):
+            if isinstance(content, bytes):
+                yield np.frombuffer(content, np.uint8)
+                continue
+            try:
+                yield span.file.read_array(span.start, span.stop - span.start)
+            except FileNotFoundError:
+                raise damaged(span.file) from None
+
+
+def _try_together(spans: Sequence[Span]) -> list[Any]:
+    """The bytes of each remote span that arrives at the first try. Any other is left to be read alone."""
+    if not spans[0].file.is_local:
+        files, starts, stops = zip(*spans, strict=True)
+        with suppress(OSError):
+            urls = [file.url for file in files]
+            return list(files[0].fs.cat_ranges(urls, list(starts), list(stops), on_error="return"))
+    return [None] * len(spans)
+
+
+def read_checked(spans: Sequence[Span], checksums: Iterable[int]) -> Iterator[np.ndarray]:
+    """As `read_spans`, for spans that each have a checksum."""
+    for span, content, expected in zip(spans, read_spans(spans), checksums, strict=True):
+        if checksum(content) != expected:
+            raise damaged(span.file)
+        yield content

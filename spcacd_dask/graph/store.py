@@ -4,9 +4,11 @@ Zarr describes the arrays. They are written and read here as plain chunks, becau
 chunk as zeros, and because each chunk is then held to the manifest's checksum as well as to its own.
 """
 
-import json
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from string import Template
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
@@ -14,7 +16,7 @@ import numpy as np
 from ..errors import DamagedError, StorageError
 from ..options import named
 from ..read import edges
-from ..read.edges import Ids
+from ..read.edges import Ids, IdSpan
 from ..storage.arrays import checksum, digest
 from ..storage.location import Location
 from ..storage.output import WORK, Layout
@@ -26,6 +28,7 @@ SEAL = "zarr.json"
 NODE_TABLE = "nodes.parquet"
 UNPACKING = 6  # a node table in memory, and being written again, over its file
 IDS_PER_GROUP = 1 << 20
+_SOME_LENGTH, _SOME_CHUNK = 987_654_321, 123_456_789  # placeholders in an array's metadata
 REMEDY = f"Restore the store from a copy, or ingest the graph again with {named('overwrite')}."
 
 
@@ -36,10 +39,13 @@ class BlockRecord(TypedDict):
     crc32c: dict[str, int]
 
 
+GroupRecord = dict[str, list[int]]  # the length and checksum of each array of a group of ids
+
+
 class IdRecord(TypedDict):
     kind: str  # range, integer or text
     first: NotRequired[int]
-    groups: NotRequired[list[dict[str, list[int]]]]  # the length and checksum of each array
+    groups: NotRequired[list[GroupRecord]]
 
 
 class Origin(TypedDict):
@@ -166,29 +172,28 @@ def _write_group(place: Location, attributes: dict[str, Any]) -> None:
 
 
 @cache
-def _array_metadata(dtype: np.dtype, fill_value: int) -> bytes:
-    """What Zarr says of an array with one element. Asking it for each array would take a millisecond."""
+def _array_metadata(dtype: np.dtype, fill_value: int) -> Template:
+    """What Zarr says of an array of this type. Asking it for each array would take a millisecond."""
     import zarr
     from zarr.codecs import Crc32cCodec
 
     files: dict[str, Any] = {}
     zarr.create_array(
         zarr.storage.MemoryStore(files),
-        shape=(1,),
-        chunks=(1,),
+        shape=(_SOME_LENGTH,),
+        chunks=(_SOME_CHUNK,),
         dtype=dtype,
         fill_value=fill_value,
         compressors=[Crc32cCodec()],
         zarr_format=3,
     )
-    return bytes(files[SEAL].to_bytes())
+    text = files[SEAL].to_bytes().decode()
+    return Template(text.replace(str(_SOME_LENGTH), "$length").replace(str(_SOME_CHUNK), "$chunk"))
 
 
 def _write_metadata(place: Location, dtype: np.dtype, length: int, fill_value: int = 0) -> None:
-    metadata = json.loads(_array_metadata(dtype, fill_value))
-    metadata["shape"] = [length]
-    metadata["chunk_grid"]["configuration"]["chunk_shape"] = [max(length, 1)]
-    (place / SEAL).write(json.dumps(metadata, indent=2).encode())
+    metadata = _array_metadata(dtype, fill_value).substitute(length=length, chunk=max(length, 1))
+    (place / SEAL).write(metadata.encode())
 
 
 def _write_array(place: Location, values: np.ndarray) -> int:
@@ -229,19 +234,34 @@ def write_block(store: Location, index: int, block: Block, nodes: int, *, bare: 
     return {"rows": block.rows, "nonzeros": len(block.indices), "weight": float(weight), "crc32c": checksums}
 
 
-def write_ids(store: Location, ids: Ids | range, *, bare: bool = False) -> IdRecord:
-    """Write sorted ids; returns their record for the manifest."""
-    if isinstance(ids, range) or (not edges.is_text(ids) and int(ids[-1]) - int(ids[0]) == len(ids) - 1):
-        return {"kind": "range", "first": int(ids[0])}
-    _write_group(store / "nodes", {})
+def group_rows(index: int) -> slice:
+    """The nodes whose ids make up a group. The last group stops short of this."""
+    return slice(index * IDS_PER_GROUP, (index + 1) * IDS_PER_GROUP)
+
+
+def write_id_group(store: Location, index: int, ids: Ids, *, bare: bool = False) -> GroupRecord:
     write = _write_chunk if bare else _write_array
-    groups = []
-    for index, start in enumerate(range(0, len(ids), IDS_PER_GROUP)):
-        piece, place = ids[start : start + IDS_PER_GROUP], store / "nodes" / index
-        arrays = edges.id_arrays(piece)
-        _write_group(place, {})
-        groups.append({name: [len(values), write(place / name, values)] for name, values in arrays.items()})
-    return {"kind": "text" if edges.is_text(ids) else "integer", "groups": groups}
+    place = store / "nodes" / index
+    _write_group(place, {})
+    return {name: [len(values), write(place / name, values)] for name, values in edges.id_arrays(ids).items()}
+
+
+def record_ids(store: Location, span: IdSpan, write_groups: Callable[[int], list[GroupRecord]]) -> IdRecord:
+    """The ids' record for the manifest. Unless they are a range, `write_groups` gets their groups' number."""
+    if span.is_consecutive:
+        return {"kind": "range", "first": span.first}
+    _write_group(store / "nodes", {})
+    groups = write_groups(math.ceil(span.nodes / IDS_PER_GROUP))
+    return {"kind": "text" if span.is_text else "integer", "groups": groups}
+
+
+def write_ids(store: Location, ids: Ids) -> IdRecord:
+    """Write sorted ids that this process holds; returns their record for the manifest."""
+
+    def write_groups(count: int) -> list[GroupRecord]:
+        return [write_id_group(store, index, ids[group_rows(index)]) for index in range(count)]
+
+    return record_ids(store, IdSpan.of(ids), write_groups)
 
 
 def read_id_group(store: Location, manifest: Manifest, index: int) -> Ids:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .jit import HALF, LOW, ONE, inline, kernel, smaller, u64
+from .jit import HALF, LOW, ONE, count_ones, inline, kernel, smaller, u64
+
+WORD_SHIFT = 5  # a word has a bit for each of 32 integers
 
 
 @kernel
@@ -20,35 +22,75 @@ def count_runs(values: np.ndarray, counts: np.ndarray) -> np.int64:
 
 
 @kernel
-def merge_integers(
-    left: np.ndarray,
-    left_counts: np.ndarray,
-    right: np.ndarray,
-    right_counts: np.ndarray,
-    out: np.ndarray,
-    counts: np.ndarray,
-) -> int:
-    """The union of two sorted sets, with their counts added; returns its size."""
-    a, b, to = 0, 0, 0
-    while a < len(left) and b < len(right):
-        from_left, from_right = left[a] <= right[b], right[b] <= left[a]
-        out[to] = smaller(left[a], right[b])
-        counts[to] = left_counts[a] * from_left + right_counts[b] * from_right
-        a, b, to = a + from_left, b + from_right, to + 1
-    for at in range(a, len(left)):
-        out[to], counts[to], to = left[at], left_counts[at], to + 1
-    for at in range(b, len(right)):
-        out[to], counts[to], to = right[at], right_counts[at], to + 1
-    return to
+def add_counts(keys: np.ndarray, counts: np.ndarray | None, first: int, totals: np.ndarray) -> None:
+    """Add each count, or else 1, to the total of its key. The totals begin with the key `first`."""
+    for at in range(u64(len(keys))):
+        totals[u64(keys[at]) - u64(first)] += 1 if counts is None else counts[at]
+
+
+@kernel
+def locate_by_bits(bounds: np.ndarray, words: np.ndarray, values: np.ndarray, places: np.ndarray) -> None:
+    """The place of the last of the sorted, distinct `bounds` that is not above each value.
+
+    `words` comes as zeros. The low half of each is given a bit for each integer that is a bound, and the
+    high half the number of bounds before them.
+    """
+    first, shift, last_bit = u64(bounds[0]), u64(WORD_SHIFT), u64(31)
+    for bound in bounds:
+        offset = u64(bound) - first
+        words[offset >> shift] |= ONE << (offset & last_bit)
+    before = u64(0)
+    for at in range(u64(len(words))):
+        bits = words[at]
+        words[at] = before << HALF | bits
+        before += u64(count_ones(bits))
+    for at in range(u64(len(values))):
+        offset = u64(values[at]) - first
+        word = words[offset >> shift]
+        up_to_value = word << (u64(63) - (offset & last_bit))
+        places[at] = (word >> HALF) + u64(count_ones(up_to_value)) - ONE
+
+
+@kernel
+def locate_by_buckets(
+    bounds: np.ndarray, shift: int, buckets: np.ndarray, values: np.ndarray, places: np.ndarray
+) -> None:
+    """As `locate_by_bits`, for bounds that lie far apart.
+
+    A value's bucket is `(value - bounds[0]) >> shift`. `buckets` comes as zeros, and is given the number
+    of bounds before each bucket.
+    """
+    first = u64(bounds[0])
+    for bound in bounds:
+        buckets[((u64(bound) - first) >> u64(shift)) + ONE] += 1
+    before = u64(0)
+    for bucket in range(u64(len(buckets))):
+        before += buckets[bucket]
+        buckets[bucket] = before
+    for at in range(u64(len(values))):
+        own = (u64(values[at]) - first) >> u64(shift)
+        low, high = u64(buckets[own]), u64(buckets[own + ONE])
+        while low < high:
+            middle = (low + high) >> ONE
+            if bounds[middle] <= values[at]:
+                low = middle + ONE
+            else:
+                high = middle
+        places[at] = low - ONE
+
+
+@kernel
+def look_up(table: np.ndarray, places: np.ndarray) -> None:
+    """Replace each place by the table's entry there. NumPy would first copy the places to 64 bits."""
+    for at in range(u64(len(places))):
+        places[at] = table[places[at]]
 
 
 @inline
-def _compare(
-    offsets: np.ndarray, data: np.ndarray, a: int, other_offsets: np.ndarray, other: np.ndarray, b: int
-) -> np.int64:
-    length, other_length = offsets[a + 1] - offsets[a], other_offsets[b + 1] - other_offsets[b]
+def _compare(offsets: np.ndarray, data: np.ndarray, a: int, b: int) -> np.int64:
+    length, other_length = offsets[a + 1] - offsets[a], offsets[b + 1] - offsets[b]
     for at in range(smaller(length, other_length)):
-        gap = np.int64(data[offsets[a] + at]) - np.int64(other[other_offsets[b] + at])
+        gap = np.int64(data[u64(offsets[a] + at)]) - np.int64(data[u64(offsets[b] + at)])
         if gap:
             return gap
     return length - other_length
@@ -56,64 +98,43 @@ def _compare(
 
 @kernel
 def merge_strings(
-    offsets: np.ndarray,
-    data: np.ndarray,
-    other_offsets: np.ndarray,
-    other: np.ndarray,
-    places: np.ndarray,
-    other_places: np.ndarray,
+    offsets: np.ndarray, data: np.ndarray, split: int, places: np.ndarray, origins: np.ndarray
 ) -> int:
-    """Where the members of two sorted sets of strings stand in their union; returns its size."""
-    a, b, to = 0, 0, 0
-    while a < len(places) or b < len(other_places):
-        if a < len(places) and b < len(other_places):
-            order = _compare(offsets, data, a, other_offsets, other, b)
+    """Unite the sorted set of strings before `split` with the one from there on; returns the union's size.
+
+    Each string gets its place in the union, and each member of the union gets one of its origins.
+    """
+    a, b, to = 0, split, 0
+    while a < split or b < len(places):
+        if a < split and b < len(places):
+            order = _compare(offsets, data, a, b)
         else:
-            order = np.int64(-1 if a < len(places) else 1)
+            order = np.int64(-1 if a < split else 1)
+        origins[to] = a if order <= 0 else b
         if order <= 0:
             places[a] = to
             a += 1
         if order >= 0:
-            other_places[b] = to
+            places[b] = to
             b += 1
         to += 1
     return to
 
 
 @kernel
-def locate_strings(
-    offsets: np.ndarray, data: np.ndarray, other_offsets: np.ndarray, other: np.ndarray, out: np.ndarray
-) -> None:
-    """Where each of the sorted `other` stands in a sorted set that holds them all."""
-    low, size = 0, len(offsets) - 1
-    for b in range(len(out)):
-        reach = 1
-        while low + reach < size and _compare(offsets, data, low + reach, other_offsets, other, b) <= 0:
-            low, reach = low + reach, 2 * reach
-        high = smaller(low + reach, size)
-        while high - low > 1:
-            middle = (low + high) // 2
-            if _compare(offsets, data, middle, other_offsets, other, b) <= 0:
-                low = middle
-            else:
-                high = middle
-        out[b] = low
-
-
-@kernel
-def count_by_block(ends: np.ndarray, block_of: np.ndarray, counts: np.ndarray) -> None:
-    """Count both ends of each pair, `ends[0]` with `ends[1]`, by block. Self-loops are left out."""
+def count_by_block(ends: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -> None:
+    """Count both ends of each pair, `ends[0]` with `ends[1]`, by their `blocks`. Self-loops are left out."""
     for at in range(ends.shape[1]):
         if ends[0, at] != ends[1, at]:
-            counts[block_of[ends[0, at]]] += 1
-            counts[block_of[ends[1, at]]] += 1
+            counts[blocks[0, at]] += 1
+            counts[blocks[1, at]] += 1
 
 
 @kernel
 def deal_by_block(
     ends: np.ndarray,
     weights: np.ndarray | None,
-    block_of: np.ndarray,
+    blocks: np.ndarray,
     cursors: np.ndarray,
     keys: np.ndarray,
     out_weights: np.ndarray,
@@ -122,10 +143,9 @@ def deal_by_block(
     for at in range(ends.shape[1]):
         if ends[0, at] != ends[1, at]:
             for end in range(2):
-                row, column = ends[end, at], ends[1 - end, at]
-                to = u64(cursors[block_of[row]])
-                cursors[block_of[row]] += 1
-                keys[to] = (u64(row) << HALF) | u64(column)
+                to = u64(cursors[blocks[end, at]])
+                cursors[blocks[end, at]] += 1
+                keys[to] = (u64(ends[end, at]) << HALF) | u64(ends[1 - end, at])
                 if weights is not None:
                     out_weights[to] = weights[at]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pyarrow as pa
@@ -45,6 +45,40 @@ class Edges:
 Reader = Callable[[int], Iterator[Edges]]
 
 
+class IdSpan(NamedTuple):
+    """How many distinct ids there are, and the lowest and the highest. These are ints, or else strs."""
+
+    nodes: int
+    first: Any
+    last: Any
+
+    @classmethod
+    def of(cls, ids: Ids) -> "IdSpan":
+        listed = to_arrow(ids)
+        return cls(len(listed), listed[0].as_py(), listed[-1].as_py())
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.first, str)
+
+    @property
+    def is_consecutive(self) -> bool:
+        return not self.is_text and self.last - self.first == self.nodes - 1
+
+
+class Findings(Protocol):
+    """What a survey found among some ids. It is small, and adds to the findings of the next ids."""
+
+    def __add__(self, later: Self) -> Self: ...
+    def notices(self) -> list[str]: ...
+
+
+# Gives a mask of which strings are ids, anywhere in the graph.
+Contains = Callable[[Ids], np.ndarray]
+# Looks for faults in one range of a graph's sorted text ids.
+Survey = Callable[[Ids, Contains], Findings]
+
+
 @dataclass
 class Source:
     """One input, understood but not yet read."""
@@ -58,8 +92,9 @@ class Source:
     notices: list[str] = field(default_factory=list)
     told: list[str] = field(default_factory=list)  # notices that were shown when it was opened
     other_ends: str | None = None  # if the ends were guessed among several columns, flags that name others
-    # Sees the record count and all the graph's ids once it is read. Raises, or returns notices.
-    review: Callable[[int, Ids], list[str]] = lambda _records, _ids: []
+    # Sees the record count and the span of all the graph's ids once it is read, and may raise.
+    review: Callable[[int, IdSpan], None] = lambda _records, _ids: None
+    survey: Survey | None = None  # for faults of this format, besides those that any may have
     sides: tuple[str, str] | None = None  # the two kinds of node, if sources and targets are to be kept apart
     is_loaded: bool = False  # its parts carry their data, so no worker reads the file
     lists_nodes: bool = False  # in an order that its user knows

@@ -1,6 +1,7 @@
 """Changes to ids between a reader and the store: blanks, numbers and sides; and ids that look wrong."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from . import edges
-from .edges import Edges, Ids
+from .edges import Contains, Edges, Ids
 
 SIDE = "side"  # the column of the node table that says which of a two-mode graph's sides a node is on
+EXAMPLES = 4  # that a notice shows at most
 _NAMES = re.compile(r"(\w*[\W_]?)?(name|title|symbol|label)", re.I)
 _NO_BREAK = r"\x{a0}\x{2007}\x{202f}"
 _SPREADSHEET_ERRORS = (
@@ -107,40 +109,74 @@ def rewritten(chunk: Edges, numeric: bool, sides: tuple[str, str] | None) -> Edg
     return chunk
 
 
-def doubts(ids: Ids) -> list[str]:
-    """Notices about the sorted ids of a whole graph, from any format."""
-    if not edges.is_text(ids):
-        return []
-    notices = []
-    if errors := ids.filter(
-        pc.match_substring_regex(ids, _SPREADSHEET_ERRORS.replace("^", r"^(\w+:)?", 1))
-    ).to_pylist():
-        notices.append(
-            f"{', '.join(map(repr, errors[:4]))} is a spreadsheet's error, and was kept as one node that "
-            "joins unrelated others. Correct or remove those rows"
-        )
-    decimals = ids.filter(pc.match_substring_regex(ids, r"^-?\d+\.0+$"))
-    twins = (
-        decimals.filter(pc.is_in(pc.replace_substring_regex(decimals, r"\.0+$", ""), ids))
-        if len(decimals)
-        else decimals
-    )
-    if len(twins):
-        example = twins[0].as_py()
-        notices.append(
-            f"{len(twins):,} ids such as {example!r} are other nodes than {example.partition('.')[0]!r}. To "
-            "join them, use --numeric-ids"
-        )
-    return notices + _blank_twins(ids)
+@dataclass(frozen=True)
+class Matches:
+    """How many ids are of some kind, and the first few of them."""
+
+    count: int
+    examples: list[str]
+
+    @classmethod
+    def of(cls, ids: Ids) -> "Matches":
+        return cls(len(ids), ids[:EXAMPLES].to_pylist())
+
+    def __add__(self, later: "Matches") -> "Matches":
+        return Matches(self.count + later.count, [*self.examples, *later.examples][:EXAMPLES])
 
 
-def _blank_twins(ids: Ids) -> list[str]:
-    odd = ids.filter(pc.match_substring_regex(ids, r"\S(?:[^\P{Zs} ]|\t|\p{Zs}{2})"))
-    plain = pc.replace_substring_regex(odd, r"[\p{Zs}\t]+", " ")
-    twins = odd.filter(pc.is_in(plain, ids)) if len(odd) else odd
-    if not len(twins):
-        return []
-    return [
-        f"{len(twins):,} ids such as {twins[0].as_py()[:40]!r} differ from another only in the kind of "
-        "blank, and were kept apart. Correct them if they are one node"
-    ]
+def matching(ids: Ids, pattern: str) -> Ids:
+    return ids.filter(pc.match_substring_regex(ids, pattern))
+
+
+def with_twins(ids: Ids, respelt: Ids, contains: Contains) -> Ids:
+    """The ids whose other spelling, in `respelt`, is an id too."""
+    return ids.filter(edges.to_arrow_mask(contains(respelt)))
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """Text ids that look wrong, in any format. `Doubts.of` is a survey."""
+
+    errors: Matches
+    decimal_twins: Matches
+    blank_twins: Matches
+
+    @classmethod
+    def of(cls, ids: Ids, contains: Contains) -> "Doubts":
+        errors = matching(ids, _SPREADSHEET_ERRORS.replace("^", r"^(\w+:)?", 1))
+        decimals = matching(ids, r"^-?\d+\.0+$")
+        whole = pc.replace_substring_regex(decimals, r"\.0+$", "")
+        oddly_spaced = matching(ids, r"\S(?:[^\P{Zs} ]|\t|\p{Zs}{2})")
+        plainly_spaced = pc.replace_substring_regex(oddly_spaced, r"[\p{Zs}\t]+", " ")
+        return cls(
+            errors=Matches.of(errors),
+            decimal_twins=Matches.of(with_twins(decimals, whole, contains)),
+            blank_twins=Matches.of(with_twins(oddly_spaced, plainly_spaced, contains)),
+        )
+
+    def __add__(self, later: "Doubts") -> "Doubts":
+        return Doubts(
+            errors=self.errors + later.errors,
+            decimal_twins=self.decimal_twins + later.decimal_twins,
+            blank_twins=self.blank_twins + later.blank_twins,
+        )
+
+    def notices(self) -> list[str]:
+        notices = []
+        if self.errors.count:
+            notices.append(
+                f"{', '.join(map(repr, self.errors.examples))} is a spreadsheet's error, and was kept as one "
+                "node that joins unrelated others. Correct or remove those rows"
+            )
+        if self.decimal_twins.count:
+            example = self.decimal_twins.examples[0]
+            notices.append(
+                f"{self.decimal_twins.count:,} ids such as {example!r} are other nodes than "
+                f"{example.partition('.')[0]!r}. To join them, use --numeric-ids"
+            )
+        if self.blank_twins.count:
+            notices.append(
+                f"{self.blank_twins.count:,} ids such as {self.blank_twins.examples[0][:40]!r} differ from "
+                "another only in the kind of blank, and were kept apart. Correct them if they are one node"
+            )
+        return notices

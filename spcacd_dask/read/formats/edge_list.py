@@ -12,7 +12,7 @@ from ..options import BLANKS, ReadOptions
 from ..tables import columns
 from ..tables.delimited import Dialect, split_file
 from ..tables.ends import WIDE, adjacency_list, may_list_neighbours, record_ids, refuse_node_table
-from ..tables.review import Review
+from ..tables.review import Review, StraySurvey
 from ..tables.table import DELIMITER_NAMES, Table, is_number, split_fields
 
 MAX_PREAMBLE = 10
@@ -83,7 +83,8 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         sample.estimated_lines,
         file.place,
         notices=notices,
-        review=Review(str(file), counts, [names[end] for end in ends if end < len(names)], suspect),
+        review=Review(str(file), counts, suspect),
+        survey=StraySurvey(tuple(names[end] for end in ends if end < len(names))),
         sides=sides,
         other_ends=columns.other_ends(names, values, options),
     )
@@ -216,7 +217,9 @@ def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) ->
     if not header:
         return source
     if header[1] == "bip" and (options.source is None or options.bipartite):  # naming the columns merges them
-        source.sides, source.review = ("left", "right"), Review(str(sample.file), None, [])
+        source.sides = ("left", "right")
+        source.review = Review(str(sample.file), None)
+        source.survey = StraySurvey(())
         if header[2]:
             edges.check_node_count(int(header[2]) + int(header[3]), sample.file)
             source.declared_nodes = int(header[2]) + int(header[3])

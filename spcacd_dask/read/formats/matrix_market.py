@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...options import named
 from .. import edges
-from ..edges import Edges, Ids, Reader, Source
+from ..edges import Edges, IdSpan, Reader, Source
 from ..files import InputFile, Sample
 from ..options import BLANKS, ReadOptions
 from ..tables.delimited import Dialect, split_file
@@ -113,15 +113,14 @@ def _with_mirror_images(part: Reader, size: int) -> Iterator[Edges]:
         yield chunk
 
 
-def _review(file: InputFile, nodes: int | None, entries: int, records: int, ids: Ids) -> list[str]:
+def _review(file: InputFile, nodes: int | None, entries: int, records: int, ids: IdSpan) -> None:
     if records != entries:
         raise InputError(
             f"{file} declares {entries:,} entries and has {records:,}. It may be cut short; get it "
             "again, or correct its size line."
         )
-    if nodes is not None and (edges.is_text(ids) or (len(ids) and (ids[0] < 1 or ids[-1] > nodes))):
+    if nodes is not None and (ids.is_text or (ids.nodes and (ids.first < 1 or ids.last > nodes))):
         raise InputError(f"{file} has an entry outside rows 1 to {nodes:,}. Correct it or the size line.")
-    return []
 
 
 def _read_array(file: InputFile, weighted: bool, size: int) -> Iterator[Edges]:

@@ -119,7 +119,7 @@ class Outcome:
         below, count = np.arange(self.k), self.k
         for level, table in enumerate(self.group_tables, 1):
             groups = self.parents(level)
-            parents = np.full(count, -1)
+            parents = np.full(count, -1, np.int32)
             parents[below[below >= 0]] = groups[below >= 0]
             found.append(parents)
             below, count = groups, len(table)

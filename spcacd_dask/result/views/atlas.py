@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.pieces import slices_of
 from ...fit.outcome import Outcome
 from ...methods.partition.links import Links
 from ...read import edges
@@ -23,18 +22,20 @@ def _opening_level(sizes: list[np.ndarray], nodes: int) -> int:
     return fitting[0] if fitting else int(np.argmax(shares))
 
 
-def _between_listed(links: Links, groups: np.ndarray, listed: int) -> Links:
-    """The links between the first `listed` groups, without loops. `groups` has that of each end, or -1."""
-    width = listed + 1  # The last row and column are for all the other groups.
-    places = np.where((groups >= 0) & (groups < listed), groups, listed).astype(np.int32)
-    flow = np.zeros(width * width)
-    for rows in slices_of(len(links.weight)):
-        cells = places.take(links.first[rows]) * width + places.take(links.second[rows])
-        flow += np.bincount(cells, links.weight[rows], len(flow))
-    flow = flow.reshape(width, width)[:listed, :listed]
+def _between_listed(links: Links, listed: int) -> Links:
+    """The links between the first `listed` groups, each pair summed, without the loops."""
+    near = links.where(np.flatnonzero((links.first < listed) & (links.second < listed)))
+    flow = np.bincount(near.first * listed + near.second, near.weight, listed**2).reshape(listed, listed)
     flow = np.triu(flow + flow.T, 1)
     first, second = np.nonzero(flow)
     return Links(first, second, flow[first, second])
+
+
+def _a_level_up(links: Links, parents: np.ndarray) -> Links:
+    """The links that still join two groups. A pair may now stand several times, and either way round."""
+    first, second = parents.take(links.first), parents.take(links.second)
+    joins_two = (first != second) & (first >= 0) & (second >= 0)
+    return Links(first, second, links.weight).where(np.flatnonzero(joins_two))
 
 
 def _strongest(links: Links, count: int) -> list[list[float]]:
@@ -56,11 +57,8 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
     all_parents = [*outcome.next_groups, np.full(counts[-1], -1)]
     levels, below = [], np.empty(0, np.int64)
     links = outcome.links
-    groups = np.arange(outcome.k)  # of the links' ends, at the level in hand
     for listed, count, parents in zip(tables, counts, all_parents, strict=True):
-        between = _between_listed(links, groups, len(listed))
-        if len(listed) == count:  # these links are whole, and fewer to sum for the next level
-            links, groups = between, np.arange(count)
+        between = _between_listed(links, len(listed))
         labels = listed["label"].to_pylist() if "label" in listed.column_names else [""] * len(listed)
         levels.append(
             {
@@ -74,7 +72,9 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
             }
         )
         below = parents
-        groups = np.append(parents, -1)[groups]
+        if len(listed) == count:  # these links are whole, and fewer to sum for the next level
+            links = between
+        links = _a_level_up(links, parents)
     assigned = outcome.summary["nodes"] - outcome.summary["unassigned_nodes"]
     sizes = [edges.filled(table["size"], 0) for table in tables]
     return {"levels": levels, "opening": _opening_level(sizes, assigned)}

@@ -27,10 +27,9 @@ from ..fit.stages.assemble import (
     assemble_model,
     warn_of_lone_nodes,
 )
-from ..fit.stages.measure import Sums
+from ..fit.stages.measure import BlockSums
 from ..fit.summary import Summary
 from ..graph.blocks import RowBlocks
-from ..graph.graph import Graph
 from ..methods.matrix.basis import Basis
 from ..result import node_files
 from ..result.community_files import encode_communities, spill_drafts
@@ -74,12 +73,13 @@ class _Drafted(NamedTuple):
 
 def _draft_tables(
     facts: TableFacts,
-    sums: Sums,
+    block_sums: BlockSums,
     tree: GroupTree,
     basis: Basis | None,
     tracked: np.ndarray,
     folders: _Folders,
 ) -> Part[tuple[Numbering, Excerpt, Wear | None], _Drafted]:
+    sums = block_sums.total()
     outcome, columns, kept_rows = assemble(facts, sums, tree, basis)
     excerpt = Excerpt.of(outcome, tracked)
     numbering = Numbering(tree.ranks, outcome.community_ids, kept_rows, excerpt.listed)
@@ -105,7 +105,7 @@ class _Saving:
         self._decisions = decisions
         self._findings = findings
         self._folders = folders
-        self._graph = Graph(decisions.tables.store)
+        self._graph = decisions.tables.graph
 
     def run(self) -> Written:
         tables, model = self._assemble()
@@ -232,7 +232,7 @@ class _Saving:
 def _write_in_one_process(decisions: Decisions, values: tuple[Any, ...], folders: _Folders) -> Written:
     """The same steps, in a process that has been sent all the findings."""
     engine = Engine.in_task()
-    graph = Graph(decisions.tables.store)
+    graph = decisions.tables.graph
     handles: list[Any] = [None if value is None else engine.shard(value) for value in values]
     blocks = RowBlocks(engine, graph.blocks, graph.fingerprint)
     return _Saving(blocks, decisions, Findings(*handles), folders).run()

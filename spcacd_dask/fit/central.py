@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -45,7 +44,7 @@ class Central:
         groups.admit(self, parents)
         return groups
 
-    @cached_property
+    @property
     def nodes(self) -> np.ndarray:
         """Their numbers, with -1 in the places that are empty."""
         nodes = np.where(self.keys < 0, -1, _LAST_NODE - (self.keys & 0xFFFFFFFF))
@@ -63,6 +62,7 @@ class Central:
 
     def members(self, ids_of: Callable[[np.ndarray], Ids]) -> Any:
         """Their ids, as an Arrow array with a list for each community."""
-        known = self.nodes >= 0
+        nodes = self.nodes
+        known = nodes >= 0
         offsets = np.append(0, np.cumsum(known.sum(axis=1))).astype(np.int32)
-        return pa.ListArray.from_arrays(edges.to_arrow(offsets), edges.to_arrow(ids_of(self.nodes[known])))
+        return pa.ListArray.from_arrays(edges.to_arrow(offsets), edges.to_arrow(ids_of(nodes[known])))

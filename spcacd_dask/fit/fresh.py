@@ -9,7 +9,6 @@ from ..graph.graph import Graph
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
 from ..read.edges import Ids
-from ..storage.location import Location
 from .outcome import Outcome
 from .summary import Summary
 
@@ -30,10 +29,10 @@ def stability_of(returns: Basis, ranks: np.ndarray, refits: int) -> np.ndarray:
 class Fresh(Outcome):
     """Its tables are drafts, which `labels.with_central_ids` finishes."""
 
-    def __init__(self, summary: Summary, store: Location, basis: Basis | None, ranks: np.ndarray) -> None:
+    def __init__(self, summary: Summary, graph: Graph, basis: Basis | None, ranks: np.ndarray) -> None:
         """V is needed only to find traits, or to follow an earlier result."""
         super().__init__(summary=summary)
-        self.graph = Graph(store)
+        self.graph = graph
         self._basis = basis
         self._ranks = ranks
 

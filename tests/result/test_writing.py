@@ -1,6 +1,8 @@
 """Many tasks measure and write a result, and it is the same however the work is cut."""
 
+import functools
 import json
+import operator
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ import pytest
 from spcacd_dask import generate_graph, read_graph
 from spcacd_dask.engine.threads import Engine
 from spcacd_dask.fit.groups import GroupTree, count_overlapping, sum_groups
+from spcacd_dask.fit.stages import measure
 from spcacd_dask.graph import store
 from spcacd_dask.kernels import groups as kernel
 from spcacd_dask.methods.matrix.basis import Basis
@@ -60,6 +63,21 @@ def test_the_groups_sums_equal_the_dense_algebra():
 def test_a_block_has_sums_only_for_the_groups_that_it_touches():
     tree = GroupTree.of(LEVELS, np.arange(12))
     assert (tree.groups_above(np.array([1, 9, 11])) - 12).tolist() == [1, 8, 9 + 0, 9 + 7, 17 + 1]
+
+
+def test_blocks_sums_stay_apart_while_they_are_smaller_than_their_total():
+    a = np.kron(np.eye(12), 1 - np.eye(5))
+    graph = read_graph(a, block_size=80)
+    operand = Operand(Basis.from_labels(np.arange(60) // 5, 12), [])
+    tree = GroupTree.of(LEVELS, np.arange(12, dtype=np.int32))
+    each = [measure._measure_block(file.read(), operand, tree, a.sum()) for file in graph.blocks]
+    assert len((each[0] + each[1]).terms) == 2
+    whole = functools.reduce(operator.add, each + each[:2])
+    assert len(whole.terms) == 1
+    twice = np.bincount(np.arange(graph.blocks[1].stop) // 5, minlength=12)
+    for _ in range(2):  # A task may run twice.
+        assert whole.total().communities.measures().size.tolist() == (twice + 5).tolist()
+        assert (each[0] + each[1]).total().communities.measures().size.tolist() == twice.tolist()
 
 
 def contents(out):

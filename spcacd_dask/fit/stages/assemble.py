@@ -17,7 +17,6 @@ from ...methods.partition.links import STRONGEST, Links, widest
 from ...notices import notify
 from ...read import edges
 from ...read.ids import name_column
-from ...storage.location import Location
 from ..following.lasting import give_lasting_ids, keep_weights
 from ..fresh import Fresh
 from ..groups import GroupLevel, GroupTree, group_levels
@@ -31,7 +30,7 @@ from ..selection.batch import STRANDED
 from ..selection.records import Record
 from ..summary import Summary, new_summary
 from .iterate import Fitted
-from .measure import Measured, Sums
+from .measure import BlockSums, Measured, Sums
 
 if TYPE_CHECKING:
     from ..features import FeatureRule, Features
@@ -47,7 +46,7 @@ class Findings(NamedTuple):
     row_sums: Sharded[np.ndarray] | None  # of V, if the method has degree parameters
     returns: Sharded[Basis] | None  # of the memberships, in refits
     tree: Sharded[GroupTree]
-    sums: Sharded[Sums]
+    sums: Sharded[BlockSums]
     links: Sharded[Links]
 
 
@@ -56,7 +55,7 @@ class TableFacts:
     """What the tables need from the driver. Arrays are in the order of V's columns."""
 
     summary: Summary  # without the keys that describe the communities
-    store: Location
+    graph: Graph
     cells: list[Record]
     features: "Features | None"
     returns: np.ndarray | None  # in how many refits each community came back
@@ -108,7 +107,7 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns 
     summary["lineage"] = measured.lineage
     tables = TableFacts(
         summary=summary,
-        store=run.graph.place,
+        graph=Graph(run.graph.place),  # without the user's Python nodes, which stay with the driver
         cells=fitted.cells,
         features=run.features,
         returns=returns.communities if returns else None,
@@ -153,7 +152,7 @@ def assemble(facts: TableFacts, sums: Sums, tree: GroupTree, basis: Basis | None
     origin = None if facts.origin is None else facts.origin[order]
     finest = sums.communities.measures()
     levels = group_levels(tree, sums.groups, finest)
-    outcome = Fresh(_summary(facts, sums, finest, levels), facts.store, basis, tree.ranks)
+    outcome = Fresh(_summary(facts, sums, finest, levels), facts.graph, basis, tree.ranks)
     outcome.summary["name_column"] = name_column(outcome.node_table)
     outcome.survey = sums.survey
     outcome.cells = facts.cells

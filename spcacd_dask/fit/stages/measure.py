@@ -1,6 +1,7 @@
 """The stage that makes the last pass over the edges, for the quality of the communities and the groups."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,9 +39,31 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
+class BlockSums:
+    """The sums of some blocks. They are kept apart until their total, with its row for every community and
+    group, would be the smaller. So a worker sends on only what its own blocks touch."""
+
+    terms: list[Sums]
+
+    def __add__(self, other: "BlockSums") -> "BlockSums":
+        both = BlockSums(self.terms + other.terms)
+        tables = [(term.communities.sums, term.groups) for term in both.terms]
+        held = sum(_held_rows(table) for pair in tables for table in pair)
+        return both if held < sum(table.k for table in tables[0]) else BlockSums([both.total()])
+
+    def total(self) -> Sums:
+        """This changes no term but a full one, and `__add__` never leaves a full one beside others."""
+        return reduce(add_fields, self.terms)
+
+
+def _held_rows(sums: LabelSums) -> int:
+    return sums.k if sums.labels is None else len(sums.labels)
+
+
+@dataclass(frozen=True)
 class Measured:
     tree: Sharded[GroupTree]
-    sums: Sharded[Sums]
+    sums: Sharded[BlockSums]
     links: Sharded[Links]  # between V's columns
     lineage: Lineage | None
 
@@ -49,14 +72,14 @@ def _build_tree(levels: list[np.ndarray], ranks: np.ndarray) -> GroupTree:
     return GroupTree.of(levels, ranks)
 
 
-def _measure_block(block: Block, operand: Operand, tree: GroupTree, total: float) -> Sums:
+def _measure_block(block: Block, operand: Operand, tree: GroupTree, total: float) -> BlockSums:
     basis = operand.basis
     degrees = block_degrees(block)
     counted = operand.counted(block)
     inside = sum_inside(counted, basis)
     rows = Memberships.of(basis[block.span], tree.ranks)
     touched = Touched.by(rows.communities)
-    return Sums(
+    sums = Sums(
         communities=CommunitySums.of(block.offset, rows, touched, inside.entries, degrees, basis.k, total),
         groups=sum_groups(counted, basis, touched, tree, total),
         survey=Survey.of(block.offset, rows, touched, degrees, basis.k),
@@ -65,6 +88,7 @@ def _measure_block(block: Block, operand: Operand, tree: GroupTree, total: float
         unreached=int(np.count_nonzero((np.diff(rows.indptr) == 0) & (degrees > 0))),
         overlapping=count_overlapping(rows, tree),
     )
+    return BlockSums([sums])
 
 
 def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
@@ -77,9 +101,7 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
         if run.method.has_degree_parameters:
             weights = weights.changed(matrix, Basis.with_unit_rows)
         operand = Broadcast(Operand.packed, weights.whole)
-        sums = matrix.total(
-            _measure_block, operand, broadcast(tree), matrix.degrees.total, combine=add_fields
-        )
+        sums = matrix.total(_measure_block, operand, broadcast(tree), matrix.degrees.total)
         lineage = _lineage(run, run.given, fitted, ranks) if run.given else None
     return Measured(tree, sums, links, lineage)
 

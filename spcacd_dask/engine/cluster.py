@@ -6,6 +6,7 @@ makes stay in its result. Workers get what they lack from each other, and the dr
 
 import copy
 import itertools
+import math
 import uuid
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Sequence
@@ -20,10 +21,10 @@ from ..storage.location import Location
 from . import preflight, wire, workers
 from .budget import USABLE, Budget, available_memory
 from .dispatch import Batch, Errand, Tries, relocate
-from .lockstep import LaneStep, Lockstep
+from .lockstep import MAIN_LANE, Lane, LaneStep, Lockstep
 from .orders import Ledger, for_workers, holders_in, name_of, remotes_in
 from .pool import Consumer
-from .remote import END, Remote, Segment
+from .remote import END, MadeOneEach, Remote, Segment, row_name
 from .replicas import Replicas
 from .roster import Roster
 from .shards import Call, Map, Part, Reduce, Sharded, Step, Total
@@ -47,7 +48,7 @@ class Cluster(Engine):
         self._numbers = itertools.count()
         self._lockstep = Lockstep(self._perform)
         self._ledger = Ledger()
-        self._team_sizes: dict[tuple[int, int], int] = {}
+        self._nonzeros: dict[tuple[int, int], int] = {}
         self._cache_bytes = 0.0
         self._shares: dict[Location, bool] = {}  # Can the workers write to this folder?
         self._told: set[Location] = set()
@@ -65,8 +66,10 @@ class Cluster(Engine):
             for call, part in zip(step.calls, parts, strict=True)
         ]
 
-    def together(self, work: Callable[[Any], Any], items: Sequence[Any], most: int) -> list[Any]:
-        return self._lockstep.together(work, items, most)
+    def together(
+        self, work: Callable[[Any], Any], items: Sequence[Any], most: int, *, apart: bool = False
+    ) -> list[Any]:
+        return self._lockstep.together(work, items, most, apart)
 
     def _added_up(self, handle: Remote, call: Call) -> Remote:
         """Add the workers' sums in a tree."""
@@ -101,24 +104,26 @@ class Cluster(Engine):
                     return None
         return self._parts_of(steps, placements, errands)
 
-    def _place(self, step: Step, lane: int) -> Placement:
+    def _place(self, step: Step, lane: Lane) -> Placement:
         running = list(self._roster.running())
         if step.blocks is not None:
-            runs = runs_of(step.blocks, min(self._team_size(step.blocks), len(running)))
-            return dict(zip(running, runs, strict=False))
+            # Lanes that are apart do several passes at once, which is work for as many more workers.
+            passes = math.prod(count for _, count in lane.splits)
+            team = lane.own(running[: self._team_size(step.blocks, passes)])
+            return dict(zip(team, runs_of(step.blocks, len(team)), strict=False))
         # A worker that has some of the rows also has any replica of them. Lanes take those workers in turn.
         near = [own.holder.worker for handle in remotes_in(step.args)[:1] for own in handle.segments]
         homes = [worker for worker in near if worker in running] or running
-        return {homes[lane % len(homes)]: None}
+        return {homes[lane.number % len(homes)]: None}
 
-    def _team_size(self, blocks: Sequence[Any]) -> int:
+    def _team_size(self, blocks: Sequence[Any], passes: int) -> int:
         """Blocks that are cut alike, such as a graph's and its features', get one team, so rows stay put."""
         shape = (len(blocks), blocks[-1].stop)
-        if shape not in self._team_sizes:
-            is_sized = hasattr(blocks[0], "nonzeros")
-            nonzeros = sum(block.nonzeros for block in blocks) if is_sized else None
-            self._team_sizes[shape] = len(blocks) if nonzeros is None else team_size(nonzeros, len(blocks))
-        return self._team_sizes[shape]
+        if shape not in self._nonzeros and hasattr(blocks[0], "nonzeros"):
+            self._nonzeros[shape] = sum(block.nonzeros for block in blocks)
+        if shape not in self._nonzeros:
+            return passes * len(blocks)
+        return team_size(passes * self._nonzeros[shape], passes * len(blocks))
 
     def _errands(
         self, lane_steps: list[LaneStep], placements: list[Placement], *, is_job: bool
@@ -128,20 +133,22 @@ class Cluster(Engine):
         for position, placement in enumerate(placements):
             for worker, blocks in placement.items():
                 blocks_by_worker[worker][position] = blocks
-        team = [worker for worker, own in blocks_by_worker.items() if any(own.values())]
         order = Order(
             job=self._job,
             number=next(self._numbers),
             allowance=Allowance(self._cache_bytes, self.budget.worker_limit),
             steps=[for_workers(step) for step in steps],
-            lanes=[lane for lane, _ in lane_steps],
+            lanes=[lane.number for lane, _ in lane_steps],
             open_lanes=list(self._lockstep.open_lanes),
-            team=team,
+            teams=[tuple(placement) for placement in placements],
             is_job=is_job,
             reports_at_once=len(blocks_by_worker) == 1 and _only_report(steps),
         )
         encoded = wire.encode(order)
-        sources = {*team, *(holder.worker for holder in holders_in([step.args for step in steps]))}
+        sources = {
+            *blocks_by_worker,
+            *(holder.worker for holder in holders_in([step.args for step in steps])),
+        }
         errands = {}
         for worker, blocks_by_step in blocks_by_worker.items():
             share = Share(blocks_by_step, self._ledger.news_for(worker))
@@ -168,6 +175,8 @@ class Cluster(Engine):
         return parts
 
     def _reports(self, steps: list[Step], errands: dict[str, Errand]) -> PartsByStep | None:
+        if all(errand.future.type is MadeOneEach for errand in errands.values()):
+            return {position: [Part(row_name(position, 0), None)] for position in range(len(steps))}
         with Batch(self._client, self._roster, name_of(Call(workers.collect_reports))) as batch:
             reporter = next(iter(errands.values()))
             if len(errands) > 1 or not _only_report(steps):
@@ -198,7 +207,7 @@ class Cluster(Engine):
                     holders = holders_in(calls[number].args)
                     relocate(holders, self._client, self._roster, afresh=number in tries)
                     fresh += self._errands(
-                        [LaneStep(0, steps[number])], [{worker: None}], is_job=True
+                        [LaneStep(MAIN_LANE, steps[number])], [{worker: None}], is_job=True
                     ).values()
                     numbers[fresh[-1]] = number
                 batch.launch(fresh)

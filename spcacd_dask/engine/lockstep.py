@@ -13,17 +13,31 @@ from contextlib import closing
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from .pool import Pool, stop_if_cancelled
+from .pool import Pool
 from .shards import Part, Step
 
 PATIENCE_SECONDS = 1.0  # Steps wait so long for a lane that is busy with something else.
 
-_lane: ContextVar[int] = ContextVar("lane", default=0)
+
+class Lane(NamedTuple):
+    number: int = 0
+    # A pair (i, m) gives the lane the i-th of every m workers. A later pair divides those workers again.
+    splits: tuple[tuple[int, int], ...] = ()
+
+    def own(self, workers: list[str]) -> list[str]:
+        """Give the workers that run this lane's passes. Lanes must share them if there are too few."""
+        for index, count in self.splits:
+            workers = workers[index % len(workers) :: count]
+        return workers
 
 
 class LaneStep(NamedTuple):
-    lane: int
+    lane: Lane
     step: Step
+
+
+MAIN_LANE = Lane()
+_lane: ContextVar[Lane] = ContextVar("lane", default=MAIN_LANE)
 
 
 class Lockstep:
@@ -75,8 +89,9 @@ class Lockstep:
                 self._idle_since = time.monotonic()
                 self._changed.notify_all()
 
-    def together(self, work: Callable[[Any], Any], items: Sequence[Any], most: int) -> list[Any]:
-        if min(len(items), most) <= 1:
+    def together(self, work: Callable[[Any], Any], items: Sequence[Any], most: int, apart: bool) -> list[Any]:
+        at_once = min(len(items), most)
+        if at_once <= 1:
             return [work(item) for item in items]
         results: list[Any] = [None] * len(items)
         unfinished = len(items)
@@ -88,25 +103,26 @@ class Lockstep:
             counted = lanes
             self._changed.notify_all()
 
-        def in_lane(item: Any) -> Any:
+        def in_lane(index: int) -> Any:
             nonlocal unfinished
-            lane = next(self._numbers)
+            split = [(index % at_once, at_once)] if apart else []
+            lane = Lane(numbers[index], (*_lane.get().splits, *split))
             _lane.set(lane)
-            self.open_lanes.add(lane)
+            self.open_lanes.add(lane.number)
             try:
-                stop_if_cancelled()
-                return work(item)
+                return work(items[index])
             finally:
-                self.open_lanes.discard(lane)
+                self.open_lanes.discard(lane.number)
                 with self._changed:
                     unfinished -= 1
                     count(max(min(unfinished, most), 1))
 
         with self._changed:
-            count(min(unfinished, most))
+            numbers = list(itertools.islice(self._numbers, len(items)))
+            count(at_once)
         try:
-            with closing(Pool(min(len(items), most))) as pool:
-                pool.run(in_lane, items, results.__setitem__)
+            with closing(Pool(at_once)) as pool:
+                pool.run(in_lane, range(len(items)), results.__setitem__)
         finally:
             with self._changed:
                 count(1)

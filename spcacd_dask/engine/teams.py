@@ -6,7 +6,7 @@ from typing import Any
 
 # A task costs the scheduler about as long as a worker takes over this many non-zeros.
 TASK_COST = 1 << 18
-SMALLEST_TEAM = 16  # So few tasks cost little more than the round trip that any step needs.
+SMALLEST_TEAM = 16  # So few tasks cost the scheduler no more than the round trips that any step needs.
 
 
 def workers_worth_a_pass(nonzeros: int) -> int:

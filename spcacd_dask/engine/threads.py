@@ -115,10 +115,13 @@ class Engine:
     def scan_here(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
         self._pool.run(lambda item: task(item, shared), items, in_order(consume))
 
-    def together(self, work: Callable[[Any], Any], items: Sequence[Any], most: int) -> list[Any]:
+    def together(
+        self, work: Callable[[Any], Any], items: Sequence[Any], most: int, *, apart: bool = False
+    ) -> list[Any]:
         """Call `work`, which uses this engine, on each item, and list what it gives.
 
-        A cluster runs up to `most` of the calls at once, and sends their steps out as one.
+        A cluster runs up to `most` of the calls at once, and sends their steps out as one. With `apart`, each
+        has workers of its own, which then need more of the blocks and fewer of the broadcasts.
         """
         return [work(item) for item in items]
 

@@ -24,7 +24,7 @@ from .exchange import Exchange, Relay, Unreachable, Want
 from .heap import release_freed
 from .pieces import in_a_row
 from .pool import Pool, cancellations
-from .remote import REPORTS, Holder, Key, Made, Missed, Remote
+from .remote import REPORTS, Holder, Key, Made, MadeOneEach, Missed, Remote, row_name
 from .replicas import Replicas, wholes_of
 from .shards import Local, Part, Reduction, Span, Step, handles_in
 from .steps import nested, run_pass, run_whole
@@ -52,7 +52,7 @@ class Order(NamedTuple):
     steps: list[Step]  # Their blocks are left out, and each worker gets its own.
     lanes: list[int]  # Each step runs in one; see `lockstep`. Every lane has replicas of its own.
     open_lanes: list[int]
-    team: list[str]  # These workers run the passes.
+    teams: list[tuple[str, ...]]  # These workers run each step.
     is_job: bool  # Independent jobs may run side by side on one worker.
     reports_at_once: bool  # Is there just one task, which makes no rows? Then its result is its reports.
 
@@ -164,13 +164,16 @@ class _Inputs:
         self._order = order
         self._fetched: dict[Want, Any] = {}
 
-    def fetch(self, wanted: Sequence[tuple[str, Want]], *, is_shared: bool = False) -> None:
-        by_worker: dict[str, dict[Want, None]] = {worker: {} for worker in self._order.team if is_shared}
+    def fetch(self, wanted: Sequence[tuple[str, Want]], team: Sequence[str] = ()) -> None:
+        """The workers of `team`, if there is one, want the same rows."""
+        by_worker: dict[str, dict[Want, None]] = {worker: {} for worker in team}
         for worker, want in wanted:
             if want not in self._fetched:
                 by_worker.setdefault(worker, {})[want] = None
         ring = tuple((worker, tuple(wants)) for worker, wants in by_worker.items())
-        self._fetched |= self._exchange.fetch(ring, self._order.job, self._order.number, is_shared=is_shared)
+        self._fetched |= self._exchange.fetch(
+            ring, self._order.job, self._order.number, is_shared=len(team) > 1
+        )
 
     def rows(self, handle: Remote, rows: range | None = None) -> Any:
         wanted = _wants_of(handle, rows)
@@ -183,7 +186,9 @@ def _run_step(step: Step, replicas: Replicas, inputs: _Inputs, pool: Pool) -> li
     if step.blocks is None:
         return [run_whole(call, wholes) for call in step.calls]
     rows = range(step.blocks[0].start, step.blocks[-1].stop)
-    own = {id(item): inputs.rows(item, rows) for item in handles_in(step.args) if isinstance(item, Remote)}
+    handles = [item for item in handles_in(step.args) if isinstance(item, Remote)]
+    inputs.fetch([want for handle in handles for want in _wants_of(handle, rows)])
+    own = {id(handle): inputs.rows(handle, rows) for handle in handles}
 
     def own_rows(handle: Remote, span: Span) -> Any:
         return own[id(handle)][span.start - rows.start : span.stop - rows.start]
@@ -198,22 +203,26 @@ def _run_steps(order: Order, share: Share, job: _Job, exchange: Exchange) -> Par
         position: (order.steps[position]._replace(blocks=blocks), job.replicas[order.lanes[position]])
         for position, blocks in share.blocks.items()
     }
-    shared: list[tuple[str, Want]] = []
-    for step, replicas in steps.values():
+    lacking: dict[tuple[str, ...], list[Remote]] = defaultdict(list)
+    for position, (step, replicas) in steps.items():
         replicas.make_room(step)
         if step.blocks is not None:
-            shared += [want for handle in replicas.lacking(wholes_of(step)) for want in _wants_of(handle)]
+            lacking[order.teams[position]] += replicas.lacking(wholes_of(step))
     inputs = _Inputs(exchange, order)
-    inputs.fetch(shared, is_shared=True)
+    for team, handles in lacking.items():
+        inputs.fetch([want for handle in handles for want in _wants_of(handle)], team)
     return {position: _run_step(*own, inputs, job.pool) for position, own in steps.items()}
 
 
 def _stored(parts: PartsByStep, job: _Job, exchange: Exchange, key: Key) -> Made:
     """Put the rows in a result, under names that every worker gives them alike."""
-    made = Made({}, job)
+    is_plain = all(
+        len(own) == 1 and isinstance(own[0].rows, Local) and own[0].report is None for own in parts.values()
+    )
+    made = (MadeOneEach if is_plain else Made)({}, job)
 
     def store(position: int, numbers: Iterator[int], handle: Local) -> str:
-        name = f"{position}.{next(numbers)}"
+        name = row_name(position, next(numbers))
         place = exchange.on_disk.setdefault(key, {}) if isinstance(handle.value, FileRows) else made.rows
         place[name] = handle.value
         return name

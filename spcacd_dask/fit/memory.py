@@ -1,5 +1,6 @@
 """The memory model of a fit, and the settings that follow from a budget. See docs/memory.md."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
 from ..graph.graph import Graph
-from ..kernels import counting
+from ..kernels import counting, dense
 from ..methods.multilevel import Multilevel
 from ..methods.partition.extraction import LARGEST_BUCKET
 from ..methods.partition.links import widest
@@ -28,7 +29,7 @@ ROW_BYTES = 160  # that a task needs for each row of its block
 BUCKET_BYTES = 36 * LARGEST_BUCKET  # a task that contracts, splits or searches a graph in memory
 # For each community: the driver's measures, levels and reports, and what a task adds up for it.
 COMMUNITY_BYTES, COMMUNITY_TASK_BYTES = 400, 200
-LINK_BYTES = 70  # for each link between communities, while they are grouped or written
+LINK_BYTES = 90  # for each link between communities, while they are grouped or written
 WRITING_BYTES = 80_000_000  # a task that writes Parquet
 FEATURE_SIDE = 20  # at most so many entries a node are allowed for in a V with features, which is soft
 FEATURE_ROW_BYTES = 1500  # a row of a block, encoded and compressed
@@ -189,6 +190,21 @@ def _spare(budget: Budget, needs: Sequence[Need]) -> float:
     return min(map(budget.spare, needs))
 
 
+def _in_teams(panels: Panels, job: Job, budget: Budget) -> Panels:
+    """Divide the panels among teams of workers, if each team has room for all the blocks.
+
+    On W workers, m teams cut what each is sent to an m-th, and give it m times the blocks. The root of W
+    balances the two.
+    """
+    columns = block_columns(job.k)
+    lanes = min(math.isqrt(budget.workers // job.lanes), columns // dense.WIDTHS[0])
+    if lanes < 2 or panels != PANEL_CHOICES[0]:
+        return panels
+    divided = Panels(max(width for width in dense.WIDTHS if width * lanes <= columns), lanes=lanes)
+    blocks = BLOCK_MARGIN * job.shape.nbytes * lanes / budget.workers
+    return divided if _spare(budget, job.start_needs(divided)) >= blocks else panels
+
+
 def plan_fit(job: Job, budget: Budget) -> Plan:
     """The fastest settings that fit. Raises if none do."""
     work = f"Fitting {f'K = {job.k} to ' * job.dense}{job.shape.nodes:,} nodes"
@@ -198,6 +214,7 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
     budget.require(work, max(needs, key=budget.local_bytes))
     budget.require(work, min(needs, key=budget.spare))
     panels = next(choice for choice in PANEL_CHOICES if _spare(budget, job.start_needs(choice)) >= 0)
+    panels = _in_teams(panels, job, budget)
     if panels.on_disk and job.solves():
         require_scratch(8 * job.shape.nodes * block_columns(job.k), "The eigensolver")
     if budget.parks_rows:

@@ -31,6 +31,7 @@ from .records import Record
 
 Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
 Saver = Callable[[list[Record]], None]
+TASKS_A_THREAD = 4  # Fewer cannot be shared out evenly.
 
 
 def fold_of(seed: int, folds: int, index: int) -> Fold:
@@ -59,6 +60,11 @@ class Prepared(NamedTuple):
     k: int
     values: np.ndarray | None  # of the completion
     rows: Any
+
+
+class Work(NamedTuple):
+    cell: Prepared
+    lambdas: list[float]
 
 
 class Training(NamedTuple):
@@ -232,8 +238,8 @@ class Cells:
         budget = self.engine.budget
         sharers = min(len(self.graph.blocks), budget.slots)
         if budget.workers:
-            sharers = min(sharers, budget.threads * workers_worth_a_pass(2 * self.graph.n_edges))
-        return count < 2 * budget.slots and sharers > count / math.ceil(count / budget.slots)
+            sharers = min(sharers, budget.threads * workers_worth_a_pass(count * 2 * self.graph.n_edges))
+        return count < TASKS_A_THREAD * budget.slots and sharers > min(count, max(budget.slots / 2, 1))
 
     def _missing(self, wanted: Wanted) -> dict[int, list[int]]:
         lacking = {fold: [k for k in ks if (fold, k) not in self._kept] for fold, ks in wanted.items()}
@@ -242,7 +248,7 @@ class Cells:
     def _training(self, fold: int, context: _Context) -> Training:
         """Give a fold's training edges for shared passes, whose fits then share its degrees."""
         if fold not in self._trainings:
-            self._trainings[fold] = context.training(fold, self.engine)
+            self._trainings.setdefault(fold, context.training(fold, self.engine))
         return self._trainings[fold]
 
     def _prepare(self, missing: dict[int, list[int]], context: _Context) -> None:
@@ -256,31 +262,41 @@ class Cells:
             keep(cell._replace(rows=rows) for cell, rows in zip(part.report, part.rows, strict=True))
 
         if context.lanes:
-            keep(chain.from_iterable(self.engine.together(in_passes, list(missing), context.lanes)))
+            keep(
+                chain.from_iterable(self.engine.together(in_passes, list(missing), context.lanes, apart=True))
+            )
         else:
             calls = [Call(_prepare_fold, fold, ks, self.given, context) for fold, ks in missing.items()]
             self.engine.submit(calls, keep_from_task)
 
     def _evaluate(self, wanted: Wanted, context: _Context, save: Saver) -> None:
-        saving = threading.Lock()
-
-        def in_passes(item: tuple[Prepared, list[float]]) -> None:
-            cell, lambdas = item
-            for records in context.evaluate(self._training(cell.fold, context), cell, lambdas):
-                with saving:
-                    save(records)
-
         # Within a fold, the largest K goes first, since it takes longest.
-        items = [(self._kept[fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]]
+        items = [Work(self._kept[fold, k], ks[k]) for fold, ks in wanted.items() for k in sorted(ks)[::-1]]
         if context.lanes:
-            self.engine.together(in_passes, items, context.lanes)
+            self._evaluate_in_passes(items, context, save)
             return
-        if len(items) < 4 * self.engine.budget.slots:  # There are too few to share out evenly.
-            items = [(cell, [lam]) for cell, lambdas in items for lam in lambdas]
+        if len(items) < TASKS_A_THREAD * self.engine.budget.slots:
+            items = [Work(cell, [lam]) for cell, lambdas in items for lam in lambdas]
         calls = [
             Reduce(_evaluate_cell, cell._replace(rows=None), cell.rows, own, context) for cell, own in items
         ]
         self.engine.submit(calls, lambda _, part: save(part.report))
+
+    def _evaluate_in_passes(self, items: list[Work], context: _Context, save: Saver) -> None:
+        """Each fold has workers of its own, on which its cells share their passes."""
+        by_fold = [list(own) for _, own in groupby(items, lambda item: item.cell.fold)]
+        saving = threading.Lock()
+
+        def evaluate_cell(item: Work) -> None:
+            training = self._training(item.cell.fold, context)
+            for records in context.evaluate(training, item.cell, item.lambdas):
+                with saving:
+                    save(records)
+
+        def evaluate_fold(own: list[Work]) -> None:
+            self.engine.together(evaluate_cell, own, math.ceil(context.lanes / len(by_fold)))
+
+        self.engine.together(evaluate_fold, by_fold, context.lanes, apart=True)
 
 
 def _is_roomy(plan: Plan, job: Job, cached: float) -> bool:

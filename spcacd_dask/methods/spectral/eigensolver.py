@@ -7,6 +7,7 @@ is small on the unwanted part of the spectrum.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -209,6 +210,8 @@ class _Solver:
         self.gains = matrix.slices().map(_gains, degrees, mean, regularised)
         self.step = slice_rows(2 * columns)
         self.image: tuple[Any, ...] = panels.rooms(columns)  # It will hold M times the block.
+        self.panel_count = len(self.image)
+        self.lanes = panels.lanes
         salt = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
         seeding = (self.gains, degrees, mean, (columns, panels.width), salt)
         self.block = matrix.slices(self.step).map_several(_draw_vectors, *seeding, into=panels.rooms(columns))
@@ -222,10 +225,14 @@ class _Solver:
         self.progress.advance()
         return result
 
+    def _for_each_panel(self, work: Callable[[int], Any]) -> list[Any]:
+        """A worker must be sent the whole of a panel to multiply it, so each is sent only its team's."""
+        return self.matrix.engine.together(work, range(self.panel_count), self.lanes, apart=True)
+
     def extract(self, by_magnitude: bool) -> _Ritz:
         """Multiply the block, and find its Ritz pairs."""
-        pairs = zip(self.block, self.image, strict=True)
-        self.image = tuple(self._multiply(block, image, (1.0, 0.0, 0.0)) for block, image in pairs)
+        images = self._for_each_panel(lambda i: self._multiply(self.block[i], self.image[i], (1.0, 0.0, 0.0)))
+        self.image = tuple(images)
         p, both = self.columns, (*self.block, *self.image)
         moments = np.asarray(self.matrix.slices(self.step).reduce(_compare_vectors, both, self.gains))
         gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]
@@ -253,7 +260,10 @@ class _Solver:
         )
         self.block = self.image = ()  # so that a cluster can drop each panel once it is replaced
         terms = (2 * scale, -2 * scale * centre, -(shrink**2))
-        for i in range(count):
+
+        def recur(i: int) -> None:
             for _ in range(degree - 1):
                 both[i], both[count + i] = both[count + i], self._multiply(both[count + i], both[i], terms)
+
+        self._for_each_panel(recur)
         self.block, self.image = tuple(both[count:]), tuple(both[:count])

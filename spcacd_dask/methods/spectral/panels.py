@@ -18,6 +18,7 @@ class Panels:
 
     width: int = dense.WIDTHS[-1]
     on_disk: bool = False
+    lanes: int = 1  # On a cluster, so many teams of workers each multiply panels of their own.
 
     def rooms(self, columns: int) -> tuple[Room, ...]:
         """Give a room for each panel. `columns` is a multiple of 8."""

@@ -180,7 +180,9 @@ class Ingest:
     def _parse(self) -> list[ParsedPart]:
         """What each part of each source holds, and then the node table."""
         if "parsed" in self.checkpoints.names():  # whose tallies have no pages
-            notify("Not using the ingest's checkpoint: it is of an earlier release, so that work is redone")
+            log.warning(
+                "Not using the ingest's checkpoint: it is of an earlier release, so that work is redone"
+            )
             self.checkpoints.clear()
             self.scratch.remove()
         if saved := self.checkpoints.load("tallied"):

@@ -145,3 +145,4 @@ def test_the_work_in_an_earlier_releases_checkpoint_is_redone(tmp_path, interrup
     write_snapshot(Location.of(folder / "dealt.npz"), 9, {"cuts": np.arange(2), "table": np.ones((1, 2, 1))})
     assert "that work is redone" in run(*interrupted).stderr
     assert contents(tmp_path / "g.zarr") == contents(tmp_path / "e.csv")
+    assert read_graph(tmp_path / "g.zarr").notices == []

@@ -199,7 +199,7 @@ class Cluster(Engine):
         waiting = deque(range(len(calls)))
         tries: dict[int, Tries] = defaultdict(Tries)
         numbers: dict[Errand, int] = {}
-        with Batch(self._client, self._roster, name_of(calls[0])) as batch:
+        with Batch(self._client, self._roster, name_of(*calls)) as batch:
             while waiting or numbers:
                 fresh: list[Errand] = []
                 for worker in self._free_threads(list(numbers))[: len(waiting)]:
@@ -242,9 +242,6 @@ class Cluster(Engine):
 
     def shard(self, value: Any) -> Sharded:
         return self.gather_rows(_hold_rows, value)
-
-    def fetch(self, handle: Any) -> Any:
-        return self.gather(_fetch_rows, handle)
 
     def compute(self, delayed: Sequence[Any]) -> Sequence[Any]:
         self._roster.running()
@@ -292,8 +289,4 @@ def _add_sums(combine: Callable[[Any, Any], Any], terms: list[Any]) -> Any:
 
 
 def _hold_rows(value: Any) -> Any:
-    return value
-
-
-def _fetch_rows(value: Any) -> Any:
     return value

@@ -30,11 +30,13 @@ def holders_in(args: Any) -> set[Holder]:
     return {segment.holder for handle in remotes_in(args) for segment in handle.segments}
 
 
-def name_of(call: Call) -> str:
-    """Name a task for Dask's dashboard, which groups the tasks by the words before their hash."""
-    task = getattr(call.task, "func", call.task)
-    words = f"{current_stage.get()}_{getattr(task, '__name__', 'task')}".split("_")
-    return "-".join(word for word in words if word.isalpha()) or "task"
+def name_of(*calls: Call) -> str:
+    """Name some tasks for Dask's dashboard, by their stage and their function: "start: move nodes"."""
+    functions = (getattr(call.task, "func", call.task) for call in calls)
+    names = {getattr(function, "__name__", "task").strip("_<>") for function in functions}
+    words = names.pop() if len(names) == 1 else "several jobs"
+    stage = current_stage.get()
+    return (f"{stage}: {words}" if stage else words).replace("_", " ")
 
 
 def _rooms_of(call: Call) -> Any:

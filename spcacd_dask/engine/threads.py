@@ -13,8 +13,8 @@ from .budget import Budget
 from .cache import CACHE
 from .disk import ScratchFile, parked
 from .heap import release_freed
-from .pieces import in_a_row, loaded, pieces_of
-from .pool import Consumer, Pool, in_order, stop_if_cancelled
+from .pieces import in_a_row, pieces_of
+from .pool import Consumer, Pool, stop_if_cancelled
 from .progress import Progress
 from .replicas import Replicas
 from .shards import Call, Local, Map, Part, Reduce, Report, Rows, Sharded, Span, Step, substitute
@@ -29,6 +29,10 @@ def _all_rows(handle: Local) -> Any:
 
 def _own_rows(handle: Local, span: Span) -> Any:
     return handle.value[span.start : span.stop]
+
+
+def _fetch_rows(value: Any) -> Any:
+    return value
 
 
 class Engine:
@@ -109,12 +113,6 @@ class Engine:
             self.submit([Reduce(task, item, shared) for item in items], keep)
         return results
 
-    def each(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        self.submit([Reduce(task, item, shared) for item in items], lambda i, part: consume(i, part.report))
-
-    def scan_here(self, task: Task, items: Sequence[Any], shared: Any, consume: Consumer) -> None:
-        self._pool.run(lambda item: task(item, shared), items, in_order(consume))
-
     def together(
         self, work: Callable[[Any], Any], items: Sequence[Any], most: int, *, apart: bool = False
     ) -> list[Any]:
@@ -134,8 +132,8 @@ class Engine:
         return Local(value)
 
     def fetch(self, handle: Any) -> Any:
-        """Bring all the rows to the driver."""
-        return loaded(handle.value)
+        """Bring all the rows of a handle, or the value of a broadcast, to the driver."""
+        return self.gather(_fetch_rows, handle)
 
     def park_rows(self, wanted: bool = True) -> None:
         """From now on, the rows that passes have made wait on disk. There is no going back."""

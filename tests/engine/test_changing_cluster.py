@@ -62,7 +62,7 @@ def before_each_launch(monkeypatch, hook):
 
     def hooked(batch, errands):
         if errands:
-            hook(batch._name.partition("-")[2], errands)
+            hook(batch._name.partition(": ")[2].replace(" ", "-"), errands)
         launch(batch, errands)
 
     monkeypatch.setattr(Batch, "launch", hooked)

@@ -41,6 +41,10 @@ class Remote(Sharded[Any]):
     segments: list[Segment]
     room: Room | None = None  # The rows were put in such a room, if their call named one.
 
+    @property
+    def is_in_pieces(self) -> bool:
+        return len(self.segments) > 1
+
 
 @dataclass
 class Made:

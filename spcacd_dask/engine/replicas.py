@@ -65,11 +65,15 @@ class Replicas:
     def make_room(self, step: Step) -> None:
         """Drop the replicas that the step does not use, if it needs room for something whole.
 
-        A pass that broadcasts nothing needs no room, and nor does a gather that reads a replica.
+        A pass needs room if it broadcasts anything. A gather does if it reads no replica, but rows that
+        several tasks made.
         """
         wholes = wholes_of(step)
         used = _replicas_in(wholes)
-        needs_room = not used if step.blocks is None else bool(wholes)
+        if step.blocks is None:
+            needs_room = not used and any(handle.is_in_pieces for handle in self.lacking(wholes))
+        else:
+            needs_room = bool(wholes)
         if not needs_room:
             return
         lasting = {*used, *(replica.earlier_key for replica in used.values())}

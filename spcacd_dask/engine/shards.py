@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
+from .pieces import Pieces
+
 Rows = TypeVar("Rows")
 Report = TypeVar("Report")
 Value = TypeVar("Value")
@@ -36,6 +38,10 @@ class Local(Sharded[Any]):
     """A handle on rows that are in this process."""
 
     value: Any
+
+    @property
+    def is_in_pieces(self) -> bool:
+        return isinstance(self.value, Pieces)
 
 
 class Room(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Broadcast, Part, Sharded, broadcast
+from ...engine.shards import Broadcast, Part, Replica, Sharded, broadcast, replica
 from ...graph.blocks import Passes
 from ...graph.store import Block
 from ...kernels import map_equation, modularity
@@ -155,10 +155,10 @@ def _join_aggregates(fine: Network, aggregates: Aggregates, blocks: list[Block])
 
 
 def _aggregated(
-    shares: Passes, fine: Sharded[Network], aggregates: Sharded[Aggregates]
+    shares: Passes, fine: Replica[Network], aggregates: Sharded[Aggregates]
 ) -> Part[Sharded[Network], int]:
     """The network of the aggregates, and its `linked_count`."""
-    blocks = shares.map(_add_up_links, broadcast(fine), broadcast(aggregates))
+    blocks = shares.map(_add_up_links, fine, broadcast(aggregates))
     return shares.engine.gather_part(_join_aggregates, fine, aggregates, blocks)
 
 
@@ -178,13 +178,14 @@ def coarsen(
     """
     steps: list[Aggregation] = []
     while count > MOST_NODES_ALONE:
+        whole = replica(network)
         groups: Groups | None = None
         for sweep in range(SWEEPS):
-            standing = Broadcast(_standing_in_groups, network, groups, resolution)
-            groups = shares.map(_move_communities, broadcast(network), standing, [*seed, len(steps), sweep])
-        aggregates = shares.engine.gather_rows(_list_members, network, groups)
+            standing = Broadcast(_standing_in_groups, whole, groups, resolution)
+            groups = shares.map(_move_communities, whole, standing, [*seed, len(steps), sweep])
+        aggregates = shares.engine.gather_rows(_list_members, whole, groups)
         steps.append(Aggregation(network, aggregates))
-        network, fewer = _aggregated(shares, network, aggregates)
+        network, fewer = _aggregated(shares, whole, aggregates)
         if fewer > LEAST_SHRINKING * count:
             break
         count = fewer
@@ -196,8 +197,9 @@ def polish(
 ) -> Groups:
     """Undo the steps. The nodes of each start in their aggregates' groups, and move to improve all levels."""
     for number, step in enumerate(reversed(steps)):
+        whole = replica(step.fine)
         for sweep in range(SWEEPS):
             aggregates = None if sweep else step.aggregates
-            standing = Broadcast(_standing_in_tree, step.fine, groups, tree, aggregates)
-            groups = shares.map(_move_communities, broadcast(step.fine), standing, [*seed, number, sweep])
+            standing = Broadcast(_standing_in_tree, whole, groups, tree, aggregates)
+            groups = shares.map(_move_communities, whole, standing, [*seed, number, sweep])
     return groups

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Call, Map, Part, Reduce, Sharded, broadcast
+from ..engine.shards import Broadcast, Call, Map, Part, Reduce, Sharded, broadcast
 from ..engine.threads import Engine
 from ..fit.groups import GroupTree
 from ..fit.outcome import Wear
@@ -176,7 +176,7 @@ class _Saving:
         self, excerpt: Sharded[Excerpt], model: Sharded[Model], drafted: _Drafted, slices: list[WrittenSlice]
     ) -> dict[str, list[Call]]:
         listed = [written.listed for written in slices]
-        columns = self._decisions.origin[drafted.largest_columns]
+        columns = Broadcast(np.take, self._findings.origin, drafted.largest_columns)
         history = self._decisions.history
         return {
             "atlas": [Reduce(describe_atlas, excerpt, model, self._graph)],

@@ -1,12 +1,14 @@
 """Last changes to V's columns. Each function also gives, for each new column, the old one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..engine.pieces import slices_of
-from ..engine.shards import Broadcast
+from ..engine.shards import Broadcast, Part, broadcast
 from ..graph.components import Cover, entry_numbers, find_pieces
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
+from .matrix.by_label import Touched
 from .matrix.sharded import ShardedBasis
 from .matrix.sums import Grid
 from .method import Method
@@ -37,10 +39,12 @@ def _with_columns(_rows: slice, basis: Basis, numbers: np.ndarray, k: int) -> Ba
     return _rebuilt(basis, numbers[basis.csr()[1]], k)
 
 
-def distinct(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[ShardedBasis, np.ndarray]:
+def distinct(
+    matrix: Adjacency, basis: ShardedBasis, method: Method
+) -> tuple[ShardedBasis, Broadcast[np.ndarray]]:
     """Drop the dead columns, and merge those with the same members."""
     if basis.moments.is_valid:
-        return basis, np.arange(basis.k)
+        return basis, Broadcast(np.arange, basis.k)
     marks = matrix.slices().reduce(_sum_marks, basis.rows, Grid.up_to(matrix.n))
     alive = np.flatnonzero(basis.moments.sizes)
     _, first, twin = np.unique(marks[alive], axis=0, return_index=True, return_inverse=True)
@@ -48,41 +52,65 @@ def distinct(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[Sh
     numbers = np.full(basis.k, -1)
     numbers[alive] = np.searchsorted(kept, alive[first][twin.ravel()])
     rows = matrix.slices().map(_with_columns, basis.scaled(matrix).rows, numbers, len(kept))
-    return method.normalised(matrix, ShardedBasis(matrix.engine, rows, len(kept))), kept
-
-
-def _choose_pieces(basis: Basis, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The roots of the pieces that are some node's strongest, in their new order; and their columns."""
-    sizes = np.zeros(len(roots), np.int32)
-    column_of = np.full(len(roots), -1, np.int32)
-    for rows in slices_of(len(basis)):
-        own = basis[rows]
-        indptr, columns, _ = own.csr()
-        pieces = roots[entry_numbers(_as_cover(basis), rows)]
-        np.add.at(sizes, pieces, np.int32(1))
-        strongest = columns == np.repeat(own.labels(), np.diff(indptr))
-        column_of[pieces[strongest]] = columns[strongest]
-    kept = np.flatnonzero(column_of >= 0)
-    kept = kept[np.lexsort((-sizes[kept], column_of[kept]))]
-    return kept, column_of[kept]
+    return method.normalised(matrix, ShardedBasis(matrix.engine, rows, len(kept))), Broadcast(np.array, kept)
 
 
 def _as_cover(basis: Basis) -> Cover:
     return Cover(basis.words, basis.side, basis.k)
 
 
-def _number_pieces(roots: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """By root, each piece's new column, or -1."""
-    numbers = np.full(len(roots), -1, np.int32)
+class _Pieces(NamedTuple):
+    """Some connected pieces of communities."""
+
+    roots: np.ndarray
+    sizes: np.ndarray
+    columns: np.ndarray  # Each has its community, or -1 if it is no node's strongest.
+
+    @classmethod
+    def summed(cls, roots: np.ndarray, sizes: np.ndarray | None, columns: np.ndarray) -> "_Pieces":
+        """List each root once, in rising order. No sizes stand for ones."""
+        touched = Touched.by(roots)
+        strongest = np.full(touched.count, -1, np.int32)
+        is_known = columns >= 0
+        strongest[touched.places[is_known]] = columns[is_known]
+        totals = np.bincount(touched.places, sizes, touched.count)
+        return cls(touched.labels, totals.astype(np.int32), strongest)
+
+
+def _count_pieces(rows: slice, basis: Basis, roots: np.ndarray) -> list[_Pieces]:
+    own = basis[rows]
+    indptr, columns, _ = own.csr()
+    is_strongest = columns == np.repeat(own.labels(), np.diff(indptr))
+    own_roots = roots[entry_numbers(_as_cover(basis), rows)]
+    return [_Pieces.summed(own_roots, None, np.where(is_strongest, columns, -1))]
+
+
+class _NewColumns(NamedTuple):
+    roots: np.ndarray  # These are of all the pieces, in rising order.
+    columns: np.ndarray  # Each has its new column, or -1.
+
+
+def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray], int]:
+    """Number the pieces that are some node's strongest. Its rows have the new columns' origins too."""
+    pieces = _Pieces.summed(*map(np.concatenate, zip(*counted, strict=True)))
+    kept = np.flatnonzero(pieces.columns >= 0)
+    kept = kept[np.lexsort((-pieces.sizes[kept], pieces.columns[kept]))]
+    numbers = np.full(len(pieces.roots), -1, np.int32)
     numbers[kept] = np.arange(len(kept))
-    return numbers
+    columns = pieces.columns[kept]
+    origin = np.where(np.diff(columns, prepend=-1) > 0, columns, -1)
+    return Part((_NewColumns(pieces.roots, numbers), origin), max(len(kept), 1))
 
 
-def _split(rows: slice, basis: Basis, roots: np.ndarray, numbers: np.ndarray, k: int) -> Basis:
-    return _rebuilt(basis[rows], numbers[roots[entry_numbers(_as_cover(basis), rows)]], k)
+def _separate_pieces(rows: slice, basis: Basis, roots: np.ndarray, new: _NewColumns, k: int) -> Basis:
+    touched = Touched.by(roots[entry_numbers(_as_cover(basis), rows)])
+    columns = new.columns[np.searchsorted(new.roots, touched.labels)]
+    return _rebuilt(basis[rows], columns[touched.places], k)
 
 
-def connected(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[ShardedBasis, np.ndarray]:
+def connected(
+    matrix: Adjacency, basis: ShardedBasis, method: Method
+) -> tuple[ShardedBasis, Broadcast[np.ndarray]]:
     """Make each connected piece of a community one of its own; the largest stands for the old column.
 
     A piece that is no node's strongest is dropped, which also removes copies.
@@ -90,8 +118,7 @@ def connected(matrix: Adjacency, basis: ShardedBasis, method: Method) -> tuple[S
     # Entries are numbered by their places in the side table, so each process must lay V out anew.
     basis = ShardedBasis(matrix.engine, basis.rows, basis.k, basis.unit_columns)
     roots = find_pieces(matrix, basis.whole)
-    kept, columns = matrix.engine.gather(_choose_pieces, basis.whole, roots)
-    k = max(len(kept), 1)
-    rows = matrix.slices().map(_split, basis.whole, roots, Broadcast(_number_pieces, roots, kept), k)
-    origin = np.where(np.diff(columns, prepend=-1) > 0, columns, -1)
-    return method.normalised(matrix, ShardedBasis(matrix.engine, rows, k)), origin
+    counted = matrix.slices().map(_count_pieces, basis.whole, roots)
+    (new, origin), k = matrix.engine.gather_part(_choose_pieces, counted)
+    rows = matrix.slices().map(_separate_pieces, basis.whole, roots, broadcast(new), k)
+    return method.normalised(matrix, ShardedBasis(matrix.engine, rows, k)), broadcast(origin)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...engine.shards import Sharded
+from ...engine.shards import Broadcast, Sharded
 from ...graph.graph import Graph
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
@@ -48,6 +48,7 @@ class Findings(NamedTuple):
     tree: Sharded[GroupTree]
     sums: Sharded[BlockSums]
     links: Sharded[Links]
+    origin: Broadcast[np.ndarray]  # It has each column's own in the history, or -1.
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,6 @@ class Decisions:
 
     tables: TableFacts
     history: History
-    origin: np.ndarray  # each column's own in the history, or -1
     connectivity: np.ndarray | None  # the fitted B
     feature_rule: "FeatureRule | None"
 
@@ -92,6 +92,7 @@ def findings_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns |
         tree=measured.tree,
         sums=measured.sums,
         links=measured.links,
+        origin=fitted.origin,
     )
 
 
@@ -114,10 +115,10 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns 
         returned_memberships=returns.total if returns else 0,
         names=run.given.names if run.given else None,
         following=run.following,
-        origin=fitted.origin if run.given or fitted.is_local else None,
+        origin=run.engine.fetch(fitted.origin) if run.given or fitted.is_local else None,
         reads_rows=bool(run.following or run.features or "node_table" in run.graph.manifest["origin"]),
     )
-    return Decisions(tables, fitted.history, fitted.origin, fitted.connectivity, fitted.feature_rule)
+    return Decisions(tables, fitted.history, fitted.connectivity, fitted.feature_rule)
 
 
 def warn_of_lone_nodes(run: Run, stranded: int, unreached: int) -> None:

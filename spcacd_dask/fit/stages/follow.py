@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...engine.shards import Broadcast
 from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.multilevel import Multilevel
 from ..run import Following, Run
 from ..settings import Recipe
 from ..structure import FoundBy
-from .iterate import Fitted
+from .iterate import Fitted, among_first
 from .start import Starts
 
 EARLIER = "earlier"  # the name of this start
@@ -48,5 +49,5 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
 
 
 def as_local(fitted: Fitted, whole: Run, following: Following) -> Fitted:
-    origin = np.where(fitted.origin < following.earlier.k, fitted.origin, -1)
+    origin = Broadcast(among_first, fitted.origin, following.earlier.k)
     return replace(fitted, matrix=whole.matrix, origin=origin, is_local=True)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...engine.shards import Broadcast
 from ...methods.iteration import Fit, Stop
 from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.sharded import ShardedBasis
@@ -38,7 +39,7 @@ class Fitted:
     best: Record
     history: History
     start_k: int
-    origin: np.ndarray  # each column's own at the start, or -1
+    origin: Broadcast[np.ndarray]  # It has each column's own at the start, or -1.
     mixing: float | None = None  # of the evidence threshold
     cv: CrossValidation | None = None
     cells: list[Record] = field(default_factory=list)
@@ -47,6 +48,11 @@ class Fitted:
     feature_rule: "FeatureRule | None" = None
     upper_levels: list[np.ndarray] = field(default_factory=list)  # that the features decided
     is_local: bool = False  # did an update move only what the changes reached?
+
+
+def among_first(origin: np.ndarray, k: int) -> np.ndarray:
+    """Give -1 for the columns beyond the first k of the start, which were born and have no origin."""
+    return np.where(origin < k, origin, -1)
 
 
 def iterate(
@@ -89,7 +95,7 @@ def iterate(
         best=path.best,
         history=History(path.records, path.tracked, path.tracks, changes),
         start_k=k,
-        origin=np.arange(k),
+        origin=Broadcast(np.arange, k),
         mixing=iteration.threshold.mixing,
     )
 

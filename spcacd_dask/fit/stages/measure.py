@@ -23,7 +23,7 @@ from ..run import Given, Run
 from ..summary import Lineage
 from ..survey import Survey
 from .group import Grouped, untamed_links
-from .iterate import Fitted
+from .iterate import Fitted, among_first
 
 
 class Sums(NamedTuple):
@@ -109,7 +109,7 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
 def _lineage(run: Run, start: Given, fitted: Fitted, ranks: Sharded[np.ndarray]) -> Lineage:
     before = shared_members(run.matrix, start.basis, start.basis)
     after = shared_members(run.matrix, start.basis, fitted.basis)
-    origin = np.where(fitted.origin < start.basis.k, fitted.origin, -1)
+    origin = Broadcast(among_first, fitted.origin, start.basis.k)
     return run.engine.gather(_follow_start, before, after, start.names, origin, ranks)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...engine.shards import Broadcast
 from ...methods import tidying
 from ...methods.matrix.sharded import ShardedBasis
 from ...notices import notify
@@ -34,7 +35,7 @@ def split_pieces(run: Run, fitted: Fitted) -> Fitted:
         return _with_columns(run, fitted, *tidying.connected(run.matrix, fitted.basis, run.method))
 
 
-def _with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, origin: np.ndarray) -> Fitted:
+def _with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, origin: Broadcast[np.ndarray]) -> Fitted:
     connectivity = fitted.connectivity
     if connectivity is not None and basis is not fitted.basis:
         connectivity = Model.of(run.matrix, [basis])[0].connectivity

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.shards import Broadcast
 from ...methods.births import replaced_rows
 from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
@@ -66,7 +67,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
         fitted,
         basis=basis,
         connectivity=connectivity,
-        origin=plain.origin[columns],
+        origin=Broadcast(np.take, plain.origin, columns),
         feature_rule=fitted.feature_rule._replace(columns=columns),
     )
 
@@ -91,7 +92,7 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
         fitted,
         basis=basis,
         connectivity=connectivity,
-        origin=np.full(basis.k, -1),
+        origin=Broadcast(np.full, basis.k, -1),
         upper_levels=[numbers, *(groups[numbers] for groups in merged)],
         feature_rule=fitted.feature_rule._replace(columns=topics),
     )
@@ -105,9 +106,10 @@ def for_update(run: Run, plain: Fitted, following: Following) -> Fitted:
             return with_k(run, plain, reach.movable)
         notify("With no K, an update moves nodes by their edges, and the features give the labels")
     rule = None
-    if earlier.feature_arrays and (plain.origin >= 0).all():  # a new community has no topic
+    origin = run.engine.fetch(plain.origin)
+    if earlier.feature_arrays and (origin >= 0).all():  # a new community has no topic
         rule = FeatureRule.of_arrays(earlier.feature_arrays)
-        rule = rule._replace(columns=rule.columns[plain.origin])
+        rule = rule._replace(columns=rule.columns[origin])
     return replace(plain, feature_summary=earlier.feature_summary, feature_rule=rule)
 
 

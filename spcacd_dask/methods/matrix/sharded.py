@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engine.lazy import lazy_property
-from ...engine.pieces import slices_of
 from ...engine.shards import Broadcast, Part, Replica, Sharded, replica
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks
 from .basis import Basis, Moments
+from .by_label import LabelSums, Touched
 from .changes import with_changes
 
 Change = Callable[[Basis], Basis]
@@ -30,13 +30,21 @@ def _changed(_rows: slice, basis: Basis, change: Change) -> Part[Basis, bool]:
     return Part(new, not (np.array_equal(old.words, new.words) and np.array_equal(old.side, new.side)))
 
 
-def _ranks_by_size(basis: Basis) -> np.ndarray:
-    firsts = np.full(basis.k, 2**31 - 1, np.int32)
-    for rows in slices_of(len(basis)):
-        own = basis[rows]
-        nodes = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32), own.row_lengths())
-        np.minimum.at(firsts, own.csr()[1], nodes)
-    return np.argsort(np.lexsort((firsts, -basis.moments.sizes))).astype(np.int32)
+def _count_members(rows: slice, basis: Basis) -> LabelSums:
+    indptr, columns, _ = basis.csr()
+    touched = Touched.by(columns)
+    nodes = np.repeat(np.arange(rows.start, rows.stop, dtype=np.int32), np.diff(indptr))
+    earliness = np.zeros(touched.count, np.int32)  # It is the higher, the lower the first member.
+    np.maximum.at(earliness, touched.places, np.iinfo(np.int32).max - nodes)
+    sums = {"size": np.bincount(touched.places).astype(np.int32), "earliness": earliness}
+    return LabelSums(basis.k, touched.labels, sums, maxima=("earliness",))
+
+
+def _rank_by_size(members: LabelSums) -> np.ndarray:
+    order = np.lexsort((-members["earliness"], -members["size"]))
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order))
+    return ranks
 
 
 @dataclass(eq=False)
@@ -99,7 +107,9 @@ class ShardedBasis:
     def ranks_by_size(self, blocks: RowBlocks) -> Sharded[np.ndarray]:
         """Each column's place, from the largest down, and then by its first member."""
         if self._ranks is None:
-            self._ranks = self.engine.gather_rows(_ranks_by_size, self.whole)
+            self._ranks = self.engine.gather_rows(
+                _rank_by_size, blocks.slices().total(_count_members, self.rows)
+            )
         return self._ranks
 
     def fetch(self) -> Basis:

@@ -15,7 +15,7 @@ from .labels import Level, Partition, looked_up
 from .moves import move_in_halves, move_in_turn
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
-IN_MEMORY_NONZEROS = 1 << 22
+IN_MEMORY_NONZEROS = 1 << 20
 ROUNDS, POLISHING_ROUNDS = 10, 5
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
 

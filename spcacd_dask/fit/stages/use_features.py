@@ -68,7 +68,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
         basis=basis,
         connectivity=connectivity,
         origin=Broadcast(np.take, plain.origin, columns),
-        feature_rule=fitted.feature_rule._replace(columns=columns),
+        feature_rule=fitted.feature_rule._replace(columns=run.engine.fetch(columns)),
     )
 
 

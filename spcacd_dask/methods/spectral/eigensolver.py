@@ -231,8 +231,11 @@ class _Solver:
 
     def extract(self, by_magnitude: bool) -> _Ritz:
         """Multiply the block, and find its Ritz pairs."""
-        images = self._for_each_panel(lambda i: self._multiply(self.block[i], self.image[i], (1.0, 0.0, 0.0)))
-        self.image = tuple(images)
+
+        def multiply(panel: int) -> Sharded:
+            return self._multiply(self.block[panel], self.image[panel], (1.0, 0.0, 0.0))
+
+        self.image = tuple(self._for_each_panel(multiply))
         p, both = self.columns, (*self.block, *self.image)
         moments = np.asarray(self.matrix.slices(self.step).reduce(_compare_vectors, both, self.gains))
         gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]

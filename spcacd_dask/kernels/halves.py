@@ -109,12 +109,62 @@ def merge_rows(
 
 
 @kernel
-def mark_changed(
-    old_words: np.ndarray, old_side: np.ndarray, words: np.ndarray, side: np.ndarray, out: np.ndarray
-) -> None:
+def list_changes(
+    chosen: np.ndarray,
+    old_words: np.ndarray,
+    old_side: np.ndarray,
+    words: np.ndarray,
+    side: np.ndarray,
+    out_rows: np.ndarray,
+    out_words: np.ndarray,
+    out_side: np.ndarray,
+) -> tuple[np.int64, np.int64]:
+    """List the rows that differ, and copy them. Only `chosen` rows can.
+
+    Returns their number, and how much of `out_side` is filled.
+    """
+    count, used = u64(0), u64(0)
     for row in range(len(words)):
         old, new = old_words[row], words[row]
+        if not chosen[row] or (old == new and not new & LINK):
+            continue
         differs = count_of(old) != count_of(new)
-        for position in range(u64(0) if differs else count_of(new)):
-            differs |= entry_of(old, old_side, position) != entry_of(new, side, position)
-        out[row] = differs
+        for position in range(count_of(new)):
+            out_side[used + u64(position)] = entry_of(new, side, position)
+            differs = differs or entry_of(old, old_side, position) != entry_of(new, side, position)
+        if differs:
+            out_rows[count] = row
+            used = close_row(out_words, count, out_side, used, count_of(new))
+            count += ONE
+    return np.int64(count), np.int64(used)
+
+
+@kernel
+def replace_rows(
+    nodes: np.ndarray,
+    new_words: np.ndarray,
+    new_side: np.ndarray,
+    words: np.ndarray,
+    side: np.ndarray,
+    filled: int,
+) -> tuple[np.int64, np.int64]:
+    """Put new rows in V. Their entries go where the old ones were if they fit, and else after `filled`.
+
+    Returns how much of `side` is filled, and by how much the entries in use have grown.
+    """
+    used, growth = u64(filled), np.int64(0)
+    for row in range(len(nodes)):
+        old, new = words[nodes[row]], new_words[row]
+        room = count_of(old) if old & LINK else u64(0)
+        growth -= np.int64(room)
+        if not new & LINK:
+            words[nodes[row]] = new
+            continue
+        count = count_of(new)
+        first = old >> HALF if u64(0) < count <= room else used
+        for position in range(count):
+            side[first + u64(position)] = entry_of(new, new_side, position)
+        words[nodes[row]] = (LINK + count) | (first << HALF)
+        used += count if count > room else u64(0)
+        growth += np.int64(count)
+    return np.int64(used), growth

@@ -64,7 +64,9 @@ def test_a_changed_v_has_the_bits_of_a_fresh_one(seed):
         drawn = np.ceil(random_basis(random, 100, 5, 0.3) * random.choice([1, 1000])) / 1000
         after = np.where(random.random((100, 1)) < 0.2, np.where(drawn == 0.001, 1, drawn), values)
         old, new = Basis.from_dense(values), Basis.from_dense(after)
-        changes = [ChangedRows.between(rows.start, old[rows], new[rows]) for rows in CUTS]
+        changes = [
+            ChangedRows.between(rows.start, np.ones(100, bool)[rows], old[rows], new[rows]) for rows in CUTS
+        ]
         assert sum(len(own.rows) for own in changes) == (old.dense() != new.dense()).any(axis=1).sum()
         kept, values = with_changes(kept, changes), after
         np.testing.assert_array_equal(kept.dense(), new.dense())

@@ -124,7 +124,9 @@ def _update_memberships(
     own = shared[0].basis[block.span]
     new = rule.threshold.step(block, chosen, own, *shared, rule)
     merged, tally = merge_rows(block.offset, chosen, old, new)
-    return Part((merged, [ChangedRows.between(block.offset, old, merged)] if lists_changes else None), tally)
+    return Part(
+        (merged, [ChangedRows.between(block.offset, chosen, old, merged)] if lists_changes else None), tally
+    )
 
 
 def _measure_connectivity(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:

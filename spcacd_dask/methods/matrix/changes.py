@@ -15,16 +15,17 @@ class ChangedRows(NamedTuple):
     rows: Basis
 
     @classmethod
-    def between(cls, first: int, old: Basis, new: Basis) -> "ChangedRows":
-        """The block begins at node `first`."""
-        differs = np.empty(len(new), bool)
-        halves.mark_changed(old.words, old.side, new.words, new.side, differs)
-        rows = np.flatnonzero(differs)
-        return cls((first + rows).astype(np.uint32), new[rows].compact())
+    def between(cls, first: int, chosen: np.ndarray, old: Basis, new: Basis) -> "ChangedRows":
+        """The block begins at node `first`, and only its `chosen` rows can differ."""
+        rows = np.empty(len(new), np.uint32)
+        words = np.empty(len(new), np.uint64)
+        side = np.empty(len(new.side) + 1, np.uint64)
+        count, used = halves.list_changes(chosen, old.words, old.side, new.words, new.side, rows, words, side)
+        return cls(rows[:count] + np.uint32(first), Basis(words[:count].copy(), side[:used].copy(), new.k))
 
 
 class ChangingBasis(Basis):
-    """A V whose rows can be replaced. New entries go to the end of its side table.
+    """A V whose rows can be replaced. Entries that outgrow their place go to the end of the side table.
 
     Its column sums, volumes and codes follow each change, and have the bits that a fresh V's would.
     """
@@ -33,7 +34,7 @@ class ChangingBasis(Basis):
         own = basis.compact()
         super().__init__(own.words, own.side, own.k)
         self._room = own.side  # The side table is the first part of this.
-        self._unused = 0  # No row links to so many entries of the side table.
+        self._in_use = len(own.side)  # Rows link to so many of its entries.
         self._sums: ColumnSums | None = None
         self._volumes: ColumnSums | None = None
         self._codes: np.ndarray | None = None
@@ -43,7 +44,7 @@ class ChangingBasis(Basis):
 
     @property
     def side_entries(self) -> int:
-        return len(self.side) - self._unused
+        return self._in_use
 
     def column_sums(self) -> np.ndarray:
         self._sums = self._sums or ColumnSums(self)
@@ -68,27 +69,26 @@ class ChangingBasis(Basis):
         if self._codes is not None:
             self._codes[nodes] = rows.codes()
         vars(self).pop("moments", None)
-        self._unused += packed.count_entries(old.words[(old.words & packed.LINK) > 0])
-        self.words[nodes] = packed.LINK  # These rows are empty while room is made.
         if len(self.side) + len(rows.side) > len(self._room):
             self._make_room(len(rows.side))
-        words = np.empty(len(rows), np.uint64)
-        used = packed.copy_rows(rows.words, rows.side, words, self._room, len(self.side))
-        self.words[nodes] = words
+        used, growth = halves.replace_rows(
+            nodes, rows.words, rows.side, self.words, self._room, len(self.side)
+        )
         self.side = self._room[:used]
+        self._in_use += growth
 
     def _make_room(self, wanted: int) -> None:
         """Drop the unused entries, and leave room enough that a pass over all the words is seldom needed."""
-        room = np.empty(2 * (self.side_entries + wanted), np.uint64)
+        room = np.empty(self._in_use + wanted + self._in_use // 2 + len(self) // 64, np.uint64)
         used = packed.copy_rows(self.words, self.side, self.words, room, 0)
         self._room = room
         self.side = room[:used]
-        self._unused = 0
 
 
 def with_changes(basis: Basis, changes: list[ChangedRows]) -> Basis:
     """`changes` has an item for each block. Only a `ChangingBasis` is changed in place."""
     own = basis if isinstance(basis, ChangingBasis) else ChangingBasis(basis)
-    nodes = np.concatenate([block.nodes for block in changes], dtype=np.int64)
-    own.replace(nodes, Basis.stack([block.rows for block in changes]))
+    for nodes, rows in changes:
+        if len(nodes):
+            own.replace(nodes.astype(np.int64), rows)
     return own

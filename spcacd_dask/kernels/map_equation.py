@@ -51,21 +51,60 @@ def tabulate(
     volumes: np.ndarray,
     cut_factor: float,
     rounding: float,
-    sign: float,
     table: np.ndarray,
 ) -> float:
-    """Add some nodes to their communities' cuts and volumes, or with a sign of -1 take them out.
+    """Add some nodes to their communities' cuts and volumes.
 
-    Returns the change in the total cut. `rounding` is the offset of a `Grid`.
+    Returns what that adds to the total cut. `rounding` is the offset of a `Grid`.
     """
     total, last = 0.0, u64(len(words) - 1)
     for node in range(u64(len(words))):
         prefetch(table, column_of(words[smaller(node + AHEAD, last)]) << ONE)
         label = column_of(words[node])
-        cut = sign * (cut_factor * outside[node] + rounding - rounding)
+        cut = cut_factor * outside[node] + rounding - rounding
         table[label, CUT] += cut
-        table[label, VOLUME] += sign * (volumes[node] + rounding - rounding)
+        table[label, VOLUME] += volumes[node] + rounding - rounding
         total += cut
+    return total
+
+
+@kernel
+def follow_moves(
+    nodes: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    has_moved: np.ndarray,
+    labels: np.ndarray,
+    volumes: np.ndarray,
+    cut_factor: float,
+    rounding: float,
+    words: np.ndarray,
+    table: np.ndarray,
+    moved: np.ndarray,
+) -> float:
+    """Change what `tabulate` added for some nodes, whose weights to other communities were `before`.
+
+    `labels` and `volumes` have an item for each node that `has_moved`, and its bit in `moved` is set.
+    Returns the change in the total cut.
+    """
+    total, mover = 0.0, 0
+    for at in range(len(nodes)):
+        prefetch(table, column_of(words[nodes[smaller(at + 16, len(nodes) - 1)]]) << ONE)
+        node = nodes[at]
+        old = new = column_of(words[node])
+        if has_moved[at]:
+            prefetch(table, u64(labels[smaller(mover + 16, len(labels) - 1)]) << ONE)
+            new, volume = u64(labels[mover]), volumes[mover] + rounding - rounding
+            words[node] = words[node] ^ old ^ new
+            table[old, VOLUME] -= volume
+            table[new, VOLUME] += volume
+            moved[node >> 3] |= 1 << (node & 7)
+            mover += 1
+        old_cut = cut_factor * before[at] + rounding - rounding
+        new_cut = cut_factor * after[at] + rounding - rounding
+        table[old, CUT] -= old_cut
+        table[new, CUT] += new_cut
+        total += new_cut - old_cut
     return total
 
 

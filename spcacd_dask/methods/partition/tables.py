@@ -72,7 +72,9 @@ def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: Terms) -> Tab
     table = np.zeros((terms.k, 2))
     total = 0.0
     for rows in slices_of(len(words)):
-        total += _add(table, words[rows], outside[rows], volumes[rows], terms, sign=1.0)
+        total += map_equation.tabulate(
+            words[rows], outside[rows], volumes[rows], terms.cut_factor, terms.rounding, table
+        )
     return Tables(words, table, total, np.zeros(-(-len(words) // 8), np.uint8), terms)
 
 
@@ -88,22 +90,20 @@ def tabulate_marks(marks: Any, scales: Any, outside: Any, volumes: Any, terms: T
 def patched(tables: Tables, changes: Any) -> Tables:
     """In place. `changes` has an item for each block."""
     words, table, total, _, terms = tables
-    has_moved = np.zeros(len(words), bool)
+    moved = np.zeros_like(tables.moved)
     for own in (changes[number : number + 1][0] for number in range(len(changes))):
-        nodes = own.offset + np.flatnonzero(np.unpackbits(own.changed, count=own.rows).view(bool))
-        movers = np.flatnonzero(np.unpackbits(own.moved, count=len(nodes)).view(bool))
-        volumes = np.zeros(len(nodes), np.float32)  # a node that stays leaves its volume where it is
-        volumes[movers] = own.volumes
-        changed_words = words[nodes]
-        total += _add(table, changed_words, own.before, volumes, terms, sign=-1.0)
-        labels_in(changed_words)[movers] = own.labels
-        total += _add(table, changed_words, own.after, volumes, terms, sign=1.0)
-        words[nodes] = changed_words
-        has_moved[nodes[movers]] = True
-    return Tables(words, table, total, as_bits(has_moved), terms)
-
-
-def _add(
-    table: np.ndarray, words: np.ndarray, outside: np.ndarray, volumes: np.ndarray, terms: Terms, sign: float
-) -> float:
-    return map_equation.tabulate(words, outside, volumes, terms.cut_factor, terms.rounding, sign, table)
+        rows = np.flatnonzero(np.unpackbits(own.changed, count=own.rows).view(bool))
+        total += map_equation.follow_moves(
+            nodes=own.offset + rows,
+            before=own.before,
+            after=own.after,
+            has_moved=np.unpackbits(own.moved, count=len(rows)).view(bool),
+            labels=own.labels,
+            volumes=own.volumes,
+            cut_factor=terms.cut_factor,
+            rounding=terms.rounding,
+            words=words,
+            table=table,
+            moved=moved,
+        )
+    return Tables(words, table, total, moved, terms)

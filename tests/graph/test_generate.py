@@ -51,6 +51,6 @@ def test_a_bad_model_is_refused(tmp_path, flags):
 
 def test_a_seed_keeps_its_released_edges_when_bands_are_stored_as_several_blocks():
     graph, _ = generate_graph(120_000, 4, random_state=1)
-    assert (len(graph.blocks), graph.n_edges) == (32, 2_998_219)
+    assert (len(graph.blocks), graph.n_edges) == (16, 2_998_219)
     matrix = graph.to_scipy()
     assert (matrix != matrix.T).nnz == 0

@@ -169,7 +169,9 @@ def test_a_real_failed_write_gives_no_store(processes, tmp_path):
     assert "Traceback" not in output and not (tmp_path / "full").exists()
 
 
-@pytest.mark.parametrize(("cost", "blocks"), [(1000, 1), (1 << 21, 8), (1 << 25, 64), (1 << 29, 128)])
-def test_a_middling_graph_has_a_block_for_each_of_64_threads(cost, blocks):
+@pytest.mark.parametrize(
+    ("cost", "blocks"), [(1000, 1), (1 << 21, 8), (1 << 24, 16), (1 << 25, 32), (1 << 26, 64), (1 << 29, 128)]
+)
+def test_blocks_double_in_number_while_each_is_worth_a_task(cost, blocks):
     counts = np.full(1000, cost / 1000 - blocking.ROW_COST)
     assert len(blocking.cut_rows(counts, blocking.usual_block_size(cost))) - 1 == blocks

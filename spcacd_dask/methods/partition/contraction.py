@@ -16,7 +16,7 @@ import numpy as np
 
 from ...engine.cache import CACHE
 from ...engine.shards import Sharded
-from ...graph.blocking import ROW_COST, SMALLEST, cut_rows
+from ...graph.blocking import FEWEST_BLOCKS, ROW_COST, cut_rows, usual_block_size
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
 from ...graph.store import Block
@@ -26,9 +26,6 @@ from ..matrix.product import select_rows
 from .labels import Level, labels_in, node_words, relabelled
 
 BLOCK_SIZE = 1 << 21  # non-zeros that a task adds up at once
-FEWEST_BLOCKS = (
-    16  # Each block reads a piece of every block below it, so more would cost more than they gain.
-)
 RANGES = 4096
 
 
@@ -117,8 +114,9 @@ def _cuts(blocks: RowBlocks, labels: Sharded, k: int) -> np.ndarray:
     ends = blocks.reduce(_count_edges_by_label, labels, width)[: math.ceil(k / width)]
     # A community's row has at most k entries, however many edges it has.
     costs = np.minimum(ends, width * max(k, BLOCK_SIZE // 8)) + ROW_COST * (width - 1)
-    size = min(max(costs.sum() / FEWEST_BLOCKS, SMALLEST), BLOCK_SIZE)
-    return np.minimum(width * cut_rows(costs, int(size)), k)
+    # Each new block reads a piece of every old one, so more of them would cost more than they gain.
+    size = min(usual_block_size(costs.sum(), most=FEWEST_BLOCKS), BLOCK_SIZE)
+    return np.minimum(width * cut_rows(costs, size), k)
 
 
 def _deal_edges(

@@ -21,13 +21,14 @@ from ..storage.location import Location
 from . import preflight, wire, workers
 from .budget import USABLE, Budget, available_memory
 from .dispatch import Batch, Errand, Tries, relocate
+from .inbox import Inbox
 from .lockstep import MAIN_LANE, Lane, LaneStep, Lockstep
 from .orders import Ledger, for_workers, holders_in, name_of, remotes_in
 from .pool import Consumer
-from .remote import END, MadeOneEach, Remote, Segment, row_name
+from .remote import END, Remote, Segment
 from .replicas import Replicas
 from .roster import Roster
-from .shards import Call, Map, Part, Reduce, Sharded, Step, Total
+from .shards import Call, Map, Part, Sharded, Step, Total
 from .steps import nested, run_whole
 from .teams import runs_of, team_size
 from .threads import Engine
@@ -47,6 +48,7 @@ class Cluster(Engine):
         self._job = uuid.uuid4().hex
         self._numbers = itertools.count()
         self._lockstep = Lockstep(self._perform)
+        self._inbox = Inbox(client, self._job)
         self._ledger = Ledger()
         self._nonzeros: dict[tuple[int, int], int] = {}
         self._cache_bytes = 0.0
@@ -142,7 +144,6 @@ class Cluster(Engine):
             open_lanes=list(self._lockstep.open_lanes),
             teams=[tuple(placement) for placement in placements],
             is_job=is_job,
-            reports_at_once=len(blocks_by_worker) == 1 and _only_report(steps),
         )
         encoded = wire.encode(order)
         sources = {
@@ -175,19 +176,21 @@ class Cluster(Engine):
         return parts
 
     def _reports(self, steps: list[Step], errands: dict[str, Errand]) -> PartsByStep | None:
-        if all(errand.future.type is MadeOneEach for errand in errands.values()):
-            return {position: [Part(row_name(position, 0), None)] for position in range(len(steps))}
+        in_order = [errands[worker] for worker in self._roster.admitted if worker in errands]
+        if len(in_order) < len(errands):
+            return None
+        reductions = [[call.reduction for call in step.calls] for step in steps]
+        posted = [self._inbox.take(errand.future.key) for errand in in_order]
+        if all(buffer is not None for buffer in posted):
+            return workers.joined([wire.decode(buffer) for buffer in posted], reductions)
+        collection = Collection(self._job, next(self._numbers), [own.holder for own in in_order], reductions)
+        # The last worker has least else to do, since gathers go to the first.
+        collector = Errand(
+            workers.collect_reports, [wire.encode(collection)], in_order[-1].worker, list(errands)
+        )
         with Batch(self._client, self._roster, name_of(Call(workers.collect_reports))) as batch:
-            reporter = next(iter(errands.values()))
-            if len(errands) > 1 or not _only_report(steps):
-                holders = [errands[worker].holder for worker in self._roster.admitted if worker in errands]
-                reductions = [[call.reduction for call in step.calls] for step in steps]
-                buffer = wire.encode(Collection(self._job, next(self._numbers), holders, reductions))
-                reporter = Errand(workers.collect_reports, [buffer], reporter.worker, list(errands))
-                batch.launch([reporter])
-                if len(holders) < len(errands) or not batch.next_ended().has_succeeded:
-                    return None
-            answer = batch.result_of(reporter)
+            batch.launch([collector])
+            answer = batch.result_of(collector) if batch.next_ended().has_succeeded else None
         return None if answer is None else wire.decode(answer)
 
     def submit(self, calls: Sequence[Call], consume: Consumer) -> None:
@@ -275,12 +278,9 @@ class Cluster(Engine):
 
     def close(self) -> None:
         self._roster.want(0)
+        self._inbox.close()
         self._resize_cache(0)
         super().close()
-
-
-def _only_report(steps: Sequence[Step]) -> bool:
-    return all(type(call) is Reduce and not call.reduction.finish for step in steps for call in step.calls)
 
 
 def _add_sums(combine: Callable[[Any, Any], Any], terms: list[Any]) -> Any:

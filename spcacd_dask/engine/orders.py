@@ -69,8 +69,7 @@ class Ledger:
     def with_handles(self, step: Step, parts: list[Part], segments: list[Segment]) -> list[Part]:
         """Put a handle in place of each name in the parts that the workers reported."""
         holders = [segment.holder for segment in segments]
-        if any(part.rows is not None for part in parts):
-            self._release(REPORTS, holders)
+        self._release(REPORTS, holders)
 
         def handle(name: str, room: Room | None = None) -> Remote:
             remote = Remote(name, segments, room)

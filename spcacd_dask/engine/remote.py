@@ -61,11 +61,6 @@ class Made:
         return Made, (self.rows,)
 
 
-class MadeOneEach(Made):
-    """A result with one handle's rows for each step, and no reports. Dask tells the driver a result's type,
-    so the driver need ask nothing more."""
-
-
 def row_name(position: int, number: int) -> str:
     """Name the rows that come `number`-th in the step at this position of an order."""
     return f"{position}.{number}"

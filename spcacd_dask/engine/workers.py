@@ -3,7 +3,6 @@
 import copy
 import itertools
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
+import psutil
 from distributed import get_worker
 
 from . import wire
@@ -22,14 +22,15 @@ from .cache import CACHE
 from .disk import FileRows
 from .exchange import Exchange, Relay, Unreachable, Want
 from .heap import release_freed
+from .inbox import POSTED_BYTES, topic_of
 from .pieces import in_a_row
 from .pool import Pool, cancellations
-from .remote import REPORTS, Holder, Key, Made, MadeOneEach, Missed, Remote, row_name
+from .remote import REPORTS, Holder, Key, Made, Missed, Remote, row_name
 from .replicas import Replicas, wholes_of
 from .shards import Local, Part, Reduction, Span, Step, handles_in
 from .steps import nested, run_pass, run_whole
 
-LONG_SECONDS = 1.0  # A task this long may have freed much.
+CROWDED = 0.35  # A worker that uses this share of its limit gives freed memory back after each task.
 EXTENSION = "spcacd"
 _INSTALLING = threading.Lock()
 
@@ -54,7 +55,6 @@ class Order(NamedTuple):
     open_lanes: list[int]
     teams: list[tuple[str, ...]]  # These workers run each step.
     is_job: bool  # Independent jobs may run side by side on one worker.
-    reports_at_once: bool  # Is there just one task, which makes no rows? Then its result is its reports.
 
 
 class Share(NamedTuple):
@@ -135,12 +135,11 @@ def _working(worker: Any, allowance: Allowance) -> Iterator[None]:
     limit = getattr(getattr(worker, "memory_manager", None), "memory_limit", None)
     shortfall = allowance.limit - USABLE * limit if allowance.limit and limit else 0
     CACHE.resize(allowance.cache - max(shortfall, 0))  # This worker may have joined late, and be smaller.
-    began = time.monotonic()
     try:
         with _cancellable(worker), ONE_BLAS_THREAD:
             yield
     finally:
-        if time.monotonic() - began > LONG_SECONDS:
+        if limit and psutil.Process().memory_info().rss > CROWDED * limit:
             release_freed()
 
 
@@ -216,10 +215,7 @@ def _run_steps(order: Order, share: Share, job: _Job, exchange: Exchange) -> Par
 
 def _stored(parts: PartsByStep, job: _Job, exchange: Exchange, key: Key) -> Made:
     """Put the rows in a result, under names that every worker gives them alike."""
-    is_plain = all(
-        len(own) == 1 and isinstance(own[0].rows, Local) and own[0].report is None for own in parts.values()
-    )
-    made = (MadeOneEach if is_plain else Made)({}, job)
+    made = Made({}, job)
 
     def store(position: int, numbers: Iterator[int], handle: Local) -> str:
         name = row_name(position, next(numbers))
@@ -235,7 +231,7 @@ def _stored(parts: PartsByStep, job: _Job, exchange: Exchange, key: Key) -> Made
     return made
 
 
-def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed | np.ndarray:
+def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed:
     """Run one worker's share of some steps."""
     order: Order = wire.decode(order_buffer)
     share: Share = wire.decode(share_buffer)
@@ -249,9 +245,12 @@ def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed | np.ndarra
             parts = _run_steps(order, share, job, exchange)
         except (Unreachable, CancelledError):
             return Missed()
-    if order.reports_at_once:
-        return wire.encode(parts)
-    return _stored(parts, job, exchange, worker.get_current_task())
+    key = worker.get_current_task()
+    made = _stored(parts, job, exchange, key)
+    reports = wire.encode(made.rows[REPORTS])
+    if len(reports) <= POSTED_BYTES:
+        worker.log_event(topic_of(order.job), (key, reports.tobytes()))
+    return made
 
 
 class Collection(NamedTuple):
@@ -264,7 +263,7 @@ class Collection(NamedTuple):
 
 
 def collect_reports(buffer: Any) -> Missed | np.ndarray:
-    """Join the workers' reports, so that the driver gets one message however many workers there are."""
+    """Join reports that were too long to post, so that only their sum, or its finish, reaches the driver."""
     collection: Collection = wire.decode(buffer)
     worker = get_worker()
     ring = tuple((holder.worker, (Want(holder.key, REPORTS),)) for holder in collection.holders)
@@ -273,16 +272,20 @@ def collect_reports(buffer: Any) -> Missed | np.ndarray:
             found = host_of(worker).exchange.fetch(ring, collection.job, collection.number, is_shared=False)
     except (Unreachable, CancelledError):
         return Missed()
-    reported = [found[want] for _, (want,) in ring]
-    joined = {}
-    for position, reductions in enumerate(collection.reductions):
+    with ONE_BLAS_THREAD:
+        return wire.encode(joined([found[want] for _, (want,) in ring], collection.reductions))
+
+
+def joined(reported: Sequence[PartsByStep], reductions: list[list[Reduction]]) -> PartsByStep:
+    """Join what each task reported, in the order of their blocks."""
+    by_step = {}
+    for position, own_reductions in enumerate(reductions):
         by_call = zip(*(own[position] for own in reported if position in own), strict=True)
-        with ONE_BLAS_THREAD:
-            joined[position] = [_joined(*pair) for pair in zip(reductions, by_call, strict=True)]
-    return wire.encode(joined)
+        by_step[position] = [_joined_call(*pair) for pair in zip(own_reductions, by_call, strict=True)]
+    return by_step
 
 
-def _joined(reduction: Reduction, parts: Sequence[Part]) -> Part:
+def _joined_call(reduction: Reduction, parts: Sequence[Part]) -> Part:
     """The first report is copied, since joining may overwrite it and this task may run again."""
     first, *others = (part.report for part in parts)
     report = reduce(reduction.joined, others, copy.deepcopy(first) if others else first)

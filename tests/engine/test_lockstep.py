@@ -1,0 +1,76 @@
+"""Lanes whose steps go out together, and the teams of workers that run them."""
+
+import pytest
+
+from spcacd_dask.engine.lockstep import Lane, Lockstep
+from spcacd_dask.engine.teams import SMALLEST_TEAM, TASK_COST, runs_of, team_size
+
+
+@pytest.fixture
+def batches():
+    return []
+
+
+@pytest.fixture
+def lockstep(batches, monkeypatch):
+    """A step is any value here, and performing it gives that value back."""
+    monkeypatch.setattr("spcacd_dask.engine.lockstep.PATIENCE_SECONDS", 60.0)
+
+    def perform(lane_steps):
+        batches.append(lane_steps)
+        if any(step == "bad" for _, step in lane_steps):
+            raise ValueError("a bad step")
+        return [step for _, step in lane_steps]
+
+    return Lockstep(perform)
+
+
+def test_lanes_send_their_steps_together_until_each_is_done(lockstep, batches):
+    def work(count):
+        return [lockstep.run((count, number)) for number in range(count)]
+
+    results = lockstep.together(work, [3, 1, 2], most=3, apart=False)
+    assert results == [[(count, number) for number in range(count)] for count in (3, 1, 2)]
+    assert [len(batch) for batch in batches] == [3, 2, 1]
+    assert lockstep.open_lanes == {0}
+
+
+def test_no_more_lanes_run_at_once_than_were_allowed(lockstep, batches):
+    assert lockstep.together(lockstep.run, range(7), most=2, apart=False) == list(range(7))
+    assert max(map(len, batches)) == 2
+
+
+def test_lanes_within_lanes_share_one_batch_and_divide_their_workers(lockstep, batches):
+    def outer(name):
+        return lockstep.together(lockstep.run, [f"{name}1", f"{name}2"], most=2, apart=True)
+
+    assert lockstep.together(outer, "ab", most=2, apart=True) == [["a1", "a2"], ["b1", "b2"]]
+    (batch,) = batches
+    teams = {step: lane.own(list(range(8))) for lane, step in batch}
+    assert teams == {"a1": [0, 4], "a2": [2, 6], "b1": [1, 5], "b2": [3, 7]}
+
+
+def test_a_failure_reaches_the_caller_and_later_steps_still_run(lockstep):
+    with pytest.raises(ValueError, match="a bad step"):
+        lockstep.together(lockstep.run, ["good", "bad"], most=2, apart=False)
+    assert lockstep.run("later") == "later"
+
+
+def test_lanes_share_workers_that_are_too_few():
+    assert [Lane(1, ((index, 3),)).own(["a", "b"]) for index in range(3)] == [["a"], ["b"], ["a"]]
+
+
+@pytest.mark.parametrize("workers", range(1, 20))
+@pytest.mark.parametrize("blocks", [1, 7, 16, 33])
+def test_runs_keep_every_block_in_order_and_none_is_longer_than_it_must_be(blocks, workers):
+    runs = runs_of(list(range(blocks)), workers)
+    assert [block for run in runs for block in run] == list(range(blocks))
+    assert all(runs)
+    assert len(runs) <= workers
+    assert max(map(len, runs)) == -(-blocks // workers)
+
+
+def test_a_team_grows_with_the_root_of_the_work():
+    assert team_size(nonzeros=1000, blocks=3) == 3
+    assert team_size(nonzeros=1000, blocks=500) == SMALLEST_TEAM
+    assert team_size(nonzeros=TASK_COST * 100**2, blocks=500) == 100

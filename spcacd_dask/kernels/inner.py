@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, smaller, trailing_zeros, u64
-from .losses import SMALL, upper_half
+from .losses import SMALL, own_edges, wrapped
 from .packed import LINK, column_of, count_of, entry_of, value_of
 
 AHEAD, RUN = u64(128), u64(64)
@@ -95,15 +95,19 @@ def planted_deviance(
     excess: np.ndarray,
     background: float,
     unit: float,
-) -> float:
-    """What the block's edges add to the Poisson deviance of P = background + V diag(excess) V'."""
-    total, product, rows = 0.0, 1.0, len(indptr) - 1
-    upcoming = upper_half(indptr, indices, words, np.int64(0), offset)
-    for row in range(rows):
-        word, first = words[offset + row], upcoming
-        if row + 1 < rows:
-            upcoming = upper_half(indptr, indices, words, row + 1, offset)
-        for at in range(first, u64(indptr[row + 1])):
+    out: np.ndarray,
+) -> None:
+    """Fill in what each row's own edges add to the Poisson deviance of P = background + V diag(excess) V'."""
+    upcoming = own_edges(indptr, indices, words, np.int64(0), offset)
+    for row in range(len(out)):
+        word = words[offset + row]
+        first, count = upcoming
+        if row + 1 < len(out):
+            upcoming = own_edges(indptr, indices, words, row + 1, offset)
+        start, stop = u64(indptr[row]), u64(indptr[row + 1])
+        total, product = 0.0, 1.0
+        for step in range(first, first + count):
+            at = wrapped(step, start, stop)
             other, p = words[indices[at]], background
             for a in range(count_of(word)):
                 own = entry_of(word, side, a)
@@ -117,4 +121,4 @@ def planted_deviance(
                 total, product = total - 2.0, product * p
                 if not SMALL < product < 1.0 / SMALL:
                     total, product = total - 2.0 * math.log(product), 1.0
-    return total - 2.0 * math.log(product)
+        out[row] = total - 2.0 * math.log(product)

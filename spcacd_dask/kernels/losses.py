@@ -53,16 +53,30 @@ def _dot(word: np.uint64, side: np.ndarray, row: np.ndarray) -> float:
 
 
 @inline
-def upper_half(
+def own_edges(
     indptr: np.ndarray, indices: np.ndarray, words: np.ndarray, row: int, offset: int
-) -> np.uint64:
-    """Where a row's neighbours above the diagonal begin. Starts fetching their words."""
-    first, stop, node = u64(indptr[row]), u64(indptr[row + 1]), np.uint32(offset + row)
-    for at in range(u64(indptr[row]), stop):
-        first += u64(indices[at] < node)
-    for at in range(first, smaller(stop, first + u64(256))):
-        prefetch(words, u64(indices[at]))
-    return first
+) -> tuple[np.uint64, np.uint64]:
+    """Give the first of the edges that a row scores, and their number. Start fetching their words.
+
+    With the nodes on a circle, each scores its edges into the half that follows it. So every edge is scored
+    once, and every block has as much to do. The edges go on from the row's end to its start; see `wrapped`.
+    """
+    node, n = np.uint32(offset + row), np.uint32(len(words))
+    reach = np.uint32((len(words) - (1 if 2 * (offset + row) >= len(words) else 0)) // 2)
+    start, stop = u64(indptr[row]), u64(indptr[row + 1])
+    first, count = start, u64(0)
+    for at in range(start, stop):
+        is_lower = indices[at] < node
+        first += u64(is_lower)
+        count += u64(np.uint32(indices[at] - node + (n if is_lower else np.uint32(0))) <= reach)
+    for step in range(first, first + smaller(count, u64(256))):
+        prefetch(words, u64(indices[wrapped(step, start, stop)]))
+    return first, count
+
+
+@inline
+def wrapped(position: np.uint64, start: np.uint64, stop: np.uint64) -> np.uint64:
+    return position - (stop - start if position >= stop else u64(0))
 
 
 @kernel
@@ -78,17 +92,19 @@ def sum_over_edges(
     clip: float,
     unit: float,
     row_of_vb: np.ndarray,
-) -> float:
-    """What the block's edges add to the loss, each edge once. Weights count in units of `unit`."""
-    total, rows = 0.0, len(indptr) - 1
-    present, absent = 1.0, 1.0
-    upcoming = upper_half(indptr, indices, words, np.int64(0), offset)
-    for row in range(rows):
-        first = upcoming
-        if row + 1 < rows:
-            upcoming = upper_half(indptr, indices, words, row + 1, offset)
+    out: np.ndarray,
+) -> None:
+    """Fill in what each row's own edges add to the loss. Weights count in units of `unit`."""
+    upcoming = own_edges(indptr, indices, words, np.int64(0), offset)
+    for row in range(len(out)):
+        first, count = upcoming
+        if row + 1 < len(out):
+            upcoming = own_edges(indptr, indices, words, row + 1, offset)
         _spread(words[offset + row], side, connectivity, row_of_vb)
-        for at in range(first, u64(indptr[row + 1])):
+        start, stop = u64(indptr[row]), u64(indptr[row + 1])
+        total, present, absent = 0.0, 1.0, 1.0
+        for step in range(first, first + count):
+            at = wrapped(step, start, stop)
             p, y = _dot(words[indices[at]], side, row_of_vb), 1.0
             if weights is not None:
                 y = weights[at] / unit
@@ -101,7 +117,7 @@ def sum_over_edges(
                 present, absent = present * p, absent * (1.0 - p)
                 if smaller(present, absent) < SMALL:
                     total, present, absent = total + 2.0 * math.log(absent / present), 1.0, 1.0
-    return total + 2.0 * math.log(absent / present)
+        out[row] = total + 2.0 * math.log(absent / present)
 
 
 @kernel

@@ -16,6 +16,7 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.inner import InnerSums, inner_sums_by_community
 from ...methods.matrix.product import Operator
 from ...methods.matrix.sharded import ShardedBasis
+from ...methods.matrix.sums import RowSum
 from ...methods.method import pseudo_inverse
 
 EXACT_NODES = 3000  # up to here every pair is visited
@@ -98,13 +99,16 @@ class _Terms:
     fold: Fold
 
 
-def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> list[float]:
-    """What the block's edges add to the loss."""
+def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> RowSum:
+    """Give what the block's edges add to the loss."""
     arrays = (block.offset, *block.csr, basis.words, basis.side)
+    by_row = np.empty(block.rows)
     if connectivity.ndim == 1:
-        return [inner.planted_deviance(*arrays, connectivity, connectivity[-1], terms.unit)]
-    rule = (terms.kind, terms.clip, terms.unit)
-    return [losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k))]
+        inner.planted_deviance(*arrays, connectivity, connectivity[-1], terms.unit, by_row)
+    else:
+        rule = (terms.kind, terms.clip, terms.unit)
+        losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k), by_row)
+    return RowSum(np.sum, block.offset, by_row)
 
 
 def _score_pairs(
@@ -171,13 +175,13 @@ class Loss:
         present = scored.run(
             [Reduce(_score_edges, m.basis.whole, m.scaled_down(scale), terms) for m in models]
         )
-        absent = (
-            matrix.engine.gather(
-                _score_pairs, m.basis.whole, m.scaled_down(scale), m.explained / scale**2, terms, sample
-            )
-            for m in models
-        )
-        return [math.fsum(part.report) + float(own) for part, own in zip(present, absent, strict=True)]
+
+        def score_pairs(model: Model) -> float:
+            fitted = (model.basis.whole, model.scaled_down(scale), model.explained / scale**2)
+            return float(matrix.engine.gather(_score_pairs, *fitted, terms, sample))
+
+        absent = [score_pairs(model) for model in models]
+        return [float(np.asarray(part.report)) + own for part, own in zip(present, absent, strict=True)]
 
     @lazy_property
     def _sample(self) -> tuple[Sharded, ...] | None:

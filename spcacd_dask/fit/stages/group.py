@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engine.shards import Sharded, broadcast
+from ...engine.shards import Part, Sharded, broadcast
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.labels import Level, Partition
@@ -58,14 +58,19 @@ def _labels(run: Run, basis: ShardedBasis) -> Sharded[np.ndarray]:
     return run.matrix.slices().map(_strongest, basis.scaled(run.matrix).rows, ranks)
 
 
+def _expected_links(connectivity: np.ndarray, sums: np.ndarray) -> Part[tuple[Links, np.ndarray], int]:
+    """Give the links that B expects and the communities' volumes, and report the number of links."""
+    flow = connectivity * np.outer(sums, sums)
+    links = Links.of_dense(flow, widest(len(sums)))
+    return Part((links, np.maximum(flow, 0).sum(axis=1)), len(links.first))
+
+
 def community_graph(run: Run, fitted: Fitted) -> CommunityGraph:
     k = fitted.basis.k
     if fitted.connectivity is not None:
         sums = fitted.basis.moments.sums
-        flow = fitted.connectivity * np.outer(sums, sums)  # the weight that B expects between each two
-        links = Links.of_dense(flow, widest(k))
-        volumes = np.maximum(flow, 0).sum(axis=1)
-        return CommunityGraph(run.engine.shard(links), run.engine.shard(volumes), len(links.first))
+        (links, volumes), count = run.engine.gather_part(_expected_links, fitted.connectivity, sums)
+        return CommunityGraph(links, volumes, count)
     run.engine.require_writable(run.space.scratch)
     partition = Partition(_labels(run, fitted.basis), k + 1)
     return community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k), k)

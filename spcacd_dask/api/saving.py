@@ -150,7 +150,7 @@ class _Saving:
     def _encode_memberships(
         self, numbering: Sharded[Numbering], drafted: _Drafted
     ) -> Part[Sharded[np.ndarray], list[WrittenSlice]]:
-        found, passes = self._findings, self._blocks.slices()
+        found, passes = self._findings, self._blocks.slices(is_divisible=False)
         summary = self._decisions.tables.summary
         text_sides: frozenset[str] = frozenset()
         if summary["sides"]:

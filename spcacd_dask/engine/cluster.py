@@ -30,7 +30,7 @@ from .replicas import Replicas
 from .roster import Roster
 from .shards import Call, Map, Part, Sharded, Step, Total
 from .steps import nested, run_whole
-from .teams import runs_of, team_size
+from .teams import even_runs, runs_of, team_size
 from .threads import Engine
 from .workers import Allowance, Collection, Order, PartsByStep, Share
 
@@ -50,7 +50,6 @@ class Cluster(Engine):
         self._lockstep = Lockstep(self._perform)
         self._inbox = Inbox(client, self._job)
         self._ledger = Ledger()
-        self._nonzeros: dict[tuple[int, int], int] = {}
         self._cache_bytes = 0.0
         self._shares: dict[Location, bool] = {}  # Can the workers write to this folder?
         self._told: set[Location] = set()
@@ -109,23 +108,11 @@ class Cluster(Engine):
     def _place(self, step: Step, lane: Lane) -> Placement:
         running = list(self._roster.running())
         if step.blocks is not None:
-            # Lanes that are apart do several passes at once, which is work for as many more workers.
-            passes = math.prod(count for _, count in lane.splits)
-            team = lane.own(running[: self._team_size(step.blocks, passes)])
-            return dict(zip(team, runs_of(step.blocks, len(team)), strict=False))
+            return _share_out(step, lane, running)
         # A worker that has some of the rows also has any replica of them. Lanes take those workers in turn.
         near = [own.holder.worker for handle in remotes_in(step.args)[:1] for own in handle.segments]
         homes = [worker for worker in near if worker in running] or running
         return {homes[lane.number % len(homes)]: None}
-
-    def _team_size(self, blocks: Sequence[Any], passes: int) -> int:
-        """Blocks that are cut alike, such as a graph's and its features', get one team, so rows stay put."""
-        shape = (len(blocks), blocks[-1].stop)
-        if shape not in self._nonzeros and hasattr(blocks[0], "nonzeros"):
-            self._nonzeros[shape] = sum(block.nonzeros for block in blocks)
-        if shape not in self._nonzeros:
-            return passes * len(blocks)
-        return team_size(passes * self._nonzeros[shape], passes * len(blocks))
 
     def _errands(
         self, lane_steps: list[LaneStep], placements: list[Placement], *, is_job: bool
@@ -281,6 +268,20 @@ class Cluster(Engine):
         self._inbox.close()
         self._resize_cache(0)
         super().close()
+
+
+def _share_out(step: Step, lane: Lane, running: list[str]) -> Placement:
+    """Give each worker of a pass's team its run of blocks."""
+    assert step.blocks is not None
+    # Lanes that are apart do several passes at once, which is work for as many more workers.
+    passes = math.prod(count for _, count in lane.splits)
+    most = passes * len(step.blocks)
+    if step.costs is not None:
+        most = team_size(passes * sum(step.costs), most)
+    team = lane.own(running[:most])
+    if step.costs is not None and step.is_divisible:
+        return dict(zip(team, even_runs(step.blocks, step.costs, len(team)), strict=False))
+    return dict(zip(team, runs_of(step.blocks, len(team)), strict=False))
 
 
 def _add_sums(combine: Callable[[Any, Any], Any], terms: list[Any]) -> Any:

@@ -75,6 +75,11 @@ class FileRows:
     def __setitem__(self, rows: slice, values: np.ndarray) -> None:
         self._file.write(self._offset + rows.start * self._row_bytes, values.astype(self._dtype, copy=False))
 
+    def window(self, start: int, stop: int) -> "FileRows":
+        """Give some of the rows, without reading them."""
+        shape = (stop - start, *self._shape[1:])
+        return FileRows(self._file, shape, self._dtype, self._offset + start * self._row_bytes)
+
     def load(self) -> np.ndarray:
         return self[0 : len(self)]
 

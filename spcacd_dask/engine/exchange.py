@@ -16,6 +16,7 @@ import numpy as np
 from distributed.protocol import to_serialize
 
 from . import wire
+from .disk import FileRows
 from .pieces import in_a_row, loaded, pieces_of
 from .pool import stop_if_cancelled
 from .remote import END, Key
@@ -71,7 +72,11 @@ class Exchange:
             rows = (on_disk if want.name in on_disk else self._worker.data[want.key].rows)[want.name]
         except KeyError:
             raise Unreachable from None
-        return rows if (want.start, want.stop) == (0, END) else rows[want.start : want.stop]
+        if (want.start, want.stop) == (0, END):
+            return rows
+        return (
+            rows.window(want.start, want.stop) if isinstance(rows, FileRows) else rows[want.start : want.stop]
+        )
 
     def drop(self, unwanted: Sequence[Want]) -> None:
         """Free some rows now, although others in the same results may be wanted for long."""

@@ -49,7 +49,7 @@ def for_workers(step: Step) -> Step:
     calls = [copy.copy(call) for call in step.calls]
     for call in calls:
         call.into = _rooms_of(call)
-    return step._replace(calls=calls, blocks=None)
+    return step._replace(calls=calls, blocks=None, costs=None)
 
 
 class Ledger:

@@ -181,6 +181,14 @@ class Total(Reduce):
     """Its reports are joined as usual, but their sum stays with the workers, as the rows of a handle."""
 
 
+class Portion(NamedTuple):
+    """Some rows of a block, whose other rows another worker takes."""
+
+    block: Any
+    start: int
+    stop: int
+
+
 class Step(NamedTuple):
     """Some calls that run together: once for each block or, with no blocks, once on all the rows."""
 
@@ -188,6 +196,9 @@ class Step(NamedTuple):
     blocks: Sequence[Any] | None = None
     load: Callable[[Any], Any] | None = None  # It makes the task's first argument of a block.
     slice_rows: int | None = None  # If this is given, the blocks are cut into slices of so many rows.
+    costs: Sequence[float] | None = None  # Each block's work is in non-zeros, if it is known.
+    # May a worker take a `Portion` of a block? Then what `load` gives must have a method `portion`.
+    is_divisible: bool = False
 
     @property
     def args(self) -> list[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from .disk import FileRows, ScratchFile, parked
 from .pieces import aligned, in_a_row
 from .pool import Pool, in_order
-from .shards import Call, Local, Part, Room, Span, Step, Total, cut, substitute
+from .shards import Call, Local, Part, Portion, Room, Span, Step, Total, cut, substitute
 
 OwnRows = Callable[[Any, Span], Any]  # It gives a handle's rows in one span.
 
@@ -66,6 +66,14 @@ class _Output:
         return Part(rows, self._report)
 
 
+def _loaded(step: Step, span: Span) -> Any:
+    if step.load is None:
+        return span
+    if isinstance(span, Portion):
+        return step.load(span.block).portion(span.start, span.stop)
+    return step.load(span)
+
+
 def run_pass(
     step: Step, wholes: dict[int, Any], own_rows: OwnRows, pool: Pool, parks_rows: bool
 ) -> list[Part]:
@@ -79,7 +87,7 @@ def run_pass(
         def value_of(item: Any) -> Any:
             return wholes[id(item)] if id(item) in wholes else own_rows(item, span)
 
-        block = span if step.load is None else step.load(span)
+        block = _loaded(step, span)
         return [
             output.stow(span, call.run(block, *substitute(call.args, value_of)))
             for call, output in zip(step.calls, outputs, strict=True)

@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
+
+from .shards import Portion
 
 # A task costs the scheduler about as long as a worker takes over this many non-zeros.
 TASK_COST = 1 << 18
 SMALLEST_TEAM = 16  # So few tasks cost the scheduler no more than the round trips that any step needs.
+SLACK = 0.03  # A run may be this much off its share, to end where a block does.
 
 
-def workers_worth_a_pass(nonzeros: int) -> int:
+def workers_worth_a_pass(nonzeros: float) -> int:
     """A pass on W workers takes `nonzeros / W + TASK_COST * W`, which is least at the root of their ratio."""
     return round(math.sqrt(nonzeros / TASK_COST))
 
 
-def team_size(nonzeros: int, blocks: int) -> int:
+def team_size(nonzeros: float, blocks: int) -> int:
     """Give the most workers that share a pass over so many blocks."""
     return min(blocks, max(workers_worth_a_pass(nonzeros), SMALLEST_TEAM))
 
@@ -24,3 +30,25 @@ def runs_of(blocks: Sequence[Any], workers: int) -> list[Sequence[Any]]:
     longest = math.ceil(len(blocks) / workers)
     count = math.ceil(len(blocks) / longest)
     return [blocks[i * len(blocks) // count : (i + 1) * len(blocks) // count] for i in range(count)]
+
+
+def even_runs(blocks: Sequence[Any], costs: Sequence[float], workers: int) -> list[Sequence[Any]]:
+    """Cut the rows into runs of equal cost. Two workers each take a portion of a block that a cut divides."""
+    bounds = np.array([blocks[0].start, *(block.stop for block in blocks)])
+    reach = np.append(0, np.cumsum(costs))
+    share = reach[-1] / workers
+    wanted = share * np.arange(1, workers)
+    nearest = reach[np.rint(np.interp(wanted, reach, np.arange(len(reach)))).astype(int)]
+    settled = np.where(np.abs(nearest - wanted) <= SLACK * share, nearest, wanted)
+    cuts = np.unique([bounds[0], *np.rint(np.interp(settled, reach, bounds)).astype(int), bounds[-1]])
+    return [_run_between(blocks, bounds, start, stop) for start, stop in pairwise(cuts.tolist())]
+
+
+def _run_between(blocks: Sequence[Any], bounds: np.ndarray, start: int, stop: int) -> list[Any]:
+    first = np.searchsorted(bounds, start, side="right") - 1
+    return [
+        block
+        if start <= block.start and block.stop <= stop
+        else Portion(block, max(start, block.start), min(stop, block.stop))
+        for block in blocks[first : np.searchsorted(bounds, stop)]
+    ]

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from ..engine.cache import CACHE
 from ..engine.shards import Call, Combine, Map, Part, Reduce, Report, Rows, Sharded, Step, Total
 from ..engine.threads import Engine
+from .blocking import ROW_COST
 from .store import Block
 
 Handles = tuple[Sharded[Any], ...]
@@ -33,17 +34,28 @@ class Passes:
     """The passes over some blocks. A task is called once for each, with the block and the other arguments."""
 
     def __init__(
-        self, engine: Engine, files: Sequence[Any], load: Callable[[Any], Any] | None, step: int | None
+        self,
+        engine: Engine,
+        files: Sequence[Any],
+        load: Callable[[Any], Any] | None = None,
+        step: int | None = None,
+        costs: Sequence[float] | None = None,
+        is_divisible: bool = False,
     ) -> None:
-        """With no `load`, a task gets an item of `files` itself. With `step`, it gets a slice of its rows."""
+        """With no `load`, a task gets an item of `files` itself. With `step`, it gets a slice of its rows.
+
+        The last two arguments are those of a `Step`.
+        """
         self.engine = engine
         self.files = files
         self.load = load
         self._step = step
+        self.costs = costs
+        self._is_divisible = is_divisible
 
     def run(self, calls: Sequence[Call]) -> list[Part]:
         """Run several calls in one pass."""
-        return self.engine.run(Step(calls, self.files, self.load, self._step))
+        return self.engine.run(Step(calls, self.files, self.load, self._step, self.costs, self._is_divisible))
 
     def map(self, task: Callable[..., Rows], *args: Any, into: Any = None) -> Sharded[Rows]:
         """Make new rows, which stay with their blocks."""
@@ -76,14 +88,18 @@ class Passes:
 
 class RowBlocks(Passes):
     def __init__(self, engine: Engine, files: Sequence[StoredBlock], family: Hashable) -> None:
-        """`family` names these blocks in the cache."""
-        super().__init__(engine, files, partial(load_cached, family), step=None)
+        """`family` names these blocks in the cache. Workers may divide one, to share a pass evenly."""
+        costs = [file.nonzeros + ROW_COST * (file.stop - file.start) for file in files]
+        super().__init__(engine, files, partial(load_cached, family), costs=costs, is_divisible=True)
         self.n = files[-1].stop
 
     @property
     def nonzeros(self) -> int:
         return sum(file.nonzeros for file in self.files)
 
-    def slices(self, step: int = 1 << 18) -> Passes:
-        """Passes that read no edges. In place of a block, a task gets a slice of at most `step` rows."""
-        return Passes(self.engine, self.files, None, step)
+    def slices(self, step: int = 1 << 18, *, is_divisible: bool = True) -> Passes:
+        """Passes that read no edges. In place of a block, a task gets a slice of at most `step` rows.
+
+        Unless they are divisible, the slices are the same on any number of workers.
+        """
+        return Passes(self.engine, self.files, step=step, costs=self.costs, is_divisible=is_divisible)

@@ -108,6 +108,13 @@ class Block:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.csr if array is not None)
 
+    def portion(self, start: int, stop: int) -> "Block":
+        """Give the rows of the nodes from `start` to `stop`, with no copy of their edges."""
+        indptr = self.indptr[start - self.offset : stop - self.offset + 1]
+        entries = slice(indptr[0], indptr[-1])
+        weights = None if self.weights is None else self.weights[entries]
+        return Block(start, indptr - indptr[0], self.indices[entries], weights)
+
     def row_numbers(self) -> np.ndarray:
         """The row of each non-zero."""
         return np.repeat(

@@ -1,9 +1,13 @@
 """Lanes whose steps go out together, and the teams of workers that run them."""
 
+from itertools import pairwise
+
+import numpy as np
 import pytest
 
 from spcacd_dask.engine.lockstep import Lane, Lockstep
-from spcacd_dask.engine.teams import SMALLEST_TEAM, TASK_COST, runs_of, team_size
+from spcacd_dask.engine.shards import Portion
+from spcacd_dask.engine.teams import SLACK, SMALLEST_TEAM, TASK_COST, even_runs, runs_of, team_size
 
 
 @pytest.fixture
@@ -68,6 +72,28 @@ def test_runs_keep_every_block_in_order_and_none_is_longer_than_it_must_be(block
     assert all(runs)
     assert len(runs) <= workers
     assert max(map(len, runs)) == -(-blocks // workers)
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5, 12, 16])
+@pytest.mark.parametrize("seed", range(3))
+def test_even_runs_cover_each_row_once_at_equal_cost(workers, seed):
+    random = np.random.default_rng(seed)
+    lengths = random.integers(1000, 5000, 16)
+    costs = random.uniform(1, 3, 16)
+    blocks = [slice(*bounds) for bounds in pairwise([0, *np.cumsum(lengths).tolist()])]
+    runs = even_runs(blocks, costs, workers)
+    rows = [np.concatenate([np.arange(span.start, span.stop) for span in run]) for run in runs]
+    np.testing.assert_array_equal(np.concatenate(rows), np.arange(lengths.sum()))
+    row_costs = np.repeat(costs / lengths, lengths)
+    shares = [row_costs[own].sum() for own in rows]
+    assert shares == pytest.approx([costs.sum() / workers] * workers, rel=2 * SLACK + 0.01)
+
+
+def test_blocks_that_share_out_nearly_evenly_stay_whole():
+    blocks = [slice(start, start + 100) for start in range(0, 400, 100)]
+    assert even_runs(blocks, [100, 102, 100, 99], 2) == [blocks[:2], blocks[2:]]
+    assert even_runs(blocks[:1], [1], 2) == [[Portion(blocks[0], 0, 50)], [Portion(blocks[0], 50, 100)]]
+    assert even_runs([slice(0, 1)], [1], 3) == [[slice(0, 1)]]
 
 
 def test_a_team_grows_with_the_root_of_the_work():

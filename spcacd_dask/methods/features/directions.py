@@ -72,7 +72,7 @@ def compress(
     matrix: Adjacency, blocks: list[FeatureBlock], compression: Compression, panels: Panels
 ) -> Handles:
     into = panels.rooms(compression.width)
-    return Passes(matrix.engine, blocks, load=None, step=None).map_several(_compress, compression, into=into)
+    return Passes(matrix.engine, blocks, costs=matrix.costs).map_several(_compress, compression, into=into)
 
 
 def _scales(degrees: np.ndarray, unit: float) -> np.ndarray:

@@ -83,6 +83,7 @@ class Snapshots:
     def __init__(self, blocks: RowBlocks, checkpoints: Checkpoints, work: Location | None = None) -> None:
         """`work` is the folder, above the checkpoints, that the workers are asked to share."""
         self._blocks = blocks
+        self._parts = blocks.slices(blocks.n, is_divisible=False)  # A later run may have other workers.
         self._engine = blocks.engine
         self._checkpoints = checkpoints
         self._work = work
@@ -104,9 +105,7 @@ class Snapshots:
         def write(file: Location, parts: Location) -> bool:
             has_parts = bool(handles) and len(self._blocks.files) > 1 and self._workers_reach_it()
             if has_parts:
-                head["columns"] = self._blocks.slices(self._blocks.n).reduce(
-                    _write_checkpoint, parts, handles
-                )
+                head["columns"] = self._parts.reduce(_write_checkpoint, parts, handles)
                 head["parts"] = parts.name
             whole = [] if has_parts else handles
             if tables or whole:
@@ -150,6 +149,6 @@ class Snapshots:
             return self._engine.gather_part(_read_whole_checkpoint, file, columns, at=self._work).rows
         folder = self._checkpoints.parts(head["parts"])
         if self._workers_reach_it():
-            return self._blocks.slices(self._blocks.n).map_several(_read_checkpoint, folder, columns)
+            return self._parts.map_several(_read_checkpoint, folder, columns)
         parts = [_read_checkpoint(slice(own.start, own.stop), folder, columns) for own in self._blocks.files]
         return [self._engine.shard(rows) for rows in join(parts)]

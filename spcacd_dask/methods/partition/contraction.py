@@ -134,7 +134,7 @@ def _deal_edges(
         }
         for a, b in pairwise(np.searchsorted(labels, cuts).tolist())
     ]
-    file = folder / f"dealt/{block.offset}"
+    file = folder / f"dealt/{block.offset}-{block.rows}"
     return [(file, write_pieces(file, pieces))]
 
 

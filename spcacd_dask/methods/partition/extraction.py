@@ -126,7 +126,7 @@ def _copy_inner_edges(
             "indices": indices[entries],
         }
         bundles.append(bundle if weights is None else bundle | {"weights": weights[entries]})
-    file = folder / block.offset
+    file = folder / f"{block.offset}-{block.rows}"
     return [[Piece(file, *written) for written in write_pieces(file, bundles)]]
 
 

@@ -42,4 +42,4 @@ def shares_for(engine: Engine, link_count: int) -> Passes:
     """The number of shares depends on the graph alone, and so the result does not depend on the workers."""
     wanted = 2 ** math.ceil(math.log2(max(link_count / LINKS_A_SHARE, 1)))
     count = min(max(wanted, FEWEST_SHARES), MOST_SHARES)
-    return Passes(engine, [Share(index, count) for index in range(count)], load=None, step=None)
+    return Passes(engine, [Share(index, count) for index in range(count)])

@@ -160,7 +160,7 @@ def split(
     if not cuts:
         return partition
     with extracted_communities(matrix, partition.labels, starts, cuts, scratch) as extract:
-        buckets = Passes(engine, extract.buckets, load=None, step=None)
+        buckets = Passes(engine, extract.buckets, costs=[bucket.nonzeros for bucket in extract.buckets])
         places, found = buckets.map_several(_split_communities, seed)
         firsts, k = engine.gather_part(_number_pieces, starts, found)
         if k == partition.k:

@@ -6,6 +6,7 @@ then makes log2(W) requests and receives each row once, and no worker's link car
 
 import asyncio
 import concurrent.futures
+import pickle
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -47,7 +48,7 @@ class Relay:
 
     def __init__(self) -> None:
         self.step = -1
-        self.answers: dict[Ring, asyncio.Future[list[np.ndarray | None]]] = {}
+        self.answers: dict[Ring, asyncio.Future[list[np.ndarray]]] = {}
 
     def advance(self, step: int) -> None:
         if step > self.step:
@@ -111,11 +112,11 @@ class Exchange:
         finally:
             pending.cancel()
 
-    async def _each_of(self, ring: Ring, job: str, step: int) -> list[np.ndarray | None]:
+    async def _each_of(self, ring: Ring, job: str, step: int) -> list[np.ndarray]:
         answers = await asyncio.gather(*(self._ask((member,), job, step) for member in ring))
         return [buffer for (buffer,) in answers]
 
-    async def _all_of(self, ring: Ring, job: str, step: int) -> list[np.ndarray | None]:
+    async def _all_of(self, ring: Ring, job: str, step: int) -> list[np.ndarray]:
         """Give a buffer for each member of a ring that begins with this worker. No answer is made twice."""
         relay = self.relays.get(job) or Relay()
         relay.advance(step)
@@ -124,7 +125,7 @@ class Exchange:
             relay.answers[ring].add_done_callback(_note_failure)
         return await asyncio.shield(relay.answers[ring])
 
-    async def _by_halves(self, ring: Ring, job: str, step: int) -> list[np.ndarray | None]:
+    async def _by_halves(self, ring: Ring, job: str, step: int) -> list[np.ndarray]:
         if len(ring) == 1:
             return [self._encoded(ring[0][1])]
         half = 1 << (len(ring) - 1).bit_length() - 1  # It is the largest power of two below the length.
@@ -133,34 +134,34 @@ class Exchange:
         )
         return near + far
 
-    def _encoded(self, wants: Wants) -> np.ndarray | None:
+    def _encoded(self, wants: Wants) -> np.ndarray:
         if not wants:
-            return None
-        return wire.encode([_for_sending(self.local(Want(*want))) for want in wants])
+            return wire.NOTHING
+        return wire.encode([_for_sending(self.local(want)) for want in wants])
 
-    async def _ask(self, ring: Ring, job: str, step: int) -> list[np.ndarray | None]:
+    async def _ask(self, ring: Ring, job: str, step: int) -> list[np.ndarray]:
         if not any(wants for _, wants in ring):
-            return [None] * len(ring)
+            return [wire.NOTHING] * len(ring)
         peer = ring[0][0]
-        plain = tuple((worker, tuple(map(tuple, wants))) for worker, wants in ring)
         began = time.time()
         try:
-            answer = await getattr(self._worker.rpc(peer), HANDLER)(ring=plain, job=job, step=step)
+            answer = await getattr(self._worker.rpc(peer), HANDLER)(question=pickle.dumps((ring, job, step)))
         except OSError as error:
             raise Unreachable from error
         if answer is None:
             raise Unreachable
-        buffers = [None if buffer is None else wire.usable(buffer) for buffer in answer]
+        buffers = answer.buffers
         self._log_transfer(peer, _size(buffers), began)
         return buffers
 
-    async def _serve(self, ring: Ring, job: str, step: int) -> list[Any] | None:
+    async def _serve(self, question: bytes) -> Any:
+        """The question is one pickle, since Dask walks every item of a message to find its size."""
         try:
-            buffers = await self._all_of(ring, job, step)
+            buffers = await self._all_of(*pickle.loads(question))
         except Unreachable:
             return None
         self._worker.transfer_outgoing_bytes_total += _size(buffers)
-        return [None if buffer is None else to_serialize(buffer) for buffer in buffers]
+        return to_serialize(wire.Parcel(buffers))
 
     def _log_transfer(self, peer: str, size: int, began: float) -> None:
         """Enter a transfer where Dask enters its own, so that dashboards and benchmarks count it."""
@@ -187,8 +188,8 @@ def _note_failure(answer: "asyncio.Future[Any]") -> None:
         answer.exception()
 
 
-def _size(buffers: Sequence[np.ndarray | None]) -> int:
-    return sum(len(buffer) for buffer in buffers if buffer is not None)
+def _size(buffers: Sequence[np.ndarray]) -> int:
+    return sum(len(buffer) for buffer in buffers)
 
 
 def _for_sending(rows: Any) -> Any:

@@ -1,12 +1,15 @@
 """Values as they travel between processes: one buffer, from which arrays are read without a copy."""
 
 import pickle
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from distributed.protocol import dask_deserialize, dask_serialize
 from distributed.protocol.pickle import dumps
 
 WORD = 8  # Kernels are compiled for arrays that begin on a multiple of so many bytes.
+NOTHING = np.empty(0, np.uint8)
 
 
 def encode(value: Any) -> np.ndarray:
@@ -37,3 +40,20 @@ def decode(buffer: Any) -> Any:
         parts.append(array[start : start + length])
         start += length + -length % WORD
     return pickle.loads(parts[0].data, buffers=parts[1:])
+
+
+@dataclass
+class Parcel:
+    """Buffers that Dask sends as the frames of one item, which costs it much less than an item for each."""
+
+    buffers: list[np.ndarray]
+
+
+@dask_serialize.register(Parcel)
+def _as_frames(parcel: Parcel) -> tuple[dict[str, Any], list[memoryview]]:
+    return {}, [buffer.data for buffer in parcel.buffers]
+
+
+@dask_deserialize.register(Parcel)
+def _of_frames(_header: dict[str, Any], frames: list[Any]) -> Parcel:
+    return Parcel([usable(frame) for frame in frames])

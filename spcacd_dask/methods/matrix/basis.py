@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...engine.lazy import lazy_property
-from ...engine.pieces import aligned
+from ...engine.pieces import aligned, slices_of
 from ...kernels import counting, packed
 from .sums import Grid
 
+CACHED_ROWS = 1 << 14  # The words of so many rows stay in the processor's cache.
 _ONE_BITS = np.uint64(np.float32(1).view(np.uint32)) << np.uint64(32)  # the value 1, in an entry
 
 
@@ -32,7 +33,13 @@ class Moments:
 
 class Basis:
     def __init__(self, words: np.ndarray, side: np.ndarray, k: int) -> None:
-        self.words, self.side, self.k = words, side, k
+        self.words = words
+        self.side = side
+        self.k = k
+        # These are worked out when they are first asked for.
+        self._sums: ColumnSums | None = None
+        self._volumes: ColumnSums | None = None
+        self._codes: np.ndarray | None = None
 
     def __reduce__(self) -> Any:
         return Basis, (self.words, self.side, self.k)  # without the cached sums
@@ -121,11 +128,14 @@ class Basis:
 
     def column_sums(self) -> np.ndarray:
         """Give V'1, for a V with no entry above 1."""
-        return ColumnSums(self).values
+        self._sums = self._sums or ColumnSums(self)
+        return self._sums.values.copy()
 
     def volumes(self, degrees: np.ndarray) -> np.ndarray:
         """Give V'd, for a V with no entry above 1."""
-        return ColumnSums(self, degrees).values
+        if self._volumes is None or self._volumes.weights is not degrees:
+            self._volumes = ColumnSums(self, degrees)
+        return self._volumes.values.copy()
 
     def __getitem__(self, which: slice | np.ndarray) -> "Basis":
         """Some rows, for reading their entries. They keep the whole side table."""
@@ -156,7 +166,12 @@ class Basis:
 
     def codes(self) -> np.ndarray:
         """Give a byte a node: its column if its row is a single 1, and else `counting.OTHER`."""
-        return np.minimum(self.words ^ _ONE_BITS, counting.OTHER).astype(np.uint8)
+        if self._codes is None:
+            codes = np.empty(len(self), np.uint8)
+            for rows in slices_of(len(self), CACHED_ROWS):
+                codes[rows] = np.minimum(self.words[rows] ^ _ONE_BITS, counting.OTHER)
+            self._codes = codes
+        return self._codes
 
     def above(self, lam: float) -> "Basis":
         """Only the entries above lambda times their row's largest, in rows that sum to 1."""
@@ -185,6 +200,12 @@ class ColumnSums:
         self.values = np.zeros(basis.k)
         self._grid = Grid.up_to(len(basis) if weights is None else float(weights.sum()))
         self._add(slice(None), basis, sign=1.0)
+
+    def __copy__(self) -> "ColumnSums":
+        """The copy shares the weights, and has values of its own."""
+        other = object.__new__(ColumnSums)
+        vars(other).update(vars(self), values=self.values.copy())
+        return other
 
     def replace(self, nodes: np.ndarray, old: Basis, new: Basis) -> None:
         self._add(nodes, old, sign=-1.0)

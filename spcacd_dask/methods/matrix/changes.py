@@ -1,11 +1,12 @@
 """Bringing a process's copy of V up to date, in time that grows with the changed rows alone."""
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...kernels import halves, packed
-from .basis import Basis, ColumnSums
+from .basis import Basis
 
 
 class ChangedRows(NamedTuple):
@@ -31,13 +32,14 @@ class ChangingBasis(Basis):
     """
 
     def __init__(self, basis: Basis) -> None:
-        own = basis.compact()
-        super().__init__(own.words, own.side, own.k)
-        self._room = own.side  # The side table is the first part of this.
-        self._in_use = len(own.side)  # Rows link to so many of its entries.
-        self._sums: ColumnSums | None = None
-        self._volumes: ColumnSums | None = None
-        self._codes: np.ndarray | None = None
+        words = np.empty(len(basis), np.uint64)
+        super().__init__(words, basis.side, basis.k)
+        links = basis.words[(basis.words & packed.LINK) > 0]
+        self._in_use = packed.count_entries(links)  # Rows link to so many entries of the side table.
+        self._lay_out(basis, wanted=0)
+        self._sums = copy(basis._sums)
+        self._volumes = copy(basis._volumes)
+        self._codes = copy(basis._codes)
 
     def __deepcopy__(self, _memo: Any) -> Basis:
         return ChangingBasis(self)
@@ -45,20 +47,6 @@ class ChangingBasis(Basis):
     @property
     def side_entries(self) -> int:
         return self._in_use
-
-    def column_sums(self) -> np.ndarray:
-        self._sums = self._sums or ColumnSums(self)
-        return self._sums.values.copy()
-
-    def volumes(self, degrees: np.ndarray) -> np.ndarray:
-        if self._volumes is None or self._volumes.weights is not degrees:
-            self._volumes = ColumnSums(self, degrees)
-        return self._volumes.values.copy()
-
-    def codes(self) -> np.ndarray:
-        if self._codes is None:
-            self._codes = super().codes()
-        return self._codes
 
     def replace(self, nodes: np.ndarray, rows: Basis) -> None:
         """No node may stand twice."""
@@ -69,25 +57,30 @@ class ChangingBasis(Basis):
         if self._codes is not None:
             self._codes[nodes] = rows.codes()
         vars(self).pop("moments", None)
-        if len(self.side) + len(rows.side) > len(self._room):
-            self._make_room(len(rows.side))
+        self.reserve(len(rows.side))
         used, growth = halves.replace_rows(
             nodes, rows.words, rows.side, self.words, self._room, len(self.side)
         )
         self.side = self._room[:used]
         self._in_use += growth
 
-    def _make_room(self, wanted: int) -> None:
-        """Drop the unused entries, and leave room enough that a pass over all the words is seldom needed."""
+    def reserve(self, entries: int) -> None:
+        """Make room for so many more entries at the end of the side table."""
+        if len(self.side) + entries > len(self._room):
+            self._lay_out(self, entries)
+
+    def _lay_out(self, source: Basis, wanted: int) -> None:
+        """Copy the source's rows without its unused entries, and leave room so that this is seldom done."""
         room = np.empty(self._in_use + wanted + self._in_use // 2 + len(self) // 64, np.uint64)
-        used = packed.copy_rows(self.words, self.side, self.words, room, 0)
-        self._room = room
-        self.side = room[:used]
+        self._in_use = packed.copy_rows(source.words, source.side, self.words, room, 0)
+        self._room = room  # The side table is the first part of this.
+        self.side = room[: self._in_use]
 
 
 def with_changes(basis: Basis, changes: list[ChangedRows]) -> Basis:
     """`changes` has an item for each block. Only a `ChangingBasis` is changed in place."""
     own = basis if isinstance(basis, ChangingBasis) else ChangingBasis(basis)
+    own.reserve(sum(len(block.rows.side) for block in changes))
     for nodes, rows in changes:
         if len(nodes):
             own.replace(nodes.astype(np.int64), rows)

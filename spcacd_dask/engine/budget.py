@@ -32,6 +32,7 @@ class Need:
     panels: float = 0  # dense rows in memory, divided among the workers
     received: float = 0  # the rows that a worker is sent, to make what is shared
     is_lean: bool = False  # do its tasks run only kernels?
+    team: float = math.inf  # The rows are divided among at most so many workers.
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,10 @@ class Budget:
         return self.threads * max(self.workers, 1)
 
     def _per_worker(self, need: Need) -> float:
-        own = (need.rows + need.panels) / self.workers
-        others = need.received * (1 - 1 / self.workers)
+        holders = min(self.workers, need.team)
+        # A worker keeps the panels that a step replaces, so that the step can be run again.
+        own = (need.rows + 2 * need.panels) / holders
+        others = need.received * (1 - 1 / holders)
         process = LEAN_WORKER_BYTES if need.is_lean else PROCESS_BYTES
         return process + own + others + need.shared + self.threads * need.task
 

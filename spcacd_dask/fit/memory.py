@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
+from ..engine.teams import team_size
 from ..graph.graph import Graph
 from ..kernels import counting, dense
 from ..methods.multilevel import Multilevel
@@ -46,12 +47,20 @@ class Shape:
     block_rows: int
     edges: int
     table_bytes: int = 0  # of a node table and the ids, which the result then holds whole
+    blocks: int = 2048
 
     @classmethod
     def of(cls, graph: Graph) -> "Shape":
         rows = max(file.stop - file.start for file in graph.blocks)
         largest = max(file.nonzeros for file in graph.blocks) * (8 if graph.weighted else 4) + 8 * rows
-        return cls(graph.n_nodes, graph.nbytes, largest, rows, graph.n_edges, graph.table_bytes)
+        return cls(
+            graph.n_nodes, graph.nbytes, largest, rows, graph.n_edges, graph.table_bytes, len(graph.blocks)
+        )
+
+    @property
+    def team(self) -> int:
+        """The most workers that share a pass."""
+        return team_size(2 * self.edges, self.blocks)
 
     @property
     def likely_k(self) -> int:
@@ -86,7 +95,7 @@ class Job:
 
     def _need(self, *, is_lean: bool = False, **parts: float) -> Need:
         """With what lasts through all the stages: degrees, starts, factors, and the fit before a refit."""
-        need, n = Need(**parts, is_lean=is_lean), self.shape.nodes
+        need, n = Need(**parts, is_lean=is_lean, team=self.lanes * self.shape.team), self.shape.nodes
         lasting = 8 + 4 * self.k * self.factors + 24 * self.refits
         return replace(
             need,
@@ -194,15 +203,19 @@ def _in_teams(panels: Panels, job: Job, budget: Budget) -> Panels:
     """Divide the panels among teams of workers, if each team has room for all the blocks.
 
     On W workers, m teams cut what each is sent to an m-th, and give it m times the blocks. The root of W
-    balances the two.
+    balances the two. The teams are of one size, since the smallest would set the pace.
     """
     columns = block_columns(job.k)
-    lanes = min(math.isqrt(budget.workers // job.lanes), columns // dense.WIDTHS[0])
+    workers = budget.workers // job.lanes
+    most = min(math.isqrt(workers), columns // dense.WIDTHS[0])
+    lanes = max((count for count in range(1, most + 1) if workers % count == 0), default=1)
     if lanes < 2 or panels != PANEL_CHOICES[0]:
         return panels
     divided = Panels(max(width for width in dense.WIDTHS if width * lanes <= columns), lanes=lanes)
     blocks = BLOCK_MARGIN * job.shape.nbytes * lanes / budget.workers
-    return divided if _spare(budget, job.start_needs(divided)) >= blocks else panels
+    # Between products, a worker also gets its rows of the other teams' panels.
+    fetched = 8 * job.shape.nodes * columns / workers
+    return divided if _spare(budget, job.start_needs(divided)) >= blocks + fetched else panels
 
 
 def plan_fit(job: Job, budget: Budget) -> Plan:
@@ -220,7 +233,7 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
     if budget.parks_rows:
         require_scratch(max(need.rows for need in needs), "Keeping the nodes' state")
 
-    share = BLOCK_MARGIN * job.shape.nbytes / max(budget.workers, 1)
+    share = BLOCK_MARGIN * job.shape.nbytes / max(min(budget.workers, job.shape.team), 1)
     wanted = min(share, CACHE_SHARE * budget.spare(job.iteration_need()))
     if budget.parks_rows:  # then room for V comes first
         wanted = 0
@@ -269,6 +282,7 @@ def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
         received=max(panel, basis),
         task=12 * shape.block_bytes + FEATURE_ROW_BYTES * shape.block_rows + (32 << 20),
         rows=3 * basis + 40 * shape.nodes,  # the best V so far, and the one in hand with its successor
+        team=shape.team,
     )
     budget = budget.parking([parked])
     budget.require(f"Fitting {shape.nodes:,} nodes with features", parked)

@@ -1,5 +1,6 @@
 """The main job, from an input to a result. The command line and the estimators both call `run_fit`."""
 
+import gc
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -171,6 +172,7 @@ def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:
             if failures >= RESTARTS:
                 raise
             notify("A worker was lost, so the steps since the last checkpoint are redone")
+        gc.collect()  # The error's frames hold handles in cycles, and the workers would keep those rows.
 
 
 def _earlier_sweep(place: Location) -> EarlierSweep | None:

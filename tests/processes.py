@@ -16,6 +16,12 @@ ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 PROGRESS = re.compile(r"^[A-Z][a-z -]+: (step \d+|\d+/\d+)(, .*)?\n", re.M)
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
+LOCAL_CLUSTER = {  # These settings keep a `LocalCluster` on loopback.
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 
 
 def free_port():

@@ -16,14 +16,8 @@ from spcacd_dask.engine import dispatch, roster, workers
 from spcacd_dask.engine.dispatch import Batch
 
 from ..helpers import attempt, long, memberships, refusal, run, summary
-from ..processes import wait_for
+from ..processes import LOCAL_CLUSTER, wait_for
 
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "protocol": "tcp://",
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-}
 LONG = ("-k", 4, "--lambda", 0.5, "--tol", 0, "--max-iter", 150, "--checkpoint-every", 0)
 
 
@@ -33,7 +27,7 @@ def cluster():
     with (
         dask.config.set({"distributed.worker.memory.pause": False}),
         LocalCluster(
-            n_workers=3, threads_per_worker=1, processes=False, silence_logs=logging.CRITICAL, **LOOPBACK
+            n_workers=3, threads_per_worker=1, processes=False, silence_logs=logging.CRITICAL, **LOCAL_CLUSTER
         ) as own,
         Client(own) as own.client,
     ):
@@ -195,7 +189,7 @@ def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(planted, monke
     expected = model.fit(planted[0]).memberships_
     before_each_launch(monkeypatch, lambda _, errands: used.update(errand.worker for errand in errands))
     with (
-        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as cluster,
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOCAL_CLUSTER) as cluster,
         Client(cluster),
     ):
         cluster.adapt(minimum=0, maximum=4, interval="100ms")

@@ -45,10 +45,11 @@ def even_runs(blocks: Sequence[Any], costs: Sequence[float], workers: int) -> li
 
 
 def _run_between(blocks: Sequence[Any], bounds: np.ndarray, start: int, stop: int) -> list[Any]:
-    first = np.searchsorted(bounds, start, side="right") - 1
+    first = int(np.searchsorted(bounds, start, side="right")) - 1
+    end = int(np.searchsorted(bounds, stop))
     return [
         block
         if start <= block.start and block.stop <= stop
         else Portion(block, max(start, block.start), min(stop, block.stop))
-        for block in blocks[first : np.searchsorted(bounds, stop)]
+        for block in blocks[first:end]
     ]

@@ -110,10 +110,10 @@ class Job:
         return self.factors or bool(self.start and self.start.solves)
 
     def _components_need(self) -> Need:
-        """Roots and their sizes, beside V or two edges of each node."""
+        """Roots beside V, and the hooks of all the rounds."""
         n = self.shape.nodes
         return self._need(
-            shared=12 * n, once=8 * n, task=self.shape.task_bytes, rows=16 * n, received=16 * n, is_lean=True
+            shared=16 * n, task=self.shape.task_bytes, rows=24 * n, received=8 * n, is_lean=True
         )
 
     def solver_need(self, panels: Panels) -> Need:

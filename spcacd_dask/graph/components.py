@@ -1,12 +1,13 @@
 """Connected components, of a graph or of each community in it, and keeping only the largest."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.budget import Need
 from ..engine.pieces import slices_of
-from ..engine.shards import Broadcast, Part, Sharded, Unjoined, broadcast, replica
+from ..engine.shards import Broadcast, Part, Replica, Sharded, Unjoined
 from ..engine.threads import Engine
 from ..kernels import packed, unions
 from ..notices import notify
@@ -46,41 +47,46 @@ def _apart(cover: Cover) -> np.ndarray:
     return np.arange(count, dtype=np.int32 if count < 2**31 else np.int64)
 
 
-def _no_pieces(cover: Cover) -> np.ndarray:
-    return np.full(cover.k, -1)
+def _find_hooks(
+    block: Block, cover: Cover, roots: np.ndarray, enough: int, awake: np.ndarray | None
+) -> Part[tuple[np.ndarray, np.ndarray], int]:
+    """Its rows are the pairs of roots to hook, and the nodes that are still awake."""
+    awake = np.ones(block.rows, bool) if awake is None else awake.copy()
+    pairs = np.empty((packed.count_entries(cover.words[block.span]), 2), roots.dtype)
+    arrays = (block.indptr, block.indices, cover.words, cover.side, roots)
+    count = unions.find_hooks(block.offset, *arrays, enough, awake, pairs)
+    return Part((pairs[:count].copy(), awake), count)
 
 
-def _find_bridges(
-    block: Block, cover: Cover, roots: np.ndarray, largest: np.ndarray
-) -> Part[np.ndarray, int]:
-    pairs = np.empty((2 * packed.count_entries(cover.words[block.span]), 2), roots.dtype)
-    arrays = (block.indptr, block.indices, cover.words, cover.side, roots, largest, pairs)
-    count = unions.find_bridges(block.offset, *arrays)
-    return Part(pairs[:count].copy(), count)
-
-
-def _unite(cover: Cover, roots: np.ndarray | None, pairs: Any) -> tuple[np.ndarray, np.ndarray]:
-    roots = _apart(cover) if roots is None else roots.copy()
+def _hooked(roots: np.ndarray, pairs: Any) -> np.ndarray:
+    """Apply one round's hooks in place."""
     for rows in slices_of(len(pairs)):
-        unions.unite(roots, pairs[rows], rows.stop == len(pairs))
-    largest = _no_pieces(cover)
-    unions.find_largest(cover.words, cover.side, roots, np.zeros_like(roots), largest)
-    return roots, largest
+        unions.hook(roots, pairs[rows])
+    unions.shortcut(roots)
+    return roots
 
 
-def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Broadcast[np.ndarray]:
+def _roots_after(cover: Cover, rounds: list[Any]) -> np.ndarray:
+    return reduce(_hooked, rounds, _apart(cover))
+
+
+def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Replica[np.ndarray]:
     """For each entry of a cover, by its number, the lowest number in its connected piece of its community.
 
-    Two edges of each node join nearly everything, and later passes skip the largest pieces.
+    In a round, each piece hooks onto the lowest one next to it (Shiloach and Vishkin, 1982), so the rounds
+    grow as the logarithm of the nodes. The blocks find the hooks, and each process follows them in its own
+    copy of the roots. The first rounds join nearly everything, and so they read only a few edges a node.
     """
-    united = None
-    roots, largest = Broadcast(_apart, cover), Broadcast(_no_pieces, cover)
+    rounds: list[Unjoined] = []
+    roots = Replica(_roots_after, cover, [])
+    awake = None
     while True:
-        pairs, count = matrix.map_reduce(_find_bridges, cover, roots, largest)
+        enough = min(2 ** len(rounds) ** 2, matrix.n)
+        (pairs, awake), count = matrix.map_reduce(_find_hooks, cover, roots, enough, awake)
         if not count:
             return roots
-        united, pieces = matrix.engine.gather_rows(_unite, cover, united and roots, Unjoined(pairs))
-        roots, largest = replica(united), broadcast(pieces)
+        rounds = [*rounds, Unjoined(pairs)]
+        roots = Replica(_roots_after, cover, rounds).following(roots, _hooked, rounds[-1])
 
 
 def _own_roots(rows: slice, roots: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Finding the connected pieces of each community of a packed V, by union and find.
+"""Finding the connected pieces of each community of a packed V, by hooking and shortcutting.
 
 Every entry of V has a number: the node's own if that is its only entry, else n plus its place in the side
 table. `roots[number]` leads to the lowest number in its piece.
@@ -26,69 +26,74 @@ def _find(roots: np.ndarray, number: np.int64) -> np.int64:
 
 
 @kernel
-def find_bridges(
+def find_hooks(
     offset: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     roots: np.ndarray,
-    largest: np.ndarray,
+    enough: int,
+    awake: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    """List, for each entry, up to two edges to other pieces of its community; return how many.
+    """List each entry's root with the lowest one next to it in its community, if that is lower.
 
-    The entries of a community's `largest` piece are skipped, since the other end sees their edges too.
+    An entry looks no further once it has seen `enough` lower ones. A row falls asleep when no edge leaves
+    its pieces, since that stays so. Returns the number of pairs.
     """
     filled, n = 0, len(words)
-    for row in range(len(indptr) - 1):
+    for row in range(len(awake)):
+        if not awake[row]:
+            continue
+        awake[row] = False
         word = words[offset + row]
         for position in range(count_of(word)):
-            column, own = (
-                column_of(entry_of(word, side, position)),
-                roots[_number(offset + row, word, position, n)],
-            )
-            if own == largest[column]:
+            column = column_of(entry_of(word, side, position))
+            own = roots[_number(offset + row, word, position, n)]
+            if own == 0:  # No root is lower, and the other ends see these edges too.
                 continue
-            enough, start, length = filled + 2, indptr[row], indptr[row + 1] - indptr[row]
-            for step in range(length):  # from both ends, so that the two edges are unlike
-                node = np.int64(indices[u64(start + (length - 1 - step // 2 if step & 1 else step // 2))])
+            lowest, seen = own, 0
+            for edge in range(u64(indptr[row]), u64(indptr[row + 1])):
+                node = np.int64(indices[edge])
                 other = words[node]
                 for at in range(count_of(other)):
                     if column_of(entry_of(other, side, at)) == column:
                         root = roots[_number(node, other, at, n)]
-                        if root != own:
-                            out[filled, 0], out[filled, 1] = own, root
-                            filled += 1
-                if filled == enough:
+                        awake[row] |= root != own
+                        seen += root < own
+                        lowest = smaller(lowest, root)
+                if seen >= enough:
                     break
+            if seen:
+                out[filled, 0] = own
+                out[filled, 1] = lowest
+                filled += 1
     return filled
 
 
 @kernel
-def unite(roots: np.ndarray, pairs: np.ndarray, is_last: bool) -> None:
-    """Join each pair. After the last pairs, make every number lead straight to its root."""
+def hook(roots: np.ndarray, pairs: np.ndarray) -> None:
+    """Make the first root of each pair lead to the lowest second one that it is listed with."""
+    for at in range(len(pairs)):
+        roots[u64(pairs[at, 0])] = smaller(roots[u64(pairs[at, 0])], pairs[at, 1])
+
+
+@kernel
+def shortcut(roots: np.ndarray) -> None:
+    """Make every number lead straight to its root. Each leads to a lower one, so one sweep will do."""
+    for number in range(u64(len(roots))):
+        roots[number] = roots[u64(roots[number])]
+
+
+@kernel
+def unite(roots: np.ndarray, pairs: np.ndarray) -> None:
+    """Join each pair by union and find, for a graph that one task holds."""
     for at in range(len(pairs)):
         ahead = smaller(at + AHEAD, len(pairs) - 1)
         prefetch(roots, u64(pairs[ahead, 1]))
         a, b = _find(roots, np.int64(pairs[at, 0])), _find(roots, np.int64(pairs[at, 1]))
         roots[larger(a, b)] = smaller(a, b)
-    for number in range(len(roots) if is_last else 0):
-        roots[number] = roots[roots[number]]
-
-
-@kernel
-def find_largest(
-    words: np.ndarray, side: np.ndarray, roots: np.ndarray, sizes: np.ndarray, largest: np.ndarray
-) -> None:
-    """Count each piece's entries in the zeroed `sizes`, and find each column's largest piece."""
-    for node in range(len(words)):
-        for position in range(count_of(words[node])):
-            column = column_of(entry_of(words[node], side, position))
-            root = roots[_number(node, words[node], position, len(words))]
-            sizes[root] += 1
-            if largest[column] < 0 or sizes[root] > sizes[largest[column]]:
-                largest[column] = root
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Last changes to V's columns. Each function also gives, for each new column, the old one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,8 +90,11 @@ class _NewColumns(NamedTuple):
     columns: np.ndarray  # Each has its new column, or -1.
 
 
-def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray], int]:
-    """Number the pieces that are some node's strongest. Its rows have the new columns' origins too."""
+def _choose_pieces(counted: list[_Pieces], *_replicas: Any) -> Part[tuple[_NewColumns, np.ndarray], int]:
+    """Number the pieces that are some node's strongest. Its rows have the new columns' origins too.
+
+    It is given the replicas that the next pass needs, so that its process keeps them.
+    """
     pieces = _Pieces.summed(*map(np.concatenate, zip(*counted, strict=True)))
     kept = np.flatnonzero(pieces.columns >= 0)
     kept = kept[np.lexsort((-pieces.sizes[kept], pieces.columns[kept]))]
@@ -119,6 +122,6 @@ def connected(
     basis = ShardedBasis(matrix.engine, basis.rows, basis.k, basis.unit_columns)
     roots = find_pieces(matrix, basis.whole)
     counted = matrix.slices().map(_count_pieces, basis.whole, roots)
-    (new, origin), k = matrix.engine.gather_part(_choose_pieces, counted)
+    (new, origin), k = matrix.engine.gather_part(_choose_pieces, counted, basis.all_rows, roots)
     rows = matrix.slices().map(_separate_pieces, basis.whole, roots, broadcast(new), k)
     return method.normalised(matrix, ShardedBasis(matrix.engine, rows, k)), broadcast(origin)

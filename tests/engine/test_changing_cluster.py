@@ -75,14 +75,14 @@ def add_worker(cluster):
     cluster.sync(cluster._correct_state)
 
 
-WITH_K = ["find-bridges", "multiply-vectors", "place-nodes", "write-checkpoint", "update-memberships"]
+WITH_K = ["find-hooks", "multiply-vectors", "place-nodes", "write-checkpoint", "update-memberships"]
 WITHOUT_K = [
     "move-nodes",
     "deal-edges",
     "contract-edges",
     "split-communities",
     "update-memberships",
-    "find-bridges",
+    "find-hooks",
     "add-sums",
     "collect-reports",
 ]

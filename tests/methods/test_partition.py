@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 
@@ -105,6 +106,26 @@ def test_pieces_are_networkxs_components(engine, seed):
         nx.connected_components(nx.Graph(a).subgraph(np.flatnonzero(v[:, k]).tolist())) for k in range(4)
     )
     assert found == {(k, frozenset(part)) for k, own in enumerate(parts) for part in own}
+
+
+@pytest.mark.parametrize("order", ["rising", "shuffled"])
+@pytest.mark.parametrize(
+    "graph",
+    [nx.path_graph(5000), nx.star_graph(5000), nx.grid_graph([70, 70]), nx.balanced_tree(2, 11)],
+    ids=["path", "star", "grid", "tree"],
+)
+def test_components_take_few_rounds_whatever_their_diameter(engine, monkeypatch, graph, order):
+    pairs = np.array(nx.convert_node_labels_to_integers(graph).edges)
+    if order == "shuffled":
+        pairs = np.random.default_rng(0).permutation(len(graph))[pairs]
+    twice = pd.DataFrame(np.vstack([pairs, pairs + len(graph)]), columns=["source", "target"])
+    matrix = Adjacency(read_graph(twice, block_size=9000), engine)
+    steps, run = [], engine.run
+    monkeypatch.setattr(engine, "run", lambda step: steps.append(step) or run(step))
+    components = matrix.components
+    assert len(steps) <= np.log2(len(graph))
+    assert all(step.blocks for step in steps)  # None of them is a single task.
+    np.testing.assert_array_equal(engine.fetch(components), np.repeat([0, len(graph)], len(graph)))
 
 
 def test_merging_joins_the_closest_and_drops_a_stray_component():

@@ -183,7 +183,8 @@ def community_links(
 
 def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     roots = np.arange(k, dtype=np.int32)
-    unions.unite(roots, np.column_stack([a, b]).astype(np.int32), True)
+    unions.unite(roots, np.column_stack([a, b]).astype(np.int32))
+    unions.shortcut(roots)
     return numbered(roots)[0].astype(np.int32)
 
 

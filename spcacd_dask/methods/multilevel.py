@@ -13,12 +13,13 @@ from .matrix.basis import Basis
 from .matrix.by_label import LabelSums, Touched
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
-from .partition.bisection import group_communities, groups_for
+from .partition.bisection import groups_for
 from .partition.contraction import in_memory
 from .partition.labels import Level, Partition, looked_up, node_words, relabelled
 from .partition.levels import Search, partition_block
 from .partition.links import community_links, merge_to, widest
 from .partition.modularity import Network
+from .partition.shared_bisection import find_groups
 from .partition.splitting import split, split_block
 from .start import Start, left_out_by
 
@@ -72,7 +73,7 @@ def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
 
 def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
     block = in_memory(files) if fold is None else fold.select(in_memory(files))
-    return groups_for(k, Network.of(block, block_degrees(block)), np.random.default_rng([seed, 6]))
+    return groups_for(k, Network.of(block, block_degrees(block)), seed).groups
 
 
 def _as_start(_rows: slice, groups: np.ndarray, degrees: np.ndarray, k: int) -> Basis:
@@ -150,5 +151,5 @@ class Multilevel(Start):
         if count < COMMUNITIES_A_GROUP * k:
             groups = engine.gather_rows(merge_to, k, graph.links, graph.volumes)
         else:
-            groups = engine.gather_rows(group_communities, k, graph.links, graph.volumes, self.settings.seed)
+            groups = find_groups(engine, graph, k, self.settings.seed)
         return self.matrix.slices().map(looked_up, partition.labels, broadcast(groups))

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from jobs.benchmarks import measure
+from jobs.benchmarks.workers import cluster, largest_peak
 from spcacd_dask import generate_graph, load_result, read_graph
 from spcacd_dask.engine.budget import Budget
 from spcacd_dask.engine.threads import Engine
@@ -149,3 +150,12 @@ def test_the_least_limit_holds_for_many_nodes(tmp_path, graph):
     limit = float(re.search(r"--memory-limit ([\d.]+)GB", advice)[1])
     assert measure.spcacd(*command, f"{limit}GB").peak <= limit * 1e9
     assert load_result(tmp_path / "out").summary["k"] > 14_000
+
+
+@pytest.mark.long
+def test_panels_that_the_plan_puts_on_disk_do_not_fill_a_worker(tmp_path):
+    place = generate_graph(700_000, 100, tmp_path / "g.zarr", degree=12, mixing=0.1)[0].place
+    flags = ("-k", 100, "--init", "spectral", "--lambda", 0.6, "--max-iter", 2)
+    with cluster(tmp_path, 1, "800MB") as client:
+        run("fit", place, *flags, "-o", tmp_path / "out", "--scheduler", client.scheduler.address)
+        assert largest_peak(client) < 0.9 * 800e6  # The panels alone have 627 MB.

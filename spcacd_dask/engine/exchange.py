@@ -65,6 +65,12 @@ class Exchange:
         # Rows that wait on disk stay out of their results, since Dask would load them to spill them.
         self.on_disk: dict[Key, dict[str, Any]] = {}
         worker.handlers[HANDLER] = self._serve
+        worker.plugins[HANDLER] = self
+
+    def transition(self, key: Key, _start: str, finish: str, **_details: Any) -> None:
+        """Dask calls this of a plugin. Rows on disk go with their result, even if the client has died."""
+        if finish in ("released", "forgotten"):
+            self.on_disk.pop(key, None)
 
     def local(self, want: Want) -> Any:
         """Give rows that this worker has, in the pieces that they were made in."""
@@ -85,8 +91,6 @@ class Exchange:
             self.on_disk.get(want.key, {}).pop(want.name, None)
             with suppress(KeyError):
                 self._worker.data[want.key].rows.pop(want.name)
-        for key in [key for key in list(self.on_disk) if key not in self._worker.state.tasks]:
-            self.on_disk.pop(key, None)
 
     def fetch(self, ring: Ring, job: str, step: int, *, is_shared: bool) -> dict[Want, Any]:
         """Get rows for a task, in its thread. With `is_shared`, the ring's other workers want them too."""

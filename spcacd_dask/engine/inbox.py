@@ -10,15 +10,25 @@ from typing import Any
 from .remote import Key
 
 POSTED_BYTES = 8000  # The scheduler keeps a topic's last thousand events, so they must be short.
+PREFIX = "spcacd-"
+SETTLING_SECONDS = 1.0  # By then the scheduler has heard that a client unsubscribed.
 
 
 def topic_of(job: str) -> str:
-    return f"spcacd-{job}"
+    return PREFIX + job
 
 
-def _forget_events(topic: str, dask_scheduler: Any) -> None:
+def _forget_unheard_topics(scheduler: Any) -> None:
+    """Forget the events of jobs that have ended, or whose clients have died."""
     with suppress(AttributeError):  # This is private. Without it, the scheduler keeps those events.
-        dask_scheduler._broker._topics.pop(topic, None)
+        topics = scheduler._broker._topics
+        for name, topic in list(topics.items()):
+            if str(name).startswith(PREFIX) and not topic.subscribers & scheduler.clients.keys():
+                del topics[name]
+
+
+def _forget_soon(dask_scheduler: Any) -> None:
+    dask_scheduler.loop.call_later(SETTLING_SECONDS, _forget_unheard_topics, dask_scheduler)
 
 
 class Inbox:
@@ -40,5 +50,5 @@ class Inbox:
         if self._client.status == "running":
             with suppress(OSError, RuntimeError):
                 self._client.unsubscribe_topic(self._topic)
-                self._client.run_on_scheduler(_forget_events, self._topic)
+                self._client.run_on_scheduler(_forget_soon)
         self._reports.clear()

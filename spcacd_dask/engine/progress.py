@@ -17,6 +17,16 @@ listener: ContextVar[Callable[[str, str], None]] = ContextVar("listener", defaul
 current_stage: ContextVar[str] = ContextVar("current_stage", default="")
 
 
+@contextmanager
+def in_stage(name: str) -> Iterator[None]:
+    """Name the stage of the tasks that follow, without timing it. This may also decorate a function."""
+    outer = current_stage.set(name)
+    try:
+        yield
+    finally:
+        current_stage.reset(outer)
+
+
 class Progress:
     def __init__(self, label: str, total: int | None = None, *, shown: bool = True) -> None:
         self._label, self._total, self._done = label, total, 0
@@ -61,15 +71,14 @@ class Stopwatch:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         listener.get()("stage", name)
-        outer = current_stage.set(name)
         began = time.perf_counter()
         self._running.append((name, began))
         try:
-            yield
+            with in_stage(name):
+                yield
         finally:  # a stage that loses a worker is run again, and both tries count
             self._running.remove((name, began))
             _add_time_since(began, name, self.seconds)
-            current_stage.reset(outer)
 
     def so_far(self) -> dict[str, float]:
         """The seconds, with those of the stages that are still running. Another thread may ask."""

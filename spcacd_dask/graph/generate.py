@@ -3,6 +3,7 @@
 import uuid
 
 from ..engine.budget import Need
+from ..engine.progress import in_stage
 from ..engine.threads import Engine
 from ..errors import InputError
 from ..notices import collecting
@@ -36,6 +37,7 @@ def choose_model(
     return PowerLaw(int(nodes), int(k), float(mixing), float(degree), float(overlap), int(seed))
 
 
+@in_stage("generate")
 def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work: Location) -> None:
     engine.require_writable(work)
     if isinstance(model, Occam):

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import dask.config
 import numpy as np
 
+from ..engine.progress import in_stage
 from ..engine.threads import Engine
 from ..errors import InputError
 from ..options import named
@@ -176,6 +177,7 @@ class Input:
         return graph
 
 
+@in_stage("ingest")
 def ingest_into(given: Input, engine: Engine, place: Location, overwrite: bool) -> Graph:
     """Write a store that is meant to stay."""
     if given.ready is not None:
@@ -188,6 +190,7 @@ def ingest_into(given: Input, engine: Engine, place: Location, overwrite: bool) 
     return given.adopt(write_store(place, overwrite, write))
 
 
+@in_stage("ingest")
 def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
     """The graph to fit. Its store, if one must be made, lasts as long as the run or the object."""
     if given.ready is not None:

@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from spcacd_dask import SPCACD, generate_graph
+from spcacd_dask import SPCACD, generate_graph, read_graph
 from spcacd_dask.engine import wire, workers
+from spcacd_dask.engine.cluster import Cluster
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.engine.dispatch import Batch
 from spcacd_dask.engine.inbox import POSTED_BYTES, Inbox
 from spcacd_dask.engine.shards import Room, broadcast
 from spcacd_dask.graph.blocks import Passes
 
-from ..processes import LOCAL_CLUSTER
+from ..processes import LOCAL_CLUSTER, wait_for
 
 WORKERS = 7
 ROWS = 100
@@ -37,7 +38,7 @@ def cluster():
 @pytest.fixture
 def passes(cluster):
     with open_engine(Resources(client=cluster.client)) as engine:
-        yield Passes(engine, SPANS, None, None)
+        yield Passes(engine, SPANS)
 
 
 @pytest.fixture
@@ -109,10 +110,25 @@ def test_a_report_that_was_posted_and_lost_is_collected(passes, monkeypatch):
 
 
 def test_a_job_leaves_no_reports_on_the_scheduler(cluster):
+    def topics():
+        return [topic for topic in cluster.client.get_events() if topic.startswith("spcacd")]
+
     with open_engine(Resources(client=cluster.client)) as engine:
-        Passes(engine, SPANS, None, None).reduce(lambda _: 1)
-        assert [topic for topic in cluster.client.get_events() if topic.startswith("spcacd")]
-    assert not [topic for topic in cluster.client.get_events() if topic.startswith("spcacd")]
+        Passes(engine, SPANS).reduce(lambda _: 1)
+        assert topics()
+    wait_for(lambda: not topics(), "the topics to go")
+
+
+def test_rows_on_disk_go_when_their_client_does(cluster):
+    def on_disk():
+        return [workers.host_of(worker).exchange.on_disk for worker in cluster.workers.values()]
+
+    with Client(cluster, set_as_default=False) as client:
+        engine = Cluster(client, total=1 << 30, local=False)  # It is never closed, like one that is killed.
+        rows = Passes(engine, SPANS).map(lambda _: np.ones((ROWS, 4)), into=Room(4, on_disk=True))
+        assert all(on_disk())
+    wait_for(lambda: not any(on_disk()), "the files to be closed")
+    del rows  # The driver never let go of them.
 
 
 def test_rows_that_belong_on_disk_take_no_memory_on_a_worker(cluster, passes):
@@ -137,6 +153,13 @@ def test_every_task_of_a_fit_is_named_for_its_stage(cluster, launched, tmp_path)
     stages = {name.partition(": ")[0] for name in launched}
     assert {"start", "write"} <= stages <= seconds.keys()
     assert not [name for name in launched if "_" in name or "lambda" in name]
+
+
+def test_tasks_outside_a_fit_have_a_stage_too(cluster, launched, karate, tmp_path):
+    with cluster.client.as_current():
+        read_graph(karate, tmp_path / "read")
+        generate_graph(1000, 2, tmp_path / "generated")
+    assert {name.partition(": ")[0] for name in launched} == {"ingest", "generate"}
 
 
 @pytest.mark.parametrize("shift", range(3))

@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from ...engine.progress import in_stage
 from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.graph import Graph
@@ -63,6 +64,7 @@ def _shifts(counts: np.ndarray) -> np.ndarray:
     return shifts
 
 
+@in_stage("start")
 def tamed(graph: Graph, engine: Engine) -> Adjacency | None:
     """None if the weights are in proportion."""
     if not graph.weighted:

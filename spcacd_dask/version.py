@@ -1,5 +1,5 @@
 """The release number."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 RESULT_FORMAT = 3  # the version that this release writes; see docs/store-format.md

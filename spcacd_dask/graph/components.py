@@ -47,13 +47,20 @@ def _apart(cover: Cover) -> np.ndarray:
     return np.arange(count, dtype=np.int32 if count < 2**31 else np.int64)
 
 
+def _floors(cover: Cover) -> np.ndarray:
+    """Give each community's lowest number, which becomes the root of its largest piece as a rule."""
+    floors = np.full(cover.k, len(cover.words) + len(cover.side))
+    unions.find_floors(cover.words, cover.side, floors)
+    return floors
+
+
 def _find_hooks(
-    block: Block, cover: Cover, roots: np.ndarray, enough: int, awake: np.ndarray | None
+    block: Block, cover: Cover, roots: np.ndarray, floors: np.ndarray, enough: int, awake: np.ndarray | None
 ) -> Part[tuple[np.ndarray, np.ndarray], int]:
     """Its rows are the pairs of roots to hook, and the nodes that are still awake."""
     awake = np.ones(block.rows, bool) if awake is None else awake.copy()
     pairs = np.empty((packed.count_entries(cover.words[block.span]), 2), roots.dtype)
-    arrays = (block.indptr, block.indices, cover.words, cover.side, roots)
+    arrays = (block.indptr, block.indices, cover.words, cover.side, roots, floors)
     count = unions.find_hooks(block.offset, *arrays, enough, awake, pairs)
     return Part((pairs[:count].copy(), awake), count)
 
@@ -79,10 +86,11 @@ def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Replica[np.ndarray]:
     """
     rounds: list[Unjoined] = []
     roots = Replica(_roots_after, cover, [])
+    floors = Replica(_floors, cover)
     awake = None
     while True:
         enough = min(2 ** len(rounds) ** 2, matrix.n)
-        (pairs, awake), count = matrix.map_reduce(_find_hooks, cover, roots, enough, awake)
+        (pairs, awake), count = matrix.map_reduce(_find_hooks, cover, roots, floors, enough, awake)
         if not count:
             return roots
         rounds = [*rounds, Unjoined(pairs)]

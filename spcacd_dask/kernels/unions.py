@@ -26,6 +26,15 @@ def _find(roots: np.ndarray, number: np.int64) -> np.int64:
 
 
 @kernel
+def find_floors(words: np.ndarray, side: np.ndarray, floors: np.ndarray) -> None:
+    """Lower each community's item of `floors` to the lowest number of any of its entries."""
+    for node in range(len(words)):
+        for position in range(count_of(words[node])):
+            column = column_of(entry_of(words[node], side, position))
+            floors[column] = smaller(floors[column], _number(node, words[node], position, len(words)))
+
+
+@kernel
 def find_hooks(
     offset: int,
     indptr: np.ndarray,
@@ -33,6 +42,7 @@ def find_hooks(
     words: np.ndarray,
     side: np.ndarray,
     roots: np.ndarray,
+    floors: np.ndarray,
     enough: int,
     awake: np.ndarray,
     out: np.ndarray,
@@ -51,10 +61,14 @@ def find_hooks(
         for position in range(count_of(word)):
             column = column_of(entry_of(word, side, position))
             own = roots[_number(offset + row, word, position, n)]
-            if own == 0:  # No root is lower, and the other ends see these edges too.
+            if own == floors[column]:  # No root is lower, and the other ends see these edges too.
                 continue
+            start, stop = u64(indptr[row]), u64(indptr[row + 1])
+            for edge in range(start, smaller(stop, start + u64(smaller(8 * enough, AHEAD)))):
+                prefetch(words, u64(indices[edge]))
+                prefetch(roots, u64(indices[edge]))
             lowest, seen = own, 0
-            for edge in range(u64(indptr[row]), u64(indptr[row + 1])):
+            for edge in range(start, stop):
                 node = np.int64(indices[edge])
                 other = words[node]
                 for at in range(count_of(other)):

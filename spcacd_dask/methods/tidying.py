@@ -1,6 +1,6 @@
 """Last changes to V's columns. Each function also gives, for each new column, the old one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -85,17 +85,25 @@ def _count_pieces(rows: slice, basis: Basis, roots: np.ndarray) -> list[_Pieces]
     return [_Pieces.summed(own_roots, None, np.where(is_strongest, columns, -1))]
 
 
+def _merged(counted: list[_Pieces]) -> _Pieces:
+    return _Pieces.summed(*map(np.concatenate, zip(*counted, strict=True)))
+
+
+def _add_counts(some: list[_Pieces], more: list[_Pieces]) -> list[_Pieces]:
+    """Many slices list the same pieces. Merging once the later lists outgrow the first keeps that cheap."""
+    first, *later = both = some + more
+    is_due = sum(len(own.roots) for own in later) >= len(first.roots)
+    return [_merged(both)] if is_due else both
+
+
 class _NewColumns(NamedTuple):
     roots: np.ndarray  # These are of all the pieces, in rising order.
     columns: np.ndarray  # Each has its new column, or -1.
 
 
-def _choose_pieces(counted: list[_Pieces], *_replicas: Any) -> Part[tuple[_NewColumns, np.ndarray], int]:
-    """Number the pieces that are some node's strongest. Its rows have the new columns' origins too.
-
-    It is given the replicas that the next pass needs, so that its process keeps them.
-    """
-    pieces = _Pieces.summed(*map(np.concatenate, zip(*counted, strict=True)))
+def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray], int]:
+    """Number the pieces that are some node's strongest. Its rows have the new columns' origins too."""
+    pieces = _merged(counted)
     kept = np.flatnonzero(pieces.columns >= 0)
     kept = kept[np.lexsort((-pieces.sizes[kept], pieces.columns[kept]))]
     numbers = np.full(len(pieces.roots), -1, np.int32)
@@ -121,7 +129,7 @@ def connected(
     # Entries are numbered by their places in the side table, so each process must lay V out anew.
     basis = ShardedBasis(matrix.engine, basis.rows, basis.k, basis.unit_columns)
     roots = find_pieces(matrix, basis.whole)
-    counted = matrix.slices().map(_count_pieces, basis.whole, roots)
-    (new, origin), k = matrix.engine.gather_part(_choose_pieces, counted, basis.all_rows, roots)
+    counted = matrix.slices().total(_count_pieces, basis.whole, roots, combine=_add_counts)
+    (new, origin), k = matrix.engine.gather_part(_choose_pieces, counted)
     rows = matrix.slices().map(_separate_pieces, basis.whole, roots, broadcast(new), k)
     return method.normalised(matrix, ShardedBasis(matrix.engine, rows, k)), broadcast(origin)

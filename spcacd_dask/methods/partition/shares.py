@@ -12,6 +12,7 @@ from ...engine.threads import Engine
 from ...graph.blocks import Passes
 
 LINKS_A_SHARE = 1 << 16
+LINK_COST = 16  # A link takes about as long as so many non-zeros do in a pass over the graph.
 FEWEST_SHARES, MOST_SHARES = 16, 256
 
 
@@ -42,4 +43,5 @@ def shares_for(engine: Engine, link_count: int) -> Passes:
     """The number of shares depends on the graph alone, and so the result does not depend on the workers."""
     wanted = 2 ** math.ceil(math.log2(max(link_count / LINKS_A_SHARE, 1)))
     count = min(max(wanted, FEWEST_SHARES), MOST_SHARES)
-    return Passes(engine, [Share(index, count) for index in range(count)])
+    costs = [LINK_COST * link_count / count] * count
+    return Passes(engine, [Share(index, count) for index in range(count)], costs=costs)

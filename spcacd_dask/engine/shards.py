@@ -182,7 +182,7 @@ class Total(Reduce):
 
 
 class Portion(NamedTuple):
-    """Some rows of a block, whose other rows another worker takes."""
+    """Some rows of a block, whose other rows another worker or thread takes."""
 
     block: Any
     start: int
@@ -197,7 +197,7 @@ class Step(NamedTuple):
     load: Callable[[Any], Any] | None = None  # It makes the task's first argument of a block.
     slice_rows: int | None = None  # If this is given, the blocks are cut into slices of so many rows.
     costs: Sequence[float] | None = None  # Each block's work is in non-zeros, if it is known.
-    # May a worker take a `Portion` of a block? Then what `load` gives must have a method `portion`.
+    # May a task take a `Portion` of a block? Then what `load` gives must have a method `portion`.
     is_divisible: bool = False
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .shards import Portion
+from .shards import Portion, Step
 
 # A task costs the scheduler about as long as a worker takes over this many non-zeros.
 TASK_COST = 1 << 18
@@ -42,6 +42,17 @@ def even_runs(blocks: Sequence[Any], costs: Sequence[float], workers: int) -> li
     settled = np.where(np.abs(nearest - wanted) <= SLACK * share, nearest, wanted)
     cuts = np.unique([bounds[0], *np.rint(np.interp(settled, reach, bounds)).astype(int), bounds[-1]])
     return [_run_between(blocks, bounds, start, stop) for start, stop in pairwise(cuts.tolist())]
+
+
+def for_threads(step: Step, threads: int) -> Step:
+    """Divide a pass's blocks if they are too few for the threads, while each portion is worth a task."""
+    if step.blocks is None or step.costs is None or not step.is_divisible:
+        return step
+    count = min(threads, int(sum(step.costs) // TASK_COST))
+    if count <= len(step.blocks):
+        return step
+    runs = even_runs(step.blocks, step.costs, count)
+    return step._replace(blocks=[span for run in runs for span in run], costs=None)
 
 
 def _run_between(blocks: Sequence[Any], bounds: np.ndarray, start: int, stop: int) -> list[Any]:

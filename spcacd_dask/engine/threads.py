@@ -19,6 +19,7 @@ from .progress import Progress
 from .replicas import Replicas
 from .shards import Call, Local, Map, Part, Reduce, Report, Rows, Sharded, Span, Step, substitute
 from .steps import run_pass, run_whole
+from .teams import for_threads
 
 Task = Callable[[Any, Any], Any]
 
@@ -61,6 +62,7 @@ class Engine:
         wholes = self._replicas.resolve(step, _all_rows)
         if step.blocks is None:
             return [run_whole(call, wholes) for call in step.calls]
+        step = for_threads(step, self.budget.threads)
         parts = run_pass(step, wholes, _own_rows, self._pool, self.budget.parks_rows)
         for call, part in zip(step.calls, parts, strict=True):
             if call.makes_plain_rows and not self.budget.parks_rows:

@@ -11,19 +11,11 @@ ROW_COST = 4
 # Bytes that a task needs for each non-zero of the block it builds.
 BUILD_BYTES = 40
 SMALLEST, USUAL, LARGEST = 1 << 18, 1 << 22, 1 << 25
-FEWEST_BLOCKS = 16
-WORTH_HALVING = 1 << 21
 
 
-def usual_block_size(cost: float, most: int = 64) -> int:
-    """Cut a middling graph into 16, 32 or at `most` 64 blocks, and a huge one into not too many.
-
-    Powers of two share out evenly. A task's own cost begins to tell in a block below WORTH_HALVING / 2.
-    """
-    blocks = FEWEST_BLOCKS
-    while blocks < most and cost / blocks >= WORTH_HALVING:
-        blocks *= 2
-    return int(np.clip(cost / blocks, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
+def usual_block_size(cost: float) -> int:
+    """Enough blocks to share out in a small graph, and not too many in a huge one."""
+    return int(np.clip(cost / 16, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
 
 
 def fit_block_size(cost: float, budget: Budget, weighted: bool) -> int:

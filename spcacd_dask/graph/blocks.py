@@ -88,7 +88,7 @@ class Passes:
 
 class RowBlocks(Passes):
     def __init__(self, engine: Engine, files: Sequence[StoredBlock], family: Hashable) -> None:
-        """`family` names these blocks in the cache. Workers may divide one, to share a pass evenly."""
+        """`family` names these blocks in the cache. An engine may divide one, to share a pass evenly."""
         costs = [file.nonzeros + ROW_COST * (file.stop - file.start) for file in files]
         super().__init__(engine, files, partial(load_cached, family), costs=costs, is_divisible=True)
         self.n = files[-1].stop
@@ -100,6 +100,6 @@ class RowBlocks(Passes):
     def slices(self, step: int = 1 << 18, *, is_divisible: bool = True) -> Passes:
         """Passes that read no edges. In place of a block, a task gets a slice of at most `step` rows.
 
-        Unless they are divisible, the slices are the same on any number of workers.
+        Unless they are divisible, the slices are the same on any number of threads or workers.
         """
         return Passes(self.engine, self.files, step=step, costs=self.costs, is_divisible=is_divisible)

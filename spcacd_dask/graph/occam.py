@@ -1,11 +1,10 @@
-"""The paper's OCCAM graphs, drawn straight into a store, a band of rows at a time.
+"""The paper's OCCAM graphs, drawn block by block straight into a store.
 
-The edges between two bands come from a seed of their own. Both bands draw them, each keeping
-its own direction, so the matrix is symmetric with no shuffle. A band is stored as one or more blocks.
+The edges between two row blocks come from a seed of their own. Both blocks draw them, each keeping
+its own direction, so the matrix is symmetric with no shuffle.
 """
 
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,6 @@ from .planting import check_draw
 from .shuffle import block_from_keys
 
 HUB_THETA = 5.0
-BANDS = 16  # in a small graph; another number would give each seed other edges
 
 
 @dataclass(frozen=True)
@@ -86,10 +84,9 @@ class Occam:
 class _Plan:
     model: Occam
     alpha: float
-    cuts: np.ndarray  # of the bands
-    block_cuts: np.ndarray
+    cuts: np.ndarray
     communities: np.ndarray
-    members: np.ndarray  # the nodes of each band and group; see `occam.draw_tile`
+    members: np.ndarray  # the nodes of each block and group; see `occam.draw_tile`
     starts: np.ndarray
     target: Location
 
@@ -108,7 +105,7 @@ def _groups(
     return np.concatenate(members), np.array(starts)
 
 
-def _draw_band(index: int, plan: _Plan) -> list[store.BlockRecord]:
+def _draw_block(index: int, plan: _Plan) -> store.BlockRecord:
     model, (start, stop) = plan.model, plan.cuts[index : index + 2].tolist()
     keys, filled = np.empty(int(1.2 * model.degree * (stop - start)) + 64, np.uint64), 0
     base = int(np.random.SeedSequence(model.seed).generate_state(1, np.uint64)[0])
@@ -119,31 +116,14 @@ def _draw_band(index: int, plan: _Plan) -> list[store.BlockRecord]:
         while (reached := occam.draw_tile(*tile, *rule, keys, filled)) < 0:
             keys = np.concatenate([keys, np.empty_like(keys)])
         filled = reached
-    keys = keys[:filled]
-    keys.sort()
-    first, last = np.searchsorted(plan.block_cuts, [start, stop]).tolist()
-    return [_write_block(block, keys, plan) for block in range(first, last)]
-
-
-def _write_block(index: int, band_keys: np.ndarray, plan: _Plan) -> store.BlockRecord:
-    start, stop = plan.block_cuts[index : index + 2].tolist()
-    low, high = np.searchsorted(band_keys, np.array([start << 32, stop << 32], np.uint64))
-    block = block_from_keys(band_keys[low:high], start, stop)
-    return store.write_block(plan.target, index, block, plan.model.nodes)
-
-
-def _cut_bands(cuts: np.ndarray, degree: float, size: int) -> np.ndarray:
-    """The row bounds of blocks that cost about `size` each, and lie within one band."""
-    ends = [
-        start + blocking.cut_rows(np.full(stop - start, degree), size)[1:] for start, stop in pairwise(cuts)
-    ]
-    return np.concatenate([[0], *ends])
+    keys[:filled].sort()
+    return store.write_block(plan.target, index, block_from_keys(keys[:filled], start, stop), model.nodes)
 
 
 def write_occam(model: Occam, engine: Engine, target: Location) -> None:
-    """The bands follow from the model alone, so one seed gives one graph on any machine."""
+    """The blocks follow from the model alone, so one seed gives one graph on any machine."""
     n, cost = model.nodes, model.nodes * (model.degree + blocking.ROW_COST)
-    size = blocking.usual_block_size(cost, BANDS)
+    size = blocking.usual_block_size(cost)
     engine.budget.require(
         "Generating this graph", Need(40 * n, 24 * n, blocking.BUILD_BYTES * min(size, cost), received=48 * n)
     )
@@ -153,11 +133,8 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     if alpha * (HUB_THETA**2 if is_hub.any() else 1) > 1:
         notify("Some edge probabilities were capped at 1, so the mean degree falls short")
     cuts = blocking.cut_rows(np.full(n, model.degree), size)
-    block_cuts = _cut_bands(cuts, model.degree, blocking.usual_block_size(cost))
-    members, starts = _groups(communities, is_hub, cuts, model.k)
-    plan = _Plan(model, alpha, cuts, block_cuts, communities, members, starts, target)
-    bands = engine.collect(_draw_band, range(len(cuts) - 1), plan, "Generating")
-    blocks = [block for band in bands for block in band]
+    plan = _Plan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)
+    blocks = engine.collect(_draw_block, range(len(cuts) - 1), plan, "Generating")
     if not any(block["nonzeros"] for block in blocks):
         raise InputError(f"The generated graph has no edges. Raise {named('degree')}.")
     origin: store.Origin = {"input": "OCCAM model", "model": asdict(model), "dropped": {}, "signature": None}

@@ -159,3 +159,12 @@ def test_panels_that_the_plan_puts_on_disk_do_not_fill_a_worker(tmp_path):
     with cluster(tmp_path, 1, "800MB") as client:
         run("fit", place, *flags, "-o", tmp_path / "out", "--scheduler", client.scheduler.address)
         assert largest_peak(client) < 0.9 * 800e6  # The panels alone have 627 MB.
+
+
+@pytest.mark.parametrize("flags", [(), ("-k", 4)])
+def test_threads_that_divide_the_blocks_change_nothing(planted, tmp_path, monkeypatch, flags):
+    monkeypatch.setattr("spcacd_dask.engine.teams.TASK_COST", 1000)
+    for threads in (1, 11):
+        run("fit", planted[0], *flags, "--threads", threads, "-o", tmp_path / str(threads))
+    assert memberships(tmp_path / "11").equals(memberships(tmp_path / "1"))
+    assert summary(tmp_path / "11")["path"] == summary(tmp_path / "1")["path"]

@@ -6,8 +6,16 @@ import numpy as np
 import pytest
 
 from spcacd_dask.engine.lockstep import Lane, Lockstep
-from spcacd_dask.engine.shards import Portion
-from spcacd_dask.engine.teams import SLACK, SMALLEST_TEAM, TASK_COST, even_runs, runs_of, team_size
+from spcacd_dask.engine.shards import Portion, Step
+from spcacd_dask.engine.teams import (
+    SLACK,
+    SMALLEST_TEAM,
+    TASK_COST,
+    even_runs,
+    for_threads,
+    runs_of,
+    team_size,
+)
 
 
 @pytest.fixture
@@ -94,6 +102,14 @@ def test_blocks_that_share_out_nearly_evenly_stay_whole():
     assert even_runs(blocks, [100, 102, 100, 99], 2) == [blocks[:2], blocks[2:]]
     assert even_runs(blocks[:1], [1], 2) == [[Portion(blocks[0], 0, 50)], [Portion(blocks[0], 50, 100)]]
     assert even_runs([slice(0, 1)], [1], 3) == [[slice(0, 1)]]
+
+
+@pytest.mark.parametrize(("threads", "cost", "spans"), [(2, 100, 4), (64, 100, 64), (64, 2, 8), (64, 0.1, 4)])
+def test_threads_that_outnumber_the_blocks_divide_them(threads, cost, spans):
+    blocks = [slice(start, start + 1600) for start in range(0, 6400, 1600)]
+    step = Step([], blocks, costs=[cost * TASK_COST] * 4, is_divisible=True)
+    assert len(for_threads(step, threads).blocks) == spans
+    assert for_threads(step._replace(is_divisible=False), threads).blocks == blocks
 
 
 def test_a_team_grows_with_the_root_of_the_work():

@@ -47,10 +47,3 @@ def test_a_seed_gives_one_graph_and_its_files(tmp_path):
 def test_a_bad_model_is_refused(tmp_path, flags):
     assert "must be" in refusal("generate", "-o", tmp_path / "g", "--nodes", 100, *flags)
     assert not (tmp_path / "g").exists()
-
-
-def test_a_seed_keeps_its_released_edges_when_bands_are_stored_as_several_blocks():
-    graph, _ = generate_graph(120_000, 4, random_state=1)
-    assert (len(graph.blocks), graph.n_edges) == (16, 2_998_219)
-    matrix = graph.to_scipy()
-    assert (matrix != matrix.T).nnz == 0

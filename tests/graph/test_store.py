@@ -15,7 +15,7 @@ import scipy.sparse
 import zarr
 
 from spcacd_dask import read_graph
-from spcacd_dask.graph import blocking, ingest, store
+from spcacd_dask.graph import ingest, store
 
 from ..helpers import attempt, contents, dense, refusal, run
 
@@ -167,11 +167,3 @@ def test_a_real_failed_write_gives_no_store(processes, tmp_path):
     output = processes.start("bash", "-c", script).finish(1)
     assert f"The disk is full: cannot write {tmp_path}/full" in output
     assert "Traceback" not in output and not (tmp_path / "full").exists()
-
-
-@pytest.mark.parametrize(
-    ("cost", "blocks"), [(1000, 1), (1 << 21, 8), (1 << 24, 16), (1 << 25, 32), (1 << 26, 64), (1 << 29, 128)]
-)
-def test_blocks_double_in_number_while_each_is_worth_a_task(cost, blocks):
-    counts = np.full(1000, cost / 1000 - blocking.ROW_COST)
-    assert len(blocking.cut_rows(counts, blocking.usual_block_size(cost))) - 1 == blocks

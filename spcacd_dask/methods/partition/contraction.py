@@ -16,7 +16,7 @@ import numpy as np
 
 from ...engine.cache import CACHE
 from ...engine.shards import Sharded
-from ...graph.blocking import FEWEST_BLOCKS, ROW_COST, cut_rows, usual_block_size
+from ...graph.blocking import ROW_COST, cut_rows, usual_block_size
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
 from ...graph.store import Block
@@ -114,8 +114,7 @@ def _cuts(blocks: RowBlocks, labels: Sharded, k: int) -> np.ndarray:
     ends = blocks.reduce(_count_edges_by_label, labels, width)[: math.ceil(k / width)]
     # A community's row has at most k entries, however many edges it has.
     costs = np.minimum(ends, width * max(k, BLOCK_SIZE // 8)) + ROW_COST * (width - 1)
-    # Each new block reads a piece of every old one, so more of them would cost more than they gain.
-    size = min(usual_block_size(costs.sum(), most=FEWEST_BLOCKS), BLOCK_SIZE)
+    size = min(usual_block_size(costs.sum()), BLOCK_SIZE)
     return np.minimum(width * cut_rows(costs, size), k)
 
 

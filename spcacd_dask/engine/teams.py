@@ -9,8 +9,8 @@ import numpy as np
 
 from .shards import Portion, Step
 
-# A task costs the scheduler about as long as a worker takes over this many non-zeros.
-TASK_COST = 1 << 18
+# A task and its transfers cost about as long as a worker takes over this many non-zeros.
+TASK_COST = 1 << 19
 SMALLEST_TEAM = 16  # So few tasks cost the scheduler no more than the round trips that any step needs.
 SLACK = 0.03  # A run may be this much off its share, to end where a block does.
 

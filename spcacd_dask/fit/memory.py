@@ -206,7 +206,8 @@ def _in_teams(panels: Panels, job: Job, budget: Budget) -> Panels:
     balances the two. The teams are of one size, since the smallest would set the pace.
     """
     columns = block_columns(job.k)
-    workers = budget.workers // job.lanes
+    in_all_lanes = team_size(job.lanes * 2 * job.shape.edges, job.lanes * job.shape.blocks)
+    workers = min(budget.workers, in_all_lanes) // job.lanes
     most = min(math.isqrt(workers), columns // dense.WIDTHS[0])
     lanes = max((count for count in range(1, most + 1) if workers % count == 0), default=1)
     if lanes < 2 or panels != PANEL_CHOICES[0]:

@@ -197,7 +197,7 @@ class Cells:
 
     def _context(self, job: Job, in_task: Plan | None, folds: int, count: int, in_full: bool) -> _Context:
         """Settle how `count` pieces of work are run, and give the engine the memory for that."""
-        if in_task and not self._are_too_few(count):
+        if in_task and not self._are_too_few(count, folds):
             self.engine.set_cache(self.engine.budget.threads * min(in_task.cache, in_task.start_cache))
             return _Context(self.graph.place, self.design, in_task, in_full, lanes=0)
         plan, lanes = self._plan_passes(job, folds, count)
@@ -233,12 +233,13 @@ class Cells:
             return None
         return plan if _is_roomy(plan, job, cached=job.shape.nbytes) else None
 
-    def _are_too_few(self, count: int) -> bool:
+    def _are_too_few(self, count: int, folds: int) -> bool:
         """Would so few tasks leave threads idle, which passes over the blocks could use?"""
         budget = self.engine.budget
         sharers = min(len(self.graph.blocks), budget.slots)
         if budget.workers:
-            sharers = min(sharers, budget.threads * workers_worth_a_pass(count * 2 * self.graph.n_edges))
+            worth = budget.threads * workers_worth_a_pass(count * 2 * self.graph.n_edges)
+            sharers = min(folds * len(self.graph.blocks), budget.slots, worth)  # Each fold has a team.
         return count < TASKS_A_THREAD * budget.slots and sharers > min(count, max(budget.slots / 2, 1))
 
     def _missing(self, wanted: Wanted) -> dict[int, list[int]]:

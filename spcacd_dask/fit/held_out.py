@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods.matrix.adjacency import Adjacency, block_squares
+from ..methods.matrix.adjacency import Adjacency, sum_squares
 from ..methods.matrix.inner import inner_sums
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.sums import total_of
 from .selection.cells import fold_of
 
 FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
@@ -46,7 +45,7 @@ def _count(edges: Adjacency, basis: ShardedBasis) -> _Counts:
     """Chance pairs the ends of the edges at random."""
     sums = inner_sums(edges, basis)
     ends = edges.degrees.total
-    squares = total_of(edges, edges.map(block_squares))
+    squares = float(edges.reduce(sum_squares))
     share = (sums.squared_volumes - squares) / ((ends**2 - squares) or 1)
     return _Counts(ends / 2, sums.weight / 2, share * ends / 2, squares / 2)
 

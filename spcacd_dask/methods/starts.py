@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..engine.lazy import lazy_property
-from ..engine.shards import Sharded
+from ..engine.shards import Reduce, Sharded
+from ..graph.store import Block
 from .iteration import Fit, Iteration, salt_of
-from .matrix.adjacency import Adjacency, block_squares
+from .matrix.adjacency import Adjacency, block_squares, sum_squares
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
-from .matrix.sums import total_of
+from .matrix.sums import RowSum
 from .spectral.baselines import project
 from .spectral.clustering import nearest
 from .spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
@@ -22,15 +23,14 @@ GAP = 0.2
 TELLING_BULK = 0.6
 
 
-def _squared_products(_rows: slice, squares: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    return np.square(squares * gains)
+def _squared_products(block: Block, gains: np.ndarray) -> RowSum:
+    return RowSum.of(block.offset, np.square(block_squares(block) * gains))
 
 
 def _bulk_edge(matrix: Adjacency, gains: Sharded[np.ndarray]) -> float:
     """Twice the root of the largest eigenvalue of the entries' variances, `g_i s_i s_j g_j / sum(s)`."""
-    squares = matrix.map(block_squares)
-    products = matrix.slices().map(_squared_products, squares, gains)
-    return float(2 * np.sqrt(total_of(matrix, products) / (total_of(matrix, squares) or 1)))
+    products, squares = matrix.run([Reduce(_squared_products, gains), Reduce(sum_squares)])
+    return float(2 * np.sqrt(float(products.report) / (float(squares.report) or 1)))
 
 
 class Spectral(Start):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.lazy import lazy_property
-from ...engine.shards import Broadcast, Part, Reduce, Sharded
+from ...engine.shards import Broadcast, Part, Reduce, Sharded, Step
 from ...graph.store import Block
 from ...kernels import inner, losses
 from ...methods.matrix.adjacency import Adjacency, Fold
@@ -108,7 +108,7 @@ def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _T
     else:
         rule = (terms.kind, terms.clip, terms.unit)
         losses.sum_over_edges(*arrays, connectivity, *rule, np.empty(basis.k), by_row)
-    return RowSum(np.sum, block.offset, by_row)
+    return RowSum.of(block.offset, by_row)
 
 
 def _score_pairs(
@@ -176,12 +176,14 @@ class Loss:
             [Reduce(_score_edges, m.basis.whole, m.scaled_down(scale), terms) for m in models]
         )
 
-        def score_pairs(model: Model) -> float:
+        def score_pairs(model: Model) -> Reduce:
             fitted = (model.basis.whole, model.scaled_down(scale), model.explained / scale**2)
-            return float(matrix.engine.gather(_score_pairs, *fitted, terms, sample))
+            return Reduce(_score_pairs, *fitted, terms, sample)
 
-        absent = [score_pairs(model) for model in models]
-        return [float(np.asarray(part.report)) + own for part, own in zip(present, absent, strict=True)]
+        absent = matrix.engine.run(Step([score_pairs(model) for model in models]))
+        return [
+            float(edges.report) + float(pairs.report) for edges, pairs in zip(present, absent, strict=True)
+        ]
 
     @lazy_property
     def _sample(self) -> tuple[Sharded, ...] | None:

@@ -13,7 +13,7 @@ from ...graph.blocks import Handles, Passes
 from ...graph.store import Block
 from ..matrix.adjacency import Adjacency
 from ..matrix.product import PANEL, multiply_panel
-from ..matrix.sums import RowSum, total_of
+from ..matrix.sums import RowSum
 from ..spectral.panels import Panels, side_by_side, slice_rows, split
 from .stored import FeatureBlock
 
@@ -93,11 +93,12 @@ def _known_scales(last_panel: np.ndarray, degrees: np.ndarray, unit: float) -> n
     return (last_panel[:, -1] * _scales(degrees, unit)).astype(np.float32)
 
 
-def _squares(block: Block, scales: np.ndarray) -> np.ndarray:
-    """Each row's sum of squares in B, among the nodes that have features."""
+def _sum_squares(block: Block, scales: np.ndarray) -> RowSum:
+    """Sum the squares in B, among the nodes that have features."""
     rows = block.row_numbers()
     values = scales[rows] * scales[block.indices] * (1 if block.weights is None else block.weights)
-    return np.bincount(rows - block.offset, np.square(values, dtype=np.float64), block.rows)
+    by_row = np.bincount(rows - block.offset, np.square(values, dtype=np.float64), block.rows)
+    return RowSum.of(block.offset, by_row)
 
 
 def _forms(both: np.ndarray) -> np.ndarray:
@@ -127,8 +128,8 @@ def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels)
     kept = values > max(1e-7 * values.max(), 1e-10 * total)
     whitening = centring @ vectors[:, kept] / np.sqrt(values[kept])
     correlations, directions = np.linalg.eigh(whitening.T @ (across + across.T) @ whitening / 2)
-    squares = matrix.map(_squares, Broadcast(_known_scales, compressed[-1], degrees, unit))
-    edges = total**2 / total_of(matrix, squares) / 2
+    squares = matrix.reduce(_sum_squares, Broadcast(_known_scales, compressed[-1], degrees, unit))
+    edges = total**2 / float(squares) / 2
     least = max(WEAKEST * correlations.max(initial=0), NOISE * np.sqrt(max(len(correlations), 2) / edges))
     order = np.flatnonzero(correlations > least)[::-1]
     return Shared(whitening @ directions[:, order] * np.sqrt(total), correlations[order])

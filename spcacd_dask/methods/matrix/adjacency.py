@@ -1,6 +1,7 @@
 """The adjacency matrix as an operator: each of its methods is one pass over the row blocks."""
 
 import copy
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +22,7 @@ from .basis import Basis
 from .changes import ChangedRows
 from .product import Half, Operand, Operator, Product, Rule, Updated, merge_rows
 from .sharded import ShardedBasis
-from .sums import RowSum, cross, total_of
+from .sums import RowSum, cross
 
 SMALL_EDGES = 100_000
 
@@ -92,12 +93,22 @@ def block_squares(block: Block) -> np.ndarray:
     )
 
 
-def _largest(_rows: slice, degrees: np.ndarray) -> float:
-    return float(degrees.max())
+def sum_squares(block: Block) -> RowSum:
+    return RowSum.of(block.offset, block_squares(block))
 
 
-def _edge_ends(_rows: slice, degrees: np.ndarray) -> float:
-    return float(degrees.sum())
+class _DegreeSums(NamedTuple):
+    total: RowSum | int  # Edges without weights are simply counted.
+    largest: float
+
+    def joined(self, later: "_DegreeSums") -> "_DegreeSums":
+        return _DegreeSums(operator.add(self.total, later.total), max(self.largest, later.largest))
+
+
+def _measure_degrees(block: Block) -> Part[np.ndarray, _DegreeSums]:
+    degrees = block_degrees(block)
+    total = len(block.indices) if block.weights is None else RowSum.of(block.offset, degrees)
+    return Part(degrees, _DegreeSums(total, float(degrees.max())))
 
 
 def _prepare(
@@ -171,10 +182,8 @@ class Adjacency(RowBlocks, Operator):
 
     @lazy_property
     def degrees(self) -> Degrees:
-        handle = self.map(block_degrees)
-        largest = self.slices().reduce(_largest, handle, combine=max)
-        total = total_of(self, handle) if self.graph.weighted else self.slices().reduce(_edge_ends, handle)
-        return Degrees(handle, replica(handle), total, largest)
+        handle, sums = self.run([Call(_measure_degrees, combine=_DegreeSums.joined)])[0]
+        return Degrees(handle, replica(handle), float(sums.total), sums.largest)
 
     @property
     def mean_weight(self) -> float:

@@ -7,9 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Sharded
-from ...graph.blocks import RowBlocks
-
 RUN = 512
 
 
@@ -32,6 +29,11 @@ class RowSum:
             run = rows[start : start + RUN if start >= head else head]
             self._push(_Term(first + start, len(run), function(run) if len(run) == RUN else run.copy()))
 
+    @classmethod
+    def of(cls, first: int, values: np.ndarray) -> "RowSum":
+        """Sum a number for each row, from row `first` on."""
+        return cls(np.sum, first, values.astype(np.float64, copy=False))
+
     def _push(self, term: _Term) -> None:
         while self._terms:
             last = self._terms[-1]
@@ -52,6 +54,9 @@ class RowSum:
             total._push(term)
         return total
 
+    def __float__(self) -> float:
+        return float(np.asarray(self))
+
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         values = [term.value if term.length >= RUN else self._function(term.value) for term in self._terms]
         return np.asarray(sum(values[1:], values[0]), dtype)
@@ -66,15 +71,6 @@ def cross(width: int, rows: np.ndarray) -> np.ndarray:
     """The first `width` columns, transposed, times the others."""
     wide = rows.astype(np.float64, copy=False)
     return wide[:, :width].T @ wide[:, width:]
-
-
-def _sum_rows(rows: slice, values: np.ndarray) -> RowSum:
-    return RowSum(np.sum, rows.start, values.astype(np.float64, copy=False))
-
-
-def total_of(blocks: RowBlocks, values: Sharded[np.ndarray]) -> float:
-    """The sum of a number for each node."""
-    return float(np.asarray(blocks.slices().reduce(_sum_rows, values)))
 
 
 class Grid(NamedTuple):

@@ -91,7 +91,8 @@ def numbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _renumber(rows: slice, labels: np.ndarray, numbering: Numbering) -> Part[np.ndarray, int | None]:
-    return Part(numbering.numbers[labels], None if rows.start else numbering.k)
+    """A label may still have the mark of its node's last move."""
+    return Part(numbering.numbers[labels & ~map_equation.MOVED], None if rows.start else numbering.k)
 
 
 def renumbered(blocks: RowBlocks, labels: Sharded, numbering: Broadcast[Numbering]) -> Partition:

@@ -13,7 +13,7 @@ from ...kernels import map_equation
 from ...kernels.map_equation import MOVED
 from ..matrix.product import Half
 from ..matrix.snapshots import Snapshot
-from ..matrix.sums import Grid, total_of
+from ..matrix.sums import Grid, RowSum
 from .labels import Level, Numbering, Partition, labels_in, node_words, numbered, renumbered, row_weights
 from .tables import Changes, Tables, Terms, as_bits, patched, tabulate, tabulate_marks
 
@@ -56,10 +56,19 @@ def _move(
     return float(total)
 
 
-def _weigh_nodes(block: Block, words: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each node's volume, and the fields of `_Nodes`."""
+def _weighed(block: Block, words: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give each node's volume, and the fields of `_Nodes`."""
     volumes, outside = row_weights(block, words)
     return volumes.copy(), labels_in(words)[block.span].copy(), outside.copy(), outside > 0
+
+
+def _weigh_nodes(block: Block, words: np.ndarray) -> Part[tuple[np.ndarray, ...], RowSum]:
+    volumes, *fields = _weighed(block, words)
+    return Part((volumes, *fields), _sum_volumes(block.span, volumes))
+
+
+def _sum_volumes(rows: slice, volumes: np.ndarray) -> RowSum:
+    return RowSum.of(rows.start, volumes)
 
 
 def _move_nodes(
@@ -84,10 +93,6 @@ def _labels_in_use(tables: Tables) -> Numbering:
     return Numbering.of(labels_in(tables.words), tables.terms.k)
 
 
-def _without_flags(_rows: slice, marks: np.ndarray) -> np.ndarray:
-    return marks & ~MOVED
-
-
 def move_in_halves(
     level: Level,
     start: Partition | None,
@@ -107,11 +112,12 @@ def move_in_halves(
         rounds, k = saved.state["rounds"], saved.state["k"]
         volumes = saved.rows["volumes"]
         nodes = _Nodes(*(saved.rows[name] for name in _Nodes._fields))
+        total = blocks.slices().reduce(_sum_volumes, volumes)
     else:
         rounds, k = 0, start.k if start else blocks.n
-        volumes, *fields = blocks.map_several(_weigh_nodes, words)
+        (volumes, *fields), total = blocks.map_reduce(_weigh_nodes, words)
         nodes = _Nodes(*fields)
-    grid = Grid.up_to(total_of(blocks, volumes) * max(cut_factor, 1))
+    grid = Grid.up_to(float(total) * max(cut_factor, 1))
     # At a high resolution the shortest code leaves each node of the graph itself alone, which is no answer.
     terms = Terms(k, cut_factor, grid.offset, pairs_up=cut_factor < 1 and level.scales is not None)
 
@@ -132,8 +138,7 @@ def move_in_halves(
             progress.advance(f"{count:,} of {blocks.n:,} moved")
             rounds = len(salts) if count <= RESTING * blocks.n else rounds + 1
             save(Snapshot({"rounds": rounds, "k": k}, {"volumes": volumes, **nodes._asdict()}))
-    labels = blocks.slices().map(_without_flags, nodes.marks)
-    return renumbered(blocks, labels, Broadcast(_labels_in_use, tables))
+    return renumbered(blocks, nodes.marks, Broadcast(_labels_in_use, tables))
 
 
 def move_in_turn(
@@ -141,7 +146,7 @@ def move_in_turn(
 ) -> tuple[np.ndarray, int]:
     """On a graph in memory, where each node can see the moves before its own."""
     words = node_words(labels, None, block.rows)
-    volumes, marks, outside, awake = _weigh_nodes(block, words)
+    volumes, marks, outside, awake = _weighed(block, words)
     nodes = _Nodes(marks, outside, awake)
     tables = tabulate(words, outside, volumes, Terms(block.rows, cut_factor, rounding=0.0, pairs_up=False))
     order = random.permutation(block.rows)

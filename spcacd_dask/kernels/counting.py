@@ -12,7 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import ONE, Compiled, element_pointer, kernel, prefetch_row, smaller, trailing_zeros, u64
+from .jit import ONE, Compiled, element_pointer, inline, kernel, prefetch_row, smaller, trailing_zeros, u64
+from .packed import ONE_BITS
 
 WIDTHS = (16, 32, 64)
 OTHER = 128  # the code of any other node; it is the top bit
@@ -56,6 +57,33 @@ def _counter(width: int) -> Compiled:
 
 
 _count16, _count32, _count64 = map(_counter, WIDTHS)
+
+
+@inline
+def _code_of(word: np.uint64) -> np.uint64:
+    return smaller(word ^ ONE_BITS, u64(OTHER))
+
+
+@kernel
+def encode(words: np.ndarray, codes: np.ndarray) -> np.int64:
+    """Give each node its column if its row is a single 1, and else OTHER. Returns the number of others."""
+    others = u64(0)
+    for node in range(len(words)):
+        code = _code_of(words[node])
+        codes[node] = code
+        others += code // u64(OTHER)
+    return np.int64(others)
+
+
+@kernel
+def recode(nodes: np.ndarray, new_words: np.ndarray, codes: np.ndarray) -> np.int64:
+    """Give these nodes the codes of their new rows. Returns by how much the others have grown."""
+    growth = np.int64(0)
+    for row in range(len(nodes)):
+        code = _code_of(new_words[row])
+        growth += np.int64(code == OTHER) - np.int64(codes[nodes[row]] == OTHER)
+        codes[nodes[row]] = code
+    return growth
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 from .jit import HALF, LOW, ONE, bits_from_float, float_from_bits, inline, kernel, larger, u64
 
 LINK = u64(1 << 31)
+ONE_BITS = u64(np.float32(1).view(np.uint32)) << HALF  # This is the value 1, in an entry.
 # Smaller values are dropped, so that no stored entry rounds to zero.
 TINY = 1e-30
 
@@ -168,19 +169,40 @@ def strongest(words: np.ndarray, side: np.ndarray, ranks: np.ndarray, out: np.nd
                 out[row], top = column_of(item), value_of(item)
 
 
+@inline
+def _weigh_row(
+    word: np.uint64, side: np.ndarray, weight: float, rounding: float, sign: float, out: np.ndarray
+) -> None:
+    for position in range(count_of(word)):
+        item = entry_of(word, side, position)
+        out[column_of(item)] += sign * (value_of(item) * weight + rounding - rounding)
+
+
 @kernel
 def weigh_columns(
-    words: np.ndarray, side: np.ndarray, weights: np.ndarray, rounding: float, sign: float, out: np.ndarray
+    words: np.ndarray, side: np.ndarray, weights: np.ndarray, rounding: float, out: np.ndarray
 ) -> None:
-    """Add V'w to `out`, or with a sign of -1 take it away. Empty weights stand for ones.
-
-    `rounding` is the offset of a `Grid`.
-    """
+    """Add V'w to `out`. Empty weights stand for ones, and `rounding` is the offset of a `Grid`."""
     for row in range(len(words)):
-        weight = weights[row] if len(weights) else 1.0
-        for position in range(count_of(words[row])):
-            item = entry_of(words[row], side, position)
-            out[column_of(item)] += sign * (value_of(item) * weight + rounding - rounding)
+        _weigh_row(words[row], side, weights[row] if len(weights) else 1.0, rounding, 1.0, out)
+
+
+@kernel
+def reweigh_columns(
+    words: np.ndarray,
+    side: np.ndarray,
+    nodes: np.ndarray,
+    new_words: np.ndarray,
+    new_side: np.ndarray,
+    weights: np.ndarray,
+    rounding: float,
+    out: np.ndarray,
+) -> None:
+    """Change what `weigh_columns` gave into what it would give if these nodes had the new rows."""
+    for row in range(len(nodes)):
+        weight = weights[nodes[row]] if len(weights) else 1.0
+        _weigh_row(words[nodes[row]], side, weight, rounding, -1.0, out)
+        _weigh_row(new_words[row], new_side, weight, rounding, 1.0, out)
 
 
 @kernel

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...engine.lazy import lazy_property
-from ...engine.pieces import aligned, slices_of
+from ...engine.pieces import aligned
 from ...kernels import counting, packed
 from .sums import Grid
 
-CACHED_ROWS = 1 << 14  # The words of so many rows stay in the processor's cache.
-_ONE_BITS = np.uint64(np.float32(1).view(np.uint32)) << np.uint64(32)  # the value 1, in an entry
+UNWEIGHTED = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -39,10 +38,14 @@ class Basis:
         # These are worked out when they are first asked for.
         self._sums: ColumnSums | None = None
         self._volumes: ColumnSums | None = None
-        self._codes: np.ndarray | None = None
+        self._codes: Codes | None = None
 
     def __reduce__(self) -> Any:
         return Basis, (self.words, self.side, self.k)  # without the cached sums
+
+    def __deepcopy__(self, _memo: Any) -> "Basis":
+        """Only a `ChangingBasis` is changed in place, so any other can stand for its own copy."""
+        return self
 
     def __len__(self) -> int:
         return len(self.words)
@@ -51,7 +54,7 @@ class Basis:
     def from_labels(cls, labels: np.ndarray, k: int) -> "Basis":
         """One community a node; a negative label means none."""
         words = labels.astype(np.uint64)
-        words |= _ONE_BITS
+        words |= packed.ONE_BITS
         words[labels < 0] = packed.LINK
         return cls(words, np.empty(0, np.uint64), k)
 
@@ -164,13 +167,8 @@ class Basis:
         packed.densify(self.words, self.side, first, out)
         return out
 
-    def codes(self) -> np.ndarray:
-        """Give a byte a node: its column if its row is a single 1, and else `counting.OTHER`."""
-        if self._codes is None:
-            codes = np.empty(len(self), np.uint8)
-            for rows in slices_of(len(self), CACHED_ROWS):
-                codes[rows] = np.minimum(self.words[rows] ^ _ONE_BITS, counting.OTHER)
-            self._codes = codes
+    def codes(self) -> "Codes":
+        self._codes = self._codes or Codes(self)
         return self._codes
 
     def above(self, lam: float) -> "Basis":
@@ -192,25 +190,27 @@ class Basis:
         return own
 
 
+class Codes:
+    """A byte for each node: its column if its row is a single 1, and else `counting.OTHER`."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.values = np.empty(len(basis), np.uint8)
+        self.others = counting.encode(basis.words, self.values)
+
+    def replace(self, _basis: Basis, nodes: np.ndarray, rows: Basis) -> None:
+        self.others += counting.recode(nodes, rows.words, self.values)
+
+
 class ColumnSums:
     """V'w for some weights of the nodes. It is summed on a `Grid`, so rows can be taken out again exactly."""
 
-    def __init__(self, basis: Basis, weights: np.ndarray | None = None) -> None:
+    def __init__(self, basis: Basis, weights: np.ndarray = UNWEIGHTED) -> None:
         self.weights = weights
         self.values = np.zeros(basis.k)
-        self._grid = Grid.up_to(len(basis) if weights is None else float(weights.sum()))
-        self._add(slice(None), basis, sign=1.0)
+        self._grid = Grid.up_to(float(weights.sum()) if len(weights) else len(basis))
+        packed.weigh_columns(basis.words, basis.side, weights, self._grid.offset, self.values)
 
-    def __copy__(self) -> "ColumnSums":
-        """The copy shares the weights, and has values of its own."""
-        other = object.__new__(ColumnSums)
-        vars(other).update(vars(self), values=self.values.copy())
-        return other
-
-    def replace(self, nodes: np.ndarray, old: Basis, new: Basis) -> None:
-        self._add(nodes, old, sign=-1.0)
-        self._add(nodes, new, sign=1.0)
-
-    def _add(self, nodes: np.ndarray | slice, rows: Basis, sign: float) -> None:
-        weights = np.empty(0) if self.weights is None else self.weights[nodes]
-        packed.weigh_columns(rows.words, rows.side, weights, self._grid.offset, sign, self.values)
+    def replace(self, basis: Basis, nodes: np.ndarray, rows: Basis) -> None:
+        """Call this before the nodes get their new rows in the basis."""
+        change = (basis.words, basis.side, nodes, rows.words, rows.side)
+        packed.reweigh_columns(*change, self.weights, self._grid.offset, self.values)

@@ -25,6 +25,14 @@ class ChangedRows(NamedTuple):
         return cls(rows[:count] + np.uint32(first), Basis(words[:count].copy(), side[:used].copy(), new.k))
 
 
+def _with_own_values(follower: Any) -> Any:
+    """Copy some `ColumnSums` or `Codes`, if there are any. The copy shares the weights."""
+    own = copy(follower)
+    if own is not None:
+        own.values = own.values.copy()
+    return own
+
+
 class ChangingBasis(Basis):
     """A V whose rows can be replaced. Entries that outgrow their place go to the end of the side table.
 
@@ -34,12 +42,11 @@ class ChangingBasis(Basis):
     def __init__(self, basis: Basis) -> None:
         words = np.empty(len(basis), np.uint64)
         super().__init__(words, basis.side, basis.k)
-        links = basis.words[(basis.words & packed.LINK) > 0]
-        self._in_use = packed.count_entries(links)  # Rows link to so many entries of the side table.
+        self._in_use = basis.side_entries  # Rows link to at most so many entries of the side table.
         self._lay_out(basis, wanted=0)
-        self._sums = copy(basis._sums)
-        self._volumes = copy(basis._volumes)
-        self._codes = copy(basis._codes)
+        self._sums = _with_own_values(basis._sums)
+        self._volumes = _with_own_values(basis._volumes)
+        self._codes = _with_own_values(basis._codes)
 
     def __deepcopy__(self, _memo: Any) -> Basis:
         return ChangingBasis(self)
@@ -50,12 +57,9 @@ class ChangingBasis(Basis):
 
     def replace(self, nodes: np.ndarray, rows: Basis) -> None:
         """No node may stand twice."""
-        old = self[nodes]
-        for sums in (self._sums, self._volumes):
-            if sums is not None:
-                sums.replace(nodes, old, rows)
-        if self._codes is not None:
-            self._codes[nodes] = rows.codes()
+        for follower in (self._sums, self._volumes, self._codes):
+            if follower is not None:
+                follower.replace(self, nodes, rows)
         vars(self).pop("moments", None)
         self.reserve(len(rows.side))
         used, growth = halves.replace_rows(
@@ -83,5 +87,5 @@ def with_changes(basis: Basis, changes: list[ChangedRows]) -> Basis:
     own.reserve(sum(len(block.rows.side) for block in changes))
     for nodes, rows in changes:
         if len(nodes):
-            own.replace(nodes.astype(np.int64), rows)
+            own.replace(nodes, rows)
     return own

@@ -47,8 +47,8 @@ class Operand:
     def packed(cls, basis: Basis) -> "Operand":
         if basis.k <= counting.WIDTHS[-1] and len(basis) >= FEWEST_COUNTED:
             codes = basis.codes()
-            if np.count_nonzero(codes == counting.OTHER) <= MOST_UNCOUNTED * len(codes):
-                return cls(basis, [], codes)
+            if codes.others <= MOST_UNCOUNTED * len(basis):
+                return cls(basis, [], codes.values)
         return cls(basis, [])
 
     @classmethod

@@ -6,7 +6,7 @@ array, or anything else with a length, slices and a `stack` of pieces.
 
 import operator
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -205,9 +205,12 @@ class Step(NamedTuple):
         return [call.args for call in self.calls]
 
 
+_HANDLE_TYPES = (Sharded, Broadcast)
+
+
 def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any:
     """Handles may be nested in plain lists and tuples."""
-    if isinstance(value, Sharded | Broadcast):
+    if isinstance(value, _HANDLE_TYPES):
         return replace(value)
     if type(value) in (list, tuple):
         return type(value)(substitute(item, replace) for item in value)
@@ -216,9 +219,15 @@ def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any
 
 def handles_in(value: Any) -> list[Sharded | Broadcast]:
     """List each handle and broadcast once, without those that are only arguments of others."""
-    found: dict[int, Sharded | Broadcast] = {}
-    substitute(value, lambda item: found.setdefault(id(item), item))
-    return list(found.values())
+    return list({id(item): item for item in _nested_handles(value)}.values())
+
+
+def _nested_handles(value: Any) -> Iterator[Sharded | Broadcast]:
+    for item in value if type(value) in (list, tuple) else [value]:
+        if isinstance(item, _HANDLE_TYPES):
+            yield item
+        elif type(item) in (list, tuple):
+            yield from _nested_handles(item)
 
 
 def cut(block: Span, step: int | None) -> list[Any]:

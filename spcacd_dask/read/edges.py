@@ -154,6 +154,15 @@ def text_from_buffers(offsets: np.ndarray, data: np.ndarray) -> Ids:
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
 
 
+def from_values(values: Sequence[Any], kind: Any) -> Any:
+    """Make an Arrow array of a few Python values. They go through text, since `pa.array` imports pandas."""
+    texts = [str(value).encode() for value in values]
+    offsets = np.cumsum([0, *map(len, texts)], dtype=np.int64)
+    text = text_from_buffers(offsets, np.frombuffer(b"".join(texts), np.uint8))
+    present = np.array([value is not None for value in values], bool)
+    return text.take(with_nulls(np.arange(len(values)), present)).cast(kind)
+
+
 def text_buffers(ids: Ids) -> tuple[np.ndarray, np.ndarray]:
     """The int64 offsets, from 0, and the UTF-8 bytes of text ids."""
     _, offset_buffer, data = ids.buffers()

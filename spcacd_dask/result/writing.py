@@ -11,6 +11,7 @@ from ..fit.selection.records import Record
 from ..fit.stages.assemble import Model, kept_edges
 from ..fit.summary import Summary
 from ..graph.graph import Graph
+from ..read import edges
 from ..storage.arrays import checksum, save_arrays
 from ..storage.location import Location
 from ..storage.parquet import write_parquet
@@ -34,7 +35,10 @@ _CELL_COLUMNS = {
 
 
 def cells_table(cells: list[Record]) -> Any:
-    return pa.Table.from_pylist(cells, pa.schema(_CELL_COLUMNS))
+    columns = {name: [cell.get(name) for cell in cells] for name in _CELL_COLUMNS}
+    return edges.to_table(
+        {name: edges.from_values(columns[name], kind) for name, kind in _CELL_COLUMNS.items()}
+    )
 
 
 def write_small_tables(outcome: Outcome, folder: Location) -> dict[str, int]:

@@ -7,6 +7,8 @@ depends on one arriving: the driver collects any report that it lacks from the w
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from .remote import Key
 
 POSTED_BYTES = 8000  # The scheduler keeps a topic's last thousand events, so they must be short.
@@ -31,7 +33,29 @@ def _forget_soon(dask_scheduler: Any) -> None:
     dask_scheduler.loop.call_later(SETTLING_SECONDS, _forget_unheard_topics, dask_scheduler)
 
 
+class Outbox:
+    """A worker's end. A report waits here until its task has ended, so that one message carries both."""
+
+    def __init__(self, worker: Any) -> None:
+        self._worker = worker
+        self._waiting: dict[Key, tuple[str, bytes]] = {}
+        worker.plugins[PREFIX + "outbox"] = self
+
+    def post(self, job: str, key: Key, reports: np.ndarray) -> None:
+        if len(reports) <= POSTED_BYTES:
+            self._waiting[key] = (job, reports.tobytes())
+
+    def transition(self, key: Key, _start: str, finish: str, **_details: Any) -> None:
+        """Dask calls this of a plugin."""
+        if finish in ("memory", "released", "forgotten") and key in self._waiting:
+            job, reports = self._waiting.pop(key)
+            if finish == "memory":
+                self._worker.log_event(topic_of(job), (key, reports))
+
+
 class Inbox:
+    """The driver's end."""
+
     def __init__(self, client: Any, job: str) -> None:
         self._client = client
         self._topic = topic_of(job)

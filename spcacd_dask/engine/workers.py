@@ -22,7 +22,7 @@ from .cache import CACHE
 from .disk import FileRows
 from .exchange import Exchange, Relay, Unreachable, Want
 from .heap import release_freed
-from .inbox import POSTED_BYTES, topic_of
+from .inbox import Outbox
 from .pieces import in_a_row
 from .pool import Pool, cancellations
 from .remote import REPORTS, Holder, Key, Made, Missed, Remote, row_name
@@ -80,6 +80,8 @@ class _Host:
 
     def __init__(self, worker: Any) -> None:
         self.exchange = Exchange(worker)
+        self.outbox = Outbox(worker)
+        self.process = psutil.Process()
         self._threads = worker.state.nthreads
         self._jobs: WeakValueDictionary[str, _Job] = WeakValueDictionary()
 
@@ -139,7 +141,7 @@ def _working(worker: Any, allowance: Allowance) -> Iterator[None]:
         with _cancellable(worker), ONE_BLAS_THREAD:
             yield
     finally:
-        if limit and psutil.Process().memory_info().rss > CROWDED * limit:
+        if limit and host_of(worker).process.memory_info().rss > CROWDED * limit:
             release_freed()
 
 
@@ -236,8 +238,9 @@ def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed:
     order: Order = wire.decode(order_buffer)
     share: Share = wire.decode(share_buffer)
     worker = get_worker()
-    exchange = host_of(worker).exchange
-    job = host_of(worker).job(order.job)
+    host = host_of(worker)
+    exchange = host.exchange
+    job = host.job(order.job)
     with nullcontext() if order.is_job else job.turn, _working(worker, order.allowance):
         job.relay.advance(order.number)
         exchange.drop(share.unwanted)
@@ -247,9 +250,7 @@ def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed:
             return Missed()
     key = worker.get_current_task()
     made = _stored(parts, job, exchange, key)
-    reports = wire.encode(made.rows[REPORTS])
-    if len(reports) <= POSTED_BYTES:
-        worker.log_event(topic_of(order.job), (key, reports.tobytes()))
+    host.outbox.post(order.job, key, wire.encode(made.rows[REPORTS]))
     return made
 
 

@@ -91,6 +91,7 @@ class Cluster(Engine):
             relocate(holders, self._client, self._roster, afresh=tries.failures > 0)
             if (parts := self._try(lane_steps)) is not None:
                 return parts
+            self._ledger.let_go()
             tries.fail()
 
     def _try(self, lane_steps: list[LaneStep]) -> list[list[Part]] | None:
@@ -168,8 +169,10 @@ class Cluster(Engine):
             return None
         reductions = [[call.reduction for call in step.calls] for step in steps]
         posted = [self._inbox.take(errand.future.key) for errand in in_order]
-        if all(buffer is not None for buffer in posted):
-            return workers.joined([wire.decode(buffer) for buffer in posted], reductions)
+        posts = [post for post in posted if post is not None]
+        if len(posts) == len(in_order):
+            self._ledger.keep_a_while(in_order, max(post.result_bytes for post in posts))
+            return workers.joined([wire.decode(post.reports) for post in posts], reductions)
         collection = Collection(self._job, next(self._numbers), [own.holder for own in in_order], reductions)
         # The last worker has least else to do, since gathers go to the first.
         collector = Errand(
@@ -266,6 +269,7 @@ class Cluster(Engine):
     def close(self) -> None:
         self._roster.want(0)
         self._inbox.close()
+        self._ledger.let_go()
         self._resize_cache(0)
         super().close()
 

@@ -5,7 +5,7 @@ depends on one arriving: the driver collects any report that it lacks from the w
 """
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from .remote import Key
 POSTED_BYTES = 8000  # The scheduler keeps a topic's last thousand events, so they must be short.
 PREFIX = "spcacd-"
 SETTLING_SECONDS = 1.0  # By then the scheduler has heard that a client unsubscribed.
+
+
+class Post(NamedTuple):
+    reports: bytes  # They are encoded by `wire`.
+    result_bytes: int  # The task's result takes so much of its worker's memory.
 
 
 def topic_of(job: str) -> str:
@@ -38,19 +43,19 @@ class Outbox:
 
     def __init__(self, worker: Any) -> None:
         self._worker = worker
-        self._waiting: dict[Key, tuple[str, bytes]] = {}
+        self._waiting: dict[Key, tuple[str, Post]] = {}
         worker.plugins[PREFIX + "outbox"] = self
 
-    def post(self, job: str, key: Key, reports: np.ndarray) -> None:
+    def post(self, job: str, key: Key, reports: np.ndarray, result_bytes: int) -> None:
         if len(reports) <= POSTED_BYTES:
-            self._waiting[key] = (job, reports.tobytes())
+            self._waiting[key] = (job, Post(reports.tobytes(), result_bytes))
 
     def transition(self, key: Key, _start: str, finish: str, **_details: Any) -> None:
         """Dask calls this of a plugin."""
         if finish in ("memory", "released", "forgotten") and key in self._waiting:
-            job, reports = self._waiting.pop(key)
+            job, post = self._waiting.pop(key)
             if finish == "memory":
-                self._worker.log_event(topic_of(job), (key, reports))
+                self._worker.log_event(topic_of(job), (key, *post))
 
 
 class Inbox:
@@ -59,20 +64,20 @@ class Inbox:
     def __init__(self, client: Any, job: str) -> None:
         self._client = client
         self._topic = topic_of(job)
-        self._reports: dict[Key, bytes] = {}
+        self._posts: dict[Key, Post] = {}
         client.subscribe_topic(self._topic, self._receive)
 
-    def _receive(self, event: tuple[float, tuple[Key, bytes]]) -> None:
-        _time, (key, reports) = event
-        self._reports[key] = reports
+    def _receive(self, event: tuple[float, tuple[Key, bytes, int]]) -> None:
+        _time, (key, reports, result_bytes) = event
+        self._posts[key] = Post(reports, result_bytes)
 
-    def take(self, key: Key) -> bytes | None:
-        """Give a finished task's encoded reports, if it posted them."""
-        return self._reports.pop(key, None)
+    def take(self, key: Key) -> Post | None:
+        """Give what a finished task posted, if it did."""
+        return self._posts.pop(key, None)
 
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(OSError, RuntimeError):
                 self._client.unsubscribe_topic(self._topic)
                 self._client.run_on_scheduler(_forget_soon)
-        self._reports.clear()
+        self._posts.clear()

@@ -13,6 +13,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 import psutil
+from dask.sizeof import sizeof
 from distributed import get_worker
 
 from . import wire
@@ -250,7 +251,7 @@ def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed:
             return Missed()
     key = worker.get_current_task()
     made = _stored(parts, job, exchange, key)
-    host.outbox.post(order.job, key, wire.encode(made.rows[REPORTS]))
+    host.outbox.post(order.job, key, wire.encode(made.rows[REPORTS]), sizeof(made))
     return made
 
 

@@ -13,6 +13,7 @@ from spcacd_dask.engine.cluster import Cluster
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.engine.dispatch import Batch
 from spcacd_dask.engine.inbox import POSTED_BYTES, Inbox
+from spcacd_dask.engine.orders import KEPT_BYTES, KEPT_STEPS
 from spcacd_dask.engine.shards import Room, broadcast
 from spcacd_dask.graph.blocks import Passes
 
@@ -117,6 +118,22 @@ def test_a_job_leaves_no_reports_on_the_scheduler(cluster):
         Passes(engine, SPANS).reduce(lambda _: 1)
         assert topics()
     wait_for(lambda: not topics(), "the topics to go")
+
+
+@pytest.mark.parametrize(("width", "most_steps"), [(1, KEPT_STEPS), (KEPT_BYTES // (8 * ROWS), 0)])
+def test_dask_forgets_small_results_in_batches_and_large_ones_at_once(cluster, passes, width, most_steps):
+    def fill_rows(_rows):
+        return np.broadcast_to(0.0, (ROWS, width))
+
+    def remembered():
+        return [key for key in cluster.scheduler.tasks if "fill rows" in key[0]]
+
+    for _ in range(KEPT_STEPS + 3):
+        passes.map(fill_rows)
+    wait_for(lambda: len(remembered()) <= most_steps * WORKERS, "the tasks to be forgotten")
+    passes.reduce(lambda _: 1)  # Its tasks bring the news of the last rows.
+    results = [worker.data.get(key) for worker in cluster.workers.values() for key in remembered()]
+    assert not any(result.rows for result in results if result)
 
 
 def test_rows_on_disk_go_when_their_client_does(cluster):

@@ -72,7 +72,7 @@ def _compare(
 def merge_rows(
     offset: int,
     chosen: np.ndarray,
-    old_words: np.ndarray,
+    rows: np.ndarray,
     old_side: np.ndarray,
     new_words: np.ndarray,
     new_side: np.ndarray,
@@ -80,29 +80,33 @@ def merge_rows(
     side: np.ndarray,
     tally: np.ndarray,
 ) -> np.int64:
-    """The old rows, with the new ones in the chosen places. Returns how much of `side` is filled."""
+    """Put the new rows in the chosen places of `words`, which has the old ones.
+
+    `rows` lists those places, since a processor cannot predict a test of `chosen`. Returns how much of
+    `side` is filled.
+    """
     used, fingerprint, nonzeros, mass = u64(0), u64(0), u64(0), np.int64(0)
-    taken, overlapping, assigned = 0, 0, 0
+    overlapping, assigned = 0, 0
+    for taken in range(len(rows)):
+        row, word = rows[taken], new_words[taken]
+        if word != words[row] or word & LINK:
+            _compare(words[row], old_side, word, new_side, tally)
+        words[row] = word
+        count = count_of(word)
+        nonzeros += count
+        overlapping += 1 if count > ONE else 0
+        assigned += 1 if count > 0 else 0
+        for position in range(count):
+            item = entry_of(word, new_side, position)
+            mass += np.int64(smaller(value_of(item), 8.0) * UNIT)
+            fingerprint += scramble((u64(offset + row) << HALF) | column_of(item))
     for row in range(len(words)):
-        word, table = old_words[row], old_side
-        if chosen[row]:
-            word, table, taken = new_words[taken], new_side, taken + 1
-            if word != old_words[row] or word & LINK:
-                _compare(old_words[row], old_side, word, table, tally)
-            count = count_of(word)
-            nonzeros += count
-            overlapping += 1 if count > ONE else 0
-            assigned += 1 if count > 0 else 0
-            for position in range(count):
-                item = entry_of(word, table, position)
-                mass += np.int64(smaller(value_of(item), 8.0) * UNIT)
-                fingerprint += scramble((u64(offset + row) << HALF) | column_of(item))
+        word = words[row]
         if word & LINK:
+            table = new_side if chosen[row] else old_side
             for position in range(count_of(word)):
                 side[used + position] = entry_of(word, table, position)
             used = close_row(words, row, side, used, count_of(word))
-        else:
-            words[row] = word
     tally[MASS], tally[FINGERPRINT], tally[NONZEROS] = mass, np.int64(fingerprint), np.int64(nonzeros)
     tally[OVERLAPPING], tally[ASSIGNED] = overlapping, assigned
     return np.int64(used)
@@ -126,7 +130,7 @@ def list_changes(
     count, used = u64(0), u64(0)
     for row in range(len(words)):
         old, new = old_words[row], words[row]
-        if not chosen[row] or (old == new and not new & LINK):
+        if (old == new and not new & LINK) or not chosen[row]:  # The likelier test comes first.
             continue
         differs = count_of(old) != count_of(new)
         for position in range(count_of(new)):

@@ -209,9 +209,10 @@ def merge_rows(first: int, chosen: np.ndarray, old: Basis, new: Basis | None) ->
     if new is None:
         chosen, new, tally[halves.OVERFLOW] = np.zeros_like(chosen), old, 1
     room = packed.count_entries(old.words) + len(new.side)
-    words, side = np.empty(len(old), np.uint64), np.empty(room, np.uint64)
+    words = old.words.copy()
+    side = np.empty(room, np.uint64)
     tally[halves.SIDE] = halves.merge_rows(
-        first, chosen, old.words, old.side, new.words, new.side, words, side, tally
+        first, chosen, np.flatnonzero(chosen), old.side, new.words, new.side, words, side, tally
     )
     return Basis(words, side[: tally[halves.SIDE]].copy(), old.k), tally
 

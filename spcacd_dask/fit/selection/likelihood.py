@@ -1,12 +1,14 @@
 """How well P = V B V' fits the pairs of nodes, in time linear in the edges."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...engine.cache import CACHE
 from ...engine.lazy import lazy_property
 from ...engine.shards import Broadcast, Part, Reduce, Sharded, Step
 from ...graph.store import Block
@@ -99,6 +101,18 @@ class _Terms:
     fold: Fold
 
 
+class _Pairs(NamedTuple):
+    """A sample of the pairs of nodes, which is the same for every model."""
+
+    first: np.ndarray
+    second: np.ndarray
+    weights: np.ndarray  # Each stands for so many pairs.
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
+
+
 def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> RowSum:
     """Give what the block's edges add to the loss."""
     arrays = (block.offset, *block.csr, basis.words, basis.side)
@@ -112,7 +126,7 @@ def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _T
 
 
 def _score_pairs(
-    basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: Any
+    basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: _Pairs | None
 ) -> float:
     """The loss if there were no edges at all."""
     arrays, sums, n = (basis.words, basis.side, connectivity), basis.moments.sums, len(basis)
@@ -140,8 +154,13 @@ def _score_pairs(
     return (series + missed @ weights) / terms.fold.count
 
 
-def _draw_pairs(degrees: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs, the same for every model, and how many each stands for. Hubs are drawn more often."""
+def _draw_pairs(degrees: np.ndarray, seed: int, edges: Hashable) -> _Pairs:
+    """A process keeps them for all the cells of a fold. `edges` names the edges that gave the degrees."""
+    return CACHE.get(("pairs", edges, seed), 0, partial(_drawn, degrees, seed), evicts=False)
+
+
+def _drawn(degrees: np.ndarray, seed: int) -> _Pairs:
+    """Hubs are drawn more often."""
     random, floor = np.random.default_rng([seed, 1]), degrees @ degrees / len(degrees) or 1.0
     reach = np.square(degrees)
     reach += floor
@@ -150,7 +169,7 @@ def _draw_pairs(degrees: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray,
     nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
     a, b = random.permutation(nodes).reshape(2, -1)
     chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / reach[-1] ** 2
-    return a, b, (a != b) / (2 * chances * SAMPLED_PAIRS)
+    return _Pairs(a, b, (a != b) / (2 * chances * SAMPLED_PAIRS))
 
 
 class Loss:
@@ -186,10 +205,11 @@ class Loss:
         ]
 
     @lazy_property
-    def _sample(self) -> tuple[Sharded, ...] | None:
+    def _sample(self) -> Sharded[_Pairs] | None:
         if self.matrix.n <= EXACT_NODES:
             return None
-        return self.matrix.engine.gather_rows(_draw_pairs, self.matrix.degrees.rows, self.seed)
+        edges = (self.matrix.graph.fingerprint, self.matrix.fold)
+        return self.matrix.engine.gather_rows(_draw_pairs, self.matrix.degrees.rows, self.seed, edges)
 
 
 def penalties(nodes: int, edges: int, k: int) -> dict[str, float]:

@@ -153,6 +153,15 @@ def test_a_sum_over_rows_has_the_same_bits_however_they_are_cut(seed):
     np.testing.assert_allclose(whole, rows.T @ rows, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sum_of_numbers_by_whole_branches_has_the_bits_of_one_by_runs(seed):
+    random = np.random.default_rng(seed)
+    values = random.lognormal(0, 5, int(random.integers(10, 40_000)))
+    cuts = np.unique([0, *random.integers(len(values), size=seed), len(values)]).tolist()
+    sums = [RowSum.of(a, values[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
+    assert float(sum(sums[1:], sums[0])) == float(RowSum(np.sum, 0, values)) == pytest.approx(values.sum())
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_evidence_threshold_is_exact_where_most_nodes_clearly_stay(engine, seed, weighted):

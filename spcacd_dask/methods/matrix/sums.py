@@ -31,8 +31,20 @@ class RowSum:
 
     @classmethod
     def of(cls, first: int, values: np.ndarray) -> "RowSum":
-        """Sum a number for each row, from row `first` on."""
-        return cls(np.sum, first, values.astype(np.float64, copy=False))
+        """Sum a number for each row, from row `first` on. This takes whole branches of the tree at once."""
+        values = values.astype(np.float64, copy=False)
+        done = min(-first % RUN, len(values))
+        total = cls(np.sum, first, values[:done])
+        while len(values) - done >= RUN:
+            length = RUN
+            while not (first + done) % (2 * length) and done + 2 * length <= len(values):
+                length *= 2
+            sums = values[done : done + length].reshape(-1, RUN).sum(axis=1)
+            while len(sums) > 1:
+                sums = sums[0::2] + sums[1::2]
+            total._push(_Term(first + done, length, sums[0]))
+            done += length
+        return total + cls(np.sum, first + done, values[done:])
 
     def _push(self, term: _Term) -> None:
         while self._terms:

@@ -220,7 +220,7 @@ class _Saving:
 
     def _side_by_side(self, calls: Sequence[Call]) -> list[Part]:
         parts: dict[int, Part] = {}
-        self._blocks.engine.submit(calls, parts.__setitem__)
+        self._blocks.engine.submit(calls, parts.__setitem__, self._blocks.team)
         return [parts[number] for number in range(len(calls))]
 
     def _reports(self, jobs: dict[str, list[Call]]) -> dict[str, list[Any]]:

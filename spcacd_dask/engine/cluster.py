@@ -183,7 +183,7 @@ class Cluster(Engine):
             answer = batch.result_of(collector) if batch.next_ended().has_succeeded else None
         return None if answer is None else wire.decode(answer)
 
-    def submit(self, calls: Sequence[Call], consume: Consumer) -> None:
+    def submit(self, calls: Sequence[Call], consume: Consumer, team: int | None = None) -> None:
         """A job waits here for a free thread, and not in the queue of a busy worker."""
         if not calls:
             return
@@ -195,7 +195,7 @@ class Cluster(Engine):
         with Batch(self._client, self._roster, name_of(*calls)) as batch:
             while waiting or numbers:
                 fresh: list[Errand] = []
-                for worker in self._free_threads(list(numbers))[: len(waiting)]:
+                for worker in self._free_threads(list(numbers), team)[: len(waiting)]:
                     number = waiting.popleft()
                     holders = holders_in(calls[number].args)
                     relocate(holders, self._client, self._roster, afresh=number in tries)
@@ -215,9 +215,9 @@ class Cluster(Engine):
                     tries[number].fail()
                     waiting.appendleft(number)
 
-    def _free_threads(self, under_way: list[Errand]) -> list[str]:
+    def _free_threads(self, under_way: list[Errand], team: int | None) -> list[str]:
         """Give a worker's address for each of its idle threads, taking the workers in turn."""
-        running = self._roster.running()
+        running = dict(itertools.islice(self._roster.running().items(), team))
         busy = Counter(errand.worker for errand in under_way)
         most = max(worker.threads for worker in running.values())
         return [

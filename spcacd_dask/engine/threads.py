@@ -90,10 +90,11 @@ class Engine:
     def _alone(self, call: Call, at: Location | None) -> Part:
         return self.run(Step([call]))[0]
 
-    def submit(self, calls: Sequence[Call], consume: Consumer) -> None:
+    def submit(self, calls: Sequence[Call], consume: Consumer, team: int | None = None) -> None:
         """Run independent jobs, each of which sees all the rows of its handles.
 
-        They start in their order, and their `Part`s are consumed as they come.
+        They start in their order, and their `Part`s are consumed as they come. A cluster keeps them to the
+        first `team` workers, if that is given.
         """
 
         def job(call: Call) -> Part:
@@ -103,7 +104,9 @@ class Engine:
             release_freed()
         self._pool.run(job, calls, consume)
 
-    def collect(self, task: Task, items: Sequence[Any], shared: Any, label: str) -> list[Any]:
+    def collect(
+        self, task: Task, items: Sequence[Any], shared: Any, label: str, team: int | None = None
+    ) -> list[Any]:
         """Submit `task(item, shared)` for each item, with progress, and list the small results."""
         results: list[Any] = [None] * len(items)
         with Progress(label, len(items), shown=not self.nested) as progress:
@@ -112,7 +115,7 @@ class Engine:
                 results[number] = part.report
                 progress.advance()
 
-            self.submit([Reduce(task, item, shared) for item in items], keep)
+            self.submit([Reduce(task, item, shared) for item in items], keep, team)
         return results
 
     def together(

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from ..engine.cache import CACHE
 from ..engine.shards import Call, Combine, Map, Part, Reduce, Report, Rows, Sharded, Step, Total
+from ..engine.teams import team_size
 from ..engine.threads import Engine
 from .blocking import ROW_COST
 from .store import Block
@@ -92,6 +93,8 @@ class RowBlocks(Passes):
         costs = [file.nonzeros + ROW_COST * (file.stop - file.start) for file in files]
         super().__init__(engine, files, partial(load_cached, family), costs=costs, is_divisible=True)
         self.n = files[-1].stop
+        # So many workers share a pass. Short jobs keep to them, as others would first load code and rows.
+        self.team = team_size(sum(costs), len(files))
 
     @property
     def nonzeros(self) -> int:

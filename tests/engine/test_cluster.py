@@ -19,7 +19,7 @@ from spcacd_dask.engine.blas import set_threads
 from spcacd_dask.engine.cluster import Cluster
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.engine.pool import stop_if_cancelled
-from spcacd_dask.engine.shards import Reduce
+from spcacd_dask.engine.shards import Reduce, Step
 from spcacd_dask.engine.workers import Allowance
 from spcacd_dask.fit.selection.cells import Cells
 
@@ -165,6 +165,14 @@ def test_jobs_do_not_queue_where_their_inputs_are(cluster):
         calls = [Reduce(lambda _: os.getpid(), rows)] * 2
         engine.submit(calls, lambda _, part: processes.add(part.report))
     assert len(processes) == 2
+
+
+def test_jobs_that_keep_to_a_team_run_where_its_passes_do(cluster):
+    processes = set()
+    with open_engine(Resources(scheduler=cluster.address)) as engine:
+        (of_pass,) = engine.run(Step([Reduce(lambda _: os.getpid())], [slice(0, 10)]))
+        engine.submit([Reduce(os.getpid)] * 4, lambda _, part: processes.add(part.report), team=1)
+    assert processes == {of_pass.report}
 
 
 def test_a_cancelled_task_stops(cluster, tmp_path):

@@ -170,7 +170,7 @@ def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iter
             (i, start, stop, [(file, *pieces[i]) for file, pieces in dealt if _has_rows(pieces[i][1])])
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
         ]
-        files = engine.collect(_contract_edges, items, (k, folder), "Contracting")
+        files = engine.collect(_contract_edges, items, (k, folder), "Contracting", blocks.team)
         (folder / "dealt").remove()
         yield Level(RowBlocks(engine, files, folder.url))
     finally:

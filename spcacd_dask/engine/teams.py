@@ -45,14 +45,19 @@ def even_runs(blocks: Sequence[Any], costs: Sequence[float], workers: int) -> li
 
 
 def for_threads(step: Step, threads: int) -> Step:
-    """Divide a pass's blocks if they are too few for the threads, while each portion is worth a task."""
+    """Divide the last blocks of a pass if they are too few for the threads.
+
+    The threads take the blocks in waves, and the last wave may be short. Each portion must be worth a task.
+    """
     if step.blocks is None or step.costs is None or not step.is_divisible:
         return step
-    count = min(threads, int(sum(step.costs) // TASK_COST))
-    if count <= len(step.blocks):
+    first = (len(step.blocks) - 1) // threads * threads
+    blocks, costs = step.blocks[first:], step.costs[first:]
+    count = min(threads, int(sum(costs) // TASK_COST))
+    if count <= len(blocks):
         return step
-    runs = even_runs(step.blocks, step.costs, count)
-    return step._replace(blocks=[span for run in runs for span in run], costs=None)
+    portions = [span for run in even_runs(blocks, costs, count) for span in run]
+    return step._replace(blocks=[*step.blocks[:first], *portions], costs=None)
 
 
 def _run_between(blocks: Sequence[Any], bounds: np.ndarray, start: int, stop: int) -> list[Any]:

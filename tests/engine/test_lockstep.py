@@ -112,6 +112,13 @@ def test_threads_that_outnumber_the_blocks_divide_them(threads, cost, spans):
     assert for_threads(step._replace(is_divisible=False), threads).blocks == blocks
 
 
+def test_a_short_last_wave_of_blocks_is_divided_among_the_threads():
+    blocks = [slice(start, start + 900) for start in range(0, 3600, 900)]
+    step = Step([], blocks, costs=[100 * TASK_COST] * 4, is_divisible=True)
+    thirds = [Portion(blocks[3], start, start + 300) for start in (2700, 3000, 3300)]
+    assert for_threads(step, 3).blocks == [*blocks[:3], *thirds]
+
+
 def test_a_team_grows_with_the_root_of_the_work():
     assert team_size(nonzeros=1000, blocks=3) == 3
     assert team_size(nonzeros=1000, blocks=500) == SMALLEST_TEAM

@@ -58,7 +58,8 @@ def test_the_cluster_benchmark(processes):
 @pytest.mark.long
 def test_the_speedup_benchmark(processes, tmp_path):
     (tmp_path / "com-dblp").mkdir()
-    nx.write_edgelist(nx.ring_of_cliques(1000, 8), tmp_path / "com-dblp/ring.ungraph.txt.gz", data=False)
+    ring = nx.ring_of_cliques(1600, 30)  # Once it is shrunk and copied, it has a block for each worker.
+    nx.write_edgelist(ring, tmp_path / "com-dblp/ring.ungraph.txt", data=False)
     flags = ("--shrink", 40, "--workers", 2, "--data", tmp_path, "--earlier", ROOT)
     output = processes.job("benchmarks.speedup", "check", "dblp", "cnr", "clock", *flags).finish()
     # These tasks spin for a given CPU time, so what they add up to does not depend on the machine.
@@ -73,7 +74,7 @@ def test_the_speedup_benchmark(processes, tmp_path):
 @pytest.mark.long
 def test_the_benchmark_of_the_schedulers_memory(processes):
     output = processes.job("benchmarks.speedup", "memory", "--shrink", 500).finish()
-    assert re.search(r"\| 16,000 nodes \| [\d,]+ \| [1-9]\d* MB \| [1-9]\d* MB \|", output)
+    assert re.search(r"\| 16,000 nodes \| [\d,]+ \| [1-9][\d.]* MB \| [1-9][\d.]* MB \|", output)
 
 
 @pytest.mark.long

@@ -16,7 +16,7 @@ from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
 from .partition.contraction import in_memory
 from .partition.labels import Level, Partition, looked_up, node_words, relabelled
-from .partition.levels import Search, partition_block
+from .partition.levels import Search, search_block
 from .partition.links import community_links, merge_to, widest
 from .partition.modularity import Network
 from .partition.shared_bisection import find_groups
@@ -42,9 +42,7 @@ def finest_in_memory(block: Block, resolution: float, seed: int) -> np.ndarray:
     """The same search as `Multilevel.finest`, at once, for a small graph."""
     degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
     scales = _scales(None, degrees, degrees.mean() or 1.0)
-    labels, _ = partition_block(
-        relabelled(block, node_words(None, scales, block.rows)), 1 / resolution, random
-    )
+    labels, _ = search_block(relabelled(block, node_words(None, scales, block.rows)), 1 / resolution, random)
     return split_block(block, labels, random) if resolution >= 1 else labels
 
 

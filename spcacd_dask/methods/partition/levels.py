@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.snapshots import Snapshots
 from .contraction import contract_block, contracted, in_memory
-from .labels import Level, Partition, looked_up
+from .labels import Level, Partition, looked_up, node_words, numbered, row_weights
 from .moves import move_in_halves, move_in_turn
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
 IN_MEMORY_NONZEROS = 1 << 20
 ROUNDS, POLISHING_ROUNDS = 10, 5
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
+COARSER = 2.0  # A search with so many times the cost of a cut proposes merges of many communities.
+FEWEST_MERGED = 8  # Fewer pieces are often real ones, and the level above then shows their whole.
 
 
 def partition_block(block: Block, cut_factor: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
@@ -29,10 +32,59 @@ def partition_block(block: Block, cut_factor: float, random: np.random.Generator
     return labels, k
 
 
+def _plogp(x: np.ndarray) -> np.ndarray:
+    return x * np.log(np.where(x > 0, x, 1))
+
+
+class _Code(NamedTuple):
+    """The terms of the map equation for some communities."""
+
+    cuts: np.ndarray
+    lengths: np.ndarray  # Each has its part of the code's length, but for that of the total cut.
+
+    @classmethod
+    def of(cls, coarse: Block, cut_factor: float) -> "_Code":
+        """Each row of the block is a community."""
+        volumes, outside = row_weights(coarse, node_words(None, None, coarse.rows))
+        cuts = cut_factor * outside.astype(np.float64)
+        return cls(cuts, _plogp(cuts + volumes) - 2 * _plogp(cuts))
+
+
+def _merged_at_once(coarse: Block, cut_factor: float, random: np.random.Generator) -> np.ndarray | None:
+    """Merge those groups of communities that shorten the code only if all their members merge at once.
+
+    Moves can leave one large community in pieces of which no two gain by merging. A search in which cuts
+    cost more proposes the groups. None is given if no group gains.
+    """
+    groups, count = partition_block(coarse, COARSER * cut_factor, random)
+    apart = _Code.of(coarse, cut_factor)
+    together = _Code.of(contract_block(coarse, groups, count), cut_factor)
+    total_cut = apart.cuts.sum()
+    cut_saved = np.bincount(groups, apart.cuts) - together.cuts
+    saved = np.bincount(groups, apart.lengths) - together.lengths
+    gains = saved + _plogp(total_cut) - _plogp(total_cut - cut_saved)
+    is_merged = (gains > 0) & (np.bincount(groups) >= FEWEST_MERGED)
+    gain = saved[is_merged].sum() + _plogp(total_cut) - _plogp(total_cut - cut_saved[is_merged].sum())
+    if gain <= 0:
+        return None
+    return numbered(np.where(is_merged[groups], groups, count + np.arange(coarse.rows)))[0]
+
+
+def search_block(block: Block, cut_factor: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    """Give the communities of a graph in memory, and their number."""
+    labels, k = partition_block(block, cut_factor, random)
+    groups = (
+        _merged_at_once(contract_block(block, labels, k), cut_factor, random) if k >= FEWEST_MERGED else None
+    )
+    if groups is None:
+        return labels, k
+    return move_in_turn(block, groups[labels], cut_factor, 2 * POLISHING_ROUNDS, random)
+
+
 def _search_small_graph(
     files: list[StoredBlock], cut_factor: float, seed: list[int]
 ) -> Part[np.ndarray, int]:
-    return Part(*partition_block(in_memory(files), cut_factor, np.random.default_rng(seed)))
+    return Part(*search_block(in_memory(files), cut_factor, np.random.default_rng(seed)))
 
 
 @dataclass(frozen=True)

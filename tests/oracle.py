@@ -48,31 +48,6 @@ def folds(n, salt, count):
     return ((x & np.uint64(0xFFFFFFFF)) * np.uint64(count) >> np.uint64(32)).astype(int)
 
 
-def evidence(a, v, lam, prior, loyalty):
-    """One step of the evidence threshold, as docs/method.md words it."""
-    volumes, out = a.sum(axis=1) @ v / a.sum(axis=1)[v.any(axis=1)].sum(), np.zeros_like(v)
-    charge = 1 + entr(volumes).sum()
-    for i in np.flatnonzero(a.any(axis=1)):
-        left, rest, first = a[i] / a[i][a[i] > 0].mean(), 1.0, None
-        own = np.maximum(volumes - v[i] * a[i].sum() / a.sum(axis=1)[v.any(axis=1)].sum(), 1e-6 * volumes)
-        while True:
-            u, ranked = left.sum(), []
-            for k in np.flatnonzero(left @ (v > 0)):
-                x, s = left @ (v[:, k] > 0), min(own[k] / max(rest, own[k]), 0.999)
-                gain = (
-                    left @ np.log(np.where(v[:, k] > 0, v[:, k], 1)) - x * np.log(s) - (u - x) * np.log1p(-s)
-                )
-                gain += entr(u) - entr(x) - entr(max(u - x, 0))
-                gain = (gain if x > u * s else -abs(gain)) + loyalty * (v[i, k] > 0)
-                if first is None or (x > lam * first and gain >= charge):
-                    ranked.append((gain + prior * np.log(own[k]), k, x))
-            if not ranked:
-                break
-            _, k, x = max(ranked)
-            out[i, k], first, rest, left = x, first or x, rest - volumes[k], left * (v[:, k] == 0)
-    return normalise(out, "cd")
-
-
 def code_length(a, labels, time=1.0):
     """The two-level map equation, less the nodes' own entropy."""
     z = np.eye(labels.max() + 1)[labels]

@@ -16,6 +16,7 @@ from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.model import model_of
 
 
 def _fastest(work: Callable[[], Any], repeats: int) -> float:
@@ -45,7 +46,7 @@ def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -
         matrix = Adjacency(read_graph(store), engine)
 
         def ours() -> None:
-            Iteration(max_iter=1).run(matrix, [Fit(0.6, ShardedBasis.of(engine, basis[:]))])
+            Iteration(max_iter=1).run(matrix, [Fit(model_of(lam=0.6), ShardedBasis.of(engine, basis[:]))])
 
         seconds = {"ours": _fastest(ours, repeats + 2)}
     if not peers:

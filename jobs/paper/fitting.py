@@ -16,6 +16,7 @@ from spcacd_dask.fit.selection.batch import ALL_LAMBDAS, Batches
 from spcacd_dask.fit.selection.likelihood import Loss
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
+from spcacd_dask.methods.model import model_of
 from spcacd_dask.methods.registry import STARTS
 from spcacd_dask.methods.spectral.baselines import mixed_score, occam
 from spcacd_dask.methods.spectral.embedding import Embedding, Ratios, ShrunkRows
@@ -58,8 +59,8 @@ def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
 
 def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:
     """The highest NVI over the paper's 19 lambdas."""
-    k, method = truth.shape[1], Iteration(name.removeprefix("SPCA-").lower())
+    k, model = truth.shape[1], model_of(name.removeprefix("SPCA-").lower())
     with _adjacency(graph) as matrix:
         starts = STARTS.load(start)(matrix, Settings(k, count=5)).of(k)
-        results = Batches(matrix, Loss(matrix), method, np.inf, 0).best_of(starts, ALL_LAMBDAS)
+        results = Batches(matrix, Loss(matrix), Iteration(), model, np.inf, 0).best_of(starts, ALL_LAMBDAS)
     return max(nvi(result.fit.basis.fetch().matrix(), truth) for result in results)

@@ -142,6 +142,7 @@ class _Saving:
                     found.row_sums,
                     decisions.connectivity,
                     decisions.feature_rule,
+                    found.background,
                 ),
             ]
         )

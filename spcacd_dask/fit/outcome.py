@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.pieces import slices_of
+from ..methods.background import Background
 from ..methods.matrix.by_label import Touched
 from ..methods.matrix.memberships import Memberships
 from ..methods.partition.links import Links
@@ -52,6 +53,7 @@ class Outcome:
     node_table: Any = None
     traits: Any = None  # like traits.parquet
     feature_arrays: dict[str, np.ndarray] | None = None  # of a `FeatureRule`
+    background: Background | None = None  # of the evidence model, if the release that made it kept one
     stability: np.ndarray | None = None  # of each membership
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
     cells: list[Record] | None = None

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .run import Following, Run
 from .settings import Recipe
-from .stages import follow, start, tidy
+from .stages import choose_model, follow, start, tidy
 from .stages.cross_validate import cross_validate
 from .stages.iterate import Fitted, iterate
 
@@ -12,8 +12,7 @@ from .stages.iterate import Fitted, iterate
 def fixed_k(run: Run) -> Fitted:
     """The paper's fit: one K, and the lambda that BIC prefers."""
     starts = start.with_k(run, run.largest_k)
-    run = start.with_threshold_for(run, starts)
-    fitted = iterate(run, starts, run.options.lambdas)
+    fitted = iterate(run, starts, choose_model.for_start(run, starts))
     fitted = tidy.drop_copies(run, fitted)
     return _with_features(run, fitted)
 
@@ -22,7 +21,7 @@ def search_k(run: Run) -> Fitted:
     """Held-out edges choose K, and usually lambda. The whole graph is then fitted."""
     choice = cross_validate(run)
     starts = start.with_k(run, choice.k, choice.lambdas)
-    fitted = iterate(run, starts, choice.lambdas, choice.losses)
+    fitted = iterate(run, starts, choose_model.for_start(run, starts, choice))
     fitted = tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
     return _with_features(run, fitted)
 
@@ -31,7 +30,7 @@ def find_k(run: Run) -> Fitted:
     """The start finds disjoint communities and their number, and the iteration adds the overlaps."""
     run = run.tamed()
     starts = start.without_k(run)
-    fitted = iterate(run, starts, run.options.lambdas)
+    fitted = iterate(run, starts, choose_model.as_asked(run))
     fitted = tidy.split_pieces(run, fitted)
     return _with_features(run, fitted, k_is_free=True)
 
@@ -41,7 +40,7 @@ def update(run: Run, following: Following) -> Fitted:
     k_is_free = run.options.recipe is Recipe.FIND_K
     run = run.tamed() if k_is_free else run
     local, starts = follow.from_earlier(run, following)
-    fitted = iterate(local, starts, run.options.lambdas)
+    fitted = iterate(local, starts, choose_model.for_update(run, following))
     fitted = tidy.split_pieces(run, fitted) if k_is_free else tidy.drop_copies(run, fitted)
     fitted = follow.as_local(fitted, run, following)
     if run.features is None:

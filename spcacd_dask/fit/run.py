@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError
+from ..methods.evidence import EvidenceModel
 from ..methods.iteration import Iteration
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.matrix.snapshots import Snapshots
 from ..methods.matrix.taming import tamed
+from ..methods.method import Method
+from ..methods.model import MembershipModel, model_of
 from ..methods.multilevel import Multilevel
-from ..methods.registry import STARTS
+from ..methods.registry import METHODS, STARTS
 from ..methods.start import Settings, Start
 from ..notices import notify
 from ..storage.arrays import checksum, digest
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 
 # For each node, what one process holds of a start of the user's own, and of the result that is updated.
 GIVEN_BYTES, EARLIER_BYTES = 60, 110
+SLACK = 10  # A weight that would change by less than so many times the tolerance stays as it is.
 
 
 @dataclass(frozen=True)
@@ -91,12 +95,8 @@ class Run:
         self.graph = self.matrix.graph
         self.engine = self.matrix.engine
         self.stage = self.space.watch.stage
-        self.iteration = Iteration(
-            options.method, options.threshold, options.max_iter, options.tol, options.seed
-        )
-        # Else the iteration would merge again the small communities that a high resolution asked for.
-        self.iteration.threshold.anchored = (options.resolution or 1) > 1
-        self.method = self.iteration.method
+        self.iteration = Iteration(options.max_iter, options.tol, options.seed)
+        self.method: Method = METHODS.load(options.method)()
         self.start: type[Start] | None = (
             None if options.start_name == GIVEN else STARTS.load(options.start_name)
         )
@@ -107,6 +107,15 @@ class Run:
             smooth=self.method.has_degree_parameters and options.tol > 0,
             scratch=self.space.scratch,
         )
+
+    def model(self, threshold: str) -> MembershipModel:
+        """Give the model of this threshold, with what the other options ask of it."""
+        options = self.options
+        model = model_of(options.method, threshold)
+        if not isinstance(model, EvidenceModel):
+            return model
+        # Without anchors, the iteration would merge the small communities that a high resolution asked for.
+        return replace(model, anchored=(options.resolution or 1) > 1, slack=SLACK * options.tol)
 
     def tamed(self) -> "Run":
         """On the same graph, with any weights that are out of all proportion brought near the rest."""

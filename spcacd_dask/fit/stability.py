@@ -16,12 +16,13 @@ _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 
 def refit(run: Run, fitted: Fitted) -> Returns | None:
     """None if there were no refits."""
-    options = fitted.options
+    options = run.options
     if fitted.structure and fitted.structure["found_by"] == FoundBy.NOTHING and options.resolution is None:
         return None
     fixed: dict[str, Any] = dict.fromkeys(_FOR_CHOOSING)
     fixed["k"] = None if options.k is None else fitted.start_k
     fixed["lam"] = fitted.best["lambda"]
+    fixed["threshold"] = fitted.chosen.threshold
     returns = None
     for number in range(1, (options.stability or 0) + 1):
         space = replace(run.space, watch=Stopwatch(), prefix=f"refit{number}-")

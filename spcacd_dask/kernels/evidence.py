@@ -1,95 +1,250 @@
-"""The evidence threshold, row by row. `methods.evidence` has the rule."""
+"""The evidence rule, row by row. `methods.evidence` has its formulas, and `ties` has its words."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .inner import FACTORS
-from .jit import HALF, LOW, ONE, count_ones, inline, kernel, larger, prefetch, smaller, u64
-from .map_equation import plogp
+from . import ties
+from .jit import HALF, ONE, inline, kernel, larger, prefetch, smaller, u64
 from .packed import LINK, close_row, column_of, count_of, entry, entry_of, value_of
+from .ties import NONE, Row
 
-AHEAD = u64(48)
 # Candidates are ranked as if a community's chance grew with this power of its volume, against splinters.
 PRIOR = 0.7
-# A node's present communities get this much more, so that near ties do not flip for ever.
+# A node's present communities gain this much more, so that near ties do not flip for ever.
 LOYALTY = 0.2
+# A community is close to another if its edges to that one are so dense, relative to those inside itself.
+CLOSE = 0.15
+LEAST_TIES = 2  # One edge never makes a further membership.
+MOST_MEMBERSHIPS = 64  # Each one costs a pass over the row, so this bounds the time of a hub.
+EM_STEPS = 3  # The shares are refitted so often after each further membership.
 BELOW_THE_ANCHOR = 0.99
-LOG_2 = math.log(2)  # the most entropy that an edge can have
-VOLUME, SURPRISE = range(2)  # of a community: its share of all the volume, and minus the log of that
-FAMILY, RATIO = range(2)  # see `methods.partition.families`
+AHEAD = u64(32)
+
+# A community has its share of the volume and the log of that, the most that one tie gains a first
+# community, and the weight that it explains of a typical member's edges.
+SHARE, LOG_SHARE, TIE_GAIN, TYPICAL = range(4)
+# The sums have the weight that the rows' communities explain, and that of their edges to assigned nodes.
+EXPLAINED, SEEN = range(2)
+SUM_UNIT = 2.0**52  # They count the whole volume as so many units.
 
 
-@inline
-def _gain(x: float, u: float, logs: float, share: float) -> float:
-    gain = logs - x * math.log(share) - (u - x) * math.log1p(-share) - plogp(u) + plogp(x) + plogp(u - x)
-    return gain if x > u * share else -abs(gain)
-
-
-@inline
-def _poisson(x: float, expected: float) -> float:
-    return x * math.log(x / expected) - (x - expected)
-
-
-@inline
-def _weight_in(word: np.uint64, side: np.ndarray, column: np.uint64) -> float:
-    found = 0.0
-    for position in range(count_of(word)):
-        item = entry_of(word, side, position)
-        found += value_of(item) * (column_of(item) == column)
-    return found
+class _Model(NamedTuple):
+    table: np.ndarray  # It has a row for each community.
+    link_starts: np.ndarray  # This and the next two are the arrays of a `Background`.
+    links: np.ndarray
+    home_shares: np.ndarray
+    link_scale: float
+    lam: float
+    charge: float
+    mixing: float
 
 
 @inline
 def _strongest(word: np.uint64, side: np.ndarray) -> np.uint64:
-    """Its column; LOW for a zero row."""
-    column, top = LOW, 0.0
+    """Give the column of a row's largest entry, or NONE for a zero row."""
+    column = NONE
+    largest = 0.0
     for position in range(count_of(word)):
         item = entry_of(word, side, position)
-        if value_of(item) > top:
-            column, top = column_of(item), value_of(item)
+        if value_of(item) > largest:
+            column = column_of(item)
+            largest = value_of(item)
     return column
 
 
 @inline
-def _clearly_stays(
-    column: np.uint64,
-    size: np.uint64,
-    neighbours: np.ndarray,
-    weights: np.ndarray | None,
-    start: np.uint64,
-    unit: float,
-    side: np.ndarray,
-    side_logs: np.ndarray,
-    table: np.ndarray,
-    lam: float,
-    extremes: tuple[float, float],
-) -> bool:
-    """Do bounds, which need no logarithm and no list of candidates, show that this column is all it takes?
+def _link(model: _Model, community: np.uint64, other: np.uint64) -> float:
+    for at in range(model.link_starts[community], model.link_starts[community + ONE]):
+        if column_of(model.links[at]) == other:
+            return value_of(model.links[at])
+    return 0.0
 
-    The other columns set bits of one register. No column is commoner than the distinct ones leave room for.
-    """
-    seen, others, x, logs, heaviest = u64(0), u64(0), 0.0, 0.0, 0.0
-    for at in range(size):
-        word, weight = neighbours[at], 1.0
-        if weights is not None:
-            weight = weights[start + at] * unit
-        heaviest = larger(heaviest, weight)
-        if not word & LINK:
-            hit = u64(column_of(word) == column)
-            x, others = x + weight * FACTORS[hit], others + (hit ^ ONE)
-            seen |= (hit ^ ONE) << (word & u64(63))
+
+@inline
+def _is_close(model: _Model, own: np.uint64, other: np.uint64) -> bool:
+    between = _link(model, own, other) * model.home_shares[own]
+    return between > CLOSE * _link(model, own, own) * model.home_shares[other]
+
+
+@inline
+def _set_pulls(
+    row: Row, model: _Model, count: np.uint64, own: np.uint64, own_side: np.ndarray, own_share: float
+) -> None:
+    """A node's own edges are no evidence for it, so they are left out of its communities' volumes."""
+    candidates = row.candidates
+    for place in range(count):
+        candidates.pulls[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
+        candidates.loyalties[place] = 0.0
+        candidates.explained[place] = 0.0
+        candidates.backgrounds[place] = model.mixing
+    for position in range(count_of(own)):
+        item = entry_of(own, own_side, position)
+        held = ties.place_of(row, column_of(item))
+        if held != NONE:
+            share = model.table[column_of(item), SHARE]
+            others = larger(share - value_of(item) * own_share, 1e-6 * share)
+            candidates.pulls[held] = (1.0 - model.mixing) / others
+            candidates.loyalties[held] = LOYALTY
+
+
+@inline
+def _log_prior(row: Row, model: _Model, place: np.uint64) -> float:
+    if row.candidates.loyalties[place] > 0.0:
+        return PRIOR * math.log((1.0 - model.mixing) / row.candidates.pulls[place])
+    return PRIOR * model.table[row.candidates.columns[place], LOG_SHARE]
+
+
+@inline
+def _may_leave(row: Row, model: _Model, present: np.uint64, place: np.uint64) -> bool:
+    """A node leaves its community for a close one only if it has more edges there for the volume."""
+    if not _is_close(model, u64(row.candidates.columns[present]), u64(row.candidates.columns[place])):
+        return True
+    return ties.total_pull(row, place) > ties.total_pull(row, present)
+
+
+@inline
+def _first_community(row: Row, model: _Model, count: np.uint64, present: np.uint64) -> np.uint64:
+    """Give the candidate that best explains the edges alone. `present` is the node's strongest, or NONE."""
+    candidates = row.candidates
+    likely = u64(0) if present == NONE else present
+    best = likely
+    best_score = -np.inf
+    for turn in range(count):  # The likely one goes first, and a bound then rules most others out.
+        place = likely if turn == 0 else (u64(0) if turn == likely else u64(turn))
+        prior = _log_prior(row, model, place)
+        at_most = candidates.weights[place] * model.table[candidates.columns[place], TIE_GAIN] + prior
+        if at_most < best_score and candidates.loyalties[place] == 0.0:
             continue
-        for position in range(word >> HALF, (word >> HALF) + count_of(word)):
-            hit = u64(column_of(side[position]) == column)
-            x, others = x + weight * FACTORS[hit], others + (hit ^ ONE)
-            seen |= (hit ^ ONE) << (side[position] & u64(63))
-            logs += weight * FACTORS[hit] * side_logs[position]
-    u, rival = np.float64(size), heaviest * (np.int64(others) - count_ones(seen) + 1)
-    if x <= larger(u * table[column, VOLUME], PRIOR) or smaller(rival, u - x) > lam * x:
-        return False
-    least = logs + (x - PRIOR) * table[column, SURPRISE] - u * LOG_2
-    return not others or least > larger(rival - PRIOR, 0.0) * extremes[1] + u * extremes[0]
+        score = ties.gain_alone(row, place, model.mixing) + candidates.loyalties[place] + prior
+        if score > best_score and (present == NONE or turn == 0 or _may_leave(row, model, present, place)):
+            best = place
+            best_score = score
+    return best
+
+
+@inline
+def _set_backgrounds(
+    row: Row, model: _Model, size: np.uint64, count: np.uint64, first: np.uint64, own_share: float
+) -> None:
+    """Give each edge the rate that the first community's other members have to the neighbour's home.
+
+    `own_share` is the part of that community's links that is the node's own.
+    """
+    candidates = row.candidates
+    column = u64(candidates.columns[first])
+    if count > ONE:
+        others = larger(model.home_shares[column] - own_share, own_share)
+        for at in range(model.link_starts[column], model.link_starts[column + ONE]):
+            other = column_of(model.links[at])
+            place = ties.place_of(row, other)
+            if place != NONE and place != first:
+                link = value_of(model.links[at]) - own_share * candidates.home_weights[place] / size
+                rate = model.link_scale * link / (others * model.home_shares[other])
+                candidates.backgrounds[place] = larger(rate, model.mixing)
+    for edge in range(size):
+        home = row.edges.homes[edge]
+        row.edges.backgrounds[edge] = model.mixing if home == NONE else candidates.backgrounds[home]
+
+
+@inline
+def _next_community(
+    row: Row, model: _Model, size: np.uint64, count: np.uint64, memberships: np.uint64, unit: float
+) -> tuple[np.uint64, float]:
+    """Give the best candidate that passes the bar and pays the charge, and the weight that it explains."""
+    candidates = row.candidates
+    explained = 0.0
+    strongest = 0.0
+    for number in range(memberships):
+        explained += candidates.explained[row.taken[number]]
+        strongest = larger(strongest, candidates.explained[row.taken[number]])
+    best = NONE
+    best_weight = 0.0
+    best_score = -np.inf
+    at_stake = -1.0  # This is worked out when it is first needed.
+    for number in range(count):
+        place = u64(number)
+        if candidates.tie_counts[place] < LEAST_TIES or candidates.explained[place] > 0.0:
+            continue
+        bar = model.lam * smaller(strongest, unit * model.table[candidates.columns[place], TYPICAL])
+        tied = candidates.weights[place]
+        if tied < bar:
+            continue
+        weight = ties.would_explain(row, place, tied / (tied + explained))
+        if weight < bar:
+            continue
+        share = weight / (weight + explained)
+        gain = ties.gain_of_taking(row, place, share) + candidates.loyalties[place]
+        prior = _log_prior(row, model, place)
+        if at_stake < 0.0:
+            at_stake = ties.weight_explained(row, size)
+        at_most = gain - share * at_stake  # This is a bound, since -log(1 - x) is at least x.
+        if at_most < model.charge or at_most + prior <= best_score:
+            continue
+        gain -= ties.loss_of_giving_up(row, size, share)
+        if gain >= model.charge and gain + prior > best_score:
+            best = place
+            best_weight = weight
+            best_score = gain + prior
+    return best, best_weight
+
+
+@inline
+def _take_communities(
+    row: Row, model: _Model, size: np.uint64, count: np.uint64, first: np.uint64, unit: float
+) -> np.uint64:
+    """Take the first community, and then others while any passes. Returns how many were taken."""
+    row.taken[0] = first
+    row.candidates.explained[first] = 1.0
+    memberships = ONE
+    ties.refit_shares(row, memberships, ties.set_rates(row, size, memberships))
+    while memberships < smaller(count, u64(len(row.taken))):
+        place, weight = _next_community(row, model, size, count, memberships, unit)
+        if place == NONE:
+            break
+        row.taken[memberships] = place
+        row.candidates.explained[place] = weight
+        memberships += ONE
+        for step in range(EM_STEPS + 1):
+            explained = ties.set_rates(row, size, memberships)
+            if step < EM_STEPS:
+                ties.refit_shares(row, memberships, explained)
+    return memberships
+
+
+@inline
+def _write_row(
+    row: Row, memberships: np.uint64, anchored: bool, out_side: np.ndarray, used: np.uint64
+) -> None:
+    """Write the weights that the communities explain, scaled to sum 1, in the order of their columns."""
+    explained = row.candidates.explained
+    total = explained[row.taken[0]]
+    ceiling = BELOW_THE_ANCHOR * total if anchored else np.inf
+    for number in range(1, np.int64(memberships)):
+        explained[row.taken[number]] = smaller(explained[row.taken[number]], ceiling)
+        total += explained[row.taken[number]]
+    for number in range(memberships):
+        column = u64(row.candidates.columns[row.taken[number]])
+        to = used + u64(number)
+        while to > used and column_of(out_side[to - ONE]) > column:
+            out_side[to] = out_side[to - ONE]
+            to -= ONE
+        out_side[to] = entry(column, larger(explained[row.taken[number]] / total, 1e-29))
+
+
+@inline
+def _keep_if_within_slack(
+    own: np.uint64, own_side: np.ndarray, slack: float, out_side: np.ndarray, used: np.uint64
+) -> None:
+    """Put the old row in place of a new one of its length, if only the weights differ, and by little."""
+    for position in range(count_of(own)):
+        old = entry_of(own, own_side, position)
+        new = out_side[used + u64(position)]
+        if column_of(old) != column_of(new) or abs(value_of(old) - value_of(new)) > slack:
+            return
+    for position in range(count_of(own)):
+        out_side[used + u64(position)] = entry_of(own, own_side, position)
 
 
 @kernel
@@ -98,120 +253,88 @@ def explain_rows(
     indices: np.ndarray,
     weights: np.ndarray | None,
     own_words: np.ndarray,
+    own_side: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
-    side_logs: np.ndarray,
     table: np.ndarray,
+    volume: float,
+    link_starts: np.ndarray,
+    links: np.ndarray,
+    home_shares: np.ndarray,
+    link_scale: float,
     lam: float,
     charge: float,
     mixing: float,
     anchored: bool,
-    families: np.ndarray,
-    extremes: tuple[float, float],
+    slack: float,
     out_words: np.ndarray,
     out_side: np.ndarray,
-    left: np.ndarray,
-    left_weights: np.ndarray,
-    places: np.ndarray,
-    found: np.ndarray,
     sums: np.ndarray,
+    edge_numbers: np.ndarray,
+    edge_values: np.ndarray,
+    tie_numbers: np.ndarray,
+    tie_values: np.ndarray,
+    candidate_numbers: np.ndarray,
+    candidate_values: np.ndarray,
+    places: np.ndarray,
+    taken: np.ndarray,
 ) -> np.int64:
-    """Returns how much of `out_side` is filled. V's rows sum to 1; `side_logs` are of its side table.
+    """Give each row its communities, and return how much of `out_side` is filled.
 
-    `table` has a last row, with the whole volume. `extremes` are the largest odds and surprise of a
-    community. `left` and `left_weights` are scratch as long as any row; the rest have a place for each
-    community.
+    V's rows sum to 1, and `volume` is the sum of V'd. The arguments after `sums` are scratch.
     """
-    used, last = u64(0), u64(len(indices) - 1)
-    for row in range(len(out_words)):
-        size, u, unit = u64(0), 0.0, 1.0
-        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+    model = _Model(table, link_starts, links, home_shares, link_scale, lam, charge, mixing)
+    row = ties.as_row(
+        edge_numbers, edge_values, tie_numbers, tie_values, candidate_numbers, candidate_values, places, taken
+    )
+    used = u64(0)
+    last = u64(len(indices) - 1)
+    for node in range(len(out_words)):
+        start = u64(indptr[node])
+        size = u64(indptr[node + 1]) - start
+        degree = 0.0
+        for edge in range(size):
+            at = start + u64(edge)
             prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
-            word = words[indices[at]]
+            word = words[indices[smaller(at + (AHEAD >> ONE), last)]]
             prefetch(side, word >> HALF if word & LINK else u64(0))
-            prefetch(side_logs, word >> HALF if word & LINK else u64(0))
-            left[size], left_weights[size] = word, 1.0
+            row.edges.weights[edge] = 1.0
             if weights is not None:
-                left_weights[size] = weights[at]
-            u += left_weights[size]
-            size += ONE
-        if size:
-            unit = size / u  # the evidence of a row is its number of edges, however heavy they are
-        own, own_share = own_words[row], u / table[len(places), VOLUME]
-        if not own & LINK and _clearly_stays(
-            column_of(own), size, left, weights, u64(indptr[row]), unit, side, side_logs, table, lam, extremes
-        ):
-            out_words[row] = entry(column_of(own), 1.0)
+                row.edges.weights[edge] = weights[at]
+            degree += row.edges.weights[edge]
+        unit = size / degree  # The evidence of a row is its number of edges, however heavy they are.
+        if weights is not None:
+            for edge in range(size):
+                row.edges.weights[edge] *= unit
+
+        count = ties.list_ties(row, indices, start, size, words, side)
+        if count == 0:
+            used = close_row(out_words, node, out_side, used, count)
             continue
-        taken, first, total, rest, u = u64(0), 0.0, 0.0, 1.0, np.float64(size)
-        degree, home = u, u64(0)
-        while size > 0 and u > lam * first:
-            count, top = u64(0), u64(0)
-            for at in range(size):
-                word, weight = left[at], left_weights[at] * unit
-                for position in range(count_of(word)):
-                    column = column_of(entry_of(word, side, position))
-                    if not places[column]:
-                        prefetch(table, column << ONE)
-                        found[count], sums[count, 0], sums[count, 1] = column, 0.0, 0.0
-                        count += ONE
-                        places[column] = count
-                    place = u64(places[column]) - ONE
-                    sums[place, 0] += weight
-                    if word & LINK:
-                        sums[place, 1] += weight * side_logs[(word >> HALF) + position]
-                    top = place if sums[place, 0] > sums[top, 0] else top
-            best, most, edges = u64(0), -np.inf, 0.0
-            present = _strongest(own, side) if taken == 0 else LOW  # LOW for none
-            present = present if present != LOW and places[present] else LOW
-            density = 0.0 if present == LOW else sums[places[present] - ONE, 0] / table[present, VOLUME]
-            for turn in range(count):  # the commonest first, which rules most others out with no logarithm
-                place = top if turn == 0 else (u64(0) if turn == top else u64(turn))
-                column, x = u64(found[place]), sums[place, 0]
-                places[column] = 0
-                if taken > 0 and x <= lam * first:
-                    continue
-                if present != LOW and column != present:
-                    is_sibling = len(families) > 0 and families[column, FAMILY] == families[present, FAMILY]
-                    if anchored or (is_sibling and x <= density * table[column, VOLUME]):
-                        continue
-                volume, surprise, bonus = table[column, VOLUME], table[column, SURPRISE], 0.0
-                held = _weight_in(own, side, column)
-                if held > 0.0:  # the node's own edges are no evidence for it
-                    volume = larger(table[column, VOLUME] - held * own_share, 1e-6 * table[column, VOLUME])
-                    surprise, bonus = -math.log(volume), LOYALTY
-                share = smaller(volume / larger(rest, volume), 0.999)
-                bound = sums[place, 1] + x * surprise + u * share / (1.0 - share) + bonus
-                if taken == 0 and bound - PRIOR * surprise < most:
-                    continue
-                gain = _gain(x, u, sums[place, 1], share) + bonus
-                expected = mixing * degree * volume
-                if taken > 0 and x > expected:
-                    gain = larger(gain, sums[place, 1] + _poisson(x, expected) + bonus)
-                if taken > 0 and len(families) and families[column, FAMILY] == families[home, FAMILY]:
-                    expected = first * families[home, RATIO]
-                    gain = smaller(gain, _poisson(x, expected) + bonus if x > expected else 0.0)
-                if gain - PRIOR * surprise > most and (taken == 0 or gain >= charge):
-                    best, most, edges = column, gain - PRIOR * surprise, x
-            if edges == 0.0:
-                break
-            to = used + taken
-            while to > used and column_of(out_side[to - ONE]) > best:
-                out_side[to] = out_side[to - ONE]
-                to -= ONE
-            weight = smaller(edges, BELOW_THE_ANCHOR * first) if anchored and taken > 0 else edges
-            out_side[to] = entry(best, weight)
-            if taken == 0:
-                first, home = edges, best
-            taken, total = taken + ONE, total + weight
-            rest, u = rest - table[best, VOLUME], u - edges
-            if u > lam * first:
-                kept = u64(0)
-                for at in range(size):
-                    left[kept], left_weights[kept] = left[at], left_weights[at]
-                    kept += u64(_weight_in(left[at], side, best) == 0.0)
-                size = kept
-        for at in range(used, used + taken):
-            out_side[at] = entry(column_of(out_side[at]), larger(value_of(out_side[at]) / total, 1e-30))
-        used = close_row(out_words, row, out_side, used, taken)
+        own = own_words[node]
+        own_share = degree / volume
+        _set_pulls(row, model, count, own, own_side, own_share)
+        home = _strongest(own, own_side)
+        present = NONE if home == NONE else ties.place_of(row, home)
+        if count == ONE:
+            first = u64(0)
+        elif anchored and present != NONE:
+            first = present
+        else:
+            first = _first_community(row, model, count, present)
+        _set_backgrounds(row, model, size, count, first, own_share if first == present else 0.0)
+        memberships = _take_communities(row, model, size, count, first, unit)
+
+        explained = 0.0
+        seen = 0.0
+        for place in range(count):
+            places[row.candidates.columns[place]] = 0
+            explained += row.candidates.explained[place]
+            seen += row.candidates.home_weights[place]
+        sums[EXPLAINED] += np.int64(explained / size * own_share * SUM_UNIT)
+        sums[SEEN] += np.int64(seen / size * own_share * SUM_UNIT)
+        _write_row(row, memberships, anchored, out_side, used)
+        if memberships > ONE and memberships == count_of(own):
+            _keep_if_within_slack(own, own_side, slack, out_side, used)
+        used = close_row(out_words, node, out_side, used, memberships)
     return np.int64(used)

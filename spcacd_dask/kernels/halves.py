@@ -23,6 +23,20 @@ def choose_part(offset: int, salt: np.uint64, part: int, parts: int, chosen: np.
 
 
 @kernel
+def find_awake(
+    indptr: np.ndarray, indices: np.ndarray, rows: np.ndarray, changed: np.ndarray, awake: np.ndarray
+) -> None:
+    """Mark those of the rows that have a neighbour whose bit is set in `changed`."""
+    for number in range(len(rows)):
+        prefetch_row(indptr, indices, rows, number)
+        seen = u64(0)
+        for at in range(u64(indptr[rows[number]]), u64(indptr[rows[number] + 1])):
+            node = u64(indices[at])
+            seen |= u64(changed[node >> u64(3)]) >> (node & u64(7))
+        awake[rows[number]] = seen & ONE
+
+
+@kernel
 def take_rows(
     indptr: np.ndarray, values: np.ndarray, rows: np.ndarray, out_indptr: np.ndarray, out: np.ndarray
 ) -> None:
@@ -82,22 +96,25 @@ def merge_rows(
 ) -> np.int64:
     """Put the new rows in the chosen places of `words`, which has the old ones.
 
-    `rows` lists those places, since a processor cannot predict a test of `chosen`. Returns how much of
-    `side` is filled.
+    `rows` lists the places to tally, which include those. Returns how much of `side` is filled.
     """
     used, fingerprint, nonzeros, mass = u64(0), u64(0), u64(0), np.int64(0)
     overlapping, assigned = 0, 0
-    for taken in range(len(rows)):
-        row, word = rows[taken], new_words[taken]
-        if word != words[row] or word & LINK:
-            _compare(words[row], old_side, word, new_side, tally)
-        words[row] = word
+    taken = 0
+    for row in rows:
+        word, table = words[row], old_side
+        if chosen[row]:
+            word, table = new_words[taken], new_side
+            taken += 1
+            if word != words[row] or word & LINK:
+                _compare(words[row], old_side, word, new_side, tally)
+            words[row] = word
         count = count_of(word)
         nonzeros += count
         overlapping += 1 if count > ONE else 0
         assigned += 1 if count > 0 else 0
         for position in range(count):
-            item = entry_of(word, new_side, position)
+            item = entry_of(word, table, position)
             mass += np.int64(smaller(value_of(item), 8.0) * UNIT)
             fingerprint += scramble((u64(offset + row) << HALF) | column_of(item))
     for row in range(len(words)):

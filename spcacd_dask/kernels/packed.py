@@ -226,3 +226,11 @@ def normalise_rows(words: np.ndarray, side: np.ndarray) -> None:
             total += value_of(side[at])
         for at in range(first, first + count_of(word)):
             side[at] = entry(column_of(side[at]), larger(value_of(side[at]) / total, TINY))
+
+
+@kernel
+def count_members(words: np.ndarray, side: np.ndarray, sign: int, out: np.ndarray) -> None:
+    """Add each column's non-zeros to `out`, or with a sign of -1 take them away."""
+    for word in words:
+        for position in range(count_of(word)):
+            out[column_of(entry_of(word, side, position))] += sign

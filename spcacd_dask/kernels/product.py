@@ -266,3 +266,47 @@ def quadratic_form(
 def scratch(k: int) -> tuple[np.ndarray, np.ndarray]:
     """The `floats` and `lists` that the kernels above work in."""
     return np.zeros((3, max(k + 1, LANES, *WIDTHS))), np.array([np.arange(k + 1, dtype=np.uint32)] * 2)
+
+
+@kernel
+def count_ties(indices: np.ndarray, words: np.ndarray) -> np.int64:
+    """Count the entries of V at the far ends of the edges."""
+    count = u64(0)
+    for node in indices:
+        count += count_of(words[node])
+    return np.int64(count)
+
+
+@kernel
+def multiply_sparse(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray | None,
+    words: np.ndarray,
+    side: np.ndarray,
+    places: np.ndarray,
+    out_indptr: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Write the rows of A V in CSR form, with each row's columns in the order in which they are met.
+
+    `places` has a zero for each column, and gets one more than its last position in `columns`.
+    """
+    filled = 0
+    out_indptr[0] = 0
+    for row in range(len(indptr) - 1):
+        for at in range(u64(indptr[row]), u64(indptr[row + 1])):
+            word = words[indices[at]]
+            weight = 1.0
+            if weights is not None:
+                weight = weights[at]
+            for position in range(count_of(word)):
+                item = entry_of(word, side, position)
+                if places[column_of(item)] <= out_indptr[row]:
+                    columns[filled] = column_of(item)
+                    values[filled] = 0.0
+                    filled += 1
+                    places[column_of(item)] = filled
+                values[places[column_of(item)] - 1] += weight * value_of(item)
+        out_indptr[row + 1] = filled

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine.shards import Part, Sharded
 from .matrix.basis import Basis
-from .matrix.product import merge_rows
+from .matrix.passes import merge_rows
 from .matrix.sharded import ShardedBasis
 from .multilevel import Multilevel
 from .partition.labels import Partition, numbered

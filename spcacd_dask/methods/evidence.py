@@ -1,108 +1,154 @@
-"""The evidence threshold: a node takes the communities that explain its edges, best first.
+"""The evidence model: a node takes the communities that explain its edges, best first.
 
-With u edges still unexplained, x of them into community k, and s that community's share of the remaining
-volume, the gain of k is the log-likelihood ratio of x in u against s, plus the logarithms of those
-neighbours' weights in k. The best is always kept. A later one needs a gain of one more than the entropy of
-the volumes, and x above lambda times the first one's. The weights are the x, scaled to sum 1.
+The edge to a neighbour j has a rate, relative to what the degrees alone would give:
 
-A node that is in every community leaves no remaining volume to stand out from. So a later community gets the
-larger of that gain and the Poisson ratio of x against `mixing * degree * share`, which is what a node outside
-it would have. `mixing` is the start's share of edges between communities, over that share by chance.
+    rate[j] = background[j] + sum over the node's communities k of share[k] * pull[k] * V[j, k]
+    pull[k] = (1 - mixing) / (k's share of the volume, without the node's own)
 
-Pieces of one split community have many edges to each other, and would all take each other's nodes. So for a
-sibling of the first community, the gain is at most the Poisson ratio of x against what its members have.
-And a node leaves its community for a sibling only if it has more edges there for the volume.
+The first community is the one with the highest sum of log rate[j], against a background of `mixing`. Then the
+background becomes what that community's other members have to j's strongest community, if that is higher.
 
-A node's own volume is left out of its communities', and the ranking favours larger communities and those that
-it is in already. This is the project's own heuristic. It allows for a community's size itself, so it does not
-divide by it.
+A further community must pass a bar and pay a charge. The bar is lambda times the smaller of two weights: that
+which the node's strongest community explains, and that which the candidate explains of a typical member. So a
+hub joins a small community if it has as many edges there as the members do. The charge, on the gain in
+log-likelihood, is 1 plus half the entropy of the volumes. EM fits the shares, which are the node's row of V.
+
+This is the project's own heuristic. `kernels.evidence` has its constants.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..engine.shards import Broadcast, replica
 from ..graph.store import Block
-from ..kernels import evidence
+from ..kernels import evidence, ties
+from ..storage.location import Location
+from .background import Background, clipped_mixing, measure_background
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
-from .matrix.inner import inner_sums
-from .matrix.product import Operand, Rule, Threshold, take_rows
+from .matrix.passes import NewRows, Operator, RowUpdate, take_rows
 from .matrix.sharded import ShardedBasis
+from .model import MembershipModel, Progress
 
-DEAD = 1e-300  # the share of a community with no edges
+DEAD = 1e-300  # This is the share of a community with no edges.
+# Overlaps explain edges, which lowers the mixing, which admits more overlaps. In a dense graph that never
+# ends, so the mixing is estimated again only so often, and only while it moves by such a share of itself.
+MOST_ESTIMATES = 3
+MIXING_TOLERANCE = 0.01
+ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real graphs some doubtful overlaps.
 
 
-class Shares(NamedTuple):
+class Communities(NamedTuple):
     """What the rule needs to know of the communities."""
 
-    table: np.ndarray  # each one's share s of the volume, and -log s; then a row with the whole volume
-    charge: float  # the gain that a later community needs
-    largest_odds: float
-    largest_surprise: float
-    families: np.ndarray  # See `partition.families`. It is empty if no community was split.
-
-    @classmethod
-    def of(cls, volumes: np.ndarray, families: np.ndarray | None) -> "Shares":
-        total = volumes.sum() or 1
-        shares = np.maximum(volumes / total, DEAD)
-        table = np.vstack([np.column_stack([shares, -np.log(shares)]), [total, 0]])
-        entropy = float(table[:, evidence.VOLUME] @ table[:, evidence.SURPRISE])
-        most = shares.max()
-        least = shares.min(initial=1, where=shares > DEAD)
-        families = np.empty((0, 2)) if families is None else families
-        return cls(table, 1 + entropy, most / max(1 - most, 1e-9), -np.log(least), families)
+    table: np.ndarray  # `kernels.evidence` names its columns.
+    volume: float
+    charge: float
+    background: Background
 
 
-class Evidence(Threshold):
-    lambdas = (0.5,)
-    reads_edges = True
+@dataclass(frozen=True)
+class EvidenceRule:
+    lam: float
+    mixing: float
+    anchored: bool
+    slack: float
 
-    def calibrate(self, matrix: Adjacency, start: ShardedBasis) -> float:
-        sums = inner_sums(matrix, start)
-        total = matrix.degrees.total or 1.0
-        between = 1 - sums.product / total
-        by_chance = 1 - sums.squared_volumes / total**2
-        one_edge = 1 / matrix.graph.n_edges
-        return float(max(between, one_edge) / max(by_chance, one_edge))
+    def operand(self, basis: Basis) -> Basis:
+        return basis
 
-    def operand(self, basis: Basis) -> Operand:
-        values = basis.side.view(np.float32)[1::2]
-        return Operand(basis, [], side_logs=np.log(values))
+    def columns(self, basis: Basis, *tables: Any) -> Communities:
+        volumes, background = tables
+        volume = float(volumes.sum()) or 1.0
+        shares = np.maximum(volumes / volume, DEAD)
+        table = np.empty((basis.k, 4))
+        table[:, evidence.SHARE] = shares
+        table[:, evidence.LOG_SHARE] = np.log(shares)
+        table[:, evidence.TIE_GAIN] = np.log1p((1 - self.mixing) / self.mixing / shares)
+        table[:, evidence.TYPICAL] = (
+            ABOVE_TYPICAL * (1 - self.mixing) * volumes / np.maximum(basis.sizes(), 1)
+        )
+        entropy = -float((shares * table[:, evidence.LOG_SHARE]).sum())
+        return Communities(table, volume, 1 + entropy / 2, background)
 
-    def columns(
-        self, basis: Basis, rule: Rule, volumes: np.ndarray | None, families: np.ndarray | None
-    ) -> Shares:
-        assert volumes is not None
-        return Shares.of(volumes, families)
-
-    def step(
-        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, shares: Shares, rule: Rule
-    ) -> Basis:
+    def update_rows(
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Basis, columns: Communities
+    ) -> NewRows:
         block = take_rows(block, chosen)
-        basis = operand.basis
-        longest = int(np.diff(block.indptr).max(initial=0))
+        background = columns.background
+        lengths = np.diff(block.indptr)
+        longest = int(lengths.max(initial=0))
+        most_ties = min(longest + operand.side_entries, longest * operand.k)
+        most_memberships = min(evidence.MOST_MEMBERSHIPS, operand.k)
         words = np.empty(block.rows, np.uint64)
-        side = np.empty(len(block.indices) + 1, np.uint64)
+        side = np.empty(most_memberships * (int(np.count_nonzero(lengths > 1)) + 1), np.uint64)
+        sums = np.zeros(2, np.int64)
         used = evidence.explain_rows(
             *block.csr,
             own_words=old.words[chosen],
-            words=basis.words,
-            side=basis.side,
-            side_logs=operand.side_logs,
-            table=shares.table,
-            lam=rule.lam,
-            charge=shares.charge,
+            own_side=old.side,
+            words=operand.words,
+            side=operand.side,
+            table=columns.table,
+            volume=columns.volume,
+            link_starts=background.link_starts,
+            links=background.links,
+            home_shares=background.home_shares,
+            link_scale=self.mixing / background.mixing,  # Overlaps explain the same share of every link.
+            lam=self.lam,
+            charge=columns.charge,
+            mixing=self.mixing,
             anchored=self.anchored,
-            families=shares.families,
-            mixing=self.mixing or np.inf,
-            extremes=(shares.largest_odds, shares.largest_surprise),
+            slack=self.slack,
             out_words=words,
             out_side=side,
-            left=np.empty(longest, np.uint64),
-            left_weights=np.empty(longest),
-            places=np.zeros(basis.k, np.uint32),
-            found=np.empty(basis.k, np.uint32),
-            sums=np.empty((basis.k, 2)),
+            sums=sums,
+            taken=np.empty(most_memberships, np.uint32),
+            **ties.scratch(longest, most_ties, operand.k),
         )
-        return Basis(words, side[:used], basis.k)
+        return NewRows(Basis(words, side[:used], operand.k), sums)
+
+
+@dataclass(frozen=True)
+class EvidenceModel(MembershipModel):
+    anchored: bool = False  # Must each node keep its strongest community?
+    slack: float = 0.0  # A row stays as it is if none of its weights would change by more.
+    background: Broadcast[Background] | Background | None = None
+    mixing: float | None = None  # This is the share of the edges that the background explains.
+    is_calibrated: bool = False  # Is the mixing final?
+
+    lambdas = (0.5,)
+    reads_edges = True
+
+    def measured(self, matrix: Adjacency, start: ShardedBasis, scratch: Location | None) -> Self:
+        background, mixing = measure_background(matrix, start, scratch)
+        return replace(self, background=replica(background), mixing=self.mixing or mixing)
+
+    def for_columns(self, origin: Broadcast[np.ndarray]) -> Self:
+        return replace(self, background=Broadcast(Background.for_columns, self.background, origin))
+
+    def row_update(self, matrix: Operator, basis: ShardedBasis, side_limit: float = np.inf) -> RowUpdate:
+        assert self.mixing is not None
+        rule = EvidenceRule(self.lam, self.mixing, self.anchored, self.slack)
+        return RowUpdate(basis, rule, (matrix.volumes(basis), self.background))
+
+    def after(self, progress: Progress) -> Self:
+        """Estimate the mixing again, as the share of the weight that no community explained."""
+        if self.is_calibrated:
+            return self
+        assert self.mixing is not None
+        explained, seen = progress.sums[[evidence.EXPLAINED, evidence.SEEN]].tolist()
+        estimate = clipped_mixing(1 - explained / (seen or 1))
+        has_moved = abs(estimate - self.mixing) > MIXING_TOLERANCE * self.mixing
+        if has_moved and len(progress.moving) <= MOST_ESTIMATES:
+            return replace(self, mixing=estimate)
+        return replace(self, is_calibrated=True)
+
+    @property
+    def lets_rows_sleep(self) -> bool:
+        return self.is_calibrated
+
+    def state(self) -> dict[str, Any]:
+        return {"mixing": self.mixing, "is_calibrated": self.is_calibrated}

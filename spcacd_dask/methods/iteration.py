@@ -1,40 +1,25 @@
-"""Repeating a method's step until V settles.
+"""Repeating a model's update of the rows until V settles.
 
 The paper updates every row at once, and neighbours then swap communities for ever. Here an iteration
 updates a seeded half of the rows and then the other half, which has the same fixed points.
 """
 
-import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
-from functools import lru_cache, partial
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Sharded, replica
+from ..engine.shards import Sharded
 from ..kernels import halves
-from .matrix.adjacency import Adjacency
-from .matrix.basis import Basis
-from .matrix.product import Half, Operator, Product, Rule
+from .matrix.passes import Half, Operator, Turn
 from .matrix.sharded import ShardedBasis
-from .method import Method
-from .registry import METHODS, THRESHOLDS
+from .model import MembershipModel, Progress
+from .settling import CHEAP_NONZEROS, RESTLESS, count_parts
 
 RETURNS = 4  # to the same communities, which make a cycle
-RESTLESS = 0.01  # a fit that still moves this share of the nodes has not settled
-
-# A fit has stalled if moving[t] > STALLED * moving[t - PATIENCE]. Each stall doubles the number of parts.
-PATIENCE = 6
-STALLED = 0.6
-MOST_PARTS = 32
-FEW_PARTS = 4  # the most where a part costs a pass of its own, or V is large
-CHEAP_NONZEROS = 50_000  # a V with more is large
-
-# A large fit that is nearly settled freezes its divisors if moving[t] > STEADY * moving[t - RECENT].
-RECENT = 3
-STEADY = 0.8
 
 
 class Stop(StrEnum):
@@ -61,22 +46,23 @@ def salt_of(*numbers: int) -> int:
     return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
 
 
-def _divisors(basis: Basis, divide_by: Callable[[Basis], np.ndarray]) -> list[float]:
-    return divide_by(basis).tolist()
-
-
 @dataclass
 class Fit:
     """The state of the iteration at one lambda."""
 
-    lam: float
+    model: MembershipModel
     basis: ShardedBasis
     history: list[Step] = field(default_factory=list)
     stop_reason: str | None = None
     abandon: bool = False  # may it be dropped as soon as it is seen to collapse?
     nonzeros: int = 0
     overlapping: int = 0
-    frozen_divisors: list[float] | None = None  # see `Iteration._freeze_divisors`
+    flags: Sharded[np.ndarray] | None = None  # They say which rows have changed of late, if rows may sleep.
+    start: int = 0  # This is its number among several starts.
+
+    @property
+    def lam(self) -> float:
+        return self.model.lam
 
     @property
     def usable(self) -> bool:
@@ -87,37 +73,12 @@ class Fit:
         return self.history[-1].moving if self.history else 0.0
 
 
+@dataclass(frozen=True)
 class Iteration:
-    def __init__(
-        self,
-        method: str = "cd",
-        threshold: str = "hard",
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        seed: int = 0,
-    ) -> None:
-        self.method: Method = METHODS.load(method)()
-        self.threshold = THRESHOLDS.load(threshold)()
-        self.max_iter, self.tol, self.seed = max_iter, tol, seed
-        self.spreads = False  # has the start nodes with no community, which labels must first reach?
-        self.identity = [method, threshold, max_iter, tol, seed]
-
-    def calibrated(
-        self,
-        matrix: Adjacency,
-        start: ShardedBasis,
-        families: Sharded[np.ndarray] | None = None,
-        mixing: float | None = None,
-    ) -> "Iteration":
-        """A copy whose threshold has measured this graph, if it needs to."""
-        if not self.threshold.reads_edges:
-            return self
-        own = copy.deepcopy(self)
-        own.threshold.mixing = mixing or self.threshold.calibrate(
-            matrix, self.method.normalised(matrix, start)
-        )
-        own.threshold.families = families and replica(families)
-        return own
+    max_iter: int = 100
+    tol: float = 1e-3
+    seed: int = 0
+    spreads: bool = False  # Has the start nodes with no community, which labels must first reach?
 
     def is_settled(self, fit: Fit) -> bool:
         """With no tolerance the user asked for the paper's iterates, whatever they do."""
@@ -133,66 +94,48 @@ class Iteration:
     ) -> None:
         """Run the fits until each stops, or has had `trial` iterations. They share each pass."""
         while running := [fit for fit in fits if fit.stop_reason is None]:
-            tallies = np.zeros((len(running), halves.SLOTS), np.int64)
+            tallies: list[Any] = [0] * len(running)
             parts = [self._parts(fit) for fit in running]
             for part in range(max(parts)):
                 due = [i for i, count in enumerate(parts) if part < count]
-                chosen = [self._rows(running[i], part, parts[i]) for i in due]
-                tallies[due] += self._update(matrix, [running[i] for i in due], chosen, side_limit)
+                turns = [self._turn(running[i], part, parts[i]) for i in due]
+                found = self._update(matrix, [running[i] for i in due], turns, side_limit)
+                for i, tally in zip(due, found, strict=True):
+                    tallies[i] += tally
             for fit, tally in zip(running, tallies, strict=True):
                 self._advance(fit, tally, trial)
+                if self.tol and fit.stop_reason in (None, Stop.TRIAL):
+                    moving = [step.moving for step in fit.history]
+                    progress = Progress(matrix, fit.basis, tally[halves.SLOTS :], moving, fit.nonzeros)
+                    fit.model = fit.model.after(progress)
             after_each()
 
     def _update(
-        self, matrix: Operator, fits: list[Fit], chosen: list[Half | None], side_limit: float
-    ) -> np.ndarray:
-        """One step of the method, kept for the chosen rows."""
-        if self.method.has_degree_parameters:
-            matrix.measure([fit.basis for fit in fits])
-        thresholds = [partial(Product.thresholded, threshold=self.threshold, lam=fit.lam) for fit in fits]
-        steps = [self.method.step(matrix, fit.basis, own) for fit, own in zip(fits, thresholds, strict=True)]
-        for fit, step, half in zip(fits, steps, chosen, strict=True):
-            if half and not half.part:
-                self._freeze_divisors(fit, step.rule)
-        rules = [
-            replace(s.rule, side_limit=side_limit, frozen_divisors=fit.frozen_divisors)
-            for fit, s in zip(fits, steps, strict=True)
-        ]
-        parts = matrix.update([replace(s, rule=rule) for s, rule in zip(steps, rules, strict=True)], chosen)
-        for fit, step, (rows, changes, tally) in zip(fits, steps, parts, strict=True):
-            tally[halves.OVERFLOW] |= tally[halves.SIDE] > side_limit
-            fit.basis = fit.basis.followed_by(rows, changes, step.unit_columns)
-        return np.array([part.tally for part in parts])
+        self, matrix: Operator, fits: list[Fit], turns: list[Turn], side_limit: float
+    ) -> list[np.ndarray]:
+        """Make one pass, and give each fit's tally."""
+        matrix.measure([fit.basis for fit in fits if fit.model.method.has_degree_parameters])
+        updates = [fit.model.row_update(matrix, fit.basis, side_limit) for fit in fits]
+        results = matrix.update(updates, turns)
+        for fit, update, result in zip(fits, updates, results, strict=True):
+            result.tally[halves.OVERFLOW] |= result.tally[halves.SIDE] > side_limit
+            fit.basis = fit.basis.followed_by(result.rows, result.changes, update.unit_columns)
+            fit.flags = result.flags
+        return [result.tally for result in results]
 
     def _parts(self, fit: Fit) -> int:
-        """Half of the nodes can still overshoot together, and swing a small community to and fro."""
         if not self.tol:
             return 1
-        most = FEW_PARTS if self.method.has_degree_parameters or fit.nonzeros > CHEAP_NONZEROS else MOST_PARTS
-        moves = [step.moving for step in fit.history]
-        stalls = sum(
-            RESTLESS < moves[i] > STALLED * moves[i - PATIENCE] for i in range(PATIENCE, len(moves), PATIENCE)
-        )
-        return min(2 << stalls, most) if moves and moves[-1] > RESTLESS / 4 else 2
+        is_cheap = not fit.model.method.has_degree_parameters and fit.nonzeros <= CHEAP_NONZEROS
+        return count_parts([step.moving for step in fit.history], is_cheap)
 
-    def _freeze_divisors(self, fit: Fit, rule: Rule) -> None:
-        """In a large, sparse graph, many nodes have edges in just the ratio lambda. Between communities of
-        nearly one size they all join the smaller, which makes it the larger, and so on for ever. So the
-        sizes are then taken afresh only every few iterations."""
-        count, large = len(fit.history), fit.nonzeros > CHEAP_NONZEROS
-        divides = rule.divide_by is not None and not self.threshold.reads_edges
-        if not (large and divides and count > PATIENCE and fit.moving <= RESTLESS):
-            fit.frozen_divisors = None
-            return
-        if fit.frozen_divisors:
-            due = count % PATIENCE == 0
-        else:
-            due = fit.moving > STEADY * fit.history[-1 - RECENT].moving
-        if due:
-            fit.frozen_divisors = fit.basis.engine.gather(_divisors, fit.basis.whole, rule.divide_by)
-
-    def _rows(self, fit: Fit, part: int, parts: int) -> Half | None:
-        return None if parts == 1 else Half(salt_of(self.seed, len(fit.history)), part, parts)
+    def _turn(self, fit: Fit, part: int, parts: int) -> Turn:
+        if parts == 1:
+            return Turn()
+        half = Half(salt_of(self.seed, len(fit.history)), part, parts)
+        # A row may sleep only if the flags tell of every change since its last turn.
+        has_had_a_turn = bool(fit.history)
+        return Turn(half, fit.model.reads_edges, fit.flags, has_had_a_turn and fit.model.lets_rows_sleep)
 
     def _advance(self, fit: Fit, tally: np.ndarray, trial: int | None) -> None:
         assigned, grew = max(int(tally[halves.ASSIGNED]), 1), tally[halves.NONZEROS] > fit.nonzeros

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..graph.blocks import RowBlocks
 from .matrix.basis import Basis
-from .matrix.product import Operator, Product
+from .matrix.product import Multiplier, Product
 from .matrix.sharded import ShardedBasis
 
 # Eigenvalues below this share of the largest are float32 noise: a column that copies others.
@@ -29,5 +29,5 @@ class Method:
         change = basis.changed_whole if self.has_degree_parameters else basis.changed
         return change(blocks, self.normalise)
 
-    def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
+    def step(self, A: Multiplier, V: ShardedBasis, S: Thresholding) -> Product:
         raise NotImplementedError

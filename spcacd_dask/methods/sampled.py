@@ -15,6 +15,7 @@ from .iteration import Fit, Iteration, salt_of
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
+from .model import model_of
 from .partition.extraction import LEFT_OUT, Subgraph, extracted_part, positions_of
 from .spectral.panels import uniform
 from .start import LeftOut, Settings, left_out_by
@@ -45,7 +46,7 @@ def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
     """None if some nodes lie far from the sample."""
     unassigned = matrix.n
     for _ in range(MOST_STEPS):
-        fit = Fit(SPREADING_LAMBDA, basis)
+        fit = Fit(model_of(lam=SPREADING_LAMBDA), basis)
         Iteration(max_iter=1, tol=0).run(matrix, [fit])
         basis = fit.basis
         if basis.moments.unassigned in (0, unassigned):

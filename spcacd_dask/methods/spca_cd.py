@@ -3,7 +3,7 @@
 import numpy as np
 
 from .matrix.basis import Basis
-from .matrix.product import Operator, Product
+from .matrix.product import Multiplier, Product
 from .matrix.sharded import ShardedBasis
 from .method import Method, Thresholding
 
@@ -16,7 +16,7 @@ class SpcaCD(Method):
     title = "SPCA-CD"
     normalise = staticmethod(Basis.with_unit_rows)
 
-    def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
+    def step(self, A: Multiplier, V: ShardedBasis, S: Thresholding) -> Product:
         T = A @ V  # multiplication
         T = T.divided_by(column_sums)  # of V, as in the paper's text, proof and code; its box says T
         U = S(T)  # thresholding

@@ -1,7 +1,7 @@
 """SPCA-eig: Algorithm 1 of Arroyo and Levina, a sparse basis of the leading subspace."""
 
 from .matrix.basis import Basis
-from .matrix.product import Operator, Product
+from .matrix.product import Multiplier, Product
 from .matrix.sharded import ShardedBasis
 from .method import Method, Thresholding, pseudo_inverse
 
@@ -11,7 +11,7 @@ class SpcaEig(Method):
     has_degree_parameters = True
     normalise = staticmethod(Basis.with_unit_columns)
 
-    def step(self, A: Operator, V: ShardedBasis, S: Thresholding) -> Product:
+    def step(self, A: Multiplier, V: ShardedBasis, S: Thresholding) -> Product:
         T = A @ V  # multiplication
         VtT, VtV = T.inner_products()
         T = T @ (pseudo_inverse(VtT) @ VtV)  # update of the basis: T times the inverse of Gamma

@@ -5,8 +5,6 @@ So the work is linear in the edges, however long a chain of new nodes is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,54 +12,35 @@ from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..graph.store import Block
 from ..kernels import packed
-from .iteration import Iteration, salt_of
+from .iteration import salt_of
 from .matrix.basis import Basis
-from .matrix.product import Half, Operator, Product, Rule, Threshold, Updated
+from .matrix.passes import Half, Operator, RowUpdate, Turn, Updated
 from .matrix.sharded import ShardedBasis
+from .model import MembershipModel
 
 MOST_VISITS = 50  # of one node
 SETTLED = 1e-4  # of a weight, a change that wakes no neighbour
 
 
-class _Fitted(Operator):
-    """Stands for the graph that was fitted, of which only V'AV is still known."""
-
-    def measure(self, bases: Sequence[ShardedBasis]) -> None:
-        assert all(basis.products is not None for basis in bases)
-
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
-        raise NotImplementedError("The fitted graph's edges are not kept.")
-
-
 @dataclass(frozen=True)
-class FittedRule:
-    """What the fit's last step did to a row."""
+class FittedGraph(Operator):
+    """What a result keeps of the graph that was fitted, in place of its edges."""
 
     basis: Basis
-    threshold: Threshold
-    rule: Rule
-    columns: Any  # what the threshold knows of the communities
+    connectivity: np.ndarray | None  # This is B, if the method has degree parameters.
+    community_volumes: np.ndarray | None
 
-    @classmethod
-    def of(
-        cls,
-        options: dict[str, Any],
-        lam: float,
-        basis: Basis,
-        connectivity: np.ndarray | None,
-        volumes: np.ndarray | None,
-        mixing: float | None,
-    ) -> "FittedRule":
-        iteration = Iteration(options["method"], options["threshold"])
-        fitted, threshold = ShardedBasis.of(Engine.in_task(), basis), iteration.threshold
-        threshold.mixing = mixing
-        if iteration.method.has_degree_parameters:
-            gram = basis.gram()
-            fitted.products = gram @ connectivity @ gram, gram
-        rule = iteration.method.step(
-            _Fitted(), fitted, partial(Product.thresholded, threshold=threshold, lam=lam)
-        ).rule
-        return cls(basis, threshold, rule, threshold.columns(basis, rule, volumes, None))
+    def measure(self, bases: Sequence[ShardedBasis]) -> None:
+        assert self.connectivity is not None
+        gram = self.basis.gram()
+        for basis in bases:
+            basis.products = gram @ self.connectivity @ gram, gram
+
+    def volumes(self, basis: ShardedBasis) -> np.ndarray | None:
+        return self.community_volumes
+
+    def update(self, updates: Sequence[RowUpdate], turns: Sequence[Turn]) -> list[Updated]:
+        raise NotImplementedError("The fitted graph's edges are not kept.")
 
 
 def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -99,9 +78,13 @@ def _differ(old: Basis, new: Basis) -> np.ndarray:
     return np.abs(prints[0] - prints[1]) > SETTLED
 
 
-def spread(fitted: FittedRule, known: np.ndarray, block: Block, seed: int) -> Basis:
+def spread(model: MembershipModel, fitted: FittedGraph, known: np.ndarray, block: Block, seed: int) -> Basis:
     """V for some nodes. `known` is each one's row in the fitted V, or -1; `block` has the rows of those."""
-    k, threshold, new = fitted.basis.k, fitted.threshold, np.flatnonzero(known < 0)
+    k = fitted.basis.k
+    new = np.flatnonzero(known < 0)
+    described = model.row_update(fitted, ShardedBasis.of(Engine.in_task(), fitted.basis))
+    rule = described.rule
+    columns = rule.columns(fitted.basis, *described.tables)
     empty = Basis.from_labels(np.full(len(known), -1), k)
     basis = _Growing(np.where(known < 0, empty.words, fitted.basis.words[known]), fitted.basis.side, k)
     row_of = np.where(known < 0, np.cumsum(known < 0) - 1, -1)
@@ -114,8 +97,8 @@ def spread(fitted: FittedRule, known: np.ndarray, block: Block, seed: int) -> Ba
         ends = block.indices[entries]
         weights = None if block.weights is None else block.weights[entries]
         own = Block(0, np.append(0, lengths[rows].cumsum()), np.arange(len(ends), dtype=np.uint32), weights)
-        operand, chosen = threshold.operand(basis.rows(ends)), np.ones(len(rows), bool)
-        placed = threshold.step(own, chosen, empty[: len(rows)], operand, fitted.columns, fitted.rule)
+        operand, chosen = rule.operand(basis.rows(ends)), np.ones(len(rows), bool)
+        placed = rule.update_rows(own, chosen, empty[: len(rows)], operand, columns).rows
         assert placed is not None
         changed = _differ(basis.rows(new[rows]), placed)
         basis.replace(new[rows], placed)

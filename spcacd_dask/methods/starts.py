@@ -10,6 +10,7 @@ from .matrix.adjacency import Adjacency, block_squares, sum_squares
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
 from .matrix.sums import RowSum
+from .model import model_of
 from .spectral.baselines import project
 from .spectral.clustering import nearest
 from .spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
@@ -97,7 +98,7 @@ class Random(Start):
         self.left_out = LeftOut(*seats.left_out)
         salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
         draws = (matrix.slices().map(_draw, matrix.components, seats, salt) for salt in salts)
-        fits = [Fit(SMOOTHING_LAMBDA, ShardedBasis(matrix.engine, rows, k)) for rows in draws]
+        fits = [Fit(model_of(lam=SMOOTHING_LAMBDA), ShardedBasis(matrix.engine, rows, k)) for rows in draws]
         # From noise, SPCA-eig may as well end with a two-mode graph's sides. SPCA-CD cannot.
         for fit in fits if self.settings.smooth else ():
             Iteration(max_iter=SMOOTHING_ITERATIONS, seed=self.settings.seed).run(matrix, [fit])

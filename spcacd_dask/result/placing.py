@@ -1,5 +1,6 @@
 """Placing new nodes by the fit's own rule, with no refit. The old nodes stay as they are."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,14 @@ from ..errors import InputError
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
+from ..methods.background import Background, clipped_mixing
+from ..methods.evidence import EvidenceModel
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
-from ..methods.matrix.product import take_rows
+from ..methods.matrix.passes import take_rows
+from ..methods.model import MembershipModel, model_of
 from ..methods.partition.contraction import stacked
-from ..methods.spreading import FittedRule, spread
+from ..methods.spreading import FittedGraph, spread
 from ..notices import notify
 from ..options import named
 from ..read import edges
@@ -63,15 +67,25 @@ def _restore_weights(found: Memberships, known: np.ndarray, result: Outcome) -> 
         start += batch.n
 
 
-def _rule(result: Outcome) -> FittedRule:
-    summary, theta = result.summary, result.degree_parameters
-    return FittedRule.of(
-        summary["options"],
-        summary["lambda"],
+def saved_model(result: Outcome) -> MembershipModel:
+    """Give the membership model as the fit left it."""
+    summary = result.summary
+    model = model_of(summary["options"]["method"], summary["options"]["threshold"], summary["lambda"])
+    if not isinstance(model, EvidenceModel):
+        return model
+    background = result.background
+    if background is None:  # An earlier release kept only the links between the communities.
+        assert result.links is not None
+        background = Background.of_links(result.links, result.column("volume"))
+    mixing = clipped_mixing(summary.get("mixing") or background.mixing)
+    return replace(model, background=background, mixing=mixing, is_calibrated=True)
+
+
+def _fitted_graph(result: Outcome) -> FittedGraph:
+    return FittedGraph(
         _packed(result),
-        connectivity=result.connectivity if theta is not None else None,
-        volumes=result.column("volume") if result.community_table is not None else None,
-        mixing=summary.get("mixing"),
+        connectivity=result.connectivity if result.degree_parameters is not None else None,
+        community_volumes=result.column("volume") if result.community_table is not None else None,
     )
 
 
@@ -80,7 +94,8 @@ def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None 
     if isinstance(result, AtLevel):
         return place(result.finest, newcomers, features).grouped(result.groups)
     known = newcomers.known
-    basis = spread(_rule(result), known, newcomers.block, result.summary["options"]["seed"]).with_unit_rows()
+    seed = result.summary["options"]["seed"]
+    basis = spread(saved_model(result), _fitted_graph(result), known, newcomers.block, seed).with_unit_rows()
     if features is not None and result.feature_arrays:
         from .placing_by_features import with_features
 

@@ -11,7 +11,7 @@ from ..fit.outcome import Outcome
 from ..graph.store import Block
 from ..methods.features.mixture import step_block
 from ..methods.matrix.basis import Basis
-from ..methods.matrix.product import merge_rows
+from ..methods.matrix.passes import merge_rows
 from ..read.features.sources import FeatureSource, Nodes
 
 STEPS = 4

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ..fit.outcome import NODES_PER_GROUP, Outcome, Wear, numbers_of
 from ..fit.selection.records import Record
 from ..fit.summary import LevelQuality
+from ..methods.background import Background
 from ..methods.matrix.memberships import Memberships
 from ..methods.partition.links import Links
 from ..read import edges
@@ -166,6 +167,11 @@ class Stored(Outcome):
     @cached_property
     def feature_arrays(self) -> dict[str, np.ndarray] | None:  # type: ignore[override]
         return self._arrays("feature_") or None
+
+    @cached_property
+    def background(self) -> Background | None:  # type: ignore[override]
+        arrays = self._arrays("background_")
+        return Background.of_arrays(arrays) if arrays else None
 
     @cached_property
     def fitted_connectivity(self) -> np.ndarray | None:  # type: ignore[override]

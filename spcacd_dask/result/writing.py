@@ -66,6 +66,8 @@ def write_model(model: Model, degrees: np.ndarray, wear: Wear | None, graph: Gra
     arrays |= {f"link_{key}": array for key, array in model.links._asdict().items()}
     arrays |= {f"edge_{key}": array for key, array in (kept_edges(graph) or {}).items()}
     arrays |= {f"feature_{key}": array for key, array in (model.feature_arrays or {}).items()}
+    if model.background:
+        arrays |= {f"background_{key}": array for key, array in model.background.arrays().items()}
     if wear:
         arrays |= {f"wear_{key}": array.astype(np.float32) for key, array in wear._asdict().items()}
     save_arrays(file, {name: array for name, array in arrays.items() if array is not None})

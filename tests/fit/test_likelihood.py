@@ -10,6 +10,7 @@ from spcacd_dask.fit.selection.cells import fold_of
 from spcacd_dask.fit.selection.likelihood import Loss, Model, PlantedModel
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
+from spcacd_dask.methods.model import model_of
 from spcacd_dask.methods.spectral.lowrank import LowRank
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings
@@ -123,7 +124,7 @@ def test_held_out_edges_cannot_change_a_folds_fit(engine, completion, weighted):
     def fitted(adjacency):
         matrix = Adjacency(read_graph(adjacency, weight=weighted), engine, fold)
         operator = LowRank.of(matrix, 3, Panels(), 0) if completion == "svd" else matrix
-        batches = Batches(operator, Loss(matrix), Iteration("eig"), np.inf, 0)
+        batches = Batches(operator, Loss(matrix), Iteration(), model_of("eig"), np.inf, 0)
         result = batches.score(batches.best_of(Spectral(matrix, Settings(3)).of(3), [0.5]))[0]
         return as_array(result.model.basis), result.model.connectivity, result.loss
 

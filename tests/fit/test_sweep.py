@@ -10,6 +10,7 @@ from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.fit.selection.cells import Cells, Design
 from spcacd_dask.fit.selection.sweep import Point, Sweep, choose
 from spcacd_dask.methods.iteration import Iteration
+from spcacd_dask.methods.model import model_of
 from spcacd_dask.methods.spectral import embedding
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Spectral
@@ -192,7 +193,7 @@ def test_a_last_cell_split_over_blocks_reuses_its_start(planted, monkeypatch):
     monkeypatch.setattr(embedding, "leading_eigenpairs", lambda *a: solves.append(a[1]) or solve(*a))
     rows = []
     with open_engine(Resources(threads=2)) as engine:
-        design = Design(Iteration(), Spectral, Settings(), 10, "rescale", "deviance")
+        design = Design(Iteration(), model_of(), Spectral, Settings(), 10, "rescale", "deviance")
         cells = Cells(read_graph(planted[0]), engine, design, None)
         cells.compute({0: {4: [0.6]}, 1: {4: [0.6]}}, True, rows.extend)
         monkeypatch.setattr(engine, "submit", None)

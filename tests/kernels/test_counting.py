@@ -10,7 +10,8 @@ from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.by_label import Touched
 from spcacd_dask.methods.matrix.inner import inner_sums, inner_sums_by_community, sum_inside
-from spcacd_dask.methods.matrix.product import Operand
+from spcacd_dask.methods.matrix.product import Multiplier, Operand
+from spcacd_dask.methods.model import model_of
 
 from .. import oracle
 from ..helpers import as_array, random_adjacency, sharded
@@ -57,7 +58,7 @@ def test_every_pass_equals_the_dense_algebra(engine, k):
     assert (Operand.of(Basis.from_matrix(v)).codes is not None) == (k <= 64)
     matrix = Adjacency(read_graph(a, block_size=4000), engine)
     basis = sharded(matrix, v)
-    np.testing.assert_allclose((matrix @ basis).inner_products()[0], v.T @ a @ v, atol=1e-6)
+    np.testing.assert_allclose((Multiplier(matrix) @ basis).inner_products()[0], v.T @ a @ v, atol=1e-6)
 
     packed, members = Operand.packed(Basis.from_matrix(v)), v > 0
     blocks = [sum_inside(packed.counted(file.read()), packed.basis) for file in matrix.files]
@@ -72,7 +73,7 @@ def test_every_pass_equals_the_dense_algebra(engine, k):
     np.testing.assert_allclose(by_community["volume"], a.sum(axis=1) @ v, rtol=1e-6)
     assert inner.product == pytest.approx(np.trace(v.T @ a @ v), rel=1e-6)
 
-    fit = Fit(0.437, basis)
+    fit = Fit(model_of(lam=0.437), basis)
     Iteration(max_iter=1, tol=0).run(matrix, [fit])
     np.testing.assert_allclose(as_array(fit.basis), oracle.step(a, v, 0.437, "cd"), atol=1e-6)
 

@@ -10,17 +10,18 @@ from spcacd_dask import SPCACD, SPCAEig, read_graph
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.product import Operand
+from spcacd_dask.methods.matrix.product import Multiplier, Operand
+from spcacd_dask.methods.model import model_of
 from spcacd_dask.methods.spectral.lowrank import LowRank
 
 from .. import oracle
 from ..helpers import as_array, random_adjacency, random_basis, sharded
 
 
-def iterated(matrix, start, lam, iteration):
+def iterated(matrix, start, model, **settings):
     blocks = getattr(matrix, "blocks", matrix)
-    fit = Fit(lam, iteration.method.normalised(blocks, sharded(blocks, start)))
-    iteration.run(matrix, [fit])
+    fit = Fit(model, model.method.normalised(blocks, sharded(blocks, start)))
+    Iteration(**settings).run(matrix, [fit])
     return fit
 
 
@@ -53,13 +54,17 @@ def test_a_step_equals_the_oracle(engine, k, fill, packed, seed):
     a[-1] = a[:, -1] = 0
     assert (not Operand.of(Basis.from_matrix(start)).panels) == packed
     matrix = Adjacency(read_graph(a, weight=weighted, block_size=int(random.integers(3000, 30_000))), engine)
-    products = (matrix @ sharded(matrix, start)).inner_products()
+    products = (Multiplier(matrix) @ sharded(matrix, start)).inner_products()
     np.testing.assert_allclose(products, [start.T @ a @ start, start.T @ start], rtol=1e-5)
     for name, soft in [("cd", False), ("cd", True), ("eig", False), ("eig", True)]:
-        lam, method = random.uniform(0.05, 0.95), Iteration(name, "soft" if soft else "hard", 1, tol=0)
-        before = as_array(method.method.normalised(matrix, sharded(matrix, start)))
+        lam = random.uniform(0.05, 0.95)
+        model = model_of(name, "soft" if soft else "hard", lam)
+        before = as_array(model.method.normalised(matrix, sharded(matrix, start)))
         np.testing.assert_allclose(before, oracle.normalise(start, name), atol=1e-6)
-        expected, fit = oracle.step(a, before, lam, name, soft), iterated(matrix, start, lam, method)
+        expected, fit = (
+            oracle.step(a, before, lam, name, soft),
+            iterated(matrix, start, model, max_iter=1, tol=0),
+        )
         assert_same(fit.basis, expected, 1e-5 if name == "cd" else 1e-3)
         moved = ((expected > 0) != (before > 0)).any(axis=1).sum() / expected.any(axis=1).sum()
         assert fit.moving == pytest.approx(min(moved, 1))
@@ -78,7 +83,11 @@ def test_the_authors_iterates_are_reproduced(shared, engine, name, edges, block_
     for key, expected in reference.items():
         method, threshold, lam, steps = key.split("_")
         fit = iterated(
-            Adjacency(graph, engine), start, float(lam), Iteration(method, threshold, int(steps), 0)
+            Adjacency(graph, engine),
+            start,
+            model_of(method, threshold, float(lam)),
+            max_iter=int(steps),
+            tol=0,
         )
         assert_same(fit.basis, expected)
 
@@ -94,10 +103,10 @@ def test_a_sparse_basis_of_p_is_a_fixed_point_of_spca_eig(engine):
     p = LowRank(blocks, engine.shard(vectors[:, -4:].astype(np.float32)), values[-4:])
     smallest = np.min((v / np.maximum(v.max(axis=1, keepdims=True), 1e-300))[v > 0])
     for lam in (0.05 * smallest, 0.95 * smallest):
-        fit = iterated(p, v, lam, Iteration("eig"))
+        fit = iterated(p, v, model_of("eig", lam=lam))
         assert (fit.stop_reason, len(fit.history)) == ("converged", 1)
         assert_same(fit.basis, v)
-    assert iterated(p, v, 0.9, Iteration("eig", max_iter=1)).nonzeros < np.count_nonzero(v)
+    assert iterated(p, v, model_of("eig", lam=0.9), max_iter=1).nonzeros < np.count_nonzero(v)
 
 
 @pytest.mark.parametrize("lam", [0.45, 0.7, 0.99])
@@ -106,7 +115,7 @@ def test_a_planted_partition_is_a_fixed_point_of_spca_cd(engine, lam):
     sizes = [150, 250, 400]
     graph = nx.stochastic_block_model(sizes, 0.55 * np.eye(3) + 0.05, seed=1)
     z = np.repeat(np.eye(3), sizes, axis=0)
-    fit = iterated(Adjacency(read_graph(graph), engine), z, lam, Iteration("cd"))
+    fit = iterated(Adjacency(read_graph(graph), engine), z, model_of(lam=lam))
     assert (fit.stop_reason, len(fit.history)) == ("converged", 1)
     assert_same(fit.basis, z, 0)
 
@@ -129,6 +138,7 @@ def test_the_threshold_is_strict(engine):
     start = np.array([[0, 0], [1, 0], [1, 0], [0, 1], [0, 1]], float)
     matrix = Adjacency(read_graph(a), engine)
     rows = [
-        as_array(iterated(matrix, start, lam, Iteration(max_iter=1, tol=0)).basis)[0] for lam in (0.5, 0.49)
+        as_array(iterated(matrix, start, model_of(lam=lam), max_iter=1, tol=0).basis)[0]
+        for lam in (0.5, 0.49)
     ]
     np.testing.assert_allclose(rows, [[1, 0], [2 / 3, 1 / 3]], rtol=1e-6)

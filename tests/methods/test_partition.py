@@ -9,8 +9,6 @@ import scipy.sparse
 from spcacd_dask import read_graph
 from spcacd_dask.graph.components import entry_numbers, find_pieces
 from spcacd_dask.graph.store import Block
-from spcacd_dask.kernels import evidence
-from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
@@ -21,7 +19,7 @@ from spcacd_dask.methods.partition.moves import Level, move_in_turn
 from spcacd_dask.storage.location import Location
 
 from .. import oracle
-from ..helpers import as_array, random_adjacency, random_basis, sharded
+from ..helpers import random_adjacency, random_basis, sharded
 
 
 def planted(random, n, k, weighted):
@@ -36,21 +34,6 @@ def as_block(a):
     return Block(
         0, rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data.astype(np.float32)
     )
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_evidence_threshold_equals_the_oracle(engine, seed):
-    random = np.random.default_rng(seed)
-    (a, labels), (b, _) = planted(random, 150, 9, True), planted(random, 150, 9, True)
-    a = np.maximum(a, b * (np.minimum.outer(np.arange(150), np.arange(150)) < 40) * (seed % 2))
-    v = np.eye(9)[labels] + random_basis(random, 150, 9, 0.05)
-    v[-3:], lam = 0, random.uniform(0.1, 0.7)
-    matrix = Adjacency(read_graph(a, weight=True, block_size=700), engine)
-    iteration = Iteration("cd", "evidence", 1, tol=0)
-    fit = Fit(lam, iteration.method.normalised(matrix, sharded(matrix, v)))
-    expected = oracle.evidence(a, as_array(fit.basis), lam, evidence.PRIOR, evidence.LOYALTY)
-    iteration.run(matrix, [fit])
-    np.testing.assert_allclose(as_array(fit.basis), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("time", [1.0, 0.5])
@@ -160,23 +143,3 @@ def test_a_sum_of_numbers_by_whole_branches_has_the_bits_of_one_by_runs(seed):
     cuts = np.unique([0, *random.integers(len(values), size=seed), len(values)]).tolist()
     sums = [RowSum.of(a, values[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
     assert float(sum(sums[1:], sums[0])) == float(RowSum(np.sum, 0, values)) == pytest.approx(values.sum())
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_evidence_threshold_is_exact_where_most_nodes_clearly_stay(engine, seed, weighted):
-    """Over 64 columns, so that some share a bit; and nodes that are misplaced, or have two homes."""
-    random, n, k = np.random.default_rng(seed), 700, 70
-    homes = np.eye(k)[np.arange(n) % k]
-    homes[:100] = np.maximum(homes[:100], np.eye(k)[random.integers(k, size=100)])
-    inside = random_adjacency(random, n, 0.7, weighted) * (homes @ homes.T > 0)
-    a = np.maximum(inside, random_adjacency(random, n, 0.004, weighted))
-    v = homes * random.uniform(0.2, 1, (n, k))
-    v[:50], v[100:130] = np.eye(k)[:50], np.eye(k)[random.integers(k, size=30)]
-    matrix, lam = Adjacency(read_graph(a, weight=weighted), engine), random.uniform(0.2, 0.7)
-    iteration = Iteration("cd", "evidence", 1, tol=0)
-    fit = Fit(lam, iteration.method.normalised(matrix, sharded(matrix, v)))
-    expected = oracle.evidence(a, as_array(fit.basis), lam, evidence.PRIOR, evidence.LOYALTY)
-    iteration.run(matrix, [fit])
-    np.testing.assert_allclose(as_array(fit.basis), expected, atol=1e-5)
-    assert fit.moving > 0.05 and fit.overlapping > 20

@@ -158,5 +158,5 @@ def test_ties_between_communities_of_one_size_do_not_swing_for_ever(monkeypatch)
     graph = generate_graph(60_000, 4, degree=10)[0]
     model = SPCACD(4, lam=0.5, tol=1e-4, max_iter=30, random_state=0)
     assert model.fit(graph).result_.summary["stop_reason"] == "converged"
-    monkeypatch.setattr("spcacd_dask.methods.iteration.STEADY", np.inf)
+    monkeypatch.setattr("spcacd_dask.methods.model.STEADY", np.inf)
     assert model.fit(graph).result_.summary["stop_reason"] == "max_iter"

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result
-from spcacd_dask.methods.evidence import Evidence
+from spcacd_dask.methods.evidence import EvidenceRule
 from spcacd_dask.result import metrics, node_files
 from spcacd_dask.result.result import outcome_of
 
@@ -249,9 +249,11 @@ def test_the_terminal_ends_with_the_answer_and_the_report_owns_up_to_cuts(plante
 
 
 def test_a_long_chain_of_new_nodes_costs_a_few_visits_each(novel, tmp_path, monkeypatch):
-    rows, step = [], Evidence.step
+    rows, step = [], EvidenceRule.update_rows
     monkeypatch.setattr(
-        Evidence, "step", lambda own, block, *rest: rows.append(block.rows) or step(own, block, *rest)
+        EvidenceRule,
+        "update_rows",
+        lambda own, block, *rest: rows.append(block.rows) or step(own, block, *rest),
     )
     chain = pairs_file(
         tmp_path / "new.tsv", [("Myriel", "n0"), *((f"n{i}", f"n{i + 1}") for i in range(2000))]

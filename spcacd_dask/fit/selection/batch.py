@@ -1,14 +1,16 @@
 """Fitting several lambdas from the same starts, in shared passes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from ...methods.iteration import Fit, Iteration, Stop
 from ...methods.matrix.adjacency import is_small
 from ...methods.matrix.inner import inner_sums
-from ...methods.matrix.product import Operator
+from ...methods.matrix.passes import Operator
 from ...methods.matrix.sharded import ShardedBasis
+from ...methods.model import MembershipModel
+from ...storage.location import Location
 from .likelihood import Loss, Model
 from .records import Record
 
@@ -66,10 +68,13 @@ class Batches:
     operator: Operator
     loss: Loss
     iteration: Iteration
+    memberships: MembershipModel  # Each fit gets it at its own lambda, and measured on its own start.
     side_limit: float
     protected: float  # lambdas from here up are never dropped, so that some fit always remains
     model: type[Model] = Model
     trial: int | None = None  # iterations after which to cut a fit short
+    scratch: Location | None = None
+    _measured: dict[ShardedBasis, MembershipModel] = field(default_factory=dict)  # These are by start.
 
     def for_trials(self) -> "Batches":
         """For fits that are only compared. They all get the same few steps at most."""
@@ -77,10 +82,17 @@ class Batches:
             return replace(self, trial=TRIAL_ITERATIONS)
         return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
 
-    def begin(self, start: ShardedBasis, lambdas: Sequence[float]) -> list[Fit]:
-        start = self.iteration.method.normalised(self.loss.matrix, start)
-        large = not is_small(self.loss.matrix.graph)
-        return [Fit(lam, start, abandon=large and lam < self.protected) for lam in lambdas]
+    def begin(self, start: ShardedBasis, lambdas: Sequence[float], number: int = 0) -> list[Fit]:
+        """Give a fit at each lambda. `number` is that of the start, among several."""
+        matrix = self.loss.matrix
+        basis = self.memberships.method.normalised(matrix, start)
+        if start not in self._measured:
+            self._measured[start] = self.memberships.measured(matrix, basis, self.scratch)
+        model = self._measured[start]
+        large = not is_small(matrix.graph)
+        return [
+            Fit(model.at(lam), basis, abandon=large and lam < self.protected, start=number) for lam in lambdas
+        ]
 
     def finish(self, fits: list[Fit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:
         self.iteration.run(self.operator, fits, self.side_limit, self.trial, after_each)
@@ -104,15 +116,15 @@ class Batches:
     def _strands_nodes(self, fit: Fit) -> bool:
         """SPCA-eig has fixed points that set nodes apart from all their neighbours."""
         iteration, matrix = self.iteration, self.loss.matrix
-        if not iteration.method.has_degree_parameters or not iteration.tol or fit.stop_reason == Stop.TRIAL:
+        if not fit.model.method.has_degree_parameters or not iteration.tol or fit.stop_reason == Stop.TRIAL:
             return False
         return inner_sums(matrix, fit.basis).stranded > STRANDED * matrix.n
 
     def best_of(self, starts: Sequence[ShardedBasis], lambdas: Sequence[float]) -> list[Scored]:
         """For each lambda, the valid, settled fit with the least projection error among the starts."""
         best = self.finish(self.begin(starts[0], lambdas))
-        for start in starts[1:]:
-            rivals = self.finish(self.begin(start, lambdas))
+        for number, start in enumerate(starts[1:], 1):
+            rivals = self.finish(self.begin(start, lambdas, number))
             best = [max(pair, key=Scored.merit) for pair in zip(best, rivals, strict=True)]
         return best
 

@@ -20,6 +20,7 @@ from ...graph.graph import Graph
 from ...methods.iteration import Iteration, salt_of
 from ...methods.matrix.adjacency import Adjacency, Fold
 from ...methods.matrix.sharded import ShardedBasis
+from ...methods.model import MembershipModel
 from ...methods.spectral.eigensolver import most_served
 from ...methods.spectral.lowrank import LowRank
 from ...methods.start import Settings, Start
@@ -43,6 +44,7 @@ class Design:
     """Everything that decides a cell's value, besides the graph and its place in the grid."""
 
     iteration: Iteration
+    memberships: MembershipModel
     start: type[Start] | None  # None for the user's own
     settings: Settings
     folds: int
@@ -127,8 +129,16 @@ class _Context:
         _, matrix, loss = training
         starts = [ShardedBasis(matrix.engine, rows, cell.k) for rows in cell.rows[0]]
         operator = matrix if cell.values is None else LowRank(matrix, cell.rows[1], cell.values)
-        iteration = self.design.iteration.calibrated(matrix, starts[0])
-        batches = Batches(operator, loss, iteration, self.plan.side_limit, ALL_LAMBDAS[1])
+        design = self.design
+        batches = Batches(
+            operator,
+            loss,
+            design.iteration,
+            design.memberships,
+            self.plan.side_limit,
+            protected=ALL_LAMBDAS[1],
+            scratch=design.settings.scratch,
+        )
         batches = batches if self.in_full else batches.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
             batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()

@@ -55,11 +55,14 @@ def _saved(fits: Sequence[Fit], **state: Any) -> Snapshot:
             "abandon": fit.abandon,
             "nonzeros": fit.nonzeros,
             "overlapping": fit.overlapping,
-            "frozen_divisors": fit.frozen_divisors,
+            "start": fit.start,
         }
+        | fit.model.state()
         for fit in fits
     ]
-    return Snapshot(state, {str(number): fit.basis.rows for number, fit in enumerate(fits)})
+    rows = {str(number): fit.basis.rows for number, fit in enumerate(fits)}
+    rows |= {f"flags{number}": fit.flags for number, fit in enumerate(fits) if fit.flags is not None}
+    return Snapshot(state, rows)
 
 
 @dataclass
@@ -180,21 +183,24 @@ class LambdaPath:
         return digest([[record["lambda"], record["stop_reason"]] for record in self.records])
 
     def _restored(self, saved: Snapshot) -> list[Fit]:
-        return [
-            Fit(
-                lam=state["lambda"],
-                basis=ShardedBasis(
-                    self.matrix.engine, saved.rows[str(number)], self.k, state["unit_columns"]
-                ),
+        fits = []
+        for number, state in enumerate(saved.state["fits"]):
+            start = state.get("start", 0)
+            (begun,) = self.batches.begin(self.starts[start], [state["lambda"]], start)
+            rows = saved.rows[str(number)]
+            fit = Fit(
+                model=begun.model.with_state(state),
+                basis=ShardedBasis(self.matrix.engine, rows, self.k, state["unit_columns"]),
                 history=[Step(**step) for step in state["history"]],
                 stop_reason=state["stop_reason"],
                 abandon=state["abandon"],
                 nonzeros=state["nonzeros"],
                 overlapping=state["overlapping"],
-                frozen_divisors=state["frozen_divisors"],
+                flags=saved.rows.get(f"flags{number}"),
+                start=start,
             )
-            for number, state in enumerate(saved.state["fits"])
-        ]
+            fits.append(fit)
+        return fits
 
     def _resume(self) -> None:
         """Whatever outgrew the memory limit is tried again, since this run's limit may be higher."""

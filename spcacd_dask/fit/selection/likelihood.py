@@ -16,7 +16,7 @@ from ...kernels import inner, losses
 from ...methods.matrix.adjacency import Adjacency, Fold
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.inner import InnerSums, inner_sums_by_community
-from ...methods.matrix.product import Operator
+from ...methods.matrix.passes import Operator
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.sums import RowSum
 from ...methods.method import pseudo_inverse

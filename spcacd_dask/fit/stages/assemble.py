@@ -11,6 +11,8 @@ import pyarrow as pa
 
 from ...engine.shards import Broadcast, Sharded
 from ...graph.graph import Graph
+from ...methods.background import Background
+from ...methods.evidence import EvidenceModel
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
 from ...methods.partition.links import STRONGEST, Links, widest
@@ -49,6 +51,7 @@ class Findings(NamedTuple):
     sums: Sharded[BlockSums]
     links: Sharded[Links]
     origin: Broadcast[np.ndarray]  # It has each column's own in the history, or -1.
+    background: Broadcast[Background] | Background | None  # The evidence model has one.
 
 
 @dataclass(frozen=True)
@@ -93,18 +96,19 @@ def findings_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns |
         sums=measured.sums,
         links=measured.links,
         origin=fitted.origin,
+        background=fitted.model.background if isinstance(fitted.model, EvidenceModel) else None,
     )
 
 
 def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns | None) -> Decisions:
-    summary = new_summary(run.graph, fitted.options.record(), fitted.best)
+    summary = new_summary(run.graph, run.options.record() | fitted.chosen.record(), fitted.best)
     summary["k"] = fitted.basis.k
     summary["structure"] = fitted.structure
     summary["path"] = fitted.history.records
     summary["cv"] = fitted.cv
     summary["start"] = fitted.start
     summary["features"] = fitted.feature_summary
-    summary["mixing"] = fitted.mixing
+    summary["mixing"] = fitted.model.state().get("mixing")
     summary["lineage"] = measured.lineage
     tables = TableFacts(
         summary=summary,
@@ -216,6 +220,7 @@ class Model(NamedTuple):
     connectivity: np.ndarray | None  # B
     degree_parameters: np.ndarray | None  # theta
     feature_arrays: dict[str, np.ndarray] | None
+    background: Background | None
 
 
 def assemble_model(
@@ -224,6 +229,7 @@ def assemble_model(
     row_sums: np.ndarray | None,
     connectivity: np.ndarray | None,
     rule: "FeatureRule | None",
+    background: Background | None,
 ) -> Model:
     ranks, k = tree.ranks, len(tree.ranks)
     order = _columns_by_rank(ranks)
@@ -234,6 +240,7 @@ def assemble_model(
         connectivity=None if connectivity is None else connectivity[np.ix_(order, order)] * scale**2,
         degree_parameters=None if row_sums is None else row_sums / scale,
         feature_arrays=rule._replace(columns=rule.columns[order]).arrays() if rule else None,
+        background=background.for_columns(order) if background else None,
     )
 
 

@@ -36,11 +36,10 @@ def cross_validate(run: Run) -> Choice:
 def _sweep(run: Run) -> tuple[CrossValidation, list[Record]]:
     options = run.options
     assert options.folds and options.completion and options.loss
-    design = Design(run.iteration, run.start, run.settings, options.folds, options.completion, options.loss)
     rules = (options.folds, options.completion, options.loss)
-    identity = run.identity(
-        run.iteration.identity, options.start_name, options.n_init, options.resolution, rules
-    )
+    design = Design(run.iteration, run.model(options.threshold), run.start, run.settings, *rules)
+    iterating = [options.method, options.threshold, options.max_iter, options.tol, options.seed]
+    identity = run.identity(iterating, options.start_name, options.n_init, options.resolution, rules)
     earlier = run.space.earlier_sweep
     sweep = Sweep(
         Cells(run.graph, run.engine, design, run.given.basis if run.given else None),

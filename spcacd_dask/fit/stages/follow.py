@@ -43,9 +43,7 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
             basis = with_births(search, basis, run.engine.shard(reach.released))
         local = replace(run, matrix=run.matrix.moving_only(run.engine.shard(reach.movable)))
     has_gaps = bool((reach.movable & (earlier.labels < 0)).any())
-    return local, Starts(
-        [basis], snapshots, EARLIER, earlier.structure, mixing=earlier.mixing, has_gaps=has_gaps
-    )
+    return local, Starts([basis], snapshots, EARLIER, earlier.structure, has_gaps=has_gaps)
 
 
 def as_local(fitted: Fitted, whole: Run, following: Following) -> Fitted:

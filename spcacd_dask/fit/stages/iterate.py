@@ -1,6 +1,6 @@
 """The stage that repeats the method's step at each lambda, and keeps the best fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +9,7 @@ from ...engine.shards import Broadcast
 from ...methods.iteration import Fit, Stop
 from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.sharded import ShardedBasis
+from ...methods.model import MembershipModel
 from ...notices import notify
 from ..outcome import History
 from ..run import Run
@@ -16,9 +17,9 @@ from ..selection.batch import ALL_LAMBDAS, Batches
 from ..selection.lambdas import LambdaPath
 from ..selection.likelihood import Loss, Model, PlantedModel
 from ..selection.records import CrossValidation, Record
-from ..settings import FitOptions
 from ..structure import Structure
 from ..summary import FeatureSummary
+from .choose_model import Chosen
 from .start import Starts
 
 if TYPE_CHECKING:
@@ -31,7 +32,8 @@ NOT_HELD_OUT = 1e300  # the loss of a lambda that cross-validation did not try
 class Fitted:
     """What a recipe gives."""
 
-    options: FitOptions  # those in force at the end
+    chosen: Chosen
+    model: MembershipModel  # It is as the fit left it, and has the columns of `basis`.
     matrix: Adjacency  # that was fitted
     start: str
     basis: ShardedBasis
@@ -40,7 +42,6 @@ class Fitted:
     history: History
     start_k: int
     origin: Broadcast[np.ndarray]  # It has each column's own at the start, or -1.
-    mixing: float | None = None  # of the evidence threshold
     cv: CrossValidation | None = None
     cells: list[Record] = field(default_factory=list)
     structure: Structure | None = None
@@ -55,30 +56,29 @@ def among_first(origin: np.ndarray, k: int) -> np.ndarray:
     return np.where(origin < k, origin, -1)
 
 
-def iterate(
-    run: Run, starts: Starts, lambdas: tuple[float, ...] | None, losses: dict[float, float] | None = None
-) -> Fitted:
-    """The lambdas are ranked by their held-out `losses`, or else by BIC. With none, they are searched."""
+def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
+    """The lambdas are ranked by their held-out losses, or else by BIC."""
 
     def criterion(record: Record) -> float:
-        if losses:
-            return losses.get(record["lambda"], NOT_HELD_OUT)
-        return float((record["bic"] if run.options.select == "bic" else record["degree_bic"]) or 0)
+        if chosen.losses:
+            return chosen.losses.get(record["lambda"], NOT_HELD_OUT)
+        return float((record["bic"] if chosen.select == "bic" else record["degree_bic"]) or 0)
 
+    lambdas = chosen.lambdas
     k = starts.candidates[0].k
     plan = run.plan(k, lambdas)
     dense = run.fits_connectivity(k)
     with run.stage("fit"):
         run.engine.set_cache(plan.cache)
-        iteration = run.iteration.calibrated(run.matrix, starts.candidates[0], starts.families, starts.mixing)
-        iteration.spreads = starts.has_gaps
         batches = Batches(
             run.matrix,
             Loss(run.matrix, seed=run.options.seed),
-            iteration,
+            replace(run.iteration, spreads=starts.has_gaps),
+            chosen.model,
             plan.side_limit,
             protected=(lambdas or ALL_LAMBDAS)[0],
             model=Model if dense else PlantedModel,
+            scratch=run.space.scratch,
         )
         path = LambdaPath(batches, starts.candidates, criterion, plan.batch, starts.snapshots)
         model = path.run(lambdas)
@@ -86,7 +86,8 @@ def iterate(
     _warn_if_unsettled(run, path.leader)
     changes = [(step.change, step.moving) for step in path.leader.history]
     return Fitted(
-        options=run.options,
+        chosen=chosen,
+        model=path.leader.model,
         matrix=run.matrix,
         start=starts.name,
         structure=starts.structure,
@@ -96,7 +97,6 @@ def iterate(
         history=History(path.records, path.tracked, path.tracks, changes),
         start_k=k,
         origin=Broadcast(np.arange, k),
-        mixing=iteration.threshold.mixing,
     )
 
 

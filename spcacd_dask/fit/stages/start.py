@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Part, Sharded
+from ...engine.shards import Part
 from ...errors import InputError
 from ...graph.blocks import StoredBlock
 from ...methods.births import with_births
@@ -17,7 +17,6 @@ from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.multilevel import Multilevel, as_basis, finest_in_memory
 from ...methods.partition.contraction import in_memory
-from ...methods.partition.families import find_families
 from ...methods.sampled import from_sample
 from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
@@ -30,7 +29,6 @@ from ..structure import PROBED_KS, TOO_FEW_TO_TELL, FoundBy, Judge, Structure
 log = logging.getLogger(__name__)
 
 MOST_SPECTRAL_K = 48  # the spectral start is for a few communities; with more, the search goes first
-EVIDENCE_NODES, EVIDENCE_LAMBDAS = 500, (0.3, 0.5, 0.7)
 
 
 class Starts(NamedTuple):
@@ -38,8 +36,6 @@ class Starts(NamedTuple):
     snapshots: Snapshots  # where the iteration from them is saved
     name: str
     structure: Structure | None = None
-    families: Sharded[np.ndarray] | None = None
-    mixing: float | None = None  # of the evidence threshold, if it is not to be measured
     has_gaps: bool = False  # may some connected nodes have no community yet?
 
 
@@ -66,24 +62,6 @@ def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts
         )
     candidates = [ShardedBasis(run.engine, rows, k) for rows in saved.rows.values()]
     return Starts(candidates, snapshots, saved.state.get("name", run.options.start_name))
-
-
-def with_threshold_for(run: Run, starts: Starts) -> Run:
-    """The hard threshold evens out the sizes that the multilevel start found, and the evidence one does not.
-
-    So that one stands in where the user left the choice to us, unless the graph is too small to gain by it.
-    """
-    options = run.options
-    is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
-    if (
-        is_open
-        and starts.name == "multilevel"
-        and options.method == "cd"
-        and options.tol
-        and run.matrix.n >= EVIDENCE_NODES
-    ):
-        return replace(run, options=options.changed(threshold="evidence", lam=EVIDENCE_LAMBDAS))
-    return run
 
 
 def _resumed(snapshots: Snapshots) -> Snapshot | None:
@@ -154,7 +132,7 @@ def without_k(run: Run) -> Starts:
     if structure:
         _tell_verdict(run, structure)
     basis = ShardedBasis(run.engine, saved.rows["0"], saved.state["k"])
-    return Starts([basis], snapshots, "multilevel", structure, saved.tables.get("families"))
+    return Starts([basis], snapshots, "multilevel", structure)
 
 
 def _unlabelled(basis: Basis, degrees: np.ndarray, components: np.ndarray) -> Part[np.ndarray, int]:
@@ -195,17 +173,15 @@ def _start_without_k(run: Run, snapshots: Snapshots) -> Snapshot:
     search, resolution = Multilevel(run.matrix, run.settings, snapshots), run.options.resolution
     structure = None
     if resolution in (None, 1):
-        wholes, partition, structure = Judge(search, plan_solve, merges=resolution is None).judge()
+        _, partition, structure = Judge(search, plan_solve, merges=resolution is None).judge()
         structure["comes_back"] = None
         if structure["found_by"] == FoundBy.MULTILEVEL and is_small(run.graph):
             again = (run.matrix.files, partition.labels, run.options.seed + 1)
             structure["comes_back"] = run.engine.gather(_comes_back, *again)
     else:  # the user asked for this scale
-        wholes, partition = search.partition, search.finest
+        partition = search.finest
     basis = as_basis(run.matrix, partition)
     saved = Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows})
-    if partition is not wholes:
-        saved.tables["families"] = find_families(run.matrix, wholes, partition, search.scratch)
     snapshots.save("start", saved)
     return saved
 

@@ -39,4 +39,5 @@ def _with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, origin: Broadca
     connectivity = fitted.connectivity
     if connectivity is not None and basis is not fitted.basis:
         connectivity = Model.of(run.matrix, [basis])[0].connectivity
-    return replace(fitted, basis=basis, origin=origin, connectivity=connectivity)
+    model = fitted.model.for_columns(origin)
+    return replace(fitted, model=model, basis=basis, origin=origin, connectivity=connectivity)

@@ -16,10 +16,11 @@ from ...methods.features.likelihood import Likelihood, likelihood_of, merging_le
 from ...methods.features.mixture import Mixture, Moments, Solution, mixture_of
 from ...methods.features.smoothing import smoothed_starts
 from ...methods.features.topics import cut_by_topics
-from ...methods.iteration import RESTLESS, Stop
+from ...methods.iteration import Stop
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
+from ...methods.settling import RESTLESS
 from ...methods.tidying import distinct
 from ...notices import notify
 from ..features import FeatureRule
@@ -65,6 +66,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
     assert fitted.feature_rule is not None
     return replace(
         fitted,
+        model=plain.model.for_columns(columns),
         basis=basis,
         connectivity=connectivity,
         origin=Broadcast(np.take, plain.origin, columns),
@@ -90,6 +92,7 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
     assert fitted.feature_rule is not None
     return replace(
         fitted,
+        model=plain.model.measured(run.matrix, basis, run.space.scratch),
         basis=basis,
         connectivity=connectivity,
         origin=Broadcast(np.full, basis.k, -1),

@@ -59,10 +59,6 @@ class Likelihood:
         )
 
 
-def strongest_only(basis: Basis) -> Basis:
-    return Basis.from_labels(basis.labels(), basis.k)
-
-
 def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: float) -> np.ndarray:
     """In fixed point. Row and column 0 are for nodes with no community."""
     lengths, own = np.diff(block.indptr), labels[block.span]
@@ -75,7 +71,7 @@ def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: f
 def likelihood_of(mixture: Mixture, basis: ShardedBasis) -> Likelihood:
     """Of each node's strongest community."""
     matrix = mixture.matrix
-    hard = basis.changed(matrix, strongest_only)
+    hard = basis.changed(matrix, Basis.strongest_only)
     labels = Broadcast(Basis.labels, hard.whole)
     flow = matrix.reduce(_flow, labels, matrix.degrees.rows, basis.k, matrix.mean_weight)
     return Likelihood(mixture.begin(hard).moments, flow[1:, 1:] / kernel.UNIT)

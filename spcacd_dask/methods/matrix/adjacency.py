@@ -5,7 +5,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,18 @@ from ...graph.store import Block, BlockFile
 from ...kernels import product, rows
 from .basis import Basis
 from .changes import ChangedRows
-from .product import Half, Operand, Operator, Product, Rule, Updated, merge_rows
+from .passes import (
+    Operator,
+    RowRule,
+    RowUpdate,
+    Turn,
+    Updated,
+    awake_rows,
+    flagged,
+    merge_rows,
+    recent_changes,
+)
+from .product import Operand
 from .sharded import ShardedBasis
 from .sums import RowSum, cross
 
@@ -111,33 +122,43 @@ def _measure_degrees(block: Block) -> Part[np.ndarray, _DegreeSums]:
     return Part(degrees, _DegreeSums(total, float(degrees.max())))
 
 
-def _prepare(
-    basis: Basis, rule: Rule, degrees: np.ndarray | None, families: np.ndarray | None
-) -> tuple[Operand, np.ndarray]:
-    assert rule.threshold is not None
-    volumes = None if degrees is None else basis.volumes(degrees)
-    return rule.threshold.operand(basis), rule.threshold.columns(basis, rule, volumes, families)
+class _Prepared(NamedTuple):
+    """What each process works out once a pass."""
+
+    basis: Basis
+    operand: Any
+    columns: Any
+
+
+def _prepare(basis: Basis, rule: RowRule, tables: tuple[Any, ...]) -> _Prepared:
+    return _Prepared(basis, rule.operand(basis), rule.columns(basis, *tables))
 
 
 def _update_memberships(
     block: Block,
     old: Basis,
-    shared: tuple[Operand, np.ndarray],
-    rule: Rule,
-    half: Half | None,
+    prepared: _Prepared,
+    rule: RowRule,
+    turn: Turn,
     movable: np.ndarray | None,
+    flags: np.ndarray | None,
+    recent: np.ndarray | None,
     lists_changes: bool,
-) -> Part[tuple[Basis, list[ChangedRows] | None], np.ndarray]:
-    assert rule.threshold is not None
-    chosen = np.ones(block.rows, bool) if half is None else half.of(block.offset, block.rows)
+) -> Part[tuple[Basis, list[ChangedRows] | None, np.ndarray | None], np.ndarray]:
+    chosen = np.ones(block.rows, bool) if turn.half is None else turn.half.of(block.offset, block.rows)
     if movable is not None:
         chosen = chosen & movable
-    own = shared[0].basis[block.span]
-    new = rule.threshold.step(block, chosen, own, *shared, rule)
-    merged, tally = merge_rows(block.offset, chosen, old, new)
-    return Part(
-        (merged, [ChangedRows.between(block.offset, chosen, old, merged)] if lists_changes else None), tally
-    )
+    awake = chosen if flags is None or recent is None else awake_rows(block, chosen, flags, recent)
+    new = rule.update_rows(block, awake, prepared.basis[block.span], prepared.operand, prepared.columns)
+    merged, tally = merge_rows(block.offset, awake, old, new.rows, counted=chosen)
+    changes = None
+    if lists_changes or turn.keeps_flags:
+        changes = ChangedRows.between(block.offset, awake, old, merged)
+    if turn.keeps_flags and changes is not None:
+        flags = np.zeros(block.rows, np.uint8) if flags is None else flags
+        flags = flagged(flags, changes.nodes - block.offset, turn.begins_iteration)
+    listed = [changes] if lists_changes and changes is not None else None
+    return Part((merged, listed, flags), np.append(tally, new.sums))
 
 
 def _measure_connectivity(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:
@@ -204,17 +225,32 @@ class Adjacency(RowBlocks, Operator):
         for basis, quadratic, gram in zip(fresh, parts, parts[len(fresh) :], strict=False):
             basis.products = np.asarray(quadratic.report), gram.report
 
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
+    def links_between(self, basis: ShardedBasis) -> np.ndarray:
+        """Give V'AV. Unlike `measure`, this leaves the basis as it is."""
+        operand = Broadcast(Operand.of, basis.whole)
+        return np.asarray(self.reduce(_measure_connectivity, operand, self.degrees.largest))
+
+    def volumes(self, basis: ShardedBasis) -> Broadcast[np.ndarray]:
+        return Broadcast(Basis.volumes, basis.whole, self.degrees.whole)
+
+    def update(self, updates: Sequence[RowUpdate], turns: Sequence[Turn]) -> list[Updated]:
+        calls = [self._update_call(update, turn) for update, turn in zip(updates, turns, strict=True)]
+        return [Updated(rows, changes, tally, flags) for (rows, changes, flags), tally in self.run(calls)]
+
+    def _update_call(self, update: RowUpdate, turn: Turn) -> Call:
+        prepared = Broadcast(_prepare, update.basis.whole, update.rule, update.tables)
+        recent = None
+        if turn.lets_rows_sleep and turn.flags is not None:
+            recent = Broadcast(recent_changes, turn.flags, turn.begins_iteration)
         lists_changes = len(self.files) > 1  # The rows of a single block are all of V already.
-        calls = []
-        for each, half in zip(products, chosen, strict=True):
-            threshold = each.rule.threshold
-            assert threshold is not None
-            degrees = self.degrees.whole if threshold.reads_edges else None
-            shared = Broadcast(_prepare, each.basis.whole, each.rule, degrees, threshold.families)
-            calls.append(
-                Call(
-                    _update_memberships, each.basis.rows, shared, each.rule, half, self.movable, lists_changes
-                )
-            )
-        return [Updated(rows, changes, tally) for (rows, changes), tally in self.run(calls)]
+        return Call(
+            _update_memberships,
+            update.basis.rows,
+            prepared,
+            update.rule,
+            turn._replace(flags=None),
+            self.movable,
+            turn.flags,
+            recent,
+            lists_changes,
+        )

@@ -39,6 +39,7 @@ class Basis:
         self._sums: ColumnSums | None = None
         self._volumes: ColumnSums | None = None
         self._codes: Codes | None = None
+        self._sizes: Sizes | None = None
 
     def __reduce__(self) -> Any:
         return Basis, (self.words, self.side, self.k)  # without the cached sums
@@ -129,10 +130,18 @@ class Basis:
         packed.strongest(self.words, self.side, np.arange(self.k) if ranks is None else ranks, out)
         return out
 
+    def strongest_only(self) -> "Basis":
+        return Basis.from_labels(self.labels(), self.k)
+
     def column_sums(self) -> np.ndarray:
         """Give V'1, for a V with no entry above 1."""
         self._sums = self._sums or ColumnSums(self)
         return self._sums.values.copy()
+
+    def sizes(self) -> np.ndarray:
+        """Give each column's non-zeros."""
+        self._sizes = self._sizes or Sizes(self)
+        return self._sizes.values.copy()
 
     def volumes(self, degrees: np.ndarray) -> np.ndarray:
         """Give V'd, for a V with no entry above 1."""
@@ -199,6 +208,19 @@ class Codes:
 
     def replace(self, _basis: Basis, nodes: np.ndarray, rows: Basis) -> None:
         self.others += counting.recode(nodes, rows.words, self.values)
+
+
+class Sizes:
+    """Each column's non-zeros."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.values = np.zeros(basis.k, np.int64)
+        packed.count_members(basis.words, basis.side, 1, self.values)
+
+    def replace(self, basis: Basis, nodes: np.ndarray, rows: Basis) -> None:
+        """Call this before the nodes get their new rows in the basis."""
+        packed.count_members(basis.words[nodes], basis.side, -1, self.values)
+        packed.count_members(rows.words, rows.side, 1, self.values)
 
 
 class ColumnSums:

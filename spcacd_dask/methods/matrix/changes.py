@@ -26,7 +26,7 @@ class ChangedRows(NamedTuple):
 
 
 def _with_own_values(follower: Any) -> Any:
-    """Copy some `ColumnSums` or `Codes`, if there are any. The copy shares the weights."""
+    """Copy some `ColumnSums`, `Sizes` or `Codes`, if there are any. The copy shares the weights."""
     own = copy(follower)
     if own is not None:
         own.values = own.values.copy()
@@ -36,7 +36,7 @@ def _with_own_values(follower: Any) -> Any:
 class ChangingBasis(Basis):
     """A V whose rows can be replaced. Entries that outgrow their place go to the end of the side table.
 
-    Its column sums, volumes and codes follow each change, and have the bits that a fresh V's would.
+    Its column sums, volumes, sizes and codes follow each change, and have the bits that a fresh V's would.
     """
 
     def __init__(self, basis: Basis) -> None:
@@ -47,6 +47,7 @@ class ChangingBasis(Basis):
         self._sums = _with_own_values(basis._sums)
         self._volumes = _with_own_values(basis._volumes)
         self._codes = _with_own_values(basis._codes)
+        self._sizes = _with_own_values(basis._sizes)
 
     def __deepcopy__(self, _memo: Any) -> Basis:
         return ChangingBasis(self)
@@ -57,7 +58,7 @@ class ChangingBasis(Basis):
 
     def replace(self, nodes: np.ndarray, rows: Basis) -> None:
         """No node may stand twice."""
-        for follower in (self._sums, self._volumes, self._codes):
+        for follower in (self._sums, self._volumes, self._sizes, self._codes):
             if follower is not None:
                 follower.replace(self, nodes, rows)
         vars(self).pop("moments", None)

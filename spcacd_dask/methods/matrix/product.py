@@ -1,16 +1,16 @@
 """A V as a description. A method says what becomes of its rows, and one pass then does all of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ...engine.pieces import aligned
-from ...engine.shards import Replica, Sharded
 from ...graph.store import Block
-from ...kernels import counting, dense, halves, packed
+from ...kernels import counting, dense
 from .basis import Basis
+from .passes import NewRows, Operator, take_rows
 from .sharded import ShardedBasis
 
 # The dense kernel takes over when V has this many entries a node for each panel of columns.
@@ -41,7 +41,6 @@ class Operand:
     basis: Basis
     panels: list[np.ndarray]
     codes: np.ndarray | None = None
-    side_logs: np.ndarray | None = None  # of the values in V's side table
 
     @classmethod
     def packed(cls, basis: Basis) -> "Operand":
@@ -93,6 +92,19 @@ class Rule:
         found = self.divide_by(basis) if self.frozen_divisors is None else np.array(self.frozen_divisors)
         return np.where(found > 0, found, 1)
 
+    def operand(self, basis: Basis) -> Operand:
+        assert self.threshold is not None
+        return self.threshold.operand(basis)
+
+    def columns(self, basis: Basis, *tables: Any) -> np.ndarray:
+        return self.divisors(basis)
+
+    def update_rows(
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, columns: np.ndarray
+    ) -> NewRows:
+        assert self.threshold is not None
+        return NewRows(self.threshold.step(block, chosen, old, operand, columns, self))
+
     def apply(self, rows: np.ndarray, divisors: np.ndarray) -> Basis:
         """For dense rows of A V."""
         assert self.threshold is not None
@@ -104,15 +116,7 @@ class Threshold:
     """S(T, lambda). A subclass needs only `keep`. The other methods are for doing the same thing faster."""
 
     lambdas: ClassVar[tuple[float, ...] | None] = None  # what `auto` stands for, if not a search
-    reads_edges: ClassVar[bool] = False  # does it need the edges and the degrees, and not only T?
-
-    anchored: bool = False  # must each node keep its strongest community? Only `Evidence` heeds this.
-    families: Replica[np.ndarray] | None = None  # of the start's communities; likewise
-    mixing: float | None = None  # what `calibrate` gave
-
-    def calibrate(self, matrix: Any, start: ShardedBasis) -> float | None:
-        """A number that the threshold needs to know of the graph, measured once on the start."""
-        return None
+    reads_edges: ClassVar[bool] = False  # A threshold sees only the rows of T.
 
     def keep(self, rows: np.ndarray, lam: float) -> np.ndarray:
         """Dense rows of T, with zero in place of each entry that is dropped."""
@@ -125,12 +129,6 @@ class Threshold:
     def operand(self, basis: Basis) -> Operand:
         return Operand.of(basis, as_panels=True)
 
-    def columns(
-        self, basis: Basis, rule: Rule, volumes: np.ndarray | None, families: np.ndarray | None
-    ) -> Any:
-        """What `step` needs to know of each column. `volumes` is V'd, if it reads the edges."""
-        return rule.divisors(basis)
-
     def step(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: Any, rule: Rule
     ) -> Basis | None:
@@ -142,7 +140,7 @@ class Threshold:
 class Product:
     """The rows of A V, and what has been done to them so far. Nothing is computed yet."""
 
-    operator: "Operator"
+    operator: Operator
     basis: ShardedBasis
     rule: Rule = Rule()
     unit_columns: bool = False
@@ -170,69 +168,10 @@ class Product:
         return self.basis.products
 
 
-class Half(NamedTuple):
-    """The nodes that a hash with the salt puts in this part: a half, unless there are more."""
+class Multiplier(NamedTuple):
+    """A matrix, as a method's step writes it."""
 
-    salt: int
-    part: int
-    parts: int = 2
-
-    def of(self, first: int, count: int) -> np.ndarray:
-        chosen = np.empty(count, bool)
-        halves.choose_part(first, np.uint64(self.salt), self.part, self.parts, chosen)
-        return chosen
-
-
-def take_rows(block: Block, chosen: np.ndarray | None) -> Block:
-    if chosen is None or len(rows := chosen.nonzero()[0]) == block.rows:
-        return block
-    return select_rows(block, rows)
-
-
-def select_rows(block: Block, rows: np.ndarray) -> Block:
-    """In the order given."""
-    indptr = np.empty(len(rows) + 1, np.int64)
-
-    def take(values: np.ndarray) -> np.ndarray:
-        out = np.empty(len(values), np.uint32)
-        halves.take_rows(block.indptr, values.view(np.uint32), rows, indptr, out)
-        return out[: indptr[-1]].view(values.dtype)
-
-    return Block(
-        block.offset, indptr, take(block.indices), None if block.weights is None else take(block.weights)
-    )
-
-
-def merge_rows(first: int, chosen: np.ndarray, old: Basis, new: Basis | None) -> tuple[Basis, np.ndarray]:
-    """The old rows with the new ones in the chosen places, and a tally of the change."""
-    tally = np.zeros(halves.SLOTS, np.int64)
-    if new is None:
-        chosen, new, tally[halves.OVERFLOW] = np.zeros_like(chosen), old, 1
-    room = packed.count_entries(old.words) + len(new.side)
-    words = old.words.copy()
-    side = np.empty(room, np.uint64)
-    tally[halves.SIDE] = halves.merge_rows(
-        first, chosen, np.flatnonzero(chosen), old.side, new.words, new.side, words, side, tally
-    )
-    return Basis(words, side[: tally[halves.SIDE]].copy(), old.k), tally
-
-
-class Updated(NamedTuple):
-    """V after a step."""
-
-    rows: Sharded[Basis]
-    changes: Sharded[Any] | None  # These are the `ChangedRows` of each block, if they were listed.
-    tally: np.ndarray  # of `merge_rows`
-
-
-class Operator(Protocol):
-    """What an iteration needs of a matrix. Several bases share one pass."""
-
-    def measure(self, bases: Sequence[ShardedBasis]) -> None:
-        """Give each basis its `products`."""
-
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
-        """For each product, its V with the chosen rows (or all) replaced."""
+    operator: Operator
 
     def __matmul__(self, basis: ShardedBasis) -> Product:
-        return Product(self, basis)
+        return Product(self.operator, basis)

@@ -5,7 +5,7 @@ The rows stand in the snapshot's own file if there is one block, or if the worke
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,17 @@ from ...engine.pieces import join
 from ...engine.shards import Part, Sharded
 from ...errors import DamagedError
 from ...graph.blocks import RowBlocks
-from ...storage.arrays import array_names, load_arrays, save_arrays
+from ...storage.arrays import load_arrays, save_arrays
 from ...storage.checkpoint import Checkpoints, write_snapshot
 from ...storage.location import Location
 from ...storage.migration import from_format_2
 from .basis import Basis
-
-TABLE = "table_"
 
 
 @dataclass
 class Snapshot:
     state: dict[str, Any]
     rows: dict[str, Sharded[Any]]  # with a row for each node
-    tables: dict[str, Sharded[np.ndarray]] = field(default_factory=dict)  # These have rows of another kind.
 
 
 def _as_arrays(values: Sequence[Any]) -> dict[str, np.ndarray]:
@@ -63,16 +60,9 @@ def _read_checkpoint(rows: slice, folder: Location, columns: list[int | None]) -
     return _read_rows(folder / f"{rows.start}.npz", columns)
 
 
-def _write_checkpoint_head(
-    file: Location, head: dict[str, Any], tables: Sequence[tuple[str, np.ndarray]], values: Sequence[Any]
-) -> None:
+def _write_checkpoint_head(file: Location, head: dict[str, Any], values: Sequence[Any]) -> None:
     """`values` are the rows that stand in this file, and not in parts."""
-    arrays = {TABLE + name: table for name, table in tables} | _as_arrays(values)
-    write_snapshot(file, {"columns": _columns(values)} | head, arrays)
-
-
-def _read_table(file: Location, key: str) -> Part[np.ndarray, None]:
-    return Part(load_arrays(file, [key])[key], None)
+    write_snapshot(file, {"columns": _columns(values)} | head, _as_arrays(values))
 
 
 def _read_whole_checkpoint(file: Location, columns: list[int | None]) -> Part[Any, None]:
@@ -99,7 +89,6 @@ class Snapshots:
 
     def save(self, name: str, snapshot: Snapshot) -> None:
         head: dict[str, Any] = {"state": snapshot.state, "names": list(snapshot.rows)}
-        tables = list(snapshot.tables.items())
         handles = list(snapshot.rows.values())
 
         def write(file: Location, parts: Location) -> bool:
@@ -108,10 +97,10 @@ class Snapshots:
                 head["columns"] = self._parts.reduce(_write_checkpoint, parts, handles)
                 head["parts"] = parts.name
             whole = [] if has_parts else handles
-            if tables or whole:
-                self._engine.gather(_write_checkpoint_head, file, head, tables, whole, at=self._work)
+            if whole:
+                self._engine.gather(_write_checkpoint_head, file, head, whole, at=self._work)
             else:
-                _write_checkpoint_head(file, head, [], [])
+                _write_checkpoint_head(file, head, [])
             return has_parts
 
         self._checkpoints.saving(name, write)
@@ -134,14 +123,7 @@ class Snapshots:
         if "names" not in head:
             head["state"], head["names"] = from_format_2(name, head["state"], head["columns"])
         rows = dict(zip(head["names"], self._load_rows(file, head), strict=True))
-        tables = {
-            key.removeprefix(TABLE): self._engine.gather_part(_read_table, file, key, at=self._work).rows
-            for key in array_names(file)
-            if key.startswith(TABLE)
-        }
-        if "families" in rows:  # where format 3 kept this table
-            tables["families"] = rows.pop("families")
-        return Snapshot(head["state"], rows, tables)
+        return Snapshot(head["state"], rows)
 
     def _load_rows(self, file: Location, head: dict[str, Any]) -> Sequence[Sharded[Any]]:
         columns = head["columns"]

@@ -6,11 +6,11 @@ the result has the same bits however the rows are cut into blocks.
 
 import math
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from ...graph.blocking import ROW_COST, cut_rows, usual_block_size
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
 from ...graph.store import Block
-from ...kernels import map_equation
+from ...kernels import map_equation, product
 from ...storage.location import Location
-from ..matrix.product import select_rows
+from ..matrix.basis import Basis
+from ..matrix.passes import select_rows
+from ..matrix.sharded import ShardedBasis
 from .labels import Level, labels_in, node_words, relabelled
 
 BLOCK_SIZE = 1 << 21  # non-zeros that a task adds up at once
@@ -118,12 +120,42 @@ def _cuts(blocks: RowBlocks, labels: Sharded, k: int) -> np.ndarray:
     return np.minimum(width * cut_rows(costs, size), k)
 
 
-def _deal_edges(
-    block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location
-) -> list[tuple[Location, list[tuple[int, Contents]]]]:
+_Dealt = list[tuple[Location, list[tuple[int, Contents]]]]
+
+
+def _deal_edges(block: Block, words: np.ndarray, cuts: np.ndarray, folder: Location) -> _Dealt:
     labels = labels_in(words)[block.span]
     order = stable_order(labels)
-    labels, indptr, columns, values = _Rows.of(labels[order], select_rows(relabelled(block, words), order))
+    rows = _Rows.of(labels[order], select_rows(relabelled(block, words), order))
+    return _deal_rows(block, rows, cuts, folder)
+
+
+def _weights_into_communities(block: Block, basis: Basis) -> Block:
+    """Give the block's rows of A V."""
+    indptr = np.empty(block.rows + 1, np.int64)
+    room = product.count_ties(block.indices, basis.words) if len(basis.side) else len(block.indices)
+    columns = np.empty(room, np.uint32)
+    values = np.empty(room, np.float32)
+    places = np.zeros(basis.k, np.int64)
+    product.multiply_sparse(*block.csr, basis.words, basis.side, places, indptr, columns, values)
+    return Block(block.offset, indptr, columns[: indptr[-1]], values[: indptr[-1]])
+
+
+def _deal_cover(block: Block, basis: Basis, cuts: np.ndarray, folder: Location) -> _Dealt:
+    """Each community gets its members' rows of A V, times their weights in it."""
+    indptr, communities, weights = basis[block.span].csr()
+    members = np.repeat(np.arange(block.rows), np.diff(indptr))
+    order = stable_order(communities)
+    sums = _weights_into_communities(block, basis)
+    rows = _Rows.of(communities[order].view(np.uint32), select_rows(sums, members[order], is_distinct=False))
+    if len(basis.side):
+        rows.values[:] *= np.repeat(weights[order].astype(np.float32), np.diff(rows.indptr))
+    return _deal_rows(block, rows, cuts, folder)
+
+
+def _deal_rows(block: Block, rows: _Rows, cuts: np.ndarray, folder: Location) -> _Dealt:
+    """The rows must be in the order of their labels."""
+    labels, indptr, columns, values = rows
     pieces = [
         {
             "indptr": indptr[a : b + 1],
@@ -162,17 +194,37 @@ def _has_rows(contents: Contents) -> bool:
 @contextmanager
 def contracted(level: Level, labels: Sharded, k: int, scratch: Location) -> Iterator[Level]:
     """The graph of the communities, whose loops hold their inner weight. Its files last for the block."""
-    blocks, engine, folder = level.blocks, level.blocks.engine, scratch / f"level-{uuid.uuid4().hex}"
-    cuts = _cuts(blocks, labels, k)
+    cuts = _cuts(level.blocks, labels, k)
+    with _contracted(level.blocks, _deal_edges, level.words(labels), cuts, scratch) as coarse:
+        yield Level(coarse)
+
+
+def _homes(_rows: slice, basis: Basis) -> np.ndarray:
+    return np.maximum(basis.labels(), 0).view(np.uint32)
+
+
+@contextmanager
+def contracted_cover(blocks: RowBlocks, basis: ShardedBasis, scratch: Location) -> Iterator[RowBlocks]:
+    """Give V'AV, which is the same for communities that may overlap."""
+    cuts = _cuts(blocks, blocks.slices().map(_homes, basis.rows), basis.k)
+    with _contracted(blocks, _deal_cover, basis.whole, cuts, scratch) as coarse:
+        yield coarse
+
+
+@contextmanager
+def _contracted(
+    blocks: RowBlocks, deal: Callable[..., _Dealt], communities: Any, cuts: np.ndarray, scratch: Location
+) -> Iterator[RowBlocks]:
+    engine, k, folder = blocks.engine, int(cuts[-1]), scratch / f"level-{uuid.uuid4().hex}"
     try:
-        dealt = blocks.reduce(_deal_edges, level.words(labels), cuts, folder)
+        dealt = blocks.reduce(deal, communities, cuts, folder)
         items = [
             (i, start, stop, [(file, *pieces[i]) for file, pieces in dealt if _has_rows(pieces[i][1])])
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
         ]
         files = engine.collect(_contract_edges, items, (k, folder), "Contracting", blocks.team)
         (folder / "dealt").remove()
-        yield Level(RowBlocks(engine, files, folder.url))
+        yield RowBlocks(engine, files, folder.url)
     finally:
         CACHE.forget(folder.url)
         folder.remove()

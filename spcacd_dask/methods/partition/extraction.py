@@ -23,7 +23,7 @@ from ...kernels.modularity import place_nodes
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
 from ..matrix.by_label import LabelSums, Touched
-from ..matrix.product import select_rows
+from ..matrix.passes import select_rows
 from .contraction import stable_order
 from .labels import Partition, node_words
 from .modularity import inner_edges

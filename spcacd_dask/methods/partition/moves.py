@@ -11,7 +11,7 @@ from ...engine.shards import Broadcast, Part, Replica, Unjoined
 from ...graph.store import Block
 from ...kernels import map_equation
 from ...kernels.map_equation import MOVED
-from ..matrix.product import Half
+from ..matrix.passes import Half
 from ..matrix.snapshots import Snapshot
 from ..matrix.sums import Grid, RowSum
 from .labels import Level, Numbering, Partition, labels_in, node_words, numbered, renumbered, row_weights

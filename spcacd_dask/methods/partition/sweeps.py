@@ -12,7 +12,7 @@ from ...graph.blocks import Passes
 from ...graph.store import Block
 from ...kernels import map_equation, modularity
 from ..matrix.by_label import Touched
-from ..matrix.product import select_rows
+from ..matrix.passes import select_rows
 from .contraction import stable_order, stacked
 from .labels import numbered
 from .modularity import Network

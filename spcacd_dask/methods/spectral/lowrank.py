@@ -10,7 +10,8 @@ from ...engine.shards import Broadcast, Part, Sharded
 from ...graph.blocks import RowBlocks
 from ..matrix.adjacency import Adjacency, gram_once
 from ..matrix.basis import Basis
-from ..matrix.product import Half, Operator, Product, Rule, Updated, merge_rows
+from ..matrix.passes import Half, Operator, RowUpdate, Turn, Updated, merge_rows
+from ..matrix.product import Rule
 from ..matrix.sharded import ShardedBasis
 from ..matrix.sums import RowSum, cross
 from .eigensolver import leading_eigenpairs
@@ -75,9 +76,13 @@ class LowRank(Operator):
                     np.asarray(self.blocks.slices().reduce(_gram, basis.whole)),
                 )
 
-    def update(self, products: Sequence[Product], chosen: Sequence[Half | None]) -> list[Updated]:
+    def volumes(self, basis: ShardedBasis) -> None:
+        raise NotImplementedError("A completion has no edges, and so no degrees.")
+
+    def update(self, updates: Sequence[RowUpdate], turns: Sequence[Turn]) -> list[Updated]:
         parts = []
-        for each, half in zip(products, chosen, strict=True):
+        for each, turn in zip(updates, turns, strict=True):
+            assert isinstance(each.rule, Rule)  # Only the paper's rule can do without the edges.
             basis, right = each.basis, self.values[:, None] * self._project(each.basis)
             arguments = (
                 self.vectors,
@@ -85,7 +90,7 @@ class LowRank(Operator):
                 basis.rows,
                 Broadcast(each.rule.divisors, basis.whole),
                 each.rule,
-                half,
+                turn.half,
             )
             rows, tally = self.blocks.slices(slice_rows(basis.k)).map_reduce(_update, *arguments)
             parts.append(Updated(rows, None, tally))

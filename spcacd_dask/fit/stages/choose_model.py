@@ -1,0 +1,58 @@
+"""The stage that chooses the membership model and its lambdas, where the user left that to us."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ...methods.background import clipped_mixing
+from ...methods.evidence import EvidenceModel
+from ...methods.model import MembershipModel
+from ..run import Following, Run
+from .cross_validate import Choice
+from .start import Starts
+
+EVIDENCE_NODES = 500  # A smaller graph gains nothing by the evidence threshold, if K is given.
+EVIDENCE_LAMBDAS = (0.7, 0.5, 0.3)
+
+
+class Chosen(NamedTuple):
+    """What the iteration runs. It is a record beside the options, which stay as they were asked."""
+
+    threshold: str
+    model: MembershipModel
+    lambdas: tuple[float, ...] | None  # With None, they are searched.
+    select: str | None  # This is the criterion that ranks them.
+    losses: dict[float, float] | None = None  # Each lambda has its held-out loss, if that is the criterion.
+
+    def record(self) -> dict[str, Any]:
+        """Give the options that this settles, as a summary has them."""
+        return {"threshold": self.threshold, "select": self.select}
+
+
+def as_asked(run: Run) -> Chosen:
+    options = run.options
+    return Chosen(options.threshold, run.model(options.threshold), options.lambdas, options.select)
+
+
+def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
+    """Choose for a given K, or for the one that a sweep has picked.
+
+    The hard threshold evens out the sizes that the multilevel start found. The evidence threshold does not,
+    so it is used after that start.
+    """
+    options = run.options
+    select = options.asked["select"]
+    is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
+    suits = options.method == "cd" and options.tol and run.matrix.n >= EVIDENCE_NODES and select != "cv"
+    if is_open and suits and starts.name == "multilevel" and options.completion != "svd":
+        return Chosen("evidence", run.model("evidence"), EVIDENCE_LAMBDAS, select or "degree-bic")
+    if swept is None:
+        return as_asked(run)
+    return as_asked(run)._replace(lambdas=swept.lambdas, losses=swept.losses)
+
+
+def for_update(run: Run, following: Following) -> Chosen:
+    """An update goes on with the earlier fit's mixing, so that it admits the same overlaps."""
+    chosen = as_asked(run)
+    if isinstance(chosen.model, EvidenceModel) and (mixing := following.earlier.mixing):
+        return chosen._replace(model=replace(chosen.model, mixing=clipped_mixing(mixing), is_calibrated=True))
+    return chosen

@@ -1,0 +1,115 @@
+"""The evidence rule with dense arrays, written from docs/method.md. It has no bound and no shortcut."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+PRIOR, LOYALTY, CLOSE, STRONGEST, MOST = 0.7, 0.2, 0.15, 16, 64
+
+
+class Background(NamedTuple):
+    links: np.ndarray
+    shares: np.ndarray
+    mixing: float
+
+
+def homes_of(v):
+    return np.where(v.any(axis=1), v.argmax(axis=1), -1)
+
+
+def background_of(a, v):
+    members = np.eye(v.shape[1] + 1)[homes_of(v), :-1]
+    links = members.T @ a @ members
+    links /= links.sum()
+    shares = links.sum(axis=1)
+    mixing = np.clip((1 - links.trace()) / (1 - shares @ shares), 0.02, 0.95)
+    for k, row in enumerate(links):
+        others = np.delete(np.arange(len(links)), k)
+        row[others[np.argsort(-row[others], kind="stable")[STRONGEST:]]] = 0
+    return Background(links, shares, mixing)
+
+
+def _added(pull, explained):
+    return pull @ explained / explained.sum()
+
+
+def _refitted(w, base, pull, explained, steps):
+    for _ in range(steps):
+        explained = explained / explained.sum() * (w / (base + _added(pull, explained)) @ pull)
+    return explained
+
+
+def _first(w, pull, mixing, bonus, present, background, anchored, branches):
+    scores = np.where(pull.any(axis=0), w @ np.log1p(pull / mixing) + bonus, -np.inf)
+    if present is None:
+        return scores.argmax()
+    if anchored:
+        branches["anchored"] += scores.argmax() != present
+        return present
+    links, shares, _ = background
+    is_close = links[present] * shares[present] > CLOSE * links[present, present] * shares
+    is_barred = is_close & (w @ pull <= w @ pull[:, present])
+    is_barred[present] = False
+    branches["close"] += is_barred[scores.argmax()]
+    return np.where(is_barred, -np.inf, scores).argmax()
+
+
+def _base_rates(w, homes, first, own_share, mixing, background):
+    links, shares, measured_mixing = background
+    own_links = own_share * np.bincount(homes + 1, w, len(shares) + 1)[1:] / w.sum()
+    others = max(shares[first] - own_share, own_share)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rates = mixing / measured_mixing * (links[first] - own_links) / (others * shares)
+    rates = np.where(links[first] > 0, np.maximum(rates, mixing), mixing)
+    rates[first] = mixing
+    return np.append(rates, mixing)[homes]
+
+
+def _with_further(w, base, pull, explained, typical, loyalty, prior, lam, charge, branches):
+    while np.count_nonzero(explained) < MOST:
+        added, ranked = _added(pull, explained), []
+        for k in np.flatnonzero((explained == 0) & (np.count_nonzero(pull, axis=0) >= 2)):
+            tied = w @ (pull[:, k] > 0)
+            trial = pull[:, k] * tied / (tied + explained.sum())
+            weight = w @ (trial / (trial + base + added))
+            share = weight / (weight + explained.sum())
+            gain = w @ np.log((base + (1 - share) * added + share * pull[:, k]) / (base + added)) + loyalty[k]
+            if weight >= lam * min(explained.max(), typical[k]) and gain >= charge:
+                ranked.append((gain + prior[k], k, weight))
+        if not ranked:
+            break
+        _, k, weight = max(ranked)
+        branches["typical"] += weight < lam * explained.max()
+        explained[k] = weight
+        explained = _refitted(w, base, pull, explained, 3)
+    return explained
+
+
+def step(a, v, lam, mixing, background, anchored=False):
+    """Give the next V, the share of the weight left unexplained, and how often each branch counted."""
+    degrees, homes, branches = a.sum(axis=1), homes_of(v), Counter()
+    volumes = degrees @ v
+    shares = np.maximum(volumes / volumes.sum(), 1e-300)
+    charge = 1 + entr(shares).sum() / 2
+    typical = 1.1 * (1 - mixing) * volumes / np.maximum(np.count_nonzero(v, axis=0), 1)
+    out, explained_weight = np.zeros_like(v), 0.0
+    for i in np.flatnonzero(a @ v.any(axis=1)):
+        near = np.flatnonzero(a[i])
+        unit, own_share = len(near) / degrees[i], degrees[i] / volumes.sum()
+        w = a[i, near] * unit
+        without_own = np.maximum(shares - v[i] * own_share, 1e-6 * shares)
+        pull = (1 - mixing) * v[near] / without_own
+        loyalty, prior = LOYALTY * (v[i] > 0), PRIOR * np.log(without_own)
+        present = homes[i] if homes[i] >= 0 and pull[:, homes[i]].any() else None
+        first = _first(w, pull, mixing, loyalty + prior, present, background, anchored, branches)
+        base = _base_rates(w, homes[near], first, own_share * (first == present), mixing, background)
+        branches["background"] += (base > mixing).any()
+        row = _refitted(w, base, pull, np.eye(len(shares))[first], 1)
+        row = _with_further(w, base, pull, row, unit * typical, loyalty, prior, lam, charge, branches)
+        explained_weight += row.sum() / unit
+        if anchored:
+            row = np.where(np.arange(len(row)) == first, row, np.minimum(row, 0.99 * row[first]))
+        out[i] = row / row.sum()
+    return out, 1 - explained_weight / (a @ v.any(axis=1)).sum(), branches

@@ -140,11 +140,18 @@ class Outcome:
         both = scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, 1).T)
         return both.toarray() if self.k <= DENSE_COMMUNITIES else both
 
+    @property
+    def divides_edges(self) -> bool:
+        """Do the links divide an edge by its nodes' weights, or give it to their strongest communities?"""
+        return self.summary["format_version"] >= 4
+
     def densities(self, links: Links) -> Links:
         first, second, weight = links
-        sizes = self.survey.led["nodes"].astype(float)
-        pairs = sizes[first] * (sizes[second] - (first == second))
-        return Links(first, second, weight / np.maximum(pairs, 1))
+        sums = self.survey.led
+        sizes = sums["weights" if self.divides_edges else "nodes"].astype(float)
+        self_pairs = sums["squares" if self.divides_edges else "nodes"]
+        pairs = sizes[first] * sizes[second] - (first == second) * self_pairs[first]
+        return Links(first, second, weight / np.where(pairs > 0, pairs, 1))
 
     @property
     def n(self) -> int:

@@ -8,15 +8,18 @@ from ..methods.matrix.basis import Basis
 from ..methods.matrix.by_label import LabelSums, Touched
 from ..methods.matrix.leaders import Leaders
 from ..methods.matrix.memberships import Memberships
+from ..methods.matrix.sums import Grid
 
 SHOWN_COMMUNITIES = 30
 LISTED_NODES = 5000
 BRIDGES = 12
+MOST_NODES = 2**31
 
 
 @dataclass(frozen=True)
 class Survey:
-    led: LabelSums  # for each community, the `nodes` whose strongest it is
+    # Each community has the `nodes` whose strongest it is, and the sums of its `weights` and their `squares`.
+    led: LabelSums
     shared: np.ndarray  # the members that each two of the largest communities have in common
     hubs: Leaders
     bridges: Leaders  # by their degree outside their strongest community
@@ -30,8 +33,15 @@ class Survey:
         mixed = np.flatnonzero(np.diff(rows.indptr) > 1)
         is_strongest = rows.communities == labels[rows.owners()]
         led = np.bincount(touched.places[is_strongest], minlength=touched.count)
+        grid = Grid.up_to(MOST_NODES)
+        weights = rows.weights.astype(np.float32).astype(np.float64)  # A result stores them so.
+        sums = {
+            "nodes": led,
+            "weights": grid.sum_by(touched.places, weights, touched.count),
+            "squares": grid.sum_by(touched.places, np.square(weights), touched.count),
+        }
         return cls(
-            led=LabelSums(k, touched.labels, {"nodes": led}),
+            led=LabelSums(k, touched.labels, sums),
             shared=in_shown.gram().astype(np.int64),
             hubs=Leaders.among(first + np.arange(len(degrees)), degrees, LISTED_NODES),
             bridges=Leaders.among(first + mixed, degrees[mixed] * (1 - top_weights[mixed]), BRIDGES),

@@ -87,6 +87,10 @@ class AtLevel(Outcome):
             table = table.append_column(name, self.finest.community_table[name].take(edges.to_arrow(child)))
         return table
 
+    @property
+    def divides_edges(self) -> bool:
+        return self.finest.divides_edges and not self.kept_edges
+
     @cached_property
     def links(self) -> Links | None:  # type: ignore[override]
         """Exact if the edges were kept, and else summed from the communities' strongest links."""

@@ -13,7 +13,7 @@ from ..notices import notify
 from .arrays import digest, load_arrays, save_arrays
 from .location import Location
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 PARTS = ".parts-"  # in the name of a folder that has a snapshot's rows, block by block
 Loaded = TypeVar("Loaded")
 
@@ -52,7 +52,12 @@ class Checkpoints:
         self._names: set[str] = set()
         if folder is not None:
             current = digest([FORMAT_VERSION, identity])
-            readable = (current, digest([3, identity]), digest([2, former or identity]))
+            readable = (
+                current,
+                digest([4, identity]),
+                digest([3, identity]),
+                digest([2, former or identity]),
+            )
             present = folder.names()
             self._folder = folder / next((name for name in readable if name in present), current)
             self._names = set(self._folder.names())

@@ -25,9 +25,11 @@ def test_the_planted_communities_and_their_overlaps_are_found(many):
     assert result.summary["overlapping_nodes"] == pytest.approx(800, rel=0.2)
     assert (result.summary["stop_reason"], result.summary["notices"]) == ("converged", [])
     assert fitted(many[0], lam=0.9).summary["overlapping_nodes"] < 0.6 * result.summary["overlapping_nodes"]
-    sizes = np.bincount(result.labels)
-    inner = dense(read_graph(many[0]))[np.ix_(result.labels == 0, result.labels == 0)].sum()
-    assert result.connectivity[0, 0] == pytest.approx(inner / sizes[0] / (sizes[0] - 1))
+    weights = result.memberships[:, [0]].toarray().ravel().astype(float)
+    inner = weights @ dense(read_graph(many[0])) @ weights
+    assert result.connectivity[0, 0] == pytest.approx(
+        inner / (weights.sum() ** 2 - weights @ weights), rel=1e-5
+    )
 
 
 def test_the_generated_graph_is_what_was_asked_for(many):

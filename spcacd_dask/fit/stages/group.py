@@ -7,8 +7,7 @@ import numpy as np
 from ...engine.shards import Part, Sharded, broadcast
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.partition.labels import Level, Partition
-from ...methods.partition.links import CommunityGraph, Links, community_links, widest
+from ...methods.partition.links import CommunityGraph, Links, cover_links, widest
 from ...methods.partition.shared_hierarchy import find_levels
 from ..following.lasting import inherited_levels
 from ..run import Run
@@ -66,14 +65,12 @@ def _expected_links(connectivity: np.ndarray, sums: np.ndarray) -> Part[tuple[Li
 
 
 def community_graph(run: Run, fitted: Fitted) -> CommunityGraph:
-    k = fitted.basis.k
     if fitted.connectivity is not None:
         sums = fitted.basis.moments.sums
         (links, volumes), count = run.engine.gather_part(_expected_links, fitted.connectivity, sums)
         return CommunityGraph(links, volumes, count)
     run.engine.require_writable(run.space.scratch)
-    partition = Partition(_labels(run, fitted.basis), k + 1)
-    return community_links(Level(fitted.matrix), partition, run.space.scratch, widest(k), k)
+    return cover_links(fitted.matrix, fitted.basis, run.space.scratch)
 
 
 def untamed_links(run: Run, fitted: Fitted) -> Sharded[Links]:

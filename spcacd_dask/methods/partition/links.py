@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.shards import Part, Sharded
+from ...graph.blocks import RowBlocks
 from ...graph.store import Block
 from ...kernels import modularity, unions
 from ...storage.location import Location
 from ..matrix.adjacency import block_degrees
-from .contraction import contracted
+from ..matrix.sharded import ShardedBasis
+from .contraction import contracted, contracted_cover
 from .labels import Level, Partition, numbered
 
 STRONGEST = 16
@@ -158,11 +160,9 @@ class _Pruned(NamedTuple):
     volumes: np.ndarray
 
 
-def _prune_links(block: Block, strongest: int, k: int) -> list[_Pruned]:
+def _prune_links(block: Block, strongest: int) -> list[_Pruned]:
     rows, columns, weights = strongest_entries(block, strongest)
-    kept = (rows < k) & (columns < k)
-    volumes = block_degrees(block)[: max(k - block.offset, 0)]
-    return [_Pruned(rows[kept].view(np.int32), columns[kept].view(np.int32), weights[kept], volumes)]
+    return [_Pruned(rows.view(np.int32), columns.view(np.int32), weights, block_degrees(block))]
 
 
 def _join_links(blocks: list[_Pruned]) -> Part[tuple[Links, np.ndarray], int]:
@@ -171,14 +171,23 @@ def _join_links(blocks: list[_Pruned]) -> Part[tuple[Links, np.ndarray], int]:
     return Part((links, whole.volumes), len(links.first))
 
 
-def community_links(
-    level: Level, partition: Partition, scratch: Location, strongest: int = STRONGEST, k: int | None = None
-) -> CommunityGraph:
-    """With `k`, labels from k upward are no communities, and their links count only in the volumes."""
-    with contracted(level, *partition, scratch) as coarse:
-        pruned = coarse.blocks.map(_prune_links, strongest, partition.k if k is None else k)
-        (links, volumes), link_count = coarse.blocks.engine.gather_part(_join_links, pruned)
+def _pruned_graph(coarse: RowBlocks, strongest: int) -> CommunityGraph:
+    pruned = coarse.map(_prune_links, strongest)
+    (links, volumes), link_count = coarse.engine.gather_part(_join_links, pruned)
     return CommunityGraph(links, volumes, link_count)
+
+
+def community_links(
+    level: Level, partition: Partition, scratch: Location, strongest: int = STRONGEST
+) -> CommunityGraph:
+    with contracted(level, *partition, scratch) as coarse:
+        return _pruned_graph(coarse.blocks, strongest)
+
+
+def cover_links(blocks: RowBlocks, basis: ShardedBasis, scratch: Location) -> CommunityGraph:
+    """Give the strongest entries of V'AV, in which an edge is divided by its two nodes' weights."""
+    with contracted_cover(blocks, basis, scratch) as coarse:
+        return _pruned_graph(coarse, widest(basis.k))
 
 
 def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Does a start find real structure? The map equation and k-means also cut up random graphs.
 
 So the start is found again without a tenth of the edges, and must put more of those inside its communities
-than chance would. Its gain is in nats an edge, and 0 if it is within noise.
+than chance would. Chance pairs their ends at random, but never as a pair that is an edge already: in a dense
+graph, that leaves few pairs inside a community. Its gain is in nats an edge, and 0 if it is within noise.
 """
 
 import math
@@ -10,9 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.shards import broadcast
+from ..graph.store import Block
+from ..kernels import inner
 from ..methods.matrix.adjacency import Adjacency, sum_squares
+from ..methods.matrix.basis import Basis
 from ..methods.matrix.inner import inner_sums
 from ..methods.matrix.sharded import ShardedBasis
+from ..methods.matrix.sums import RowSum, add_fields
 from .selection.cells import fold_of
 
 FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
@@ -41,19 +47,36 @@ class _Counts(NamedTuple):
         return gain if p - q >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
 
 
-def _count(edges: Adjacency, basis: ShardedBasis) -> _Counts:
-    """Chance pairs the ends of the edges at random."""
+class _TakenPairs(NamedTuple):
+    """The pairs that cannot be held-out edges. Each weighs the product of its nodes' held-out degrees."""
+
+    weight: RowSum
+    inside: RowSum
+
+
+def _sum_taken_pairs(block: Block, ends: np.ndarray, basis: Basis) -> _TakenPairs:
+    weight = np.empty(block.rows)
+    inside = np.empty(block.rows)
+    inner.sum_taken_pairs(
+        block.offset, block.indptr, block.indices, ends, basis.words, basis.side, weight, inside
+    )
+    return _TakenPairs(RowSum.of(block.offset, weight), RowSum.of(block.offset, inside))
+
+
+def _count(training: Adjacency, basis: ShardedBasis) -> _Counts:
+    """An edge lies inside by the product of its two nodes' rows of V."""
+    edges = training.held_out()
     sums = inner_sums(edges, basis)
     ends = edges.degrees.total
-    squares = float(edges.reduce(sum_squares))
-    share = (sums.squared_volumes - squares) / ((ends**2 - squares) or 1)
-    return _Counts(ends / 2, sums.weight / 2, share * ends / 2, squares / 2)
+    taken = training.reduce(_sum_taken_pairs, broadcast(edges.degrees.rows), basis.whole, combine=add_fields)
+    share = (sums.squared_volumes - float(taken.inside)) / ((ends**2 - float(taken.weight)) or 1)
+    return _Counts(ends / 2, sums.product / 2, share * ends / 2, float(edges.reduce(sum_squares)) / 2)
 
 
 def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], ShardedBasis]) -> float:
-    """`find` gives a partition of the training edges."""
+    """`find` gives the communities of the training edges, in rows that sum to 1."""
     total = _Counts()
     for index in range(min(math.ceil(FOLDS * ENOUGH_EDGES / matrix.graph.n_edges), FOLDS)):
         training = Adjacency(matrix.graph, matrix.engine, fold_of(seed, FOLDS, index))
-        total = total.plus(_count(training.held_out(), find(training)))
+        total = total.plus(_count(training, find(training)))
     return total.gain

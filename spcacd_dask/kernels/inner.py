@@ -122,3 +122,38 @@ def planted_deviance(
                 if not SMALL < product < 1.0 / SMALL:
                     total, product = total - 2.0 * math.log(product), 1.0
         out[row] = total - 2.0 * math.log(product)
+
+
+@inline
+def _dot(word: np.uint64, other: np.uint64, side: np.ndarray) -> float:
+    total = 0.0
+    for position in range(count_of(word)):
+        item = entry_of(word, side, position)
+        for other_position in range(count_of(other)):
+            other_item = entry_of(other, side, other_position)
+            if column_of(item) == column_of(other_item):
+                total += value_of(item) * value_of(other_item)
+    return total
+
+
+@kernel
+def sum_taken_pairs(
+    offset: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    ends: np.ndarray,
+    words: np.ndarray,
+    side: np.ndarray,
+    pairs: np.ndarray,
+    inside: np.ndarray,
+) -> None:
+    """For each row i, sum `ends[i] ends[j]` over j = i and its neighbours; and that times `V[i] . V[j]`."""
+    for row in range(len(pairs)):
+        node = offset + row
+        pairs[row] = ends[node]
+        inside[row] = ends[node] * _dot(words[node], words[node], side)
+        for at in range(indptr[row], indptr[row + 1]):
+            pairs[row] += ends[indices[at]]
+            inside[row] += ends[indices[at]] * _dot(words[node], words[indices[at]], side)
+        pairs[row] *= ends[node]
+        inside[row] *= ends[node]

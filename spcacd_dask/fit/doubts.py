@@ -1,7 +1,7 @@
 """The reasons not to trust a result, which `--strict` turns into an exit code."""
 
 from ..methods.iteration import Stop
-from .structure import FoundBy
+from .probes import FoundBy
 from .summary import Summary
 
 

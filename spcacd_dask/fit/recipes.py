@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+from ..methods.matrix.snapshots import Snapshots
 from .run import Following, Run
 from .settings import Recipe
-from .stages import choose_model, follow, start, tidy
+from .stages import choose_model, find, follow, start, tidy
 from .stages.cross_validate import cross_validate
 from .stages.iterate import Fitted, iterate
+from .stages.start import Starts
 
 
 def fixed_k(run: Run) -> Fitted:
@@ -27,12 +29,26 @@ def search_k(run: Run) -> Fitted:
 
 
 def find_k(run: Run) -> Fitted:
-    """The start finds disjoint communities and their number, and the iteration adds the overlaps."""
+    """Find disjoint communities and their number, and then the overlaps. `stages.group` adds the levels."""
     run = run.tamed()
-    starts = start.without_k(run)
-    fitted = iterate(run, starts, choose_model.as_asked(run))
+    snapshots = run.snapshots("find")
+    with run.stage("start"):
+        starts = find.known_start(run, snapshots) or _find_start(run, snapshots)
+    fitted = iterate(run, starts, choose_model.as_asked(run))  # This adds the overlaps.
     fitted = tidy.split_pieces(run, fitted)
-    return _with_features(run, fitted, k_is_free=True)
+    fitted = _with_features(run, fitted, k_is_free=True)
+    find.tell_verdict(run, fitted.structure)
+    return fitted
+
+
+def _find_start(run: Run, snapshots: Snapshots) -> Starts:
+    judge = find.judge_of(run, snapshots)
+    found = find.search(run, judge)
+    found = judge.test_components(found)
+    found = judge.split(found)
+    found = judge.test_large_communities(found)
+    found = judge.test_covers(found)
+    return find.as_start(run, judge, found)
 
 
 def update(run: Run, following: Following) -> Fitted:

@@ -6,10 +6,10 @@ from typing import Any
 from ..engine.progress import Stopwatch
 from ..notices import collecting
 from .matching import Returns, count_returns
+from .probes import FoundBy
 from .recipes import fit
 from .run import Run
 from .stages.iterate import Fitted
-from .structure import FoundBy
 
 _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 

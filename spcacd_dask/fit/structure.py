@@ -1,31 +1,36 @@
 """Is there anything to find, and which start finds it? Each part of the graph is judged by itself.
 
 A component whose communities may be chance is tested on held-out edges, beside the spectral start. So is a
-large community that would not split. There the eigenvalues that stand clear of the bulk give the number.
+large community that would not split. What still shows no structure is last tested as a cover with overlaps.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from enum import StrEnum
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from ..engine.shards import Broadcast, Part, Sharded, Unjoined
-from ..engine.threads import Engine
-from ..graph.graph import Graph
 from ..methods.matrix.adjacency import Adjacency, is_small
 from ..methods.matrix.basis import Basis
-from ..methods.matrix.sharded import ShardedBasis
-from ..methods.multilevel import Multilevel, as_basis
+from ..methods.multilevel import Multilevel
 from ..methods.partition.extraction import LARGEST_BUCKET, Subgraph, extracted_part
 from ..methods.partition.labels import Numbering, Partition, renumbered
 from ..methods.partition.splitting import LEAST_DEGREE
 from ..methods.start import Settings
-from ..methods.starts import Spectral
 from .census import Census, Community, Component, take_census
-from .held_out import held_out_gain
+from .probes import (
+    NODES_A_COMMUNITY,
+    PROBED_KS,
+    Finding,
+    FoundBy,
+    Probe,
+    probe_cover,
+    probe_in_task,
+    probe_starts,
+)
 
 TOO_FEW_TO_TELL = 200  # edges; such a component keeps the communities that were found
 TESTED_EDGES = 3000  # a smaller one can look sound by luck, so it is always tested
@@ -34,17 +39,9 @@ MOST_TESTED = 4  # components, and likewise communities
 # A community is probed if it has a row's share of its component's edges, and that many nodes. In a smaller
 # one, the split by modularity sees all that the eigenvalues would.
 LARGE = ((0.7, 100), (0.1, 1000))
-PROBED_KS = (12, 28)  # eigenvalues; the second if all of the first stand clear
-MARGIN = 1.25  # by which the spectral start must beat the multilevel one, since it serves only a small K
 NEARLY_WHOLE = 0.9  # of the edges, inside a community by chance
 DOMINANT = 0.8  # of the edges: a verdict on such a component is one on the graph
 NOTABLE = 0.25  # of the edges: such a component is named if it has no structure
-
-
-class FoundBy(StrEnum):
-    MULTILEVEL = "multilevel"
-    SPECTRAL = "spectral"
-    NOTHING = "none"
 
 
 class Structure(TypedDict):
@@ -57,54 +54,26 @@ class Structure(TypedDict):
     comes_back: NotRequired[float | None]  # see `fit.agreement`
 
 
-class Judgement(NamedTuple):
-    wholes: Partition  # before any were split
-    finest: Partition
-    structure: Structure
+class Found(NamedTuple):
+    """The communities after some steps of the search, and what the tests have said of them."""
 
+    partition: Partition
+    census: Census  # It lists nothing if the communities are not to be tested.
+    findings: dict[int, Finding]  # These are by the component's root.
+    bits_saved: float  # The map equation's own communities saved this, in the largest component.
 
-class _Finding(NamedTuple):
-    found_by: FoundBy
-    gains: dict[str, float]
+    @classmethod
+    def of(cls, partition: Partition, census: Census) -> "Found":
+        return cls(partition, census, {}, census.components[0].bits_saved)
 
+    @classmethod
+    def untested(cls, partition: Partition) -> "Found":
+        return cls(partition, Census([], []), {}, 0.0)
 
-def _test(matrix: Adjacency, settings: Settings, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
-    """Test one start or both. With them come the spectral start's rows, if it wins."""
-    gains: dict[str, float] = {}
-    if multilevel:
-        gains[FoundBy.MULTILEVEL] = held_out_gain(
-            matrix,
-            settings.seed,
-            lambda training: as_basis(training, Multilevel(training, settings).finest),
-        )
-    rival = gains.get(FoundBy.MULTILEVEL, 0.0)
-    if spectral or not rival:
-        basis = _clear_communities(matrix, settings)
-        gains[FoundBy.SPECTRAL] = 0.0
-        # If every eigenvalue that was found stands clear, the graph is not made of a few communities.
-        if basis is not None and not (rival and basis.k >= PROBED_KS[-1]):
-            own = replace(settings, largest_k=basis.k)
-            gains[FoundBy.SPECTRAL] = held_out_gain(
-                matrix, settings.seed, lambda training: Spectral(training, own).of(basis.k)[0]
-            )
-            if gains[FoundBy.SPECTRAL] > MARGIN * rival:
-                return Part(basis.rows, _Finding(FoundBy.SPECTRAL, gains))
-    return Part(None, _Finding(FoundBy.MULTILEVEL if rival else FoundBy.NOTHING, gains))
-
-
-def _clear_communities(matrix: Adjacency, settings: Settings) -> ShardedBasis | None:
-    for most in PROBED_KS:
-        start = Spectral(matrix, replace(settings, largest_k=min(most, max(matrix.n // 4, 2))))
-        if (count := start.count_clear()) < most:
-            break
-    return start.of(count)[0] if count > 1 else None
-
-
-def _test_in_task(graph: Graph, settings: Settings, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
-    """A test makes hundreds of passes, and those of a small graph cost less than sending them out."""
-    engine = Engine.in_task()
-    rows, finding = _test(Adjacency(graph, engine), settings, multilevel, spectral)
-    return Part(rows and engine.fetch(rows), finding)
+    def with_finding(self, root: int, finding: Finding) -> "Found":
+        """The gains of the component's earlier tests stay on record."""
+        earlier = self.findings[root].gains if root in self.findings else {}
+        return self._replace(findings=self.findings | {root: finding._replace(gains=earlier | finding.gains)})
 
 
 def _pieces_by_node(parts: np.ndarray, which: int, pieces: Basis) -> np.ndarray:
@@ -133,35 +102,86 @@ def _replaced(
     return renumbered(matrix, labels, Broadcast(Numbering.of, Unjoined(labels), bound))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Judge:
-    search: Multilevel
-    plan_solve: Callable[[], Settings]  # makes room for the eigensolver
-    merges: bool  # does a component with no structure become one community?
-    findings: dict[int, _Finding] = field(default_factory=dict)  # by the component's root
+    """Its public methods are the steps that follow the search. Each gives a new `Found`."""
 
-    def __post_init__(self) -> None:
-        self.matrix = self.search.matrix
-        self.engine = self.matrix.engine
+    multilevel: Multilevel
+    make_room_to_solve: Callable[[], Settings]
+    merges: bool  # Does a component with no structure become one community?
 
-    def judge(self) -> Judgement:
-        partition = self.search.partition
-        first = take_census(self.matrix, partition)
-        for component in [own for own in first.components if self._is_doubtful(own)][:MOST_TESTED]:
-            partition = self._test_component(partition, component)
-        wholes, partition = partition, self.search.split(partition)
-        census = first
-        may_matter = is_small(self.matrix.graph) or wholes is not self.search.partition or self._large(first)
-        if partition is not self.search.partition and may_matter:
-            census = take_census(self.matrix, partition)
-        probed = self._probe_communities(partition, census)
-        if probed is not partition:
-            partition = self.search.split(probed)
-            census = take_census(self.matrix, partition)
-        return Judgement(wholes, partition, self._verdict(first.components[0], census))
+    @property
+    def matrix(self) -> Adjacency:
+        return self.multilevel.matrix
+
+    def test_components(self, found: Found) -> Found:
+        """Test the components whose communities may be chance."""
+        for component in [own for own in found.census.components if self._is_doubtful(own)][:MOST_TESTED]:
+            found = self._test_component(found, component)
+        return found
+
+    def split(self, found: Found) -> Found:
+        """Split what the map equation left whole. A new census costs a pass, and seldom matters."""
+        partition = self.multilevel.split(found.partition)
+        may_matter = found.census.components and (is_small(self.matrix.graph) or self._large(found))
+        if partition.k != found.partition.k and may_matter:
+            return self._with_partition(found, partition)
+        return found._replace(partition=partition)
+
+    def test_large_communities(self, found: Found) -> Found:
+        """Look for a few faint communities in each large one that would not split."""
+        components = {component.root: component for component in found.census.components}
+        parts = found.partition.labels
+        partition = found.partition
+        has_pieces = False
+        for community in self._large(found)[:MOST_TESTED]:
+            probe = partial(probe_starts, multilevel=False, spectral=True)
+            pieces, finding = self._probe(probe, parts, community.label, community.edges)
+            if components[community.root].communities == 1:
+                found = found.with_finding(community.root, finding)
+            if pieces is not None:
+                partition = _replaced(self.matrix, partition, parts, community.label, pieces)
+                has_pieces = True
+        return self._with_partition(found, self.multilevel.split(partition)) if has_pieces else found
+
+    def test_covers(self, found: Found) -> Found:
+        """Give a component that would be said to have no structure a last test, with overlaps."""
+        for component in found.census.components:
+            is_worth_it = self._is_notable(component) or self._is_dominant(component)
+            has_room = component.nodes >= 2 * NODES_A_COMMUNITY and not component.is_plain
+            if not (is_worth_it and has_room and self._lacks_structure(found, component)):
+                continue
+            pieces, finding = self._probe(
+                probe_cover, self.matrix.components, component.root, component.edges
+            )
+            found = found.with_finding(component.root, finding)
+            if pieces is not None and component.communities == 1:
+                found = self._with_pieces(found, component, pieces)
+        return found
+
+    def verdict(self, found: Found) -> Structure | None:
+        if not found.census.components:
+            return None
+        largest, *others = found.census.components
+        finding = found.findings.get(largest.root, Finding(FoundBy.MULTILEVEL, {}))
+        found_by: FoundBy = FoundBy.MULTILEVEL if finding.found_by == FoundBy.NOTHING else finding.found_by
+        only_trees_beside = all(other.edges <= other.nodes + 1 for other in others)
+        if self._lacks_structure(found, largest) and self._is_dominant(largest) and only_trees_beside:
+            found_by = FoundBy.NOTHING
+        notable = filter(self._is_notable, found.census.components)
+        bare = [own for own in notable if self._lacks_structure(found, own) and not own.is_plain]
+        return {
+            "found_by": found_by.value,
+            "bits_saved": round(found.bits_saved, 6) + 0.0,
+            "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
+            "nodes_without_structure": sum(own.nodes for own in bare),
+        }
 
     def _is_dominant(self, component: Component) -> bool:
         return component.edges >= DOMINANT * self.matrix.graph.n_edges
+
+    def _is_notable(self, component: Component) -> bool:
+        return component.edges >= max(NOTABLE * self.matrix.graph.n_edges, TOO_FEW_TO_TELL)
 
     def _is_doubtful(self, component: Component) -> bool:
         if component.communities == 1 or component.is_plain:
@@ -170,85 +190,62 @@ class Judge:
             return self._is_dominant(component)
         return _is_weak(component) or component.edges < TESTED_EDGES
 
+    def _lacks_structure(self, found: Found, component: Component) -> bool:
+        finding = found.findings.get(component.root)
+        kept_anyway = not self.merges or component.edges < TOO_FEW_TO_TELL
+        has_failed = finding is not None and finding.found_by == FoundBy.NOTHING
+        return component.communities == 1 or (kept_anyway and has_failed)
+
+    def _large(self, found: Found) -> list[Community]:
+        """List the large communities, but for those whose component has had the spectral test."""
+        tested = {root for root, finding in found.findings.items() if FoundBy.SPECTRAL in finding.gains}
+        components = {own.root: own for own in found.census.components if own.root not in tested}
+        return [
+            community
+            for community in found.census.communities
+            if community.root in components
+            and _is_large(community, components[community.root])
+            and 2 * community.edges >= LEAST_DEGREE * community.nodes
+        ]
+
+    def _with_partition(self, found: Found, partition: Partition) -> Found:
+        return found._replace(partition=partition, census=take_census(self.matrix, partition))
+
+    def _with_pieces(self, found: Found, component: Component, pieces: Sharded[Basis] | None) -> Found:
+        """Put the component's nodes in these communities, or in one."""
+        partition = _replaced(self.matrix, found.partition, self.matrix.components, component.root, pieces)
+        return self._with_partition(found, partition)
+
     @contextmanager
     def _subgraph(self, parts: Sharded[Any], which: int, edges: int) -> Iterator[Subgraph]:
-        graph, scratch = self.matrix.graph, self.search.scratch
+        graph, scratch = self.matrix.graph, self.multilevel.scratch
         if edges == graph.n_edges:
             yield Subgraph(graph.blocks, graph.fingerprint, graph.weighted)
             return
         with extracted_part(self.matrix, parts, which, scratch) as extract:
             yield Subgraph(extract.buckets, extract.family, graph.weighted)
 
-    def _test(self, graph: Subgraph, *, multilevel: bool, spectral: bool) -> Part[Any, _Finding]:
-        settings = replace(self.plan_solve(), rough=True, resolution=1.0)
-        if is_small(graph):
-            return self.engine.gather_part(_test_in_task, graph, settings, multilevel, spectral)
-        return _test(Adjacency(graph, self.engine), settings, multilevel, spectral)
+    def _probe(self, probe: Probe, parts: Sharded[Any], which: int, edges: int) -> Part[Any, Finding]:
+        """Run the probe on one of the parts, which has so many edges."""
+        engine = self.matrix.engine
+        with self._subgraph(parts, which, edges) as graph:
+            settings = replace(self.make_room_to_solve(), rough=True, resolution=1.0)
+            if is_small(graph):
+                return engine.gather_part(probe_in_task, probe, graph, settings)
+            return probe(Adjacency(graph, engine), settings)
 
-    def _test_component(self, partition: Partition, component: Component) -> Partition:
-        parts, root = self.matrix.components, component.root
+    def _test_component(self, found: Found, component: Component) -> Found:
         too_small = component.edges < TOO_FEW_TO_TELL
-        if (
-            component.by_chance >= NEARLY_WHOLE and not too_small
-        ):  # but for crumbs; it is split or probed later
-            return _replaced(self.matrix, partition, parts, root, None)
-        with self._subgraph(parts, root, component.edges) as graph:
-            pieces, finding = self._test(graph, multilevel=True, spectral=_is_weak(component))
-            if too_small and finding.found_by == FoundBy.SPECTRAL:  # which only shows that there is something
-                finding = finding._replace(found_by=FoundBy.MULTILEVEL)
-            self.findings[root] = finding
-            if finding.found_by == FoundBy.MULTILEVEL or too_small or (pieces is None and not self.merges):
-                return partition
-            return _replaced(self.matrix, partition, parts, root, pieces)
-
-    def _has_tried_spectral(self, root: int) -> bool:
-        return root in self.findings and FoundBy.SPECTRAL in self.findings[root].gains
-
-    def _large(self, census: Census) -> list[Community]:
-        components = {component.root: component for component in census.components}
-        return [
-            community
-            for community in census.communities
-            if community.root in components
-            and not self._has_tried_spectral(community.root)
-            and _is_large(community, components[community.root])
-            and 2 * community.edges >= LEAST_DEGREE * community.nodes
-        ]
-
-    def _probe_communities(self, partition: Partition, census: Census) -> Partition:
-        components = {component.root: component for component in census.components}
-        parts = partition.labels
-        for community in self._large(census)[:MOST_TESTED]:
-            with self._subgraph(parts, community.label, community.edges) as graph:
-                pieces, finding = self._test(graph, multilevel=False, spectral=True)
-                if components[community.root].communities == 1:
-                    self.findings[community.root] = finding
-                if pieces is not None:
-                    partition = _replaced(self.matrix, partition, parts, community.label, pieces)
-        return partition
-
-    def _lacks_structure(self, component: Component) -> bool:
-        finding = self.findings.get(component.root)
-        kept_anyway = not self.merges or component.edges < TOO_FEW_TO_TELL
-        return component.communities == 1 or bool(
-            kept_anyway and finding and finding.found_by == FoundBy.NOTHING
-        )
-
-    def _verdict(self, before: Component, census: Census) -> Structure:
-        largest, *others = census.components
-        finding = self.findings.get(largest.root, _Finding(FoundBy.MULTILEVEL, {}))
-        found_by = FoundBy.SPECTRAL if finding.found_by == FoundBy.SPECTRAL else FoundBy.MULTILEVEL
-        only_trees_beside = all(other.edges <= other.nodes + 1 for other in others)
-        if self._lacks_structure(largest) and self._is_dominant(largest) and only_trees_beside:
-            found_by = FoundBy.NOTHING
-        notable = max(NOTABLE * self.matrix.graph.n_edges, TOO_FEW_TO_TELL)
-        bare = [own for own in census.components if own.edges >= notable and self._lacks_structure(own)]
-        return {
-            "found_by": found_by.value,
-            "bits_saved": round(before.bits_saved, 6) + 0.0,
-            "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
-            "nodes_without_structure": sum(own.nodes for own in bare if not own.is_plain),
-        }
+        if component.by_chance >= NEARLY_WHOLE and not too_small:
+            return self._with_pieces(found, component, None)  # It is one but for crumbs, and is split later.
+        probe = partial(probe_starts, multilevel=True, spectral=_is_weak(component))
+        pieces, finding = self._probe(probe, self.matrix.components, component.root, component.edges)
+        if too_small and finding.found_by == FoundBy.SPECTRAL:  # That only shows that there is something.
+            finding = finding._replace(found_by=FoundBy.MULTILEVEL)
+        found = found.with_finding(component.root, finding)
+        if finding.found_by == FoundBy.MULTILEVEL or too_small or (pieces is None and not self.merges):
+            return found
+        return self._with_pieces(found, component, pieces)
 
 
 def _is_large(community: Community, component: Component) -> bool:

@@ -62,6 +62,12 @@ class Spectral(Start):
         """How many of the eigenvalues stand clear of the bulk."""
         return int(np.count_nonzero(self.embedding.pairs.values > CLEARANCE * self._bulk))
 
+    def count_before_widest_gap(self) -> int:
+        """Count the eigenvalues above the widest gap between them. The first always stands apart."""
+        pairs = self.embedding.pairs
+        gaps = -np.diff(np.append(pairs.values, pairs.next_value))
+        return 2 + int(gaps[1:].argmax())
+
     def leaves_only_noise(self) -> bool:
         """Is the next eigenvalue in the bulk? In a very sparse graph the bulk hides real communities too."""
         return bool(self.embedding.pairs.next_value < CLEARANCE * self._bulk < TELLING_BULK)

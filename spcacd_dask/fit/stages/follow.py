@@ -8,9 +8,9 @@ from ...engine.shards import Broadcast
 from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.multilevel import Multilevel
+from ..probes import FoundBy
 from ..run import Following, Run
 from ..settings import Recipe
-from ..structure import FoundBy
 from .iterate import Fitted, among_first
 from .start import Starts
 

@@ -1,0 +1,108 @@
+"""The tests of one part of a graph: which start, if any, predicts its held-out edges better than chance?"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from ..engine.shards import Part
+from ..engine.threads import Engine
+from ..graph.graph import Graph
+from ..methods.iteration import Fit, Iteration
+from ..methods.matrix.adjacency import Adjacency
+from ..methods.matrix.sharded import ShardedBasis
+from ..methods.model import model_of
+from ..methods.multilevel import Multilevel, as_basis
+from ..methods.start import Settings
+from ..methods.starts import Spectral
+from .held_out import held_out_gain
+
+PROBED_KS = (12, 28)  # So many eigenvalues are found: the second number if all of the first stand clear.
+NODES_A_COMMUNITY = 4  # A small graph gets fewer, so that its communities can have so many nodes.
+MARGIN = 1.25  # The spectral start must beat the multilevel one by this, since it serves only a small K.
+COVER_LAMBDA, COVER_ITERATIONS = 0.5, 3
+
+
+class FoundBy(StrEnum):
+    MULTILEVEL = "multilevel"
+    SPECTRAL = "spectral"
+    OVERLAPS = "overlaps"  # Only a cover with overlaps, from the spectral start, beat chance.
+    FEATURES = "features"  # The edges alone showed nothing, but neighbours share their features.
+    NOTHING = "none"
+
+
+class Finding(NamedTuple):
+    found_by: FoundBy
+    gains: dict[str, float]  # Each start that was tested has its gain on held-out edges.
+
+
+# A probe's rows are the communities that it has found, if those are to replace the multilevel start's.
+Probe = Callable[[Adjacency, Settings], Part[Any, Finding]]
+
+
+def _eigenvectors(matrix: Adjacency, settings: Settings, most: int) -> Spectral:
+    return Spectral(matrix, replace(settings, largest_k=min(most, max(matrix.n // NODES_A_COMMUNITY, 2))))
+
+
+def _spectral_start(matrix: Adjacency, settings: Settings, k: int) -> ShardedBasis:
+    return Spectral(matrix, replace(settings, largest_k=k)).of(k)[0]
+
+
+def _clear_communities(matrix: Adjacency, settings: Settings) -> ShardedBasis | None:
+    for most in PROBED_KS:
+        start = _eigenvectors(matrix, settings, most)
+        if (count := start.count_clear()) < most:
+            break
+    return start.of(count)[0] if count > 1 else None
+
+
+def probe_starts(
+    matrix: Adjacency, settings: Settings, *, multilevel: bool, spectral: bool
+) -> Part[Any, Finding]:
+    """Test one start or both. The spectral one has a community for each eigenvalue that stands clear."""
+    gains: dict[str, float] = {}
+    if multilevel:
+        gains[FoundBy.MULTILEVEL] = held_out_gain(
+            matrix, settings.seed, lambda training: as_basis(training, Multilevel(training, settings).finest)
+        )
+    rival = gains.get(FoundBy.MULTILEVEL, 0.0)
+    if spectral or not rival:
+        basis = _clear_communities(matrix, settings)
+        gains[FoundBy.SPECTRAL] = 0.0
+        # If every eigenvalue that was found stands clear, the graph is not made of a few communities.
+        if basis is not None and not (rival and basis.k >= PROBED_KS[-1]):
+            gains[FoundBy.SPECTRAL] = held_out_gain(
+                matrix, settings.seed, lambda training: _spectral_start(training, settings, basis.k)
+            )
+            if gains[FoundBy.SPECTRAL] > MARGIN * rival:
+                return Part(basis.rows, Finding(FoundBy.SPECTRAL, gains))
+    return Part(None, Finding(FoundBy.MULTILEVEL if rival else FoundBy.NOTHING, gains))
+
+
+def probe_cover(matrix: Adjacency, settings: Settings) -> Part[Any, Finding]:
+    """Test the spectral start once it has its overlaps. K is at the widest gap between the eigenvalues.
+
+    Much overlap draws the eigenvalues into the bulk, and leaves many of a partition's edges outside.
+    """
+    settings = replace(settings, rough=False)  # Eigenvalues so near the bulk take long to stand out.
+    start = _eigenvectors(matrix, settings, PROBED_KS[0])
+    k = start.count_before_widest_gap()
+
+    def cover(training: Adjacency) -> ShardedBasis:
+        basis = _spectral_start(training, settings, k)
+        model = model_of("cd", "evidence", COVER_LAMBDA).measured(training, basis, settings.scratch)
+        fit = Fit(model, basis)
+        Iteration(COVER_ITERATIONS, seed=settings.seed).run(training, [fit])
+        return fit.basis
+
+    gains: dict[str, float] = {FoundBy.OVERLAPS: held_out_gain(matrix, settings.seed, cover)}
+    if not gains[FoundBy.OVERLAPS]:
+        return Part(None, Finding(FoundBy.NOTHING, gains))
+    return Part(start.of(k)[0].rows, Finding(FoundBy.OVERLAPS, gains))
+
+
+def probe_in_task(probe: Probe, graph: Graph, settings: Settings) -> Part[Any, Finding]:
+    """A probe makes hundreds of passes, and those of a small graph cost less than sending them out."""
+    engine = Engine.in_task()
+    rows, finding = probe(Adjacency(graph, engine), settings)
+    return Part(rows and engine.fetch(rows), finding)

@@ -1,0 +1,126 @@
+"""The steps that find the start when K is not given. `recipes.find_k` calls them in their order."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...engine.shards import Part
+from ...graph.blocks import StoredBlock
+from ...methods.births import with_births
+from ...methods.matrix.adjacency import is_small
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.sharded import ShardedBasis
+from ...methods.matrix.snapshots import Snapshot, Snapshots
+from ...methods.multilevel import Multilevel, as_basis, finest_in_memory
+from ...methods.partition.contraction import in_memory
+from ...methods.start import Settings
+from ...methods.starts import Spectral
+from ...notices import notify
+from ..agreement import comes_back
+from ..census import take_census
+from ..memory import Job, Shape, plan_fit
+from ..probes import PROBED_KS, FoundBy
+from ..run import Run
+from ..structure import TOO_FEW_TO_TELL, Found, Judge, Structure
+from .start import Starts, resumed
+
+
+def known_start(run: Run, snapshots: Snapshots) -> Starts | None:
+    """Give the user's own start, or the one that an interrupted run had found."""
+    if run.given:
+        return _given_with_births(run, run.given.basis, snapshots)
+    saved = resumed(snapshots)
+    if saved is None or _awaits_fallback(saved):
+        return None
+    basis = ShardedBasis(run.engine, saved.rows["0"], saved.state["k"])
+    return Starts([basis], snapshots, "multilevel", saved.state["structure"])
+
+
+def _awaits_fallback(saved: Snapshot) -> bool:
+    """Format 2 saved the map equation's communities even where its verdict was to replace them."""
+    structure = saved.state["structure"]
+    return bool(structure) and "comes_back" not in structure and structure["found_by"] != FoundBy.MULTILEVEL
+
+
+def _unlabelled(basis: Basis, degrees: np.ndarray, components: np.ndarray) -> Part[np.ndarray, int]:
+    """A few labels are seeds, which are meant to spread over their components."""
+    has_label = basis.labels() >= 0
+    released = ~has_label & (degrees > 0)
+    if has_label.sum() < released.sum():
+        released &= ~np.isin(components, components[has_label])
+    return Part(released, int(released.sum()))
+
+
+def _given_with_births(run: Run, basis: ShardedBasis, snapshots: Snapshots) -> Starts:
+    has_gaps = basis.moments.unassigned > 0
+    if has_gaps:
+        matrix = run.matrix
+        released, count = run.engine.gather_part(
+            _unlabelled, basis.whole, matrix.degrees.rows, matrix.components
+        )
+        if count:
+            basis = with_births(Multilevel(matrix, run.settings, snapshots), basis, released)
+    return Starts([basis], snapshots, run.options.start_name, has_gaps=has_gaps)
+
+
+def _make_room_to_solve(run: Run) -> Settings:
+    plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3, lambdas=1), run.engine.budget)
+    run.engine.park_rows(plan.parks_rows)
+    run.engine.set_cache(plan.start_cache)
+    return replace(run.settings, panels=plan.panels)
+
+
+def judge_of(run: Run, snapshots: Snapshots) -> Judge:
+    """Any resolution keeps the communities that show no structure, since the user asked for that scale."""
+    multilevel = Multilevel(run.matrix, run.settings, snapshots)
+    return Judge(multilevel, partial(_make_room_to_solve, run), merges=run.options.resolution is None)
+
+
+def search(run: Run, judge: Judge) -> Found:
+    """Minimise the map equation. At a resolution other than 1, its communities are not to be tested."""
+    run.engine.set_cache(run.plan().start_cache)
+    partition = judge.multilevel.partition
+    if run.options.resolution not in (None, 1):
+        return Found.untested(partition)
+    return Found.of(partition, take_census(run.matrix, partition))
+
+
+def _comes_back(files: list[StoredBlock], labels: np.ndarray, seed: int) -> float:
+    block = in_memory(files)
+    return comes_back(labels, [finest_in_memory(block, 1.0, seed)], np.diff(block.indptr) > 0)
+
+
+def as_start(run: Run, judge: Judge, found: Found) -> Starts:
+    """Make a V of the communities, and save it with the verdict on them."""
+    structure = judge.verdict(found)
+    if structure:
+        structure["comes_back"] = None
+        if structure["found_by"] == FoundBy.MULTILEVEL and is_small(run.graph):
+            again = (run.matrix.files, found.partition.labels, run.options.seed + 1)
+            structure["comes_back"] = run.engine.gather(_comes_back, *again)
+    basis = as_basis(run.matrix, found.partition)
+    snapshots = judge.multilevel.snapshots
+    snapshots.save("start", Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows}))
+    return Starts([basis], snapshots, "multilevel", structure)
+
+
+def tell_verdict(run: Run, structure: Structure | None) -> None:
+    if structure is None:
+        return
+    anyway = "--resolution 1 splits it anyway"
+    if structure["found_by"] != FoundBy.NOTHING:
+        if (nodes := structure.get("nodes_without_structure")) and run.options.resolution is None:
+            notify(
+                f"{nodes:,} nodes are in a connected component that shows no structure of its own, and is "
+                f"given as one community. {anyway}"
+            )
+    elif run.graph.n_edges < TOO_FEW_TO_TELL:
+        notify("No clear community structure was found: in so small a graph, these communities may be chance")
+    elif run.options.resolution is not None:
+        notify("No clear community structure was found: these communities may be chance")
+    else:
+        notify(
+            "No community structure was found: no grouping predicts held-out edges better than chance, "
+            f"as in a random graph. Each connected component is given as one community. {anyway}"
+        )

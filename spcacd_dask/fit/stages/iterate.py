@@ -1,5 +1,6 @@
 """The stage that repeats the method's step at each lambda, and keeps the best fit."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ import numpy as np
 from ...engine.shards import Broadcast
 from ...methods.iteration import Fit, Stop
 from ...methods.matrix.adjacency import Adjacency
+from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.model import MembershipModel
 from ...notices import notify
@@ -70,6 +72,8 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
     dense = run.fits_connectivity(k)
     with run.stage("fit"):
         run.engine.set_cache(plan.cache)
+        if run.given and starts.has_gaps and chosen.model.reads_edges:
+            starts = starts._replace(candidates=[_without_gaps(run, starts.candidates[0], chosen.model)])
         batches = Batches(
             run.matrix,
             Loss(run.matrix, seed=run.options.seed),
@@ -98,6 +102,19 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
         start_k=k,
         origin=Broadcast(np.arange, k),
     )
+
+
+def _unassigned(_rows: slice, basis: Basis) -> np.ndarray:
+    return basis.row_lengths() == 0
+
+
+def _without_gaps(run: Run, start: ShardedBasis, model: MembershipModel) -> ShardedBasis:
+    """Give the nodes that have no community one each. The model cannot be measured on a few seeds."""
+    start = run.method.normalised(run.matrix, start)
+    gaps = run.matrix.moving_only(run.matrix.slices().map(_unassigned, start.rows))
+    fit = Fit(model.at(math.inf).measured(run.matrix, start, run.space.scratch), start)
+    replace(run.iteration, spreads=True).run(gaps, [fit])
+    return fit.basis
 
 
 def _warn_if_unsettled(run: Run, fit: Fit) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Broadcast, Part, broadcast
+from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..graph.components import Cover, entry_numbers, find_pieces
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
@@ -102,15 +102,13 @@ class _NewColumns(NamedTuple):
 
 
 def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray], int]:
-    """Number the pieces that are some node's strongest. Its rows have the new columns' origins too."""
+    """Number the pieces that are some node's strongest. Its rows have the new columns' parents too."""
     pieces = _merged(counted)
     kept = np.flatnonzero(pieces.columns >= 0)
     kept = kept[np.lexsort((-pieces.sizes[kept], pieces.columns[kept]))]
     numbers = np.full(len(pieces.roots), -1, np.int32)
     numbers[kept] = np.arange(len(kept))
-    columns = pieces.columns[kept]
-    origin = np.where(np.diff(columns, prepend=-1) > 0, columns, -1)
-    return Part((_NewColumns(pieces.roots, numbers), origin), max(len(kept), 1))
+    return Part((_NewColumns(pieces.roots, numbers), pieces.columns[kept]), max(len(kept), 1))
 
 
 def _separate_pieces(rows: slice, basis: Basis, roots: np.ndarray, new: _NewColumns, k: int) -> Basis:
@@ -119,10 +117,22 @@ def _separate_pieces(rows: slice, basis: Basis, roots: np.ndarray, new: _NewColu
     return _rebuilt(basis[rows], columns[touched.places], k)
 
 
-def connected(
-    matrix: Adjacency, basis: ShardedBasis, method: Method
-) -> tuple[ShardedBasis, Broadcast[np.ndarray]]:
-    """Make each connected piece of a community one of its own; the largest stands for the old column.
+class Separated(NamedTuple):
+    basis: ShardedBasis
+    parents: Sharded[np.ndarray]  # Each new column has the old one that it is a piece of.
+
+    @property
+    def origin(self) -> Broadcast[np.ndarray]:
+        """The largest piece stands for the old column, and the others have -1."""
+        return Broadcast(_of_first_pieces, self.parents)
+
+
+def _of_first_pieces(parents: np.ndarray) -> np.ndarray:
+    return np.where(np.diff(parents, prepend=-1) > 0, parents, -1)
+
+
+def connected(matrix: Adjacency, basis: ShardedBasis, method: Method) -> Separated:
+    """Make each connected piece of a community one of its own.
 
     A piece that is no node's strongest is dropped, which also removes copies.
     """
@@ -130,6 +140,6 @@ def connected(
     basis = ShardedBasis(matrix.engine, basis.rows, basis.k, basis.unit_columns)
     roots = find_pieces(matrix, basis.whole)
     counted = matrix.slices().total(_count_pieces, basis.whole, roots, combine=_add_counts)
-    (new, origin), k = matrix.engine.gather_part(_choose_pieces, counted)
+    (new, parents), k = matrix.engine.gather_part(_choose_pieces, counted)
     rows = matrix.slices().map(_separate_pieces, basis.whole, roots, broadcast(new), k)
-    return method.normalised(matrix, ShardedBasis(matrix.engine, rows, k)), broadcast(origin)
+    return Separated(method.normalised(matrix, ShardedBasis(matrix.engine, rows, k)), parents)

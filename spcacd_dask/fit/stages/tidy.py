@@ -32,7 +32,8 @@ def drop_copies(run: Run, fitted: Fitted) -> Fitted:
 def split_pieces(run: Run, fitted: Fitted) -> Fitted:
     """With K free: each connected piece of a community becomes one of its own."""
     with run.stage("fit"):
-        return _with_columns(run, fitted, *tidying.connected(run.matrix, fitted.basis, run.method))
+        pieces = tidying.connected(run.matrix, fitted.basis, run.method)
+        return _with_columns(run, fitted, pieces.basis, pieces.origin)
 
 
 def _with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, origin: Broadcast[np.ndarray]) -> Fitted:

@@ -21,13 +21,15 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.settling import RESTLESS
-from ...methods.tidying import distinct
+from ...methods.tidying import connected, distinct
 from ...notices import notify
 from ..features import FeatureRule
 from ..memory import Shape, plan_features
+from ..probes import FoundBy
 from ..run import Following, Run
 from ..selection.likelihood import Model
 from ..settings import Recipe
+from ..structure import Structure
 from ..summary import FeatureSummary
 from .iterate import Fitted
 
@@ -37,7 +39,7 @@ TOPICS, NODES_A_TOPIC = 24, 40  # with no K
 MOST_K = 256  # a step costs K times the features for each node; with more, the features only label
 ITERATIONS, STEPS = 12, (2, 10)  # of the fit from each start, and of the smoothing before two of them
 MANY_NODES, TRIAL_ITERATIONS = 200_000, 3  # with more nodes, starts are compared after so few iterations
-LAMBDA = 0.6  # unless the user gave one
+LAMBDA = 0.6  # With K given, the rows are cut at this, unless the user gave a lambda.
 
 
 def _where_movable(_rows: slice, old: Basis, new: Basis, movable: np.ndarray) -> Basis:
@@ -48,7 +50,8 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
     """The features may move any node, or in an update the `movable` ones."""
     with run.stage("features"):
         start = plain.basis.changed(run.matrix, Basis.with_unit_rows)
-        fitted, found = _solve(run, plain, start.k, start)
+        lam = plain.best["lambda"] if run.options.lambdas_were_given else LAMBDA
+        fitted, found = _solve(run, plain, start.k, start, lam)
         if found is None:
             return fitted
         basis = found.basis
@@ -66,7 +69,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
     assert fitted.feature_rule is not None
     return replace(
         fitted,
-        model=plain.model.for_columns(columns),
+        model=plain.model.at(lam).for_columns(columns),
         basis=basis,
         connectivity=connectivity,
         origin=Broadcast(np.take, plain.origin, columns),
@@ -77,28 +80,40 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
 def without_k(run: Run, plain: Fitted) -> Fitted:
     """The features and the edges find topics.
 
-    Those cut the communities, and are grouped into the upper levels.
+    Those cut the communities, and are grouped into the upper levels. One lambda serves the overlaps of both.
     """
     with run.stage("features"):
-        fitted, found = _solve(run, plain, int(np.clip(run.matrix.n // NODES_A_TOPIC, 2, TOPICS)), None)
+        count = int(np.clip(run.matrix.n // NODES_A_TOPIC, 2, TOPICS))
+        fitted, found = _solve(run, plain, count, None, plain.best["lambda"])
         if found is None:
             return fitted
         weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
         basis, topics = cut_by_topics(run.matrix, weights, found.basis)
-        basis = run.method.normalised(run.matrix, basis)
+        basis, parents = connected(run.matrix, basis, run.method)
+        topics = topics[run.engine.fetch(parents)]
+        model = plain.model.measured(run.matrix, basis, run.space.scratch)
         connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
         alive, numbers = np.unique(topics, return_inverse=True)
         merged = merging_levels(found.likelihood.only(alive))
     assert fitted.feature_rule is not None
     return replace(
         fitted,
-        model=plain.model.measured(run.matrix, basis, run.space.scratch),
+        model=model,
+        structure=_with_topics(plain.structure) if len(alive) > 1 else plain.structure,
         basis=basis,
         connectivity=connectivity,
         origin=Broadcast(np.full, basis.k, -1),
         upper_levels=[numbers, *(groups[numbers] for groups in merged)],
         feature_rule=fitted.feature_rule._replace(columns=topics),
     )
+
+
+def _with_topics(structure: Structure | None) -> Structure | None:
+    """Topics are structure, since they are found only if neighbours share their features beyond chance."""
+    if structure is None:
+        return None
+    found_by = FoundBy.FEATURES.value if structure["found_by"] == FoundBy.NOTHING else structure["found_by"]
+    return {**structure, "found_by": found_by, "nodes_without_structure": 0}
 
 
 def for_update(run: Run, plain: Fitted, following: Following) -> Fitted:
@@ -127,7 +142,9 @@ def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitt
     return replace(plain, feature_summary=summary), None
 
 
-def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple[Fitted, _Found | None]:
+def _solve(
+    run: Run, plain: Fitted, k: int, start: ShardedBasis | None, lam: float
+) -> tuple[Fitted, _Found | None]:
     """`plain` with what is said of the features, and the solution if they count."""
     features, matrix = run.features, plain.matrix
     assert features is not None
@@ -165,7 +182,6 @@ def _solve(run: Run, plain: Fitted, k: int, start: ShardedBasis | None) -> tuple
     summary["directions"] = len(correlations)
     summary["correlation"] = float(correlations[0])
     summary["share"] = likelihood.of_features / ((likelihood.of_features + likelihood.of_edges) or 1)
-    lam = plain.best["lambda"] if run.options.lambdas_were_given else LAMBDA
     basis = solution.basis.changed(matrix, partial(Basis.above, lam=lam))
     best = plain.best.copy()
     best.update({"lambda": lam, "iterations": len(solution.moving), "valid": basis.moments.is_valid})

@@ -88,6 +88,7 @@ def sum_groups(counted: Counted, basis: Basis, touched: Touched, tree: GroupTree
             unit=FIXED_POINT / volume,
             table=table,
             first_met=np.zeros((tree.levels + 1, kernel.COLUMNS)),
+            earliest=np.empty(int(np.diff(block.indptr).max(initial=0)) + counts.shape[1], np.int64),
         )
     k = len(tree.ranks)  # The communities have no rows in these sums.
     return LabelSums(tree.root - k, groups - k, {"table": table})

@@ -17,8 +17,9 @@ LOYALTY = 0.2
 # A community is close to another if its edges to that one are so dense, relative to those inside itself.
 CLOSE = 0.15
 LEAST_TIES = 2  # One edge never makes a further membership.
-MOST_MEMBERSHIPS = 64  # Each one costs a pass over the row, so this bounds the time of a hub.
-EM_STEPS = 3  # The shares are refitted so often after each further membership.
+LEAST_BAR = 0.05  # A typical member counts for at least this share of the node's strongest community.
+MOST_MEMBERSHIPS = 32  # Each one costs every neighbour a tie, so this bounds the time that a hub takes.
+LAST_EM_STEPS = 2  # The shares get one EM step after each further membership, and so many at the end.
 BELOW_THE_ANCHOR = 0.99
 AHEAD = u64(32)
 
@@ -77,7 +78,6 @@ def _set_pulls(
     for place in range(count):
         candidates.pulls[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
         candidates.loyalties[place] = 0.0
-        candidates.explained[place] = 0.0
         candidates.backgrounds[place] = model.mixing
     for position in range(count_of(own)):
         item = entry_of(own, own_side, position)
@@ -149,68 +149,134 @@ def _set_backgrounds(
 
 
 @inline
-def _next_community(
-    row: Row, model: _Model, size: np.uint64, count: np.uint64, memberships: np.uint64, unit: float
-) -> tuple[np.uint64, float]:
-    """Give the best candidate that passes the bar and pays the charge, and the weight that it explains."""
+def _bar(row: Row, model: _Model, place: np.uint64, strongest: float, unit: float) -> float:
+    typical = unit * model.table[row.candidates.columns[place], TYPICAL]
+    return model.lam * smaller(strongest, larger(typical, LEAST_BAR * strongest))
+
+
+@inline
+def _clearly_stays(
+    row: Row, model: _Model, count: np.uint64, place: np.uint64, own_share: float, unit: float
+) -> bool:
+    """Do bounds, which need no logarithm, show that a pure node takes its own community and no other?
+
+    If so, that candidate gets the weight that it explains. Its ties must all be to pure nodes.
+    """
     candidates = row.candidates
-    explained = 0.0
+    column = candidates.columns[place]
+    tied = candidates.weights[place]
+    share = model.table[column, SHARE]
+    pull = (1.0 - model.mixing) / larger(share - own_share, 1e-6 * share)
+    explained = tied * pull / (model.mixing + pull)
+    # Leaving the node's own volume out then raises its score, so the table's figures are a lower bound.
+    if tied * (1.0 - model.mixing) < PRIOR * (1.0 - model.mixing + model.mixing * share):
+        return False
+    at_least = tied * model.table[column, TIE_GAIN] + PRIOR * model.table[column, LOG_SHARE] + LOYALTY
+    for other in range(count):
+        if other == place:
+            continue
+        rival = candidates.columns[other]
+        weight = candidates.weights[other]
+        if weight * model.table[rival, TIE_GAIN] + PRIOR * model.table[rival, LOG_SHARE] >= at_least:
+            return False
+        if candidates.tie_counts[other] >= LEAST_TIES and weight >= _bar(row, model, u64(other), explained, unit):
+            return False
+    candidates.explained[place] = explained
+    return True
+
+
+class _Taken(NamedTuple):
+    """The weights that the communities taken so far explain."""
+
+    count: np.uint64
+    total: float
+    strongest: float
+    at_stake: float  # This is the total by the present rates, which is one EM step ahead.
+
+
+class _Trial(NamedTuple):
+    """What a further candidate would do, if it were taken."""
+
+    weight: float  # It would explain this, or 0 if it fails the bar.
+    share: float
+    gain: float  # Its own ties would gain this log-likelihood. The others' loss is still to come off.
+
+
+@inline
+def _tally_taken(row: Row, size: np.uint64, count: np.uint64) -> _Taken:
+    total = 0.0
     strongest = 0.0
-    for number in range(memberships):
-        explained += candidates.explained[row.taken[number]]
-        strongest = larger(strongest, candidates.explained[row.taken[number]])
-    best = NONE
-    best_weight = 0.0
-    best_score = -np.inf
-    at_stake = -1.0  # This is worked out when it is first needed.
+    for number in range(count):
+        total += row.candidates.explained[row.taken[number]]
+        strongest = larger(strongest, row.candidates.explained[row.taken[number]])
+    return _Taken(count, total, strongest, ties.weight_explained(row, size))
+
+
+@inline
+def _try(row: Row, model: _Model, place: np.uint64, taken: _Taken, unit: float) -> _Trial:
+    bar = _bar(row, model, place, taken.strongest, unit)
+    tied = row.candidates.weights[place]
+    if tied < bar:
+        return _Trial(0.0, 0.0, 0.0)
+    weight = ties.would_explain(row, place, tied / (tied + taken.total))
+    if weight < bar:
+        return _Trial(0.0, 0.0, 0.0)
+    share = weight / (weight + taken.total)
+    return _Trial(weight, share, ties.gain_of_taking(row, place, share) + row.candidates.loyalties[place])
+
+
+@inline
+def _rank_candidates(row: Row, model: _Model, count: np.uint64, first: _Taken, unit: float) -> np.uint64:
+    """List the best of the candidates that could join the first community, best first. Returns their number.
+
+    A candidate's gain is here taken at its most: the loss -log(1 - x) of an edge counts as x.
+    """
+    listed = u64(0)
     for number in range(count):
         place = u64(number)
-        if candidates.tie_counts[place] < LEAST_TIES or candidates.explained[place] > 0.0:
+        if row.candidates.tie_counts[place] < LEAST_TIES or place == row.taken[0]:
             continue
-        bar = model.lam * smaller(strongest, unit * model.table[candidates.columns[place], TYPICAL])
-        tied = candidates.weights[place]
-        if tied < bar:
+        trial = _try(row, model, place, first, unit)
+        at_most = trial.gain - trial.share * first.at_stake
+        if trial.weight == 0.0 or at_most < model.charge:
             continue
-        weight = ties.would_explain(row, place, tied / (tied + explained))
-        if weight < bar:
-            continue
-        share = weight / (weight + explained)
-        gain = ties.gain_of_taking(row, place, share) + candidates.loyalties[place]
-        prior = _log_prior(row, model, place)
-        if at_stake < 0.0:
-            at_stake = ties.weight_explained(row, size)
-        at_most = gain - share * at_stake  # This is a bound, since -log(1 - x) is at least x.
-        if at_most < model.charge or at_most + prior <= best_score:
-            continue
-        gain -= ties.loss_of_giving_up(row, size, share)
-        if gain >= model.charge and gain + prior > best_score:
-            best = place
-            best_weight = weight
-            best_score = gain + prior
-    return best, best_weight
+        score = at_most + _log_prior(row, model, place)
+        row.candidates.scores[place] = score
+        to = listed
+        while to > 0 and row.candidates.scores[row.ranked[to - ONE]] < score:
+            row.ranked[to] = row.ranked[to - ONE]
+            to -= ONE
+        row.ranked[to] = place
+        listed = smaller(listed + ONE, u64(len(row.ranked) - 1))
+    return listed
 
 
 @inline
 def _take_communities(
     row: Row, model: _Model, size: np.uint64, count: np.uint64, first: np.uint64, unit: float
 ) -> np.uint64:
-    """Take the first community, and then others while any passes. Returns how many were taken."""
+    """Take the first community, and then each other that passes in its turn. Returns how many were taken."""
     row.taken[0] = first
     row.candidates.explained[first] = 1.0
-    memberships = ONE
-    ties.refit_shares(row, memberships, ties.set_rates(row, size, memberships))
-    while memberships < smaller(count, u64(len(row.taken))):
-        place, weight = _next_community(row, model, size, count, memberships, unit)
-        if place == NONE:
-            break
-        row.taken[memberships] = place
-        row.candidates.explained[place] = weight
-        memberships += ONE
-        for step in range(EM_STEPS + 1):
-            explained = ties.set_rates(row, size, memberships)
-            if step < EM_STEPS:
-                ties.refit_shares(row, memberships, explained)
-    return memberships
+    ties.set_rates(row, size, ONE)
+    explained = ties.weight_explained(row, size)
+    row.candidates.explained[first] = explained
+    taken = _Taken(ONE, explained, explained, explained)
+    for number in range(_rank_candidates(row, model, count, taken, unit)):
+        place = u64(row.ranked[number])
+        trial = _try(row, model, place, taken, unit)
+        if trial.weight == 0.0 or trial.gain - trial.share * taken.at_stake < model.charge:
+            continue
+        if trial.gain - ties.loss_of_giving_up(row, size, trial.share) < model.charge:
+            continue
+        row.taken[taken.count] = place
+        row.candidates.explained[place] = trial.weight
+        ties.refit_shares(row, size, taken.count + ONE)
+        ties.set_rates(row, size, taken.count + ONE)
+        taken = _tally_taken(row, size, taken.count + ONE)
+    for _ in range(LAST_EM_STEPS if taken.count > ONE else 0):
+        ties.refit_shares(row, size, taken.count)
+    return taken.count
 
 
 @inline
@@ -277,7 +343,7 @@ def explain_rows(
     candidate_numbers: np.ndarray,
     candidate_values: np.ndarray,
     places: np.ndarray,
-    taken: np.ndarray,
+    lists: np.ndarray,
 ) -> np.int64:
     """Give each row its communities, and return how much of `out_side` is filled.
 
@@ -285,7 +351,7 @@ def explain_rows(
     """
     model = _Model(table, link_starts, links, home_shares, link_scale, lam, charge, mixing)
     row = ties.as_row(
-        edge_numbers, edge_values, tie_numbers, tie_values, candidate_numbers, candidate_values, places, taken
+        edge_numbers, edge_values, tie_numbers, tie_values, candidate_numbers, candidate_values, places, lists
     )
     used = u64(0)
     last = u64(len(indices) - 1)
@@ -313,17 +379,17 @@ def explain_rows(
             continue
         own = own_words[node]
         own_share = degree / volume
-        _set_pulls(row, model, count, own, own_side, own_share)
         home = _strongest(own, own_side)
         present = NONE if home == NONE else ties.place_of(row, home)
-        if count == ONE:
-            first = u64(0)
-        elif anchored and present != NONE:
-            first = present
+        is_pure = not own & LINK and present != NONE and row.candidates.mixed_ties[present] == 0
+        if is_pure and _clearly_stays(row, model, count, present, own_share, unit):
+            memberships = ONE
+            row.taken[0] = present
         else:
-            first = _first_community(row, model, count, present)
-        _set_backgrounds(row, model, size, count, first, own_share if first == present else 0.0)
-        memberships = _take_communities(row, model, size, count, first, unit)
+            _set_pulls(row, model, count, own, own_side, own_share)
+            first = present if anchored and present != NONE else _first_community(row, model, count, present)
+            _set_backgrounds(row, model, size, count, first, own_share if first == present else 0.0)
+            memberships = _take_communities(row, model, size, count, first, unit)
 
         explained = 0.0
         seen = 0.0

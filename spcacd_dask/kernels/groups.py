@@ -41,6 +41,7 @@ def sum_groups(
     unit: float,
     table: np.ndarray,
     first_met: np.ndarray,
+    earliest: np.ndarray,
 ) -> None:
     """Fill `table`, which is full of zeros, and has only the groups that the block's nodes are in.
 
@@ -48,6 +49,7 @@ def sum_groups(
     `places` has, for each of the block's entries of V, the table's row for its group at level 1, or -1.
     `table_parents` leads from each of the table's rows to its parent's, or is -1.
     `first_met` is scratch, full of zeros: a row for each level, and one more, which is never read.
+    `earliest` is scratch: each edge of a row gets the lowest level at which the row's entries so far meet it.
     """
     levels, last = len(first_met) - 1, u64(len(indices) - 1)
     counted_columns = u64(len(first_groups) if counts.shape[1] else 0)
@@ -82,11 +84,12 @@ def sum_groups(
                     top = larger(top, meeting)
                 first_met[nearest, ENDS] += edges
                 first_met[nearest, WEIGHT] += weight
+                edge = at - u64(indptr[row])
                 if position:
-                    earliest = _earlier_meeting(word, position, far, side, first_groups, parents)
-                    shared_from = larger(smaller(earliest, levels), nearest)
+                    shared_from = larger(earliest[edge], nearest)
                     first_met[shared_from, SHARED_ENDS] += edges
                     top = larger(top, shared_from)
+                earliest[edge] = smaller(earliest[edge], nearest) if position else nearest
             ends, inner, product, counted = 0.0, 0.0, 0.0, 0.0
             group = places[done]
             done += 1
@@ -122,25 +125,6 @@ def _add(table: np.ndarray, group: int, undone: int, column: int, amount: int) -
     table[group, column] += amount
     if undone >= 0:
         table[undone, column] -= amount
-
-
-@inline
-def _earlier_meeting(
-    word: np.uint64,
-    position: int,
-    far: np.uint64,
-    side: np.ndarray,
-    first_groups: np.ndarray,
-    parents: np.ndarray,
-) -> int:
-    """The level from which an earlier entry of the row has already counted this edge as shared."""
-    earliest = len(parents)
-    for other in range(position):
-        community = column_of(entry_of(word, side, other))
-        for place in range(count_of(far)):
-            column = column_of(entry_of(far, side, place))
-            earliest = smaller(earliest, _meeting(first_groups, parents, community, column))
-    return earliest
 
 
 @kernel

@@ -31,6 +31,7 @@ class Ties(NamedTuple):
 class Candidates(NamedTuple):
     columns: np.ndarray
     tie_counts: np.ndarray
+    mixed_ties: np.ndarray  # Each has the number of its ties to nodes that are in several communities.
     last_ties: np.ndarray
     weights: np.ndarray  # Each has the weight of the edges to its members.
     home_weights: np.ndarray  # Each has the weight of the edges to those whose strongest community it is.
@@ -38,6 +39,7 @@ class Candidates(NamedTuple):
     loyalties: np.ndarray
     backgrounds: np.ndarray  # Each has the background of the edges to the neighbours whose home it is.
     explained: np.ndarray  # Each has the weight that it explains, or 0 if the node has not taken it.
+    scores: np.ndarray  # These rank the candidates for further memberships.
 
 
 class Row(NamedTuple):
@@ -48,9 +50,10 @@ class Row(NamedTuple):
     candidates: Candidates
     places: np.ndarray  # Each community has one more than its place among the candidates, or 0.
     taken: np.ndarray  # These are the places of the node's communities, in the order of their taking.
+    ranked: np.ndarray  # These are the places of the candidates to try, the best first.
 
 
-def scratch(most_edges: int, most_ties: int, k: int) -> dict[str, np.ndarray]:
+def scratch(most_edges: int, most_ties: int, most_memberships: int, k: int) -> dict[str, np.ndarray]:
     """Make the arrays that `as_row` takes. The parts that no row reaches take no memory."""
     most_candidates = min(k, most_ties)
     return {
@@ -58,9 +61,10 @@ def scratch(most_edges: int, most_ties: int, k: int) -> dict[str, np.ndarray]:
         "edge_values": np.empty((3, most_edges)),
         "tie_numbers": np.empty((2, most_ties), np.uint32),
         "tie_values": np.empty(most_ties),
-        "candidate_numbers": np.empty((3, most_candidates), np.uint32),
-        "candidate_values": np.empty((6, most_candidates)),
+        "candidate_numbers": np.empty((4, most_candidates), np.uint32),
+        "candidate_values": np.empty((7, most_candidates)),
         "places": np.zeros(k, np.uint32),
+        "lists": np.empty((2, most_memberships), np.uint32),
     }
 
 
@@ -73,15 +77,15 @@ def as_row(
     numbers: np.ndarray,
     values: np.ndarray,
     places: np.ndarray,
-    taken: np.ndarray,
+    lists: np.ndarray,
 ) -> Row:
     """Name the parts of the scratch arrays. A kernel's own arguments must be plain arrays."""
     edges = Edges(edge_numbers, edge_values[0], edge_values[1], edge_values[2])
     ties = Ties(tie_numbers[0], tie_numbers[1], tie_values)
     candidates = Candidates(
-        numbers[0], numbers[1], numbers[2], values[0], values[1], values[2], values[3], values[4], values[5]
+        numbers[0], numbers[1], numbers[2], numbers[3], values[0], values[1], values[2], values[3], values[4], values[5], values[6]
     )
-    return Row(edges, ties, candidates, places, taken)
+    return Row(edges, ties, candidates, places, lists[0], lists[1])
 
 
 @inline
@@ -108,7 +112,9 @@ def list_ties(
             if not row.places[column]:
                 candidates.columns[count] = column
                 candidates.tie_counts[count] = 0
+                candidates.mixed_ties[count] = 0
                 candidates.last_ties[count] = NONE
+                candidates.explained[count] = 0.0
                 candidates.weights[count] = 0.0
                 candidates.home_weights[count] = 0.0
                 count += ONE
@@ -119,6 +125,7 @@ def list_ties(
             row.ties.values[tie] = value_of(item)
             candidates.last_ties[place] = tie
             candidates.tie_counts[place] += 1
+            candidates.mixed_ties[place] += count_of(word) > ONE
             candidates.weights[place] += row.edges.weights[edge]
             tie += ONE
             if value_of(item) > largest:
@@ -178,9 +185,10 @@ def set_rates(row: Row, size: np.uint64, memberships: np.uint64) -> float:
 
 
 @inline
-def refit_shares(row: Row, memberships: np.uint64, explained: float) -> None:
+def refit_shares(row: Row, size: np.uint64, memberships: np.uint64) -> None:
     """Make one EM step, in which each community taken explains its part of each edge's rate."""
     candidates = row.candidates
+    explained = set_rates(row, size, memberships)
     for number in range(memberships):
         place = row.taken[number]
         total = 0.0

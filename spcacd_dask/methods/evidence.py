@@ -35,7 +35,7 @@ from .model import MembershipModel, Progress
 DEAD = 1e-300  # This is the share of a community with no edges.
 # Overlaps explain edges, which lowers the mixing, which admits more overlaps. In a dense graph that never
 # ends, so the mixing is estimated again only so often, and only while it moves by such a share of itself.
-MOST_ESTIMATES = 3
+MOST_ESTIMATES = 2
 MIXING_TOLERANCE = 0.01
 ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real graphs some doubtful overlaps.
 
@@ -105,8 +105,7 @@ class EvidenceRule:
             out_words=words,
             out_side=side,
             sums=sums,
-            taken=np.empty(most_memberships, np.uint32),
-            **ties.scratch(longest, most_ties, operand.k),
+            **ties.scratch(longest, most_ties, most_memberships, operand.k),
         )
         return NewRows(Basis(words, side[:used], operand.k), sums)
 

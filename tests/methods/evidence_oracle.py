@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-PRIOR, LOYALTY, CLOSE, STRONGEST, MOST = 0.7, 0.2, 0.15, 16, 64
+PRIOR, LOYALTY, CLOSE, STRONGEST, MOST = 0.7, 0.2, 0.15, 16, 32
 
 
 class Background(NamedTuple):
@@ -68,23 +68,26 @@ def _base_rates(w, homes, first, own_share, mixing, background):
 
 
 def _with_further(w, base, pull, explained, typical, loyalty, prior, lam, charge, branches):
-    while np.count_nonzero(explained) < MOST:
-        added, ranked = _added(pull, explained), []
-        for k in np.flatnonzero((explained == 0) & (np.count_nonzero(pull, axis=0) >= 2)):
-            tied = w @ (pull[:, k] > 0)
-            trial = pull[:, k] * tied / (tied + explained.sum())
-            weight = w @ (trial / (trial + base + added))
-            share = weight / (weight + explained.sum())
-            gain = w @ np.log((base + (1 - share) * added + share * pull[:, k]) / (base + added)) + loyalty[k]
-            if weight >= lam * min(explained.max(), typical[k]) and gain >= charge:
-                ranked.append((gain + prior[k], k, weight))
-        if not ranked:
-            break
-        _, k, weight = max(ranked)
-        branches["typical"] += weight < lam * explained.max()
-        explained[k] = weight
-        explained = _refitted(w, base, pull, explained, 3)
-    return explained
+    def tried(k):
+        """Give the weight that k would explain, its gain, and its gain at most; or None below the bar."""
+        added, tied = _added(pull, explained), w @ (pull[:, k] > 0)
+        trial = pull[:, k] * tied / (tied + explained.sum())
+        weight = w @ (trial / (trial + base + added))
+        if weight < lam * np.clip(typical[k], 0.05 * explained.max(), explained.max()):
+            return None
+        share = weight / (weight + explained.sum())
+        won = w @ np.log1p(share * pull[:, k] / (base + (1 - share) * added)) + loyalty[k]
+        given_up = share * added / (base + added)
+        return weight, won + w @ np.log1p(-given_up), won - w @ given_up
+
+    others = np.flatnonzero((explained == 0) & (np.count_nonzero(pull, axis=0) >= 2))
+    scores = {k: trial[2] + prior[k] for k in others if (trial := tried(k)) and trial[2] >= charge}
+    for k in sorted(scores, key=scores.get, reverse=True)[: MOST - 1]:
+        if (trial := tried(k)) and trial[1] >= charge:
+            branches["typical"] += trial[0] < lam * explained.max()
+            explained[k] = trial[0]
+            explained = _refitted(w, base, pull, explained, 1)
+    return _refitted(w, base, pull, explained, 2)
 
 
 def step(a, v, lam, mixing, background, anchored=False):

@@ -35,7 +35,6 @@ if TYPE_CHECKING:
 
 # For each node, what one process holds of a start of the user's own, and of the result that is updated.
 GIVEN_BYTES, EARLIER_BYTES = 60, 110
-SLACK = 10  # A weight that would change by less than so many times the tolerance stays as it is.
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ class Run:
         if not isinstance(model, EvidenceModel):
             return model
         # Without anchors, the iteration would merge the small communities that a high resolution asked for.
-        return replace(model, anchored=(options.resolution or 1) > 1, slack=SLACK * options.tol)
+        return replace(model, anchored=(options.resolution or 1) > 1)
 
     def tamed(self) -> "Run":
         """On the same graph, with any weights that are out of all proportion brought near the rest."""

@@ -20,6 +20,7 @@ LEAST_TIES = 2  # One edge never makes a further membership.
 LEAST_BAR = 0.05  # A typical member counts for at least this share of the node's strongest community.
 MOST_MEMBERSHIPS = 32  # Each one costs every neighbour a tie, so this bounds the time that a hub takes.
 LAST_EM_STEPS = 2  # The shares get one EM step after each further membership, and so many at the end.
+SLACK = 0.1  # An overlapping node stays as it is, unless so much of its weight would move.
 BELOW_THE_ANCHOR = 0.99
 AHEAD = u64(32)
 
@@ -179,7 +180,9 @@ def _clearly_stays(
         weight = candidates.weights[other]
         if weight * model.table[rival, TIE_GAIN] + PRIOR * model.table[rival, LOG_SHARE] >= at_least:
             return False
-        if candidates.tie_counts[other] >= LEAST_TIES and weight >= _bar(row, model, u64(other), explained, unit):
+        if candidates.tie_counts[other] >= LEAST_TIES and weight >= _bar(
+            row, model, u64(other), explained, unit
+        ):
             return False
     candidates.explained[place] = explained
     return True
@@ -188,7 +191,7 @@ def _clearly_stays(
 class _Taken(NamedTuple):
     """The weights that the communities taken so far explain."""
 
-    count: np.uint64
+    memberships: np.uint64
     total: float
     strongest: float
     at_stake: float  # This is the total by the present rates, which is one EM step ahead.
@@ -269,14 +272,14 @@ def _take_communities(
             continue
         if trial.gain - ties.loss_of_giving_up(row, size, trial.share) < model.charge:
             continue
-        row.taken[taken.count] = place
+        row.taken[taken.memberships] = place
         row.candidates.explained[place] = trial.weight
-        ties.refit_shares(row, size, taken.count + ONE)
-        ties.set_rates(row, size, taken.count + ONE)
-        taken = _tally_taken(row, size, taken.count + ONE)
-    for _ in range(LAST_EM_STEPS if taken.count > ONE else 0):
-        ties.refit_shares(row, size, taken.count)
-    return taken.count
+        ties.refit_shares(row, size, taken.memberships + ONE)
+        ties.set_rates(row, size, taken.memberships + ONE)
+        taken = _tally_taken(row, size, taken.memberships + ONE)
+    for _ in range(LAST_EM_STEPS if taken.memberships > ONE else 0):
+        ties.refit_shares(row, size, taken.memberships)
+    return taken.memberships
 
 
 @inline
@@ -300,17 +303,19 @@ def _write_row(
 
 
 @inline
-def _keep_if_within_slack(
-    own: np.uint64, own_side: np.ndarray, slack: float, out_side: np.ndarray, used: np.uint64
-) -> None:
-    """Put the old row in place of a new one of its length, if only the weights differ, and by little."""
+def _weight_kept(
+    own: np.uint64, own_side: np.ndarray, out_side: np.ndarray, used: np.uint64, count: np.uint64
+) -> float:
+    """Give the weight that the old row shares with the new one. Both are in the order of the columns."""
+    kept = 0.0
+    at = used
     for position in range(count_of(own)):
         old = entry_of(own, own_side, position)
-        new = out_side[used + u64(position)]
-        if column_of(old) != column_of(new) or abs(value_of(old) - value_of(new)) > slack:
-            return
-    for position in range(count_of(own)):
-        out_side[used + u64(position)] = entry_of(own, own_side, position)
+        while at < used + count and column_of(out_side[at]) < column_of(old):
+            at += ONE
+        if at < used + count and column_of(out_side[at]) == column_of(old):
+            kept += smaller(value_of(old), value_of(out_side[at]))
+    return kept
 
 
 @kernel
@@ -332,7 +337,6 @@ def explain_rows(
     charge: float,
     mixing: float,
     anchored: bool,
-    slack: float,
     out_words: np.ndarray,
     out_side: np.ndarray,
     sums: np.ndarray,
@@ -400,7 +404,10 @@ def explain_rows(
         sums[EXPLAINED] += np.int64(explained / size * own_share * SUM_UNIT)
         sums[SEEN] += np.int64(seen / size * own_share * SUM_UNIT)
         _write_row(row, memberships, anchored, out_side, used)
-        if memberships > ONE and memberships == count_of(own):
-            _keep_if_within_slack(own, own_side, slack, out_side, used)
+        still_overlaps = memberships > ONE and count_of(own) > ONE
+        if still_overlaps and _weight_kept(own, own_side, out_side, used, memberships) > 1.0 - SLACK:
+            memberships = count_of(own)
+            for position in range(memberships):
+                out_side[used + u64(position)] = entry_of(own, own_side, position)
         used = close_row(out_words, node, out_side, used, memberships)
     return np.int64(used)

@@ -9,6 +9,7 @@ from .packed import LINK, close_row, column_of, count_of, entry_of, value_of
 MOVED, SHIFT, DIFFERENCE, MASS, FINGERPRINT, NONZEROS, OVERLAPPING, ASSIGNED = range(8)
 SIDE, OVERFLOW, SLOTS = range(8, 11)  # the size of the side table; and was there no room for the new rows?
 UNIT = 2.0**28  # of SHIFT, DIFFERENCE and MASS
+WAKING = 0.1  # A sleeping row wakes if more than this share of its neighbours have changed.
 
 
 @inline
@@ -26,14 +27,14 @@ def choose_part(offset: int, salt: np.uint64, part: int, parts: int, chosen: np.
 def find_awake(
     indptr: np.ndarray, indices: np.ndarray, rows: np.ndarray, changed: np.ndarray, awake: np.ndarray
 ) -> None:
-    """Mark those of the rows that have a neighbour whose bit is set in `changed`."""
+    """Mark those of the rows that have a share `WAKING` of neighbours whose bit is set in `changed`."""
     for number in range(len(rows)):
         prefetch_row(indptr, indices, rows, number)
         seen = u64(0)
         for at in range(u64(indptr[rows[number]]), u64(indptr[rows[number] + 1])):
             node = u64(indices[at])
-            seen |= u64(changed[node >> u64(3)]) >> (node & u64(7))
-        awake[rows[number]] = seen & ONE
+            seen += (u64(changed[node >> u64(3)]) >> (node & u64(7))) & ONE
+        awake[rows[number]] = seen > WAKING * (indptr[rows[number] + 1] - indptr[rows[number]])
 
 
 @kernel

@@ -13,6 +13,7 @@ from .jit import LOW, ONE, inline, larger, u64
 from .packed import column_of, count_of, entry_of, value_of
 
 NONE = LOW  # It stands for no candidate, and ends a candidate's chain of ties.
+FAINT = 0.03  # A smaller membership makes no tie. Hubs have many such, which all their neighbours would list.
 
 
 class Edges(NamedTuple):
@@ -83,7 +84,17 @@ def as_row(
     edges = Edges(edge_numbers, edge_values[0], edge_values[1], edge_values[2])
     ties = Ties(tie_numbers[0], tie_numbers[1], tie_values)
     candidates = Candidates(
-        numbers[0], numbers[1], numbers[2], numbers[3], values[0], values[1], values[2], values[3], values[4], values[5], values[6]
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        values[0],
+        values[1],
+        values[2],
+        values[3],
+        values[4],
+        values[5],
+        values[6],
     )
     return Row(edges, ties, candidates, places, lists[0], lists[1])
 
@@ -104,10 +115,13 @@ def list_ties(
     tie = u64(0)
     for edge in range(size):
         word = words[indices[start + u64(edge)]]
+        faint = FAINT if FAINT * count_of(word) < 1.0 else 0.0  # A fuller row might have no tie left.
         home = NONE
         largest = 0.0
         for position in range(count_of(word)):
             item = entry_of(word, side, position)
+            if value_of(item) < faint:
+                continue
             column = column_of(item)
             if not row.places[column]:
                 candidates.columns[count] = column

@@ -34,9 +34,8 @@ from .model import MembershipModel, Progress
 
 DEAD = 1e-300  # This is the share of a community with no edges.
 # Overlaps explain edges, which lowers the mixing, which admits more overlaps. In a dense graph that never
-# ends, so the mixing is estimated again only so often, and only while it moves by such a share of itself.
-MOST_ESTIMATES = 2
-MIXING_TOLERANCE = 0.01
+# ends, so the mixing is estimated again only after the first few iterations.
+ESTIMATES = 2
 ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real graphs some doubtful overlaps.
 
 
@@ -54,7 +53,6 @@ class EvidenceRule:
     lam: float
     mixing: float
     anchored: bool
-    slack: float
 
     def operand(self, basis: Basis) -> Basis:
         return basis
@@ -83,7 +81,8 @@ class EvidenceRule:
         most_ties = min(longest + operand.side_entries, longest * operand.k)
         most_memberships = min(evidence.MOST_MEMBERSHIPS, operand.k)
         words = np.empty(block.rows, np.uint64)
-        side = np.empty(most_memberships * (int(np.count_nonzero(lengths > 1)) + 1), np.uint64)
+        room = most_memberships * (int(np.count_nonzero(lengths > 1)) + 1) + old.side_entries
+        side = np.empty(room, np.uint64)
         sums = np.zeros(2, np.int64)
         used = evidence.explain_rows(
             *block.csr,
@@ -101,7 +100,6 @@ class EvidenceRule:
             charge=columns.charge,
             mixing=self.mixing,
             anchored=self.anchored,
-            slack=self.slack,
             out_words=words,
             out_side=side,
             sums=sums,
@@ -113,7 +111,6 @@ class EvidenceRule:
 @dataclass(frozen=True)
 class EvidenceModel(MembershipModel):
     anchored: bool = False  # Must each node keep its strongest community?
-    slack: float = 0.0  # A row stays as it is if none of its weights would change by more.
     background: Broadcast[Background] | Background | None = None
     mixing: float | None = None  # This is the share of the edges that the background explains.
     is_calibrated: bool = False  # Is the mixing final?
@@ -130,7 +127,7 @@ class EvidenceModel(MembershipModel):
 
     def row_update(self, matrix: Operator, basis: ShardedBasis, side_limit: float = np.inf) -> RowUpdate:
         assert self.mixing is not None
-        rule = EvidenceRule(self.lam, self.mixing, self.anchored, self.slack)
+        rule = EvidenceRule(self.lam, self.mixing, self.anchored)
         return RowUpdate(basis, rule, (matrix.volumes(basis), self.background))
 
     def after(self, progress: Progress) -> Self:
@@ -140,10 +137,7 @@ class EvidenceModel(MembershipModel):
         assert self.mixing is not None
         explained, seen = progress.sums[[evidence.EXPLAINED, evidence.SEEN]].tolist()
         estimate = clipped_mixing(1 - explained / (seen or 1))
-        has_moved = abs(estimate - self.mixing) > MIXING_TOLERANCE * self.mixing
-        if has_moved and len(progress.moving) <= MOST_ESTIMATES:
-            return replace(self, mixing=estimate)
-        return replace(self, is_calibrated=True)
+        return replace(self, mixing=estimate, is_calibrated=len(progress.moving) >= ESTIMATES)
 
     @property
     def lets_rows_sleep(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import entr
 
 PRIOR, LOYALTY, CLOSE, STRONGEST, MOST = 0.7, 0.2, 0.15, 16, 32
+FAINT, SLACK = 0.03, 0.1
 
 
 class Background(NamedTuple):
@@ -98,12 +99,13 @@ def step(a, v, lam, mixing, background, anchored=False):
     charge = 1 + entr(shares).sum() / 2
     typical = 1.1 * (1 - mixing) * volumes / np.maximum(np.count_nonzero(v, axis=0), 1)
     out, explained_weight = np.zeros_like(v), 0.0
+    ties = np.where(v >= FAINT, v, 0)
     for i in np.flatnonzero(a @ v.any(axis=1)):
         near = np.flatnonzero(a[i])
         unit, own_share = len(near) / degrees[i], degrees[i] / volumes.sum()
         w = a[i, near] * unit
         without_own = np.maximum(shares - v[i] * own_share, 1e-6 * shares)
-        pull = (1 - mixing) * v[near] / without_own
+        pull = (1 - mixing) * ties[near] / without_own
         loyalty, prior = LOYALTY * (v[i] > 0), PRIOR * np.log(without_own)
         present = homes[i] if homes[i] >= 0 and pull[:, homes[i]].any() else None
         first = _first(w, pull, mixing, loyalty + prior, present, background, anchored, branches)
@@ -115,4 +117,8 @@ def step(a, v, lam, mixing, background, anchored=False):
         if anchored:
             row = np.where(np.arange(len(row)) == first, row, np.minimum(row, 0.99 * row[first]))
         out[i] = row / row.sum()
+        still_overlaps = min(np.count_nonzero(out[i]), np.count_nonzero(v[i])) > 1
+        if still_overlaps and np.minimum(out[i], v[i]).sum() > 1 - SLACK:
+            branches["slack"] += 1
+            out[i] = v[i]
     return out, 1 - explained_weight / (a @ v.any(axis=1)).sum(), branches

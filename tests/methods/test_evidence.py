@@ -69,14 +69,14 @@ def test_the_rule_equals_the_oracle_in_every_branch(engine, tmp_path, monkeypatc
             assert 1 - sums[evidence.EXPLAINED] / sums[evidence.SEEN] == pytest.approx(unexplained, rel=1e-4)
             model = replace(model, mixing=0.8 * unexplained)
             branches += taken
-    assert {"background", "anchored" if anchored else "close", "typical"} <= branches.keys()
+    assert {"background", "anchored" if anchored else "close", "typical", "slack"} <= branches.keys()
 
 
-def test_a_settled_fit_is_a_fixed_point_though_most_rows_slept(engine, tmp_path, monkeypatch):
+def test_a_settled_fit_is_near_a_fixed_point_though_most_rows_slept(engine, tmp_path, monkeypatch):
     a, start = untidy(np.random.default_rng(1), 14)
     a = np.kron(np.eye(3), a)
     start = np.kron(np.eye(3), start)
-    matrix, fit = begun(a, start, 0.5, engine, tmp_path, slack=0.01)
+    matrix, fit = begun(a, start, 0.5, engine, tmp_path)
     measured = oracle.background_of(a, as_array(fit.basis))
     visits, update_rows = [], EvidenceRule.update_rows
 
@@ -90,7 +90,8 @@ def test_a_settled_fit_is_a_fixed_point_though_most_rows_slept(engine, tmp_path,
     assert sum(visits[-2 * len(matrix.files) :]) < len(a) / 2
     found = as_array(fit.basis)
     again = oracle.step(a, found, 0.5, fit.model.mixing, measured)[0]
-    assert np.mean(np.abs(again - found).max(axis=1) > 0.02) < 0.02
+    # A row sleeps through the changes of a few of its neighbours, so a few rows would still move.
+    assert np.mean(np.abs(again - found).max(axis=1) > 0.02) < 0.04
 
 
 def as_table(own):

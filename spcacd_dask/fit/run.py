@@ -102,7 +102,7 @@ class Run:
         self.settings = Settings(
             seed=options.seed,
             count=options.n_init or 1,
-            resolution=options.resolution or 1.0,
+            resolution=options.resolution,
             smooth=self.method.has_degree_parameters and options.tol > 0,
             scratch=self.space.scratch,
         )

@@ -229,7 +229,7 @@ class Judge:
         """Run the probe on one of the parts, which has so many edges."""
         engine = self.matrix.engine
         with self._subgraph(parts, which, edges) as graph:
-            settings = replace(self.make_room_to_solve(), rough=True, resolution=1.0)
+            settings = replace(self.make_room_to_solve(), rough=True, resolution=None)
             if is_small(graph):
                 return engine.gather_part(probe_in_task, probe, graph, settings)
             return probe(Adjacency(graph, engine), settings)

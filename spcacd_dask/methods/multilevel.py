@@ -15,6 +15,7 @@ from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
 from .partition.contraction import in_memory
+from .partition.extraction import Extents
 from .partition.labels import Level, Partition, looked_up, node_words, relabelled
 from .partition.levels import Search, search_block
 from .partition.links import community_links, merge_to, widest
@@ -38,12 +39,14 @@ def _scales(_rows: slice | None, degrees: np.ndarray, mean: float) -> np.ndarray
     return (relative**HUB_DISCOUNT / np.sqrt(mean)).astype(np.float32)
 
 
-def finest_in_memory(block: Block, resolution: float, seed: int) -> np.ndarray:
+def finest_in_memory(block: Block, resolution: float | None, seed: int) -> np.ndarray:
     """The same search as `Multilevel.finest`, at once, for a small graph."""
     degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
     scales = _scales(None, degrees, degrees.mean() or 1.0)
-    labels, _ = search_block(relabelled(block, node_words(None, scales, block.rows)), 1 / resolution, random)
-    return split_block(block, labels, random) if resolution >= 1 else labels
+    scaled = relabelled(block, node_words(None, scales, block.rows))
+    extents = Extents(np.ones(block.rows), np.diff(block.indptr)) if resolution is None else None
+    labels, _ = search_block(scaled, 1 / (resolution or 1), random, extents)
+    return split_block(block, labels, random) if (resolution or 1) >= 1 else labels
 
 
 def _count_linked_members(_rows: slice, labels: np.ndarray, degrees: np.ndarray, k: int) -> LabelSums:
@@ -91,28 +94,34 @@ class Multilevel(Start):
         mean = degrees.total / self.matrix.n or 1.0
         return Level(self.matrix, self.matrix.slices().map(_scales, degrees.rows, mean))
 
-    def _search(self, resolution: float, snapshots: Snapshots) -> Partition:
-        return Search(self.settings.seed, 1 / resolution, self.scratch).partition(self._level, snapshots)
+    @property
+    def resolution(self) -> float:
+        return self.settings.resolution or 1.0
+
+    def _search_at(self, resolution: float | None) -> Search:
+        """Any resolution keeps the splinters, since the user asked for that scale."""
+        return Search(self.settings.seed, 1 / (resolution or 1), self.scratch, resolution is None)
+
+    def _search(self, resolution: float | None, snapshots: Snapshots) -> Partition:
+        return self._search_at(resolution).partition(self._level, snapshots)
 
     @lazy_property
     def partition(self) -> Partition:
         """By the map equation alone."""
-        resolution = self.settings.resolution
-        finest = self._search(resolution, self.snapshots)
+        finest = self._search(self.settings.resolution, self.snapshots)
         # Far above 1, the nodes' forced choices can give fewer communities again. So lower ones may stand in.
-        for lower in (step for step in STAND_INS if step < resolution):
+        for lower in (step for step in STAND_INS if step < self.resolution):
             rival = self._search(lower, Snapshots.none(self.matrix))
             finest = rival if rival.k > finest.k else finest
         return finest
 
     def above(self, partition: Partition) -> Partition:
         """The same search, in which each of these communities moves as one node."""
-        search = Search(self.settings.seed, 1 / self.settings.resolution, self.scratch)
-        return search.above(self._level, partition)
+        return self._search_at(self.resolution).above(self._level, partition)
 
     def split(self, partition: Partition, only: Sharded[np.ndarray] | None = None) -> Partition:
         """A resolution below 1 asks for larger communities than the graph shows, so those stay whole."""
-        if self.settings.resolution < 1:
+        if self.resolution < 1:
             return partition
         return split(self.matrix, partition, self.settings.seed, self.scratch, only)
 
@@ -137,7 +146,7 @@ class Multilevel(Start):
         return [basis]
 
     def _groups_of_communities(self, k: int, count: int) -> Sharded[np.ndarray]:
-        partition, resolution = self.finest, self.settings.resolution
+        partition, resolution = self.finest, self.resolution
         for _ in range(MOST_TRIES):
             if count >= k:
                 break

@@ -86,9 +86,9 @@ def search(run: Run, judge: Judge) -> Found:
     return Found.of(partition, take_census(run.matrix, partition))
 
 
-def _comes_back(files: list[StoredBlock], labels: np.ndarray, seed: int) -> float:
+def _comes_back(files: list[StoredBlock], labels: np.ndarray, resolution: float | None, seed: int) -> float:
     block = in_memory(files)
-    return comes_back(labels, [finest_in_memory(block, 1.0, seed)], np.diff(block.indptr) > 0)
+    return comes_back(labels, [finest_in_memory(block, resolution, seed)], np.diff(block.indptr) > 0)
 
 
 def as_start(run: Run, judge: Judge, found: Found) -> Starts:
@@ -97,7 +97,7 @@ def as_start(run: Run, judge: Judge, found: Found) -> Starts:
     if structure:
         structure["comes_back"] = None
         if structure["found_by"] == FoundBy.MULTILEVEL and is_small(run.graph):
-            again = (run.matrix.files, found.partition.labels, run.options.seed + 1)
+            again = (run.matrix.files, found.partition.labels, run.options.resolution, run.options.seed + 1)
             structure["comes_back"] = run.engine.gather(_comes_back, *again)
     basis = as_basis(run.matrix, found.partition)
     snapshots = judge.multilevel.snapshots

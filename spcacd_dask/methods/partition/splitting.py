@@ -112,7 +112,7 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
 
 def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
     """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
-    sizes, ends = extents = Extents(sums["nodes"], sums["ends"])
+    sizes, ends = extents = Extents.of(sums)
     wanted = np.flatnonzero(
         (sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes) & (ends <= LARGEST_BUCKET)
     )

@@ -1,5 +1,6 @@
 """`spcacd show`."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,7 +10,7 @@ from . import flags
 from .printing import aligned, cell, json_lines, level_lines, table_lines
 
 if TYPE_CHECKING:
-    from ..result.explaining import Ties
+    from ..result.explaining import Explanation
     from ..result.lookup import Lookup, Row
 
 SHOWN_MEMBERS, SHOWN_COMMUNITIES, SHOWN_NEIGHBOURS = 50, 20, 10
@@ -74,14 +75,17 @@ def _more(count: int, remedy: str = "") -> str:
     return f"\n... and {count:,} more{remedy}" if count > 0 else ""
 
 
-def _ties(lookup: "Lookup", node: Any, graph: str | None) -> "dict[int, Ties] | None":
-    from ..result.explaining import ties_of
+def _explanation(lookup: "Lookup", node: Any, graph: str | None) -> "Explanation | None":
+    from ..result.explaining import Explanation
+    from ..result.level import at_level
+    from ..result.stored import Stored
 
+    result = at_level(Stored(lookup.folder), lookup.level)
     if graph is None:
-        return ties_of(lookup, node, None)
+        return Explanation.of(result, node, None)
     from ..api.functions import read_graph
 
-    return ties_of(lookup, node, read_graph(graph))
+    return Explanation.of(result, node, read_graph(graph))
 
 
 def _node_lines(lookup: "Lookup", rows: "list[Row]", graph: str | None) -> str:
@@ -100,23 +104,24 @@ def _one_node(lookup: "Lookup", rows: "list[Row]", graph: str | None) -> str:
     }
     if rows[0]["community"] is None:
         return aligned(own) + "\n\nThis node is in no community."
-    ties = _ties(lookup, rows[0]["node"], graph)
+    explanation = _explanation(lookup, rows[0]["node"], graph)
 
     def line(title: str, community: int, measures: "Row") -> "Row":
         facts = {title: community} | measures | _brief(title, lookup.facts(community))
-        if ties is None:
+        if explanation is None:
             return facts
-        strongest = ", ".join(lookup.with_names(ties[community].strongest))
-        return facts | {"edges into it": ties[community].edges, "neighbours that count most": strongest}
+        ties = explanation.ties_to(community)
+        neighbours = ", ".join(lookup.with_names(ties.neighbours))
+        return facts | {"edges into it": ties.edges, "neighbours that count most": neighbours}
 
     measures = [key for key in ("weight", "stability") if key in rows[0]]
     lines = [line("community", row["community"], {key: row[key] for key in measures}) for row in rows]
     parts = [aligned(own), table_lines(lines)]
-    if ties is None:
+    if explanation is None:
         parts.append("A result this large does not keep its edges. To see why, give the store with --graph.")
-    elif others := ties.keys() - {row["community"] for row in rows}:
-        runner_up = max(sorted(others), key=lambda community: ties[community].strength)
+    elif (runner_up := explanation.runner_up({row["community"] for row in rows})) is not None:
         parts.append(table_lines([line("runner-up", runner_up, {})]))
+        parts.append(textwrap.fill(explanation.why_not(runner_up), 100, break_on_hyphens=False))
     else:
         parts.append("There is no runner-up: none of its edges leads to another community.")
     return "\n\n".join(parts)

@@ -11,7 +11,8 @@ background becomes what that community's other members have to j's strongest com
 A further community must pass a bar and pay a charge. The bar is lambda times the smaller of two weights: that
 which the node's strongest community explains, and that which the candidate explains of a typical member. So a
 hub joins a small community if it has as many edges there as the members do. The charge, on the gain in
-log-likelihood, is 1 plus half the entropy of the volumes. EM fits the shares, which are the node's row of V.
+log-likelihood, is (1/2 + lambda) (1 + half the entropy of the volumes). It grows with lambda because a low
+bar alone admits nothing more. EM fits the shares, which are the node's row of V.
 
 This is the project's own heuristic. `kernels.evidence` has its constants.
 """
@@ -69,7 +70,7 @@ class EvidenceRule:
             ABOVE_TYPICAL * (1 - self.mixing) * volumes / np.maximum(basis.sizes(), 1)
         )
         entropy = -float((shares * table[:, evidence.LOG_SHARE]).sum())
-        return Communities(table, volume, 1 + entropy / 2, background)
+        return Communities(table, volume, (0.5 + self.lam) * (1 + entropy / 2), background)
 
     def update_rows(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Basis, columns: Communities
@@ -114,13 +115,19 @@ class EvidenceModel(MembershipModel):
     background: Broadcast[Background] | Background | None = None
     mixing: float | None = None  # This is the share of the edges that the background explains.
     is_calibrated: bool = False  # Is the mixing final?
+    unexplained_links: float = 1.0  # The mixing begins at this share of that which the start's partition has.
 
     lambdas = (0.5,)
     reads_edges = True
 
+    def at_resolution(self, resolution: float | None) -> Self:
+        """Without anchors, the iteration would merge the small communities that a high one asked for."""
+        return replace(self, anchored=(resolution or 1) > 1)
+
     def measured(self, matrix: Adjacency, start: ShardedBasis, scratch: Location | None) -> Self:
         background, mixing = measure_background(matrix, start, scratch)
-        return replace(self, background=replica(background), mixing=self.mixing or mixing)
+        mixing = self.mixing or clipped_mixing(self.unexplained_links * mixing)
+        return replace(self, background=replica(background), mixing=mixing)
 
     def for_columns(self, origin: Broadcast[np.ndarray]) -> Self:
         return replace(self, background=Broadcast(Background.for_columns, self.background, origin))

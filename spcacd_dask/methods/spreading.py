@@ -5,6 +5,7 @@ So the work is linear in the edges, however long a chain of new nodes is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..graph.store import Block
 from ..kernels import packed
 from .iteration import salt_of
 from .matrix.basis import Basis
-from .matrix.passes import Half, Operator, RowUpdate, Turn, Updated
+from .matrix.passes import Half, Operator, RowRule, RowUpdate, Turn, Updated
 from .matrix.sharded import ShardedBasis
 from .model import MembershipModel
 
@@ -38,6 +39,11 @@ class FittedGraph(Operator):
 
     def volumes(self, basis: ShardedBasis) -> np.ndarray | None:
         return self.community_volumes
+
+    def rule_of(self, model: MembershipModel) -> tuple[RowRule, Any]:
+        """Give the model's rule, and what that needs to know of the communities."""
+        described = model.row_update(self, ShardedBasis.of(Engine.in_task(), self.basis))
+        return described.rule, described.rule.columns(self.basis, *described.tables)
 
     def update(self, updates: Sequence[RowUpdate], turns: Sequence[Turn]) -> list[Updated]:
         raise NotImplementedError("The fitted graph's edges are not kept.")
@@ -82,9 +88,7 @@ def spread(model: MembershipModel, fitted: FittedGraph, known: np.ndarray, block
     """V for some nodes. `known` is each one's row in the fitted V, or -1; `block` has the rows of those."""
     k = fitted.basis.k
     new = np.flatnonzero(known < 0)
-    described = model.row_update(fitted, ShardedBasis.of(Engine.in_task(), fitted.basis))
-    rule = described.rule
-    columns = rule.columns(fitted.basis, *described.tables)
+    rule, columns = fitted.rule_of(model)
     empty = Basis.from_labels(np.full(len(known), -1), k)
     basis = _Growing(np.where(known < 0, empty.words, fitted.basis.words[known]), fitted.basis.side, k)
     row_of = np.where(known < 0, np.cumsum(known < 0) - 1, -1)

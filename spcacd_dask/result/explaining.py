@@ -1,83 +1,145 @@
-"""Why a node is in its communities: its edges into each, and the neighbours that count most."""
+"""Why a node is in its communities, and not in the next best: its edges, and the fit's rule on them."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
+from ..fit.outcome import Outcome
 from ..graph.graph import Graph
+from ..graph.store import Block
 from ..read import edges
-from ..storage.arrays import array_names, load_arrays
-from ..storage.parquet import parquet_reader
-from .folder import damaged
-from .lookup import Lookup, scalar
+from .level import AtLevel, finest_of
+from .lookup import scalar
 
 NAMED_NEIGHBOURS = 3
+LAMBDA_STEP = 0.05
 
 
-@dataclass
-class Ties:
-    """Of one node to one community."""
+class Ties(NamedTuple):
+    """What one node has to one community."""
 
-    edges: int = 0
-    pulls: dict[Any, float] = field(
-        default_factory=dict
-    )  # by neighbour: the edge's weight times its own there
-
-    @property
-    def strength(self) -> float:
-        return sum(self.pulls.values())
-
-    @property
-    def strongest(self) -> list[Any]:
-        return sorted(self.pulls, key=self.pulls.__getitem__, reverse=True)[:NAMED_NEIGHBOURS]
+    edges: int
+    strength: float  # Each edge contributes its weight times the neighbour's weight in the community.
+    neighbours: list[Any]  # These contribute most. Of equals, those with the highest degrees come first.
 
 
 def _position(ids: Any, node: Any) -> int:
+    ids = edges.to_arrow(ids)
     return int(pc.index(ids, scalar(node, ids.type)).as_py())
 
 
-def _from_store(lookup: Lookup, graph: Graph, node: Any) -> dict[Any, float]:
+def _row_of(at: int, neighbours: np.ndarray, weights: np.ndarray | None) -> Block:
+    order = np.argsort(neighbours)
+    weights = None if weights is None else weights[order].astype(np.float32)
+    return Block(at, np.array([0, len(order)]), neighbours[order].astype(np.uint32), weights)
+
+
+def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
     ids = edges.to_arrow(graph.ids())
-    same_size = (graph.n_nodes, graph.n_edges) == (lookup.summary["nodes"], lookup.summary["edges"])
-    if (
-        not same_size
-        or pa.types.is_integer(ids.type) != isinstance(node, int)
-        or (at := _position(ids, node)) < 0
-    ):
+    has_same_size = (graph.n_nodes, graph.n_edges) == (result.summary["nodes"], result.summary["edges"])
+    has_same_ids = pa.types.is_integer(ids.type) == isinstance(node, int)
+    at = _position(result.ids, node)
+    if not has_same_size or not has_same_ids or _position(ids, node) != at:
         raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
     block = next(file for file in graph.blocks if at < file.stop).read()
     own = slice(*block.indptr[at - block.offset : at - block.offset + 2])
-    weights = np.ones(own.stop - own.start) if block.weights is None else block.weights[own]
-    return dict(zip(edges.take(ids, block.indices[own]).to_pylist(), weights.tolist(), strict=True))
+    return _row_of(at, block.indices[own], None if block.weights is None else block.weights[own])
 
 
-def _from_result(lookup: Lookup, node: Any) -> dict[Any, float] | None:
-    model = lookup.folder.file("model.npz")
-    kept = load_arrays(model, [name for name in array_names(model) if name.startswith("edge_")])
-    if not kept:
-        return None
-    with parquet_reader(lookup.folder.file("memberships.parquet"), damaged) as parquet:
-        ids = pc.unique(parquet.table(["node"])["node"])
-    at, first, second = _position(ids, node), kept["edge_first"], kept["edge_second"]
+def _row_in_result(result: Outcome, kept: dict[str, np.ndarray], node: Any) -> Block:
+    at = _position(result.ids, node)
+    first, second = kept["first"], kept["second"]
     own = np.flatnonzero((first == at) | (second == at))
-    weights = kept["edge_weight"][own] if "edge_weight" in kept else np.ones(len(own))
     neighbours = np.where(first[own] == at, second[own], first[own])
-    return dict(zip(edges.take(ids, neighbours).to_pylist(), weights.tolist(), strict=True))
+    return _row_of(at, neighbours, kept["weight"][own] if "weight" in kept else None)
 
 
-def ties_of(lookup: Lookup, node: Any, graph: Graph | None) -> dict[int, Ties] | None:
-    """By community. None if the result did not keep its edges, and there is no graph."""
-    neighbours = _from_store(lookup, graph, node) if graph else _from_result(lookup, node)
-    if neighbours is None:
+@dataclass(frozen=True)
+class Explanation:
+    """It is of one node, at the result's level. A community is known here by its id."""
+
+    result: Outcome
+    row: Block  # It has the node's edges.
+
+    @classmethod
+    def of(cls, result: Outcome, node: Any, graph: Graph | None) -> "Explanation | None":
+        """Give None if the result did not keep its edges, and there is no graph."""
+        if graph:
+            return cls(result, _row_in_store(result, graph, node))
+        if result.kept_edges:
+            return cls(result, _row_in_result(result, result.kept_edges, node))
         return None
-    ties: dict[int, Ties] = defaultdict(Ties)
-    for row in lookup.memberships_of(list(neighbours)):
-        if row["community"] is not None:
-            ties[row["community"]].edges += 1
-            ties[row["community"]].pulls[row["node"]] = neighbours[row["node"]] * row["weight"]
-    return ties
+
+    @cached_property
+    def ties(self) -> dict[int, Ties]:
+        result, row = self.result, self.row
+        neighbours = row.indices.astype(np.int64)
+        rows = result.rows_of(neighbours)
+        if row.weights is not None:
+            rows = rows.scaled(row.weights)
+        nodes = neighbours[rows.owners()]
+        degrees = np.zeros(len(nodes)) if result.degrees is None else result.degrees[nodes]
+        order = np.lexsort((-degrees, -rows.weights, rows.communities))
+        numbers, starts = np.unique(rows.communities[order], return_index=True)
+        ties = {}
+        for number, own in zip(numbers, np.split(order, starts[1:]), strict=False):
+            named = edges.to_arrow(result.ids_of(nodes[own[:NAMED_NEIGHBOURS]])).to_pylist()
+            ties[int(result.community_ids[number])] = Ties(len(own), float(rows.weights[own].sum()), named)
+        return ties
+
+    def ties_to(self, community: int) -> Ties:
+        return self.ties.get(community, Ties(0, 0.0, []))
+
+    def runner_up(self, own: set[int]) -> int | None:
+        """Give the community with the strongest ties, of those that the node is not in."""
+        others = sorted(self.ties.keys() - own)
+        return max(others, key=lambda community: self.ties[community].strength, default=None)
+
+    def _joining_lambda(self, community: int) -> float | None:
+        """Give the highest lambda, from the fit's down, at which the rule would add the community."""
+        from .placing import Replay  # It imports Numba, which takes longer than all the rest.
+
+        result = self.result
+        groups = result.groups if isinstance(result, AtLevel) else np.arange(result.k)
+        wanted = np.flatnonzero(groups == np.argmax(result.community_ids == community))
+        replay = Replay(finest_of(result), self.row)
+        lam = result.summary["lambda"]
+        lower = np.round(np.arange(LAMBDA_STEP, lam - 1e-9, LAMBDA_STEP), 2)
+        for tried in (lam, *lower[::-1].tolist()):
+            if np.isin(replay.communities_at(tried), wanted).any():
+                return float(tried)
+        return None
+
+    def why_not(self, community: int) -> str:
+        """Say why the node is not in a community that it has edges to."""
+        summary = self.result.summary
+        lam = summary["lambda"]
+        weighs_evidence = summary["options"]["threshold"] == "evidence"
+        has_features = bool((features := summary.get("features")) and features["used"])
+        if weighs_evidence and self.ties[community].edges == 1 and not has_features:
+            return "The runner-up lost because one edge is never enough for a further community."
+        joining = self._joining_lambda(community)
+        if joining == lam and has_features:
+            return "The runner-up lost by the features. The edges alone would have admitted it."
+        if joining == lam:
+            return "The runner-up lost narrowly: the fit had settled, but one more step would admit it."
+        if joining is not None:
+            reason = (
+                f"it is below the bar that lambda {lam:g} sets. If its neighbours stayed as they are, the "
+                f"node would join it at --lambda {joining:g}"
+            )
+        elif weighs_evidence:
+            reason = (
+                "these edges are too little evidence, at any lambda: a member of the node's own communities "
+                "could have had nearly as many there anyway"
+            )
+        else:
+            reason = f"for its size, it has under {LAMBDA_STEP:.0%} of the edges that the strongest has"
+        if isinstance(self.result, AtLevel):
+            reason += ". Each community of its group is judged by itself, at level 0"
+        return f"{'By the edges alone, the' if has_features else 'The'} runner-up lost because {reason}."

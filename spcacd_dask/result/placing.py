@@ -78,6 +78,7 @@ def saved_model(result: Outcome) -> MembershipModel:
         assert result.links is not None
         background = Background.of_links(result.links, result.column("volume"))
     mixing = clipped_mixing(summary.get("mixing") or background.mixing)
+    model = model.at_resolution(summary["options"].get("resolution"))
     return replace(model, background=background, mixing=mixing, is_calibrated=True)
 
 
@@ -87,6 +88,24 @@ def _fitted_graph(result: Outcome) -> FittedGraph:
         connectivity=result.connectivity if result.degree_parameters is not None else None,
         community_volumes=result.column("volume") if result.community_table is not None else None,
     )
+
+
+class Replay:
+    """It runs the fit's rule on one of the fit's own nodes, with all the others as they are."""
+
+    def __init__(self, result: Outcome, row: Block) -> None:
+        self._model = saved_model(result)
+        self._fitted = _fitted_graph(result)
+        self._row = row
+
+    def communities_at(self, lam: float) -> np.ndarray:
+        basis, row = self._fitted.basis, self._row
+        rule, columns = self._fitted.rule_of(self._model.at(lam))
+        neighbours = rule.operand(basis[row.indices].compact())
+        ends = replace(row, offset=0, indices=np.arange(len(row.indices), dtype=np.uint32))
+        placed = rule.update_rows(ends, np.ones(1, bool), basis[row.span], neighbours, columns).rows
+        assert placed is not None
+        return placed.csr()[1]
 
 
 def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None = None) -> Memberships:

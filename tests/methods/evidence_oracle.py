@@ -96,7 +96,7 @@ def step(a, v, lam, mixing, background, anchored=False):
     degrees, homes, branches = a.sum(axis=1), homes_of(v), Counter()
     volumes = degrees @ v
     shares = np.maximum(volumes / volumes.sum(), 1e-300)
-    charge = 1 + entr(shares).sum() / 2
+    charge = (0.5 + lam) * (1 + entr(shares).sum() / 2)
     typical = 1.1 * (1 - mixing) * volumes / np.maximum(np.count_nonzero(v, axis=0), 1)
     out, explained_weight = np.zeros_like(v), 0.0
     ties = np.where(v >= FAINT, v, 0)

@@ -55,9 +55,8 @@ def test_values_words_and_numbers_that_set_members_apart(tmp_path):
 
 def test_a_node_is_explained_by_its_edges(tmp_path, monkeypatch):
     out = fit(tmp_path / "small", team=np.repeat(TEAMS, 10))
-    own, runner_up = (
-        part.splitlines()[1].split() for part in run("show", out, "--node", 0).stdout.split("\n\n")[1:]
-    )
+    tables = run("show", out, "--node", 0).stdout.split("\n\n")[1:3]
+    own, runner_up = (table.splitlines()[1].split() for table in tables)
     assert (own[:5], runner_up) == (["0", "1", "10", "red", "9"], ["1", "10", "green", "2", "12,", "13"])
     monkeypatch.setattr(assemble, "KEPT_EDGES", 0)
     large = fit(tmp_path / "large", team=np.repeat(TEAMS, 10))

@@ -102,7 +102,9 @@ class Run:
         self.settings = Settings(
             seed=options.seed,
             count=options.n_init or 1,
-            resolution=options.resolution,
+            # A given K sets the scale, and splinters are then what its groups are best built from.
+            resolution=options.resolution or (None if options.recipe is Recipe.FIND_K else 1.0),
+            is_two_mode=bool(self.graph.manifest["origin"].get("sides")),
             smooth=self.method.has_degree_parameters and options.tol > 0,
             scratch=self.space.scratch,
         )
@@ -111,10 +113,7 @@ class Run:
         """Give the model of this threshold, with what the other options ask of it."""
         options = self.options
         model = model_of(options.method, threshold)
-        if not isinstance(model, EvidenceModel):
-            return model
-        # Without anchors, the iteration would merge the small communities that a high resolution asked for.
-        return replace(model, anchored=(options.resolution or 1) > 1)
+        return model.at_resolution(options.resolution) if isinstance(model, EvidenceModel) else model
 
     def tamed(self) -> "Run":
         """On the same graph, with any weights that are out of all proportion brought near the rest."""

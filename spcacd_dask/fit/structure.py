@@ -122,7 +122,7 @@ class Judge:
 
     def split(self, found: Found) -> Found:
         """Split what the map equation left whole. A new census costs a pass, and seldom matters."""
-        partition = self.multilevel.split(found.partition)
+        partition = self.multilevel.refined(found.partition)
         may_matter = found.census.components and (is_small(self.matrix.graph) or self._large(found))
         if partition.k != found.partition.k and may_matter:
             return self._with_partition(found, partition)
@@ -142,7 +142,7 @@ class Judge:
             if pieces is not None:
                 partition = _replaced(self.matrix, partition, parts, community.label, pieces)
                 has_pieces = True
-        return self._with_partition(found, self.multilevel.split(partition)) if has_pieces else found
+        return self._with_partition(found, self.multilevel.refined(partition)) if has_pieces else found
 
     def test_covers(self, found: Found) -> Found:
         """Give a component that would be said to have no structure a last test, with overlaps."""

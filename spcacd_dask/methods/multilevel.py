@@ -22,6 +22,7 @@ from .partition.links import community_links, merge_to, widest
 from .partition.modularity import Network
 from .partition.shared_bisection import find_groups
 from .partition.splitting import split, split_block
+from .partition.stars import without_stars
 from .start import Start, left_out_by
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.
@@ -125,14 +126,21 @@ class Multilevel(Start):
             return partition
         return split(self.matrix, partition, self.settings.seed, self.scratch, only)
 
+    def refined(self, partition: Partition) -> Partition:
+        """Mend what the map equation does badly: split communities, and dissolve a two-mode graph's stars."""
+        partition = self.split(partition)
+        return without_stars(self.matrix, partition) if self.settings.is_two_mode else partition
+
     @lazy_property
     def finest(self) -> Partition:
-        return self.split(self.partition)
+        return self.refined(self.partition)
 
     def of(self, k: int) -> list[ShardedBasis]:
         matrix, engine = self.matrix, self.matrix.engine
         count = as_basis(matrix, self.finest).k
-        if count < COMMUNITIES_A_GROUP * k and count != k and matrix.nonzeros <= HELD_NONZEROS:
+        # A search on the nodes would find a two-mode graph's stars again.
+        keeps_communities = count == k or (count > k and self.settings.is_two_mode)
+        if count < COMMUNITIES_A_GROUP * k and not keeps_communities and matrix.nonzeros <= HELD_NONZEROS:
             groups = engine.gather_rows(_groups_of_nodes, matrix.files, matrix.fold, k, self.settings.seed)
         else:
             groups = self._groups_of_communities(k, count)

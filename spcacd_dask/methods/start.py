@@ -21,6 +21,7 @@ class Settings:
     count: int = 1  # of candidates, for a start that draws several
     panels: Panels = Panels()
     resolution: float | None = None  # None asks for the scale that the graph shows.
+    is_two_mode: bool = False
     smooth: bool = False  # must a start already put neighbours together?
     rough: bool = False  # will rough eigenvectors do, even on a small graph?
     scratch: Location | None = None  # a folder that the workers share

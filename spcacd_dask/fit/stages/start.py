@@ -10,6 +10,7 @@ from ...methods.matrix.inner import modularity
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.multilevel import Multilevel
+from ...methods.partition.stars import count_stars
 from ...methods.sampled import from_sample
 from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
@@ -103,9 +104,13 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
         except InputError:  # it cannot find so many
             return None
 
+    def stars(attempt: _Attempt) -> int:
+        """An eigenvector readily settles on a star, which would use up one of the K communities."""
+        return count_stars(run.matrix, attempt.candidates[0]) if settings.is_two_mode else 0
+
     first, second = (spectral, multilevel) if k <= MOST_SPECTRAL_K else (multilevel, spectral)
     attempt = first()
-    if attempt and attempt.is_enough:
+    if attempt and attempt.is_enough and not stars(attempt):
         return attempt
     attempts = [own for own in (attempt, second()) if own]
-    return max(attempts, key=lambda own: modularity(run.matrix, own.candidates[0]))
+    return max(attempts, key=lambda own: (-stars(own), modularity(run.matrix, own.candidates[0])))

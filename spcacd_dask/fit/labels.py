@@ -13,6 +13,7 @@ from ..read.edges import Ids
 from ..read.ids import SIDE
 from .central import Central
 from .outcome import Outcome
+from .sides import side_numbers
 
 if TYPE_CHECKING:
     from .features import Features
@@ -31,32 +32,39 @@ class _Counts:
     names: list[str]
     members: Any  # K x traits: how many of each community's members have it
     weights: Any  # the same by their weights, which add up to the groups'
-    nodes: np.ndarray  # how many nodes have it
-    totals: np.ndarray  # of each community's weights
+    nodes: np.ndarray  # sides x traits: how many nodes have it
+    sizes: np.ndarray  # K x sides: how many members each community has
+    totals: np.ndarray  # the same by their weights
 
 
-def _count(outcome: Outcome, names: list[str], pieces: Iterator[Any]) -> _Counts:
-    """`pieces` are the traits of the nodes, a few rows at a time."""
+def _count(outcome: Outcome, sides: np.ndarray, names: list[str], pieces: Iterator[Any]) -> _Counts:
+    """`pieces` are the traits of the nodes, a few rows at a time. `sides` has each node's side."""
     members: Any = 0
     weights: Any = 0
-    totals = np.zeros(outcome.k)
-    nodes, start = np.zeros(len(names), np.int64), 0
+    sizes = np.zeros((outcome.k, 2))
+    totals = np.zeros((outcome.k, 2))
+    nodes = np.zeros((2, len(names)))
+    start = 0
     for traits in pieces:
-        own = outcome.rows_of(np.arange(start, start + traits.shape[0])).matrix(outcome.k).T.tocsr()
+        stop = start + traits.shape[0]
+        own = outcome.rows_of(np.arange(start, stop)).matrix(outcome.k).T.tocsr()
         # Rounded, so that the sums are exact and do not depend on the pieces.
         own.data = np.rint(own.data * 2**16)
-        members, weights = members + (own > 0) @ traits, weights + own @ traits
-        nodes += np.bincount(traits.indices, minlength=len(names))
-        totals += own.sum(axis=1)
-        start += traits.shape[0]
-    return _Counts(names, members, weights / 2**16, nodes, totals / 2**16)
+        on_side = np.eye(2)[sides[start:stop]]
+        members = members + (own > 0) @ traits
+        weights = weights + own @ traits
+        nodes += on_side.T @ traits
+        sizes += (own > 0) @ on_side
+        totals += own @ on_side
+        start = stop
+    return _Counts(names, members, weights / 2**16, nodes, sizes, totals / 2**16)
 
 
-def _all_counts(outcome: Outcome, features: "Features | None") -> list[_Counts]:
+def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None") -> list[_Counts]:
     found = []
     if features and features.blocks and features.encoding.has_names:
         pieces = (features.encoding.traits(block.read()) for block in features.blocks)
-        found.append(_count(outcome, features.encoding.trait_names(), pieces))
+        found.append(_count(outcome, sides, features.encoding.trait_names(), pieces))
     if outcome.node_table is None:
         return found
     known = (
@@ -75,7 +83,7 @@ def _all_counts(outcome: Outcome, features: "Features | None") -> list[_Counts]:
     if encoding.fields:
         starts = range(0, len(table), ROWS_AT_ONCE)
         pieces = (encoding.traits(encoding.encode(table.slice(at, ROWS_AT_ONCE))) for at in starts)
-        found.append(_count(outcome, encoding.trait_names(), pieces))
+        found.append(_count(outcome, sides, encoding.trait_names(), pieces))
     return found
 
 
@@ -87,11 +95,17 @@ class _Telling(NamedTuple):
     lifts: np.ndarray  # over the share of all nodes
 
 
-def _telling(counts: Any, sizes: np.ndarray, overall: np.ndarray) -> _Telling:
-    """Each community's most telling traits, the best first."""
+def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.ndarray) -> _Telling:
+    """Each community's most telling traits, the best first.
+
+    A trait's share is out of the sides on which it occurs, since a genre is no trait that users lack.
+    """
+    occurs = nodes > 0
+    overall = nodes.sum(axis=0) / np.maximum(side_sizes @ occurs, 1)
     entries = counts.tocoo()
     owners, traits, found = entries.row, entries.col, entries.data.astype(np.float64)
-    shares = np.minimum(found / np.maximum(sizes[owners], 1e-9), 1)
+    could_have = (sizes[owners] * occurs.T[traits]).sum(axis=1)
+    shares = np.minimum(found / np.maximum(could_have, 1e-9), 1)
     lifts = shares / overall[traits]
     surprise = found * (np.log(lifts) - 1 + 1 / lifts)
     is_common = (found > 1.5) & (shares >= LEAST_SHARE)
@@ -143,7 +157,7 @@ def _by_level(outcome: Outcome, found: list[_Counts]) -> Iterator[tuple[Any, np.
     """The counts of all the traits, and the sizes that they are out of."""
     import scipy.sparse
 
-    yield scipy.sparse.hstack([own.members for own in found]), outcome.column("size")
+    yield scipy.sparse.hstack([own.members for own in found]), found[0].sizes
     weights = scipy.sparse.hstack([own.weights for own in found], "csr")
     for level, table in enumerate(outcome.group_tables, 1):
         parents = outcome.parents(level)
@@ -159,12 +173,13 @@ def add_labels(outcome: Outcome, features: "Features | None") -> None:
     """
     tables = [outcome.community_table, *outcome.group_tables]
     labels = [_named_labels(outcome, table) for table in tables]
-    if found := _all_counts(outcome, features):
+    sides = side_numbers(outcome.node_table, outcome.summary.get("sides"), outcome.n)
+    if found := _all_counts(outcome, sides, features):
         names = pa.array([name for own in found for name in own.names], pa.large_string())
-        overall = np.concatenate([own.nodes for own in found]) / outcome.n
+        nodes = np.hstack([own.nodes for own in found])
         stored = []
         for level, (counts, sizes) in enumerate(_by_level(outcome, found)):
-            traits = _telling(counts, sizes, overall)
+            traits = _telling(counts, sizes, nodes, np.bincount(sides, minlength=2))
             first = traits.places < LABEL_PARTS
             telling = _joined(traits.owners[first], names.take(traits.traits[first]), len(sizes))
             labels[level] = pc.if_else(pc.equal(telling, ""), labels[level], telling)

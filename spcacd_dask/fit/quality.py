@@ -32,8 +32,12 @@ class CommunitySums:
         degrees: np.ndarray,
         k: int,
         total: float,
+        undescribed: range = range(0),
     ) -> "CommunitySums":
-        """Of the nodes from `first` on. `inside` is what `matrix.inner` gives for each membership."""
+        """Of the nodes from `first` on. `inside` is what `matrix.inner` gives for each membership.
+
+        The `undescribed` nodes would make poor labels, so they are central only where there are no others.
+        """
         owners = rows.owners()
         places, count = touched.places, touched.count
         grid = Grid.up_to(total)
@@ -46,7 +50,10 @@ class CommunitySums:
             "volume": grid.sum_by(places, degrees[owners] * rows.weights, count),
             "product": grid.sum_by(places, rows.weights * inside[:, PRODUCT], count),
         }
-        central = Central.among(places, first + owners, rows.weights * inside[:, WEIGHT], count)
+        nodes = first + owners
+        scores = rows.weights * inside[:, WEIGHT]
+        scores[(nodes >= undescribed.start) & (nodes < undescribed.stop)] = 0
+        central = Central.among(places, nodes, scores, count)
         return cls(LabelSums(k, touched.labels, columns), central, total)
 
     def _all_central(self) -> Central:

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..engine.budget import Need, require_disk
 from ..engine.heap import release_freed
@@ -17,7 +18,7 @@ from ..engine.threads import Engine
 from ..errors import InputError
 from ..notices import collecting, keep, notify
 from ..read import edges
-from ..read.edges import Source
+from ..read.edges import Ids, Source
 from ..read.ids import SIDE, Doubts, sides_of
 from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
@@ -139,14 +140,23 @@ class Ingest:
             "Ordering the node table", Need(ID_COPIES * (id_bytes + 8 * numbering.nodes))
         )
         ids = numbering.ids(0, numbering.nodes)
-        columns, absent = self.nodes.in_order(ids) if self.nodes else ({}, 0)
-        if absent:
-            notify(
-                f"{absent:,} of the {len(ids):,} nodes are not in the node table. Check that it uses the "
-                "same ids as the edges"
-            )
+        columns: dict[str, Any] = {}
+        if self.nodes:
+            columns, is_listed = self.nodes.in_order(ids)
+            self._warn_of_unlisted(ids, is_listed)
         columns = ({SIDE: sides_of(ids)} if self.sides else {}) | columns
         return store.write_node_table(target, pa.table(columns)) if columns else None
+
+    def _warn_of_unlisted(self, ids: Ids, is_listed: np.ndarray) -> None:
+        """A table may describe only one side of a two-mode graph."""
+        if self.sides and is_listed.any():
+            sides = sides_of(ids)
+            is_listed = is_listed[pc.is_in(sides, pc.unique(sides.filter(is_listed))).to_numpy(False)]
+        if not is_listed.all():
+            notify(
+                f"{np.count_nonzero(~is_listed):,} of the {len(is_listed):,} nodes are not in the node "
+                "table. Check that it uses the same ids as the edges"
+            )
 
     def _describe(self) -> str:
         first, kinds = self.sources[0], dict.fromkeys(source.description for source in self.sources)

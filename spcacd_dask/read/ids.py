@@ -24,12 +24,10 @@ def name_column(table: Any) -> str | None:
     """The column of a node table that names its nodes, if one does."""
     for name in table.column_names if table is not None else ():
         is_text = pa.types.is_string(table[name].type) or pa.types.is_large_string(table[name].type)
-        if (
-            is_text
-            and _NAMES.fullmatch(name)
-            and 2 * len(pc.unique(table[name][:1000])) > min(len(table), 1000)
-        ):
-            return str(name)
+        if is_text and _NAMES.fullmatch(name):
+            sample = table[name].drop_null()[:1000]  # One side of a two-mode graph may have no names.
+            if 2 * len(pc.unique(sample)) > len(sample):
+                return str(name)
     return None
 
 

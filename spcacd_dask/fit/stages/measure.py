@@ -20,6 +20,7 @@ from ..groups import GroupTree, count_overlapping, sum_groups
 from ..matching import follow, shared_members
 from ..quality import CommunitySums
 from ..run import Given, Run
+from ..sides import undescribed_side
 from ..summary import Lineage
 from ..survey import Survey
 from .group import Grouped, untamed_links
@@ -72,7 +73,9 @@ def _build_tree(levels: list[np.ndarray], ranks: np.ndarray) -> GroupTree:
     return GroupTree.of(levels, ranks)
 
 
-def _measure_block(block: Block, operand: Operand, tree: GroupTree, total: float) -> BlockSums:
+def _measure_block(
+    block: Block, operand: Operand, tree: GroupTree, total: float, undescribed: range
+) -> BlockSums:
     basis = operand.basis
     degrees = block_degrees(block)
     counted = operand.counted(block)
@@ -80,7 +83,9 @@ def _measure_block(block: Block, operand: Operand, tree: GroupTree, total: float
     rows = Memberships.of(basis[block.span], tree.ranks)
     touched = Touched.by(rows.communities)
     sums = Sums(
-        communities=CommunitySums.of(block.offset, rows, touched, inside.entries, degrees, basis.k, total),
+        communities=CommunitySums.of(
+            block.offset, rows, touched, inside.entries, degrees, basis.k, total, undescribed
+        ),
         groups=sum_groups(counted, basis, touched, tree, total),
         survey=Survey.of(block.offset, rows, touched, degrees, basis.k),
         shared_ends=inside.shared_ends,
@@ -101,7 +106,8 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
         if run.method.has_degree_parameters:
             weights = weights.changed(matrix, Basis.with_unit_rows)
         operand = Broadcast(Operand.packed, weights.whole)
-        sums = matrix.total(_measure_block, operand, broadcast(tree), matrix.degrees.total)
+        undescribed = undescribed_side(run.graph, run.features)
+        sums = matrix.total(_measure_block, operand, broadcast(tree), matrix.degrees.total, undescribed)
         lineage = _lineage(run, run.given, fitted, ranks) if run.given else None
     return Measured(tree, sums, links, lineage)
 

@@ -153,12 +153,12 @@ class NodeTable:
     def source(self) -> Source:
         return Source("node table", [partial(_declare, self.ids)], 0, None, len(self.ids), is_loaded=True)
 
-    def in_order(self, ids: Ids) -> tuple[dict[str, Any], int]:
-        """The columns with a row for each of a graph's nodes, and how many of those the table lacks."""
+    def in_order(self, ids: Ids) -> tuple[dict[str, Any], np.ndarray]:
+        """The columns with a row for each of a graph's nodes, and which of those the table has."""
         rows, found = np.full(len(ids), -1), edges.positions(self.ids, ids)
         rows[found[found >= 0]] = np.flatnonzero(found >= 0)
         which = pa.array(rows, mask=rows < 0)
-        return {name: column.take(which) for name, column in self.columns.items()}, int((rows < 0).sum())
+        return {name: column.take(which) for name, column in self.columns.items()}, rows >= 0
 
 
 def _with_sides(ids: Ids, title: str, column: Any, sides: tuple[str, str], where: str) -> Ids:

@@ -22,6 +22,12 @@ class EarlierLevel:
     sizes: np.ndarray  # the nodes whose strongest community is in each group, with those that have gone
 
 
+def _unexplained_links(result: Outcome) -> float:
+    """A result with no background is of an earlier release, whose few overlaps explained next to nothing."""
+    mixing = result.summary.get("mixing")
+    return mixing / result.background.mixing if mixing and result.background else 1.0
+
+
 @dataclass(frozen=True)
 class Earlier:
     old_rows: np.ndarray  # each of today's nodes' row in the result, or -1
@@ -32,7 +38,7 @@ class Earlier:
     next_ids: list[int]  # at each level that there ever was, the lowest id never used
     names: Any  # of the communities, as an Arrow array; or None
     structure: Structure | None
-    mixing: float | None
+    unexplained_links: float  # No overlap explained this share of the edges between its communities.
     feature_summary: FeatureSummary | None
     feature_arrays: dict[str, np.ndarray] | None
     kept_changes: Any = None  # the earlier events, if this update only repeats that one
@@ -56,7 +62,7 @@ class Earlier:
             next_ids=result.summary.get("next_ids") or [len(level.ids) for level in levels],
             names=table["name"].combine_chunks() if table and "name" in table.column_names else None,
             structure=result.summary.get("structure"),
-            mixing=result.summary.get("mixing"),
+            unexplained_links=_unexplained_links(result),
             feature_summary=result.summary.get("features"),
             feature_arrays=result.feature_arrays,
         )

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ...methods.background import clipped_mixing
 from ...methods.evidence import EvidenceModel
 from ...methods.model import MembershipModel
 from ..run import Following, Run
@@ -37,13 +36,14 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
     """Choose for a given K, or for the one that a sweep has picked.
 
     The hard threshold evens out the sizes that the multilevel start found. The evidence threshold does not,
-    so it is used after that start.
+    so it is used after that start. It is also used in a two-mode graph, whose stars the hard one peels off.
     """
     options = run.options
     select = options.asked["select"]
     is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
     suits = options.method == "cd" and options.tol and run.matrix.n >= EVIDENCE_NODES and select != "cv"
-    if is_open and suits and starts.name == "multilevel" and options.completion != "svd":
+    is_uneven = starts.name == "multilevel" or run.settings.is_two_mode
+    if is_open and suits and is_uneven and options.completion != "svd":
         return Chosen("evidence", run.model("evidence"), EVIDENCE_LAMBDAS, select or "degree-bic")
     if swept is None:
         return as_asked(run)
@@ -51,8 +51,12 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
 
 
 def for_update(run: Run, following: Following) -> Chosen:
-    """An update goes on with the earlier fit's mixing, so that it admits the same overlaps."""
+    """The mixing cannot be estimated from the few rows that an update moves.
+
+    So overlaps are taken to explain the same share of the edges between the communities as they did before.
+    """
     chosen = as_asked(run)
-    if isinstance(chosen.model, EvidenceModel) and (mixing := following.earlier.mixing):
-        return chosen._replace(model=replace(chosen.model, mixing=clipped_mixing(mixing), is_calibrated=True))
-    return chosen
+    if not isinstance(chosen.model, EvidenceModel):
+        return chosen
+    share = following.earlier.unexplained_links
+    return chosen._replace(model=replace(chosen.model, unexplained_links=share, is_calibrated=True))

@@ -30,6 +30,7 @@ from ..quality import Measures
 from ..run import Following, Run
 from ..selection.batch import STRANDED
 from ..selection.records import Record
+from ..settings import Recipe
 from ..summary import Summary, new_summary
 from .iterate import Fitted
 from .measure import BlockSums, Measured, Sums
@@ -126,11 +127,11 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns 
 
 
 def warn_of_lone_nodes(run: Run, stranded: int, unreached: int) -> None:
-    if stranded > STRANDED * run.matrix.n and run.options.tol:
-        notify(
-            f"{stranded / run.matrix.n:.1%} of the nodes share no community with any neighbour. Try "
-            "another method, a smaller K or no K"
-        )
+    # Features may rightly set a node apart from all its neighbours.
+    if stranded > STRANDED * run.matrix.n and run.options.tol and run.features is None:
+        has_k = run.options.recipe is not Recipe.FIND_K
+        remedy = "Try another method, a smaller K or no K" if has_k else "Try a lower --resolution"
+        notify(f"{stranded / run.matrix.n:.1%} of the nodes share no community with any neighbour. {remedy}")
     if unreached and (run.given or run.following):
         notify(
             f"{unreached:,} nodes have edges but no community, since none of the start's reached them. "

@@ -87,10 +87,7 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
         fitted, found = _solve(run, plain, count, None, plain.best["lambda"])
         if found is None:
             return fitted
-        weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
-        basis, topics = cut_by_topics(run.matrix, weights, found.basis)
-        basis, parents = connected(run.matrix, basis, run.method)
-        topics = topics[run.engine.fetch(parents)]
+        basis, topics = _finest_communities(run, plain, found.basis)
         model = plain.model.measured(run.matrix, basis, run.space.scratch)
         connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
         alive, numbers = np.unique(topics, return_inverse=True)
@@ -108,11 +105,34 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
     )
 
 
+def _one_community(rows: slice) -> Basis:
+    return Basis.from_labels(np.zeros(rows.stop - rows.start, np.int32), 1)
+
+
+def _is_faint(structure: Structure | None) -> bool:
+    """Did no partition of the edges alone beat chance?"""
+    return structure is not None and structure["found_by"] in (FoundBy.NOTHING, FoundBy.OVERLAPS)
+
+
+def _finest_communities(run: Run, plain: Fitted, topics: ShardedBasis) -> tuple[ShardedBasis, np.ndarray]:
+    """Give V, and the topic of each of its columns.
+
+    Faint edges would only shatter the topics, so those are then the communities, connected or not.
+    """
+    if _is_faint(plain.structure):
+        whole = ShardedBasis(run.engine, run.matrix.slices().map(_one_community), 1)
+        return cut_by_topics(run.matrix, whole, topics)
+    weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
+    basis, topic_of_piece = cut_by_topics(run.matrix, weights, topics)
+    basis, parents = connected(run.matrix, basis, run.method)
+    return basis, topic_of_piece[run.engine.fetch(parents)]
+
+
 def _with_topics(structure: Structure | None) -> Structure | None:
     """Topics are structure, since they are found only if neighbours share their features beyond chance."""
     if structure is None:
         return None
-    found_by = FoundBy.FEATURES.value if structure["found_by"] == FoundBy.NOTHING else structure["found_by"]
+    found_by = FoundBy.FEATURES.value if _is_faint(structure) else structure["found_by"]
     return {**structure, "found_by": found_by, "nodes_without_structure": 0}
 
 

@@ -161,11 +161,11 @@ def _clearly_stays(
 ) -> bool:
     """Do bounds, which need no logarithm, show that a pure node takes its own community and no other?
 
-    If so, that candidate gets the weight that it explains. Its ties must all be to pure nodes.
+    If so, that candidate gets the weight that it explains. The bounds count only its pure members.
     """
     candidates = row.candidates
     column = candidates.columns[place]
-    tied = candidates.weights[place]
+    tied = candidates.pure_weights[place]
     share = model.table[column, SHARE]
     pull = (1.0 - model.mixing) / larger(share - own_share, 1e-6 * share)
     explained = tied * pull / (model.mixing + pull)
@@ -184,7 +184,7 @@ def _clearly_stays(
             row, model, u64(other), explained, unit
         ):
             return False
-    candidates.explained[place] = explained
+    candidates.explained[place] = ties.explained_alone(row, place, pull, model.mixing)
     return True
 
 
@@ -277,7 +277,11 @@ def _take_communities(
         ties.refit_shares(row, size, taken.memberships + ONE)
         ties.set_rates(row, size, taken.memberships + ONE)
         taken = _tally_taken(row, size, taken.memberships + ONE)
-    for _ in range(LAST_EM_STEPS if taken.memberships > ONE else 0):
+    if taken.memberships == ONE:
+        pull = row.candidates.pulls[first]
+        row.candidates.explained[first] = ties.explained_alone(row, first, pull, model.mixing)
+        return ONE
+    for _ in range(LAST_EM_STEPS):
         ties.refit_shares(row, size, taken.memberships)
     return taken.memberships
 
@@ -385,7 +389,7 @@ def explain_rows(
         own_share = degree / volume
         home = _strongest(own, own_side)
         present = NONE if home == NONE else ties.place_of(row, home)
-        is_pure = not own & LINK and present != NONE and row.candidates.mixed_ties[present] == 0
+        is_pure = not own & LINK and present != NONE
         if is_pure and _clearly_stays(row, model, count, present, own_share, unit):
             memberships = ONE
             row.taken[0] = present

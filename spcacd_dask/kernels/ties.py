@@ -14,6 +14,7 @@ from .packed import column_of, count_of, entry_of, value_of
 
 NONE = LOW  # It stands for no candidate, and ends a candidate's chain of ties.
 FAINT = 0.03  # A smaller membership makes no tie. Hubs have many such, which all their neighbours would list.
+LARGEST_PRODUCT = 1e100
 
 
 class Edges(NamedTuple):
@@ -32,9 +33,9 @@ class Ties(NamedTuple):
 class Candidates(NamedTuple):
     columns: np.ndarray
     tie_counts: np.ndarray
-    mixed_ties: np.ndarray  # Each has the number of its ties to nodes that are in several communities.
     last_ties: np.ndarray
     weights: np.ndarray  # Each has the weight of the edges to its members.
+    pure_weights: np.ndarray  # Each has the weight of the edges to those that are in no other community.
     home_weights: np.ndarray  # Each has the weight of the edges to those whose strongest community it is.
     pulls: np.ndarray  # Each has (1 - mixing) over its share of the volume.
     loyalties: np.ndarray
@@ -62,8 +63,8 @@ def scratch(most_edges: int, most_ties: int, most_memberships: int, k: int) -> d
         "edge_values": np.empty((3, most_edges)),
         "tie_numbers": np.empty((2, most_ties), np.uint32),
         "tie_values": np.empty(most_ties),
-        "candidate_numbers": np.empty((4, most_candidates), np.uint32),
-        "candidate_values": np.empty((7, most_candidates)),
+        "candidate_numbers": np.empty((3, most_candidates), np.uint32),
+        "candidate_values": np.empty((8, most_candidates)),
         "places": np.zeros(k, np.uint32),
         "lists": np.empty((2, most_memberships), np.uint32),
     }
@@ -87,7 +88,6 @@ def as_row(
         numbers[0],
         numbers[1],
         numbers[2],
-        numbers[3],
         values[0],
         values[1],
         values[2],
@@ -95,6 +95,7 @@ def as_row(
         values[4],
         values[5],
         values[6],
+        values[7],
     )
     return Row(edges, ties, candidates, places, lists[0], lists[1])
 
@@ -126,7 +127,7 @@ def list_ties(
             if not row.places[column]:
                 candidates.columns[count] = column
                 candidates.tie_counts[count] = 0
-                candidates.mixed_ties[count] = 0
+                candidates.pure_weights[count] = 0.0
                 candidates.last_ties[count] = NONE
                 candidates.explained[count] = 0.0
                 candidates.weights[count] = 0.0
@@ -139,7 +140,7 @@ def list_ties(
             row.ties.values[tie] = value_of(item)
             candidates.last_ties[place] = tie
             candidates.tie_counts[place] += 1
-            candidates.mixed_ties[place] += count_of(word) > ONE
+            candidates.pure_weights[place] += row.edges.weights[edge] * (count_of(word) == ONE)
             candidates.weights[place] += row.edges.weights[edge]
             tie += ONE
             if value_of(item) > largest:
@@ -149,6 +150,28 @@ def list_ties(
         if home != NONE:
             candidates.home_weights[home] += row.edges.weights[edge]
     return count
+
+
+class _LogSum(NamedTuple):
+    """A sum of weighted logarithms. Terms of weight 1 are multiplied, and so share one logarithm."""
+
+    logs: float
+    product: float
+
+
+@inline
+def _plus_log(total: _LogSum, weight: float, term: float) -> _LogSum:
+    if weight != 1.0:
+        return _LogSum(total.logs + weight * math.log(term), total.product)
+    product = total.product * term
+    if 1 / LARGEST_PRODUCT < product < LARGEST_PRODUCT:
+        return _LogSum(total.logs, product)
+    return _LogSum(total.logs + math.log(product), 1.0)
+
+
+@inline
+def _value(total: _LogSum) -> float:
+    return total.logs + math.log(total.product)
 
 
 @inline
@@ -166,17 +189,27 @@ def total_pull(row: Row, place: np.uint64) -> float:
 def gain_alone(row: Row, place: np.uint64, mixing: float) -> float:
     """Give what the candidate gains on a flat background: the sum of w log(1 + pull V / mixing)."""
     odds = row.candidates.pulls[place] / mixing
-    gain = 0.0
-    pure_weight = 0.0  # The pure members share one logarithm.
+    gain = _LogSum(0.0, 1.0)
     tie = u64(row.candidates.last_ties[place])
     while tie != NONE:
-        weight = row.edges.weights[row.ties.edges[tie]]
-        if row.ties.values[tie] == 1.0:
-            pure_weight += weight
-        else:
-            gain += weight * math.log(1.0 + odds * row.ties.values[tie])
+        gain = _plus_log(gain, row.edges.weights[row.ties.edges[tie]], 1.0 + odds * row.ties.values[tie])
         tie = u64(row.ties.earlier[tie])
-    return gain + pure_weight * math.log(1.0 + odds)
+    return _value(gain)
+
+
+@inline
+def explained_alone(row: Row, place: np.uint64, pull: float, mixing: float) -> float:
+    """Give the weight that the candidate explains on a flat background."""
+    candidates = row.candidates
+    if candidates.pure_weights[place] == candidates.weights[place]:
+        return candidates.weights[place] * pull / (mixing + pull)
+    total = 0.0
+    tie = u64(candidates.last_ties[place])
+    while tie != NONE:
+        added = pull * row.ties.values[tie]
+        total += row.edges.weights[row.ties.edges[tie]] * added / (mixing + added)
+        tie = u64(row.ties.earlier[tie])
+    return total
 
 
 @inline
@@ -235,31 +268,25 @@ def would_explain(row: Row, place: np.uint64, share: float) -> float:
 def gain_of_taking(row: Row, place: np.uint64, share: float) -> float:
     """Give the log-likelihood that a candidate's ties gain from a share that the others have given up."""
     pull = share * row.candidates.pulls[place]
-    gain = 0.0
+    gain = _LogSum(0.0, 1.0)
     tie = u64(row.candidates.last_ties[place])
     while tie != NONE:
         edge = row.ties.edges[tie]
         rate = row.edges.backgrounds[edge] + (1.0 - share) * row.edges.added_rates[edge]
-        gain += row.edges.weights[edge] * math.log(1.0 + pull * row.ties.values[tie] / rate)
+        gain = _plus_log(gain, row.edges.weights[edge], 1.0 + pull * row.ties.values[tie] / rate)
         tie = u64(row.ties.earlier[tie])
-    return gain
+    return _value(gain)
 
 
 @inline
 def loss_of_giving_up(row: Row, size: np.uint64, share: float) -> float:
     """Give the log-likelihood that the edges lose, if the communities taken give up this share."""
-    loss = 0.0
-    last_kept = 1.0
-    last_log = 0.0
+    kept = _LogSum(0.0, 1.0)
     for edge in range(size):
         added = row.edges.added_rates[edge]
-        if added > 0.0:
-            kept = 1.0 - share * added / (row.edges.backgrounds[edge] + added)
-            if kept != last_kept:  # The pure members of a community all have the same rate.
-                last_kept = kept
-                last_log = math.log(kept)
-            loss -= row.edges.weights[edge] * last_log
-    return loss
+        lost = share * added / (row.edges.backgrounds[edge] + added)
+        kept = _plus_log(kept, row.edges.weights[edge], 1.0 - lost)
+    return -_value(kept)
 
 
 @inline

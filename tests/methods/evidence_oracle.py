@@ -113,6 +113,8 @@ def step(a, v, lam, mixing, background, anchored=False):
         branches["background"] += (base > mixing).any()
         row = _refitted(w, base, pull, np.eye(len(shares))[first], 1)
         row = _with_further(w, base, pull, row, unit * typical, loyalty, prior, lam, charge, branches)
+        if np.count_nonzero(row) == 1:  # Against a flat background, a pure row explains this.
+            row[first] = w @ (pull[:, first] / (mixing + pull[:, first]))
         explained_weight += row.sum() / unit
         if anchored:
             row = np.where(np.arange(len(row)) == first, row, np.minimum(row, 0.99 * row[first]))

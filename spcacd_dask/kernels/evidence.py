@@ -19,7 +19,6 @@ CLOSE = 0.15
 LEAST_TIES = 2  # One edge never makes a further membership.
 LEAST_BAR = 0.05  # A typical member counts for at least this share of the node's strongest community.
 MOST_MEMBERSHIPS = 32  # Each one costs every neighbour a tie, so this bounds the time that a hub takes.
-LAST_EM_STEPS = 2  # The shares get one EM step after each further membership, and so many at the end.
 SLACK = 0.1  # An overlapping node stays as it is, unless so much of its weight would move.
 BELOW_THE_ANCHOR = 0.99
 AHEAD = u64(32)
@@ -156,6 +155,14 @@ def _bar(row: Row, model: _Model, place: np.uint64, strongest: float, unit: floa
 
 
 @inline
+def _may_pass_bar(row: Row, model: _Model, place: np.uint64, strongest: float, unit: float) -> bool:
+    """A candidate explains no more than the weight of its ties."""
+    if row.candidates.tie_counts[place] < LEAST_TIES:
+        return False
+    return row.candidates.weights[place] >= _bar(row, model, place, strongest, unit)
+
+
+@inline
 def _clearly_stays(
     row: Row, model: _Model, count: np.uint64, place: np.uint64, own_share: float, unit: float
 ) -> bool:
@@ -180,12 +187,22 @@ def _clearly_stays(
         weight = candidates.weights[other]
         if weight * model.table[rival, TIE_GAIN] + PRIOR * model.table[rival, LOG_SHARE] >= at_least:
             return False
-        if candidates.tie_counts[other] >= LEAST_TIES and weight >= _bar(
-            row, model, u64(other), explained, unit
-        ):
+        if _may_pass_bar(row, model, u64(other), explained, unit):
             return False
     candidates.explained[place] = ties.explained_alone(row, place, pull, model.mixing)
     return True
+
+
+@inline
+def _has_further_candidate(row: Row, model: _Model, count: np.uint64, first: np.uint64, unit: float) -> bool:
+    """Could another candidate pass the bar? The first one explains at least its part of the pure ties."""
+    candidates = row.candidates
+    pull = candidates.pulls[first]
+    explained = candidates.pure_weights[first] * pull / (model.mixing + pull)
+    for place in range(count):
+        if place != first and _may_pass_bar(row, model, u64(place), explained, unit):
+            return True
+    return False
 
 
 class _Taken(NamedTuple):
@@ -255,11 +272,9 @@ def _rank_candidates(row: Row, model: _Model, count: np.uint64, first: _Taken, u
 
 
 @inline
-def _take_communities(
-    row: Row, model: _Model, size: np.uint64, count: np.uint64, first: np.uint64, unit: float
-) -> np.uint64:
-    """Take the first community, and then each other that passes in its turn. Returns how many were taken."""
-    row.taken[0] = first
+def _take_communities(row: Row, model: _Model, size: np.uint64, count: np.uint64, unit: float) -> np.uint64:
+    """Add to the first community each other that passes in its turn. Returns how many there are."""
+    first = row.taken[0]
     row.candidates.explained[first] = 1.0
     ties.set_rates(row, size, ONE)
     explained = ties.weight_explained(row, size)
@@ -277,11 +292,7 @@ def _take_communities(
         ties.refit_shares(row, size, taken.memberships + ONE)
         ties.set_rates(row, size, taken.memberships + ONE)
         taken = _tally_taken(row, size, taken.memberships + ONE)
-    if taken.memberships == ONE:
-        pull = row.candidates.pulls[first]
-        row.candidates.explained[first] = ties.explained_alone(row, first, pull, model.mixing)
-        return ONE
-    for _ in range(LAST_EM_STEPS):
+    if taken.memberships > ONE:  # The shares get an EM step after each membership, and one more at the end.
         ties.refit_shares(row, size, taken.memberships)
     return taken.memberships
 
@@ -396,8 +407,14 @@ def explain_rows(
         else:
             _set_pulls(row, model, count, own, own_side, own_share)
             first = present if anchored and present != NONE else _first_community(row, model, count, present)
-            _set_backgrounds(row, model, size, count, first, own_share if first == present else 0.0)
-            memberships = _take_communities(row, model, size, count, first, unit)
+            memberships = ONE
+            row.taken[0] = first
+            if _has_further_candidate(row, model, count, first, unit):
+                _set_backgrounds(row, model, size, count, first, own_share if first == present else 0.0)
+                memberships = _take_communities(row, model, size, count, unit)
+            if memberships == ONE:
+                pull = row.candidates.pulls[first]
+                row.candidates.explained[first] = ties.explained_alone(row, first, pull, mixing)
 
         explained = 0.0
         seen = 0.0

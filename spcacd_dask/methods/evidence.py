@@ -34,9 +34,6 @@ from .matrix.sharded import ShardedBasis
 from .model import MembershipModel, Progress
 
 DEAD = 1e-300  # This is the share of a community with no edges.
-# Overlaps explain edges, which lowers the mixing, which admits more overlaps. In a dense graph that never
-# ends, so the mixing is estimated again only after the first few iterations.
-ESTIMATES = 2
 ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real graphs some doubtful overlaps.
 
 
@@ -138,13 +135,17 @@ class EvidenceModel(MembershipModel):
         return RowUpdate(basis, rule, (matrix.volumes(basis), self.background))
 
     def after(self, progress: Progress) -> Self:
-        """Estimate the mixing again, as the share of the weight that no community explained."""
+        """Estimate the mixing again, as the share of the weight that no community explained.
+
+        Overlaps explain edges, which lowers the mixing, which admits more overlaps. In a dense graph that
+        never ends, so it is done only once.
+        """
         if self.is_calibrated:
             return self
         assert self.mixing is not None
         explained, seen = progress.sums[[evidence.EXPLAINED, evidence.SEEN]].tolist()
         estimate = clipped_mixing(1 - explained / (seen or 1))
-        return replace(self, mixing=estimate, is_calibrated=len(progress.moving) >= ESTIMATES)
+        return replace(self, mixing=estimate, is_calibrated=True)
 
     @property
     def lets_rows_sleep(self) -> bool:

@@ -88,7 +88,7 @@ def _with_further(w, base, pull, explained, typical, loyalty, prior, lam, charge
             branches["typical"] += trial[0] < lam * explained.max()
             explained[k] = trial[0]
             explained = _refitted(w, base, pull, explained, 1)
-    return _refitted(w, base, pull, explained, 2)
+    return _refitted(w, base, pull, explained, 1)
 
 
 def step(a, v, lam, mixing, background, anchored=False):

@@ -15,7 +15,7 @@ NO_SUMS = np.empty(0, np.int64)
 # The two lowest bits of a row's flags say when it last changed, and the others count its changes.
 THIS_ITERATION, LAST_ITERATION, ONE_CHANGE = 1, 2, 4
 # Two neighbours can take and drop each other's communities for ever. So a row rests after so many changes.
-MOST_CHANGES = 4
+MOST_CHANGES = 3
 
 
 class NewRows(NamedTuple):

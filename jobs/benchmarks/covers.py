@@ -12,6 +12,8 @@ from spcacd_dask import SPCACD
 Matrix: TypeAlias = scipy.sparse.csr_array
 Program = Callable[[Matrix, int], list[Matrix]]
 
+OSLOM_EDGES = 30_000  # With more, OSLOM makes one run a level and not ten or more, which would take hours.
+
 
 def cover_of_labels(labels: np.ndarray) -> Matrix:
     return Matrix((np.ones(len(labels)), (np.arange(len(labels)), labels)))
@@ -51,10 +53,12 @@ def leiden(adjacency: Matrix, seed: int) -> list[Matrix]:
 
 
 def oslom(adjacency: Matrix, seed: int) -> list[Matrix]:
-    """Run the OSLOM of Lancichinetti and others with its defaults. It takes minutes on 100,000 edges."""
+    """Run the OSLOM of Lancichinetti and others."""
     import pyoslom
 
-    levels = pyoslom.OSLOM(random_state=seed + 1).fit(adjacency).cluster_["clusters"]  # Its seeds begin at 1.
+    runs = {} if adjacency.nnz <= 2 * OSLOM_EDGES else {"r": 1, "hr": 1}
+    fitted = pyoslom.OSLOM(random_state=seed + 1, **runs).fit(adjacency)  # Its seeds begin at 1.
+    levels = fitted.cluster_["clusters"]
     return [cover_of_groups(list(levels[level].values()), adjacency.shape[0]) for level in sorted(levels)]
 
 

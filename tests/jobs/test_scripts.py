@@ -130,6 +130,19 @@ def test_the_benchmarks_of_everyday_work_and_updates(processes):
     assert "| update |" in processes.job("benchmarks.updates", "cost", "--nodes", 4000).finish()
 
 
+def test_the_benchmark_of_overlaps(processes, tmp_path):
+    """BANK is in a clique for each of its first two senses, and has one edge to the words of its third."""
+    senses = [[f"{sense}{i}" for i in range(8)] for sense in ("MONEY", "RIVER", "PLANE")]
+    graph = nx.compose_all(nx.complete_graph(own + ["BANK"] * (own != senses[2])) for own in senses)
+    graph.add_edge("BANK", "PLANE0")
+    (tmp_path / "words").mkdir()
+    nx.write_edgelist(graph, tmp_path / "words/words.tsv.gz", delimiter="\t", data=False)
+    (tmp_path / "words/senses.tsv").write_text("\t".join(["BANK", *map(" ".join, senses)]))
+    flags = ("--program", "ours", "--program", "leiden")
+    output = processes.job("benchmarks.overlaps", tmp_path, "words", *flags).finish()
+    assert "| words | 0.667 (1.04) | 0.333 (1.00) |" in output
+
+
 def test_the_benchmark_on_labelled_graphs(processes, tmp_path):
     nx.write_edgelist(nx.ring_of_cliques(6, 8), tmp_path / "ring.tsv.gz", delimiter="\t", data=False)
     lines = "".join("\t".join(map(str, range(i, i + 8))) + "\n" for i in range(0, 48, 8))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..engine.shards import Part
@@ -12,7 +13,7 @@ from ..methods.iteration import Fit, Iteration
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.model import model_of
-from ..methods.multilevel import Multilevel, as_basis
+from ..methods.multilevel import FINER, Multilevel, as_basis
 from ..methods.start import Settings
 from ..methods.starts import Spectral
 from .held_out import held_out_gain
@@ -26,7 +27,7 @@ COVER_LAMBDA, COVER_ITERATIONS = 0.5, 3
 class FoundBy(StrEnum):
     MULTILEVEL = "multilevel"
     SPECTRAL = "spectral"
-    OVERLAPS = "overlaps"  # Only a cover with overlaps, from the spectral start, beat chance.
+    OVERLAPS = "overlaps"  # Only a cover with overlaps beat chance.
     FEATURES = "features"  # The edges alone showed nothing, but neighbours share their features.
     NOTHING = "none"
 
@@ -48,6 +49,10 @@ def _spectral_start(matrix: Adjacency, settings: Settings, k: int) -> ShardedBas
     return Spectral(matrix, replace(settings, largest_k=k)).of(k)[0]
 
 
+def _multilevel_start(matrix: Adjacency, settings: Settings) -> ShardedBasis:
+    return as_basis(matrix, Multilevel(matrix, settings).finest)
+
+
 def _clear_communities(matrix: Adjacency, settings: Settings) -> ShardedBasis | None:
     for most in PROBED_KS:
         start = _eigenvectors(matrix, settings, most)
@@ -62,9 +67,8 @@ def probe_starts(
     """Test one start or both. The spectral one has a community for each eigenvalue that stands clear."""
     gains: dict[str, float] = {}
     if multilevel:
-        gains[FoundBy.MULTILEVEL] = held_out_gain(
-            matrix, settings.seed, lambda training: as_basis(training, Multilevel(training, settings).finest)
-        )
+        start = partial(_multilevel_start, settings=settings)
+        gains[FoundBy.MULTILEVEL] = held_out_gain(matrix, settings.seed, start)
     rival = gains.get(FoundBy.MULTILEVEL, 0.0)
     if spectral or not rival:
         basis = _clear_communities(matrix, settings)
@@ -79,26 +83,35 @@ def probe_starts(
     return Part(None, Finding(FoundBy.MULTILEVEL if rival else FoundBy.NOTHING, gains))
 
 
-def probe_cover(matrix: Adjacency, settings: Settings) -> Part[Any, Finding]:
-    """Test the spectral start once it has its overlaps. K is at the widest gap between the eigenvalues.
-
-    Much overlap draws the eigenvalues into the bulk, and leaves many of a partition's edges outside.
-    """
-    settings = replace(settings, rough=False)  # Eigenvalues so near the bulk take long to stand out.
-    start = _eigenvectors(matrix, settings, PROBED_KS[0])
-    k = start.count_before_widest_gap()
-
+def _gain_with_overlaps(
+    matrix: Adjacency, settings: Settings, start: Callable[[Adjacency], ShardedBasis]
+) -> float:
     def cover(training: Adjacency) -> ShardedBasis:
-        basis = _spectral_start(training, settings, k)
+        basis = start(training)
         model = model_of("cd", "evidence", COVER_LAMBDA).measured(training, basis, settings.scratch)
         fit = Fit(model, basis)
         Iteration(COVER_ITERATIONS, seed=settings.seed).run(training, [fit])
         return fit.basis
 
-    gains: dict[str, float] = {FoundBy.OVERLAPS: held_out_gain(matrix, settings.seed, cover)}
-    if not gains[FoundBy.OVERLAPS]:
-        return Part(None, Finding(FoundBy.NOTHING, gains))
-    return Part(start.of(k)[0].rows, Finding(FoundBy.OVERLAPS, gains))
+    return held_out_gain(matrix, settings.seed, cover)
+
+
+def probe_cover(matrix: Adjacency, settings: Settings) -> Part[Any, Finding]:
+    """Test the spectral start once it has its overlaps. K is at the widest gap between the eigenvalues.
+
+    Much overlap draws the eigenvalues into the bulk, and glues the map equation's communities together. So
+    if that start shows any structure, the map equation at a higher resolution is tested too.
+    """
+    settings = replace(settings, rough=False)  # Eigenvalues so near the bulk take long to stand out.
+    eigenvectors = _eigenvectors(matrix, settings, PROBED_KS[0])
+    k = eigenvectors.count_before_widest_gap()
+    gain = _gain_with_overlaps(matrix, settings, lambda training: _spectral_start(training, settings, k))
+    if not gain:
+        return Part(None, Finding(FoundBy.NOTHING, {FoundBy.OVERLAPS: gain}))
+    finer = partial(_multilevel_start, settings=replace(settings, resolution=FINER))
+    finer_gain = _gain_with_overlaps(matrix, settings, finer)
+    basis = finer(matrix) if finer_gain > gain else eigenvectors.of(k)[0]
+    return Part(basis.rows, Finding(FoundBy.OVERLAPS, {FoundBy.OVERLAPS: max(gain, finer_gain)}))
 
 
 def probe_in_task(probe: Probe, graph: Graph, settings: Settings) -> Part[Any, Finding]:

@@ -23,7 +23,6 @@ from ..methods.start import Settings
 from .census import Census, Community, Component, take_census
 from .probes import (
     NODES_A_COMMUNITY,
-    PROBED_KS,
     Finding,
     FoundBy,
     Probe,
@@ -92,13 +91,17 @@ def _relabel_part(
     return np.where(parts == which, new, labels).astype(np.uint32)
 
 
+def _highest_label(_rows: slice, labels: np.ndarray) -> int:
+    return int(labels.max())
+
+
 def _replaced(
     matrix: Adjacency, partition: Partition, parts: Sharded[Any], which: int, pieces: Sharded[Basis] | None
 ) -> Partition:
     """With the nodes of one part in new communities, or in one."""
     by_node = pieces and Broadcast(_pieces_by_node, parts, which, pieces)
     labels = matrix.slices().map(_relabel_part, partition.labels, parts, which, partition.k, by_node)
-    bound = partition.k + 1 + PROBED_KS[-1]
+    bound = int(matrix.slices().reduce(_highest_label, labels, combine=max)) + 1
     return renumbered(matrix, labels, Broadcast(Numbering.of, Unjoined(labels), bound))
 
 

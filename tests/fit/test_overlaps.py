@@ -9,6 +9,8 @@ import pytest
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from jobs.benchmarks.covers import cover_of_labels
+from jobs.benchmarks.overlaps import Labelled, with_merged_nodes
 from spcacd_dask import SPCACD, generate_graph, load_result, read_graph
 from spcacd_dask.methods.partition import levels
 
@@ -67,6 +69,14 @@ def test_much_overlap_is_not_taken_for_no_structure():
     graph, truth = generate_graph(500, 3, rho=0.3, overlap=0.4, random_state=0)
     result = fitted(graph)
     assert result.summary["structure"]["found_by"] != "none" and result.score(truth)["nvi"] > 0.4
+
+
+def test_groups_that_overlaps_glue_together_are_found():
+    graph = nx.planted_partition_graph(12, 10, 0.8, 0.035, seed=0)
+    truth = cover_of_labels(np.arange(120) // 10)
+    merged = with_merged_nodes(Labelled(scipy.sparse.csr_array(nx.adjacency_matrix(graph)), truth))
+    result = fitted(merged.adjacency)
+    assert result.summary["structure"]["found_by"] == "overlaps" and result.score(merged.truth)["onmi"] > 0.3
 
 
 def test_a_sweep_ends_in_the_fit_of_the_k_that_it_picks():

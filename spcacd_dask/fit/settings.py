@@ -122,6 +122,10 @@ class FitOptions:
     def start_name(self) -> str:
         return self.init if isinstance(self.init, str) and self.init in STARTS else GIVEN
 
+    @property
+    def chooses_k(self) -> bool:
+        return self.ks is None or len(self.ks) > 1
+
     def _check_choices(self) -> None:
         for name, choices in CHOICES.items():
             value = getattr(self, name)
@@ -159,7 +163,7 @@ class FitOptions:
     def _choose_recipe(self) -> Recipe:
         if self.ks == ():
             return Recipe.FIND_K
-        if self.ks is None or len(self.ks) > 1 or self.select == "cv":
+        if self.chooses_k or self.select == "cv":
             return Recipe.SEARCH_K
         return Recipe.FIXED_K
 

@@ -39,7 +39,8 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
     so it is used after that start. It is also used in a two-mode graph, whose stars the hard one peels off.
     """
     options = run.options
-    select = options.asked["select"]
+    # With several K, asking for cross-validation asks no more than the default does.
+    select = None if options.asked["select"] == "cv" and options.chooses_k else options.asked["select"]
     is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
     suits = options.method == "cd" and options.tol and run.matrix.n >= EVIDENCE_NODES and select != "cv"
     is_uneven = starts.name == "multilevel" or run.settings.is_two_mode

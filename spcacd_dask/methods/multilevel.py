@@ -15,12 +15,12 @@ from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
 from .partition.contraction import in_memory
-from .partition.extraction import Extents
 from .partition.labels import Level, Partition, looked_up, node_words, relabelled
 from .partition.levels import Search, search_block
 from .partition.links import community_links, merge_to, widest
 from .partition.modularity import Network
 from .partition.shared_bisection import find_groups
+from .partition.splinters import Counts
 from .partition.splitting import split, split_block
 from .partition.stars import without_stars
 from .start import Start, left_out_by
@@ -45,8 +45,8 @@ def finest_in_memory(block: Block, resolution: float | None, seed: int) -> np.nd
     degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
     scales = _scales(None, degrees, degrees.mean() or 1.0)
     scaled = relabelled(block, node_words(None, scales, block.rows))
-    extents = Extents(np.ones(block.rows), np.diff(block.indptr)) if resolution is None else None
-    labels, _ = search_block(scaled, 1 / (resolution or 1), random, extents)
+    counts = Counts.of_nodes(block) if resolution is None else None
+    labels, _ = search_block(scaled, 1 / (resolution or 1), random, counts)
     return split_block(block, labels, random) if (resolution or 1) >= 1 else labels
 
 
@@ -118,7 +118,7 @@ class Multilevel(Start):
 
     def above(self, partition: Partition) -> Partition:
         """The same search, in which each of these communities moves as one node."""
-        return self._search_at(self.resolution).above(self._level, partition)
+        return self._search_at(self.settings.resolution).above(self._level, partition)
 
     def split(self, partition: Partition, only: Sharded[np.ndarray] | None = None) -> Partition:
         """A resolution below 1 asks for larger communities than the graph shows, so those stay whole."""

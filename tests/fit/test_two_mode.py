@@ -48,6 +48,11 @@ def test_a_customer_with_films_of_their_own_is_no_community(k):
         assert label[f"customer:{customer}"] == label[f"film:{favourite}"]
 
 
+def test_a_second_customer_of_a_few_of_the_films_leaves_it_a_star():
+    second = pd.DataFrame({"customer": 4, "film": SHARED_FILMS + np.arange(30)})
+    assert fitted(read_graph(pd.concat([ratings({3: 400}), second]), bipartite=True)).summary["k"] == 6
+
+
 def test_a_star_that_touches_nothing_else_stays():
     result = fitted(read_graph(ratings({CUSTOMERS: 30}), bipartite=True))
     assert result.summary["k"] == 7 and result.summary["sizes"][-1] == 31

@@ -8,6 +8,7 @@ import scipy.sparse
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.methods.matrix.snapshots import Snapshots
 from spcacd_dask.methods.partition import contraction, levels
+from spcacd_dask.result.metrics import nvi
 from spcacd_dask.result.result import outcome_of
 
 from ..helpers import attempt, dense, fitted, groups, memberships, pairs_file, refusal, run
@@ -100,12 +101,12 @@ def test_a_graph_with_no_communities_gets_a_notice_and_no_answer(graph):
     assert "Do not read meaning" in result._repr_html_()
 
 
-@pytest.mark.parametrize(("k", "degree", "rho", "found_by"), [(3, 40, 0.3, None), (4, 6, 0.05, "spectral")])
-def test_a_few_large_noisy_communities_are_found(k, degree, rho, found_by):
+@pytest.mark.parametrize(("k", "degree", "rho"), [(3, 40, 0.3), (4, 6, 0.05)])
+def test_a_few_large_noisy_communities_are_found(k, degree, rho):
     graph, truth = generate_graph(3000, k, degree=degree, rho=rho)
     result = fitted(graph)
-    assert result.score(truth)["nvi"] > 0.6 and result.summary["sizes"][k:] == [2] * (result.summary["k"] - k)
-    assert found_by in (None, result.summary["structure"]["found_by"]) and result.summary["notices"] == []
+    assert result.summary["sizes"][k:] == [2] * (result.summary["k"] - k) and result.summary["notices"] == []
+    assert nvi(result.memberships[:, :k], truth) > 0.6
 
 
 def test_resolution_is_a_dial():

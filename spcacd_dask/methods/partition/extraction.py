@@ -15,7 +15,7 @@ import numpy as np
 from ...engine.cache import CACHE
 from ...engine.shards import Part, Replica, Sharded, Unjoined
 from ...graph.blocking import ROW_COST
-from ...graph.blocks import RowBlocks, StoredBlock
+from ...graph.blocks import StoredBlock
 from ...graph.graph import Graph
 from ...graph.spill import Piece, read_spill, write_pieces
 from ...graph.store import Block
@@ -77,13 +77,6 @@ class Extents(NamedTuple):
     nodes: np.ndarray
     ends: np.ndarray  # of edges
 
-    @classmethod
-    def of(cls, sums: LabelSums) -> "Extents":
-        return cls(sums["nodes"], sums["ends"])
-
-    def summed_by(self, groups: np.ndarray) -> "Extents":
-        return Extents(np.bincount(groups, self.nodes), np.bincount(groups, self.ends))
-
 
 def _measure_communities(block: Block, labels: np.ndarray, k: int) -> LabelSums:
     touched = Touched.by(labels)
@@ -94,7 +87,7 @@ def _measure_communities(block: Block, labels: np.ndarray, k: int) -> LabelSums:
     return LabelSums(k, touched.labels, columns)
 
 
-def community_extents(matrix: RowBlocks, partition: Partition) -> Sharded[LabelSums]:
+def community_extents(matrix: Adjacency, partition: Partition) -> Sharded[LabelSums]:
     """Its columns are the fields of `Extents`."""
     return matrix.total(_measure_communities, *partition)
 

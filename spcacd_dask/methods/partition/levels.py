@@ -13,14 +13,13 @@ from ...storage.location import Location
 from ..matrix.by_label import LabelSums
 from ..matrix.snapshots import Snapshots
 from .contraction import contract_block, contracted, in_memory
-from .extraction import Extents, community_extents
 from .labels import Level, Partition, looked_up
 from .moves import move_in_halves, move_in_turn
-from .splinters import FEWEST_SPLINTERS, merged_splinters
+from .splinters import Counts, count_by_community, merged_splinters
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
 IN_MEMORY_NONZEROS = 1 << 20
-ROUNDS, POLISHING_ROUNDS = 10, 5
+ROUNDS, POLISHING_ROUNDS, MERGING_ROUNDS = 10, 5, 3
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
 COARSER = 2.0  # A search with so many times the cost of a cut proposes the groups of splinters.
 
@@ -35,28 +34,30 @@ def partition_block(block: Block, cut_factor: float, random: np.random.Generator
 
 
 def search_block(
-    block: Block, cut_factor: float, random: np.random.Generator, extents: Extents | None
+    block: Block, cut_factor: float, random: np.random.Generator, counts: Counts | None
 ) -> tuple[np.ndarray, int]:
     """Give the communities of a graph in memory, and their number.
 
-    With the `extents` of what each row stands for, splinters are merged.
+    With the `counts` of what each row stands for, splinters are merged.
     """
     labels, k = partition_block(block, cut_factor, random)
-    if extents is None or k < FEWEST_SPLINTERS:
+    if counts is None:
         return labels, k
-    coarse = contract_block(block, labels, k)
-    groups, _ = partition_block(coarse, COARSER * cut_factor, random)
-    merged = merged_splinters(coarse, groups, extents.summed_by(labels))
-    if merged is None:
-        return labels, k
-    return move_in_turn(block, merged[labels], cut_factor, 2 * POLISHING_ROUNDS, random)
+    for _ in range(MERGING_ROUNDS):
+        coarse = contract_block(block, labels, k)
+        groups, _ = partition_block(coarse, COARSER * cut_factor, random)
+        merged = merged_splinters(coarse, groups, counts.summed_by(labels))
+        if merged is None:
+            break
+        labels, k = move_in_turn(block, merged[labels], cut_factor, 2 * POLISHING_ROUNDS, random)
+    return labels, k
 
 
 def _search_small_graph(
     files: list[StoredBlock], cut_factor: float, seed: list[int], sums: LabelSums | None
 ) -> Part[np.ndarray, int]:
-    extents = Extents.of(sums) if sums else None
-    return Part(*search_block(in_memory(files), cut_factor, np.random.default_rng(seed), extents))
+    counts = Counts.of_sums(sums) if sums else None
+    return Part(*search_block(in_memory(files), cut_factor, np.random.default_rng(seed), counts))
 
 
 class _Contraction(NamedTuple):
@@ -71,12 +72,12 @@ class _Contraction(NamedTuple):
         return Partition(labels, above.k)
 
 
-def _extents_after(contractions: tuple[_Contraction, ...]) -> Sharded[LabelSums]:
+def _counts_after(contractions: tuple[_Contraction, ...]) -> Sharded[LabelSums]:
     """Count the first graph's nodes and ends of edges in each community of the last partition."""
     partition = contractions[-1].partition
     for contraction in reversed(contractions[:-1]):
         partition = contraction.inherited(partition)
-    return community_extents(contractions[0].blocks, partition)
+    return contractions[0].blocks.total(count_by_community, partition.labels, partition.k)
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ class Search:
         contractions = (*earlier, _Contraction(level.blocks, partition))
         with contracted(level, partition.labels, partition.k, self.scratch) as coarse:
             if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
-                extents = _extents_after(contractions) if self.merges_splinters else None
-                small = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], extents)
+                counts = _counts_after(contractions) if self.merges_splinters else None
+                small = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], counts)
                 above = Partition(*engine.gather_part(_search_small_graph, *small))
             else:
                 above = self.partition(coarse, Snapshots.none(coarse.blocks), contractions)

@@ -9,14 +9,45 @@ costs to say which node is in which piece, since there are too few partitions fo
 So a group of communities is merged unless its gain exceeds its cost.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...graph.store import Block
-from .extraction import LARGEST_BUCKET, Extents
+from ..matrix.adjacency import block_degrees, block_squares
+from ..matrix.by_label import LabelSums, Touched
+from .contraction import contract_block
+from .extraction import LARGEST_BUCKET
 from .labels import node_words, numbered, row_weights
 
-FEWEST_SPLINTERS = 8  # Fewer pieces are often real ones, and the level above then shows their whole.
+FEWEST_NODES = 100  # The pieces of a smaller group are often real, though they have too few edges to show it.
 MARGIN = 1.1  # The search's weights discount hubs, so the gain is known only roughly.
+
+
+class Counts(NamedTuple):
+    """What each of some groups of nodes holds."""
+
+    nodes: np.ndarray
+    ends: np.ndarray  # These are the ends of edges.
+    effective_ends: np.ndarray  # Uneven weights count as fewer edges: (sum w)^2 / sum w^2 for each node.
+
+    @classmethod
+    def of_nodes(cls, block: Block) -> "Counts":
+        effective_ends = np.square(block_degrees(block)) / np.maximum(block_squares(block), 1e-300)
+        # Sums of sixteenths are exact, and so the same in any order.
+        return cls(np.ones(block.rows), np.diff(block.indptr), np.rint(16 * effective_ends) / 16)
+
+    @classmethod
+    def of_sums(cls, sums: LabelSums) -> "Counts":
+        return cls(*(sums[name] for name in cls._fields))
+
+    def summed_by(self, groups: np.ndarray) -> "Counts":
+        return Counts(*(np.bincount(groups, column) for column in self))
+
+
+def count_by_community(block: Block, labels: np.ndarray, k: int) -> LabelSums:
+    touched = Touched.by(labels)
+    return LabelSums(k, touched.labels, Counts.of_nodes(block).summed_by(touched.places)._asdict())
 
 
 def _divergence(share: np.ndarray, by_chance: np.ndarray) -> np.ndarray:
@@ -42,15 +73,35 @@ def _costs(groups: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return -np.bincount(groups, nodes * np.log(shares))
 
 
-def merged_splinters(coarse: Block, groups: np.ndarray, extents: Extents) -> np.ndarray | None:
+def _around_large_communities(coarse: Block, counts: Counts) -> np.ndarray:
+    """Propose groups, in which each community is with its most linked neighbour if that is much larger."""
+    assert coarse.weights is not None
+    rows = coarse.row_numbers()
+    order = np.argsort(np.where(rows == coarse.indices, 0, coarse.weights), kind="stable")
+    nearest = np.arange(coarse.rows)
+    nearest[rows[order]] = coarse.indices[order]  # The heaviest link is written last.
+    joins = counts.nodes[nearest] > 2 * counts.nodes
+    joins[nearest[joins]] = False
+    return numbered(np.where(joins, nearest, np.arange(coarse.rows)))[0]
+
+
+def merged_splinters(coarse: Block, groups: np.ndarray, counts: Counts) -> np.ndarray | None:
     """Give a new label for each community, or None if all stay as they are.
 
-    The block and the extents have a row for each community, and `groups` proposes which belong together.
+    The block and the counts have a row for each community, and `groups` proposes which belong together.
     """
-    is_merged = _gains(coarse, groups, extents.ends) < MARGIN * _costs(groups, extents.nodes)
-    is_merged &= np.bincount(groups) >= FEWEST_SPLINTERS
+    is_merged = _gains(coarse, groups, counts.effective_ends) < MARGIN * _costs(groups, counts.nodes)
+    is_merged &= (np.bincount(groups) > 1) & (np.bincount(groups, counts.nodes) >= FEWEST_NODES)
     # A group may hold several real communities, so it must stay small enough for the split to part them.
-    is_merged &= np.bincount(groups, extents.ends) <= LARGEST_BUCKET
+    is_merged &= np.bincount(groups, counts.ends) <= LARGEST_BUCKET
     if not is_merged.any():
         return None
     return numbered(np.where(is_merged[groups], groups, len(is_merged) + np.arange(coarse.rows)))[0]
+
+
+def without_small_splinters(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
+    """Give the labels of a graph in memory, once each large community has taken back its splinters."""
+    coarse = contract_block(block, labels, k)
+    counts = Counts.of_nodes(block).summed_by(labels)
+    merged = merged_splinters(coarse, _around_large_communities(coarse, counts), counts)
+    return labels if merged is None else merged[labels]

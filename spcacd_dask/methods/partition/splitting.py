@@ -26,6 +26,7 @@ from .extraction import (
 )
 from .labels import Partition, labels_in, node_words, numbered, row_weights
 from .modularity import Network, louvain
+from .splinters import without_small_splinters
 
 FEWEST_NODES = 24
 LEAST_DEGREE = 4  # the mean, inside the community
@@ -103,6 +104,7 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
         degrees = block_degrees(network.block)
         charges = 1 / np.maximum(np.bincount(labels, degrees), 1e-300)[labels]
         pieces, count = louvain(replace(network, volumes=degrees, charges=charges), random)
+        pieces = without_small_splinters(network.block, pieces, count)
         open_nodes &= is_shorter(network.block, labels, pieces)[labels]
         if not open_nodes.any():
             break
@@ -112,7 +114,7 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
 
 def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
     """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
-    sizes, ends = extents = Extents.of(sums)
+    sizes, ends = extents = Extents(sums["nodes"], sums["ends"])
     wanted = np.flatnonzero(
         (sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes) & (ends <= LARGEST_BUCKET)
     )

@@ -1,7 +1,7 @@
 """Dissolving the stars of a two-mode graph, such as a user with the 400 films that nobody else rated.
 
 A *leaf* is a node with one edge. A community is a *star* if most of its members are leaves, and one node is
-on most of the inner edges that remain without those. The map equation favours stars, since a walk seldom
+on a quarter of the inner edges that remain without those. The map equation favours stars, since a walk seldom
 leaves one, but their members have nothing in common except the centre. So a star joins the community to
 which one of its members has most weight. It stays if it has edges to no community but other stars.
 """
@@ -13,13 +13,12 @@ import numpy as np
 from ...engine.shards import Broadcast, Part, broadcast
 from ...graph.blocks import RowBlocks
 from ...graph.store import Block
-from ..matrix.basis import Basis
 from ..matrix.by_label import LabelSums, Touched
-from ..matrix.passes import take_rows
 from ..matrix.sharded import ShardedBasis
-from .labels import Partition, looked_up, numbered
+from .absorbing import find_homes, strongest_labels
+from .labels import Partition, looked_up
 
-LABEL_BITS = 32
+CENTRE_SHARE = 0.25
 
 
 def _is_no_leaf(block: Block) -> np.ndarray:
@@ -45,31 +44,9 @@ def _count_leaves(block: Block, labels: np.ndarray, is_no_leaf: np.ndarray, k: i
 
 def _find_stars(sums: LabelSums) -> Part[np.ndarray, int]:
     core_edges = sums["core_ends"] / 2
-    has_one_centre = (2 * sums["most_core_ends"] > core_edges) | (core_edges == 0)
+    has_one_centre = sums["most_core_ends"] >= CENTRE_SHARE * core_edges
     is_star = has_one_centre & (2 * sums["leaves"] > sums["nodes"])
     return Part(is_star, int(is_star.sum()))
-
-
-def _offer_homes(block: Block, labels: np.ndarray, is_star: np.ndarray) -> LabelSums:
-    """An offer holds a member's weight into a community above that community's label, so it sorts by both."""
-    own = labels[block.span]
-    members = take_rows(block, is_star[own])
-    owners = np.repeat(np.arange(members.rows), np.diff(members.indptr))
-    homes = labels[members.indices]
-    leads_out = ~is_star[homes]
-    pairs, places = np.unique(owners[leads_out] << LABEL_BITS | homes[leads_out], return_inverse=True)
-    owners, homes = np.divmod(pairs, 1 << LABEL_BITS)
-    weights = np.bincount(places, None if members.weights is None else members.weights[leads_out])
-    offers = weights.astype(np.float32).view(np.int32).astype(np.int64) << LABEL_BITS | homes
-    touched = Touched.by(own[is_star[own]][owners])
-    best = np.zeros(touched.count, np.int64)
-    np.maximum.at(best, touched.places, offers)
-    return LabelSums(len(is_star), touched.labels, {"offer": best}, maxima=("offer",))
-
-
-def _choose_homes(sums: LabelSums) -> Part[np.ndarray, int]:
-    offers = sums["offer"]
-    return Part(*numbered(np.where(offers > 0, offers % (1 << LABEL_BITS), np.arange(sums.k))))
 
 
 def _stars_of(blocks: RowBlocks, labels: Broadcast[np.ndarray], k: int) -> Part[Any, int]:
@@ -78,21 +55,15 @@ def _stars_of(blocks: RowBlocks, labels: Broadcast[np.ndarray], k: int) -> Part[
     return blocks.engine.gather_part(_find_stars, sums)
 
 
-def _strongest_or_last(_rows: slice, basis: Basis) -> np.ndarray:
-    return np.where(basis.labels() < 0, basis.k, basis.labels())
-
-
 def count_stars(blocks: RowBlocks, basis: ShardedBasis) -> int:
     """Count them among the nodes' strongest communities. The unassigned nodes count as one more."""
-    labels = blocks.slices().map(_strongest_or_last, basis.rows)
-    return _stars_of(blocks, broadcast(labels), basis.k + 1).report
+    return _stars_of(blocks, strongest_labels(blocks, basis), basis.k + 1).report
 
 
 def without_stars(blocks: RowBlocks, partition: Partition) -> Partition:
-    engine = blocks.engine
     labels = broadcast(partition.labels)
     is_star, count = _stars_of(blocks, labels, partition.k)
     if not count:
         return partition
-    homes, k = engine.gather_part(_choose_homes, blocks.total(_offer_homes, labels, broadcast(is_star)))
+    homes, k = find_homes(blocks, labels, broadcast(is_star))
     return Partition(blocks.slices().map(looked_up, partition.labels, broadcast(homes)), k)

@@ -58,7 +58,9 @@ def level_quality(
     for number, level in enumerate(levels, 1):
         inside = level.shared_ends / (2 * summary["edges"])
         records.append(_record(number, level.measures, inside, int(overlapping[number - 1]) / nodes))
-    lies_in_real_groups = False  # then a level holds more than chance, however fine it is
+    # The levels above a fit with features and no K are its topics, which the edges alone cannot judge.
+    has_topics = bool(structure and (features := summary.get("features")) and features["used"])
+    lies_in_real_groups = has_topics  # then a level holds more than chance, however fine it is
     for record, level in zip(records[:0:-1], levels[::-1], strict=True):
         lies_in_real_groups = lies_in_real_groups or _beats_chance(finest, level, summary)
         record["is_chance"] = is_chance or not lies_in_real_groups

@@ -39,6 +39,13 @@ def _with_columns(_rows: slice, basis: Basis, numbers: np.ndarray, k: int) -> Ba
     return _rebuilt(basis, numbers[basis.csr()[1]], k)
 
 
+def with_merged_columns(matrix: Adjacency, basis: ShardedBasis, numbers: np.ndarray, k: int) -> ShardedBasis:
+    """`numbers` has each column's new one, or -1 to drop it."""
+    return ShardedBasis(
+        matrix.engine, matrix.slices().map(_with_columns, basis.scaled(matrix).rows, numbers, k), k
+    )
+
+
 def distinct(
     matrix: Adjacency, basis: ShardedBasis, method: Method
 ) -> tuple[ShardedBasis, Broadcast[np.ndarray]]:
@@ -51,8 +58,8 @@ def distinct(
     kept = np.sort(alive[first]) if len(alive) else np.arange(1)
     numbers = np.full(basis.k, -1)
     numbers[alive] = np.searchsorted(kept, alive[first][twin.ravel()])
-    rows = matrix.slices().map(_with_columns, basis.scaled(matrix).rows, numbers, len(kept))
-    return method.normalised(matrix, ShardedBasis(matrix.engine, rows, len(kept))), Broadcast(np.array, kept)
+    merged = with_merged_columns(matrix, basis, numbers, len(kept))
+    return method.normalised(matrix, merged), Broadcast(np.array, kept)
 
 
 def _as_cover(basis: Basis) -> Cover:

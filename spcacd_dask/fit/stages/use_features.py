@@ -15,7 +15,7 @@ from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
 from ...methods.features.mixture import Mixture, Moments, Solution, mixture_of
 from ...methods.features.smoothing import smoothed_starts
-from ...methods.features.topics import cut_by_topics
+from ...methods.features.topics import cut_by_topics, without_crumbs
 from ...methods.iteration import Stop
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
@@ -125,7 +125,7 @@ def _finest_communities(run: Run, plain: Fitted, topics: ShardedBasis) -> tuple[
     weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
     basis, topic_of_piece = cut_by_topics(run.matrix, weights, topics)
     basis, parents = connected(run.matrix, basis, run.method)
-    return basis, topic_of_piece[run.engine.fetch(parents)]
+    return without_crumbs(run.matrix, basis, topic_of_piece[run.engine.fetch(parents)])
 
 
 def _with_topics(structure: Structure | None) -> Structure | None:

@@ -11,6 +11,8 @@ import numpy as np
 from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
 from ..matrix.sharded import ShardedBasis
+from ..partition.absorbing import find_homes, strongest_labels
+from ..tidying import with_merged_columns
 
 FEWEST_MEMBERS = 3  # of a piece; the members of smaller ones go to one community for the rest of their topic
 
@@ -74,3 +76,15 @@ def cut_by_topics(
     pieces = keys[counts >= np.minimum(FEWEST_MEMBERS, communities.moments.sizes[keys // topics.k])]
     used = slices.reduce(_keys_in_use, *both, pieces, combine=np.union1d)
     return ShardedBasis(matrix.engine, slices.map(_cut, *both, pieces, used), len(used)), used % topics.k
+
+
+def without_crumbs(
+    matrix: Adjacency, basis: ShardedBasis, topics: np.ndarray
+) -> tuple[ShardedBasis, np.ndarray]:
+    """Merge each community with too few members into a neighbour of its topic. Gives the new topics too."""
+    is_crumb = np.append(basis.moments.sizes < FEWEST_MEMBERS, False)  # The last is for the unassigned.
+    homes, count = find_homes(matrix, strongest_labels(matrix, basis), is_crumb, np.append(topics, -1))
+    numbers = matrix.engine.fetch(homes)[:-1].astype(np.int64)
+    new_topics = np.empty(count - 1, topics.dtype)
+    new_topics[numbers] = topics
+    return with_merged_columns(matrix, basis, numbers, count - 1), new_topics

@@ -57,7 +57,10 @@ def update(run: Run, following: Following) -> Fitted:
     run = run.tamed() if k_is_free else run
     local, starts = follow.from_earlier(run, following)
     fitted = iterate(local, starts, choose_model.for_update(run, following))
-    fitted = tidy.split_pieces(run, fitted) if k_is_free else tidy.drop_copies(run, fitted)
+    if not k_is_free:
+        fitted = tidy.drop_copies(run, fitted)
+    elif follow.may_have_come_apart(following):
+        fitted = tidy.split_pieces(run, fitted)
     fitted = follow.as_local(fitted, run, following)
     if run.features is None:
         return fitted

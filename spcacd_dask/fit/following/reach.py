@@ -25,6 +25,10 @@ class Reach:
     node_wear: np.ndarray  # what is left after this update
     community_wear: np.ndarray
 
+    @property
+    def is_unchanged(self) -> bool:
+        return not self.movable.any() and not self.node_wear.any()
+
     @classmethod
     def of(cls, result: Outcome, earlier: Earlier, graph: Graph, degrees: np.ndarray) -> "Reach":
         old_rows, labels = earlier.old_rows, earlier.labels

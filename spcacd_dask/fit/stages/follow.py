@@ -46,6 +46,13 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
     return local, Starts([basis], snapshots, EARLIER, earlier.structure, has_gaps=has_gaps)
 
 
+def may_have_come_apart(following: Following) -> bool:
+    """Could the changes have cut a community in two? Topics found by features alone never were connected."""
+    earlier, reach = following
+    are_topics = earlier.structure is not None and earlier.structure["found_by"] == FoundBy.FEATURES
+    return not are_topics and not reach.is_unchanged
+
+
 def as_local(fitted: Fitted, whole: Run, following: Following) -> Fitted:
     origin = Broadcast(among_first, fitted.origin, following.earlier.k)
     return replace(fitted, matrix=whole.matrix, origin=origin, is_local=True)

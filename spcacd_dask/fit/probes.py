@@ -58,7 +58,10 @@ def _clear_communities(matrix: Adjacency, settings: Settings) -> ShardedBasis | 
         start = _eigenvectors(matrix, settings, most)
         if (count := start.count_clear()) < most:
             break
-    return start.of(count)[0] if count > 1 else None
+    if count < 2:
+        return None
+    # The last of some equal communities may fall just short of standing clear.
+    return start.of(max(count, start.count_before_widest_gap()))[0]
 
 
 def probe_starts(

@@ -41,10 +41,12 @@ def _row_of(at: int, neighbours: np.ndarray, weights: np.ndarray | None) -> Bloc
 
 def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
     ids = edges.to_arrow(graph.ids())
-    has_same_size = (graph.n_nodes, graph.n_edges) == (result.summary["nodes"], result.summary["edges"])
+    summary = result.summary
+    has_same_size = (graph.n_nodes, graph.n_edges) == (summary["nodes"], summary["edges"])
+    has_same_kind = graph.weighted == summary["weighted"]
     has_same_ids = pa.types.is_integer(ids.type) == isinstance(node, int)
     at = _position(result.ids, node)
-    if not has_same_size or not has_same_ids or _position(ids, node) != at:
+    if not (has_same_size and has_same_kind and has_same_ids) or _position(ids, node) != at:
         raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
     block = next(file for file in graph.blocks if at < file.stop).read()
     own = slice(*block.indptr[at - block.offset : at - block.offset + 2])
@@ -109,7 +111,7 @@ class Explanation:
         wanted = np.flatnonzero(groups == np.argmax(result.community_ids == community))
         replay = Replay(finest_of(result), self.row)
         lam = result.summary["lambda"]
-        lower = np.round(np.arange(LAMBDA_STEP, lam - 1e-9, LAMBDA_STEP), 2)
+        lower = np.round(np.arange(0, lam - 1e-9, LAMBDA_STEP), 2)
         for tried in (lam, *lower[::-1].tolist()):
             if np.isin(replay.communities_at(tried), wanted).any():
                 return float(tried)
@@ -121,8 +123,6 @@ class Explanation:
         lam = summary["lambda"]
         weighs_evidence = summary["options"]["threshold"] == "evidence"
         has_features = bool((features := summary.get("features")) and features["used"])
-        if weighs_evidence and self.ties[community].edges == 1 and not has_features:
-            return "The runner-up lost because one edge is never enough for a further community."
         joining = self._joining_lambda(community)
         if joining == lam and has_features:
             return "The runner-up lost by the features. The edges alone would have admitted it."
@@ -133,13 +133,15 @@ class Explanation:
                 f"it is below the bar that lambda {lam:g} sets. If its neighbours stayed as they are, the "
                 f"node would join it at --lambda {joining:g}"
             )
+        elif weighs_evidence and self.ties[community].edges == 1:
+            reason = "another explains the edges better, and one edge is never enough for a further one"
         elif weighs_evidence:
             reason = (
                 "these edges are too little evidence, at any lambda: a member of the node's own communities "
                 "could have had nearly as many there anyway"
             )
         else:
-            reason = f"for its size, it has under {LAMBDA_STEP:.0%} of the edges that the strongest has"
+            reason = "the method gives it no weight for this node, at any lambda"
         if isinstance(self.result, AtLevel):
             reason += ". Each community of its group is judged by itself, at level 0"
         return f"{'By the edges alone, the' if has_features else 'The'} runner-up lost because {reason}."

@@ -23,7 +23,7 @@ def shown(graph, out, k=None, *flags, **settings):
 
 
 def test_one_edge_is_too_few(tmp_path):
-    assert "lost because one edge is never enough" in shown(cliques_with(1), tmp_path / "out")
+    assert "one edge is never enough" in shown(cliques_with(1), tmp_path / "out")
 
 
 @pytest.mark.parametrize("k", [None, 6])

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..result.summary_json import summary_json
 from ..result.views.sentences import comes_back_note, level_rows, reading
 from ..text import one_line
+from .advice import overlap_advice
 
 if TYPE_CHECKING:
     from ..fit.summary import LevelQuality, Summary
@@ -23,7 +24,6 @@ PICKING = (
     "show, export, score and assign take --level L."
 )
 SILENT_SECONDS = 60
-LAMBDA_STEP = 0.2
 
 
 class Notices(logging.Handler):
@@ -64,16 +64,6 @@ def _nodes(count: int) -> str:
     return f"{count:,} node" + "s" * (count != 1)
 
 
-def _overlap_advice(summary: "Summary") -> str:
-    """Name the lambdas for more and fewer overlaps. With K, a lambda alone means the hard threshold."""
-    lam, options = summary["lambda"], summary["options"]
-    needs_threshold = options["threshold"] == "evidence" and options["k"] is not None
-    flags = "--threshold evidence --lambda" if needs_threshold else "--lambda"
-    lower = max(lam - LAMBDA_STEP, lam / 2)
-    higher = min(lam + LAMBDA_STEP, (1 + lam) / 2)
-    return f"For more overlaps, fit again with {flags} {lower:.2g}; for fewer, with {flags} {higher:.3g}."
-
-
 def result_lines(summary: "Summary", place: object) -> str:
     sizes, select = summary["sizes"], summary["options"]["select"]
     listed = ", ".join(f"{size:,}" for size in sizes[:8]) + (f", ... {sizes[-1]:,}" if len(sizes) > 8 else "")
@@ -95,7 +85,7 @@ def result_lines(summary: "Summary", place: object) -> str:
     )
     parts = [facts, textwrap.fill(one_line(" ".join(reading(summary))), 100)]
     if summary["k"] > 1:
-        parts.append(_overlap_advice(summary))
+        parts.append(textwrap.fill(overlap_advice(summary), 120, break_on_hyphens=False))
     if records := summary.get("level_quality"):
         parts.append(level_lines(records))
     return "\n\n".join(parts)

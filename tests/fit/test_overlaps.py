@@ -33,7 +33,7 @@ def test_a_hub_joins_a_small_community_in_which_it_has_as_many_edges_as_the_memb
 )
 def test_a_planted_partition_gets_next_to_no_overlaps(k, degree, mixing):
     result = fitted(generate_graph(2000, k, degree=degree, mixing=mixing, overlap=0)[0])
-    assert overlapping_share(result) < 0.02 and k <= result.summary["k"] <= 2 * k
+    assert overlapping_share(result) < 0.02 and result.summary["k"] == k
 
 
 @pytest.mark.parametrize("in_memory", [levels.IN_MEMORY_NONZEROS, 8000])
@@ -46,6 +46,13 @@ def test_a_large_sparse_community_is_not_left_in_splinters(monkeypatch, in_memor
     assert fitted(graph, resolution=1).summary["k"] > 30
 
 
+def test_uneven_weights_make_no_structure_in_a_random_graph():
+    graph = nx.gnm_random_graph(3000, 15000, seed=0)
+    weights = np.random.default_rng(0).geometric(0.5, 15000)
+    nx.set_edge_attributes(graph, dict(zip(graph.edges, weights.tolist(), strict=True)), "weight")
+    assert fitted(read_graph(graph, weight=True)).summary["structure"]["found_by"] == "none"
+
+
 def test_a_lower_lambda_gives_more_overlaps(tmp_path):
     graph = read_graph(nx.powerlaw_cluster_graph(1500, 6, 0.7, seed=0))
     counts = [fitted(graph, lam=lam).memberships.nnz for lam in (0.1, 0.3, 0.5, 0.7, 0.9)]
@@ -56,9 +63,7 @@ def test_a_lower_lambda_gives_more_overlaps(tmp_path):
 def test_the_terminal_says_how_to_get_more_and_fewer_overlaps(tmp_path, flags):
     edges = pairs_file(tmp_path / "e.tsv", nx.powerlaw_cluster_graph(600, 4, 0.8, seed=0).edges)
     said = run("fit", edges, *flags, "-o", tmp_path / "out").stdout
-    more, fewer = re.search(
-        r"For more overlaps, fit again with (.*); for fewer, with (.*)\.\n", said
-    ).groups()
+    more, fewer = re.search(r"For more overlaps, fit again with (.*); for fewer, use (.*)\.\n", said).groups()
     for name, advised in (("more", more), ("fewer", fewer)):
         run("fit", edges, *flags[:2], *advised.split(), "-o", tmp_path / name)
     counts = [summary(tmp_path / name)["overlapping_nodes"] for name in ("fewer", "out", "more")]
@@ -79,12 +84,19 @@ def test_groups_that_overlaps_glue_together_are_found():
     assert result.summary["structure"]["found_by"] == "overlaps" and result.score(merged.truth)["onmi"] > 0.3
 
 
-def test_a_sweep_ends_in_the_fit_of_the_k_that_it_picks():
-    graph = read_graph(nx.powerlaw_cluster_graph(600, 2, 0.9, seed=0))
-    swept = fitted(graph, n_communities=[12, 16], folds=2)
-    given = fitted(graph, n_communities=swept.summary["cv"]["k"])
-    assert swept.summary["options"]["threshold"] == given.summary["options"]["threshold"] == "evidence"
-    assert groups(swept) == groups(given)
+def test_no_lambda_is_advised_that_is_known_to_lose_communities(tmp_path):
+    edges = pairs_file(tmp_path / "e.tsv", nx.ring_of_cliques(4, 8).edges)
+    said = run("fit", edges, "-k", 4, "--lambda", 0.4, "-o", tmp_path / "out").stdout
+    assert "A lower --lambda gives more overlaps, but may merge communities.\n" in said
+
+
+@pytest.mark.parametrize("command", ["fit", "sweep"])
+def test_a_sweep_ends_in_the_fit_of_the_k_that_it_picks(tmp_path, command):
+    edges = pairs_file(tmp_path / "e.tsv", nx.powerlaw_cluster_graph(600, 2, 0.9, seed=0).edges)
+    run(command, edges, "-k", "12,16", "--folds", 2, "-o", tmp_path / "swept")
+    run("fit", edges, "-k", summary(tmp_path / "swept")["cv"]["k"], "-o", tmp_path / "given")
+    assert summary(tmp_path / "swept")["options"]["threshold"] == "evidence"
+    assert memberships(tmp_path / "swept").equals(memberships(tmp_path / "given"))
 
 
 @pytest.fixture(scope="module")
@@ -132,11 +144,29 @@ def test_features_give_structure_where_the_edges_alone_show_next_to_none():
     assert result.summary["structure"]["found_by"] == "features" and result.summary["notices"] == []
 
 
+def test_an_update_leaves_whole_the_topics_that_never_were_connected(tmp_path):
+    adjacency, features = teams(0.07, 0.028, noise=0.1)
+    pairs = np.column_stack(adjacency.nonzero())
+    np.save(tmp_path / "features.npy", features)
+    flags = ("--features", tmp_path / "features.npy")
+    run("fit", pairs_file(tmp_path / "old.tsv", pairs), *flags, "-o", tmp_path / "old")
+    run(
+        "update",
+        tmp_path / "old",
+        pairs_file(tmp_path / "new.tsv", pairs[30:]),
+        *flags,
+        "-o",
+        tmp_path / "new",
+    )
+    assert summary(tmp_path / "new")["sizes"] == [60] * 4
+
+
 def test_with_features_every_community_is_connected():
     adjacency, features = teams(0.06, 0.003, noise=0.6, nodes=400)
     result = SPCACD(None, random_state=0).fit(adjacency, features=features).result_
     assert result.summary["features"]["used"] and result.summary["notices"] == []
     assert all(connected_components(adjacency[own][:, own])[0] == 1 for own in groups(result))
+    assert not result.levels.is_chance.any()
 
 
 def test_with_features_the_recorded_lambda_is_the_one_that_cut_the_rows():

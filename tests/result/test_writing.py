@@ -70,7 +70,7 @@ def test_blocks_sums_stay_apart_while_they_are_smaller_than_their_total():
     graph = read_graph(a, block_size=80)
     operand = Operand(Basis.from_labels(np.arange(60) // 5, 12), [])
     tree = GroupTree.of(LEVELS, np.arange(12, dtype=np.int32))
-    each = [measure._measure_block(file.read(), operand, tree, a.sum()) for file in graph.blocks]
+    each = [measure._measure_block(file.read(), operand, tree, a.sum(), range(0)) for file in graph.blocks]
     assert len((each[0] + each[1]).terms) == 2
     whole = functools.reduce(operator.add, each + each[:2])
     assert len(whole.terms) == 1

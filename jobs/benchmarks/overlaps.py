@@ -63,6 +63,10 @@ def _onmi_of_strongest(truth: Matrix, cover: Matrix) -> float:
     return _onmi(truth, strongest_only(cover))
 
 
+def _overlapping_share(cover: Matrix) -> float:
+    return float(np.mean(np.diff(cover.indptr) > 1))
+
+
 def with_merged_nodes(graph: Labelled, seed: int = 0) -> Labelled:
     """Merge random nodes, so that 40% of the new ones have the edges and communities of several."""
     nodes = graph.adjacency.shape[0]
@@ -155,10 +159,28 @@ def false_overlaps(data: Path) -> Iterator[Case]:
     for k, degree, mixing in product((4, 40), (10, 40), (0.1, 0.3)):
         graph = generate_graph(2000, k, degree=degree, mixing=mixing, overlap=0, random_state=0)[0]
         name = f"K {k}, degree {degree}, mixing {mixing}"
-        yield Case(name, Matrix(graph.to_scipy()), lambda cover: np.mean(np.diff(cover.indptr) > 1))
+        yield Case(name, Matrix(graph.to_scipy()), _overlapping_share)
 
 
-FAMILIES = (words, europe, merged, simulations, egos, lfr, overlapping_labels, strongest, false_overlaps)
+def faint_blocks(data: Path) -> Iterator[Case]:
+    """Share of overlapping nodes, in a few faint blocks that have none"""
+    for k, degree, rho in ((4, 7, 0.13), (2, 32, 0.4)):
+        graph = generate_graph(4000, k, degree=degree, rho=rho, overlap=0, random_state=0)[0]
+        yield Case(f"K {k}, degree {degree}, rho {rho}", Matrix(graph.to_scipy()), _overlapping_share)
+
+
+FAMILIES = (
+    words,
+    europe,
+    merged,
+    simulations,
+    egos,
+    lfr,
+    overlapping_labels,
+    strongest,
+    false_overlaps,
+    faint_blocks,
+)
 PARTS = {family.__name__.replace("_", "-"): family for family in FAMILIES}
 
 

@@ -1,5 +1,6 @@
 """The background of the evidence rule: what the members of each community have to the others anyway."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..engine.shards import Part, Sharded
 from ..graph.store import Block
 from ..storage.location import Location
+from .dispersion import measure_dispersion
 from .matrix.adjacency import Adjacency, block_degrees
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
@@ -26,6 +28,7 @@ class Background(NamedTuple):
     links: np.ndarray  # These are entries, as in V: the other community and the weight. One is the loop.
     home_shares: np.ndarray  # Each community has the weight of all its links, with those that were dropped.
     mixing: float  # This is the share of the edges that join two communities, over that share by chance.
+    dispersion: float = math.inf  # `measure_dispersion` gives this. It is infinite if it was not measured.
 
     @classmethod
     def of(
@@ -76,12 +79,14 @@ class Background(NamedTuple):
             "weights": self.links.view(np.float32)[1::2].copy(),
             "shares": self.home_shares,
             "mixing": np.array(self.mixing),
+            "dispersion": np.array(self.dispersion),
         }
 
     @classmethod
     def of_arrays(cls, arrays: dict[str, np.ndarray]) -> "Background":
         links = np.column_stack([arrays["communities"], arrays["weights"].view(np.int32)])
-        return cls(arrays["starts"], links.view(np.uint64).ravel(), arrays["shares"], float(arrays["mixing"]))
+        scalars = float(arrays["mixing"]), float(arrays["dispersion"])
+        return cls(arrays["starts"], links.view(np.uint64).ravel(), arrays["shares"], *scalars)
 
 
 def clipped_mixing(mixing: float) -> float:
@@ -106,11 +111,13 @@ def _join_background(blocks: list[_Rows]) -> Part[Background, float]:
     return Part(background, background.mixing)
 
 
-def _background_of_table(links: np.ndarray) -> Part[Background, float]:
+def _background_of_table(links: np.ndarray, dispersion: float) -> Part[Background, float]:
     rows, columns = np.nonzero(links)
     starts = np.searchsorted(rows, np.arange(len(links) + 1))
     shares = (links[rows, columns] / (links.sum() or 1)).astype(np.float32)
-    return _join_background(_prune_background(Block(0, starts, columns.astype(np.uint32), shares), STRONGEST))
+    table = Block(0, starts, columns.astype(np.uint32), shares)
+    background, mixing = _join_background(_prune_background(table, STRONGEST))
+    return Part(background._replace(dispersion=dispersion), mixing)
 
 
 def measure_background(
@@ -119,7 +126,9 @@ def measure_background(
     """Measure it between the nodes' strongest communities. The report is its mixing."""
     homes = basis.changed(matrix, Basis.strongest_only)
     if basis.k <= DENSE_LINKS or scratch is None:
-        return matrix.engine.gather_part(_background_of_table, matrix.links_between(homes))
+        # The dispersion matters only with a few communities, so with more it is not worth its pass.
+        dispersion = measure_dispersion(matrix, homes) if basis.k <= DENSE_LINKS else math.inf
+        return matrix.engine.gather_part(_background_of_table, matrix.links_between(homes), dispersion)
     matrix.engine.require_writable(scratch)
     with contracted_cover(matrix, homes, scratch) as coarse:
         pruned = coarse.map(_prune_background, min(widest(basis.k), STRONGEST))

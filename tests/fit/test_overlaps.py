@@ -36,6 +36,16 @@ def test_a_planted_partition_gets_next_to_no_overlaps(k, degree, mixing):
     assert overlapping_share(result) < 0.02 and result.summary["k"] == k
 
 
+def test_faint_blocks_get_no_overlaps_by_luck(tmp_path):
+    graph = generate_graph(3000, 3, degree=12, rho=0.25, overlap=0)[0]
+    run("fit", graph.place, "-o", tmp_path / "out")
+    assert summary(tmp_path / "out")["k"] == 3 and overlapping_share(load_result(tmp_path / "out")) < 0.01
+    nodes, neighbours = graph.to_scipy().nonzero()
+    copies = pairs_file(tmp_path / "new.tsv", zip(nodes + 3000, neighbours, strict=True))
+    run("assign", tmp_path / "out", copies, "-o", tmp_path / "new.csv")
+    assert pd.read_csv(tmp_path / "new.csv").node.duplicated().mean() < 0.01
+
+
 @pytest.mark.parametrize("in_memory", [levels.IN_MEMORY_NONZEROS, 8000])
 def test_a_large_sparse_community_is_not_left_in_splinters(monkeypatch, in_memory):
     monkeypatch.setattr(levels, "IN_MEMORY_NONZEROS", in_memory)  # The lower one takes a second contraction.

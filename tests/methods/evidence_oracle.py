@@ -14,10 +14,21 @@ class Background(NamedTuple):
     links: np.ndarray
     shares: np.ndarray
     mixing: float
+    dispersion: float
 
 
 def homes_of(v):
     return np.where(v.any(axis=1), v.argmax(axis=1), -1)
+
+
+def dispersion_of(a, homes):
+    terms = []
+    for home in np.unique(homes[homes >= 0]):
+        rows = a[(homes == home) & a.any(axis=1)]
+        edges, shares = np.count_nonzero(rows, axis=1), rows @ (homes == home) / rows.sum(axis=1)
+        chance = edges @ shares / edges.sum()
+        terms.extend(edges * (shares - chance) ** 2 / max(chance * (1 - chance), 1e-3))
+    return np.mean(terms)
 
 
 def background_of(a, v):
@@ -29,7 +40,7 @@ def background_of(a, v):
     for k, row in enumerate(links):
         others = np.delete(np.arange(len(links)), k)
         row[others[np.argsort(-row[others], kind="stable")[STRONGEST:]]] = 0
-    return Background(links, shares, mixing)
+    return Background(links, shares, mixing, dispersion_of(a, homes_of(v)))
 
 
 def _added(pull, explained):
@@ -49,7 +60,7 @@ def _first(w, pull, mixing, bonus, present, background, anchored, branches):
     if anchored:
         branches["anchored"] += scores.argmax() != present
         return present
-    links, shares, _ = background
+    links, shares, *_ = background
     is_close = links[present] * shares[present] > CLOSE * links[present, present] * shares
     is_barred = is_close & (w @ pull <= w @ pull[:, present])
     is_barred[present] = False
@@ -58,7 +69,7 @@ def _first(w, pull, mixing, bonus, present, background, anchored, branches):
 
 
 def _base_rates(w, homes, first, own_share, mixing, background):
-    links, shares, measured_mixing = background
+    links, shares, measured_mixing, _ = background
     own_links = own_share * np.bincount(homes + 1, w, len(shares) + 1)[1:] / w.sum()
     others = max(shares[first] - own_share, own_share)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -96,7 +107,8 @@ def step(a, v, lam, mixing, background, anchored=False):
     degrees, homes, branches = a.sum(axis=1), homes_of(v), Counter()
     volumes = degrees @ v
     shares = np.maximum(volumes / volumes.sum(), 1e-300)
-    charge = (0.5 + lam) * (1 + entr(shares).sum() / 2)
+    least_charge = 3 if background.dispersion < 1.25 else 0
+    charge = (0.5 + lam) * max(1 + entr(shares).sum() / 2, least_charge)
     typical = 1.1 * (1 - mixing) * volumes / np.maximum(np.count_nonzero(v, axis=0), 1)
     out, explained_weight = np.zeros_like(v), 0.0
     ties = np.where(v >= FAINT, v, 0)

@@ -10,6 +10,7 @@ from spcacd_dask import read_graph
 from spcacd_dask.kernels import evidence, halves
 from spcacd_dask.methods import background
 from spcacd_dask.methods.background import Background
+from spcacd_dask.methods.dispersion import measure_dispersion
 from spcacd_dask.methods.evidence import EvidenceRule
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
@@ -58,6 +59,8 @@ def test_the_rule_equals_the_oracle_in_every_branch(engine, tmp_path, monkeypatc
         matrix, fit = begun(a, start, lam, engine, tmp_path, weighted, anchored=anchored)
         expected_background = oracle.background_of(a, as_array(fit.basis))
         assert fit.model.mixing == pytest.approx(expected_background.mixing, rel=1e-5)
+        dispersion = measure_dispersion(matrix, fit.basis)
+        assert dispersion == pytest.approx(expected_background.dispersion, rel=1e-4)
         model, basis = fit.model, fit.basis
         for _ in range(2):  # The second step has a mixing that was estimated again.
             arguments = (as_array(basis), lam, model.mixing, expected_background, anchored)

@@ -1,6 +1,7 @@
 """Score our overlaps beside Leiden and OSLOM. It needs the extras `peers` and `oslom`."""
 
 import logging
+import shutil
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -12,7 +13,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from jobs.benchmarks import measure
 from jobs.benchmarks.bench import FOLDER
+from jobs.benchmarks.copies import write_copies
 from jobs.benchmarks.covers import PROGRAMS, Matrix, cover_of_labels, nearest_level, strongest_only
 from jobs.benchmarks.measure import heading, row
 from jobs.benchmarks.without_k import read_truth
@@ -30,6 +33,7 @@ MERGED = (
 MERGE_CHANCES = (0.6, 0.2, 0.12, 0.08)  # A new node is made of one, two, three or four old ones.
 RHOS = (0.0, 0.1, 0.2, 0.3, 0.4)
 REPLICATES = 10
+TIMED = ("com-dblp/com-dblp.ungraph.txt.gz", "real/web-cnr-2000.tsv.gz")
 
 
 class Case(NamedTuple):
@@ -211,6 +215,26 @@ def print_table(part: str, data: Path, programs: tuple[str, ...], seed: int) -> 
         _print_means("**Mean**", [line for lines in by_name.values() for line in lines])
 
 
+def print_times(data: Path, earlier: Path) -> None:
+    """Time the stages that overlaps lengthen, on ten copies of two graphs, beside an earlier checkout."""
+    with measure.scratch(None) as folder:
+        heading(["Seconds, median of three", "Stage `fit`", "Before", "All stages", "Before"])
+        for graph in TIMED:
+            write_copies(data / graph, folder / "edges.tsv", shrink=1)
+            measure.spcacd("ingest", folder / "edges.tsv", "-o", folder / "graph.zarr", "--overwrite")
+            turns = [[_seconds(folder, checkout) for checkout in (None, earlier)] for _ in range(3)]
+            medians = np.median(turns, axis=0)
+            row(f"ten {Path(graph).name.partition('.')[0]}", *(f"{own:.1f}" for own in medians.T.ravel()))
+
+
+def _seconds(folder: Path, checkout: Path | None) -> tuple[float, float]:
+    command = ("fit", folder / "graph.zarr", "-o", folder / "out")
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    measure.spcacd(*command, **measure.release_at(checkout))
+    stages = measure.summary(folder / "out")["seconds"]
+    return stages["fit"], sum(stages.values())
+
+
 @click.command(help=__doc__)
 @click.argument("data", type=FOLDER)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
@@ -218,10 +242,15 @@ def print_table(part: str, data: Path, programs: tuple[str, ...], seed: int) -> 
     "--program", "programs", multiple=True, type=click.Choice(list(PROGRAMS)), default=list(PROGRAMS)
 )
 @click.option("--seed", default=0, show_default=True, help="The programs get this seed.")
-def main(data: Path, parts: tuple[str, ...], programs: tuple[str, ...], seed: int) -> None:
+@click.option("--earlier", type=FOLDER, help="Also time large fits, beside this checkout of a release.")
+def main(
+    data: Path, parts: tuple[str, ...], programs: tuple[str, ...], seed: int, earlier: Path | None
+) -> None:
     logging.disable(logging.WARNING)
     for part in parts or PARTS:
         print_table(part, data, programs, seed)
+    if earlier:
+        print_times(data, earlier)
 
 
 if __name__ == "__main__":

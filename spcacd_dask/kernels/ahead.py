@@ -50,7 +50,7 @@ def compiling_ahead(job: str, helpers: int) -> Iterator[None]:
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                    env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
                 )
                 stack.callback(helper.wait)
                 stack.callback(helper.kill)

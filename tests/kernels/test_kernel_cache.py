@@ -78,8 +78,9 @@ def test_the_list_of_usual_kernels_is_up_to_date():
 
 def test_helpers_compile_only_on_a_first_run_and_end_with_it(tmp_path):
     program = f"""
-import psutil, time, numpy as np
+import psutil, sys, time, numpy as np
 from pathlib import Path
+sys.path.append(Path("elsewhere"))
 from spcacd_dask.kernels import ahead, packed
 with ahead.compiling_ahead("without_k", 1):
     print(len(psutil.Process().children()))

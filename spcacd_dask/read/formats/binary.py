@@ -25,7 +25,7 @@ def _extract(kind: str, file: InputFile, options: ReadOptions) -> dict[str, np.n
     file.require_smaller(0 if kind == "h5ad" else file.size)  # of which only the graph is read
     with file.local_path() as path, tempfile.TemporaryDirectory(prefix="spcacd-") as folder:
         arguments, out = json.dumps([kind, path, options.member, options.bipartite]), f"{folder}/out.npz"
-        search = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
+        search = os.pathsep.join(map(str, [Path(__file__).parents[3], *filter(None, sys.path)]))
         try:
             done = subprocess.run(
                 [sys.executable, "-P", "-m", f"{__package__}.containers", arguments, out],

@@ -9,6 +9,7 @@ import json
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -206,12 +207,20 @@ def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[
     return found | {"data": entries.data, "row": entries.row, "col": entries.col, "shape": entries.shape}
 
 
-def main(arguments: str, out: str) -> None:
-    """An error goes to standard output, with `@` for the file."""
+def _cap_memory() -> None:
+    """The cap is only a safeguard. macOS refuses it, since a process there begins with more address space."""
     import resource
 
-    hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
-    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_BYTES if hard < 0 else min(MEMORY_BYTES, hard), hard))
+    with suppress(ValueError, OSError):
+        hard = resource.getrlimit(resource.RLIMIT_DATA)[1]
+        resource.setrlimit(
+            resource.RLIMIT_DATA, (MEMORY_BYTES if hard < 0 else min(MEMORY_BYTES, hard), hard)
+        )
+
+
+def main(arguments: str, out: str) -> None:
+    """An error goes to standard output, with `@` for the file."""
+    _cap_memory()
     try:
         np.savez(out, **_extract(*json.loads(arguments)))
     except InputError as error:

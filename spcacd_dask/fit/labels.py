@@ -177,9 +177,10 @@ def add_labels(outcome: Outcome, features: "Features | None") -> None:
     if found := _all_counts(outcome, sides, features):
         names = pa.array([name for own in found for name in own.names], pa.large_string())
         nodes = np.hstack([own.nodes for own in found])
+        side_sizes = np.bincount(sides, minlength=2)
         stored = []
         for level, (counts, sizes) in enumerate(_by_level(outcome, found)):
-            traits = _telling(counts, sizes, nodes, np.bincount(sides, minlength=2))
+            traits = _telling(counts, sizes, nodes, side_sizes)
             first = traits.places < LABEL_PARTS
             telling = _joined(traits.owners[first], names.take(traits.traits[first]), len(sizes))
             labels[level] = pc.if_else(pc.equal(telling, ""), labels[level], telling)

@@ -15,6 +15,7 @@ from ..graph.store import Block
 from ..read import edges
 from .level import AtLevel, finest_of
 from .lookup import scalar
+from .placing import Replay
 
 NAMED_NEIGHBOURS = 3
 LAMBDA_STEP = 0.05
@@ -104,8 +105,6 @@ class Explanation:
 
     def _joining_lambda(self, community: int) -> float | None:
         """Give the highest lambda, from the fit's down, at which the rule would add the community."""
-        from .placing import Replay  # It imports Numba, which takes longer than all the rest.
-
         result = self.result
         groups = result.groups if isinstance(result, AtLevel) else np.arange(result.k)
         wanted = np.flatnonzero(groups == np.argmax(result.community_ids == community))

@@ -168,9 +168,6 @@ class Lookup:
             described.append(row | of_community | known.get(row["node"], {}) | row)
         return described
 
-    def memberships_of(self, nodes: Sequence[Any]) -> list[Row]:
-        return self.grouped(_rows_where(self._memberships, "node", nodes))
-
     def traits(self, community: int) -> list[Row]:
         """What sets its members apart, the most telling first."""
         if not self.folder.has("traits.parquet"):

@@ -17,7 +17,8 @@ LABEL_BITS = 32
 
 
 def _strongest_or_last(_rows: slice, basis: Basis) -> np.ndarray:
-    return np.where(basis.labels() < 0, basis.k, basis.labels())
+    labels = basis.labels()
+    return np.where(labels < 0, basis.k, labels)
 
 
 def strongest_labels(blocks: RowBlocks, basis: ShardedBasis) -> Broadcast[np.ndarray]:

@@ -27,7 +27,7 @@ def _is_no_leaf(block: Block) -> np.ndarray:
 
 def _count_leaves(block: Block, labels: np.ndarray, is_no_leaf: np.ndarray, k: int) -> LabelSums:
     own = labels[block.span]
-    owners = np.repeat(np.arange(block.rows), np.diff(block.indptr))
+    owners = block.row_numbers() - block.offset
     is_core_edge = (labels[block.indices] == own[owners]) & is_no_leaf[block.indices]
     core_ends = np.bincount(owners[is_core_edge], minlength=block.rows) * is_no_leaf[block.span]
     touched = Touched.by(own)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 from sklearn.metrics import normalized_mutual_info_score
 
+from jobs.benchmarks.covers import cover_of_labels
 from jobs.benchmarks.measure import heading, row
 from jobs.benchmarks.without_k import read_truth
 from spcacd_dask import SPCACD, Graph, Result, read_graph
@@ -41,8 +42,7 @@ class Case(NamedTuple):
         if isinstance(found, Result):
             cover = found.memberships
         else:
-            codes = np.unique(found, return_inverse=True)[1]
-            cover = scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+            cover = cover_of_labels(np.unique(found, return_inverse=True)[1])
         return float(scores(cover, self.truth, labelled_only=True)["onmi"])
 
     def nmi(self, result: Result) -> float:

@@ -12,6 +12,7 @@ import scipy.sparse
 
 from jobs.benchmarks import measure
 from jobs.benchmarks.bench import Bench, command, data_option
+from jobs.benchmarks.covers import cover_of_labels
 from jobs.benchmarks.measure import Measured, heading, row, spcacd
 from spcacd_dask import load_result
 from spcacd_dask.notices import collecting
@@ -68,7 +69,7 @@ class WithoutK(Bench):
             run, labels = self._peer(name, text)
             codes = pd.factorize(labels.loc[result.nodes])[0]
             runs.append(run)
-            covers.append(scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes))))
+            covers.append(cover_of_labels(codes))
         found = [scores(cover, known, labelled_only=True) for cover in covers]
         return [Scored(run, s["onmi"], s["f1"], s["communities"]) for run, s in zip(runs, found, strict=True)]
 

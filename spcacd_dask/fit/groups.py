@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import groups as kernel
+from ..kernels.sorting import stable_order
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.by_label import LabelSums, Touched
 from ..methods.matrix.memberships import Memberships
 from ..methods.matrix.product import Counted
-from ..methods.partition.contraction import stable_order
 from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume

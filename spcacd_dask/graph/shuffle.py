@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.pool import stop_if_cancelled
-from ..kernels import ordering
+from ..kernels import ordering, sorting
 from ..read import edges
 from ..read.edges import Edges, Reader
 from ..read.ids import rewritten
@@ -181,7 +181,7 @@ def build_block(bucket: Bucket, shared: tuple[Shuffle, list[str], Location, int,
     else:
         ordered, sums = np.concatenate(keys), None
         del keys, weights
-        ordered.sort()
+        sorting.sort_pairs(ordered)
     block = block_from_keys(ordered, bucket.start, bucket.stop, sums)
     return write_block(store, bucket.index, block, nodes, bare=shuffle.bare)
 
@@ -208,13 +208,10 @@ def _read_slices(bucket: Bucket, shuffle: Shuffle, names: list[str]) -> Iterator
 def _merge(keys: list[np.ndarray], weights: list[np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:
     """Sorted, distinct keys. The weights of repeats add up, in float64 so that order does not tell."""
     joined = np.concatenate(keys)
-    if weights is None:
-        joined.sort()
-    else:
-        order = np.argsort(joined)
-        joined, values = joined[order], np.concatenate(weights, dtype=np.float64)[order]
+    values = None if weights is None else np.concatenate(weights, dtype=np.float64)
+    sorting.sort_pairs(joined, values)
     new = np.ones(len(joined), bool)
     new[1:] = joined[1:] != joined[:-1]
-    if weights is None or not len(joined):
+    if values is None or not len(joined):
         return joined[new], np.empty(0)
     return joined[new], np.add.reduceat(values, np.flatnonzero(new))

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..kernels import ordering
+from ..kernels import ordering, sorting
 from ..read import edges
 from ..read.edges import Ids, IdSpan
 
@@ -41,7 +41,9 @@ def _tally_in_table(values: np.ndarray, counts: np.ndarray | None) -> Tally | No
 
 
 def _tally_by_sorting(values: np.ndarray) -> Tally:
-    values, counts = np.sort(values), np.empty(len(values), np.int64)
+    values = values.copy()
+    sorting.sort_integers(values)
+    counts = np.empty(len(values), np.int64)
     size = ordering.count_runs(values, counts)
     return Tally(values[:size], counts[:size])
 

@@ -1,11 +1,10 @@
-"""Moving nodes so as to raise modularity, and copying and sorting the edges that they move by."""
+"""Moving nodes so as to raise modularity, and copying the edges that they move by."""
 
 import numpy as np
 
 from .jit import HALF, LOW, ONE, inline, kernel, prefetch, smaller, u64
 
 AHEAD = u64(48)
-ENTRIES_AHEAD = u64(16)
 LEAST_GAIN = 1e-9  # of a node's volume; below it, rounding could move a node to and fro
 
 
@@ -115,28 +114,6 @@ def choose_groups(
         for at in range(start, stop):
             for level in range(len(charges)):
                 pulls[lineages[far_groups[at], level]] = 0.0
-
-
-@kernel
-def sort_into_rows(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    cursors: np.ndarray,
-    out_columns: np.ndarray,
-    out_weights: np.ndarray,
-) -> None:
-    """Write each entry at its row's cursor, which then moves on. This is a stable counting sort."""
-    last = u64(len(rows) - 1)
-    for at in range(len(rows)):
-        ahead = u64(cursors[u64(rows[smaller(u64(at) + ENTRIES_AHEAD, last)])])
-        prefetch(out_columns, ahead)
-        prefetch(out_weights, ahead)
-        row = u64(rows[at])
-        place = u64(cursors[row])
-        out_columns[place] = columns[at]
-        out_weights[place] = weights[at]
-        cursors[row] += 1
 
 
 @kernel

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..engine.disk import ScratchFile, parked
 from ..fit.outcome import Outcome, numbers_of, row_groups
-from ..methods.partition.contraction import stable_order
+from ..kernels.sorting import stable_order
 from ..read import edges
 from ..read.edges import Ids
 

@@ -18,9 +18,9 @@ from ..fit.outcome import Outcome, row_groups
 from ..fit.summary import Summary
 from ..graph import store
 from ..graph.graph import Graph
+from ..kernels.sorting import stable_order
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
-from ..methods.partition.contraction import stable_order
 from ..read import edges
 from ..read.edges import Ids
 from ..read.ids import SIDE, integers_if_all, original_ids, sides_of

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...kernels import sorting
+
 
 @dataclass(frozen=True)
 class Touched:
@@ -15,15 +17,12 @@ class Touched:
     @classmethod
     def by(cls, labels: np.ndarray) -> "Touched":
         """Labels are from 0 to 2^31."""
-        keys = np.left_shift(labels, 32, dtype=np.int64)
-        keys |= np.arange(len(labels), dtype=np.uint32)
-        keys.sort()  # Sorting labels and positions as one number is several times as fast as an argsort.
-        ordered = keys >> 32
-        is_first = np.ones(len(keys), bool)
-        is_first[1:] = ordered[1:] != ordered[:-1]
+        keys = sorting.pairs_of(labels, np.arange(len(labels), dtype=np.uint32))
+        sorting.sort_pairs(keys, by_row_only=True)
+        distinct = np.empty(len(keys), np.int64)
         places = np.empty(len(keys), np.int64)
-        places[keys & 0xFFFFFFFF] = np.cumsum(is_first) - 1
-        return cls(ordered[is_first], places)
+        count = sorting.number_rows(keys, distinct, places)
+        return cls(distinct[:count].copy(), places)
 
     @property
     def count(self) -> int:

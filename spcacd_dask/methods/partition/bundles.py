@@ -14,7 +14,7 @@ import numpy as np
 from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import Passes
 from ...graph.store import Block
-from .contraction import stable_order
+from ...kernels.sorting import stable_order
 from .hierarchy import (
     FINER,
     HIGHEST_RESOLUTION,

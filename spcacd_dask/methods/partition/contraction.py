@@ -21,6 +21,7 @@ from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.spill import Contents, read_spill, write_pieces, write_spill
 from ...graph.store import Block
 from ...kernels import map_equation, product
+from ...kernels.sorting import stable_order
 from ...storage.location import Location
 from ..matrix.basis import Basis
 from ..matrix.passes import select_rows
@@ -68,14 +69,6 @@ class _Rows(NamedTuple):
         order = stable_order(self.labels)
         bounds = np.searchsorted(self.labels[order], np.arange(start, stop + 1))
         return _Rows(np.arange(start, stop, dtype=np.uint32), *self.summed(order, bounds, k))
-
-
-def stable_order(labels: np.ndarray) -> np.ndarray:
-    keys = np.left_shift(labels, 32, dtype=np.int64)
-    keys |= np.arange(len(labels), dtype=np.uint32)
-    keys.sort()  # several times as fast as a stable argsort
-    keys &= 0xFFFFFFFF
-    return keys
 
 
 def _joined(pieces: Sequence[_Rows]) -> _Rows:

@@ -20,11 +20,11 @@ from ...graph.graph import Graph
 from ...graph.spill import Piece, read_spill, write_pieces
 from ...graph.store import Block
 from ...kernels.modularity import place_nodes
+from ...kernels.sorting import stable_order
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
 from ..matrix.by_label import LabelSums, Touched
 from ..matrix.passes import select_rows
-from .contraction import stable_order
 from .labels import Partition, node_words
 from .modularity import inner_edges
 

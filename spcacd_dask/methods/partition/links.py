@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.shards import Part, Sharded
 from ...graph.blocks import RowBlocks
 from ...graph.store import Block
-from ...kernels import modularity, unions
+from ...kernels import sorting, unions
 from ...storage.location import Location
 from ..matrix.adjacency import block_degrees
 from ..matrix.sharded import ShardedBasis
@@ -17,23 +17,6 @@ from .labels import Level, Partition, numbered
 STRONGEST = 16
 LINK_BUDGET = 1 << 17
 MOST_LINKS, FEWEST_STRONGEST = 1 << 21, 3  # with very many communities, each keeps fewer
-
-
-class _SortedRows(NamedTuple):
-    indptr: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def of(cls, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, k: int = 0) -> "_SortedRows":
-        """A row's entries keep their order. There are at least k rows."""
-        indptr = np.append(0, np.cumsum(np.bincount(rows, minlength=k)))
-        result = cls(indptr, np.empty_like(columns), np.empty_like(weights))
-        modularity.sort_into_rows(rows, columns, weights, indptr.copy(), result.columns, result.weights)
-        return result
-
-    def rows(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
 
 
 class _Pairs(NamedTuple):
@@ -46,17 +29,15 @@ class _Pairs(NamedTuple):
 
 
 def _by_pair(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> _Pairs:
-    low = np.minimum(a, b).astype(np.int32, copy=False)
-    high = np.maximum(a, b).astype(np.int32, copy=False)
-    by_high = _SortedRows.of(high, low, np.ascontiguousarray(weight))
-    by_low = _SortedRows.of(by_high.columns, by_high.rows(), by_high.weights)
-    del by_high
-    low = by_low.rows()
-    high = by_low.columns
-    is_new = np.ones(len(low), bool)
-    is_new[1:] = (low[1:] != low[:-1]) | (high[1:] != high[:-1])
+    keys = sorting.pairs_of(np.minimum(a, b), np.maximum(a, b))
+    weights = weight.astype(np.float64)
+    sorting.sort_pairs(keys, weights)
+    is_new = np.ones(len(keys), bool)
+    is_new[1:] = keys[1:] != keys[:-1]
     begins = np.flatnonzero(is_new)
-    return _Pairs(low[begins], high[begins], begins, by_low.weights)
+    first = sorting.rows_of(keys)[begins]
+    second = sorting.columns_of(keys)[begins]
+    return _Pairs(first.view(np.int32), second.view(np.int32), begins, weights)
 
 
 class Links(NamedTuple):
@@ -68,7 +49,7 @@ class Links(NamedTuple):
 
     @classmethod
     def summed(cls, a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> "Links":
-        pairs = _by_pair(a, b, weight.astype(np.float64, copy=False))
+        pairs = _by_pair(a, b, weight)
         sums = np.add.reduceat(pairs.weights, pairs.begins) if len(a) else np.empty(0)
         return cls(pairs.first, pairs.second, sums)
 
@@ -76,7 +57,7 @@ class Links(NamedTuple):
     def of_rows(cls, rows: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> "Links":
         """From entries of a symmetric matrix, where a pair may stand once or twice."""
         pairs = _by_pair(rows, columns, weight)
-        return cls(pairs.first, pairs.second, pairs.weights[pairs.begins].astype(np.float64))
+        return cls(pairs.first, pairs.second, pairs.weights[pairs.begins])
 
     @classmethod
     def of_block(cls, block: Block) -> "Links":
@@ -118,9 +99,12 @@ class Links(NamedTuple):
 
     def block(self, k: int) -> Block:
         """As a symmetric matrix, without the loops."""
-        a, b, weight = self._replace(weight=self.weight.astype(np.float32)).between()
-        rows = _SortedRows.of(a.astype(np.int32, copy=False), b.astype(np.int32, copy=False), weight, k)
-        return Block(0, rows.indptr, rows.columns.view(np.uint32), rows.weights)
+        rows, columns, weights = self.between()
+        keys = sorting.pairs_of(rows, columns)
+        weights = weights.astype(np.float64, copy=False)
+        sorting.sort_pairs(keys, weights, by_row_only=True)
+        indptr = np.append(0, np.cumsum(np.bincount(rows, minlength=k)))
+        return Block(0, indptr, sorting.columns_of(keys).copy(), weights.astype(np.float32))
 
     def between(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both ways, without the loops."""

@@ -11,9 +11,10 @@ from ...engine.shards import Broadcast, Part, Replica, Sharded, broadcast, repli
 from ...graph.blocks import Passes
 from ...graph.store import Block
 from ...kernels import map_equation, modularity
+from ...kernels.sorting import stable_order
 from ..matrix.by_label import Touched
 from ..matrix.passes import select_rows
-from .contraction import stable_order, stacked
+from .contraction import stacked
 from .labels import numbered
 from .modularity import Network
 from .shares import Share

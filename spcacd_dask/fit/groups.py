@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..graph.store import Block
 from ..kernels import groups as kernel
 from ..kernels.sorting import stable_order
+from ..methods.matrix.adjacency import block_degrees
 from ..methods.matrix.basis import Basis
-from ..methods.matrix.by_label import LabelSums, Touched
+from ..methods.matrix.by_label import LabelSums
 from ..methods.matrix.memberships import Memberships
-from ..methods.matrix.product import Counted
 from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume
@@ -22,7 +23,6 @@ class GroupTree(NamedTuple):
     parents: np.ndarray  # Each row's parent. The root is its own, and that of whatever has no group.
     bounds: list[int]  # Where each level's rows begin, from level 0 on. The last is the root's row.
     ranks: np.ndarray  # The community of each column of V.
-    first_groups: np.ndarray  # The parent of each column's community.
 
     @classmethod
     def of(cls, levels: list[np.ndarray], ranks: np.ndarray) -> "GroupTree":
@@ -40,7 +40,7 @@ class GroupTree(NamedTuple):
             parents[bounds[below] + children] = start + own
             columns = np.zeros(stop - start, np.int64)
             columns[own] = grouped_columns
-        return cls(parents, bounds, ranks, parents[ranks])
+        return cls(parents, bounds, ranks)
 
     @property
     def root(self) -> int:
@@ -54,44 +54,93 @@ class GroupTree(NamedTuple):
     def rows(self, level: int) -> slice:
         return slice(self.bounds[level], self.bounds[level + 1])
 
-    def groups_above(self, communities: np.ndarray) -> np.ndarray:
-        """The rows of all the groups that hold any of these communities, in rising order."""
-        found = [np.empty(0, np.int64)]
-        rows = communities
-        for _ in range(self.levels):
-            rows = Touched.by(self.parents[rows]).labels
-            found.append(rows[rows != self.root])
-        return np.concatenate(found)
+
+class Ancestry(NamedTuple):
+    """The tables from which `kernels.groups` reads the lowest group that holds two columns of V."""
+
+    leaves: np.ndarray
+    joins: np.ndarray
+    spans: np.ndarray
+
+    @classmethod
+    def of(cls, tree: GroupTree) -> "Ancestry":
+        columns = _columns_from_left_to_right(tree)
+        k = len(columns)
+        parents = tree.parents[tree.ranks[columns]]
+        runs = np.zeros((k // kernel.RUN + 1, kernel.RUN), np.uint32)
+        joins = runs.ravel()
+        joins[: k - 1] = _common_ancestors(tree, parents[:-1], parents[1:])
+        from_start = np.maximum.accumulate(runs, axis=1)
+        to_end = np.maximum.accumulate(runs[:, ::-1], axis=1)[:, ::-1]
+        leaves = np.empty((k, 4), np.uint32)
+        leaves[columns, kernel.POSITION] = np.arange(k)
+        leaves[columns, kernel.PARENT] = parents
+        leaves[columns, kernel.WITH_RUN] = np.pad(from_start[:, :-1], ((0, 0), (1, 0))).ravel()[:k]
+        leaves[columns, kernel.WITH_NEXT_RUN] = to_end.ravel()[:k]
+        spans = np.tile(to_end[:, 0], (len(runs).bit_length(), 1))
+        for power in range(1, len(spans)):
+            half = 1 << (power - 1)
+            spans[power, :-half] = np.maximum(spans[power - 1, :-half], spans[power - 1, half:])
+        return cls(leaves, joins, spans)
 
 
-def sum_groups(counted: Counted, basis: Basis, touched: Touched, tree: GroupTree, volume: float) -> LabelSums:
-    """What a block adds to the groups above the communities that it has `touched`. V's rows sum to 1."""
-    block, counts = counted
-    groups = tree.groups_above(touched.labels)
-    table = np.zeros((len(groups), kernel.COLUMNS), np.int64)
+def _columns_from_left_to_right(tree: GroupTree) -> np.ndarray:
+    """Order V's columns so that those of any group follow each other."""
+    positions = np.full(tree.root + 1, -1)
+    for level in range(tree.levels, -1, -1):
+        rows = tree.rows(level)
+        order = stable_order(positions[tree.parents[rows]])
+        positions[rows.start + order] = np.arange(len(order))
+    return stable_order(positions[tree.ranks])
 
-    def parents_in_table(rows: np.ndarray) -> np.ndarray:
-        parents = tree.parents[rows]
-        return np.where(parents == tree.root, -1, np.searchsorted(groups, parents))
 
-    if len(groups):
+def _common_ancestors(tree: GroupTree, some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Give the lowest group above each pair of groups of one level."""
+    found = some.copy()
+    apart = np.arange(len(some))
+    while (differs := found[apart] != others).any():
+        apart = apart[differs]
+        found[apart] = tree.parents[found[apart]]
+        others = tree.parents[others[differs]]
+    return found
+
+
+def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, volume: float) -> LabelSums:
+    """Give what a block adds to the groups, before any inherits from its children. V's rows sum to 1."""
+    most = min(tree.root, basis[block.span].row_lengths().sum() * tree.levels) + 2
+    groups = np.zeros(most, np.int64)
+    table = np.zeros((most, kernel.COLUMNS), np.int64)
+    if tree.levels:
         kernel.sum_groups(
             block.offset,
             *block.csr,
-            counts=counts,
-            words=basis.words,
-            side=basis.side,
-            first_groups=tree.first_groups,
-            parents=tree.parents,
-            places=parents_in_table(touched.labels)[touched.places],
-            table_parents=parents_in_table(groups),
+            basis.words,
+            basis.side,
+            block_degrees(block),
+            *ancestry,
             unit=FIXED_POINT / volume,
+            places=np.zeros(tree.root + 1, np.uint32),
+            groups=groups,
             table=table,
-            first_met=np.zeros((tree.levels + 1, kernel.COLUMNS)),
-            earliest=np.empty(int(np.diff(block.indptr).max(initial=0)) + counts.shape[1], np.int64),
+            entries=np.empty(basis.k, np.uint64),
+            forks=np.empty(basis.k, np.uint64),
         )
-    k = len(tree.ranks)  # The communities have no rows in these sums.
-    return LabelSums(tree.root - k, groups - k, {"table": table})
+    used = 1 + np.flatnonzero(groups[1 : groups[0] + 1] != tree.root)
+    # The communities have no rows in these sums.
+    return LabelSums(tree.root - basis.k, groups[used] - basis.k, {"table": table[used]})
+
+
+def inherited_sums(tree: GroupTree, sums: LabelSums) -> np.ndarray:
+    """Give each group's row of the kernel's table, with the terms of all the groups below it."""
+    k = len(tree.ranks)
+    table = np.zeros((kernel.COLUMNS, sums.k + 1), np.int64)  # The last is the root's.
+    table[:, :-1] = sums["table"].T
+    for level in range(1, tree.levels):
+        rows = tree.rows(level)
+        parents = tree.parents[rows].astype(np.int64) - k
+        for column in table:
+            np.add.at(column, parents, column[rows.start - k : rows.stop - k].copy())
+    return table.T
 
 
 def count_overlapping(rows: Memberships, tree: GroupTree) -> np.ndarray:
@@ -123,7 +172,7 @@ def group_levels(
 ) -> list[GroupLevel]:
     """From the sum of what `sum_groups` gave. With `by_size`, groups are numbered anew by falling size."""
     k = len(tree.ranks)
-    all_rows = sums["table"]
+    all_rows = inherited_sums(tree, sums)
     levels = []
     below, order_below = finest, np.arange(k)
     parents = np.arange(k, dtype=np.int32)

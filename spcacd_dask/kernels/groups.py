@@ -1,28 +1,87 @@
 """The sums that describe the groups at every level, in one pass over the edges.
 
-The communities and the groups are the rows of one tree. `parents` has each row's parent, and `first_groups`
-the group at level 1 of each column of V. Whatever has no group hangs from the root, which is its own parent.
+The groups are the rows of one tree, in which a parent has a higher number than its children. Each term is
+added only to the lowest group that it counts for, and the groups above inherit it later. So the time does not
+grow with the number of levels. Whatever has no group hangs from the root, whose sums are never read.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, kernel, larger, prefetch, smaller, u64
-from .packed import column_of, count_of, entry, entry_of, value_of
+from .jit import inline, kernel, larger, leading_zeros, smaller, u64
+from .losses import own_edges, wrapped
+from .packed import column_of, count_of, entry_of, value_of
 
-AHEAD = u64(48)
 # The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
 SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, SHARED_ENDS, COLUMNS = range(8)
+# The columns of V are the tree's leaves. Each has its position from left to right, and its parent. It also
+# has the lowest group that holds it and the first leaf of its run, and likewise the first of the next run.
+POSITION, PARENT, WITH_RUN, WITH_NEXT_RUN = range(4)
+RUN = 8  # So many leaves that follow each other make a run.
+
+
+class _Tree(NamedTuple):
+    leaves: np.ndarray
+    joins: np.ndarray  # Each position has the lowest group that holds its leaf and the next one.
+    spans: np.ndarray  # Item [i, r] is the highest of the joins of 2^i runs, from run r on.
+
+
+class _Sums(NamedTuple):
+    places: np.ndarray  # Each group has its row of the table, or 0 if it has none yet.
+    groups: np.ndarray  # Each row of the table has its group, but the first has the number of rows in use.
+    table: np.ndarray
 
 
 @inline
-def _meeting(first_groups: np.ndarray, parents: np.ndarray, a: np.uint64, b: np.uint64) -> int:
-    """How many levels above the first two columns come together. At the latest, they do in the root."""
-    one, other = first_groups[a], first_groups[b]
-    level = 0
-    while one != other:
-        one, other = parents[one], parents[other]
-        level += 1
-    return level
+def _common_group(tree: _Tree, one: np.uint64, other: np.uint64) -> np.uint64:
+    """Give the lowest group that holds two columns, which is the highest of the joins between them."""
+    is_in_order = tree.leaves[one, POSITION] < tree.leaves[other, POSITION]
+    left = one if is_in_order else other
+    right = other if is_in_order else one
+    start = u64(tree.leaves[left, POSITION])
+    stop = u64(tree.leaves[right, POSITION])
+    first_run = start // u64(RUN) + u64(1)
+    last_run = stop // u64(RUN)
+    if first_run > last_run:
+        group = tree.leaves[left, PARENT]
+        for position in range(start, stop):
+            group = larger(group, tree.joins[position])
+        return u64(group)
+    group = larger(tree.leaves[left, WITH_NEXT_RUN], tree.leaves[right, WITH_RUN])
+    if first_run < last_run:
+        power = u64(63) - leading_zeros(last_run - first_run)
+        group = larger(group, tree.spans[power, first_run])
+        group = larger(group, tree.spans[power, last_run - (u64(1) << power)])
+    return u64(group)
+
+
+@inline
+def _add(sums: _Sums, group: np.uint64, column: int, amount: np.int64) -> None:
+    if not sums.places[group]:
+        sums.groups[0] += 1
+        sums.places[group] = sums.groups[0]
+        sums.groups[sums.groups[0]] = group
+    sums.table[sums.places[group], column] += amount
+
+
+@inline
+def _add_edges(sums: _Sums, group: np.uint64, ends: np.int64, weight: np.int64) -> None:
+    _add(sums, group, ENDS, ends)
+    sums.table[sums.places[group], WEIGHT] += weight
+
+
+@inline
+def _list_entries(tree: _Tree, word: np.uint64, side: np.ndarray, entries: np.ndarray) -> None:
+    """Copy a node's entries of V, in the order of their leaves."""
+    for number in range(count_of(word)):
+        item = entry_of(word, side, number)
+        position = tree.leaves[column_of(item), POSITION]
+        to = np.int64(number)
+        while to and tree.leaves[column_of(entries[to - 1]), POSITION] > position:
+            entries[to] = entries[to - 1]
+            to -= 1
+        entries[to] = item
 
 
 @kernel
@@ -31,100 +90,74 @@ def sum_groups(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
-    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
-    first_groups: np.ndarray,
-    parents: np.ndarray,
-    places: np.ndarray,
-    table_parents: np.ndarray,
+    degrees: np.ndarray,
+    leaves: np.ndarray,
+    joins: np.ndarray,
+    spans: np.ndarray,
     unit: float,
+    places: np.ndarray,
+    groups: np.ndarray,
     table: np.ndarray,
-    first_met: np.ndarray,
-    earliest: np.ndarray,
+    entries: np.ndarray,
+    forks: np.ndarray,
 ) -> None:
-    """Fill `table`, which is full of zeros, and has only the groups that the block's nodes are in.
+    """Add up the terms of a block's nodes, and of the edges that are their own, for both ends.
 
-    `counts` is empty, or has each row's further neighbours that are wholly in each community.
-    `places` has, for each of the block's entries of V, the table's row for its group at level 1, or -1.
-    `table_parents` leads from each of the table's rows to its parent's, or is -1.
-    `first_met` is scratch, full of zeros: a row for each level, and one more, which is never read.
-    `earliest` is scratch: each edge of a row gets the lowest level at which the row's entries so far meet it.
+    `places`, `groups` and `table` come as zeros. `entries` and `forks` have room for any row of V. An entry's
+    fork is the lowest group that it shares with the entry before. From there up, the node has been counted.
     """
-    levels, last = len(first_met) - 1, u64(len(indices) - 1)
-    counted_columns = u64(len(first_groups) if counts.shape[1] else 0)
-    done = 0
-    for row in range(len(indptr) - 1):
-        word, stop = words[offset + row], u64(indptr[row + 1])
-        for position in range(count_of(word)):
-            own = entry_of(word, side, position)
-            community = column_of(own)
-            # From `repeated` up, an earlier entry of the row stands for the node in this group.
-            repeated, alone = levels, 0
-            for other in range(count_of(word)):
-                meeting = _meeting(first_groups, parents, community, column_of(entry_of(word, side, other)))
-                alone = larger(alone, meeting)
-                repeated = smaller(repeated, meeting) if other < position else repeated
-            degree, top = 0.0, alone  # Above `top`, the entry adds the same to every group.
-            for at in range(u64(indptr[row]), stop + counted_columns):
-                if at < stop:
-                    prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
-                    far, edges = words[indices[at]], 1.0
-                else:  # all the counted neighbours in one community
-                    far, edges = entry(at - stop, 1.0), np.float64(counts[row, at - stop])
-                weight, nearest = edges, levels
-                if weights is not None:
-                    weight = weights[at]
-                degree += weight
+    tree = _Tree(leaves, joins, spans)
+    sums = _Sums(places, groups, table)
+    root = u64(len(places) - 1)
+    upcoming = own_edges(indptr, indices, words, np.int64(0), offset)
+    for row in range(len(degrees)):
+        first, count = upcoming
+        if row + 1 < len(degrees):
+            upcoming = own_edges(indptr, indices, words, row + 1, offset)
+        memberships = count_of(words[offset + row])
+        if not memberships:
+            continue
+        _list_entries(tree, words[offset + row], side, entries)
+        reach = np.int64(degrees[row] * unit)
+        holds_all = u64(leaves[column_of(entries[0]), PARENT])
+        for number in range(memberships):
+            column = column_of(entries[number])
+            _add(sums, u64(leaves[column, PARENT]), SIZE, np.int64(1))
+            _add(sums, u64(leaves[column, PARENT]), REACH, reach)
+            forks[number] = root
+            if number:
+                forks[number] = _common_group(tree, column_of(entries[np.int64(number) - 1]), column)
+                holds_all = larger(holds_all, forks[number])
+                _add(sums, forks[number], SIZE, np.int64(-1))
+                _add(sums, forks[number], REACH, -reach)
+        _add(sums, holds_all, PURE, np.int64(1))
+
+        for step in range(first, first + count):
+            at = wrapped(step, u64(indptr[row]), u64(indptr[row + 1]))
+            far = words[indices[at]]
+            weight = 2.0 * unit
+            if weights is not None:
+                weight *= weights[at]
+            lowest = root  # This is the lowest group that holds both nodes.
+            counted_from = root  # From this group up, earlier entries have counted the edge.
+            for number in range(memberships):
+                own = entries[number]
+                nearest = root
                 for place in range(count_of(far)):
                     item = entry_of(far, side, place)
-                    meeting = _meeting(first_groups, parents, community, column_of(item))
-                    first_met[meeting, PRODUCT] += weight * value_of(item)
-                    nearest = smaller(nearest, meeting)
-                    top = larger(top, meeting)
-                first_met[nearest, ENDS] += edges
-                first_met[nearest, WEIGHT] += weight
-                edge = at - u64(indptr[row])
-                if position:
-                    shared_from = larger(earliest[edge], nearest)
-                    first_met[shared_from, SHARED_ENDS] += edges
-                    top = larger(top, shared_from)
-                earliest[edge] = smaller(earliest[edge], nearest) if position else nearest
-            ends, inner, product, counted = 0.0, 0.0, 0.0, 0.0
-            group = places[done]
-            done += 1
-            for level in range(top + 1):
-                if group < 0:
-                    break
-                ends += first_met[level, ENDS]
-                inner += first_met[level, WEIGHT]
-                product += first_met[level, PRODUCT]
-                counted += first_met[level, SHARED_ENDS]
-                # The parent will inherit what this group gets. Where it has a sum of its own, that is undone.
-                parent = table_parents[group]
-                undone = parent if level < top else -1
-                _add(table, group, undone, PRODUCT, np.int64(value_of(own) * product * unit))
-                _add(table, group, undone, SHARED_ENDS, np.int64(ends - counted))
-                if level < repeated:
-                    _add(table, group, undone, SIZE, 1)
-                    _add(table, group, undone, PURE, np.int64(level >= alone))
-                    _add(table, group, undone, ENDS, np.int64(ends))
-                    _add(table, group, undone, WEIGHT, np.int64(inner * unit))
-                    _add(table, group, undone, REACH, np.int64(degree * unit))
-                group = parent
-            for level in range(top + 1):
-                for column in range(COLUMNS):
-                    first_met[level, column] = 0.0
-    for group in range(len(table)):  # A parent comes after its children.
-        for column in range(COLUMNS if table_parents[group] >= 0 else 0):
-            table[table_parents[group], column] += table[group, column]
-
-
-@inline
-def _add(table: np.ndarray, group: int, undone: int, column: int, amount: int) -> None:
-    table[group, column] += amount
-    if undone >= 0:
-        table[undone, column] -= amount
+                    group = _common_group(tree, column_of(own), column_of(item))
+                    _add(sums, group, PRODUCT, np.int64(weight * value_of(own) * value_of(item)))
+                    nearest = smaller(nearest, group)
+                counted_from = larger(counted_from, forks[number])
+                if nearest < counted_from:
+                    _add_edges(sums, nearest, np.int64(2), np.int64(weight))
+                    if counted_from < root:
+                        _add_edges(sums, counted_from, np.int64(-2), -np.int64(weight))
+                    counted_from = nearest
+                lowest = smaller(lowest, nearest)
+            _add(sums, lowest, SHARED_ENDS, np.int64(2))
 
 
 @kernel

@@ -90,6 +90,14 @@ def _trailing_zeros(_typing: Any, _value: Any) -> Any:
 
 
 @intrinsic
+def _leading_zeros(_typing: Any, _value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.ctlz(args[0], ir.IntType(1)(0))
+
+    return types.uint64(types.uint64), emit
+
+
+@intrinsic
 def _count_ones(_typing: Any, _value: Any) -> Any:
     return types.int64(types.uint64), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
@@ -116,6 +124,7 @@ larger = _chooser(">")
 prefetch: Compiled = _prefetch
 count_ones: Compiled = _count_ones
 trailing_zeros: Compiled = _trailing_zeros
+leading_zeros: Compiled = _leading_zeros
 float_from_bits = _bitcast(types.uint32, types.float32)
 bits_from_float = _bitcast(types.float32, types.uint32)
 magnitude_from_bits = _bitcast(types.int64, types.float64)

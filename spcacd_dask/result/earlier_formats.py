@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
-from ..fit.groups import GroupTree, count_overlapping, group_levels, sum_groups
+from ..fit.groups import Ancestry, GroupTree, count_overlapping, group_levels, sum_groups
 from ..fit.levels import level_quality
 from ..fit.outcome import Outcome
 from ..fit.quality import CommunitySums
@@ -29,21 +29,20 @@ class Remeasured(NamedTuple):
 
 def _graph(outcome: Outcome) -> Links:
     kept = outcome.kept_edges or {"first": np.empty(0, np.int32), "second": np.empty(0, np.int32)}
-    return Links(kept["first"], kept["second"], kept.get("weight", np.ones(len(kept["first"]))))
+    return Links.of_rows(kept["first"], kept["second"], kept.get("weight", np.ones(len(kept["first"]))))
 
 
 def remeasure(outcome: Outcome) -> Remeasured:
     block, basis = _graph(outcome).block(len(outcome.ids)), outcome.rows.basis(outcome.k)
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
-    counted = Operand(basis, []).counted(block)
-    inside, shared_ends, stranded = sum_inside(counted, basis)
+    inside, shared_ends, stranded = sum_inside(Operand(basis, []).counted(block), basis)
     touched = Touched.by(outcome.rows.communities)
     total = float(degrees.sum())
     finest = CommunitySums.of(0, outcome.rows, touched, inside, degrees, outcome.k, total).measures()
     counts = outcome.summary.get("levels", [])
     parents = [edges.filled(outcome.community_table[f"parent_{n}"], -1) for n in range(1, len(counts) + 1)]
     tree = GroupTree.of(parents, np.arange(outcome.k))
-    sums = sum_groups(counted, basis, touched, tree, total)
+    sums = sum_groups(block, basis, tree, Ancestry.of(tree), total)
     levels = group_levels(tree, sums, finest, by_size=False)
     quality = finest.quality(int(shared_ends) / (2 * outcome.summary["edges"]), stranded)
     summary = cast(Summary, outcome.summary | {"quality": quality})

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
-from spcacd_dask.fit.groups import GroupTree, sum_groups
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.by_label import Touched
 from spcacd_dask.methods.matrix.inner import inner_sums, inner_sums_by_community, sum_inside
 from spcacd_dask.methods.matrix.product import Multiplier, Operand
 from spcacd_dask.methods.model import model_of
@@ -37,19 +35,6 @@ def case(k):
     v[520:530] *= 0.5
     v[530:540] = 0
     return a, v
-
-
-@pytest.mark.parametrize("k", [16, 33])
-def test_the_groups_sums_are_the_same_from_counts(k):
-    a, v = case(k)
-    graph = read_graph(a)
-    basis, block = Basis.from_matrix(v).with_unit_rows(), graph.blocks[0].read()
-    levels = [np.arange(k) // 2, np.where(np.arange(k) < 12, np.arange(k) // 4, -1)]
-    tree, touched = GroupTree.of(levels, np.arange(k)), Touched.by(basis.csr()[1])
-    counted, plain = (operand.counted(block) for operand in (Operand.packed(basis), Operand(basis, [])))
-    assert counted.counts.any() and not plain.counts.size
-    found, expected = (sum_groups(own, basis, touched, tree, a.sum())["table"] for own in (counted, plain))
-    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("k", [2, 16, 17, 32, 33, 64, 65])

@@ -11,14 +11,14 @@ import pytest
 
 from spcacd_dask import generate_graph, read_graph
 from spcacd_dask.engine.threads import Engine
-from spcacd_dask.fit.groups import GroupTree, count_overlapping, sum_groups
+from spcacd_dask.fit.groups import Ancestry, GroupTree, count_overlapping, inherited_sums, sum_groups
 from spcacd_dask.fit.stages import measure
 from spcacd_dask.graph import store
 from spcacd_dask.kernels import groups as kernel
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.by_label import Touched
 from spcacd_dask.methods.matrix.memberships import Memberships
 from spcacd_dask.methods.matrix.product import Operand
+from spcacd_dask.methods.partition.hierarchy import squeezed
 from spcacd_dask.result import by_community, community_files, node_files, summary_json
 from spcacd_dask.result.views.sentences import comes_back_note
 
@@ -32,25 +32,36 @@ LEVELS = [
 ]
 
 
-def test_the_groups_sums_equal_the_dense_algebra():
-    random = np.random.default_rng(0)
+def random_levels(random, k):
+    """Give nested levels, in which some groups have no parent."""
+    levels = []
+    groups = np.arange(k)
+    while groups.max() > 2:
+        parents = random.integers(-1, 2 * groups.max() // 3, groups.max() + 1)
+        groups = squeezed(np.append(parents, -1)[groups])
+        levels.append(groups)
+    return levels
+
+
+@pytest.mark.parametrize("k", [12, 16, 100, 257])
+def test_the_groups_sums_equal_the_dense_algebra(k):
+    random = np.random.default_rng(k)
+    levels = LEVELS if k == 12 else random_levels(random, k)
     a = random_adjacency(random, 150, 0.05, weighted=True)
-    basis = Basis.from_matrix(random_basis(random, 150, 12, 0.12)).with_unit_rows()
-    tree = GroupTree.of(LEVELS, random.permutation(12).astype(np.int32))
-    table, overlapping = 0, 0
+    basis = Basis.from_matrix(random_basis(random, 150, k, 2 / k)).with_unit_rows()
+    tree = GroupTree.of(levels, random.permutation(k).astype(np.int32))
     graph = read_graph(a, weight=True, block_size=100)
-    for file in graph.blocks:
-        block = file.read()
-        rows = Memberships.of(basis[block.span], tree.ranks)
-        sums = sum_groups(
-            Operand(basis, []).counted(block), basis, Touched.by(rows.communities), tree, 2.0**21
-        )
-        table = table + sums["table"]
-        overlapping = overlapping + count_overlapping(rows, tree)
-    for level, groups in enumerate(LEVELS, 1):
-        v = basis.matrix().toarray() @ (groups[:, None] == np.arange(groups.max() + 1))
+    blocks = [file.read() for file in graph.blocks]
+    sums = [sum_groups(block, basis, tree, Ancestry.of(tree), 2.0**21) for block in blocks]
+    table = inherited_sums(tree, functools.reduce(operator.add, sums))
+    overlapping = sum(count_overlapping(Memberships.of(basis[own.span], tree.ranks), tree) for own in blocks)
+    for level, groups in enumerate(levels, 1):
+        weights = basis.matrix().toarray()
+        v = weights @ (groups[:, None] == np.arange(groups.max() + 1))
         inside = (v > 0).astype(float)
-        own = table[tree.rows(level).start - 12 : tree.rows(level).stop - 12]
+        own = table[tree.rows(level).start - k : tree.rows(level).stop - k]
+        is_pure = (inside.sum(axis=1) == 1) & ~weights[:, groups < 0].any(axis=1)
+        assert own[:, kernel.PURE].tolist() == inside[is_pure].sum(axis=0).tolist()
         assert own[:, kernel.SIZE].tolist() == inside.sum(axis=0).tolist()
         assert own[:, kernel.ENDS].tolist() == np.diag(inside.T @ (a > 0) @ inside).tolist()
         assert own[:, kernel.SHARED_ENDS].sum() == np.count_nonzero(a * (inside @ inside.T))
@@ -60,17 +71,13 @@ def test_the_groups_sums_equal_the_dense_algebra():
         assert overlapping[level - 1] == np.count_nonzero(inside.sum(axis=1) > 1)
 
 
-def test_a_block_has_sums_only_for_the_groups_that_it_touches():
-    tree = GroupTree.of(LEVELS, np.arange(12))
-    assert (tree.groups_above(np.array([1, 9, 11])) - 12).tolist() == [1, 8, 9 + 0, 9 + 7, 17 + 1]
-
-
 def test_blocks_sums_stay_apart_while_they_are_smaller_than_their_total():
     a = np.kron(np.eye(12), 1 - np.eye(5))
     graph = read_graph(a, block_size=80)
     operand = Operand(Basis.from_labels(np.arange(60) // 5, 12), [])
     tree = GroupTree.of(LEVELS, np.arange(12, dtype=np.int32))
-    each = [measure._measure_block(file.read(), operand, tree, a.sum(), range(0)) for file in graph.blocks]
+    arguments = (operand, tree, Ancestry.of(tree), a.sum(), range(0))
+    each = [measure._measure_block(file.read(), *arguments) for file in graph.blocks]
     assert len((each[0] + each[1]).terms) == 2
     whole = functools.reduce(operator.add, each + each[:2])
     assert len(whole.terms) == 1

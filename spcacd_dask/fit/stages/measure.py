@@ -16,7 +16,7 @@ from ...methods.matrix.memberships import Memberships
 from ...methods.matrix.product import Operand
 from ...methods.matrix.sums import add_fields
 from ...methods.partition.links import Links
-from ..groups import GroupTree, count_overlapping, sum_groups
+from ..groups import Ancestry, GroupTree, count_overlapping, sum_groups
 from ..matching import follow, shared_members
 from ..quality import CommunitySums
 from ..run import Given, Run
@@ -74,19 +74,18 @@ def _build_tree(levels: list[np.ndarray], ranks: np.ndarray) -> GroupTree:
 
 
 def _measure_block(
-    block: Block, operand: Operand, tree: GroupTree, total: float, undescribed: range
+    block: Block, operand: Operand, tree: GroupTree, ancestry: Ancestry, total: float, undescribed: range
 ) -> BlockSums:
     basis = operand.basis
     degrees = block_degrees(block)
-    counted = operand.counted(block)
-    inside = sum_inside(counted, basis)
+    inside = sum_inside(operand.counted(block), basis)
     rows = Memberships.of(basis[block.span], tree.ranks)
     touched = Touched.by(rows.communities)
     sums = Sums(
         communities=CommunitySums.of(
             block.offset, rows, touched, inside.entries, degrees, basis.k, total, undescribed
         ),
-        groups=sum_groups(counted, basis, touched, tree, total),
+        groups=sum_groups(block, basis, tree, ancestry, total),
         survey=Survey.of(block.offset, rows, touched, degrees, basis.k),
         shared_ends=inside.shared_ends,
         stranded=inside.stranded,
@@ -107,7 +106,8 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
             weights = weights.changed(matrix, Basis.with_unit_rows)
         operand = Broadcast(Operand.packed, weights.whole)
         undescribed = undescribed_side(run.graph, run.features)
-        sums = matrix.total(_measure_block, operand, broadcast(tree), matrix.degrees.total, undescribed)
+        groups = (broadcast(tree), Broadcast(Ancestry.of, tree))
+        sums = matrix.total(_measure_block, operand, *groups, matrix.degrees.total, undescribed)
         lineage = _lineage(run, run.given, fitted, ranks) if run.given else None
     return Measured(tree, sums, links, lineage)
 

@@ -107,9 +107,9 @@ class Links(NamedTuple):
         return Block(0, indptr, sorting.columns_of(keys).copy(), weights.astype(np.float32))
 
     def between(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Both ways, without the loops."""
+        """Give the links both ways, without the loops. A row's columns come in rising order."""
         a, b, weight = self.where(self.first != self.second)
-        return np.append(a, b), np.append(b, a), np.append(weight, weight)
+        return np.append(b, a), np.append(a, b), np.append(weight, weight)
 
 
 def widest(k: int) -> int:

@@ -61,6 +61,7 @@ class Ancestry(NamedTuple):
     leaves: np.ndarray
     joins: np.ndarray
     spans: np.ndarray
+    heights: np.ndarray
 
     @classmethod
     def of(cls, tree: GroupTree) -> "Ancestry":
@@ -81,12 +82,23 @@ class Ancestry(NamedTuple):
         for power in range(1, len(spans)):
             half = 1 << (power - 1)
             spans[power, :-half] = np.maximum(spans[power - 1, :-half], spans[power - 1, half:])
-        return cls(leaves, joins, spans)
+        return cls(leaves, joins, spans, _heights(tree))
+
+
+def _heights(tree: GroupTree) -> np.ndarray:
+    heights = np.full((tree.root + 1, 2), tree.levels + 1, np.uint8)
+    for level in range(tree.levels, 0, -1):
+        parents = tree.parents[tree.rows(level)]
+        own = heights[tree.rows(level)]
+        own[:, kernel.LEVEL] = level
+        inherited = heights[parents, kernel.FIRST_LEVEL_WITHOUT]
+        own[:, kernel.FIRST_LEVEL_WITHOUT] = np.where(parents == tree.root, level + 1, inherited)
+    return heights
 
 
 def _columns_from_left_to_right(tree: GroupTree) -> np.ndarray:
-    """Order V's columns so that those of any group follow each other."""
-    positions = np.full(tree.root + 1, -1)
+    """Order V's columns so that those of any group follow each other, and those in fewer levels come last."""
+    positions = np.full(tree.root + 1, tree.root)
     for level in range(tree.levels, -1, -1):
         rows = tree.rows(level)
         order = stable_order(positions[tree.parents[rows]])
@@ -105,11 +117,20 @@ def _common_ancestors(tree: GroupTree, some: np.ndarray, others: np.ndarray) -> 
     return found
 
 
-def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, volume: float) -> LabelSums:
+class GroupSums(NamedTuple):
+    terms: LabelSums  # It has the kernel's table, with no rows for the communities.
+    shared_ends: np.ndarray  # Each level has the ends of the edges whose nodes have a group in common.
+
+    def __add__(self, other: "GroupSums") -> "GroupSums":  # type: ignore[override]
+        return GroupSums(self.terms + other.terms, self.shared_ends + other.shared_ends)
+
+
+def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, volume: float) -> GroupSums:
     """Give what a block adds to the groups, before any inherits from its children. V's rows sum to 1."""
     most = min(tree.root, basis[block.span].row_lengths().sum() * tree.levels) + 2
     groups = np.zeros(most, np.int64)
     table = np.zeros((most, kernel.COLUMNS), np.int64)
+    shared_ends = np.zeros(tree.levels + 2, np.int64)
     if tree.levels:
         kernel.sum_groups(
             block.offset,
@@ -122,12 +143,13 @@ def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, 
             places=np.zeros(tree.root + 1, np.uint32),
             groups=groups,
             table=table,
+            shared_ends=shared_ends,
             entries=np.empty(basis.k, np.uint64),
             forks=np.empty(basis.k, np.uint64),
         )
     used = 1 + np.flatnonzero(groups[1 : groups[0] + 1] != tree.root)
-    # The communities have no rows in these sums.
-    return LabelSums(tree.root - basis.k, groups[used] - basis.k, {"table": table[used]})
+    terms = LabelSums(tree.root - basis.k, groups[used] - basis.k, {"table": table[used]})
+    return GroupSums(terms, np.cumsum(shared_ends))
 
 
 def inherited_sums(tree: GroupTree, sums: LabelSums) -> np.ndarray:
@@ -168,11 +190,11 @@ class GroupLevel:
 
 
 def group_levels(
-    tree: GroupTree, sums: LabelSums, finest: Measures, by_size: bool = True
+    tree: GroupTree, sums: GroupSums, finest: Measures, by_size: bool = True
 ) -> list[GroupLevel]:
     """From the sum of what `sum_groups` gave. With `by_size`, groups are numbered anew by falling size."""
     k = len(tree.ranks)
-    all_rows = inherited_sums(tree, sums)
+    all_rows = inherited_sums(tree, sums.terms)
     levels = []
     below, order_below = finest, np.arange(k)
     parents = np.arange(k, dtype=np.int32)
@@ -187,7 +209,7 @@ def group_levels(
         next_groups = numbers[np.minimum(above - rows.start, count)]
         parents = np.append(next_groups, np.int32(-1)).take(parents)
         measures = _measures(table.take(order, axis=0), below, next_groups)
-        levels.append(GroupLevel(parents, next_groups, measures, int(table[:, kernel.SHARED_ENDS].sum())))
+        levels.append(GroupLevel(parents, next_groups, measures, int(sums.shared_ends[level])))
         below, order_below = measures, order
     return levels
 

@@ -14,10 +14,11 @@ from .losses import own_edges, wrapped
 from .packed import column_of, count_of, entry_of, value_of
 
 # The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
-SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, SHARED_ENDS, COLUMNS = range(8)
+SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, COLUMNS = range(7)
 # The columns of V are the tree's leaves. Each has its position from left to right, and its parent. It also
 # has the lowest group that holds it and the first leaf of its run, and likewise the first of the next run.
 POSITION, PARENT, WITH_RUN, WITH_NEXT_RUN = range(4)
+LEVEL, FIRST_LEVEL_WITHOUT = range(2)  # A group has its own level, and the first at which it has no ancestor.
 RUN = 8  # So many leaves that follow each other make a run.
 
 
@@ -96,17 +97,20 @@ def sum_groups(
     leaves: np.ndarray,
     joins: np.ndarray,
     spans: np.ndarray,
+    heights: np.ndarray,
     unit: float,
     places: np.ndarray,
     groups: np.ndarray,
     table: np.ndarray,
+    shared_ends: np.ndarray,
     entries: np.ndarray,
     forks: np.ndarray,
 ) -> None:
     """Add up the terms of a block's nodes, and of the edges that are their own, for both ends.
 
-    `places`, `groups` and `table` come as zeros. `entries` and `forks` have room for any row of V. An entry's
-    fork is the lowest group that it shares with the entry before. From there up, the node has been counted.
+    `shared_ends` gets, for each level, how many more ends of edges lie inside a group than at the one below.
+    It comes as zeros, like the three arrays before it. `entries` and `forks` have room for any row of V. An
+    entry's fork is the lowest group that it shares with the entry before: from there up, the node is counted.
     """
     tree = _Tree(leaves, joins, spans)
     sums = _Sums(places, groups, table)
@@ -140,7 +144,7 @@ def sum_groups(
             weight = 2.0 * unit
             if weights is not None:
                 weight *= weights[at]
-            lowest = root  # This is the lowest group that holds both nodes.
+            shared_from = heights[root, LEVEL]  # From this level up, earlier entries have counted it.
             counted_from = root  # From this group up, earlier entries have counted the edge.
             for number in range(memberships):
                 own = entries[number]
@@ -156,8 +160,10 @@ def sum_groups(
                     if counted_from < root:
                         _add_edges(sums, counted_from, np.int64(-2), -np.int64(weight))
                     counted_from = nearest
-                lowest = smaller(lowest, nearest)
-            _add(sums, lowest, SHARED_ENDS, np.int64(2))
+                if heights[nearest, LEVEL] < shared_from:  # No later entry's groups reach a higher level.
+                    shared_ends[heights[nearest, LEVEL]] += 2
+                    shared_ends[smaller(heights[nearest, FIRST_LEVEL_WITHOUT], shared_from)] -= 2
+                    shared_from = heights[nearest, LEVEL]
 
 
 @kernel

@@ -53,7 +53,8 @@ def test_the_groups_sums_equal_the_dense_algebra(k):
     graph = read_graph(a, weight=True, block_size=100)
     blocks = [file.read() for file in graph.blocks]
     sums = [sum_groups(block, basis, tree, Ancestry.of(tree), 2.0**21) for block in blocks]
-    table = inherited_sums(tree, functools.reduce(operator.add, sums))
+    terms, shared_ends = functools.reduce(operator.add, sums)
+    table = inherited_sums(tree, terms)
     overlapping = sum(count_overlapping(Memberships.of(basis[own.span], tree.ranks), tree) for own in blocks)
     for level, groups in enumerate(levels, 1):
         weights = basis.matrix().toarray()
@@ -64,7 +65,7 @@ def test_the_groups_sums_equal_the_dense_algebra(k):
         assert own[:, kernel.PURE].tolist() == inside[is_pure].sum(axis=0).tolist()
         assert own[:, kernel.SIZE].tolist() == inside.sum(axis=0).tolist()
         assert own[:, kernel.ENDS].tolist() == np.diag(inside.T @ (a > 0) @ inside).tolist()
-        assert own[:, kernel.SHARED_ENDS].sum() == np.count_nonzero(a * (inside @ inside.T))
+        assert shared_ends[level] == np.count_nonzero(a * (inside @ inside.T))
         np.testing.assert_allclose(own[:, kernel.PRODUCT] / 2**40, np.diag(v.T @ a @ v), 1e-6)
         np.testing.assert_allclose(own[:, kernel.WEIGHT] / 2**40, np.diag(inside.T @ a @ inside))
         np.testing.assert_allclose(own[:, kernel.REACH] / 2**40, inside.T @ a.sum(axis=1))

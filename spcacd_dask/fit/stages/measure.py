@@ -16,7 +16,7 @@ from ...methods.matrix.memberships import Memberships
 from ...methods.matrix.product import Operand
 from ...methods.matrix.sums import add_fields
 from ...methods.partition.links import Links
-from ..groups import Ancestry, GroupTree, count_overlapping, sum_groups
+from ..groups import Ancestry, GroupSums, GroupTree, count_overlapping, sum_groups
 from ..matching import follow, shared_members
 from ..quality import CommunitySums
 from ..run import Given, Run
@@ -31,7 +31,7 @@ class Sums(NamedTuple):
     """What a block adds. Communities are numbered by falling size."""
 
     communities: CommunitySums
-    groups: LabelSums
+    groups: GroupSums
     survey: Survey
     shared_ends: int
     stranded: int
@@ -48,7 +48,7 @@ class BlockSums:
 
     def __add__(self, other: "BlockSums") -> "BlockSums":
         both = BlockSums(self.terms + other.terms)
-        tables = [(term.communities.sums, term.groups) for term in both.terms]
+        tables = [(term.communities.sums, term.groups.terms) for term in both.terms]
         held = sum(_held_rows(table) for pair in tables for table in pair)
         return both if held < sum(table.k for table in tables[0]) else BlockSums([both.total()])
 

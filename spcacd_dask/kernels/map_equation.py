@@ -120,73 +120,31 @@ def wake(indptr: np.ndarray, indices: np.ndarray, moved: np.ndarray, awake: np.n
 
 
 @kernel
-def relabel(
+def weigh_rows(
     offset: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
     words: np.ndarray,
-    out_indptr: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    sums: np.ndarray,
+    volumes: np.ndarray,
+    outside: np.ndarray,
 ) -> None:
-    """Each edge's far community and scaled weight, with a row's edges into its own community as one, last.
-
-    `sums` gets each row's volume, and how much of it leads outside. With `columns` and `values` of length 1,
-    only that is kept.
-    """
-    last, filled, step = u64(len(indices) - 1), u64(0), u64(len(columns) > 1)
-    out_indptr[0] = 0
-    for row in range(len(indptr) - 1):
-        own, inside, outside = words[offset + row], 0.0, 0.0
+    """Give each row its scaled weight, and the part of that which leads to other communities."""
+    last = u64(len(indices) - 1)
+    for row in range(len(volumes)):
+        own = words[offset + row]
+        total = 0.0
+        leaving = 0.0
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
             prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
             word = words[indices[at]]
-            value = value_of(own) * value_of(word)
+            value = value_of(word)
             if weights is not None:
                 value *= weights[at]
-            leaves = u64(column_of(word) != column_of(own))
-            columns[filled], values[filled] = column_of(word), value
-            filled += leaves & step
-            outside += value * FACTORS[leaves]
-            inside += value * FACTORS[leaves ^ ONE]
-        columns[filled], values[filled] = column_of(own), inside
-        filled += u64(inside > 0.0) & step
-        out_indptr[row + 1] = filled
-        sums[0, row], sums[1, row] = inside + outside, outside
-
-
-@kernel
-def sum_groups(
-    order: np.ndarray,
-    bounds: np.ndarray,
-    indptr: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    places: np.ndarray,
-    out_indptr: np.ndarray,
-    out_columns: np.ndarray,
-    out_values: np.ndarray,
-) -> None:
-    """Add up the rows `order[bounds[g]:bounds[g + 1]]` into row g. `places` is zeroed, one a column."""
-    filled = u64(0)
-    out_indptr[0] = 0
-    for group in range(len(bounds) - 1):
-        first = filled
-        for number in range(bounds[group], bounds[group + 1]):
-            if number + 4 < len(order):
-                prefetch(columns, u64(indptr[order[number + 4]]))
-                prefetch(values, u64(indptr[order[number + 4]]))
-            for at in range(u64(indptr[order[number]]), u64(indptr[order[number] + 1])):
-                column = columns[at]
-                if u64(places[column]) > first:
-                    out_values[u64(places[column]) - ONE] += values[at]
-                else:
-                    out_columns[filled], out_values[filled] = column, values[at]
-                    filled += ONE
-                    places[column] = filled
-        out_indptr[group + 1] = filled
+            total += value
+            leaving += value * FACTORS[u64(column_of(word) != column_of(own))]
+        volumes[row] = value_of(own) * total
+        outside[row] = value_of(own) * leaving
 
 
 @kernel

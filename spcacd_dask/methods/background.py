@@ -9,11 +9,10 @@ from ..engine.shards import Part, Sharded
 from ..graph.store import Block
 from ..storage.location import Location
 from .dispersion import measure_dispersion
-from .matrix.adjacency import Adjacency, block_degrees
+from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
-from .partition.contraction import contracted_cover
-from .partition.links import STRONGEST, Links, strongest_entries, widest
+from .partition.links import STRONGEST, Links, StrongestLinks, prune_links, strongest_links, widest
 
 LEAST_MIXING, MOST_MIXING = 0.02, 0.95
 UNKNOWN_MIXING = 0.5  # This serves a start that has no edge between its nodes, or only one community.
@@ -93,21 +92,8 @@ def clipped_mixing(mixing: float) -> float:
     return float(np.clip(mixing, LEAST_MIXING, MOST_MIXING))
 
 
-class _Rows(NamedTuple):
-    """The strongest links of some communities."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
-    volumes: np.ndarray
-
-
-def _prune_background(block: Block, strongest: int) -> list[_Rows]:
-    return [_Rows(*strongest_entries(block, strongest), block_degrees(block))]
-
-
-def _join_background(blocks: list[_Rows]) -> Part[Background, float]:
-    background = Background.of(*map(np.concatenate, zip(*blocks, strict=True)))
+def _join_background(blocks: list[StrongestLinks]) -> Part[Background, float]:
+    background = Background.of(*StrongestLinks.joined(blocks))
     return Part(background, background.mixing)
 
 
@@ -116,7 +102,7 @@ def _background_of_table(links: np.ndarray, dispersion: float) -> Part[Backgroun
     starts = np.searchsorted(rows, np.arange(len(links) + 1))
     shares = (links[rows, columns] / (links.sum() or 1)).astype(np.float32)
     table = Block(0, starts, columns.astype(np.uint32), shares)
-    background, mixing = _join_background(_prune_background(table, STRONGEST))
+    background, mixing = _join_background(prune_links(table, STRONGEST))
     return Part(background._replace(dispersion=dispersion), mixing)
 
 
@@ -129,7 +115,5 @@ def measure_background(
         # The dispersion matters only with a few communities, so with more it is not worth its pass.
         dispersion = measure_dispersion(matrix, homes) if basis.k <= DENSE_LINKS else math.inf
         return matrix.engine.gather_part(_background_of_table, matrix.links_between(homes), dispersion)
-    matrix.engine.require_writable(scratch)
-    with contracted_cover(matrix, homes, scratch) as coarse:
-        pruned = coarse.map(_prune_background, min(widest(basis.k), STRONGEST))
-        return matrix.engine.gather_part(_join_background, pruned)
+    pruned = strongest_links(matrix, homes, scratch, min(widest(basis.k), STRONGEST))
+    return matrix.engine.gather_part(_join_background, pruned)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine.lazy import lazy_property
-from ..engine.shards import Part, Sharded, broadcast
+from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..errors import InputError
 from ..graph.blocks import StoredBlock
 from ..graph.store import Block
@@ -14,10 +14,10 @@ from .matrix.by_label import LabelSums, Touched
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
-from .partition.contraction import in_memory
-from .partition.labels import Level, Partition, looked_up, node_words, relabelled
+from .partition.contraction import contract_block, in_memory
+from .partition.labels import Level, Partition, looked_up
 from .partition.levels import Search, search_block
-from .partition.links import community_links, merge_to, widest
+from .partition.links import community_links, merge_to
 from .partition.modularity import Network
 from .partition.shared_bisection import find_groups
 from .partition.splinters import Counts
@@ -44,7 +44,7 @@ def finest_in_memory(block: Block, resolution: float | None, seed: int) -> np.nd
     """The same search as `Multilevel.finest`, at once, for a small graph."""
     degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
     scales = _scales(None, degrees, degrees.mean() or 1.0)
-    scaled = relabelled(block, node_words(None, scales, block.rows))
+    scaled = contract_block(block, np.arange(block.rows), block.rows, scales)
     counts = Counts.of_nodes(block) if resolution is None else None
     labels, _ = search_block(scaled, 1 / (resolution or 1), random, counts)
     return split_block(block, labels, random) if (resolution or 1) >= 1 else labels
@@ -73,6 +73,12 @@ def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
     return ShardedBasis(matrix.engine, rows, k)
 
 
+def _with_all_columns(matrix: Adjacency, partition: Partition) -> ShardedBasis:
+    columns = Broadcast(np.arange, partition.k)
+    rows = matrix.slices().map(_labels_as_memberships, partition.labels, columns, partition.k)
+    return ShardedBasis(matrix.engine, rows, partition.k)
+
+
 def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
     block = in_memory(files) if fold is None else fold.select(in_memory(files))
     return groups_for(k, Network.of(block, block_degrees(block)), seed).groups
@@ -93,7 +99,8 @@ class Multilevel(Start):
     def _level(self) -> Level:
         degrees = self.matrix.degrees
         mean = degrees.total / self.matrix.n or 1.0
-        return Level(self.matrix, self.matrix.slices().map(_scales, degrees.rows, mean))
+        # By Jensen's inequality, the scaled weights add up to no more than the number of nodes.
+        return Level(self.matrix, self.matrix.n, self.matrix.slices().map(_scales, degrees.rows, mean))
 
     @property
     def resolution(self) -> float:
@@ -161,7 +168,7 @@ class Multilevel(Start):
             resolution *= FINER
             partition = self._search(resolution, Snapshots.none(self.matrix))
             count = as_basis(self.matrix, partition).k
-        graph = community_links(Level(self.matrix), partition, self.scratch, widest(partition.k))
+        graph = community_links(self.matrix, _with_all_columns(self.matrix, partition), self.scratch)
         engine = self.matrix.engine
         if count < COMMUNITIES_A_GROUP * k:
             groups = engine.gather_rows(merge_to, k, graph.links, graph.volumes)

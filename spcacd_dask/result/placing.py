@@ -17,7 +17,7 @@ from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
 from ..methods.matrix.passes import take_rows
 from ..methods.model import MembershipModel, model_of
-from ..methods.partition.contraction import stacked
+from ..methods.partition.shuffle import stacked
 from ..methods.spreading import FittedGraph, spread
 from ..notices import notify
 from ..options import named

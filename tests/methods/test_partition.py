@@ -61,17 +61,19 @@ def test_contraction_equals_the_product(engine, tmp_path, monkeypatch, size):
     (a, labels), scales = planted(random, 200, 30, True), random.uniform(0.5, 2, 200).astype(np.float32)
     labels[100:] = 7  # a giant, which is added up in several turns
     matrix, z = Adjacency(read_graph(a, weight=True, block_size=500), engine), np.eye(30)[labels]
-    level, handle = Level(matrix, engine.shard(scales)), engine.shard(labels.astype(np.uint32))
-    with contraction.contracted(level, handle, 30, Location.of(tmp_path)) as coarse:
+    level, handle = Level(matrix, 4 * a.sum(), engine.shard(scales)), engine.shard(labels.astype(np.uint32))
+    with contraction.next_level(level, Partition(handle, 30), Location.of(tmp_path)) as coarse:
         assert (len(coarse.blocks.files) > 5) == (size == 40)
         whole = contraction.in_memory(coarse.blocks.files)
     found = scipy.sparse.csr_array((whole.weights, whole.indices, whole.indptr)).toarray()
     np.testing.assert_allclose(found, z.T @ (a * np.outer(scales, scales)) @ z, rtol=1e-5)
     assert not list(tmp_path.iterdir())
-    graph = community_links(Level(matrix), Partition(handle, 30), Location.of(tmp_path))
+    z = random_basis(random, 200, 30, 0.2)  # Overlaps make more sums than a block has edges.
+    z /= z.max()
+    graph = community_links(matrix, sharded(matrix, z), Location.of(tmp_path))
     links, volumes = engine.fetch(graph.links), engine.fetch(graph.volumes)
     np.testing.assert_allclose(links.weight, (z.T @ a @ z)[links.first, links.second], rtol=1e-5)
-    np.testing.assert_allclose(volumes, a.sum(axis=1) @ z, rtol=1e-5)
+    np.testing.assert_allclose(volumes, (z.T @ a @ z).sum(axis=1), rtol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.shards import Part, Sharded, broadcast
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.partition.links import CommunityGraph, Links, cover_links, widest
+from ...methods.partition.links import CommunityGraph, Links, community_links, widest
 from ...methods.partition.shared_hierarchy import find_levels
 from ..following.lasting import inherited_levels
 from ..run import Run
@@ -69,8 +69,7 @@ def community_graph(run: Run, fitted: Fitted) -> CommunityGraph:
         sums = fitted.basis.moments.sums
         (links, volumes), count = run.engine.gather_part(_expected_links, fitted.connectivity, sums)
         return CommunityGraph(links, volumes, count)
-    run.engine.require_writable(run.space.scratch)
-    return cover_links(fitted.matrix, fitted.basis, run.space.scratch)
+    return community_links(fitted.matrix, fitted.basis, run.space.scratch)
 
 
 def untamed_links(run: Run, fitted: Fitted) -> Sharded[Links]:

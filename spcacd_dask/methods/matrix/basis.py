@@ -57,6 +57,11 @@ class Basis:
         words = labels.astype(np.uint64)
         words |= packed.ONE_BITS
         words[labels < 0] = packed.LINK
+        return cls.from_words(words, k)
+
+    @classmethod
+    def from_words(cls, words: np.ndarray, k: int) -> "Basis":
+        """No row may have several entries."""
         return cls(words, np.empty(0, np.uint64), k)
 
     @classmethod

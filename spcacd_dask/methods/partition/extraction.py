@@ -1,64 +1,33 @@
 """The edges inside communities, copied out so that each community's nodes stand side by side.
 
-The copy goes through files, in buckets of rows, so it may be as large as the graph.
+Rows and columns of the copy are both positions.
 """
 
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...engine.cache import CACHE
 from ...engine.shards import Part, Replica, Sharded, Unjoined
 from ...graph.blocking import ROW_COST
 from ...graph.blocks import StoredBlock
 from ...graph.graph import Graph
-from ...graph.spill import Piece, read_spill, write_pieces
+from ...graph.spill import Piece
 from ...graph.store import Block
 from ...kernels.modularity import place_nodes
 from ...kernels.sorting import stable_order
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
 from ..matrix.by_label import LabelSums, Touched
-from ..matrix.passes import select_rows
-from .labels import Partition, node_words
+from .labels import Partition, labels_in, node_words
 from .modularity import inner_edges
+from .shuffle import Bucket, PlacedRows, deal, shuffle, temporary_blocks
 
 BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
 MOST_BUCKETS = 1024
 LARGEST_BUCKET = 1 << 21
 LEFT_OUT = 2**32 - 1  # the position of a node that is not copied
-
-
-@dataclass(frozen=True)
-class Bucket:
-    """The rows at positions `start` to `stop`. Columns are positions too."""
-
-    index: int
-    start: int
-    stop: int
-    pieces: list[Piece]
-
-    @property
-    def nonzeros(self) -> int:
-        return sum(piece.length("indices") for piece in self.pieces)
-
-    def read(self) -> Block:
-        return self.read_labelled()[0]
-
-    def read_labelled(self) -> tuple[Block, np.ndarray]:
-        """Also each row's community."""
-        pieces = [read_spill(piece.file, piece.contents, piece.offset) for piece in self.pieces]
-        arrays = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-        indptr = np.append(0, np.cumsum(arrays["lengths"], dtype=np.int64))
-        block = Block(self.start, indptr, arrays["indices"], arrays.get("weights"))
-        order = np.empty(block.rows, np.int64)
-        order[arrays["positions"] - self.start] = np.arange(block.rows)
-        return select_rows(block, order), arrays["labels"][order]
 
 
 class Extract(NamedTuple):
@@ -114,20 +83,9 @@ def _copy_inner_edges(
     own = words[block.span]
     rows = np.flatnonzero(positions_of(own) != LEFT_OUT)
     rows = rows[stable_order(positions_of(own[rows]))]
-    indptr, indices, weights = inner_edges(block, words, rows)
+    inner = Block(0, *inner_edges(block, words, rows))
     positions = positions_of(own[rows]).astype(np.uint32)
-    bundles = []
-    for first, last in pairwise(np.searchsorted(positions, cuts).tolist()):
-        entries = slice(indptr[first], indptr[last])
-        bundle = {
-            "positions": positions[first:last],
-            "labels": own[rows[first:last]].astype(np.uint32),
-            "lengths": np.diff(indptr[first : last + 1]).astype(np.uint32),
-            "indices": indices[entries],
-        }
-        bundles.append(bundle if weights is None else bundle | {"weights": weights[entries]})
-    file = folder / f"{block.offset}-{block.rows}"
-    return [[Piece(file, *written) for written in write_pieces(file, bundles)]]
+    return deal(PlacedRows(positions, labels_in(own)[rows], inner), block, cuts, folder)
 
 
 def lay_out(extents: Extents, wanted: np.ndarray) -> Part[np.ndarray, list[int]]:
@@ -163,17 +121,8 @@ def extracted_part(
 def _extracted(
     matrix: Adjacency, words: Replica[np.ndarray], cuts: list[int], scratch: Location
 ) -> Iterator[Extract]:
-    folder = scratch / f"inner-{uuid.uuid4().hex}"
-    try:
-        dealt = matrix.reduce(_copy_inner_edges, words, cuts, folder)
-        buckets = [
-            Bucket(i, start, stop, [pieces[i] for pieces in dealt if pieces[i].length("positions")])
-            for i, (start, stop) in enumerate(pairwise(cuts))
-        ]
-        yield Extract(buckets, words, folder.url)
-    finally:
-        CACHE.forget((folder.url, None))
-        folder.remove()
+    with temporary_blocks(scratch) as folder:
+        yield Extract(shuffle(matrix, _copy_inner_edges, words, cuts=cuts, folder=folder), words, folder.url)
 
 
 class Subgraph(Graph):

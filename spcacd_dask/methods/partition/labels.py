@@ -36,6 +36,7 @@ class Level:
     """A graph, in which an edge's weight is multiplied by the scales of its two ends."""
 
     blocks: RowBlocks
+    volume: float  # The scaled weights add up to no more than this.
     scales: Sharded | None = None
 
     def words(self, labels: Sharded | None) -> Replica[np.ndarray]:
@@ -48,22 +49,10 @@ class RowWeights(NamedTuple):
     outside: np.ndarray  # the part that leads to other communities
 
 
-def _relabel(block: Block, words: np.ndarray, room: int) -> tuple[Block, RowWeights]:
-    indptr = np.empty(block.rows + 1, np.int64)
-    columns = np.empty(room + 1, np.uint32)
-    values = np.empty(room + 1, np.float32)
-    sums = np.empty((2, block.rows), np.float32)
-    map_equation.relabel(block.offset, *block.csr, words, indptr, columns, values, sums)
-    return Block(block.offset, indptr, columns[: indptr[-1]], values[: indptr[-1]]), RowWeights(*sums)
-
-
-def relabelled(block: Block, words: np.ndarray) -> Block:
-    """The rows' scaled weights into each community. A column may repeat."""
-    return _relabel(block, words, room=len(block.indices))[0]
-
-
 def row_weights(block: Block, words: np.ndarray) -> RowWeights:
-    return _relabel(block, words, room=0)[1]
+    sums = RowWeights(np.empty(block.rows, np.float32), np.empty(block.rows, np.float32))
+    map_equation.weigh_rows(block.offset, *block.csr, words, *sums)
+    return sums
 
 
 class Numbering(NamedTuple):

@@ -12,7 +12,7 @@ from ...graph.store import Block
 from ...storage.location import Location
 from ..matrix.by_label import LabelSums
 from ..matrix.snapshots import Snapshots
-from .contraction import contract_block, contracted, in_memory
+from .contraction import contract_block, in_memory, next_level
 from .labels import Level, Partition, looked_up
 from .moves import move_in_halves, move_in_turn
 from .splinters import Counts, count_by_community, merged_splinters
@@ -97,7 +97,7 @@ class Search:
         """
         engine = level.blocks.engine
         contractions = (*earlier, _Contraction(level.blocks, partition))
-        with contracted(level, partition.labels, partition.k, self.scratch) as coarse:
+        with next_level(level, partition, self.scratch) as coarse:
             if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
                 counts = _counts_after(contractions) if self.merges_splinters else None
                 small = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], counts)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.shards import Part, Sharded
-from ...graph.blocks import RowBlocks
 from ...graph.store import Block
 from ...kernels import sorting, unions
 from ...storage.location import Location
-from ..matrix.adjacency import block_degrees
+from ..matrix.adjacency import Adjacency, block_degrees
 from ..matrix.sharded import ShardedBasis
-from .contraction import contracted, contracted_cover
-from .labels import Level, Partition, numbered
+from .contraction import contracted
+from .labels import numbered
 
 STRONGEST = 16
 LINK_BUDGET = 1 << 17
@@ -135,43 +134,42 @@ class CommunityGraph(NamedTuple):
     link_count: int
 
 
-class _Pruned(NamedTuple):
-    """What remains of some rows of the contracted graph."""
+class StrongestLinks(NamedTuple):
+    """What remains of some rows of V'AV."""
 
     rows: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
-    volumes: np.ndarray
+    volumes: np.ndarray  # These count the links that were dropped too.
+
+    @classmethod
+    def joined(cls, blocks: list["StrongestLinks"]) -> "StrongestLinks":
+        return cls(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def _prune_links(block: Block, strongest: int) -> list[_Pruned]:
-    rows, columns, weights = strongest_entries(block, strongest)
-    return [_Pruned(rows.view(np.int32), columns.view(np.int32), weights, block_degrees(block))]
+def prune_links(block: Block, strongest: int) -> list[StrongestLinks]:
+    return [StrongestLinks(*strongest_entries(block, strongest), block_degrees(block))]
 
 
-def _join_links(blocks: list[_Pruned]) -> Part[tuple[Links, np.ndarray], int]:
-    whole = _Pruned(*map(np.concatenate, zip(*blocks, strict=True)))
+def strongest_links(
+    matrix: Adjacency, basis: ShardedBasis, scratch: Location, strongest: int
+) -> Sharded[list[StrongestLinks]]:
+    """Give the strongest entries of V'AV, in which an edge is divided by its two nodes' weights."""
+    matrix.engine.require_writable(scratch)
+    with contracted(matrix, basis.whole, basis.k, matrix.degrees.total, scratch) as coarse:
+        return coarse.map(prune_links, strongest)
+
+
+def _join_links(blocks: list[StrongestLinks]) -> Part[tuple[Links, np.ndarray], int]:
+    whole = StrongestLinks.joined(blocks)
     links = Links.of_rows(whole.rows, whole.columns, whole.weights)
     return Part((links, whole.volumes), len(links.first))
 
 
-def _pruned_graph(coarse: RowBlocks, strongest: int) -> CommunityGraph:
-    pruned = coarse.map(_prune_links, strongest)
-    (links, volumes), link_count = coarse.engine.gather_part(_join_links, pruned)
+def community_links(matrix: Adjacency, basis: ShardedBasis, scratch: Location) -> CommunityGraph:
+    pruned = strongest_links(matrix, basis, scratch, widest(basis.k))
+    (links, volumes), link_count = matrix.engine.gather_part(_join_links, pruned)
     return CommunityGraph(links, volumes, link_count)
-
-
-def community_links(
-    level: Level, partition: Partition, scratch: Location, strongest: int = STRONGEST
-) -> CommunityGraph:
-    with contracted(level, *partition, scratch) as coarse:
-        return _pruned_graph(coarse.blocks, strongest)
-
-
-def cover_links(blocks: RowBlocks, basis: ShardedBasis, scratch: Location) -> CommunityGraph:
-    """Give the strongest entries of V'AV, in which an edge is divided by its two nodes' weights."""
-    with contracted_cover(blocks, basis, scratch) as coarse:
-        return _pruned_graph(coarse, widest(basis.k))
 
 
 def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -17,7 +17,6 @@ from ..matrix.by_label import LabelSums
 from .extraction import (
     LARGEST_BUCKET,
     LEFT_OUT,
-    Bucket,
     Extents,
     community_extents,
     extracted_communities,
@@ -26,6 +25,7 @@ from .extraction import (
 )
 from .labels import Partition, labels_in, node_words, numbered, row_weights
 from .modularity import Network, louvain
+from .shuffle import Bucket
 from .splinters import without_small_splinters
 
 FEWEST_NODES = 24
@@ -123,7 +123,7 @@ def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.nda
 
 def _split_communities(bucket: Bucket, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Each node's piece, counted within its community; and each community's number of pieces."""
-    block, labels = bucket.read_labelled()
+    _, labels, block = bucket.read_in_order()
     block = replace(block, offset=0, indices=block.indices - np.uint32(bucket.start))
     labels, _ = numbered(labels - labels[0])
     pieces = split_block(block, labels, np.random.default_rng([seed, 4, bucket.start]))

@@ -10,14 +10,16 @@ import numpy as np
 from ...engine.shards import Broadcast, Part, Replica, Sharded, broadcast, replica
 from ...graph.blocks import Passes
 from ...graph.store import Block
-from ...kernels import map_equation, modularity
+from ...kernels import modularity
 from ...kernels.sorting import stable_order
+from ..matrix.basis import Basis
 from ..matrix.by_label import Touched
 from ..matrix.passes import select_rows
-from .contraction import stacked
-from .labels import numbered
+from .contraction import in_float32, summed_rows
+from .labels import labels_in, numbered
 from .modularity import Network
 from .shares import Share
+from .shuffle import stacked
 
 MOVING = 0.7  # This share of the nodes may move in one sweep.
 SWEEPS = 3  # So many come before each aggregation, and so many polish each network.
@@ -41,10 +43,14 @@ class Tree(NamedTuple):
 class Aggregates(NamedTuple):
     """The nodes of a network that become one node of the next."""
 
-    labels: np.ndarray  # Each node's aggregate.
+    basis: Basis  # It has each node's aggregate.
     members: np.ndarray  # The nodes, in the order of their aggregates.
     bounds: np.ndarray  # Each aggregate's members begin here.
     edges_before: np.ndarray  # So many edges belong to the aggregates before each.
+
+    @property
+    def labels(self) -> np.ndarray:
+        return labels_in(self.basis.words)
 
 
 class Aggregation(NamedTuple):
@@ -116,33 +122,19 @@ def _list_members(network: Network, runs: list[np.ndarray]) -> Aggregates:
     sizes = np.bincount(labels, minlength=count)
     edges = np.bincount(labels, np.diff(network.block.indptr), count).astype(np.int64)
     members = stable_order(labels)
-    return Aggregates(labels, members, np.append(0, np.cumsum(sizes)), np.append(0, np.cumsum(edges)))
+    basis = Basis.from_labels(labels, count)
+    return Aggregates(basis, members, np.append(0, np.cumsum(sizes)), np.append(0, np.cumsum(edges)))
 
 
 def _add_up_links(share: Share, network: Network, aggregates: Aggregates) -> list[Block]:
     """Some rows of the aggregates' network. Loops are left out, since no move depends on them."""
     rows = share.of(aggregates.edges_before)
     bounds = aggregates.bounds[rows.start : rows.stop + 1]
-    edges = select_rows(network.block, aggregates.members[bounds[0] : bounds[-1]])
-    indptr = np.empty(len(bounds), np.int64)
-    columns = np.empty(len(edges.indices), np.uint32)
-    weights = np.empty(len(edges.indices))
-    map_equation.sum_groups(
-        np.arange(edges.rows),
-        bounds - bounds[0],
-        edges.indptr,
-        aggregates.labels[edges.indices],
-        edges.weights,
-        np.zeros(len(aggregates.bounds), np.uint32),
-        indptr,
-        columns,
-        weights,
-    )
-    summed = Block(rows.start, indptr, columns[: indptr[-1]], weights[: indptr[-1]].astype(np.float32))
+    summed = in_float32(summed_rows(network.block, aggregates.members, bounds, aggregates.basis), rows.start)
     assert summed.weights is not None
     kept = summed.row_numbers() != summed.indices
     kept_before = np.append(0, np.cumsum(kept))
-    return [Block(rows.start, kept_before[indptr], summed.indices[kept], summed.weights[kept])]
+    return [Block(rows.start, kept_before[summed.indptr], summed.indices[kept], summed.weights[kept])]
 
 
 def linked_count(network: Network) -> int:

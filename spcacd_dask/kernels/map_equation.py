@@ -1,17 +1,16 @@
-"""Moving nodes between communities so as to shorten Rosvall and Bergstrom's two-level code.
+"""Rosvall and Bergstrom's two-level code, and the table of the communities that local moves are judged by.
 
-Up to a constant, its length is f(Q) - 2 sum f(q) + sum f(q + volume), with f(x) = x log x, q a community's
-cut and Q their total. Each cut is multiplied by `cut_factor`. A node's word holds its community,
-and its scale: an edge's weight is multiplied by the scales of both ends.
+Up to a constant, the code's length is f(Q) - 2 sum f(q) + sum f(q + volume), with f(x) = x log x, q a
+community's cut and Q their total. Each cut is multiplied by `cut_factor`. `moves` describes the words.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .inner import FACTORS
 from .jit import (
-    LOW,
     ONE,
     bits_from_float,
     float_from_bits,
@@ -19,15 +18,29 @@ from .jit import (
     kernel,
     larger,
     prefetch,
-    prefetch_row,
     smaller,
     u64,
 )
-from .packed import column_of, entry, value_of
+from .packed import column_of, value_of
 
 MOVED = np.uint32(1 << 31)  # in a node's mark, beside its community
 CUT, VOLUME = range(2)
 AHEAD = u64(48)
+# A node tries no community to which it has under this share of the weight that it has to another, or its own.
+LEAST_WEIGHT = 1 / 3
+
+
+class Node(NamedTuple):
+    label: np.uint64
+    volume: float
+    inside: float  # This is the weight of its edges to the other members of its community.
+    outside: float
+
+
+class Candidates(NamedTuple):
+    labels: np.ndarray
+    weights: np.ndarray  # Each has the weight of the node's edges into it.
+    length: np.int64
 
 
 @inline
@@ -147,92 +160,63 @@ def weigh_rows(
         outside[row] = value_of(own) * leaving
 
 
-@kernel
-def move_rows(
-    offset: int,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: np.ndarray | None,
-    rows: np.ndarray,
-    words: np.ndarray,
-    table: np.ndarray,
-    total: float,
-    cut_factor: float,
-    in_turn: bool,
-    pairs_up: bool,
-    volumes: np.ndarray,
-    marks: np.ndarray,
-    outside: np.ndarray,
-    awake: np.ndarray,
-    keys: np.ndarray,
-    pulls: np.ndarray,
-    slots: np.ndarray,
-) -> float:
-    """Move each of `rows` to the neighbouring community that shortens the code most, if any does.
+@inline
+def _shortlist(table: np.ndarray, node: Node, candidates: Candidates) -> np.int64:
+    """Move the candidates that are worth trying to the front, and return their number."""
+    labels, weights, length = candidates
+    highest = node.inside
+    for place in range(u64(length)):
+        highest = larger(highest, weights[place])
+    kept = u64(0)
+    for place in range(u64(length)):
+        labels[kept] = labels[place]
+        weights[kept] = weights[place]
+        kept += u64(weights[place] >= LEAST_WEIGHT * highest)
+    for place in range(kept):
+        prefetch(table, u64(labels[place]) << ONE)
+    return np.int64(kept)
 
-    `in_turn`: each move changes `words` and `table` at once. `pairs_up`: a node that is alone moves in
-    any case. Returns the total cut. The last three arrays are a
-    hash table of the neighbours' communities, with `keys` all ones, and room for twice any row.
+
+@inline
+def _change(table: np.ndarray, label: np.uint64, more_cut: float, more_volume: float) -> float:
+    """Give the change in one community's terms of the code's length."""
+    cut = table[label, CUT]
+    both = cut + table[label, VOLUME]
+    return plogp(both + more_cut + more_volume) - plogp(both) - 2.0 * (plogp(cut + more_cut) - plogp(cut))
+
+
+@inline
+def best_move(
+    table: np.ndarray, total_cut: float, cut_factor: float, pairs_up: bool, node: Node, candidates: Candidates
+) -> int:
+    """Give the place of the candidate that shortens the code most, or -1 if none does.
+
+    With `pairs_up`, a node that is alone moves in any case.
     """
-    for number in range(len(rows)):
-        row = rows[number]
-        prefetch_row(indptr, indices, rows, number)
-        if number + 2 < len(rows):
-            soon = rows[number + 2]
-            for at in range(u64(indptr[soon]), smaller(u64(indptr[soon + 1]), u64(indptr[soon]) + u64(128))):
-                prefetch(words, u64(indices[at]))
-        node, start, stop = u64(offset + row), u64(indptr[row]), u64(indptr[row + 1])
-        own, scale, mask = column_of(words[node]), value_of(words[node]), u64(15)
-        while mask < (stop - start) << ONE:
-            mask += mask + ONE
-        count, out, stay = u64(0), 0.0, 0.0
-        for at in range(start, stop):
-            word = words[indices[at]]
-            label, value = column_of(word), scale * value_of(word) * (indices[at] != node)
-            if weights is not None:
-                value *= weights[at]
-            out += value
-            if label == own:
-                stay += value
-                continue
-            slot = (label * u64(0x9E3779B97F4A7C15) >> u64(32)) & mask
-            while keys[slot] != label and keys[slot] != LOW:
-                slot = (slot + ONE) & mask
-            if keys[slot] == LOW:
-                prefetch(table, label << ONE)
-                keys[slot], pulls[slot], slots[count] = label, 0.0, slot
-                count += ONE
-            pulls[slot] += value
-        # Candidates are ranked by the midpoint rule, f(x + d) - f(x) = d (1 + log(x + d / 2)).
-        volume, leave = np.float64(volumes[row]), cut_factor * (2.0 * stay - out)
-        best, best_pull, lowest = own, stay, np.inf
-        must_move = pairs_up and table[own, VOLUME] <= 1.00001 * volume
-        log_total = _rough_log(larger(total + leave, 1e-6 * volume))
-        for at in range(count):
-            label, pull = u64(keys[slots[at]]), pulls[slots[at]]
-            keys[slots[at]] = LOW
-            join, cut = cut_factor * (out - 2.0 * pull), table[label, CUT]
-            change = join * (log_total - 2.0 * _rough_log(larger(cut + join / 2, cut_factor * pull / 2)))
-            change += (join + volume) * _rough_log(
-                larger(cut + table[label, VOLUME] + (join + volume) / 2, pull)
-            )
-            if must_move:
-                change = -pull / table[label, VOLUME]
-            if change < lowest:
-                best, best_pull, lowest = label, pull, change
-        join, moves = cut_factor * (out - 2.0 * best_pull), False
-        if count:
-            cut, mass = table[own, CUT], table[own, CUT] + table[own, VOLUME]
-            change = plogp(mass + leave - volume) - plogp(mass) - 2.0 * (plogp(cut + leave) - plogp(cut))
-            cut, mass = table[best, CUT], table[best, CUT] + table[best, VOLUME]
-            change += plogp(mass + join + volume) - plogp(mass) - 2.0 * (plogp(cut + join) - plogp(cut))
-            moves = change + plogp(total + leave + join) - plogp(total) < -1e-5 * out
-            moves = moves or must_move
-        awake[row], outside[row] = moves, out - (best_pull if moves else stay)
-        if moves:
-            marks[row] = np.uint32(best) | MOVED
-        if moves and in_turn:
-            words[node], total = entry(best, scale), total + leave + join
-            table[own, CUT], table[own, VOLUME] = table[own, CUT] + leave, table[own, VOLUME] - volume
-            table[best, CUT], table[best, VOLUME] = table[best, CUT] + join, table[best, VOLUME] + volume
-    return total
+    length = _shortlist(table, node, candidates)
+    if not length:
+        return -1
+    must_move = pairs_up and table[node.label, VOLUME] <= 1.00001 * node.volume
+    degree = node.inside + node.outside
+    left = cut_factor * (node.inside - node.outside)  # The cut of its own community grows by this.
+    log_total = _rough_log(larger(total_cut + left, 1e-6 * node.volume))
+    best = 0
+    lowest = np.inf
+    # The candidates are ranked by the midpoint rule, f(x + d) - f(x) = d (1 + log(x + d / 2)).
+    for place in range(length if length > 1 else 0):
+        label = candidates.labels[u64(place)]
+        weight = candidates.weights[u64(place)]
+        joined = cut_factor * (degree - 2.0 * weight)
+        cut = table[label, CUT] + joined / 2
+        both = cut + table[label, VOLUME] + node.volume / 2
+        change = joined * (log_total - 2.0 * _rough_log(larger(cut, cut_factor * weight / 2)))
+        change += (joined + node.volume) * _rough_log(larger(both, weight))
+        if must_move:
+            change = -weight / table[label, VOLUME]
+        best = place if change < lowest else best
+        lowest = smaller(lowest, change)
+    joined = cut_factor * (degree - 2.0 * candidates.weights[best])
+    change = _change(table, node.label, left, -node.volume)
+    change += _change(table, u64(candidates.labels[best]), joined, node.volume)
+    change += plogp(total_cut + left + joined) - plogp(total_cut)
+    return best if must_move or change < -1e-5 * degree else -1

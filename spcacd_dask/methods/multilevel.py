@@ -18,7 +18,7 @@ from .partition.contraction import contract_block, in_memory
 from .partition.labels import Level, Partition, looked_up
 from .partition.levels import Search, search_block
 from .partition.links import community_links, merge_to
-from .partition.modularity import Network
+from .partition.network import Network
 from .partition.shared_bisection import find_groups
 from .partition.splinters import Counts
 from .partition.splitting import split, split_block

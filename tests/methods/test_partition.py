@@ -13,9 +13,10 @@ from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
 from spcacd_dask.methods.partition.hierarchy import hierarchy
-from spcacd_dask.methods.partition.labels import Partition
+from spcacd_dask.methods.partition.labels import Level, Partition
 from spcacd_dask.methods.partition.links import Links, community_links, merge_to
-from spcacd_dask.methods.partition.moves import Level, move_in_turn
+from spcacd_dask.methods.partition.network import Network
+from spcacd_dask.methods.partition.tables import MapEquation
 from spcacd_dask.storage.location import Location
 
 from .. import oracle
@@ -43,7 +44,7 @@ def test_moves_shorten_the_code_until_next_to_none_can(seed, time):
     a = planted(random, 60, 5, seed > 0)[0] + np.diag(random.random(60) * seed)
     labels, length = np.arange(60), np.inf
     for _ in range(12):
-        labels = move_in_turn(as_block(a), labels.astype(np.uint32), time, 1, random)[0].astype(int)
+        labels = Network(as_block(a), a.sum(axis=1), MapEquation(time)).moved(labels, random)[0].astype(int)
         assert (shorter := oracle.code_length(a, labels, time)) <= length + 1e-4
         length = shorter
     gains = [
@@ -52,6 +53,27 @@ def test_moves_shorten_the_code_until_next_to_none_can(seed, time):
         for label in set(labels[a[node] > 0])
     ]
     assert max(gains) < 0.1 < oracle.code_length(a, np.arange(60), time) - length
+
+
+@pytest.mark.parametrize("resolution", [0.5, 3.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_moves_raise_modularity_until_none_can(seed, resolution):
+    random = np.random.default_rng(seed)
+    a = planted(random, 60, 5, seed > 0)[0] + np.diag(random.random(60) * seed)
+    gains = a - resolution * np.outer(a.sum(axis=1), a.sum(axis=1)) / a.sum()
+
+    def modularity(labels):
+        return gains[labels[:, None] == labels].sum() / a.sum()
+
+    labels = np.arange(60)
+    for _ in range(12):
+        before = modularity(labels)
+        labels = Network.of(as_block(a), a.sum(axis=1)).at(resolution).moved(labels, random)[0].astype(int)
+        assert modularity(labels) >= before - 1e-9
+    moves = [
+        np.where(np.arange(60) == node, own, labels) for node in range(60) for own in labels[a[node] > 0]
+    ]
+    assert max(map(modularity, moves)) < modularity(labels) + 1e-6
 
 
 @pytest.mark.parametrize("size", [40, 1 << 20])

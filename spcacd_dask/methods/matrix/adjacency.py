@@ -99,9 +99,7 @@ def block_squares(block: Block) -> np.ndarray:
     """Each row's sum of squared weights."""
     if block.weights is None:
         return block_degrees(block)
-    return np.bincount(
-        block.row_numbers() - block.offset, np.square(block.weights, dtype=np.float64), block.rows
-    )
+    return block_degrees(replace(block, weights=np.square(block.weights, dtype=np.float64)))
 
 
 def sum_squares(block: Block) -> RowSum:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .hierarchy import CRUMB, count_of, without_crumbs
 from .links import Links, merge_to
-from .modularity import Network, leiden
+from .network import Network, leiden
 
 TRIES = 8
 LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import Passes
-from ...graph.store import Block
 from ...kernels.sorting import stable_order
+from .extraction import inner_edges, renumbering
 from .hierarchy import (
     FINER,
     HIGHEST_RESOLUTION,
@@ -27,8 +27,9 @@ from .hierarchy import (
 )
 from .labels import numbered
 from .links import Links
-from .modularity import Network, inner_edges, louvain, renumbering
+from .network import Network, louvain
 from .shares import Share
+from .tables import Modularity
 
 RUNG = FINER**2  # The resolution grows by this factor from one rung to the next.
 GIANT = 1 / 16  # A group with a larger share of the work is dealt out piece by piece.
@@ -52,7 +53,7 @@ def without_giants(
         is_giant = excess[pieces] > 1
         inside = network.within(np.where(is_giant, pieces, count + np.arange(network.n)))
         charges = excess / np.maximum(np.bincount(pieces, network.volumes), 1e-300)
-        parts, _ = louvain(replace(inside, charges=charges[pieces]), random)
+        parts, _ = louvain(replace(inside, objective=Modularity(charges[pieces])), random)
         pieces, more = numbered(np.where(is_giant, count + parts, pieces))
         if more == count:
             break
@@ -102,7 +103,7 @@ class Bundles(NamedTuple):
 
     def network(self, index: int, whole: Network) -> Network:
         nodes = self.nodes(index)
-        return Network.of(Block(0, *inner_edges(whole.block, self.words, nodes)), whole.volumes[nodes])
+        return Network.of(inner_edges(whole.block, self.words, nodes), whole.volumes[nodes])
 
 
 class _Step(NamedTuple):

@@ -15,13 +15,12 @@ from ...graph.blocks import StoredBlock
 from ...graph.graph import Graph
 from ...graph.spill import Piece
 from ...graph.store import Block
-from ...kernels.modularity import place_nodes
-from ...kernels.sorting import stable_order
+from ...kernels.extraction import copy_inner_edges, place_nodes
+from ...kernels.sorting import pairs_of, stable_order
 from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
 from ..matrix.by_label import LabelSums, Touched
 from .labels import Partition, labels_in, node_words
-from .modularity import inner_edges
 from .shuffle import Bucket, PlacedRows, deal, shuffle, temporary_blocks
 
 BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
@@ -38,6 +37,21 @@ class Extract(NamedTuple):
 
 def positions_of(words: np.ndarray) -> np.ndarray:
     return (words >> np.uint64(32)).astype(np.int64)
+
+
+def renumbering(labels: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Give the words that `inner_edges` takes."""
+    return pairs_of(numbers, labels)
+
+
+def inner_edges(block: Block, words: np.ndarray, rows: np.ndarray) -> Block:
+    """Give some rows with only the edges that stay in their communities, whose far ends are renumbered."""
+    indptr = np.empty(len(rows) + 1, np.int64)
+    indices = np.empty(len(block.indices) + 1, np.uint32)
+    weights = np.empty(0 if block.weights is None else len(indices), np.float32)
+    copy_inner_edges(block.offset, *block.csr, words, rows, indptr, indices, weights)
+    kept = slice(indptr[-1])
+    return Block(0, indptr, indices[kept], None if block.weights is None else weights[kept])
 
 
 class Extents(NamedTuple):
@@ -83,7 +97,7 @@ def _copy_inner_edges(
     own = words[block.span]
     rows = np.flatnonzero(positions_of(own) != LEFT_OUT)
     rows = rows[stable_order(positions_of(own[rows]))]
-    inner = Block(0, *inner_edges(block, words, rows))
+    inner = inner_edges(block, words, rows)
     positions = positions_of(own[rows]).astype(np.uint32)
     return deal(PlacedRows(positions, labels_in(own)[rows], inner), block, cuts, folder)
 

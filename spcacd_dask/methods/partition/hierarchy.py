@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .links import Links, components_of, merge_kept
-from .modularity import REFINEMENTS, Network, leiden
+from .network import REFINEMENTS, Network, leiden
 
 FIRST_RESOLUTION, HIGHEST_RESOLUTION = 1 / 32, 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.

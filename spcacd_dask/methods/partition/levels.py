@@ -1,6 +1,6 @@
 """The multilevel scheme: move nodes, contract their communities, recurse, and polish."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,27 +10,21 @@ from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.store import Block
 from ...storage.location import Location
+from ..matrix.adjacency import block_degrees
 from ..matrix.by_label import LabelSums
 from ..matrix.snapshots import Snapshots
-from .contraction import contract_block, in_memory, next_level
+from .contraction import in_memory, next_level
 from .labels import Level, Partition, looked_up
-from .moves import move_in_halves, move_in_turn
+from .moves import move_in_halves
+from .network import Network, louvain
 from .splinters import Counts, count_by_community, merged_splinters
+from .tables import MapEquation
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
 IN_MEMORY_NONZEROS = 1 << 20
 ROUNDS, POLISHING_ROUNDS, MERGING_ROUNDS = 10, 5, 3
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
 COARSER = 2.0  # A search with so many times the cost of a cut proposes the groups of splinters.
-
-
-def partition_block(block: Block, cut_factor: float, random: np.random.Generator) -> tuple[np.ndarray, int]:
-    labels, k = move_in_turn(block, None, cut_factor, 2 * ROUNDS, random)
-    if 1 < k < block.rows:
-        above, fewer = partition_block(contract_block(block, labels, k), cut_factor, random)
-        if fewer < k:
-            return move_in_turn(block, above[labels], cut_factor, 2 * POLISHING_ROUNDS, random)
-    return labels, k
 
 
 def search_block(
@@ -40,16 +34,17 @@ def search_block(
 
     With the `counts` of what each row stands for, splinters are merged.
     """
-    labels, k = partition_block(block, cut_factor, random)
+    network = Network(block, block_degrees(block), MapEquation(cut_factor))
+    labels, k = louvain(network, random)
     if counts is None:
         return labels, k
     for _ in range(MERGING_ROUNDS):
-        coarse = contract_block(block, labels, k)
-        groups, _ = partition_block(coarse, COARSER * cut_factor, random)
-        merged = merged_splinters(coarse, groups, counts.summed_by(labels))
+        coarse = replace(network.contracted(labels, k), objective=MapEquation(COARSER * cut_factor))
+        groups, _ = louvain(coarse, random)
+        merged = merged_splinters(coarse.block, groups, counts.summed_by(labels))
         if merged is None:
             break
-        labels, k = move_in_turn(block, merged[labels], cut_factor, 2 * POLISHING_ROUNDS, random)
+        labels, k = network.moved(merged[labels], random)
     return labels, k
 
 
@@ -113,13 +108,15 @@ class Search:
         depth = len(earlier)
         merged = None
         if not (saved := snapshots.load("polish")):
-            save, salts = partial(snapshots.save_if_due, "moves"), self._salts(depth, 0, ROUNDS)
-            labels, k = move_in_halves(level, None, self.cut_factor, salts, snapshots.load("moves"), save)
-            if k == 1 or k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
-                return Partition(labels, k)
-            merged = self.above(level, Partition(labels, k), earlier)
-            if merged.k in (1, k):
+            save = partial(snapshots.save_if_due, "moves")
+            salts = self._salts(depth, 0, ROUNDS)
+            begun = snapshots.load("moves")
+            first = move_in_halves(level, None, self.cut_factor, salts, begun, save, is_polishing=False)
+            if first.k == 1 or first.k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
+                return first
+            merged = self.above(level, first, earlier)
+            if merged.k == 1:
                 return merged
         salts = self._salts(depth, 1, POLISHING_ROUNDS)
         save = partial(snapshots.save_if_due, "polish")
-        return move_in_halves(level, merged, self.cut_factor, salts, saved, save)
+        return move_in_halves(level, merged, self.cut_factor, salts, saved, save, is_polishing=True)

@@ -9,7 +9,7 @@ from ...engine.shards import Part, Sharded
 from ...engine.threads import Engine
 from .bisection import groups_for
 from .links import CommunityGraph, Links
-from .modularity import Network
+from .network import Network
 from .shared_hierarchy import MIDDLE_RESOLUTION, MOST_LINKS_ALONE
 from .shares import shares_for
 from .sweeps import Aggregates, Tree, coarsen, linked_count, polish

@@ -30,7 +30,7 @@ from .hierarchy import (
     without_crumbs,
 )
 from .links import CommunityGraph, Links, strongest_entries
-from .modularity import Network, leiden
+from .network import Network, leiden
 from .shares import shares_for
 from .sweeps import Aggregates, Tree, coarsen, linked_count, polish
 

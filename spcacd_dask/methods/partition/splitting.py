@@ -20,13 +20,16 @@ from .extraction import (
     Extents,
     community_extents,
     extracted_communities,
+    inner_edges,
     lay_out,
     positions_of,
+    renumbering,
 )
 from .labels import Partition, labels_in, node_words, numbered, row_weights
-from .modularity import Network, louvain
+from .network import Network, louvain
 from .shuffle import Bucket
 from .splinters import without_small_splinters
+from .tables import Modularity
 
 FEWEST_NODES = 24
 LEAST_DEGREE = 4  # the mean, inside the community
@@ -70,54 +73,63 @@ def description_lengths(
 
 def is_shorter(block: Block, labels: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """For each community of a block that has only inner edges: do its pieces describe it better?"""
-    degrees = block_degrees(block)
-    sizes, volumes, squares = (
-        np.bincount(labels, values) for values in (None, degrees, block_squares(block))
-    )
-    worth = volumes / np.maximum(squares, 1e-300)  # uneven weights count as fewer edges: (sum w)^2 / sum w^2
-    degrees = degrees * worth[labels]
-    outside = row_weights(block, node_words(pieces, None, block.rows)).outside
     owners = np.empty(int(pieces.max()) + 1, np.int64)
     owners[pieces] = labels
-    cuts = np.bincount(pieces, outside * worth[labels])
-    split = description_lengths(owners, np.bincount(pieces), np.bincount(pieces, degrees), cuts)
-    k = len(sizes)
-    whole = description_lengths(np.arange(k), sizes, np.bincount(labels, degrees), np.zeros(k))
+    sizes = np.bincount(pieces)
+    volumes = np.bincount(pieces, block_degrees(block))
+    cuts = np.bincount(pieces, row_weights(block, node_words(pieces, None, block.rows)).outside)
+    # Uneven weights count as fewer edges: (sum w)^2 / sum w^2.
+    worth = np.bincount(owners, volumes) / np.maximum(np.bincount(labels, block_squares(block)), 1e-300)
+    volumes = np.multiply(volumes, worth[owners])
+    split = description_lengths(owners, sizes, volumes, cuts * worth[owners])
+    whole_sizes = np.bincount(owners, sizes)
+    whole_volumes = np.bincount(owners, volumes)
+    whole = description_lengths(np.arange(len(worth)), whole_sizes, whole_volumes, np.zeros(len(worth)))
     return (split < whole) & (np.bincount(owners) > 1)
 
 
+def _is_worth_trying(nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return (nodes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * nodes)
+
+
+def _inside(block: Block, labels: np.ndarray, nodes: np.ndarray) -> Block:
+    """Give the edges inside the communities of some nodes, which must be all their members, as a graph."""
+    numbers = np.zeros(block.rows, np.uint32)
+    numbers[nodes] = np.arange(len(nodes))
+    return inner_edges(block, renumbering(labels, numbers), nodes)
+
+
 def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """For a graph in memory. All its communities are split at once, by ignoring the edges between them."""
-    network = Network.of(block, np.zeros(block.rows))
-    labels, _ = numbered(labels)
-    open_nodes = np.ones(block.rows, bool)  # those of communities that may still split
-    alone = np.arange(block.rows) + block.rows
+    """Split all the communities of a graph in memory at once, by ignoring the edges between them."""
+    labels, k = numbered(labels)
+    nodes = np.arange(block.rows)  # The block has their rows, and their communities may still split.
+    block = _inside(block, labels, nodes)
     for _ in range(DEPTH):
-        network = network.within(np.where(open_nodes, labels, alone))
-        sizes = np.bincount(labels)
-        ends = np.bincount(labels, np.diff(network.block.indptr))
-        open_nodes = ((sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes))[labels]
-        if not open_nodes.any():
+        own = labels[nodes]
+        ends = np.bincount(own, np.diff(block.indptr))
+        rows = np.flatnonzero(_is_worth_trying(np.bincount(own), ends)[own])
+        if not len(rows):
             break
-        if not open_nodes.all():
-            network = network.within(np.where(open_nodes, labels, alone))
-        degrees = block_degrees(network.block)
-        charges = 1 / np.maximum(np.bincount(labels, degrees), 1e-300)[labels]
-        pieces, count = louvain(replace(network, volumes=degrees, charges=charges), random)
-        pieces = without_small_splinters(network.block, pieces, count)
-        open_nodes &= is_shorter(network.block, labels, pieces)[labels]
-        if not open_nodes.any():
-            break
-        labels, _ = numbered(np.where(open_nodes, pieces, count + labels))
-    return labels
+        if len(rows) < len(nodes):
+            block = _inside(block, own, rows)
+            nodes = nodes[rows]
+        own, _ = numbered(labels[nodes])
+        degrees = block_degrees(block)
+        charges = 1 / np.maximum(np.bincount(own, degrees), 1e-300)[own]
+        pieces, count = louvain(Network(block, degrees, Modularity(charges)), random)
+        pieces = without_small_splinters(block, pieces, count)
+        rows = np.flatnonzero(is_shorter(block, own, pieces)[own])
+        block = _inside(block, pieces, rows)
+        nodes = nodes[rows]
+        labels[nodes] = k + pieces[rows]
+        k += count
+    return numbered(labels)[0]
 
 
 def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
     """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
-    sizes, ends = extents = Extents(sums["nodes"], sums["ends"])
-    wanted = np.flatnonzero(
-        (sizes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * sizes) & (ends <= LARGEST_BUCKET)
-    )
+    extents = Extents(sums["nodes"], sums["ends"])
+    wanted = np.flatnonzero(_is_worth_trying(*extents) & (extents.ends <= LARGEST_BUCKET))
     return lay_out(extents, wanted if only is None else np.intersect1d(wanted, only))
 
 

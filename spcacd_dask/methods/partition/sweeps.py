@@ -17,7 +17,7 @@ from ..matrix.by_label import Touched
 from ..matrix.passes import select_rows
 from .contraction import in_float32, summed_rows
 from .labels import labels_in, numbered
-from .modularity import Network
+from .network import Network
 from .shares import Share
 from .shuffle import stacked
 

@@ -13,13 +13,46 @@ from ...kernels.map_equation import MOVED
 from .labels import labels_in, node_words
 
 
+class MapEquation(NamedTuple):
+    cut_factor: float  # A unit of cut counts for so much. It is one over the resolution.
+    pairs_up: bool = False  # Must a node that is alone move?
+
+    def contracted(self, _labels: np.ndarray, _k: int) -> "MapEquation":
+        return self
+
+
+class Modularity(NamedTuple):
+    """Two nodes gain `weight - charge * volume * volume` by being together.
+
+    A node's charge is the resolution over the total volume. It may differ between components, which are then
+    searched as graphs of their own.
+    """
+
+    charges: np.ndarray
+
+    @classmethod
+    def at(cls, resolution: float, volumes: np.ndarray) -> "Modularity":
+        return cls(np.full(len(volumes), resolution / (volumes.sum() or 1)))
+
+    @property
+    def cut_factor(self) -> float:
+        return 0.0
+
+    def contracted(self, labels: np.ndarray, k: int) -> "Modularity":
+        charges = np.empty(k)
+        charges[labels] = self.charges
+        return Modularity(charges)
+
+
+Objective = MapEquation | Modularity
+
+
 class Terms(NamedTuple):
     """What stays the same during the moves."""
 
     k: int
-    cut_factor: float
-    rounding: float  # the offset of the grid
-    pairs_up: bool  # must a node that is alone move?
+    objective: Objective
+    rounding: float  # This is the offset of the grid.
 
 
 class Tables(NamedTuple):
@@ -73,7 +106,12 @@ def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: Terms) -> Tab
     total = 0.0
     for rows in slices_of(len(words)):
         total += map_equation.tabulate(
-            words[rows], outside[rows], volumes[rows], terms.cut_factor, terms.rounding, table
+            words[rows],
+            outside[rows],
+            volumes[rows].astype(np.float32, copy=False),
+            terms.objective.cut_factor,
+            terms.rounding,
+            table,
         )
     return Tables(words, table, total, np.zeros(-(-len(words) // 8), np.uint8), terms)
 
@@ -100,7 +138,7 @@ def patched(tables: Tables, changes: Any) -> Tables:
             has_moved=np.unpackbits(own.moved, count=len(rows)).view(bool),
             labels=own.labels,
             volumes=own.volumes,
-            cut_factor=terms.cut_factor,
+            cut_factor=terms.objective.cut_factor,
             rounding=terms.rounding,
             words=words,
             table=table,

@@ -1,0 +1,98 @@
+"""The search of a graph in memory, for either objective: Louvain's scheme, and Leiden's refinement."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...graph.store import Block
+from ...kernels.map_equation import MOVED
+from .contraction import contract_block
+from .extraction import inner_edges, renumbering
+from .labels import node_words, numbered, row_weights
+from .moves import Nodes, are_resting, move_rows
+from .tables import MapEquation, Modularity, Objective, Terms, tabulate
+
+ROUNDS = 12
+REFINEMENTS = 2
+LEAST_SHRINKING = 0.95  # The refinement stops at a level that keeps a larger share of its nodes.
+
+
+@dataclass(frozen=True)
+class Network:
+    """A graph, and what a search of it is to improve. A volume may count edges that the block lacks."""
+
+    block: Block
+    volumes: np.ndarray
+    objective: Objective
+
+    @classmethod
+    def of(cls, block: Block, volumes: np.ndarray) -> "Network":
+        """Its objective is modularity."""
+        if block.weights is None:
+            block = replace(block, weights=np.ones(len(block.indices), np.float32))
+        return cls(block, volumes, Modularity.at(1.0, volumes))
+
+    @property
+    def n(self) -> int:
+        return self.block.rows
+
+    @property
+    def nbytes(self) -> int:
+        """Dask weighs a task's result by this."""
+        return self.block.nbytes + 2 * self.volumes.nbytes
+
+    def at(self, resolution: float) -> "Network":
+        return replace(self, objective=Modularity.at(resolution, self.volumes))
+
+    def within(self, labels: np.ndarray) -> "Network":
+        """Keep only the edges inside a group. The volumes stay."""
+        every = np.arange(self.n)
+        return replace(self, block=inner_edges(self.block, renumbering(labels, every), every))
+
+    def contracted(self, labels: np.ndarray, k: int) -> "Network":
+        volumes = np.bincount(labels, self.volumes, k)
+        return Network(contract_block(self.block, labels, k), volumes, self.objective.contracted(labels, k))
+
+    def moved(self, labels: np.ndarray | None, random: np.random.Generator) -> tuple[np.ndarray, int]:
+        """Give the labels after local moves in turn, and their number. With none, every node starts alone."""
+        words = node_words(labels, None, self.n)
+        outside = np.zeros(self.n, np.float32)
+        if isinstance(self.objective, MapEquation):  # Only it has a use for the cuts.
+            outside = row_weights(self.block, words).outside
+        nodes = Nodes(words.astype(np.uint32), outside, awake=np.diff(self.block.indptr) > 0)
+        tables = tabulate(words, outside, self.volumes, Terms(self.n, self.objective, rounding=0.0))
+        order = random.permutation(self.n)
+        for _ in range(ROUNDS):
+            rows = order[nodes.awake[order]]
+            movers, total_cut = move_rows(self.block, rows, tables, self.volumes, nodes, in_turn=True)
+            tables = tables._replace(total=total_cut)
+            if are_resting(movers, self.n, is_polishing=labels is not None):
+                break
+        return numbered(nodes.marks & ~MOVED)
+
+
+def louvain(network: Network, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    labels, k = network.moved(None, random)
+    if k == network.n:
+        return labels, k
+    above, _ = louvain(network.contracted(labels, k), random)
+    return network.moved(above[labels], random)
+
+
+def _refined(network: Network, labels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    """Build pieces inside the groups, level on level, and let each piece change its group."""
+    pieces, count = network.within(labels).moved(None, random)
+    if count < LEAST_SHRINKING * network.n:
+        groups = np.empty(count, np.uint32)
+        groups[pieces] = labels
+        labels = _refined(network.contracted(pieces, count), numbered(groups)[0], random)[0][pieces]
+    return network.moved(labels, random)
+
+
+def leiden(
+    network: Network, random: np.random.Generator, refinements: int = REFINEMENTS
+) -> tuple[np.ndarray, int]:
+    labels, k = louvain(network, random)
+    for _ in range(refinements):
+        labels, k = _refined(network, labels, random)
+    return labels, k

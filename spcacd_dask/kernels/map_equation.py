@@ -220,3 +220,15 @@ def best_move(
     change += _change(table, u64(candidates.labels[best]), joined, node.volume)
     change += plogp(total_cut + left + joined) - plogp(total_cut)
     return best if must_move or change < -1e-5 * degree else -1
+
+
+@inline
+def follow_move(table: np.ndarray, cut_factor: float, node: Node, label: np.uint64, weight: float) -> float:
+    """Move a node to a community into which it has this weight. Returns the change in the total cut."""
+    left = cut_factor * (node.inside - node.outside)
+    joined = cut_factor * (node.inside + node.outside - 2.0 * weight)
+    table[node.label, CUT] += left
+    table[node.label, VOLUME] -= node.volume
+    table[label, CUT] += joined
+    table[label, VOLUME] += node.volume
+    return left + joined

@@ -5,13 +5,15 @@ edge's weight is multiplied by the scales of both its ends. The *candidates* are
 node has edges to.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import map_equation
 from .contraction import prefetch_neighbours
 from .inner import FACTORS
 from .jit import HALF, ONE, inline, kernel, larger, prefetch_row, u64
-from .map_equation import CUT, MOVED, VOLUME, Candidates, Node
+from .map_equation import MOVED, VOLUME, Candidates, Node
 from .packed import column_of, entry, value_of
 
 LEAST_GAIN = 1e-9  # With a lower share of a node's volume, rounding could move the node to and fro.
@@ -19,9 +21,18 @@ FEWEST_SLOTS = 256  # With so many, two candidates seldom meet in the hash table
 STAYS = -1
 
 
-def scratch(longest_row: int) -> dict[str, np.ndarray]:
+class Edges(NamedTuple):
+    """The edges of one row."""
+
+    indices: np.ndarray
+    start: np.uint64
+    stop: np.uint64
+
+
+def scratch(rows: int, longest_row: int) -> dict[str, np.ndarray]:
     """Make the last arguments of `move_rows`."""
     return {
+        "queue": np.empty(rows, np.int64),
         "labels": np.empty(longest_row + 1, np.uint32),
         "label_weights": np.empty(longest_row + 1),
         "slots": np.zeros(max(8 * longest_row, FEWEST_SLOTS), np.uint32),
@@ -72,89 +83,107 @@ def _best_by_modularity(table: np.ndarray, node: Node, candidates: Candidates, p
     return best
 
 
+@inline
+def _list_edges(
+    node: np.uint64,
+    edges: Edges,
+    weights: np.ndarray | None,
+    words: np.ndarray,
+    labels: np.ndarray,
+    label_weights: np.ndarray,
+) -> tuple[Candidates, float, float]:
+    """List a node's edges to other communities. Also gives its weight inside its own, and outside."""
+    own = words[node]
+    count = u64(0)
+    inside = 0.0
+    outside = 0.0
+    for at in range(edges.start, edges.stop):  # It has no branch, since none could be predicted.
+        word = words[edges.indices[at]]
+        weight = value_of(own) * value_of(word) * FACTORS[u64(edges.indices[at] != node)]
+        if weights is not None:
+            weight *= weights[at]
+        leaves = u64(column_of(word) != column_of(own))
+        labels[count] = column_of(word)
+        label_weights[count] = weight
+        count += leaves
+        outside += weight * FACTORS[leaves]
+        inside += weight * FACTORS[leaves ^ ONE]
+    return Candidates(labels, label_weights, np.int64(count)), inside, outside
+
+
 @kernel
 def move_rows(
     offset: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
-    rows: np.ndarray,
+    order: np.ndarray,
     words: np.ndarray,
     table: np.ndarray,
     total_cut: float,
     charges: np.ndarray | None,
     cut_factor: float,
     pairs_up: bool,
-    in_turn: bool,
+    rounds_in_turn: int,
+    resting: float,
     volumes: np.ndarray,
     marks: np.ndarray,
     outside: np.ndarray,
     awake: np.ndarray,
+    queue: np.ndarray,
     labels: np.ndarray,
     label_weights: np.ndarray,
     slots: np.ndarray,
     used_slots: np.ndarray,
-) -> tuple[int, float]:
-    """Visit some rows, and return how many of them moved, and the total cut.
+) -> None:
+    """Visit those of the rows in `order` that are awake, and mark each that moves with its new community.
 
     With `charges`, the objective is modularity. Otherwise it is the map equation, with the next two
-    arguments. If the moves are `in_turn`, the block is the whole graph, and each move at once changes
-    `words` and `table`, and wakes the neighbours in other communities.
+    arguments. With no `rounds_in_turn`, there is one round, in which no row sees another's move. With some,
+    the block is the whole graph, and each move at once changes `words` and `table`, and wakes the neighbours
+    in other communities. The rounds then end early once no more than `resting` rows have moved in one.
     """
-    movers = 0
-    for number in range(len(rows)):
-        prefetch_row(indptr, indices, rows, number)
-        prefetch_neighbours(indptr, indices, words, rows, number)
-        row = u64(rows[number])
-        start = u64(indptr[row])
-        stop = u64(indptr[row + ONE])
-        own = words[u64(offset) + row]
-        count = u64(0)
-        inside = 0.0
-        leaving = 0.0
-        for at in range(start, stop):  # It has no branch, since none could be predicted.
-            word = words[indices[at]]
-            weight = value_of(own) * value_of(word) * FACTORS[u64(indices[at] != u64(offset) + row)]
-            if weights is not None:
-                weight *= weights[at]
-            leaves = u64(column_of(word) != column_of(own))
-            labels[count] = column_of(word)
-            label_weights[count] = weight
-            count += leaves
-            leaving += weight * FACTORS[leaves]
-            inside += weight * FACTORS[leaves ^ ONE]
-        awake[row] = False
-        outside[row] = leaving
-
-        node = Node(column_of(own), np.float64(volumes[row]), inside, leaving)
-        edges = Candidates(labels, label_weights, np.int64(count))
-        if charges is not None:
-            price = charges[row] * node.volume
-            if leaving <= _modularity_of_staying(table, node, price):
+    for _ in range(larger(rounds_in_turn, 1)):
+        length = 0
+        for row in order:
+            queue[u64(length)] = row
+            length += awake[u64(row)]
+        rows = queue[:length]
+        movers = 0
+        for number in range(length):
+            prefetch_row(indptr, indices, rows, number)
+            prefetch_neighbours(indptr, indices, words, rows, number)
+            row = u64(rows[number])
+            edges = Edges(indices, u64(indptr[row]), u64(indptr[row + ONE]))
+            listed, inside, leaving = _list_edges(
+                u64(offset) + row, edges, weights, words, labels, label_weights
+            )
+            node = Node(column_of(words[u64(offset) + row]), np.float64(volumes[row]), inside, leaving)
+            awake[row] = False
+            outside[row] = leaving
+            if charges is not None:
+                price = charges[row] * node.volume
+                if leaving <= _modularity_of_staying(table, node, price):
+                    continue
+                best = _best_by_modularity(table, node, _merged(listed, slots, used_slots), price)
+            else:
+                if leaving < map_equation.LEAST_WEIGHT * inside:
+                    continue
+                candidates = _merged(listed, slots, used_slots)
+                best = map_equation.best_move(table, total_cut, cut_factor, pairs_up, node, candidates)
+            if best < 0:
                 continue
-            best = _best_by_modularity(table, node, _merged(edges, slots, used_slots), price)
-        else:
-            if leaving < map_equation.LEAST_WEIGHT * inside:
-                continue
-            candidates = _merged(edges, slots, used_slots)
-            best = map_equation.best_move(table, total_cut, cut_factor, pairs_up, node, candidates)
-        if best < 0:
-            continue
 
-        label = u64(labels[best])
-        movers += 1
-        marks[row] = np.uint32(label) | MOVED
-        outside[row] = inside + leaving - label_weights[best]
-        awake[row] = not in_turn  # A move that others made at the same time may have spoilt this one.
-        if in_turn:
-            words[row] = entry(label, value_of(own))
-            left = cut_factor * (inside - leaving)
-            joined = cut_factor * (inside + leaving - 2.0 * label_weights[best])
-            total_cut += left + joined
-            table[node.label, CUT] += left
-            table[node.label, VOLUME] -= node.volume
-            table[label, CUT] += joined
-            table[label, VOLUME] += node.volume
-            for at in range(start, stop):
+            label = u64(labels[best])
+            movers += 1
+            marks[row] = np.uint32(label) | MOVED
+            outside[row] = inside + leaving - label_weights[best]
+            if not rounds_in_turn:
+                awake[row] = True  # The others' moves may spoil this one.
+                continue
+            words[row] = entry(label, value_of(words[row]))
+            total_cut += map_equation.follow_move(table, cut_factor, node, label, label_weights[best])
+            for at in range(edges.start, edges.stop):
                 awake[indices[at]] |= column_of(words[indices[at]]) != label
-    return movers, total_cut
+        if movers <= resting:
+            return

@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 RESTING_ROUGHLY, RESTING = 0.05, 0.002
 
 
-def are_resting(movers: int, nodes: int, is_polishing: bool) -> bool:
-    return movers <= (RESTING if is_polishing else RESTING_ROUGHLY) * nodes
+def most_movers_at_rest(nodes: int, is_polishing: bool) -> float:
+    return (RESTING if is_polishing else RESTING_ROUGHLY) * nodes
 
 
 class Nodes(NamedTuple):
@@ -46,24 +46,31 @@ class Nodes(NamedTuple):
 
 
 def move_rows(
-    block: Block, rows: np.ndarray, tables: Tables, volumes: np.ndarray, nodes: Nodes, *, in_turn: bool
-) -> tuple[int, float]:
-    """Visit some rows, which changes `nodes`. Gives the number that moved, and the total cut."""
+    block: Block,
+    order: np.ndarray,
+    tables: Tables,
+    volumes: np.ndarray,
+    nodes: Nodes,
+    rounds_in_turn: int = 0,
+    resting: float = 0.0,
+) -> None:
+    """Run `kernels.moves.move_rows`, which changes `nodes`."""
     objective = tables.terms.objective
-    return moves.move_rows(
+    moves.move_rows(
         block.offset,
         *block.csr,
-        rows=rows,
+        order=order,
         words=tables.words,
         table=tables.table,
         total_cut=tables.total,
         charges=objective.charges[block.span] if isinstance(objective, Modularity) else None,
         cut_factor=objective.cut_factor,
         pairs_up=isinstance(objective, MapEquation) and objective.pairs_up,
-        in_turn=in_turn,
+        rounds_in_turn=rounds_in_turn,
+        resting=resting,
         volumes=volumes.astype(np.float32, copy=False),
         **nodes._asdict(),
-        **moves.scratch(int(np.diff(block.indptr).max(initial=0))),
+        **moves.scratch(len(order), int(np.diff(block.indptr).max(initial=0))),
     )
 
 
@@ -90,8 +97,7 @@ def _move_nodes(
     """Its rows are the changes, and the fields of `Nodes`."""
     nodes = Nodes(marks & ~MOVED, outside.copy(), awake.copy())
     map_equation.wake(block.indptr, block.indices, tables.moved, nodes.awake)
-    rows = np.flatnonzero(nodes.awake & half.of(block.offset, block.rows))
-    move_rows(block, rows, tables, volumes, nodes, in_turn=False)
+    move_rows(block, np.flatnonzero(half.of(block.offset, block.rows)), tables, volumes, nodes)
     changes = Changes.of(block.offset, nodes.marks, outside, nodes.outside, volumes)
     return Part(([changes], *nodes), len(changes.labels))
 
@@ -145,6 +151,6 @@ def move_in_halves(
                 tables = tables_now().following(tables, patched, Unjoined(changes))
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")
-            rounds = len(salts) if are_resting(count, blocks.n, is_polishing) else rounds + 1
+            rounds = len(salts) if count <= most_movers_at_rest(blocks.n, is_polishing) else rounds + 1
             save(Snapshot({"rounds": rounds, "k": k}, {"volumes": volumes, **nodes._asdict()}))
     return renumbered(blocks, nodes.marks, Broadcast(_labels_in_use, tables))

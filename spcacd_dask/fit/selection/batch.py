@@ -11,7 +11,7 @@ from ...methods.matrix.passes import Operator
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.model import MembershipModel
 from ...storage.location import Location
-from .likelihood import Loss, Model
+from .likelihood import Loss, Model, UnscoredModel
 from .records import Record
 
 TRIAL_ITERATIONS = 5
@@ -129,6 +129,8 @@ class Batches:
         return best
 
     def score(self, results: list[Scored]) -> list[Scored]:
+        if self.model is UnscoredModel:
+            return results
         models = [result.model for result in results if result.model is not None]
         values = iter(self.loss.of(models) if models else [])
         for result in results:

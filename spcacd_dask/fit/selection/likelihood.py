@@ -82,6 +82,14 @@ class PlantedModel(Model):
         return cls(basis, excess, explained)
 
 
+class UnscoredModel(PlantedModel):
+    """Stands in for a planted model whose loss would decide nothing, and so spares two passes."""
+
+    @classmethod
+    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[Model]:
+        return [cls(basis, None, 0.0) for basis in bases]
+
+
 def _fit_densities(inner: InnerSums, basis: Basis, total: float) -> Part[np.ndarray, float]:
     """Give a planted model's `connectivity` and `explained`."""
     inside = inner.by_community["product"]

@@ -17,7 +17,7 @@ from ..outcome import History
 from ..run import Run
 from ..selection.batch import ALL_LAMBDAS, Batches
 from ..selection.lambdas import LambdaPath
-from ..selection.likelihood import Loss, Model, PlantedModel
+from ..selection.likelihood import Loss, Model, PlantedModel, UnscoredModel
 from ..selection.records import CrossValidation, Record
 from ..structure import Structure
 from ..summary import FeatureSummary
@@ -70,6 +70,10 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
     k = starts.candidates[0].k
     plan = run.plan(k, lambdas)
     dense = run.fits_connectivity(k)
+    # Users who name a lambda may compare its BIC with that of another run.
+    is_compared = (
+        lambdas is None or len(lambdas) * len(starts.candidates) > 1 or run.options.lambdas_were_given
+    )
     with run.stage("fit"):
         run.engine.set_cache(plan.cache)
         if run.given and starts.has_gaps and chosen.model.reads_edges:
@@ -81,7 +85,7 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
             chosen.model,
             plan.side_limit,
             protected=(lambdas or ALL_LAMBDAS)[0],
-            model=Model if dense else PlantedModel,
+            model=Model if dense else PlantedModel if is_compared else UnscoredModel,
             scratch=run.space.scratch,
         )
         path = LambdaPath(batches, starts.candidates, criterion, plan.batch, starts.snapshots)

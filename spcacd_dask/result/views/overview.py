@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...fit.outcome import History, Outcome
+from ...fit.selection.batch import Standing
 from ...fit.survey import SHOWN_COMMUNITIES
 from ...kernels import layout
 from ...methods.partition.links import Links
@@ -135,7 +136,8 @@ def describe(result: Outcome) -> dict[str, Any]:
 
 def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     """The entries of V for the tracked nodes: by community, then node, then lambda."""
-    records = [record for record in path.records if record["loss"] is not None and path.tracks][-40:]
+    usable = [record for record in path.records if record["standing"] != Standing.UNUSABLE]
+    records = usable[-40:] if path.tracks else []
     values = np.zeros((len(columns), len(path.tracked), len(records)))
     for step, record in enumerate(records):
         indptr, entries, weights = map(np.array, path.tracks[str(record["lambda"])])

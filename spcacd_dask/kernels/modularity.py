@@ -1,62 +1,62 @@
-"""Moving nodes so as to raise modularity, and copying the edges that they move by."""
+"""The best local move by modularity, at one level or summed over nested ones."""
 
 import numpy as np
 
-from .jit import inline, kernel, u64
+from .jit import inline, larger, u64
+from .map_equation import VOLUME, Candidates, Node
 
-AHEAD = u64(48)
-LEAST_GAIN = 1e-9  # of a node's volume; below it, rounding could move a node to and fro
+LEAST_GAIN = 1e-9  # With a lower share of a node's volume, rounding could move the node to and fro.
 
 
 @inline
-def _gain(
-    group: int,
-    own: int,
-    volume: float,
+def gain_of_staying(table: np.ndarray, node: Node, charge: float) -> float:
+    others = table[node.label, VOLUME] - node.volume
+    return node.inside - charge * node.volume * others + LEAST_GAIN * node.volume
+
+
+@inline
+def best_move(table: np.ndarray, charge: float, node: Node, candidates: Candidates) -> int:
+    """Give the place of the candidate that gains most, or -1 if the node's own community does."""
+    best = -1
+    most = gain_of_staying(table, node, charge)
+    for place in range(candidates.length):
+        volume = table[candidates.labels[u64(place)], VOLUME]
+        gain = candidates.weights[u64(place)] - charge * node.volume * volume
+        best = place if gain > most else best
+        most = larger(gain, most)
+    return best
+
+
+@inline
+def best_nested_move(
+    table: np.ndarray,
     lineages: np.ndarray,
-    totals: np.ndarray,
     charges: np.ndarray,
-    pulls: np.ndarray,
-) -> float:
-    gain = 0.0
-    for level in range(len(charges)):
-        ancestor = lineages[group, level]
-        others = totals[ancestor] - volume * (ancestor == lineages[own, level])
-        gain += pulls[ancestor] - charges[level] * volume * others
-    return gain
-
-
-@kernel
-def choose_groups(
-    indptr: np.ndarray,
-    far_groups: np.ndarray,
+    node: Node,
+    candidates: Candidates,
     weights: np.ndarray,
-    volumes: np.ndarray,
-    lineages: np.ndarray,
-    totals: np.ndarray,
-    charges: np.ndarray,
-    pulls: np.ndarray,
-    groups: np.ndarray,
-) -> None:
-    """Replace each row's group by the neighbouring one that gains most modularity, summed over the levels.
+) -> int:
+    """Do the same for the sum over the levels, each of which has a charge.
 
-    No row sees another's move. `far_groups` has the group at the far end of each edge, and there are no
-    loops. `lineages[group, level]` is a place in `totals`, the volumes, and in the zeroed scratch `pulls`.
+    `lineages[label, level]` is a row of `table`, and an item of the scratch `weights`, which has zeros.
     """
-    for row in range(len(groups)):
-        start = u64(indptr[row])
-        stop = u64(indptr[row + 1])
-        for at in range(start, stop):
-            for level in range(len(charges)):
-                pulls[lineages[far_groups[at], level]] += weights[at]
-        own = groups[row]
-        volume = volumes[row]
-        most = _gain(own, own, volume, lineages, totals, charges, pulls) + LEAST_GAIN * volume
-        for at in range(start, stop):
-            gain = _gain(far_groups[at], own, volume, lineages, totals, charges, pulls)
-            if gain > most:
-                most = gain
-                groups[row] = far_groups[at]
-        for at in range(start, stop):
-            for level in range(len(charges)):
-                pulls[lineages[far_groups[at], level]] = 0.0
+    labels = candidates.labels
+    labels[candidates.length] = node.label  # The node's own community is listed last.
+    candidates.weights[candidates.length] = node.inside
+    for place in range(candidates.length + 1):
+        for level in range(len(charges)):
+            weights[lineages[labels[place], level]] += candidates.weights[place]
+    best = -1
+    most = -np.inf
+    for place in range(candidates.length, -1, -1):
+        gain = LEAST_GAIN * node.volume * (place == candidates.length)
+        for level in range(len(charges)):
+            group = lineages[labels[place], level]
+            others = table[group, VOLUME] - node.volume * (group == lineages[node.label, level])
+            gain += weights[group] - charges[level] * node.volume * others
+        best = place if gain > most else best
+        most = larger(gain, most)
+    for place in range(candidates.length + 1):
+        for level in range(len(charges)):
+            weights[lineages[labels[place], level]] = 0.0
+    return best if best < candidates.length else -1

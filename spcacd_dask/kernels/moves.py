@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import map_equation
+from . import map_equation, modularity
 from .contraction import prefetch_neighbours
 from .inner import FACTORS
 from .jit import HALF, ONE, inline, kernel, larger, prefetch_row, u64
-from .map_equation import MOVED, VOLUME, Candidates, Node
+from .map_equation import MOVED, Candidates, Node
 from .packed import column_of, entry, value_of
 
-LEAST_GAIN = 1e-9  # With a lower share of a node's volume, rounding could move the node to and fro.
 FEWEST_SLOTS = 256  # With so many, two candidates seldom meet in the hash table.
-STAYS = -1
 
 
 class Edges(NamedTuple):
@@ -29,7 +27,7 @@ class Edges(NamedTuple):
     stop: np.uint64
 
 
-def scratch(rows: int, longest_row: int) -> dict[str, np.ndarray]:
+def scratch(rows: int, longest_row: int, groups: int) -> dict[str, np.ndarray]:
     """Make the last arguments of `move_rows`."""
     return {
         "queue": np.empty(rows, np.int64),
@@ -37,6 +35,7 @@ def scratch(rows: int, longest_row: int) -> dict[str, np.ndarray]:
         "label_weights": np.empty(longest_row + 1),
         "slots": np.zeros(max(8 * longest_row, FEWEST_SLOTS), np.uint32),
         "used_slots": np.empty(longest_row + 1, np.uint32),
+        "group_weights": np.zeros(groups),
     }
 
 
@@ -64,23 +63,6 @@ def _merged(edges: Candidates, slots: np.ndarray, used_slots: np.ndarray) -> Can
     for place in range(count):
         slots[used_slots[place]] = 0
     return Candidates(labels, weights, np.int64(count))
-
-
-@inline
-def _modularity_of_staying(table: np.ndarray, node: Node, price: float) -> float:
-    return node.inside - price * (table[node.label, VOLUME] - node.volume) + LEAST_GAIN * node.volume
-
-
-@inline
-def _best_by_modularity(table: np.ndarray, node: Node, candidates: Candidates, price: float) -> int:
-    """A candidate gains the weight of the edges into it, less its volume times the price."""
-    best = STAYS
-    most = _modularity_of_staying(table, node, price)
-    for place in range(candidates.length):
-        gain = candidates.weights[u64(place)] - price * table[candidates.labels[u64(place)], VOLUME]
-        best = place if gain > most else best
-        most = larger(gain, most)
-    return best
 
 
 @inline
@@ -121,6 +103,7 @@ def move_rows(
     words: np.ndarray,
     table: np.ndarray,
     total_cut: float,
+    lineages: np.ndarray | None,
     charges: np.ndarray | None,
     cut_factor: float,
     pairs_up: bool,
@@ -135,13 +118,16 @@ def move_rows(
     label_weights: np.ndarray,
     slots: np.ndarray,
     used_slots: np.ndarray,
+    group_weights: np.ndarray,
 ) -> None:
     """Visit those of the rows in `order` that are awake, and mark each that moves with its new community.
 
-    With `charges`, the objective is modularity. Otherwise it is the map equation, with the next two
-    arguments. With no `rounds_in_turn`, there is one round, in which no row sees another's move. With some,
-    the block is the whole graph, and each move at once changes `words` and `table`, and wakes the neighbours
-    in other communities. The rounds then end early once no more than `resting` rows have moved in one.
+    With `charges`, the objective is modularity, and with `lineages` it has several levels. Otherwise it is
+    the map equation, with the next two arguments.
+
+    With no `rounds_in_turn`, there is one round, in which no row sees another's move. With some, the block is
+    the whole graph, and each move at once changes `words` and `table`, and wakes the neighbours in other
+    communities. The rounds then end early once no more than `resting` rows have moved in one.
     """
     for _ in range(larger(rounds_in_turn, 1)):
         length = 0
@@ -161,11 +147,13 @@ def move_rows(
             node = Node(column_of(words[u64(offset) + row]), np.float64(volumes[row]), inside, leaving)
             awake[row] = False
             outside[row] = leaving
-            if charges is not None:
-                price = charges[row] * node.volume
-                if leaving <= _modularity_of_staying(table, node, price):
+            if charges is not None and lineages is not None:
+                candidates = _merged(listed, slots, used_slots)
+                best = modularity.best_nested_move(table, lineages, charges, node, candidates, group_weights)
+            elif charges is not None:
+                if leaving <= modularity.gain_of_staying(table, node, charges[row]):
                     continue
-                best = _best_by_modularity(table, node, _merged(listed, slots, used_slots), price)
+                best = modularity.best_move(table, charges[row], node, _merged(listed, slots, used_slots))
             else:
                 if leaving < map_equation.LEAST_WEIGHT * inside:
                     continue

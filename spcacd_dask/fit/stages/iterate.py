@@ -70,10 +70,9 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
     k = starts.candidates[0].k
     plan = run.plan(k, lambdas)
     dense = run.fits_connectivity(k)
+    has_rivals = lambdas is None or len(lambdas) * len(starts.candidates) > 1
     # Users who name a lambda may compare its BIC with that of another run.
-    is_compared = (
-        lambdas is None or len(lambdas) * len(starts.candidates) > 1 or run.options.lambdas_were_given
-    )
+    is_compared = has_rivals or run.options.lambdas_were_given
     with run.stage("fit"):
         run.engine.set_cache(plan.cache)
         if run.given and starts.has_gaps and chosen.model.reads_edges:

@@ -19,6 +19,7 @@ from .tables import (
     Changes,
     MapEquation,
     Modularity,
+    NestedModularity,
     Tables,
     Terms,
     patched,
@@ -56,6 +57,12 @@ def move_rows(
 ) -> None:
     """Run `kernels.moves.move_rows`, which changes `nodes`."""
     objective = tables.terms.objective
+    lineages = charges = None
+    if isinstance(objective, NestedModularity):
+        lineages, charges = objective
+    if isinstance(objective, Modularity):
+        charges = objective.charges[block.span]
+    longest_row = int(np.diff(block.indptr).max(initial=0))
     moves.move_rows(
         block.offset,
         *block.csr,
@@ -63,14 +70,15 @@ def move_rows(
         words=tables.words,
         table=tables.table,
         total_cut=tables.total,
-        charges=objective.charges[block.span] if isinstance(objective, Modularity) else None,
+        lineages=lineages,
+        charges=charges,
         cut_factor=objective.cut_factor,
         pairs_up=isinstance(objective, MapEquation) and objective.pairs_up,
         rounds_in_turn=rounds_in_turn,
         resting=resting,
         volumes=volumes.astype(np.float32, copy=False),
         **nodes._asdict(),
-        **moves.scratch(len(order), int(np.diff(block.indptr).max(initial=0))),
+        **moves.scratch(len(order), longest_row, 0 if lineages is None else len(tables.table)),
     )
 
 

@@ -10,7 +10,7 @@ from .contraction import contract_block
 from .extraction import inner_edges, renumbering
 from .labels import node_words, numbered, row_weights
 from .moves import Nodes, most_movers_at_rest, move_rows
-from .tables import MapEquation, Modularity, Objective, Terms, tabulate
+from .tables import MapEquation, Modularity, Terms, tabulate
 
 ROUNDS = 12
 REFINEMENTS = 2
@@ -23,7 +23,7 @@ class Network:
 
     block: Block
     volumes: np.ndarray
-    objective: Objective
+    objective: MapEquation | Modularity
 
     @classmethod
     def of(cls, block: Block, volumes: np.ndarray) -> "Network":

@@ -12,7 +12,8 @@ from .links import CommunityGraph, Links
 from .network import Network
 from .shared_hierarchy import MIDDLE_RESOLUTION, MOST_LINKS_ALONE
 from .shares import shares_for
-from .sweeps import Aggregates, Tree, coarsen, linked_count, polish
+from .sweeps import Aggregates, coarsen, linked_count, polish
+from .tables import NestedModularity
 
 NODES_A_GROUP = 32  # A network with no more for each group is aggregated no further.
 
@@ -26,10 +27,11 @@ def _prepare_network(links: Links, volumes: np.ndarray) -> Part[Network, int]:
     return Part(network, linked_count(network))
 
 
-def _group_aggregates(k: int, network: Network, seed: int) -> tuple[list[np.ndarray], Tree]:
+def _group_aggregates(k: int, network: Network, seed: int) -> tuple[list[np.ndarray], NestedModularity]:
     """The nodes with no group get the number k, so that they can be polished like the others."""
     groups, resolution = groups_for(k, network, seed)
-    return [np.where(groups < 0, k, groups)], Tree.flat(k + 1, resolution)
+    objective = NestedModularity.at(np.array([resolution]), np.arange(k + 1)[:, None], network.volumes)
+    return [np.where(groups < 0, k, groups)], objective
 
 
 def _keep_every_group(
@@ -53,6 +55,6 @@ def find_groups(engine: Engine, graph: CommunityGraph, k: int, seed: int) -> Sha
     network, count = engine.gather_part(_prepare_network, graph.links, graph.volumes)
     resolution = max(MIDDLE_RESOLUTION, k)  # No aggregate outgrows a k-th of the volume.
     smallest, steps = coarsen(shares, network, count, resolution, [seed, 6, 1], few=NODES_A_GROUP * k)
-    groups, tree = engine.gather_rows(_group_aggregates, k, smallest, seed)
-    polished = polish(shares, steps, groups, tree, [seed, 6, 2])
+    groups, objective = engine.gather_rows(_group_aggregates, k, smallest, seed)
+    polished = polish(shares, steps, groups, objective, [seed, 6, 2])
     return engine.gather_rows(_keep_every_group, k, polished, groups, [step.aggregates for step in steps])

@@ -32,7 +32,8 @@ from .hierarchy import (
 from .links import CommunityGraph, Links, strongest_entries
 from .network import Network, leiden
 from .shares import shares_for
-from .sweeps import Aggregates, Tree, coarsen, linked_count, polish
+from .sweeps import Aggregates, coarsen, linked_count, polish
+from .tables import NestedModularity
 
 MOST_LINKS_ALONE = 200_000  # With no more, one task finds all the levels, in a second or two.
 # No node gains by joining a group with over 1 / resolution of the volume, so the groups can be shared out.
@@ -67,15 +68,17 @@ def _levels_above(network: Network, groups: np.ndarray, random: np.random.Genera
     return completed([*found, np.arange(count, dtype=np.int32)], links, volumes)[::-1]
 
 
-def _tree(levels: list[np.ndarray]) -> Tree:
+def _objective(levels: list[np.ndarray], volumes: np.ndarray) -> NestedModularity:
     """The nodes with no group count as one group more. A level's resolution is taken to grow as its count."""
     counts = np.array([count_of(groups) for groups in levels])
     firsts = np.cumsum(counts + 1) - counts
     lineages = np.column_stack(levels) + firsts
-    return Tree(lineages.astype(np.int32), MIDDLE_RESOLUTION * counts / max(counts[0], 1))
+    return NestedModularity.at(MIDDLE_RESOLUTION * counts / max(counts[0], 1), lineages, volumes)
 
 
-def _find_upper_levels(network: Network, seed: list[int]) -> tuple[list[np.ndarray], Tree, _Upper]:
+def _find_upper_levels(
+    network: Network, seed: list[int]
+) -> tuple[list[np.ndarray], NestedModularity, _Upper]:
     """The nodes with no middle group get a number too, the last, so that they can be polished like others."""
     random = np.random.default_rng(seed)
     pieces, piece_count = leiden(network.at(MIDDLE_RESOLUTION), random, refinements=1)
@@ -83,7 +86,7 @@ def _find_upper_levels(network: Network, seed: list[int]) -> tuple[list[np.ndarr
     count = count_of(groups)
     above = _levels_above(network, groups, random)
     levels = [np.append(level, -1).astype(np.int32) for level in (np.arange(count), *above)]
-    return [np.where(groups < 0, count, groups)], _tree(levels), _Upper(levels, pieces)
+    return [np.where(groups < 0, count, groups)], _objective(levels, network.volumes), _Upper(levels, pieces)
 
 
 def _bundle_groups(
@@ -145,8 +148,8 @@ def find_levels(
     shares = shares_for(engine, graph.link_count)
     network, count = engine.gather_part(_prepare_network, links, volumes, decided)
     smallest, steps = coarsen(shares, network, count, MIDDLE_RESOLUTION, [seed, 3, 1])
-    groups, tree, upper = engine.gather_rows(_find_upper_levels, smallest, [seed, 3, 2])
-    groups = polish(shares, steps, groups, tree, [seed, 3, 3])
+    groups, objective, upper = engine.gather_rows(_find_upper_levels, smallest, [seed, 3, 2])
+    groups = polish(shares, steps, groups, objective, [seed, 3, 3])
 
     aggregates = [step.aggregates for step in steps]
     bundles = engine.gather_rows(

@@ -10,16 +10,16 @@ import numpy as np
 from ...engine.shards import Broadcast, Part, Replica, Sharded, broadcast, replica
 from ...graph.blocks import Passes
 from ...graph.store import Block
-from ...kernels import modularity
+from ...kernels.map_equation import MOVED, VOLUME
 from ...kernels.sorting import stable_order
 from ..matrix.basis import Basis
-from ..matrix.by_label import Touched
-from ..matrix.passes import select_rows
 from .contraction import in_float32, summed_rows
-from .labels import labels_in, numbered
+from .labels import labels_in, node_words, numbered
+from .moves import Nodes, move_rows
 from .network import Network
 from .shares import Share
 from .shuffle import stacked
+from .tables import Modularity, NestedModularity, Objective, Tables, Terms
 
 MOVING = 0.7  # This share of the nodes may move in one sweep.
 SWEEPS = 3  # So many come before each aggregation, and so many polish each network.
@@ -27,17 +27,6 @@ MOST_NODES_ALONE = 20_000  # One task may search a network with so many linked n
 LEAST_SHRINKING = 0.8  # Aggregation ends with a step that keeps a larger share of the linked nodes.
 
 Groups = Sharded[list[np.ndarray]]  # Each node's group, in runs of nodes that follow each other.
-
-
-class Tree(NamedTuple):
-    """Nested levels of groups, whose modularities are added up. The finest level is first."""
-
-    lineages: np.ndarray  # Each finest group's ancestor at each level. No two levels share a number.
-    resolutions: np.ndarray
-
-    @classmethod
-    def flat(cls, count: int, resolution: float) -> "Tree":
-        return cls(np.arange(count, dtype=np.int32)[:, None], np.array([resolution]))
 
 
 class Aggregates(NamedTuple):
@@ -60,61 +49,38 @@ class Aggregation(NamedTuple):
     aggregates: Sharded[Aggregates]
 
 
-class _Standing(NamedTuple):
-    """What all the moves of one sweep are judged by."""
-
-    groups: np.ndarray
-    lineages: np.ndarray
-    totals: np.ndarray  # The volume of each group of each level.
-    charges: np.ndarray  # Each level's resolution, over the total volume.
-
-    @classmethod
-    def of(cls, network: Network, groups: np.ndarray, tree: Tree) -> "_Standing":
-        finest = np.bincount(groups, network.volumes, len(tree.lineages))
-        totals = np.bincount(tree.lineages.ravel(), np.repeat(finest, len(tree.resolutions)))
-        return cls(groups, tree.lineages, totals, tree.resolutions / (finest.sum() or 1))
+def _tabulate(network: Network, groups: np.ndarray | None, objective: Objective) -> Tables:
+    """Give what all the moves of one sweep are judged by. With no groups yet, every node is alone."""
+    words = node_words(groups, None, network.n)
+    volumes = np.bincount(labels_in(words), network.volumes)
+    if isinstance(objective, NestedModularity):
+        lineages = objective.lineages[: len(volumes)]
+        volumes = np.bincount(lineages.ravel(), np.repeat(volumes, len(objective.charges)))
+    table = np.zeros((len(volumes), 2))
+    table[:, VOLUME] = volumes
+    return Tables(words, table, 0.0, np.empty(0, np.uint8), Terms(len(table), objective, rounding=0.0))
 
 
-def _standing_in_groups(network: Network, runs: list[np.ndarray] | None, resolution: float) -> _Standing:
-    """With no groups yet, every node is alone."""
-    groups = np.arange(network.n, dtype=np.int32) if runs is None else np.concatenate(runs)
-    return _Standing.of(network, groups, Tree.flat(network.n, resolution))
+def _tabulate_groups(network: Network, runs: list[np.ndarray] | None, resolution: float) -> Tables:
+    groups = None if runs is None else np.concatenate(runs)
+    return _tabulate(network, groups, Modularity.at(resolution, network.volumes))
 
 
-def _standing_in_tree(
-    network: Network, runs: list[np.ndarray], tree: Tree, aggregates: Aggregates | None
-) -> _Standing:
+def _tabulate_levels(
+    network: Network, runs: list[np.ndarray], levels: NestedModularity, aggregates: Aggregates | None
+) -> Tables:
     """With `aggregates`, the groups are still those of the next smaller network's nodes."""
     groups = np.concatenate(runs)
-    return _Standing.of(network, groups if aggregates is None else groups[aggregates.labels], tree)
+    return _tabulate(network, groups if aggregates is None else groups[aggregates.labels], levels)
 
 
-def _move_communities(
-    share: Share, network: Network, standing: _Standing, seed: list[int]
-) -> list[np.ndarray]:
+def _move_communities(share: Share, network: Network, tables: Tables, seed: list[int]) -> list[np.ndarray]:
     rows = share.of(network.block.indptr)
-    groups = standing.groups[rows].copy()
-    may_move = np.random.default_rng([*seed, share.index]).random(len(groups)) < MOVING
-    movers = rows.start + np.flatnonzero(may_move)
-    edges = select_rows(network.block, movers)
-    # The kernel's tables have room for only the groups that these nodes are in, or next to.
-    near = Touched.by(standing.groups[np.append(movers, edges.indices)])
-    lineages = standing.lineages[near.labels]
-    ancestors = Touched.by(lineages.ravel())
-    chosen = near.places[: len(movers)]
-    modularity.choose_groups(
-        indptr=edges.indptr,
-        far_groups=near.places[len(movers) :],
-        weights=edges.weights,
-        volumes=network.volumes[movers],
-        lineages=ancestors.places.reshape(lineages.shape),
-        totals=standing.totals[ancestors.labels],
-        charges=standing.charges,
-        pulls=np.zeros(ancestors.count),
-        groups=chosen,
-    )
-    groups[may_move] = near.labels[chosen]
-    return [groups]
+    block = network.block.portion(rows.start, rows.stop)
+    may_move = np.random.default_rng([*seed, share.index]).random(block.rows) < MOVING
+    nodes = Nodes(labels_in(tables.words)[rows].copy(), np.empty(block.rows, np.float32), may_move)
+    move_rows(block, np.arange(block.rows), tables, network.volumes[rows], nodes)
+    return [(nodes.marks & ~MOVED).view(np.int32)]
 
 
 def _list_members(network: Network, runs: list[np.ndarray]) -> Aggregates:
@@ -174,8 +140,8 @@ def coarsen(
         whole = replica(network)
         groups: Groups | None = None
         for sweep in range(SWEEPS):
-            standing = Broadcast(_standing_in_groups, whole, groups, resolution)
-            groups = shares.map(_move_communities, whole, standing, [*seed, len(steps), sweep])
+            tables = Broadcast(_tabulate_groups, whole, groups, resolution)
+            groups = shares.map(_move_communities, whole, tables, [*seed, len(steps), sweep])
         aggregates = shares.engine.gather_rows(_list_members, whole, groups)
         steps.append(Aggregation(network, aggregates))
         network, fewer = _aggregated(shares, whole, aggregates)
@@ -186,13 +152,17 @@ def coarsen(
 
 
 def polish(
-    shares: Passes, steps: list[Aggregation], groups: Groups, tree: Sharded[Tree], seed: list[int]
+    shares: Passes,
+    steps: list[Aggregation],
+    groups: Groups,
+    levels: Sharded[NestedModularity],
+    seed: list[int],
 ) -> Groups:
     """Undo the steps. The nodes of each start in their aggregates' groups, and move to improve all levels."""
     for number, step in enumerate(reversed(steps)):
         whole = replica(step.fine)
         for sweep in range(SWEEPS):
             aggregates = None if sweep else step.aggregates
-            standing = Broadcast(_standing_in_tree, whole, groups, tree, aggregates)
-            groups = shares.map(_move_communities, whole, standing, [*seed, number, sweep])
+            tables = Broadcast(_tabulate_levels, whole, groups, levels, aggregates)
+            groups = shares.map(_move_communities, whole, tables, [*seed, number, sweep])
     return groups

@@ -44,7 +44,22 @@ class Modularity(NamedTuple):
         return Modularity(charges)
 
 
-Objective = MapEquation | Modularity
+class NestedModularity(NamedTuple):
+    """The sum of the modularities of nested levels. The finest is first, and its groups are the labels."""
+
+    lineages: np.ndarray  # Each label has its group at each level. No two levels share a number.
+    charges: np.ndarray  # Each level has its resolution over the total volume.
+
+    @classmethod
+    def at(cls, resolutions: np.ndarray, lineages: np.ndarray, volumes: np.ndarray) -> "NestedModularity":
+        return cls(lineages.astype(np.int32), resolutions / (volumes.sum() or 1))
+
+    @property
+    def cut_factor(self) -> float:
+        return 0.0
+
+
+Objective = MapEquation | Modularity | NestedModularity
 
 
 class Terms(NamedTuple):

@@ -13,10 +13,9 @@ test test-all: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "$(CHOSEN)"
 
 # The tests start hundreds of processes, which would each compile the source where Python keeps no bytecode.
-# The examples in the docstrings compile most kernels, once, while the linters use the other core.
 compiled: $(VENV)/.test
 	$(BIN)/python -m compileall -q spcacd_dask jobs
-	$(BIN)/python -m pytest -q spcacd_dask/api/estimators.py
+	$(BIN)/python -m spcacd_dask.kernels.ahead
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -1,10 +1,11 @@
-"""Write spcacd_dask/kernels/usual.json: the kernels that the two usual fits call, with their types."""
+"""Write spcacd_dask/kernels/usual.json: the kernels that the usual fits call, with their types."""
 
 import json
 import subprocess
 import sys
 import tempfile
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from numba.core import types
 from numba.core.dispatcher import Dispatcher
@@ -12,10 +13,24 @@ from numba.core.dispatcher import Dispatcher
 from spcacd_dask.cli.main import spcacd
 from spcacd_dask.kernels.ahead import USUAL
 from spcacd_dask.kernels.cache import KernelCache
+from spcacd_dask.methods.partition import levels, shared_hierarchy, sweeps
 
-JOBS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {  # the flags of `generate`, and of `fit`
-    "without_k": (("-k", "60", "--mixing", "0.3", "--degree", "20"), ()),
-    "with_k": (("-k", "4", "--degree", "50"), ("-k", "4")),
+
+class Job(NamedTuple):
+    graph: str  # These are flags of `generate`.
+    fit: str = ""
+    lines: str = "{0}\t{1}\n"  # Each edge is written so, with a weight at hand as the third item.
+    is_large: bool = False  # Is it to take the ways that large graphs do?
+
+
+# The first two are also compiled during a first run, if the build's code does not suit the machine.
+JOBS = {
+    "without_k": Job("--nodes 6000 -k 60 --mixing 0.3 --degree 20"),
+    "with_k": Job("--nodes 6000 -k 4 --degree 50", "-k 4"),
+    "large": Job("--nodes 9000 -k 300 --mixing 0.3 --degree 12", lines="{0}000\t{1}000\n", is_large=True),
+    "faint": Job("--nodes 400 -k 3 --rho 0.3 --degree 14", lines="n{0}\tn{1}\n"),
+    "weighted": Job("--nodes 9000 -k 300 --mixing 0.3 --degree 12", "--weight 3", "{0}\t{1}\t{2}\n"),
+    "sweep": Job("--nodes 600 -k 3 --degree 20", "-k 2:4"),
 }
 
 
@@ -26,7 +41,7 @@ def _spelt(kind: Any) -> str:
     return "boolean" if kind == types.boolean else repr(kind)
 
 
-def _record(edges: str, *flags: str) -> None:
+def _record(name: str, edges: str) -> None:
     """Fit, and print the kernels as they are first called."""
     called, compile_one = [], Dispatcher.compile
 
@@ -37,21 +52,28 @@ def _record(edges: str, *flags: str) -> None:
         return compile_one(kernel, arguments)
 
     Dispatcher.compile = watched  # type: ignore[method-assign, assignment]
-    spcacd(["fit", edges, *flags, "--threads", "1", "-o", f"{edges}.out"], standalone_mode=False)
+    if JOBS[name].is_large:
+        levels.IN_MEMORY_NONZEROS = shared_hierarchy.MOST_LINKS_ALONE = sweeps.MOST_NODES_ALONE = 100
+    spcacd(
+        ["fit", edges, *JOBS[name].fit.split(), "--threads", "1", "-o", f"{edges}.out"], standalone_mode=False
+    )
     print(json.dumps(called))
 
 
 def usual_kernels() -> dict[str, list[str]]:
     """Each fit has a process of its own, in which no kernel is loaded yet."""
-    found = {}
+    found: dict[str, list[str]] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for job, (graph, flags) in JOBS.items():
-            edges = f"{folder}/{job}.tsv"
-            making = ("generate", "--nodes", "6000", *graph, "--edges", edges, "-o", f"{edges}.zarr")
+        for number, (name, job) in enumerate(JOBS.items()):
+            edges = Path(folder, f"{name}.tsv")
+            making = ("generate", *job.graph.split(), "--edges", str(edges), "-o", f"{edges}.zarr")
             subprocess.run([sys.executable, "-m", "spcacd_dask", *making], check=True, capture_output=True)
-            fitting = [sys.executable, "-m", "jobs.list_kernels", edges, *flags]
+            pairs = map(str.split, edges.read_text().splitlines())
+            edges.write_text("".join(job.lines.format(*ends, 1 + at % 3) for at, ends in enumerate(pairs)))
+            fitting = [sys.executable, "-m", "jobs.list_kernels", name, str(edges)]
             printed = subprocess.run(fitting, check=True, capture_output=True, text=True).stdout
-            found[job] = json.loads(printed.splitlines()[-1])
+            known = [] if number < 2 else [line for lines in found.values() for line in lines]
+            found[name] = [line for line in json.loads(printed.splitlines()[-1]) if line not in known]
     return found
 
 

@@ -1,68 +1,101 @@
-"""Compiling on the idle cores of a first run. Numba compiles one kernel at a time in a process.
+"""Compiling the usual kernels before they are needed. Numba compiles one kernel at a time in a process.
 
-Helper processes take the usual kernels from the last that a fit needs to the first, and the fit finds them
-in the cache. `usual.json` lists them; `python -m jobs.list_kernels` writes it.
+A build does it for them all. If its code does not suit this machine, helper processes do it during the first
+fit, from the last kernel that it needs to the first. `python -m jobs.list_kernels` writes their list.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from numba.core.sigutils import normalize_signature
 
 USUAL = Path(__file__).with_name("usual.json")
 HELPER_BYTES = 350_000_000
 MOST_HELPERS = 5
-LOOKED_AT = 12  # of the last kernels, to tell a first run
+LOOKED_AT = 4  # So many of the last kernels tell whether this is a first run.
 
 
-def _kernel(name: str) -> Any:
-    module, _, function = name.partition(".")
-    return getattr(import_module(f"{__package__}.{module}"), function)
+class _Usual(NamedTuple):
+    kernel: Any
+    signature: Any
+
+    @classmethod
+    def of(cls, line: str) -> "_Usual":
+        """A line has a kernel's name, and then the types of its arguments."""
+        name, types = line.split(" ", 1)
+        module, function = name.split(".")
+        kernel = getattr(import_module(f"{__package__}.{module}"), function)
+        return cls(kernel, normalize_signature(f"({types},)")[0])
+
+    def file(self) -> Any:
+        return self.kernel._cache.file_of(self.signature, self.kernel.targetctx)
+
+    def is_uncompiled(self) -> bool:
+        return hasattr(self.kernel._cache, "file_of") and self.file() is None
 
 
-def _usual(job: str) -> list[list[str]]:
-    """Each one's name and the types of its arguments, in the order of first use."""
-    return [line.split(" ", 1) for line in json.loads(USUAL.read_text())[job]]
+def _lines(job: str) -> list[str]:
+    """`job` is a key of `usual.json`, or `all`. The kernels come in the order of their first use."""
+    jobs = json.loads(USUAL.read_text())
+    return jobs.get(job) or list(dict.fromkeys(line for lines in jobs.values() for line in lines))
 
 
-def _is_uncompiled(name: str) -> bool:
-    cache = _kernel(name)._cache
-    return hasattr(cache, "is_empty") and cache.is_empty()
+def _start_helper(job: str, number: int, helpers: int) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-B", "-P", "-m", f"{__package__}.ahead", job, str(number), str(helpers)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
+    )
 
 
 @contextmanager
 def compiling_ahead(job: str, helpers: int) -> Iterator[None]:
-    """`job` is a key of `usual.json`. The helpers end with the block."""
+    """The helpers end with the block."""
     helpers = min(helpers, MOST_HELPERS)
-    is_cold = (
-        helpers > 0 and 2 * sum(_is_uncompiled(name) for name, _ in _usual(job)[-LOOKED_AT:]) > LOOKED_AT
-    )
+    is_cold = helpers > 0 and all(_Usual.of(line).is_uncompiled() for line in _lines(job)[-LOOKED_AT:])
     with ExitStack() as stack:
         for number in range(helpers if is_cold else 0):
-            with suppress(OSError):  # they only save time
-                helper = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, job, str(number), str(helpers)],
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
-                )
+            with suppress(OSError):  # They only save time.
+                helper = _start_helper(job, number, helpers)
                 stack.callback(helper.wait)
                 stack.callback(helper.kill)
         yield
 
 
 def _help(job: str, number: int, helpers: int) -> None:
-    from numba.core.sigutils import normalize_signature
+    for usual in map(_Usual.of, _lines(job)[::-1][number::helpers]):
+        if usual.is_uncompiled():
+            usual.kernel.compile(usual.signature)
 
-    for name, types in _usual(job)[::-1][number::helpers]:
-        _kernel(name).compile(normalize_signature(f"({types},)")[0])
+
+def _ship() -> None:
+    """Leave the code of all the usual kernels in the package, and no other."""
+    from .cache import SHIPPED
+
+    count = min(os.cpu_count() or 1, MOST_HELPERS)
+    for helper in [_start_helper("all", number, count) for number in range(count)]:
+        helper.wait()
+    _help("all", 0, 1)  # This does what a helper has failed to do, or shows why it cannot be done.
+    paths = [_Usual.of(line).file().path for line in _lines("all")]
+    files = {path.name: path.read_bytes() for path in paths}
+    shutil.rmtree(SHIPPED, ignore_errors=True)
+    SHIPPED.mkdir()
+    for name, content in files.items():
+        (SHIPPED / name).write_bytes(content)
 
 
 if __name__ == "__main__":
-    _help(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    if sys.argv[1:]:
+        _help(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
+    else:
+        _ship()

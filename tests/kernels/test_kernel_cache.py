@@ -1,7 +1,6 @@
 """Compiled kernels on disk. Each test works on its own copy of the kernels, in fresh processes."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -27,7 +26,7 @@ print(kept[1], sum(rows.select_fold.stats.cache_hits.values()), int("numba.np.li
 @pytest.fixture
 def kernels(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    source, skipped = ROOT / "spcacd_dask/kernels", shutil.ignore_patterns("__pycache__")
+    source, skipped = ROOT / "spcacd_dask/kernels", shutil.ignore_patterns("__pycache__", "compiled")
     return shutil.copytree(source, tmp_path / "copied", ignore=skipped)
 
 
@@ -76,22 +75,32 @@ def test_the_list_of_usual_kernels_is_up_to_date():
     assert list_kernels.usual_kernels() == json.loads(ahead.USUAL.read_text()), "python -m jobs.list_kernels"
 
 
-def test_helpers_compile_only_on_a_first_run_and_end_with_it(tmp_path):
-    program = f"""
+def test_helpers_compile_only_on_a_first_run_and_end_with_it(kernels):
+    program = """
 import psutil, sys, time, numpy as np
 from pathlib import Path
-sys.path.append(Path("elsewhere"))
-from spcacd_dask.kernels import ahead, packed
+sys.path += [Path("elsewhere"), Path.cwd()]
+from copied import ahead, packed
 with ahead.compiling_ahead("without_k", 1):
     print(len(psutil.Process().children()))
-    while not list(Path({str(tmp_path)!r}).glob("*/packed.gram*.nbc")):
+    while not list(Path("copied").glob("*/packed.gram*.nbc")):
         time.sleep(0.05)
 packed.gram(np.zeros(1, np.uint64), np.zeros(0, np.uint64), np.zeros((1, 1)))
 print(len(psutil.Process().children()), sum(packed.gram.stats.cache_hits.values()))
-ahead._is_uncompiled = lambda _: False
 with ahead.compiling_ahead("without_k", 1):
     print(len(psutil.Process().children()))
 """
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, timeout=100)
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=kernels.parent, capture_output=True, timeout=100
+    )
     assert done.stdout.split() == [b"1", b"0", b"1", b"0"], done.stderr
+
+
+def test_shipped_code_serves_a_first_run_until_a_kernel_changes(kernels):
+    types = "int64, int64[::1], uint32[::1], none, uint64, int64, int64, boolean, int64[::1], uint32[::1]"
+    (kernels / "usual.json").write_text(json.dumps({"one": [f"rows.select_fold {types}, float64[::1]"]}))
+    subprocess.run([sys.executable, "-m", "copied.ahead"], cwd=kernels.parent, check=True)
+    shutil.rmtree(kernels / "__pycache__")
+    assert call(kernels)[1] == 1
+    (kernels / "jit.py").write_text((kernels / "jit.py").read_text() + "# changed\n")
+    assert call(kernels)[1] == 0

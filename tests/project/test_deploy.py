@@ -195,7 +195,7 @@ def test_the_slurm_job_through_a_stand_in(karate, processes, tmp_path):
 
 
 @pytest.mark.parametrize("route", ["wheel", long("git")])
-def test_an_installed_copy_runs_outside_the_checkout(karate, processes, tmp_path, route):
+def test_an_installed_copy_runs_outside_the_checkout(processes, tmp_path, route):
     """From just the files that the image copies. The dependencies are this environment's."""
     source, target = tmp_path / "source", tmp_path / "site"
     recipe = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
@@ -219,9 +219,17 @@ def test_an_installed_copy_runs_outside_the_checkout(karate, processes, tmp_path
     flags = ("--no-deps", "--no-build-isolation", "--no-index", "--target", target)
     processes.start(sys.executable, "-m", "pip", "install", *flags, package).finish()
     installed = {"PYTHONPATH": target, "PATH": f"{target}/bin:/usr/bin:/bin"}
-    warm_up, graph = re.search(r"^RUN (spcacd .*?) +&& rm", recipe, re.M)[1], shlex.quote(str(karate))
-    fits = f"spcacd fit {graph} -k 2 --lambda 0.5 -o with && spcacd fit {graph} --resolution 1 -o without"
-    script = warm_up if route == "wheel" else fits
+    script = (
+        "spcacd generate -o g.zarr --nodes 5000 -k 3 --edges g.tsv"
+        " && spcacd fit g.tsv -k 3 -o with && spcacd fit g.tsv -o without"
+    )
     output = processes.start("bash", "-c", script, NUMBA_CACHE_DIR=tmp_path / "cache", **installed).finish()
     assert output.count("communities.parquet") == 2
-    assert any(target.glob("spcacd_dask/kernels/*.py")) and any(tmp_path.glob("cache/*/product.step_rows*"))
+    assert not (target / "spcacd_dask/build_hook.py").exists()
+    for kernel in (
+        "product.step_rows",
+        "moves.move_rows",
+        "evidence.explain_rows",
+    ):  # The build compiled them.
+        assert any(target.glob(f"spcacd_dask/kernels/compiled/{kernel}*"))
+        assert not any(tmp_path.glob(f"cache/*/{kernel}*"))

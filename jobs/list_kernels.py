@@ -27,7 +27,7 @@ class Job(NamedTuple):
 JOBS = {
     "without_k": Job("--nodes 6000 -k 60 --mixing 0.3 --degree 20"),
     "with_k": Job("--nodes 6000 -k 4 --degree 50", "-k 4"),
-    "large": Job("--nodes 9000 -k 300 --mixing 0.3 --degree 12", lines="{0}000\t{1}000\n", is_large=True),
+    "large": Job("--nodes 9000 -k 300 --mixing 0.3 --degree 12", lines="1{0}0\t1{1}0\n", is_large=True),
     "faint": Job("--nodes 400 -k 3 --rho 0.3 --degree 14", lines="n{0}\tn{1}\n"),
     "weighted": Job("--nodes 9000 -k 300 --mixing 0.3 --degree 12", "--weight 3", "{0}\t{1}\t{2}\n"),
     "sweep": Job("--nodes 600 -k 3 --degree 20", "-k 2:4"),

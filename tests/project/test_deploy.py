@@ -230,6 +230,6 @@ def test_an_installed_copy_runs_outside_the_checkout(processes, tmp_path, route)
         "product.step_rows",
         "moves.move_rows",
         "evidence.explain_rows",
-    ):  # The build compiled them.
+    ):
         assert any(target.glob(f"spcacd_dask/kernels/compiled/{kernel}*"))
         assert not any(tmp_path.glob(f"cache/*/{kernel}*"))

@@ -144,6 +144,7 @@ def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, 
             groups=groups,
             table=table,
             shared_ends=shared_ends,
+            pairs=np.zeros((1 << kernel.PAIR_BITS, 3), np.int64),
             entries=np.empty(basis.k, np.uint64),
             forks=np.empty(basis.k, np.uint64),
         )

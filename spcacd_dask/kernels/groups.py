@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, kernel, larger, leading_zeros, smaller, u64
+from .jit import HALF, LOW, inline, kernel, larger, leading_zeros, smaller, u64
 from .losses import own_edges, wrapped
-from .packed import column_of, count_of, entry_of, value_of
+from .packed import LINK, column_of, count_of, entry_of, value_of
 
 # The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
 SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, COLUMNS = range(7)
@@ -20,18 +20,23 @@ SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, COLUMNS = range(7)
 POSITION, PARENT, WITH_RUN, WITH_NEXT_RUN = range(4)
 LEVEL, FIRST_LEVEL_WITHOUT = range(2)  # A group has its own level, and the first at which it has no ancestor.
 RUN = 8  # So many leaves that follow each other make a run.
+# Most edges join pure nodes of the same few pairs of columns. They wait in a hash table, to be added as one.
+PAIR, PAIR_ENDS, PAIR_WEIGHT = range(3)
+PAIR_BITS = 10
 
 
 class _Tree(NamedTuple):
     leaves: np.ndarray
     joins: np.ndarray  # Each position has the lowest group that holds its leaf and the next one.
     spans: np.ndarray  # Item [i, r] is the highest of the joins of 2^i runs, from run r on.
+    heights: np.ndarray
 
 
 class _Sums(NamedTuple):
     places: np.ndarray  # Each group has its row of the table, or 0 if it has none yet.
     groups: np.ndarray  # Each row of the table has its group, but the first has the number of rows in use.
     table: np.ndarray
+    shared_ends: np.ndarray
 
 
 @inline
@@ -73,6 +78,20 @@ def _add_edges(sums: _Sums, group: np.uint64, ends: np.int64, weight: np.int64) 
 
 
 @inline
+def _add_pair(tree: _Tree, sums: _Sums, pairs: np.ndarray, slot: np.uint64) -> None:
+    """Move a slot's edges to their group. Their nodes have one entry each, which is 1."""
+    if not pairs[slot, PAIR_ENDS]:
+        return
+    group = _common_group(tree, u64(pairs[slot, PAIR]) >> HALF, u64(pairs[slot, PAIR]) & LOW)
+    _add_edges(sums, group, pairs[slot, PAIR_ENDS], pairs[slot, PAIR_WEIGHT])
+    _add(sums, group, PRODUCT, pairs[slot, PAIR_WEIGHT])
+    sums.shared_ends[tree.heights[group, LEVEL]] += pairs[slot, PAIR_ENDS]
+    sums.shared_ends[tree.heights[group, FIRST_LEVEL_WITHOUT]] -= pairs[slot, PAIR_ENDS]
+    pairs[slot, PAIR_ENDS] = 0
+    pairs[slot, PAIR_WEIGHT] = 0
+
+
+@inline
 def _list_entries(tree: _Tree, word: np.uint64, side: np.ndarray, entries: np.ndarray) -> None:
     """Copy a node's entries of V, in the order of their leaves."""
     for number in range(count_of(word)):
@@ -103,17 +122,18 @@ def sum_groups(
     groups: np.ndarray,
     table: np.ndarray,
     shared_ends: np.ndarray,
+    pairs: np.ndarray,
     entries: np.ndarray,
     forks: np.ndarray,
 ) -> None:
     """Add up the terms of a block's nodes, and of the edges that are their own, for both ends.
 
     `shared_ends` gets, for each level, how many more ends of edges lie inside a group than at the one below.
-    It comes as zeros, like the three arrays before it. `entries` and `forks` have room for any row of V. An
+    It comes as zeros, like the arrays beside it. `entries` and `forks` have room for any row of V. An
     entry's fork is the lowest group that it shares with the entry before: from there up, the node is counted.
     """
-    tree = _Tree(leaves, joins, spans)
-    sums = _Sums(places, groups, table)
+    tree = _Tree(leaves, joins, spans, heights)
+    sums = _Sums(places, groups, table, shared_ends)
     root = u64(len(places) - 1)
     upcoming = own_edges(indptr, indices, words, np.int64(0), offset)
     for row in range(len(degrees)):
@@ -144,6 +164,15 @@ def sum_groups(
             weight = 2.0 * unit
             if weights is not None:
                 weight *= weights[at]
+            if not (words[offset + row] | far) & LINK:
+                pair = column_of(entries[0]) << HALF | column_of(far)
+                slot = pair * u64(0x9E3779B97F4A7C15) >> u64(64 - PAIR_BITS)
+                if u64(pairs[slot, PAIR]) != pair:
+                    _add_pair(tree, sums, pairs, slot)
+                    pairs[slot, PAIR] = pair
+                pairs[slot, PAIR_ENDS] += 2
+                pairs[slot, PAIR_WEIGHT] += np.int64(weight)
+                continue
             shared_from = heights[root, LEVEL]  # From this level up, earlier entries have counted it.
             counted_from = root  # From this group up, earlier entries have counted the edge.
             for number in range(memberships):
@@ -164,6 +193,8 @@ def sum_groups(
                     shared_ends[heights[nearest, LEVEL]] += 2
                     shared_ends[smaller(heights[nearest, FIRST_LEVEL_WITHOUT], shared_from)] -= 2
                     shared_from = heights[nearest, LEVEL]
+    for index in range(len(pairs)):
+        _add_pair(tree, sums, pairs, u64(index))
 
 
 @kernel

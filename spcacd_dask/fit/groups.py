@@ -11,7 +11,7 @@ from ..kernels.sorting import stable_order
 from ..methods.matrix.adjacency import block_degrees
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.by_label import LabelSums
-from ..methods.matrix.memberships import Memberships
+from ..methods.matrix.sums import add_fields
 from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume
@@ -120,9 +120,10 @@ def _common_ancestors(tree: GroupTree, some: np.ndarray, others: np.ndarray) -> 
 class GroupSums(NamedTuple):
     terms: LabelSums  # It has the kernel's table, with no rows for the communities.
     shared_ends: np.ndarray  # Each level has the ends of the edges whose nodes have a group in common.
+    overlapping: np.ndarray  # Each level has the nodes that are in several of its groups.
 
     def __add__(self, other: "GroupSums") -> "GroupSums":  # type: ignore[override]
-        return GroupSums(self.terms + other.terms, self.shared_ends + other.shared_ends)
+        return add_fields(self, other)
 
 
 def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, volume: float) -> GroupSums:
@@ -131,6 +132,7 @@ def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, 
     groups = np.zeros(most, np.int64)
     table = np.zeros((most, kernel.COLUMNS), np.int64)
     shared_ends = np.zeros(tree.levels + 2, np.int64)
+    single_from = np.zeros_like(shared_ends)
     if tree.levels:
         kernel.sum_groups(
             block.offset,
@@ -144,13 +146,14 @@ def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, 
             groups=groups,
             table=table,
             shared_ends=shared_ends,
+            single_from=single_from,
             pairs=np.zeros((1 << kernel.PAIR_BITS, 3), np.int64),
             entries=np.empty(basis.k, np.uint64),
             forks=np.empty(basis.k, np.uint64),
         )
     used = 1 + np.flatnonzero(groups[1 : groups[0] + 1] != tree.root)
     terms = LabelSums(tree.root - basis.k, groups[used] - basis.k, {"table": table[used]})
-    return GroupSums(terms, np.cumsum(shared_ends))
+    return GroupSums(terms, np.cumsum(shared_ends), single_from.sum() - np.cumsum(single_from))
 
 
 def inherited_sums(tree: GroupTree, sums: LabelSums) -> np.ndarray:
@@ -166,20 +169,6 @@ def inherited_sums(tree: GroupTree, sums: LabelSums) -> np.ndarray:
     return table.T
 
 
-def count_overlapping(rows: Memberships, tree: GroupTree) -> np.ndarray:
-    """At each level, the nodes that are in several groups. Only one in several communities can be."""
-    counts = np.diff(rows.indptr)
-    several = counts[counts > 1]
-    groups = rows.communities[np.repeat(counts > 1, counts)]
-    firsts = np.cumsum(several) - several
-    found = np.zeros(tree.levels, np.int64)
-    for number in range(tree.levels if len(several) else 0):
-        groups = tree.parents[groups]
-        highest = np.maximum.reduceat(np.where(groups == tree.root, 0, groups), firsts)
-        found[number] = np.count_nonzero(np.minimum.reduceat(groups, firsts) < highest)
-    return found
-
-
 @dataclass(frozen=True)
 class GroupLevel:
     """One level above the communities. A group of -1 is none."""
@@ -188,6 +177,7 @@ class GroupLevel:
     next_groups: np.ndarray  # The group of each row of the level just below.
     measures: Measures
     shared_ends: int
+    overlapping_nodes: int
 
 
 def group_levels(
@@ -210,7 +200,8 @@ def group_levels(
         next_groups = numbers[np.minimum(above - rows.start, count)]
         parents = np.append(next_groups, np.int32(-1)).take(parents)
         measures = _measures(table.take(order, axis=0), below, next_groups)
-        levels.append(GroupLevel(parents, next_groups, measures, int(sums.shared_ends[level])))
+        counts = int(sums.shared_ends[level]), int(sums.overlapping[level])
+        levels.append(GroupLevel(parents, next_groups, measures, *counts))
         below, order_below = measures, order
     return levels
 

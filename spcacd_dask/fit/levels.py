@@ -42,7 +42,6 @@ def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool
 
 def level_quality(
     summary: Summary,
-    overlapping: np.ndarray,
     finest: Measures,
     levels: list[GroupLevel],
     comes_back: float | None = None,
@@ -57,7 +56,7 @@ def level_quality(
     records[0]["stability"] = comes_back
     for number, level in enumerate(levels, 1):
         inside = level.shared_ends / (2 * summary["edges"])
-        records.append(_record(number, level.measures, inside, int(overlapping[number - 1]) / nodes))
+        records.append(_record(number, level.measures, inside, level.overlapping_nodes / nodes))
     # The levels above a fit with features and no K are its topics, which the edges alone cannot judge.
     has_topics = bool(structure and (features := summary.get("features")) and features["used"])
     lies_in_real_groups = has_topics  # then a level holds more than chance, however fine it is

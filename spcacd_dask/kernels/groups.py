@@ -122,6 +122,7 @@ def sum_groups(
     groups: np.ndarray,
     table: np.ndarray,
     shared_ends: np.ndarray,
+    single_from: np.ndarray,
     pairs: np.ndarray,
     entries: np.ndarray,
     forks: np.ndarray,
@@ -129,7 +130,8 @@ def sum_groups(
     """Add up the terms of a block's nodes, and of the edges that are their own, for both ends.
 
     `shared_ends` gets, for each level, how many more ends of edges lie inside a group than at the one below.
-    It comes as zeros, like the arrays beside it. `entries` and `forks` have room for any row of V. An
+    `single_from` counts the nodes by the level from which they are in one group at most.
+    Both come as zeros, like the arrays beside them. `entries` and `forks` have room for any row of V. An
     entry's fork is the lowest group that it shares with the entry before: from there up, the node is counted.
     """
     tree = _Tree(leaves, joins, spans, heights)
@@ -146,6 +148,7 @@ def sum_groups(
         _list_entries(tree, words[offset + row], side, entries)
         reach = np.int64(degrees[row] * unit)
         holds_all = u64(leaves[column_of(entries[0]), PARENT])
+        single = np.uint8(0)
         for number in range(memberships):
             column = column_of(entries[number])
             _add(sums, u64(leaves[column, PARENT]), SIZE, np.int64(1))
@@ -154,9 +157,13 @@ def sum_groups(
             if number:
                 forks[number] = _common_group(tree, column_of(entries[np.int64(number) - 1]), column)
                 holds_all = larger(holds_all, forks[number])
+                without = heights[leaves[column, PARENT], FIRST_LEVEL_WITHOUT]
+                if leaves[column, PARENT] != root:
+                    single = larger(single, smaller(heights[forks[number], LEVEL], without))
                 _add(sums, forks[number], SIZE, np.int64(-1))
                 _add(sums, forks[number], REACH, -reach)
         _add(sums, holds_all, PURE, np.int64(1))
+        single_from[single] += 1
 
         for step in range(first, first + count):
             at = wrapped(step, u64(indptr[row]), u64(indptr[row + 1]))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
-from ..fit.groups import Ancestry, GroupTree, count_overlapping, group_levels, sum_groups
+from ..fit.groups import Ancestry, GroupTree, group_levels, sum_groups
 from ..fit.levels import level_quality
 from ..fit.outcome import Outcome
 from ..fit.quality import CommunitySums
@@ -46,7 +46,7 @@ def remeasure(outcome: Outcome) -> Remeasured:
     levels = group_levels(tree, sums, finest, by_size=False)
     quality = finest.quality(int(shared_ends) / (2 * outcome.summary["edges"]), stranded)
     summary = cast(Summary, outcome.summary | {"quality": quality})
-    records = level_quality(summary, count_overlapping(outcome.rows, tree), finest, levels)
+    records = level_quality(summary, finest, levels)
     tables = [
         level.measures.columns() | {"central_members": level.measures.central.members(outcome.ids_of)}
         for level in levels

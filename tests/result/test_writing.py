@@ -11,12 +11,11 @@ import pytest
 
 from spcacd_dask import generate_graph, read_graph
 from spcacd_dask.engine.threads import Engine
-from spcacd_dask.fit.groups import Ancestry, GroupTree, count_overlapping, inherited_sums, sum_groups
+from spcacd_dask.fit.groups import Ancestry, GroupTree, inherited_sums, sum_groups
 from spcacd_dask.fit.stages import measure
 from spcacd_dask.graph import store
 from spcacd_dask.kernels import groups as kernel
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.memberships import Memberships
 from spcacd_dask.methods.matrix.product import Operand
 from spcacd_dask.methods.partition.hierarchy import squeezed
 from spcacd_dask.result import by_community, community_files, node_files, summary_json
@@ -53,9 +52,8 @@ def test_the_groups_sums_equal_the_dense_algebra(k):
     graph = read_graph(a, weight=True, block_size=100)
     blocks = [file.read() for file in graph.blocks]
     sums = [sum_groups(block, basis, tree, Ancestry.of(tree), 2.0**21) for block in blocks]
-    terms, shared_ends = functools.reduce(operator.add, sums)
+    terms, shared_ends, overlapping = functools.reduce(operator.add, sums)
     table = inherited_sums(tree, terms)
-    overlapping = sum(count_overlapping(Memberships.of(basis[own.span], tree.ranks), tree) for own in blocks)
     for level, groups in enumerate(levels, 1):
         weights = basis.matrix().toarray()
         v = weights @ (groups[:, None] == np.arange(groups.max() + 1))
@@ -69,7 +67,7 @@ def test_the_groups_sums_equal_the_dense_algebra(k):
         np.testing.assert_allclose(own[:, kernel.PRODUCT] / 2**40, np.diag(v.T @ a @ v), 1e-6)
         np.testing.assert_allclose(own[:, kernel.WEIGHT] / 2**40, np.diag(inside.T @ a @ inside))
         np.testing.assert_allclose(own[:, kernel.REACH] / 2**40, inside.T @ a.sum(axis=1))
-        assert overlapping[level - 1] == np.count_nonzero(inside.sum(axis=1) > 1)
+        assert overlapping[level] == np.count_nonzero(inside.sum(axis=1) > 1)
 
 
 def test_blocks_sums_stay_apart_while_they_are_smaller_than_their_total():

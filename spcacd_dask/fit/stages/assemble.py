@@ -185,7 +185,7 @@ def _summary(facts: TableFacts, sums: Sums, finest: Measures, levels: list[Group
         comes_back = facts.returned_memberships / refits / int(finest.size.sum())
         communities = float(facts.returns.mean() / refits)
         summary["stability"] = {"refits": refits, "communities": communities, "memberships": comes_back}
-    summary["level_quality"] = level_quality(summary, sums.overlapping, finest, levels, comes_back)
+    summary["level_quality"] = level_quality(summary, finest, levels, comes_back)
     return summary
 
 

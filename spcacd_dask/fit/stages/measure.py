@@ -16,7 +16,7 @@ from ...methods.matrix.memberships import Memberships
 from ...methods.matrix.product import Operand
 from ...methods.matrix.sums import add_fields
 from ...methods.partition.links import Links
-from ..groups import Ancestry, GroupSums, GroupTree, count_overlapping, sum_groups
+from ..groups import Ancestry, GroupSums, GroupTree, sum_groups
 from ..matching import follow, shared_members
 from ..quality import CommunitySums
 from ..run import Given, Run
@@ -36,7 +36,6 @@ class Sums(NamedTuple):
     shared_ends: int
     stranded: int
     unreached: int  # nodes with edges and no community
-    overlapping: np.ndarray  # at each level above
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,6 @@ def _measure_block(
         shared_ends=inside.shared_ends,
         stranded=inside.stranded,
         unreached=int(np.count_nonzero((np.diff(rows.indptr) == 0) & (degrees > 0))),
-        overlapping=count_overlapping(rows, tree),
     )
     return BlockSums([sums])
 

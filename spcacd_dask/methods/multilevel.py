@@ -10,17 +10,17 @@ from ..graph.store import Block
 from ..storage.location import Location
 from .matrix.adjacency import Adjacency, Fold, block_degrees
 from .matrix.basis import Basis
-from .matrix.by_label import LabelSums, Touched
+from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
 from .partition.contraction import contract_block, in_memory
+from .partition.extraction import Counts, count_by_community
 from .partition.labels import Level, Partition, looked_up
 from .partition.levels import Search, search_block
 from .partition.links import community_links, merge_to
 from .partition.network import Network
 from .partition.shared_bisection import find_groups
-from .partition.splinters import Counts
 from .partition.splitting import split, split_block
 from .partition.stars import without_stars
 from .start import Start, left_out_by
@@ -50,13 +50,8 @@ def finest_in_memory(block: Block, resolution: float | None, seed: int) -> np.nd
     return split_block(block, labels, random) if (resolution or 1) >= 1 else labels
 
 
-def _count_linked_members(_rows: slice, labels: np.ndarray, degrees: np.ndarray, k: int) -> LabelSums:
-    touched = Touched.by(labels[degrees > 0])
-    return LabelSums(k, touched.labels, {"linked": np.bincount(touched.places).astype(np.int32)})
-
-
 def _number_columns(members: LabelSums) -> Part[np.ndarray, int]:
-    used = members["linked"] > 0
+    used = members["ends"] > 0
     return Part(np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1), max(int(used.sum()), 1))
 
 
@@ -66,10 +61,8 @@ def _labels_as_memberships(_rows: slice, labels: np.ndarray, columns: np.ndarray
 
 def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
     """A community with no edges gets no column."""
-    slices = matrix.slices()
-    members = slices.total(_count_linked_members, partition.labels, matrix.degrees.rows, partition.k)
-    columns, k = matrix.engine.gather_part(_number_columns, members)
-    rows = slices.map(_labels_as_memberships, partition.labels, broadcast(columns), k)
+    columns, k = matrix.engine.gather_part(_number_columns, matrix.total(count_by_community, *partition))
+    rows = matrix.slices().map(_labels_as_memberships, partition.labels, broadcast(columns), k)
     return ShardedBasis(matrix.engine, rows, k)
 
 

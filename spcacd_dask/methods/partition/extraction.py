@@ -18,9 +18,9 @@ from ...graph.store import Block
 from ...kernels.extraction import copy_inner_edges, place_nodes
 from ...kernels.sorting import pairs_of, stable_order
 from ...storage.location import Location
-from ..matrix.adjacency import Adjacency
+from ..matrix.adjacency import Adjacency, block_degrees, block_squares
 from ..matrix.by_label import LabelSums, Touched
-from .labels import Partition, labels_in, node_words
+from .labels import labels_in, node_words
 from .shuffle import Bucket, PlacedRows, deal, shuffle, temporary_blocks
 
 BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
@@ -54,34 +54,39 @@ def inner_edges(block: Block, words: np.ndarray, rows: np.ndarray) -> Block:
     return Block(0, indptr, indices[kept], None if block.weights is None else weights[kept])
 
 
-class Extents(NamedTuple):
-    """Of each of some groups of nodes."""
+class Counts(NamedTuple):
+    """What each of some groups of nodes holds."""
 
     nodes: np.ndarray
-    ends: np.ndarray  # of edges
+    ends: np.ndarray  # These are the ends of edges.
+    effective_ends: np.ndarray  # Uneven weights count as fewer edges: (sum w)^2 / sum w^2 for each node.
+
+    @classmethod
+    def of_nodes(cls, block: Block) -> "Counts":
+        effective_ends = np.square(block_degrees(block)) / np.maximum(block_squares(block), 1e-300)
+        # Sums of sixteenths are exact, and so the same in any order.
+        return cls(np.ones(block.rows), np.diff(block.indptr), np.rint(16 * effective_ends) / 16)
+
+    @classmethod
+    def of_sums(cls, sums: LabelSums) -> "Counts":
+        return cls(*(sums[name] for name in cls._fields))
+
+    def summed_by(self, groups: np.ndarray) -> "Counts":
+        return Counts(*(np.bincount(groups, column) for column in self))
 
 
-def _measure_communities(block: Block, labels: np.ndarray, k: int) -> LabelSums:
+def count_by_community(block: Block, labels: np.ndarray, k: int) -> LabelSums:
     touched = Touched.by(labels)
-    columns = {
-        "nodes": np.bincount(touched.places),
-        "ends": np.bincount(touched.places, np.diff(block.indptr)),
-    }
-    return LabelSums(k, touched.labels, columns)
+    return LabelSums(k, touched.labels, Counts.of_nodes(block).summed_by(touched.places)._asdict())
 
 
-def community_extents(matrix: Adjacency, partition: Partition) -> Sharded[LabelSums]:
-    """Its columns are the fields of `Extents`."""
-    return matrix.total(_measure_communities, *partition)
-
-
-def _cuts(groups: Extents) -> list[int]:
+def _cuts(nodes: np.ndarray, ends: np.ndarray) -> list[int]:
     """The bounds of buckets that each hold whole groups."""
-    reach = np.cumsum(groups.ends + ROW_COST * groups.nodes)
+    reach = np.cumsum(ends + ROW_COST * nodes)
     size = int(np.clip(reach[-1] // MOST_BUCKETS, BUCKET_SIZE, LARGEST_BUCKET))
-    starts = np.cumsum(groups.nodes) - groups.nodes
+    starts = np.cumsum(nodes) - nodes
     cuts = starts[np.searchsorted(reach, np.arange(size, reach[-1], size))]
-    return np.unique([0, *cuts, groups.nodes.sum()]).tolist()
+    return np.unique([0, *cuts, nodes.sum()]).tolist()
 
 
 def _placed(labels: Any, starts: np.ndarray) -> np.ndarray:
@@ -102,12 +107,12 @@ def _copy_inner_edges(
     return deal(PlacedRows(positions, labels_in(own)[rows], inner), block, cuts, folder)
 
 
-def lay_out(extents: Extents, wanted: np.ndarray) -> Part[np.ndarray, list[int]]:
+def lay_out(counts: Counts, wanted: np.ndarray) -> Part[np.ndarray, list[int]]:
     """Give each community's first position, and bounds of buckets that cut none of the `wanted` ones."""
-    own = Extents(extents.nodes[wanted], extents.ends[wanted])
-    starts = np.full(len(extents.nodes), LEFT_OUT, np.uint32)
-    starts[wanted] = np.cumsum(own.nodes) - own.nodes
-    return Part(starts, _cuts(own) if len(wanted) else [])
+    nodes = counts.nodes[wanted].astype(np.int64)
+    starts = np.full(len(counts.nodes), LEFT_OUT, np.uint32)
+    starts[wanted] = np.cumsum(nodes) - nodes
+    return Part(starts, _cuts(nodes, counts.ends[wanted]) if len(wanted) else [])
 
 
 def extracted_communities(
@@ -128,7 +133,7 @@ def extracted_part(
     """One component or community, of any size. Its nodes keep their order."""
     labels, by_block = matrix.map_reduce(_mark_others, parts, which)
     words = Replica(_placed, Unjoined(labels), np.array([0, LEFT_OUT]))
-    return _extracted(matrix, words, _cuts(Extents(*np.array(by_block).T)), scratch)
+    return _extracted(matrix, words, _cuts(*np.array(by_block).T), scratch)
 
 
 @contextmanager

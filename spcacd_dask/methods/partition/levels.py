@@ -14,10 +14,11 @@ from ..matrix.adjacency import block_degrees
 from ..matrix.by_label import LabelSums
 from ..matrix.snapshots import Snapshots
 from .contraction import in_memory, next_level
+from .extraction import Counts, count_by_community
 from .labels import Level, Partition, looked_up
 from .moves import move_in_halves
 from .network import Network, louvain
-from .splinters import Counts, count_by_community, merged_splinters
+from .splinters import merged_splinters
 from .tables import MapEquation
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.

@@ -9,45 +9,15 @@ costs to say which node is in which piece, since there are too few partitions fo
 So a group of communities is merged unless its gain exceeds its cost.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...graph.store import Block
-from ..matrix.adjacency import block_degrees, block_squares
-from ..matrix.by_label import LabelSums, Touched
 from .contraction import contract_block
-from .extraction import LARGEST_BUCKET
+from .extraction import LARGEST_BUCKET, Counts
 from .labels import node_words, numbered, row_weights
 
 FEWEST_NODES = 100  # The pieces of a smaller group are often real, though they have too few edges to show it.
 MARGIN = 1.1  # The search's weights discount hubs, so the gain is known only roughly.
-
-
-class Counts(NamedTuple):
-    """What each of some groups of nodes holds."""
-
-    nodes: np.ndarray
-    ends: np.ndarray  # These are the ends of edges.
-    effective_ends: np.ndarray  # Uneven weights count as fewer edges: (sum w)^2 / sum w^2 for each node.
-
-    @classmethod
-    def of_nodes(cls, block: Block) -> "Counts":
-        effective_ends = np.square(block_degrees(block)) / np.maximum(block_squares(block), 1e-300)
-        # Sums of sixteenths are exact, and so the same in any order.
-        return cls(np.ones(block.rows), np.diff(block.indptr), np.rint(16 * effective_ends) / 16)
-
-    @classmethod
-    def of_sums(cls, sums: LabelSums) -> "Counts":
-        return cls(*(sums[name] for name in cls._fields))
-
-    def summed_by(self, groups: np.ndarray) -> "Counts":
-        return Counts(*(np.bincount(groups, column) for column in self))
-
-
-def count_by_community(block: Block, labels: np.ndarray, k: int) -> LabelSums:
-    touched = Touched.by(labels)
-    return LabelSums(k, touched.labels, Counts.of_nodes(block).summed_by(touched.places)._asdict())
 
 
 def _divergence(share: np.ndarray, by_chance: np.ndarray) -> np.ndarray:

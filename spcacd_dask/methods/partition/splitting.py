@@ -17,8 +17,8 @@ from ..matrix.by_label import LabelSums
 from .extraction import (
     LARGEST_BUCKET,
     LEFT_OUT,
-    Extents,
-    community_extents,
+    Counts,
+    count_by_community,
     extracted_communities,
     inner_edges,
     lay_out,
@@ -128,9 +128,9 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
 
 def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
     """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
-    extents = Extents(sums["nodes"], sums["ends"])
-    wanted = np.flatnonzero(_is_worth_trying(*extents) & (extents.ends <= LARGEST_BUCKET))
-    return lay_out(extents, wanted if only is None else np.intersect1d(wanted, only))
+    counts = Counts.of_sums(sums)
+    wanted = np.flatnonzero(_is_worth_trying(counts.nodes, counts.ends) & (counts.ends <= LARGEST_BUCKET))
+    return lay_out(counts, wanted if only is None else np.intersect1d(wanted, only))
 
 
 def _split_communities(bucket: Bucket, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -170,7 +170,7 @@ def split(
     only: Sharded[np.ndarray] | None = None,
 ) -> Partition:
     engine = matrix.engine
-    starts, cuts = engine.gather_part(_choose_communities, community_extents(matrix, partition), only)
+    starts, cuts = engine.gather_part(_choose_communities, matrix.total(count_by_community, *partition), only)
     if not cuts:
         return partition
     with extracted_communities(matrix, partition.labels, starts, cuts, scratch) as extract:

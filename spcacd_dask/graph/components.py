@@ -1,7 +1,8 @@
 """Connected components, of a graph or of each community in it, and keeping only the largest."""
 
 from functools import reduce
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from .graph import Graph
 from .store import Block, BlockFile, BlockRecord
 
 
-class Cover(NamedTuple):
-    """Each node's communities, packed as `kernels.packed` describes."""
+class Cover(Protocol):
+    """Each node's communities, packed as `kernels.packed` describes. A `Basis` is one."""
 
     words: np.ndarray
     side: np.ndarray
@@ -28,7 +29,7 @@ class Cover(NamedTuple):
 
 
 def _everyone(n: int) -> Cover:
-    return Cover(np.zeros(n, np.uint64), np.empty(0, np.uint64), 1)
+    return cast(Cover, SimpleNamespace(words=np.zeros(n, np.uint64), side=np.empty(0, np.uint64), k=1))
 
 
 def entry_numbers(cover: Cover, rows: slice) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.shards import Broadcast, Part, Sharded, broadcast
-from ..graph.components import Cover, entry_numbers, find_pieces
+from ..graph.components import entry_numbers, find_pieces
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.by_label import Touched
@@ -62,10 +62,6 @@ def distinct(
     return method.normalised(matrix, merged), Broadcast(np.array, kept)
 
 
-def _as_cover(basis: Basis) -> Cover:
-    return Cover(basis.words, basis.side, basis.k)
-
-
 class _Pieces(NamedTuple):
     """Some connected pieces of communities."""
 
@@ -88,7 +84,7 @@ def _count_pieces(rows: slice, basis: Basis, roots: np.ndarray) -> list[_Pieces]
     own = basis[rows]
     indptr, columns, _ = own.csr()
     is_strongest = columns == np.repeat(own.labels(), np.diff(indptr))
-    own_roots = roots[entry_numbers(_as_cover(basis), rows)]
+    own_roots = roots[entry_numbers(basis, rows)]
     return [_Pieces.summed(own_roots, None, np.where(is_strongest, columns, -1))]
 
 
@@ -119,7 +115,7 @@ def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray
 
 
 def _separate_pieces(rows: slice, basis: Basis, roots: np.ndarray, new: _NewColumns, k: int) -> Basis:
-    touched = Touched.by(roots[entry_numbers(_as_cover(basis), rows)])
+    touched = Touched.by(roots[entry_numbers(basis, rows)])
     columns = new.columns[np.searchsorted(new.roots, touched.labels)]
     return _rebuilt(basis[rows], columns[touched.places], k)
 

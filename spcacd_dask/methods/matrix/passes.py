@@ -127,13 +127,12 @@ def take_rows(block: Block, chosen: np.ndarray | None) -> Block:
     return select_rows(block, rows)
 
 
-def select_rows(block: Block, rows: np.ndarray, *, is_distinct: bool = True) -> Block:
-    """Give some rows of the block, in the order given. Unless they are distinct, a row may repeat."""
+def select_rows(block: Block, rows: np.ndarray) -> Block:
+    """Give some distinct rows of the block, in the order given."""
     indptr = np.empty(len(rows) + 1, np.int64)
-    room = len(block.indices) if is_distinct else int(np.diff(block.indptr)[rows].sum())
 
     def take(values: np.ndarray) -> np.ndarray:
-        out = np.empty(room, np.uint32)
+        out = np.empty(len(values), np.uint32)
         halves.take_rows(block.indptr, values.view(np.uint32), rows, indptr, out)
         return out[: indptr[-1]].view(values.dtype)
 

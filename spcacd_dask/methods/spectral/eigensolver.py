@@ -85,6 +85,9 @@ def leading_eigenpairs(
             in_bulk = before is None or (effort is ROUGH and ritz.spares_are_noise(k))
             settled = not in_bulk and np.abs(wanted - before).sum() <= effort.drift * np.abs(wanted).sum()
             good = ritz.within(k, effort.residual) or (effort is ROUGH and ritz.stands_clear(k))
+            # A sweep asks for more vectors than there are communities, and the further ones never converge.
+            is_late = effort is ROUGH and products > effort.products / 2
+            good = good or (is_late and any(map(ritz.has_only_noise_after, range(2, k))))
             if settled or good or products >= effort.products or matrix.n <= len(ritz.values):
                 return Eigenpairs(
                     wanted, solver.block, ritz.rotation[:, :k], solver.gains, ritz.next_value(k)
@@ -128,6 +131,9 @@ class _Ritz:
     def stands_clear(self, k: int) -> bool:
         """Has the filter lifted k directions well out of the bulk, and nothing else?"""
         return self.within(k, 0.4) and abs(self.values[k - 1]) > 2 * self.lengths[k:].max()
+
+    def has_only_noise_after(self, k: int) -> bool:
+        return self.stands_clear(k) and self.spares_are_noise(k)
 
     def bulk(self, k: int) -> tuple[float, float]:
         """For a random x, |Mx| is the spectrum's spread. A random graph's bulk ends at twice that."""

@@ -14,7 +14,7 @@ from ...storage.location import Location
 from .likelihood import Loss, Model, UnscoredModel
 from .records import Record
 
-TRIAL_ITERATIONS = 5
+TRIAL_ITERATIONS = 3
 SMALL_TRIAL_ITERATIONS = 24  # later ones of a stalled fit have many parts, each with a fixed cost
 STRANDED = 0.001  # of the nodes, at most
 LEAST_PURE = 0.1  # of the nodes, in a fit that has not collapsed

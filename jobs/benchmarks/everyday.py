@@ -2,16 +2,21 @@
 
 import gzip
 import json
+import shutil
 import sys
+import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 from jobs.benchmarks import measure
 from jobs.benchmarks.bench import Bench, command, data_option
+from jobs.benchmarks.copies import write_copies
 from jobs.benchmarks.measure import Measured, heading, row
 from spcacd_dask import load_result
 
-SMALL_EDGES = 20_000
+SMALL_EDGES, MEDIUM_EDGES = 20_000, 250_000
+ROOT = Path(__file__).parents[2]
 
 
 class Everyday(Bench):
@@ -20,13 +25,25 @@ class Everyday(Bench):
             run = measure.run(sys.executable, "-m", "jobs.benchmarks.peers", "plm-text", text)
             return Measured(json.loads(run.output)["seconds"], run.peak)
 
-        planted, nodes = self.folder / "planted.tsv", 1_000_000 // self.shrink
-        measure.generate(self.folder, nodes, nodes // 100, 20, "--mixing", 0.3, "--edges", planted)
-        heading(["From text, no flags", "Ours", "NetworKit's reader and PLM", "Ours / theirs"])
-        for text in (*map(self.plain, self.public("com-dblp/*ungraph*", "real/web-*.tsv.gz")), planted):
-            work = {"ours": lambda own=text: self.fit(own), "plm": lambda own=text: plm(own)}
+        heading(["From text, no flags", "Ours", "NetworKit's reader and PLM", "Ours / theirs", "The inverse"])
+        for text in self._large_graphs():
+            work = {"ours": partial(self.fit, text), "plm": partial(plm, text)}
             ours, theirs = measure.in_turns(3, work).values()
-            row(text.stem, ours, theirs, f"{ours.seconds / theirs.seconds:.2f}")
+            ratio = ours.seconds / theirs.seconds
+            row(text.stem, ours, theirs, f"{ratio:.2f}", f"{1 / ratio:.2f}")
+            text.unlink()
+
+    def _large_graphs(self) -> Iterator[Path]:
+        for graph in self.public("com-dblp/*ungraph*", "real/web-*.tsv.gz"):
+            text = self.plain(graph)
+            yield text
+            copies = text.with_stem(f"ten {text.stem}")
+            write_copies(graph, copies, self.shrink)
+            yield copies
+        planted = self.folder / "planted.tsv"
+        nodes = 1_000_000 // self.shrink
+        measure.generate(self.folder, nodes, nodes // 100, 20, "--mixing", 0.3, "--edges", planted)
+        yield planted
 
     def infomap(self) -> None:
         heading(["From text, no flags", "Ours", "Infomap"])
@@ -51,11 +68,28 @@ class Everyday(Bench):
                 own, blogs = measure.in_turns(3, work).values()
                 row(text.stem, k, own, blogs, f"{own.seconds / blogs.seconds:.1f}")
 
+    def medium(self) -> None:
+        heading([f"Under {MEDIUM_EDGES:,} edges", "With no K", "The blogs at K 2", "Ratio"])
+        fit_blogs = partial(self.fit, *self.public("polblogs/lcc.tsv"), "-k", 2)
+        for text in map(self.plain, self.public("real/*.tsv.gz")):
+            if text.read_bytes().count(b"\n") < MEDIUM_EDGES:
+                own, blogs = measure.in_turns(
+                    3, {"own": partial(self.fit, text), "blogs": fit_blogs}
+                ).values()
+                row(text.stem, own, blogs, f"{own.seconds / blogs.seconds:.1f}")
+
     def first(self) -> None:
-        store = measure.generate(self.folder, 10_000, 100, 20, "--mixing", 0.3)[0]
-        heading(["No K", "With no compiled kernels", "With them"])
-        cache = {"NUMBA_CACHE_DIR": str(self.folder / "kernels")}
-        row("10,000 nodes", self.fit(store, **cache), self.fit(store, **cache))
+        """Install a copy of the source, and time its first and second runs with an empty cache of Numba's."""
+        text, source, site = (self.folder / name for name in ("first.tsv", "source", "site"))
+        measure.generate(self.folder, 10_000, 100, 20, "--mixing", 0.3, "--edges", text)
+        shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "compiled"))
+        flags = ("--no-deps", "--no-build-isolation", "--target", site)
+        heading(["No K, on 10,000 nodes", "First run", "Second run"])
+        installing = measure.run(sys.executable, "-m", "pip", "install", *flags, source)
+        for name in (f"After an install that took {installing.seconds:.0f} s", "Without the build's kernels"):
+            cache = tempfile.mkdtemp(dir=self.folder)
+            row(name, *(self.fit(text, NUMBA_CACHE_DIR=cache, **measure.release_at(site)) for _ in range(2)))
+            shutil.rmtree(site / "spcacd_dask/kernels/compiled", ignore_errors=True)
 
     def features(self, nodes: int = 1_000_000, limit: str = "2GB") -> None:
         words = self.folder / "words.npz"
@@ -69,7 +103,7 @@ class Everyday(Bench):
         self.features(10_000_000, "4GB")
 
 
-PARTS = ("networkit", "infomap", "small", "first", "features", "large_features")
+PARTS = ("networkit", "infomap", "small", "medium", "first", "features", "large_features")
 
 
 if __name__ == "__main__":

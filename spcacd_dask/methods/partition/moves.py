@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 # Moves end with a round in which no larger share of the nodes moved. Those that begin with every node alone
 # may end early, since the next level goes on with a smaller graph, and the result is polished afterwards.
-RESTING_ROUGHLY, RESTING = 0.05, 0.002
+RESTING_ROUGHLY, RESTING = 0.01, 0.002
 
 
 def most_movers_at_rest(nodes: int, is_polishing: bool) -> float:

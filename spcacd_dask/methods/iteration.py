@@ -156,7 +156,7 @@ class Iteration:
             fit.stop_reason = Stop.CYCLE
         elif len(fit.history) >= self.max_iter:
             fit.stop_reason = Stop.MAX_ITER
-        elif len(fit.history) == trial:
+        elif trial and len(fit.history) >= trial:
             fit.stop_reason = Stop.TRIAL
         elif fit.abandon and len(fit.history) > 1 and grew and fit.overlapping > 0.9 * assigned:
             fit.stop_reason = Stop.COLLAPSED  # nearly everyone overlaps: the end is everyone in everything

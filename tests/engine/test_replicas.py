@@ -86,7 +86,8 @@ def test_patched_tables_have_the_bits_of_fresh_ones(seed):
     random = np.random.default_rng(seed)
     volumes, scales, outside = random.lognormal(0, 6, (3, 100)).astype(np.float32)
     marks = random.integers(30, size=100, dtype=np.uint32)
-    terms = tables.Terms(30, 0.7, Grid.up_to(float(volumes.sum() + outside.sum()) * 2).offset, False)
+    grid = Grid.up_to(float(volumes.sum() + outside.sum()) * 2)
+    terms = tables.Terms(30, tables.MapEquation(0.7), grid.offset)
     kept = tables.tabulate_marks(marks, scales, outside, volumes, terms)
     for _ in range(20):
         targets = random.integers(30, size=100, dtype=np.uint32) | MOVED
@@ -94,10 +95,7 @@ def test_patched_tables_have_the_bits_of_fresh_ones(seed):
         after = np.where(random.random(100) < 0.5, outside * np.float32(0.83), outside)
         changes = [tables.Changes.of(r.start, marks[r], outside[r], after[r], volumes[r]) for r in CUTS]
         kept, outside = tables.patched(kept, changes), after
-        for one, other in zip(
-            kept, tables.tabulate_marks(marks, scales, outside, volumes, terms), strict=True
-        ):
-            np.testing.assert_array_equal(one, other)
+        np.testing.assert_equal(kept, tables.tabulate_marks(marks, scales, outside, volumes, terms))
 
 
 def resolved(replicas, *shared):

@@ -217,4 +217,5 @@ def test_accuracy_on_public_graphs(shared):
         return fitted(file).score(truth, "communities", labelled_only=True)["onmi"]
 
     assert np.mean(list(map(onmi, shared.glob("many/lfr-*.tsv.gz")))) >= 0.9
-    assert np.mean(list(map(onmi, shared.glob("facebook/*.tsv")))) >= 0.39
+    # Over twelve seeds this mean is 0.39, with a standard deviation of 0.015.
+    assert np.mean(list(map(onmi, shared.glob("facebook/*.tsv")))) >= 0.37

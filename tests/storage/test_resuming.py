@@ -39,9 +39,9 @@ def test_a_search_resumes_from_any_pass(planted, tmp_path, monkeypatch, method):
     run(*command, tmp_path / "whole")
     for passes, said in (
         (0, "start was already found"),
-        (9, "from iteration 3"),
-        (17, "lambda 0.7, 0.6, 0.5 already"),
-        (33, "Resuming"),
+        (6, "from iteration 2"),
+        (10, "lambda 0.7, 0.6, 0.5 already"),
+        (21, "Resuming"),
     ):
         out = tmp_path / str(passes)
         interrupt_at(monkeypatch, passes, *command, out)

@@ -102,6 +102,6 @@ def _census(sums: LabelSums) -> Census:
 
 
 def take_census(matrix: Adjacency, partition: Partition) -> Census:
-    words = Level(matrix, matrix.degrees.total).words(partition.labels)
+    words = Level(matrix, None).words(partition.labels)
     grid = Grid.up_to(matrix.degrees.total)
     return matrix.reduce(_count_communities, words, matrix.components, partition.k, grid, finish=_census)

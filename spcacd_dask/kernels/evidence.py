@@ -141,7 +141,7 @@ def _set_backgrounds(
             place = ties.place_of(row, other)
             if place != NONE and place != first:
                 link = value_of(model.links[at]) - own_share * candidates.home_weights[place] / size
-                rate = model.link_scale * link / (others * model.home_shares[other])
+                rate = model.link_scale * link / larger(others * model.home_shares[other], 1e-300)
                 candidates.backgrounds[place] = larger(rate, model.mixing)
     for edge in range(size):
         home = row.edges.homes[edge]

@@ -93,7 +93,8 @@ class Multilevel(Start):
         degrees = self.matrix.degrees
         mean = degrees.total / self.matrix.n or 1.0
         # By Jensen's inequality, the scaled weights add up to no more than the number of nodes.
-        return Level(self.matrix, self.matrix.n, self.matrix.slices().map(_scales, degrees.rows, mean))
+        volume = None if self.matrix.graph.weighted else self.matrix.n
+        return Level(self.matrix, volume, self.matrix.slices().map(_scales, degrees.rows, mean))
 
     @property
     def resolution(self) -> float:

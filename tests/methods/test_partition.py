@@ -98,6 +98,22 @@ def test_contraction_equals_the_product(engine, tmp_path, monkeypatch, size):
     np.testing.assert_allclose(volumes, (z.T @ a @ z).sum(axis=1), rtol=1e-5)
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_links_are_exact_for_the_lightest_community_whatever_the_blocks(engine, tmp_path, weighted):
+    random = np.random.default_rng(0)
+    a, labels = planted(random, 200, 30, weighted)
+    if weighted:
+        a = a * np.outer(10.0 ** -(labels / 2), 10.0 ** -(labels / 2))  # The weights span 29 decades.
+    z = np.eye(30)[labels]
+    found = []
+    for size in (300, 10**6):
+        matrix = Adjacency(read_graph(a, weight=weighted or None, block_size=size), engine)
+        found.append(engine.fetch(community_links(matrix, sharded(matrix, z), Location.of(tmp_path)).links))
+    np.testing.assert_equal(*found)
+    assert (found[0].first == found[0].second).sum() > 25
+    np.testing.assert_allclose(found[0].weight, (z.T @ a @ z)[found[0].first, found[0].second], rtol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_pieces_are_networkxs_components(engine, seed):
     random = np.random.default_rng(seed)

@@ -1,7 +1,8 @@
 """Contracting each community to a node, which gives V'AV. A partition is a V with one entry in each row.
 
-Each block sums its own nodes' edges by community, and a shuffle brings each community's sums together. The
-terms lie on a `Grid`, so the result has the same bits however the rows are cut into blocks.
+A shuffle brings each community's rows of A V together, where they are added in the order of the nodes. Without
+weights, each block first adds up its own on a `Grid`, which leaves far less to move. With weights, no one grid
+suits both light and heavy communities. Either way, the result has the same bits whatever the blocks.
 """
 
 import math
@@ -95,14 +96,18 @@ def _cuts(blocks: RowBlocks, basis: Broadcast[Basis], k: int) -> list[int]:
 
 
 def _deal_edges(
-    block: Block, basis: Basis, grid: Grid, cuts: list[int], folder: Location
+    block: Block, basis: Basis, volume: float | None, cuts: list[int], folder: Location
 ) -> list[list[Piece]]:
     """Each community gets its members' rows of A V, times their weights in it."""
     indptr, communities, weights = basis[block.span].csr()
     order = stable_order(communities)
     members = np.repeat(np.arange(block.rows), np.diff(indptr))[order]
     communities = communities[order]
-    firsts = np.flatnonzero(np.diff(communities, prepend=-1))
+    firsts = np.arange(len(members))
+    grid = NO_GRID
+    if volume is not None:
+        firsts = np.flatnonzero(np.diff(communities, prepend=-1))
+        grid = Grid.up_to(volume)
     sums = summed_rows(block, members, np.append(firsts, len(members)), basis, weights[order], grid)
     return deal(PlacedRows(communities[firsts], communities[firsts], sums), block, cuts, folder)
 
@@ -131,15 +136,15 @@ def _load_sums(k: int, bucket: Bucket) -> Block:
 
 @contextmanager
 def contracted(
-    blocks: RowBlocks, basis: Broadcast[Basis], k: int, volume: float, scratch: Location
+    blocks: RowBlocks, basis: Broadcast[Basis], k: int, volume: float | None, scratch: Location
 ) -> Iterator[Passes]:
     """Give passes over the blocks of V'AV, whose loops hold the communities' inner weight.
 
-    No entry may be above `volume`. Each pass adds up the blocks' sums again.
+    `volume` is as in a `Level`. Each pass adds up the blocks' sums again.
     """
     cuts = _cuts(blocks, basis, k)
     with temporary_blocks(scratch) as folder:
-        buckets = shuffle(blocks, _deal_edges, basis, Grid.up_to(volume), cuts=cuts, folder=folder)
+        buckets = shuffle(blocks, _deal_edges, basis, volume, cuts=cuts, folder=folder)
         costs = [bucket.nonzeros + ROW_COST * (bucket.stop - bucket.start) for bucket in buckets]
         yield Passes(blocks.engine, buckets, partial(_load_sums, k), costs=costs)
 

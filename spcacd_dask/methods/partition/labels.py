@@ -36,7 +36,7 @@ class Level:
     """A graph, in which an edge's weight is multiplied by the scales of its two ends."""
 
     blocks: RowBlocks
-    volume: float  # The scaled weights add up to no more than this.
+    volume: float | None  # The scaled weights add up to at most this. It is None if the input has weights.
     scales: Sharded | None = None
 
     def words(self, labels: Sharded | None) -> Replica[np.ndarray]:

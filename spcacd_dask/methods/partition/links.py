@@ -156,7 +156,8 @@ def strongest_links(
 ) -> Sharded[list[StrongestLinks]]:
     """Give the strongest entries of V'AV, in which an edge is divided by its two nodes' weights."""
     matrix.engine.require_writable(scratch)
-    with contracted(matrix, basis.whole, basis.k, matrix.degrees.total, scratch) as coarse:
+    volume = None if matrix.graph.weighted else matrix.degrees.total
+    with contracted(matrix, basis.whole, basis.k, volume, scratch) as coarse:
         return coarse.map(prune_links, strongest)
 
 

@@ -219,3 +219,12 @@ def test_accuracy_on_public_graphs(shared):
     assert np.mean(list(map(onmi, shared.glob("many/lfr-*.tsv.gz")))) >= 0.9
     # Over twelve seeds this mean is 0.39, with a standard deviation of 0.015.
     assert np.mean(list(map(onmi, shared.glob("facebook/*.tsv")))) >= 0.37
+
+
+def test_the_one_default_lambda_gets_a_bic_only_if_it_is_named():
+    graph = nx.ring_of_cliques(8, 6)
+    default = SPCACD(None, random_state=0).fit(graph).result_
+    named = SPCACD(None, lam=0.5, random_state=0).fit(graph).result_
+    assert default.summary["path"][0]["bic"] is None
+    assert named.summary["path"][0]["bic"] > 0
+    assert (default.memberships != named.memberships).nnz == 0

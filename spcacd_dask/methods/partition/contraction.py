@@ -1,8 +1,8 @@
 """Contracting each community to a node, which gives V'AV. A partition is a V with one entry in each row.
 
-A shuffle brings each community's rows of A V together, where they are added in the order of the nodes. Without
-weights, each block first adds up its own on a `Grid`, which leaves far less to move. With weights, no one grid
-suits both light and heavy communities. Either way, the result has the same bits whatever the blocks.
+A shuffle brings each community's rows of A V together, where they are added in the order of the nodes.
+Without weights, each block first adds up its own on a `Grid`, which leaves far less to move. With weights, no
+one grid suits both light and heavy communities. Either way, the result has the same bits whatever the blocks.
 """
 
 import math

@@ -90,7 +90,6 @@ class WithK(Bench):
             ours[name]()  # warms the compile cache
         times = in_turns(self.repeats, ours | {"eigsh": lambda: self.peer("eigsh", self.store, 10)[0]})
         times["plm"], facts = self.peer("plm", self.store, self.truth)
-        times["cold"] = fit("cold", *FIXED, NUMBA_CACHE_DIR=str(self.folder / "kernels"))()
         heading(["Work", "Ours", "NVI", "Against", "Theirs", "Their time / ours"])
         for work, name, against, other in (
             ("`fit -k 10 --lambda 0.6`", "fixed", "`eigsh`", "eigsh"),
@@ -99,7 +98,6 @@ class WithK(Bench):
             ("the same", "chosen", f"PLM (NVI {facts['nvi']:.3f})", "plm"),
             ("fixed lambda, `--workers 2`", "workers", "threads", "fixed"),
             ("fixed lambda, streamed", "streamed", "cached", "fixed"),
-            ("fixed lambda, cold compile cache", "cold", "warm", "fixed"),
         ):
             nvi, ratio = (
                 measure.nvi(self.folder / name, self.truth),
@@ -108,8 +106,6 @@ class WithK(Bench):
             row(work, times[name], f"{nvi:.3f}", against, times[other], f"{ratio:.2f}")
         for work, name in (("at one lambda", "fixed"), ("by BIC", "chosen")):
             self.headline(f"`eigsh`, over a fit {work}", times["eigsh"].seconds / times[name].seconds)
-        extra = times["cold"].seconds - times["fixed"].seconds
-        self.headlines.append(("A first run, with no compiled kernels", f"{extra:.1f} s more"))
 
     def sweep(self) -> None:
         command = ("fit", self.store, "-k", 10, "-o", self.folder / "unit", "--overwrite")

@@ -11,6 +11,7 @@ from ..kernels.sorting import stable_order
 from ..methods.matrix.adjacency import block_degrees
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.by_label import LabelSums
+from ..methods.matrix.product import Counted
 from ..methods.matrix.sums import add_fields
 from .quality import Measures
 
@@ -126,7 +127,9 @@ class GroupSums(NamedTuple):
         return add_fields(self, other)
 
 
-def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, volume: float) -> GroupSums:
+def sum_groups(
+    block: Block, counted: Counted, basis: Basis, tree: GroupTree, ancestry: Ancestry, volume: float
+) -> GroupSums:
     """Give what a block adds to the groups, before any inherits from its children. V's rows sum to 1."""
     most = min(tree.root, basis[block.span].row_lengths().sum() * tree.levels) + 2
     groups = np.zeros(most, np.int64)
@@ -136,7 +139,8 @@ def sum_groups(block: Block, basis: Basis, tree: GroupTree, ancestry: Ancestry, 
     if tree.levels:
         kernel.sum_groups(
             block.offset,
-            *block.csr,
+            *counted.block.csr,
+            counted.counts,
             basis.words,
             basis.side,
             block_degrees(block),

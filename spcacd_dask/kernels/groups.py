@@ -11,7 +11,7 @@ import numpy as np
 
 from .jit import HALF, LOW, inline, kernel, larger, leading_zeros, smaller, u64
 from .losses import own_edges, wrapped
-from .packed import LINK, column_of, count_of, entry_of, value_of
+from .packed import LINK, column_of, count_of, entry, entry_of, value_of
 
 # The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
 SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, COLUMNS = range(7)
@@ -110,6 +110,7 @@ def sum_groups(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
+    counts: np.ndarray,
     words: np.ndarray,
     side: np.ndarray,
     degrees: np.ndarray,
@@ -129,6 +130,9 @@ def sum_groups(
 ) -> None:
     """Add up the terms of a block's nodes, and of the edges that are their own, for both ends.
 
+    Unless `counts` is empty, it has each row's further neighbours that are wholly in each column. An edge may
+    then be counted at one end and listed at the other, so each end adds its own terms.
+
     `shared_ends` gets, for each level, how many more ends of edges lie inside a group than at the one below.
     `single_from` counts the nodes by the level from which they are in one group at most.
     Both come as zeros, like the arrays beside them. `entries` and `forks` have room for any row of V. An
@@ -137,10 +141,14 @@ def sum_groups(
     tree = _Tree(leaves, joins, spans, heights)
     sums = _Sums(places, groups, table, shared_ends)
     root = u64(len(places) - 1)
+    counted_columns = u64(len(leaves) if counts.shape[1] else 0)
     upcoming = own_edges(indptr, indices, words, np.int64(0), offset)
     for row in range(len(degrees)):
         first, count = upcoming
-        if row + 1 < len(degrees):
+        if counted_columns:
+            first = u64(indptr[row])
+            count = u64(indptr[row + 1]) - first
+        elif row + 1 < len(degrees):
             upcoming = own_edges(indptr, indices, words, row + 1, offset)
         memberships = count_of(words[offset + row])
         if not memberships:
@@ -165,19 +173,25 @@ def sum_groups(
         _add(sums, holds_all, PURE, np.int64(1))
         single_from[single] += 1
 
-        for step in range(first, first + count):
-            at = wrapped(step, u64(indptr[row]), u64(indptr[row + 1]))
-            far = words[indices[at]]
-            weight = 2.0 * unit
-            if weights is not None:
-                weight *= weights[at]
+        for step in range(count + counted_columns):
+            if step < count:
+                at = wrapped(first + u64(step), u64(indptr[row]), u64(indptr[row + 1]))
+                far = words[indices[at]]
+                ends = np.int64(1 if counted_columns else 2)
+                weight = ends * unit
+                if weights is not None:
+                    weight *= weights[at]
+            else:
+                far = entry(u64(step) - count, 1.0)
+                ends = np.int64(counts[row, u64(step) - count])
+                weight = ends * unit
             if not (words[offset + row] | far) & LINK:
                 pair = column_of(entries[0]) << HALF | column_of(far)
                 slot = pair * u64(0x9E3779B97F4A7C15) >> u64(64 - PAIR_BITS)
                 if u64(pairs[slot, PAIR]) != pair:
                     _add_pair(tree, sums, pairs, slot)
                     pairs[slot, PAIR] = pair
-                pairs[slot, PAIR_ENDS] += 2
+                pairs[slot, PAIR_ENDS] += ends
                 pairs[slot, PAIR_WEIGHT] += np.int64(weight)
                 continue
             shared_from = heights[root, LEVEL]  # From this level up, earlier entries have counted it.
@@ -192,13 +206,13 @@ def sum_groups(
                     nearest = smaller(nearest, group)
                 counted_from = larger(counted_from, forks[number])
                 if nearest < counted_from:
-                    _add_edges(sums, nearest, np.int64(2), np.int64(weight))
+                    _add_edges(sums, nearest, ends, np.int64(weight))
                     if counted_from < root:
-                        _add_edges(sums, counted_from, np.int64(-2), -np.int64(weight))
+                        _add_edges(sums, counted_from, -ends, -np.int64(weight))
                     counted_from = nearest
                 if heights[nearest, LEVEL] < shared_from:  # No later entry's groups reach a higher level.
-                    shared_ends[heights[nearest, LEVEL]] += 2
-                    shared_ends[smaller(heights[nearest, FIRST_LEVEL_WITHOUT], shared_from)] -= 2
+                    shared_ends[heights[nearest, LEVEL]] += ends
+                    shared_ends[smaller(heights[nearest, FIRST_LEVEL_WITHOUT], shared_from)] -= ends
                     shared_from = heights[nearest, LEVEL]
     for index in range(len(pairs)):
         _add_pair(tree, sums, pairs, u64(index))

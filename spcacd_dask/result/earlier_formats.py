@@ -35,14 +35,15 @@ def _graph(outcome: Outcome) -> Links:
 def remeasure(outcome: Outcome) -> Remeasured:
     block, basis = _graph(outcome).block(len(outcome.ids)), outcome.rows.basis(outcome.k)
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
-    inside, shared_ends, stranded = sum_inside(Operand(basis, []).counted(block), basis)
+    counted = Operand(basis, []).counted(block)
+    inside, shared_ends, stranded = sum_inside(counted, basis)
     touched = Touched.by(outcome.rows.communities)
     total = float(degrees.sum())
     finest = CommunitySums.of(0, outcome.rows, touched, inside, degrees, outcome.k, total).measures()
     counts = outcome.summary.get("levels", [])
     parents = [edges.filled(outcome.community_table[f"parent_{n}"], -1) for n in range(1, len(counts) + 1)]
     tree = GroupTree.of(parents, np.arange(outcome.k))
-    sums = sum_groups(block, basis, tree, Ancestry.of(tree), total)
+    sums = sum_groups(block, counted, basis, tree, Ancestry.of(tree), total)
     levels = group_levels(tree, sums, finest, by_size=False)
     quality = finest.quality(int(shared_ends) / (2 * outcome.summary["edges"]), stranded)
     summary = cast(Summary, outcome.summary | {"quality": quality})

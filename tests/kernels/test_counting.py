@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
+from spcacd_dask.fit.groups import Ancestry, GroupTree, inherited_sums, sum_groups
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.inner import inner_sums, inner_sums_by_community, sum_inside
 from spcacd_dask.methods.matrix.product import Multiplier, Operand
 from spcacd_dask.methods.model import model_of
+from spcacd_dask.methods.partition.contraction import in_memory
 
 from .. import oracle
 from ..helpers import as_array, random_adjacency, sharded
@@ -35,6 +37,22 @@ def case(k):
     v[520:530] *= 0.5
     v[530:540] = 0
     return a, v
+
+
+@pytest.mark.parametrize("k", [16, 33])
+def test_the_groups_sums_are_the_same_from_counts(k):
+    a, v = case(k)
+    graph = read_graph(a)
+    basis = Basis.from_matrix(v).with_unit_rows()
+    levels = [np.arange(k) // 2, np.where(np.arange(k) < 12, np.arange(k) // 4, -1)]
+    tree = GroupTree.of(levels, np.arange(k))
+    block = in_memory(graph.blocks)
+    counted, plain = (operand.counted(block) for operand in (Operand.packed(basis), Operand(basis, [])))
+    assert counted.counts.any() and not plain.counts.size
+    found = sum_groups(block, counted, basis, tree, Ancestry.of(tree), a.sum())
+    expected = sum_groups(block, plain, basis, tree, Ancestry.of(tree), a.sum())
+    np.testing.assert_allclose(inherited_sums(tree, found.terms), inherited_sums(tree, expected.terms), 1e-12)
+    np.testing.assert_equal(found[1:], expected[1:])
 
 
 @pytest.mark.parametrize("k", [2, 16, 17, 32, 33, 64, 65])

@@ -51,7 +51,8 @@ def test_the_groups_sums_equal_the_dense_algebra(k):
     tree = GroupTree.of(levels, random.permutation(k).astype(np.int32))
     graph = read_graph(a, weight=True, block_size=100)
     blocks = [file.read() for file in graph.blocks]
-    sums = [sum_groups(block, basis, tree, Ancestry.of(tree), 2.0**21) for block in blocks]
+    arguments = (basis, tree, Ancestry.of(tree), 2.0**21)
+    sums = [sum_groups(block, Operand(basis, []).counted(block), *arguments) for block in blocks]
     terms, shared_ends, overlapping = functools.reduce(operator.add, sums)
     table = inherited_sums(tree, terms)
     for level, groups in enumerate(levels, 1):

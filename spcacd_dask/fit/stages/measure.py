@@ -77,14 +77,15 @@ def _measure_block(
 ) -> BlockSums:
     basis = operand.basis
     degrees = block_degrees(block)
-    inside = sum_inside(operand.counted(block), basis)
+    counted = operand.counted(block)
+    inside = sum_inside(counted, basis)
     rows = Memberships.of(basis[block.span], tree.ranks)
     touched = Touched.by(rows.communities)
     sums = Sums(
         communities=CommunitySums.of(
             block.offset, rows, touched, inside.entries, degrees, basis.k, total, undescribed
         ),
-        groups=sum_groups(block, basis, tree, ancestry, total),
+        groups=sum_groups(block, counted, basis, tree, ancestry, total),
         survey=Survey.of(block.offset, rows, touched, degrees, basis.k),
         shared_ends=inside.shared_ends,
         stranded=inside.stranded,

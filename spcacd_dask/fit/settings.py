@@ -53,7 +53,7 @@ def parse_ks(value: Any) -> tuple[int, ...] | None:
             value = range(numbers[0], numbers[1] + 1, *numbers[2:]) if ":" in value else numbers
         except (ValueError, TypeError):
             value = [None]
-    if isinstance(value, range) and len(value) > MAX_GRID:
+    if isinstance(value, range) and value[MAX_GRID:]:
         raise InputError(f"The grid of K {given!r} has over {MAX_GRID} values. Use a step, or auto.")
     ks = list(value) if isinstance(value, Iterable) else [value]
     if not all(map(_is_integer, ks)):

@@ -159,3 +159,8 @@ def test_progress_is_a_bar_on_a_terminal(planted, tmp_path):
         child.terminate()
         assert child.wait() == 130
         os.close(screen)
+
+
+def test_a_grid_of_k_beyond_any_integer_is_refused(karate, tmp_path):
+    assert "over 1000 values" in refusal("fit", karate, "-k", "2:" + "9" * 20, "-o", tmp_path / "out")
+    assert "Lower it" in refusal("fit", karate, "-k", "9" * 20, "-o", tmp_path / "out")

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..engine.budget import USABLE
 from ..errors import python_terms
 from ..fit.outcome import Outcome
+from ..notices import notify
 from ..read import edges
 from ..result.result import outcome_of
 from .functions import read_graph
@@ -39,6 +40,11 @@ def _likelihood_ratios(result: Outcome, first: np.ndarray, second: np.ndarray) -
     together = weights[first].multiply(weights[second]) @ (1 / np.where(shares > 0, shares, np.inf))
     is_placed = (result.labels[first] >= 0) & (result.labels[second] >= 0) & (first >= 0) & (second >= 0)
     return np.where(is_placed, mixing + (1 - mixing) * together, 1.0)
+
+
+def _pair_keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Give one number for each pair of nodes, in either direction. It is negative if a node is -1."""
+    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
 
 
 class EdgeModel(MetaEstimatorMixin, BaseEstimator):
@@ -88,6 +94,10 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
         }
         with _ONE_FIT:
             estimator.set_params(**unset).fit(X)
+            graph = read_graph(X, weight=estimator.weight)
+        self._trained_pairs = np.concatenate(
+            [_pair_keys(piece["first"], piece["second"]) for piece in graph.edge_groups()]
+        )
         self.estimator_ = estimator.set_params(**dict.fromkeys(unset))
         return self
 
@@ -101,7 +111,8 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
         Parameters
         ----------
         X : table or array
-            The held-out edges. One with an end that the fit never saw counts 0.
+            The held-out edges. One with an end that the fit never saw counts 0. One that the fit did see,
+            in either direction, is left out, unless it saw them all.
         y : None
             Ignored.
 
@@ -114,9 +125,19 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
         result = outcome_of(self.estimator_.result_.level(self.estimator_.level))
         with _ONE_FIT:
             graph = read_graph(X, weight=self.estimator_.weight)
-        rows, total, weight = edges.positions(graph.ids(), result.ids), 0.0, 0.0
+        rows = edges.positions(graph.ids(), result.ids)
+        trained = getattr(self, "_trained_pairs", ())  # A model that an earlier release pickled has none.
+        totals, weights = np.zeros(2), np.zeros(2)  # Each has the held-out edges' sum, and then the others'.
         for piece in graph.edge_groups():
-            counts = piece.get("weight", np.ones(len(piece["first"])))
-            total += counts @ np.log(_likelihood_ratios(result, rows[piece["first"]], rows[piece["second"]]))
-            weight += counts.sum()
-        return float(total / weight)
+            first, second = rows[piece["first"]], rows[piece["second"]]
+            counts = piece.get("weight", np.ones(len(first)))
+            was_seen = np.isin(_pair_keys(first, second), trained)
+            totals += np.bincount(was_seen, counts * np.log(_likelihood_ratios(result, first, second)), 2)
+            weights += np.bincount(was_seen, counts, 2)
+        if weights[0]:
+            return float(totals[0] / weights[0])
+        notify(
+            "The fit saw all of these edges, perhaps in the other direction, so their score flatters it. To "
+            "cross-validate, list each edge once"
+        )
+        return float(totals[1] / weights[1])

@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.utils import estimator_checks, get_tags
 
 import spcacd_dask
-from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, read_graph
+from spcacd_dask import SPCACD, EdgeModel, SpcacdError, SPCAEig, generate_graph, read_graph
 
 from ..helpers import pairs_file
 
@@ -118,3 +118,11 @@ def test_every_public_parameter_and_attribute_is_documented(karate):
         name for name in dir(model.result_) if name[0] != "_" and not callable(getattr(model.result_, name))
     }
     assert documented(spcacd_dask.Result, "Attributes") == public
+
+
+def test_an_edge_whose_mirror_was_fitted_is_not_held_out():
+    pairs = np.array(nx.ring_of_cliques(8, 8).edges)
+    seen, unseen = pairs[::2], pairs[1::2]
+    model = EdgeModel(SPCACD(None, random_state=0)).fit(seen)
+    assert model.score(np.vstack([unseen, seen[:, ::-1]])) == pytest.approx(model.score(unseen))
+    assert model.score(seen) != pytest.approx(model.score(unseen))

@@ -1,5 +1,6 @@
 """GEXF and GraphML: the edges, with each node's communities as attributes."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -73,8 +74,15 @@ class _Attributes:
             values[LABEL] = escape(self.labels[strongest])
         values |= {f"weight_{self.ids[c]}": weight for c, weight in own if c < WEIGHT_COLUMNS}
         return values | {
-            key: escape(column[node]) for key, column in self.columns.items() if column[node] is not None
+            key: _xml_value(column[node]) for key, column in self.columns.items() if column[node] is not None
         }
+
+
+def _xml_value(value: Any) -> str:
+    """XML Schema spells the floats that are no numbers in its own way."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "INF" if value > 0 else "-INF"
+    return escape(value)
 
 
 def _nodes(result: Outcome) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -16,7 +16,7 @@ from . import flags
     type=click.Choice(["csv", "snap", "gmt", "gexf", "graphml"]),
     help="By default, from the file's name.",
 )
-@option("--verbatim", is_flag=True, help="csv: write names exactly, even those that a spreadsheet would run.")
+@option("--verbatim", is_flag=True, help="csv, gmt: write names exactly, even those that a spreadsheet runs.")
 @option("--graph", metavar="STORE", help="gexf, graphml: the edges, if there are over 2 million.")
 @flags.named("level")
 def export(

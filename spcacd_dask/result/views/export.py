@@ -14,7 +14,7 @@ from ...read import edges
 from ...read.ids import SIDE
 from ...storage.location import Location
 from ...storage.parquet import write_parquet
-from ...text import for_spreadsheets
+from ...text import for_spreadsheets, one_line
 from ..by_community import members_of_each
 from .columns import LABEL, community_labels, node_columns
 from .graph_files import edge_rows, gexf, graphml
@@ -44,9 +44,9 @@ def export(
     )
     if kind not in FORMATS:
         raise InputError(f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)}.")
-    if (verbatim and kind != "csv") or (graph and kind in ("csv", "snap", "gmt")):
+    if (verbatim and kind not in ("csv", "gmt")) or (graph and kind in ("csv", "snap", "gmt")):
         raise InputError(
-            "--verbatim applies only to csv, and --graph only to gexf and graphml. Leave it out."
+            "--verbatim applies only to csv and gmt, and --graph only to gexf and graphml. Leave it out."
         )
     require_new(file, overwrite)
     with file.text_writer() as out:
@@ -55,7 +55,7 @@ def export(
         elif kind == "snap":
             write_communities(members_of_each(result), out)
         elif kind == "gmt":
-            out.writelines(_gene_sets(result))
+            out.writelines(_gene_sets(result, verbatim))
         else:
             out.writelines((gexf if kind == "gexf" else graphml)(result, edge_rows(result, graph)))
 
@@ -74,13 +74,18 @@ def write_memberships(result: Outcome, file: Location) -> None:
             _write_csv(result, out, verbatim=False, with_labels=False)
 
 
-def _gene_sets(result: Outcome) -> Iterator[str]:
+def _gene_sets(result: Outcome, verbatim: bool) -> Iterator[str]:
     """A name, a description and the members, with tabs between. The format has no quoting."""
     labels = community_labels(result) or ["na"] * result.k
     members = members_of_each(result)
+    harmless = one_line if verbatim else for_spreadsheets  # A tab or a line break would end the name.
+    changed: set[str] = set()
     for community, label, own in zip(result.community_ids.tolist(), labels, members, strict=True):
-        fields = [f"community_{community}", label, *edges.to_nodes(own).tolist()]
-        yield "\t".join(for_spreadsheets(str(field)) for field in fields) + "\n"
+        fields = [f"community_{community}", label, *map(str, edges.to_nodes(own).tolist())]
+        written = [harmless(field) for field in fields]
+        changed.update(old for old, new in zip(fields[2:], written[2:], strict=True) if old != new)
+        yield "\t".join(written) + "\n"
+    _tell_of_changes(len(changed))
 
 
 def _extra_columns(batch: Outcome, own: list[str]) -> dict[str, Any]:
@@ -129,6 +134,10 @@ def _write_csv(result: Outcome, out: IO[str], verbatim: bool, with_labels: bool 
         if labels:
             columns.append(list(map(label_of.get, columns[own.index("community")])))
         out.writelines(",".join(map(field, row)) + "\n" for row in zip(*columns, strict=True))
+    _tell_of_changes(changed)
+
+
+def _tell_of_changes(changed: int) -> None:
     if changed:
         notify(
             f"{changed} names got a leading ' or had control characters written out, so that nothing runs "

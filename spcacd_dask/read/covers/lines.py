@@ -1,6 +1,7 @@
 """Communities as text: one a line, or a node and its labels a line."""
 
 import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,9 @@ def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str)
     """The tables without a header that are not a node and then its labels."""
     count, width = len(columns[0]), len(columns)
     shares = as_shares(columns) if width > 1 and count == len(nodes) > 2 else None
+    if width == 1 and not edges.is_text(nodes) and nodes[0] >= 0 and len(nodes) < count == nodes[-1] + 1:
+        rows = edges.positions(np.arange(count), nodes)
+        return Labels.of_pairs(rows, columns[0], None, "labels, of which line i is the node i")
     if count == len(nodes) and (width == 1 or shares is not None):
         if edges.is_text(nodes):
             raise InputError(
@@ -117,7 +121,31 @@ def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str)
         are_nodes = positions(columns[2], nodes) >= 0
         if not are_nodes.all():
             return table_labels(["", "", "weight"], columns, nodes, Hints(None, 1, 2), where)
+    if width > 2 and kind is None and count > FEW_LINES and _are_attributes(columns, nodes):
+        if (shares := as_shares(columns[1:])) is not None:
+            return Labels.of_shares(positions(columns[0], nodes), shares, "a column for each community")
+        raise InputError(
+            f"{where} has no header, and {width - 1:,} columns that say different things of each node. Say "
+            f"which has the communities, such as {named('community_column', width)}, or keep only that one."
+        )
     return None
+
+
+def _are_attributes(columns: list[Any], nodes: Ids) -> bool:
+    """Has each node one line, whose other fields are no list of its labels?
+
+    In such a list, any label may stand in any column, and none stands twice on a line.
+    """
+    heads, *others = columns
+    if len(pc.unique(heads)) < len(heads) or not (positions(heads, nodes) >= 0).any():
+        return False
+    values = [set(pc.unique(column).to_pylist()) - {""} for column in others]
+    if 2 * len(set().union(*values)) > len(heads) and (positions(others[0], nodes) >= 0).all():
+        return False  # These are communities of one size.
+    pairs = list(pairwise(range(len(others))))
+    are_apart = any(values[a] and values[b] and not values[a] & values[b] for a, b in pairs)
+    repeats = (pc.and_(pc.equal(others[a], others[b]), pc.not_equal(others[a], "")) for a, b in pairs)
+    return are_apart or any(pc.any(own).as_py() for own in repeats)
 
 
 def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even: bool, where: str) -> str:
@@ -137,7 +165,12 @@ def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even:
                 f"such as `node community` or, for a score, give {named('truth_format')}."
             )
         return "labels"
-    if even and lines > FEW_LINES and ((one_each and 2 * lines > nodes) or not labels):
+    if even and lines > FEW_LINES and not labels:
+        raise InputError(
+            f"{where} has {lines:,} lines of one length for {nodes:,} nodes, so it is unclear whose labels "
+            "they are. Start each line with its node."
+        )
+    if even and lines > FEW_LINES and one_each and 2 * lines > nodes:
         raise InputError(
             f"{where} has {lines:,} lines of one length for {nodes:,} nodes, and it is unclear what they "
             "hold. Keep a node and its community on each or, for a score, give "

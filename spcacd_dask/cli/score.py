@@ -23,16 +23,16 @@ def score(
 ) -> None:
     """Compare a result with known communities, by NVI, overlapping NMI and F1.
 
-    TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result.
+    TRUTH has one community or SNAP circle a line, or a node and its labels a line, or is another result,
+    which is read at the same level.
     """
     from ..read.covers.labels import Hints
     from ..result import scoring
     from ..result.level import at_level
-    from ..result.result import as_cover
     from ..result.stored import Stored
 
     scores = scoring.score(
-        at_level(Stored.at(result), level), as_cover(truth), Hints(truth_format, **columns), labelled_only
+        at_level(Stored.at(result), level), truth, Hints(truth_format, **columns), labelled_only
     )
     lines = {name.upper(): f"{scores[name]:.4f}" for name in ("nvi", "onmi", "f1")}
     click.echo(json_lines(scores) if as_json else aligned(lines))

@@ -188,9 +188,8 @@ class Result:
         from ..read.covers.labels import Hints
         from .scoring import score
 
-        return score(
-            self._outcome, as_cover(truth), Hints(format, node_column, community_column), labelled_only
-        )
+        cover = outcome_of(truth) if isinstance(truth, Result) else truth
+        return score(self._outcome, cover, Hints(format, node_column, community_column), labelled_only)
 
     @python_terms()
     def export(

@@ -1,18 +1,20 @@
 """Judging a result, looking things up in it, placing new nodes, and following it in time."""
 
 import json
+import re
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
-from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result
+from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.methods.evidence import EvidenceRule
 from spcacd_dask.result import metrics, node_files
 from spcacd_dask.result.result import outcome_of
 
-from ..helpers import dense, memberships, pairs_file, refusal, run, summary
+from ..helpers import dense, fitted, memberships, pairs_file, refusal, run, summary
 from ..test_compatibility import FIXTURES
 
 
@@ -260,3 +262,48 @@ def test_a_long_chain_of_new_nodes_costs_a_few_visits_each(novel, tmp_path, monk
     )
     assert "Unassigned  0" in run("assign", novel, chain, "-o", tmp_path / "x.csv").stdout
     assert 2000 < sum(rows) < 5 * 2000
+
+
+def test_a_second_result_is_scored_at_the_same_level(tmp_path):
+    run("fit", pairs_file(tmp_path / "e.tsv", nx.ring_of_cliques(24, 5).edges), "-o", tmp_path / "out")
+    assert (
+        json.loads(run("score", tmp_path / "out", tmp_path / "out", "--level", 1, "--json").stdout)["f1"] == 1
+    )
+    result = load_result(tmp_path / "out")
+    assert result.level(1).score(tmp_path / "out")["f1"] == 1 > result.level(1).score(result)["f1"]
+
+
+def test_a_truth_with_no_header_is_not_pooled(karate, tmp_path):
+    run("fit", karate, "-k", 2, "--lambda", 0.9, "-o", tmp_path / "out")
+    labels = load_result(tmp_path / "out").labels
+    for other in ("FM", "01"):
+        (tmp_path / "t.txt").write_text(
+            "".join(f"{i} {c + 1} {other[i % 2]}\n" for i, c in enumerate(labels))
+        )
+        assert "--community-column" in refusal("score", tmp_path / "out", tmp_path / "t.txt")
+    assert (
+        "2 communities" in run("score", tmp_path / "out", tmp_path / "t.txt", "--community-column", 2).stderr
+    )
+
+
+def test_a_line_of_labels_is_its_node_where_ids_have_gaps(tmp_path):
+    graph = nx.ring_of_cliques(3, 8)
+    graph.remove_nodes_from([3, 12])
+    run("fit", pairs_file(tmp_path / "e.tsv", graph.edges), "-o", tmp_path / "out")
+    (tmp_path / "t.txt").write_text("".join(f"{node // 8}\n" for node in range(24)))
+    assert load_result(tmp_path / "out").score(tmp_path / "t.txt")["f1"] == 1
+
+
+def test_gene_sets_keep_names_verbatim_or_say_so(tmp_path):
+    run("fit", pairs_file(tmp_path / "e.tsv", [("@ann", "@bob"), ("@bob", "cy")]), "-o", tmp_path / "out")
+    assert "2 names got a leading '" in run("export", tmp_path / "out", "-o", tmp_path / "a.gmt").stderr
+    assert not run("export", tmp_path / "out", "-o", tmp_path / "b.gmt", "--verbatim").stderr
+    assert set((tmp_path / "b.gmt").read_text().split()[-3:]) == {"@ann", "@bob", "cy"}
+
+
+@pytest.mark.parametrize("suffix", ["gexf", "graphml"])
+def test_xml_spells_what_is_no_number_as_its_schema_does(tmp_path, suffix):
+    nodes = pa.table({"id": [0, 1, 2], "x": [np.nan, np.inf, -np.inf]})
+    fitted(read_graph([(0, 1), (1, 2)], nodes=nodes)).export(tmp_path / f"g.{suffix}")
+    values = re.findall(r'column_0"(?: value="|>)([-\w]+)', (tmp_path / f"g.{suffix}").read_text())
+    assert values == ["NaN", "INF", "-INF"]

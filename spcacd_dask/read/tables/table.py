@@ -115,7 +115,24 @@ def _begins_ids(mark: str, lines: list[str]) -> bool:
     numeric = sum(bool(_INTEGER_PAIR.match(line)) for line in lines) > len(lines) / 2
     if not numeric and any(second.match(line) for line in lines):
         return True
+    if mark == "%" and not numeric and _lead_to_known_ids(mark, lines):
+        return True
     return sum(bool(first.match(line)) for line in lines) > max(0.9 * len(lines), 1)
+
+
+def _lead_to_known_ids(mark: str, lines: list[str]) -> bool:
+    """Are all the marked lines records that join a new id to a known one? A commented edge has two known."""
+    marked = [line for line in lines if re.match(rf"{mark}\S", line)]
+    others = [line for line in lines[:COUNTED_ROWS] if not line.startswith(("#", "%"))]
+    if not marked or not others:
+        return False
+    delimiter = _choose_delimiter(others[:SAMPLE_ROWS], '"')
+    rows = [split_fields(line, delimiter) for line in others]
+    known, width = {word for row in rows for word in row[:2]}, _usual_width(rows)[0]
+    records = [split_fields(line, delimiter) for line in marked]
+    if width < 2 or any(len(row) != width for row in records):
+        return False
+    return any(row[0][1:] not in known and row[1] in known for row in records)
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, float]:

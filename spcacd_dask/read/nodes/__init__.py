@@ -1,0 +1,1 @@
+"""Tables that describe the nodes, for `--nodes` and for `--features`."""

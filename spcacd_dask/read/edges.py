@@ -79,6 +79,16 @@ Contains = Callable[[Ids], np.ndarray]
 Survey = Callable[[Ids, Contains], Findings]
 
 
+class TableShape(NamedTuple):
+    """What a table of edges looks like. The parts of one table look alike."""
+
+    names: Sequence[str]  # A table with no header has none.
+    width: int
+    end_names: frozenset[str]
+    names_its_ends: bool  # Does the header say which columns are the ends?
+    has_one_row_a_node: bool  # Does a first column that never repeats stand beside one of few values?
+
+
 @dataclass
 class Source:
     """One input, understood but not yet read."""
@@ -95,6 +105,8 @@ class Source:
     # Sees the record count and the span of all the graph's ids once it is read, and may raise.
     review: Callable[[int, IdSpan], None] = lambda _records, _ids: None
     survey: Survey | None = None  # for faults of this format, besides those that any may have
+    shape: TableShape | None = None  # Only a table has one.
+    comment_lines: int = 0  # So many, before the first edge, have the shape of one.
     sides: tuple[str, str] | None = None  # the two kinds of node, if sources and targets are to be kept apart
     is_loaded: bool = False  # its parts carry their data, so no worker reads the file
     lists_nodes: bool = False  # in an order that its user knows

@@ -1,6 +1,7 @@
 """Understanding an edge list: its title, header and columns, and what remains in doubt."""
 
 import re
+from collections import Counter
 from functools import partial
 
 from ...errors import InputError
@@ -11,7 +12,15 @@ from ..files import Sample
 from ..options import BLANKS, ReadOptions
 from ..tables import columns
 from ..tables.delimited import Dialect, split_file
-from ..tables.ends import WIDE, adjacency_list, may_list_neighbours, record_ids, refuse_node_table
+from ..tables.ends import (
+    WIDE,
+    may_list_groups,
+    may_list_neighbours,
+    record_ids,
+    refuse_node_table,
+    several_nodes_a_line,
+    several_nodes_advice,
+)
 from ..tables.review import Review, StraySurvey
 from ..tables.table import DELIMITER_NAMES, Table, is_number, split_fields
 
@@ -32,8 +41,9 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
             f"Write one edge a line or, if these rows are the edges, give {named('source')} and "
             f"{named('target')}."
         )
-    if not names and options.source is None and _is_ragged(body):
-        raise adjacency_list(file)
+    has_one_line_a_node = len({row[0] for row in body}) == len(body)
+    if not names and options.source is None and _is_ragged(body, has_one_line_a_node):
+        raise several_nodes_a_line(file, has_one_line_a_node)
     is_counted = not skip and len(body[0]) == 1 < table.width and body[0][0].isdecimal() if body else False
     if is_counted and options.header is None and not options.skip_bad_lines:
         raise InputError(
@@ -61,18 +71,22 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         comments=table.comments,
         lone_comments=table.lone_comments,
         skip_bad=options.skip_bad_lines,
+        has_one_line_a_node=has_one_line_a_node,
     )
     separator = DELIMITER_NAMES.get(table.delimiter, repr(table.delimiter))
     notices += columns.unused_weights(names, values, ends, weight)
-    notices += _commented_edges(sample, table, first, names, options)
+    lost_lines = _commented_edges(sample, table, first, names) if options.comments is None else []
+    for number in lost_lines[:1]:
+        notices.append(
+            f"{file}, line {number}, was skipped as a comment. If it is an edge, use --comments ''"
+        )
     sides, guessed = columns.declared_sides(names, ends, options), columns.is_guessed(names, options)
     if not sides:
         notices += columns.two_kinds(names, ends) or columns.like_ratings(values, ends) * guessed
-    if guessed and not names and weight is None and may_list_neighbours(values):
-        notices.append(
-            f"{file} may be an adjacency list, of which only the first neighbours were read. If so, use "
-            "--format adjlist"
-        )
+    may_have_more = width > 2 and (may_list_neighbours(values) or may_list_groups(values))
+    if guessed and not names and weight is None and may_have_more:
+        advice = several_nodes_advice(has_one_line_a_node).removesuffix(".")
+        notices.append(f"{file} may have several nodes on a line, of which only two were read. {advice}")
     suspect = record_ids(values, weight, file) if guessed and ends == (0, 1) and not sides else None
     counts = None
     if options.header is None and not skip and len(body[0]) > 1 and all(map(edges.is_count, body[0])):
@@ -86,14 +100,19 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
         review=Review(str(file), counts, suspect),
         survey=StraySurvey(tuple(names[end] for end in ends if end < len(names))),
         sides=sides,
+        shape=columns.shape_of(names, values, ends, options),
+        comment_lines=len(lost_lines),
         other_ends=columns.other_ends(names, values, options),
     )
     return _with_konect_header(source, sample, options)
 
 
-def _is_ragged(rows: list[list[str]]) -> bool:
-    """Has each node one row, of a length of its own?"""
-    return len({len(row) for row in rows}) > 3 and len({row[0] for row in rows}) == len(rows)
+def _is_ragged(rows: list[list[str]], has_one_line_a_node: bool) -> bool:
+    """Are the rows of many lengths, with no usual one or with one row for each node?"""
+    lengths = Counter(sum(map(bool, row)) for row in rows)
+    if len(lengths) <= 3:
+        return False
+    return has_one_line_a_node or 2 * max(lengths.values()) < len(rows)
 
 
 def _preamble(sample: Sample, table: Table, options: ReadOptions) -> tuple[int, list[str], list[str]]:
@@ -196,18 +215,20 @@ def _commented_names(sample: Sample, table: Table) -> list[str]:
     return names if len(names) == table.width and is_header else []
 
 
-def _commented_edges(
-    sample: Sample, table: Table, first: int, names: list[str], options: ReadOptions
-) -> list[str]:
-    """A notice if a comment above the first edge may be an edge itself. The reader counts later ones."""
-    known = {word for row in table.rows for word in row}
-    for number, line in enumerate(sample.lines[:first] if options.comments is None else [], 1):
+def _commented_edges(sample: Sample, table: Table, first: int, names: list[str]) -> list[int]:
+    """Give the lines of the comments above the first edge that may be edges. The reader counts the rest."""
+    known = {word for row in table.rows for word in row} - {*names}
+    has_text_ids = not all(is_number(word) for row in table.rows[1:] for word in row[:2])
+    found = []
+    for index, line in enumerate(sample.lines[:first]):
         row = split_fields(line, table.delimiter, table.quote)
-        if re.match(r"[#%][^\s#%]", line) and len(row) == table.width > 1 and row[1] in known - {*names}:
-            return [
-                f"{sample.file}, line {number}, was skipped as a comment. If it is an edge, use --comments ''"
-            ]
-    return []
+        if index in table.lines or not line.startswith(("#", "%")) or not len(row) == table.width > 1:
+            continue
+        follows_header = index > table.lines[0]
+        may_be_id = has_text_ids and line[0] == "%" and not columns.named_ends(row)
+        if follows_header or may_be_id or (re.match(r".[^\s#%]", line) and row[1] in known):
+            found.append(index + 1)
+    return found
 
 
 def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) -> Source:

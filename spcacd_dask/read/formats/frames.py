@@ -37,6 +37,7 @@ class Selection:
     notices: list[str]
     sides: tuple[str, str] | None
     other_ends: str | None
+    shape: edges.TableShape
 
     def source(
         self, kind: str, parts: Sequence[edges.Reader], records: int, file: Location | None = None
@@ -50,6 +51,7 @@ class Selection:
             notices=self.notices,
             sides=self.sides,
             other_ends=self.other_ends,
+            shape=self.shape,
         )
 
 
@@ -68,6 +70,7 @@ def select_columns(
         + ([] if sides else columns.two_kinds(names, ends)),
         sides,
         columns.other_ends(names, values, options),
+        columns.shape_of(names, values, ends, options),
     )
 
 
@@ -133,7 +136,7 @@ def _index_first(names: list[str], head: Any) -> list[str]:
     return index + [name for name in names if name not in index]
 
 
-def _column(file: InputFile, batch: Any, name: str) -> Any:
+def column_of_part(file: InputFile, batch: Any, name: str) -> Any:
     if name in batch.schema.names:
         return batch[name]
     value = dict(file.partitions)[name]
@@ -155,7 +158,9 @@ def open_parquet(file: InputFile, options: ReadOptions) -> Source:
             names = outside + names
     else:
         names = names + outside
-    chosen = select_columns(names, [_column(file, head, name).to_pylist() for name in names], options, file)
+    chosen = select_columns(
+        names, [column_of_part(file, head, name).to_pylist() for name in names], options, file
+    )
     if unused := [key for key in outside if key not in names]:
         chosen.notices.append(
             f"The folders' names hold the column {unused[0]!r}. If it is an end, give --source and --target"
@@ -173,7 +178,7 @@ def _read_parquet(
     with parquet_reader(file.place, damaged_parquet) as parquet:
         stored = [name for name in names if name in parquet.names] or parquet.names[:1]
         for batch in parquet.batches(size, stored, groups):
-            yield _chunk([_column(file, batch, name) for name in names], str(file), row)
+            yield _chunk([column_of_part(file, batch, name) for name in names], str(file), row)
             row += len(batch)
 
 
@@ -253,10 +258,10 @@ def _frame_part(frame: Any, where: str, first_row: int) -> edges.Reader:
 def _read_frame(frame: Any, where: str, first_row: int, size: int) -> Iterator[Edges]:
     for start in range(0, len(frame), size):
         rows = frame.iloc[start : start + size]
-        yield _chunk([_arrow(rows.iloc[:, i]) for i in range(rows.shape[1])], where, first_row + start)
+        yield _chunk([arrow_column(rows.iloc[:, i]) for i in range(rows.shape[1])], where, first_row + start)
 
 
-def _arrow(series: Any) -> Any:
+def arrow_column(series: Any) -> Any:
     try:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # mixed types, or integers past 64 bits

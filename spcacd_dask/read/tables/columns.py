@@ -6,9 +6,10 @@ from itertools import combinations
 
 from ...errors import InputError
 from ...options import named
+from ..edges import TableShape
 from ..ids import side_names
 from ..options import ReadOptions
-from .ends import likely_ends
+from .ends import WIDE, likely_ends
 from .table import is_number
 
 _THING = r"(node|vertex|user|gene|protein|id|name|index|idx|label|interactor|person|author|item)"
@@ -139,6 +140,20 @@ def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
 
 def is_guessed(names: Sequence[str], options: ReadOptions) -> bool:
     return options.source is None and not named_ends(names)
+
+
+def shape_of(
+    names: Sequence[str], columns: Sequence[Sequence[str]], ends: tuple[int, int], options: ReadOptions
+) -> TableShape:
+    first, second = (columns[end] for end in ends)
+    asked_by_name = options.source is not None and not str(options.source).isdecimal()
+    return TableShape(
+        names=names,
+        width=len(columns),
+        end_names=frozenset(names[end].casefold() for end in ends if end < len(names)),
+        names_its_ends=asked_by_name or named_ends(names) is not None,
+        has_one_row_a_node=len(set(first)) == len(first) > max(3 * len(set(second)), WIDE),
+    )
 
 
 def other_ends(names: Sequence[str], columns: Sequence[Sequence[str]], options: ReadOptions) -> str | None:

@@ -20,6 +20,7 @@ from ..edges import Edges, Reader
 from ..files import READ_BYTES, InputFile, line_too_long, wrong_encoding
 from ..ids import trimmed
 from ..options import BLANKS, MAX_LINE_BYTES
+from .ends import several_nodes_advice
 
 PIECE_BYTES = 24 << 20
 _BREAK = re.compile(rb"\r\n|\r|\n")
@@ -38,6 +39,7 @@ class Dialect:
     comments: str = "#%"
     lone_comments: str = ""  # marks that also begin ids, so make a comment only before a blank
     skip_bad: bool = False
+    has_one_line_a_node: bool = False  # It tells which advice fits a line with too many fields.
     matrix: bool = False  # `weight` is a matrix entry: any number, of which 0 means no edge
 
 
@@ -199,6 +201,6 @@ class _Parser:
         if reason in (kernel.FEW_FIELDS, kernel.MANY_FIELDS):
             remedy += (
                 f" If the line is right, give {named('delimiter')}, {named('source')} and "
-                f"{named('target')}, or {named('format', 'adjlist')}."
+                f"{named('target')}. {several_nodes_advice(dialect.has_one_line_a_node)}"
             )
         return InputError(f"{self._where(self.state[kernel.LINES])}: {fault}: {line!r}. {remedy}")

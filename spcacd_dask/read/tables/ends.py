@@ -13,17 +13,18 @@ from .table import counts_up, is_number, value_of
 WIDE = 10  # columns; more are unusual in an edge list
 ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
 _NOT_NODES = re.compile(
-    r"(\w+[ _])?(time|date|year|weight|score|edge[ _]?id)|(creation|date)?(date|time)(stamp)?|created(_at)?",
+    r"(\w+[ _])?(time|date|year|weight|score|layer([ _]?id)?|edge[ _]?id)"
+    r"|(creation|date)?(date|time)(stamp)?|created(_at)?",
     re.I,
 )
-NODE_ID = re.compile(r"((node|vertex)[ _]?)?(id|name|key)|node|vertex|\w*:ID(\(\w+\))?", re.I)
+NODE_ID = re.compile(r"((node|vertex)[ _]?)?(id|name|key)|node|vertex|~id|\w*:ID(\(\w+\))?", re.I)
 _DESCRIBES = re.compile(
     r"label|name|type|group|class|community|cluster|size|degree|age|weight|year|^[xy]$", re.I
 )
 _THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3}){1,2}")
 
 
-class _Column:
+class Column:
     def __init__(self, index: int, name: str, words: Sequence[str]) -> None:
         self.index, self.name, self.words, self.values = index, name, words, set(words)
 
@@ -44,11 +45,11 @@ class _Column:
     def counts_rows(self) -> bool:
         return len(self.words) > 4 and counts_up(self.words)
 
-    def shares(self, other: "_Column") -> bool:
+    def shares(self, other: "Column") -> bool:
         """Do they draw on the same values?"""
         return len(self.values & other.values) > max(min(len(self.values), len(other.values)) / 4, 2)
 
-    def looks_like(self, other: "_Column") -> bool:
+    def looks_like(self, other: "Column") -> bool:
         """A sample of a large graph shows few nodes twice, but its ids have one form and length."""
         (form, length), (other_form, other_length) = self._spelling, other._spelling
         return form == other_form and abs(length - other_length) <= 1
@@ -64,7 +65,7 @@ def likely_ends(
 ) -> tuple[int, int]:
     """The first two columns that could be. Raises if that is in doubt."""
     usable = [
-        _Column(i, names[i] if i < len(names) else "", words)
+        Column(i, names[i] if i < len(names) else "", words)
         for i, words in enumerate(values)
         if i != weight and any(words)
     ]
@@ -78,19 +79,19 @@ def likely_ends(
             f"names. Make it so or, if its rows are edges, give {named('source')} and {named('target')}."
         )
     if _lists_neighbours(*usable[:2]):
-        raise adjacency_list(where)
+        raise several_nodes_a_line(where)
     if len(usable) > 2 and (rival := _rival(*usable[:3])):
         listing = not names and may_list_neighbours(values)
         raise _unclear(
             where,
             rival,
             usable[2],
-            f" If it is an adjacency list, use {named('format', 'adjlist')}." * listing,
+            f" {several_nodes_advice()}" * listing,
         )
     return usable[0].index, usable[1].index
 
 
-def _unclear(where: object, first: _Column, second: _Column, more: str = "") -> InputError:
+def _unclear(where: object, first: Column, second: Column, more: str = "") -> InputError:
     return InputError(
         f"{where}: it is unclear which columns are the ends of an edge: column {second.index + 1} looks "
         f"more like nodes than one before it. Say which, for example {named('source', first.index + 1)} "
@@ -98,7 +99,7 @@ def _unclear(where: object, first: _Column, second: _Column, more: str = "") -> 
     )
 
 
-def _stands_apart(a: _Column, b: _Column) -> bool:
+def _stands_apart(a: Column, b: Column) -> bool:
     """Do its values never repeat, and hardly meet the other's?"""
     return len(a.values) == len(a.words) > 4 and len(a.values & b.values) <= len(a.values) / 20
 
@@ -107,7 +108,7 @@ def record_ids(values: Sequence[Sequence[str]], weight: int | None, where: objec
     """What to raise if the whole table, like this sample, shows the first column to number its rows."""
     if len(values) < 3 or weight in (0, 1, 2):
         return None
-    a, b, c = (_Column(i, "", values[i]) for i in range(3))
+    a, b, c = (Column(i, "", values[i]) for i in range(3))
     could_be_nodes = (
         not c.fractional and 2 * len(c.values) > len(b.values) > 3 and (b.looks_like(c) or b.shares(c))
     )
@@ -116,11 +117,17 @@ def record_ids(values: Sequence[Sequence[str]], weight: int | None, where: objec
 
 def may_list_neighbours(values: Sequence[Sequence[str]]) -> bool:
     """Has each node one row, whose further columns all hold nodes?"""
-    first, second, *rest = (_Column(i, "", words) for i, words in enumerate(values[:WIDE]))
+    first, second, *rest = (Column(i, "", words) for i, words in enumerate(values[:WIDE]))
     alike = all(
         not c.fractional and c.looks_like(second) and 4 * len(c.values) > len(second.values) for c in rest
     )
     return bool(rest) and len(first.values) == len(first.words) > 4 and alike
+
+
+def may_list_groups(values: Sequence[Sequence[str]]) -> bool:
+    """Does the third column hold the same names as the first two? Numbers there may be weights."""
+    first, second, third = (Column(i, "", list(filter(None, words))) for i, words in enumerate(values[:3]))
+    return not third.numeric and third.shares(first) and third.shares(second)
 
 
 class NodeTableError(InputError):
@@ -134,7 +141,7 @@ def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
     if at is None or len(names) < 2 or len(body) < 2:
         return
     own, other, third = (
-        _Column(i, "", [row[i] if i < len(row) else "" for row in body]) for i in (at, 1 - at, 2)
+        Column(i, "", [row[i] if i < len(row) else "" for row in body]) for i in (at, 1 - at, 2)
     )
     lists_edges = own.shares(other) and own.words != other.words and not _DESCRIBES.search(names[1 - at])
     if (
@@ -155,22 +162,28 @@ def _paired(names: Sequence[str]) -> bool:
     return len(stems) == 2 and stems[0] == stems[1] and names[1] != names[2]
 
 
-def adjacency_list(where: object) -> InputError:
+def several_nodes_a_line(where: object, has_one_line_a_node: bool = True) -> InputError:
     return InputError(
-        f"{where} looks like an adjacency list, with several neighbours on a line. Read it with "
-        f"{named('format', 'adjlist')} or, if it has one edge a line, give {named('source')} and "
-        f"{named('target')}."
+        f"{where} has several nodes on a line. {several_nodes_advice(has_one_line_a_node)} If it has one "
+        f"edge a line, give {named('source')} and {named('target')}."
     )
 
 
-def _is_matrix(columns: list[_Column]) -> bool:
+def several_nodes_advice(has_one_line_a_node: bool = True) -> str:
+    """The two formats look much the same, and give other graphs. An adjacency list names each node once."""
+    groups = f"If a line lists nodes that occur together, as a basket does, use {named('format', 'groups')}."
+    adjacency = f"If it is an adjacency list, of a node and its neighbours, use {named('format', 'adjlist')}."
+    return f"{adjacency} {groups}" if has_one_line_a_node else groups
+
+
+def _is_matrix(columns: list[Column]) -> bool:
     """Is the table wide and numeric, with entries where its nodes should be?"""
     if len(columns) <= WIDE or len(columns[1].words) < 5 or not all(c.numeric for c in columns[1 : WIDE + 1]):
         return False
     return columns[1].fractional or all(c.has_zeros for c in columns[1:4])
 
 
-def _lists_neighbours(a: _Column, b: _Column) -> bool:
+def _lists_neighbours(a: Column, b: Column) -> bool:
     if len(a.values) < len(a.words) or len(a.words) < 5:
         return False
     lists = [re.findall(r"[^\s,;|\[\]'\"]+", word) for word in b.words if not _THOUSANDS.fullmatch(word)]
@@ -179,7 +192,21 @@ def _lists_neighbours(a: _Column, b: _Column) -> bool:
     return 2 * len(several) > len(b.words) and len(set(map(len, lists))) > 1
 
 
-def _rival(a: _Column, b: _Column, c: _Column) -> _Column | None:
+def _numbers_layers(a: Column, b: Column, c: Column) -> bool:
+    """Does a small number come first, with each second value many times, and then more of those values?"""
+    if not all(word.isdecimal() and len(word) < 9 for word in a.values) or len(a.words) <= 2 * WIDE:
+        return False
+    rows = set(zip(a.words, b.words, c.words, strict=True))
+    pairs = set(zip(a.words, b.words, strict=True))
+    is_small = max(map(int, a.values)) <= len(a.values) and 2 * len(a.values) < len(c.values)
+    has_loops = 50 * sum(second == third for _, second, third in rows) > len(rows)
+    comes_again = 2 * len(b.values & c.values) >= min(len(b.values), len(c.values))
+    is_varied = 2 * len(c.values) > len(b.values) and not c.counts_rows
+    # In a sorted list with weights, the first two columns never repeat a pair.
+    return is_small and comes_again and is_varied and not has_loops and 1.25 * len(pairs) < len(rows)
+
+
+def _rival(a: Column, b: Column, c: Column) -> Column | None:
     """Which of the first two columns, if either, seems to pair with the third instead."""
     if _NOT_NODES.fullmatch(a.name) and not _NOT_NODES.fullmatch(c.name):
         return b
@@ -187,7 +214,7 @@ def _rival(a: _Column, b: _Column, c: _Column) -> _Column | None:
         return b
     if _stands_apart(a, b) and _paired([a.name, b.name, c.name]) and not c.fractional:
         return b
-    if a.counts_rows and b.shares(c):
+    if (a.counts_rows and b.shares(c)) or _numbers_layers(a, b, c):
         return b
     # A time or an edge's own id comes first. Ratings and weights have too few values to pass for nodes.
     apart = len(a.values) > 5 and len(a.values & (b.values | c.values)) <= len(a.values) / 10

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..options import named
 
 FORMATS: tuple[str, ...] = ("edges", "parquet", "mtx", "npz", "metis", "pajek", "gml", "graphml", "matrix")
-FORMATS += ("gexf", "json", "sif", "adjlist", "excel", "npy", "mat", "h5ad")
+FORMATS += ("gexf", "json", "sif", "adjlist", "excel", "npy", "mat", "h5ad", "groups")
 COVER_FORMATS = ("communities", "circles", "labels")
 
 MAX_NODES = 2**31 - 1
@@ -21,6 +21,7 @@ MAX_NESTING = 100
 MAX_WHOLE_BYTES = 2 << 30
 MAX_JSON_BYTES = MAX_WORKBOOK_BYTES = 512 << 20  # these take up to twenty times their size in memory
 MAX_VERTICES = 20_000_000  # in Pajek, where each costs a Python string
+MAX_GROUP = 1000  # So many nodes on a line of groups give half a million edges.
 MAX_MEMBERS = 10_000
 MAX_EXPANSION = 500  # of an archive's member that is larger than a line may be
 

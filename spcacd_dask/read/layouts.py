@@ -1,0 +1,156 @@
+"""Which of a folder's files hold the edges. A data set keeps its labels, features and splits beside them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..errors import InputError
+from ..notices import first_few
+from .edges import Source, TableShape
+from .files import InputFile
+from .options import ReadOptions
+from .tables.ends import NodeTableError
+
+# These are words in a file's name. TUDataset calls its edges `A`, and KONECT `out`.
+_EDGES = re.compile(r"edges?|edgelist|relationships?|rels|links?|cites|arcs|ungraph")
+_NODES = re.compile(r"nodes?|nodelist|vertex|vertices|entities")
+_NOT_EDGES = re.compile(
+    r"labels?|\w*feat(s|ures?|names)?|attr(s|ibutes?)?|class(es)?|targets?|circles|cmty|communit(y|ies)|groups?"
+    r"|content|truth|indicator|num|mapping|split|meta(data)?|release"
+)
+
+
+@dataclass
+class Opened:
+    """One file, and what came of opening it as edges."""
+
+    file: InputFile
+    is_named: bool  # Did the user name this very file?
+    source: Source | None = None
+    error: InputError | None = None
+
+    @property
+    def words(self) -> list[str]:
+        return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.file.name).lower())
+
+    @property
+    def family(self) -> str:
+        """The parts of one table differ only in the numbers in their names."""
+        return re.sub(r"[0-9a-f-]*\d[0-9a-f-]*", "0", self.file.name.lower())
+
+    def says(self, pattern: re.Pattern[str]) -> bool:
+        return any(map(pattern.fullmatch, self.words))
+
+    @property
+    def is_called_edges(self) -> bool:
+        is_so = self.says(_EDGES) or re.search(r"_A\.txt$|^out\.", self.file.name) is not None
+        return is_so and not self.says(_NOT_EDGES)
+
+    @property
+    def is_called_otherwise(self) -> bool:
+        return not self.is_called_edges and (self.says(_NOT_EDGES) or self.says(_NODES))
+
+    @property
+    def shape(self) -> TableShape | None:
+        return self.source.shape if self.source else None
+
+    @property
+    def names_its_ends(self) -> bool:
+        return self.shape is not None and self.shape.names_its_ends
+
+
+@dataclass
+class Layout:
+    sources: list[Source] = field(default_factory=list)
+    node_tables: list[InputFile] = field(default_factory=list)
+    passed_over: list[InputFile] = field(default_factory=list)
+
+    def notices(self) -> list[str]:
+        if not self.passed_over:
+            return []
+        names = first_few([file.name for file in self.passed_over], most=8, width=80)
+        return [f"Passed over {names}, in which no edges were seen. To read such a file, give it by itself"]
+
+
+def find_layout(files: Sequence[Opened], options: ReadOptions) -> Layout:
+    """The file that most surely has edges leads. Any other must look like it, or plainly hold no edges."""
+    lead = max(files, key=_certainty)
+    if lead.error is not None:
+        raise lead.error
+    layout = Layout()
+    for own in files:
+        if isinstance(own.error, NodeTableError) and not (own.family == lead.family or own.is_called_edges):
+            layout.node_tables.append(own.file)
+        elif _holds_no_edges(own, lead):
+            is_table = own.says(_NODES) and not own.says(_NOT_EDGES) and own.source is not None
+            (layout.node_tables if is_table else layout.passed_over).append(own.file)
+        elif own.error is not None:
+            raise own.error
+        else:
+            assert own.source is not None
+            _require_alike(own, lead, options)
+            layout.sources.append(own.source)
+    return layout
+
+
+def _certainty(own: Opened) -> tuple[bool, ...]:
+    lists_nodes = isinstance(own.error, NodeTableError)
+    has_many_rows_a_node = own.shape is None or not own.shape.has_one_row_a_node
+    return (
+        own.is_called_edges,
+        not lists_nodes,
+        own.names_its_ends,
+        not own.is_called_otherwise,
+        own.error is None,
+        has_many_rows_a_node,
+    )
+
+
+def _holds_no_edges(own: Opened, lead: Opened) -> bool:
+    if own.family == lead.family or own.is_called_edges:
+        return False
+    if own.names_its_ends:
+        return own.is_called_otherwise and lead.is_called_edges and own.says(_EDGES)  # as in edge_labels.csv
+    if own.is_called_otherwise and not lead.is_called_otherwise:
+        return True
+    own_folders = set(own.file.place.url.split("/")[:-1]) - set(lead.file.place.url.split("/"))
+    if lead.is_called_edges and any(map(_NOT_EDGES.fullmatch, own_folders)):  # OGB has split/ and mapping/.
+        return True
+    return own.error is not None and lead.is_called_edges and not own.is_named
+
+
+def _require_alike(own: Opened, lead: Opened, options: ReadOptions) -> None:
+    difference = _difference(own, lead, options)
+    if difference is None:
+        return
+    assert own.source is not None
+    if own.is_named and lead.is_named:
+        own.source.notices.append(f"{own.file} and {lead.file} were joined, although {difference}")
+        return
+    raise InputError(
+        f"{own.file} and {lead.file} do not look like parts of one edge list: {difference}. Give only the "
+        f"file of edges, which may be {lead.file}. If there are several, name each."
+    )
+
+
+def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
+    one, other = own.shape, lead.shape
+    if one is None or other is None:
+        is_same_format = one is other and own.file.suffix == lead.file.suffix
+        is_empty = own.source is not None and not own.source.parts
+        both_edges = own.is_called_edges and lead.is_called_edges
+        is_alike = is_same_format or is_empty or both_edges or own.family == lead.family
+        return None if is_alike or options.format else "their formats differ"
+    if one.names_its_ends and other.names_its_ends:
+        return None
+    if one.names and other.names and one.end_names != other.end_names:
+        return "their columns have other names"
+    if own.family == lead.family or (one.names and other.names):
+        return None
+    if one.names and not one.names_its_ends:
+        return "only the first has a header, which names no ends"
+    if one.width != other.width:
+        return f"they have {one.width} and {other.width} columns"
+    if one.has_one_row_a_node and not other.has_one_row_a_node:
+        return "the first has one row for each node, as labels do"
+    return None

@@ -14,13 +14,15 @@ from ...graph.store import Block
 from ..matrix.adjacency import Adjacency
 from ..matrix.product import PANEL, multiply_panel
 from ..matrix.sums import RowSum
-from ..spectral.panels import Panels, side_by_side, slice_rows, split
+from ..spectral.panels import Panels, noise, side_by_side, slice_rows, split
 from .stored import FeatureBlock
 
 COMPONENTS = 63  # with the column that says which nodes have features, four panels
 FEWEST_SCALED = 8  # components; with fewer, a row's length is too much of what it says
+ROUNDING = 1e-3  # A total weight below this is what is left of a sum that should be 0.
 WEAKEST = 0.1  # of the best direction's correlation
-NOISE = 2.5  # times sqrt(components / edges), which is how high chance takes a correlation
+# By chance, the best of d directions has a correlation near sqrt(2 d / edges), by Wigner's semicircle law.
+MARGIN = 3.0  # A direction must be above that by so many times sqrt(1 / edges).
 
 
 @dataclass(frozen=True)
@@ -93,12 +95,15 @@ def _known_scales(last_panel: np.ndarray, degrees: np.ndarray, unit: float) -> n
     return (last_panel[:, -1] * _scales(degrees, unit)).astype(np.float32)
 
 
-def _sum_squares(block: Block, scales: np.ndarray) -> RowSum:
-    """Sum the squares in B, among the nodes that have features."""
+def _row_squares(block: Block, scales: np.ndarray) -> np.ndarray:
+    """Sum the squares in each row of B. That is the diagonal of B^2."""
     rows = block.row_numbers()
     values = scales[rows] * scales[block.indices] * (1 if block.weights is None else block.weights)
-    by_row = np.bincount(rows - block.offset, np.square(values, dtype=np.float64), block.rows)
-    return RowSum.of(block.offset, by_row)
+    return np.bincount(rows - block.offset, np.square(values, dtype=np.float64), block.rows)
+
+
+def _sum_squares(block: Block, scales: np.ndarray) -> RowSum:
+    return RowSum.of(block.offset, _row_squares(block, scales))
 
 
 def _forms(both: np.ndarray) -> np.ndarray:
@@ -111,25 +116,78 @@ def _sum_forms(rows: slice, panels: Sequence[np.ndarray]) -> RowSum:
     return RowSum(_forms, rows.start, side_by_side(panels, np.float32))
 
 
+def _all_scales(degrees: np.ndarray, unit: float) -> np.ndarray:
+    return _scales(degrees, unit).astype(np.float32)
+
+
+def _without_returns(_rows: slice, image: np.ndarray, panel: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    return (image - returns[:, None] * panel).astype(np.float32)
+
+
+def _random_signs(rows: slice, last_panel: np.ndarray) -> np.ndarray:
+    """Give a panel of 1s and -1s for the nodes that have features."""
+    return (np.sign(noise(rows, PANEL, salt=1)) * last_panel[:, -1:]).astype(np.float32)
+
+
+def _sum_panel_squares(rows: slice, panel: np.ndarray) -> RowSum:
+    return RowSum.of(rows.start, np.square(panel, dtype=np.float64).mean(axis=1))
+
+
+@dataclass(frozen=True)
+class _Neighbours:
+    """The matrix that says whose features are compared: B, for neighbours."""
+
+    matrix: Adjacency
+
+    def times(self, panel: Sharded[Any], into: Any = None) -> Sharded[Any]:
+        degrees, unit = self.matrix.degrees.rows, self.matrix.mean_weight
+        return self.matrix.map(_image, Broadcast(_scaled, panel, degrees, unit), degrees, unit, into=into)
+
+    def sum_of_squares(self, last_panel: Sharded[Any]) -> float:
+        scales = Broadcast(_known_scales, last_panel, self.matrix.degrees.rows, self.matrix.mean_weight)
+        return float(self.matrix.reduce(_sum_squares, scales))
+
+
+class _NeighboursOfNeighbours(_Neighbours):
+    """This is B^2 without its diagonal, since a node's features always agree with themselves."""
+
+    def times(self, panel: Sharded[Any], into: Any = None) -> Sharded[Any]:
+        scales = Broadcast(_all_scales, self.matrix.degrees.rows, self.matrix.mean_weight)
+        returns = self.matrix.map(_row_squares, scales)
+        image = super().times(super().times(panel))
+        return self.matrix.slices().map(_without_returns, image, panel, returns, into=into)
+
+    def sum_of_squares(self, last_panel: Sharded[Any]) -> float:
+        """The matrix is never formed. For random signs z, the mean of |M z|^2 is M's sum of squares."""
+        slices = self.matrix.slices()
+        return float(slices.reduce(_sum_panel_squares, self.times(slices.map(_random_signs, last_panel))))
+
+
 def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels) -> Shared:
-    degrees, unit, width = matrix.degrees.rows, matrix.mean_weight, PANEL * len(compressed)
-    images: list[Sharded[Any]] = [
-        matrix.map(_image, Broadcast(_scaled, panel, degrees, unit), degrees, unit, into=into)
-        for panel, into in zip(compressed, panels.rooms(width), strict=True)
-    ]
-    forms = matrix.slices(slice_rows(2 * width)).reduce(_sum_forms, (*compressed, *images))
+    """If no edge has features at both ends, as when one side has them all, paths of two edges count."""
+    for pairs in (_Neighbours(matrix), _NeighboursOfNeighbours(matrix)):
+        if (shared := _shared_by(pairs, compressed, panels)) is not None:
+            return shared
+    return Shared(np.zeros((PANEL * len(compressed), 0)), np.zeros(0))
+
+
+def _shared_by(pairs: _Neighbours, compressed: Handles, panels: Panels) -> Shared | None:
+    """Give None if no such pair has features at both ends."""
+    width = PANEL * len(compressed)
+    images = [pairs.times(panel, into) for panel, into in zip(compressed, panels.rooms(width), strict=True)]
+    forms = pairs.matrix.slices(slice_rows(2 * width)).reduce(_sum_forms, (*compressed, *images))
     spread, across = np.hsplit(np.asarray(forms), 2)
     total = spread[-1, -1]
-    if total <= 0:  # no edge has features at both ends
-        return Shared(np.zeros((width, 0)), np.zeros(0))
+    if total <= ROUNDING:
+        return None
     centring = np.eye(width)[:, :-1]
     centring[-1] = -spread[-1, :-1] / total
     values, vectors = np.linalg.eigh(centring.T @ spread @ centring)
     kept = values > max(1e-7 * values.max(), 1e-10 * total)
     whitening = centring @ vectors[:, kept] / np.sqrt(values[kept])
     correlations, directions = np.linalg.eigh(whitening.T @ (across + across.T) @ whitening / 2)
-    squares = matrix.reduce(_sum_squares, Broadcast(_known_scales, compressed[-1], degrees, unit))
-    edges = total**2 / float(squares) / 2
-    least = max(WEAKEST * correlations.max(initial=0), NOISE * np.sqrt(max(len(correlations), 2) / edges))
+    edges = total**2 / pairs.sum_of_squares(compressed[-1]) / 2
+    by_chance = (np.sqrt(2 * len(correlations)) + MARGIN) / np.sqrt(edges)
+    least = max(WEAKEST * correlations.max(initial=0), by_chance)
     order = np.flatnonzero(correlations > least)[::-1]
     return Shared(whitening @ directions[:, order] * np.sqrt(total), correlations[order])

@@ -20,6 +20,7 @@ class Option:
     least: int | None = None  # of a whole number
     own_flag: str | None = None  # if it does not follow from the name
     own_argument: str | None = None  # likewise
+    repeats: bool = False  # May its flag be given several times?
 
     @property
     def flag(self) -> str:
@@ -99,7 +100,17 @@ FEATURES = (
 )
 
 STORING = (
-    Option("nodes", "A table of nodes: adds those with no edges, and its columns.", metavar="TABLE"),
+    Option(
+        "nodes",
+        "A table of nodes: adds those with no edges, and its columns. Repeat it for several.",
+        metavar="TABLE",
+        repeats=True,
+    ),
+    Option(
+        "id_column",
+        "The column of --nodes or --features that holds the edges' ids.  [default: the best match]",
+        metavar="COLUMN",
+    ),
     Option("largest_component", "Keep only the largest connected component.", bool, default=False),
     Option("block_size", "Non-zeros in a row block.  [default: from the memory]", int, "N"),
 )

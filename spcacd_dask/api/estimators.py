@@ -19,17 +19,24 @@ from ..graph.opening import Input, graph_for_run
 from ..options import FITTING
 from ..read.edges import Ids
 from ..read.features.sources import FeatureSource
+from ..read.nodes.id_column import IdChoice
 from ..read.options import ReadOptions
 from ..result.choosing import checked_level
 from ..result.placing import check_features, newcomers_of, place
 from ..result.result import Result, outcome_of
 from ..result.stored import Stored
 from ..storage.location import Location
-from .inheriting import feature_columns, inherited_input, inherited_options
+from .inheriting import inherited_features, inherited_input, inherited_options
 from .job import Destination, Request, run_fit
 from .parameters import PARAMETERS
 from .rectangles import Placed, as_rows, place_rows
 from .row_view import FromView, RowView
+
+
+def _feature_source(features: Any, id_column: str | int | None) -> FeatureSource | None:
+    if features is None and id_column is not None:
+        raise InputError("id_column applies only with features. Leave it out, or add those.")
+    return None if features is None else FeatureSource(features, id_choice=IdChoice(asked=id_column))
 
 
 class _SparseDecomposition(ClusterMixin, BaseEstimator):
@@ -105,6 +112,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         output: str | PathLike[str] | None = None,
         overwrite: bool = False,
         detach: bool = False,
+        id_column: str | int | None = None,
     ) -> Self:
         """Find the communities.
 
@@ -115,8 +123,9 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         y : None or path
             Ignored, as scikit-learn's clusterers do. A path here stands for `output`.
         features : object, optional
-            What is known of the nodes: a table or file with their ids, or a matrix whose row i is the node
-            with the id i. With `node_order="input"` or an AnnData, a matrix follows the graph's order.
+            What is known of the nodes: a table or file with their ids, an AnnData, or a matrix whose row i
+            is the node with the id i. With `node_order="input"`, or if the graph is an AnnData, a matrix
+            follows the graph's order.
         output : str or path, optional
             Also write the result there, as `spcacd fit` does. A run with a fixed `random_state` then resumes
             from its checkpoints.
@@ -124,6 +133,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Replace an earlier output.
         detach : bool, default False
             Hand the job to the current Dask client's cluster, and return unfitted. Needs `output`.
+        id_column : str or int, optional
+            The column of the features that holds the nodes' ids. By default it is the best match.
 
         Returns
         -------
@@ -141,7 +152,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             self._options(),
             None if output is None else Destination(Location.of(output), overwrite),
             in_input_order=self._follows(given),
-            features=None if features is None else FeatureSource(features),
+            features=_feature_source(features, id_column),
         )
         if detach:
             from . import detaching
@@ -159,6 +170,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         features: Any = None,
         output: str | PathLike[str] | None = None,
         overwrite: bool = False,
+        id_column: str | int | None = None,
     ) -> Self:
         """Follow the fitted communities to today's whole graph, as `spcacd update` does.
 
@@ -175,6 +187,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Also write the result there.
         overwrite : bool, default False
             Replace an earlier output.
+        id_column : str or int, optional
+            The column of the features that holds the nodes' ids. By default it is the best match.
 
         Returns
         -------
@@ -184,14 +198,14 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         check_is_fitted(self)
         earlier = outcome_of(self.result_)
         assert isinstance(earlier, Stored)
-        columns = feature_columns(earlier.summary, features is not None)
+        source = inherited_features(earlier.summary, _feature_source(features, id_column))
         given = inherited_input(earlier.summary, graph, ReadOptions(weight=self.weight))
         request = Request(
             given,
             inherited_options(earlier.summary),
             None if output is None else Destination(Location.of(output), overwrite),
             in_input_order=self._follows(given),
-            features=None if features is None else FeatureSource(features, columns),
+            features=source,
             earlier=earlier,
         )
         self._adopt(run_fit(request, self._resources()).stored, request)
@@ -237,7 +251,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
     def _placed(self, graph: Any, features: Any = None) -> Placed:
         check_is_fitted(self)
         result = outcome_of(self._view.result)
-        source = check_features(result, features)
+        source = check_features(result, _feature_source(features, None))
         if (rows := as_rows(graph, self._view, self.n_features_in_)) is not None:
             return place_rows(rows, self._view, source, weighted=bool(self.weight))
         sides = None if isinstance(graph, Graph) else result.summary.get("sides")

@@ -39,6 +39,7 @@ def read_graph(
     member: str | None = None,
     min_weight: float | None = None,
     numeric_ids: bool = False,
+    id_column: str | int | None = None,
 ) -> Graph:
     """Open a store, or ingest anything else into one. Uses the current Dask client, if there is one.
 
@@ -76,14 +77,16 @@ def read_graph(
         Such as "4GB".
     bipartite : bool, default False
         The two columns are different kinds of node, even where their ids are the same.
-    nodes : str, path or table, optional
-        A table of nodes. It adds those with no edges, and its columns go with the result.
+    nodes : str, path, table or list, optional
+        A table of nodes, or several. It adds those with no edges, and its columns go with the result.
     member : str, optional
         The file, sheet, variable or network to read, where there are several.
     min_weight : float, optional
         Keep only the edges whose weight is above this.
     numeric_ids : bool, default False
         Read ids as numbers, so that 1, 1.0 and 01 are one node.
+    id_column : str or int, optional
+        The column of `nodes` that holds the edges' ids. By default it is the best match.
 
     Returns
     -------
@@ -112,7 +115,7 @@ def read_graph(
         min_weight=min_weight,
         numeric_ids=numeric_ids,
     )
-    given = Input(graph, options, largest_component, block_size, nodes)
+    given = Input(graph, options, largest_component, block_size, nodes, id_column)
     if given.ready is not None and store is None:
         return given.ready
     with open_engine(Resources(memory_limit=memory_limit)) as engine:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import asdict, replace
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..fit.following.earlier import Earlier
@@ -19,6 +19,9 @@ from ..notices import notify
 from ..options import named
 from ..read.options import ReadOptions
 from ..result.stored import Stored
+
+if TYPE_CHECKING:
+    from ..read.features.sources import FeatureSource
 
 _OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
 _TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of them
@@ -43,10 +46,15 @@ def _suffixes(path: object) -> str:
 
 def reading_of(given: Input) -> dict[str, Any]:
     """For the summary. A store does not know how it was read."""
-    return given.options.given() | {
-        "largest_component": given.largest_component,
-        "suffix": _suffixes(given.paths[0]) if given.paths else None,
-    }
+    id_column = {"id_column": given.node_table.id_name} if given.node_table else {}
+    return (
+        given.options.given()
+        | id_column
+        | {
+            "largest_component": given.largest_component,
+            "suffix": _suffixes(given.paths[0]) if given.paths else None,
+        }
+    )
 
 
 def _carried_over(earlier: dict[str, Any], suffix: str | None, is_frame: bool) -> dict[str, Any]:
@@ -69,17 +77,17 @@ def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing:
     options: dict[str, Any] = {"weight": summary["weighted"], "bipartite": bool(summary.get("sides"))}
     options |= _carried_over(earlier, _suffixes(paths[0]) if paths else None, hasattr(graph, "columns"))
     options |= asked.given()
-    given = Input(graph, ReadOptions(**options), **storing)
+    given = Input(graph, ReadOptions(**options), usual_id_column=earlier.get("id_column"), **storing)
     given.take_sides(summary.get("sides"))
     return given
 
 
-def feature_columns(summary: Summary, has_features: bool) -> list[str] | None:
-    """Those that the earlier fit chose. Raises if it had features, and this one has none."""
+def inherited_features(summary: Summary, source: "FeatureSource | None") -> "FeatureSource | None":
+    """Give today's features, to be read as the earlier fit's were. Raises if only that fit had any."""
     earlier = summary.get("features")
-    if earlier and not has_features:
+    if earlier and source is None:
         raise InputError(f"The earlier fit had features. Give today's with {named('features')}.")
-    return earlier["columns"] if earlier else None
+    return source.read_like(earlier) if earlier and source else source
 
 
 def following_of(result: Stored, matrix: Adjacency, replaces_it: bool) -> Following:

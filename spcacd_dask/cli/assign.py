@@ -13,7 +13,7 @@ from .printing import aligned
 @click.argument("graph", nargs=-1, required=True, metavar="NEW_EDGES...")
 @flags.group(
     flags.output("The file to write: .parquet or .csv."),
-    flags.named("level", "features"),
+    flags.named("level", "features", "id_column"),
     flags.reading,
     flags.named("memory_limit"),
 )
@@ -38,7 +38,7 @@ def assign(**values: Any) -> None:
         values | {"bipartite": values["bipartite"] or bool(result.summary.get("sides"))}
     )
     given.take_sides(result.summary.get("sides"))
-    features = check_features(result, values["features"])
+    features = check_features(result, flags.feature_source(values))
     inputs = LAYOUT.files(Location.of(values["result"])) + given.all_files()
     require_apart([file], inputs + ([features.file] if features and features.file else []))
     check_table_name(file, values["overwrite"])

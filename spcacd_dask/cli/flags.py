@@ -36,24 +36,31 @@ def settings(kind: Callable[..., Settings], values: dict[str, Any]) -> Settings:
     return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})  # type: ignore[arg-type]
 
 
+def storing_values(values: dict[str, Any]) -> dict[str, Any]:
+    """Give the arguments of an `Input` besides the graph and the way to read it."""
+    storing = {own.name: values[own.name] for own in STORING if own.name in values}
+    if storing.get("id_column") and values.get("features") and not storing.get("nodes"):
+        storing["id_column"] = None  # It is meant for the features.
+    return storing | {"nodes": list(storing.get("nodes") or ()) or None}
+
+
 def graph_input(values: dict[str, Any]) -> "Input":
     from ..graph.opening import Input
 
-    storing = {own.name: values[own.name] for own in STORING if own.name in values}
-    return Input(values["graph"], settings(ReadOptions, values), **storing)
+    return Input(values["graph"], settings(ReadOptions, values), **storing_values(values))
 
 
-def feature_source(values: dict[str, Any], usual_columns: list[str] | None = None) -> "FeatureSource | None":
+def feature_source(values: dict[str, Any]) -> "FeatureSource | None":
     if values["features"] is None:
         if values.get("feature_columns"):
             raise InputError("--feature-columns applies only with --features. Leave it out, or add that.")
         return None
     from ..read.features.sources import FeatureSource
+    from ..read.nodes.id_column import IdChoice
 
     columns = values.get("feature_columns")
-    return FeatureSource(
-        values["features"], [name.strip() for name in columns.split(",")] if columns else usual_columns
-    )
+    names = [name.strip() for name in columns.split(",")] if columns else None
+    return FeatureSource(values["features"], names, IdChoice(asked=values["id_column"]))
 
 
 class _Names(click.Choice):
@@ -84,6 +91,7 @@ def _flag(own: Option) -> Callable[[Any], Any]:
         default=own.default,
         show_default=True,
         metavar=own.metavar,
+        multiple=own.repeats,
         callback=_get_ready if own.name == "workers" else None,
         help=own.help,
     )

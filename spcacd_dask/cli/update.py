@@ -4,7 +4,6 @@ from typing import Any
 
 import click
 
-from ..options import STORING
 from ..read.options import ReadOptions
 from . import flags
 from .fit import submit
@@ -19,13 +18,13 @@ def update(**values: Any) -> None:
 
     The earlier fit's settings and ways of reading are inherited. With --overwrite, -o may be RESULT itself.
     """
-    from ..api.inheriting import feature_columns, inherited_input, inherited_options
+    from ..api.inheriting import inherited_features, inherited_input, inherited_options
     from ..result.folder import ResultFolder
     from ..storage.location import Location
 
     earlier = Location.of(values["result"])
     summary = ResultFolder(earlier).summary
-    features = flags.feature_source(values, feature_columns(summary, values["features"] is not None))
-    storing = {own.name: values[own.name] for own in STORING}
+    features = inherited_features(summary, flags.feature_source(values))
+    storing = flags.storing_values(values)
     given = inherited_input(summary, values["graph"], flags.settings(ReadOptions, values), **storing)
     submit(values, given=given, options=inherited_options(summary), features=features, earlier=earlier)

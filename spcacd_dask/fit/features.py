@@ -3,7 +3,7 @@
 import json
 import logging
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,22 +28,31 @@ class Features:
     blocks: list[FeatureBlock]
     compression: Compression | None  # None if no column says anything
     columns: list[str] | None  # that the user chose
+    id_column: str | None
+    first_id: int | None  # This is the first row's node, if the rows have no ids.
 
     @classmethod
     def prepare(
         cls, source: FeatureSource, graph: Graph, order: np.ndarray | None, scratch: Location, seed: int
     ) -> "Features":
         nodes = Nodes(graph.ids(), graph.manifest["origin"].get("sides"), order)
-        sample, strangers = sample_of(source, nodes)
-        encoding, columns = Encoding.fit(sample), list(source.columns) if source.columns else None
+        matched = source.matched(nodes)
+        sample, strangers = sample_of(matched, graph.n_nodes)
+        encoding = Encoding.fit(sample)
+        log.info("Matched the rows of the features to the nodes %s", matched.description)
         log.info("Read the features: %s", encoding.describe())
         if strangers:
-            notify(f"{strangers:,} rows of the features are of no node of the graph, and were left out")
+            advice = f". {matched.why_unmatched()}" if matched.id_column is not None else ""
+            notify(
+                f"{strangers:,} rows of the features are of no node of the graph, and were left out{advice}"
+            )
+        columns = list(source.columns) if source.columns else None
+        features = cls(encoding, [], None, columns, matched.id_column, matched.first_id)
         if not encoding.fields or not (encoded := encoding.encode(sample)).nnz:
-            return cls(encoding, [], None, columns)
+            return features
         cuts = [0, *(block.stop for block in graph.blocks)]
-        blocks = store(source, nodes, encoding, cuts, scratch / f"{STAGING}-features-{uuid.uuid4().hex}")
-        return cls(encoding, blocks, Compression.of(encoded, seed), columns)
+        blocks = store(matched, encoding, cuts, scratch / f"{STAGING}-features-{uuid.uuid4().hex}")
+        return replace(features, blocks=blocks, compression=Compression.of(encoded, seed))
 
     @property
     def checksums(self) -> list[int]:

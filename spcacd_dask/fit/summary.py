@@ -35,6 +35,8 @@ class Stability(TypedDict):
 class FeatureSummary(TypedDict):
     encoding: str  # in words
     columns: list[str] | None  # that the user chose
+    id_column: NotRequired[str | None]  # The rows were matched to the nodes by this column.
+    first_id: NotRequired[int | None]  # Or they were in order, and the first was this node's.
     used: bool
     directions: int  # that neighbours share beyond noise
     correlation: float  # across an edge, along the best of those

@@ -17,6 +17,7 @@ from ..engine.heap import release_freed
 from ..engine.threads import Engine
 from ..errors import InputError
 from ..notices import collecting, keep, notify
+from ..options import named
 from ..read import edges
 from ..read.edges import Ids, Source
 from ..read.ids import SIDE, Doubts, sides_of
@@ -40,7 +41,7 @@ from .shuffle import (
 from .tally_files import TallyFile
 
 if TYPE_CHECKING:
-    from ..read.formats.node_table import NodeTable
+    from ..read.nodes.node_table import NodeTable
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +103,8 @@ class Ingest:
             "zero weights" if floor is None else f"weights not above {floor:g}": counts[ZEROS],
             "bad lines": counts[edges.SKIPPED],
         }
+        if comments := counts[edges.COMMENTS] + sum(source.comment_lines for source in self.sources):
+            dropped["lines that start as comments do"] = comments
         losses = ", ".join(f"{count:,} {what}" for what, count in dropped.items() if count) or "nothing"
         line = f"Read {self._describe()}: {cuts[-1]:,} nodes, {distinct:,} undirected edges; dropped {losses}"
         line += " (the weights of repeats were added up)" * (self.weighted and repeats > 0)
@@ -149,13 +152,15 @@ class Ingest:
 
     def _warn_of_unlisted(self, ids: Ids, is_listed: np.ndarray) -> None:
         """A table may describe only one side of a two-mode graph."""
+        assert self.nodes is not None
         if self.sides and is_listed.any():
             sides = sides_of(ids)
             is_listed = is_listed[pc.is_in(sides, pc.unique(sides.filter(is_listed))).to_numpy(False)]
         if not is_listed.all():
             notify(
                 f"{np.count_nonzero(~is_listed):,} of the {len(is_listed):,} nodes are not in the node "
-                "table. Check that it uses the same ids as the edges"
+                f"table. Check that its column {self.nodes.id_name!r} has the same ids as the edges, or give "
+                f"{named('id_column')}"
             )
 
     def _describe(self) -> str:

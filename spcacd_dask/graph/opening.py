@@ -28,7 +28,8 @@ from . import store
 from .graph import Graph, write_store
 
 if TYPE_CHECKING:
-    from ..read.formats.node_table import NodeTable
+    from ..read.files import InputFile
+    from ..read.nodes.node_table import NodeTable
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,9 @@ class Input:
     options: ReadOptions = field(default_factory=ReadOptions)
     largest_component: bool = False
     block_size: int | None = None
-    nodes: Any = None  # a table of them
+    nodes: Any = None  # This is a table of them, or a list of tables.
+    id_column: str | int | None = None
+    usual_id_column: str | None = None  # An earlier fit's table had its ids there.
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:
@@ -63,9 +66,11 @@ class Input:
             self.options.allow_only(
                 {"weight"} if self.stored.weighted else (), "a store, which is already read", unread=False
             )
-            for flag, value in ((named("block_size"), self.block_size), (named("nodes"), self.nodes)):
-                if value is not None:
-                    raise InputError(f"{flag} cannot apply to a store, which is already made. Leave it out.")
+            for name in ("block_size", "nodes", "id_column"):
+                if getattr(self, name) is not None:
+                    raise InputError(
+                        f"{named(name)} cannot apply to a store, which is already made. Leave it out."
+                    )
             return
         from ..read.formats.detect import open_files
         from ..read.formats.objects import open_object
@@ -74,12 +79,29 @@ class Input:
             self.sources, beside = (
                 open_files(self.paths, self.options)
                 if self.paths
-                else ([open_object(self.given, self.options)], None)
+                else ([open_object(self.given, self.options)], [])
             )
-        if (table := beside if self.nodes is None else self.nodes) is not None:
-            from ..read.formats import node_table
+        if self.nodes is not None or beside:
+            self._read_node_tables(beside)
+        elif self.id_column is not None:
+            raise InputError(
+                f"{named('id_column')} applies only with a table of nodes or features. Leave it out."
+            )
 
-            self.node_table = node_table.NodeTable.of(table, self.options.numeric_ids, self.sources[0].sides)
+    def _read_node_tables(self, beside: list["InputFile"]) -> None:
+        from ..read.nodes.id_column import IdChoice
+        from ..read.nodes.node_table import NodeTables, sample_ids
+
+        ids = sample_ids(self.sources, self.options)
+        choice = IdChoice(self.id_column, self.usual_id_column)
+        tables = NodeTables(ids, self.sources[0].sides, self.options.numeric_ids, choice)
+        if self.nodes is None:
+            self.node_table, notices = tables.beside_the_edges(beside)
+            self.sources[0].notices += notices
+        else:
+            self.node_table = tables.given(
+                self.nodes if isinstance(self.nodes, list | tuple) else [self.nodes]
+            )
 
     def take_sides(self, sides: list[str] | None) -> None:
         """Name the two sides as an earlier graph did."""
@@ -99,11 +121,12 @@ class Input:
             return digest([self.stored.fingerprint, self.largest_component])
         files = [source.file for source in self.sources]
         if self.node_table:
-            files.append(self.node_table.file.place if self.node_table.file else None)
+            files += [file.place for file in self.node_table.files] if self.node_table.files else [None]
         versions = [(str(file), file and file.version()) for file in files]
         if not all(version for _, version in versions):
             return None
-        return digest([versions, asdict(self.options), self.largest_component, self.block_size])
+        settings = [versions, asdict(self.options), self.largest_component, self.block_size]
+        return digest([*settings, self.node_table.id_name] if self.node_table else settings)
 
     def write(
         self,
@@ -152,8 +175,8 @@ class Input:
             return store.LAYOUT.files(self.stored.place)
         files = [source.file for source in self.sources if source.file is not None]
         files += [path for path in self.paths if not path.is_folder()]
-        if self.node_table and self.node_table.file:
-            files.append(self.node_table.file.place)
+        if self.node_table and self.node_table.files:
+            files += [file.place for file in self.node_table.files]
         return files
 
     def order(self, ids: edges.Ids) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Placing new nodes by the fit's own rule, with no refit. The old nodes stay as they are."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -150,7 +150,7 @@ def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
     return Newcomers(known, stacked(pieces), Nodes(ids, result.summary.get("sides")))
 
 
-def check_features(result: Outcome, features: Any) -> FeatureSource | None:
+def check_features(result: Outcome, features: FeatureSource | None) -> FeatureSource | None:
     """The new nodes' features, with the columns that the fit chose."""
     used = finest_of(result).summary.get("features")
     if features is not None and used is None:
@@ -160,7 +160,7 @@ def check_features(result: Outcome, features: Any) -> FeatureSource | None:
             "The fit used features, and the new nodes are placed by their edges alone. Give theirs with "
             "--features"
         )
-    return None if features is None or used is None else FeatureSource(features, used["columns"])
+    return None if features is None or used is None else features.read_like(used)
 
 
 def new_nodes(result: Outcome, graph: Graph, engine: Engine, features: FeatureSource | None) -> Outcome:

@@ -21,7 +21,7 @@ def _compressed(rule: FeatureRule, features: FeatureSource, nodes: Nodes, is_new
     """Y, for the new nodes."""
     row_of = np.where(is_new, np.cumsum(is_new) - 1, -1)
     compressed = np.zeros((int(is_new.sum()), rule.compression.width), np.float32)
-    for chunk in features.chunks(nodes):
+    for chunk in features.matched(nodes).chunks():
         own = chunk.where((chunk.nodes >= 0) & is_new[chunk.nodes])
         if len(own.nodes):
             compressed[row_of[own.nodes]] = rule.compression.apply(rule.encoding.encode(own.values))

@@ -19,7 +19,8 @@ from spcacd_dask.methods.features.mixture import Model, step_block
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.snapshots import Snapshots
 from spcacd_dask.methods.spectral.panels import Panels
-from spcacd_dask.read.features import matrices, sources
+from spcacd_dask.read.features import matrices
+from spcacd_dask.read.nodes import opening
 
 from ..helpers import attempt, memberships, pairs_file, random_adjacency, random_basis, refusal, run, summary
 
@@ -145,7 +146,7 @@ def test_every_form_of_a_matrix_gives_the_same_fit(graph, words, with_words, tmp
 
 def test_every_form_of_a_table_gives_the_same_fit(graph, table, tmp_path, monkeypatch):
     expected = fitted(graph, table, lam=0.6).labels_
-    monkeypatch.setattr(sources, "CHUNK_ROWS", 500)
+    monkeypatch.setattr(opening, "CHUNK_ROWS", 500)
     table.to_csv(tmp_path / "x.csv", index=False)
     table.to_parquet(tmp_path / "x.parquet")
     in_order = table.set_index("id").sort_index().reset_index(drop=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spcacd_dask import read_graph
+from spcacd_dask import SPCACD, read_graph
 from spcacd_dask.result.result import outcome_of
 
 from ..helpers import fitted
@@ -79,3 +79,22 @@ def test_a_trait_counts_among_the_side_that_can_have_it(caplog):
     result = fitted(read_graph(ratings({}), bipartite=True, nodes=table[:-1]))
     assert set(labels_of(result)) == set(GENRES)
     assert "1 of the 90 nodes are not in the node table" in caplog.text
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_one_sides_features_count_through_the_neighbours_of_neighbours(is_shuffled):
+    random = np.random.default_rng(0)
+    users = np.repeat(np.arange(900), 4)
+    genres = np.where(random.random(len(users)) < 0.45, users % 3, random.integers(3, size=len(users)))
+    ratings = pd.DataFrame({"userId": users, "movieId": 3 * random.integers(200, size=len(users)) + genres})
+    movies = pd.DataFrame({"movieId": range(600), "genre": ["drama", "farce", "western"] * 200})
+    if is_shuffled:
+        movies["genre"] = random.permutation(movies.genre)
+    graph, scores = read_graph(ratings, bipartite=True), []
+    for features in (None, movies):
+        result = SPCACD(3, random_state=0, node_order="sorted").fit(graph, features=features).result_
+        scores.append(
+            result.score({f"user:{user}": user % 3 for user in range(900)}, labelled_only=True)["f1"]
+        )
+    assert result.summary["features"]["used"] != is_shuffled
+    assert scores[1] == scores[0] if is_shuffled else scores[1] > scores[0] + 0.2

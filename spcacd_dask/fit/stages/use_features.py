@@ -171,13 +171,15 @@ def _solve(
     summary = FeatureSummary(
         encoding=features.encoding.describe(),
         columns=features.columns,
+        id_column=features.id_column,
+        first_id=features.first_id,
         used=False,
         directions=0,
         correlation=0.0,
         share=0.0,
     )
     if features.compression is None:
-        return _ignoring(plain, summary, "no column tells some nodes from others, except as ids")
+        return _ignoring(plain, summary, f"no column can be used ({summary['encoding']})")
     if k > MOST_K:
         return _ignoring(
             plain, summary, f"with K given they serve up to {MOST_K} communities, so leave out -k"

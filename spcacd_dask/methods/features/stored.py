@@ -11,8 +11,11 @@ import scipy.sparse
 
 from ...errors import InputError
 from ...graph.spill import Piece, read_spill, write_pieces
+from ...notices import notify
+from ...options import named
 from ...read.features.encoding import Encoding
-from ...read.features.sources import Chunk, FeatureSource, Nodes
+from ...read.features.sources import Chunk, Matched
+from ...read.nodes.opening import stacked
 from ...storage.location import Location
 
 SAMPLE_ROWS = 30_000
@@ -24,28 +27,30 @@ def in_sample(nodes: np.ndarray, n: int, count: int) -> np.ndarray:
     return (nodes >= 0) & (nodes * 0.6180339887498949 % 1 < count / n)
 
 
-def sample_of(source: FeatureSource, nodes: Nodes) -> tuple[Any, int]:
+def sample_of(features: Matched, n: int) -> tuple[Any, int]:
     """Some nodes' features in node order, and how many rows are of no node."""
-    n, chunks, strangers = len(nodes.ids), list[Chunk](), 0
+    chunks, strangers = list[Chunk](), 0
     seen = np.zeros(n, bool)
-    for chunk in source.chunks(nodes):
+    for chunk in features.chunks():
         own = chunk.nodes[chunk.nodes >= 0]
         if seen[own].any() or len(np.unique(own)) < len(own):
-            raise InputError("The features list a node twice. Give each node one row.")
+            raise InputError(
+                f"The features list a node twice, when they are matched {features.description}. Give each "
+                f"node one row, or name another column with {named('id_column')}."
+            )
         seen[own] = True
         strangers += len(chunk.nodes) - len(own)
         chunks.append(chunk.where(in_sample(chunk.nodes, n, SAMPLE_ROWS)))
     if not seen.any():
-        raise InputError(
-            "No row of the features is a node of the graph. Check that the two use the same ids."
-        )
+        raise InputError(f"No row of the features is a node of the graph. {features.why_unmatched()}.")
     if seen.sum() < n / 2 and n > SAMPLE_ROWS:  # so few have features that the sample may have missed them
         count = SAMPLE_ROWS * n // int(seen.sum())
-        chunks = [chunk.where(in_sample(chunk.nodes, n, count)) for chunk in source.chunks(nodes)]
+        chunks = [chunk.where(in_sample(chunk.nodes, n, count)) for chunk in features.chunks()]
     order = np.argsort(np.concatenate([chunk.nodes for chunk in chunks]))
     values = [chunk.values for chunk in chunks]
     if isinstance(values[0], pa.Table):
-        return pa.concat_tables(values, promote_options="permissive").take(order), strangers
+        table = stacked(values)
+        return (table.take(order) if table.num_columns else table), strangers
     matrix = scipy.sparse.vstack(values, format="csr")[order]
     return matrix[:: matrix.nnz // SAMPLE_VALUES + 1], strangers
 
@@ -86,16 +91,22 @@ def _bundles(chunk: Chunk, encoding: Encoding, cuts: list[int]) -> Iterator[dict
         }
 
 
-def store(
-    source: FeatureSource, nodes: Nodes, encoding: Encoding, cuts: list[int], folder: Location
-) -> list[FeatureBlock]:
+def store(features: Matched, encoding: Encoding, cuts: list[int], folder: Location) -> list[FeatureBlock]:
     """`cuts` are the bounds of the row blocks."""
     width = sum(len(field.names) for field in encoding.fields)
     blocks = [FeatureBlock(start, stop, width, []) for start, stop in pairwise(cuts)]
-    for number, chunk in enumerate(source.chunks(nodes)):
+    unread: dict[str, list[Any]] = {}
+    for number, chunk in enumerate(features.chunks()):
         if (chunk.nodes >= 0).any():
+            for name, cells in encoding.unread_cells(chunk.values).items():
+                unread.setdefault(name, []).append(cells)
             written = write_pieces(folder / number, list(_bundles(chunk, encoding, cuts)))
             for block, (offset, contents) in zip(blocks, written, strict=True):
                 if (piece := Piece(folder / number, offset, contents)).length("nodes"):
                     block.pieces.append(piece)
+    for name, pieces in unread.items():
+        notify(
+            f"In the features' column {name!r}, {sum(map(len, pieces)):,} cells such as "
+            f"{pieces[0][0].as_py()[:40]!r} hold no number, and count as missing"
+        )
     return blocks

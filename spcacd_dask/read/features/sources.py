@@ -1,7 +1,7 @@
 """Features as the user gave them, in chunks whose rows are matched to a graph's nodes."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,25 +9,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...notices import notify
 from ...options import named
 from ...storage.location import Location
-from ...storage.parquet import parquet_reader
 from .. import edges
 from ..edges import Ids
 from ..files import inspect_file
-from ..formats.detect import binary_format
-from ..formats.frames import column_ids, damaged_parquet
-from ..formats.node_table import NodeTable, load_table, typed
-from ..ids import trimmed
+from ..nodes import opening
+from ..nodes.column_types import typed
+from ..nodes.id_column import IdChoice, IdColumn, IdSearch, Match, is_row_label, named_as_id, why_unmatched
+from ..nodes.opening import GivenTable, is_anndata, require_files
+from ..tables.columns import find_column
 from ..tables.ends import NODE_ID
-from . import matrices
-
-CHUNK_ROWS = 50_000
+from . import cells, long_tables, matrices
 
 
 class Chunk(NamedTuple):
-    nodes: np.ndarray  # the graph's node for each row, or -1
-    values: Any  # an Arrow table, or a SciPy CSR array
+    nodes: np.ndarray  # Each row has its node in the graph, or -1.
+    values: Any  # This is an Arrow table, or a SciPy CSR array.
 
     def where(self, kept: np.ndarray) -> "Chunk":
         is_table = isinstance(self.values, pa.Table)
@@ -35,21 +34,32 @@ class Chunk(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """Of the graph."""
+    """The nodes of the graph."""
 
     ids: Ids
     sides: list[str] | None = None
-    order: np.ndarray | None = None  # the node of each row of a matrix, where ids do not say
+    order: np.ndarray | None = None  # Each row of a matrix has its node here, where ids do not say.
+
+
+class Matched(NamedTuple):
+    """Features whose rows have been matched to the nodes."""
+
+    chunks: Callable[[], Iterator[Chunk]]
+    description: str  # It says how they were matched.
+    id_column: str | None = None
+    first_id: int | None = None  # This is the first row's node, if the rows have no ids.
+    why_unmatched: Callable[[], str] = lambda: "Check that the two use the same ids"
 
 
 @dataclass(frozen=True)
 class FeatureSource:
     given: Any
     columns: Sequence[str] | None = None
+    id_choice: IdChoice = field(default_factory=IdChoice)
+    first_id: int | None = None  # An earlier fit took the first row of a matrix for this node.
 
     def __post_init__(self) -> None:
-        if self.file is not None and (not self.file.exists() or self.file.is_folder()):
-            raise InputError(f"There is no file {self.file}, for {named('features')}. Check the path.")
+        require_files(self.given, "features")
         if self.columns and self.is_matrix:
             raise InputError(f"{named('feature_columns')} applies only to a table. Leave it out.")
 
@@ -58,117 +68,207 @@ class FeatureSource:
         return Location.of(self.given) if Location.accepts(self.given) else None
 
     @property
+    def suffix(self) -> str:
+        return self.file.name.lower().removesuffix(".gz").rpartition(".")[2] if self.file else ""
+
+    @property
     def is_matrix(self) -> bool:
         if self.file is not None:
-            return self.file.name.lower().removesuffix(".gz").rpartition(".")[2] in matrices.SUFFIXES
-        return not hasattr(self.given, "columns") and not hasattr(self.given, "iloc")
+            return self.suffix in matrices.SUFFIXES
+        return not (hasattr(self.given, "columns") or hasattr(self.given, "iloc") or is_anndata(self.given))
 
-    def chunks(self, nodes: Nodes) -> Iterator[Chunk]:
-        return self._of_matrix(nodes) if self.is_matrix else self._of_table(nodes)
+    def read_like(self, earlier: Mapping[str, Any]) -> "FeatureSource":
+        """Take over what an earlier fit's summary says of its features, unless the user says otherwise."""
+        return replace(
+            self,
+            columns=self.columns or earlier["columns"],
+            id_choice=self.id_choice._replace(usual=earlier.get("id_column")),
+            first_id=earlier.get("first_id", 0),
+        )
 
-    def _of_matrix(self, nodes: Nodes) -> Iterator[Chunk]:
+    def matched(self, nodes: Nodes) -> Matched:
+        if self.is_matrix:
+            return self._by_number(self._matrix_pieces, nodes, self._count_matrix_rows)
+        table = GivenTable(self.given, "features", nodes.ids)
+        if (column := self._id_column(table, nodes)) is not None:
+            return _ByIds(table, column, self.columns, nodes.ids).matched()
+
+        def pieces() -> Iterator[Any]:
+            return (rows for piece in table.pieces() for rows in _slices(_values(piece, self.columns)))
+
+        return self._by_number(pieces, nodes, lambda: sum(map(len, table.pieces())))
+
+    def _matrix_pieces(self) -> Iterator[Any]:
         if self.file is not None:
-            pieces = matrices.of_file(inspect_file(self.file))
-        else:
-            pieces = matrices.of_array(self.given if hasattr(self.given, "shape") else np.asarray(self.given))
-        return _by_number(pieces, nodes)
+            return matrices.of_file(inspect_file(self.file))
+        return matrices.of_array(self.given if hasattr(self.given, "shape") else np.asarray(self.given))
 
-    def _tables(self) -> Iterator[Any]:
-        if (
-            self.file is not None
-            and binary_format(file := inspect_file(self.file)) == "parquet"
-            and file.is_plain
-        ):
-            with parquet_reader(self.file, damaged_parquet) as parquet:
-                yield from map(pa.table, parquet.batches(CHUNK_ROWS, parquet.names))
-        elif hasattr(self.given, "to_delayed"):
-            for piece in self.given.to_delayed():
-                frame = piece.compute()
-                yield pa.Table.from_pandas(
-                    frame.reset_index() if frame.index.name else frame, preserve_index=False
-                )
-        else:
-            table, _ = load_table(
-                self.given.to_frame() if getattr(self.given, "ndim", 2) == 1 else self.given
+    def _count_matrix_rows(self) -> int:
+        return sum(piece.shape[0] for piece in self._matrix_pieces())
+
+    def _id_column(self, table: GivenTable, nodes: Nodes) -> IdColumn | None:
+        """Give None if the rows have no ids, and so are in the order of the nodes."""
+        piece = table.first_piece
+        search = IdSearch(piece, nodes.ids, nodes.sides, str(table))
+        match = search.given(self.id_choice)
+        if match is None:
+            match = search.best([own for own in search.matches() if _is_convincing(own, piece, nodes)])
+        if match is None and (name := self._column_meant_as_ids(piece)) is not None:
+            match = search.match(name)  # The graph's nodes may come in a later piece.
+        if match is None:
+            return None
+        search.require_side(match.column)
+        if match.column.is_respelt:
+            notify(f"In {table}, ids were read as numbers, so that 1.0 or 01 was taken for 1")
+        return match.column
+
+    def _column_meant_as_ids(self, piece: Any) -> str | None:
+        """A frame's index may count its rows. A file has none, so any column of distinct names is its ids."""
+        titled = named_as_id(piece.column_names)
+        if titled is not None and _could_be_ids(piece[titled], are_distinct=False):
+            return titled if self.file or "name" not in titled.lower() else None
+        names = piece.column_names if self.file else filter(is_row_label, piece.column_names)
+        return next((name for name in names if _could_be_ids(piece[name], are_distinct=True)), None)
+
+    def _by_number(
+        self, pieces: Callable[[], Iterator[Any]], nodes: Nodes, count_rows: Callable[[], int]
+    ) -> Matched:
+        if self.id_choice.asked is not None and self.is_matrix:
+            notify(f"The features are a matrix, so {named('id_column')} does not apply to them")
+        if nodes.order is not None:
+            order = nodes.order
+            return Matched(lambda: _in_order(pieces(), order), "in the order of the graph's nodes")
+        if edges.is_text(nodes.ids) or nodes.ids[0] < 0:
+            raise InputError(
+                "No column of the features holds the graph's ids, so row i would be the node i. But this "
+                "graph's ids are not whole numbers from 0 up. Give a table with a column of node ids."
             )
-            yield from (table.slice(at, CHUNK_ROWS) for at in range(0, len(table), CHUNK_ROWS))
-
-    def _of_table(self, nodes: Nodes) -> Iterator[Chunk]:
-        if nodes.sides:
-            table = NodeTable.of(self.given, False, (nodes.sides[0], nodes.sides[1]))
-            yield Chunk(edges.positions(table.ids, nodes.ids), self._chosen(pa.table(table.columns)))
-            return
-        first = next(self._tables(), None)
+        first = self.first_id
         if first is None:
-            raise InputError("The table of features has no rows. Give one with a row for each node.")
-        at = _id_column(first, nodes.ids)
-        if at is None and self.file is None:  # a frame whose index counts its rows
-            yield from _by_number(map(self._chosen, self._tables()), nodes)
-        elif at is None:
-            raise InputError(f"No column of {self.file} holds the graph's node ids. Add one, named `id`.")
-        else:
-            for table in self._tables():
-                yield Chunk(_located(table.column(at), nodes.ids), self._chosen(table.remove_column(at)))
-
-    def _chosen(self, table: Any) -> Any:
-        for name in self.columns or ():
-            if name not in table.column_names:
-                known = ", ".join(map(repr, table.column_names[:30]))
-                raise InputError(
-                    f"The features have no column {name!r}. Give {named('feature_columns')} some of {known}."
-                )
-        table = table.select(list(self.columns)) if self.columns else table
-        if self.file is None:
-            return table
-        return pa.table([typed(column.combine_chunks()) for column in table.columns], table.column_names)
-
-
-def _located(column: Any, ids: Ids) -> np.ndarray:
-    names = column_ids(column, "The table of features")
-    return edges.positions(trimmed(names) if edges.is_text(names) else names, ids)
-
-
-def _id_column(table: Any, ids: Ids) -> int | None:
-    """Of those that are named as ids, and the first, the one that holds most of the graph's."""
-    names = table.column_names
-    titled = [i for i, name in enumerate(names) if NODE_ID.fullmatch(name) or name == "__index_level_0__"]
-    matches = {}
-    for at in (*titled, 0):
-        column = table.column(at)
-        if (
-            pa.types.is_nested(column.type)
-            or pa.types.is_floating(column.type)
-            and at not in titled
-            or column.null_count
-        ):
-            continue
-        if at in titled or len(pc.unique(column)) == len(column):
-            found = np.count_nonzero(_located(column, ids) >= 0)
-            matches[at] = found * (at in titled or 2 * found >= min(len(column), len(ids)))
-    best = max(matches, key=matches.__getitem__, default=None)
-    if best is not None and matches[best]:
-        return best
-    return next((at for at in titled if "name" not in names[at].lower()), None)  # its ids may come later
-
-
-def _by_number(pieces: Iterator[Any], nodes: Nodes) -> Iterator[Chunk]:
-    """Row i is the node with the integer id i, unless an order is given."""
-    ids, order, count = nodes.ids, nodes.order, 0
-    if order is None and (edges.is_text(ids) or ids[0] < 0):
-        raise InputError(
-            "Row i of the features is the node with the id i, and this graph's ids are not whole numbers "
-            "from 0 up. Give a table with a column of node ids."
+            # Matrix Market counts from 1. So does any table that has just a row for each id from 1.
+            first = int(nodes.ids[0] > 0 and (self.suffix == "mtx" or count_rows() == nodes.ids[-1]))
+        is_exact = not self.is_matrix and self.file is not None and self.first_id is None
+        return Matched(
+            lambda: _numbered(pieces(), nodes.ids, first, is_exact),
+            f"in order, so that the first is the node {first}",
+            first_id=first,
         )
+
+
+def _is_convincing(match: Match, piece: Any, nodes: Nodes) -> bool:
+    """A column that is not named as ids must match widely, since any small whole number may be a node's."""
+    if NODE_ID.fullmatch(match.column.name) and match.column.name != "id":
+        return True
+    rows = np.count_nonzero(match.nodes >= 0)
+    may_repeat = piece.num_columns <= 3 or match.column.name == "id"
+    is_wide = 2 * match.size >= min(len(piece), len(nodes.ids)) or edges.is_text(nodes.ids)
+    is_titled = match.column.name == "id" and 2 * match.size > rows
+    return bool(is_titled or (is_wide and (may_repeat or 2 * match.size > rows)))
+
+
+def _could_be_ids(column: Any, *, are_distinct: bool) -> bool:
+    values = typed(cells.plain(column))
+    if pa.types.is_nested(values.type):
+        return False
+    if cells.is_numeric(values) and (np.nan_to_num(cells.as_numbers(values)) % 1).any():
+        return False
+    distinct = pc.count_distinct(values).as_py()
+    return bool(distinct == len(values) if are_distinct else distinct > min(2, len(values) - 1))
+
+
+def _values(table: Any, chosen: Sequence[str] | None) -> Any:
+    """Give the chosen columns, each with the type of all its cells."""
+    if chosen:
+        names, flag = table.column_names, named("feature_columns")
+        table = table.select([find_column(name, names, len(names), flag, "The table") for name in chosen])
+    if not table.num_columns:
+        return table
+    return pa.table([typed(column.combine_chunks()) for column in table.columns], table.column_names)
+
+
+def _slices(table: Any) -> Iterator[Any]:
+    return (table.slice(start, opening.CHUNK_ROWS) for start in range(0, len(table), opening.CHUNK_ROWS))
+
+
+@dataclass
+class _ByIds:
+    """A table whose rows are matched by a column."""
+
+    table: GivenTable
+    column: IdColumn
+    chosen: Sequence[str] | None
+    ids: Ids
+
+    def matched(self) -> Matched:
+        description = f"by the column {self.column.name!r}"
+        long_rows = self._long_rows()
+        if long_rows is not None:
+            description += ", with a row for each node and feature"
+        return Matched(
+            lambda: _in_chunks(self._pieces() if long_rows is None else iter([long_rows])),
+            description,
+            id_column=self.column.name,
+            why_unmatched=lambda: why_unmatched(self.table.first_piece, self.column, self.ids),
+        )
+
+    def _pieces(self) -> Iterator[Chunk]:
+        for piece in self.table.pieces():
+            others = piece.drop_columns(self.column.used_names)
+            yield Chunk(self.column.nodes(piece, self.ids), _values(others, self.chosen))
+
+    def _long_rows(self) -> Chunk | None:
+        """Give a row for each node, if the table has one for each node and feature."""
+        first = self.table.first_piece
+        width = len(self.chosen or first.column_names[1:])
+        if width > 3 or not long_tables.could_be_long(_without_row_labels(next(self._pieces()).values)):
+            return None
+        nodes = np.concatenate([self.column.nodes(piece, self.ids) for piece in self.table.pieces()])
+        if np.bincount(nodes[nodes >= 0]).max(initial=0) < 2:
+            return None
+        values = _without_row_labels(opening.stacked([chunk.values for chunk in self._pieces()]))
+        known = Chunk(nodes, values).where(nodes >= 0)
+        if not long_tables.is_long(known.nodes, known.values):
+            return None
+        if strangers := len(nodes) - len(known.nodes):
+            notify(f"{strangers:,} rows of the features are of no node of the graph, and were left out")
+        return Chunk(*long_tables.one_row_a_node(known.nodes, known.values))
+
+
+def _without_row_labels(table: Any) -> Any:
+    return table.drop_columns(list(filter(is_row_label, table.column_names)))
+
+
+def _in_chunks(pieces: Iterator[Chunk]) -> Iterator[Chunk]:
+    for nodes, table in pieces:
+        for start in range(0, len(nodes), opening.CHUNK_ROWS):
+            yield Chunk(nodes[start : start + opening.CHUNK_ROWS], table.slice(start, opening.CHUNK_ROWS))
+
+
+def _in_order(pieces: Iterator[Any], order: np.ndarray) -> Iterator[Chunk]:
+    count = width = 0
     for piece in pieces:
-        numbers = np.arange(count, count + piece.shape[0])
-        count += piece.shape[0]
-        if order is None:
-            yield Chunk(edges.positions(numbers, ids), piece)
-        elif count <= len(order):
-            yield Chunk(order[numbers], piece)
-    if count != len(order) if order is not None else count <= ids[-1]:
-        needed = f"ids up to {ids[-1]:,}" if order is None else f"{len(order):,} nodes"
-        raise InputError(
-            f"The features have {count:,} rows, and the graph has {needed}, so they cannot be matched. Give "
-            "a row for each id from 0, or a table with a column of node ids."
-        )
+        count, width = count + piece.shape[0], piece.shape[1]
+        if count <= len(order):
+            yield Chunk(order[count - piece.shape[0] : count], piece)
+    if count != len(order):
+        raise _wrong_shape(count, width, len(order), f"{len(order):,} nodes")
+
+
+def _numbered(pieces: Iterator[Any], ids: Ids, first: int, is_exact: bool) -> Iterator[Chunk]:
+    """Row i is the node with the id `first` + i. Unless `is_exact`, rows may follow the last node's."""
+    count = width = 0
+    for piece in pieces:
+        yield Chunk(edges.positions(first + count + np.arange(piece.shape[0]), ids), piece)
+        count, width = count + piece.shape[0], piece.shape[1]
+    needed = int(ids[-1]) + 1 - first
+    if count < needed or (count > needed and (is_exact or width == needed)):
+        raise _wrong_shape(count, width, needed, f"ids up to {ids[-1]:,}")
+
+
+def _wrong_shape(rows: int, columns: int, needed: int, graph: str) -> InputError:
+    remedy = "Give a row for each id, or a table with a column of node ids"
+    if columns == needed:
+        remedy = f"Their {columns:,} columns fit the nodes, so transpose the matrix"
+    return InputError(
+        f"The features have {rows:,} rows, and the graph has {graph}, so they cannot be matched. {remedy}."
+    )

@@ -1,6 +1,7 @@
 """Choosing the reader for an input: by the user's word, then by content, then by extension."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ...errors import InputError
@@ -11,14 +12,16 @@ from .. import archives
 from ..edges import Source
 from ..files import InputFile, Sample, read_sample
 from ..finding import find_files
+from ..layouts import Opened, find_layout
 from ..options import ReadOptions
+from ..partitions import with_partition_ends
 from ..tables.columns import is_end_name
-from ..tables.ends import NodeTableError
 from ..tables.table import read_table
 from . import binary, gexf, gml, graphml, matrix_market, metis, node_link, pajek, records
 from .document import open_document
 from .edge_list import open_edge_list
 from .frames import open_parquet, open_table, read_parquet
+from .groups import open_groups
 from .incidence import is_incidence, open_incidence
 from .neighbours import open_neighbours
 from .text_matrix import looks_like_matrix, open_text_matrix
@@ -63,24 +66,34 @@ _FOREIGN = {
 _FOREIGN_SUFFIXES = {"lgl": "LGL", "tgf": "the Trivial Graph Format"}
 
 
-def open_files(paths: list[Location], options: ReadOptions) -> tuple[list[Source], InputFile | None]:
-    """The sources of edges, and the node table that was among the files, if one was."""
-    files, skipped = find_files(paths)
+def open_files(paths: list[Location], options: ReadOptions) -> tuple[list[Source], list[InputFile]]:
+    """Give the sources of edges, and the tables of nodes that were among the files."""
+    files, notices = find_files(paths)
     if not any(file.size for file in files):
         raise InputError(f"{files[0]} is empty. Give a file that lists edges.")
-    sources, tables = [], []
-    for file, own, notices in (found for given in files if given.size for found in _unpack(given, options)):
+    files = [file for file in files if file.size]
+    options = with_partition_ends(files, options)
+    opened = [own for file in files for own in _opened(file, options, is_named=file.place in paths)]
+    layout = find_layout(opened, options)
+    layout.sources[0].notices += notices + layout.notices()
+    return layout.sources, layout.node_tables
+
+
+def _opened(given: InputFile, options: ReadOptions, is_named: bool) -> Iterator[Opened]:
+    """An error is kept, and not raised, since the file may turn out to hold no edges."""
+    try:
+        members = _unpack(given, options)
+    except InputError as error:
+        members = []
+        yield Opened(given, is_named, error=error)
+    for file, own_options, notices in members:
         try:
-            sources.append(_open_file(file, own))
-            sources[-1].notices += notices
-        except NodeTableError as error:
-            tables.append((file, error))
-    if len(tables) > 1 or (tables and not sources):
-        raise tables[-1][1]
-    for file, _ in tables:
-        sources[0].notices.append(f"{file} was taken for the table of nodes")
-    sources[0].notices += skipped
-    return sources, tables[0][0] if tables else None
+            source = _open_file(file, own_options)
+        except InputError as error:
+            yield Opened(file, is_named, error=error)
+        else:
+            source.notices += notices
+            yield Opened(file, is_named, source)
 
 
 def binary_format(file: InputFile) -> str | None:
@@ -185,6 +198,8 @@ def _open_text(sample: Sample, options: ReadOptions) -> Source:
         return records.open_json_lines(sample, options)
     if name in _DOCUMENTS:
         return open_document(*_DOCUMENTS[name], sample, options)
+    if name == "groups":
+        return open_groups(sample, options)
     if name in ("sif", "adjlist"):
         return open_neighbours(sample, options, name == "sif")
     table = read_table(sample, options)

@@ -5,6 +5,8 @@ from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..fit.following.earlier import Earlier
 from ..fit.following.reach import Reach
@@ -21,7 +23,7 @@ from ..read.options import ReadOptions
 from ..result.stored import Stored
 
 if TYPE_CHECKING:
-    from ..read.features.sources import FeatureSource
+    from ..read.features.sources import FeatureSource, Matched
 
 _OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
 _TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of them
@@ -90,11 +92,18 @@ def inherited_features(summary: Summary, source: "FeatureSource | None") -> "Fea
     return source.read_like(earlier) if earlier and source else source
 
 
-def following_of(result: Stored, matrix: Adjacency, replaces_it: bool) -> Following:
+def following_of(
+    result: Stored, matrix: Adjacency, replaces_it: bool, features: "Matched | None"
+) -> Following:
     graph = matrix.graph
     earlier = Earlier.of(result, graph)
     if replaces_it and result.summary["graph_fingerprint"] == graph.fingerprint:
         earlier = replace(earlier, kept_changes=result.changes)  # a job that is run twice loses no event
     if result.folder.has("nodes.parquet") and not result.summary.get("sides") and graph.node_table() is None:
         notify("The earlier result had a table of nodes, and this one has none. Give it with --nodes")
-    return Following(earlier, Reach.of(result, earlier, graph, matrix.engine.fetch(matrix.degrees.rows)))
+    has_new_features = np.zeros(graph.n_nodes, bool)
+    if features is not None:
+        from ..fit.features import changed_features
+
+        has_new_features = changed_features(features, result, earlier.old_rows)
+    return Following(earlier, Reach.of(result, earlier, matrix, has_new_features))

@@ -50,7 +50,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 RESTARTS = 5  # after lost workers, with no checkpoint written in between
-DISK_BYTES_A_NODE = 100
+DISK_BYTES_A_NODE = 130
 
 
 @dataclass(frozen=True)
@@ -146,8 +146,7 @@ def _fit_and_write(
     run = Run(matrix, request.options, replace(space, is_update=request.earlier is not None))
     run.plan()  # refuses, before a start or an earlier result is read, what the memory cannot hold
     run.given = _given_start(request, matrix)
-    run.features = _features(request, run)
-    run.following = _following(request, run)
+    run.features, run.following = _features_and_following(request, run)
     fitted = fit(run)
     returns = refit(run, fitted)
     grouped = group(run, fitted)
@@ -198,23 +197,24 @@ def _given_start(request: Request, matrix: Adjacency) -> Given | None:
     return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
 
 
-def _following(request: Request, run: Run) -> Following | None:
+def _features_and_following(request: Request, run: Run) -> tuple["Features | None", Following | None]:
+    """Both read the features. A table that is read whole is held only until this returns."""
+    matched = features = None
+    if request.features is not None:
+        from ..fit.features import Features
+        from ..read.features.sources import Nodes
+
+        run.engine.park_rows(plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).parks_rows)
+        run.engine.require_writable(run.space.scratch)
+        with run.stage("features"):
+            ids = run.graph.ids()
+            order = request.given.order(ids) if request.in_input_order else None
+            matched = request.features.matched(Nodes(ids, run.graph.manifest["origin"].get("sides"), order))
+            features = Features.prepare(matched, run.graph, run.space.scratch, run.options.seed)
     if (earlier := request.earlier) is None:
-        return None
+        return features, None
     with run.stage("compare"):
         run.engine.set_cache(run.plan().start_cache)
         result = earlier if isinstance(earlier, Stored) else Stored.at(earlier)
         replaces_it = request.destination is not None and request.destination.place == earlier
-        return following_of(result, run.matrix, replaces_it)
-
-
-def _features(request: Request, run: Run) -> "Features | None":
-    if request.features is None:
-        return None
-    from ..fit.features import Features
-
-    run.engine.park_rows(plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).parks_rows)
-    run.engine.require_writable(run.space.scratch)
-    order = request.given.order(run.graph.ids()) if request.in_input_order else None
-    with run.stage("features"):
-        return Features.prepare(request.features, run.graph, order, run.space.scratch, run.options.seed)
+        return features, following_of(result, run.matrix, replaces_it, matched)

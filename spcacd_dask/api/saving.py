@@ -1,7 +1,7 @@
 """The last stage of the main job: the tasks that write a result's data, in four steps.
 
 1. One task drafts the tables of the communities and the groups, while another assembles the model.
-2. A pass encodes the memberships.
+2. A pass encodes the memberships, and another the hashes of the nodes' neighbours.
 3. Independent jobs encode the other tables' parts, write the model, and describe the result for the report.
 4. A job for each Parquet file copies its parts into it.
 """
@@ -16,7 +16,6 @@ import numpy as np
 from ..engine.shards import Broadcast, Call, Map, Part, Reduce, Sharded, broadcast
 from ..engine.threads import Engine
 from ..fit.groups import GroupTree
-from ..fit.outcome import Wear
 from ..fit.run import Run
 from ..fit.stages.assemble import (
     Decisions,
@@ -33,6 +32,7 @@ from ..graph.blocks import RowBlocks
 from ..methods.matrix.basis import Basis
 from ..result import node_files
 from ..result.community_files import encode_communities, spill_drafts
+from ..result.hash_file import encode_hashes
 from ..result.node_files import NodeFacts, Numbering, WrittenSlice
 from ..result.spilled_tables import SpilledTable
 from ..result.views.excerpt import Excerpt, describe_atlas, describe_fit
@@ -78,7 +78,7 @@ def _draft_tables(
     basis: Basis | None,
     tracked: np.ndarray,
     folders: _Folders,
-) -> Part[tuple[Numbering, Excerpt, Wear | None], _Drafted]:
+) -> Part[tuple[Numbering, Excerpt, np.ndarray | None], _Drafted]:
     sums = block_sums.total()
     outcome, columns, kept_rows = assemble(facts, sums, tree, basis)
     excerpt = Excerpt.of(outcome, tracked)
@@ -112,6 +112,9 @@ class _Saving:
         numbering, excerpt, wear = tables.rows
         drafted: _Drafted = tables.report
         degrees, slices = self._encode_memberships(numbering, drafted)
+        features = self._decisions.tables.features
+        feature_blocks = features.blocks if features else []
+        hash_parts = encode_hashes(self._blocks, self._graph, feature_blocks, self._folders.parts)
 
         jobs = self._describing_jobs(excerpt, model, drafted, slices)
         jobs |= self._whole_file_jobs(model, degrees, wear, slices)
@@ -122,6 +125,7 @@ class _Saving:
         overview = done["overview"][0] | {"atlas": done["atlas"][0]}
         parts = {name: done[name] for name in (*drafted.slices, "members.parquet") if name in done}
         parts["memberships.parquet"] = [written.part for written in slices]
+        parts["hashes.parquet"] = hash_parts
         done |= self._reports(self._joining_jobs(parts))
         checksums = {name: reports[0] for name, reports in done.items() if name not in ("overview", "atlas")}
         checksums |= drafted.checksums
@@ -188,7 +192,7 @@ class _Saving:
         self,
         model: Sharded[Model],
         degrees: Sharded[np.ndarray],
-        wear: Sharded[Wear] | None,
+        wear: Sharded[np.ndarray] | None,
         slices: list[WrittenSlice],
     ) -> dict[str, list[Call]]:
         """Each gives the checksum of its file."""

@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..graph.graph import Graph
 from ..methods.features.directions import Compression
 from ..methods.features.mixture import Model
 from ..methods.features.stored import FeatureBlock, sample_of, store
 from ..notices import notify
 from ..read.features.encoding import Encoding
-from ..read.features.sources import FeatureSource, Nodes
+from ..read.features.sources import Matched
 from ..storage.arrays import checksum
 from ..storage.location import Location
 from ..storage.output import STAGING
+from .following import hashes
+from .outcome import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +35,7 @@ class Features:
     first_id: int | None  # This is the first row's node, if the rows have no ids.
 
     @classmethod
-    def prepare(
-        cls, source: FeatureSource, graph: Graph, order: np.ndarray | None, scratch: Location, seed: int
-    ) -> "Features":
-        nodes = Nodes(graph.ids(), graph.manifest["origin"].get("sides"), order)
-        matched = source.matched(nodes)
+    def prepare(cls, matched: Matched, graph: Graph, scratch: Location, seed: int) -> "Features":
         sample, strangers = sample_of(matched, graph.n_nodes)
         encoding = Encoding.fit(sample)
         log.info("Matched the rows of the features to the nodes %s", matched.description)
@@ -46,8 +45,7 @@ class Features:
             notify(
                 f"{strangers:,} rows of the features are of no node of the graph, and were left out{advice}"
             )
-        columns = list(source.columns) if source.columns else None
-        features = cls(encoding, [], None, columns, matched.id_column, matched.first_id)
+        features = cls(encoding, [], None, matched.columns, matched.id_column, matched.first_id)
         if not encoding.fields or not (encoded := encoding.encode(sample)).nnz:
             return features
         cuts = [0, *(block.stop for block in graph.blocks)]
@@ -60,6 +58,31 @@ class Features:
         assert self.compression is not None
         stored = (own for block in self.blocks for piece in block.pieces for *_, own in piece.contents)
         return [checksum(self.compression.axes), *stored]
+
+
+def changed_features(matched: Matched, result: Outcome, old_rows: np.ndarray) -> np.ndarray:
+    """Mark the nodes whose features are not those that the earlier result was fitted with.
+
+    Today's are encoded as those were, so that a table which was only saved again shows no change.
+    """
+    everyone, nobody = np.ones(len(old_rows), bool), np.zeros(len(old_rows), bool)
+    if not result.summary.get("features"):
+        return everyone
+    if (
+        not result.feature_arrays
+        or result.hashes is None
+        or hashes.FEATURES not in result.hashes.column_names
+    ):
+        return nobody
+    encoding = FeatureRule.of_arrays(result.feature_arrays).encoding
+    today = np.zeros(len(old_rows), np.float32)
+    try:
+        for chunk in (chunk.where(chunk.nodes >= 0) for chunk in matched.chunks()):
+            if len(chunk.nodes):
+                today[chunk.nodes] = hashes.hash_features(encoding.encode(chunk.values))
+    except InputError:  # The table has other columns now.
+        return everyone
+    return ~np.isclose(today, result.hashes[hashes.FEATURES].to_numpy()[old_rows], 1e-5, 1e-5)
 
 
 class FeatureRule(NamedTuple):

@@ -31,13 +31,6 @@ class History(NamedTuple):
     changes: list[tuple[float, float]]  # at each iteration: in V, and the share of nodes that moved
 
 
-class Wear(NamedTuple):
-    """The share of each one's edges that has changed since an update last refitted it."""
-
-    nodes: np.ndarray
-    communities: np.ndarray
-
-
 class Outcome:
     """Communities are numbered by falling size. A subclass may work each attribute out when it is read."""
 
@@ -58,7 +51,8 @@ class Outcome:
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
     cells: list[Record] | None = None
     changes: Any = None  # like changes.parquet, after an update
-    wear: Wear | None = None  # likewise
+    wear: np.ndarray | None = None  # After an update, each community has one; see `following.reach`.
+    hashes: Any = None  # This is like hashes.parquet, which earlier releases did not write.
     overview: dict[str, Any]  # what the report draws
     objects: dict[str, Any] | None = None  # Python nodes by id
 

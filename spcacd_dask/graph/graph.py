@@ -100,6 +100,17 @@ class Graph:
     def ids(self) -> Ids:
         return edges.joined(list(self.id_groups()))
 
+    def ids_in(self, nodes: slice) -> Ids:
+        """Give the ids of a run of nodes. Only the groups that hold them are read."""
+        if self.manifest["ids"]["kind"] == "range":
+            return np.arange(nodes.start, nodes.stop) + self.manifest["ids"]["first"]
+        pieces = []
+        for group in range(nodes.start // store.IDS_PER_GROUP, (nodes.stop - 1) // store.IDS_PER_GROUP + 1):
+            first = group * store.IDS_PER_GROUP
+            ids = store.read_id_group(self.place, self.manifest, group)
+            pieces.append(ids[max(nodes.start - first, 0) : nodes.stop - first])
+        return edges.joined(pieces)
+
     def ids_of(self, nodes: np.ndarray) -> Ids:
         """Of some nodes, by number. Only one group of ids is held at a time."""
         record = self.manifest["ids"]

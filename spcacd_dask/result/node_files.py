@@ -16,7 +16,6 @@ from ..engine.shards import Part
 from ..fit.fresh import memberships_of, stability_of
 from ..fit.outcome import Outcome, row_groups
 from ..fit.summary import Summary
-from ..graph import store
 from ..graph.graph import Graph
 from ..kernels.sorting import stable_order
 from ..methods.matrix.basis import Basis
@@ -63,20 +62,9 @@ class WrittenSlice(NamedTuple):
     listed: ListedRows
 
 
-def _ids_in(graph: Graph, nodes: slice) -> Ids:
-    if graph.manifest["ids"]["kind"] == "range":
-        return np.arange(nodes.start, nodes.stop) + graph.manifest["ids"]["first"]
-    pieces = []
-    for group in range(nodes.start // store.IDS_PER_GROUP, (nodes.stop - 1) // store.IDS_PER_GROUP + 1):
-        first = group * store.IDS_PER_GROUP
-        ids = store.read_id_group(graph.place, graph.manifest, group)
-        pieces.append(ids[max(nodes.start - first, 0) : nodes.stop - first])
-    return edges.joined(pieces)
-
-
 def find_text_sides(nodes: slice, graph: Graph) -> frozenset[str]:
     """The sides of a two-mode graph on which one of these nodes has an id that is no integer."""
-    ids, found = _ids_in(graph, nodes), set()
+    ids, found = graph.ids_in(nodes), set()
     for side in graph.manifest["origin"]["sides"]:
         own = ids.filter(pc.starts_with(ids, f"{side}:"))
         if len(own) and edges.is_text(integers_if_all(pc.utf8_slice_codeunits(own, len(side) + 1))):
@@ -95,7 +83,7 @@ def _batch(
     nodes: slice, basis: Basis, returns: Basis | None, numbering: Numbering, facts: NodeFacts
 ) -> Outcome:
     """An outcome of just these nodes."""
-    ids = _ids_in(facts.graph, nodes)
+    ids = facts.graph.ids_in(nodes)
     batch = Outcome(summary=facts.summary, ids=ids, community_ids=numbering.community_ids)
     if numbering.kept_rows is None:
         batch.rows = memberships_of(basis, numbering.ranks)

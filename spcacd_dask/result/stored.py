@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..fit.outcome import NODES_PER_GROUP, Outcome, Wear, numbers_of
+from ..fit.outcome import NODES_PER_GROUP, Outcome, numbers_of
 from ..fit.selection.records import Record
 from ..fit.summary import LevelQuality
 from ..methods.background import Background
@@ -160,9 +160,12 @@ class Stored(Outcome):
         return self._table("changes.parquet")
 
     @cached_property
-    def wear(self) -> Wear | None:  # type: ignore[override]
-        arrays = self._arrays("wear_")
-        return Wear(**arrays) if arrays else None
+    def wear(self) -> np.ndarray | None:  # type: ignore[override]
+        return self._arrays("wear_").get("communities")
+
+    @cached_property
+    def hashes(self) -> Any:
+        return self._table("hashes.parquet")
 
     @cached_property
     def feature_arrays(self) -> dict[str, np.ndarray] | None:  # type: ignore[override]

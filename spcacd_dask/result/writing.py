@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..fit.outcome import Outcome, Wear
+from ..fit.outcome import Outcome
 from ..fit.selection.records import Record
 from ..fit.stages.assemble import Model, kept_edges
 from ..fit.summary import Summary
@@ -56,7 +56,9 @@ def write_small_tables(outcome: Outcome, folder: Location) -> dict[str, int]:
     return checksums
 
 
-def write_model(model: Model, degrees: np.ndarray, wear: Wear | None, graph: Graph, file: Location) -> int:
+def write_model(
+    model: Model, degrees: np.ndarray, wear: np.ndarray | None, graph: Graph, file: Location
+) -> int:
     """Gives the file's checksum."""
     arrays = {
         "connectivity": model.connectivity,
@@ -68,8 +70,8 @@ def write_model(model: Model, degrees: np.ndarray, wear: Wear | None, graph: Gra
     arrays |= {f"feature_{key}": array for key, array in (model.feature_arrays or {}).items()}
     if model.background:
         arrays |= {f"background_{key}": array for key, array in model.background.arrays().items()}
-    if wear:
-        arrays |= {f"wear_{key}": array.astype(np.float32) for key, array in wear._asdict().items()}
+    if wear is not None:
+        arrays["wear_communities"] = wear.astype(np.float32)
     save_arrays(file, {name: array for name, array in arrays.items() if array is not None})
     return Pinned(file).checksum()
 

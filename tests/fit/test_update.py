@@ -7,12 +7,15 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from jobs.benchmarks.drifting import Drifting, replaced_edges
 from jobs.benchmarks.updates import drift
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, load_result
+from spcacd_dask.fit.following import hashes
 from spcacd_dask.fit.stages import assemble
+from spcacd_dask.graph.store import Block
 from spcacd_dask.methods.matrix.snapshots import Snapshots
 from spcacd_dask.storage.output import Output
 
@@ -61,9 +64,7 @@ def test_on_the_same_edges_nothing_changes(world, tmp_path, flags):
         assert summary(after)["options"][name] == summary(tmp_path / "last")["options"][name]
 
 
-@pytest.mark.parametrize("kept_edges", [10**9, 0])
-def test_each_event_is_reported_and_the_rest_keep_their_ids(world, tmp_path, monkeypatch, kept_edges):
-    monkeypatch.setattr(assemble, "KEPT_EDGES", kept_edges)
+def test_each_event_is_reported_and_the_rest_keep_their_ids(world, tmp_path):
     run("fit", pairs_file(tmp_path / "old.tsv", world.pairs), "-o", tmp_path / "last")
     before, members = ids_of(tmp_path / "last"), dict(world.members)
     world.end(0)
@@ -110,6 +111,33 @@ def test_everything_goes_by_the_id_at_every_level(world, last):
     later = updated(after, world.pairs, "later")
     again = world.members[world.bear()]
     assert ids_of(updated(later, world.pairs, "latest"))[again[0]] == used  # never one that has ended
+
+
+def test_rewiring_that_keeps_every_degree_is_followed_without_the_edges(world, monkeypatch):
+    monkeypatch.setattr(assemble, "KEPT_EDGES", 0)
+    pairs = np.unique(np.sort(world.pairs[world.pairs[:, 0] != world.pairs[:, 1]]), axis=0)
+    model, degrees = SPCACD(None, random_state=0).fit(pairs), np.bincount(pairs.ravel())
+    before, names, chosen = model.labels_, np.arange(len(degrees)), np.arange(0, len(degrees), 10)
+    for degree in np.unique(degrees[chosen]):
+        names[chosen[degrees[chosen] == degree]] = np.roll(chosen[degrees[chosen] == degree], 1)
+    model.update(np.vstack([names[pairs], [[0, len(degrees) - 1]]]))
+    assert model.n_communities_ == 24 and (model.labels_[names] == before).all()
+
+
+@pytest.mark.parametrize("weight", [None, 0.001])
+def test_the_hashes_estimate_the_changed_weight_and_miss_no_change(weight):
+    random = np.random.default_rng(0)
+    neighbours = np.array([random.choice(10**4, 60, replace=False) for _ in range(2000)], np.uint32)
+    weights = None if weight is None else np.full(2000 * 50, weight, np.float32)
+    ids = np.arange(10**4)
+    assert (hashes.hash_ids(ids) == hashes.hash_ids(pa.array(ids).cast(pa.large_string()))).all()
+
+    def hashed(first):
+        block = Block(0, np.arange(2001) * 50, neighbours[:, first : first + 50].ravel(), weights)
+        return hashes.hash_neighbours(block, hashes.hash_ids(ids))
+
+    assert (hashes.changed_weight(hashed(0), hashed(1)) > 0).all()
+    assert hashes.changed_weight(hashed(0), hashed(10)).mean() == pytest.approx(20 * (weight or 1), rel=0.05)
 
 
 def test_slow_changes_add_up():

@@ -1,7 +1,7 @@
-"""What the changes to the edges reach.
+"""What the changes since the earlier result reach.
 
-Wear is the share of a node's or a community's edges that has changed since it was last fitted. It adds up
-from one update to the next, so that slow changes are followed too.
+A community's wear is the share of its edges that has changed since it was last searched. It adds up from one
+update to the next, so that slow changes are followed too.
 """
 
 from dataclasses import dataclass
@@ -9,88 +9,85 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...graph.graph import Graph
-from ..outcome import Outcome, Wear
+from ...methods.matrix.adjacency import Adjacency
+from ...methods.partition.links import Links
+from ..outcome import Outcome
+from . import hashes
 from .earlier import Earlier
 
-MOVABLE = 0.1  # the wear from which the iteration may move a node
-RELEASED = 0.5  # and from which the search may put it in a new community
-DISTURBED = 0.25  # the wear from which a community's nodes are all released
+RELEASED = 0.5  # If this share of a node's edges has changed, the search may put it in a new community.
+DISTURBED = 0.25  # From this wear, a community's nodes are all released.
+ROUNDING = 1e-9  # A change by less than this share of a degree may be only the rounding of the hashes.
 
 
 @dataclass(frozen=True)
 class Reach:
-    movable: np.ndarray  # for each node
+    movable: np.ndarray  # It marks the nodes that the iteration may move.
     released: np.ndarray
-    disturbed_share: float  # of the old nodes, those in disturbed communities
-    node_wear: np.ndarray  # what is left after this update
-    community_wear: np.ndarray
+    disturbed_share: float  # This share of the old nodes is in disturbed communities.
+    wear: np.ndarray  # Each earlier community has what is left after this update.
 
     @property
     def is_unchanged(self) -> bool:
-        return not self.movable.any() and not self.node_wear.any()
+        return not self.movable.any()
 
     @classmethod
-    def of(cls, result: Outcome, earlier: Earlier, graph: Graph, degrees: np.ndarray) -> "Reach":
+    def of(
+        cls, result: Outcome, earlier: Earlier, matrix: Adjacency, has_new_features: np.ndarray
+    ) -> "Reach":
         old_rows, labels = earlier.old_rows, earlier.labels
         is_new = old_rows < 0
-        changed = _changed_weight(result, old_rows, graph, degrees)
-        if changed is None:  # any edge may have changed
-            return cls(np.ones(len(degrees), bool), is_new, 0.0, np.zeros(len(degrees)), np.zeros(earlier.k))
-        # Over the old rows, so that the nodes that have gone wear their communities.
-        before = result.wear or Wear(np.zeros(len(changed)), np.zeros(earlier.k))
+        degrees = matrix.engine.fetch(matrix.degrees.rows)
+        changed = _changed_weight(result, old_rows, matrix, degrees)
+        if changed is None:  # Any edge may have changed.
+            return cls(np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k))
+        # These are over the old rows, so that the nodes that have gone wear their communities.
         larger = np.zeros(len(changed)) if result.degrees is None else result.degrees.astype(float)
         larger[old_rows[~is_new]] = np.maximum(larger[old_rows], degrees)[~is_new]
-        volumes, worn = (np.bincount(result.labels + 1, own, earlier.k + 1)[1:] for own in (larger, changed))
-        community_wear = before.communities + worn / np.where(volumes > 0, volumes, 1)
-        node_wear = np.append(before.nodes + changed / np.where(larger > 0, larger, 1), np.inf)[old_rows]
-        is_disturbed = community_wear >= DISTURBED
+        volumes = np.bincount(result.labels + 1, larger, earlier.k + 1)[1:]
+        worn = np.bincount(result.labels + 1, changed, earlier.k + 1)[1:]
+        wear = worn / np.where(volumes > 0, volumes, 1) + (0 if result.wear is None else result.wear)
+        changed_shares = np.append(changed / np.where(larger > 0, larger, 1), 1.0)[old_rows]
+        is_disturbed = wear >= DISTURBED
         in_disturbed = np.append(is_disturbed, False)[labels]
-        released = in_disturbed | (node_wear >= RELEASED)
-        movable = released | (node_wear >= MOVABLE)
+        released = in_disturbed | (changed_shares >= RELEASED)
         return cls(
-            movable=movable,
+            movable=released | (changed_shares > 0) | has_new_features,
             released=released,
             disturbed_share=float(in_disturbed[~is_new].mean()),
-            node_wear=np.where(movable, 0, node_wear),
-            community_wear=np.where(is_disturbed, 0, community_wear),
+            wear=np.where(is_disturbed, 0, wear),
         )
 
 
 def _changed_weight(
-    result: Outcome, old_rows: np.ndarray, graph: Graph, degrees: np.ndarray
+    result: Outcome, old_rows: np.ndarray, matrix: Adjacency, degrees: np.ndarray
 ) -> np.ndarray | None:
-    """For each old row, the larger of the weight that it lost and that it gained. None if that is unknown."""
+    """Give, for each old row, the larger of the weights that it lost and gained. None if that is unknown."""
     count = result.summary["nodes"]
     has_same_nodes = np.array_equal(old_rows, np.arange(count))
-    if has_same_nodes and result.summary["graph_fingerprint"] == graph.fingerprint:
+    if has_same_nodes and result.summary["graph_fingerprint"] == matrix.graph.fingerprint:
         return np.zeros(count)
-    if result.degrees is None:
+    earlier_hashes = _earlier_hashes(result)
+    if earlier_hashes is None or result.degrees is None:
         return None
-    now = np.zeros(count)
-    now[old_rows[old_rows >= 0]] = degrees[old_rows >= 0]
-    if result.kept_edges is not None:
-        changed = np.maximum(result.degrees, now) - _lasting_weight(result.kept_edges, old_rows, graph, count)
-    else:  # a large result keeps no edges, so only a change of degree shows
-        changed = np.abs(now - result.degrees)
-    changed[changed <= 1e-5 * now] = 0  # the stored degrees are rounded
-    return changed if changed.any() or result.kept_edges is not None else None
+    stays = old_rows >= 0
+    id_hashes = hashes.id_hashes(matrix, Graph(matrix.graph.place))
+    today = matrix.engine.fetch(matrix.map(hashes.hash_neighbours, id_hashes))
+    before, now = result.degrees[old_rows[stays]], degrees[stays]
+    both_ways = hashes.changed_weight(earlier_hashes[old_rows[stays]], today[stays])
+    # lost + gained is `both_ways`, and |lost - gained| is the change of the degree, which is known exactly.
+    net = np.abs(now - before)
+    estimate = np.clip((both_ways + net) / 2, net, np.maximum(before, now))
+    changed = result.degrees.astype(float)  # A node that has gone has lost it all.
+    changed[old_rows[stays]] = np.where(both_ways > ROUNDING * now, estimate, 0)
+    return changed
 
 
-def _lasting_weight(
-    kept: dict[str, np.ndarray], old_rows: np.ndarray, graph: Graph, count: int
-) -> np.ndarray:
-    """Each old row's weight on the edges that both graphs have."""
-    old_keys = kept["first"].astype(np.int64) * count + kept["second"]
-    order = np.argsort(old_keys, kind="stable")
-    old_keys, lasting = old_keys[order], np.zeros(count)
-    for piece in graph.edge_groups():
-        ends = old_rows[piece["first"]].astype(np.int64), old_rows[piece["second"]]
-        low, high = np.minimum(*ends), np.maximum(*ends)
-        keys = low * count + high
-        places = np.minimum(np.searchsorted(old_keys, keys), len(old_keys) - 1)
-        both = (low >= 0) & (old_keys[places] == keys)
-        weights = None
-        if "weight" in piece:
-            weights = np.minimum(piece["weight"][both], kept["weight"][order[places[both]]])
-        lasting += np.bincount(low[both], weights, count) + np.bincount(high[both], weights, count)
-    return lasting
+def _earlier_hashes(result: Outcome) -> np.ndarray | None:
+    """A result of an earlier release has none, but has its edges if they were few."""
+    if result.hashes is not None:
+        return np.column_stack([result.hashes[name].to_numpy() for name in hashes.COLUMNS])
+    if (kept := result.kept_edges) is None:
+        return None
+    links = Links.of_rows(kept["first"], kept["second"], kept.get("weight", np.ones(len(kept["first"]))))
+    return hashes.hash_neighbours(links.block(result.n), hashes.hash_ids(result.ids))

@@ -25,7 +25,7 @@ from ..groups import GroupLevel, GroupTree, group_levels
 from ..labels import add_labels
 from ..levels import level_quality
 from ..matching import Returns
-from ..outcome import History, Outcome, Wear
+from ..outcome import History, Outcome
 from ..quality import Measures
 from ..run import Following, Run
 from ..selection.batch import STRANDED
@@ -208,7 +208,7 @@ def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -
     earlier, reach = following
     give_lasting_ids(outcome, earlier, np.full(outcome.k, -1) if origin is None else origin)
     if origin is not None:
-        outcome.wear = Wear(reach.node_wear, np.append(reach.community_wear, 0)[origin])
+        outcome.wear = np.append(reach.wear, 0)[origin]
     fitted_weights = outcome.rows.weights.copy()
     keep_weights(outcome, earlier)
     return None if np.array_equal(outcome.rows.weights, fitted_weights) else outcome.rows

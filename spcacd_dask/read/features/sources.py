@@ -46,6 +46,7 @@ class Matched(NamedTuple):
 
     chunks: Callable[[], Iterator[Chunk]]
     description: str  # It says how they were matched.
+    columns: list[str] | None = None  # The user chose these.
     id_column: str | None = None
     first_id: int | None = None  # This is the first row's node, if the rows have no ids.
     why_unmatched: Callable[[], str] = lambda: "Check that the two use the same ids"
@@ -87,6 +88,9 @@ class FeatureSource:
         )
 
     def matched(self, nodes: Nodes) -> Matched:
+        return self._matched(nodes)._replace(columns=list(self.columns) if self.columns else None)
+
+    def _matched(self, nodes: Nodes) -> Matched:
         if self.is_matrix:
             return self._by_number(self._matrix_pieces, nodes, self._count_matrix_rows)
         table = GivenTable(self.given, "features", nodes.ids)

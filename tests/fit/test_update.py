@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import combinations
 from pathlib import Path
 
 import networkx as nx
@@ -138,6 +139,19 @@ def test_the_hashes_estimate_the_changed_weight_and_miss_no_change(weight):
 
     assert (hashes.changed_weight(hashed(0), hashed(1)) > 0).all()
     assert hashes.changed_weight(hashed(0), hashed(10)).mean() == pytest.approx(20 * (weight or 1), rel=0.05)
+
+
+def cliques(*groups):
+    return [pair for group in groups for pair in combinations(group, 2)]
+
+
+def test_an_id_lasts_only_on_continuity_and_each_has_its_jaccard_index(tmp_path):
+    run("fit", pairs_file(tmp_path / "a.tsv", cliques(range(5), range(10, 18))), "-o", tmp_path / "last")
+    after = updated(tmp_path / "last", cliques([4, *range(100, 111)], range(12, 20)))
+    table = pd.read_parquet(after / "communities.parquet").set_index("community")
+    assert table.jaccard.to_dict() == {2: 1 / 16, 0: 6 / 10}
+    changes = pd.read_parquet(after / "changes.parquet")[["event", "community", "jaccard"]]
+    assert changes.to_numpy().tolist() == [["born", 2, 1 / 16], ["ended", 1, 1 / 16]]
 
 
 def test_slow_changes_add_up():

@@ -20,6 +20,7 @@ class EarlierLevel:
     ids: np.ndarray  # of its groups
     groups: np.ndarray  # each community's group, by number, or -1
     sizes: np.ndarray  # the nodes whose strongest community is in each group, with those that have gone
+    members: np.ndarray  # This counts those and the nodes whose weaker communities are in it.
 
 
 def _unexplained_links(result: Outcome) -> float:
@@ -90,9 +91,11 @@ def _check_same_kind(result: Outcome, graph: Graph) -> None:
 
 def _levels(result: Outcome) -> list[EarlierLevel]:
     sizes = np.bincount(result.labels + 1, minlength=result.k + 1)[1:]
-    levels = [EarlierLevel(result.community_ids, np.arange(result.k), sizes)]
+    members = np.bincount(result.rows.communities, minlength=result.k)
+    levels = [EarlierLevel(result.community_ids, np.arange(result.k), sizes, members)]
     for number, table in enumerate(result.group_tables, 1):
         groups = result.parents(number)
         summed = np.bincount(groups + 1, sizes, len(table) + 1)[1:]
-        levels.append(EarlierLevel(edges.filled(table["community"], -1), groups, summed))
+        ids = edges.filled(table["community"], -1)
+        levels.append(EarlierLevel(ids, groups, summed, edges.filled(table["size"], 0)))
     return levels

@@ -10,7 +10,7 @@ from ...methods.partition.links import Links
 from ...read import edges
 from ..outcome import Outcome
 from .earlier import Earlier, EarlierLevel
-from .heirs import EVENTS, Flows, Succession, succession
+from .succession import EVENTS, Flows, Overlaps, Succession, succession
 
 _CHANGES = pa.schema(
     {
@@ -19,9 +19,10 @@ _CHANGES = pa.schema(
         "community": pa.int32(),
         "other": pa.int32(),
         "nodes": pa.int64(),
+        "jaccard": pa.float64(),
     }
 )
-_NO_LEVEL = EarlierLevel(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+_NO_LEVEL = EarlierLevel(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
 
 
 def inherited_levels(
@@ -40,24 +41,40 @@ def inherited_levels(
     return found if found and (np.diff(counts) < 0).all() else None
 
 
-def _successions(outcome: Outcome, earlier: Earlier, origin: np.ndarray) -> list[Succession]:
+def _members(rows: Any, groups: np.ndarray, count: int) -> Any:
+    """Give a sparse 0/1 matrix of which node is in which of so many groups. `rows` are by community."""
+    import scipy.sparse
+
+    grouped = np.flatnonzero(groups >= 0)
+    grouping = scipy.sparse.csr_array(
+        (np.ones(len(grouped)), (grouped, groups[grouped])), (rows.shape[1], count)
+    )
+    members = rows @ grouping
+    members.data[:] = 1
+    return members
+
+
+def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
     """For each level that either result has."""
     flows = Flows.of(earlier.labels, outcome.labels)
     sizes = np.bincount(outcome.labels + 1, minlength=outcome.k + 1)[1:]
     today = [np.arange(outcome.k), *(outcome.parents(i + 1) for i in range(len(outcome.group_tables)))]
+    old_rows, rows = earlier.rows.matrix(earlier.k), outcome.rows.matrix(outcome.k)
     found = []
     for level in range(max(len(today), len(earlier.levels))):
         groups = today[level] if level < len(today) else np.full(outcome.k, -1)
         old = earlier.levels[level] if level < len(earlier.levels) else _NO_LEVEL
         sources = old.groups[flows.old] if len(old.ids) else np.full(len(flows.old), -1)
+        group_sizes = np.bincount(groups + 1, sizes)[1:]
+        old_members = _members(old_rows, old.groups, len(old.ids))
         found.append(
             succession(
                 Flows.of(sources, groups[flows.new], flows.nodes),
+                Overlaps.of(old_members, old.members, _members(rows, groups, len(group_sizes))),
                 old.ids,
                 old.sizes,
-                np.bincount(groups + 1, sizes)[1:],
+                group_sizes,
                 next_id=earlier.next_ids[level] if level < len(earlier.next_ids) else 0,
-                origin=None if level else origin,
             )
         )
     return found
@@ -67,13 +84,15 @@ def _with_ids(table: Any, name: str, ids: np.ndarray) -> Any:
     return table.set_column(table.column_names.index(name), name, edges.to_arrow(ids).take(table[name]))
 
 
-def give_lasting_ids(outcome: Outcome, earlier: Earlier, origin: np.ndarray) -> None:
-    """In place of the numbers in its tables. `origin` is each community's column in the earlier V, or -1."""
-    levels = _successions(outcome, earlier, origin)
+def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
+    """Put them in place of the numbers in its tables, and add the Jaccard indices and the events."""
+    levels = _successions(outcome, earlier)
     table = _with_ids(outcome.community_table, "community", levels[0].ids)
     for number, groups in enumerate(outcome.group_tables, 1):
         table = _with_ids(table, f"parent_{number}", levels[number].ids)
-        outcome.group_tables[number - 1] = _with_ids(groups, "community", levels[number].ids)
+        with_jaccard = groups.append_column("jaccard", edges.to_arrow(levels[number].jaccard))
+        outcome.group_tables[number - 1] = _with_ids(with_jaccard, "community", levels[number].ids)
+    table = table.append_column("jaccard", edges.to_arrow(levels[0].jaccard))
     forebears = levels[0].forebears
     if earlier.names is not None:
         table = table.append_column("name", earlier.names.take(edges.with_nulls(forebears, forebears >= 0)))

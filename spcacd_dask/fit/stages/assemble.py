@@ -206,7 +206,7 @@ def _further_columns(facts: TableFacts, order: np.ndarray, levels: list[GroupLev
 def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -> Memberships | None:
     """Only a local update has an `origin`. Gives the rows, if their weights are no longer V's."""
     earlier, reach = following
-    give_lasting_ids(outcome, earlier, np.full(outcome.k, -1) if origin is None else origin)
+    give_lasting_ids(outcome, earlier)
     if origin is not None:
         outcome.wear = np.append(reach.wear, 0)[origin]
     fitted_weights = outcome.rows.weights.copy()

@@ -1,0 +1,135 @@
+"""Which of today's groups goes on from which earlier one, and the events that the rest make."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# A group keeps an id only if its Jaccard index with the earlier one is this high.
+CONTINUITY = 0.25
+MOST = 0.5  # of a group: so much from one source makes a split, and so much to one target a merge
+EVENTS = ("born", "split", "merged", "ended")
+
+
+class Flows(NamedTuple):
+    """How many nodes went from each earlier group to each of today's. The largest flow is first."""
+
+    old: np.ndarray
+    new: np.ndarray
+    nodes: np.ndarray
+
+    @classmethod
+    def of(cls, old: np.ndarray, new: np.ndarray, nodes: np.ndarray | None = None) -> "Flows":
+        """From pairs of groups, in which -1 is none. Each pair stands for one node, or for `nodes`."""
+        known, width = (old >= 0) & (new >= 0), int(new.max(initial=0)) + 1
+        keys, where = np.unique(old[known].astype(np.int64) * width + new[known], return_inverse=True)
+        counts = np.bincount(where, None if nodes is None else nodes[known])
+        order = np.argsort(-counts, kind="stable")
+        sources, targets = np.divmod(keys[order], width)
+        return cls(sources, targets, counts[order])
+
+    def reversed(self) -> "Flows":
+        return Flows(self.new, self.old, self.nodes)
+
+    def main_sources(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each new group, the old one that gave it most (or -1), and how many nodes."""
+        sources, nodes = np.full(count, -1), np.zeros(count)
+        targets, firsts = np.unique(self.new, return_index=True)
+        sources[targets], nodes[targets] = self.old[firsts], self.nodes[firsts]
+        return sources, nodes
+
+
+class Event(NamedTuple):
+    event: str
+    community: int
+    other: int | None  # that it split from, or merged into
+    nodes: int
+    jaccard: float  # This is with the other, or else with the closest group of the other day.
+
+
+@dataclass(frozen=True)
+class Succession:
+    """At one level."""
+
+    forebears: np.ndarray  # the earlier group whose id each one keeps, by number, or -1
+    ids: np.ndarray
+    jaccard: np.ndarray  # This is with the forebear, or else with the closest earlier group.
+    next_id: int
+    events: list[Event]
+
+
+class Overlaps(NamedTuple):
+    """The pairs of an earlier group and one of today's that share members. The most alike is first."""
+
+    old: np.ndarray
+    new: np.ndarray
+    shared: np.ndarray
+    jaccard: np.ndarray
+
+    @classmethod
+    def of(cls, old_members: Any, old_sizes: np.ndarray, members: Any) -> "Overlaps":
+        """The members are sparse 0/1 matrices of today's nodes. `old_sizes` count those that went too."""
+        pairs = (old_members.T @ members).tocoo()
+        sizes = np.bincount(members.indices, minlength=members.shape[1])
+        jaccard = pairs.data / (old_sizes[pairs.row] + sizes[pairs.col] - pairs.data)
+        order = np.lexsort((pairs.col, pairs.row, -jaccard))
+        return cls(pairs.row[order], pairs.col[order], pairs.data[order], jaccard[order])
+
+    def of_pairs(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """Give these pairs' Jaccard indices. A group of -1 stands for the one closest to the other."""
+        found = np.zeros(len(old))
+        by_pair = (self._keys(self.old, self.new), self._keys(old, new))
+        for own, wanted in (by_pair, (self.new, new), (self.old, old)):
+            keys, firsts = np.unique(own, return_index=True)
+            is_known = np.isin(wanted, keys) & (found == 0)
+            found[is_known] = self.jaccard[firsts[np.searchsorted(keys, wanted[is_known])]]
+        return found
+
+    @staticmethod
+    def _keys(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return old.astype(np.int64) << 32 | new
+
+
+def _forebears(overlaps: Overlaps, count: int) -> np.ndarray:
+    """The most alike are paired first. One shared node is no continuity, unless it is all that both have."""
+    goes_on = (overlaps.jaccard >= CONTINUITY) & ((overlaps.shared > 1) | (overlaps.jaccard == 1))
+    forebears, taken = [-1] * count, set()
+    for old, new in zip(overlaps.old[goes_on].tolist(), overlaps.new[goes_on].tolist(), strict=True):
+        if old not in taken and forebears[new] < 0:
+            forebears[new] = old
+            taken.add(old)
+    return np.array(forebears, np.int64)
+
+
+def succession(
+    flows: Flows,
+    overlaps: Overlaps,
+    old_ids: np.ndarray,
+    old_sizes: np.ndarray,
+    sizes: np.ndarray,
+    next_id: int,
+) -> Succession:
+    """Flows and sizes go by each node's strongest community, and overlaps by all its communities."""
+    forebears = _forebears(overlaps, len(sizes))
+    fresh = np.flatnonzero(forebears < 0)
+    ids = np.append(old_ids, 0)[forebears].astype(np.int32)
+    ids[fresh] = next_id + np.arange(len(fresh))
+    events = []
+
+    sources, received = flows.main_sources(len(sizes))
+    sources = np.where(received > MOST * sizes, sources, -1)
+    for new, jaccard in zip(fresh, overlaps.of_pairs(sources[fresh], fresh), strict=True):
+        source = int(old_ids[sources[new]]) if sources[new] >= 0 else None
+        kind = "born" if source is None else "split"
+        events.append(Event(kind, int(ids[new]), source, int(sizes[new]), jaccard))
+
+    gone = np.setdiff1d(np.arange(len(old_ids)), forebears)
+    targets, given = flows.reversed().main_sources(len(old_ids))
+    targets = np.where(given > MOST * old_sizes, targets, -1)
+    for old, jaccard in zip(gone, overlaps.of_pairs(gone, targets[gone]), strict=True):
+        target = int(ids[targets[old]]) if targets[old] >= 0 else None
+        kind = "ended" if target is None else "merged"
+        events.append(Event(kind, int(old_ids[old]), target, int(old_sizes[old]), jaccard))
+
+    jaccard_indices = overlaps.of_pairs(forebears, np.arange(len(sizes)))
+    return Succession(forebears, ids, jaccard_indices, next_id + len(fresh), events)

@@ -30,11 +30,11 @@ _TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of 
 
 
 def inherited_options(summary: Summary) -> FitOptions:
-    """Whatever the earlier fit chose is now given."""
+    """Whatever the earlier fit chose is now given. K is the one that was asked for, however many lived."""
     earlier = summary["options"]
-    has_k = earlier["k"] is not None
+    k = summary["cv"]["k"] if summary["cv"] else earlier["k"]
     return FitOptions(
-        k=summary["k"] if has_k else None,
+        k=k,
         lam=summary["lambda"],
         init="multilevel" if earlier["init"] == "multilevel" else None,
         resolution=earlier.get("resolution"),

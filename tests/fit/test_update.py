@@ -154,6 +154,14 @@ def test_an_id_lasts_only_on_continuity_and_each_has_its_jaccard_index(tmp_path)
     assert changes.to_numpy().tolist() == [["born", 2, 1 / 16], ["ended", 1, 1 / 16]]
 
 
+@pytest.mark.parametrize("left", [2, 5])
+def test_a_day_with_missing_data_does_not_lower_k_for_good(left):
+    groups = np.arange(72).reshape(6, 12)
+    model = SPCACD(6, random_state=0).fit(cliques(*groups))
+    model.update(cliques(*groups[:left]))
+    assert model.update(cliques(*groups)).result_.communities() == list(map(set, groups.tolist()))
+
+
 def test_slow_changes_add_up():
     world = Drifting(groups=10, size=40, seed=1)
     model, before = SPCACD(None, random_state=0).fit(world.pairs), world.pairs

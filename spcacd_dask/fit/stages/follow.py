@@ -7,6 +7,7 @@ import numpy as np
 from ...engine.shards import Broadcast
 from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
+from ...methods.matrix.snapshots import Snapshots
 from ...methods.multilevel import Multilevel
 from ..probes import FoundBy
 from ..run import Following, Run
@@ -28,7 +29,21 @@ def needs_fresh_fit(run: Run, following: Following) -> bool:
         is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
         return is_faint and reach.disturbed_share >= MUCH
     has_lost_one = len(np.unique(earlier.rows.communities)) < earlier.k
-    return has_lost_one or reach.disturbed_share >= MUCH
+    return has_lost_one or reach.disturbed_share >= MUCH or _gains_a_community(run, following)
+
+
+def _gains_a_community(run: Run, following: Following) -> bool:
+    """Would the released nodes found communities with half the members of a typical one?"""
+    earlier, reach = following
+    enough = np.median(earlier.levels[0].sizes) / 2
+    if reach.released.sum() < max(enough, 1):
+        return False
+    run.engine.set_cache(run.plan(earlier.k).start_cache)
+    search = Multilevel(run.matrix, run.settings, Snapshots.none(run.matrix))
+    basis = with_births(
+        search, ShardedBasis.of(run.engine, earlier.basis()), run.engine.shard(reach.released)
+    )
+    return bool(basis.moments.sizes[earlier.k :].sum() >= enough)
 
 
 def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:

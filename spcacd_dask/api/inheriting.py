@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..fit.doubts import MOST_NODES
 from ..fit.following.earlier import Earlier
 from ..fit.following.reach import Reach
 from ..fit.run import Following
@@ -96,7 +97,13 @@ def following_of(
     result: Stored, matrix: Adjacency, replaces_it: bool, features: "Matched | None"
 ) -> Following:
     graph = matrix.graph
-    earlier = Earlier.of(result, graph)
+    degrees = matrix.engine.fetch(matrix.degrees.rows)
+    earlier = Earlier.of(result, graph, degrees)
+    if earlier.gone_share > MOST_NODES:
+        notify(
+            f"{earlier.gone_share:.0%} of the earlier result's nodes are gone, or have lost all their edges. "
+            "An update needs today's whole graph, and not only its new edges; `assign` takes those"
+        )
     if replaces_it and result.summary["graph_fingerprint"] == graph.fingerprint:
         earlier = replace(earlier, kept_changes=result.changes)  # a job that is run twice loses no event
     if result.folder.has("nodes.parquet") and not result.summary.get("sides") and graph.node_table() is None:
@@ -106,4 +113,4 @@ def following_of(
         from ..fit.features import changed_features
 
         has_new_features = changed_features(features, result, earlier.old_rows)
-    return Following(earlier, Reach.of(result, earlier, matrix, has_new_features))
+    return Following(earlier, Reach.of(result, earlier, matrix, degrees, has_new_features))

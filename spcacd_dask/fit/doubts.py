@@ -4,6 +4,8 @@ from ..methods.iteration import Stop
 from .probes import FoundBy
 from .summary import Summary
 
+MOST_NODES = 0.5
+
 
 def doubts_of(summary: Summary) -> list[str]:
     structure = summary.get("structure")
@@ -12,5 +14,6 @@ def doubts_of(summary: Summary) -> list[str]:
         "no_valid_fit": not summary["valid"] and summary["options"]["k"] is not None,
         "no_structure": structure is not None and structure["found_by"] == FoundBy.NOTHING,
         "not_settled": summary["stop_reason"] != Stop.CONVERGED and summary["options"]["tol"] > 0,
+        "most_nodes_gone": summary.get("gone_share", 0) > MOST_NODES,
     }
     return [doubt for doubt, does in holds.items() if does]

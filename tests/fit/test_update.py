@@ -162,6 +162,15 @@ def test_a_day_with_missing_data_does_not_lower_k_for_good(left):
     assert model.update(cliques(*groups)).result_.communities() == list(map(set, groups.tolist()))
 
 
+@pytest.mark.parametrize("lists_nodes", [False, True])
+def test_an_update_in_which_most_nodes_vanish_is_a_doubt(world, last, lists_nodes):
+    loops = [(node, node) for node in world.nodes] * lists_nodes
+    few = pairs_file(last.parent / "few.tsv", [*cliques([0, 1, *range(5000, 5010)]), *loops])
+    doubted = attempt("update", last, few, "--strict", "-o", last.parent / "next")
+    assert doubted.exit_code == 3 and "whole graph" in doubted.stderr
+    assert "most_nodes_gone" in summary(last.parent / "next")["doubts"]
+
+
 def test_slow_changes_add_up():
     world = Drifting(groups=10, size=40, seed=1)
     model, before = SPCACD(None, random_state=0).fit(world.pairs), world.pairs

@@ -32,6 +32,7 @@ def _unexplained_links(result: Outcome) -> float:
 @dataclass(frozen=True)
 class Earlier:
     old_rows: np.ndarray  # each of today's nodes' row in the result, or -1
+    gone_share: float  # This share of the nodes that had edges has none today.
     rows: Memberships
     labels: np.ndarray  # each node's strongest community, or -1
     degree_parameters: np.ndarray | None
@@ -45,17 +46,20 @@ class Earlier:
     kept_changes: Any = None  # the earlier events, if this update only repeats that one
 
     @classmethod
-    def of(cls, result: Outcome, graph: Graph) -> "Earlier":
+    def of(cls, result: Outcome, graph: Graph, degrees: np.ndarray) -> "Earlier":
         _check_same_kind(result, graph)
         old_rows = edges.positions(graph.ids(), result.ids)
         if not (old_rows >= 0).any():
             raise InputError(
                 "The graph has none of the earlier result's nodes. Check the columns and ids, or fit afresh."
             )
+        had_edges = np.ones(result.n, bool) if result.degrees is None else result.degrees > 0
+        has_edges_today = (old_rows >= 0) & had_edges[old_rows] & (degrees > 0)
         levels = _levels(result)
         theta, table = result.degree_parameters, result.community_table
         return cls(
             old_rows=old_rows,
+            gone_share=1 - np.count_nonzero(has_edges_today) / np.count_nonzero(had_edges),
             rows=result.rows.of_nodes(old_rows),
             labels=np.append(result.labels, -1)[old_rows],
             degree_parameters=None if theta is None else theta[old_rows],

@@ -103,6 +103,7 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
         outcome.changes = earlier.kept_changes
     finest = [event["event"] for event in outcome.changes.to_pylist() if event["level"] == 0]
     outcome.summary["changes"] = {kind: finest.count(kind) for kind in EVENTS}
+    outcome.summary["gone_share"] = float(earlier.gone_share)
     outcome.summary["next_ids"] = [level.next_id for level in levels] + earlier.next_ids[len(levels) :]
 
 

@@ -33,11 +33,15 @@ class Reach:
 
     @classmethod
     def of(
-        cls, result: Outcome, earlier: Earlier, matrix: Adjacency, has_new_features: np.ndarray
+        cls,
+        result: Outcome,
+        earlier: Earlier,
+        matrix: Adjacency,
+        degrees: np.ndarray,
+        has_new_features: np.ndarray,
     ) -> "Reach":
         old_rows, labels = earlier.old_rows, earlier.labels
         is_new = old_rows < 0
-        degrees = matrix.engine.fetch(matrix.degrees.rows)
         changed = _changed_weight(result, old_rows, matrix, degrees)
         if changed is None:  # Any edge may have changed.
             return cls(np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k))

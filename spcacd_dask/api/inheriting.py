@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import asdict, replace
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..fit.settings import FitOptions
 from ..fit.summary import Summary
 from ..graph import store
 from ..graph.graph import Graph
-from ..graph.opening import Input, paths_of
+from ..graph.opening import Input, paths_of, suffixes_of
 from ..methods.matrix.adjacency import Adjacency
 from ..notices import notify
 from ..options import named
@@ -43,23 +42,6 @@ def inherited_options(summary: Summary) -> FitOptions:
     )
 
 
-def _suffixes(path: object) -> str:
-    return "".join(own for own in PurePath(str(path)).suffixes if own[1:2].isalpha())
-
-
-def reading_of(given: Input) -> dict[str, Any]:
-    """For the summary. A store does not know how it was read."""
-    id_column = {"id_column": given.node_table.id_name} if given.node_table else {}
-    return (
-        given.options.given()
-        | id_column
-        | {
-            "largest_component": given.largest_component,
-            "suffix": _suffixes(given.paths[0]) if given.paths else None,
-        }
-    )
-
-
 def _carried_over(earlier: dict[str, Any], suffix: str | None, is_frame: bool) -> dict[str, Any]:
     """Those of the earlier options that can apply to an input of this kind."""
     names = list(_OF_ANY_FORMAT)
@@ -78,7 +60,7 @@ def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing:
     if isinstance(graph, Graph) or any(map(store.is_store, paths)):
         return Input(graph, asked, **storing)
     options: dict[str, Any] = {"weight": summary["weighted"], "bipartite": bool(summary.get("sides"))}
-    options |= _carried_over(earlier, _suffixes(paths[0]) if paths else None, hasattr(graph, "columns"))
+    options |= _carried_over(earlier, suffixes_of(paths[0]) if paths else None, hasattr(graph, "columns"))
     options |= asked.given()
     given = Input(graph, ReadOptions(**options), usual_id_column=earlier.get("id_column"), **storing)
     given.take_sides(summary.get("sides"))

@@ -41,7 +41,7 @@ from ..storage.arrays import checksum
 from ..storage.checkpoint import PARTS
 from ..storage.location import Location
 from ..storage.output import Output, claim
-from .inheriting import following_of, reading_of
+from .inheriting import following_of
 from .saving import Written, write_data
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def run_fit(
         summary = written.summary
         summary["seconds"] = watch.seconds
         summary["notices"] = notices
-        summary["reading"] = reading_of(request.given)
+        summary["reading"] = request.given.reading()
         summary["doubts"] = doubts_of(summary)
         if destination and destination.report:
             with watch.stage("report"):

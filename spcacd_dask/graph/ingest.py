@@ -74,11 +74,11 @@ class Ingest:
                 "The files name different kinds of node. Read them one by one, or give them the same header."
             )
 
-    def run(self, target: Location, signature: str | None) -> None:
+    def run(self, target: Location, signature: str | None, reading: dict[str, Any]) -> None:
         with collecting() as self._notices:
-            self._run(target, signature)
+            self._run(target, signature, reading)
 
-    def _run(self, target: Location, signature: str | None) -> None:
+    def _run(self, target: Location, signature: str | None, reading: dict[str, Any]) -> None:
         self.shuffle = Shuffle(self.scratch, self._plan(target), self.weighted, self.options, self.bare)
         parsed = self._parse()
         chunks = [chunk for part in parsed for chunk in part.chunks]
@@ -110,7 +110,11 @@ class Ingest:
         line += " (the weights of repeats were added up)" * (self.weighted and repeats > 0)
         notify(line) if any(dropped.values()) else log.info("%s", line)
         origin = store.Origin(
-            input=self._describe(), dropped=dropped, signature=signature, notices=self._notices
+            input=self._describe(),
+            dropped=dropped,
+            signature=signature,
+            notices=self._notices,
+            reading=reading,
         )
         if described is not None:
             origin["node_table"] = described

@@ -7,6 +7,7 @@ import uuid
 import weakref
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import dask.config
@@ -38,6 +39,14 @@ def paths_of(given: Any) -> list[Location]:
     """The paths or URLs that an input names; none if it is an object."""
     items = list(given) if isinstance(given, list | tuple) else [given]
     return [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
+
+
+def suffixes_of(path: object) -> str:
+    return "".join(own for own in PurePath(str(path)).suffixes if own[1:2].isalpha())
+
+
+def _as_json(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 @dataclass
@@ -114,6 +123,18 @@ class Input:
         """The graph, if nothing needs to be written."""
         return None if self.largest_component else self.stored
 
+    def reading(self) -> dict[str, Any]:
+        """Say how the input is read, so that an update can read its own alike. A store says how it was."""
+        if self.stored is not None:
+            reading = self.stored.manifest["origin"].get("reading", {})
+            return reading | {
+                "largest_component": self.largest_component or reading.get("largest_component", False)
+            }
+        reading = {name: _as_json(value) for name, value in self.options.given().items()}
+        reading["largest_component"] = self.largest_component
+        reading["suffix"] = suffixes_of(self.paths[0]) if self.paths else None
+        return reading | ({"id_column": self.node_table.id_name} if self.node_table else {})
+
     def signature(self) -> str | None:
         """Changes whenever the files or the options do. Objects have none, and so never resume;
         nor do files that give no sign of a change."""
@@ -149,7 +170,7 @@ class Input:
             ingest = Ingest(
                 engine, self.sources, self.options, scratch, saved, self.block_size, self.node_table, bare
             )
-            ingest.run(first, signature)
+            ingest.run(first, signature, self.reading())
             whole = Graph(first)
             if self.signature() != signature:
                 raise InputError(

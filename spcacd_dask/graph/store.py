@@ -56,6 +56,7 @@ class Origin(TypedDict):
     model: NotRequired[dict[str, float]]
     node_table: NotRequired[int]  # its checksum
     sides: NotRequired[list[str]]  # of a two-mode graph
+    reading: NotRequired[dict[str, Any]]  # The input was read with these options.
 
 
 class Manifest(TypedDict):

@@ -219,6 +219,14 @@ def test_the_way_of_reading_is_inherited_and_two_mode_ids_keep_their_type(tmp_pa
     assert len(sales.merge(table, left_on="customer", right_on="customer_id")) == 150
 
 
+def test_the_way_of_reading_is_inherited_through_a_store(world, tmp_path):
+    pd.DataFrame(world.pairs, columns=["a", "b"]).assign(calls=2).to_csv(tmp_path / "e.csv", index=False)
+    run("ingest", tmp_path / "e.csv", "--weight", "calls", "-o", tmp_path / "g")
+    run("fit", tmp_path / "g", "-o", tmp_path / "last")
+    run("update", tmp_path / "last", tmp_path / "e.csv", "-o", tmp_path / "next")
+    assert memberships(tmp_path / "next").equals(memberships(tmp_path / "last"))
+
+
 def test_another_graph_is_refused(last, tmp_path):
     other = pairs_file(tmp_path / "other.tsv", [(9001, 9002), (9002, 9003)])
     assert "none of the earlier result's nodes" in refusal("update", last, other, "-o", tmp_path / "next")

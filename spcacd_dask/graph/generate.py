@@ -49,7 +49,7 @@ def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work:
     with collecting(quiet=True):  # the few repeats that it drops are no news
         Ingest(
             engine, [model.source()], ReadOptions(), work / f"spill-{uuid.uuid4().hex}", Checkpoints(None)
-        ).run(target, None)
+        ).run(target, None, {})
 
 
 def generate(model: Occam | PowerLaw, engine: Engine, place: Location, overwrite: bool = False) -> Graph:

@@ -37,6 +37,10 @@ def ids_of(folder, level=0):
     return pd.Series(result.labels, result.nodes)
 
 
+def all_levels(result):
+    return [result.level(number) for number in range(len(result.levels))]
+
+
 @pytest.fixture
 def world():
     return Drifting(groups=24, size=30, seed=0)
@@ -169,6 +173,16 @@ def test_an_update_in_which_most_nodes_vanish_is_a_doubt(world, last, lists_node
     doubted = attempt("update", last, few, "--strict", "-o", last.parent / "next")
     assert doubted.exit_code == 3 and "whole graph" in doubted.stderr
     assert "most_nodes_gone" in summary(last.parent / "next")["doubts"]
+
+
+def test_a_component_that_joins_the_graph_gets_a_group_at_every_level():
+    ring, chain = list(nx.ring_of_cliques(40, 8).edges), cliques(range(500, 503), range(503, 506))
+    model = SPCACD(None, random_state=0).fit(ring + chain)
+    assert all_levels(model.result_)[-1].labels[-1] == -1
+    model.update([*ring, *chain, (0, 500), (1, 500), (502, 503), *cliques(range(600, 630))])
+    for level in all_levels(model.result_):
+        np.testing.assert_allclose(level.memberships.sum(axis=1), 1)
+        assert set(range(600, 630)) in level.communities()
 
 
 def test_slow_changes_add_up():

@@ -1,12 +1,10 @@
-"""Giving an outcome the ids, names and levels of the result that it follows."""
+"""Giving an outcome the ids and names of the result that it follows."""
 
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...methods.partition.hierarchy import count_of, squeezed
-from ...methods.partition.links import Links
 from ...read import edges
 from ..outcome import Outcome
 from .earlier import Earlier, EarlierLevel
@@ -23,22 +21,6 @@ _CHANGES = pa.schema(
     }
 )
 _NO_LEVEL = EarlierLevel(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
-
-
-def inherited_levels(
-    labels: np.ndarray, earlier_labels: np.ndarray, levels: list[EarlierLevel], links: Links, k: int
-) -> list[np.ndarray] | None:
-    """A community stays where most of its nodes were, and a new one joins its strongest neighbour.
-
-    None if what is left of the levels is no hierarchy.
-    """
-    homes, _ = Flows.of(earlier_labels, np.where(labels < k, labels.astype(np.int64), -1)).main_sources(k)
-    first, second = np.append(links.first, links.second), np.append(links.second, links.first)
-    nearest, _ = Flows.of(homes[first], second, np.tile(links.weight, 2)).main_sources(k)
-    homes = np.where(homes < 0, nearest, homes)
-    found = [squeezed(np.append(level.groups, -1)[homes]) for level in levels[1:]]
-    counts = np.array([k, *map(count_of, found), 1])
-    return found if found and (np.diff(counts) < 0).all() else None
 
 
 def _members(rows: Any, groups: np.ndarray, count: int) -> Any:

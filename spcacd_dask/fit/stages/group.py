@@ -9,7 +9,7 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.links import CommunityGraph, Links, community_links, widest
 from ...methods.partition.shared_hierarchy import find_levels
-from ..following.lasting import inherited_levels
+from ..following.levels import inherited_levels
 from ..run import Run
 from .follow import MUCH
 from .iterate import Fitted
@@ -40,9 +40,10 @@ def _inherited(run: Run, fitted: Fitted, links: Sharded[Links]) -> Sharded[list[
     if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MUCH:
         return None
     earlier = run.following.earlier
+    has_changed = not run.following.reach.is_unchanged
     labels = _labels(run, fitted.basis)
     return run.engine.gather_rows(
-        inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k
+        inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k, has_changed
     )
 
 

@@ -62,7 +62,10 @@ class Memberships:
         return Memberships(indptr, self.communities[entries], self.weights[entries])
 
     def grouped(self, parents: np.ndarray) -> "Memberships":
-        """A node's weight in a group is the sum of its weights in the group's communities."""
+        """A node's weight in a group is the sum of its weights in the group's communities.
+
+        A community may have no group. The weight there goes to the node's groups, so that the sum stays 1.
+        """
         groups, width = parents[self.communities], int(parents.max()) + 1
         known = groups >= 0
         keys, where = np.unique(
@@ -70,9 +73,9 @@ class Memberships:
         )
         owners, groups = np.divmod(keys, width)
         indptr = np.append(0, np.cumsum(np.bincount(owners, minlength=len(self.indptr) - 1)))
-        return Memberships(
-            indptr, groups.astype(np.int32), np.bincount(where, self.weights[known]).astype(float)
-        )
+        weights = np.bincount(where, self.weights[known]).astype(float)
+        lost = np.bincount(self.owners()[~known], self.weights[~known], len(indptr) - 1)
+        return Memberships(indptr, groups.astype(np.int32), weights / (1 - lost[owners]))
 
     def matrix(self, k: int) -> Any:
         import scipy.sparse

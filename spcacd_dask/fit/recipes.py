@@ -37,6 +37,7 @@ def find_k(run: Run) -> Fitted:
     fitted = iterate(run, starts, choose_model.as_asked(run))  # This adds the overlaps.
     fitted = tidy.split_pieces(run, fitted)
     fitted = _with_features(run, fitted, k_is_free=True)
+    fitted = tidy.drop_followers(run, fitted)
     find.tell_verdict(run, fitted.structure)
     return fitted
 
@@ -57,16 +58,16 @@ def update(run: Run, following: Following) -> Fitted:
     run = run.tamed() if k_is_free else run
     local, starts = follow.from_earlier(run, following)
     fitted = iterate(local, starts, choose_model.for_update(run, following))
+    fitted = follow.as_local(fitted, run, following)
     if not k_is_free:
         fitted = tidy.drop_copies(run, fitted)
-    elif follow.may_have_come_apart(following):
-        fitted = tidy.split_pieces(run, fitted)
-    fitted = follow.as_local(fitted, run, following)
-    if run.features is None:
-        return fitted
-    from .stages import use_features
+    if run.features is not None:
+        from .stages import follow_features
 
-    return use_features.for_update(run, fitted, following)
+        fitted = follow_features.with_features(run, fitted, following)
+    elif k_is_free and not following.reach.is_unchanged:
+        fitted = tidy.split_pieces(run, fitted)
+    return tidy.drop_followers(run, fitted) if k_is_free and not following.reach.is_unchanged else fitted
 
 
 def _with_features(run: Run, plain: Fitted, *, k_is_free: bool = False) -> Fitted:

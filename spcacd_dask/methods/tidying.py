@@ -8,7 +8,7 @@ from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..graph.components import entry_numbers, find_pieces
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
-from .matrix.by_label import Touched
+from .matrix.by_label import LabelSums, Touched
 from .matrix.sharded import ShardedBasis
 from .matrix.sums import Grid
 from .method import Method
@@ -17,7 +17,7 @@ from .spectral.panels import noise
 MARKS = 4  # random numbers of 24 bits for each node
 
 
-def _rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
+def rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
     """With a new column for each entry. Those of -1 are dropped, and those that meet are added."""
     indptr, _, values = basis.csr()
     keys = (np.repeat(np.arange(len(basis)), np.diff(indptr)) * k + columns)[columns >= 0]
@@ -36,10 +36,12 @@ def _sum_marks(rows: slice, basis: Basis, grid: Grid) -> np.ndarray:
 
 
 def _with_columns(_rows: slice, basis: Basis, numbers: np.ndarray, k: int) -> Basis:
-    return _rebuilt(basis, numbers[basis.csr()[1]], k)
+    return rebuilt(basis, numbers[basis.csr()[1]], k)
 
 
-def with_merged_columns(matrix: Adjacency, basis: ShardedBasis, numbers: np.ndarray, k: int) -> ShardedBasis:
+def with_merged_columns(
+    matrix: Adjacency, basis: ShardedBasis, numbers: np.ndarray | Broadcast[np.ndarray], k: int
+) -> ShardedBasis:
     """`numbers` has each column's new one, or -1 to drop it."""
     return ShardedBasis(
         matrix.engine, matrix.slices().map(_with_columns, basis.scaled(matrix).rows, numbers, k), k
@@ -60,6 +62,31 @@ def distinct(
     numbers[alive] = np.searchsorted(kept, alive[first][twin.ravel()])
     merged = with_merged_columns(matrix, basis, numbers, len(kept))
     return method.normalised(matrix, merged), Broadcast(np.array, kept)
+
+
+def _count_led(_rows: slice, basis: Basis, ranks: np.ndarray) -> LabelSums:
+    labels = basis.labels(ranks)
+    touched = Touched.by(labels[labels >= 0])
+    return LabelSums(basis.k, touched.labels, {"nodes": np.bincount(touched.places).astype(np.int32)})
+
+
+def _number_leading(led: LabelSums) -> Part[tuple[np.ndarray, np.ndarray], int]:
+    leads = led["nodes"] > 0
+    return Part((np.where(leads, np.cumsum(leads) - 1, -1), np.flatnonzero(leads)), int(leads.sum()))
+
+
+def leading(
+    matrix: Adjacency, basis: ShardedBasis, method: Method
+) -> tuple[ShardedBasis, Broadcast[np.ndarray]] | None:
+    """Drop the communities that are no node's strongest, with ties going as in a result. None if all are."""
+    ranks = broadcast(basis.ranks_by_size(matrix))
+    led = matrix.slices().total(_count_led, basis.scaled(matrix).rows, ranks)
+    (numbers, kept), k = matrix.engine.gather_part(_number_leading, led)
+    if k in (0, basis.k):
+        return None
+    return method.normalised(matrix, with_merged_columns(matrix, basis, broadcast(numbers), k)), broadcast(
+        kept
+    )
 
 
 class _Pieces(NamedTuple):
@@ -117,7 +144,7 @@ def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray
 def _separate_pieces(rows: slice, basis: Basis, roots: np.ndarray, new: _NewColumns, k: int) -> Basis:
     touched = Touched.by(roots[entry_numbers(basis, rows)])
     columns = new.columns[np.searchsorted(new.roots, touched.labels)]
-    return _rebuilt(basis[rows], columns[touched.places], k)
+    return rebuilt(basis[rows], columns[touched.places], k)
 
 
 class Separated(NamedTuple):

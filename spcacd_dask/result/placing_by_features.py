@@ -10,6 +10,7 @@ from ..fit.features import FeatureRule
 from ..fit.outcome import Outcome
 from ..graph.store import Block
 from ..methods.features.mixture import step_block
+from ..methods.features.topics import within_topics
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.passes import merge_rows
 from ..read.features.sources import FeatureSource, Nodes
@@ -28,27 +29,6 @@ def _compressed(rule: FeatureRule, features: FeatureSource, nodes: Nodes, is_new
     if len(compressed) and not compressed[:, -1].any():
         raise InputError("None of the new nodes has features there. Check that the two use the same ids.")
     return compressed
-
-
-def _within_topics(
-    placed: Basis, topics: np.ndarray, topic_of: np.ndarray, block: Block, everyone: Basis
-) -> Basis:
-    """With no K. A node whose edges put it outside its topic joins the community there that it has most
-    edges to, or else the largest."""
-    ones = np.ones(len(block.indices)) if block.weights is None else block.weights
-    pulls = (
-        scipy.sparse.csr_array((ones, block.indices, block.indptr), (block.rows, len(everyone)))
-        @ everyone.matrix()
-    ).tocoo()
-    labels = np.full(topic_of.max() + 2, -1)
-    labels[topic_of[::-1]] = np.arange(len(topic_of))[::-1]
-    labels = labels[np.minimum(topics, topic_of.max() + 1)]
-    inside = np.flatnonzero(topic_of[pulls.col] == topics[pulls.row])
-    inside = inside[np.argsort(pulls.data[inside], kind="stable")]
-    labels[pulls.row[inside]] = pulls.col[inside]  # the strongest is written last
-    strongest = placed.labels()
-    moves = (labels >= 0) & ((strongest < 0) | (topic_of[strongest] != topics))
-    return merge_rows(0, moves, placed, Basis.from_labels(labels[moves], placed.k))[0]
 
 
 def with_features(
@@ -76,5 +56,5 @@ def with_features(
     if len(set(rule.columns.tolist())) == basis.k:
         rows = Basis.from_matrix(rows.matrix() @ to_model.T).above(result.summary["lambda"])
     else:
-        rows = _within_topics(basis[is_new], rows.labels(), rule.columns, block, basis)
+        rows = within_topics(block, basis[is_new], rows.labels(), rule.columns, basis)
     return merge_rows(0, is_new, basis, rows)[0]

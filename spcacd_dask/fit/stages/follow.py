@@ -9,6 +9,7 @@ from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshots
 from ...methods.multilevel import Multilevel
+from ..following.earlier import Earlier
 from ..probes import FoundBy
 from ..run import Following, Run
 from ..settings import Recipe
@@ -53,7 +54,7 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
     with run.stage("start"):
         run.engine.set_cache(run.plan(earlier.k).start_cache)
         basis = ShardedBasis.of(run.engine, earlier.basis())
-        if run.options.recipe is Recipe.FIND_K and reach.released.any():
+        if run.options.recipe is Recipe.FIND_K and reach.released.any() and not are_topics(earlier):
             search = Multilevel(run.matrix, run.settings, snapshots)
             basis = with_births(search, basis, run.engine.shard(reach.released))
         local = replace(run, matrix=run.matrix.moving_only(run.engine.shard(reach.movable)))
@@ -61,11 +62,9 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
     return local, Starts([basis], snapshots, EARLIER, earlier.structure, has_gaps=has_gaps)
 
 
-def may_have_come_apart(following: Following) -> bool:
-    """Could the changes have cut a community in two? Topics found by features alone never were connected."""
-    earlier, reach = following
-    are_topics = earlier.structure is not None and earlier.structure["found_by"] == FoundBy.FEATURES
-    return not are_topics and not reach.is_unchanged
+def are_topics(earlier: Earlier) -> bool:
+    """Did only the features show structure? The communities are then topics, and need not be connected."""
+    return earlier.structure is not None and earlier.structure["found_by"] == FoundBy.FEATURES
 
 
 def as_local(fitted: Fitted, whole: Run, following: Following) -> Fitted:

@@ -16,7 +16,7 @@ from .iterate import Fitted
 def drop_copies(run: Run, fitted: Fitted) -> Fitted:
     """With K given: remove the communities that died, or became copies of others."""
     with run.stage("fit"):
-        fitted = _with_columns(run, fitted, *tidying.distinct(run.matrix, fitted.basis, run.method))
+        fitted = with_columns(run, fitted, *tidying.distinct(run.matrix, fitted.basis, run.method))
     k, left = fitted.start_k, fitted.basis.k
     if not fitted.best["valid"]:
         notify(
@@ -33,12 +33,36 @@ def split_pieces(run: Run, fitted: Fitted) -> Fitted:
     """With K free: each connected piece of a community becomes one of its own."""
     with run.stage("fit"):
         pieces = tidying.connected(run.matrix, fitted.basis, run.method)
-        return _with_columns(run, fitted, pieces.basis, pieces.origin)
+        return with_columns(run, fitted, pieces.basis, pieces.origin)
 
 
-def _with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, origin: Broadcast[np.ndarray]) -> Fitted:
+def drop_followers(run: Run, fitted: Fitted) -> Fitted:
+    """With K free: a community that is no node's strongest says nothing by itself, and is removed."""
+    with run.stage("fit"):
+        found = tidying.leading(run.matrix, fitted.basis, run.method)
+        return fitted if found is None else with_columns(run, fitted, *found)
+
+
+def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadcast[np.ndarray]) -> Fitted:
+    """Give the fit another V. `columns` has each of its columns' own in the fit's V, or -1."""
     connectivity = fitted.connectivity
     if connectivity is not None and basis is not fitted.basis:
         connectivity = Model.of(run.matrix, [basis])[0].connectivity
-    model = fitted.model.for_columns(origin)
-    return replace(fitted, model=model, basis=basis, origin=origin, connectivity=connectivity)
+    rule, upper_levels = fitted.feature_rule, fitted.upper_levels
+    if rule is not None:  # By now, columns are only dropped.
+        kept = run.engine.fetch(columns)
+        rule = rule._replace(columns=rule.columns[kept])
+        upper_levels = [groups[kept] for groups in upper_levels]
+    return replace(
+        fitted,
+        model=fitted.model.for_columns(columns),
+        basis=basis,
+        origin=Broadcast(_through, fitted.origin, columns),
+        connectivity=connectivity,
+        upper_levels=upper_levels,
+        feature_rule=rule,
+    )
+
+
+def _through(origin: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.append(origin, -1)[columns]

@@ -15,20 +15,19 @@ from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
 from ...methods.features.mixture import Mixture, Moments, Solution, mixture_of
 from ...methods.features.smoothing import smoothed_starts
-from ...methods.features.topics import cut_by_topics, without_crumbs
+from ...methods.features.topics import connected_within_topics, cut_by_topics
 from ...methods.iteration import Stop
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.settling import RESTLESS
-from ...methods.tidying import connected, distinct
+from ...methods.tidying import distinct
 from ...notices import notify
 from ..features import FeatureRule
 from ..memory import Shape, plan_features
 from ..probes import FoundBy
-from ..run import Following, Run
+from ..run import Run
 from ..selection.likelihood import Model
-from ..settings import Recipe
 from ..structure import Structure
 from ..summary import FeatureSummary
 from .iterate import Fitted
@@ -51,7 +50,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
     with run.stage("features"):
         start = plain.basis.changed(run.matrix, Basis.with_unit_rows)
         lam = plain.best["lambda"] if run.options.lambdas_were_given else LAMBDA
-        fitted, found = _solve(run, plain, start.k, start, lam)
+        fitted, found = solve(run, plain, start.k, start, lam)
         if found is None:
             return fitted
         basis = found.basis
@@ -84,22 +83,25 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
     """
     with run.stage("features"):
         count = int(np.clip(run.matrix.n // NODES_A_TOPIC, 2, TOPICS))
-        fitted, found = _solve(run, plain, count, None, plain.best["lambda"])
+        fitted, found = solve(run, plain, count, None, plain.best["lambda"])
         if found is None:
             return fitted
         basis, topics = _finest_communities(run, plain, found.basis)
-        model = plain.model.measured(run.matrix, basis, run.space.scratch)
-        connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
-        alive, numbers = np.unique(topics, return_inverse=True)
-        merged = merging_levels(found.likelihood.only(alive))
+        structure = _verdict_with_topics(plain.structure) if len(np.unique(topics)) > 1 else plain.structure
+        fitted = replace(fitted, structure=structure, origin=Broadcast(np.full, basis.k, -1), is_local=False)
+        return with_topics(run, fitted, found, basis, topics)
+
+
+def with_topics(run: Run, fitted: Fitted, found: "Found", basis: ShardedBasis, topics: np.ndarray) -> Fitted:
+    """Give the fit this V, whose columns are in these topics. The topics become the upper levels."""
+    alive, numbers = np.unique(topics, return_inverse=True)
+    merged = merging_levels(found.likelihood.only(alive))
     assert fitted.feature_rule is not None
     return replace(
         fitted,
-        model=model,
-        structure=_with_topics(plain.structure) if len(alive) > 1 else plain.structure,
+        model=fitted.model.measured(run.matrix, basis, run.space.scratch),
         basis=basis,
-        connectivity=connectivity,
-        origin=Broadcast(np.full, basis.k, -1),
+        connectivity=None if fitted.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity,
         upper_levels=[numbers, *(groups[numbers] for groups in merged)],
         feature_rule=fitted.feature_rule._replace(columns=topics),
     )
@@ -124,11 +126,11 @@ def _finest_communities(run: Run, plain: Fitted, topics: ShardedBasis) -> tuple[
         return cut_by_topics(run.matrix, whole, topics)
     weights = plain.basis.changed(run.matrix, Basis.with_unit_rows)
     basis, topic_of_piece = cut_by_topics(run.matrix, weights, topics)
-    basis, parents = connected(run.matrix, basis, run.method)
-    return without_crumbs(run.matrix, basis, topic_of_piece[run.engine.fetch(parents)])
+    basis, parents = connected_within_topics(run.matrix, basis, topic_of_piece, run.method)
+    return basis, topic_of_piece[parents]
 
 
-def _with_topics(structure: Structure | None) -> Structure | None:
+def _verdict_with_topics(structure: Structure | None) -> Structure | None:
     """Topics are structure, since they are found only if neighbours share their features beyond chance."""
     if structure is None:
         return None
@@ -136,22 +138,7 @@ def _with_topics(structure: Structure | None) -> Structure | None:
     return {**structure, "found_by": found_by, "nodes_without_structure": 0}
 
 
-def for_update(run: Run, plain: Fitted, following: Following) -> Fitted:
-    """With no K the earlier topics stand, since new ones would cut every community afresh."""
-    earlier, reach = following
-    if reach.movable.any():
-        if run.options.recipe is not Recipe.FIND_K:
-            return with_k(run, plain, reach.movable)
-        notify("With no K, an update moves nodes by their edges, and the features give the labels")
-    rule = None
-    origin = run.engine.fetch(plain.origin)
-    if earlier.feature_arrays and (origin >= 0).all():  # a new community has no topic
-        rule = FeatureRule.of_arrays(earlier.feature_arrays)
-        rule = rule._replace(columns=rule.columns[origin])
-    return replace(plain, feature_summary=earlier.feature_summary, feature_rule=rule)
-
-
-class _Found(NamedTuple):
+class Found(NamedTuple):
     basis: ShardedBasis  # thresholded
     likelihood: Likelihood
 
@@ -162,9 +149,9 @@ def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitt
     return replace(plain, feature_summary=summary), None
 
 
-def _solve(
+def solve(
     run: Run, plain: Fitted, k: int, start: ShardedBasis | None, lam: float
-) -> tuple[Fitted, _Found | None]:
+) -> tuple[Fitted, Found | None]:
     """`plain` with what is said of the features, and the solution if they count."""
     features, matrix = run.features, plain.matrix
     assert features is not None
@@ -213,9 +200,8 @@ def _solve(
     )
     model = solution.moments.model(matrix.mean_weight)
     rule = FeatureRule(features.encoding, features.compression, rotation, model, np.arange(k))
-    return replace(plain, best=best, history=history, feature_summary=summary, feature_rule=rule), _Found(
-        basis, likelihood
-    )
+    fitted = replace(plain, best=best, history=history, feature_summary=summary, feature_rule=rule)
+    return fitted, Found(basis, likelihood)
 
 
 def _best_solution(

@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.shards import Sharded
+from ...graph.store import Block
 from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
+from ..matrix.passes import merge_rows, take_rows
 from ..matrix.sharded import ShardedBasis
+from ..method import Method
 from ..partition.absorbing import find_homes, strongest_labels
-from ..tidying import with_merged_columns
+from ..tidying import connected, rebuilt, with_merged_columns
 
 FEWEST_MEMBERS = 3  # of a piece; the members of smaller ones go to one community for the rest of their topic
 
@@ -78,13 +82,92 @@ def cut_by_topics(
     return ShardedBasis(matrix.engine, slices.map(_cut, *both, pieces, used), len(used)), used % topics.k
 
 
-def without_crumbs(
-    matrix: Adjacency, basis: ShardedBasis, topics: np.ndarray
+def connected_within_topics(
+    matrix: Adjacency, basis: ShardedBasis, topics: np.ndarray, method: Method
 ) -> tuple[ShardedBasis, np.ndarray]:
-    """Merge each community with too few members into a neighbour of its topic. Gives the new topics too."""
-    is_crumb = np.append(basis.moments.sizes < FEWEST_MEMBERS, False)  # The last is for the unassigned.
-    homes, count = find_homes(matrix, strongest_labels(matrix, basis), is_crumb, np.append(topics, -1))
+    """Split each community into its connected pieces, and merge a tiny one into a neighbour of its topic.
+
+    Also gives, for each new column, the old one that its main piece is from.
+    """
+    basis, parents = connected(matrix, basis, method)
+    parent_of_piece = matrix.engine.fetch(parents)
+    is_tiny = basis.moments.sizes < FEWEST_MEMBERS
+    is_leaving = np.append(is_tiny, False)  # The last is for the unassigned.
+    kinds = np.append(topics[parent_of_piece], -1)
+    homes, count = find_homes(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
     numbers = matrix.engine.fetch(homes)[:-1].astype(np.int64)
-    new_topics = np.empty(count - 1, topics.dtype)
-    new_topics[numbers] = topics
-    return with_merged_columns(matrix, basis, numbers, count - 1), new_topics
+    new_parents = np.empty(count - 1, parent_of_piece.dtype)
+    new_parents[numbers] = parent_of_piece
+    new_parents[numbers[~is_tiny]] = parent_of_piece[~is_tiny]
+    return with_merged_columns(matrix, basis, numbers, count - 1), new_parents
+
+
+def within_topics(
+    block: Block, placed: Basis, node_topics: np.ndarray, topics: np.ndarray, everyone: Basis
+) -> Basis:
+    """Move each of the block's nodes whose strongest community is outside its topic.
+
+    It joins the community there to which it has most weight, or else the first. `placed` has the block's rows
+    of V, and `topics` has each column's topic. A node whose topic is -1 stays.
+    """
+    import scipy.sparse
+
+    weights = np.ones(len(block.indices)) if block.weights is None else block.weights
+    neighbours = everyone[block.indices].compact().matrix()
+    ends = scipy.sparse.csr_array(
+        (weights, np.arange(len(weights)), block.indptr), (block.rows, len(weights))
+    )
+    ties = (ends @ neighbours).tocoo()
+    first_columns = np.full(max(topics.max(), node_topics.max(initial=0)) + 2, -1)
+    first_columns[topics[::-1]] = np.arange(len(topics))[::-1]
+    labels = first_columns[node_topics]
+    inside = np.flatnonzero(topics[ties.col] == node_topics[ties.row])
+    inside = inside[np.lexsort((-ties.col[inside], ties.data[inside]))]
+    labels[ties.row[inside]] = ties.col[inside]  # The strongest is written last.
+    strongest = placed.labels()
+    moves = (labels >= 0) & ((strongest < 0) | (topics[strongest] != node_topics))
+    return merge_rows(0, moves, placed, Basis.from_labels(labels[moves], placed.k))[0]
+
+
+def _new_pieces(_rows: slice, basis: Basis, by_topic: Basis, old_k: int) -> np.ndarray:
+    communities, topics = basis.labels().astype(np.int64), by_topic.labels()
+    return np.unique((communities * by_topic.k + topics)[(communities >= old_k) & (topics >= 0)])
+
+
+def _cut_new_columns(_rows: slice, basis: Basis, by_topic: Basis, old_k: int, pieces: np.ndarray) -> Basis:
+    indptr, columns, _ = basis.csr()
+    topics = np.repeat(by_topic.labels(), np.diff(indptr))
+    keys = columns.astype(np.int64) * by_topic.k + topics
+    numbers = np.where(np.isin(keys, pieces) & (topics >= 0), old_k + np.searchsorted(pieces, keys), -1)
+    return rebuilt(basis, np.where(columns < old_k, columns, numbers), old_k + len(pieces)).with_unit_rows()
+
+
+def _place_movable(
+    block: Block, everyone: Basis, by_topic: Basis, movable: np.ndarray, topics: np.ndarray
+) -> Basis:
+    own = everyone[block.span].compact()
+    placed = within_topics(
+        take_rows(block, movable), own[movable], by_topic.labels()[movable], topics, everyone
+    )
+    return merge_rows(0, movable, own, placed)[0]
+
+
+def follow_topics(
+    matrix: Adjacency,
+    basis: ShardedBasis,
+    topics: np.ndarray,
+    by_topic: ShardedBasis,
+    movable: Sharded[np.ndarray],
+) -> tuple[ShardedBasis, np.ndarray]:
+    """Put an update's movable nodes in communities of their topics. Gives V, and its columns' topics.
+
+    `topics` are those of the earlier communities, which are V's first columns. Any later column was just born
+    by the edges alone, and is cut by its members' topics.
+    """
+    slices, both = matrix.slices(), (basis.rows, by_topic.rows)
+    pieces = slices.reduce(_new_pieces, *both, len(topics), combine=np.union1d)
+    rows = slices.map(_cut_new_columns, *both, len(topics), pieces)
+    topics = np.append(topics, pieces % by_topic.k)
+    cut = ShardedBasis(matrix.engine, rows, len(topics))
+    rows = matrix.map(_place_movable, cut.whole, by_topic.rows, movable, topics)
+    return ShardedBasis(matrix.engine, rows, len(topics)), topics

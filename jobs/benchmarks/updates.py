@@ -1,6 +1,7 @@
 """Updates: how many ids last, whether a run of them drifts, and what one costs."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -14,6 +15,10 @@ from jobs.benchmarks.measure import heading, row, spcacd
 from spcacd_dask import SPCACD, load_result, read_graph
 
 CHANGED = 0.01  # of the edges
+DAYS = 20
+# Each day, 2% of the edges are replaced; or the graph grows from half of them; or a window of half moves on.
+CHANGES = ("rewired", "growing", "sliding")
+COUNTED_GRAPHS = ("cora", "lastfm-asia", "openflights", "humap-corum", "wiki")
 EVENTS = ("born", "split", "merged", "ended")
 
 
@@ -57,6 +62,36 @@ def drift(days: int = 30) -> tuple[int, float, float]:
     return seen, model.result_.score(truth)["onmi"], fresh.result_.score(truth)["onmi"]
 
 
+def _days(pairs: np.ndarray, change: str) -> Iterator[np.ndarray]:
+    """Give the edges of the first day, and then of each later one."""
+    pairs = np.random.default_rng(0).permutation(pairs)
+    for day in range(DAYS + 1):
+        later = len(pairs) * day // (2 * DAYS)
+        if change == "rewired":
+            pairs = replaced_edges(pairs, 2 * CHANGED if day else 0, seed=day)
+        start = later if change == "sliding" else 0
+        yield pairs if change == "rewired" else pairs[start : len(pairs) // 2 + later]
+
+
+def counts_after_updates(pairs: np.ndarray, change: str) -> tuple[int, int, float]:
+    """Give the last update's count of communities, a fresh fit's, and the ids that last from day to day."""
+    first, *later = _days(pairs, change)
+    model, shares = SPCACD(None, random_state=0).fit(first), []
+    for today in later:
+        old = pd.Series(model.labels_, model.nodes_)
+        new = pd.Series(model.update(today).labels_, model.nodes_)
+        shares.append((old == new.reindex(old.index))[old.index.isin(new.index)].mean())
+    fresh = SPCACD(None, random_state=0).fit(later[-1])
+    return model.n_communities_, fresh.n_communities_, float(np.mean(shares))
+
+
+def counts(data: Path) -> None:
+    heading([f"After {DAYS} updates, and afresh (nodes that keep their id, daily)", *CHANGES])
+    for name in COUNTED_GRAPHS:
+        pairs = _pairs(data / f"{name}.tsv.gz")
+        row(name, *("{:,} and {:,} ({:.0%})".format(*counts_after_updates(pairs, own)) for own in CHANGES))
+
+
 def cost(folder: Path, nodes: int) -> None:
     old = measure.generate(folder, nodes, nodes // 100, 20, "--mixing", 0.3)[0]
     new = read_graph(replaced_edges(_pairs(old), CHANGED, seed=0), folder / "new.zarr").place
@@ -74,13 +109,15 @@ def cost(folder: Path, nodes: int) -> None:
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(["lasting", "drift", "cost"]))
+@click.argument("parts", nargs=-1, type=click.Choice(["lasting", "counts", "drift", "cost"]))
 @click.option("--data", type=click.Path(exists=True, path_type=Path), help="A folder of *.tsv.gz graphs.")
 @click.option("--nodes", default=1_000_000, show_default=True)
 def main(parts: tuple[str, ...], data: Path | None, nodes: int) -> None:
     logging.disable(logging.WARNING)
     if data and (not parts or "lasting" in parts):
         lasting(data)
+    if data and (not parts or "counts" in parts):
+        counts(data)
     if not parts or "drift" in parts:
         seen, updated, fresh = drift()
         heading(["Days of 30 whose one event was reported", "Last ONMI", "A fresh fit's"])

@@ -30,10 +30,14 @@ def _settle(basis: Basis, released: np.ndarray, groups: np.ndarray, degrees: np.
     labels, sizes = basis.labels(), np.bincount(groups)
     stands = ~released & (labels >= 0)
     pairs, counts = np.unique(groups[stands].astype(np.int64) * basis.k + labels[stands], return_counts=True)
-    owners, communities = np.divmod(pairs[np.argsort(counts, kind="stable")], basis.k)
+    order = np.argsort(counts, kind="stable")
+    owners, communities = np.divmod(pairs[order], basis.k)
     homes = np.full(len(sizes), -1)
     homes[owners] = communities  # the largest is written last
     is_born = np.bincount(groups, released & (degrees > 0)) > BORN * sizes
+    # A group that holds most of what stands of a community is that community, however much it has grown.
+    is_mostly_there = 2 * counts[order] > np.bincount(labels[stands], minlength=basis.k)[communities]
+    is_born[owners[is_mostly_there]] = False
     is_shared = np.bincount(owners, minlength=len(sizes)) > 1  # then the iteration decides between them
     homes[is_born] = basis.k + np.arange(is_born.sum())
     k = basis.k + int(is_born.sum())

@@ -22,14 +22,14 @@ COUNTED_GRAPHS = ("cora", "lastfm-asia", "openflights", "humap-corum", "wiki")
 EVENTS = ("born", "split", "merged", "ended")
 
 
-def _pairs(graph: object) -> np.ndarray:
+def pairs_of(graph: object) -> np.ndarray:
     return np.column_stack(scipy.sparse.triu(read_graph(graph).to_scipy()).nonzero())
 
 
 def lasting(data: Path) -> None:
     heading(["1% of the edges replaced", "Keep their id", "At the top level"])
     for file in sorted(data.glob("*.tsv.gz")):
-        pairs = _pairs(file)
+        pairs = pairs_of(file)
         model = SPCACD(None, random_state=0).fit(pairs)
         results = [model.result_, model.update(replaced_edges(pairs, CHANGED, seed=0)).result_]
         shares = []
@@ -88,13 +88,13 @@ def counts_after_updates(pairs: np.ndarray, change: str) -> tuple[int, int, floa
 def counts(data: Path) -> None:
     heading([f"After {DAYS} updates, and afresh (nodes that keep their id, daily)", *CHANGES])
     for name in COUNTED_GRAPHS:
-        pairs = _pairs(data / f"{name}.tsv.gz")
+        pairs = pairs_of(data / f"{name}.tsv.gz")
         row(name, *("{:,} and {:,} ({:.0%})".format(*counts_after_updates(pairs, own)) for own in CHANGES))
 
 
 def cost(folder: Path, nodes: int) -> None:
     old = measure.generate(folder, nodes, nodes // 100, 20, "--mixing", 0.3)[0]
-    new = read_graph(replaced_edges(_pairs(old), CHANGED, seed=0), folder / "new.zarr").place
+    new = read_graph(replaced_edges(pairs_of(old), CHANGED, seed=0), folder / "new.zarr").place
     spcacd("fit", old, "-o", folder / "last")
     heading([f"{nodes:,} nodes", "Time, peak memory", "Stages after ingest", "K"])
     for command in (("fit",), ("update", folder / "last")):

@@ -1,5 +1,6 @@
 """The three ways to fit a graph, of which `FitOptions.recipe` names one; and the update of a fit."""
 
+import logging
 from dataclasses import replace
 
 from ..methods.matrix.snapshots import Snapshots
@@ -9,6 +10,8 @@ from .stages import choose_model, find, follow, start, tidy
 from .stages.cross_validate import cross_validate
 from .stages.iterate import Fitted, iterate
 from .stages.start import Starts
+
+log = logging.getLogger(__name__)
 
 
 def fixed_k(run: Run) -> Fitted:
@@ -84,6 +87,8 @@ RECIPES = {Recipe.FIXED_K: fixed_k, Recipe.SEARCH_K: search_k, Recipe.FIND_K: fi
 def fit(run: Run) -> Fitted:
     run.plan()  # refuses, before any work, a fit that the memory cannot hold
     run.engine.expect(len(run.graph.blocks))
-    if run.following and not follow.needs_fresh_fit(run, run.following):
-        return update(run, run.following)
+    if run.following:
+        if not follow.needs_fresh_fit(run, run.following):
+            return update(run, run.following)
+        log.info("So much has changed that the whole graph is fitted again. Ids last where communities do")
     return RECIPES[run.options.recipe](run)

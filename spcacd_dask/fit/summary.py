@@ -92,6 +92,7 @@ Summary = TypedDict(
         "next_ids": NotRequired[list[int]],  # after an update: at each level, the lowest id never used
         "changes": NotRequired[dict[str, int]],  # after an update: how many events of each kind
         "gone_share": NotRequired[float],  # After an update, this share of the earlier nodes is gone.
+        "wear": NotRequired[float],  # Updates have changed this share of the edges since the last whole fit.
         "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],
         "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored

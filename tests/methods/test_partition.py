@@ -9,6 +9,7 @@ import scipy.sparse
 from spcacd_dask import read_graph
 from spcacd_dask.graph.components import entry_numbers, find_pieces
 from spcacd_dask.graph.store import Block
+from spcacd_dask.methods import tidying
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
@@ -17,10 +18,11 @@ from spcacd_dask.methods.partition.labels import Level, Partition
 from spcacd_dask.methods.partition.links import Links, community_links, merge_to
 from spcacd_dask.methods.partition.network import Network
 from spcacd_dask.methods.partition.tables import MapEquation
+from spcacd_dask.methods.registry import METHODS
 from spcacd_dask.storage.location import Location
 
 from .. import oracle
-from ..helpers import random_adjacency, random_basis, sharded
+from ..helpers import as_array, random_adjacency, random_basis, sharded
 
 
 def planted(random, n, k, weighted):
@@ -183,3 +185,11 @@ def test_a_sum_of_numbers_by_whole_branches_has_the_bits_of_one_by_runs(seed):
     cuts = np.unique([0, *random.integers(len(values), size=seed), len(values)]).tolist()
     sums = [RowSum.of(a, values[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
     assert float(sum(sums[1:], sums[0])) == float(RowSum(np.sum, 0, values)) == pytest.approx(values.sum())
+
+
+def test_a_community_that_only_ties_with_a_larger_one_is_dropped(engine):
+    matrix = Adjacency(read_graph(nx.complete_graph(4)), engine)
+    values = np.array([[0, 1.0], [0, 1], [0, 1], [0.5, 0.5]])
+    basis, kept = tidying.leading(matrix, sharded(matrix, values), METHODS.load("cd")())
+    assert as_array(basis).tolist() == [[1]] * 4 and engine.fetch(kept).tolist() == [1]
+    assert tidying.leading(matrix, basis, METHODS.load("cd")()) is None

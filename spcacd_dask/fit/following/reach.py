@@ -26,6 +26,7 @@ class Reach:
     released: np.ndarray
     disturbed_share: float  # This share of the old nodes is in disturbed communities.
     wear: np.ndarray  # Each earlier community has what is left after this update.
+    graph_wear: float  # This share of the edges has changed since the last whole fit.
 
     @property
     def is_unchanged(self) -> bool:
@@ -44,7 +45,7 @@ class Reach:
         is_new = old_rows < 0
         changed = _changed_weight(result, old_rows, matrix, degrees)
         if changed is None:  # Any edge may have changed.
-            return cls(np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k))
+            return cls(np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k), earlier.graph_wear)
         # These are over the old rows, so that the nodes that have gone wear their communities.
         larger = np.zeros(len(changed)) if result.degrees is None else result.degrees.astype(float)
         larger[old_rows[~is_new]] = np.maximum(larger[old_rows], degrees)[~is_new]
@@ -52,6 +53,7 @@ class Reach:
         worn = np.bincount(result.labels + 1, changed, earlier.k + 1)[1:]
         wear = worn / np.where(volumes > 0, volumes, 1) + (0 if result.wear is None else result.wear)
         changed_shares = np.append(changed / np.where(larger > 0, larger, 1), 1.0)[old_rows]
+        new_volume = degrees[is_new].sum()
         is_disturbed = wear >= DISTURBED
         in_disturbed = np.append(is_disturbed, False)[labels]
         released = in_disturbed | (changed_shares >= RELEASED)
@@ -60,6 +62,7 @@ class Reach:
             released=released,
             disturbed_share=float(in_disturbed[~is_new].mean()),
             wear=np.where(is_disturbed, 0, wear),
+            graph_wear=earlier.graph_wear + float((changed.sum() + new_volume) / (larger.sum() + new_volume)),
         )
 
 

@@ -10,6 +10,7 @@ from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshots
 from ...methods.multilevel import Multilevel
 from ..following.earlier import Earlier
+from ..following.reach import DISTURBED
 from ..probes import FoundBy
 from ..run import Following, Run
 from ..settings import Recipe
@@ -24,11 +25,15 @@ MOST = 0.5  # of the nodes, released
 def needs_fresh_fit(run: Run, following: Following) -> bool:
     """The local search finds only what the map equation can see, and cannot hold the count at K."""
     earlier, reach = following
+    if reach.is_unchanged:
+        return False
     if reach.released.mean() > MOST:
         return True
     if run.options.recipe is Recipe.FIND_K:
         is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
-        return is_faint and reach.disturbed_share >= MUCH
+        # Local searches bear communities more readily than they merge them, so their count creeps up.
+        is_worn = reach.graph_wear >= DISTURBED
+        return is_worn or (is_faint and reach.disturbed_share >= MUCH)
     has_lost_one = len(np.unique(earlier.rows.communities)) < earlier.k
     return has_lost_one or reach.disturbed_share >= MUCH or _gains_a_community(run, following)
 

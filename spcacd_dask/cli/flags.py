@@ -41,6 +41,7 @@ def storing_values(values: dict[str, Any]) -> dict[str, Any]:
     storing = {own.name: values[own.name] for own in STORING if own.name in values}
     if storing.get("id_column") and values.get("features") and not storing.get("nodes"):
         storing["id_column"] = None  # It is meant for the features.
+    storing["shares_id_column"] = bool(values.get("features"))
     return storing | {"nodes": list(storing.get("nodes") or ()) or None}
 
 
@@ -60,7 +61,9 @@ def feature_source(values: dict[str, Any]) -> "FeatureSource | None":
 
     columns = values.get("feature_columns")
     names = [name.strip() for name in columns.split(",")] if columns else None
-    return FeatureSource(values["features"], names, IdChoice(asked=values["id_column"]))
+    return FeatureSource(
+        values["features"], names, IdChoice(values["id_column"], is_shared=bool(values.get("nodes")))
+    )
 
 
 class _Names(click.Choice):
@@ -81,6 +84,13 @@ def _get_ready(_context: click.Context, _flag: click.Parameter, workers: int | N
     return workers
 
 
+def _only_one(_context: click.Context, _flag: click.Parameter, files: tuple[str, ...]) -> str | None:
+    """Click would keep the last in silence."""
+    if len(set(files)) > 1:
+        raise click.BadParameter("it takes one table. Join them on their ids.")
+    return files[0] if files else None
+
+
 def _flag(own: Option) -> Callable[[Any], Any]:
     if own.kind is bool:
         return option(own.flag, own.name, is_flag=True, default=own.default, help=own.help)
@@ -91,8 +101,8 @@ def _flag(own: Option) -> Callable[[Any], Any]:
         default=own.default,
         show_default=True,
         metavar=own.metavar,
-        multiple=own.repeats,
-        callback=_get_ready if own.name == "workers" else None,
+        multiple=own.repeats or own.name == "features",
+        callback={"workers": _get_ready, "features": _only_one}.get(own.name),
         help=own.help,
     )
 

@@ -60,6 +60,7 @@ class Input:
     nodes: Any = None  # This is a table of them, or a list of tables.
     id_column: str | int | None = None
     usual_id_column: str | None = None  # An earlier fit's table had its ids there.
+    shares_id_column: bool = False  # May `id_column` be meant for the features instead?
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:
@@ -102,15 +103,14 @@ class Input:
         from ..read.nodes.node_table import NodeTables, sample_ids
 
         ids = sample_ids(self.sources, self.options)
-        choice = IdChoice(self.id_column, self.usual_id_column)
+        given = self.nodes if isinstance(self.nodes, list | tuple) else [self.nodes]
+        choice = IdChoice(self.id_column, self.usual_id_column, self.shares_id_column or len(given) > 1)
         tables = NodeTables(ids, self.sources[0].sides, self.options.numeric_ids, choice)
         if self.nodes is None:
             self.node_table, notices = tables.beside_the_edges(beside)
             self.sources[0].notices += notices
         else:
-            self.node_table = tables.given(
-                self.nodes if isinstance(self.nodes, list | tuple) else [self.nodes]
-            )
+            self.node_table = tables.given(given)
 
     def take_sides(self, sides: list[str] | None) -> None:
         """Name the two sides as an earlier graph did."""

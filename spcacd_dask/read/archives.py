@@ -16,7 +16,8 @@ from .options import MAX_EXPANSION, MAX_LINE_BYTES, MAX_MEMBERS, MAX_WHOLE_BYTES
 # What comes beside a graph: papers, and the files of Spark, macOS and KONECT.
 _HIDDEN = re.compile(r"(^|/)[._](?!/)|/$")
 _PAPERS = re.compile(
-    r"(^|/)((read_?me|licen[cs]e|copying|changelog)([.-][^/]*)?|citation(\.txt)?|[^/]+[._-]readme[^/]*)$"
+    r"(^|/)((read_?me|licen[cs]e|copying|changelog)([.-][^/]*)?|citation(\.txt)?|citing\.txt"
+    r"|[^/]+[._-]readme[^/]*)$"
     r"|\.(md|html?|pdf|png|jpe?g|bib|cff|docx?)$",
     re.I,
 )

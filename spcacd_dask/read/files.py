@@ -179,7 +179,7 @@ def wrong_encoding(where: object, encoding: str) -> InputError:
 
 def _not_text(file: InputFile) -> InputError:
     return InputError(
-        f"{file} is not text, nor of a known binary format. Export the edges as CSV, or give "
+        f"{file} is not text, nor of a binary format that is read here. Save it as CSV or, for edges, give "
         f"{named('encoding')}."
     )
 

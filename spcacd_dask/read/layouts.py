@@ -15,9 +15,12 @@ from .tables.ends import NodeTableError
 _EDGES = re.compile(r"edges?|edgelist|relationships?|rels|links?|cites|arcs|ungraph")
 _NODES = re.compile(r"nodes?|nodelist|vertex|vertices|entities")
 _NOT_EDGES = re.compile(
-    r"labels?|\w*feat(s|ures?|names)?|attr(s|ibutes?)?|class(es)?|targets?|circles|cmty|communit(y|ies)|groups?"
-    r"|content|truth|indicator|num|mapping|split|meta(data)?|release"
+    r"labels?|\w*feat(s|ures?|names)?|attr(s|ibutes?)?|circles|cmty|content|indicator|num|release|neg(ative)?"
 )
+# Edges may be named so too, such as a school class's. These count only if a file looks unlike edges.
+_SELDOM_EDGES = re.compile(r"class(es)?|targets?|communit(y|ies)|groups?|truth|mapping|split|meta(data)?")
+_ABOUT_EDGES = re.compile(r"edge[_-](year|time|weight|(rel)?type|label|feat|attr)", re.I)
+_OTHER_FOLDERS = {"split", "mapping", "processed"}  # OGB has these beside raw/.
 
 
 @dataclass
@@ -48,7 +51,7 @@ class Opened:
 
     @property
     def is_called_otherwise(self) -> bool:
-        return not self.is_called_edges and (self.says(_NOT_EDGES) or self.says(_NODES))
+        return not self.is_called_edges and any(map(self.says, (_NOT_EDGES, _SELDOM_EDGES, _NODES)))
 
     @property
     def shape(self) -> TableShape | None:
@@ -69,7 +72,9 @@ class Layout:
         if not self.passed_over:
             return []
         names = first_few([file.name for file in self.passed_over], most=8, width=80)
-        return [f"Passed over {names}, in which no edges were seen. To read such a file, give it by itself"]
+        return [
+            f"Passed over {names}, as data about the graph and not its edges. To read such a file, name it"
+        ]
 
 
 def find_layout(files: Sequence[Opened], options: ReadOptions) -> Layout:
@@ -81,11 +86,15 @@ def find_layout(files: Sequence[Opened], options: ReadOptions) -> Layout:
     for own in files:
         if isinstance(own.error, NodeTableError) and not (own.family == lead.family or own.is_called_edges):
             layout.node_tables.append(own.file)
-        elif _holds_no_edges(own, lead):
+        elif _holds_no_edges(own, lead, options):
             is_table = own.says(_NODES) and not own.says(_NOT_EDGES) and own.source is not None
             (layout.node_tables if is_table else layout.passed_over).append(own.file)
         elif own.error is not None:
-            raise own.error
+            if own.is_named or own.family == lead.family or (lead.source and lead.source.records < 2):
+                raise own.error
+            raise InputError(
+                f"{own.error} If that file holds no edges, give only {lead.file}."
+            ) from own.error
         else:
             assert own.source is not None
             _require_alike(own, lead, options)
@@ -106,31 +115,40 @@ def _certainty(own: Opened) -> tuple[bool, ...]:
     )
 
 
-def _holds_no_edges(own: Opened, lead: Opened) -> bool:
-    if own.family == lead.family or own.is_called_edges:
+def _holds_no_edges(own: Opened, lead: Opened, options: ReadOptions) -> bool:
+    """A file that the user named is never passed over."""
+    if own.is_named or own.family == lead.family:
         return False
-    if own.names_its_ends:
-        return own.is_called_otherwise and lead.is_called_edges and own.says(_EDGES)  # as in edge_labels.csv
-    if own.is_called_otherwise and not lead.is_called_otherwise:
+    if lead.is_called_edges and _ABOUT_EDGES.search(own.file.name):
         return True
+    if own.names_its_ends or own.is_called_edges:
+        return False
     own_folders = set(own.file.place.url.split("/")[:-1]) - set(lead.file.place.url.split("/"))
-    if lead.is_called_edges and any(map(_NOT_EDGES.fullmatch, own_folders)):  # OGB has split/ and mapping/.
+    if lead.is_called_edges and (own.error is not None or own_folders & _OTHER_FOLDERS):
         return True
-    return own.error is not None and lead.is_called_edges and not own.is_named
+    if not own.is_called_otherwise or lead.is_called_otherwise:
+        return False
+    return own.says(_NOT_EDGES) or own.error is not None or _difference(own, lead, options) is not None
 
 
 def _require_alike(own: Opened, lead: Opened, options: ReadOptions) -> None:
     difference = _difference(own, lead, options)
-    if difference is None:
-        return
     assert own.source is not None
-    if own.is_named and lead.is_named:
+    is_surely_a_part = own.family == lead.family or own.names_its_ends or own.is_called_edges
+    if difference is None and own.says(_NOT_EDGES) and own.is_named and not is_surely_a_part:
+        difference = "the first is not named as edges are"
+    if difference is None:
+        if not (is_surely_a_part or own.is_named):
+            own.source.notices.append(
+                f"{own.file} was taken for more edges, beside those of {lead.file.name}"
+            )
+    elif own.is_named and lead.is_named:
         own.source.notices.append(f"{own.file} and {lead.file} were joined, although {difference}")
-        return
-    raise InputError(
-        f"{own.file} and {lead.file} do not look like parts of one edge list: {difference}. Give only the "
-        f"file of edges, which may be {lead.file}. If there are several, name each."
-    )
+    else:
+        raise InputError(
+            f"{own.file} and {lead.file} do not look like parts of one edge list: {difference}. Give only "
+            "the one that has the edges. If several have, name each."
+        )
 
 
 def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:

@@ -58,6 +58,8 @@ class ReadOptions:
         if self.min_weight is not None:
             if not isinstance(self.min_weight, Real) or not math.isfinite(self.min_weight):
                 raise InputError(f"{named('min_weight')} must be a number, not {self.min_weight!r}.")
+            if self.format == "groups":
+                raise InputError(f"{named('min_weight')} cannot apply to a file of groups. Leave it out.")
             if self.weight is None:
                 raise InputError(
                     f"{named('min_weight')} needs the weights. Name their column with {named('weight')}."

@@ -19,8 +19,10 @@ from .tables.table import SAMPLE_ROWS, is_number, read_table
 
 SAMPLED_FILES = 24
 MANY_PARTITIONS = 20  # Fewer are likelier to be regions or kinds than nodes.
-_BATCHES = re.compile(
-    r"(\w+_)?(dt|ds|date|day|week|month|year|hour|time|part|partition|batch|shard|bucket|fold|snapshot)", re.I
+_NOT_NODES = re.compile(
+    r"(\w+_)?(dt|ds|date|day|week|month|year|hour|time|part|partition|batch|shard|bucket|fold|snapshot"
+    r"|region|country|state|city|category|type|kind|lang|language)",
+    re.I,
 )
 _WEIGHTS = re.compile(r"(\w+[ _])?(weight|amount|count|score|value|rating|price|quantity|qty|total)", re.I)
 
@@ -34,31 +36,37 @@ class _Head(NamedTuple):
 def with_partition_ends(files: Sequence[InputFile], options: ReadOptions) -> ReadOptions:
     """Name the ends if the partition column is one. All files must be read alike, so this looks at many."""
     parts = [file for file in files if file.partitions]
-    keys = [key for key, _ in parts[0].partitions if not _BATCHES.fullmatch(key)] if parts else []
+    keys = [key for key, _ in parts[0].partitions if not _NOT_NODES.fullmatch(key)] if parts else []
     if not keys or options.source is not None:
         return options
     heads = [_head(file) for file in parts[:: len(parts) // SAMPLED_FILES + 1]]
     names, written_order = heads[0].names, heads[0].written_order
-    key = keys[-1]
+    values = {key: [dict(file.partitions).get(key, "") for file in parts] for key in keys}
+    key = max(keys, key=lambda own: len(set(values[own])))
     if not names or key in names or named_ends([*names, *keys]):
         return options
     heads = [head for head in heads if head.names == names]
     stored = [
         Column(at, name, [cell for head in heads for cell in head.columns[at]])
-        for at, name in enumerate(names[:2])
+        for at, name in enumerate(names)
     ]
-    partition = Column(-1, key, [dict(file.partitions).get(key, "") for file in parts])
+    stored = [own for own in stored if not (own.fractional or _WEIGHTS.fullmatch(own.name))][:2]
+    if not stored:
+        return options
+    partition = Column(-1, key, values[key])
     if not _is_an_end(partition, stored, written_order, parts[0]):
         return options
-    ends = sorted([key, names[0]], key=written_order.index) if key in written_order else [key, names[0]]
+    ends = [key, stored[0].name]
+    ends = sorted(ends, key=written_order.index) if set(ends) <= set(written_order) else ends
     return replace(options, source=ends[0], target=ends[1])
 
 
 def _is_an_end(partition: Column, stored: list[Column], written_order: list[str], file: InputFile) -> bool:
-    if len(stored) < 2 or stored[1].fractional or _WEIGHTS.fullmatch(stored[1].name):
+    if len(stored) < 2:
         return True
     first, second = stored
-    if written_order and partition.name not in written_order[:2]:
+    places = {name: at for at, name in enumerate(written_order)}
+    if places.get(partition.name, -1) > places.get(second.name, 0):
         return False
     by_partition, by_second = (_jaccard(first, column) for column in (partition, second))
     if first.shares(partition) and by_partition > 2 * by_second:

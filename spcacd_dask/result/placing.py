@@ -138,8 +138,8 @@ def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
     known = _positions(result, ids)
     if (known < 0).all():
         notify(
-            "No node of the new edges is in the result, so none can be placed. Check that the two use the "
-            "same ids"
+            "No node of the new edges is in the result, so none can be placed by its edges. Check that the "
+            "two use the same ids"
         )
     pieces, held = [], BYTES_A_NODE * graph.n_nodes + FITTED_BYTES * result.n
     for file in graph.blocks:

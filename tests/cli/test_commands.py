@@ -39,6 +39,7 @@ def test_the_files_of_a_fit(karate, tmp_path):
     assert sorted(os.listdir(tmp_path / "out")) == [
         "checksums.json",
         "communities.parquet",
+        "hashes.parquet",
         "memberships.parquet",
         "model.npz",
         "overview.json",

@@ -110,7 +110,7 @@ def test_graphrag(tmp_path):
 def test_unlike_files_are_joined_only_by_name(tmp_path, other, difference):
     folder = folder_of(tmp_path, {"friends.csv": lines(PAIRS), "rooms.csv": other})
     said = refusal("ingest", folder, "-o", tmp_path / "g")
-    assert difference in said and "may be " + str(folder / "friends.csv") in said
+    assert difference in said and "friends.csv" in said
     assert difference in run("ingest", *sorted(folder.iterdir()), "-o", tmp_path / "g").stderr
 
 
@@ -182,3 +182,37 @@ def test_an_id_that_starts_like_a_comment_is_read_or_counted(tmp_path, at, heade
     folder_of(tmp_path, {"e.csv": lines([*rows[:at], ("%20", "z"), *rows[at:]], header=header)})
     said = run("ingest", file, "-o", tmp_path / "g").stderr
     assert "dropped 1 lines that start as comments" in said and "--comments ''" in said
+
+
+@pytest.mark.parametrize("header", ["", "source,target"])
+def test_edges_are_not_passed_over_for_a_word_in_their_name(tmp_path, header):
+    files = {"ppi.csv": lines(PAIRS[:99], header=header), "drug_target.csv": lines(PAIRS[99:], header=header)}
+    folder = folder_of(tmp_path, files)
+    for given in (folder, sorted(folder.iterdir())):
+        assert contents(given)[1] == unweighted(*PAIRS)
+
+
+def test_a_part_with_only_a_header(tmp_path):
+    rows, header = [(*pair, "x") for pair in PAIRS], "source,target,kind"
+    folder = folder_of(
+        tmp_path, {"part-0.csv": lines([], header=header), "part-1.csv": lines(rows, header=header)}
+    )
+    assert contents(folder)[1] == unweighted(*PAIRS)
+
+
+def test_an_end_among_several_partition_columns(tmp_path):
+    frame = pd.DataFrame(
+        [(a, b, "xy"[b % 2], 0.5) for a, b in PAIRS], columns=["buyer", "seller", "shop", "amount"]
+    )
+    frame[["amount", "buyer", "seller", "shop"]].to_parquet(tmp_path, partition_cols=["buyer", "shop"])
+    assert contents(tmp_path)[1] == unweighted(*PAIRS)
+
+
+def test_a_layer_after_each_end_raises_a_doubt(tmp_path):
+    file = folder_of(tmp_path, {"e.txt": lines([(a, 1 + a % 2, b, 1 + a % 2, 1) for a, b in PAIRS], " ")})
+    assert "--source 1 --target 3" in refusal("ingest", file, "-o", tmp_path / "g")
+
+
+@pytest.mark.parametrize("text", ["a b,c\nd\ne\nf\ng\n", "a b,c,NA,NA\n", '["a b", "c"]\n', "a b|c\nd, e\n"])
+def test_the_members_of_a_group_are_told_apart(tmp_path, text):
+    assert contents(folder_of(tmp_path, {"g.txt": text}), format="groups")[1] == unweighted(("a b", "c"))

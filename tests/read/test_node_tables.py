@@ -3,6 +3,7 @@
 import json
 
 import anndata
+import dask.dataframe
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -73,7 +74,7 @@ SAVED_AGAIN = {
     "title": "Our customers\n" + as_csv(),
     "title with a comma": "Customers, 2026\n\n" + as_csv(),
     "padded title": "Our customers,,,\n,,,\n" + as_csv(),
-    "comments": "# made today\n# by a script\n" + as_csv(),
+    "comments": "# made today\n# units: a, b, c, d\n" + as_csv() + "# end\n",
     "commented header": "# " + as_csv(),
     "empty rows": as_csv().replace("\n1", "\n\n,,,\n \n1") + ",,\n\n",
     "excel's hint": "sep=;\n" + as_csv(sep=";"),
@@ -107,6 +108,7 @@ def test_other_kinds_of_file_give_the_same_rows(tmp_path):
     TABLE.to_json(tmp_path / "b.json", orient="records")
     TABLE.to_json(tmp_path / "c.jsonl", orient="records", lines=True)
     TABLE.set_index("id").to_json(tmp_path / "d.json", orient="index", indent=1)
+    TABLE.to_json(tmp_path / "by-column.json")
     TABLE.to_csv(tmp_path / "e.csv.gz", index=False)
     TABLE.to_parquet(tmp_path / "parts", partition_cols=["city"])
     TABLE.set_index("id")[::-1].to_parquet(tmp_path / "indexed.parquet")
@@ -204,7 +206,7 @@ def test_each_column_is_used_or_has_its_true_reason():
         "'place' as categories (3 values)",
         "left out 'empty', since no node has a value",
         "left out 'same', since all nodes have the same value",
-        "left out 'rank', since it only numbers the rows",
+        "left out 'rank', since its values are consecutive numbers, as ids are",
         "left out 'mail', since nearly every node has a value of its own",
     ]
 
@@ -305,3 +307,41 @@ def test_rows_with_no_ids_are_in_order_if_they_fit(tmp_path):
     np.testing.assert_allclose(rows, standard(NUMBERS), atol=1e-6)
     with pytest.raises(SpcacdError, match="cannot be matched"):
         encoded(tmp_path / "table.csv", IDS[:-5])
+
+
+@pytest.mark.parametrize("has_index", [False, True])
+def test_a_column_of_small_numbers_is_not_the_ids(tmp_path, has_index):
+    frame = pd.DataFrame({"posts": RANDOM.integers(0, 55, N), "city": TABLE.city})
+    expected = encoded(frame.assign(id=IDS))[1]
+    for given in (frame, written(tmp_path, frame.to_csv(index=has_index))):
+        np.testing.assert_array_equal(encoded(given)[1], expected)
+    np.testing.assert_allclose(expected[:, 0], standard(frame.posts), atol=1e-6)
+
+
+@pytest.mark.parametrize("first_label", [0, 1])
+def test_row_labels_that_are_off_by_one_shift_no_node(tmp_path, first_label):
+    frame, ids = TABLE.drop(columns="id").set_axis(IDS + first_label), IDS + 1 - first_label
+    file = written(tmp_path, frame.to_csv())
+    np.testing.assert_array_equal(encoded(file, ids)[1], encoded(TABLE)[1])
+    with pytest.raises(SpcacdError, match="counts its rows"):
+        read_graph(ids[PAIRS], nodes=file)
+    result = SPCACD(3, random_state=0).fit(ids[PAIRS]).result_
+    assert result.score(written(tmp_path, frame[["city"]].to_csv()))["f1"] > 0.99
+
+
+def test_a_lazy_frames_index_holds_the_ids():
+    frame = TABLE.drop(columns="id").sample(frac=1, random_state=0)
+    rows = encoded(dask.dataframe.from_pandas(frame, 3, sort=False))[1]
+    np.testing.assert_allclose(rows, encoded(TABLE)[1], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("".join(f"{i}{' 7:1' * (1 + i % 5)}\n" for i in IDS), "different numbers of cells"),
+        ("".join(f"{i}\n" for i in IDS), "only a column of ids"),
+    ],
+)
+def test_a_table_that_describes_nothing_is_refused(tmp_path, text, cause):
+    with pytest.raises(SpcacdError, match=cause):
+        encoded(written(tmp_path, text))

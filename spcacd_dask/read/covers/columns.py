@@ -108,7 +108,11 @@ def _node_column(
             second = located(rest[0])
             if 2 * len(np.unique(second[1][second[1] >= 0])) > max(min(len(second[1]), len(nodes)), 4):
                 return second
-    return located(first)
+    found = located(first)
+    lines = np.arange(len(nodes))
+    is_shifted = np.array_equal(found[1], lines - 1) or np.array_equal(found[1], np.append(lines[1:], -1))
+    # pandas counts its rows from 0 and R from 1, whatever the graph does.
+    return (first, lines) if is_shifted and ROW_LABELS.fullmatch(names[first]) and any(names) else found
 
 
 def _community_column(candidates: list[int], names: Sequence[str], columns: Sequence[Any], where: str) -> int:

@@ -57,6 +57,8 @@ class Labels:
         # Numbered in sorted order, so that the order of lines does not matter.
         known = sorted(x for x in pc.unique(labels).to_pylist() if x is not None and x == x and x != "")
         known = [x for x in known if x not in (-1, "-1") or len(known) <= 2]
+        if all(label == "NA" or str(label).isdecimal() for label in known):  # R writes a missing number so.
+            known = [label for label in known if label != "NA"]
         _tell_near_twins(known)
         codes = edges.to_numpy(pc.index_in(labels, pa.array(known, labels.type)).fill_null(-1))
         kept = np.flatnonzero(codes >= 0)

@@ -29,7 +29,8 @@ class Reason(StrEnum):
 
     EMPTY = "no node has a value"
     CONSTANT = "all nodes have the same value"
-    NUMBERING = "it only numbers the rows"
+    NUMBERING = "its values are consecutive numbers, as ids are"
+    ROW_LABELS = "it only numbers the rows"
     UNIQUE = "nearly every node has a value of its own"
     NO_SHARED_WORD = "no two nodes share a word"
     UNREADABLE = "its values are not numbers, text or lists"
@@ -102,7 +103,7 @@ def _of_numbers(name: str, column: Any, notation: str) -> Field | Reason:
         return Reason.CONSTANT if len(distinct) else Reason.EMPTY
     are_whole = bool((distinct % 1 == 0).all()) and not cells.is_date(notation)
     if are_whole and is_row_label(name):
-        return Reason.NUMBERING
+        return Reason.ROW_LABELS
     if are_whole and len(distinct) == len(column) and np.ptp(distinct) < len(column):
         return Reason.NUMBERING
     if are_whole and len(distinct) == len(column) and _ID_NAME.fullmatch(name):
@@ -119,7 +120,8 @@ def _are_codes(distinct: np.ndarray, rows: int) -> bool:
     lengths = {len(str(int(number))) for number in distinct[[0, -1]]}
     are_years = distinct[0] >= 1800 and distinct[-1] <= 2100
     are_few = len(distinct) <= min(FEW_CATEGORIES, rows / 5)
-    return bool(are_few and distinct[0] >= 1000 and len(lengths) == 1 and not are_years)
+    are_round = not (distinct % 100).any()
+    return bool(are_few and distinct[0] >= 1000 and len(lengths) == 1 and not (are_years or are_round))
 
 
 def _of_lists(name: str, lists: Any, separator: str) -> Field | Reason:
@@ -149,10 +151,18 @@ def _of_vectors(name: str, lists: Any, separator: str) -> Field | None:
     vectors = cells.as_vectors(lists, widths[0])
     known = vectors[np.isfinite(vectors).all(axis=1)]
     are_whole = bool((known % 1 == 0).all())
-    if are_whole and (np.diff(known) > 0).all():  # Each lists some numbered terms, in their order.
+    if are_whole and _list_terms(known):
         return None
     kind = Kind.NUMBERS if 2 * np.count_nonzero(known) > known.size or (known < 0).any() else Kind.COUNTS
     return Field(kind, [name], width=widths[0], separator=separator)
+
+
+def _list_terms(rows: np.ndarray) -> bool:
+    """Does each row list some numbered terms? They are then in order, or never repeat though chance would."""
+    pairs = rows.size * (rows.shape[1] - 1) / 2
+    fill_the_same_range = rows.size > 0 and rows.min(axis=0).max() < rows.max(axis=0).min()
+    would_repeat = fill_the_same_range and pairs > 10 * len(np.unique(rows))
+    return bool((np.diff(np.sort(rows) if would_repeat else rows) > 0).all())
 
 
 def _of_text(name: str, text: Any) -> Field | Reason:

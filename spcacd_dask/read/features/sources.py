@@ -117,6 +117,8 @@ class FeatureSource:
         match = search.given(self.id_choice)
         if match is None:
             match = search.best([own for own in search.matches() if _is_convincing(own, piece, nodes)])
+            if match is not None and search.is_off_by_one(match):
+                return None
         if match is None and (name := self._column_meant_as_ids(piece)) is not None:
             match = search.match(name)  # The graph's nodes may come in a later piece.
         if match is None:
@@ -131,6 +133,8 @@ class FeatureSource:
         titled = named_as_id(piece.column_names)
         if titled is not None and _could_be_ids(piece[titled], are_distinct=False):
             return titled if self.file or "name" not in titled.lower() else None
+        if piece.num_columns == 1:
+            return None
         names = piece.column_names if self.file else filter(is_row_label, piece.column_names)
         return next((name for name in names if _could_be_ids(piece[name], are_distinct=True)), None)
 
@@ -151,6 +155,11 @@ class FeatureSource:
         if first is None:
             # Matrix Market counts from 1. So does any table that has just a row for each id from 1.
             first = int(nodes.ids[0] > 0 and (self.suffix == "mtx" or count_rows() == nodes.ids[-1]))
+            if first and self.suffix == "mtx" and count_rows() > nodes.ids[-1]:
+                notify(
+                    "Matrix Market counts from 1, so the features' first row was taken for the node 1. If "
+                    "it is the node 0, save them with scipy.sparse.save_npz"
+                )
         is_exact = not self.is_matrix and self.file is not None and self.first_id is None
         return Matched(
             lambda: _numbered(pieces(), nodes.ids, first, is_exact),
@@ -161,13 +170,12 @@ class FeatureSource:
 
 def _is_convincing(match: Match, piece: Any, nodes: Nodes) -> bool:
     """A column that is not named as ids must match widely, since any small whole number may be a node's."""
-    if NODE_ID.fullmatch(match.column.name) and match.column.name != "id":
+    name = match.column.name
+    if NODE_ID.fullmatch(name) and (match.size > 2 or not match.repeats):
         return True
-    rows = np.count_nonzero(match.nodes >= 0)
-    may_repeat = piece.num_columns <= 3 or match.column.name == "id"
     is_wide = 2 * match.size >= min(len(piece), len(nodes.ids)) or edges.is_text(nodes.ids)
-    is_titled = match.column.name == "id" and 2 * match.size > rows
-    return bool(is_titled or (is_wide and (may_repeat or 2 * match.size > rows)))
+    could_be_long = piece.num_columns <= 4 and (len(piece) != len(nodes.ids) or edges.is_text(nodes.ids))
+    return is_wide and (could_be_long or not match.repeats)
 
 
 def _could_be_ids(column: Any, *, are_distinct: bool) -> bool:
@@ -186,7 +194,9 @@ def _values(table: Any, chosen: Sequence[str] | None) -> Any:
         names, flag = table.column_names, named("feature_columns")
         table = table.select([find_column(name, names, len(names), flag, "The table") for name in chosen])
     if not table.num_columns:
-        return table
+        raise InputError(
+            "The features have only a column of ids. Give a table that also describes the nodes."
+        )
     return pa.table([typed(column.combine_chunks()) for column in table.columns], table.column_names)
 
 

@@ -83,7 +83,7 @@ def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source
     sides, guessed = columns.declared_sides(names, ends, options), columns.is_guessed(names, options)
     if not sides:
         notices += columns.two_kinds(names, ends) or columns.like_ratings(values, ends) * guessed
-    may_have_more = width > 2 and (may_list_neighbours(values) or may_list_groups(values))
+    may_have_more = width > 2 and len(body) > 0 and (may_list_neighbours(values) or may_list_groups(values))
     if guessed and not names and weight is None and may_have_more:
         advice = several_nodes_advice(has_one_line_a_node).removesuffix(".")
         notices.append(f"{file} may have several nodes on a line, of which only two were read. {advice}")

@@ -13,30 +13,42 @@ from .. import edges
 from ..edges import Edges, Source
 from ..files import InputFile, Sample
 from ..options import BLANKS, MAX_GROUP, ReadOptions
-from ..tables.table import split_fields
+from ..tables.table import DELIMITER_NAMES, split_fields
 
 PAIRS_AT_ONCE = 1_000_000
+FEW_LINES = 10
+PADDING = ("", "NA", "NaN", "nan", "NULL")  # R and pandas fill a short row with these.
 
 
 def open_groups(sample: Sample, options: ReadOptions) -> Source:
     allowed = {"format", "delimiter", "encoding", "comments", "header", "weight", "skip_bad_lines"}
     options.allow_only(allowed, "a file of groups")
-    if options.min_weight is not None:
-        raise InputError(f"{named('min_weight')} cannot apply to a file of groups. Leave it out.")
     comments = ("# ", "% ") if options.comments is None else tuple(options.comments)
     lines = [line for line in sample.lines[:1000] if not line.startswith(comments)]
-    marks = (mark for mark in "\t;,|" if 4 * sum(mark in line for line in lines) > len(lines))
+    # A name may hold a comma or a blank, but hardly one of the other marks. A line of one node shows none.
+    marks = (mark for mark in "\t|;," if 20 * sum(mark in line for line in lines) > len(lines))
     delimiter = options.delimiter or next(marks, BLANKS)
     sizes = [min(len(_members(line, delimiter)), MAX_GROUP) for line in lines]
     pairs_a_line = sum(size * (size - 1) / 2 for size in sizes) / max(len(sizes), 1)
     part = partial(_read, sample.file, delimiter, comments, options)
     records = int(sample.estimated_lines * pairs_a_line)
-    return Source("groups", [part], records, sample.file.place, working_bytes=100_000_000)
+    description = f"groups, {DELIMITER_NAMES.get(delimiter, repr(delimiter))}-separated"
+    source = Source(description, [part], records, sample.file.place, working_bytes=100_000_000)
+    if options.header is None and len(lines) > FEW_LINES:
+        later = {name for line in lines[1:] for name in _members(line, delimiter)}
+        if not later & set(_members(lines[0], delimiter)):
+            source.notices.append(f"{lines[0][:60]!r} was taken for a group. If it is a header, use --header")
+    return source
 
 
 def _members(line: str, delimiter: str) -> list[str]:
-    """A node that a line names twice is in its group once."""
-    return list(dict.fromkeys(filter(None, split_fields(line, delimiter))))
+    """A node that a line names twice is in its group once. A line may be a JSON list."""
+    if line.startswith("[") and line.rstrip(", ").endswith("]"):
+        line = line.rstrip(", ")[1:-1]
+    names = split_fields(line, delimiter)
+    while len(names) > 1 and names[-1] in PADDING:
+        names.pop()
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def _read(

@@ -112,6 +112,8 @@ def looks_like_matrix(sample: Sample, table: Table) -> bool:
     rows = [_trimmed(row)[layout.labels :] for row in table.rows[layout.header :]]
     if len(rows) > 20 or len(rows[0]) < 3:
         return len(rows) > 20
+    if len(set(map(len, rows))) > 1 or not all(is_number(word) for row in rows for word in row):
+        return False
     values = np.array([list(map(value_of, row)) for row in rows])
     if np.isin(values, (0, 1)).all() or (values == values.T).all() or not values.diagonal().any():
         return True

@@ -36,6 +36,7 @@ class IdChoice(NamedTuple):
 
     asked: str | int | None = None  # The user named this one.
     usual: str | None = None  # An earlier fit found this one.
+    is_shared: bool = False  # Are there several tables, of which only some may have the asked column?
 
 
 def is_row_label(name: str) -> bool:
@@ -96,6 +97,11 @@ class Match(NamedTuple):
     nodes: np.ndarray  # Each row has its node, or -1.
     size: int  # This is the number of distinct nodes among them.
 
+    @property
+    def repeats(self) -> bool:
+        """A few nodes may be there twice by mistake, which is an error of its own."""
+        return bool(np.count_nonzero(self.nodes >= 0) > 1.1 * self.size)
+
 
 @dataclass
 class IdSearch:
@@ -109,7 +115,8 @@ class IdSearch:
     def given(self, choice: IdChoice) -> Match | None:
         """Give the column that the user named, or the earlier fit's if it matches here too."""
         names = self.table.column_names
-        if choice.asked is not None:
+        is_here = str(choice.asked).isdecimal() or str(choice.asked).casefold() in map(str.casefold, names)
+        if choice.asked is not None and (is_here or not choice.is_shared):
             at = find_column(choice.asked, names, len(names), named("id_column"), self.where)
             return self.match(names[at])
         if choice.usual is not None and choice.usual in names and (match := self.match(choice.usual)).size:
@@ -128,7 +135,12 @@ class IdSearch:
         return sorted((match for match in found if match.size), key=lambda m: candidates.index(m.column.name))
 
     def best(self, matches: list[Match]) -> Match | None:
-        """Row labels count from 0 whatever the nodes are, so they give way to any column that comes near."""
+        """Row labels count from 0 whatever the nodes are, so they give way to any column that comes near.
+
+        A column that repeats nodes gives way to one that has as many, each once, in most of the rows.
+        """
+        once = [own.size for own in matches if not own.repeats and 3 * own.size > 2 * len(own.nodes)]
+        matches = [own for own in matches if not own.repeats or own.size > max(once, default=0)]
         most = max((match.size for match in matches), default=0)
         named_ones = [match for match in matches if not is_row_label(match.column.name)]
         if any(4 * match.size >= most for match in named_ones):
@@ -151,6 +163,19 @@ class IdSearch:
         best = max(found, key=lambda match: match.size)
         sides = {match.column.side for match in found if match.size}
         return best if len(sides) < 2 else best._replace(column=IdColumn(name, side=_EITHER))
+
+    def is_off_by_one(self, match: Match) -> bool:
+        """Does the column only count the rows, from 0 where the graph counts from 1, or the reverse?"""
+        if not is_row_label(match.column.name) or edges.is_text(self.ids) or not len(self.ids):
+            return False
+        if len(filled_rows(self.table[match.column.name])) < len(self.table):
+            return False
+        labels = match.column.ids(self.table, self.where)
+        if edges.is_text(labels) or not np.array_equal(labels, labels[0] + np.arange(len(labels))):
+            return False
+        if labels[0] == 0:
+            return bool(self.ids[0] > 0 and self.ids[-1] == len(labels))
+        return bool(labels[0] == 1 and self.ids[0] == 0 and self.ids[-1] < len(labels))
 
     def require_side(self, column: IdColumn) -> None:
         if self.sides and column.side == _EITHER:

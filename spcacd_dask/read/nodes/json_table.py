@@ -47,10 +47,21 @@ def _records(content: Any) -> list[dict[str, Any]]:
         raise ValueError("it holds no records")
     if isinstance(content.get("nodes"), list):  # A node-link graph lists its nodes so.
         return _records(content["nodes"])
+    if _is_by_column(content):
+        rows = next(iter(content.values()))
+        return [{"index": row} | {name: cells[row] for name, cells in content.items()} for row in rows]
     return [
         {KEYS: node, **value} if isinstance(value, dict) else {KEYS: node, VALUES: value}
         for node, value in content.items()
     ]
+
+
+def _is_by_column(content: dict[str, Any]) -> bool:
+    """By default, pandas writes an object for each column, whose keys are the rows' labels."""
+    first, *others = content.values()
+    if not all(isinstance(cells, dict) for cells in content.values()) or len(first) <= len(content):
+        return False
+    return all(cells.keys() == first.keys() for cells in others) and not any(map(str.isdecimal, content))
 
 
 def _column(values: list[Any]) -> Any:

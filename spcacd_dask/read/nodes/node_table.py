@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from ...notices import collecting, notify
+from ...options import named
 from .. import edges
 from ..edges import Edges, Ids, Source
 from ..files import InputFile
@@ -124,6 +125,12 @@ class NodeTables:
                 if own.column.name == conventional or own.size == np.count_nonzero(own.nodes >= 0)
             ]
             match = search.best(matches) or search.match(conventional)
+            if search.is_off_by_one(match):
+                raise InputError(
+                    f"The first column of {where} counts its rows, and the graph's ids begin at "
+                    f"{self.ids[0]}. Add a column of those ids or, if that is one, give "
+                    f"{named('id_column', 1)}."
+                )
         if must_match and not match.size:
             raise InputError("None of its columns holds the edges' ids.")
         column = replace(match.column, is_respelt=True) if self.numeric_ids else match.column

@@ -95,13 +95,14 @@ class GivenTable:
         elif is_anndata(given) and self.option == "features":
             yield from frames.of_anndata(given)
         elif hasattr(given, "to_delayed"):
+            keeps_index = None
             for part in given.to_delayed():
                 frame = _as_frame(part.compute())
-                yield frames.of_frame(frame, keeps_index=bool(frame.index.name), packs_sparse=packs_sparse)
+                keeps_index = not _counts_rows(frame) if keeps_index is None else keeps_index
+                yield frames.of_frame(frame, keeps_index=keeps_index, packs_sparse=packs_sparse)
         elif hasattr(given, "iloc") or is_anndata(given):
             frame = given.obs if is_anndata(given) else _as_frame(given)
-            counts_rows = frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame)))
-            yield frames.of_frame(frame, keeps_index=not counts_rows, packs_sparse=packs_sparse)
+            yield frames.of_frame(frame, keeps_index=not _counts_rows(frame), packs_sparse=packs_sparse)
         elif (table := as_arrow(given)) is not None:
             yield table
         else:
@@ -137,6 +138,11 @@ class GivenTable:
 
 def _as_frame(given: Any) -> Any:
     return given.to_frame() if given.ndim == 1 else given
+
+
+def _counts_rows(frame: Any) -> bool:
+    """Is its index the one that pandas makes by itself?"""
+    return frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame)))
 
 
 def _with_partitions(table: Any, file: InputFile) -> Any:

@@ -1,5 +1,6 @@
 """A table of nodes as delimited text: its separator, its titles and its header. Every cell stays text."""
 
+import re
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -29,6 +30,11 @@ def read_text_table(file: InputFile, ids: Ids, delimiter: str | None = None) -> 
     table = _split_evenly(sample, [delimiter] if delimiter else DELIMITERS)
     if not table.rows:
         raise InputError(f"The table {file} is empty. Give one with a header, and a row for each node.")
+    if table.width == 1 and _are_uneven_rows(table, ids):
+        raise InputError(
+            f"The rows of {file} have different numbers of cells. Write a row for each node and feature, or "
+            "join a node's values with `|` in one cell."
+        )
     titles = _count_titles(table)
     for line in table.lines[:titles]:
         notify(sample.title_notice(line))
@@ -43,7 +49,7 @@ def read_text_table(file: InputFile, ids: Ids, delimiter: str | None = None) -> 
 
 def unnamed(column: int) -> str:
     """Give the name that a column gets in a table with no header."""
-    return f"column_{column + 1}" if column else "id"
+    return f"column_{column + 1}"
 
 
 def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> Table:
@@ -58,9 +64,19 @@ def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> Table:
     return best if even_share(best) > 0.5 else read_table(sample, ReadOptions(delimiter="\t", comments=""))
 
 
+def _are_uneven_rows(table: Table, ids: Ids) -> bool:
+    """Do the lines of a table of one column start with nodes, although they are none themselves?"""
+    lines = [row[0] for row in table.rows]
+    heads = [re.split(r"[\s,;|]", line)[0] for line in lines]
+    whole, first = (np.sum(edges.positions(edges.ids_from_words(own), ids) >= 0) for own in (lines, heads))
+    return bool(first > 2 * whole)
+
+
 def _count_titles(table: Table) -> int:
     """Titles are the first rows that have a single cell, or fewer cells than any header has."""
     for index, row in enumerate(table.rows[:MOST_TITLES] if table.width > 1 else ()):
+        if row[0].startswith("# ") and _is_header_next(table, index):
+            continue
         words = _without_comment_mark(row)
         filled = list(filter(None, words))
         is_bare_id = len(words) == table.width and len(filled) == 1 and not _is_header_next(table, index)
@@ -116,6 +132,8 @@ def _header(table: Table, titles: int, ids: Ids) -> list[str] | None:
     if not top[0] or _names_numbers(top, body) or NODE_ID.fullmatch(top[0]):
         return top
     is_node = edges.positions(edges.ids_from_words(top[:1]), ids)[0] >= 0
+    if top == ["0", "1"] and not any(cell.isdecimal() for cell in _cells(body, 0)):  # pandas wrote no index.
+        return top
     if _numbers_the_columns(top, body) and (not is_node or top[:3] == ["0", "1", "2"]):
         return top
     recurs = any(cell in _cells(body, at) for at, cell in enumerate(top))
@@ -134,7 +152,8 @@ def _parse(file: InputFile, lines: list[str], delimiter: str, width: int, *, has
         return [pa.array([], pa.large_string()) for _ in keys]
 
     def judge_uneven_row(row: Any) -> str:
-        return "error" if row.text.strip(f"{delimiter} \t") else "skip"
+        is_blank = not row.text.strip(f"{delimiter} \t")
+        return "skip" if is_blank or row.text.startswith(("# ", "#\t")) else "error"
 
     try:
         found = pyarrow.csv.read_csv(

@@ -80,6 +80,8 @@ def likely_ends(
         )
     if _lists_neighbours(*usable[:2]):
         raise several_nodes_a_line(where)
+    if len(usable) > 3 and _has_a_layer_after_each(usable[:4]):
+        raise _unclear(where, usable[0], usable[2])
     if len(usable) > 2 and (rival := _rival(*usable[:3])):
         listing = not names and may_list_neighbours(values)
         raise _unclear(
@@ -203,7 +205,18 @@ def _numbers_layers(a: Column, b: Column, c: Column) -> bool:
     comes_again = 2 * len(b.values & c.values) >= min(len(b.values), len(c.values))
     is_varied = 2 * len(c.values) > len(b.values) and not c.counts_rows
     # In a sorted list with weights, the first two columns never repeat a pair.
-    return is_small and comes_again and is_varied and not has_loops and 1.25 * len(pairs) < len(rows)
+    are_the_same_nodes = len(b.values & c.values) > 0.6 * len(b.values | c.values)
+    repeats_pairs = len(rows) > (1 if are_the_same_nodes else 1.25) * len(pairs)
+    is_unsorted = are_the_same_nodes and list(a.words) != sorted(a.words, key=int)
+    return is_small and comes_again and is_varied and not has_loops and (repeats_pairs or is_unsorted)
+
+
+def _has_a_layer_after_each(columns: list[Column]) -> bool:
+    """Are they a node, its layer, another node and its layer, as muxViz writes them?"""
+    a, b, c, d = columns
+    are_layers = b.values == d.values and 4 * len(b.values) <= len(c.values)
+    mostly_agree = 2 * sum(one == other for one, other in zip(b.words, d.words, strict=True)) > len(b.words)
+    return are_layers and mostly_agree and a.shares(c)
 
 
 def _rival(a: Column, b: Column, c: Column) -> Column | None:

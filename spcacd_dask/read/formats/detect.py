@@ -14,7 +14,6 @@ from ..files import InputFile, Sample, read_sample
 from ..finding import find_files
 from ..layouts import Opened, find_layout
 from ..options import ReadOptions
-from ..partitions import with_partition_ends
 from ..tables.columns import is_end_name
 from ..tables.table import read_table
 from . import binary, gexf, gml, graphml, matrix_market, metis, node_link, pajek, records
@@ -24,6 +23,7 @@ from .frames import open_parquet, open_table, read_parquet
 from .groups import open_groups
 from .incidence import is_incidence, open_incidence
 from .neighbours import open_neighbours
+from .partitions import with_partition_ends
 from .text_matrix import looks_like_matrix, open_text_matrix
 
 _OPENINGS = {

@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..errors import InputError
-from ..options import named
-from ..storage.parquet import parquet_reader
-from .files import InputFile, read_sample
-from .formats.frames import damaged_parquet
-from .options import ReadOptions
-from .tables.columns import named_ends
-from .tables.ends import Column
-from .tables.table import SAMPLE_ROWS, is_number, read_table
+from ...errors import InputError
+from ...options import named
+from ...storage.parquet import parquet_reader
+from ..files import InputFile, read_sample
+from ..options import ReadOptions
+from ..tables.columns import named_ends
+from ..tables.ends import Column
+from ..tables.table import SAMPLE_ROWS, is_number, read_table
+from .frames import damaged_parquet
 
 SAMPLED_FILES = 24
 MANY_PARTITIONS = 20  # Fewer are likelier to be regions or kinds than nodes.

@@ -1,5 +1,6 @@
 """What an update takes over from the earlier result: its options, and how its graph was read."""
 
+import logging
 import re
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.doubts import MOST_NODES
-from ..fit.following.earlier import Earlier
+from ..fit.following.earlier import Earlier, Repeated
 from ..fit.following.reach import Reach
 from ..fit.run import Following
 from ..fit.settings import FitOptions
@@ -24,6 +25,8 @@ from ..result.stored import Stored
 
 if TYPE_CHECKING:
     from ..read.features.sources import FeatureSource, Matched
+
+log = logging.getLogger(__name__)
 
 _OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
 _TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of them
@@ -86,8 +89,6 @@ def following_of(
             f"{earlier.gone_share:.0%} of the earlier result's nodes are gone, or have lost all their edges. "
             "An update needs today's whole graph, and not only its new edges; `assign` takes those"
         )
-    if replaces_it and result.summary["graph_fingerprint"] == graph.fingerprint:
-        earlier = replace(earlier, kept_changes=result.changes)  # a job that is run twice loses no event
     if result.folder.has("nodes.parquet") and not result.summary.get("sides") and graph.node_table() is None:
         notify("The earlier result had a table of nodes, and this one has none. Give it with --nodes")
     has_new_features = np.zeros(graph.n_nodes, bool)
@@ -95,4 +96,13 @@ def following_of(
         from ..fit.features import changed_features
 
         has_new_features = changed_features(features, result, earlier.old_rows)
-    return Following(earlier, Reach.of(result, earlier, matrix, degrees, has_new_features))
+    reach = Reach.of(result, earlier, matrix, degrees, has_new_features)
+    if replaces_it and reach.is_unchanged and result.changes is not None:
+        log.info("The input is that of the update which this one replaces, so its events and doubts are kept")
+        said = (result.summary.get("gone_share", 0.0), result.summary.get("lost_features", False))
+        earlier = replace(earlier, repeated=Repeated(result.changes, *said))
+    if earlier.structure and not reach.is_unchanged:
+        earlier = replace(earlier, structure={**earlier.structure, "comes_back": None})
+    if result.summary.get("stability"):
+        notify("An update does not measure stability, so the earlier result's is not carried over")
+    return Following(earlier, reach)

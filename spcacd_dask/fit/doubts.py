@@ -15,5 +15,6 @@ def doubts_of(summary: Summary) -> list[str]:
         "no_structure": structure is not None and structure["found_by"] == FoundBy.NOTHING,
         "not_settled": summary["stop_reason"] != Stop.CONVERGED and summary["options"]["tol"] > 0,
         "most_nodes_gone": summary.get("gone_share", 0) > MOST_NODES,
+        "features_lost": summary.get("lost_features", False),
     }
     return [doubt for doubt, does in holds.items() if does]

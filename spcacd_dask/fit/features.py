@@ -31,21 +31,24 @@ class Features:
     blocks: list[FeatureBlock]
     compression: Compression | None  # None if no column says anything
     columns: list[str] | None  # that the user chose
+    nodes: int  # So many have a row.
     id_column: str | None
     first_id: int | None  # This is the first row's node, if the rows have no ids.
 
     @classmethod
     def prepare(cls, matched: Matched, graph: Graph, scratch: Location, seed: int) -> "Features":
-        sample, strangers = sample_of(matched, graph.n_nodes)
+        sample, nodes, strangers = sample_of(matched, graph.n_nodes)
         encoding = Encoding.fit(sample)
         log.info("Matched the rows of the features to the nodes %s", matched.description)
         log.info("Read the features: %s", encoding.describe())
+        if nodes < graph.n_nodes and not graph.manifest["origin"].get("sides"):
+            notify(f"{graph.n_nodes - nodes:,} of the {graph.n_nodes:,} nodes have no row in the features")
         if strangers:
             advice = f". {matched.why_unmatched()}" if matched.id_column is not None else ""
             notify(
                 f"{strangers:,} rows of the features are of no node of the graph, and were left out{advice}"
             )
-        features = cls(encoding, [], None, matched.columns, matched.id_column, matched.first_id)
+        features = cls(encoding, [], None, matched.columns, nodes, matched.id_column, matched.first_id)
         if not encoding.fields or not (encoded := encoding.encode(sample)).nnz:
             return features
         cuts = [0, *(block.stop for block in graph.blocks)]

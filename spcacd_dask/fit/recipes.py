@@ -88,7 +88,11 @@ def fit(run: Run) -> Fitted:
     run.plan()  # refuses, before any work, a fit that the memory cannot hold
     run.engine.expect(len(run.graph.blocks))
     if run.following:
+        follow.warn_of_lost_names(run, run.following)
         if not follow.needs_fresh_fit(run, run.following):
-            return update(run, run.following)
+            fitted = update(run, run.following)
+            # Communities that the features had shaped cannot stay once those are ignored.
+            if fitted.feature_rule or not run.following.earlier.feature_arrays:
+                return fitted
         log.info("So much has changed that the whole graph is fitted again. Ids last where communities do")
     return RECIPES[run.options.recipe](run)

@@ -88,8 +88,9 @@ class Run:
     def __post_init__(self) -> None:
         options = self.options
         if options.ks and options.ks[-1] > self.matrix.n:
+            remedy = "Check that this is today's whole graph" if self.space.is_update else "Lower it"
             raise InputError(
-                f"K = {options.ks[-1]} is more than the graph's {self.matrix.n:,} nodes. Lower it."
+                f"K = {options.ks[-1]} is more than the graph's {self.matrix.n:,} nodes. {remedy}."
             )
         self.graph = self.matrix.graph
         self.engine = self.matrix.engine

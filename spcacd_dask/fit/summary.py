@@ -37,6 +37,7 @@ class FeatureSummary(TypedDict):
     columns: list[str] | None  # that the user chose
     id_column: NotRequired[str | None]  # The rows were matched to the nodes by this column.
     first_id: NotRequired[int | None]  # Or they were in order, and the first was this node's.
+    nodes: NotRequired[int]  # So many have a row.
     used: bool
     directions: int  # that neighbours share beyond noise
     correlation: float  # across an edge, along the best of those
@@ -93,6 +94,7 @@ Summary = TypedDict(
         "changes": NotRequired[dict[str, int]],  # after an update: how many events of each kind
         "gone_share": NotRequired[float],  # After an update, this share of the earlier nodes is gone.
         "wear": NotRequired[float],  # Updates have changed this share of the edges since the last whole fit.
+        "lost_features": NotRequired[bool],  # Did an update lose most of the features that had counted?
         "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],
         "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored

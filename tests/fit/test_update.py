@@ -185,6 +185,42 @@ def test_a_component_that_joins_the_graph_gets_a_group_at_every_level():
         assert set(range(600, 630)) in level.communities()
 
 
+@pytest.mark.parametrize("k", [None, 3])
+def test_a_component_that_vanishes_leaves_no_empty_community(k):
+    groups = np.arange(30).reshape(3, 10)
+    model = SPCACD(k, random_state=0).fit(cliques(*groups))
+    result = model.update(cliques(*groups[:2])).result_
+    assert min(result.summary["sizes"]) > 0 and result.summary["changes"]["ended"] == 1
+
+
+def test_with_k_a_component_that_joins_is_assigned(world):
+    chain = list(nx.path_graph(range(900, 908)).edges)
+    model = SPCACD(4, random_state=0).fit(np.vstack([world.pairs, chain]))
+    assert (model.labels_[-8:] == -1).all()
+    assert (model.update(np.vstack([world.pairs, chain, [(0, 900)]])).labels_[-8:] == model.labels_[0]).all()
+
+
+def test_a_retry_in_place_keeps_the_doubt_but_new_features_give_new_events(world, last):
+    few = pairs_file(last.parent / "few.tsv", world.pairs[(world.pairs < 240).all(axis=1)])
+    command = ("update", last, few, "-o", last, "--overwrite", "--strict")
+    assert [attempt(*command).exit_code for _ in range(2)] == [3, 3]
+    assert summary(last)["changes"]["ended"] == 16
+    kinds = pd.DataFrame({"id": range(240), "kind": [f"kind {node // 45}" for node in range(240)]})
+    kinds.to_csv(last.parent / "kinds.csv", index=False)
+    run(*command[:-1], "--features", last.parent / "kinds.csv")
+    assert summary(last)["changes"]["ended"] == 0 and not summary(last)["doubts"]
+
+
+@pytest.mark.parametrize("fault", ["constant", "cut short"])
+def test_features_that_are_lost_are_a_doubt(world, fault):
+    table = pd.DataFrame({"id": range(720), "kind": [f"kind {node // 45}" for node in range(720)]})
+    model = SPCACD(None, random_state=0).fit(world.pairs, features=table)
+    assert model.n_communities_ > 24
+    model.update(world.pairs, features=table.assign(kind="a") if fault == "constant" else table[:300])
+    assert "features_lost" in model.result_.summary["doubts"]
+    assert model.n_communities_ == 24 or fault == "cut short"
+
+
 def test_slow_changes_add_up():
     world = Drifting(groups=10, size=40, seed=1)
     model, before = SPCACD(None, random_state=0).fit(world.pairs), world.pairs

@@ -1,7 +1,7 @@
 """An earlier result, with its rows in the order of today's nodes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,14 @@ def _unexplained_links(result: Outcome) -> float:
     return mixing / result.background.mixing if mixing and result.background else 1.0
 
 
+class Repeated(NamedTuple):
+    """What an update in place said. A job that is run twice must lose no event and no doubt."""
+
+    changes: Any
+    gone_share: float
+    lost_features: bool
+
+
 @dataclass(frozen=True)
 class Earlier:
     old_rows: np.ndarray  # each of today's nodes' row in the result, or -1
@@ -44,7 +52,7 @@ class Earlier:
     unexplained_links: float  # No overlap explained this share of the edges between its communities.
     feature_summary: FeatureSummary | None
     feature_arrays: dict[str, np.ndarray] | None
-    kept_changes: Any = None  # the earlier events, if this update only repeats that one
+    repeated: Repeated | None = None
 
     @classmethod
     def of(cls, result: Outcome, graph: Graph, degrees: np.ndarray) -> "Earlier":
@@ -60,7 +68,7 @@ class Earlier:
         theta, table = result.degree_parameters, result.community_table
         return cls(
             old_rows=old_rows,
-            gone_share=1 - np.count_nonzero(has_edges_today) / np.count_nonzero(had_edges),
+            gone_share=float(1 - has_edges_today.sum() / had_edges.sum()),
             graph_wear=result.summary.get("wear", 0.0),
             rows=result.rows.of_nodes(old_rows),
             labels=np.append(result.labels, -1)[old_rows],

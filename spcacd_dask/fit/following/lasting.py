@@ -6,7 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...read import edges
+from ..doubts import MOST_NODES
 from ..outcome import Outcome
+from ..summary import Summary
 from .earlier import Earlier, EarlierLevel
 from .succession import EVENTS, Flows, Overlaps, Succession, succession
 
@@ -66,6 +68,15 @@ def _with_ids(table: Any, name: str, ids: np.ndarray) -> Any:
     return table.set_column(table.column_names.index(name), name, edges.to_arrow(ids).take(table[name]))
 
 
+def _has_lost_features(summary: Summary, earlier: Earlier) -> bool:
+    """Are the features that counted now ignored, or do most of the nodes that had some lack them?"""
+    before, today = earlier.feature_summary, summary.get("features")
+    if not (before and before["used"] and today):
+        return False
+    staying = before.get("nodes", 0) * (1 - earlier.gone_share)
+    return not today["used"] or today.get("nodes", staying) < (1 - MOST_NODES) * staying
+
+
 def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
     """Put them in place of the numbers in its tables, and add the Jaccard indices and the events."""
     levels = _successions(outcome, earlier)
@@ -81,11 +92,13 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
     outcome.community_table, outcome.community_ids = table, levels[0].ids
     events = [{"level": i} | event._asdict() for i, level in enumerate(levels) for event in level.events]
     outcome.changes = pa.Table.from_pylist(events, _CHANGES)
-    if earlier.kept_changes is not None:
-        outcome.changes = earlier.kept_changes
+    gone_share, lost_features = earlier.gone_share, _has_lost_features(outcome.summary, earlier)
+    if earlier.repeated is not None and not events:
+        outcome.changes, gone_share, lost_features = earlier.repeated
     finest = [event["event"] for event in outcome.changes.to_pylist() if event["level"] == 0]
     outcome.summary["changes"] = {kind: finest.count(kind) for kind in EVENTS}
-    outcome.summary["gone_share"] = float(earlier.gone_share)
+    outcome.summary["gone_share"] = float(gone_share)
+    outcome.summary["lost_features"] = lost_features
     outcome.summary["next_ids"] = [level.next_id for level in levels] + earlier.next_ids[len(levels) :]
 
 

@@ -10,6 +10,7 @@ from .succession import Flows
 
 def inherited_levels(
     labels: np.ndarray,
+    origin: np.ndarray,
     earlier_labels: np.ndarray,
     levels: list[EarlierLevel],
     links: Links,
@@ -22,6 +23,7 @@ def inherited_levels(
     """
     labels = np.where(labels < k, labels.astype(np.int64), -1)
     homes, _ = Flows.of(earlier_labels, labels).main_sources(k)
+    homes = np.where(homes < 0, origin, homes)  # A community may be no node's strongest.
     sizes = np.bincount(labels + 1, minlength=k + 1)[1:]
     found: list[np.ndarray] = []
     below = np.arange(k)

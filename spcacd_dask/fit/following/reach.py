@@ -27,10 +27,7 @@ class Reach:
     disturbed_share: float  # This share of the old nodes is in disturbed communities.
     wear: np.ndarray  # Each earlier community has what is left after this update.
     graph_wear: float  # This share of the edges has changed since the last whole fit.
-
-    @property
-    def is_unchanged(self) -> bool:
-        return not self.movable.any()
+    is_unchanged: bool  # Is every node still there, with the same neighbours and features?
 
     @classmethod
     def of(
@@ -45,7 +42,9 @@ class Reach:
         is_new = old_rows < 0
         changed = _changed_weight(result, old_rows, matrix, degrees)
         if changed is None:  # Any edge may have changed.
-            return cls(np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k), earlier.graph_wear)
+            return cls(
+                np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k), earlier.graph_wear, False
+            )
         # These are over the old rows, so that the nodes that have gone wear their communities.
         larger = np.zeros(len(changed)) if result.degrees is None else result.degrees.astype(float)
         larger[old_rows[~is_new]] = np.maximum(larger[old_rows], degrees)[~is_new]
@@ -57,8 +56,13 @@ class Reach:
         is_disturbed = wear >= DISTURBED
         in_disturbed = np.append(is_disturbed, False)[labels]
         released = in_disturbed | (changed_shares >= RELEASED)
+        movable = released | (changed_shares > 0) | has_new_features
+        is_unchanged = not movable.any() and not changed.any()
+        if not is_unchanged:  # A change may have opened a path to any node that has no community.
+            movable |= (labels < 0) & (degrees > 0)
         return cls(
-            movable=released | (changed_shares > 0) | has_new_features,
+            movable=movable,
+            is_unchanged=is_unchanged,
             released=released,
             disturbed_share=float(in_disturbed[~is_new].mean()),
             wear=np.where(is_disturbed, 0, wear),

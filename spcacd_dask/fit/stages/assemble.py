@@ -133,9 +133,10 @@ def warn_of_lone_nodes(run: Run, stranded: int, unreached: int) -> None:
         remedy = "Try another method, a smaller K or no K" if has_k else "Try a lower --resolution"
         notify(f"{stranded / run.matrix.n:.1%} of the nodes share no community with any neighbour. {remedy}")
     if unreached and (run.given or run.following):
+        further = ", or raise --max-iter if they lie far away" if run.given else ""
         notify(
             f"{unreached:,} nodes have edges but no community, since none of the start's reached them. "
-            "Fit with no K to give them their own, or raise --max-iter if they lie far away"
+            f"Fit with no K to give them their own{further}"
         )
 
 

@@ -9,6 +9,8 @@ from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshots
 from ...methods.multilevel import Multilevel
+from ...notices import notify
+from ...options import named
 from ..following.earlier import Earlier
 from ..following.reach import DISTURBED
 from ..probes import FoundBy
@@ -32,7 +34,8 @@ def needs_fresh_fit(run: Run, following: Following) -> bool:
     if run.options.recipe is Recipe.FIND_K:
         is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
         # Local searches bear communities more readily than they merge them, so their count creeps up.
-        is_worn = reach.graph_wear >= DISTURBED
+        # Communities from a start of the user's own were never a search's, and so are left.
+        is_worn = reach.graph_wear >= DISTURBED and earlier.names is None
         return is_worn or (is_faint and reach.disturbed_share >= MUCH)
     has_lost_one = len(np.unique(earlier.rows.communities)) < earlier.k
     return has_lost_one or reach.disturbed_share >= MUCH or _gains_a_community(run, following)
@@ -50,6 +53,19 @@ def _gains_a_community(run: Run, following: Following) -> bool:
         search, ShardedBasis.of(run.engine, earlier.basis()), run.engine.shard(reach.released)
     )
     return bool(basis.moments.sizes[earlier.k :].sum() >= enough)
+
+
+def warn_of_lost_names(run: Run, following: Following) -> None:
+    earlier, reach = following
+    if earlier.names is None or run.options.recipe is not Recipe.FIND_K:
+        return
+    is_named = earlier.names.is_valid().to_numpy(zero_copy_only=False)
+    in_named = np.append(is_named, False)[earlier.labels]
+    if in_named.any() and reach.released[in_named].mean() >= MUCH:
+        notify(
+            "So much has changed that communities of your start are searched afresh, and may come apart and "
+            f"lose their names. To keep their number, fit with {named('k')} as well as {named('init')}"
+        )
 
 
 def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:

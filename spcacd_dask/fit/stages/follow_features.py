@@ -20,6 +20,9 @@ def with_features(run: Run, plain: Fitted, following: Following) -> Fitted:
     """`plain` is the update by the edges alone. With no K, its communities are not yet split into pieces."""
     earlier, reach = following
     k_is_free = run.options.recipe is Recipe.FIND_K
+    had_counted = earlier.feature_summary is not None and earlier.feature_summary["used"]
+    if reach.is_unchanged and had_counted and not earlier.feature_arrays:  # An earlier release lost the rule.
+        return replace(plain, feature_summary=earlier.feature_summary)
     if not earlier.feature_arrays:  # No features have counted so far, so these count for every node.
         plain = tidy.split_pieces(run, plain) if k_is_free and not reach.is_unchanged else plain
         whole = replace(plain, is_local=False)
@@ -46,7 +49,7 @@ def _with_earlier_topics(run: Run, plain: Fitted, following: Following, rule: Fe
         )
         fitted, found = use_features.solve(run, plain, count, start, plain.best["lambda"])
     if found is None:
-        return tidy.split_pieces(run, fitted)
+        return fitted
     with run.stage("features"):
         basis, topics = follow_topics(
             matrix, weights, rule.columns, found.basis, run.engine.shard(reach.movable)

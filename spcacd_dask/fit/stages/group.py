@@ -43,7 +43,14 @@ def _inherited(run: Run, fitted: Fitted, links: Sharded[Links]) -> Sharded[list[
     has_changed = not run.following.reach.is_unchanged
     labels = _labels(run, fitted.basis)
     return run.engine.gather_rows(
-        inherited_levels, labels, earlier.labels, earlier.levels, links, fitted.basis.k, has_changed
+        inherited_levels,
+        labels,
+        fitted.origin,
+        earlier.labels,
+        earlier.levels,
+        links,
+        fitted.basis.k,
+        has_changed,
     )
 
 

@@ -19,10 +19,10 @@ def drop_copies(run: Run, fitted: Fitted) -> Fitted:
         fitted = with_columns(run, fitted, *tidying.distinct(run.matrix, fitted.basis, run.method))
     k, left = fitted.start_k, fitted.basis.k
     if not fitted.best["valid"]:
+        removed = f", with {left} of K = {k} communities left after removing dead and duplicate ones"
         notify(
             "No fit was valid and settled, with a node of its own in every community. This is the best "
-            f"one, with {left} of K = {k} communities left after removing dead and duplicate ones. Try "
-            "a smaller K or a larger lambda"
+            f"one{removed * (left < k)}. Try a smaller K or a larger lambda"
         )
     elif left < k:
         notify(f"{k - left:,} of the {k:,} communities died or became copies of others, and were removed")

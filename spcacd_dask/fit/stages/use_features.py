@@ -160,6 +160,7 @@ def solve(
         columns=features.columns,
         id_column=features.id_column,
         first_id=features.first_id,
+        nodes=features.nodes,
         used=False,
         directions=0,
         correlation=0.0,

@@ -27,8 +27,8 @@ def in_sample(nodes: np.ndarray, n: int, count: int) -> np.ndarray:
     return (nodes >= 0) & (nodes * 0.6180339887498949 % 1 < count / n)
 
 
-def sample_of(features: Matched, n: int) -> tuple[Any, int]:
-    """Some nodes' features in node order, and how many rows are of no node."""
+def sample_of(features: Matched, n: int) -> tuple[Any, int, int]:
+    """Give some nodes' features in node order, how many nodes have a row, and how many rows have no node."""
     chunks, strangers = list[Chunk](), 0
     seen = np.zeros(n, bool)
     for chunk in features.chunks():
@@ -49,10 +49,9 @@ def sample_of(features: Matched, n: int) -> tuple[Any, int]:
     order = np.argsort(np.concatenate([chunk.nodes for chunk in chunks]))
     values = [chunk.values for chunk in chunks]
     if isinstance(values[0], pa.Table):
-        table = stacked(values)
-        return (table.take(order) if table.num_columns else table), strangers
+        return stacked(values).take(order), int(seen.sum()), strangers
     matrix = scipy.sparse.vstack(values, format="csr")[order]
-    return matrix[:: matrix.nnz // SAMPLE_VALUES + 1], strangers
+    return matrix[:: matrix.nnz // SAMPLE_VALUES + 1], int(seen.sum()), strangers
 
 
 @dataclass(frozen=True)

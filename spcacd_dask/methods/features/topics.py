@@ -90,16 +90,19 @@ def connected_within_topics(
     Also gives, for each new column, the old one that its main piece is from.
     """
     basis, parents = connected(matrix, basis, method)
-    parent_of_piece = matrix.engine.fetch(parents)
-    is_tiny = basis.moments.sizes < FEWEST_MEMBERS
-    is_leaving = np.append(is_tiny, False)  # The last is for the unassigned.
-    kinds = np.append(topics[parent_of_piece], -1)
-    homes, count = find_homes(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
-    numbers = matrix.engine.fetch(homes)[:-1].astype(np.int64)
-    new_parents = np.empty(count - 1, parent_of_piece.dtype)
-    new_parents[numbers] = parent_of_piece
-    new_parents[numbers[~is_tiny]] = parent_of_piece[~is_tiny]
-    return with_merged_columns(matrix, basis, numbers, count - 1), new_parents
+    old_columns = matrix.engine.fetch(parents)
+    while True:  # A tiny piece may find a home only once its tiny neighbour has.
+        is_tiny = basis.moments.sizes < FEWEST_MEMBERS
+        is_leaving = np.append(is_tiny, False)  # The last is for the unassigned.
+        kinds = np.append(topics[old_columns], -1)
+        homes, count = find_homes(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
+        if count - 1 == basis.k:
+            return basis, old_columns
+        numbers = matrix.engine.fetch(homes)[:-1].astype(np.int64)
+        merged = np.empty(count - 1, old_columns.dtype)
+        merged[numbers] = old_columns
+        merged[numbers[~is_tiny]] = old_columns[~is_tiny]
+        basis, old_columns = with_merged_columns(matrix, basis, numbers, count - 1), merged
 
 
 def within_topics(

@@ -20,6 +20,7 @@ _NOT_EDGES = re.compile(
 # Edges may be named so too, such as a school class's. These count only if a file looks unlike edges.
 _SELDOM_EDGES = re.compile(r"class(es)?|targets?|communit(y|ies)|groups?|truth|mapping|split|meta(data)?")
 _ABOUT_EDGES = re.compile(r"edge[_-](year|time|weight|(rel)?type|label|feat|attr)", re.I)
+_GRAPH_SUFFIXES = ("graphml", "gexf", "gml", "net", "paj", "sif", "json")  # A matrix may hold anything.
 _OTHER_FOLDERS = {"split", "mapping", "processed"}  # OGB has these beside raw/.
 
 
@@ -157,7 +158,8 @@ def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
         is_same_format = one is other and own.file.suffix == lead.file.suffix
         is_empty = own.source is not None and not own.source.parts
         both_edges = own.is_called_edges and lead.is_called_edges
-        is_alike = is_same_format or is_empty or both_edges or own.family == lead.family
+        are_graphs = all(file.shape is not None or file.file.suffix in _GRAPH_SUFFIXES for file in (own, lead))
+        is_alike = are_graphs or is_same_format or is_empty or both_edges or own.family == lead.family
         return None if is_alike or options.format else "their formats differ"
     if one.names_its_ends and other.names_its_ends:
         return None

@@ -151,7 +151,6 @@ def _fit_and_write(
     returns = refit(run, fitted)
     grouped = group(run, fitted)
     measured = measure(run, fitted, grouped)
-    engine.set_cache(0)
     with run.stage("write"):
         folder = space.output.new_staging() if space.output else space.scratch / "result"
         findings = findings_of(run, fitted, measured, returns)

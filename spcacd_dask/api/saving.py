@@ -1,7 +1,9 @@
 """The last stage of the main job: the tasks that write a result's data, in four steps.
 
+Before them, a pass encodes the hashes of the nodes' neighbours.
+
 1. One task drafts the tables of the communities and the groups, while another assembles the model.
-2. A pass encodes the memberships, and another the hashes of the nodes' neighbours.
+2. A pass encodes the memberships.
 3. Independent jobs encode the other tables' parts, write the model, and describe the result for the report.
 4. A job for each Parquet file copies its parts into it.
 """
@@ -107,14 +109,17 @@ class _Saving:
         self._folders = folders
         self._graph = decisions.tables.graph
 
-    def run(self) -> Written:
+    def encode_hashes(self) -> list[ParquetPart]:
+        features = self._decisions.tables.features
+        return encode_hashes(
+            self._blocks, self._graph, features.blocks if features else [], self._folders.parts
+        )
+
+    def run(self, hash_parts: list[ParquetPart]) -> Written:
         tables, model = self._assemble()
         numbering, excerpt, wear = tables.rows
         drafted: _Drafted = tables.report
         degrees, slices = self._encode_memberships(numbering, drafted)
-        features = self._decisions.tables.features
-        feature_blocks = features.blocks if features else []
-        hash_parts = encode_hashes(self._blocks, self._graph, feature_blocks, self._folders.parts)
 
         jobs = self._describing_jobs(excerpt, model, drafted, slices)
         jobs |= self._whole_file_jobs(model, degrees, wear, slices)
@@ -240,7 +245,8 @@ def _write_in_one_process(decisions: Decisions, values: tuple[Any, ...], folders
     graph = decisions.tables.graph
     handles: list[Any] = [None if value is None else engine.shard(value) for value in values]
     blocks = RowBlocks(engine, graph.blocks, graph.fingerprint)
-    return _Saving(blocks, decisions, Findings(*handles), folders).run()
+    saving = _Saving(blocks, decisions, Findings(*handles), folders)
+    return saving.run(saving.encode_hashes())
 
 
 def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Location) -> Written:
@@ -248,8 +254,12 @@ def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Locat
     work = scratch / f"{STAGING}-writing-{uuid.uuid4().hex}"  # It goes when the run's other scratch does.
     folders = _Folders(result=folder, parts=work / "parts", spills=work / "spills")
     if run.engine.shares(scratch):
-        written = _Saving(run.matrix, decisions, findings, folders).run()
+        saving = _Saving(run.matrix, decisions, findings, folders)
+        hash_parts = saving.encode_hashes()  # This is the last pass that needs the cached blocks.
+        run.engine.set_cache(0)
+        written = saving.run(hash_parts)
     else:
+        run.engine.set_cache(0)
         written = run.engine.gather(_write_in_one_process, decisions, tuple(findings), folders, at=scratch)
     warn_of_lone_nodes(run, written.stranded, written.unreached)
     return written

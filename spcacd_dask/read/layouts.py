@@ -158,7 +158,10 @@ def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
         is_same_format = one is other and own.file.suffix == lead.file.suffix
         is_empty = own.source is not None and not own.source.parts
         both_edges = own.is_called_edges and lead.is_called_edges
-        are_graphs = all(file.shape is not None or file.file.suffix in _GRAPH_SUFFIXES for file in (own, lead))
+        are_graphs = all(
+            file.shape is not None or file.file.suffix in _GRAPH_SUFFIXES for file in (own, lead)
+        )
+        are_graphs |= own.file.name.partition(".")[0] == lead.file.name.partition(".")[0]
         is_alike = are_graphs or is_same_format or is_empty or both_edges or own.family == lead.family
         return None if is_alike or options.format else "their formats differ"
     if one.names_its_ends and other.names_its_ends:

@@ -38,12 +38,23 @@ def _members(rows: Any, groups: np.ndarray, count: int) -> Any:
     return members
 
 
+def _representatives(earlier: Earlier, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    """Give some nodes, and how many each stands for. One stands for all that were and are pure alike."""
+    is_mixed = (np.diff(earlier.rows.indptr) > 1) | (np.diff(outcome.rows.indptr) > 1)
+    pairs = (earlier.labels.astype(np.int64) + 1) * (outcome.k + 1) + outcome.labels + 1
+    keys = np.where(is_mixed, -1 - np.arange(len(pairs)), pairs)
+    _, nodes, counts = np.unique(keys, return_index=True, return_counts=True)
+    return nodes, counts
+
+
 def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
     """For each level that either result has."""
     flows = Flows.of(earlier.labels, outcome.labels)
     sizes = np.bincount(outcome.labels + 1, minlength=outcome.k + 1)[1:]
     today = [np.arange(outcome.k), *(outcome.parents(i + 1) for i in range(len(outcome.group_tables)))]
-    old_rows, rows = earlier.rows.matrix(earlier.k), outcome.rows.matrix(outcome.k)
+    nodes, counts = _representatives(earlier, outcome)
+    old_rows = earlier.rows.of_nodes(nodes).matrix(earlier.k)
+    rows = outcome.rows.of_nodes(nodes).matrix(outcome.k)
     found = []
     for level in range(max(len(today), len(earlier.levels))):
         groups = today[level] if level < len(today) else np.full(outcome.k, -1)
@@ -54,7 +65,7 @@ def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
         found.append(
             succession(
                 Flows.of(sources, groups[flows.new], flows.nodes),
-                Overlaps.of(old_members, old.members, _members(rows, groups, len(group_sizes))),
+                Overlaps.of(old_members, old.members, _members(rows, groups, len(group_sizes)), counts),
                 old.ids,
                 old.sizes,
                 group_sizes,

@@ -59,7 +59,7 @@ class Succession:
 
 
 class Overlaps(NamedTuple):
-    """The pairs of an earlier group and one of today's that share members. The most alike is first."""
+    """The pairs of an earlier group and one of today's that share members."""
 
     old: np.ndarray
     new: np.ndarray
@@ -67,34 +67,35 @@ class Overlaps(NamedTuple):
     jaccard: np.ndarray
 
     @classmethod
-    def of(cls, old_members: Any, old_sizes: np.ndarray, members: Any) -> "Overlaps":
-        """The members are sparse 0/1 matrices of today's nodes. `old_sizes` count those that went too."""
-        pairs = (old_members.T @ members).tocoo()
-        sizes = np.bincount(members.indices, minlength=members.shape[1])
+    def of(cls, old_members: Any, old_sizes: np.ndarray, members: Any, counts: np.ndarray) -> "Overlaps":
+        """The members are sparse 0/1 matrices, whose rows stand for `counts` of today's nodes.
+
+        `old_sizes` count the nodes that have gone too.
+        """
+        counted = members.multiply(counts[:, None]).tocsr()
+        pairs = (old_members.T @ counted).tocoo()
+        sizes = np.bincount(counted.indices, counted.data, members.shape[1])
         jaccard = pairs.data / (old_sizes[pairs.row] + sizes[pairs.col] - pairs.data)
-        order = np.lexsort((pairs.col, pairs.row, -jaccard))
-        return cls(pairs.row[order], pairs.col[order], pairs.data[order], jaccard[order])
+        return cls(pairs.row, pairs.col, pairs.data, jaccard)
 
-    def of_pairs(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """Give these pairs' Jaccard indices. A group of -1 stands for the one closest to the other."""
-        found = np.zeros(len(old))
-        by_pair = (self._keys(self.old, self.new), self._keys(old, new))
-        for own, wanted in (by_pair, (self.new, new), (self.old, old)):
-            keys, firsts = np.unique(own, return_index=True)
-            is_known = np.isin(wanted, keys) & (found == 0)
-            found[is_known] = self.jaccard[firsts[np.searchsorted(keys, wanted[is_known])]]
+    def reversed(self) -> "Overlaps":
+        return self._replace(old=self.new, new=self.old)
+
+    def with_partners(self, partners: np.ndarray) -> np.ndarray:
+        """Give each new group's index with its partner among the old, or with the closest if that is -1."""
+        counts = (partners[self.new] == self.old) | (partners[self.new] < 0)
+        found = np.zeros(len(partners))
+        np.maximum.at(found, self.new[counts], self.jaccard[counts])
         return found
-
-    @staticmethod
-    def _keys(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return old.astype(np.int64) << 32 | new
 
 
 def _forebears(overlaps: Overlaps, count: int) -> np.ndarray:
     """The most alike are paired first. One shared node is no continuity, unless it is all that both have."""
     goes_on = (overlaps.jaccard >= CONTINUITY) & ((overlaps.shared > 1) | (overlaps.jaccard == 1))
+    olds, news = overlaps.old[goes_on], overlaps.new[goes_on]
+    order = np.lexsort((news, olds, -overlaps.jaccard[goes_on]))
     forebears, taken = [-1] * count, set()
-    for old, new in zip(overlaps.old[goes_on].tolist(), overlaps.new[goes_on].tolist(), strict=True):
+    for old, new in zip(olds[order].tolist(), news[order].tolist(), strict=True):
         if old not in taken and forebears[new] < 0:
             forebears[new] = old
             taken.add(old)
@@ -118,7 +119,7 @@ def succession(
 
     sources, received = flows.main_sources(len(sizes))
     sources = np.where(received > MOST * sizes, sources, -1)
-    for new, jaccard in zip(fresh, overlaps.of_pairs(sources[fresh], fresh), strict=True):
+    for new, jaccard in zip(fresh, overlaps.with_partners(sources)[fresh], strict=True):
         source = int(old_ids[sources[new]]) if sources[new] >= 0 else None
         kind = "born" if source is None else "split"
         events.append(Event(kind, int(ids[new]), source, int(sizes[new]), jaccard))
@@ -126,10 +127,10 @@ def succession(
     gone = np.setdiff1d(np.arange(len(old_ids)), forebears)
     targets, given = flows.reversed().main_sources(len(old_ids))
     targets = np.where(given > MOST * old_sizes, targets, -1)
-    for old, jaccard in zip(gone, overlaps.of_pairs(gone, targets[gone]), strict=True):
+    for old, jaccard in zip(gone, overlaps.reversed().with_partners(targets)[gone], strict=True):
         target = int(ids[targets[old]]) if targets[old] >= 0 else None
         kind = "ended" if target is None else "merged"
         events.append(Event(kind, int(old_ids[old]), target, int(old_sizes[old]), jaccard))
 
-    jaccard_indices = overlaps.of_pairs(forebears, np.arange(len(sizes)))
+    jaccard_indices = overlaps.with_partners(forebears)
     return Succession(forebears, ids, jaccard_indices, next_id + len(fresh), events)

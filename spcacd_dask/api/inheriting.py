@@ -101,8 +101,6 @@ def following_of(
         log.info("The input is that of the update which this one replaces, so its events and doubts are kept")
         said = (result.summary.get("gone_share", 0.0), result.summary.get("lost_features", False))
         earlier = replace(earlier, repeated=Repeated(result.changes, *said))
-    if earlier.structure and not reach.is_unchanged:
-        earlier = replace(earlier, structure={**earlier.structure, "comes_back": None})
     if result.summary.get("stability"):
         notify("An update does not measure stability, so the earlier result's is not carried over")
     return Following(earlier, reach)

@@ -148,13 +148,13 @@ def _fit_and_write(
     run.given = _given_start(request, matrix)
     run.features, run.following = _features_and_following(request, run)
     fitted = fit(run)
-    returns = refit(run, fitted)
     grouped = group(run, fitted)
+    confidence = refit(run, fitted, grouped)
     measured = measure(run, fitted, grouped)
     with run.stage("write"):
         folder = space.output.new_staging() if space.output else space.scratch / "result"
-        findings = findings_of(run, fitted, measured, returns)
-        return folder, write_data(run, decisions_of(run, fitted, measured, returns), findings, folder)
+        findings = findings_of(run, fitted, measured, confidence)
+        return folder, write_data(run, decisions_of(run, fitted, measured, confidence), findings, folder)
 
 
 def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:

@@ -131,6 +131,8 @@ class _Saving:
         parts = {name: done[name] for name in (*drafted.slices, "members.parquet") if name in done}
         parts["memberships.parquet"] = [written.part for written in slices]
         parts["hashes.parquet"] = hash_parts
+        if occasional := [written.occasional for written in slices if written.occasional]:
+            parts["occasional.parquet"] = occasional
         done |= self._reports(self._joining_jobs(parts))
         checksums = {name: reports[0] for name, reports in done.items() if name not in ("overview", "atlas")}
         checksums |= drafted.checksums

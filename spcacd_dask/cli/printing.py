@@ -133,4 +133,4 @@ def table_lines(rows: list[dict[str, Any]]) -> str:
 
 def level_lines(records: "list[LevelQuality]") -> str:
     lines = table_lines(level_rows(records))
-    return f"{lines}{PICKING}\n{comes_back_note(records)}" if records[1:] else lines
+    return f"{lines}{PICKING}\n{textwrap.fill(comes_back_note(records), 100)}" if records[1:] else lines

@@ -20,10 +20,10 @@ def memberships_of(basis: Basis, ranks: np.ndarray) -> Memberships:
     return Memberships(rows.indptr, rows.communities[order], rows.weights[order])
 
 
-def stability_of(returns: Basis, ranks: np.ndarray, refits: int) -> np.ndarray:
-    """The stability of each of those memberships, from the same rows of `matching.Returns`."""
-    counts = returns.csr()[2] - 1
-    return counts[Memberships.of(returns, ranks).sorting()] / refits
+def counts_by_community(counts: Basis, ranks: np.ndarray) -> Any:
+    """Give some rows of the counts of `Confidence` as a SciPy matrix, with a column for each community."""
+    indptr, columns, values = counts.csr()
+    return Memberships(indptr, ranks[columns], values).matrix(len(ranks)).sorted_indices()
 
 
 class Fresh(Outcome):

@@ -179,6 +179,7 @@ class GroupLevel:
 
     parents: np.ndarray  # The group of each community.
     next_groups: np.ndarray  # The group of each row of the level just below.
+    order: np.ndarray  # Each group has its number in the tree.
     measures: Measures
     shared_ends: int
     overlapping_nodes: int
@@ -205,7 +206,7 @@ def group_levels(
         parents = np.append(next_groups, np.int32(-1)).take(parents)
         measures = _measures(table.take(order, axis=0), below, next_groups)
         counts = int(sums.shared_ends[level]), int(sums.overlapping[level])
-        levels.append(GroupLevel(parents, next_groups, measures, *counts))
+        levels.append(GroupLevel(parents, next_groups, order, measures, *counts))
         below, order_below = measures, order
     return levels
 

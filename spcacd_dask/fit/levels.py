@@ -44,16 +44,14 @@ def level_quality(
     summary: Summary,
     finest: Measures,
     levels: list[GroupLevel],
-    comes_back: float | None = None,
 ) -> list[LevelQuality]:
-    """The finest first. Only of that level is it known how well it `comes_back` with another seed."""
+    """Give a record for each level, the finest first. What only refits can tell is left blank."""
     structure, nodes = summary.get("structure"), summary["nodes"]
     is_chance = bool(structure and structure["found_by"] == "none")
     records = [
         _record(0, finest, summary["quality"]["inner_edge_share"], summary["overlapping_nodes"] / nodes)
     ]
     records[0]["is_chance"] = is_chance
-    records[0]["stability"] = comes_back
     for number, level in enumerate(levels, 1):
         inside = level.shared_ends / (2 * summary["edges"])
         records.append(_record(number, level.measures, inside, level.overlapping_nodes / nodes))
@@ -75,5 +73,6 @@ def _record(number: int, measures: Measures, inside: float, overlapping: float) 
         "inner_edge_share": inside,
         "overlapping_share": overlapping,
         "stability": None,
+        "significant": None,
         "is_chance": False,
     }

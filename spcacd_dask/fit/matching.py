@@ -1,4 +1,4 @@
-"""Matching the communities of two fits of one graph: other seeds, and the user's start."""
+"""Matching the communities of two fits of one graph: a refit, or the user's start."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from ..engine.shards import Part, Sharded
 from ..graph.blocks import RowBlocks
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.sharded import ShardedBasis
+from ..methods.matrix.sums import add_fields
 from .summary import Lineage
 
 SAME = 0.5  # the Jaccard index from which a community has come back
@@ -32,36 +33,110 @@ def _best(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, k: int) -> 
     return match, top
 
 
-class Returns(NamedTuple):
-    """How often each community came back in a refit, and each membership's node was in its best match."""
+def _no_communities(rows: slice) -> Basis:
+    return Basis.from_labels(np.full(rows.stop - rows.start, -1), 1)
 
-    communities: np.ndarray
-    memberships: Sharded[Basis]  # V's entries, each with its count plus 1
-    total: int  # of those counts
+
+class Cover(NamedTuple):
+    """A fit's communities, with its levels."""
+
+    basis: ShardedBasis
+    levels: list[np.ndarray]  # Each has the group of every column of V, or -1. The finest is first.
+
+    @classmethod
+    def empty(cls, blocks: RowBlocks) -> "Cover":
+        return cls(ShardedBasis(blocks.engine, blocks.slices().map(_no_communities), 1), [])
+
+    @property
+    def counts(self) -> list[int]:
+        """Count the communities, and the groups of each level."""
+        return [self.basis.k, *(int(groups.max()) + 1 for groups in self.levels)]
+
+    def groups(self, level: int) -> np.ndarray:
+        return self.levels[level - 1] if level else np.arange(self.basis.k)
+
+
+class Matches(NamedTuple):
+    """The best matches of one level's groups, among those of one level of another fit."""
+
+    level: int
+    groups: np.ndarray  # Each has its match, or -1.
+    jaccard: np.ndarray
+
+
+class _Shared(NamedTuple):
+    pairs: Any  # This sparse matrix counts the members that each two groups have in common.
+    sizes: np.ndarray
+    other_sizes: np.ndarray
+
+
+def members_of_groups(rows: Any, groups: np.ndarray, count: int) -> Any:
+    """Give a sparse 0/1 matrix of which node is in which of so many groups. `rows` are by community."""
+    import scipy.sparse
+
+    grouped = np.flatnonzero(groups >= 0)
+    grouping = scipy.sparse.csr_array(
+        (np.ones(len(grouped)), (grouped, groups[grouped])), (rows.shape[1], count)
+    )
+    members = rows @ grouping
+    members.data[:] = 1
+    return members
+
+
+def _count_shared_by_groups(
+    _rows: slice, one: Basis, other: Basis, groups: np.ndarray, other_groups: np.ndarray
+) -> _Shared:
+    ours = members_of_groups(one.matrix(), groups, groups.max() + 1)
+    theirs = members_of_groups(other.matrix(), other_groups, other_groups.max() + 1)
+    return _Shared((ours.T @ theirs).tocsr(), ours.sum(axis=0), theirs.sum(axis=0))
+
+
+def best_matches(blocks: RowBlocks, one: Cover, other: Cover) -> list[Matches]:
+    """Communities are matched with communities, and a level above with the one that is nearest in count."""
+    found = []
+    for level, count in enumerate(one.counts):
+        nearest = int(np.abs(np.log(np.array(other.counts) / count)).argmin()) if level else 0
+        arguments = (one.basis.rows, other.basis.rows, one.groups(level), other.groups(nearest))
+        shared = blocks.slices().reduce(_count_shared_by_groups, *arguments, combine=add_fields)
+        pairs = shared.pairs.tocoo()
+        either = shared.sizes[pairs.row] + shared.other_sizes[pairs.col] - pairs.data
+        found.append(Matches(nearest, *_best(pairs.row, pairs.col, pairs.data / either, count)))
+    return found
 
 
 def _count_returns(
-    _rows: slice, basis: Basis, refit: Basis, earlier: Basis | None, match: np.ndarray
+    _rows: slice, basis: Basis, refit: Basis, matches: Matches, earlier: Basis | None
 ) -> Part[Basis, int]:
-    indptr, columns, _ = basis.csr()
-    nodes = np.arange(len(basis))
-    wanted = np.where(match[columns] < 0, -1, np.repeat(nodes, np.diff(indptr)) * refit.k + match[columns])
-    found = np.repeat(nodes, refit.row_lengths()) * refit.k + refit.csr()[1]
-    counts = np.isin(wanted, found) + (0 if earlier is None else earlier.csr()[2] - 1)
-    return Part(Basis.from_csr(indptr, columns, counts + 1, basis.k), int(counts.sum()))
+    import scipy.sparse
+
+    matched = np.flatnonzero(matches.groups >= 0)
+    places = (matches.groups[matched], matched)
+    to_ours = scipy.sparse.csr_array((np.ones(len(matched)), places), (refit.k, basis.k))
+    in_match = ((refit.matrix() > 0) @ to_ours).tocoo()
+    is_member = basis.matrix() > 0
+    # A poor match may be several communities in one, and says nothing of the nodes outside this one.
+    kept = (matches.jaccard[in_match.col] >= SAME) | values_at(is_member, in_match.row, in_match.col)
+    counts = scipy.sparse.csr_array(
+        (in_match.data[kept], (in_match.row[kept], in_match.col[kept])), in_match.shape
+    )
+    if earlier is not None:
+        counts = counts + earlier.matrix()
+    return Part(Basis.from_matrix(counts), int(counts.multiply(is_member).sum()))
+
+
+def values_at(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.asarray(matrix[rows, columns]) if len(rows) else np.zeros(0, matrix.dtype)
 
 
 def count_returns(
-    blocks: RowBlocks, basis: ShardedBasis, refit: ShardedBasis, earlier: Returns | None
-) -> Returns:
-    """With one more refit."""
-    both = shared_members(blocks, basis, refit).tocoo()
-    either = basis.moments.sizes[both.row] + refit.moments.sizes[both.col] - both.data
-    match, jaccard = _best(both.row, both.col, both.data / either, basis.k)
-    memberships, total = blocks.slices().map_reduce(
-        _count_returns, basis.rows, refit.rows, earlier and earlier.memberships, match
-    )
-    return Returns((jaccard >= SAME) + (earlier.communities if earlier else 0), memberships, total)
+    blocks: RowBlocks,
+    basis: ShardedBasis,
+    refit: ShardedBasis,
+    matches: Matches,
+    earlier: Sharded[Basis] | None,
+) -> Part[Sharded[Basis], int]:
+    """Add one refit to the counts of `Confidence`, and give their new sum over the fit's memberships."""
+    return blocks.slices().map_reduce(_count_returns, basis.rows, refit.rows, matches, earlier)
 
 
 def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) -> Lineage:

@@ -48,6 +48,7 @@ class Outcome:
     feature_arrays: dict[str, np.ndarray] | None = None  # of a `FeatureRule`
     background: Background | None = None  # of the evidence model, if the release that made it kept one
     stability: np.ndarray | None = None  # of each membership
+    occasional: Any = None  # This is like occasional.parquet, but only while that is written.
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
     cells: list[Record] | None = None
     changes: Any = None  # like changes.parquet, after an update

@@ -144,13 +144,19 @@ class Run:
 
     def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Plan:
         """The fastest settings that the memory allows. Raises if there are none."""
+        plan = plan_fit(self.job(k, lambdas), self.engine.budget)
+        self.engine.park_rows(plan.parks_rows)
+        return plan
+
+    def job(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Job:
+        """Describe this fit to the memory model."""
         if k is None and self.given:
             k = self.given.basis.k
         if k is None and self.options.recipe is not Recipe.FIND_K:
             k = self.largest_k
         dense = k is not None and self.fits_connectivity(k)
         shape = Shape.of(self.graph)
-        job = Job(
+        return Job(
             shape,
             k or shape.likely_k,
             self.start,
@@ -161,9 +167,6 @@ class Run:
             whole_bytes=EARLIER_BYTES if self.space.is_update else GIVEN_BYTES * (self.start is None),
             lambdas=len(lambdas or self.options.lambdas or ALL_LAMBDAS),
         )
-        plan = plan_fit(job, self.engine.budget)
-        self.engine.park_rows(plan.parks_rows)
-        return plan
 
     def identity(self, *settings: object) -> str:
         """A name for some work on this graph, from this start."""

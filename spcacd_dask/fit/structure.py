@@ -50,7 +50,7 @@ class Structure(TypedDict):
     bits_saved: float
     held_out_gain: dict[str, float]  # of each start that was tested
     nodes_without_structure: NotRequired[int]  # in large components, where others have some
-    comes_back: NotRequired[float | None]  # see `fit.agreement`
+    comes_back: NotRequired[float | None]  # It is always None. Earlier releases had a figure here.
 
 
 class Found(NamedTuple):

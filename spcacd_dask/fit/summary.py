@@ -22,7 +22,8 @@ class LevelQuality(TypedDict):
     modularity: float | None
     inner_edge_share: float | None
     overlapping_share: float | None
-    stability: float | None  # how well it comes back with another seed; None above level 0
+    stability: float | None  # This says how well it comes back in the refits, if there were any.
+    significant: NotRequired[int | None]  # So many of its groups have a low p-value in those.
     is_chance: bool | None
 
 

@@ -57,6 +57,14 @@ class Graph:
             self.blocks.append(BlockFile(folder, index, start, stop, block["nonzeros"], block["crc32c"]))
             start = stop
 
+    def with_blocks(self, blocks: list[BlockFile], change: str) -> "Graph":
+        """Give the same nodes with other edges. `change` names how the blocks differ from this graph's."""
+        view = Graph(self.place)
+        view.fingerprint = digest([self.fingerprint, change])
+        view.blocks = blocks
+        view.n_edges = sum(block.nonzeros for block in blocks) // 2
+        return view
+
     def __repr__(self) -> str:
         return f"<Graph of {self.n_nodes:,} nodes and {self.n_edges:,} edges at {self.place}>"
 
@@ -66,7 +74,7 @@ class Graph:
 
     @property
     def mean_weight(self) -> float:
-        return float(sum(block["weight"] for block in self.manifest["blocks"]) / (2 * self.n_edges))
+        return float(sum(block["weight"] for block in self.manifest["blocks"]) / (2 * self.manifest["edges"]))
 
     @property
     def notices(self) -> list[str]:

@@ -6,7 +6,6 @@ from ..engine.lazy import lazy_property
 from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..errors import InputError
 from ..graph.blocks import StoredBlock
-from ..graph.store import Block
 from ..storage.location import Location
 from .matrix.adjacency import Adjacency, Fold, block_degrees
 from .matrix.basis import Basis
@@ -14,14 +13,14 @@ from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
-from .partition.contraction import contract_block, in_memory
-from .partition.extraction import Counts, count_by_community
+from .partition.contraction import in_memory
+from .partition.extraction import count_by_community
 from .partition.labels import Level, Partition, looked_up
-from .partition.levels import Search, search_block
+from .partition.levels import Search
 from .partition.links import community_links, merge_to
 from .partition.network import Network
 from .partition.shared_bisection import find_groups
-from .partition.splitting import split, split_block
+from .partition.splitting import split
 from .partition.stars import without_stars
 from .start import Start, left_out_by
 
@@ -38,16 +37,6 @@ def _scales(_rows: slice | None, degrees: np.ndarray, mean: float) -> np.ndarray
     """Scaled so that a typical edge weighs about 1, whatever the unit of the weights."""
     relative = np.where(degrees > 0, degrees / mean, 1)
     return (relative**HUB_DISCOUNT / np.sqrt(mean)).astype(np.float32)
-
-
-def finest_in_memory(block: Block, resolution: float | None, seed: int) -> np.ndarray:
-    """The same search as `Multilevel.finest`, at once, for a small graph."""
-    degrees, random = block_degrees(block), np.random.default_rng([seed, 5])
-    scales = _scales(None, degrees, degrees.mean() or 1.0)
-    scaled = contract_block(block, np.arange(block.rows), block.rows, scales)
-    counts = Counts.of_nodes(block) if resolution is None else None
-    labels, _ = search_block(scaled, 1 / (resolution or 1), random, counts)
-    return split_block(block, labels, random) if (resolution or 1) >= 1 else labels
 
 
 def _number_columns(members: LabelSums) -> Part[np.ndarray, int]:

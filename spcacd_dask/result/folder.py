@@ -85,6 +85,10 @@ class ResultFolder:
         for name in {*(self._checksums or ())} - {*self._files}:
             raise damaged(place / name, "no such file")
         self.file(SEAL)
+        for record in self.summary.get("level_quality", ()):
+            # Earlier releases gave figures that came from no refit, and were far too high.
+            if "significant" not in record and (record["level"] or not self.summary.get("stability")):
+                record["stability"] = None
 
     def _parsed(self, name: str) -> Any:
         try:

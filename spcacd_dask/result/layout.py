@@ -6,7 +6,17 @@ from ..storage.output import Layout, staged
 SEAL = "summary.json"
 CHECKSUMS = "checksums.json"
 REPORT = "report.html"
-_TABLES = ("memberships", "communities", "groups", "traits", "changes", "members", "nodes", "cv", "hashes")
+_TABLES: tuple[str, ...] = (
+    "memberships",
+    "communities",
+    "groups",
+    "traits",
+    "changes",
+    "members",
+    "nodes",
+    "cv",
+)
+_TABLES += ("hashes", "occasional")
 DATA_FILES = (*(f"{name}.parquet" for name in _TABLES), "model.npz", "overview.json")
 
 

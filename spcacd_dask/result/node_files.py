@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..engine.shards import Part
-from ..fit.fresh import memberships_of, stability_of
+from ..fit.fresh import counts_by_community, memberships_of
+from ..fit.matching import values_at
 from ..fit.outcome import Outcome, row_groups
 from ..fit.summary import Summary
 from ..graph.graph import Graph
@@ -58,6 +59,7 @@ class NodeFacts(NamedTuple):
 class WrittenSlice(NamedTuple):
     nodes: slice
     part: ParquetPart
+    occasional: ParquetPart | None
     piles: list[SpilledTable]
     listed: ListedRows
 
@@ -90,11 +92,22 @@ def _batch(
     else:
         batch.rows = numbering.kept_rows.of_nodes(np.arange(nodes.start, nodes.stop))
     if returns is not None:
-        batch.stability = stability_of(returns, numbering.ranks, facts.summary["options"]["stability"])
+        shares = counts_by_community(returns, numbering.ranks) / facts.summary["options"]["stability"]
+        batch.stability = values_at(shares, batch.rows.owners(), batch.rows.communities)
+        batch.occasional = _occasional(batch, shares)
     if sides := facts.summary["sides"]:
         batch.node_table = edges.to_table({SIDE: sides_of(ids)})
         batch.original_ids = _original_ids(ids, sides, facts.text_sides)
     return batch
+
+
+def _occasional(batch: Outcome, shares: Any) -> Any:
+    """Give a table of the communities that a node is not in, but joins in some refits."""
+    others = shares - shares.multiply(batch.rows.matrix(shares.shape[1]) > 0)
+    others.eliminate_zeros()
+    entries = others.sorted_indices().tocoo()
+    columns = {"node": batch.ids_of(entries.row), "community": batch.community_ids[entries.col]}
+    return edges.to_table(columns | {"stability": entries.data})
 
 
 def _dealt(batch: Outcome, bounds: list[int]) -> Iterator[Any]:
@@ -123,13 +136,16 @@ def encode_memberships(
     """The task of a pass. Its rows are the degrees as a result stores them."""
     batch = _batch(nodes, basis, returns, numbering, facts)
     part = write_part(facts.parts / f"memberships-{nodes.start}", batch.tables())
+    occasional = None
+    if batch.occasional is not None and (len(batch.occasional) or not nodes.start):
+        occasional = write_part(facts.parts / f"occasional-{nodes.start}", [batch.occasional])
     piles = []
     if facts.pile_bounds:
         piles = spill_tables(facts.spills / f"members-{nodes.start}", _dealt(batch, facts.pile_bounds))
     stored_degrees = degrees.astype(np.float32)
     own = numbering.listed[(numbering.listed >= nodes.start) & (numbering.listed < nodes.stop)] - nodes.start
     listed = ListedRows(batch.ids_of(own), batch.rows_of(own), stored_degrees[own])
-    return Part(stored_degrees, [WrittenSlice(nodes, part, piles, listed)])
+    return Part(stored_degrees, [WrittenSlice(nodes, part, occasional, piles, listed)])
 
 
 def pile_bounds(sizes: np.ndarray, nodes: int) -> list[int]:

@@ -85,9 +85,7 @@ def test_stability_tells_firm_communities_from_loose_ones(tmp_path):
         and table.stability[~firm].mean() < 0.8
     )
     assert summary(tmp_path / "out")["stability"]["memberships"] == pytest.approx(rows.stability.mean())
-    assert "With 4 other seeds" in said and load_result(tmp_path / "out").to_frame().stability.equals(
-        rows.stability
-    )
+    assert "In 4 refits" in said and load_result(tmp_path / "out").to_frame().stability.equals(rows.stability)
 
 
 @pytest.mark.parametrize("indexed", [False, True])

@@ -19,7 +19,6 @@ from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.product import Operand
 from spcacd_dask.methods.partition.hierarchy import squeezed
 from spcacd_dask.result import by_community, community_files, node_files, summary_json
-from spcacd_dask.result.views.sentences import comes_back_note
 
 from ..helpers import random_adjacency, random_basis, run, summary
 
@@ -130,15 +129,3 @@ def test_the_summary_is_spelt_as_json_spells_it(monkeypatch, count):
     monkeypatch.setattr(summary_json, "SIZES_AT_ONCE", 2)
     facts = {"input": '\n "sizes": [', "cv": {"sizes": []}, "sizes": list(range(count)), "k": count}
     assert summary_json.summary_json(facts) == json.dumps(facts, indent=1)
-
-
-@pytest.mark.parametrize(
-    ("figures", "words"),
-    [
-        ((0.9, None), "not measured above level 0"),
-        ((None, None), "--stability"),
-        ((0.9, 1), "only the grouping"),
-    ],
-)
-def test_the_note_on_coming_back_fits_the_figures(figures, words):
-    assert words in comes_back_note([{"stability": figure} for figure in figures])

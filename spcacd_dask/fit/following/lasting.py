@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from ...read import edges
 from ..doubts import MOST_NODES
+from ..matching import members_of_groups
 from ..outcome import Outcome
 from ..summary import Summary
 from .earlier import Earlier, EarlierLevel
@@ -23,19 +24,6 @@ _CHANGES = pa.schema(
     }
 )
 _NO_LEVEL = EarlierLevel(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0))
-
-
-def _members(rows: Any, groups: np.ndarray, count: int) -> Any:
-    """Give a sparse 0/1 matrix of which node is in which of so many groups. `rows` are by community."""
-    import scipy.sparse
-
-    grouped = np.flatnonzero(groups >= 0)
-    grouping = scipy.sparse.csr_array(
-        (np.ones(len(grouped)), (grouped, groups[grouped])), (rows.shape[1], count)
-    )
-    members = rows @ grouping
-    members.data[:] = 1
-    return members
 
 
 def _representatives(earlier: Earlier, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
@@ -61,11 +49,13 @@ def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
         old = earlier.levels[level] if level < len(earlier.levels) else _NO_LEVEL
         sources = old.groups[flows.old] if len(old.ids) else np.full(len(flows.old), -1)
         group_sizes = np.bincount(groups + 1, sizes)[1:]
-        old_members = _members(old_rows, old.groups, len(old.ids))
+        old_members = members_of_groups(old_rows, old.groups, len(old.ids))
         found.append(
             succession(
                 Flows.of(sources, groups[flows.new], flows.nodes),
-                Overlaps.of(old_members, old.members, _members(rows, groups, len(group_sizes)), counts),
+                Overlaps.of(
+                    old_members, old.members, members_of_groups(rows, groups, len(group_sizes)), counts
+                ),
                 old.ids,
                 old.sizes,
                 group_sizes,

@@ -19,12 +19,12 @@ from ...methods.partition.links import STRONGEST, Links, widest
 from ...notices import notify
 from ...read import edges
 from ...read.ids import name_column
+from ..confidence import SIGNIFICANT, Confidence, Evidence, Tally
 from ..following.lasting import give_lasting_ids, keep_weights
 from ..fresh import Fresh
 from ..groups import GroupLevel, GroupTree, group_levels
 from ..labels import add_labels
 from ..levels import level_quality
-from ..matching import Returns
 from ..outcome import History, Outcome
 from ..quality import Measures
 from ..run import Following, Run
@@ -47,7 +47,7 @@ class Findings(NamedTuple):
     basis: Sharded[Basis]
     degrees: Sharded[np.ndarray]
     row_sums: Sharded[np.ndarray] | None  # of V, if the method has degree parameters
-    returns: Sharded[Basis] | None  # of the memberships, in refits
+    returns: Sharded[Basis] | None  # These are the counts of `Confidence`.
     tree: Sharded[GroupTree]
     sums: Sharded[BlockSums]
     links: Sharded[Links]
@@ -63,7 +63,7 @@ class TableFacts:
     graph: Graph
     cells: list[Record]
     features: "Features | None"
-    returns: np.ndarray | None  # in how many refits each community came back
+    evidence: Evidence | None
     returned_memberships: int  # added up over the refits
     names: list[str] | None  # of the start's columns
     following: Following | None
@@ -86,13 +86,13 @@ def _sum_rows(rows: slice, basis: Basis) -> np.ndarray:
     return np.bincount(own.owners(), own.weights, rows.stop - rows.start).astype(np.float64, copy=False)
 
 
-def findings_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns | None) -> Findings:
+def findings_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confidence | None) -> Findings:
     basis = fitted.basis.scaled(run.matrix).rows
     return Findings(
         basis=basis,
         degrees=run.matrix.degrees.rows,
         row_sums=run.matrix.slices().map(_sum_rows, basis) if run.method.has_degree_parameters else None,
-        returns=returns.memberships if returns else None,
+        returns=confidence.counts if confidence else None,
         tree=measured.tree,
         sums=measured.sums,
         links=measured.links,
@@ -101,7 +101,7 @@ def findings_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns |
     )
 
 
-def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns | None) -> Decisions:
+def decisions_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confidence | None) -> Decisions:
     summary = new_summary(run.graph, run.options.record() | fitted.chosen.record(), fitted.best)
     summary["k"] = fitted.basis.k
     summary["structure"] = fitted.structure
@@ -116,8 +116,8 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, returns: Returns 
         graph=Graph(run.graph.place),  # without the user's Python nodes, which stay with the driver
         cells=fitted.cells,
         features=run.features,
-        returns=returns.communities if returns else None,
-        returned_memberships=returns.total if returns else 0,
+        evidence=confidence.evidence if confidence else None,
+        returned_memberships=confidence.returned_memberships if confidence else 0,
         names=run.given.names if run.given else None,
         following=run.following,
         origin=run.engine.fetch(fitted.origin) if run.given or fitted.is_local else None,
@@ -160,12 +160,23 @@ def assemble(facts: TableFacts, sums: Sums, tree: GroupTree, basis: Basis | None
     finest = sums.communities.measures()
     levels = group_levels(tree, sums.groups, finest)
     outcome = Fresh(_summary(facts, sums, finest, levels), facts.graph, basis, tree.ranks)
+    tests: list[dict[str, np.ndarray]] = [{} for _ in range(len(levels) + 1)]
+    if (evidence := facts.evidence) is not None:
+        tallies = list(map(Tally.in_order, evidence.levels, [order, *(level.order for level in levels)]))
+        tests = list(map(evidence.columns, tallies))
+        _add_confidence(
+            outcome.summary, facts, tallies, [finest.size, *(level.measures.size for level in levels)]
+        )
     outcome.summary["name_column"] = name_column(outcome.node_table)
     outcome.survey = sums.survey
     outcome.cells = facts.cells
     outcome.next_groups = [level.next_groups for level in levels]
-    outcome.community_table = edges.to_table(finest.columns() | _further_columns(facts, order, levels))
-    outcome.group_tables = [edges.to_table(level.measures.columns()) for level in levels]
+    outcome.community_table = edges.to_table(
+        finest.columns() | tests[0] | _further_columns(facts, order, levels)
+    )
+    outcome.group_tables = [
+        edges.to_table(level.measures.columns() | own) for level, own in zip(levels, tests[1:], strict=True)
+    ]
     kept_rows = _follow(outcome, facts.following, origin) if facts.following else None
     add_labels(outcome, facts.features)
     return Assembled(outcome, order, kept_rows)
@@ -179,15 +190,24 @@ def _summary(facts: TableFacts, sums: Sums, finest: Measures, levels: list[Group
     summary["unassigned_nodes"] = summary["nodes"] - assigned
     summary["quality"] = finest.quality(sums.shared_ends / (2 * summary["edges"]), sums.stranded)
     summary["levels"] = [len(level.measures.size) for level in levels]
-    structure = summary["structure"]
-    comes_back = structure.get("comes_back") if structure else None
-    if facts.returns is not None:
-        refits = summary["options"]["stability"]
-        comes_back = facts.returned_memberships / refits / int(finest.size.sum())
-        communities = float(facts.returns.mean() / refits)
-        summary["stability"] = {"refits": refits, "communities": communities, "memberships": comes_back}
-    summary["level_quality"] = level_quality(summary, finest, levels, comes_back)
+    summary["level_quality"] = level_quality(summary, finest, levels)
     return summary
+
+
+def _add_confidence(
+    summary: Summary, facts: TableFacts, tallies: list[Tally], sizes: list[np.ndarray]
+) -> None:
+    """The tallies and the sizes are by level, in the order of the tables."""
+    evidence = facts.evidence
+    assert evidence is not None
+    for record, tally, own_sizes in zip(summary["level_quality"], tallies, sizes, strict=True):
+        record["stability"] = evidence.comes_back(tally, own_sizes)
+        record["significant"] = int(np.count_nonzero(evidence.columns(tally)["p_value"] < SIGNIFICANT))
+    summary["stability"] = {
+        "refits": evidence.refits,
+        "communities": float(tallies[0].returns.mean() / evidence.refits),
+        "memberships": facts.returned_memberships / evidence.refits / int(sizes[0].sum()),
+    }
 
 
 def _further_columns(facts: TableFacts, order: np.ndarray, levels: list[GroupLevel]) -> dict[str, Any]:
@@ -197,8 +217,6 @@ def _further_columns(facts: TableFacts, order: np.ndarray, levels: list[GroupLev
         assert facts.origin is not None
         own = [names[old] if 0 <= old < len(names) else None for old in facts.origin[order]]
         columns["name"] = pa.array(own, pa.string())
-    if facts.returns is not None:
-        columns["stability"] = facts.returns[order] / facts.summary["options"]["stability"]
     for number, level in enumerate(levels, 1):
         columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
     return columns

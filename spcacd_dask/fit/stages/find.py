@@ -6,18 +6,14 @@ from functools import partial
 import numpy as np
 
 from ...engine.shards import Part
-from ...graph.blocks import StoredBlock
 from ...methods.births import with_births
-from ...methods.matrix.adjacency import is_small
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
-from ...methods.multilevel import Multilevel, as_basis, finest_in_memory
-from ...methods.partition.contraction import in_memory
+from ...methods.multilevel import Multilevel, as_basis
 from ...methods.start import Settings
 from ...methods.starts import Spectral
 from ...notices import notify
-from ..agreement import comes_back
 from ..census import take_census
 from ..memory import Job, Shape, plan_fit
 from ..probes import PROBED_KS, FoundBy
@@ -86,19 +82,11 @@ def search(run: Run, judge: Judge) -> Found:
     return Found.of(partition, take_census(run.matrix, partition))
 
 
-def _comes_back(files: list[StoredBlock], labels: np.ndarray, resolution: float | None, seed: int) -> float:
-    block = in_memory(files)
-    return comes_back(labels, [finest_in_memory(block, resolution, seed)], np.diff(block.indptr) > 0)
-
-
 def as_start(run: Run, judge: Judge, found: Found) -> Starts:
     """Make a V of the communities, and save it with the verdict on them."""
     structure = judge.verdict(found)
     if structure:
         structure["comes_back"] = None
-        if structure["found_by"] == FoundBy.MULTILEVEL and is_small(run.graph):
-            again = (run.matrix.files, found.partition.labels, run.options.resolution, run.options.seed + 1)
-            structure["comes_back"] = run.engine.gather(_comes_back, *again)
     basis = as_basis(run.matrix, found.partition)
     snapshots = judge.multilevel.snapshots
     snapshots.save("start", Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows}))

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...engine.shards import Broadcast, Sharded, broadcast
 from ...graph.store import Block
-from ...methods.matrix.adjacency import block_degrees
+from ...methods.matrix.adjacency import Adjacency, block_degrees
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.by_label import LabelSums, Touched
 from ...methods.matrix.inner import sum_inside
 from ...methods.matrix.memberships import Memberships
 from ...methods.matrix.product import Operand
+from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.sums import add_fields
 from ...methods.partition.links import Links
 from ..groups import Ancestry, GroupSums, GroupTree, sum_groups
@@ -94,6 +95,19 @@ def _measure_block(
     return BlockSums([sums])
 
 
+def sum_measures(
+    matrix: Adjacency,
+    weights: ShardedBasis,
+    tree: Sharded[GroupTree] | GroupTree,
+    undescribed: range = range(0),
+) -> Sharded[BlockSums]:
+    """One pass measures the communities and all their groups. The rows of `weights` sum to 1."""
+    operand = Broadcast(Operand.packed, weights.whole)
+    whole_tree = tree if isinstance(tree, GroupTree) else broadcast(tree)
+    ancestry = Broadcast(Ancestry.of, tree)
+    return matrix.total(_measure_block, operand, whole_tree, ancestry, matrix.degrees.total, undescribed)
+
+
 def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
     """The measures are by the graph's own weights, whatever was fitted. They stay with the workers."""
     matrix, weights = run.matrix, fitted.basis
@@ -103,10 +117,7 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
         tree = run.engine.gather_rows(_build_tree, grouped.levels, ranks)
         if run.method.has_degree_parameters:
             weights = weights.changed(matrix, Basis.with_unit_rows)
-        operand = Broadcast(Operand.packed, weights.whole)
-        undescribed = undescribed_side(run.graph, run.features)
-        groups = (broadcast(tree), Broadcast(Ancestry.of, tree))
-        sums = matrix.total(_measure_block, operand, *groups, matrix.degrees.total, undescribed)
+        sums = sum_measures(matrix, weights, tree, undescribed_side(run.graph, run.features))
         lineage = _lineage(run, run.given, fitted, ranks) if run.given else None
     return Measured(tree, sums, links, lineage)
 

@@ -99,6 +99,9 @@ class ShardedBasis:
         rows, differs = blocks.slices().map_reduce(_changed, scaled.rows, change)
         return ShardedBasis(self.engine, rows, self.k) if differs else scaled
 
+    def with_unit_rows(self, blocks: RowBlocks) -> "ShardedBasis":
+        return self.changed(blocks, Basis.with_unit_rows)
+
     def changed_whole(self, blocks: RowBlocks, change: Change) -> "ShardedBasis":
         """For one that needs all the rows."""
         rows = blocks.slices().map(_own_rows, Broadcast(change, self.whole))

@@ -14,7 +14,6 @@ from ...engine.threads import Engine
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.graph import Graph
 from ...graph.store import Block, BlockFile
-from ...storage.arrays import digest
 from .adjacency import Adjacency
 
 EXPONENTS = 256  # of a float32, which has 127 for the weights from 1 to 2
@@ -72,7 +71,5 @@ def tamed(graph: Graph, engine: Engine) -> Adjacency | None:
     shifts = _shifts(RowBlocks(engine, graph.blocks, (graph.fingerprint, None)).reduce(_count_exponents))
     if not shifts.any():
         return None
-    view = Graph(graph.place)
-    view.fingerprint = digest([graph.fingerprint, "tamed"])
-    view.blocks = [cast(BlockFile, _TamedBlock(file, 0.5**shifts)) for file in graph.blocks]
-    return Adjacency(view, engine)
+    blocks = [cast(BlockFile, _TamedBlock(file, 0.5**shifts)) for file in graph.blocks]
+    return Adjacency(graph.with_blocks(blocks, "tamed"), engine)

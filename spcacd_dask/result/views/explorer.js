@@ -8,7 +8,7 @@ const MOST_ROWS = 200;
 const MOST_MATCHES = 20;
 const HEADS = {
   name: "Name", label: "Label", size: "Members", pure_members: "Only here", inner_edges: "Inner edges",
-  conductance: "Conductance", stability: "Stability",
+  conductance: "Conductance", stability: "Stability", p_value: "p-value", held_out_lift: "Held-out lift",
 };
 const keys = Object.keys(HEADS).filter((key) => key in table);
 const state = { key: "size", falling: true, rows: listed };
@@ -29,7 +29,8 @@ const fill = (id, ...children) => document.getElementById(id).replaceChildren(..
 const spaced = (items) => items.flatMap((item, at) => (at ? [" \u00b7 ", item] : [item]));
 const percent = (share) => `${Math.round(100 * share)}%`;
 const count = (number) => number.toLocaleString("en");
-const shown = (value) => (typeof value === "string" ? make("bdi", value) : count(value));
+const shown = (value) => (typeof value === "string" ? make("bdi", value)
+  : value > 0 && value < 0.001 ? value.toExponential(0) : count(value));
 
 // A community is known here by its position, and users know it by its id.
 const idOf = (number) => (data.ids ? data.ids[number] ?? "?" : number);

@@ -39,9 +39,12 @@ def reading(summary: "Summary") -> list[str]:
         )
     if stability := summary.get("stability"):
         lines.append(
-            f"With {stability['refits']} other seeds, a community came back {stability['communities']:.0%} "
-            f"of the time, and a membership {stability['memberships']:.0%}."
+            f"In {stability['refits']} refit{'s' * (stability['refits'] > 1)}, a community came back "
+            f"{stability['communities']:.0%} of the time, and a membership {stability['memberships']:.0%}."
         )
+    records = summary.get("level_quality")
+    if records and (significant := records[summary.get("level", 0)].get("significant")) is not None:
+        lines.append(f"{significant:,} of the {k:,} are significant on held-out edges, with p below 0.05.")
     if (events := summary.get("changes")) is not None:
         counted = ", ".join(f"{count:,} {kind}" for kind, count in events.items() if count)
         lines.append(
@@ -69,12 +72,15 @@ def reading(summary: "Summary") -> list[str]:
 
 
 def comes_back_note(records: "list[LevelQuality]") -> str:
-    """What the table of levels means by "comes back". Earlier releases gave a figure above level 0 too."""
-    if any(record["stability"] is not None for record in records[1:]):
-        return "Comes back: how alike level 0 is with another seed. Above it, only the grouping was redone."
-    if records[0]["stability"] is None:
-        return "Comes back was not measured. --stability N measures it for level 0, with N other seeds."
-    return "Comes back: how alike level 0 is with another seed. It is not measured above level 0."
+    """Say what the table of levels means by "comes back" and "significant"."""
+    if records[0].get("significant") is not None:
+        return (
+            "Comes back: the mean Jaccard index of a member's group with its best match in a refit. "
+            "Significant: p is below 0.05 on the edges that the refits left out."
+        )
+    if records[0]["stability"] is not None:
+        return "Comes back: the share of the memberships that a refit with another seed had too."
+    return "To see how well each level comes back, and what is significant, fit with --stability 5."
 
 
 def level_rows(records: "list[LevelQuality]") -> list[dict[str, str]]:
@@ -92,7 +98,7 @@ def level_rows(records: "list[LevelQuality]") -> list[dict[str, str]]:
             "edges inside": shown(record["inner_edge_share"], ".0%"),
             "overlapping": shown(record["overlapping_share"], ".0%"),
             "comes back": shown(record["stability"], ".0%"),
-            "": "no better than chance" if record["is_chance"] else "",
+            "significant": shown(record.get("significant"), ","),
         }
         for record in records
     ]

@@ -1,0 +1,86 @@
+"""What the refits say of each community and group: how often it comes back, and how significant it is.
+
+A refit never saw the edges that it left out. So those inside a community's best match are an honest test:
+
+    inside   = the held-out weight between two of the match's members
+    expected = (the members' held-out volume)^2 / (2 * the whole held-out volume)
+
+Both are added up over the refits. The lift is their ratio, and the p-value is the chance that a Poisson count
+with the expected mean reaches the count inside.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.shards import Sharded
+from ..methods.matrix.basis import Basis
+
+SIGNIFICANT = 0.05
+
+
+class Tally(NamedTuple):
+    """Sums over the refits, for each community or each group of one level."""
+
+    returns: np.ndarray  # So many refits had one with much the same members.
+    jaccard: np.ndarray  # This adds up its Jaccard indices with its best matches.
+    inside: np.ndarray
+    expected: np.ndarray
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(*map(np.add, self, other))
+
+    def in_order(self, order: np.ndarray) -> "Tally":
+        return Tally(*(sums[order] for sums in self))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    refits: int
+    levels: list[Tally]  # The first is by V's columns, and the others by the groups' numbers in the tree.
+    held_out_weight: float
+    held_out_squares: float  # This is the sum of the squared weights.
+
+    def plus(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            refits=self.refits + other.refits,
+            levels=list(map(Tally.plus, self.levels, other.levels)),
+            held_out_weight=self.held_out_weight + other.held_out_weight,
+            held_out_squares=self.held_out_squares + other.held_out_squares,
+        )
+
+    def columns(self, tally: Tally) -> dict[str, np.ndarray]:
+        """Give the columns that a level's table gains."""
+        from scipy.special import gammainc
+
+        # A weighted sum varies like a count of edges that each have this weight.
+        unit = self.held_out_squares / self.held_out_weight if self.held_out_weight else 1.0
+        is_tested = tally.inside > 0
+        # For a Poisson count X with mean m, P(X >= x) is the regularised incomplete gamma function at x, m.
+        tails = gammainc(np.where(is_tested, tally.inside, 1) / unit, tally.expected / unit)
+        return {
+            "stability": tally.returns / self.refits,
+            "p_value": np.where(is_tested, tails, 1.0),
+            "held_out_lift": tally.inside / np.where(is_tested, tally.expected, 1),
+        }
+
+    def comes_back(self, tally: Tally, sizes: np.ndarray) -> float:
+        """Give the mean Jaccard index of a membership's community with its best match."""
+        return float(np.sum(tally.jaccard * sizes) / max(sizes.sum(), 1) / self.refits)
+
+    def state(self) -> dict[str, Any]:
+        levels = [[sums.tolist() for sums in tally] for tally in self.levels]
+        return vars(self) | {"levels": levels}
+
+    @classmethod
+    def of_state(cls, state: dict[str, Any]) -> "Evidence":
+        levels = [Tally(*map(np.array, sums)) for sums in state["levels"]]
+        return cls(state["refits"], levels, state["held_out_weight"], state["held_out_squares"])
+
+
+class Confidence(NamedTuple):
+    evidence: Evidence
+    # Entry (i, c) counts the refits in which node i is in c's best match, whether or not it is in c.
+    counts: Sharded[Basis]
+    returned_memberships: int  # This adds up those counts over the fit's own memberships.

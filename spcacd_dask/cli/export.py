@@ -17,10 +17,18 @@ from . import flags
     help="By default, from the file's name.",
 )
 @option("--verbatim", is_flag=True, help="csv, gmt: write names exactly, even those that a spreadsheet runs.")
-@option("--graph", metavar="STORE", help="gexf, graphml: the edges, if there are over 2 million.")
+@option("--edges", "of_edges", is_flag=True, help="Write each edge with its community, as .csv or .parquet.")
+@option("--graph", metavar="STORE", help="gexf, graphml, --edges: the edges, if there are over 2 million.")
 @flags.named("level")
 def export(
-    result: str, output: str, overwrite: bool, kind: str | None, verbatim: bool, graph: str | None, level: str
+    result: str,
+    output: str,
+    overwrite: bool,
+    kind: str | None,
+    verbatim: bool,
+    of_edges: bool,
+    graph: str | None,
+    level: str,
 ) -> None:
     """Write a result as CSV, one community a line, gene sets, or for Gephi and Cytoscape."""
     from ..engine.connect import Resources, open_engine
@@ -29,6 +37,7 @@ def export(
     from ..result.level import at_level
     from ..result.stored import Stored
     from ..result.views.export import export as write
+    from ..result.views.export import export_edges
     from ..storage.apart import require_apart
     from ..storage.location import Location
 
@@ -38,12 +47,14 @@ def export(
     )
     with open_engine(Resources()) as engine:
         edges = graph_for_run(given, engine, None) if given else None
-    write(
-        at_level(Stored.at(result), level),
-        Location.of(output),
-        kind,
-        overwrite=overwrite,
-        verbatim=verbatim,
-        graph=edges,
-    )
+    chosen, file = at_level(Stored.at(result), level), Location.of(output)
+    carries_them = (kind or file.name.rpartition(".")[2].lower()) in ("gexf", "graphml")
+    if of_edges and not carries_them:
+        if kind not in (None, "csv"):
+            raise click.UsageError(
+                f"--edges cannot be written as {kind}. End the name with .csv or .parquet."
+            )
+        export_edges(chosen, file, edges, overwrite=overwrite, verbatim=verbatim)
+    else:
+        write(chosen, file, kind, overwrite=overwrite, verbatim=verbatim, graph=edges)
     click.echo(one_line(output))

@@ -125,6 +125,10 @@ def cell(value: Any) -> str:
     return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else one_line(value)
 
 
+def more(count: int, remedy: str = "") -> str:
+    return f"\n... and {count:,} more{remedy}" if count > 0 else ""
+
+
 def table_lines(rows: list[dict[str, Any]]) -> str:
     cells = [list(map(one_line, rows[0])), *(list(map(cell, row.values())) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -7,22 +7,24 @@ import click
 from click import argument, option
 
 from . import flags
-from .printing import aligned, cell, json_lines, level_lines, table_lines
+from .printing import aligned, cell, json_lines, level_lines, more, table_lines
 
 if TYPE_CHECKING:
-    from ..result.explaining import Explanation
+    from ..graph.graph import Graph
     from ..result.lookup import Lookup, Row
 
 SHOWN_MEMBERS, SHOWN_COMMUNITIES, SHOWN_NEIGHBOURS = 50, 20, 10
 _OF_THE_COMMUNITY = ("community", "community_name", "community_label")
+_NO_EDGES = "A result this large does not keep its edges. To see why, give the store with --graph."
 
 
 @click.command()
 @argument("result")
-@option("--node", metavar="ID", help="Show this node's communities.")
+@option("--node", metavar="ID", help="Show the communities of the node with this id or name.")
 @option("--community", metavar="C", help="Show this community, by number or name.")
 @option("--name", metavar="NAME", help="Show this community, by its name alone.")
-@option("--graph", metavar="STORE", help="With --node: the edges, if there are over 2 million.")
+@option("--bridges", is_flag=True, help="Rank the nodes that are in several communities, or --community's.")
+@option("--graph", metavar="STORE", help="With --node or --bridges: the edges, if there are over 2 million.")
 @flags.named("level")
 @flags.as_json
 def show(
@@ -30,6 +32,7 @@ def show(
     node: str | None,
     community: str | None,
     name: str | None,
+    bridges: bool,
     graph: str | None,
     level: str,
     as_json: bool,
@@ -38,17 +41,24 @@ def show(
 
     With neither, list the levels and the largest communities.
     """
+    from ..result.folder import ResultFolder
     from ..result.lookup import Lookup
     from ..storage.location import Location
 
     if sum(value is not None for value in (node, community, name)) > 1:
         raise click.UsageError("Give either --node or --community or --name, and not several.")
-    if graph and (node is None or as_json):
-        raise click.UsageError("--graph applies only with --node, and not with --json. Leave it out.")
-    lookup = Lookup(Location.of(result), level)
-    if node is not None:
-        rows = lookup.node(node)
-        click.echo(json_lines(rows) if as_json else _node_lines(lookup, rows, graph))
+    if bridges and (node is not None or name is not None):
+        raise click.UsageError("--bridges goes only with --community. Leave out --node or --name.")
+    if graph and node is None and not bridges:
+        raise click.UsageError("--graph applies only with --node or --bridges. Leave it out.")
+    lookup = Lookup(ResultFolder(Location.of(result)), level)
+    if bridges:
+        click.echo(_bridge_lines(lookup, community, _opened(graph), as_json))
+    elif node is not None:
+        from ..result.node_answers import explained_rows
+
+        rows = explained_rows(lookup, node, _opened(graph))
+        click.echo(json_lines(rows) if as_json else _node_lines(lookup, rows))
     elif community is not None or name is not None:
         number = lookup.named(str(name)) if community is None else lookup.number(community)
         click.echo(json_lines(lookup.members(number)) if as_json else _community_lines(lookup, number))
@@ -62,6 +72,14 @@ def show(
         )
 
 
+def _opened(graph: str | None) -> "Graph | None":
+    if graph is None:
+        return None
+    from ..api.functions import read_graph
+
+    return read_graph(graph)
+
+
 def _brief(title: str, facts: "Row") -> "Row":
     named = {key: facts[key] for key in ("name", "label") if key in facts}
     return {title: facts["community"], "size": facts["size"]} | named
@@ -71,60 +89,71 @@ def _listed(title: str, communities: "list[Row]") -> str:
     return table_lines([_brief(title, facts) for facts in communities])
 
 
-def _more(count: int, remedy: str = "") -> str:
-    return f"\n... and {count:,} more{remedy}" if count > 0 else ""
+def _node_lines(lookup: "Lookup", rows: "list[Row]") -> str:
+    """A two-mode graph may have a node of this id on each side."""
+    nodes = dict.fromkeys(row["node"] for row in rows)
+    return "\n\n".join(_one_node(lookup, [row for row in rows if row["node"] == node]) for node in nodes)
 
 
-def _explanation(lookup: "Lookup", node: Any, graph: str | None) -> "Explanation | None":
-    from ..result.explaining import Explanation
+def _one_node(lookup: "Lookup", rows: "list[Row]") -> str:
+    from ..result.node_answers import OF_THE_MEMBERSHIP, OF_THE_NODE
+
+    first = rows[0]
+    others = (*_OF_THE_COMMUNITY, "weight", "stability", *OF_THE_MEMBERSHIP, *OF_THE_NODE)
+    parts = [aligned({key: cell(value) for key, value in first.items() if key not in others})]
+
+    def line(title: str, row: "Row") -> "Row":
+        facts = {title: row["community"]} | {key: row[key] for key in ("weight", "stability") if key in row}
+        facts |= _brief(title, lookup.facts(row["community"]))
+        if row["edges_into_it"] is None:
+            return facts
+        neighbours = ", ".join(lookup.with_names(row["neighbours_that_count_most"]))
+        return facts | {"edges into it": row["edges_into_it"], "neighbours that count most": neighbours}
+
+    is_assigned = first["community"] is not None
+    parts.append(
+        table_lines([line("community", row) for row in rows])
+        if is_assigned
+        else "This node is in no community."
+    )
+    if occasional := first["joins_in_some_refits"]:
+        parts.append(table_lines([line("only in some refits", row) for row in occasional]))
+    if runner_up := first["runner_up"]:
+        parts.append(table_lines([line("runner-up", runner_up)]))
+        parts.append(textwrap.fill(runner_up["reason"], 100, break_on_hyphens=False))
+    elif is_assigned and first["edges_into_it"] is None:
+        parts.append(_NO_EDGES)
+    elif is_assigned:
+        parts.append("There is no runner-up: none of its edges leads to another community.")
+    return "\n\n".join(parts)
+
+
+def _bridge_lines(lookup: "Lookup", community: str | None, graph: "Graph | None", as_json: bool) -> str:
+    from ..result.bridges import bridge_table
     from ..result.level import at_level
     from ..result.stored import Stored
 
     result = at_level(Stored(lookup.folder), lookup.level)
-    if graph is None:
-        return Explanation.of(result, node, None)
-    from ..api.functions import read_graph
-
-    return Explanation.of(result, node, read_graph(graph))
-
-
-def _node_lines(lookup: "Lookup", rows: "list[Row]", graph: str | None) -> str:
-    """A two-mode graph may have a node of this id on each side."""
-    nodes = dict.fromkeys(row["node"] for row in rows)
-    return "\n\n".join(
-        _one_node(lookup, [row for row in rows if row["node"] == node], graph) for node in nodes
-    )
-
-
-def _one_node(lookup: "Lookup", rows: "list[Row]", graph: str | None) -> str:
-    own = {
-        key: cell(value)
-        for key, value in rows[0].items()
-        if key not in (*_OF_THE_COMMUNITY, "weight", "stability")
-    }
-    if rows[0]["community"] is None:
-        return aligned(own) + "\n\nThis node is in no community."
-    explanation = _explanation(lookup, rows[0]["node"], graph)
-
-    def line(title: str, community: int, measures: "Row") -> "Row":
-        facts = {title: community} | measures | _brief(title, lookup.facts(community))
-        if explanation is None:
-            return facts
-        ties = explanation.ties_to(community)
-        neighbours = ", ".join(lookup.with_names(ties.neighbours))
-        return facts | {"edges into it": ties.edges, "neighbours that count most": neighbours}
-
-    measures = [key for key in ("weight", "stability") if key in rows[0]]
-    lines = [line("community", row["community"], {key: row[key] for key in measures}) for row in rows]
-    parts = [aligned(own), table_lines(lines)]
-    if explanation is None:
-        parts.append("A result this large does not keep its edges. To see why, give the store with --graph.")
-    elif (runner_up := explanation.runner_up({row["community"] for row in rows})) is not None:
-        parts.append(table_lines([line("runner-up", runner_up, {})]))
-        parts.append(textwrap.fill(explanation.why_not(runner_up), 100, break_on_hyphens=False))
-    else:
-        parts.append("There is no runner-up: none of its edges leads to another community.")
-    return "\n\n".join(parts)
+    number = None if community is None else lookup.number(community)
+    table, count = bridge_table(result, graph, number, None if as_json else SHOWN_COMMUNITIES)
+    bridges = table.to_pylist()
+    if as_json or not bridges:
+        return json_lines(bridges) if as_json else "No node there is in several communities."
+    rows = []
+    for bridge, title in zip(bridges, lookup.with_names([own["node"] for own in bridges]), strict=True):
+        of_node = {"node": title, "score": bridge["score"], "degree": f"{bridge['degree']:,.6g}"}
+        for place, own in enumerate(bridge["communities"][:SHOWN_NEIGHBOURS]):
+            row = (dict.fromkeys(of_node, "") if place else of_node) | {
+                "community": own,
+                "weight": bridge["weights"][place],
+            }
+            row["edges into it"] = bridge["edges"] and bridge["edges"][place]
+            rows.append(row | _brief("community", lookup.facts(own)))
+        if (rest := len(bridge["communities"]) - SHOWN_NEIGHBOURS) > 0:
+            rows.append(dict.fromkeys(rows[-1], "") | {"community": f"{rest} more"})
+    parts = [table_lines(rows) + more(count - len(bridges), "; --json lists them all")]
+    parts.append("A node's score is its degree times its weight outside its strongest community.")
+    return "\n\n".join(parts if bridges[0]["edges"] else [*parts, _NO_EDGES])
 
 
 def _community_lines(lookup: "Lookup", community: int) -> str:
@@ -143,10 +172,10 @@ def _community_lines(lookup: "Lookup", community: int) -> str:
         parts.append(_listed(f"parent, at level {lookup.level + 1}", [parent]))
     if children := lookup.children(community):
         listed = _listed(f"child, at level {lookup.level - 1}", children[:SHOWN_MEMBERS])
-        parts.append(listed + _more(len(children) - SHOWN_MEMBERS))
+        parts.append(listed + more(len(children) - SHOWN_MEMBERS))
     if members := lookup.members(community, SHOWN_MEMBERS):
         rows = [{key: row[key] for key in row if key not in _OF_THE_COMMUNITY} for row in members]
-        parts.append(table_lines(rows) + _more(facts["size"] - len(members), "; --json lists them all"))
+        parts.append(table_lines(rows) + more(facts["size"] - len(members), "; --json lists them all"))
     if neighbours := lookup.neighbours(community)[:SHOWN_NEIGHBOURS]:
         between = "edges between" + ", at least" * bool(lookup.level)
         rows = [

@@ -5,14 +5,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
 from ..read import edges
+from .fitted_edges import require_same_graph
 from .level import AtLevel, finest_of
 from .lookup import scalar
 from .placing import Replay
@@ -41,14 +40,8 @@ def _row_of(at: int, neighbours: np.ndarray, weights: np.ndarray | None) -> Bloc
 
 
 def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
-    ids = edges.to_arrow(graph.ids())
-    summary = result.summary
-    has_same_size = (graph.n_nodes, graph.n_edges) == (summary["nodes"], summary["edges"])
-    has_same_kind = graph.weighted == summary["weighted"]
-    has_same_ids = pa.types.is_integer(ids.type) == isinstance(node, int)
     at = _position(result.ids, node)
-    if not (has_same_size and has_same_kind and has_same_ids) or _position(ids, node) != at:
-        raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
+    require_same_graph(result, graph)
     block = next(file for file in graph.blocks if at < file.stop).read()
     own = slice(*block.indptr[at - block.offset : at - block.offset + 2])
     return _row_of(at, block.indices[own], None if block.weights is None else block.weights[own])

@@ -1,5 +1,6 @@
-"""A result's memberships and paths, as pandas and Dask DataFrames."""
+"""A result's tables, as pandas and Dask DataFrames."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..fit.outcome import NODES_PER_GROUP, Outcome
 from ..fit.summary import Summary
+from ..read import edges
 from ..storage.location import Location
 from ..storage.parquet import parquet_reader
 from .folder import ResultFolder, damaged
@@ -54,3 +56,22 @@ def paths_frame(outcome: Outcome) -> Any:
         "weight": values.ravel(),
     }
     return pd.DataFrame(columns)
+
+
+def with_python_nodes(table: Any, node_columns: Sequence[str], objects: dict[str, Any] | None) -> Any:
+    """Give a DataFrame whose nodes are the user's own objects, if those were no integers or strings."""
+    frame = as_frame(table)
+    for name in node_columns if objects else ():
+        assert objects is not None
+        frame[name] = [objects[text] for text in table[name].to_pylist()]
+    return frame
+
+
+def communities_frame(result: Outcome) -> Any:
+    table = result.community_table
+    if table is None:  # A result of format 1 knows only the sizes.
+        table = edges.to_table({"community": result.community_ids, "size": np.array(result.summary["sizes"])})
+    first = [name for name in ("community", "name", "label") if name in table.column_names]
+    return with_python_nodes(
+        table.select(first + [name for name in table.column_names if name not in first]), (), None
+    )

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
+from ..notices import first_few
 from ..read import edges
 from ..storage.arrays import load_arrays
-from ..storage.location import Location
 from ..storage.parquet import parquet_reader
 from ..storage.pinned import Pinned
 from .choosing import level_number
@@ -57,8 +57,8 @@ def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | No
 class Lookup:
     """At one level. A community is known here by its id."""
 
-    def __init__(self, place: Location, level: Any = 0) -> None:
-        self.folder = ResultFolder(place)
+    def __init__(self, folder: ResultFolder, level: Any = 0) -> None:
+        self.folder = folder
         self.summary = self.folder.summary
         self.top = len(self.summary.get("levels", ()))
         self.level = level_number(level, self.summary, self.level_quality)
@@ -158,15 +158,21 @@ class Lookup:
     def _described(self, rows: list[Row]) -> list[Row]:
         """With the community's name and label, and the node's columns where they do not clash."""
         known = self._node_rows(list({row["node"] for row in rows}))
+        titles = {own: self.titles(own) for own in {row["community"] for row in rows}}
+        return [row | titles[row["community"]] | known.get(row["node"], {}) | row for row in rows]
+
+    def titles(self, community: int | None) -> Row:
+        """Give a community's name and label, as far as the result has such columns."""
         columns = [name for name in ("name", "label") if name in self.table(self.level).column_names]
-        facts = {own: self.facts(own) for own in {row["community"] for row in rows} - {None}}
-        described = []
-        for row in rows:
-            of_community = {
-                f"community_{name}": facts.get(row["community"], {}).get(name) for name in columns
-            }
-            described.append(row | of_community | known.get(row["node"], {}) | row)
-        return described
+        facts = {} if community is None else self.facts(community)
+        return {f"community_{name}": facts.get(name) for name in columns}
+
+    def occasional(self, node: Any) -> list[Row]:
+        """Give the communities that a node joins only in some refits, the most frequent first."""
+        if self.level or not self.folder.has("occasional.parquet"):
+            return []
+        rows = _rows_where(self.folder.file("occasional.parquet"), "node", [node])
+        return sorted(rows, key=lambda row: -row["stability"])
 
     def traits(self, community: int) -> list[Row]:
         """What sets its members apart, the most telling first."""
@@ -176,6 +182,7 @@ class Lookup:
         return [row for row in rows if row["level"] == self.level]
 
     def node(self, text: str) -> list[Row]:
+        """Give the rows of the node that has this id or, failing that, this name."""
         with parquet_reader(self._memberships, damaged) as parquet:
             numeric = pa.types.is_integer(parquet.schema.field("node").type)
         is_number = re.fullmatch(r"0|-?[1-9][0-9]{0,18}", text) and abs(int(text)) < 2**63
@@ -186,13 +193,46 @@ class Lookup:
         )
         for side in () if rows else self.summary.get("sides") or ():
             rows += _rows_where(self._memberships, "node", [f"{side}:{text}"])
+        if not rows and (named := self._node_named(text)) is not None:
+            rows = _rows_where(self._memberships, "node", [named])
         if not rows:
-            near = ", ".join(map(repr, self._nearest(text, numeric)))
+            near = ", ".join(map(repr, self._near_node_names(text) or self._nearest(text, numeric)))
             raise InputError(
                 f"There is no node {text!r} in this result. "
                 + (f"The nearest are {near}." if near else "Check its id.")
             )
         return self._described(sorted(self.grouped(rows), key=lambda row: -(row["weight"] or 0)))
+
+    def _name_groups(self) -> Iterator[tuple[Any, Any]]:
+        """Give the nodes' ids and names, a row group at a time. There are none without a column of names."""
+        if (column := self.summary.get("name_column")) is None:
+            return
+        with parquet_reader(self.folder.file("nodes.parquet"), damaged) as parquet:
+            for number in range(len(parquet.group_sizes())):
+                group = parquet.group(number, ["node", column])
+                yield group["node"], group[column]
+
+    def _node_named(self, text: str) -> Any:
+        """Give the id of the one node with this name. Letter case counts only if it tells several apart."""
+        found: dict[Any, str] = {}
+        for ids, names in self._name_groups():
+            is_it = pc.equal(pc.utf8_lower(names), pc.utf8_lower(scalar(text, names.type)))
+            found |= zip(ids.filter(is_it).to_pylist(), names.filter(is_it).to_pylist(), strict=True)
+        nodes = [node for node, name in found.items() if name == text] or list(found)
+        if len(nodes) > 1:
+            ids = first_few(list(map(str, nodes)), most=NEAREST, width=60)
+            raise InputError(f"{len(nodes):,} nodes are named {text!r}. Give the id of one: {ids}.")
+        return nodes[0] if nodes else None
+
+    def _near_node_names(self, text: str) -> list[str]:
+        """Give names that are spelt nearly so, among those that hold its first or last letters."""
+        candidates: list[str] = []
+        for _, names in self._name_groups():
+            has_part = [pc.match_substring(names, part, ignore_case=True) for part in (text[:3], text[-3:])]
+            candidates += names.filter(pc.or_(*has_part))[:MOST_CANDIDATES].to_pylist()
+            if len(candidates) >= MOST_CANDIDATES:
+                break
+        return difflib.get_close_matches(text, list(dict.fromkeys(candidates)), NEAREST)
 
     def _nearest(self, text: str, numeric: bool) -> list[Any]:
         """Ids are sorted, so a large result is searched only where this one, in any case, would stand."""

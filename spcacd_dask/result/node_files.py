@@ -92,7 +92,8 @@ def _batch(
     else:
         batch.rows = numbering.kept_rows.of_nodes(np.arange(nodes.start, nodes.stop))
     if returns is not None:
-        shares = counts_by_community(returns, numbering.ranks) / facts.summary["options"]["stability"]
+        shares = counts_by_community(returns, numbering.ranks)
+        shares.data = shares.data / facts.summary["options"]["stability"]
         batch.stability = values_at(shares, batch.rows.owners(), batch.rows.communities)
         batch.occasional = _occasional(batch, shares)
     if sides := facts.summary["sides"]:

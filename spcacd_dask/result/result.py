@@ -17,6 +17,8 @@ from .stored import Stored
 from .writing import cells_table
 
 if TYPE_CHECKING:
+    from ..graph.graph import Graph
+    from .lookup import Lookup
     from .views.svg import Figure
 
 
@@ -153,6 +155,116 @@ class Result:
             set(self.nodes[members].tolist()) for members in np.split(columns.indices, columns.indptr[1:-1])
         ]
 
+    def describe(self) -> Any:
+        """Give a pandas DataFrame with a row for each community, like `communities.parquet`."""
+        from .frames import communities_frame
+
+        return communities_frame(self._outcome)
+
+    @python_terms()
+    def explain(self, node: Any, graph: Any = None) -> list[dict[str, Any]]:
+        """Say which communities a node is in and why, as `spcacd show --node --json` does.
+
+        Parameters
+        ----------
+        node : object
+            Its id, or its name in the table of nodes.
+        graph : Graph or path, optional
+            The graph or its store, if it has over 2 million edges.
+
+        Returns
+        -------
+        list of dict
+            A row for each of its communities, the strongest first. Each also has the node's `runner_up`.
+        """
+        from .node_answers import explained_rows
+
+        return explained_rows(self._lookup(), self._id_text(node), _as_graph(graph))
+
+    @python_terms()
+    def bridges(self, community: int | str | None = None, graph: Any = None) -> Any:
+        """Rank the nodes that are in several communities, as `spcacd show --bridges` does.
+
+        Parameters
+        ----------
+        community : int or str, optional
+            List only the members of this one.
+        graph : Graph or path, optional
+            The graph or its store, if it has over 2 million edges.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each node, with lists of its `communities`, `weights` and `edges` into each.
+        """
+        from .bridges import bridge_table
+
+        number = None if community is None else self._lookup().number(str(community))
+        return self._frame(bridge_table(self._outcome, _as_graph(graph), number)[0], "node")
+
+    @python_terms()
+    def edges(self, graph: Any = None) -> Any:
+        """Give each edge its community, as `spcacd export --edges` does.
+
+        Parameters
+        ----------
+        graph : Graph or path, optional
+            The graph or its store, if it has over 2 million edges.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `source`, `target` and `community`, which is missing where the ends share none.
+        """
+        import pyarrow as pa
+
+        from .fitted_edges import edge_groups, edge_tables
+
+        tables = edge_tables(self._outcome, edge_groups(self._outcome, _as_graph(graph)))
+        return self._frame(pa.concat_tables(tables), "source", "target")
+
+    @python_terms()
+    def compare(self, other: "Result | str | PathLike[str]") -> dict[str, Any]:
+        """Match the communities with another result's, as `spcacd compare` does.
+
+        Parameters
+        ----------
+        other : Result or path
+            A result at its own level, or a folder, which is read at the level of this one.
+
+        Returns
+        -------
+        dict
+            The `scores`, and DataFrames of the matched `communities` and of the nodes that `moved`.
+        """
+        from .comparing import compare
+
+        level = self.summary.get("level", 0)
+        second = outcome_of(other) if isinstance(other, Result) else at_level(Stored.at(other), level)
+        communities, moved, scores = compare(self._outcome, second)
+        return {
+            "scores": scores,
+            "communities": self._frame(communities),
+            "moved": self._frame(moved, "node"),
+        }
+
+    def _lookup(self) -> "Lookup":
+        from .lookup import Lookup
+
+        finest = finest_of(self._outcome)
+        assert isinstance(finest, Stored)
+        return Lookup(finest.folder, self.summary.get("level", 0))
+
+    def _id_text(self, node: Any) -> str:
+        """A node that is a Python object is known in the files by a text of its own."""
+        objects = self._outcome.objects or {}
+        return next((text for text, own in objects.items() if own == node), str(node))
+
+    def _frame(self, table: Any, *node_columns: str) -> Any:
+        from .frames import with_python_nodes
+
+        return with_python_nodes(table, node_columns, self._outcome.objects)
+
     def cv_frame(self) -> Any:
         """The cells of the cross-validation, like `cv.parquet`; empty if there was none."""
         return cells_table(self._outcome.cells or []).to_pandas()
@@ -222,6 +334,16 @@ class Result:
         from .views.plots import draw
 
         return draw(name, self.summary, self._outcome.overview)
+
+
+def _as_graph(given: Any) -> "Graph | None":
+    from ..engine.connect import Resources, open_engine
+    from ..graph.opening import Input, graph_for_run
+
+    if given is None:
+        return None
+    with open_engine(Resources()) as engine:
+        return graph_for_run(Input(given), engine, None)
 
 
 def outcome_of(result: Result) -> Outcome:

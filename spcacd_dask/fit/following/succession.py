@@ -89,8 +89,11 @@ class Overlaps(NamedTuple):
         return found
 
 
-def _forebears(overlaps: Overlaps, count: int) -> np.ndarray:
-    """The most alike are paired first. One shared node is no continuity, unless it is all that both have."""
+def paired(overlaps: Overlaps, count: int) -> np.ndarray:
+    """Give each of so many new groups the old one that it goes on from, or -1.
+
+    The most alike are paired first. One shared node is no continuity, unless it is all that both have.
+    """
     goes_on = (overlaps.jaccard >= CONTINUITY) & ((overlaps.shared > 1) | (overlaps.jaccard == 1))
     olds, news = overlaps.old[goes_on], overlaps.new[goes_on]
     order = np.lexsort((news, olds, -overlaps.jaccard[goes_on]))
@@ -111,7 +114,7 @@ def succession(
     next_id: int,
 ) -> Succession:
     """Flows and sizes go by each node's strongest community, and overlaps by all its communities."""
-    forebears = _forebears(overlaps, len(sizes))
+    forebears = paired(overlaps, len(sizes))
     fresh = np.flatnonzero(forebears < 0)
     ids = np.append(old_ids, 0)[forebears].astype(np.int32)
     ids[fresh] = next_id + np.arange(len(fresh))

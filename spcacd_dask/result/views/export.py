@@ -16,6 +16,7 @@ from ...storage.location import Location
 from ...storage.parquet import write_parquet
 from ...text import for_spreadsheets, one_line
 from ..by_community import members_of_each
+from ..fitted_edges import edge_groups, edge_tables
 from .columns import LABEL, community_labels, node_columns
 from .graph_files import edge_rows, gexf, graphml
 from .plain_files import require_new, write_communities
@@ -46,7 +47,8 @@ def export(
         raise InputError(f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)}.")
     if (verbatim and kind not in ("csv", "gmt")) or (graph and kind in ("csv", "snap", "gmt")):
         raise InputError(
-            "--verbatim applies only to csv and gmt, and --graph only to gexf and graphml. Leave it out."
+            "--verbatim applies only to csv and gmt, and --graph only to gexf, graphml and --edges. "
+            "Leave it out."
         )
     require_new(file, overwrite)
     with file.text_writer() as out:
@@ -58,6 +60,25 @@ def export(
             out.writelines(_gene_sets(result, verbatim))
         else:
             out.writelines((gexf if kind == "gexf" else graphml)(result, edge_rows(result, graph)))
+
+
+def export_edges(
+    result: Outcome, file: Location, graph: Graph | None, *, overwrite: bool, verbatim: bool
+) -> None:
+    """Write each edge with its community, as CSV or Parquet."""
+    check_table_name(file, overwrite)
+    tables = edge_tables(result, edge_groups(result, graph))
+    if file.name.lower().endswith(".parquet"):
+        write_parquet(file, tables)
+        return
+    fields = _CsvFields(verbatim)
+    with file.text_writer() as out:
+        if not verbatim and edges.is_text(result.ids) and _has_accents(result):
+            out.write("\ufeff")
+        for number, table in enumerate(tables):
+            out.write("" if number else ",".join(table.column_names) + "\n")
+            out.writelines(fields.lines([column.to_pylist() for column in table.columns]))
+    _tell_of_changes(fields.changed)
 
 
 def check_table_name(file: Location, overwrite: bool) -> None:
@@ -108,33 +129,43 @@ def _has_accents(batch: Outcome) -> bool:
     return bool(edges.text_buffers(batch.ids)[1].max(initial=0) > 127)
 
 
+class _CsvFields:
+    """It writes values as the fields of a CSV file, and counts the names that it had to change."""
+
+    def __init__(self, verbatim: bool) -> None:
+        self.verbatim = verbatim
+        self.changed = 0
+
+    def of(self, value: Any) -> str:
+        if value is None:
+            return ""
+        if isinstance(value, int | float):
+            return repr(value)
+        written = str(value) if self.verbatim else for_spreadsheets(str(value))
+        self.changed += written != str(value)
+        return '"' + written.replace('"', '""') + '"'
+
+    def lines(self, columns: list[list[Any]]) -> Iterator[str]:
+        return (",".join(map(self.of, row)) + "\n" for row in zip(*columns, strict=True))
+
+
 def _write_csv(result: Outcome, out: IO[str], verbatim: bool, with_labels: bool = True) -> None:
     first = next(result.batches())
-    own, changed = first.to_table(0, 0).column_names, 0
+    own, fields = first.to_table(0, 0).column_names, _CsvFields(verbatim)
     extra = list(_extra_columns(first, own))
     # Without a node table or named features, a label would only repeat some ids.
     labels = community_labels(result) if with_labels and (extra or result.summary.get("features")) else None
     label_of = dict(zip(result.community_ids.tolist(), labels, strict=True)) if labels else {}
 
-    def field(value: Any) -> str:
-        nonlocal changed
-        if not isinstance(value, str):
-            return (
-                "" if value is None else repr(value) if isinstance(value, int | float) else field(str(value))
-            )
-        written = value if verbatim else for_spreadsheets(value)
-        changed += written != value
-        return '"' + written.replace('"', '""') + '"'
-
     if not verbatim and (extra or (edges.is_text(first.ids) and any(map(_has_accents, result.batches())))):
         out.write("\ufeff")  # without it, Excel reads accents in the wrong encoding
-    out.write(",".join([*own, *map(field, extra), *[LABEL] * bool(labels)]) + "\n")
+    out.write(",".join([*own, *map(fields.of, extra), *[LABEL] * bool(labels)]) + "\n")
     for table in (table for batch in result.batches() for table in _with_extra_columns(batch, own)):
         columns = [column.to_pylist() for column in table.columns]
         if labels:
             columns.append(list(map(label_of.get, columns[own.index("community")])))
-        out.writelines(",".join(map(field, row)) + "\n" for row in zip(*columns, strict=True))
-    _tell_of_changes(changed)
+        out.writelines(fields.lines(columns))
+    _tell_of_changes(fields.changed)
 
 
 def _tell_of_changes(changed: int) -> None:

@@ -1,30 +1,32 @@
 """GEXF and GraphML: the edges, with each node's communities as attributes."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any, NamedTuple
 from xml.sax.saxutils import quoteattr
 
-import numpy as np
 import pyarrow as pa
 
-from ...engine.pieces import slices_of
-from ...errors import InputError
 from ...fit.outcome import Outcome
 from ...graph.graph import Graph
 from ...read import edges
 from ...read.edges import Ids
+from ..fitted_edges import EdgeCommunities, EdgeGroups, edge_groups
 from .columns import LABEL, community_labels, node_columns
-from .plain_files import EdgeGroups
 from .svg import escape, printable
 
 WEIGHT_COLUMNS = 100  # the largest communities get an attribute of their own in XML
 # Cytoscape compares names without case, and Gephi draws a node by some of these.
 _RESERVED = ("id", "label", "weight", "name", "shared name", "selected", "suid", "size", "color", *"xyzrgb")
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
-EDGES_AT_ONCE = 1 << 17
 
-EdgeRows = Iterator[tuple[str, str, float | None]]  # the quoted names of the ends, and any weight
+
+class EdgeRow(NamedTuple):
+    source: str  # The two names are quoted.
+    target: str
+    weight: float | None
+    community: int | None
 
 
 class _Attributes:
@@ -97,65 +99,57 @@ def _quoted(ids: Ids, result: Outcome) -> list[str]:
     return [quoteattr(printable(str(name))) for name in edges.to_nodes(ids, result.objects).tolist()]
 
 
-def _has_same_nodes(result: Outcome, graph: Graph) -> bool:
-    if (graph.n_nodes, graph.n_edges) != (result.n, result.summary["edges"]):
-        return False
-    start = 0
-    for batch in result.batches():
-        ids = graph.ids_of(np.arange(start, start + batch.n))
-        if not edges.to_arrow(ids).equals(edges.to_arrow(batch.ids)):
-            return False
-        start += batch.n
-    return True
+def edge_rows(result: Outcome, graph: Graph | None) -> Iterator[EdgeRow]:
+    """Give the graph's edges, or else those that the result kept."""
+    return _named(edge_groups(result, graph), result)
 
 
-def edge_rows(result: Outcome, graph: Graph | None) -> EdgeRows:
-    """Of the graph, or else those that the result kept."""
-    if graph is None and result.kept_edges:
-        return _named([result.kept_edges], result.ids_of, result)
-    if graph is None:
-        raise InputError("A result this large does not keep its edges. Give the graph's store with --graph.")
-    if not _has_same_nodes(result, graph):
-        raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
-    return _named(graph.edge_groups(), graph.ids_of, result)
-
-
-def _named(groups: EdgeGroups, ids_of: Callable[[np.ndarray], Ids], result: Outcome) -> EdgeRows:
+def _named(groups: EdgeGroups, result: Outcome) -> Iterator[EdgeRow]:
+    communities = EdgeCommunities(result)
     for group in groups:
-        ends = ids_of(group["first"]), ids_of(group["second"])
-        for rows in slices_of(len(group["first"]), EDGES_AT_ONCE):
-            first, second = (_quoted(ids[rows], result) for ids in ends)
-            weights = group["weight"][rows].tolist() if "weight" in group else [None] * len(first)
-            yield from zip(first, second, weights, strict=True)
+        first, second = group["first"], group["second"]
+        yield from map(
+            EdgeRow,
+            _quoted(result.ids_of(first), result),
+            _quoted(result.ids_of(second), result),
+            group["weight"].tolist() if "weight" in group else repeat(None),
+            communities.of(first, second).to_pylist(),
+        )
 
 
-def gexf(result: Outcome, rows: EdgeRows) -> Iterator[str]:
+def gexf(result: Outcome, rows: Iterator[EdgeRow]) -> Iterator[str]:
     yield _DECLARATION + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
     yield '<graph defaultedgetype="undirected" mode="static">\n<attributes class="node">\n'
     for key, title, kind, default in _Attributes(next(result.batches())).declared():
         kind = kind.replace("int", "integer")
         yield f'<attribute id="{key}" title={title} type="{kind}">{default}</attribute>\n'
+    yield '</attributes>\n<attributes class="edge">\n'
+    yield '<attribute id="edge_community" title="community" type="integer"/>\n'
     yield "</attributes>\n<nodes>\n"
     for name, attributes in _nodes(result):
         values = "".join(f'<attvalue for="{key}" value="{value}"/>' for key, value in attributes.items())
         yield f"<node id={name} label={name}><attvalues>{values}</attvalues></node>\n"
     yield "</nodes>\n<edges>\n"
-    for number, (first, second, weight) in enumerate(rows):
+    for number, (first, second, weight, community) in enumerate(rows):
         extra = "" if weight is None else f' weight="{weight:.9g}"'
-        yield f'<edge id="{number}" source={first} target={second}{extra}/>\n'
+        value = f'<attvalues><attvalue for="edge_community" value="{community}"/></attvalues>'
+        content = "" if community is None else value
+        yield f'<edge id="{number}" source={first} target={second}{extra}>{content}</edge>\n'
     yield "</edges>\n</graph>\n</gexf>\n"
 
 
-def graphml(result: Outcome, rows: EdgeRows) -> Iterator[str]:
+def graphml(result: Outcome, rows: Iterator[EdgeRow]) -> Iterator[str]:
     yield _DECLARATION + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     for key, title, kind, default in _Attributes(next(result.batches())).declared():
         yield f'<key id="{key}" for="node" attr.name={title} attr.type="{kind}">{default}</key>\n'
     yield '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>\n' * result.summary["weighted"]
+    yield '<key id="edge_community" for="edge" attr.name="community" attr.type="int"/>\n'
     yield '<graph edgedefault="undirected">\n'
     for name, attributes in _nodes(result):
         values = "".join(f'<data key="{key}">{value}</data>' for key, value in attributes.items())
         yield f"<node id={name}>{values}</node>\n"
-    for first, second, weight in rows:
+    for first, second, weight, community in rows:
         extra = "" if weight is None else f'<data key="weight">{weight:.9g}</data>'
+        extra += "" if community is None else f'<data key="edge_community">{community}</data>'
         yield f"<edge source={first} target={second}>{extra}</edge>\n"
     yield "</graph>\n</graphml>\n"

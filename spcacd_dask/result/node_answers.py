@@ -1,0 +1,51 @@
+"""All that a result says of one node, as plain rows. The terminal, its JSON and Python give the same."""
+
+from typing import TYPE_CHECKING, Any
+
+from .explaining import Explanation
+from .level import at_level
+from .lookup import Lookup, Row
+from .stored import Stored
+
+if TYPE_CHECKING:
+    from ..graph.graph import Graph
+
+# A row has these keys besides those of `Lookup.node`.
+OF_THE_MEMBERSHIP = ("community_size", "edges_into_it", "neighbours_that_count_most")
+OF_THE_NODE = ("runner_up", "joins_in_some_refits")
+
+
+def explained_rows(lookup: Lookup, text: str, graph: "Graph | None") -> list[Row]:
+    """Give a row for each of the node's communities. A two-mode graph may have such a node on each side."""
+    rows = lookup.node(text)
+    nodes = dict.fromkeys(row["node"] for row in rows)
+    return [
+        own
+        for node in nodes
+        for own in _explained(lookup, [row for row in rows if row["node"] == node], graph)
+    ]
+
+
+def _explained(lookup: Lookup, rows: list[Row], graph: "Graph | None") -> list[Row]:
+    node = rows[0]["node"]
+    communities = {row["community"] for row in rows} - {None}
+    explanation = Explanation.of(at_level(Stored(lookup.folder), lookup.level), node, graph)
+
+    def of_membership(community: int | None) -> Row:
+        found: Row = dict.fromkeys(OF_THE_MEMBERSHIP)
+        if community is not None:
+            found["community_size"] = lookup.facts(community)["size"]
+        if community is not None and explanation is not None:
+            ties = explanation.ties_to(community)
+            found |= {"edges_into_it": ties.edges, "neighbours_that_count_most": ties.neighbours}
+        return found
+
+    def of_other(community: int, **facts: Any) -> Row:
+        return {"community": community, **facts} | lookup.titles(community) | of_membership(community)
+
+    runner_up = None
+    if explanation is not None and communities and (other := explanation.runner_up(communities)) is not None:
+        runner_up = of_other(other, reason=explanation.why_not(other))
+    occasional = [of_other(row["community"], stability=row["stability"]) for row in lookup.occasional(node)]
+    of_node = {"runner_up": runner_up, "joins_in_some_refits": occasional}
+    return [row | of_membership(row["community"]) | of_node | row for row in rows]

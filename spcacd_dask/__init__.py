@@ -9,7 +9,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api.edge_model import EdgeModel
     from .api.estimators import SPCACD, SPCAEig
-    from .api.functions import generate_graph, load_result, read_graph
+    from .api.functions import generate_graph, load_result, local_community, read_graph
     from .graph.graph import Graph
     from .result.result import Result
 
@@ -23,6 +23,7 @@ __all__ = [
     "__version__",
     "generate_graph",
     "load_result",
+    "local_community",
     "read_graph",
 ]
 

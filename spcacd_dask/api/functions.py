@@ -1,5 +1,6 @@
-"""The public functions: getting a graph, and opening a result."""
+"""The public functions: getting a graph, searching it locally, and opening a result."""
 
+from collections.abc import Iterable
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -181,6 +182,38 @@ def generate_graph(
         if store is not None:
             return generate(model, engine, Location.of(store), overwrite), model.truth()
         return temporary_graph(partial(write_graph, model, engine)), model.truth()
+
+
+@python_terms()
+def local_community(graph: Any, nodes: Any) -> Any:
+    """Find the community around some nodes with no fit, as `spcacd local` does.
+
+    Parameters
+    ----------
+    graph : object
+        A store, of which only the rows near those nodes are read, or anything that `read_graph` takes.
+    nodes : list
+        The ids or names of some members.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each member's `node` and `weight`, the firmest first.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> sorted(local_community(networkx.ring_of_cliques(10, 5), [11, 12]).node)
+    [10, 11, 12, 13, 14]
+    """
+    from ..result.frames import with_python_nodes
+    from .local import find_community
+
+    stored = read_graph(graph)
+    texts = {own: text for text, own in (stored.objects or {}).items()}
+    given = nodes if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
+    found = find_community(stored, [texts.get(node, str(node)) for node in given])
+    return with_python_nodes(found.members, ["node"], stored.objects)
 
 
 @python_terms()

@@ -12,7 +12,7 @@ from ..errors import SpcacdError
 from ..interrupts import interruptible
 from ..text import plain
 from ..version import __version__
-from . import assign, compare, export, fit, generate, info, ingest, report, score, show, sweep, update
+from . import assign, compare, export, fit, generate, info, ingest, local, report, score, show, sweep, update
 from .printing import Notices, json_lines
 
 _WANTS_JSON = "spcacd.wants_json"
@@ -68,6 +68,7 @@ class _Commands(click.Group):
         sweep.sweep,
         update.update,
         show.show,
+        local.local,
         assign.assign,
         ingest.ingest,
         generate.generate,

@@ -72,7 +72,7 @@ class Graph:
     def nbytes(self) -> int:
         return 8 * self.n_nodes + (16 if self.weighted else 8) * self.n_edges
 
-    @property
+    @cached_property
     def mean_weight(self) -> float:
         return float(sum(block["weight"] for block in self.manifest["blocks"]) / (2 * self.manifest["edges"]))
 

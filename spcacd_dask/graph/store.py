@@ -139,11 +139,20 @@ class BlockFile:
         return shapes | ({"data": (np.float32, self.nonzeros)} if "data" in self.checksums else {})
 
     def read(self) -> Block:
-        found = {
-            name: _read_chunk(self.place / name, dtype, length, self.checksums[name])
-            for name, (dtype, length) in self.arrays().items()
-        }
+        found = {name: self.read_array(name) for name in self.arrays()}
         return Block(self.start, found["indptr"], found["indices"], found.get("data"))
+
+    def read_array(self, name: str) -> np.ndarray:
+        return _read_chunk(self.place / name, *self.arrays()[name], self.checksums[name])
+
+    def read_spans(self, name: str, spans: list[tuple[int, int]]) -> list[np.ndarray]:
+        """Read some runs of an array's items. No checksum covers a part, so only the size is checked."""
+        (dtype, length), chunk = self.arrays()[name], self.place / name / "c/0"
+        if length:
+            _check_size(chunk, chunk.size() if chunk.exists() else None, dtype, length)
+        size = np.dtype(dtype).itemsize
+        pieces = chunk.read_ranges([(start * size, stop * size) for start, stop in spans])
+        return [np.frombuffer(piece, dtype) for piece in pieces]
 
     def check_sizes(self) -> None:
         for name, (dtype, length) in self.arrays().items():

@@ -208,6 +208,25 @@ class Location:
             )
         return data
 
+    def read_ranges(self, ranges: list[tuple[int, int]]) -> list[bytes]:
+        """Read many short runs of bytes. A remote store is asked for them side by side."""
+        filled = [(start, stop) for start, stop in ranges if start < stop]
+        starts, stops = [start for start, _ in filled], [stop for _, stop in filled]
+
+        def read(fs: Any) -> list[bytes]:
+            pieces = fs.cat_ranges([self.url] * len(filled), starts, stops)
+            for piece in pieces:
+                if isinstance(piece, Exception):
+                    raise piece
+            return list(pieces)
+
+        found = dict(zip(filled, self.attempt("read", read) if filled else (), strict=True))
+        if any(len(piece) != stop - start for (start, stop), piece in found.items()):
+            raise StorageError(
+                f"The server of {self} does not send the ranges asked for. Download the store."
+            )
+        return [found.get(own, b"") for own in ranges]
+
     def mentions(self, text: bytes) -> bool:
         """Is this a file with `text` near its start?"""
         info = self._info()

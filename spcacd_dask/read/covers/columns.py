@@ -81,7 +81,8 @@ def table_labels(
     weights = None if weight is None else _weights(columns[weight], columns[chosen], where)
     labels, lines = _one_label_each(columns[chosen])
     description = f"node labels, from columns {_shown(names, node)} and {_shown(names, chosen)}"
-    return Labels.of_pairs(rows[lines], labels, None if weights is None else weights[lines], description)
+    found = Labels.of_pairs(rows[lines], labels, None if weights is None else weights[lines], description)
+    return found.with_unknown(column_ids(columns[node], where), rows)
 
 
 def _shown(names: Sequence[str], column: int) -> str:

@@ -1,6 +1,7 @@
 """`Labels`, which every way of giving communities becomes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class Labels:
     weights: np.ndarray
     description: str
     names: list[str] | None = None  # of the communities, if they have more than numbers
+    unknown: Sequence[str] = ()  # These are a few of the nodes that the graph lacks.
+
+    def with_unknown(self, ids: Ids, rows: np.ndarray) -> "Labels":
+        """`rows` has the position of each of the ids that were read."""
+        return replace(self, unknown=edges.as_text(edges.take(ids, np.flatnonzero(rows < 0)[:3])).to_pylist())
 
     @classmethod
     def of_pairs(

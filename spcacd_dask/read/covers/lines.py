@@ -95,9 +95,12 @@ def _of_lines(rows: Any, nodes: Ids, kind: str | None, even: bool, where: str) -
     kind = kind or _guess(words, found, leading, len(nodes), even, where)
     if kind == "labels":
         kept = np.flatnonzero(~leading)
-        return Labels.of_pairs(found[leading][line[kept]], edges.take(words, kept), None, "node labels")
+        labels = Labels.of_pairs(found[leading][line[kept]], edges.take(words, kept), None, "node labels")
+        return labels.with_unknown(edges.take(words, np.flatnonzero(leading)), found[leading])
     kept = np.flatnonzero(~leading if kind == "circles" else np.ones(len(line), bool))
-    return Labels(found[kept], line[kept], np.ones(len(kept)), f"{kind}, one a line")
+    return Labels(found[kept], line[kept], np.ones(len(kept)), f"{kind}, one a line").with_unknown(
+        edges.take(words, kept), found[kept]
+    )
 
 
 def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str) -> Labels | None:

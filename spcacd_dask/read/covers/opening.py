@@ -9,7 +9,7 @@ import pyarrow as pa
 import scipy.sparse
 
 from ...errors import InputError
-from ...notices import notify
+from ...notices import first_few, notify
 from ...storage.location import Location
 from ...storage.parquet import parquet_reader
 from ...storage.web import for_reading
@@ -25,10 +25,34 @@ from .lines import text_labels
 
 log = logging.getLogger(__name__)
 
+SEEDS = "seeds"
+
 
 def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) -> Any:
     """A SciPy CSR array with a row for each of a graph's `nodes`. `role` is "truth" or "start"."""
     return read_named_cover(given, nodes, role, hints)[0]
+
+
+def read_seeds(given: Any, nodes: Ids, order: np.ndarray | None) -> tuple[Any, list[str]]:
+    """They are read as a start is, but every one must be a node of the graph."""
+    if isinstance(given, Mapping) and any(map(_is_group, given.values())):
+        given = _seed_table(given, nodes)
+    return read_named_cover(given, nodes, SEEDS, order=order)
+
+
+def _seed_table(given: Mapping[Any, Any], nodes: Ids) -> Any:
+    """A dictionary may list each community's nodes, or each node's communities."""
+    pairs = [
+        (str(key), str(item)) for key, own in given.items() for item in (own if _is_group(own) else [own])
+    ]
+    keys, items = (pa.array(column, pa.large_string()) for column in zip(*pairs, strict=True))
+    keys_known, items_known = (np.mean(positions(column, nodes) >= 0) for column in (keys, items))
+    if keys_known == items_known == 1:
+        raise InputError(
+            "The seeds' keys and their values could both be nodes. Give a table with the columns node and "
+            "community."
+        )
+    return pa.table([keys, items] if keys_known > items_known else [items, keys], ["node", "community"])
 
 
 def read_named_cover(
@@ -52,6 +76,11 @@ def read_named_cover(
         return matrix if order is None else matrix[np.argsort(order)], list(map(str, range(matrix.shape[1])))
     else:
         labels = _of_collection(given, nodes, where, order)
+    if role == SEEDS and (unknown := int((labels.rows < 0).sum())):
+        examples = f", such as {first_few(labels.unknown, most=3, width=60)}" if labels.unknown else ""
+        raise InputError(
+            f"{unknown:,} of the seeds are no nodes of the graph{examples}. Correct or remove them."
+        )
     if not (labels.rows >= 0).any():
         raise InputError(
             f"{where} has no node of the graph in a community. Check that the two use the same ids."
@@ -151,7 +180,9 @@ def _of_collection(given: Any, nodes: Ids, where: str, order: np.ndarray | None)
         return positions(pa.array(list(map(str, names)), pa.large_string()), nodes)
 
     if isinstance(given, Mapping) and not any(map(_is_group, given.values())):
-        return Labels.of_pairs(located(list(given)), _arrow(list(given.values())), None, "node labels")
+        rows = located(list(given))
+        labels = Labels.of_pairs(rows, _arrow(list(given.values())), None, "node labels")
+        return labels.with_unknown(pa.array(list(map(str, given)), pa.large_string()), rows)
     items = [] if isinstance(given, Mapping) or not hasattr(given, "__iter__") else given
     items = items if isinstance(items, np.ndarray) and items.dtype != object else list(items)
     if len(items) and all(map(_is_group, items)):

@@ -156,6 +156,8 @@ def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) ->
     for old, new in sorted(zip(a[share >= PART].tolist(), b[share >= PART].tolist(), strict=True)):
         parts.setdefault(old, []).append(new)
     lineage: Lineage = {"merged": {}, "split": {}, "lost": []}
+    lineage["labels"] = int(sizes.sum())
+    lineage["overruled"] = int(sizes.sum() - entries.data[heir[a] == b].sum())
     for old, name in enumerate(names):
         if len(parts.get(old, ())) > 1:
             lineage["split"][name] = parts[old]

@@ -51,6 +51,8 @@ class Lineage(TypedDict):
     merged: dict[str, str]  # and into which
     split: dict[str, list[int]]  # and the communities that now hold its parts
     lost: list[str]
+    labels: NotRequired[int]  # The start had so many memberships.
+    overruled: NotRequired[int]  # So many of those nodes are not in that community now.
 
 
 Summary = TypedDict(
@@ -96,6 +98,7 @@ Summary = TypedDict(
         "gone_share": NotRequired[float],  # After an update, this share of the earlier nodes is gone.
         "wear": NotRequired[float],  # Updates have changed this share of the edges since the last whole fit.
         "lost_features": NotRequired[bool],  # Did an update lose most of the features that had counted?
+        "seeds": NotRequired[dict[str, int]],  # It counts the seeded nodes, and their communities.
         "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],
         "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored

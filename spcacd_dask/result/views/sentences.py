@@ -68,6 +68,13 @@ def reading(summary: "Summary") -> list[str]:
             if told
             else "Every community of the start is still there."
         )
+        if "overruled" in lineage:
+            advice = " To hold nodes in their communities, give them as seeds." * (lineage["overruled"] > 0)
+            lines.append(
+                f"The fit overruled {lineage['overruled']:,} of its {lineage['labels']:,} labels.{advice}"
+            )
+    if seeds := summary.get("seeds"):
+        lines.append(f"{seeds['nodes']:,} seeds are held in {seeds['communities']:,} named communities.")
     return lines
 
 

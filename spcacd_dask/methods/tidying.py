@@ -70,18 +70,21 @@ def _count_led(_rows: slice, basis: Basis, ranks: np.ndarray) -> LabelSums:
     return LabelSums(basis.k, touched.labels, {"nodes": np.bincount(touched.places).astype(np.int32)})
 
 
-def _number_leading(led: LabelSums) -> Part[tuple[np.ndarray, np.ndarray], int]:
-    leads = led["nodes"] > 0
+def _number_leading(led: LabelSums, spared: int) -> Part[tuple[np.ndarray, np.ndarray], int]:
+    leads = (led["nodes"] > 0) | (np.arange(led.k) < spared)
     return Part((np.where(leads, np.cumsum(leads) - 1, -1), np.flatnonzero(leads)), int(leads.sum()))
 
 
 def leading(
-    matrix: Adjacency, basis: ShardedBasis, method: Method
+    matrix: Adjacency, basis: ShardedBasis, method: Method, spared: int = 0
 ) -> tuple[ShardedBasis, Broadcast[np.ndarray]] | None:
-    """Drop the communities that are no node's strongest, with ties going as in a result. None if all are."""
+    """Drop the communities that are no node's strongest, with ties going as in a result. None if all are.
+
+    The first `spared` columns stay in any case.
+    """
     ranks = broadcast(basis.ranks_by_size(matrix))
     led = matrix.slices().total(_count_led, basis.scaled(matrix).rows, ranks)
-    (numbers, kept), k = matrix.engine.gather_part(_number_leading, led)
+    (numbers, kept), k = matrix.engine.gather_part(_number_leading, led, spared)
     if k in (0, basis.k):
         return None
     return method.normalised(matrix, with_merged_columns(matrix, basis, broadcast(numbers), k)), broadcast(

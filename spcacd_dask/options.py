@@ -97,6 +97,7 @@ READING = (
 )
 
 FEATURES = (
+    Option("seeds", "Nodes that must stay in the communities that this file names.", metavar="FILE"),
     Option(
         "features",
         "A table of what is known of the nodes, or a matrix whose row i is node i.",

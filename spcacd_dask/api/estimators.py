@@ -113,6 +113,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         overwrite: bool = False,
         detach: bool = False,
         id_column: str | int | None = None,
+        seeds: Any = None,
     ) -> Self:
         """Find the communities.
 
@@ -135,6 +136,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Hand the job to the current Dask client's cluster, and return unfitted. Needs `output`.
         id_column : str or int, optional
             The column of the features that holds the nodes' ids. By default it is the best match.
+        seeds : object, optional
+            Nodes that must stay in named communities: a dictionary, or anything that `init` takes.
 
         Returns
         -------
@@ -153,6 +156,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             None if output is None else Destination(Location.of(output), overwrite),
             in_input_order=self._follows(given),
             features=_feature_source(features, id_column),
+            seeds=seeds,
         )
         if detach:
             from . import detaching
@@ -171,6 +175,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         output: str | PathLike[str] | None = None,
         overwrite: bool = False,
         id_column: str | int | None = None,
+        seeds: Any = None,
     ) -> Self:
         """Follow the fitted communities to today's whole graph, as `spcacd update` does.
 
@@ -189,6 +194,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Replace an earlier output.
         id_column : str or int, optional
             The column of the features that holds the nodes' ids. By default it is the best match.
+        seeds : object, optional
+            Nodes that must stay in named communities: a dictionary, or anything that `init` takes.
 
         Returns
         -------
@@ -207,6 +214,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             in_input_order=self._follows(given),
             features=source,
             earlier=earlier,
+            seeds=seeds,
         )
         self._adopt(run_fit(request, self._resources()).stored, request)
         return self

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..fit.doubts import MOST_NODES
 from ..fit.following.earlier import Earlier, Repeated
 from ..fit.following.reach import Reach
-from ..fit.run import Following
+from ..fit.run import Following, Given
 from ..fit.settings import FitOptions
 from ..fit.summary import Summary
 from ..graph import store
@@ -79,7 +79,7 @@ def inherited_features(summary: Summary, source: "FeatureSource | None") -> "Fea
 
 
 def following_of(
-    result: Stored, matrix: Adjacency, replaces_it: bool, features: "Matched | None"
+    result: Stored, matrix: Adjacency, replaces_it: bool, features: "Matched | None", seeds: Given | None
 ) -> Following:
     graph = matrix.graph
     degrees = matrix.engine.fetch(matrix.degrees.rows)
@@ -97,6 +97,11 @@ def following_of(
 
         has_new_features = changed_features(features, result, earlier.old_rows)
     reach = Reach.of(result, earlier, matrix, degrees, has_new_features)
+    if seeds is not None:
+        is_free = (seeds.basis.fetch().row_lengths() == 0) | (earlier.labels < 0)
+        reach = replace(reach, movable=reach.movable & is_free, released=reach.released & is_free)
+    elif result.summary.get("seeds"):
+        notify(f"The earlier result had seeds, and this one has none. To hold them, give {named('seeds')}")
     if replaces_it and reach.is_unchanged and result.changes is not None:
         log.info("The input is that of the update which this one replaces, so its events and doubts are kept")
         said = (result.summary.get("gone_share", 0.0), result.summary.get("lost_features", False))

@@ -72,6 +72,7 @@ class Request:
     in_input_order: bool = False  # are a start and features without ids in the order of the input's nodes?
     features: "FeatureSource | None" = None
     earlier: Location | Stored | None = None  # the result that an update follows
+    seeds: Any = None  # They are given as a start of the user's own is.
 
     def __post_init__(self) -> None:
         init, inputs = self.options.init, self.given.all_files()
@@ -80,6 +81,10 @@ class Request:
                 raise InputError(f"{named('init')} {init} is no file, nor one of {', '.join(STARTS)}.")
             if not Location.of(init).is_folder():  # a result may be replaced by its own refit
                 inputs.append(Location.of(init))
+        if Location.accepts(self.seeds):
+            if not Location.of(self.seeds).exists():
+                raise InputError(f"There is no file {self.seeds}, for {named('seeds')}. Check the path.")
+            inputs.append(Location.of(self.seeds))
         if self.features and self.features.file:
             inputs.append(self.features.file)
         if self.destination:
@@ -143,9 +148,14 @@ def _fit_and_write(
     request: Request, graph: Graph, engine: Engine, space: Workspace
 ) -> tuple[Location, Written]:
     matrix = Adjacency(graph, engine)
-    run = Run(matrix, request.options, replace(space, is_update=request.earlier is not None))
+    run = Run(
+        matrix,
+        request.options,
+        replace(space, is_update=request.earlier is not None, has_seeds=request.seeds is not None),
+    )
     run.plan()  # refuses, before a start or an earlier result is read, what the memory cannot hold
     run.given = _given_start(request, matrix)
+    run.seeds = _seeds(request, matrix)
     run.features, run.following = _features_and_following(request, run)
     fitted = fit(run)
     grouped = group(run, fitted)
@@ -196,6 +206,23 @@ def _given_start(request: Request, matrix: Adjacency) -> Given | None:
     return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
 
 
+def _seeds(request: Request, matrix: Adjacency) -> Given | None:
+    if request.seeds is None:
+        return None
+    from ..read.covers.opening import read_seeds
+
+    ids = matrix.graph.ids()
+    order = request.given.order(ids) if request.in_input_order else None
+    seeds, names = read_seeds(as_cover(request.seeds), ids, order)
+    if request.options.ks and request.options.ks[-1] < len(names):
+        raise InputError(
+            f"The seeds name {len(names):,} communities, which is more than K. Raise {named('k')}."
+        )
+    basis = checked_start(seeds, None).with_unit_rows()
+    checksums = [checksum(basis.words), checksum(basis.side), basis.k]
+    return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
+
+
 def _features_and_following(request: Request, run: Run) -> tuple["Features | None", Following | None]:
     """Both read the features. A table that is read whole is held only until this returns."""
     matched = features = None
@@ -216,4 +243,4 @@ def _features_and_following(request: Request, run: Run) -> tuple["Features | Non
         run.engine.set_cache(run.plan().start_cache)
         result = earlier if isinstance(earlier, Stored) else Stored.at(earlier)
         replaces_it = request.destination is not None and request.destination.place == earlier
-        return features, following_of(result, run.matrix, replaces_it, matched)
+        return features, following_of(result, run.matrix, replaces_it, matched, run.seeds)

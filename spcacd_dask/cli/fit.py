@@ -32,7 +32,7 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
     resources, summary = flags.settings(Resources, values), None
     destination = flags.settings(Destination, values | {"place": Location.of(values["output"])})
-    request = Request(destination=destination, opens_result=False, **job)
+    request = Request(destination=destination, opens_result=False, seeds=values["seeds"], **job)
     with ExitStack() as stack:
         if resources.scheduler or resources.scheduler_file:
             resources = Resources(

@@ -8,6 +8,7 @@ from .run import Following, Run
 from .settings import Recipe
 from .stages import choose_model, find, follow, start, tidy
 from .stages.cross_validate import cross_validate
+from .stages.hold_seeds import hold_seeds
 from .stages.iterate import Fitted, iterate
 from .stages.start import Starts
 
@@ -19,7 +20,7 @@ def fixed_k(run: Run) -> Fitted:
     starts = start.with_k(run, run.largest_k)
     fitted = iterate(run, starts, choose_model.for_start(run, starts))
     fitted = tidy.drop_copies(run, fitted)
-    return _with_features(run, fitted)
+    return _with_features(run, hold_seeds(run, fitted))
 
 
 def search_k(run: Run) -> Fitted:
@@ -28,7 +29,7 @@ def search_k(run: Run) -> Fitted:
     starts = start.with_k(run, choice.k, choice.lambdas)
     fitted = iterate(run, starts, choose_model.for_start(run, starts, choice))
     fitted = tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
-    return _with_features(run, fitted)
+    return _with_features(run, hold_seeds(run, fitted))
 
 
 def find_k(run: Run) -> Fitted:
@@ -41,6 +42,7 @@ def find_k(run: Run) -> Fitted:
     fitted = tidy.split_pieces(run, fitted)
     fitted = _with_features(run, fitted, k_is_free=True)
     fitted = tidy.drop_followers(run, fitted)
+    fitted = hold_seeds(run, fitted)
     find.tell_verdict(run, fitted.structure)
     return fitted
 
@@ -70,7 +72,9 @@ def update(run: Run, following: Following) -> Fitted:
         fitted = follow_features.with_features(run, fitted, following)
     elif k_is_free and not following.reach.is_unchanged:
         fitted = tidy.split_pieces(run, fitted)
-    return tidy.drop_followers(run, fitted) if k_is_free and not following.reach.is_unchanged else fitted
+    if k_is_free and not following.reach.is_unchanged:
+        fitted = tidy.drop_followers(run, fitted)
+    return hold_seeds(run, fitted)
 
 
 def _with_features(run: Run, plain: Fitted, *, k_is_free: bool = False) -> Fitted:

@@ -39,7 +39,7 @@ GIVEN_BYTES, EARLIER_BYTES = 60, 150
 
 @dataclass(frozen=True)
 class Given:
-    """The user's own start."""
+    """The user's own start, or the seeds."""
 
     basis: ShardedBasis
     names: list[str]
@@ -74,6 +74,7 @@ class Workspace:
     prefix: str = ""  # of the names of checkpoints
     earlier_sweep: EarlierSweep | None = None
     is_update: bool = False
+    has_seeds: bool = False
 
 
 @dataclass
@@ -84,6 +85,7 @@ class Run:
     given: Given | None = None
     features: "Features | None" = None
     following: Following | None = None
+    seeds: Given | None = None
 
     def __post_init__(self) -> None:
         options = self.options
@@ -164,7 +166,9 @@ class Run:
             dense=dense,
             searches=self.options.tries_both_starts,
             refits=bool(self.options.stability),
-            whole_bytes=EARLIER_BYTES if self.space.is_update else GIVEN_BYTES * (self.start is None),
+            whole_bytes=EARLIER_BYTES
+            if self.space.is_update
+            else GIVEN_BYTES * (self.start is None or self.space.has_seeds),
             lambdas=len(lambdas or self.options.lambdas or ALL_LAMBDAS),
         )
 
@@ -172,6 +176,8 @@ class Run:
         """A name for some work on this graph, from this start."""
         if self.following:
             settings = (*settings, self.following.checksums())
+        if self.seeds:
+            settings = (*settings, self.seeds.checksums)
         return digest([self.graph.fingerprint, self.given and self.given.checksums, settings])
 
     def checkpoints(self, name: str, identity: str, former: str | None = None) -> Checkpoints:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...read import edges
 from ..doubts import MOST_NODES
@@ -89,7 +90,12 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
     table = table.append_column("jaccard", edges.to_arrow(levels[0].jaccard))
     forebears = levels[0].forebears
     if earlier.names is not None:
-        table = table.append_column("name", earlier.names.take(edges.with_nulls(forebears, forebears >= 0)))
+        names = earlier.names.take(edges.with_nulls(forebears, forebears >= 0))
+        if "name" in table.column_names:  # Today's seeds say who has their names.
+            seeded = table["name"].combine_chunks()
+            names = pc.coalesce(seeded, pc.if_else(pc.is_in(names, seeded.drop_null()), None, names))
+            table = table.drop_columns("name")
+        table = table.append_column("name", names)
     outcome.community_table, outcome.community_ids = table, levels[0].ids
     events = [{"level": i} | event._asdict() for i, level in enumerate(levels) for event in level.events]
     outcome.changes = pa.Table.from_pylist(events, _CHANGES)

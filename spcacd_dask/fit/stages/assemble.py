@@ -66,6 +66,7 @@ class TableFacts:
     evidence: Evidence | None
     returned_memberships: int  # added up over the refits
     names: list[str] | None  # of the start's columns
+    seed_names: list[str]  # These are of V's first columns.
     following: Following | None
     origin: np.ndarray | None  # each column's own at the start, or -1; only for names and local updates
     reads_rows: bool  # do the tables need V, for traits or to follow an earlier result?
@@ -110,6 +111,9 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confi
     summary["start"] = fitted.start
     summary["features"] = fitted.feature_summary
     summary["mixing"] = fitted.model.state().get("mixing")
+    if run.seeds:
+        seeds = run.seeds.basis
+        summary["seeds"] = {"nodes": run.matrix.n - seeds.moments.unassigned, "communities": seeds.k}
     summary["lineage"] = measured.lineage
     tables = TableFacts(
         summary=summary,
@@ -119,6 +123,7 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confi
         evidence=confidence.evidence if confidence else None,
         returned_memberships=confidence.returned_memberships if confidence else 0,
         names=run.given.names if run.given else None,
+        seed_names=run.seeds.names if run.seeds else [],
         following=run.following,
         origin=run.engine.fetch(fitted.origin) if run.given or fitted.is_local else None,
         reads_rows=bool(run.following or run.features or "node_table" in run.graph.manifest["origin"]),
@@ -212,14 +217,22 @@ def _add_confidence(
 
 def _further_columns(facts: TableFacts, order: np.ndarray, levels: list[GroupLevel]) -> dict[str, Any]:
     """The columns that the communities have, and the groups have not."""
-    columns = {}
-    if (names := facts.names) is not None:  # a column beyond the start's was born
+    if facts.names is None and not facts.seed_names:
+        return _parent_columns(levels)
+    names: list[str | None] = [None] * len(order)
+    if facts.names is not None:  # A column beyond the start's was born.
         assert facts.origin is not None
-        own = [names[old] if 0 <= old < len(names) else None for old in facts.origin[order]]
-        columns["name"] = pa.array(own, pa.string())
-    for number, level in enumerate(levels, 1):
-        columns[f"parent_{number}"] = edges.with_nulls(level.parents, level.parents >= 0)
-    return columns
+        names = [facts.names[old] if 0 <= old < len(facts.names) else None for old in facts.origin]
+    seeded = set(facts.seed_names)
+    names = [*facts.seed_names, *(None if name in seeded else name for name in names[len(seeded) :])]
+    return {"name": pa.array([names[column] for column in order], pa.string())} | _parent_columns(levels)
+
+
+def _parent_columns(levels: list[GroupLevel]) -> dict[str, Any]:
+    return {
+        f"parent_{number}": edges.with_nulls(level.parents, level.parents >= 0)
+        for number, level in enumerate(levels, 1)
+    }
 
 
 def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -> Memberships | None:

@@ -51,6 +51,11 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
     return as_asked(run)._replace(lambdas=swept.lambdas, losses=swept.losses)
 
 
+def for_seeds(run: Run, earlier: Chosen, lam: float) -> Chosen:
+    """The fit goes on with the free fit's threshold and lambda."""
+    return Chosen(earlier.threshold, run.model(earlier.threshold), (lam,), None)
+
+
 def for_update(run: Run, following: Following) -> Chosen:
     """The mixing cannot be estimated from the few rows that an update moves.
 

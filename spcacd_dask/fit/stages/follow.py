@@ -35,7 +35,7 @@ def needs_fresh_fit(run: Run, following: Following) -> bool:
         is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
         # Local searches bear communities more readily than they merge them, so their count creeps up.
         # Communities from a start of the user's own were never a search's, and so are left.
-        is_worn = reach.graph_wear >= DISTURBED and earlier.names is None
+        is_worn = reach.graph_wear >= DISTURBED and (earlier.names is None or run.seeds is not None)
         return is_worn or (is_faint and reach.disturbed_share >= MUCH)
     has_lost_one = len(np.unique(earlier.rows.communities)) < earlier.k
     return has_lost_one or reach.disturbed_share >= MUCH or _gains_a_community(run, following)
@@ -57,7 +57,7 @@ def _gains_a_community(run: Run, following: Following) -> bool:
 
 def warn_of_lost_names(run: Run, following: Following) -> None:
     earlier, reach = following
-    if earlier.names is None or run.options.recipe is not Recipe.FIND_K:
+    if earlier.names is None or run.seeds or run.options.recipe is not Recipe.FIND_K:
         return
     is_named = earlier.names.is_valid().to_numpy(zero_copy_only=False)
     in_named = np.append(is_named, False)[earlier.labels]

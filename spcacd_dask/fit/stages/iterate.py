@@ -50,6 +50,7 @@ class Fitted:
     feature_summary: FeatureSummary | None = None
     feature_rule: "FeatureRule | None" = None
     upper_levels: list[np.ndarray] = field(default_factory=list)  # that the features decided
+    holds_seeds: bool = False  # Are the seeds' named communities its first columns?
     is_local: bool = False  # did an update move only what the changes reached?
 
 

@@ -36,10 +36,10 @@ def split_pieces(run: Run, fitted: Fitted) -> Fitted:
         return with_columns(run, fitted, pieces.basis, pieces.origin)
 
 
-def drop_followers(run: Run, fitted: Fitted) -> Fitted:
+def drop_followers(run: Run, fitted: Fitted, spared: int = 0) -> Fitted:
     """With K free: a community that is no node's strongest says nothing by itself, and is removed."""
     with run.stage("fit"):
-        found = tidying.leading(run.matrix, fitted.basis, run.method)
+        found = tidying.leading(run.matrix, fitted.basis, run.method, spared)
         return fitted if found is None else with_columns(run, fitted, *found)
 
 
@@ -49,7 +49,7 @@ def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadca
     if connectivity is not None and basis is not fitted.basis:
         connectivity = Model.of(run.matrix, [basis])[0].connectivity
     rule, upper_levels = fitted.feature_rule, fitted.upper_levels
-    if rule is not None:  # By now, columns are only dropped.
+    if rule is not None:  # By now, every column comes from an earlier one.
         kept = run.engine.fetch(columns)
         rule = rule._replace(columns=rule.columns[kept])
         upper_levels = [groups[kept] for groups in upper_levels]

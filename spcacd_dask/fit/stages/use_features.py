@@ -30,6 +30,7 @@ from ..run import Run
 from ..selection.likelihood import Model
 from ..structure import Structure
 from ..summary import FeatureSummary
+from .hold_seeds import restored
 from .iterate import Fitted
 
 log = logging.getLogger(__name__)
@@ -57,7 +58,10 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
         if movable is not None:
             rows = run.matrix.slices().map(_where_movable, start.rows, basis.rows, run.engine.shard(movable))
             basis = ShardedBasis(run.engine, rows, basis.k)
-        basis, columns = distinct(run.matrix, basis, run.method)
+        if plain.holds_seeds:
+            basis, columns = restored(run, basis), Broadcast(np.arange, basis.k)
+        else:
+            basis, columns = distinct(run.matrix, basis, run.method)
         if 2 * basis.k <= plain.basis.k:
             assert fitted.feature_summary is not None
             return _ignoring(plain, fitted.feature_summary, "they do not tell so many communities apart")[0]
@@ -182,7 +186,9 @@ def solve(
     mixture = mixture_of(matrix, compressed, rotation, panels)
     steps = STEPS if matrix.n < MANY_NODES else STEPS[:1]
     smoothed = (
-        () if plain.is_local else smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
+        ()
+        if plain.is_local or plain.holds_seeds
+        else smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
     )
     starts = chain([start] if start else [], smoothed)
     wanted = k if start else 2  # with no K, topics may die

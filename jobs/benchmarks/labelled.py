@@ -148,7 +148,28 @@ def features(folder: Path) -> None:
     _table(columns, map(line, cases(folder, "*.features.npz")))
 
 
-PARTS = {"levels": levels, "given": given, "features": features}
+def seeded_nmi(case: Case, k: int | None, share: float = 0.05) -> tuple[float, float]:
+    """Give the NMI of a free fit and of a seeded one, both on the nodes that are no seeds."""
+    cover = scipy.sparse.csr_array(case.truth)
+    truth, is_labelled = cover.argmax(axis=1), np.diff(cover.indptr) > 0
+    is_seed = is_labelled & (np.random.default_rng(0).random(len(truth)) < share)
+    seeds = dict(zip(case.graph.nodes[is_seed].tolist(), truth[is_seed].tolist(), strict=True))
+    results = (SPCACD(k, random_state=0).fit(case.graph, seeds=own) for own in (None, seeds))
+    others = is_labelled & ~is_seed
+    free, seeded = (normalized_mutual_info_score(truth[others], own.labels_[others]) for own in results)
+    return free, seeded
+
+
+def seeded(folder: Path) -> None:
+    lines = (
+        (case.name, [*seeded_nmi(case, case.k), *seeded_nmi(case, None)])
+        for case in cases(folder)
+        if case.k <= 20
+    )
+    _table(["NMI of the other nodes", "With K", "And 5% seeds", "No K, at level 0", "And 5% seeds"], lines)
+
+
+PARTS = {"seeded": seeded, "levels": levels, "given": given, "features": features}
 
 
 @click.command(help=__doc__)

@@ -5,8 +5,8 @@ Where seeds of several names claim one community, a walk from the seeds divides 
     F = (1 - RESTART) D^-1/2 A D^-1/2 F + RESTART S
 
 S has the seeds, with each name's column scaled so that a name with many seeds does not flood the others.
-A member takes the name with the largest F times (1 + that name's seeds in the community), so that what the
-free fit found still counts.
+A member takes the name with the largest F times the share of that name's seeds that the community has, so
+that what the free fit found still counts. The share is (seeds there + 1) / (all its seeds + 1).
 """
 
 from typing import Any, NamedTuple
@@ -114,7 +114,7 @@ def _relabel(
     owners = np.repeat(np.arange(len(basis)), np.diff(indptr))
     columns = claims.columns[old_columns]
     if walked is not None:
-        nearness = walked.matrix()[owners]
+        nearness = walked.matrix()[owners].multiply(1 / (claims.seed_counts.sum(axis=0) + 1))
         scores = nearness.multiply(claims.seed_counts[old_columns]) + nearness
         nearest = Basis.from_matrix(scores.tocsr()).labels()
         columns = np.where(claims.is_contested[old_columns] & (nearest >= 0), nearest, columns)

@@ -90,7 +90,6 @@ def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None"
 class _Telling(NamedTuple):
     owners: np.ndarray
     traits: np.ndarray
-    places: np.ndarray  # among the owner's
     shares: np.ndarray  # of its members
     lifts: np.ndarray  # over the share of all nodes
 
@@ -113,16 +112,27 @@ def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.n
     kept = np.flatnonzero(is_common & stands_out)
     kept = kept[np.lexsort((traits[kept], -surprise[kept], owners[kept]))]
     places = np.arange(len(kept)) - np.searchsorted(owners[kept], owners[kept])
-    kept, places = kept[places < KEPT_TRAITS], places[places < KEPT_TRAITS]
-    return _Telling(owners[kept], traits[kept], places, shares[kept], lifts[kept])
+    kept = kept[places < KEPT_TRAITS]
+    return _Telling(owners[kept], traits[kept], shares[kept], lifts[kept])
 
 
 def _joined(owners: np.ndarray, words: Any, k: int) -> Any:
     """A text for each of k owners, which are in order."""
     offsets = edges.to_arrow(np.searchsorted(owners, np.arange(k + 1)))
-    short = pc.utf8_slice_codeunits(words.cast(pa.large_string()), 0, PART_LENGTH)
+    long_part = f"(?s)^(.{{{PART_LENGTH - 1}}})..+$"
+    short = pc.replace_substring_regex(words.cast(pa.large_string()), long_part, "\\1\u2026")
     comma = edges.text_from_buffers(np.array([0, 2]), np.frombuffer(b", ", np.uint8))[0]
     return pc.binary_join(pa.LargeListArray.from_arrays(offsets, short), comma)
+
+
+def _label_of_traits(traits: _Telling, names: Any, k: int) -> Any:
+    """Join each community's best traits. Two columns may give the same word, which then stands once."""
+    words = edges.to_numpy(pc.dictionary_encode(pc.utf8_lower(names)).indices)
+    keys = traits.owners.astype(np.int64) * len(names) + words[traits.traits]
+    distinct = np.sort(np.unique(keys, return_index=True)[1])
+    owners = traits.owners[distinct]
+    is_first = np.arange(len(owners)) - np.searchsorted(owners, owners) < LABEL_PARTS
+    return _joined(owners[is_first], names.take(traits.traits[distinct[is_first]]), k)
 
 
 def _first_members(members: Any) -> tuple[np.ndarray, Any]:
@@ -181,11 +191,10 @@ def add_labels(outcome: Outcome, features: "Features | None") -> None:
         stored = []
         for level, (counts, sizes) in enumerate(_by_level(outcome, found)):
             traits = _telling(counts, sizes, nodes, side_sizes)
-            first = traits.places < LABEL_PARTS
-            telling = _joined(traits.owners[first], names.take(traits.traits[first]), len(sizes))
+            telling = _label_of_traits(traits, names, len(sizes))
             labels[level] = pc.if_else(pc.equal(telling, ""), labels[level], telling)
             columns = {
-                "level": np.full(len(first), level, np.int32),
+                "level": np.full(len(traits.owners), level, np.int32),
                 "community": tables[level]["community"].take(traits.owners),
                 "value": names.take(traits.traits),
                 "share": traits.shares,

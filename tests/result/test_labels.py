@@ -107,3 +107,10 @@ def test_an_anndatas_rows_follow_obs():
     assert (
         data.obs.community.to_numpy().reshape(3, 10).std(axis=1) == 0
     ).all() and data.obs.community.nunique() == 3
+
+
+def test_a_label_repeats_no_word_and_marks_a_cut(tmp_path):
+    kinds = np.repeat(["Countries", "a" * 32, "b" * 33], 10)
+    topics = np.repeat(["countries", "x", "y"], 10)
+    out = fit(tmp_path, subject=kinds, topic=topics)
+    assert labels(out) == ["Countries", "a" * 32 + ", topic x", "b" * 31 + "\u2026, topic y"]

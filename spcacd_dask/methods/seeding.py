@@ -119,14 +119,18 @@ def _relabel(
         nearest = Basis.from_matrix(scores.tocsr()).labels()
         columns = np.where(claims.is_contested[old_columns] & (nearest >= 0), nearest, columns)
     start = with_seed_rows(rebuilt(basis, columns, claims.k), seeds)
-    is_in_named = np.bincount(owners, columns < seeds.k, len(basis)) > 0
-    return Part((start, (is_in_named | (np.diff(indptr) == 0)) & (seeds.row_lengths() == 0)), None)
+    is_touched = (columns < seeds.k) | (claims.seed_counts.sum(axis=1) > 0)[old_columns]
+    is_in_touched = np.bincount(owners, is_touched, len(basis)) > 0
+    return Part((start, (is_in_touched | (np.diff(indptr) == 0)) & (seeds.row_lengths() == 0)), None)
 
 
 def seeded_start(
     matrix: Adjacency, weights: ShardedBasis, seeds: ShardedBasis, claims: Claims
 ) -> tuple[ShardedBasis, Sharded[np.ndarray]]:
-    """Give the new V, and the nodes that may move: those in a named community or in none, but no seed."""
+    """Give the new V, and the nodes that may move.
+
+    Those are in a named community, in one that a seed has left, or in none. No seed may move.
+    """
     walked = walk_from(matrix, seeds).rows if claims.is_contested.any() else None
     (rows, movable), _ = matrix.slices().map_reduce(_relabel, weights.rows, seeds.rows, walked, claims)
     return ShardedBasis(matrix.engine, rows, claims.k), movable

@@ -10,7 +10,7 @@ from ..graph.blocks import RowBlocks
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.matrix.sums import add_fields
-from .summary import Lineage
+from .summary import Lineage, Overruled
 
 SAME = 0.5  # the Jaccard index from which a community has come back
 PART = 0.25  # of a community's members: less than this is no part of a split
@@ -139,6 +139,15 @@ def count_returns(
     return blocks.slices().map_reduce(_count_returns, basis.rows, refit.rows, matches, earlier)
 
 
+def count_overruled(before: Any, after: Any, origin: np.ndarray) -> Overruled:
+    """The arguments are those of `follow`."""
+    labels, entries = int(before.diagonal().sum()), after.tocoo()
+    return {
+        "labels": labels,
+        "overruled": labels - int(entries.data[origin[entries.col] == entries.row].sum()),
+    }
+
+
 def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) -> Lineage:
     """From the members that the start's communities share with each other, and with today's.
 
@@ -156,8 +165,6 @@ def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) ->
     for old, new in sorted(zip(a[share >= PART].tolist(), b[share >= PART].tolist(), strict=True)):
         parts.setdefault(old, []).append(new)
     lineage: Lineage = {"merged": {}, "split": {}, "lost": []}
-    lineage["labels"] = int(sizes.sum())
-    lineage["overruled"] = int(sizes.sum() - entries.data[heir[a] == b].sum())
     for old, name in enumerate(names):
         if len(parts.get(old, ())) > 1:
             lineage["split"][name] = parts[old]

@@ -51,8 +51,11 @@ class Lineage(TypedDict):
     merged: dict[str, str]  # and into which
     split: dict[str, list[int]]  # and the communities that now hold its parts
     lost: list[str]
-    labels: NotRequired[int]  # The start had so many memberships.
-    overruled: NotRequired[int]  # So many of those nodes are not in that community now.
+
+
+class Overruled(TypedDict):
+    labels: int  # The user's start had so many memberships.
+    overruled: int  # So many of those nodes are not in that community now.
 
 
 Summary = TypedDict(
@@ -98,6 +101,7 @@ Summary = TypedDict(
         "gone_share": NotRequired[float],  # After an update, this share of the earlier nodes is gone.
         "wear": NotRequired[float],  # Updates have changed this share of the edges since the last whole fit.
         "lost_features": NotRequired[bool],  # Did an update lose most of the features that had counted?
+        "start_labels": NotRequired[Overruled],
         "seeds": NotRequired[dict[str, int]],  # It counts the seeded nodes, and their communities.
         "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],

@@ -57,7 +57,7 @@ def held(out, seeds=SEEDS):
 def test_seeds_always_hold(files, command):
     said = run(*command.split(), "e.tsv", "--seeds", "seeds.csv", "-o", "out")
     assert held("out") == sorted(SEEDS)
-    assert "7 seeds are held in 3 named communities" in said.stdout + said.stderr
+    assert "7 seeds are held in 3 named communities" in " ".join((said.stdout + said.stderr).split())
 
 
 def test_the_rest_of_the_graph_is_fitted_freely_on_workers_too(files):
@@ -119,8 +119,8 @@ def test_a_start_counts_its_overruled_labels(files):
     start.loc[[0, 50, 100], "kind"] = "kind5"
     start.to_csv("start.csv", index=False)
     said = run("fit", "e.tsv", "--init", "start.csv", "-o", "out")
-    assert summary(files / "out")["lineage"]["overruled"] == 3
-    assert "overruled 3 of its 240 labels" in said.stdout + said.stderr
+    assert summary(files / "out")["start_labels"] == {"labels": 240, "overruled": 3}
+    assert "overruled 3 of the start's 240 labels" in " ".join((said.stdout + said.stderr).split())
 
 
 def test_the_starks_and_the_lannisters_stay_apart(shared, tmp_path):

@@ -115,6 +115,8 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confi
         seeds = run.seeds.basis
         summary["seeds"] = {"nodes": run.matrix.n - seeds.moments.unassigned, "communities": seeds.k}
     summary["lineage"] = measured.lineage
+    if measured.start_labels:
+        summary["start_labels"] = measured.start_labels
     tables = TableFacts(
         summary=summary,
         graph=Graph(run.graph.place),  # without the user's Python nodes, which stay with the driver

@@ -18,11 +18,11 @@ from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.sums import add_fields
 from ...methods.partition.links import Links
 from ..groups import Ancestry, GroupSums, GroupTree, sum_groups
-from ..matching import follow, shared_members
+from ..matching import count_overruled, follow, shared_members
 from ..quality import CommunitySums
 from ..run import Given, Run
 from ..sides import undescribed_side
-from ..summary import Lineage
+from ..summary import Lineage, Overruled
 from ..survey import Survey
 from .group import Grouped, untamed_links
 from .iterate import Fitted, among_first
@@ -67,6 +67,7 @@ class Measured:
     sums: Sharded[BlockSums]
     links: Sharded[Links]  # between V's columns
     lineage: Lineage | None
+    start_labels: Overruled | None
 
 
 def _build_tree(levels: list[np.ndarray], ranks: np.ndarray) -> GroupTree:
@@ -118,11 +119,11 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
         if run.method.has_degree_parameters:
             weights = weights.changed(matrix, Basis.with_unit_rows)
         sums = sum_measures(matrix, weights, tree, undescribed_side(run.graph, run.features))
-        lineage = _lineage(run, run.given, fitted, ranks) if run.given else None
-    return Measured(tree, sums, links, lineage)
+        lineage, start_labels = _lineage(run, run.given, fitted, ranks) if run.given else (None, None)
+    return Measured(tree, sums, links, lineage, start_labels)
 
 
-def _lineage(run: Run, start: Given, fitted: Fitted, ranks: Sharded[np.ndarray]) -> Lineage:
+def _lineage(run: Run, start: Given, fitted: Fitted, ranks: Sharded[np.ndarray]) -> tuple[Lineage, Overruled]:
     before = shared_members(run.matrix, start.basis, start.basis)
     after = shared_members(run.matrix, start.basis, fitted.basis)
     origin = Broadcast(among_first, fitted.origin, start.basis.k)
@@ -131,6 +132,6 @@ def _lineage(run: Run, start: Given, fitted: Fitted, ranks: Sharded[np.ndarray])
 
 def _follow_start(
     before: Any, after: Any, names: list[str], origin: np.ndarray, ranks: np.ndarray
-) -> Lineage:
+) -> tuple[Lineage, Overruled]:
     order = np.argsort(ranks)
-    return follow(before, after[:, order], names, origin[order])
+    return follow(before, after[:, order], names, origin[order]), count_overruled(before, after, origin)

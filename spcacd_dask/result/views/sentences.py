@@ -68,11 +68,11 @@ def reading(summary: "Summary") -> list[str]:
             if told
             else "Every community of the start is still there."
         )
-        if "overruled" in lineage:
-            advice = " To hold nodes in their communities, give them as seeds." * (lineage["overruled"] > 0)
-            lines.append(
-                f"The fit overruled {lineage['overruled']:,} of its {lineage['labels']:,} labels.{advice}"
-            )
+    if counts := summary.get("start_labels"):
+        advice = " To hold nodes in their communities, give them as seeds." * (counts["overruled"] > 0)
+        lines.append(
+            f"The fit overruled {counts['overruled']:,} of the start's {counts['labels']:,} labels.{advice}"
+        )
     if seeds := summary.get("seeds"):
         lines.append(f"{seeds['nodes']:,} seeds are held in {seeds['communities']:,} named communities.")
     return lines

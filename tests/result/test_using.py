@@ -234,7 +234,7 @@ def test_control_characters_never_reach_the_terminal(tmp_path):
 def test_plots_say_only_what_is_true(tmp_path):
     result = SPCACD(3, lam=0.3, init="random", random_state=0).fit(nx.karate_club_graph()).result_
     with pytest.raises(SpcacdError, match="End the name with .svg"):
-        result.plot("sizes").save(tmp_path / "x.png")
+        result.plot("sizes").save(tmp_path / "x.jpg")
     outcome_of(result).overview["connectivity"] = [[1.36, 0.1], [0.1, 0.5]]
     assert "1.36" not in result.plot("connectivity").svg and "capped" in result.plot("connectivity").caption
 

@@ -14,7 +14,7 @@ from ...read import edges
 from ...read.edges import Ids
 from ..fitted_edges import EdgeCommunities, EdgeGroups, edge_groups
 from .columns import LABEL, community_labels, node_columns
-from .svg import escape, printable
+from .shapes import escape, printable
 
 WEIGHT_COLUMNS = 100  # the largest communities get an attribute of their own in XML
 # Cytoscape compares names without case, and Gephi draws a node by some of these.

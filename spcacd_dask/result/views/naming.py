@@ -1,7 +1,16 @@
-"""What the plots and the report call a community, which they know by its position."""
+"""What the plots and the report call a node, and a community, which they know by its position."""
 
 from collections.abc import Mapping
 from typing import Any
+
+
+def cut(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1].rstrip("\u2026") + "\u2026"
+
+
+def name_of(node: Mapping[str, Any]) -> str:
+    """A node's `name` is its id, and its `title` is from the node table's column of names."""
+    return str(node.get("title") or node["name"])
 
 
 def id_of(overview: Mapping[str, Any], community: int) -> str:
@@ -12,9 +21,11 @@ def id_of(overview: Mapping[str, Any], community: int) -> str:
 
 
 def label_of(overview: Mapping[str, Any], community: int, length: int = 80) -> str:
-    labels = overview.get("labels", ())
-    label = labels[community] if community < len(labels) else ""
-    return label if len(label) <= length else label[: length - 1] + "\u2026"
+    """A name that the user gave comes before the label."""
+    for words in (overview.get("names", ()), overview.get("labels", ())):
+        if community < len(words) and words[community]:
+            return cut(words[community], length)
+    return ""
 
 
 def title_of(overview: Mapping[str, Any], community: int, length: int = 80) -> str:

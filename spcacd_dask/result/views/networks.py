@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
 
-from .naming import id_of, label_of, title_of
-from .svg import INK, Figure, colour, short
+from .naming import cut, id_of, label_of, name_of, title_of
+from .svg import EDGE, HALO, Figure, colour, short
 
 WIDTH, HEIGHT = 1040, 600
 LABELLED_NODES = 60
+LEGEND_ENTRIES, LEGEND_COLUMNS, LEGEND_LINE = 30, 3, 20
 
 
 def left_out(node: dict[str, Any]) -> str:
@@ -39,13 +41,15 @@ def _place(points: list[list[float]], radii: np.ndarray, height: float) -> np.nd
 
 def _nodes(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
     drawn = overview["network"]
-    figure, nodes = Figure(WIDTH, HEIGHT, "The network"), drawn["nodes"]
+    shown = min(summary["k"], LEGEND_ENTRIES)
+    legend_lines = math.ceil(shown / LEGEND_COLUMNS)
+    figure, nodes = Figure(WIDTH, HEIGHT + LEGEND_LINE * legend_lines, "The network"), drawn["nodes"]
     degrees, base = np.array([node["degree"] for node in nodes]), min(95 / math.sqrt(len(nodes)), 16)
     radii = base * (0.75 + 0.9 * np.sqrt(degrees / degrees.max()))
-    places = _place(drawn["points"], radii, HEIGHT - 34).tolist()
+    places = _place(drawn["points"], radii, HEIGHT - 14).tolist()
     opacity = float(np.clip(9 / math.sqrt(len(drawn["edges"])), 0.2, 0.6))
     runs = [[places[a], places[b]] for a, b in drawn["edges"]]
-    figure.lines(runs, "#8a93a3", min(1.2, base / 9), stroke_opacity=opacity)
+    figure.lines(runs, EDGE, min(1.2, base / 9), stroke_opacity=opacity)
     for i in sorted(range(len(nodes)), key=lambda i: len(nodes[i]["memberships"])):
         node = nodes[i]
         shares = ", ".join(
@@ -57,28 +61,40 @@ def _nodes(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
             places[i][1],
             float(radii[i]),
             node["memberships"],
-            f"{node['name']}: {shares or 'no community'}",
+            f"{name_of(node)}: {shares or 'no community'}",
         )
-    for (x, y), radius, node in (
-        zip(places, radii, nodes, strict=True) if len(nodes) <= LABELLED_NODES else ()
-    ):
-        if len(node["name"]) <= 3:
-            figure.text(x, y, node["name"], fill="#fff", font_weight="bold", pointer_events="none")
-        else:
-            figure.text(x, y + radius + 8, node["name"][:22], font_size=11)
-    shown = min(summary["k"], 20)
-    figure.legend(
-        16,
-        HEIGHT - 16,
-        [
-            (colour(c), title_of(overview, c, 110 // shown) if shown <= 8 else id_of(overview, c))
-            for c in range(shown)
-        ],
-    )
+    _name_nodes(figure, overview, places, radii)
+    for community in range(shown):
+        column, line = divmod(community, legend_lines)
+        entry = (colour(community), title_of(overview, community, 44))
+        figure.legend(16 + column * WIDTH / LEGEND_COLUMNS, HEIGHT + LEGEND_LINE * line + 6, [entry])
     figure.caption = "A pie shows a node's weights in its communities; larger nodes have higher degree."
     if len(runs) < summary["edges"]:
         figure.caption += f" A sample of {len(runs):,} of the {summary['edges']:,} edges is drawn."
     return figure
+
+
+def _name_nodes(
+    figure: Figure, overview: Mapping[str, Any], places: list[list[float]], radii: np.ndarray
+) -> None:
+    """Name every node of a small network. In a larger one, name the central members that have room."""
+    nodes = overview["network"]["nodes"]
+    names_all = len(nodes) <= LABELLED_NODES
+    position_of = {node["name"]: at for at, node in enumerate(nodes)}
+    by_rank = chain.from_iterable(zip_longest(*overview["top_members"]))
+    central = list(dict.fromkeys(position_of[node["name"]] for node in by_rank if node))
+    taken: list[tuple[float, float, float]] = []  # Each name has its middle, and half its width.
+    for at in range(len(nodes)) if names_all else central[:LABELLED_NODES]:
+        (x, y), name = places[at], cut(name_of(nodes[at]), 22)
+        if names_all and len(name) <= 3:
+            figure.text(x, y, name, fill="#fff", font_weight="bold", pointer_events="none")
+            continue
+        half_width = 3.0 * len(name)
+        x, y = min(max(x, half_width), WIDTH - half_width), y + float(radii[at]) + 7
+        is_free = all(abs(x - a) > half_width + half or abs(y - b) > 12 for a, b, half in taken)
+        if is_free or names_all:
+            taken.append((x, y, half_width))
+            figure.text(x, y, name, font_size=11, pointer_events="none", **HALO)
 
 
 def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
@@ -90,9 +106,7 @@ def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Fig
     strongest = np.argsort(-flow, axis=None)[: 3 * count]
     for a, b in zip(*np.unravel_index(strongest, flow.shape), strict=True):
         if (share := float(flow[a, b] / (flow.max() or 1))) > 0:
-            figure.lines(
-                [[places[a], places[b]]], "#8a93a3", 0.6 + 9 * share, stroke_opacity=0.25 + 0.35 * share
-            )
+            figure.lines([[places[a], places[b]]], EDGE, 0.6 + 9 * share, stroke_opacity=0.25 + 0.35 * share)
     for community, (x, y) in enumerate(places):
         own, size = overview["pure"][community], int(sizes[community])
         others = np.where(np.arange(count) == community, 0, shared[community])
@@ -106,16 +120,8 @@ def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Fig
         )
         figure.add("circle", cx=x, cy=y, r=10, fill="#fff", pointer_events="none")
         figure.text(x, y, id_of(overview, community), font_weight="bold", font_size=12, pointer_events="none")
-        halo = {"stroke": "#fff", "stroke_width": 3, "paint_order": "stroke"}
-        figure.text(
-            x,
-            y + radii[community] + 9,
-            label_of(overview, community, 22) or short(size),
-            "middle",
-            fill=INK,
-            font_size=11,
-            **halo,
-        )
+        words = label_of(overview, community, 22) or short(size)
+        figure.text(x, y + radii[community] + 9, words, font_size=11, **HALO)
     figure.caption = (
         "Area follows a community's size; slices are the members that it shares with others. Lines are the "
         "strongest links between communities, as wide as the number of edges between them."

@@ -9,7 +9,8 @@ import numpy as np
 from ...errors import InputError
 from .naming import id_of, title_of
 from .networks import network
-from .svg import INK, MUTED, PALETTE, Axes, Figure, colour, short, ticks
+from .shapes import INK, MUTED
+from .svg import PALETTE, Axes, Figure, colour, short, ticks
 
 Facts = Mapping[str, Any]
 WIDTH, HEIGHT = 520, 340
@@ -31,7 +32,7 @@ def sizes(summary: Facts, overview: Facts) -> Figure:
             (left, top), (right, bottom) = axes.at(community - 0.38, high), axes.at(community + 0.38, low)
             tip = f"Community {title_of(overview, community)} ({size:,} members, {size - own:,} shared)"
             box = {"x": left, "y": top, "width": right - left, "height": bottom - top}
-            figure.add("rect", tip, "", fill=colour(community), fill_opacity=opacity, **box)
+            figure.add("rect", tip, fill=colour(community), fill_opacity=opacity, **box)
     figure.caption = "Solid: members of this community only. Pale: members that it shares."
     figure.caption += _shown_note(summary, len(pure))
     return figure
@@ -72,7 +73,7 @@ def _heatmap(overview: Facts, title: str, values: np.ndarray, label: str) -> Fig
         figure.text(left - 8, top + (community + 0.5) * cell, id_of(overview, community), "end", fill=MUTED)
         figure.text(left + (community + 0.5) * cell, top + side + 12, id_of(overview, community), fill=MUTED)
     figure.text(left + side / 2, top + side + 33, "Community")
-    figure.text(0, 0, "Community", transform=f"translate({left - 42} {top + side / 2}) rotate(-90)")
+    figure.text(left - 42, top + side / 2, "Community", angle=-90)
     for step in range(40):
         y = top + side * (39 - step) / 40
         figure.add(
@@ -87,12 +88,7 @@ def _heatmap(overview: Facts, title: str, values: np.ndarray, label: str) -> Fig
         figure.text(
             left + side + 33, top + side * (1 - math.sqrt(value / peak)), short(value), "start", fill=MUTED
         )
-    figure.text(
-        0,
-        0,
-        label,
-        transform=f"translate({left + side + (100 if peak < 0.01 else 80)} {top + side / 2}) rotate(-90)",
-    )
+    figure.text(left + side + (100 if peak < 0.01 else 80), top + side / 2, label, angle=-90)
     return figure
 
 
@@ -287,7 +283,7 @@ PLOTS: dict[str, Callable[[Facts, Facts], Figure | None]] = {
 
 def draw(name: str, summary: Facts, overview: Facts) -> Figure:
     if name not in PLOTS:
-        raise InputError(f"There is no plot {name!r}. Choose from {', '.join(PLOTS)}.")
+        raise InputError(f"There is no plot {name!r}. Choose from {', '.join(PLOTS)} or ego.")
     if (figure := PLOTS[name](summary, overview)) is None:
         raise InputError(
             f"This result has no {name} plot, which needs a choice among several lambdas or values of K."

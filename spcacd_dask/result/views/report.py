@@ -4,14 +4,16 @@ import base64
 import hashlib
 import json
 from importlib.resources import files
+from itertools import starmap
 from typing import Any
 
 from ...methods.registry import METHODS
-from .naming import id_of, label_of
+from .naming import cut, id_of, label_of, name_of
 from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
 from .sentences import comes_back_note, level_rows, reading
-from .svg import PALETTE, Figure, colour, escape, short
+from .shapes import escape
+from .svg import PALETTE, Figure, colour, short
 
 _CHOSEN_BY = {"degree-bic": "BIC with the degree-based penalty", "bic": "BIC", "cv": "edge cross-validation"}
 MOST_NOTICES = 40
@@ -44,10 +46,10 @@ def _tag(overview: Facts, community: int, after: str = "") -> str:
 
 
 def _name(node: dict[str, Any]) -> str:
-    return f"<bdi>{escape(node['name'])}</bdi>"
+    return f"<bdi>{escape(name_of(node))}</bdi>"
 
 
-def _tables(summary: Facts, overview: Facts) -> str:
+def _top_members(summary: Facts, overview: Facts) -> str:
     members = [
         [
             _tag(overview, c, f" <bdi>{escape(label_of(overview, c))}</bdi>"),
@@ -59,24 +61,35 @@ def _tables(summary: Facts, overview: Facts) -> str:
             zip(summary["sizes"], overview["pure"], overview["top_members"], strict=False)
         )
     ]
-    bridges = [
-        [
-            _name(node),
-            short(node["degree"]),
-            " &ensp; ".join(_tag(overview, c, f" <small>({w:.0%})</small>") for c, w in node["memberships"])
-            + left_out(node),
-        ]
-        for node in overview["bridges"]
-    ]
     heads = ["Community", "Members", "Shared", "Top members"]
     note = f"The most central members of the {len(members)} largest of {summary['k']:,} communities."
-    return _table("Top members", note, heads, members) + _table(
-        "Bridging nodes",
-        f"The first {len(bridges)} of {summary['overlapping_nodes']:,} overlapping nodes, ranked by degree "
-        "times the weight outside the node's strongest community.",
-        ["Node", "Degree", "Communities (weight)"],
-        bridges,
+    return _table("Top members", note, heads, members)
+
+
+def _bridges(summary: Facts, overview: Facts) -> str:
+    explorer = overview.get("explorer", {})
+    places, table = explorer.get("bridges"), explorer.get("communities", {})
+
+    def membership(community: int, weight: float) -> str:
+        words = [table[key][community] for key in ("name", "label") if community < len(table.get(key, ()))]
+        label = escape(cut(next(filter(None, words), ""), 40))
+        return _tag(overview, community, f" <bdi>{label}</bdi> <small>({weight:.0%})</small>")
+
+    rows = [
+        [
+            f'<button data-node="{places[at]}">{_name(node)}</button>' if places else _name(node),
+            short(node["degree"]),
+            " &ensp; ".join(starmap(membership, sorted(node["memberships"], key=lambda own: -own[1])))
+            + left_out(node),
+        ]
+        for at, node in enumerate(overview["bridges"])
+    ]
+    note = (
+        f"The first {len(rows)} of {summary['overlapping_nodes']:,} overlapping nodes, ranked by degree "
+        "times the weight outside the node's strongest community. spcacd show --bridges lists the others."
     )
+    heads = ["Node", "Degree", "Communities (weight)"]
+    return f'<div id="bridges">{_table("Bridging nodes", note, heads, rows)}</div>'
 
 
 def _cv_table(cv: Facts) -> str:
@@ -118,7 +131,8 @@ def _map(overview: Facts) -> str:
     return (
         '<figure id="map"><h3>The map</h3><p id="trail"></p><svg viewBox="0 0 1040 560" width="1040"></svg>'
         "<figcaption>Area follows a group's size, and lines are the strongest links. Click a group to go "
-        "down into it.</figcaption></figure>"
+        "down into it. L2:5 is group 5 of level 2. A bare number, here and below, is a community of level 0."
+        "</figcaption></figure>"
     )
 
 
@@ -146,7 +160,7 @@ def _explorer(summary: Facts, overview: Facts) -> str:
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return (
         '<h2>Find a node or a community</h2><input id="search" type="search" aria-label="Search" '
-        'placeholder="A node\'s id, or a community\'s number or name"><p id="coverage"></p><div '
+        'placeholder="A node\'s id or name, or a community\'s number or name"><p id="coverage"></p><div '
         'id="matches"></div>'
         '<div id="chosen"></div><div class="scroll"><table id="communities"></table></div>'
         f'<script type="application/json" id="data">{text}</script>'
@@ -175,7 +189,7 @@ def _explorer_of_format_1(summary: Facts, overview: Facts) -> dict[str, Any]:
 
 
 def render_report(summary: Facts, overview: Facts) -> str:
-    script = _asset("explorer.js") + _asset("atlas.js")
+    script = "".join(map(_asset, ("explorer.js", "atlas.js", "ego.js")))
     signature = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{signature}'"
 
@@ -209,10 +223,11 @@ def render_report(summary: Facts, overview: Facts) -> str:
             + "</div>",
             _map(overview),
             _explorer(summary, overview),
+            _bridges(summary, overview),
             _levels(summary),
             figures("network") if "network" in overview or "atlas" not in overview else "",
             "<h2>The largest communities</h2>" + figures("sizes", "overlaps", "connectivity", "convergence"),
-            _tables(summary, overview),
+            _top_members(summary, overview),
             "<h2>Choosing the model</h2>" + figures("cv_k", "cv_lambda", "bic", "paths")
             if summary["cv"] or summary["path"][1:]
             else "",

@@ -1,16 +1,18 @@
 """A small SVG canvas with axes. Matplotlib takes longer to draw a report than a large fit takes to run."""
 
-import html
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 from ...errors import InputError
 from ...storage.location import Location
+from .shapes import FONT_SIZE, FONTS, GRID, INK, MUTED, Point, Shape, Slice, escape, printable
 
-INK, MUTED, GRID = "#22272e", "#667085", "#e6e8ec"
+EDGE = "#8a93a3"
+HALO: dict[str, Any] = {"stroke": "#fff", "stroke_width": 3, "paint_order": "stroke"}
 # Okabe and Ito's colours, which survive colour blindness, then others.
 PALETTE = [
     "#0072b2",
@@ -34,24 +36,10 @@ PALETTE = [
     "#c49c94",
     "#4d4d4d",
 ]
-Point = tuple[float, float]
 
 
 def colour(community: int) -> str:
     return "#b9bec7" if community < 0 else PALETTE[community % len(PALETTE)]
-
-
-def printable(text: str) -> str:
-    """With the characters that XML forbids written out, as \\x07."""
-    return re.sub(
-        "[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]",
-        lambda found: ascii(found[0])[1:-1],
-        text,
-    )
-
-
-def escape(text: object) -> str:
-    return html.escape(printable(str(text)))
 
 
 def short(value: float) -> str:
@@ -68,46 +56,47 @@ class Figure:
     def __init__(self, width: float, height: float, title: str) -> None:
         self.width, self.height, self.title = width, height, title
         self.caption = ""
-        self._parts: list[str] = []
+        self._shapes: list[Shape] = []
 
     @property
     def svg(self) -> str:
         size = f'viewBox="0 0 {self.width:g} {self.height:g}" width="{self.width:g}" height="{self.height:g}"'
-        style = f'font-family="Helvetica, Arial, sans-serif" font-size="13" fill="{INK}"'
+        style = f'font-family="{", ".join(FONTS)}, sans-serif" font-size="{FONT_SIZE}" fill="{INK}"'
         label = f'role="img" aria-label="{escape(self.title)}"'
         opening = f'<svg xmlns="http://www.w3.org/2000/svg" {size} {style} {label}>'
-        return f'{opening}<rect width="100%" height="100%" fill="#fff"/>{"".join(self._parts)}</svg>'
+        shapes = "".join(shape.markup() for shape in self._shapes)
+        return f'{opening}<rect width="100%" height="100%" fill="#fff"/>{shapes}</svg>'
 
     def _repr_svg_(self) -> str:
         return self.svg
 
     def save(self, file: str | PathLike[str]) -> None:
-        """As SVG. A name that promises another kind of picture is refused."""
+        """Write a PNG or a PDF if the name ends so, and else SVG. Another picture's ending is refused."""
         place = Location.of(file)
-        if re.search(r"\.(png|jpe?g|gif|bmp|tiff?|webp|avif|pdf|e?ps|emf|svgz)$", place.name, re.I):
-            raise InputError(
-                f"A plot is saved as SVG, and {place.name} names another format. End the name with .svg."
-            )
-        place.write(self.svg.encode())
+        if re.search(r"\.(jpe?g|gif|bmp|tiff?|webp|avif|e?ps|emf|svgz)$", place.name, re.I):
+            raise InputError(f"A plot cannot be saved as {place.name}. End the name with .svg, .png or .pdf.")
+        if ending := re.search(r"\.(png|pdf)$", place.name.lower()):
+            from .paper import render
 
-    def add(self, tag: str, tip: str = "", content: str = "", **attributes: object) -> None:
-        """`content` is markup; `tip` is text."""
-        pairs = (
-            f' {name.replace("_", "-")}="{round(value, 2) if isinstance(value, float) else escape(value)}"'
-            for name, value in attributes.items()
-        )
-        self._parts.append(
-            f"<{tag}{''.join(pairs)}>{content}{tip and f'<title>{escape(tip)}</title>'}</{tag}>"
-        )
+            place.write(render(self._shapes, self.width, self.height, ending[1]))
+        else:
+            place.write(self.svg.encode())
 
-    def text(self, x: float, y: float, text: object, anchor: str = "middle", **attributes: object) -> None:
-        self.add("text", "", escape(text), x=x, y=y, dy="0.35em", text_anchor=anchor, **attributes)
+    def add(self, tag: str, tip: str = "", **attributes: object) -> None:
+        self._shapes.append(Shape(tag, attributes, tip))
+
+    def text(
+        self, x: float, y: float, text: object, anchor: str = "middle", angle: float = 0, **attributes: object
+    ) -> None:
+        placed = {"x": x, "y": y, "dy": "0.35em", "text_anchor": anchor} | attributes
+        one_line = re.sub(r"[\t\n\r]", " ", printable(str(text)))
+        self._shapes.append(Shape("text", placed, text=one_line, angle=angle))
 
     def lines(
         self, runs: Sequence[Sequence[Point]], stroke: str, width: float = 1.0, **attributes: object
     ) -> None:
-        path = "".join("M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in run) for run in runs if run)
-        self.add("path", "", "", d=path, fill="none", stroke=stroke, stroke_width=width, **attributes)
+        paint = {"fill": "none", "stroke": stroke, "stroke_width": width} | attributes
+        self._shapes.append(Shape("path", paint, runs=runs))
 
     def pie(self, x: float, y: float, radius: float, shares: Sequence[tuple[int, float]], tip: str) -> None:
         if len(shares) < 2:
@@ -124,12 +113,8 @@ class Figure:
         total, angle = sum(share for _, share in shares), 0.0
         for community, share in shares:
             turn = min(2 * math.pi * share / total, 2 * math.pi - 0.01)
-            ends = [
-                f"{x + radius * math.sin(a):.2f} {y - radius * math.cos(a):.2f}"
-                for a in (angle, angle + turn)
-            ]
-            arc = f"A{radius:.1f} {radius:.1f} 0 {int(turn > math.pi)} 1 {ends[1]}"
-            self.add("path", d=f"M{x:.1f} {y:.1f}L{ends[0]}{arc}Z", fill=colour(community))
+            piece = Slice(x, y, radius, angle, angle + turn)
+            self._shapes.append(Shape("path", {"fill": colour(community)}, slice=piece))
             angle += turn
         self.add(
             "circle", tip, cx=x, cy=y, r=radius, fill="#fff", fill_opacity=0, stroke=INK, stroke_width=0.8
@@ -192,7 +177,7 @@ class Axes:
         figure.lines([[(left, top + height), (left + width, top + height)]], MUTED)
         figure.text(left + width / 2, top + height + 36, x_label)
         if y_label:
-            figure.text(0, 0, y_label, transform=f"translate({left - 56} {top + height / 2}) rotate(-90)")
+            figure.text(left - 56, top + height / 2, y_label, angle=-90)
 
     def curve(self, points: Sequence[Point], stroke: str, width: float = 2.0, **attributes: object) -> None:
         self.figure.lines(

@@ -88,6 +88,8 @@ def test_the_map_opens_on_the_whole_graph_and_a_click_goes_down(visit, tmp_path)
     )
     assert len(circles) == opening["count"]
     assert all(math.dist(a[:2], b[:2]) > a[2] + b[2] for a, b in combinations(circles, 2))
+    assert page.locator("#map .number").first.text_content() == f"L{opening.level}:0"
+    assert "level 0" in page.inner_text("#communities caption")
     page.click("#map .disc")
     table = pd.read_parquet(tmp_path / "communities.parquet")
     expected = table[table[f"parent_{opening.level}"] == 0].community
@@ -118,5 +120,26 @@ def test_a_node_in_many_communities_shows_its_strongest_and_counts_the_rest(visi
     SPCACD(15, lam=0.3, init=start, node_order="sorted").fit(graph, output=tmp_path)
     page = visit(tmp_path / "report.html")
     page.fill("#search", "hub")
-    assert page.locator("#chosen button").all_inner_texts() == list(map(str, range(3, 15)))
+    assert page.locator("#chosen > p button").all_inner_texts() == list(map(str, range(3, 15)))
     assert "and 3 weaker" in page.inner_text("#chosen") and "and 3 more" in page.inner_text("body")
+
+
+def test_a_bridge_opens_its_ego_picture_and_a_neighbour_opens_its_own(visit, tmp_path):
+    graph = nx.disjoint_union(nx.complete_graph(8), nx.complete_graph(7))
+    graph.add_edges_from((15, node) for node in [*range(5), *range(8, 13)])
+    names = [*HOSTILE, *(f"Person {node}" for node in range(4, 16))]
+    table = pd.DataFrame({"id": range(16), "name": names, "team": ["red"] * 8 + ["blue"] * 8})
+    SPCACD(2, lam=0.5, random_state=0).fit(read_graph(graph, nodes=table), output=tmp_path)
+    page = visit(tmp_path / "report.html")
+    bridge = page.locator("#bridges tr").nth(1).inner_text()
+    assert all(word in bridge for word in ("Person 15", "blue", "</script>"))
+    page.click("#bridges button")
+    drawn = page.locator("#ego .neighbour title").all_text_contents()
+    assert sorted(title.rpartition(": in")[0] for title in drawn) == sorted(names[node] for node in graph[15])
+    assert (
+        len(set(page.eval_on_selector_all("#ego .spoke", "all => all.map(s => s.getAttribute('stroke'))")))
+        == 2
+    )
+    page.click("#ego .neighbour:has-text('Person 12') circle")
+    assert page.inner_text("#chosen h3") == "Node 12"
+    assert page.locator("#ego .neighbour").count() == graph.degree[12]

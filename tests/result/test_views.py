@@ -149,7 +149,7 @@ def test_plots_draw_the_results_numbers(out, tmp_path):
 def test_the_report_of_a_large_graph_is_small(planted, tmp_path):
     run("fit", planted[0], "-k", 60, "--lambda", "0.8,0.9", "--max-iter", 3, "-o", tmp_path)
     assert "The map" in Page(tmp_path / "report.html").text
-    assert (tmp_path / "report.html").stat().st_size < 600_000
+    assert (tmp_path / "report.html").stat().st_size < 1_000_000
 
 
 def test_a_file_name_cannot_steer_the_terminal(tmp_path):

@@ -2,18 +2,14 @@
 const atlas = data.atlas;
 const MAP = { width: 1040, height: 560, discs: 30 };
 
-function drawn(tag, attributes, ...children) {
-  const element = document.createElementNS(document.querySelector("#map svg").namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
-}
-
 const everyGroup = (level) => atlas.levels[level].size.map((_, at) => at);
 
+// Every level counts from 0, so a group's number carries its level.
+const numberOf = (level, at) => `${level ? `L${level}:` : ""}${atlas.levels[level].id[at]}`;
+
 function titleOf(level, at) {
-  const { id, label } = atlas.levels[level];
-  return `${level ? "Group" : "Community"} ${id[at]}${label[at] ? `: ${label[at]}` : ""}`;
+  const { label } = atlas.levels[level];
+  return `${level ? "Group" : "Community"} ${numberOf(level, at)}${label[at] ? `: ${label[at]}` : ""}`;
 }
 
 // What a group holds, at the finest level where that still fits in one picture.
@@ -60,15 +56,13 @@ function layOut(radii, links) {
 function disc(level, at, radius, [x, y], open) {
   const own = atlas.levels[level];
   const title = `${titleOf(level, at)} (${count(own.size[at])} members)`;
-  const caption = own.label[at].length > 20 ? `${own.label[at].slice(0, 19)}\u2026` : own.label[at];
-  const element = drawn("g", { class: "disc", role: "button", tabindex: 0, "aria-label": title },
+  const caption = cut(own.label[at], 20);
+  const element = drawn("g", { class: "disc", "aria-label": title },
     drawn("title", {}, title),
-    drawn("circle", { cx: x, cy: y, r: radius, fill: data.palette[at % data.palette.length] }),
-    drawn("text", { x, y, class: "number" }, String(own.id[at])),
+    drawn("circle", { cx: x, cy: y, r: radius, fill: colourOf(at) }),
+    drawn("text", { x, y, class: "number" }, numberOf(level, at)),
     drawn("text", { x, y: y + radius + 10 }, caption || count(own.size[at])));
-  element.addEventListener("click", open);
-  element.addEventListener("keydown", (event) => event.key === "Enter" && open());
-  return element;
+  return pressable(element, open);
 }
 
 // `trail` lists the views that led here, and ends with the one to draw.

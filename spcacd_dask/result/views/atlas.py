@@ -7,6 +7,7 @@ import numpy as np
 from ...fit.outcome import Outcome
 from ...methods.partition.links import Links
 from ...read import edges
+from .naming import cut
 
 GROUPS_A_LEVEL = 600
 PICTURE = 30  # groups that one picture holds
@@ -59,13 +60,18 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
     links = outcome.links
     for listed, count, parents in zip(tables, counts, all_parents, strict=True):
         between = _between_listed(links, len(listed))
-        labels = listed["label"].to_pylist() if "label" in listed.column_names else [""] * len(listed)
+        names, labels = (
+            listed[column].to_pylist() if column in listed.column_names else [""] * len(listed)
+            for column in ("name", "label")
+        )
         levels.append(
             {
                 "count": count,
                 "id": listed["community"].to_pylist(),
                 "size": listed["size"].to_pylist(),
-                "label": [label[:LABEL_LENGTH] for label in labels],
+                "label": [
+                    cut(name or label, LABEL_LENGTH) for name, label in zip(names, labels, strict=True)
+                ],
                 "parent": parents[:GROUPS_A_LEVEL].tolist(),
                 "children": np.bincount(below[below >= 0], minlength=count)[:GROUPS_A_LEVEL].tolist(),
                 "links": _strongest(between, LINKS_A_GROUP * len(listed)),

@@ -19,7 +19,7 @@ from ...methods.matrix.memberships import Memberships
 from ...read import edges
 from ...read.edges import Ids
 from .atlas import GROUPS_A_LEVEL, describe_levels
-from .overview import DRAWN_NODES, LISTED_COMMUNITIES, NODE_COLUMNS, describe, describe_history
+from .overview import LISTED_COMMUNITIES, describe, describe_history, shown_columns
 
 
 class ListedRows(NamedTuple):
@@ -51,9 +51,7 @@ class Excerpt(NamedTuple):
         listed = np.unique(np.concatenate(shown).astype(np.int64))
         node_table = outcome.node_table
         if node_table is not None:
-            node_table = node_table.select(node_table.column_names[:NODE_COLUMNS]).take(
-                edges.to_arrow(listed)
-            )
+            node_table = shown_columns(outcome.summary, node_table).take(edges.to_arrow(listed))
         return cls(outcome.summary, drafts, outcome.next_groups, survey, listed, node_table)
 
     def places(self, nodes: np.ndarray) -> np.ndarray:
@@ -101,10 +99,10 @@ def describe_fit(
         community_table=with_central_ids(excerpt.drafts[0], lambda own: edges.take(ids, excerpt.places(own))),
         links=model.links,
         fitted_connectivity=model.connectivity,
-        kept_edges=kept_edges(graph) if graph.n_nodes <= DRAWN_NODES else None,
+        kept_edges=kept_edges(graph),
     )
     labels = outcome.labels[excerpt.places(history.tracked)]
-    return describe(outcome) | describe_history(history, columns, labels)
+    return describe(outcome, excerpt.listed) | describe_history(history, columns, labels)
 
 
 def describe_atlas(excerpt: Excerpt, model: Model, graph: Graph) -> dict[str, Any]:

@@ -19,6 +19,22 @@ function make(tag, ...children) {
   return element;
 }
 
+function drawn(tag, attributes, ...children) {
+  const element = document.createElementNS(document.querySelector("svg").namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+// A part of a picture acts as a button.
+function pressable(element, action) {
+  element.setAttribute("role", "button");
+  element.setAttribute("tabindex", 0);
+  element.addEventListener("click", action);
+  element.addEventListener("keydown", (event) => event.key === "Enter" && action());
+  return element;
+}
+
 function button(action, ...children) {
   const element = make("button", ...children);
   element.addEventListener("click", action);
@@ -27,6 +43,7 @@ function button(action, ...children) {
 
 const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children);
 const spaced = (items) => items.flatMap((item, at) => (at ? [" \u00b7 ", item] : [item]));
+const cut = (text, length) => ([...text].length > length ? `${[...text].slice(0, length - 1).join("").replace(/\u2026$/, "")}\u2026` : text);
 const percent = (share) => `${Math.round(100 * share)}%`;
 const count = (number) => number.toLocaleString("en");
 const shown = (value) => (typeof value === "string" ? make("bdi", value)
@@ -34,23 +51,26 @@ const shown = (value) => (typeof value === "string" ? make("bdi", value)
 
 // A community is known here by its position, and users know it by its id.
 const idOf = (number) => (data.ids ? data.ids[number] ?? "?" : number);
+const colourOf = (number) => (number === undefined ? "#b9bec7" : data.palette[number % data.palette.length]);
+const wordsOf = (number) => table.name?.[number] || table.label?.[number] || "";
+const nameOf = (at) => (data.name_column && data.columns[data.name_column][at]) || data.nodes[at][0];
 
 function communityLink(number) {
   const swatch = make("i");
-  swatch.style.background = data.palette[number % data.palette.length];
+  swatch.style.background = colourOf(number);
   return button(() => showCommunity(number), swatch, String(idOf(number)));
 }
 
-const nodeLink = (at) => button(() => showNode(at), make("bdi", data.nodes[at][0]));
+const nodeLink = (at) => button(() => showNode(at), make("bdi", nameOf(at)));
 
 function showNode(at) {
   const [name, degree, memberships, more] = data.nodes[at];
   const own = memberships.map(([number, weight]) => 
-    make("span", communityLink(number), ` (${percent(weight)}) `, shown(table.label?.[number] ?? "")));
+    make("span", communityLink(number), ` (${percent(weight)}) `, shown(wordsOf(number))));
   if (more) own.push(`and ${count(more)} weaker, which spcacd show lists`);
   const columns = Object.entries(data.columns).map(([head, values]) => make("p", shown(head), ": ", shown(values[at])));
   fill("chosen", make("h3", "Node ", make("bdi", name)), make("p", `Degree ${count(degree)}`),
-    make("p", ...(own.length ? ["Communities: ", ...spaced(own)] : ["In no community"])), ...columns);
+    make("p", ...(own.length ? ["Communities: ", ...spaced(own)] : ["In no community"])), ...columns, egoPicture(at));
 }
 
 function showCommunity(number) {
@@ -64,13 +84,13 @@ function showCommunity(number) {
     make("span", communityLink(other), ` (${count(Math.round(10 * weight) / 10)})`));
   const facts = keys.map((key) => make("span", `${HEADS[key]} `, shown(table[key][number])));
   const groups = levels.filter((key) => table[key][number] !== null)
-    .map((key, level) => `group ${table[key][number]} at level ${level + 1}`);
+    .map((key) => `L${key.slice("parent_".length)}:${table[key][number]}`);
   const some = members.slice(0, 100).map(nodeLink);
   fill("chosen", title, make("p", ...spaced(facts)),
     make("p", "Most central: ", ...spaced(data.central[number].map(nodeLink))),
     make("p", `Members (${count(some.length)} of ${count(table.size[number])}): `, ...spaced(some)),
     neighbours.length ? make("p", "Neighbours (edges between): ", ...spaced(neighbours)) : "",
-    groups.length ? make("p", `Part of ${groups.join(", ")}`) : "");
+    groups.length ? make("p", `Part of the groups ${groups.join(", ")}`) : "");
 }
 
 function drawTable() {
@@ -88,15 +108,16 @@ function drawTable() {
   const lines = rows.slice(0, MOST_ROWS).map((number) => make("tr", make("td", communityLink(number)),
     ...keys.map((key) => make("td", shown(table[key][number]))),
     make("td", ...spaced(data.central[number].slice(0, 3).map(nodeLink)))));
-  const caption = make("caption", `The first ${count(lines.length)} of ${count(rows.length)}`);
-  fill("communities", rows.length > MOST_ROWS ? caption : "",
+  const some = rows.length > MOST_ROWS ? `: the first ${count(lines.length)} of ${count(rows.length)}` : "";
+  const caption = make("caption", `The communities${data.atlas ? " of level 0" : ""}${some}`);
+  fill("communities", caption,
     make("thead", make("tr", ...heads, make("th", "Most central"))), make("tbody", ...lines));
 }
 
 function search(text) {
   const wanted = text.trim().toLowerCase();
   const has = (value) => value.toLowerCase().includes(wanted);
-  const exact = (at) => Number(data.nodes[at][0].toLowerCase() === wanted);
+  const exact = (at) => Number([data.nodes[at][0], nameOf(at)].some((own) => own.toLowerCase() === wanted));
   const nodes = wanted ? data.nodes.map((_, at) => at)
     .filter((at) => has(data.nodes[at][0]) || Object.values(data.columns).some((values) => has(values[at])))
     .sort((a, b) => exact(b) - exact(a)) : [];

@@ -6,10 +6,12 @@ import numpy as np
 
 from ...fit.outcome import History, Outcome
 from ...fit.selection.batch import Standing
+from ...fit.summary import Summary
 from ...fit.survey import SHOWN_COMMUNITIES
 from ...kernels import layout
 from ...methods.partition.links import Links
 from ...read import edges
+from .naming import cut
 
 LISTED_COMMUNITIES = 2000
 LISTED_NEIGHBOURS = 6
@@ -19,11 +21,12 @@ PATH_PANELS = 6
 DRAWN_NODES = 1500
 DRAWN_EDGES = 6000
 LAID_OUT_EDGES = 40_000
-NAME_LENGTH = 80
+NAME_LENGTH = 100
+EGO_NEIGHBOURS, EGO_ENTRIES = 36, 60_000  # The report holds so many neighbours for a node, and for all.
 
 
 def _text(value: object) -> str:
-    return "" if value is None else str(value)[:NAME_LENGTH]
+    return "" if value is None else cut(str(value), NAME_LENGTH)
 
 
 def _strongest(memberships: list[tuple[int, float]]) -> dict[str, Any]:
@@ -33,14 +36,33 @@ def _strongest(memberships: list[tuple[int, float]]) -> dict[str, Any]:
     return {"memberships": memberships, "more": more}
 
 
+def _titles(result: Outcome, nodes: np.ndarray) -> list[Any]:
+    """Give what the node table calls the nodes, or None for each."""
+    if (column := result.summary.get("name_column")) is None:
+        return [None] * len(nodes)
+    return list(result.node_table[column].take(edges.to_arrow(nodes)).to_pylist())
+
+
+def node_names(result: Outcome, nodes: np.ndarray) -> list[str]:
+    ids = edges.to_nodes(result.ids_of(nodes)).tolist()
+    return [_text(title or own) for title, own in zip(_titles(result, nodes), ids, strict=True)]
+
+
+def shown_columns(summary: Summary, node_table: Any) -> Any:
+    """Keep the node table's first few columns, and that of the names."""
+    names = node_table.column_names
+    return node_table.select(
+        [name for at, name in enumerate(names) if at < NODE_COLUMNS or name == summary.get("name_column")]
+    )
+
+
 def _nodes(result: Outcome, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
-    names = edges.to_nodes(result.ids_of(which)).tolist()
-    return [
-        {"name": _text(name), "degree": degree, **_strongest(own)}
-        for name, degree, own in zip(
-            names, degrees[which].tolist(), result.rows_of(which).as_lists(), strict=True
-        )
-    ]
+    ids = edges.to_nodes(result.ids_of(which)).tolist()
+    facts = zip(ids, degrees[which].tolist(), result.rows_of(which).as_lists(), strict=True)
+    nodes = [{"name": _text(name), "degree": degree, **_strongest(own)} for name, degree, own in facts]
+    for node, title in zip(nodes, _titles(result, which), strict=True):
+        node |= {"title": _text(title)} if title else {}
+    return nodes
 
 
 def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray]:
@@ -69,11 +91,43 @@ def _neighbours(links: Links, count: int) -> list[list[list[float]]]:
     return neighbours
 
 
-def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -> dict[str, Any]:
-    """For the search and the table: the largest communities, their central members, and the hubs."""
+def _egos(kept: dict[str, np.ndarray], n: int, listed: np.ndarray, degrees: np.ndarray) -> dict[str, Any]:
+    """Give each listed node's closest listed neighbours, by their places. `degrees` are the listed nodes'.
+
+    Those with the heaviest edges are the closest or, without weights, those with the highest degrees.
+    """
+    places = np.full(n, -1, np.int32)
+    places[listed] = np.arange(len(listed))
+    first, second = places[kept["first"]], places[kept["second"]]
+    counts = np.bincount(np.concatenate([first[first >= 0], second[second >= 0]]), minlength=len(listed))
+    among = np.flatnonzero((first >= 0) & (second >= 0))
+    near, far = np.append(first[among], second[among]), np.append(second[among], first[among])
+    closeness = np.tile(kept["weight"][among], 2) if "weight" in kept else degrees[far]
+    # A positive float's bits rise with it, so one key sorts by the node and then by falling closeness.
+    order = np.argsort(
+        (near.astype(np.int64) << 32) - closeness.astype(np.float32).view(np.int32), kind="stable"
+    )
+    starts = np.searchsorted(near[order], np.arange(len(listed) + 1))
+    lengths = np.diff(starts)
+    most = EGO_NEIGHBOURS
+    while np.minimum(lengths, most).sum() > EGO_ENTRIES:
+        most -= 1
+    stops = starts[:-1] + np.minimum(lengths, most)
+    far = far[order]
+    neighbours = [
+        far[start:stop].tolist() for start, stop in zip(starts.tolist(), stops.tolist(), strict=False)
+    ]
+    return {"neighbours": neighbours, "neighbour_counts": counts.tolist()}
+
+
+def _explorer(
+    result: Outcome, degrees: np.ndarray, central: list[np.ndarray], positions: np.ndarray
+) -> dict[str, Any]:
+    """For the search and the table: the largest communities, their central members, hubs and bridges."""
     assert result.links is not None
     count = len(central)
-    listed = np.union1d(np.concatenate(central), result.survey.hubs.nodes)
+    survey = result.survey
+    listed = np.unique(np.concatenate([*central, survey.hubs.nodes, survey.bridges.nodes]))
     table = (
         result.community_table.slice(0, count)
         .drop_columns(["central_members", "volume", "community"])
@@ -81,13 +135,14 @@ def _explorer(result: Outcome, degrees: np.ndarray, central: list[np.ndarray]) -
     )
     table |= {name: list(map(_text, table[name])) for name in ("name", "label") if name in table}
     table["conductance"] = [value and round(value, 4) for value in table["conductance"]]
-    known = result.node_table
-    known = (
-        {}
-        if known is None
-        else known.select(known.column_names[:NODE_COLUMNS]).take(edges.to_arrow(listed)).to_pydict()
-    )
-    return {
+    known = {}
+    if result.node_table is not None:
+        known = shown_columns(result.summary, result.node_table).take(edges.to_arrow(listed)).to_pydict()
+    kept, name_column = result.kept_edges, result.summary.get("name_column")
+    egos = _egos(kept, result.summary["nodes"], positions[listed], degrees[listed]) if kept else {}
+    return egos | {
+        "name_column": name_column and _text(name_column),
+        "bridges": np.searchsorted(listed, survey.bridges.nodes).tolist(),
         "communities": table | {"neighbours": _neighbours(result.links, count)},
         "central": [np.searchsorted(listed, own).tolist() for own in central],
         "nodes": [
@@ -108,22 +163,27 @@ def describe_history(history: History, columns: np.ndarray, labels: np.ndarray) 
     return {"changes": history.changes[:2000], "paths": _paths(history, columns, labels)}
 
 
-def describe(result: Outcome) -> dict[str, Any]:
+def describe(result: Outcome, positions: np.ndarray | None = None) -> dict[str, Any]:
+    """If the result has only some of the graph's nodes, `positions` says which."""
     degrees = result.degrees
     assert degrees is not None
     shown = min(result.k, SHOWN_COMMUNITIES)
     central = result.central_nodes(LISTED_COMMUNITIES)
     connectivity, flow = _corners(result, shown)
+    largest = result.community_table[:shown].to_pydict()
     overview = {
         "pure": result.column("pure_members")[:shown].tolist(),
         "ids": result.community_ids[:LISTED_COMMUNITIES].tolist(),
         "has_permanent_ids": bool(result.summary.get("next_ids")),
-        "labels": [_text(label) for label in result.community_table[:shown].to_pydict().get("label", ())],
+        "labels": list(map(_text, largest.get("label", ()))),
+        "names": list(map(_text, largest.get("name", ()))),
         "shared": result.survey.shared.tolist(),
         "connectivity": connectivity.tolist(),
         "top_members": [_nodes(result, degrees, own) for own in central[:shown]],
         "bridges": _nodes(result, degrees, result.survey.bridges.nodes),
-        "explorer": _explorer(result, degrees, central),
+        "explorer": _explorer(
+            result, degrees, central, np.arange(result.n) if positions is None else positions
+        ),
     }
     if result.summary["nodes"] <= DRAWN_NODES and result.kept_edges:
         overview["network"] = _network(result, result.labels) | {

@@ -28,7 +28,7 @@ class Ties(NamedTuple):
     neighbours: list[Any]  # These contribute most. Of equals, those with the highest degrees come first.
 
 
-def _position(ids: Any, node: Any) -> int:
+def position_of(ids: Any, node: Any) -> int:
     ids = edges.to_arrow(ids)
     return int(pc.index(ids, scalar(node, ids.type)).as_py())
 
@@ -40,7 +40,7 @@ def _row_of(at: int, neighbours: np.ndarray, weights: np.ndarray | None) -> Bloc
 
 
 def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
-    at = _position(result.ids, node)
+    at = position_of(result.ids, node)
     require_same_graph(result, graph)
     block = next(file for file in graph.blocks if at < file.stop).read()
     own = slice(*block.indptr[at - block.offset : at - block.offset + 2])
@@ -48,7 +48,7 @@ def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
 
 
 def _row_in_result(result: Outcome, kept: dict[str, np.ndarray], node: Any) -> Block:
-    at = _position(result.ids, node)
+    at = position_of(result.ids, node)
     first, second = kept["first"], kept["second"]
     own = np.flatnonzero((first == at) | (second == at))
     neighbours = np.where(first[own] == at, second[own], first[own])

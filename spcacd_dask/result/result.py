@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import python_terms
+from ..errors import InputError, python_terms
 from ..fit.outcome import Outcome
 from ..fit.summary import Summary
 from ..storage.apart import require_apart
@@ -95,9 +95,9 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        from .views.report import render_summary
+        from .views.notebook import render_notebook
 
-        return render_summary(self.summary)
+        return render_notebook(self._outcome)
 
     @property
     def levels(self) -> Any:
@@ -323,17 +323,31 @@ class Result:
         require_apart([Location.of(file)], LAYOUT.files(self._place) if self._place else ())
         export(self._outcome, Location.of(file), format, overwrite=overwrite)
 
-    def plot(self, name: str) -> "Figure":
-        """One of the report's plots. It shows in a notebook, and its `save` writes it as SVG.
+    @python_terms()
+    def plot(self, name: str, node: Any = None, graph: Any = None) -> "Figure":
+        """Draw a plot. It shows in a notebook, and its `save` writes it as SVG, PNG or PDF.
 
         Parameters
         ----------
         name : str
-            network, sizes, overlaps, connectivity, bic, cv_k, cv_lambda, convergence or paths.
+            network, ego, sizes, overlaps, connectivity, bic, cv_k, cv_lambda, convergence or paths.
+        node : object, optional
+            The id or the name of the node that "ego" draws with its neighbours.
+        graph : Graph or path, optional
+            The graph or its store, which "ego" needs if it has over 2 million edges.
         """
+        from .explaining import position_of
+        from .views.ego import ego
         from .views.plots import draw
 
-        return draw(name, self.summary, self._outcome.overview)
+        if (name == "ego") != (node is not None):
+            raise InputError('The plot "ego" needs a node, and no other takes one: plot("ego", node=...).')
+        if name != "ego":
+            return draw(name, self.summary, self._outcome.overview)
+        found = sorted({row["node"] for row in self._lookup().node(self._id_text(node))})
+        if len(found) > 1:
+            raise InputError(f"Both sides have a node {node!r}. Give {found[0]!r} or {found[1]!r}.")
+        return ego(self._outcome, position_of(self._outcome.ids, found[0]), _as_graph(graph))
 
 
 def _as_graph(given: Any) -> "Graph | None":

@@ -6,7 +6,9 @@ A refit never saw the edges that it left out. So those inside a community's best
     expected = (the members' held-out volume)^2 / (2 * the whole held-out volume)
 
 Both are added up over the refits. The lift is their ratio, and the p-value is the chance that a Poisson count
-with the expected mean reaches the count inside.
+with the expected mean reaches the count inside. Weights are counted in a unit of each community's own:
+
+    unit = the sum of the squared weights of its members' held-out edges / the sum of those weights
 """
 
 from dataclasses import dataclass
@@ -27,6 +29,8 @@ class Tally(NamedTuple):
     jaccard: np.ndarray  # This adds up its Jaccard indices with its best matches.
     inside: np.ndarray
     expected: np.ndarray
+    volume: np.ndarray  # This adds up the weights of the members' held-out edges, and the next their squares.
+    squares: np.ndarray
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(*map(np.add, self, other))
@@ -39,30 +43,23 @@ class Tally(NamedTuple):
 class Evidence:
     refits: int
     levels: list[Tally]  # The first is by V's columns, and the others by the groups' numbers in the tree.
-    held_out_weight: float
-    held_out_squares: float  # This is the sum of the squared weights.
 
     def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence(
-            refits=self.refits + other.refits,
-            levels=list(map(Tally.plus, self.levels, other.levels)),
-            held_out_weight=self.held_out_weight + other.held_out_weight,
-            held_out_squares=self.held_out_squares + other.held_out_squares,
-        )
+        return Evidence(self.refits + other.refits, list(map(Tally.plus, self.levels, other.levels)))
 
     def columns(self, tally: Tally) -> dict[str, np.ndarray]:
         """Give the columns that a level's table gains."""
         from scipy.special import gammainc
 
+        is_tested = (tally.inside > 0) & (tally.squares > 0)
         # A weighted sum varies like a count of edges that each have this weight.
-        unit = self.held_out_squares / self.held_out_weight if self.held_out_weight else 1.0
-        is_tested = tally.inside > 0
+        unit = np.where(is_tested, tally.squares, 1) / np.where(is_tested, tally.volume, 1)
         # For a Poisson count X with mean m, P(X >= x) is the regularised incomplete gamma function at x, m.
         tails = gammainc(np.where(is_tested, tally.inside, 1) / unit, tally.expected / unit)
         return {
             "stability": tally.returns / self.refits,
             "p_value": np.where(is_tested, tails, 1.0),
-            "held_out_lift": tally.inside / np.where(is_tested, tally.expected, 1),
+            "held_out_lift": tally.inside / np.where(tally.inside > 0, tally.expected, 1),
         }
 
     def comes_back(self, tally: Tally, sizes: np.ndarray) -> float:
@@ -76,7 +73,7 @@ class Evidence:
     @classmethod
     def of_state(cls, state: dict[str, Any]) -> "Evidence":
         levels = [Tally(*map(np.array, sums)) for sums in state["levels"]]
-        return cls(state["refits"], levels, state["held_out_weight"], state["held_out_squares"])
+        return cls(state["refits"], levels)
 
 
 class Confidence(NamedTuple):

@@ -10,14 +10,17 @@ import numpy as np
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError, ResourceError
+from ..graph.store import Block
 from ..methods.iteration import salt_of
-from ..methods.matrix.adjacency import Adjacency, Fold, sum_squares
+from ..methods.matrix.adjacency import Adjacency, Fold, block_squares, sum_squares
+from ..methods.matrix.basis import Basis
 from ..methods.matrix.folds import Divided, divided
 from ..methods.matrix.snapshots import Snapshot
-from ..notices import collecting
+from ..methods.matrix.sums import Grid
+from ..notices import collecting, notify
 from .confidence import Confidence, Evidence, Tally
 from .groups import GroupTree, group_levels
-from .matching import SAME, Cover, best_matches, count_returns
+from .matching import SAME, Cover, best_matches, count_returns, members_of_groups
 from .memory import plan_fit
 from .probes import FoundBy
 from .recipes import fit
@@ -32,19 +35,32 @@ FOLDS = 10
 _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 
 
+class _HeldOut(NamedTuple):
+    """A `Tally`'s sums of held-out edges, for each group of one level of a refit."""
+
+    inside: np.ndarray
+    expected: np.ndarray
+    volume: np.ndarray
+    squares: np.ndarray
+
+
 class _Refit(NamedTuple):
     cover: Cover
-    inside: list[np.ndarray]  # Each level has the held-out weight inside each of its groups.
-    expected: list[np.ndarray]
-    held_out_weight: float
-    held_out_squares: float
+    levels: list[_HeldOut]
+
+    @classmethod
+    def untested(cls, cover: Cover) -> "_Refit":
+        return cls(cover, [_HeldOut(*np.zeros((len(_HeldOut._fields), count))) for count in cover.counts])
 
 
 def refit(run: Run, fitted: Fitted, grouped: Grouped) -> Confidence | None:
     """Give None if there are to be no refits."""
     options, count = run.options, run.options.stability or 0
     has_nothing = fitted.structure and fitted.structure["found_by"] == FoundBy.NOTHING
-    if not count or (has_nothing and options.resolution is None):
+    if not count:
+        return None
+    if has_nothing and options.resolution is None:
+        notify("No communities were found, so there was nothing to refit, and there are no p-values")
         return None
     snapshots = run.snapshots("stability", count)
     with run.stage("stability"):
@@ -106,8 +122,7 @@ def _refit(run: Run, fitted: Fitted, number: int, edges: Divided) -> _Refit | No
         cover = Cover(other.basis, run.engine.fetch(group(training, other).levels))
     # After ten refits the same edges are left out again, and must not count twice.
     if number >= FOLDS or not edges.held_out.n_edges:
-        zeros = [np.zeros(count) for count in cover.counts]
-        return _Refit(cover, zeros, zeros, 0.0, 0.0)
+        return _Refit.untested(cover)
     return _tested(cover, Adjacency(edges.held_out, run.engine))
 
 
@@ -117,30 +132,49 @@ def _tested(cover: Cover, held_out: Adjacency) -> _Refit:
     sums = held_out.engine.fetch(sum_measures(held_out, basis, tree)).total()
     finest = sums.communities.measures()
     levels = [finest, *(level.measures for level in group_levels(tree, sums.groups, finest, by_size=False))]
-    volume = held_out.degrees.total
-    return _Refit(
-        cover=cover,
-        inside=[level.inner_weight / 2 for level in levels],
-        expected=[np.square(level.reach) / (2 * volume) for level in levels],
-        held_out_weight=volume / 2,
-        held_out_squares=float(held_out.reduce(sum_squares)) / 2,
-    )
+    volumes = [level.reach for level in levels]
+    squares = _member_squares(cover, held_out) if held_out.graph.weighted else volumes
+    whole = held_out.degrees.total
+    tested = [
+        _HeldOut(level.inner_weight / 2, np.square(volume) / (2 * whole), volume, own_squares)
+        for level, volume, own_squares in zip(levels, volumes, squares, strict=True)
+    ]
+    return _Refit(cover, tested)
+
+
+def _sum_member_squares(block: Block, basis: Basis, levels: list[np.ndarray], grid: Grid) -> np.ndarray:
+    squares, sums = block_squares(block), []
+    for groups in levels:
+        count = int(groups.max()) + 1
+        members = members_of_groups(basis.matrix(), groups, count).tocoo()
+        sums.append(grid.sum_by(members.col, squares[members.row], count))
+    return np.concatenate(sums)
+
+
+def _member_squares(cover: Cover, held_out: Adjacency) -> list[np.ndarray]:
+    """Add up the squared weights of the members' edges, for each group of each level."""
+    grid = Grid.up_to(float(held_out.reduce(sum_squares)))
+    levels = [cover.groups(level) for level in range(len(cover.counts))]
+    sums = held_out.reduce(_sum_member_squares, cover.basis.rows, levels, grid)
+    return np.split(sums, np.cumsum(cover.counts)[:-1])
 
 
 def _with_refit(run: Run, earlier: Confidence | None, cover: Cover, refit: _Refit | None) -> Confidence:
     if refit is None:
-        refit = _Refit(Cover.empty(run.matrix), [np.zeros(1)], [np.zeros(1)], 0.0, 0.0)
+        refit = _Refit.untested(Cover.empty(run.matrix))
     matches = best_matches(run.matrix, cover, refit.cover)
     tallies = [
         Tally(
             returns=(match.jaccard >= SAME).astype(float),
             jaccard=match.jaccard,
-            inside=np.append(refit.inside[match.level], 0)[match.groups],
-            expected=np.append(refit.expected[match.level], 0)[match.groups],
+            **{
+                name: np.append(sums, 0)[match.groups]
+                for name, sums in refit.levels[match.level]._asdict().items()
+            },
         )
         for match in matches
     ]
-    evidence = Evidence(1, tallies, refit.held_out_weight, refit.held_out_squares)
+    evidence = Evidence(1, tallies)
     counts, returned = count_returns(
         run.matrix, cover.basis, refit.cover.basis, matches[0], earlier.counts if earlier else None
     )

@@ -38,8 +38,11 @@ def test_the_ten_folds_divide_the_edges(store, engine):
 
 @pytest.mark.parametrize("weight", [1, 0.01])
 def test_the_p_value_is_poissons_tail_in_any_unit(weight):
-    tally = Tally(np.ones(3), np.ones(3), weight * np.array([0, 1, 7.0]), weight * np.array([0.5, 0.5, 2]))
-    columns = Evidence(1, [tally], 100 * weight, 100 * weight**2).columns(tally)
+    inside, expected = weight * np.array([0, 1, 7.0]), weight * np.array([0.5, 0.5, 2])
+    tally = Tally(
+        np.ones(3), np.ones(3), inside, expected, np.full(3, 20 * weight), np.full(3, 20 * weight**2)
+    )
+    columns = Evidence(1, [tally]).columns(tally)
     np.testing.assert_allclose(columns["p_value"], poisson.sf([-1, 0, 6], [0.5, 0.5, 2]))
     np.testing.assert_allclose(columns["held_out_lift"], [0, 2, 3.5])
 
@@ -109,3 +112,25 @@ def test_on_the_public_graphs(shared):
     result = fitted(graph, stability=5)
     truth = confidence.independent_agreement(result, [fitted(graph, random_state=seed) for seed in (7, 8, 9)])
     assert (result.levels.stability <= np.array(truth) + 0.1).all()
+
+
+def test_a_heavy_edge_elsewhere_leaves_a_community_significant():
+    graph = nx.disjoint_union_all([nx.complete_graph(12)] * 6)
+    nx.set_edge_attributes(graph, 1.0, "weight")
+    graph.add_edge(100, 101, weight=1000.0)
+    table = fitted(graph, stability=10, weight="weight").describe()
+    assert (table[table["size"] == 12].p_value < 0.001).tolist() == [True] * 6
+
+
+def test_a_weighted_random_graphs_communities_are_seldom_significant():
+    pairs = confidence.random_pairs(3000, 8, is_skewed=False)
+    frame = pd.DataFrame(pairs, columns=["source", "target"])
+    frame["weight"] = np.random.default_rng(0).lognormal(0, 1.5, len(frame))
+    result = fitted(frame, resolution=1, stability=3, weight="weight")
+    assert result.summary["k"] > 100 and confidence.significant_shares(result)[0] <= 0.06
+
+
+def test_refits_that_are_skipped_get_a_notice():
+    assert any(
+        "nothing to refit" in own for own in fitted(nx.complete_graph(3), stability=2).summary["notices"]
+    )

@@ -128,3 +128,10 @@ def test_the_starks_and_the_lannisters_stay_apart(shared, tmp_path):
     run("fit", shared / "named/asoiaf-book1.csv", "--seeds", file, "-o", tmp_path)
     seeds = list(pd.read_csv(file).itertuples(index=False, name=None))
     assert held(tmp_path, seeds) == sorted(seeds)
+
+
+def test_a_seeded_name_keeps_its_id_whatever_its_members(files):
+    first = SPCACD(None, random_state=0).fit(network(), seeds={"a": [0, 1], "b": [40, 41]})
+    ids = first.result_.describe().set_index("name").community[["a", "b"]]
+    later = first.update(network(seed=1), seeds={"a": [80, 81], "b": [0, 1]}).result_
+    assert later.describe().set_index("name").community[["a", "b"]].equals(ids)

@@ -36,6 +36,14 @@ def _representatives(earlier: Earlier, outcome: Outcome) -> tuple[np.ndarray, np
     return nodes, counts
 
 
+def _namesakes(outcome: Outcome, earlier: Earlier) -> dict[int, int]:
+    """Give each community that today's seeds name the earlier one of that name."""
+    if earlier.names is None or "name" not in outcome.community_table.column_names:
+        return {}
+    olds = pc.index_in(outcome.community_table["name"], earlier.names, skip_nulls=True).to_pylist()
+    return {new: old for new, old in enumerate(olds) if old is not None}
+
+
 def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
     """For each level that either result has."""
     flows = Flows.of(earlier.labels, outcome.labels)
@@ -61,6 +69,7 @@ def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
                 old.sizes,
                 group_sizes,
                 next_id=earlier.next_ids[level] if level < len(earlier.next_ids) else 0,
+                namesakes=None if level else _namesakes(outcome, earlier),
             )
         )
     return found

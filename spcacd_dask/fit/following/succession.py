@@ -1,5 +1,6 @@
 """Which of today's groups goes on from which earlier one, and the events that the rest make."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -89,16 +90,18 @@ class Overlaps(NamedTuple):
         return found
 
 
-def paired(overlaps: Overlaps, count: int) -> np.ndarray:
+def paired(overlaps: Overlaps, count: int, namesakes: Mapping[int, int] | None = None) -> np.ndarray:
     """Give each of so many new groups the old one that it goes on from, or -1.
 
-    The most alike are paired first. One shared node is no continuity, unless it is all that both have.
+    `namesakes` are paired whatever their members: each is a new group's old one. Then the most alike are
+    paired first. One shared node is no continuity, unless it is all that both have.
     """
     goes_on = (overlaps.jaccard >= CONTINUITY) & ((overlaps.shared > 1) | (overlaps.jaccard == 1))
     olds, news = overlaps.old[goes_on], overlaps.new[goes_on]
     order = np.lexsort((news, olds, -overlaps.jaccard[goes_on]))
     forebears, taken = [-1] * count, set()
-    for old, new in zip(olds[order].tolist(), news[order].tolist(), strict=True):
+    by_name = [(old, new) for new, old in (namesakes or {}).items()]
+    for old, new in [*by_name, *zip(olds[order].tolist(), news[order].tolist(), strict=True)]:
         if old not in taken and forebears[new] < 0:
             forebears[new] = old
             taken.add(old)
@@ -112,9 +115,10 @@ def succession(
     old_sizes: np.ndarray,
     sizes: np.ndarray,
     next_id: int,
+    namesakes: Mapping[int, int] | None = None,
 ) -> Succession:
     """Flows and sizes go by each node's strongest community, and overlaps by all its communities."""
-    forebears = paired(overlaps, len(sizes))
+    forebears = paired(overlaps, len(sizes), namesakes)
     fresh = np.flatnonzero(forebears < 0)
     ids = np.append(old_ids, 0)[forebears].astype(np.int32)
     ids[fresh] = next_id + np.arange(len(fresh))

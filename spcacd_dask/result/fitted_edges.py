@@ -20,7 +20,10 @@ def require_same_graph(result: Outcome, graph: Graph) -> None:
     summary = result.summary
     has_same_size = (graph.n_nodes, graph.n_edges) == (result.n, summary["edges"])
     if not (has_same_size and graph.weighted == summary["weighted"] and _has_same_ids(result, graph)):
-        raise InputError(f"{graph.place} is not the graph of this result. Give the one that was fitted.")
+        raise InputError(
+            "That is not the graph of this result. Give the one that was fitted, as a store that was read "
+            "with the same options, such as the weights."
+        )
 
 
 def _has_same_ids(result: Outcome, graph: Graph) -> bool:
@@ -58,7 +61,12 @@ class EdgeCommunities:
     """
 
     def __init__(self, result: Outcome) -> None:
-        self._weights = result.matrix
+        import scipy.sparse
+
+        # Batch by batch, the nodes' ids are never all in memory.
+        self._weights = scipy.sparse.vstack(
+            [batch.rows.matrix(result.k) for batch in result.batches()], "csr"
+        )
         self._ids = result.community_ids
         degrees = np.ones(result.n) if result.degrees is None else result.degrees
         self._volumes = np.maximum(degrees @ self._weights, 1e-300)

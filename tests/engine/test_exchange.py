@@ -210,4 +210,5 @@ def test_a_sweep_reads_a_block_about_once_on_each_worker(processes, tmp_path):
         SPCACD([2, 3, 4, 5], max_iter=3).fit(store, output=tmp_path / "out")
         by_worker = client.run(reads).values()
     counts = Counter(index for own in by_worker for index in own)
-    assert max(counts.values()) <= 3 + 1  # The final fit's second start reads so small a graph once more.
+    # So small a graph is read once more by the final fit's second start, and once for the report's pictures.
+    assert max(counts.values()) <= 3 + 2

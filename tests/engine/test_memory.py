@@ -71,11 +71,11 @@ def test_blocks_are_read_once_if_they_fit_and_streamed_if_not(planted, monkeypat
     monkeypatch.setattr(BlockFile, "read", lambda file: reads.append(file.index) or read(file))
     model = SPCACD(4, lam=[0.5, 0.6], init=planted[1], tol=0, max_iter=5)
     cached = model.fit(planted[0]).memberships_
-    assert reads.count(0) == 2  # the second keeps a small graph's edges in the result
+    assert reads.count(0) == 3  # Two more reads put a small graph's edges into the result, and its report.
     with dask.config.set({"spcacd.block-cache": 0}):
         assert (model.fit(planted[0]).memberships_ != cached).nnz == 0
-    # Degrees, iterations of both lambdas at once, BIC, the measures, the hashes and the kept edges.
-    assert reads.count(0) == 2 + (1 + 5 + 2 + 1 + 1 + 1)
+    # Degrees, iterations of both lambdas at once, BIC, the measures, the hashes, and those two.
+    assert reads.count(0) == 3 + (1 + 5 + 2 + 1 + 1 + 2)
 
 
 def test_the_cache_keeps_what_fits_of_a_cycle():

@@ -101,17 +101,17 @@ def _quoted(ids: Ids, result: Outcome) -> list[str]:
 
 def edge_rows(result: Outcome, graph: Graph | None) -> Iterator[EdgeRow]:
     """Give the graph's edges, or else those that the result kept."""
-    return _named(edge_groups(result, graph), result)
+    return _named(edge_groups(result, graph), result, graph.ids() if graph else result.ids)
 
 
-def _named(groups: EdgeGroups, result: Outcome) -> Iterator[EdgeRow]:
+def _named(groups: EdgeGroups, result: Outcome, ids: Ids) -> Iterator[EdgeRow]:
     communities = EdgeCommunities(result)
     for group in groups:
         first, second = group["first"], group["second"]
         yield from map(
             EdgeRow,
-            _quoted(result.ids_of(first), result),
-            _quoted(result.ids_of(second), result),
+            _quoted(edges.take(ids, first), result),
+            _quoted(edges.take(ids, second), result),
             group["weight"].tolist() if "weight" in group else repeat(None),
             communities.of(first, second).to_pylist(),
         )

@@ -35,6 +35,14 @@ def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) ->
 
 def read_seeds(given: Any, nodes: Ids, order: np.ndarray | None) -> tuple[Any, list[str]]:
     """They are read as a start is, but every one must be a node of the graph."""
+    if isinstance(given, Mapping | list) and not given:
+        raise InputError("The seeds are empty. Give some, or leave them out.")
+    if isinstance(given, Mapping) and (
+        bare := [str(key) for key, own in given.items() if _is_group(own) and not len(own)]
+    ):
+        raise InputError(
+            f"The seeds give nothing for {first_few(bare, most=3, width=60)}. Fill or remove that."
+        )
     if isinstance(given, Mapping) and any(map(_is_group, given.values())):
         given = _seed_table(given, nodes)
     return read_named_cover(given, nodes, SEEDS, order=order)
@@ -78,8 +86,12 @@ def read_named_cover(
         labels = _of_collection(given, nodes, where, order)
     if role == SEEDS and (unknown := int((labels.rows < 0).sum())):
         examples = f", such as {first_few(labels.unknown, most=3, width=60)}" if labels.unknown else ""
+        advice = " A list is read as each community's members; to name them, give a dictionary." * isinstance(
+            given, list
+        )
         raise InputError(
-            f"{unknown:,} of the seeds are no nodes of the graph{examples}. Correct or remove them."
+            f"{unknown:,} of the seeds are no nodes of the graph{examples}. Correct or remove them. In a "
+            f"two-mode graph, a node's side comes first, as in 'user:1'.{advice}"
         )
     if not (labels.rows >= 0).any():
         raise InputError(

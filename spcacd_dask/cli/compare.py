@@ -31,7 +31,7 @@ def compare(a: str, b: str, level: str, as_json: bool) -> None:
         return
     facts = {name.upper(): f"{scores[name]:.4f}" for name in ("nvi", "onmi", "f1")}
     counts = (scores[name] for name in ("shared_nodes", "only_in_a", "only_in_b"))
-    facts["Nodes"] = "{:,} in both, {:,} only in a, {:,} only in b".format(*counts)
+    facts["Nodes"] = "{:,} in both, {:,} only in a, {:,} only in b; sizes count those in both".format(*counts)
     unmatched = (communities[side].null_count for side in "ba")
     facts["Communities"] = "{:,} matched, {:,} only in a, {:,} only in b".format(
         scores["matched"], *unmatched

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..fit.following.succession import Overlaps, paired
@@ -65,6 +66,8 @@ def _sides(result: Outcome, side: str, numbers: np.ndarray, sizes: np.ndarray) -
     labels = (
         table["label"].combine_chunks().take(which) if has_labels else pa.nulls(len(numbers), pa.string())
     )
+    if table is not None and "name" in table.column_names:  # A name that the user gave comes first.
+        labels = pc.coalesce(table["name"].combine_chunks().take(which), labels)
     return {
         side: _ids_or_nulls(result, numbers),
         f"size_{side}": edges.with_nulls(sizes[numbers].astype(np.int32), numbers >= 0),

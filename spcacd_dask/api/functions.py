@@ -211,7 +211,8 @@ def local_community(graph: Any, nodes: Any) -> Any:
 
     stored = read_graph(graph)
     texts = {own: text for text, own in (stored.objects or {}).items()}
-    given = nodes if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
+    is_one_node = isinstance(nodes, str) or (isinstance(nodes, tuple | frozenset) and nodes in texts)
+    given = [nodes] if is_one_node or not isinstance(nodes, Iterable) else nodes
     found = find_community(stored, [texts.get(node, str(node)) for node in given])
     return with_python_nodes(found.members, ["node"], stored.objects)
 

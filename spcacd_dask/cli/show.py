@@ -96,7 +96,7 @@ def _node_lines(lookup: "Lookup", rows: "list[Row]") -> str:
 
 
 def _one_node(lookup: "Lookup", rows: "list[Row]") -> str:
-    from ..result.node_answers import OF_THE_MEMBERSHIP, OF_THE_NODE
+    from ..result.node_answers import HELD, OF_THE_MEMBERSHIP, OF_THE_NODE
 
     first = rows[0]
     others = (*_OF_THE_COMMUNITY, "weight", "stability", *OF_THE_MEMBERSHIP, *OF_THE_NODE)
@@ -121,6 +121,8 @@ def _one_node(lookup: "Lookup", rows: "list[Row]") -> str:
     if runner_up := first["runner_up"]:
         parts.append(table_lines([line("runner-up", runner_up)]))
         parts.append(textwrap.fill(runner_up["reason"], 100, break_on_hyphens=False))
+    elif first["is_seed"]:
+        parts.append(HELD)
     elif is_assigned and first["edges_into_it"] is None:
         parts.append(_NO_EDGES)
     elif is_assigned:

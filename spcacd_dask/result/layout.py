@@ -16,7 +16,7 @@ _TABLES: tuple[str, ...] = (
     "nodes",
     "cv",
 )
-_TABLES += ("hashes", "occasional")
+_TABLES += ("hashes", "occasional", "seeds")
 DATA_FILES = (*(f"{name}.parquet" for name in _TABLES), "model.npz", "overview.json")
 
 

@@ -167,6 +167,11 @@ class Lookup:
         facts = {} if community is None else self.facts(community)
         return {f"community_{name}": facts.get(name) for name in columns}
 
+    def is_seed(self, node: Any) -> bool:
+        return self.folder.has("seeds.parquet") and bool(
+            _rows_where(self.folder.file("seeds.parquet"), "node", [node])
+        )
+
     def occasional(self, node: Any) -> list[Row]:
         """Give the communities that a node joins only in some refits, the most frequent first."""
         if self.level or not self.folder.has("occasional.parquet"):

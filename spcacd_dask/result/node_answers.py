@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 # A row has these keys besides those of `Lookup.node`.
 OF_THE_MEMBERSHIP = ("community_size", "edges_into_it", "neighbours_that_count_most")
-OF_THE_NODE = ("runner_up", "joins_in_some_refits")
+OF_THE_NODE = ("runner_up", "joins_in_some_refits", "is_seed")
+HELD = "The node is a seed, so it is held in its communities whatever its edges say, in every refit too."
 
 
 def explained_rows(lookup: Lookup, text: str, graph: "Graph | None") -> list[Row]:
@@ -24,6 +25,20 @@ def explained_rows(lookup: Lookup, text: str, graph: "Graph | None") -> list[Row
         for node in nodes
         for own in _explained(lookup, [row for row in rows if row["node"] == node], graph)
     ]
+
+
+def with_python_nodes(row: Row, objects: dict[str, Any]) -> Row:
+    """Put the user's own objects in place of the texts that stand for them, here and in the nested rows."""
+    row = dict(row)
+    if "node" in row:
+        row["node"] = objects[row["node"]]
+    if neighbours := row["neighbours_that_count_most"]:
+        row["neighbours_that_count_most"] = [objects[own] for own in neighbours]
+    if row.get("runner_up"):
+        row["runner_up"] = with_python_nodes(row["runner_up"], objects)
+    if others := row.get("joins_in_some_refits"):
+        row["joins_in_some_refits"] = [with_python_nodes(own, objects) for own in others]
+    return row
 
 
 def _explained(lookup: Lookup, rows: list[Row], graph: "Graph | None") -> list[Row]:
@@ -43,9 +58,9 @@ def _explained(lookup: Lookup, rows: list[Row], graph: "Graph | None") -> list[R
     def of_other(community: int, **facts: Any) -> Row:
         return {"community": community, **facts} | lookup.titles(community) | of_membership(community)
 
-    runner_up = None
+    runner_up, is_seed = None, lookup.is_seed(node)
     if explanation is not None and communities and (other := explanation.runner_up(communities)) is not None:
-        runner_up = of_other(other, reason=explanation.why_not(other))
+        runner_up = of_other(other, reason=HELD if is_seed else explanation.why_not(other))
     occasional = [of_other(row["community"], stability=row["stability"]) for row in lookup.occasional(node)]
-    of_node = {"runner_up": runner_up, "joins_in_some_refits": occasional}
+    of_node = {"runner_up": runner_up, "joins_in_some_refits": occasional, "is_seed": is_seed}
     return [row | of_membership(row["community"]) | of_node | row for row in rows]

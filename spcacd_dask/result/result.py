@@ -177,9 +177,11 @@ class Result:
         list of dict
             A row for each of its communities, the strongest first. Each also has the node's `runner_up`.
         """
-        from .node_answers import explained_rows
+        from .node_answers import explained_rows, with_python_nodes
 
-        return explained_rows(self._lookup(), self._id_text(node), _as_graph(graph))
+        rows = explained_rows(self._lookup(), self._id_text(node), _as_graph(graph))
+        objects = self._outcome.objects
+        return [with_python_nodes(row, objects) for row in rows] if objects else rows
 
     @python_terms()
     def bridges(self, community: int | str | None = None, graph: Any = None) -> Any:

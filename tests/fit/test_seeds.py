@@ -135,3 +135,22 @@ def test_a_seeded_name_keeps_its_id_whatever_its_members(files):
     ids = first.result_.describe().set_index("name").community[["a", "b"]]
     later = first.update(network(seed=1), seeds={"a": [80, 81], "b": [0, 1]}).result_
     assert later.describe().set_index("name").community[["a", "b"]].equals(ids)
+
+
+def test_a_seed_is_explained_as_one_and_compared_by_name(files):
+    run("fit", "e.tsv", "--seeds", "seeds.csv", "-o", "out")
+    result = load_result("out")
+    assert "is a seed" in result.explain(2)[0]["runner_up"]["reason"]
+    assert [result.explain(node)[0]["is_seed"] for node in (2, 4)] == [True, False]
+    assert "is a seed" in run("show", "out", "--node", 45).stdout
+    assert {"a", "b", "far"} < set(result.compare("out")["communities"].label_a)
+    assert list(pd.read_parquet("out/seeds.parquet").itertuples(index=False, name=None)) == SEEDS
+
+
+@pytest.mark.parametrize(
+    ("seeds", "words"),
+    [({}, "are empty"), ({"a": [], "b": [3]}, "nothing for 'a'"), ([(0, "a")], "dictionary")],
+)
+def test_empty_seeds_and_pairs_are_refused(seeds, words):
+    with pytest.raises(SpcacdError, match=words):
+        SPCACD(None).fit(network(), seeds=seeds)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spcacd_dask import SpcacdError, load_result, read_graph
+from spcacd_dask import SpcacdError, load_result, local_community, read_graph
 from spcacd_dask.fit.stages import assemble
 
 from ..helpers import fitted, pairs_file, refusal, run
@@ -146,3 +146,13 @@ def test_a_result_is_like_itself_at_any_level(out):
     assert "no level 9" in refusal("compare", out, out, "--level", 9)
     described = load_result(out).level(1).describe()
     assert list(described)[:2] == ["community", "label"] and len(described) == len(same["communities"])
+
+
+def test_python_nodes_go_in_and_come_out_as_themselves():
+    graph = nx.relabel_nodes(nx.ring_of_cliques(4, 6), lambda node: divmod(node, 6))
+    (row,) = fitted(graph).explain((2, 0))
+    assert row["node"] == (2, 0)
+    assert {*row["neighbours_that_count_most"], *row["runner_up"]["neighbours_that_count_most"]} < set(
+        graph[2, 0]
+    )
+    assert set(local_community(graph, (2, 3)).node) == {(2, own) for own in range(6)}

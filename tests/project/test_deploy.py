@@ -155,6 +155,18 @@ def test_only_a_failure_that_may_pass_is_retried(karate, processes, tmp_path):
     assert retried("--scheduler", f"tcp://127.0.0.1:{free_port()}").count("Cannot reach") == 5
 
 
+def test_the_retry_script_passes_sigterm_on(planted, processes, tmp_path):
+    endless = ("-k", 4, "--lambda", 0.5, "--tol", 0, "--max-iter", 10**6, "--progress", "json")
+    script = processes.start(
+        "sh", DEPLOY / "spcacd-retry", "spcacd", "fit", planted[0], *endless, "-o", tmp_path / "out"
+    )
+    script.says('"stage": "fit"')
+    assert list(tmp_path.glob("out/_unfinished/lock-*"))
+    script.child.terminate()
+    assert script.finish(130).count("Interrupted") == 1
+    assert not list(tmp_path.glob("out/_unfinished/lock-*"))
+
+
 @pytest.mark.long
 def test_the_compose_commands_run(karate, processes, tmp_path):
     compose = yaml.safe_load((DEPLOY / "compose.yaml").read_text())

@@ -55,6 +55,10 @@ class Budget:
         process = LEAN_WORKER_BYTES if need.is_lean else PROCESS_BYTES
         return process + own + others + need.shared + self.threads * need.task
 
+    def worker_bytes(self, need: Need) -> float:
+        """Give the bytes of the worker that holds most."""
+        return self._per_worker(need) + need.once
+
     def local_bytes(self, need: Need) -> float:
         if not self.workers:
             rows = need.panels + (0 if self.parks_rows else need.rows)
@@ -73,7 +77,7 @@ class Budget:
         left = self.total - self.local_bytes(need)
         if self.worker_limit is None or left < 0:
             return left / max(self.workers, 1)
-        return self.worker_limit - self._per_worker(need) - need.once
+        return self.worker_limit - self.worker_bytes(need)
 
     def fits(self, need: Need) -> bool:
         return self.spare(need) >= 0
@@ -84,13 +88,13 @@ class Budget:
             fewer = ", or use fewer threads or workers" if self.slots > 1 else ""
             raise ResourceError(
                 f"{work} needs about {show_bytes(local)} of memory, and the limit is "
-                f"{show_bytes(self.total)}. Run it with {named('memory_limit', _setting(local))}{fewer}."
+                f"{show_bytes(self.total)}. Run it with {named('memory_limit', limit_setting(local))}{fewer}."
             )
         if not self.fits(need):
-            wanted = (self._per_worker(need) + need.once) / USABLE
+            wanted = self.worker_bytes(need) / USABLE
             raise ResourceError(
                 f"{work} needs about {show_bytes(wanted)} on each worker, more than the smallest "
-                f"has. Start the workers with --memory-limit {_setting(wanted)}, or fewer threads."
+                f"has. Start the workers with --memory-limit {limit_setting(wanted)}, or fewer threads."
             )
 
 
@@ -105,7 +109,7 @@ def show_bytes(count: float) -> str:
     return f"{count / 1e3:.0f} kB"
 
 
-def _setting(count: float) -> str:
+def limit_setting(count: float) -> str:
     return f"{math.ceil(count / 1e8) / 10:g}GB"
 
 

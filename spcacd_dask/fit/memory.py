@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..engine.budget import Budget, Need, require_disk
 from ..engine.disk import spill_folder
 from ..engine.teams import team_size
+from ..graph import blocking
 from ..graph.graph import Graph
 from ..kernels import counting, dense
 from ..methods.multilevel import Multilevel
@@ -48,13 +49,29 @@ class Shape:
     edges: int
     table_bytes: int = 0  # of a node table and the ids, which the result then holds whole
     blocks: int = 2048
+    is_weighted: bool = False
+
+    @classmethod
+    def expected(cls, nodes: int, edges: int, is_weighted: bool) -> "Shape":
+        """Give the shape that an ingest would make, if the degrees were alike from block to block."""
+        cost = 2 * edges + blocking.ROW_COST * nodes
+        blocks = math.ceil(cost / blocking.usual_block_size(cost))
+        nbytes = 2 * edges * (8 if is_weighted else 4) + 8 * nodes
+        return cls(nodes, nbytes, nbytes // blocks, nodes // blocks + 1, edges, 0, blocks, is_weighted)
 
     @classmethod
     def of(cls, graph: Graph) -> "Shape":
         rows = max(file.stop - file.start for file in graph.blocks)
         largest = max(file.nonzeros for file in graph.blocks) * (8 if graph.weighted else 4) + 8 * rows
         return cls(
-            graph.n_nodes, graph.nbytes, largest, rows, graph.n_edges, graph.table_bytes, len(graph.blocks)
+            graph.n_nodes,
+            graph.nbytes,
+            largest,
+            rows,
+            graph.n_edges,
+            graph.table_bytes,
+            len(graph.blocks),
+            graph.weighted,
         )
 
     @property
@@ -177,6 +194,13 @@ class Job:
                 held=held, shared=basis, received=basis, task=min(WRITING_BYTES, 400 * n), once=tables
             ),
         ]
+
+    def roomy_needs(self) -> list[Need]:
+        """Give the needs of the fastest settings, without the cached blocks."""
+        searching = self.search_needs() if self.searches else []
+        iteration = self.iteration_need(min(self.lambdas, BATCHES[0]), ROOMY_SIDE)
+        later = [iteration, self.grouping_need(), *self.result_needs()]
+        return [*self.start_needs(PANEL_CHOICES[0]), *searching, *later]
 
     def least_needs(self) -> list[Need]:
         later = [self.iteration_need(), self.grouping_need(), *self.result_needs()]

@@ -77,6 +77,35 @@ class Workspace:
     has_seeds: bool = False
 
 
+def start_of(options: FitOptions) -> type[Start] | None:
+    return None if options.start_name == GIVEN else STARTS.load(options.start_name)
+
+
+def fits_connectivity(options: FitOptions, k: int) -> bool:
+    """Is B fitted, K x K? It is wherever it is needed, and with K given unless the start is for many."""
+    if METHODS.load(options.method)().has_degree_parameters:
+        return True
+    return {
+        Recipe.FIXED_K: k <= DENSE_COMMUNITIES or start_of(options) is not Multilevel,
+        Recipe.SEARCH_K: True,
+        Recipe.FIND_K: False,
+    }[options.recipe]
+
+
+def job_of(shape: Shape, options: FitOptions, k: int | None, lambdas: tuple[float, ...] | None = None) -> Job:
+    """Describe a fit to the memory model. K is None until it is found."""
+    return Job(
+        shape,
+        k or shape.likely_k,
+        start_of(options),
+        options.n_init or 1,
+        dense=k is not None and fits_connectivity(options, k),
+        searches=options.tries_both_starts,
+        refits=bool(options.stability),
+        lambdas=len(lambdas or options.lambdas or ALL_LAMBDAS),
+    )
+
+
 @dataclass
 class Run:
     matrix: Adjacency
@@ -99,9 +128,7 @@ class Run:
         self.stage = self.space.watch.stage
         self.iteration = Iteration(options.max_iter, options.tol, options.seed)
         self.method: Method = METHODS.load(options.method)()
-        self.start: type[Start] | None = (
-            None if options.start_name == GIVEN else STARTS.load(options.start_name)
-        )
+        self.start = start_of(options)
         self.settings = Settings(
             seed=options.seed,
             count=options.n_init or 1,
@@ -135,14 +162,7 @@ class Run:
         return self.options.ks[-1] if self.options.ks else 2
 
     def fits_connectivity(self, k: int) -> bool:
-        """Is B fitted, K x K? It is wherever it is needed, and with K given unless the start is for many."""
-        if self.method.has_degree_parameters:
-            return True
-        return {
-            Recipe.FIXED_K: k <= DENSE_COMMUNITIES or self.start is not Multilevel,
-            Recipe.SEARCH_K: True,
-            Recipe.FIND_K: False,
-        }[self.options.recipe]
+        return fits_connectivity(self.options, k)
 
     def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Plan:
         """The fastest settings that the memory allows. Raises if there are none."""
@@ -156,21 +176,9 @@ class Run:
             k = self.given.basis.k
         if k is None and self.options.recipe is not Recipe.FIND_K:
             k = self.largest_k
-        dense = k is not None and self.fits_connectivity(k)
-        shape = Shape.of(self.graph)
-        return Job(
-            shape,
-            k or shape.likely_k,
-            self.start,
-            self.settings.count,
-            dense=dense,
-            searches=self.options.tries_both_starts,
-            refits=bool(self.options.stability),
-            whole_bytes=EARLIER_BYTES
-            if self.space.is_update
-            else GIVEN_BYTES * (self.start is None or self.space.has_seeds),
-            lambdas=len(lambdas or self.options.lambdas or ALL_LAMBDAS),
-        )
+        whole_bytes = GIVEN_BYTES * (self.start is None or self.space.has_seeds)
+        job = job_of(Shape.of(self.graph), self.options, k, lambdas)
+        return replace(job, whole_bytes=EARLIER_BYTES if self.space.is_update else whole_bytes)
 
     def identity(self, *settings: object) -> str:
         """A name for some work on this graph, from this start."""

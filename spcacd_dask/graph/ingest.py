@@ -45,6 +45,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+SMALLEST_CHUNK = 1 << 16  # records
 CHUNK_BYTES = 160  # that a task needs for each record of its chunk
 READ_BYTES = 50_000_000  # and for the text it is reading
 DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
@@ -52,6 +53,24 @@ NODE_BYTES = 36  # that a fit holds for each node, at the least
 ID_COPIES = 3.5  # of the ids and a number for each, while a node table is put in their order
 PAIRED = 0.6  # edges a node; a graph of separate pairs has 0.5
 COLLAPSED = 10  # rows an edge
+
+
+def usual_chunk(records: int) -> int:
+    return int(np.clip(records / 256, 1 << 21, 1 << 24))
+
+
+def least_need() -> Need:
+    return Need(task=READ_BYTES + CHUNK_BYTES * SMALLEST_CHUNK)
+
+
+def roomy_need(records: int, has_text_ids: bool) -> Need:
+    """An ingest leaves room for ids that are text. Numbers take a quarter of that."""
+    record_bytes = CHUNK_BYTES if has_text_ids else CHUNK_BYTES / 4
+    return Need(task=READ_BYTES + record_bytes * min(usual_chunk(records), records))
+
+
+def disk_bytes(records: int, is_weighted: bool) -> float:
+    return records * DISK_BYTES * (1.7 if is_weighted else 1)
 
 
 @dataclass
@@ -184,13 +203,13 @@ class Ingest:
         working = sorted((source.working_bytes for source in self.sources), reverse=True)
         self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
         room = budget.spare(Need(task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
-        size = int(np.clip(room, 1 << 16, np.clip(records / 256, 1 << 21, 1 << 24)))
-        self._task_bytes += CHUNK_BYTES * min(size, max(records or size, 1 << 16))
+        size = int(np.clip(room, SMALLEST_CHUNK, usual_chunk(records)))
+        self._task_bytes += CHUNK_BYTES * min(size, max(records or size, SMALLEST_CHUNK))
         budget.require("Reading this input", Need(task=self._task_bytes))
         # One wrong line can declare billions of nodes, which would fill the disk and could never be fitted.
         declared = max(source.declared_nodes for source in self.sources)
         budget.require("Reading this input", Need(rows=NODE_BYTES * declared))
-        require_disk(target, records * DISK_BYTES * (1.7 if self.weighted else 1), "Reading this input")
+        require_disk(target, disk_bytes(records, self.weighted), "Reading this input")
         for source in (self.sources[0], *self.sources[1:][-1:]):
             if source.file is not None and not source.is_loaded:
                 self.engine.require_readable(source.file)

@@ -1,5 +1,7 @@
 """`spcacd export`."""
 
+from typing import Any
+
 import click
 from click import argument, option
 
@@ -9,17 +11,18 @@ from . import flags
 
 @click.command()
 @argument("result")
-@flags.output("The file to write.")
+@flags.output("The file to write, or FOLDER/ for parts in Parquet.")
 @option(
     "--format",
     "kind",
-    type=click.Choice(["csv", "snap", "gmt", "gexf", "graphml"]),
+    type=click.Choice(["csv", "parquet", "snap", "gmt", "gexf", "graphml"]),
     help="By default, from the file's name.",
 )
 @option("--verbatim", is_flag=True, help="csv, gmt: write names exactly, even those that a spreadsheet runs.")
 @option("--edges", "of_edges", is_flag=True, help="Write each edge with its community, as .csv or .parquet.")
 @option("--graph", metavar="STORE", help="gexf, graphml, --edges: the edges, if there are over 2 million.")
 @flags.named("level")
+@flags.placing
 def export(
     result: str,
     output: str,
@@ -29,15 +32,17 @@ def export(
     of_edges: bool,
     graph: str | None,
     level: str,
+    **placing: Any,
 ) -> None:
-    """Write a result as CSV, one community a line, gene sets, or for Gephi and Cytoscape."""
+    """Write a result as CSV, Parquet, one community a line, gene sets, or for Gephi and Cytoscape."""
     from ..engine.connect import Resources, open_engine
     from ..graph.opening import Input, graph_for_run
+    from ..result.folder import ResultFolder
     from ..result.layout import LAYOUT
     from ..result.level import at_level
     from ..result.stored import Stored
     from ..result.views.export import export as write
-    from ..result.views.export import export_edges
+    from ..result.views.export import export_edges, export_parquet, is_parquet
     from ..storage.apart import require_apart
     from ..storage.location import Location
 
@@ -45,12 +50,26 @@ def export(
     require_apart(
         [Location.of(output)], LAYOUT.files(Location.of(result)) + (given.all_files() if given else [])
     )
+    if is_parquet(output, kind) and not of_edges:
+        if verbatim or graph:
+            raise click.UsageError(
+                "--verbatim and --graph do not apply to memberships in Parquet. Leave them out."
+            )
+        place = Location.of(result)
+        with open_engine(flags.settings(Resources, placing)) as engine:
+            export_parquet(at_level(Stored(ResultFolder(place)), level), place, output, engine, overwrite)
+        click.echo(one_line(output))
+        return
+    if any(placing.values()):
+        raise click.UsageError(
+            "Only memberships in Parquet are written by workers. Leave out where work is done."
+        )
     with open_engine(Resources()) as engine:
         edges = graph_for_run(given, engine, None) if given else None
     chosen, file = at_level(Stored.at(result), level), Location.of(output)
     carries_them = (kind or file.name.rpartition(".")[2].lower()) in ("gexf", "graphml")
     if of_edges and not carries_them:
-        if kind not in (None, "csv"):
+        if kind not in (None, "csv", "parquet"):
             raise click.UsageError(
                 f"--edges cannot be written as {kind}. End the name with .csv or .parquet."
             )

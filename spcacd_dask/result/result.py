@@ -314,16 +314,22 @@ class Result:
         Parameters
         ----------
         file : str or path
-            A path or URL.
-        format : {"csv", "snap", "gmt", "gexf", "graphml"}, optional
+            A path or URL. One that ends with a slash gets Parquet parts, from the current Dask client.
+        format : {"csv", "parquet", "snap", "gmt", "gexf", "graphml"}, optional
             By default, from the file's name.
         overwrite : bool, default False
             Replace the file if it exists.
         """
-        from .views.export import export
+        from .views.export import export, export_parquet, is_parquet
 
         require_apart([Location.of(file)], LAYOUT.files(self._place) if self._place else ())
-        export(self._outcome, Location.of(file), format, overwrite=overwrite)
+        if not is_parquet(str(file), format):
+            export(self._outcome, Location.of(file), format, overwrite=overwrite)
+            return
+        from ..engine.connect import Resources, open_engine
+
+        with open_engine(Resources()) as engine:
+            export_parquet(self._outcome, self._place, str(file), engine, overwrite)
 
     @python_terms()
     def plot(self, name: str, node: Any = None, graph: Any = None) -> "Figure":

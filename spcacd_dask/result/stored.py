@@ -30,6 +30,24 @@ class _Nodes(NamedTuple):
     stability: np.ndarray | None
 
 
+def unpacked(table: Any, community_ids: np.ndarray) -> _Nodes:
+    """The table has the memberships of some whole nodes."""
+    names = table["node"].combine_chunks()
+    begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
+    firsts = np.flatnonzero(begins[: len(names)])
+
+    def entries(name: str) -> np.ndarray:
+        return edges.to_numpy(table[name].combine_chunks().drop_null()).copy()
+
+    present = table["community"].combine_chunks().is_valid().to_numpy(zero_copy_only=False)
+    indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(names))]
+    return _Nodes(
+        ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
+        rows=Memberships(indptr, numbers_of(entries("community"), community_ids), entries("weight")),
+        stability=entries("stability") if "stability" in table.column_names else None,
+    )
+
+
 class Stored(Outcome):
     def __init__(self, folder: ResultFolder, objects: dict[str, Any] | None = None) -> None:
         super().__init__(summary=folder.summary, objects=objects)
@@ -48,20 +66,7 @@ class Stored(Outcome):
         """Of some rows of the memberships."""
         if not {"node", "community", "weight"} <= set(table.column_names):
             raise damaged(self.folder.file(MEMBERSHIPS), "it lacks a column")
-        names = table["node"].combine_chunks()
-        begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
-        firsts = np.flatnonzero(begins[: len(names)])
-
-        def entries(name: str) -> np.ndarray:
-            return edges.to_numpy(table[name].combine_chunks().drop_null()).copy()
-
-        present = table["community"].combine_chunks().is_valid().to_numpy(zero_copy_only=False)
-        indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(names))]
-        return _Nodes(
-            ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
-            rows=Memberships(indptr, numbers_of(entries("community"), self.community_ids), entries("weight")),
-            stability=entries("stability") if "stability" in table.column_names else None,
-        )
+        return unpacked(table, self.community_ids)
 
     def _check_count(self, count: int) -> None:
         if count != self.n:

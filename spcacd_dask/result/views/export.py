@@ -5,6 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ...engine.threads import Engine
 from ...errors import InputError
 from ...fit.outcome import Outcome
 from ...graph.graph import Graph
@@ -44,7 +45,9 @@ def export(
         file.name.rpartition(".")[2].lower()
     )
     if kind not in FORMATS:
-        raise InputError(f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)}.")
+        raise InputError(
+            f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)} or parquet."
+        )
     if (verbatim and kind not in ("csv", "gmt")) or (graph and kind in ("csv", "snap", "gmt")):
         raise InputError(
             "--verbatim applies only to csv and gmt, and --graph only to gexf, graphml and --edges. "
@@ -60,6 +63,21 @@ def export(
             out.writelines(_gene_sets(result, verbatim))
         else:
             out.writelines((gexf if kind == "gexf" else graphml)(result, edge_rows(result, graph)))
+
+
+def is_parquet(output: str, kind: str | None) -> bool:
+    """A name that ends with a slash is a folder of parts."""
+    return kind == "parquet" or (kind is None and output.lower().endswith((".parquet", "/")))
+
+
+def export_parquet(
+    result: Outcome, place: Location | None, output: str, engine: Engine, overwrite: bool
+) -> None:
+    """Write one file if the name ends in .parquet, and else a folder of parts."""
+    from . import warehouse
+
+    write = warehouse.write_file if output.lower().endswith(".parquet") else warehouse.write_folder
+    write(result, place, Location.of(output), engine, overwrite)
 
 
 def export_edges(

@@ -14,7 +14,7 @@ import psutil
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
-PROGRESS = re.compile(r"^[A-Z][a-z -]+: (step \d+|\d+/\d+)(, .*)?\n", re.M)
+PROGRESS = re.compile(r"^([A-Z][a-z -]+: (step \d+|\d+/\d+)(, .*)?|Stage \d+ of \d+, .*)\n", re.M)
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
 LOCAL_CLUSTER = {  # These settings keep a `LocalCluster` on loopback.
     "host": "127.0.0.1",

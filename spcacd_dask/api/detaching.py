@@ -9,12 +9,13 @@ import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 from ..engine import progress, wire
 from ..engine.connect import Resources, open_engine
+from ..engine.display import new_display
 from ..engine.pool import cancellations
 from ..engine.roster import Wait
 from ..errors import ClusterError, InputError, SpcacdError
@@ -24,7 +25,7 @@ from ..methods.matrix.adjacency import Adjacency
 from ..notices import notify
 from ..options import named
 from ..result.layout import LAYOUT
-from ..result.status import Status, StatusFile
+from ..result.status import Status, StatusFile, position_of
 from ..spelling import either
 from ..storage.output import Output, claim
 from .job import Request, run_fit
@@ -40,27 +41,39 @@ class _Reporter:
 
     def __init__(self, file: StatusFile, job: str) -> None:
         self.file, self.cancelled, self._done = file, threading.Event(), threading.Event()
-        self.status = Status(job=job, state="running", stage="starting", progress="", error="", updated=0.0)
-        self.watch = progress.Stopwatch(file.seconds_of(job))
-        self._thread = threading.Thread(target=self._repeat, daemon=True)
-
-    def hear(self, kind: str, text: str) -> None:
-        self.status["stage"], self.status["progress"] = (
-            (text, "") if kind == "stage" else (self.status["stage"], text)
-        )
+        self.watch = progress.Stopwatch(*file.earlier_work(job))
+        self._job = job
 
     @contextmanager
     def holding(self, _output: Output) -> Iterator[None]:
+        """The ending is written while the output is still held, so that no one who waits can miss it."""
         self._write()
-        self._thread.start()
+        if self.file.cancel.exists():  # The job was cancelled while it had no driver.
+            self.cancelled.set()
+        thread = threading.Thread(target=self._repeat, daemon=True)
+        thread.start()
+        state, message = "running", ""  # So it stays if the worker is shut down, for another takes over.
         try:
             yield
+            state = "done"
+        except CancelledError:
+            state = "cancelled"
+            raise
+        except Exception as error:
+            state, message = "failed", str(error) if isinstance(error, SpcacdError) else repr(error)
+            raise
         finally:
             self._done.set()
-            self._thread.join()
+            thread.join()
+            with suppress(SpcacdError):
+                self._write(state, message)
+                if state != "running":
+                    self.file.cancel.remove()
 
-    def _write(self) -> None:
-        self.file.write(self.status, self.watch.so_far())
+    def _write(self, state: str = "running", error: str = "") -> None:
+        position = self.watch.tracker.position()
+        status = Status(job=self._job, state=state, error=error, updated=0.0, **position)
+        self.file.write(status, self.watch.so_far())
 
     def _repeat(self) -> None:
         while not self._done.wait(REPORT_SECONDS):
@@ -69,12 +82,6 @@ class _Reporter:
                 if self.file.cancel.exists():
                     self.cancelled.set()
 
-    def fail(self, state: str, error: str) -> None:
-        if self._thread.ident is not None:  # else the output was never ours
-            self.status["state"], self.status["error"] = state, error
-            self._write()
-            self.file.cancel.remove()
-
 
 def _drive(work: bytes, job: str) -> Summary:
     """If its worker dies, Dask runs this again elsewhere, and it resumes from the checkpoint."""
@@ -82,19 +89,11 @@ def _drive(work: bytes, job: str) -> Summary:
 
     request = wire.decode(work)
     reporter = _Reporter(StatusFile(request.destination.place), job)
-    listening = progress.listener.set(reporter.hear)
     checking = cancellations.set((reporter.cancelled.is_set,))
     try:
         with worker_client() as client:
             return run_fit(request, Resources(client=client), reporter.holding, reporter.watch).summary
-    except Exception as error:
-        if isinstance(error, CancelledError):
-            reporter.fail("cancelled", "")
-        else:
-            reporter.fail("failed", str(error) if isinstance(error, SpcacdError) else repr(error))
-        raise
     finally:
-        progress.listener.reset(listening)
         cancellations.reset(checking)
 
 
@@ -163,12 +162,11 @@ def follow(request: Request, client: Any) -> Summary | None:
     file, wait, finished = StatusFile(request.destination.place), Wait(), threading.Event()
     future.add_done_callback(lambda _: finished.set())
     try:
-        while not finished.wait(progress.LINE_SECONDS):
-            if client.status != "running":
-                break
-            if status := file.read():
-                log.info("%s", status["progress"] or status["stage"])
-            wait.remind("the job on the cluster")
+        with closing(new_display.get()()) as display:
+            while not finished.wait(REPORT_SECONDS) and client.status == "running":
+                if (status := file.read()) and (position := position_of(status)):
+                    display.show(position)
+                wait.remind("the job on the cluster")
         if future.status not in ("finished", "error"):
             raise ClusterError("Lost the scheduler. Once it is back, run the same command to resume.")
         summary = future.result()

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ..engine.budget import Budget, require_disk
 from ..engine.connect import Resources, open_engine
+from ..engine.display import showing
 from ..engine.progress import Stopwatch
 from ..engine.threads import Engine
 from ..errors import DamagedError, InputError, RowsLost
@@ -23,6 +24,7 @@ from ..fit.stages.assemble import decisions_of, findings_of
 from ..fit.stages.group import group
 from ..fit.stages.measure import measure
 from ..fit.summary import Summary
+from ..fit.timing import Workload
 from ..graph.graph import Graph
 from ..graph.opening import Input, TemporaryFolder, graph_for_run
 from ..kernels.ahead import HELPER_BYTES, compiling_ahead
@@ -36,6 +38,7 @@ from ..read import edges
 from ..result import layout
 from ..result.folder import ResultFolder
 from ..result.result import as_cover
+from ..result.status import StatusFile
 from ..result.stored import Stored
 from ..result.views.report import render_report
 from ..result.writing import seal
@@ -46,6 +49,7 @@ from ..storage.location import Location
 from ..storage.output import Output, claim
 from ..storage.parquet_parts import write_part
 from .inheriting import following_of
+from .planning import RESULT_BYTES_A_NODE
 from .saving import Written, write_data
 
 if TYPE_CHECKING:
@@ -54,7 +58,7 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 RESTARTS = 5  # after lost workers, with no checkpoint written in between
-DISK_BYTES_A_NODE = 130
+EDGES_A_NODE = 8  # An input is taken to have so many, until it is read.
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,7 @@ class Destination:
     overwrite: bool = False
     report: bool = True
     checkpoint_every: float = 60.0
+    strict: bool = False  # The summary keeps this, for whoever waits for the job.
 
 
 @dataclass(frozen=True)
@@ -100,26 +105,35 @@ class Finished(NamedTuple):
     stored: Stored | None
 
 
+def _without_status(output: Output) -> AbstractContextManager[Any]:
+    """What an earlier detached job said of this output is no longer true."""
+    StatusFile(output.root).remove()
+    return nullcontext()
+
+
 def run_fit(
     request: Request,
     resources: Resources,
-    holding: Callable[[Output], AbstractContextManager[Any]] = nullcontext,
+    holding: Callable[[Output], AbstractContextManager[Any]] = _without_status,
     watch: Stopwatch | None = None,
 ) -> Finished:
     watch, destination, output = watch or Stopwatch(), request.destination, None
-    with collecting() as notices, ExitStack() as stack:
+    watch.tracker.expect(_workload(request, request.given.ready).seconds(threads=1, workers=0))
+    with collecting() as notices, showing(watch.tracker), ExitStack() as stack:
         if destination:
             output = stack.enter_context(claim(destination.place, layout.LAYOUT, destination.overwrite))
             stack.enter_context(holding(output))
         engine = stack.enter_context(open_engine(resources))
         stack.enter_context(_compiling(request.options, engine.budget))
+        watch.tracker.expect(_workload(request, request.given.ready).seconds_with(engine.budget))
         with watch.stage("ingest"):
             graph = _despite_losses(lambda: graph_for_run(request.given, engine, output), output)
+        watch.tracker.expect(_workload(request, graph).seconds_with(engine.budget))
         keep(graph.notices)
         graph.check_ids()
         if output and destination:
             require_disk(
-                output.root, DISK_BYTES_A_NODE * graph.n_nodes, "Writing the result and its checkpoints"
+                output.root, RESULT_BYTES_A_NODE * graph.n_nodes, "Writing the result and its checkpoints"
             )
             earlier = _earlier_sweep(output.root)
             space = Workspace(output.work, output, destination.checkpoint_every, watch, earlier_sweep=earlier)
@@ -131,6 +145,8 @@ def run_fit(
         summary["notices"] = notices
         summary["reading"] = request.given.reading()
         summary["doubts"] = doubts_of(summary)
+        if destination and destination.strict:
+            summary["strict"] = True
         if destination and destination.report:
             with watch.stage("report"):
                 (folder / layout.REPORT).write(render_report(summary, written.overview).encode())
@@ -140,6 +156,16 @@ def run_fit(
         if not request.opens_result:
             return Finished(summary, None)
         return Finished(summary, Stored(ResultFolder(output.root if output else folder), graph.objects))
+
+
+def _workload(request: Request, graph: Graph | None) -> Workload:
+    given = request.given
+    if graph := graph or given.stored:
+        shape = Shape.of(graph)
+    else:
+        records = max(sum(source.records for source in given.sources), 1)
+        shape = Shape.expected(records // EDGES_A_NODE + 1, records, given.options.weight is not None)
+    return Workload(shape, request.options, given.ready is None, request.features is not None)
 
 
 def _compiling(options: FitOptions, budget: Budget) -> AbstractContextManager[None]:
@@ -246,7 +272,7 @@ def _features_and_following(request: Request, run: Run) -> tuple["Features | Non
 
         run.engine.park_rows(plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).parks_rows)
         run.engine.require_writable(run.space.scratch)
-        with run.stage("features"):
+        with run.stage("features", is_preparation=True):
             ids = run.graph.ids()
             order = request.given.order(ids) if request.in_input_order else None
             matched = request.features.matched(Nodes(ids, run.graph.manifest["origin"].get("sides"), order))

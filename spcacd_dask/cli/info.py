@@ -36,7 +36,7 @@ def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
         )
     elif k or verify:
         raise InputError("-k and --verify apply only to a store. Leave them out.")
-    elif status := StatusFile(place).read():
+    elif (status := StatusFile(place).read()) and status["state"] != "done":
         facts, lines = dict(status), status_lines(status)
     else:
         summary = ResultFolder(place).summary

@@ -1,18 +1,19 @@
-"""Progress: a bar on a terminal, an occasional log line elsewhere. Silent unless INFO is logged."""
+"""The stages of a job and the steps of a stage. Outside a job, steps have a bar or log lines of their own."""
 
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
 
+from .tracking import Tracker
+
 log = logging.getLogger(__name__)
 
 LINE_SECONDS = 10.0
-# Hears of each stage and step, for a job that has no terminal.
-listener: ContextVar[Callable[[str, str], None]] = ContextVar("listener", default=lambda _kind, _text: None)
+current_tracker: ContextVar[Tracker | None] = ContextVar("current_tracker", default=None)
 # The name of the innermost stage that is running, or "" outside any stage.
 current_stage: ContextVar[str] = ContextVar("current_stage", default="")
 
@@ -30,8 +31,8 @@ def in_stage(name: str) -> Iterator[None]:
 class Progress:
     def __init__(self, label: str, total: int | None = None, *, shown: bool = True) -> None:
         self._label, self._total, self._done = label, total, 0
-        self._shown = shown and log.isEnabledFor(logging.INFO)
-        self._tell = listener.get() if shown else None
+        self._tracker = current_tracker.get() if shown else None
+        self._shown = shown and not self._tracker and log.isEnabledFor(logging.INFO)
         self._logged_at = time.monotonic()
         self._bar: Any = None
         if self._shown and sys.stderr.isatty():
@@ -48,29 +49,31 @@ class Progress:
 
     def advance(self, note: str = "") -> None:
         self._done += 1
-        count = f"{self._done}/{self._total}" if self._total else f"step {self._done}"
-        line = f"{self._label}: {count}{note and f', {note}'}"
-        if self._tell:
-            self._tell("progress", line)
+        count = f"{self._done}/{self._total}" if self._total else None
+        if self._tracker:
+            self._tracker.step(self._label, count, note)
         if self._bar is not None:
             self._bar.set_postfix_str(note, refresh=False)
             self._bar.update()
         elif self._shown and time.monotonic() - self._logged_at >= LINE_SECONDS:
             self._logged_at = time.monotonic()
-            log.info("%s", line)
+            log.info("%s: %s%s", self._label, count or f"step {self._done}", note and f", {note}")
 
 
 class Stopwatch:
     """Seconds by stage."""
 
-    def __init__(self, earlier: Mapping[str, float] | None = None) -> None:
-        """`earlier` has the seconds that the same job took before its driver was lost."""
+    def __init__(self, earlier: Mapping[str, float] | None = None, share: float = 0.0) -> None:
+        """`earlier` and `share` say how far the same job had come before its driver was lost."""
+        self.tracker = Tracker(share)
         self.seconds = dict(earlier or {})
         self._running: list[tuple[str, float]] = []  # each stage's name, and when it began
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        listener.get()("stage", name)
+    def stage(self, name: str, *, is_preparation: bool = False) -> Iterator[None]:
+        """Preparation is timed with its stage, but does not say that the job has come so far."""
+        if not is_preparation:
+            self.tracker.enter(name)
         began = time.perf_counter()
         self._running.append((name, began))
         try:

@@ -102,6 +102,7 @@ Summary = TypedDict(
         "wear": NotRequired[float],  # Updates have changed this share of the edges since the last whole fit.
         "lost_features": NotRequired[bool],  # Did an update lose most of the features that had counted?
         "start_labels": NotRequired[Overruled],
+        "strict": NotRequired[bool],  # Was the job submitted with --strict?
         "seeds": NotRequired[dict[str, int]],  # It counts the seeded nodes, and their communities.
         "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],

@@ -2,33 +2,42 @@
 
 import time
 from contextlib import suppress
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict, cast
 
+from ..engine.tracking import Position
 from ..errors import DamagedError
 from ..storage.location import Location
-from ..storage.output import WORK
-from .layout import LAYOUT
+from ..storage.output import STATUS, WORK
 
 
 class Status(TypedDict):
     job: str
-    state: str  # running, failed or cancelled; a job that is done has a summary instead
+    state: str  # It is running, failed, cancelled, or done for the moment before the file is removed.
     stage: str
     progress: str
     error: str
     updated: float  # seconds since 1970
+    # An earlier release's job does not write the rest of its `Position`.
+    stage_number: NotRequired[int]
+    stages: NotRequired[int]
+    share: NotRequired[float]
+    seconds_left: NotRequired[float]
+
+
+def position_of(status: Status) -> Position | None:
+    fields: dict[str, Any] = dict(status)
+    return (
+        cast(Position, {key: fields[key] for key in Position.__annotations__}) if "share" in fields else None
+    )
 
 
 class StatusFile:
     def __init__(self, output: Location) -> None:
-        self._work = output / WORK
-        self._file = self._work / "status.json"
-        self.cancel = self._work / "cancel"  # the job stops when this file appears
+        self._file = output / WORK / STATUS
+        self.cancel = output / WORK / "cancel"  # the job stops when this file appears
 
     def write(self, status: Status, seconds: dict[str, float]) -> None:
         """`seconds`, by stage, are for the driver that takes over if this one is lost."""
-        if status["state"] != "running":  # the run has tidied up, and the folder must still be known as ours
-            (self._work / LAYOUT.marker).write(b"")
         self._file.write_json(status | {"updated": time.time(), "seconds": seconds})
 
     def read(self) -> Status | None:
@@ -36,10 +45,14 @@ class StatusFile:
             record.pop("seconds", None)
         return record
 
-    def seconds_of(self, job: str) -> dict[str, float]:
-        """The seconds by stage that this job last wrote. There are none if the file is another job's."""
+    def earlier_work(self, job: str) -> tuple[dict[str, float], float]:
+        """Give the seconds by stage, and the share, that this job last wrote. Another job's do not count."""
         record = self._record()
-        return record.get("seconds", {}) if record and record["job"] == job else {}
+        is_ours = record and record["job"] == job
+        return (record.get("seconds", {}), record.get("share", 0.0)) if is_ours else ({}, 0.0)
+
+    def remove(self) -> None:
+        self._file.remove()
 
     def _record(self) -> Any:
         with suppress(FileNotFoundError, DamagedError):

@@ -18,6 +18,7 @@ from .lease import PREFIX, Lease
 from .location import Location
 
 WORK, COMMIT, STAGING = "_unfinished", "commit", "new"
+STATUS = "status.json"  # A detached job reports here. After a failure it stays, to say so.
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
         output = Output(root, layout)
     except FileNotFoundError as error:
         raise StorageError(f"Cannot create {root}: {error}. Check the path.") from error
-    inherited = keep_work = True
+    inherited = keep_work = has_failed = True
     try:
         inherited = output.checkpoints.exists()
         check_free(root, layout, overwrite)
@@ -153,7 +154,7 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
                 (work / COMMIT).remove()
         _remove_staged(output)
         yield output
-        keep_work = False
+        keep_work = has_failed = False
     except InputError:
         keep_work = inherited  # a mistyped option must not cost an earlier run's checkpoints
         raise
@@ -161,7 +162,7 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
         output.lease.stop()
         with suppress(SpcacdError, OSError):
             if output.lease.is_ours():
-                _tidy(output, keep_work and output.checkpoints.exists())
+                _tidy(output, keep_work and output.checkpoints.exists(), has_failed)
                 for folder in (work, root)[: 1 + (not existed)] if root.is_local else ():
                     os.rmdir(folder.url)  # fails, as it should, unless the folder is empty
 
@@ -175,7 +176,7 @@ def _remove_staged(output: Output) -> None:
 
 
 @uninterrupted()
-def _tidy(output: Output, keep_work: bool) -> None:
+def _tidy(output: Output, keep_work: bool, has_failed: bool) -> None:
     try:
         if _pending(output.root):
             return  # the staged copy may be the only whole one
@@ -184,8 +185,10 @@ def _tidy(output: Output, keep_work: bool) -> None:
             marker = output.work / output.layout.marker
             if not (output.root / output.layout.seal).exists() and marker.exists():
                 output.clear()
-            for name in output.work.names():
-                if not name.startswith(PREFIX):
+            names = output.work.names()
+            spared = (STATUS, marker.name) if has_failed and STATUS in names else ()
+            for name in names:
+                if not name.startswith(PREFIX) and name not in spared:
                     (output.work / name).remove()
     finally:
         output.lease.release()

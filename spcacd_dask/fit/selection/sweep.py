@@ -201,14 +201,14 @@ class Sweep:
         total = sum(len(missing) for cells in wanted.values() for missing in cells.values())
         new = sum((k, lam) not in self.points for k in ks for lam in lambdas)
         self.reused += 0 if in_full else len(self.folds) * new - total
-        with Progress("Cross-validating", total) as progress:
+        with Progress("Cross-validating") as progress:  # Each round decides the next, so no total is known.
 
             def save(rows: list[Record]) -> None:
                 k, fold = rows[0]["k"], rows[0]["fold"]
                 self._known[k, fold].update({row["lambda"]: row for row in rows})
                 self.checkpoints.save(f"k{k}-fold{fold}", list(self._known[k, fold].values()))
                 for _ in rows:
-                    progress.advance(f"K {k}, fold {fold}")
+                    progress.advance(f"the cell of K {k}, fold {fold}")
 
             if wanted:
                 self.cells.compute(wanted, in_full, save)

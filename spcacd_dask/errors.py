@@ -33,6 +33,10 @@ class ClusterError(SpcacdError):
     """The scheduler or its workers cannot do the job."""
 
 
+class StillRunning(SpcacdError, TimeoutError):
+    """The time to wait for a job is over, and the job goes on."""
+
+
 class RowsLost(ClusterError):
     """A worker left with rows that only it had. The job goes on from its last checkpoint."""
 

@@ -22,6 +22,7 @@ from ..read.features.sources import FeatureSource
 from ..read.nodes.id_column import IdChoice
 from ..read.options import ReadOptions
 from ..result.choosing import checked_level
+from ..result.folder import ResultFolder
 from ..result.placing import check_features, newcomers_of, place
 from ..result.result import Result, outcome_of
 from ..result.stored import Stored
@@ -134,6 +135,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Replace an earlier output.
         detach : bool, default False
             Hand the job to the current Dask client's cluster, and return unfitted. Needs `output`.
+            `wait` then takes the result, and `cancel` stops the job.
         id_column : str or int, optional
             The column of the features that holds the nodes' ids. By default it is the best match.
         seeds : object, optional
@@ -162,9 +164,45 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             from . import detaching
 
             detaching.detach(request, current_client())
+            self._detached = request
             return self
         self._adopt(run_fit(request, self._resources()).stored, request)
         return self
+
+    @python_terms()
+    def wait(self, timeout: float | None = None) -> Self:
+        """Wait for a fit that was detached, and take its result. A job that ends with none is an error.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            After so many seconds, raise a `TimeoutError`. The job goes on.
+
+        Returns
+        -------
+        self
+            The estimator, now fitted.
+        """
+        from ..result import waiting
+
+        request, place = self._detached_job()
+        waiting.wait(place, timeout)
+        objects = (request.given.stored or request.given.sources[0]).objects
+        self._adopt(Stored(ResultFolder(place), objects), request)
+        return self
+
+    @python_terms()
+    def cancel(self) -> None:
+        """Stop a fit that was detached. It keeps its checkpoints, so the same `fit` resumes it."""
+        from ..result import waiting
+
+        waiting.cancel(self._detached_job()[1])
+
+    def _detached_job(self) -> tuple[Request, Location]:
+        request = getattr(self, "_detached", None)
+        if request is None:
+            raise InputError("This estimator has no job on a cluster. Call fit(..., detach=True) first.")
+        return request, request.destination.place
 
     @python_terms()
     def update(

@@ -3,15 +3,17 @@
 import gc
 import sys
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import InputError
 from ..fit.settings import FitOptions
 from ..options import FITTING
-from . import flags
+from . import events, flags
 from .printing import detached_lines, json_lines, result_lines, summary_lines
+
+if TYPE_CHECKING:
+    from ..fit.summary import Summary
 
 DOUBTFUL = 3  # the exit code of --strict
 
@@ -27,8 +29,6 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     from ..engine.connect import Resources, connect
     from ..storage.location import Location
 
-    if values["detach"] and values["strict"]:
-        raise InputError("--strict needs the result, which --detach does not wait for. Leave out one.")
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
     resources, summary = flags.settings(Resources, values), None
     destination = flags.settings(Destination, values | {"place": Location.of(values["output"])})
@@ -44,6 +44,7 @@ def submit(values: dict[str, Any], **job: Any) -> None:
             if values["detach"]:
                 detaching.detach(request, resources.client)
                 submitted = {"state": "submitted", "output": str(destination.place)}
+                events.emit("submitted")
                 click.echo(json_lines(submitted) if values["as_json"] else detached_lines(destination.place))
                 return
             summary = (
@@ -54,9 +55,17 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     names += ["cv.parquet"] * bool(summary["cv"]) + ["changes.parquet"] * ("changes" in summary)
     names += ["report.html"] * values["report"]
     files = f"{values['output']}: {', '.join(names)}"
-    click.echo(summary_lines(summary) if values["as_json"] else result_lines(summary, files))
-    if values["strict"] and summary["doubts"]:
-        click.echo(f"The result was written, with doubts: {', '.join(summary['doubts'])}.", err=True)
+    conclude(summary, files, as_json=values["as_json"], strict=values["strict"])
+
+
+def conclude(summary: "Summary", files: str, *, as_json: bool, strict: bool) -> None:
+    """Print a job's result, and exit with DOUBTFUL if that is asked for and due."""
+    click.echo(summary_lines(summary) if as_json else result_lines(summary, files))
+    doubts = summary.get("doubts", [])
+    if strict and doubts:
+        click.echo(f"The result was written, with doubts: {', '.join(doubts)}.", err=True)
+    events.emit("done", share=1.0, seconds_left=0.0, doubts=doubts)
+    if strict and doubts:
         sys.exit(DOUBTFUL)
 
 

@@ -124,6 +124,17 @@ reading = of(READING)
 features = of(FEATURES)
 storing = of(STORING)
 placing = of(PLACING)
+ending = group(
+    option("--json", "as_json", is_flag=True, help="Print the summary, or the error, as one JSON object."),
+    option("--strict", is_flag=True, help="Exit with 3 if the result carries a doubt."),
+    # `main` reads this one, since it must hold for the errors in the other flags too.
+    option(
+        "--progress",
+        type=click.Choice(["json"]),
+        expose_value=False,
+        help="Write timestamped events to standard error, one JSON object a line.",
+    ),
+)
 running = group(
     output("The folder for the result."),
     option("--report/--no-report", default=True, help="Write report.html.  [default: report]"),
@@ -135,8 +146,7 @@ running = group(
         metavar="SECONDS",
         help="Between saves of a running iteration.",
     ),
-    option("--json", "as_json", is_flag=True, help="Print the summary, or the error, as one JSON object."),
-    option("--strict", is_flag=True, help="Exit with 3 after writing a result that carries a doubt."),
+    ending,
     features,
     reading,
     storing,

@@ -4,22 +4,48 @@ import gc
 import logging
 import os
 import sys
+from contextlib import ExitStack
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import click
 
-from ..errors import SpcacdError
+from ..errors import SpcacdError, StillRunning
 from ..interrupts import interruptible
 from ..text import plain
 from ..version import __version__
-from . import assign, compare, export, fit, generate, info, ingest, local, report, score, show, sweep, update
+from . import (
+    assign,
+    compare,
+    events,
+    export,
+    fit,
+    generate,
+    info,
+    ingest,
+    local,
+    plan,
+    report,
+    score,
+    show,
+    sweep,
+    update,
+    wait,
+)
 from .printing import Notices, json_lines
 
-_WANTS_JSON = "spcacd.wants_json"
+_WANTS_JSON, _STACK = "spcacd.wants_json", "spcacd.stack"
+JOB_COMMANDS = ("fit", "sweep", "update", "wait")
+
+
+class _TimedOut(click.ClickException):
+    exit_code = 4
 
 
 def _end_interrupted() -> NoReturn:
-    click.echo("\nInterrupted. Run the same command to resume.", err=True)
+    text = "Interrupted. Run the same command to resume."
+    if not events.emit("error", text=text):
+        click.echo(f"\n{text}", err=True)
     sys.exit(130)
 
 
@@ -28,16 +54,22 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
-        context.meta[_WANTS_JSON] = args[0] in ("fit", "sweep", "update") and "--json" in args
+        is_job = args[0] in JOB_COMMANDS
+        context.meta[_WANTS_JSON] = is_job and "--json" in args
+        if is_job and ("--progress=json" in args or ("--progress", "json") in pairwise(args)):
+            context.meta[_STACK].enter_context(events.as_events())
         return super().resolve_command(context, args)
 
     def invoke(self, context: click.Context) -> Any:
-        try:
-            return self._invoke_with_clear_errors(context)
-        except click.ClickException as error:
-            if context.meta.get(_WANTS_JSON):
-                click.echo(json_lines({"error": error.format_message()}))
-            raise
+        with ExitStack() as context.meta[_STACK]:
+            try:
+                return self._invoke_with_clear_errors(context)
+            except click.ClickException as error:
+                if context.meta.get(_WANTS_JSON):
+                    click.echo(json_lines({"error": error.format_message()}))
+                if events.emit("error", text=error.format_message()):
+                    sys.exit(error.exit_code)
+                raise
 
     def _invoke_with_clear_errors(self, context: click.Context) -> Any:
         log, handler = logging.getLogger("spcacd_dask"), Notices()
@@ -46,6 +78,8 @@ class _Commands(click.Group):
         log.setLevel(logging.INFO)
         try:
             return super().invoke(context)
+        except StillRunning as error:
+            raise _TimedOut(plain(str(error))) from error
         except SpcacdError as error:
             raise click.ClickException(plain(str(error))) from error
         except MemoryError as error:
@@ -67,6 +101,9 @@ class _Commands(click.Group):
         fit.fit,
         sweep.sweep,
         update.update,
+        plan.plan,
+        wait.wait,
+        wait.cancel,
         show.show,
         local.local,
         assign.assign,

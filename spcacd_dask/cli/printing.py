@@ -9,9 +9,11 @@ import textwrap
 import time
 from typing import TYPE_CHECKING, Any
 
+from ..engine.tracking import show_seconds
 from ..result.summary_json import summary_json
 from ..result.views.sentences import comes_back_note, level_rows, reading
 from ..text import one_line
+from . import events
 from .advice import overlap_advice
 
 if TYPE_CHECKING:
@@ -31,6 +33,8 @@ class Notices(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         line = one_line(record.getMessage())
+        if events.emit("notice" if record.levelno >= logging.WARNING else "message", text=line):
+            return
         if "tqdm" in sys.modules:
             sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
         else:
@@ -97,13 +101,13 @@ def store_lines(graph: "Graph") -> str:
 
 def detached_lines(place: object) -> str:
     where = shlex.quote(str(place))
-    cancel = f"create the file {shlex.quote(f'{place}/_unfinished/cancel')}"
     return aligned(
         {
             "Submitted": "the job now runs on the cluster",
             "Output": place,
             "To watch": f"spcacd info {where}",
-            "To cancel": cancel,
+            "To wait": f"spcacd wait {where}",
+            "To cancel": f"spcacd cancel {where}",
         }
     )
 
@@ -118,6 +122,10 @@ def status_lines(status: "Status") -> str:
         "Error": status["error"],
         "Updated": f"{age:.0f} s ago",
     }
+    if "share" in status:
+        lines["Stage"] += f", {status['stage_number']} of {status['stages']}; {status['share']:.0%} done"
+        is_moving = status["state"] == "running" and not silent
+        lines["Stage"] += f", about {show_seconds(status['seconds_left'])} left" * is_moving
     return aligned({name: value for name, value in lines.items() if value})
 
 

@@ -224,7 +224,7 @@ def test_a_detached_job_outlives_its_client_and_its_drivers_worker(planted, proc
     said = processes.spcacd(
         "fit", planted[0], *LONG, "-o", out, "--scheduler", scheduler.address, "--detach"
     ).finish()
-    assert f"spcacd info {out}" in said and f"{out}/_unfinished/cancel" in said
+    assert f"spcacd info {out}" in said and f"spcacd cancel {out}" in said
     wait_for(lambda: "iteration" in status(out).get("progress", ""), "progress")
     assert "running" in run("info", out).stdout
     driver = json.loads(max(out.glob("_unfinished/lock-?")).read_text())["pid"]

@@ -12,12 +12,19 @@ from ..processes import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/walkthrough.md", "docs/updating.md", "docs/recipes.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("walkthrough", "updating", "recipes", "pipelines"))],
+)
 def test_the_examples_run(page, karate, processes, tmp_path):
     """All but the `make` commands, of which one is running this."""
     karate.rename(tmp_path / "my-edges.csv")
     blocks = re.findall(r"```(bash|python)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
     assert {language for language, _ in blocks} == {"bash", "python"}
+    if any("$SCHEDULER" in code for _, code in blocks):
+        scheduler = processes.scheduler()
+        processes.workers(scheduler, 1)
+        processes.environment["SCHEDULER"] = scheduler.address
     for language, code in blocks:
         command = ("bash", "-ec") if language == "bash" else (sys.executable, "-c")
         processes.start(*command, code, cwd=tmp_path).finish()

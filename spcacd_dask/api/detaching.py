@@ -88,7 +88,10 @@ def _drive(work: bytes, job: str) -> Summary:
     from distributed import worker_client
 
     request = wire.decode(work)
-    reporter = _Reporter(StatusFile(request.destination.place), job)
+    file = StatusFile(request.destination.place)
+    if not file.is_given_to(job):  # Dask may run a job again long after it seemed dead.
+        raise ClusterError(f"A later run has taken over {request.destination.place}. Use its result.")
+    reporter = _Reporter(file, job)
     checking = cancellations.set((reporter.cancelled.is_set,))
     try:
         with worker_client() as client:
@@ -98,7 +101,9 @@ def _drive(work: bytes, job: str) -> Summary:
 
 
 def _submit(request: Request, client: Any) -> tuple[Any, str]:
+    assert request.destination is not None
     job = uuid.uuid4().hex
+    StatusFile(request.destination.place).give_to(job)
     work = wire.encode(replace(request, opens_result=False)).tobytes()
     return client.submit(_drive, work, job, key=f"spcacd-{job}"), job
 
@@ -109,9 +114,8 @@ def _checked(request: Request, client: Any) -> Iterator[None]:
     assert request.destination is not None
     place = request.destination.place
     with open_engine(Resources(client=client)) as engine:
-        with claim(place, LAYOUT, request.destination.overwrite) as output:
+        with claim(place, LAYOUT, request.destination.overwrite, only_checks=True) as output:
             engine.require_writable(output.work)
-            StatusFile(place).cancel.remove()
         for path in request.given.files()[:1]:
             engine.require_readable(path)
         if (graph := request.given.ready) is not None and request.options.start_name != "given":

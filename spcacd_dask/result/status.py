@@ -7,7 +7,7 @@ from typing import Any, NotRequired, TypedDict, cast
 from ..engine.tracking import Position
 from ..errors import DamagedError
 from ..storage.location import Location
-from ..storage.output import STATUS, WORK
+from ..storage.output import CANCEL, STATUS, SUBMITTED, WORK
 
 
 class Status(TypedDict):
@@ -34,7 +34,8 @@ def position_of(status: Status) -> Position | None:
 class StatusFile:
     def __init__(self, output: Location) -> None:
         self._file = output / WORK / STATUS
-        self.cancel = output / WORK / "cancel"  # the job stops when this file appears
+        self._submitted = output / WORK / SUBMITTED
+        self.cancel = output / WORK / CANCEL  # the job stops when this file appears
 
     def write(self, status: Status, seconds: dict[str, float]) -> None:
         """`seconds`, by stage, are for the driver that takes over if this one is lost."""
@@ -52,7 +53,16 @@ class StatusFile:
         return (record.get("seconds", {}), record.get("share", 0.0)) if is_ours else ({}, 0.0)
 
     def remove(self) -> None:
+        self._submitted.remove()
         self._file.remove()
+
+    def give_to(self, job: str) -> None:
+        """Make this the output's only job. A request to cancel was meant for an earlier one."""
+        self._submitted.write(job.encode())
+        self.cancel.remove()
+
+    def is_given_to(self, job: str) -> bool:
+        return self._submitted.exists() and self._submitted.read() == job.encode()
 
     def _record(self) -> Any:
         with suppress(FileNotFoundError, DamagedError):

@@ -18,7 +18,8 @@ from .lease import PREFIX, Lease
 from .location import Location
 
 WORK, COMMIT, STAGING = "_unfinished", "commit", "new"
-STATUS = "status.json"  # A detached job reports here. After a failure it stays, to say so.
+# These are the files of a detached job. After a failure they stay, to say so.
+STATUS, SUBMITTED, CANCEL = "status.json", "submitted", "cancel"
 
 
 @dataclass(frozen=True)
@@ -135,15 +136,18 @@ def check_free(root: Location, layout: Layout, overwrite: bool) -> None:
 
 
 @contextmanager
-def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
-    """Hold `root` for one run. A run that fails with nothing to resume from leaves no trace."""
+def claim(root: Location, layout: Layout, overwrite: bool, *, only_checks: bool = False) -> Iterator[Output]:
+    """Hold `root` for one run. A run that fails with nothing to resume from leaves no trace.
+
+    A holder that `only_checks` leaves an earlier run's work for the run that follows.
+    """
     check_free(root, layout, overwrite)
     existed, work = root.exists(), root / WORK
     try:
         output = Output(root, layout)
     except FileNotFoundError as error:
         raise StorageError(f"Cannot create {root}: {error}. Check the path.") from error
-    inherited = keep_work = has_failed = True
+    inherited = keep_work = is_unfinished = True
     try:
         inherited = output.checkpoints.exists()
         check_free(root, layout, overwrite)
@@ -154,7 +158,7 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
                 (work / COMMIT).remove()
         _remove_staged(output)
         yield output
-        keep_work = has_failed = False
+        keep_work = is_unfinished = only_checks
     except InputError:
         keep_work = inherited  # a mistyped option must not cost an earlier run's checkpoints
         raise
@@ -162,7 +166,7 @@ def claim(root: Location, layout: Layout, overwrite: bool) -> Iterator[Output]:
         output.lease.stop()
         with suppress(SpcacdError, OSError):
             if output.lease.is_ours():
-                _tidy(output, keep_work and output.checkpoints.exists(), has_failed)
+                _tidy(output, keep_work and output.checkpoints.exists(), is_unfinished)
                 for folder in (work, root)[: 1 + (not existed)] if root.is_local else ():
                     os.rmdir(folder.url)  # fails, as it should, unless the folder is empty
 
@@ -176,7 +180,7 @@ def _remove_staged(output: Output) -> None:
 
 
 @uninterrupted()
-def _tidy(output: Output, keep_work: bool, has_failed: bool) -> None:
+def _tidy(output: Output, keep_work: bool, is_unfinished: bool) -> None:
     try:
         if _pending(output.root):
             return  # the staged copy may be the only whole one
@@ -186,7 +190,7 @@ def _tidy(output: Output, keep_work: bool, has_failed: bool) -> None:
             if not (output.root / output.layout.seal).exists() and marker.exists():
                 output.clear()
             names = output.work.names()
-            spared = (STATUS, marker.name) if has_failed and STATUS in names else ()
+            spared = (STATUS, SUBMITTED, CANCEL, marker.name) if is_unfinished and STATUS in names else ()
             for name in names:
                 if not name.startswith(PREFIX) and name not in spared:
                     (output.work / name).remove()

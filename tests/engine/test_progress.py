@@ -67,6 +67,9 @@ def test_a_driver_that_takes_over_a_job_counts_on(karate, tmp_path, clock, succe
     assert "seconds" not in json.loads(run("info", tmp_path / "out", "--json").stdout)
 
     request = Request(Input(karate), FitOptions(), Destination(out), opens_result=False)
+    StatusFile(out).give_to(successor)
     with local_client(1, 1) as client:
+        replaced = client.submit(detaching._drive, wire.encode(request).tobytes(), "a-job-that-seemed-dead")
+        assert "later run has taken over" in str(replaced.exception())
         summary = client.submit(detaching._drive, wire.encode(request).tobytes(), successor).result()
     assert summary["seconds"]["fit"] // DAY == days

@@ -86,6 +86,20 @@ def test_python_waits_and_cancels_and_a_cancelled_job_resumes(planted, processes
     assert "already finished" in run("cancel", out).stdout
 
 
+def test_a_job_that_is_submitted_again_goes_on_from_its_checkpoint(planted, processes, tmp_path):
+    scheduler, out = processes.scheduler(), tmp_path / "out"
+    processes.workers(scheduler, 1)
+    command = ("fit", planted[0], *ENDLESS, "-o", out, "--scheduler", scheduler.address, "--detach")
+    run(*command)
+    wait_for(lambda: list(out.glob("_unfinished/checkpoint/fit/*/running.npz")), "a checkpoint")
+    run("cancel", out)
+    (start,) = out.glob("_unfinished/checkpoint/fit/*/start.npz")
+    written = start.stat().st_mtime_ns
+    run(*command)
+    wait_for(lambda: "iteration" in run("info", out).stdout, "an iteration")
+    assert start.stat().st_mtime_ns == written
+
+
 def test_strict_holds_for_a_detached_job(processes, tmp_path):
     scheduler, out = processes.scheduler(), tmp_path / "out"
     processes.workers(scheduler, 1)

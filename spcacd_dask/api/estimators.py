@@ -164,6 +164,9 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             from . import detaching
 
             detaching.detach(request, current_client())
+            fitted = [name for name in vars(self) if name.endswith("_") or name == "_view"]
+            for name in fitted:  # They are an earlier fit's.
+                del self.__dict__[name]
             self._detached = request
             return self
         self._adopt(run_fit(request, self._resources()).stored, request)
@@ -270,6 +273,8 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         assert stored is not None
         for name in ("memberships_", "labels_", "nodes_", "connectivity_", "degree_parameters_"):
             self.__dict__.pop(name, None)  # if the user set one after an earlier fit
+        if getattr(self, "_detached", request) is not request:
+            del self._detached
         self.result_ = Result(stored, request.destination.place if request.destination else None)
         chosen = self.result_.level(self.level)
         self._view = RowView(chosen, self._row_order(request.given, lambda: stored.ids))

@@ -3,7 +3,6 @@
 import click
 from click import argument, option
 
-from ..errors import InputError
 from ..text import one_line
 from . import flags
 from .fit import conclude
@@ -25,7 +24,7 @@ def _seconds(text: str) -> float:
     except (ValueError, KeyError, IndexError):
         seconds = -1
     if seconds < 0:
-        raise InputError(f"--timeout {text!r} is no length of time. Write it like 90s, 30m or 2h.")
+        raise click.UsageError(f"--timeout {text!r} is no length of time. Write it like 90s, 30m or 2h.")
     return seconds
 
 

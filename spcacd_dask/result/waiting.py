@@ -36,6 +36,7 @@ class _Pulse:
         self._seen: object = None
         self._changed_at = time.monotonic()
         self._has_beaten = False
+        self.is_in_doubt = False  # The status is old, and a few more seconds will tell.
 
     def has_stopped(self, status: Status | None, lock_versions: list[str | None]) -> bool:
         if (status, lock_versions) != self._seen:
@@ -44,7 +45,8 @@ class _Pulse:
         quiet = time.monotonic() - self._changed_at
         # The job's clock may differ from ours. So an old time only counts once a few beats are missed.
         is_old = status is not None and time.time() - status["updated"] > self.silence
-        return quiet > self.silence or (is_old and not self._has_beaten and quiet > 2 * BEAT_SECONDS)
+        self.is_in_doubt = is_old and not self._has_beaten
+        return quiet > self.silence or (self.is_in_doubt and quiet > 2 * BEAT_SECONDS)
 
 
 def _ending(place: Location, status: Status | None, pulse: _Pulse) -> Ending | None:
@@ -75,7 +77,8 @@ def _watch(place: Location, timeout: float | None) -> Ending:
             if status is not None and status != shown and (position := position_of(status)):
                 display.show(position)
                 shown = status
-            if (left := deadline - time.monotonic()) <= 0:
+            left = POLL_SECONDS if pulse.is_in_doubt else deadline - time.monotonic()
+            if left <= 0:
                 raise StillRunning(
                     f"The job in {place} has not ended after {timeout:g} s. Wait again, or cancel it."
                 )

@@ -71,7 +71,7 @@ def test_wait_gives_each_exit_code(storage, planted, karate, processes, tmp_path
 def test_python_waits_and_cancels_and_a_cancelled_job_resumes(planted, processes, tmp_path):
     scheduler, out = processes.scheduler(), tmp_path / "out"
     processes.workers(scheduler, 1)
-    model = SPCACD(4, lam=0.5, tol=0, max_iter=600, random_state=0)
+    model = SPCACD(4, lam=0.5, tol=0, max_iter=400, random_state=0)
     with pytest.raises(SpcacdError, match="no job"):
         model.wait()
     with Client(scheduler.address):
@@ -83,6 +83,12 @@ def test_python_waits_and_cancels_and_a_cancelled_job_resumes(planted, processes
             model.wait()
         model.fit(planted[0], output=out, detach=True)
     assert model.wait() is model and model.result_.score(planted[1])["nvi"] > 0.9
+    with Client(scheduler.address):
+        model.fit(planted[0], output=out, overwrite=True, detach=True)
+        assert not hasattr(model, "memberships_") and not hasattr(model, "result_")
+        model.wait()
+    with pytest.raises(SpcacdError, match="no job"):
+        model.set_params(max_iter=2).fit(nx.karate_club_graph()).wait()
     assert "already finished" in run("cancel", out).stdout
 
 
@@ -138,6 +144,12 @@ def test_by_default_a_dead_job_is_told_within_two_minutes(tmp_path, monkeypatch,
     assert least < clock.now < most
     assert "no sign of life" in run("cancel", tmp_path).stdout
     assert StatusFile(Location.of(tmp_path)).cancel.exists()
+
+
+def test_a_short_timeout_does_not_hide_a_dead_job(tmp_path, monkeypatch):
+    monkeypatch.setattr(waiting, "time", Clock())
+    running(tmp_path, -420)
+    assert attempt("wait", tmp_path, "--timeout", "1s").exit_code == 1
 
 
 def test_a_job_whose_clock_is_behind_is_not_dead(tmp_path, monkeypatch):

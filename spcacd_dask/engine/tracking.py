@@ -71,12 +71,13 @@ class Tracker:
             # x / sqrt(1 + x^2) grows as x does at first, and never reaches 1.
             within = elapsed / math.hypot(elapsed, pace * own)
             self._share = max(self._share, min((behind + within * own) / total, MOST_SHARE))
+            # A stage that has overrun is expected to overrun by as much again.
             return Position(
                 stage=list(self._expected)[self._current],
                 stage_number=self._current + 1,
                 stages=len(expected),
                 share=round(self._share, 3),
-                seconds_left=round(max(pace * own - elapsed, OVERRUN * elapsed) + pace * ahead, 1),
+                seconds_left=round(max(abs(pace * own - elapsed), OVERRUN * elapsed) + pace * ahead, 1),
                 progress=self._latest,
             )
 

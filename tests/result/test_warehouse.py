@@ -62,5 +62,6 @@ def test_an_early_result_exports_and_flags_that_cannot_apply_are_refused(tmp_pat
     old = FIXTURES / "result"
     run("export", old, "-o", tmp_path / "x.parquet")
     assert pd.read_parquet(tmp_path / "x.parquet").equals(load_result(old).to_table().to_pandas())
+    assert "name a file" in refusal("export", old, "-o", f"{tmp_path}/f/", "--format", "csv")
     assert "by workers" in refusal("export", old, "-o", tmp_path / "x.csv", "--threads", 1)
     assert "do not apply" in refusal("export", old, "-o", tmp_path / "y.parquet", "--verbatim")

@@ -46,7 +46,8 @@ def export(
     )
     if kind not in FORMATS:
         raise InputError(
-            f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)} or parquet."
+            f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)} or parquet. "
+            "A folder of parts ends with a slash."
         )
     if (verbatim and kind not in ("csv", "gmt")) or (graph and kind in ("csv", "snap", "gmt")):
         raise InputError(
@@ -67,6 +68,8 @@ def export(
 
 def is_parquet(output: str, kind: str | None) -> bool:
     """A name that ends with a slash is a folder of parts."""
+    if output.endswith("/") and kind not in (None, "parquet"):
+        raise InputError(f"Only Parquet is written as a folder. For {kind}, name a file.")
     return kind == "parquet" or (kind is None and output.lower().endswith((".parquet", "/")))
 
 

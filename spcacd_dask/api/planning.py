@@ -69,14 +69,16 @@ def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
     # The multilevel start's contracted graphs can be as large as a store with weights.
     fitting_disk = RESULT_BYTES_A_NODE * shape.nodes + 16 * shape.edges + shape.nbytes * work.ingests
     ingesting_disk = ingest.disk_bytes(shape.edges, shape.is_weighted) * work.ingests
+    least_limit = int(max(_process_bytes(parked, need) for need in least) / usable) + 1
+    roomy_limit = int((max(peaks) + blocks * (1 / memory.CACHE_SHARE - 1)) / usable)
     return JobPlan(
         nodes=shape.nodes,
         edges=shape.edges,
         workers=workers,
         threads=threads,
         memory=int(max(peaks)),
-        memory_limit=int((max(peaks) + blocks * (1 / memory.CACHE_SHARE - 1)) / usable),
-        least_memory_limit=int(max(_process_bytes(parked, need) for need in least) / usable) + 1,
+        memory_limit=max(roomy_limit, least_limit),
+        least_memory_limit=least_limit,
         driver_memory=int(PROCESS_BYTES + max(need.held for need in least)) if workers else None,
         disk=int(max(fitting_disk, ingesting_disk)),
         temporary_disk=int(panels + max(need.rows for need in least) * (not workers)),

@@ -1,5 +1,6 @@
 """`spcacd plan`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -45,7 +46,11 @@ def plan(**values: Any) -> None:
         raise InputError(f"K = {options.ks[-1]} is more than the graph's {shape.nodes:,} nodes. Lower it.")
     needs = plan_job(work, values["threads"] or CPU_COUNT, values["workers"] or 0)
     facts = {**needs, "size_is_estimated": not is_exact}
-    click.echo(json_lines(facts) if values["as_json"] else _lines(needs, is_exact))
+    click.echo(
+        json_lines(facts)
+        if values["as_json"]
+        else _lines(needs, is_exact, counts_lines=bool(values["graph"]) and work.ingests)
+    )
 
 
 def _workload(values: dict[str, Any], options: FitOptions) -> tuple["Workload", bool]:
@@ -54,14 +59,20 @@ def _workload(values: dict[str, Any], options: FitOptions) -> tuple["Workload", 
     from ..fit.timing import Workload
     from ..graph.opening import Input
     from ..graph.sizing import size_of
+    from ..result.layout import is_result
+    from ..storage.location import Location
 
     counts = [values["nodes"], values["edges"]]
     if any(counts) if values["graph"] else not all(counts):
         raise InputError("Give either a GRAPH, or both --nodes and --edges.")
     is_weighted = values["weight"] is not None
     if not values["graph"]:
+        if values["edges"] > math.comb(values["nodes"], 2):
+            raise InputError("So few nodes cannot have so many edges. Check --nodes and --edges.")
         shape = Shape.expected(values["nodes"], values["edges"], is_weighted)
         return Workload(shape, options, ingests=True), True
+    if is_result(Location.of(values["graph"][0])):
+        raise InputError(f"{values['graph'][0]} is a result. Give the graph, or its store.")
     given = Input(values["graph"], flags.settings(ReadOptions, values))
     if given.stored is not None:
         return Workload(Shape.of(given.stored), options, ingests=False), True
@@ -70,12 +81,13 @@ def _workload(values: dict[str, Any], options: FitOptions) -> tuple["Workload", 
     return Workload(shape, options, ingests=True, has_text_ids=size.has_text_ids), size.is_exact
 
 
-def _lines(needs: "JobPlan", is_exact: bool) -> str:
+def _lines(needs: "JobPlan", is_exact: bool, counts_lines: bool) -> str:
     from ..engine.budget import limit_setting, show_bytes
     from ..engine.tracking import show_seconds
 
     threads = f"{needs['threads']} thread{'s' * (needs['threads'] > 1)}"
     size = f"{needs['nodes']:,} nodes, {needs['edges']:,} edges"
+    size += " (a pair that is listed twice counts twice)" * counts_lines
     limit, least = limit_setting(needs["memory_limit"]), limit_setting(needs["least_memory_limit"])
     lines = {
         "Graph": size if is_exact else f"{size}, estimated from a sample; --nodes and --edges set them",
@@ -95,6 +107,6 @@ def _lines(needs: "JobPlan", is_exact: bool) -> str:
         "Disk": f"{show_bytes(needs['disk'])} beside the output{temporary}",
         "Time": f"about {show_seconds(needs['estimated_seconds'])}. This is an estimate, and may be "
         "several times off",
-        "Workers": f"more than {needs['useful_workers']:,} of {threads} gain little time",
+        "Workers": f"with {threads} each, little time is gained beyond {needs['useful_workers']:,}",
     }
     return aligned(lines)

@@ -28,7 +28,7 @@ def test_a_store_its_text_and_its_counts_plan_alike(karate, tmp_path):
     run("ingest", karate, "-o", tmp_path / "g.zarr")
     plans = [plan(karate), plan(tmp_path / "g.zarr"), plan("--nodes", 34, "--edges", 78)]
     assert {(own["nodes"], own["edges"], own["size_is_estimated"]) for own in plans} == {(34, 78, False)}
-    assert plans[0] == plans[2]
+    assert plans[0] == plans[2] and plans[0]["memory_limit"] >= plans[0]["least_memory_limit"]
     assert "This is an estimate" in run("plan", karate).stdout
 
 
@@ -57,4 +57,5 @@ def test_more_work_needs_more_and_more_workers_less():
 def test_a_plan_needs_one_size(karate):
     for arguments in ((), ("--nodes", 5), (karate, "--edges", 5)):
         assert "either a GRAPH" in refusal("plan", *arguments)
+    assert "so many edges" in refusal("plan", "--nodes", 10, "--edges", 46)
     assert "more than the graph's" in refusal("plan", karate, "-k", 40)

@@ -42,7 +42,8 @@ def export(
     from ..result.level import at_level
     from ..result.stored import Stored
     from ..result.views.export import export as write
-    from ..result.views.export import export_edges, export_parquet, is_parquet
+    from ..result.views.export import export_edges
+    from ..result.warehouse import export_parquet, is_parquet
     from ..storage.apart import require_apart
     from ..storage.location import Location
 

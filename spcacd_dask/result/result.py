@@ -320,7 +320,8 @@ class Result:
         overwrite : bool, default False
             Replace the file if it exists.
         """
-        from .views.export import export, export_parquet, is_parquet
+        from .views.export import export
+        from .warehouse import export_parquet, is_parquet
 
         require_apart([Location.of(file)], LAYOUT.files(self._place) if self._place else ())
         if not is_parquet(str(file), format):

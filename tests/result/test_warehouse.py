@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, load_result
-from spcacd_dask.result.views import warehouse
+from spcacd_dask.result import warehouse
 
 from ..helpers import fitted, pairs_file, refusal, run
 from ..test_compatibility import FIXTURES

@@ -5,7 +5,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...engine.threads import Engine
 from ...errors import InputError
 from ...fit.outcome import Outcome
 from ...graph.graph import Graph
@@ -64,23 +63,6 @@ def export(
             out.writelines(_gene_sets(result, verbatim))
         else:
             out.writelines((gexf if kind == "gexf" else graphml)(result, edge_rows(result, graph)))
-
-
-def is_parquet(output: str, kind: str | None) -> bool:
-    """A name that ends with a slash is a folder of parts."""
-    if output.endswith("/") and kind not in (None, "parquet"):
-        raise InputError(f"Only Parquet is written as a folder. For {kind}, name a file.")
-    return kind == "parquet" or (kind is None and output.lower().endswith((".parquet", "/")))
-
-
-def export_parquet(
-    result: Outcome, place: Location | None, output: str, engine: Engine, overwrite: bool
-) -> None:
-    """Write one file if the name ends in .parquet, and else a folder of parts."""
-    from . import warehouse
-
-    write = warehouse.write_file if output.lower().endswith(".parquet") else warehouse.write_folder
-    write(result, place, Location.of(output), engine, overwrite)
 
 
 def export_edges(

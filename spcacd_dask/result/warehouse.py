@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.threads import Engine
-from ...errors import InputError
-from ...fit.outcome import Outcome
-from ...read import edges
-from ...storage.location import Location
-from ...storage.output import Layout, claim, readable
-from ...storage.parquet import parquet_reader
-from ...storage.parquet_parts import ParquetPart, join_parts, write_part
-from ..folder import ResultFolder, damaged
-from ..layout import LAYOUT
-from ..level import AtLevel, finest_of
-from ..stored import MEMBERSHIPS, Stored, unpacked
-from .plain_files import require_new
+from ..engine.threads import Engine
+from ..errors import InputError
+from ..fit.outcome import Outcome
+from ..read import edges
+from ..storage.location import Location
+from ..storage.output import Layout, claim, readable
+from ..storage.parquet import parquet_reader
+from ..storage.parquet_parts import ParquetPart, join_parts, write_part
+from .folder import ResultFolder, damaged
+from .layout import LAYOUT
+from .level import AtLevel, finest_of
+from .stored import MEMBERSHIPS, Stored, unpacked
+from .views.plain_files import require_new
 
 SEAL, SEAL_TEXT = "_SUCCESS", b"spcacd-export\n"  # Spark and Hive know this mark of a whole folder.
 PART = re.compile(r"part-\d{5,}\.parquet")
@@ -128,3 +128,18 @@ def write_folder(
     with claim(root, layout, overwrite) as output, output.building() as staging:
         parts.write(staging)
         (staging / SEAL).write(SEAL_TEXT)
+
+
+def is_parquet(output: str, kind: str | None) -> bool:
+    """A name that ends with a slash is a folder of parts."""
+    if output.endswith("/") and kind not in (None, "parquet"):
+        raise InputError(f"Only Parquet is written as a folder. For {kind}, name a file.")
+    return kind == "parquet" or (kind is None and output.lower().endswith((".parquet", "/")))
+
+
+def export_parquet(
+    result: Outcome, place: Location | None, output: str, engine: Engine, overwrite: bool
+) -> None:
+    """Write one file if the name ends in .parquet, and else a folder of parts."""
+    write = write_file if output.lower().endswith(".parquet") else write_folder
+    write(result, place, Location.of(output), engine, overwrite)

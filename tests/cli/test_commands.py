@@ -10,7 +10,6 @@ import termios
 import pytest
 
 from spcacd_dask import __version__
-from spcacd_dask.engine import progress
 
 from ..helpers import memberships, refusal, run, summary
 from ..processes import free_port
@@ -129,9 +128,9 @@ def test_help_loads_no_numerical_library():
 
 
 def test_progress_is_log_lines_off_a_terminal(planted, tmp_path, monkeypatch):
-    monkeypatch.setattr(progress, "LINE_SECONDS", 0)
+    monkeypatch.setattr("spcacd_dask.engine.display.LINE_SECONDS", 0)
     said = run("fit", planted[0], "-k", 4, "--lambda", 0.6, "-o", tmp_path).stderr
-    assert "Iterating: step 2, lambda 0.6, iteration 2" in said and "\r" not in said
+    assert "Stage 3 of 5, fit: " in said and "% done, about " in said and "\r" not in said
 
 
 def test_progress_is_a_bar_on_a_terminal(planted, tmp_path):

@@ -153,7 +153,7 @@ def test_progress_is_a_bar_on_a_terminal(planted, tmp_path):
     child, seen = subprocess.Popen([sys.executable, "-m", "spcacd_dask", *command], stderr=terminal), b""
     os.close(terminal)
     try:
-        while b"\rIterating" not in seen:
+        while not (b"\r|" in seen and b"left. Iterating" in seen):
             seen += os.read(screen, 1000)
     finally:
         child.terminate()

@@ -29,6 +29,7 @@ from ..graph.graph import Graph
 from ..graph.opening import Input, TemporaryFolder, graph_for_run
 from ..kernels.ahead import HELPER_BYTES, compiling_ahead
 from ..methods.matrix.adjacency import Adjacency
+from ..methods.matrix.basis import Basis
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.registry import STARTS
 from ..methods.start import checked_start
@@ -241,9 +242,7 @@ def _given_start(request: Request, matrix: Adjacency) -> Given | None:
     ids = matrix.graph.ids()
     order = request.given.order(ids) if request.in_input_order else None
     start, names = read_named_cover(as_cover(options.init), ids, "start", order=order)
-    basis = checked_start(start, options.ks[0] if options.ks else None)
-    checksums = [checksum(basis.words), checksum(basis.side), basis.k]
-    return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
+    return _as_given(checked_start(start, options.ks[0] if options.ks else None), names, matrix.engine)
 
 
 def _seeds(request: Request, matrix: Adjacency) -> Given | None:
@@ -258,9 +257,12 @@ def _seeds(request: Request, matrix: Adjacency) -> Given | None:
         raise InputError(
             f"The seeds name {len(names):,} communities, which is more than K. Raise {named('k')}."
         )
-    basis = checked_start(seeds, None).with_unit_rows()
+    return _as_given(checked_start(seeds, None).with_unit_rows(), names, matrix.engine)
+
+
+def _as_given(basis: Basis, names: list[str], engine: Engine) -> Given:
     checksums = [checksum(basis.words), checksum(basis.side), basis.k]
-    return Given(ShardedBasis.of(matrix.engine, basis), names, checksums)
+    return Given(ShardedBasis.of(engine, basis), names, checksums)
 
 
 def _features_and_following(request: Request, run: Run) -> tuple["Features | None", Following | None]:

@@ -1,4 +1,5 @@
 import json
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from spcacd_dask import SPCACD, read_graph
 from spcacd_dask.cli.main import spcacd
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.matrix.snapshots import Snapshots
 
 
 def attempt(*arguments):
@@ -28,6 +30,21 @@ def refusal(*arguments):
     assert outcome.stdout == ""
     assert outcome.stderr.count("Error: ") == 1, outcome.stderr
     return outcome.stderr.partition("Error: ")[2]
+
+
+@contextmanager
+def interrupted_after_saving(key, value):
+    """A run gets a Ctrl-C once it has saved a snapshot whose state has this value."""
+    save = Snapshots.save
+
+    def dies(snapshots, name, snapshot):
+        save(snapshots, name, snapshot)
+        if snapshot.state.get(key) == value:
+            raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Snapshots, "save", dies)
+        yield
 
 
 def fitted(graph, **settings):

@@ -11,9 +11,8 @@ from spcacd_dask import generate_graph, load_result, read_graph
 from spcacd_dask.fit.confidence import Evidence, Tally
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
 from spcacd_dask.methods.matrix.folds import divided
-from spcacd_dask.methods.matrix.snapshots import Snapshots
 
-from ..helpers import attempt, fitted, pairs_file, run
+from ..helpers import attempt, fitted, interrupted_after_saving, pairs_file, run
 from ..test_compatibility import FIXTURES
 
 TABLES = ("memberships", "communities", "groups", "occasional")
@@ -67,19 +66,11 @@ def test_comes_back_is_blank_without_refits():
         assert len(result.levels) > 1 and result.levels.stability.isna().all()
 
 
-def test_refits_on_workers_and_after_a_kill_give_the_same_tables(store, tmp_path, monkeypatch):
+def test_refits_on_workers_and_after_a_kill_give_the_same_tables(store, tmp_path):
     command = ("fit", store, "--stability", 3, "-o")
     run(*command, tmp_path / "threads")
     run(*command, tmp_path / "workers", "--workers", 2)
-    save = Snapshots.save
-
-    def dies(snapshots, name, snapshot):
-        save(snapshots, name, snapshot)
-        if snapshot.state.get("refits") == 2:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Snapshots, "save", dies)
+    with interrupted_after_saving("refits", 2):
         assert attempt(*command, tmp_path / "killed").exit_code == 130
     assert "2 of the refits were already done" in run(*command, tmp_path / "killed").stderr
     for name in TABLES:

@@ -17,12 +17,21 @@ from spcacd_dask.graph.store import Block
 from spcacd_dask.kernels import features as kernel
 from spcacd_dask.methods.features.mixture import Model, step_block
 from spcacd_dask.methods.matrix.basis import Basis
-from spcacd_dask.methods.matrix.snapshots import Snapshots
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.read.features import matrices
 from spcacd_dask.read.nodes import opening
 
-from ..helpers import attempt, memberships, pairs_file, random_adjacency, random_basis, refusal, run, summary
+from ..helpers import (
+    attempt,
+    interrupted_after_saving,
+    memberships,
+    pairs_file,
+    random_adjacency,
+    random_basis,
+    refusal,
+    run,
+    summary,
+)
 
 N, K = 1200, 4
 TRUTH = np.arange(N) % K
@@ -206,7 +215,7 @@ def test_rows_that_cannot_be_matched_are_an_error(graph, words, table, tmp_path)
             fitted(given, features)
 
 
-def test_the_command_line_chooses_columns_and_resumes(graph, table, tmp_path, monkeypatch):
+def test_the_command_line_chooses_columns_and_resumes(graph, table, tmp_path):
     table.to_csv(tmp_path / "x.csv", index=False)
     command = (
         "fit",
@@ -221,15 +230,7 @@ def test_the_command_line_chooses_columns_and_resumes(graph, table, tmp_path, mo
     )
     assert "'region' as categories (4 values)\n" in run(*command, "region", "-o", tmp_path / "whole").stderr
     assert "no column 'age'" in refusal(*command, "age", "-o", tmp_path / "out")
-    save = Snapshots.save
-
-    def dies(snapshots, name, snapshot):
-        save(snapshots, name, snapshot)
-        if snapshot.state.get("done") == 2:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Snapshots, "save", dies)
+    with interrupted_after_saving("done", 2):
         assert attempt(*command, "region", "-o", tmp_path / "out").exit_code == 130
     assert "2 of the starts with features" in run(*command, "region", "-o", tmp_path / "out").stderr
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "whole"))

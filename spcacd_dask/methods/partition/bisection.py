@@ -7,7 +7,7 @@ import numpy as np
 
 from .hierarchy import CRUMB, count_of, without_crumbs
 from .links import Links, merge_to
-from .network import Network, leiden
+from .network import Network, louvain
 
 TRIES = 8
 LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2
@@ -24,7 +24,7 @@ def _at_least(k: int, network: Network, random: np.random.Generator, crumb: floa
     best: Grouping | None = None
     guess = math.log2(k / 12)
     for _ in range(TRIES):
-        groups = without_crumbs(network, *leiden(network.at(2**guess), random), crumb)
+        groups = without_crumbs(network, *louvain(network.at(2**guess), random), crumb)
         count = count_of(groups)
         if count >= k and (best is None or count < count_of(best.groups)):
             best = Grouping(groups, 2**guess)

@@ -126,7 +126,7 @@ def _split_groups(
     rungs = [squeezed(bundles.groups[bundles.nodes(share.index)])]
     while len(network.block.indices) and resolution < HIGHEST_RESOLUTION:
         resolution *= RUNG
-        split = search_inside(network.at(resolution * volume_share), rungs[-1], random, refinements=0)
+        split = search_inside(network.at(resolution * volume_share), rungs[-1], random)
         rungs.append(split.groups)
         if count_of(split.groups) > network.n / LEAST_MERGING:
             break

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .links import Links, components_of, merge_kept
-from .network import REFINEMENTS, Network, leiden
+from .network import Network, louvain
 
 FIRST_RESOLUTION, HIGHEST_RESOLUTION = 1 / 32, 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.
@@ -88,11 +88,9 @@ class Split(NamedTuple):
     is_finest: bool  # Did the search leave every node alone?
 
 
-def search_inside(
-    network: Network, above: np.ndarray, random: np.random.Generator, refinements: int
-) -> Split:
+def search_inside(network: Network, above: np.ndarray, random: np.random.Generator) -> Split:
     """The network must have no links between the groups `above`."""
-    labels, k = leiden(network, random, refinements)
+    labels, k = louvain(network, random)
     groups = adopted(without_crumbs(network, labels, k), above, network.volumes)
     apart = np.where(groups >= 0, groups, count_of(groups) + labels.astype(np.int64))
     return Split(groups, apart, k == network.n)
@@ -107,7 +105,7 @@ def descend(
     if top is not None:
         levels, above, count, network = [top], top, count_of(top), network.within(top)
     while len(network.block.indices) and resolution < HIGHEST_RESOLUTION:
-        split = search_inside(network.at(resolution), above, random, 1 if is_large else REFINEMENTS)
+        split = search_inside(network.at(resolution), above, random)
         groups = split.groups
         if count_of(groups) > network.n / LEAST_MERGING:
             break

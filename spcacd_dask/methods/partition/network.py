@@ -1,4 +1,4 @@
-"""The search of a graph in memory, for either objective: Louvain's scheme, and Leiden's refinement."""
+"""The search of a graph in memory, for either objective: Louvain's scheme."""
 
 from dataclasses import dataclass, replace
 
@@ -13,8 +13,6 @@ from .moves import Nodes, most_movers_at_rest, move_rows
 from .tables import MapEquation, Modularity, Terms, tabulate
 
 ROUNDS = 12
-REFINEMENTS = 2
-LEAST_SHRINKING = 0.95  # The refinement stops at a level that keeps a larger share of its nodes.
 
 
 @dataclass(frozen=True)
@@ -72,22 +70,3 @@ def louvain(network: Network, random: np.random.Generator) -> tuple[np.ndarray, 
         return labels, k
     above, _ = louvain(network.contracted(labels, k), random)
     return network.moved(above[labels], random)
-
-
-def _refined(network: Network, labels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, int]:
-    """Build pieces inside the groups, level on level, and let each piece change its group."""
-    pieces, count = network.within(labels).moved(None, random)
-    if count < LEAST_SHRINKING * network.n:
-        groups = np.empty(count, np.uint32)
-        groups[pieces] = labels
-        labels = _refined(network.contracted(pieces, count), numbered(groups)[0], random)[0][pieces]
-    return network.moved(labels, random)
-
-
-def leiden(
-    network: Network, random: np.random.Generator, refinements: int = REFINEMENTS
-) -> tuple[np.ndarray, int]:
-    labels, k = louvain(network, random)
-    for _ in range(refinements):
-        labels, k = _refined(network, labels, random)
-    return labels, k

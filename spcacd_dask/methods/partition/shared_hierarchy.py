@@ -30,7 +30,7 @@ from .hierarchy import (
     without_crumbs,
 )
 from .links import CommunityGraph, Links, strongest_entries
-from .network import Network, leiden
+from .network import Network, louvain
 from .shares import shares_for
 from .sweeps import Aggregates, coarsen, linked_count, polish
 from .tables import NestedModularity
@@ -81,7 +81,7 @@ def _find_upper_levels(
 ) -> tuple[list[np.ndarray], NestedModularity, _Upper]:
     """The nodes with no middle group get a number too, the last, so that they can be polished like others."""
     random = np.random.default_rng(seed)
-    pieces, piece_count = leiden(network.at(MIDDLE_RESOLUTION), random, refinements=1)
+    pieces, piece_count = louvain(network.at(MIDDLE_RESOLUTION), random)
     groups = without_crumbs(network, pieces, piece_count)
     count = count_of(groups)
     above = _levels_above(network, groups, random)

@@ -17,15 +17,12 @@ from .network import Network, louvain
 FIRST_RESOLUTION, HIGHEST_RESOLUTION = 1 / 32, 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.
 FINER = 1.4
-GENTLY_FINER, FEW_GROUPS = 1.25, 40  # among few groups, each one more matters
 WIDEST_STEP = 2.3  # a level with more than so many times the groups of the last gets one in between
 LEAST_STEP = 1.2  # a level that merging or polishing leaves closer to its neighbour is dropped
 LEAST_MERGING = 1.5  # the search ends where a group has fewer communities than this, on average
 MOST_AT_THE_TOP = 3
-LARGEST_AT_THE_TOP = 0.75  # of the volume
 CRUMB = 0.1  # of the typical volume
 REACH = 5  # the most links over which a crumb finds a home
-MANY_LINKS = 100_000  # with more, the search takes longer steps, and refines less
 
 
 def count_of(groups: np.ndarray) -> int:
@@ -74,12 +71,6 @@ def adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.nd
     return squeezed(np.where(orphans, heirs[above], groups))
 
 
-def _is_even(groups: np.ndarray, volumes: np.ndarray) -> bool:
-    """A low resolution may only peel small groups off the graph, which tells nothing of the rest."""
-    sizes = np.bincount(groups[groups >= 0], volumes[groups >= 0])
-    return bool(sizes.max() <= LARGEST_AT_THE_TOP * sizes.sum())
-
-
 class Split(NamedTuple):
     """What a search at one resolution found."""
 
@@ -96,28 +87,33 @@ def search_inside(network: Network, above: np.ndarray, random: np.random.Generat
     return Split(groups, apart, k == network.n)
 
 
-def descend(
-    network: Network, top: np.ndarray | None, random: np.random.Generator, is_large: bool
-) -> list[np.ndarray]:
-    """The coarsest level is first. For a large graph, the search takes longer steps and refines less."""
+def descend(network: Network, top: np.ndarray | None, random: np.random.Generator) -> list[np.ndarray]:
+    """Raise the resolution step by step, and keep each level that is clearly finer. The coarsest is first."""
     levels: list[np.ndarray] = []
-    above, count, resolution = np.full(network.n, -1), 1, FIRST_RESOLUTION
+    above = np.full(network.n, -1)
     if top is not None:
-        levels, above, count, network = [top], top, count_of(top), network.within(top)
+        levels.append(top)
+        above = top
+        network = network.within(top)
+    resolution = FIRST_RESOLUTION
     while len(network.block.indices) and resolution < HIGHEST_RESOLUTION:
         split = search_inside(network.at(resolution), above, random)
-        groups = split.groups
-        if count_of(groups) > network.n / LEAST_MERGING:
+        count = count_of(split.groups)
+        if count > network.n / LEAST_MERGING:
             break
-        step = GENTLY_FINER if count < FEW_GROUPS and not is_large else FINER
-        if count_of(groups) >= step * count and (levels or _is_even(groups, network.volumes)):
-            levels.append(groups)
-            above, count = groups, count_of(groups)
+        if _is_clearly_finer(count, max(count_of(above), 1)):
+            levels.append(split.groups)
+            above = split.groups
             network = network.within(split.apart)
         elif split.is_finest:
             break
-        resolution *= step**2 if is_large else step
+        resolution *= FINER
     return levels
+
+
+def _is_clearly_finer(count: int, count_above: int) -> bool:
+    """A level may fall one group short of the factor, since among few groups each one more matters."""
+    return count > count_above and count + 1 >= FINER * count_above
 
 
 def between(
@@ -195,6 +191,5 @@ def hierarchy(
     links, volumes = in_mean_volumes(links, volumes)
     network = Network.of(links.block(k), volumes)
     upper = decided_levels(upper)
-    is_large = len(network.block.indices) > 2 * MANY_LINKS
-    below = descend(network, upper[0] if upper else None, np.random.default_rng([seed, 3]), is_large)
+    below = descend(network, upper[0] if upper else None, np.random.default_rng([seed, 3]))
     return completed([*upper[:0:-1], *below, np.arange(k, dtype=np.int32)], links, volumes)[::-1]

@@ -64,7 +64,7 @@ def _levels_above(network: Network, groups: np.ndarray, random: np.random.Genera
     links = Links.of_block(network.block).between_groups(groups)
     volumes = np.bincount(groups + 1, network.volumes)[1:]
     strongest = Links.of_rows(*strongest_entries(links.block(count), STRONGEST_IN_THE_MIDDLE))
-    found = descend(Network.of(strongest.block(count), volumes), None, random, is_large=True)
+    found = descend(Network.of(strongest.block(count), volumes), None, random)
     return completed([*found, np.arange(count, dtype=np.int32)], links, volumes)[::-1]
 
 

@@ -13,7 +13,7 @@ from ..graph.graph import Graph
 from ..kernels import counting, dense
 from ..methods.multilevel import Multilevel
 from ..methods.partition.extraction import LARGEST_BUCKET
-from ..methods.partition.links import widest
+from ..methods.partition.links import links_kept
 from ..methods.spectral.eigensolver import block_columns
 from ..methods.spectral.panels import Panels
 from ..methods.start import Start
@@ -91,7 +91,7 @@ class Shape:
 
     def links(self, k: int) -> int:
         """The most between k connected communities."""
-        return min(k * widest(k), k * k, max(self.edges - self.nodes + k, 0))
+        return min(k * links_kept(k), k * k, max(self.edges - self.nodes + k, 0))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .dispersion import measure_dispersion
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
-from .partition.links import STRONGEST, Links, StrongestLinks, prune_links, strongest_links, widest
+from .partition.links import STRONGEST, Links, StrongestLinks, prune_links, strongest_links
 
 LEAST_MIXING, MOST_MIXING = 0.02, 0.95
 UNKNOWN_MIXING = 0.5  # This serves a start that has no edge between its nodes, or only one community.
@@ -115,5 +115,5 @@ def measure_background(
         # The dispersion matters only with a few communities, so with more it is not worth its pass.
         dispersion = measure_dispersion(matrix, homes) if basis.k <= DENSE_LINKS else math.inf
         return matrix.engine.gather_part(_background_of_table, matrix.links_between(homes), dispersion)
-    pruned = strongest_links(matrix, homes, scratch, min(widest(basis.k), STRONGEST))
+    pruned = strongest_links(matrix, homes, scratch)
     return matrix.engine.gather_part(_join_background, pruned)

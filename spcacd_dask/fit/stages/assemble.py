@@ -15,7 +15,7 @@ from ...methods.background import Background
 from ...methods.evidence import EvidenceModel
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
-from ...methods.partition.links import STRONGEST, Links, widest
+from ...methods.partition.links import Links
 from ...notices import notify
 from ...read import edges
 from ...read.ids import name_column
@@ -267,12 +267,12 @@ def assemble_model(
     rule: "FeatureRule | None",
     background: Background | None,
 ) -> Model:
-    ranks, k = tree.ranks, len(tree.ranks)
+    ranks = tree.ranks
     order = _columns_by_rank(ranks)
     scale = 1.0 if row_sums is None else row_sums.mean() or 1.0  # theta has mean 1, and B takes the rest
     links = Links.summed(ranks[links.first], ranks[links.second], links.weight)
     return Model(
-        links=links.pruned(k) if widest(k) > STRONGEST else links,
+        links=links,
         connectivity=None if connectivity is None else connectivity[np.ix_(order, order)] * scale**2,
         degree_parameters=None if row_sums is None else row_sums / scale,
         feature_arrays=rule._replace(columns=rule.columns[order]).arrays() if rule else None,

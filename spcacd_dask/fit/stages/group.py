@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.shards import Part, Sharded, broadcast
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.partition.links import CommunityGraph, Links, community_links, widest
+from ...methods.partition.links import CommunityGraph, Links, community_links, links_kept
 from ...methods.partition.shared_hierarchy import find_levels
 from ..following.levels import inherited_levels
 from ..run import Run
@@ -68,7 +68,7 @@ def _labels(run: Run, basis: ShardedBasis) -> Sharded[np.ndarray]:
 def _expected_links(connectivity: np.ndarray, sums: np.ndarray) -> Part[tuple[Links, np.ndarray], int]:
     """Give the links that B expects and the communities' volumes, and report the number of links."""
     flow = connectivity * np.outer(sums, sums)
-    links = Links.of_dense(flow, widest(len(sums)))
+    links = Links.of_dense(flow, links_kept(len(sums)))
     return Part((links, np.maximum(flow, 0).sum(axis=1)), len(links.first))
 
 

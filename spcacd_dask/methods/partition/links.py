@@ -14,7 +14,6 @@ from .contraction import contracted
 from .labels import numbered
 
 STRONGEST = 16
-LINK_BUDGET = 1 << 17
 MOST_LINKS, FEWEST_STRONGEST = 1 << 21, 3  # with very many communities, each keeps fewer
 
 
@@ -111,11 +110,9 @@ class Links(NamedTuple):
         return np.append(b, a), np.append(a, b), np.append(weight, weight)
 
 
-def widest(k: int) -> int:
-    """How many links each of k communities may keep, for grouping them."""
-    if k * STRONGEST > MOST_LINKS:
-        return max(MOST_LINKS // k, FEWEST_STRONGEST)
-    return int(np.clip(LINK_BUDGET // k, STRONGEST, 8 * STRONGEST))
+def links_kept(k: int) -> int:
+    """Give the number of links that each of k communities keeps."""
+    return int(np.clip(MOST_LINKS // k, FEWEST_STRONGEST, STRONGEST))
 
 
 def strongest_entries(block: Block, strongest: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,13 +149,13 @@ def prune_links(block: Block, strongest: int) -> list[StrongestLinks]:
 
 
 def strongest_links(
-    matrix: Adjacency, basis: ShardedBasis, scratch: Location, strongest: int
+    matrix: Adjacency, basis: ShardedBasis, scratch: Location
 ) -> Sharded[list[StrongestLinks]]:
     """Give the strongest entries of V'AV, in which an edge is divided by its two nodes' weights."""
     matrix.engine.require_writable(scratch)
     volume = None if matrix.graph.weighted else matrix.degrees.total
     with contracted(matrix, basis.whole, basis.k, volume, scratch) as coarse:
-        return coarse.map(prune_links, strongest)
+        return coarse.map(prune_links, links_kept(basis.k))
 
 
 def _join_links(blocks: list[StrongestLinks]) -> Part[tuple[Links, np.ndarray], int]:
@@ -168,7 +165,7 @@ def _join_links(blocks: list[StrongestLinks]) -> Part[tuple[Links, np.ndarray], 
 
 
 def community_links(matrix: Adjacency, basis: ShardedBasis, scratch: Location) -> CommunityGraph:
-    pruned = strongest_links(matrix, basis, scratch, widest(basis.k))
+    pruned = strongest_links(matrix, basis, scratch)
     (links, volumes), link_count = matrix.engine.gather_part(_join_links, pruned)
     return CommunityGraph(links, volumes, link_count)
 

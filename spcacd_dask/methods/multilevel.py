@@ -5,21 +5,17 @@ import numpy as np
 from ..engine.lazy import lazy_property
 from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..errors import InputError
-from ..graph.blocks import StoredBlock
 from ..storage.location import Location
-from .matrix.adjacency import Adjacency, Fold, block_degrees
+from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
 from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
-from .partition.contraction import in_memory
 from .partition.extraction import count_by_community
 from .partition.labels import Level, Partition, looked_up
 from .partition.levels import Search
 from .partition.links import community_links, merge_to
-from .partition.network import Network
-from .partition.shared_bisection import find_groups
 from .partition.splitting import split
 from .partition.stars import without_stars
 from .start import Start, left_out_by
@@ -28,9 +24,7 @@ from .start import Start, left_out_by
 HUB_DISCOUNT = -0.4
 FINER, MOST_TRIES = 1.4, 24  # to find more communities, the resolution is raised by this factor, this often
 STAND_INS = (2.0, 3.0, 5.0, 10.0)
-# With fewer communities than this for each of the K, the search works on the nodes, if a task holds them.
-COMMUNITIES_A_GROUP = 4
-HELD_NONZEROS = 1 << 20
+COMMUNITIES_A_GROUP = 4  # With fewer communities for each of the K, they are merged and not searched.
 
 
 def _scales(_rows: slice | None, degrees: np.ndarray, mean: float) -> np.ndarray:
@@ -59,11 +53,6 @@ def _with_all_columns(matrix: Adjacency, partition: Partition) -> ShardedBasis:
     columns = Broadcast(np.arange, partition.k)
     rows = matrix.slices().map(_labels_as_memberships, partition.labels, columns, partition.k)
     return ShardedBasis(matrix.engine, rows, partition.k)
-
-
-def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
-    block = in_memory(files) if fold is None else fold.select(in_memory(files))
-    return groups_for(k, Network.of(block, block_degrees(block)), seed).groups
 
 
 def _as_start(_rows: slice, groups: np.ndarray, degrees: np.ndarray, k: int) -> Basis:
@@ -126,15 +115,9 @@ class Multilevel(Start):
         return self.refined(self.partition)
 
     def of(self, k: int) -> list[ShardedBasis]:
-        matrix, engine = self.matrix, self.matrix.engine
-        count = as_basis(matrix, self.finest).k
-        # A search on the nodes would find a two-mode graph's stars again.
-        keeps_communities = count == k or (count > k and self.settings.is_two_mode)
-        if count < COMMUNITIES_A_GROUP * k and not keeps_communities and matrix.nonzeros <= HELD_NONZEROS:
-            groups = engine.gather_rows(_groups_of_nodes, matrix.files, matrix.fold, k, self.settings.seed)
-        else:
-            groups = self._groups_of_communities(k, count)
-        basis = ShardedBasis(engine, matrix.slices().map(_as_start, groups, matrix.degrees.rows, k), k)
+        matrix = self.matrix
+        groups = self._groups_of_communities(k)
+        basis = ShardedBasis(matrix.engine, matrix.slices().map(_as_start, groups, matrix.degrees.rows, k), k)
         self.left_out = left_out_by(matrix, basis)
         most = int(np.flatnonzero(basis.moments.sizes).max(initial=0)) + 1
         if most < k:
@@ -143,8 +126,10 @@ class Multilevel(Start):
             )
         return [basis]
 
-    def _groups_of_communities(self, k: int, count: int) -> Sharded[np.ndarray]:
-        partition, resolution = self.finest, self.resolution
+    def _groups_of_communities(self, k: int) -> Sharded[np.ndarray]:
+        partition = self.finest
+        resolution = self.resolution
+        count = as_basis(self.matrix, partition).k
         for _ in range(MOST_TRIES):
             if count >= k:
                 break
@@ -156,5 +141,5 @@ class Multilevel(Start):
         if count < COMMUNITIES_A_GROUP * k:
             groups = engine.gather_rows(merge_to, k, graph.links, graph.volumes)
         else:
-            groups = find_groups(engine, graph, k, self.settings.seed)
+            groups = engine.gather_rows(groups_for, k, graph.links, graph.volumes, self.settings.seed)
         return self.matrix.slices().map(looked_up, partition.labels, broadcast(groups))

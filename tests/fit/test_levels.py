@@ -12,7 +12,7 @@ import pytest
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.engine.budget import Budget
 from spcacd_dask.engine.threads import Engine
-from spcacd_dask.methods.partition import bundles, shared_bisection, shared_hierarchy, sweeps
+from spcacd_dask.methods.partition import bundles, shared_hierarchy, sweeps
 from spcacd_dask.methods.partition.hierarchy import count_of, hierarchy
 from spcacd_dask.methods.partition.links import CommunityGraph, Links
 from spcacd_dask.result.metrics import onmi
@@ -358,30 +358,6 @@ def test_shared_out_levels_keep_those_that_were_decided(shared_out):
 def test_communities_with_no_links_between_them_have_no_levels(shared_out, weight):
     every = np.arange(600)
     assert shared_levels(Links.summed(every, every, np.full(600, weight)), np.full(600, weight)) == []
-
-
-def k_groups(links, volumes, k):
-    with closing(Engine(Budget(total=1 << 30, threads=2))) as engine:
-        graph = CommunityGraph(engine.shard(links), engine.shard(volumes), len(links.first))
-        return engine.fetch(shared_bisection.find_groups(engine, graph, k, seed=0))
-
-
-@pytest.mark.parametrize("k", [4, 12])
-@pytest.mark.parametrize("name", ["planted", "a grid", "stray pairs"])
-def test_k_shared_out_groups_are_as_good_as_one_tasks(monkeypatch, name, k):
-    graph = COMMUNITY_GRAPHS[name]()
-    alone = k_groups(*graph, k)
-    monkeypatch.setattr(shared_bisection, "MOST_LINKS_ALONE", 0)
-    monkeypatch.setattr(sweeps, "MOST_NODES_ALONE", 500)
-    shared = k_groups(*graph, k)
-    assert set(shared) - {-1} == set(range(k))
-    np.testing.assert_array_equal(shared < 0, alone < 0)
-    assert modularity_of(shared, *graph) > modularity_of(alone, *graph) - 0.02
-
-
-def test_a_group_that_polishing_empties_gets_its_members_back():
-    before, polished = np.array([0, 0, 1, 2, 3]), np.array([0, 0, 0, 1, 3])
-    assert shared_bisection._keep_every_group(3, [polished], [before], []).tolist() == [0, 0, 1, 2, -1]
 
 
 def test_a_fit_may_share_out_its_levels(request, monkeypatch):

@@ -1,7 +1,6 @@
 """K groups of a graph in memory: the resolution is searched for K, and any surplus is merged."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +12,16 @@ TRIES = 8
 LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2
 
 
-class Grouping(NamedTuple):
-    groups: np.ndarray  # It has each node's group, or -1 in a component too small to have one.
-    resolution: float  # Modularity at this resolution gave the groups.
-
-
-def _at_least(k: int, network: Network, random: np.random.Generator, crumb: float) -> Grouping | None:
+def _at_least(k: int, network: Network, random: np.random.Generator, crumb: float) -> np.ndarray | None:
     """Of the groupings tried, the one with the fewest groups that has K or more."""
     low, high = LOWEST, HIGHEST
-    best: Grouping | None = None
+    best: np.ndarray | None = None
     guess = math.log2(k / 12)
     for _ in range(TRIES):
         groups = without_crumbs(network, *louvain(network.at(2**guess), random), crumb)
         count = count_of(groups)
-        if count >= k and (best is None or count < count_of(best.groups)):
-            best = Grouping(groups, 2**guess)
+        if count >= k and (best is None or count < count_of(best)):
+            best = groups
         if k <= count <= 1.02 * k:
             break
         low, high = (low, guess) if count > k else (guess, high)
@@ -37,15 +31,16 @@ def _at_least(k: int, network: Network, random: np.random.Generator, crumb: floa
     return best
 
 
-def groups_for(k: int, network: Network, seed: int) -> Grouping:
-    """Find K groups. There are fewer if the nodes are too few."""
+def groups_for(k: int, links: Links, volumes: np.ndarray, seed: int) -> np.ndarray:
+    """Give each community one of K groups, or -1 in a component that is too small to have one."""
+    network = Network.of(links.block(len(volumes)), volumes)
     random = np.random.default_rng([seed, 6])
-    groups, resolution = (
-        _at_least(k, network, random, CRUMB)
-        or _at_least(k, network, random, CRUMB / 100)  # One group dwarfs the rest.
-        or Grouping(np.arange(network.n), 2**HIGHEST)
-    )
-    known = groups >= 0
-    links = Links.of_block(network.block).between_groups(groups)
-    merged = merge_to(k, links, np.bincount(groups[known], network.volumes[known]))
-    return Grouping(np.where(known, merged[groups], -1), resolution)
+    groups = _at_least(k, network, random, CRUMB)
+    if groups is None:  # One group dwarfs the rest.
+        groups = _at_least(k, network, random, CRUMB / 100)
+    if groups is None:
+        groups = np.arange(network.n)
+    is_grouped = groups >= 0
+    group_volumes = np.bincount(groups[is_grouped], volumes[is_grouped])
+    merged = merge_to(k, links.between_groups(groups), group_volumes)
+    return np.where(is_grouped, merged[groups], -1)

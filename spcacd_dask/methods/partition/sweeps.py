@@ -129,14 +129,14 @@ class Coarsened(NamedTuple):
 
 
 def coarsen(
-    shares: Passes, network: Sharded[Network], count: int, resolution: float, seed: list[int], few: int = 0
+    shares: Passes, network: Sharded[Network], count: int, resolution: float, seed: list[int]
 ) -> Coarsened:
     """In each step every node starts alone, and after some sweeps each group becomes one node.
 
-    `count` is the network's `linked_count`. The steps end once it is `few`, or small enough for one task.
+    `count` is the network's `linked_count`. The steps end once it is small enough for one task.
     """
     steps: list[Aggregation] = []
-    while count > max(few, MOST_NODES_ALONE):
+    while count > MOST_NODES_ALONE:
         whole = replica(network)
         groups: Groups | None = None
         for sweep in range(SWEEPS):

@@ -1,4 +1,4 @@
-"""The multilevel scheme: move nodes, contract their communities, recurse, and polish."""
+"""The multilevel scheme: move nodes, contract their communities, and recurse."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,7 +23,8 @@ from .tables import MapEquation
 
 # A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
 IN_MEMORY_NONZEROS = 1 << 20
-ROUNDS, POLISHING_ROUNDS, MERGING_ROUNDS = 10, 5, 3
+ROUNDS = 10
+MERGING_ROUNDS = 3
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
 COARSER = 2.0  # A search with so many times the cost of a cut proposes the groups of splinters.
 
@@ -83,9 +84,6 @@ class Search:
     scratch: Location
     merges_splinters: bool = False
 
-    def _salts(self, depth: int, stage: int, count: int) -> list[int]:
-        return np.random.SeedSequence([self.seed, depth, stage]).generate_state(count, np.uint64).tolist()
-
     def above(self, level: Level, partition: Partition, earlier: tuple[_Contraction, ...] = ()) -> Partition:
         """Group whole communities, by a search on the graph that has a node for each.
 
@@ -105,19 +103,13 @@ class Search:
     def partition(
         self, level: Level, snapshots: Snapshots, earlier: tuple[_Contraction, ...] = ()
     ) -> Partition:
-        """Only the moves on the graph itself are saved. The levels above it are redone after a kill."""
+        """Move the nodes, and then group their communities. Only the moves are saved for a resumed run."""
         depth = len(earlier)
-        merged = None
-        if not (saved := snapshots.load("polish")):
-            save = partial(snapshots.save_if_due, "moves")
-            salts = self._salts(depth, 0, ROUNDS)
-            begun = snapshots.load("moves")
-            first = move_in_halves(level, None, self.cut_factor, salts, begun, save, is_polishing=False)
-            if first.k == 1 or first.k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
-                return first
-            merged = self.above(level, first, earlier)
-            if merged.k == 1:
-                return merged
-        salts = self._salts(depth, 1, POLISHING_ROUNDS)
-        save = partial(snapshots.save_if_due, "polish")
-        return move_in_halves(level, merged, self.cut_factor, salts, saved, save, is_polishing=True)
+        salts = np.random.SeedSequence([self.seed, depth, 0]).generate_state(ROUNDS, np.uint64).tolist()
+        save = partial(snapshots.save_if_due, "moves")
+        if grouped := snapshots.load("polish"):  # Earlier releases saved the whole search under this name.
+            return move_in_halves(level, self.cut_factor, [], grouped, save)
+        first = move_in_halves(level, self.cut_factor, salts, snapshots.load("moves"), save)
+        if first.k == 1 or first.k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
+            return first
+        return self.above(level, first, earlier)

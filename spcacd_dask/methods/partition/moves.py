@@ -29,13 +29,7 @@ from .tables import (
 
 log = logging.getLogger(__name__)
 
-# Moves end with a round in which no larger share of the nodes moved. Those that begin with every node alone
-# may end early, since the next level goes on with a smaller graph, and the result is polished afterwards.
-RESTING_ROUGHLY, RESTING = 0.01, 0.002
-
-
-def most_movers_at_rest(nodes: int, is_polishing: bool) -> float:
-    return (RESTING if is_polishing else RESTING_ROUGHLY) * nodes
+RESTING = 0.002  # The moves end with a round in which no larger share of the nodes moved.
 
 
 class Nodes(NamedTuple):
@@ -116,19 +110,17 @@ def _labels_in_use(tables: Tables) -> Numbering:
 
 def move_in_halves(
     level: Level,
-    start: Partition | None,
     cut_factor: float,
     salts: list[int],
     saved: Snapshot | None,
     save: Callable[[Snapshot], None],
-    is_polishing: bool,
 ) -> Partition:
     """A round for each salt, in which each half of the nodes moves at once.
 
     A cut is the sum of what its nodes saw at their last visits, which spares a pass for exact ones.
     """
     blocks = level.blocks
-    words = level.words(start.labels if start else None)
+    words = level.words(None)
     if saved:
         log.info("Resuming: the moves from round %d", saved.state["rounds"])
         rounds, k = saved.state["rounds"], saved.state["k"]
@@ -136,7 +128,7 @@ def move_in_halves(
         nodes = Nodes(*(saved.rows[name] for name in Nodes._fields))
         total = blocks.slices().reduce(_sum_volumes, volumes)
     else:
-        rounds, k = 0, start.k if start else blocks.n
+        rounds, k = 0, blocks.n
         (volumes, *fields), total = blocks.map_reduce(_weigh_nodes, words)
         nodes = Nodes(*fields)
     grid = Grid.up_to(float(total) * max(cut_factor, 1))
@@ -159,6 +151,6 @@ def move_in_halves(
                 tables = tables_now().following(tables, patched, Unjoined(changes))
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")
-            rounds = len(salts) if count <= most_movers_at_rest(blocks.n, is_polishing) else rounds + 1
+            rounds = len(salts) if count <= RESTING * blocks.n else rounds + 1
             save(Snapshot({"rounds": rounds, "k": k}, {"volumes": volumes, **nodes._asdict()}))
     return renumbered(blocks, nodes.marks, Broadcast(_labels_in_use, tables))

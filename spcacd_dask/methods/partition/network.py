@@ -9,7 +9,7 @@ from ...kernels.map_equation import MOVED
 from .contraction import contract_block
 from .extraction import inner_edges, renumbering
 from .labels import node_words, numbered, row_weights
-from .moves import Nodes, most_movers_at_rest, move_rows
+from .moves import RESTING, Nodes, move_rows
 from .tables import MapEquation, Modularity, Terms, tabulate
 
 ROUNDS = 12
@@ -59,7 +59,7 @@ class Network:
             outside = row_weights(self.block, words).outside
         nodes = Nodes(words.astype(np.uint32), outside, awake=np.diff(self.block.indptr) > 0)
         tables = tabulate(words, outside, self.volumes, Terms(self.n, self.objective, rounding=0.0))
-        resting = most_movers_at_rest(self.n, is_polishing=labels is not None)
+        resting = RESTING * self.n
         move_rows(self.block, random.permutation(self.n), tables, self.volumes, nodes, ROUNDS, resting)
         return numbered(nodes.marks & ~MOVED)
 

@@ -12,7 +12,6 @@ So a group of communities is merged unless its gain exceeds its cost.
 import numpy as np
 
 from ...graph.store import Block
-from .contraction import contract_block
 from .extraction import LARGEST_BUCKET, Counts
 from .labels import node_words, numbered, row_weights
 
@@ -43,18 +42,6 @@ def _costs(groups: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return -np.bincount(groups, nodes * np.log(shares))
 
 
-def _around_large_communities(coarse: Block, counts: Counts) -> np.ndarray:
-    """Propose groups, in which each community is with its most linked neighbour if that is much larger."""
-    assert coarse.weights is not None
-    rows = coarse.row_numbers()
-    order = np.argsort(np.where(rows == coarse.indices, 0, coarse.weights), kind="stable")
-    nearest = np.arange(coarse.rows)
-    nearest[rows[order]] = coarse.indices[order]  # The heaviest link is written last.
-    joins = counts.nodes[nearest] > 2 * counts.nodes
-    joins[nearest[joins]] = False
-    return numbered(np.where(joins, nearest, np.arange(coarse.rows)))[0]
-
-
 def merged_splinters(coarse: Block, groups: np.ndarray, counts: Counts) -> np.ndarray | None:
     """Give a new label for each community, or None if all stay as they are.
 
@@ -67,11 +54,3 @@ def merged_splinters(coarse: Block, groups: np.ndarray, counts: Counts) -> np.nd
     if not is_merged.any():
         return None
     return numbered(np.where(is_merged[groups], groups, len(is_merged) + np.arange(coarse.rows)))[0]
-
-
-def without_small_splinters(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
-    """Give the labels of a graph in memory, once each large community has taken back its splinters."""
-    coarse = contract_block(block, labels, k)
-    counts = Counts.of_nodes(block).summed_by(labels)
-    merged = merged_splinters(coarse, _around_large_communities(coarse, counts), counts)
-    return labels if merged is None else merged[labels]

@@ -28,10 +28,8 @@ from .extraction import (
 from .labels import Partition, labels_in, node_words, numbered, row_weights
 from .network import Network, louvain
 from .shuffle import Bucket
-from .splinters import without_small_splinters
 from .tables import Modularity
 
-FEWEST_NODES = 24
 LEAST_DEGREE = 4  # the mean, inside the community
 DEPTH = 3
 
@@ -89,7 +87,7 @@ def is_shorter(block: Block, labels: np.ndarray, pieces: np.ndarray) -> np.ndarr
 
 
 def _is_worth_trying(nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return (nodes >= FEWEST_NODES) & (ends >= LEAST_DEGREE * nodes)
+    return (nodes > 0) & (ends >= LEAST_DEGREE * nodes)
 
 
 def _inside(block: Block, labels: np.ndarray, nodes: np.ndarray) -> Block:
@@ -117,7 +115,6 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
         degrees = block_degrees(block)
         charges = 1 / np.maximum(np.bincount(own, degrees), 1e-300)[own]
         pieces, count = louvain(Network(block, degrees, Modularity(charges)), random)
-        pieces = without_small_splinters(block, pieces, count)
         rows = np.flatnonzero(is_shorter(block, own, pieces)[own])
         block = _inside(block, pieces, rows)
         nodes = nodes[rows]

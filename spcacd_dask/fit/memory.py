@@ -11,8 +11,8 @@ from ..engine.teams import team_size
 from ..graph import blocking
 from ..graph.graph import Graph
 from ..kernels import counting, dense
+from ..methods import sizes
 from ..methods.multilevel import Multilevel
-from ..methods.partition.extraction import LARGEST_BUCKET
 from ..methods.partition.links import links_kept
 from ..methods.spectral.eigensolver import block_columns
 from ..methods.spectral.panels import Panels
@@ -28,7 +28,7 @@ ROOMY_SIDE = 1.0  # with no room for so many, rows go to disk
 BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
 NODES_A_COMMUNITY = 32  # assumed until K is known
 ROW_BYTES = 160  # that a task needs for each row of its block
-BUCKET_BYTES = 36 * LARGEST_BUCKET  # a task that contracts, splits or searches a graph in memory
+BUCKET_BYTES = 36 * sizes.TASK_NONZEROS  # a task that contracts, splits or searches a graph in memory
 # For each community: the driver's measures, levels and reports, and what a task adds up for it.
 COMMUNITY_BYTES, COMMUNITY_TASK_BYTES = 400, 200
 LINK_BYTES = 90  # for each link between communities, while they are grouped or written

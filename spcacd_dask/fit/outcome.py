@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.pieces import slices_of
+from ..methods import sizes
 from ..methods.background import Background
 from ..methods.matrix.by_label import Touched
 from ..methods.matrix.memberships import Memberships
@@ -19,7 +20,6 @@ from .summary import LevelQuality, Summary
 from .survey import Survey
 
 NODES_PER_GROUP = 1 << 17  # of a Parquet file's rows
-DENSE_COMMUNITIES = 1024  # above this, a fit that has a choice holds no K x K matrix
 
 
 class History(NamedTuple):
@@ -133,7 +133,7 @@ class Outcome:
         first, second, density = self.densities(self.links)
         upper = scipy.sparse.csr_array((density, (first, second)), shape=(self.k, self.k))
         both = scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, 1).T)
-        return both.toarray() if self.k <= DENSE_COMMUNITIES else both
+        return both.toarray() if self.k <= sizes.DENSE_K else both
 
     @property
     def divides_edges(self) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.progress import Stopwatch
 from ..errors import InputError
+from ..methods import sizes
 from ..methods.evidence import EvidenceModel
 from ..methods.iteration import Iteration
 from ..methods.matrix.adjacency import Adjacency
@@ -25,7 +26,6 @@ from ..storage.output import Output
 from .following.earlier import Earlier
 from .following.reach import Reach
 from .memory import Job, Plan, Shape, plan_fit
-from .outcome import DENSE_COMMUNITIES
 from .selection.batch import ALL_LAMBDAS
 from .selection.records import Record
 from .settings import GIVEN, FitOptions, Recipe
@@ -86,7 +86,7 @@ def fits_connectivity(options: FitOptions, k: int) -> bool:
     if METHODS.load(options.method)().has_degree_parameters:
         return True
     return {
-        Recipe.FIXED_K: k <= DENSE_COMMUNITIES or start_of(options) is not Multilevel,
+        Recipe.FIXED_K: k <= sizes.DENSE_K or start_of(options) is not Multilevel,
         Recipe.SEARCH_K: True,
         Recipe.FIND_K: False,
     }[options.recipe]

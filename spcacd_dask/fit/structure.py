@@ -13,10 +13,11 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 
 from ..engine.shards import Broadcast, Part, Sharded, Unjoined
-from ..methods.matrix.adjacency import Adjacency, is_small
+from ..methods import sizes
+from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.basis import Basis
 from ..methods.multilevel import Multilevel
-from ..methods.partition.extraction import LARGEST_BUCKET, Subgraph, extracted_part
+from ..methods.partition.extraction import Subgraph, extracted_part
 from ..methods.partition.labels import Numbering, Partition, renumbered
 from ..methods.partition.splitting import LEAST_DEGREE
 from ..methods.start import Settings
@@ -31,7 +32,6 @@ from .probes import (
     probe_starts,
 )
 
-TOO_FEW_TO_TELL = 200  # edges; such a component keeps the communities that were found
 TESTED_EDGES = 3000  # a smaller one can look sound by luck, so it is always tested
 LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; a larger one is tested if it has less of either
 MOST_TESTED = 4  # components, and likewise communities
@@ -126,7 +126,9 @@ class Judge:
     def split(self, found: Found) -> Found:
         """Split what the map equation left whole. A new census costs a pass, and seldom matters."""
         partition = self.multilevel.refined(found.partition)
-        may_matter = found.census.components and (is_small(self.matrix.graph) or self._large(found))
+        may_matter = found.census.components and (
+            sizes.is_small(self.matrix.graph.n_edges) or self._large(found)
+        )
         if partition.k != found.partition.k and may_matter:
             return self._with_partition(found, partition)
         return found._replace(partition=partition)
@@ -184,18 +186,18 @@ class Judge:
         return component.edges >= DOMINANT * self.matrix.graph.n_edges
 
     def _is_notable(self, component: Component) -> bool:
-        return component.edges >= max(NOTABLE * self.matrix.graph.n_edges, TOO_FEW_TO_TELL)
+        return component.edges >= max(NOTABLE * self.matrix.graph.n_edges, sizes.TOO_FEW_TO_TELL)
 
     def _is_doubtful(self, component: Component) -> bool:
         if component.communities == 1 or component.is_plain:
             return False
-        if component.edges < TOO_FEW_TO_TELL:
+        if component.edges < sizes.TOO_FEW_TO_TELL:
             return self._is_dominant(component)
         return _is_weak(component) or component.edges < TESTED_EDGES
 
     def _lacks_structure(self, found: Found, component: Component) -> bool:
         finding = found.findings.get(component.root)
-        kept_anyway = not self.merges or component.edges < TOO_FEW_TO_TELL
+        kept_anyway = not self.merges or component.edges < sizes.TOO_FEW_TO_TELL
         has_failed = finding is not None and finding.found_by == FoundBy.NOTHING
         return component.communities == 1 or (kept_anyway and has_failed)
 
@@ -233,12 +235,12 @@ class Judge:
         engine = self.matrix.engine
         with self._subgraph(parts, which, edges) as graph:
             settings = replace(self.make_room_to_solve(), rough=True, resolution=None)
-            if is_small(graph):
+            if sizes.is_small(graph.n_edges):
                 return engine.gather_part(probe_in_task, probe, graph, settings)
             return probe(Adjacency(graph, engine), settings)
 
     def _test_component(self, found: Found, component: Component) -> Found:
-        too_small = component.edges < TOO_FEW_TO_TELL
+        too_small = component.edges < sizes.TOO_FEW_TO_TELL
         if component.by_chance >= NEARLY_WHOLE and not too_small:
             return self._with_pieces(found, component, None)  # It is one but for crumbs, and is split later.
         probe = partial(probe_starts, multilevel=True, spectral=_is_weak(component))
@@ -252,7 +254,7 @@ class Judge:
 
 
 def _is_large(community: Community, component: Component) -> bool:
-    too_large_to_split = 2 * community.edges > LARGEST_BUCKET
+    too_large_to_split = 2 * community.edges > sizes.TASK_NONZEROS
     return too_large_to_split or any(
         community.edges >= share * component.edges and community.nodes >= nodes for share, nodes in LARGE
     )

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from ..engine.budget import Budget
-from ..methods.matrix.adjacency import SMALL_EDGES
+from ..methods import sizes
 from ..methods.spectral.eigensolver import block_columns
 from .memory import Shape
 from .selection.sweep import FEW_FOLDS, FEWEST_FOLDS, HUGE_EDGES
@@ -34,7 +34,7 @@ class Workload:
 
     def _nanoseconds(self) -> dict[str, float]:
         """Give each stage's cost for an entry, in the order in which the stages run."""
-        options, is_small = self.options, self.shape.edges <= SMALL_EDGES
+        options, is_small = self.options, sizes.is_small(self.shape.edges)
         ks = options.ks or AUTO_KS
         lambdas = len(options.lambdas) if options.lambdas else 19 if is_small else 4
         costs: dict[str, float] = {"ingest": INGEST * self.ingests}

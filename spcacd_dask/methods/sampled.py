@@ -11,6 +11,7 @@ import numpy as np
 
 from ..engine.shards import Broadcast
 from ..notices import notify
+from . import sizes
 from .iteration import Fit, Iteration, salt_of
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
@@ -22,7 +23,7 @@ from .start import LeftOut, Settings, left_out_by
 from .starts import Spectral
 
 DEGREE = 17  # the mean, in the sample
-FEWEST_NODES, NODES_A_COMMUNITY = 50_000, 2000
+NODES_A_COMMUNITY = 2000
 LARGEST_SHARE = 0.45  # a larger sample saves too little for the risk that it is wasted
 SPREADING_LAMBDA, MOST_STEPS = 0.9, 8
 
@@ -58,7 +59,7 @@ def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
 def from_sample(matrix: Adjacency, settings: Settings) -> Sampled | None:
     """None if the graph is too small or sparse to sample, or the sample does not show K communities."""
     k, scratch = settings.largest_k, settings.scratch
-    fewest = max(FEWEST_NODES, NODES_A_COMMUNITY * k)
+    fewest = max(sizes.SAMPLE_NODES, NODES_A_COMMUNITY * k)
     share = max(DEGREE * matrix.n / matrix.nonzeros, fewest / matrix.n)
     if share > LARGEST_SHARE or scratch is None:
         return None

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
-from spcacd_dask.fit.selection import likelihood
 from spcacd_dask.fit.selection.batch import Batches
 from spcacd_dask.fit.selection.cells import fold_of
 from spcacd_dask.fit.selection.likelihood import Loss, Model, PlantedModel
+from spcacd_dask.methods import sizes
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
 from spcacd_dask.methods.model import model_of
@@ -59,7 +59,7 @@ def test_the_series_is_near_the_exact_sum(engine, monkeypatch, hubs, rho, name):
     matrix = Adjacency(graph, engine)
     v = truth.toarray() * engine.fetch(matrix.degrees.rows)[:, None]
     exact = loss_of(matrix, v, name)
-    monkeypatch.setattr(likelihood, "EXACT_NODES", 0)
+    monkeypatch.setattr(sizes, "EXACT_NODES", 0)
     # With rho 0, pairs of hubs have p near 1, where the series fails and only the sample is left.
     tolerance = 1e-9 if name == "mse" else 2e-4 if rho else 2e-3
     assert loss_of(matrix, v, name) == pytest.approx(exact, rel=tolerance)

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, read_graph
-from spcacd_dask.methods import sampled
+from spcacd_dask.methods import sampled, sizes
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.spectral.baselines import mixed_score, occam, project
 from spcacd_dask.methods.spectral.clustering import find_centres
@@ -143,7 +143,7 @@ def test_a_bad_start_is_refused(karate, start):
 def test_a_sample_gives_the_start_only_if_it_shows_exactly_k_communities(
     engine, tmp_path, monkeypatch, rho, k, is_taken
 ):
-    monkeypatch.setattr(sampled, "FEWEST_NODES", 1000)
+    monkeypatch.setattr(sizes, "SAMPLE_NODES", 1000)
     monkeypatch.setattr(sampled, "NODES_A_COMMUNITY", 100)
     graph, truth = generate_graph(12_000, 4, degree=60, rho=rho, overlap=0)
     pair = scipy.sparse.csr_array([[0, 1], [1, 0]])
@@ -159,7 +159,7 @@ def test_a_sample_gives_the_start_only_if_it_shows_exactly_k_communities(
 def test_a_sample_that_the_workers_cannot_write_is_missed_aloud(
     engine, tmp_path, monkeypatch, degree, is_told
 ):
-    monkeypatch.setattr(sampled, "FEWEST_NODES", 100)
+    monkeypatch.setattr(sizes, "SAMPLE_NODES", 100)
     monkeypatch.setattr(sampled, "NODES_A_COMMUNITY", 10)
     monkeypatch.setattr(engine, "shares", lambda _: False)
     matrix = Adjacency(generate_graph(1000, 4, degree=degree)[0], engine)

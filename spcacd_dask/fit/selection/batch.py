@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
+from ...methods import sizes
 from ...methods.iteration import Fit, Iteration, Stop
-from ...methods.matrix.adjacency import is_small
 from ...methods.matrix.inner import inner_sums
 from ...methods.matrix.passes import Operator
 from ...methods.matrix.sharded import ShardedBasis
@@ -78,7 +78,7 @@ class Batches:
 
     def for_trials(self) -> "Batches":
         """For fits that are only compared. They all get the same few steps at most."""
-        if not is_small(self.loss.matrix.graph):
+        if not sizes.is_small(self.loss.matrix.graph.n_edges):
             return replace(self, trial=TRIAL_ITERATIONS)
         return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
 
@@ -89,7 +89,7 @@ class Batches:
         if start not in self._measured:
             self._measured[start] = self.memberships.measured(matrix, basis, self.scratch)
         model = self._measured[start]
-        large = not is_small(matrix.graph)
+        large = not sizes.is_small(matrix.graph.n_edges)
         return [
             Fit(model.at(lam), basis, abandon=large and lam < self.protected, start=number) for lam in lambdas
         ]

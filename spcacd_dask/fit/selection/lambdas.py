@@ -10,8 +10,9 @@ import numpy as np
 
 from ...engine.progress import Progress
 from ...errors import ResourceError
+from ...methods import sizes
 from ...methods.iteration import Fit, Step, Stop
-from ...methods.matrix.adjacency import Adjacency, is_small
+from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.leaders import Leaders
 from ...methods.matrix.sharded import ShardedBasis
@@ -101,7 +102,7 @@ class LambdaPath:
     def run(self, lambdas: Sequence[float] | None) -> Model:
         self._resume()
         with Progress("Iterating") as self._progress:
-            if lambdas is None and not is_small(self.matrix.graph):
+            if lambdas is None and not sizes.is_small(self.matrix.graph.n_edges):
                 self._search()
             else:
                 self._fit_new(lambdas or ALL_LAMBDAS, self.batches)

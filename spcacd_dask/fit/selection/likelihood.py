@@ -13,6 +13,7 @@ from ...engine.lazy import lazy_property
 from ...engine.shards import Broadcast, Part, Reduce, Sharded, Step
 from ...graph.store import Block
 from ...kernels import inner, losses
+from ...methods import sizes
 from ...methods.matrix.adjacency import Adjacency, Fold
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.inner import InnerSums, inner_sums_by_community
@@ -21,7 +22,6 @@ from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.sums import RowSum
 from ...methods.method import pseudo_inverse
 
-EXACT_NODES = 3000  # up to here every pair is visited
 SAMPLED_PAIRS = 200_000
 
 
@@ -214,7 +214,7 @@ class Loss:
 
     @lazy_property
     def _sample(self) -> Sharded[_Pairs] | None:
-        if self.matrix.n <= EXACT_NODES:
+        if self.matrix.n <= sizes.EXACT_NODES:
             return None
         edges = (self.matrix.graph.fingerprint, self.matrix.fold)
         return self.matrix.engine.gather_rows(_draw_pairs, self.matrix.degrees.rows, self.seed, edges)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...engine.progress import Progress
 from ...errors import InputError
+from ...methods import sizes
 from ...methods.iteration import Stop
-from ...methods.matrix.adjacency import is_small
 from ...notices import notify
 from ...options import named
 from ...storage.checkpoint import Checkpoints
@@ -83,7 +83,7 @@ class Sweep:
             )
         self.cells, self.checkpoints = cells, checkpoints
         few = FEW_FOLDS if graph.n_edges < HUGE_EDGES else FEWEST_FOLDS
-        self.folds = range(evaluated or (folds if is_small(graph) else min(folds, few)))
+        self.folds = range(evaluated or (folds if sizes.is_small(graph.n_edges) else min(folds, few)))
         self.points: dict[tuple[int, float], Point] = {}
         self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
         saved = [
@@ -98,7 +98,7 @@ class Sweep:
 
     def run(self, ks: Sequence[int] | None, lambdas: Sequence[float] | None, cap: int) -> Point:
         """With no lambdas given, every K gets a coarse few, or just one, and the best K a finer search."""
-        screens = lambdas is None and not is_small(self.cells.graph)
+        screens = lambdas is None and not sizes.is_small(self.cells.graph.n_edges)
         explore = self._screen if screens else partial(self._evaluate, lambdas=lambdas or COARSE_LAMBDAS)
         if ks is None:
             self._search_k(explore, cap)

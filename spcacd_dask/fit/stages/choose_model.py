@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ...methods import sizes
 from ...methods.evidence import EvidenceModel
 from ...methods.model import MembershipModel
 from ..run import Following, Run
 from .cross_validate import Choice
 from .start import Starts
 
-EVIDENCE_NODES = 500  # A smaller graph gains nothing by the evidence threshold, if K is given.
 EVIDENCE_LAMBDAS = (0.7, 0.5, 0.3)
 
 
@@ -42,7 +42,7 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
     # With several K, asking for cross-validation asks no more than the default does.
     select = None if options.asked["select"] == "cv" and options.chooses_k else options.asked["select"]
     is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
-    suits = options.method == "cd" and options.tol and run.matrix.n >= EVIDENCE_NODES and select != "cv"
+    suits = options.method == "cd" and options.tol and run.matrix.n >= sizes.EVIDENCE_NODES and select != "cv"
     is_uneven = starts.name == "multilevel" or run.settings.is_two_mode
     if is_open and suits and is_uneven and options.completion != "svd":
         return Chosen("evidence", run.model("evidence"), EVIDENCE_LAMBDAS, select or "degree-bic")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ...methods.matrix.adjacency import is_small
+from ...methods import sizes
 from ..run import Run
 from ..selection.cells import Cells, Design
 from ..selection.records import CrossValidation, Record
@@ -30,7 +30,7 @@ def cross_validate(run: Run) -> Choice:
     losses = {point["lambda"]: point["mean"] for point in points if point["mean"] is not None}
     losses[best] = -math.inf
     # A small graph gets the whole path: for the report, and in case this lambda is not valid.
-    return Choice(k, lambdas if is_small(run.graph) else (best,), losses, summary, cells)
+    return Choice(k, lambdas if sizes.is_small(run.graph.n_edges) else (best,), losses, summary, cells)
 
 
 def _sweep(run: Run) -> tuple[CrossValidation, list[Record]]:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...engine.shards import Part
+from ...methods import sizes
 from ...methods.births import with_births
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
@@ -18,7 +19,7 @@ from ..census import take_census
 from ..memory import Job, Shape, plan_fit
 from ..probes import PROBED_KS, FoundBy
 from ..run import Run
-from ..structure import TOO_FEW_TO_TELL, Found, Judge, Structure
+from ..structure import Found, Judge, Structure
 from .start import Starts, resumed
 
 
@@ -103,7 +104,7 @@ def tell_verdict(run: Run, structure: Structure | None) -> None:
                 f"{nodes:,} nodes are in a connected component that shows no structure of its own, and is "
                 f"given as one community. {anyway}"
             )
-    elif run.graph.n_edges < TOO_FEW_TO_TELL:
+    elif run.graph.n_edges < sizes.TOO_FEW_TO_TELL:
         notify("No clear community structure was found: in so small a graph, these communities may be chance")
     elif run.options.resolution is not None:
         notify("No clear community structure was found: these communities may be chance")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...errors import InputError
-from ...methods.matrix.adjacency import is_small
+from ...methods import sizes
 from ...methods.matrix.inner import modularity
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.matrix.snapshots import Snapshot, Snapshots
@@ -19,8 +19,6 @@ from ..run import Run
 from ..structure import Structure
 
 log = logging.getLogger(__name__)
-
-MOST_SPECTRAL_K = 48  # the spectral start is for a few communities; with more, the search goes first
 
 
 class Starts(NamedTuple):
@@ -88,7 +86,7 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
             return _Attempt("spectral", [sampled.basis], sampled.left_out, is_enough=True)
         start = Spectral(run.matrix, settings)
         candidates = start.of(k)
-        is_enough = start.has_gap() or (not is_small(run.graph) and start.leaves_only_noise())
+        is_enough = start.has_gap() or (not sizes.is_small(run.graph.n_edges) and start.leaves_only_noise())
         return _Attempt("spectral", candidates, start.left_out, is_enough)
 
     def multilevel() -> _Attempt | None:
@@ -108,7 +106,7 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
         """An eigenvector readily settles on a star, which would use up one of the K communities."""
         return count_stars(run.matrix, attempt.candidates[0]) if settings.is_two_mode else 0
 
-    first, second = (spectral, multilevel) if k <= MOST_SPECTRAL_K else (multilevel, spectral)
+    first, second = (spectral, multilevel) if k <= sizes.SPECTRAL_FIRST_K else (multilevel, spectral)
     attempt = first()
     if attempt and attempt.is_enough and not stars(attempt):
         return attempt

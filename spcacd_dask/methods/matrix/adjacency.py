@@ -35,13 +35,6 @@ from .product import Operand
 from .sharded import ShardedBasis
 from .sums import RowSum, cross
 
-SMALL_EDGES = 100_000
-
-
-def is_small(graph: Graph) -> bool:
-    """Are passes nearly free? Then the eigensolver is thorough, and no lambda or fold is skipped."""
-    return graph.n_edges <= SMALL_EDGES
-
 
 @dataclass(frozen=True)
 class Fold:

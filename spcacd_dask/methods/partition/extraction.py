@@ -18,6 +18,7 @@ from ...graph.store import Block
 from ...kernels.extraction import copy_inner_edges, place_nodes
 from ...kernels.sorting import pairs_of, stable_order
 from ...storage.location import Location
+from .. import sizes
 from ..matrix.adjacency import Adjacency, block_degrees, block_squares
 from ..matrix.by_label import LabelSums, Touched
 from .labels import labels_in, node_words
@@ -25,7 +26,6 @@ from .shuffle import Bucket, PlacedRows, deal, shuffle, temporary_blocks
 
 BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
 MOST_BUCKETS = 1024
-LARGEST_BUCKET = 1 << 21
 LEFT_OUT = 2**32 - 1  # the position of a node that is not copied
 
 
@@ -83,7 +83,7 @@ def count_by_community(block: Block, labels: np.ndarray, k: int) -> LabelSums:
 def _cuts(nodes: np.ndarray, ends: np.ndarray) -> list[int]:
     """The bounds of buckets that each hold whole groups."""
     reach = np.cumsum(ends + ROW_COST * nodes)
-    size = int(np.clip(reach[-1] // MOST_BUCKETS, BUCKET_SIZE, LARGEST_BUCKET))
+    size = int(np.clip(reach[-1] // MOST_BUCKETS, BUCKET_SIZE, sizes.TASK_NONZEROS))
     starts = np.cumsum(nodes) - nodes
     cuts = starts[np.searchsorted(reach, np.arange(size, reach[-1], size))]
     return np.unique([0, *cuts, nodes.sum()]).tolist()

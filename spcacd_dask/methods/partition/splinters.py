@@ -12,7 +12,8 @@ So a group of communities is merged unless its gain exceeds its cost.
 import numpy as np
 
 from ...graph.store import Block
-from .extraction import LARGEST_BUCKET, Counts
+from .. import sizes
+from .extraction import Counts
 from .labels import node_words, numbered, row_weights
 
 FEWEST_NODES = 100  # The pieces of a smaller group are often real, though they have too few edges to show it.
@@ -50,7 +51,7 @@ def merged_splinters(coarse: Block, groups: np.ndarray, counts: Counts) -> np.nd
     is_merged = _gains(coarse, groups, counts.effective_ends) < MARGIN * _costs(groups, counts.nodes)
     is_merged &= (np.bincount(groups) > 1) & (np.bincount(groups, counts.nodes) >= FEWEST_NODES)
     # A group may hold several real communities, so it must stay small enough for the split to part them.
-    is_merged &= np.bincount(groups, counts.ends) <= LARGEST_BUCKET
+    is_merged &= np.bincount(groups, counts.ends) <= sizes.TASK_NONZEROS
     if not is_merged.any():
         return None
     return numbered(np.where(is_merged[groups], groups, len(is_merged) + np.arange(coarse.rows)))[0]

@@ -12,10 +12,10 @@ from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import Passes
 from ...graph.store import Block
 from ...storage.location import Location
+from .. import sizes
 from ..matrix.adjacency import Adjacency, block_degrees, block_squares
 from ..matrix.by_label import LabelSums
 from .extraction import (
-    LARGEST_BUCKET,
     LEFT_OUT,
     Counts,
     count_by_community,
@@ -126,7 +126,9 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
 def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
     """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
     counts = Counts.of_sums(sums)
-    wanted = np.flatnonzero(_is_worth_trying(counts.nodes, counts.ends) & (counts.ends <= LARGEST_BUCKET))
+    wanted = np.flatnonzero(
+        _is_worth_trying(counts.nodes, counts.ends) & (counts.ends <= sizes.TASK_NONZEROS)
+    )
     return lay_out(counts, wanted if only is None else np.intersect1d(wanted, only))
 
 

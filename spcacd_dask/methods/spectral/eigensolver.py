@@ -17,7 +17,8 @@ from ...engine.progress import Progress
 from ...engine.shards import Sharded, broadcast
 from ...graph.store import Block
 from ...kernels import dense
-from ..matrix.adjacency import Adjacency, is_small
+from .. import sizes
+from ..matrix.adjacency import Adjacency
 from ..matrix.product import multiply_panel
 from ..matrix.sums import RowSum, gram
 from .panels import Panels, noise, side_by_side, slice_rows, split
@@ -74,7 +75,7 @@ def leading_eigenpairs(
 
     G is one over the mean degree or, if `regularised`, one over that plus each node's own degree.
     """
-    effort = THOROUGH if is_small(matrix.graph) and not rough else ROUGH
+    effort = THOROUGH if sizes.is_small(matrix.graph.n_edges) and not rough else ROUGH
     with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
         solver = _Solver(matrix, block_columns(k), regularised, panels, seed, progress)
         before, products = None, 1

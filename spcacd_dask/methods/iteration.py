@@ -17,7 +17,7 @@ from ..kernels import halves
 from .matrix.passes import Half, Operator, Turn
 from .matrix.sharded import ShardedBasis
 from .model import MembershipModel, Progress
-from .settling import CHEAP_NONZEROS, RESTLESS, count_parts
+from .settling import RESTLESS, count_parts
 
 RETURNS = 4  # to the same communities, which make a cycle
 
@@ -106,7 +106,7 @@ class Iteration:
                 self._advance(fit, tally, trial)
                 if self.tol and fit.stop_reason in (None, Stop.TRIAL):
                     moving = [step.moving for step in fit.history]
-                    progress = Progress(matrix, fit.basis, tally[halves.SLOTS :], moving, fit.nonzeros)
+                    progress = Progress(matrix, fit.basis, tally[halves.SLOTS :], moving)
                     fit.model = fit.model.after(progress)
             after_each()
 
@@ -126,8 +126,7 @@ class Iteration:
     def _parts(self, fit: Fit) -> int:
         if not self.tol:
             return 1
-        is_cheap = not fit.model.method.has_degree_parameters and fit.nonzeros <= CHEAP_NONZEROS
-        return count_parts([step.moving for step in fit.history], is_cheap)
+        return count_parts([step.moving for step in fit.history])
 
     def _turn(self, fit: Fit, part: int, parts: int) -> Turn:
         if parts == 1:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..engine.shards import Broadcast
 from ..storage.location import Location
+from . import sizes
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.passes import Operator, RowUpdate
@@ -20,9 +21,9 @@ from .matrix.product import Multiplier, Product, Threshold
 from .matrix.sharded import ShardedBasis
 from .method import Method
 from .registry import METHODS, THRESHOLDS
-from .settling import CHEAP_NONZEROS, PATIENCE, RESTLESS
+from .settling import PATIENCE, RESTLESS
 
-# A large fit that is nearly settled freezes its divisors if moving[t] > STEADY * moving[t - RECENT].
+# A fit that is nearly settled freezes its divisors if moving[t] > STEADY * moving[t - RECENT].
 RECENT = 3
 STEADY = 0.8
 
@@ -34,7 +35,6 @@ class Progress(NamedTuple):
     basis: ShardedBasis
     sums: np.ndarray  # The model's rule gave these, over the whole iteration.
     moving: list[float]  # Each iteration has the share of the nodes that changed communities.
-    nonzeros: int
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,13 @@ class PaperModel(MembershipModel):
 
     threshold: Threshold
     frozen_divisors: list[float] | None = None
+    may_freeze: bool = (
+        False  # A small graph's fit never freezes them, and so ends at the paper's fixed point.
+    )
+
+    def measured(self, matrix: Adjacency, start: ShardedBasis, scratch: Location | None) -> Self:
+        is_large = not sizes.is_small(matrix.graph.n_edges)
+        return replace(self, may_freeze=is_large and not self.method.has_degree_parameters)
 
     def _product(self, matrix: Operator, basis: ShardedBasis) -> Product:
         thresholded = partial(Product.thresholded, threshold=self.threshold, lam=self.lam)
@@ -100,12 +107,12 @@ class PaperModel(MembershipModel):
     def after(self, progress: Progress) -> Self:
         """Take the communities' sizes afresh only every few iterations, if a large fit will not settle.
 
-        In a large, sparse graph, many nodes have edges in just the ratio lambda. Between communities of
+        In a sparse graph, many nodes have edges in just the ratio lambda. Between communities of
         nearly one size they all join the smaller, which makes it the larger, and so on for ever.
         """
         basis, moving = progress.basis, progress.moving
         is_nearly_settled = len(moving) > PATIENCE and moving[-1] <= RESTLESS
-        if self.method.has_degree_parameters or progress.nonzeros <= CHEAP_NONZEROS or not is_nearly_settled:
+        if not self.may_freeze or not is_nearly_settled:
             return replace(self, frozen_divisors=None)
         if self.frozen_divisors:
             is_due = len(moving) % PATIENCE == 0

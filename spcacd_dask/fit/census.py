@@ -21,7 +21,6 @@ class Component(NamedTuple):
     communities: int
     bits_saved: float  # on each step of a random walk, by the map equation, against one community
     cycles: float  # the share of its edges that are inside communities, beyond chance and spanning trees
-    by_chance: float  # the share that chance puts inside
     is_plain: bool  # are its communities cliques, with few edges between them?
 
 
@@ -88,7 +87,6 @@ def _census(sums: LabelSums) -> Census:
             communities=int(counts[i]),
             bits_saved=float(bits[i]),
             cycles=float(cycles[i]),
-            by_chance=float(by_chance[i]),
             is_plain=bool(plain[i]),
         )
         for i in np.argsort(-edges, kind="stable")[:LISTED]

@@ -32,13 +32,9 @@ from .probes import (
     probe_starts,
 )
 
-TESTED_EDGES = 3000  # a smaller one can look sound by luck, so it is always tested
-LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; a larger one is tested if it has less of either
+LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; one is tested if it has less of either
 MOST_TESTED = 4  # components, and likewise communities
-# A community is probed if it has a row's share of its component's edges, and that many nodes. In a smaller
-# one, the split by modularity sees all that the eigenvalues would.
-LARGE = ((0.7, 100), (0.1, 1000))
-NEARLY_WHOLE = 0.9  # of the edges, inside a community by chance
+LARGE = 0.7  # A community with this share of its component's edges is probed by the eigenvalues.
 DOMINANT = 0.8  # of the edges: a verdict on such a component is one on the graph
 NOTABLE = 0.25  # of the edges: such a component is named if it has no structure
 
@@ -193,7 +189,7 @@ class Judge:
             return False
         if component.edges < sizes.TOO_FEW_TO_TELL:
             return self._is_dominant(component)
-        return _is_weak(component) or component.edges < TESTED_EDGES
+        return _is_weak(component)
 
     def _lacks_structure(self, found: Found, component: Component) -> bool:
         finding = found.findings.get(component.root)
@@ -241,8 +237,6 @@ class Judge:
 
     def _test_component(self, found: Found, component: Component) -> Found:
         too_small = component.edges < sizes.TOO_FEW_TO_TELL
-        if component.by_chance >= NEARLY_WHOLE and not too_small:
-            return self._with_pieces(found, component, None)  # It is one but for crumbs, and is split later.
         probe = partial(probe_starts, multilevel=True, spectral=_is_weak(component))
         pieces, finding = self._probe(probe, self.matrix.components, component.root, component.edges)
         if too_small and finding.found_by == FoundBy.SPECTRAL:  # That only shows that there is something.
@@ -255,9 +249,7 @@ class Judge:
 
 def _is_large(community: Community, component: Component) -> bool:
     too_large_to_split = 2 * community.edges > sizes.TASK_NONZEROS
-    return too_large_to_split or any(
-        community.edges >= share * component.edges and community.nodes >= nodes for share, nodes in LARGE
-    )
+    return too_large_to_split or community.edges >= max(LARGE * component.edges, sizes.TOO_FEW_TO_TELL)
 
 
 def _is_weak(component: Component) -> bool:

@@ -12,6 +12,7 @@ import pytest
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.engine.budget import Budget
 from spcacd_dask.engine.threads import Engine
+from spcacd_dask.methods import sizes
 from spcacd_dask.methods.partition import bundles, shared_hierarchy, sweeps
 from spcacd_dask.methods.partition.hierarchy import count_of, hierarchy
 from spcacd_dask.methods.partition.links import CommunityGraph, Links
@@ -247,7 +248,7 @@ def test_the_shapes(shared):
 @pytest.fixture
 def shared_out(monkeypatch):
     """Small graphs of communities then take the way of large ones, through several aggregations."""
-    monkeypatch.setattr(shared_hierarchy, "MOST_LINKS_ALONE", 0)
+    monkeypatch.setattr(sizes, "SMALL_EDGES", 0)
     monkeypatch.setattr(sweeps, "MOST_NODES_ALONE", 500)
 
 

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from jobs.benchmarks.covers import cover_of_labels
 from jobs.benchmarks.overlaps import Labelled, with_merged_nodes
 from spcacd_dask import SPCACD, generate_graph, load_result, read_graph
+from spcacd_dask.methods import sizes
 from spcacd_dask.methods.partition import levels
 
 from ..helpers import fitted, groups, memberships, pairs_file, run, summary
@@ -46,14 +47,18 @@ def test_faint_blocks_get_no_overlaps_by_luck(tmp_path):
     assert pd.read_csv(tmp_path / "new.csv").node.duplicated().mean() < 0.01
 
 
-@pytest.mark.parametrize("in_memory", [levels.IN_MEMORY_NONZEROS, 8000])
-def test_a_large_sparse_community_is_not_left_in_splinters(monkeypatch, in_memory):
-    monkeypatch.setattr(levels, "IN_MEMORY_NONZEROS", in_memory)  # The lower one takes a second contraction.
-    small = [nx.gnp_random_graph(20, 0.6, seed=seed) for seed in range(20)]
+@pytest.mark.parametrize(("task_size", "contractions"), [(sizes.TASK_NONZEROS, 1), (13_000, 2)])
+def test_a_large_sparse_community_is_not_left_in_splinters(monkeypatch, task_size, contractions):
+    monkeypatch.setattr(sizes, "TASK_NONZEROS", task_size)
+    made, contract = [], levels.next_level
+    monkeypatch.setattr(levels, "next_level", lambda *arguments: made.append(1) or contract(*arguments))
+    small = [nx.gnp_random_graph(20, 0.8, seed=seed) for seed in range(300)]
     graph = nx.disjoint_union_all([nx.gnp_random_graph(1000, 0.012, seed=0), *small])
     graph.add_edges_from((node, 1000 + 4 * node) for node in range(100))
-    assert fitted(graph).summary["sizes"] == [1000] + [20] * 20
-    assert fitted(graph, resolution=1).summary["k"] > 30
+    graph.add_edges_from((1000 + node, 1000 + (node * 2377 + 911) % 6000) for node in range(0, 6000, 2))
+    assert fitted(graph).summary["sizes"] == [1000] + [20] * 300
+    assert len(made) == contractions
+    assert fitted(graph, resolution=1).summary["k"] > 310
 
 
 def test_uneven_weights_make_no_structure_in_a_random_graph():

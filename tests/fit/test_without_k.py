@@ -6,10 +6,11 @@ import pytest
 import scipy.sparse
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, load_result, read_graph
+from spcacd_dask.methods import sizes
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.snapshots import Snapshot, Snapshots
 from spcacd_dask.methods.multilevel import Multilevel
-from spcacd_dask.methods.partition import contraction, levels
+from spcacd_dask.methods.partition import contraction
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.result.metrics import nvi
 from spcacd_dask.result.result import outcome_of
@@ -166,9 +167,9 @@ def test_evidence_goes_with_any_start(planted):
     assert model.lambda_ == 0.5 and model.result_.score(planted[1])["nvi"] > 0.7
 
 
-@pytest.mark.parametrize("in_memory", [0, 1 << 22])
+@pytest.mark.parametrize("in_memory", [2000, 1 << 22])
 def test_threads_and_block_sizes_change_no_bit(monkeypatch, in_memory):
-    monkeypatch.setattr(levels, "IN_MEMORY_NONZEROS", in_memory)
+    monkeypatch.setattr(sizes, "TASK_NONZEROS", in_memory)
     a = generate_graph(3000, 40, degree=14, mixing=0.35)[0].to_scipy()
     a.data = np.random.default_rng(0).lognormal(0, 1, a.nnz)
     found = []

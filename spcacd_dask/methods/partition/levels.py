@@ -10,6 +10,7 @@ from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import RowBlocks, StoredBlock
 from ...graph.store import Block
 from ...storage.location import Location
+from .. import sizes
 from ..matrix.adjacency import block_degrees
 from ..matrix.by_label import LabelSums
 from ..matrix.snapshots import Snapshots
@@ -21,8 +22,6 @@ from .network import Network, louvain
 from .splinters import merged_splinters
 from .tables import MapEquation
 
-# A contracted graph this small is finished by one task. Only its size decides, so any machine agrees.
-IN_MEMORY_NONZEROS = 1 << 20
 ROUNDS = 10
 MERGING_ROUNDS = 3
 LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
@@ -92,7 +91,7 @@ class Search:
         engine = level.blocks.engine
         contractions = (*earlier, _Contraction(level.blocks, partition))
         with next_level(level, partition, self.scratch) as coarse:
-            if coarse.blocks.nonzeros <= IN_MEMORY_NONZEROS:
+            if coarse.blocks.nonzeros <= sizes.TASK_NONZEROS:
                 counts = _counts_after(contractions) if self.merges_splinters else None
                 small = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], counts)
                 above = Partition(*engine.gather_part(_search_small_graph, *small))

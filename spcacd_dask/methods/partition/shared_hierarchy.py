@@ -15,6 +15,7 @@ import numpy as np
 
 from ...engine.shards import Part, Sharded
 from ...engine.threads import Engine
+from .. import sizes
 from .bundles import Bundles, joined_levels, levels_by_bundle, without_giants, work_of
 from .hierarchy import (
     LEAST_STEP,
@@ -35,7 +36,6 @@ from .shares import shares_for
 from .sweeps import Aggregates, coarsen, linked_count, polish
 from .tables import NestedModularity
 
-MOST_LINKS_ALONE = 200_000  # With no more, one task finds all the levels, in a second or two.
 # No node gains by joining a group with over 1 / resolution of the volume, so the groups can be shared out.
 MIDDLE_RESOLUTION = 8.0
 STRONGEST_IN_THE_MIDDLE = 32  # The search for the upper levels sees so many links of each middle group.
@@ -143,7 +143,7 @@ def find_levels(
 ) -> Sharded[list[np.ndarray]]:
     """What `hierarchy` gives, for a graph of any size. `decided` are upper levels that must be kept."""
     links, volumes = graph.links, graph.volumes
-    if graph.link_count <= MOST_LINKS_ALONE:
+    if sizes.is_small(graph.link_count):
         return engine.gather_rows(hierarchy, links, volumes, seed, decided)
     shares = shares_for(engine, graph.link_count)
     network, count = engine.gather_part(_prepare_network, links, volumes, decided)

@@ -16,7 +16,6 @@ from .. import sizes
 from .extraction import Counts
 from .labels import node_words, numbered, row_weights
 
-FEWEST_NODES = 100  # The pieces of a smaller group are often real, though they have too few edges to show it.
 MARGIN = 1.1  # The search's weights discount hubs, so the gain is known only roughly.
 
 
@@ -49,9 +48,12 @@ def merged_splinters(coarse: Block, groups: np.ndarray, counts: Counts) -> np.nd
     The block and the counts have a row for each community, and `groups` proposes which belong together.
     """
     is_merged = _gains(coarse, groups, counts.effective_ends) < MARGIN * _costs(groups, counts.nodes)
-    is_merged &= (np.bincount(groups) > 1) & (np.bincount(groups, counts.nodes) >= FEWEST_NODES)
+    is_merged &= np.bincount(groups) > 1
+    ends = np.bincount(groups, counts.ends)
+    # The pieces of a small group are often real, though they have too few edges to show it.
+    is_merged &= ends >= 2 * sizes.TOO_FEW_TO_TELL
     # A group may hold several real communities, so it must stay small enough for the split to part them.
-    is_merged &= np.bincount(groups, counts.ends) <= sizes.TASK_NONZEROS
+    is_merged &= ends <= sizes.TASK_NONZEROS
     if not is_merged.any():
         return None
     return numbered(np.where(is_merged[groups], groups, len(is_merged) + np.arange(coarse.rows)))[0]

@@ -11,7 +11,7 @@ from ..engine.budget import Budget
 from ..methods import sizes
 from ..methods.spectral.eigensolver import block_columns
 from .memory import Shape
-from .selection.sweep import FEW_FOLDS, FEWEST_FOLDS, HUGE_EDGES
+from .selection.sweep import folds_to_evaluate
 from .settings import FitOptions, Recipe
 
 ROW_ENTRIES = 20
@@ -40,8 +40,7 @@ class Workload:
         costs: dict[str, float] = {"ingest": INGEST * self.ingests}
         eigenvectors = EIGENVECTORS * block_columns(ks[-1])
         if options.recipe is Recipe.SEARCH_K:
-            few = FEW_FOLDS if self.shape.edges < HUGE_EDGES else FEWEST_FOLDS
-            folds = int(options.eval_folds or (options.folds or few if is_small else few))
+            folds = int(options.eval_folds or folds_to_evaluate(self.shape.edges, options.folds or 0))
             cells = len(ks) * lambdas if options.lambdas or is_small else len(ks) + 6
             costs["cross_validation"] = folds * (2 * eigenvectors + cells * ITERATION / 2)
         if options.recipe is Recipe.FIND_K:

@@ -181,8 +181,8 @@ def test_cells_split_over_blocks_equal_cells_as_tasks(planted, monkeypatch):
         return SPCACD([3, 4, 5], lam=[0.1, 0.6], random_state=0).fit(planted[0]).result_.cv_frame()
 
     as_tasks = table()
-    assert sorted(solves) == [4, 12, 12, 12]  # one for the refit, and one for each fold
-    assert set(as_tasks.fold) == {0, 1, 2}
+    assert sorted(solves) == [4, 12, 12]  # one for the refit, and one for each fold
+    assert set(as_tasks.fold) == {0, 1}
     assert set(as_tasks[as_tasks["lambda"] == 0.1].reason) >= {"collapsed"}
     monkeypatch.setattr(Cells, "_plan_in_task", lambda *_: None)
     assert table().drop(columns="seconds").equals(as_tasks.drop(columns="seconds"))

@@ -22,8 +22,7 @@ from .records import Mean, Record
 
 log = logging.getLogger(__name__)
 
-FEW_FOLDS = 3  # evaluated by default on a large graph, where one fold is already precise
-FEWEST_FOLDS, HUGE_EDGES = 2, 10_000_000  # from so many edges, only what a standard error needs
+FEW_FOLDS = 2  # On a large graph one fold is already precise, and a standard error needs two.
 COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
 SCREENING_LAMBDA = 0.7  # at which a large graph's Ks are first compared
 FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
@@ -71,6 +70,11 @@ def choose(points: Iterable[Point]) -> Point:
     return best
 
 
+def folds_to_evaluate(edges: int, folds: int) -> int:
+    """Give the number of the folds that a sweep evaluates by default."""
+    return folds if sizes.is_small(edges) else FEW_FOLDS
+
+
 class Sweep:
     def __init__(
         self, cells: Cells, evaluated: int | None, checkpoints: Checkpoints, earlier: Sequence[Record]
@@ -82,8 +86,7 @@ class Sweep:
                 f"edges each. Lower {named('folds')}, or give one K and let BIC choose lambda."
             )
         self.cells, self.checkpoints = cells, checkpoints
-        few = FEW_FOLDS if graph.n_edges < HUGE_EDGES else FEWEST_FOLDS
-        self.folds = range(evaluated or (folds if sizes.is_small(graph.n_edges) else min(folds, few)))
+        self.folds = range(evaluated or folds_to_evaluate(graph.n_edges, folds))
         self.points: dict[tuple[int, float], Point] = {}
         self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
         saved = [

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.shards import Broadcast
+from ...methods import sizes
 from ...methods.births import replaced_rows
 from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
@@ -38,7 +39,7 @@ log = logging.getLogger(__name__)
 TOPICS, NODES_A_TOPIC = 24, 40  # with no K
 MOST_K = 256  # a step costs K times the features for each node; with more, the features only label
 ITERATIONS, STEPS = 12, (2, 10)  # of the fit from each start, and of the smoothing before two of them
-MANY_NODES, TRIAL_ITERATIONS = 200_000, 3  # with more nodes, starts are compared after so few iterations
+TRIAL_ITERATIONS = 6  # On a large graph, the starts are compared after so few.
 LAMBDA = 0.6  # With K given, the rows are cut at this, unless the user gave a lambda.
 
 
@@ -184,7 +185,7 @@ def solve(
     if not len(correlations):
         return _ignoring(plain, summary, "neighbours share them no more than chance would")
     mixture = mixture_of(matrix, compressed, rotation, panels)
-    steps = STEPS if matrix.n < MANY_NODES else STEPS[:1]
+    steps = STEPS if sizes.is_small(matrix.graph.n_edges) else STEPS[:1]
     smoothed = (
         ()
         if plain.is_local or plain.holds_seeds
@@ -225,8 +226,8 @@ def _best_solution(
         basis = ShardedBasis(run.engine, saved.rows["basis"], len(sums))
         best = Solution(basis, Moments(sums, mixture.spread), saved.state["moving"])
     most = min(ITERATIONS, run.options.max_iter)
+    trial = most if sizes.is_small(mixture.matrix.graph.n_edges) else min(TRIAL_ITERATIONS, most)
     for number, start in islice(enumerate(starts, 1), done, None):
-        trial = most if mixture.matrix.n < MANY_NODES else min(TRIAL_ITERATIONS, most)
         solution = mixture.advance(mixture.begin(start), trial)
         likelihood = likelihood_of(mixture, solution.basis)
         own = [min(likelihood.alive, wanted), likelihood.total]

@@ -18,6 +18,10 @@ LEAST_MIXING, MOST_MIXING = 0.02, 0.95
 UNKNOWN_MIXING = 0.5  # This serves a start that has no edge between its nodes, or only one community.
 # Up to so many communities, the links are summed in a K x K table, which needs no folder that workers share.
 DENSE_LINKS = 256
+# If the nodes' shares of edges inside vary no more than by chance, nothing shows that any node overlaps. The
+# entropy in the penalty is then at least this, since a lower one would let one node in twenty pass by luck.
+CHANCE_DISPERSION = 1.25
+DOUBTING_ENTROPY = 4.0
 
 
 class Background(NamedTuple):
@@ -92,18 +96,27 @@ def clipped_mixing(mixing: float) -> float:
     return float(np.clip(mixing, LEAST_MIXING, MOST_MIXING))
 
 
-def _join_background(blocks: list[StrongestLinks]) -> Part[Background, float]:
+class _BackgroundSummary(NamedTuple):
+    mixing: float
+    entropy: float  # This is the entropy of the communities' shares of the volume, in nats.
+
+
+def _join_background(blocks: list[StrongestLinks]) -> Part[Background, _BackgroundSummary]:
     background = Background.of(*StrongestLinks.joined(blocks))
-    return Part(background, background.mixing)
+    shares = background.home_shares[background.home_shares > 0]
+    return Part(background, _BackgroundSummary(background.mixing, -float(shares @ np.log(shares))))
 
 
-def _background_of_table(links: np.ndarray, dispersion: float) -> Part[Background, float]:
+def _with_dispersion(background: Background, dispersion: float) -> Background:
+    return background._replace(dispersion=dispersion)
+
+
+def _background_of_table(links: np.ndarray) -> Part[Background, _BackgroundSummary]:
     rows, columns = np.nonzero(links)
     starts = np.searchsorted(rows, np.arange(len(links) + 1))
     shares = (links[rows, columns] / (links.sum() or 1)).astype(np.float32)
     table = Block(0, starts, columns.astype(np.uint32), shares)
-    background, mixing = _join_background(prune_links(table, STRONGEST))
-    return Part(background._replace(dispersion=dispersion), mixing)
+    return _join_background(prune_links(table, STRONGEST))
 
 
 def measure_background(
@@ -112,8 +125,13 @@ def measure_background(
     """Measure it between the nodes' strongest communities. The report is its mixing."""
     homes = basis.changed(matrix, Basis.strongest_only)
     if basis.k <= DENSE_LINKS or scratch is None:
-        # The dispersion matters only with a few communities, so with more it is not worth its pass.
-        dispersion = measure_dispersion(matrix, homes) if basis.k <= DENSE_LINKS else math.inf
-        return matrix.engine.gather_part(_background_of_table, matrix.links_between(homes), dispersion)
-    pruned = strongest_links(matrix, homes, scratch)
-    return matrix.engine.gather_part(_join_background, pruned)
+        measured, summary = matrix.engine.gather_part(_background_of_table, matrix.links_between(homes))
+    else:
+        measured, summary = matrix.engine.gather_part(
+            _join_background, strongest_links(matrix, homes, scratch)
+        )
+    if (
+        summary.entropy < DOUBTING_ENTROPY
+    ):  # With more, the dispersion changes nothing and is not worth a pass.
+        measured = matrix.engine.gather_rows(_with_dispersion, measured, measure_dispersion(matrix, homes))
+    return Part(measured, summary.mixing)

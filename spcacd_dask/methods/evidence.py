@@ -26,7 +26,7 @@ from ..engine.shards import Broadcast, replica
 from ..graph.store import Block
 from ..kernels import evidence, ties
 from ..storage.location import Location
-from .background import Background, clipped_mixing, measure_background
+from .background import CHANCE_DISPERSION, DOUBTING_ENTROPY, Background, clipped_mixing, measure_background
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.passes import NewRows, Operator, RowUpdate, take_rows
@@ -34,9 +34,6 @@ from .matrix.sharded import ShardedBasis
 from .model import MembershipModel, Progress
 
 DEAD = 1e-300  # This is the share of a community with no edges.
-# If the nodes' shares of edges inside vary no more than by chance, nothing shows that any node overlaps. The
-# charge is then at least a few nats, since a few communities' own would let one node in twenty pass by luck.
-CHANCE_DISPERSION, DOUBTING_CHARGE = 1.25, 3.0
 ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real graphs some doubtful overlaps.
 
 
@@ -70,10 +67,9 @@ class EvidenceRule:
             ABOVE_TYPICAL * (1 - self.mixing) * volumes / np.maximum(basis.sizes(), 1)
         )
         entropy = -float((shares * table[:, evidence.LOG_SHARE]).sum())
-        charge = 1 + entropy / 2
         if background.dispersion < CHANCE_DISPERSION:
-            charge = max(charge, DOUBTING_CHARGE)
-        return Communities(table, volume, (0.5 + self.lam) * charge, background)
+            entropy = max(entropy, DOUBTING_ENTROPY)
+        return Communities(table, volume, (0.5 + self.lam) * (1 + entropy / 2), background)
 
     def update_rows(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Basis, columns: Communities

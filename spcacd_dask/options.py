@@ -70,9 +70,7 @@ FITTING = (
         "seed", "For the start, the updates and the folds.", int, "N", 0, least=0, own_argument="random_state"
     ),
     Option("folds", "Cross-validation folds.  [default: 10]", int, "N", least=2),
-    Option(
-        "eval_folds", "Folds to evaluate.  [default: all; 2 or 3 on a large graph]", metavar="N|all", least=2
-    ),
+    Option("eval_folds", "Folds to evaluate.  [default: all; 2 on a large graph]", metavar="N|all", least=2),
     Option("completion", "Of the training graph.  [default: rescale]"),
     Option("loss", "On the held-out pairs.  [default: deviance]"),
     Option("max_k", "The cap of -k auto.  [default: 64]", int, "N", least=2, own_argument="max_communities"),

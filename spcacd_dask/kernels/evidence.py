@@ -12,14 +12,10 @@ from .ties import NONE, Row
 
 # Candidates are ranked as if a community's chance grew with this power of its volume, against splinters.
 PRIOR = 0.7
-# A node's present communities gain this much more, so that near ties do not flip for ever.
-LOYALTY = 0.2
 # A community is close to another if its edges to that one are so dense, relative to those inside itself.
 CLOSE = 0.15
 LEAST_TIES = 2  # One edge never makes a further membership.
-LEAST_BAR = 0.05  # A typical member counts for at least this share of the node's strongest community.
 MOST_MEMBERSHIPS = 32  # Each one costs every neighbour a tie, so this bounds the time that a hub takes.
-SLACK = 0.1  # An overlapping node stays as it is, unless so much of its weight would move.
 BELOW_THE_ANCHOR = 0.99
 AHEAD = u64(32)
 
@@ -77,7 +73,7 @@ def _set_pulls(
     candidates = row.candidates
     for place in range(count):
         candidates.pulls[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
-        candidates.loyalties[place] = 0.0
+        candidates.present_weights[place] = 0.0
         candidates.backgrounds[place] = model.mixing
     for position in range(count_of(own)):
         item = entry_of(own, own_side, position)
@@ -86,12 +82,12 @@ def _set_pulls(
             share = model.table[column_of(item), SHARE]
             others = larger(share - value_of(item) * own_share, 1e-6 * share)
             candidates.pulls[held] = (1.0 - model.mixing) / others
-            candidates.loyalties[held] = LOYALTY
+            candidates.present_weights[held] = value_of(item)
 
 
 @inline
 def _log_prior(row: Row, model: _Model, place: np.uint64) -> float:
-    if row.candidates.loyalties[place] > 0.0:
+    if row.candidates.present_weights[place] > 0.0:
         return PRIOR * math.log((1.0 - model.mixing) / row.candidates.pulls[place])
     return PRIOR * model.table[row.candidates.columns[place], LOG_SHARE]
 
@@ -115,9 +111,9 @@ def _first_community(row: Row, model: _Model, count: np.uint64, present: np.uint
         place = likely if turn == 0 else (u64(0) if turn == likely else u64(turn))
         prior = _log_prior(row, model, place)
         at_most = candidates.weights[place] * model.table[candidates.columns[place], TIE_GAIN] + prior
-        if at_most < best_score and candidates.loyalties[place] == 0.0:
+        if at_most < best_score and candidates.present_weights[place] == 0.0:
             continue
-        score = ties.gain_alone(row, place, model.mixing) + candidates.loyalties[place] + prior
+        score = ties.gain_alone(row, place, model.mixing) + prior
         if score > best_score and (present == NONE or turn == 0 or _may_leave(row, model, present, place)):
             best = place
             best_score = score
@@ -151,7 +147,7 @@ def _set_backgrounds(
 @inline
 def _bar(row: Row, model: _Model, place: np.uint64, strongest: float, unit: float) -> float:
     typical = unit * model.table[row.candidates.columns[place], TYPICAL]
-    return model.lam * smaller(strongest, larger(typical, LEAST_BAR * strongest))
+    return model.lam * smaller(strongest, typical)
 
 
 @inline
@@ -179,7 +175,7 @@ def _clearly_stays(
     # Leaving the node's own volume out then raises its score, so the table's figures are a lower bound.
     if tied * (1.0 - model.mixing) < PRIOR * (1.0 - model.mixing + model.mixing * share):
         return False
-    at_least = tied * model.table[column, TIE_GAIN] + PRIOR * model.table[column, LOG_SHARE] + LOYALTY
+    at_least = tied * model.table[column, TIE_GAIN] + PRIOR * model.table[column, LOG_SHARE]
     for other in range(count):
         if other == place:
             continue
@@ -242,7 +238,7 @@ def _try(row: Row, model: _Model, place: np.uint64, taken: _Taken, unit: float) 
     if weight < bar:
         return _Trial(0.0, 0.0, 0.0)
     share = weight / (weight + taken.total)
-    return _Trial(weight, share, ties.gain_of_taking(row, place, share) + row.candidates.loyalties[place])
+    return _Trial(weight, share, ties.gain_of_taking(row, place, share))
 
 
 @inline
@@ -315,22 +311,6 @@ def _write_row(
             out_side[to] = out_side[to - ONE]
             to -= ONE
         out_side[to] = entry(column, larger(explained[row.taken[number]] / total, 1e-29))
-
-
-@inline
-def _weight_kept(
-    own: np.uint64, own_side: np.ndarray, out_side: np.ndarray, used: np.uint64, count: np.uint64
-) -> float:
-    """Give the weight that the old row shares with the new one. Both are in the order of the columns."""
-    kept = 0.0
-    at = used
-    for position in range(count_of(own)):
-        old = entry_of(own, own_side, position)
-        while at < used + count and column_of(out_side[at]) < column_of(old):
-            at += ONE
-        if at < used + count and column_of(out_side[at]) == column_of(old):
-            kept += smaller(value_of(old), value_of(out_side[at]))
-    return kept
 
 
 @kernel
@@ -425,10 +405,5 @@ def explain_rows(
         sums[EXPLAINED] += np.int64(explained / size * own_share * SUM_UNIT)
         sums[SEEN] += np.int64(seen / size * own_share * SUM_UNIT)
         _write_row(row, memberships, anchored, out_side, used)
-        still_overlaps = memberships > ONE and count_of(own) > ONE
-        if still_overlaps and _weight_kept(own, own_side, out_side, used, memberships) > 1.0 - SLACK:
-            memberships = count_of(own)
-            for position in range(memberships):
-                out_side[used + u64(position)] = entry_of(own, own_side, position)
         used = close_row(out_words, node, out_side, used, memberships)
     return np.int64(used)

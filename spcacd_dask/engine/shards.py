@@ -4,7 +4,6 @@ The driver, which is the process that decides what to do next, holds only handle
 array, or anything else with a length, slices and a `stack` of pieces.
 """
 
-import operator
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -113,6 +112,13 @@ class Part(NamedTuple, Generic[Rows, Report]):
     report: Report
 
 
+def added(first: Any, second: Any) -> Any:
+    """Add two reports. Named tuples are added field by field, and anything else by its own `+`."""
+    if hasattr(first, "_fields"):
+        return type(first)(*map(added, first, second))
+    return first + second
+
+
 class Reduction(NamedTuple):
     """How the reports of a pass's blocks become the one that the driver gets.
 
@@ -146,7 +152,7 @@ class Call:
         task: Callable[..., Any],
         *args: Any,
         into: Any = None,
-        combine: Combine = operator.add,
+        combine: Combine = added,
         finish: Callable[[Any], Any] | None = None,
     ) -> None:
         self.task = task

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Sharded
+from ..engine.shards import Sharded, added
 from ..methods.matrix.basis import Basis
 
 SIGNIFICANT = 0.05
@@ -32,9 +32,6 @@ class Tally(NamedTuple):
     volume: np.ndarray  # This adds up the weights of the members' held-out edges, and the next their squares.
     squares: np.ndarray
 
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(*map(np.add, self, other))
-
     def in_order(self, order: np.ndarray) -> "Tally":
         return Tally(*(sums[order] for sums in self))
 
@@ -44,8 +41,8 @@ class Evidence:
     refits: int
     levels: list[Tally]  # The first is by V's columns, and the others by the groups' numbers in the tree.
 
-    def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence(self.refits + other.refits, list(map(Tally.plus, self.levels, other.levels)))
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.refits + other.refits, list(map(added, self.levels, other.levels)))
 
     def columns(self, tally: Tally) -> dict[str, np.ndarray]:
         """Give the columns that a level's table gains."""

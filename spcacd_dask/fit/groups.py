@@ -12,7 +12,6 @@ from ..methods.matrix.adjacency import block_degrees
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.by_label import LabelSums
 from ..methods.matrix.product import Counted
-from ..methods.matrix.sums import add_fields
 from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume
@@ -122,9 +121,6 @@ class GroupSums(NamedTuple):
     terms: LabelSums  # It has the kernel's table, with no rows for the communities.
     shared_ends: np.ndarray  # Each level has the ends of the edges whose nodes have a group in common.
     overlapping: np.ndarray  # Each level has the nodes that are in several of its groups.
-
-    def __add__(self, other: "GroupSums") -> "GroupSums":  # type: ignore[override]
-        return add_fields(self, other)
 
 
 def sum_groups(

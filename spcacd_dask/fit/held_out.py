@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import broadcast
+from ..engine.shards import added, broadcast
 from ..graph.store import Block
 from ..kernels import inner
 from ..methods.matrix.adjacency import Adjacency, sum_squares
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.inner import inner_sums
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.sums import RowSum, add_fields
+from ..methods.matrix.sums import RowSum
 from .selection.cells import fold_of
 
 FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
@@ -32,9 +32,6 @@ class _Counts(NamedTuple):
     inside: float = 0.0
     expected: float = 0.0
     squares: float = 0.0
-
-    def plus(self, other: "_Counts") -> "_Counts":
-        return _Counts(*np.add(self, other).tolist())
 
     @property
     def gain(self) -> float:
@@ -68,7 +65,7 @@ def _count(training: Adjacency, basis: ShardedBasis) -> _Counts:
     edges = training.held_out()
     sums = inner_sums(edges, basis)
     ends = edges.degrees.total
-    taken = training.reduce(_sum_taken_pairs, broadcast(edges.degrees.rows), basis.whole, combine=add_fields)
+    taken = training.reduce(_sum_taken_pairs, broadcast(edges.degrees.rows), basis.whole)
     share = (sums.squared_volumes - float(taken.inside)) / ((ends**2 - float(taken.weight)) or 1)
     return _Counts(ends / 2, sums.product / 2, share * ends / 2, float(edges.reduce(sum_squares)) / 2)
 
@@ -78,5 +75,5 @@ def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], Shar
     total = _Counts()
     for index in range(min(math.ceil(FOLDS * ENOUGH_EDGES / matrix.graph.n_edges), FOLDS)):
         training = Adjacency(matrix.graph, matrix.engine, fold_of(seed, FOLDS, index))
-        total = total.plus(_count(training, find(training)))
+        total = added(total, _count(training, find(training)))
     return total.gain

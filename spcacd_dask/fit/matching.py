@@ -9,7 +9,6 @@ from ..engine.shards import Part, Sharded
 from ..graph.blocks import RowBlocks
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.sums import add_fields
 from .summary import Lineage, Overruled
 
 SAME = 0.5  # the Jaccard index from which a community has come back
@@ -97,7 +96,7 @@ def best_matches(blocks: RowBlocks, one: Cover, other: Cover) -> list[Matches]:
     for level, count in enumerate(one.counts):
         nearest = int(np.abs(np.log(np.array(other.counts) / count)).argmin()) if level else 0
         arguments = (one.basis.rows, other.basis.rows, one.groups(level), other.groups(nearest))
-        shared = blocks.slices().reduce(_count_shared_by_groups, *arguments, combine=add_fields)
+        shared = blocks.slices().reduce(_count_shared_by_groups, *arguments)
         pairs = shared.pairs.tocoo()
         either = shared.sizes[pairs.row] + shared.other_sizes[pairs.col] - pairs.data
         found.append(Matches(nearest, *_best(pairs.row, pairs.col, pairs.data / either, count)))

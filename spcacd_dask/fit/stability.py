@@ -178,4 +178,4 @@ def _with_refit(run: Run, earlier: Confidence | None, cover: Cover, refit: _Refi
     counts, returned = count_returns(
         run.matrix, cover.basis, refit.cover.basis, matches[0], earlier.counts if earlier else None
     )
-    return Confidence(earlier.evidence.plus(evidence) if earlier else evidence, counts, returned)
+    return Confidence(earlier.evidence + evidence if earlier else evidence, counts, returned)

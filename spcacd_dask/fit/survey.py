@@ -1,6 +1,6 @@
 """The little that the report needs to know of all the nodes. It is taken block by block."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ BRIDGES = 12
 MOST_NODES = 2**31
 
 
-@dataclass(frozen=True)
-class Survey:
+class Survey(NamedTuple):
     # Each community has the `nodes` whose strongest it is, and the sums of its `weights` and their `squares`.
     led: LabelSums
     shared: np.ndarray  # the members that each two of the largest communities have in common
@@ -45,12 +44,4 @@ class Survey:
             shared=in_shown.gram().astype(np.int64),
             hubs=Leaders.among(first + np.arange(len(degrees)), degrees, LISTED_NODES),
             bridges=Leaders.among(first + mixed, degrees[mixed] * (1 - top_weights[mixed]), BRIDGES),
-        )
-
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
-            self.led + other.led,
-            self.shared + other.shared,
-            self.hubs + other.hubs,
-            self.bridges + other.bridges,
         )

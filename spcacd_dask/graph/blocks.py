@@ -1,12 +1,11 @@
 """Passes over the row blocks of a sparse, symmetric matrix."""
 
-import operator
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, Protocol
 
 from ..engine.cache import CACHE
-from ..engine.shards import Call, Combine, Map, Part, Reduce, Report, Rows, Sharded, Step, Total
+from ..engine.shards import Call, Combine, Map, Part, Reduce, Report, Rows, Sharded, Step, Total, added
 from ..engine.teams import team_size
 from ..engine.threads import Engine
 from .blocking import ROW_COST
@@ -70,15 +69,13 @@ class Passes:
         self,
         task: Callable[..., Any],
         *args: Any,
-        combine: Combine = operator.add,
+        combine: Combine = added,
         finish: Callable[[Any], Any] | None = None,
     ) -> Any:
         """Give the blocks' reports, joined as a `Reduction` says."""
         return self.run([Reduce(task, *args, combine=combine, finish=finish)])[0].report
 
-    def total(
-        self, task: Callable[..., Report], *args: Any, combine: Combine = operator.add
-    ) -> Sharded[Report]:
+    def total(self, task: Callable[..., Report], *args: Any, combine: Combine = added) -> Sharded[Report]:
         """Reduce to a sum that is too large for the driver, and so stays with the workers."""
         return self.run([Total(task, *args, combine=combine)])[0].rows
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.shards import Broadcast, Sharded, broadcast
+from ...engine.shards import Broadcast, Sharded, added, broadcast
 from ...graph.store import Block
 from ...methods.matrix.adjacency import Adjacency, block_degrees
 from ...methods.matrix.basis import Basis
@@ -15,7 +15,6 @@ from ...methods.matrix.inner import sum_inside
 from ...methods.matrix.memberships import Memberships
 from ...methods.matrix.product import Operand
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.sums import add_fields
 from ...methods.partition.links import Links
 from ..groups import Ancestry, GroupSums, GroupTree, sum_groups
 from ..matching import count_overruled, follow, shared_members
@@ -54,7 +53,7 @@ class BlockSums:
 
     def total(self) -> Sums:
         """This changes no term but a full one, and `__add__` never leaves a full one beside others."""
-        return reduce(add_fields, self.terms)
+        return reduce(added, self.terms)
 
 
 def _held_rows(sums: LabelSums) -> int:

@@ -12,7 +12,7 @@ from .basis import Basis
 from .by_label import LabelSums, Touched
 from .product import Counted, Operand
 from .sharded import ShardedBasis
-from .sums import Grid, add_fields
+from .sums import Grid
 
 EDGES, WEIGHT, PRODUCT = range(3)
 
@@ -80,13 +80,13 @@ def _arguments(matrix: Adjacency, basis: ShardedBasis) -> tuple[Broadcast[Operan
 
 def inner_sums_by_community(matrix: Adjacency, basis: ShardedBasis) -> Sharded[InnerSums]:
     """V must have no entry above 1."""
-    return matrix.total(_sum_inner_edges, *_arguments(matrix, basis), combine=add_fields)
+    return matrix.total(_sum_inner_edges, *_arguments(matrix, basis))
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
     """V must have no entry above 1."""
     arguments = _arguments(matrix, basis)
-    return matrix.reduce(_sum_inner_edges, *arguments, combine=add_fields, finish=InnerSums.summed)
+    return matrix.reduce(_sum_inner_edges, *arguments, finish=InnerSums.summed)
 
 
 def modularity(matrix: Adjacency, basis: ShardedBasis) -> float:

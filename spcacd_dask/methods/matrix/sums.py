@@ -1,7 +1,6 @@
 """Sums over rows that have the same bits however the rows are cut into blocks."""
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -99,8 +98,3 @@ class Grid(NamedTuple):
         rounded = np.add(values, self.offset, dtype=np.float64)
         rounded -= self.offset
         return np.bincount(labels, rounded, k).astype(np.float64, copy=False)
-
-
-def add_fields(one: Any, other: Any) -> Any:
-    """Combines two reports that are named tuples of sums."""
-    return type(one)(*map(operator.add, one, other))

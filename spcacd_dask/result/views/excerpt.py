@@ -95,7 +95,7 @@ def describe_fit(
         rows=_stacked([piece.rows for piece in pieces]),
         degrees=np.concatenate([piece.degrees for piece in pieces]),
         node_table=excerpt.node_table,
-        survey=replace(survey, hubs=among_listed(survey.hubs), bridges=among_listed(survey.bridges)),
+        survey=survey._replace(hubs=among_listed(survey.hubs), bridges=among_listed(survey.bridges)),
         community_table=with_central_ids(excerpt.drafts[0], lambda own: edges.take(ids, excerpt.places(own))),
         links=model.links,
         fitted_connectivity=model.connectivity,

@@ -42,7 +42,7 @@ def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -
     planted = scipy.sparse.csr_array((table.weight, (table.node, table.community)))
     basis = Basis.from_matrix(planted)
     with open_engine(Resources(threads=1)) as engine:
-        engine.set_cache(np.inf)
+        engine.use_memory(np.inf)
         matrix = Adjacency(read_graph(store), engine)
 
         def ours() -> None:

@@ -34,7 +34,7 @@ METHODS = (*ESTIMATORS, *BASELINES, *IN_MEMORY, WITHOUT_K)
 @contextmanager
 def _adjacency(graph: Graph) -> Iterator[Adjacency]:
     with open_engine(Resources(threads=1)) as engine:
-        engine.set_cache(graph.nbytes * 2)
+        engine.use_memory(graph.nbytes * 2)
         yield Adjacency(graph, engine)
 
 

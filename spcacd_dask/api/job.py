@@ -272,7 +272,9 @@ def _features_and_following(request: Request, run: Run) -> tuple["Features | Non
         from ..fit.features import Features
         from ..read.features.sources import Nodes
 
-        run.engine.park_rows(plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).parks_rows)
+        run.engine.use_memory(
+            0, plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).rows_on_disk
+        )
         run.engine.require_writable(run.space.scratch)
         with run.stage("features", is_preparation=True):
             ids = run.graph.ids()
@@ -282,7 +284,7 @@ def _features_and_following(request: Request, run: Run) -> tuple["Features | Non
     if (earlier := request.earlier) is None:
         return features, None
     with run.stage("compare"):
-        run.engine.set_cache(run.plan().start_cache)
+        run.make_room_to_start()
         result = earlier if isinstance(earlier, Stored) else Stored.at(earlier)
         replaces_it = request.destination is not None and request.destination.place == earlier
         return features, following_of(result, run.matrix, replaces_it, matched, run.seeds)

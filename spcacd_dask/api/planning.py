@@ -64,12 +64,12 @@ def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
     if options.recipe is Recipe.SEARCH_K and not workers:
         peaks.append(_process_bytes(budget, _sweep_in_tasks(job, budget)))
     usable = USABLE if workers else 1
-    parked = replace(budget, parks_rows=True)
+    on_disk = replace(budget, rows_on_disk=True)
     panels = 8 * shape.nodes * block_columns(job.k) * job.solves()
     # The multilevel start's contracted graphs can be as large as a store with weights.
     fitting_disk = RESULT_BYTES_A_NODE * shape.nodes + 16 * shape.edges + shape.nbytes * work.ingests
     ingesting_disk = ingest.disk_bytes(shape.edges, shape.is_weighted) * work.ingests
-    least_limit = int(max(_process_bytes(parked, need) for need in least) / usable) + 1
+    least_limit = int(max(_process_bytes(on_disk, need) for need in least) / usable) + 1
     roomy_limit = int((max(peaks) + blocks * (1 / memory.CACHE_SHARE - 1)) / usable)
     return JobPlan(
         nodes=shape.nodes,

@@ -258,10 +258,10 @@ def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Locat
     if run.engine.shares(scratch):
         saving = _Saving(run.matrix, decisions, findings, folders)
         hash_parts = saving.encode_hashes()  # This is the last pass that needs the cached blocks.
-        run.engine.set_cache(0)
+        run.engine.use_memory(0)
         written = saving.run(hash_parts)
     else:
-        run.engine.set_cache(0)
+        run.engine.use_memory(0)
         written = run.engine.gather(_write_in_one_process, decisions, tuple(findings), folders, at=scratch)
     warn_of_lone_nodes(run, written.stranded, written.unreached)
     return written

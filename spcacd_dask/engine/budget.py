@@ -41,7 +41,7 @@ class Budget:
     threads: int  # in each process that runs tasks
     workers: int = 0  # worker processes; with none, the client runs the tasks
     worker_limit: int | None = None  # set when workers have memory of their own, outside `total`
-    parks_rows: bool = False  # on threads: do the rows that passes make wait on disk?
+    rows_on_disk: bool = False  # on threads: do the rows that passes make wait on disk?
 
     @property
     def slots(self) -> int:
@@ -61,16 +61,16 @@ class Budget:
 
     def local_bytes(self, need: Need) -> float:
         if not self.workers:
-            rows = need.panels + (0 if self.parks_rows else need.rows)
+            rows = need.panels + (0 if self.rows_on_disk else need.rows)
             return PROCESS_BYTES + need.held + need.shared + rows + need.once + self.threads * need.task
         driver = PROCESS_BYTES + need.held
         return driver + (0 if self.worker_limit else need.once + self.workers * self._per_worker(need))
 
-    def parking(self, needs: Sequence[Need]) -> "Budget":
+    def with_room_for(self, needs: Sequence[Need]) -> "Budget":
         """With the rows on disk, if one of the stages has no room for them."""
         if self.workers or all(map(self.fits, needs)):
             return self
-        return replace(self, parks_rows=True)
+        return replace(self, rows_on_disk=True)
 
     def spare(self, need: Need) -> float:
         """The bytes left in each process that runs tasks; negative if `need` does not fit."""

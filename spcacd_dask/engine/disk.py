@@ -91,7 +91,7 @@ class _FileObject:
         buffers: list[pickle.PickleBuffer] = []
         self._length = len(rows)
         self._header = pickle.dumps(rows, protocol=5, buffer_callback=buffers.append)
-        self._arrays = [parked(file, np.frombuffer(buffer.raw(), np.uint8)) for buffer in buffers]
+        self._arrays = [moved_to_disk(file, np.frombuffer(buffer.raw(), np.uint8)) for buffer in buffers]
 
     def __len__(self) -> int:
         return self._length
@@ -103,12 +103,12 @@ class _FileObject:
         return pickle.loads(self._header, buffers=[array.load() for array in self._arrays])
 
 
-def parked(file: ScratchFile, rows: Any) -> Any:
+def moved_to_disk(file: ScratchFile, rows: Any) -> Any:
     """What a task made, moved to the file."""
     if rows is None:
         return None
     if type(rows) is tuple:
-        return tuple(parked(file, own) for own in rows)
+        return tuple(moved_to_disk(file, own) for own in rows)
     if isinstance(rows, np.ndarray):
         return FileRows(file, rows.shape, rows.dtype, file.append(rows))
     return _FileObject(file, rows)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .disk import FileRows, ScratchFile, parked
+from .disk import FileRows, ScratchFile, moved_to_disk
 from .pieces import aligned, in_a_row
 from .pool import Pool, in_order
 from .shards import Call, Local, Part, Portion, Room, Span, Step, Total, cut, substitute
@@ -53,7 +53,7 @@ class _Output:
         if self._into is not None:
             nested(overwrite, self._into, part.rows)
             return Part(None, part.report)
-        return Part(parked(self._file, part.rows), part.report) if self._file else part
+        return Part(moved_to_disk(self._file, part.rows), part.report) if self._file else part
 
     def add(self, part: Part) -> None:
         self._pieces.append(part.rows)
@@ -75,12 +75,12 @@ def _loaded(step: Step, span: Span) -> Any:
 
 
 def run_pass(
-    step: Step, wholes: dict[int, Any], own_rows: OwnRows, pool: Pool, parks_rows: bool
+    step: Step, wholes: dict[int, Any], own_rows: OwnRows, pool: Pool, rows_on_disk: bool
 ) -> list[Part]:
     """Load each block once for all the calls, and give each call's handles and joined reports."""
     assert step.blocks is not None
     rows = range(step.blocks[0].start, step.blocks[-1].stop)
-    file = ScratchFile() if parks_rows else None
+    file = ScratchFile() if rows_on_disk else None
     outputs = [_Output(call, rows, file) for call in step.calls]
 
     def visit(span: Span) -> list[Part]:

@@ -11,7 +11,7 @@ from dask.utils import parse_bytes
 from ..storage.location import Location
 from .budget import Budget
 from .cache import CACHE
-from .disk import ScratchFile, parked
+from .disk import ScratchFile, moved_to_disk
 from .heap import release_freed
 from .pieces import in_a_row, pieces_of
 from .pool import Consumer, Pool, stop_if_cancelled
@@ -45,7 +45,7 @@ class Engine:
     def __init__(self, budget: Budget, *, nested: bool = False) -> None:
         self.budget = budget
         self.nested = nested  # Inside a task, an engine uses the calling thread, and shows no progress.
-        self._in_memory: WeakSet[Any] = WeakSet()  # These handles were made by passes, and can be parked.
+        self._in_memory: WeakSet[Any] = WeakSet()  # Passes made these handles, whose rows can move to disk.
         self._replicas = Replicas()
         self._pool = Pool(budget.threads)
 
@@ -56,16 +56,16 @@ class Engine:
     def run(self, step: Step) -> list[Part]:
         """Run one step, and give each call's handles and joined reports."""
         stop_if_cancelled()
-        if self.budget.parks_rows:
+        if self.budget.rows_on_disk:
             self._replicas.make_room(step)
             release_freed()
         wholes = self._replicas.resolve(step, _all_rows)
         if step.blocks is None:
             return [run_whole(call, wholes) for call in step.calls]
         step = for_threads(step, self.budget.threads)
-        parts = run_pass(step, wholes, _own_rows, self._pool, self.budget.parks_rows)
+        parts = run_pass(step, wholes, _own_rows, self._pool, self.budget.rows_on_disk)
         for call, part in zip(step.calls, parts, strict=True):
-            if call.makes_plain_rows and not self.budget.parks_rows:
+            if call.makes_plain_rows and not self.budget.rows_on_disk:
                 substitute(part.rows, self._in_memory.add)
         return [call.reduction.finished(part) for call, part in zip(step.calls, parts, strict=True)]
 
@@ -100,7 +100,7 @@ class Engine:
         def job(call: Call) -> Part:
             return run_whole(call, self._replicas.resolve(Step([call]), _all_rows))
 
-        if self.budget.parks_rows:
+        if self.budget.rows_on_disk:
             release_freed()
         self._pool.run(job, calls, consume)
 
@@ -140,20 +140,22 @@ class Engine:
         """Bring all the rows of a handle, or the value of a broadcast, to the driver."""
         return self.gather(_fetch_rows, handle)
 
-    def park_rows(self, wanted: bool = True) -> None:
-        """From now on, the rows that passes have made wait on disk. There is no going back."""
-        if not wanted:
-            return
-        self.budget = replace(self.budget, parks_rows=True)
+    def use_memory(self, cache: float, rows_on_disk: bool = False) -> None:
+        """Allow each process that runs tasks this many bytes of cached blocks.
+
+        With `rows_on_disk`, the rows that passes make wait in temporary files for the rest of the job.
+        """
+        if rows_on_disk:
+            self._move_rows_to_disk()
+        cap = dask.config.get("spcacd.block-cache", None)
+        self._resize_cache(cache if cap is None else min(cache, parse_bytes(cap)))
+
+    def _move_rows_to_disk(self) -> None:
+        self.budget = replace(self.budget, rows_on_disk=True)
         for handle in list(self._in_memory):
             file = ScratchFile()
-            handle.value = in_a_row([parked(file, piece) for piece in pieces_of(handle.value)])
+            handle.value = in_a_row([moved_to_disk(file, piece) for piece in pieces_of(handle.value)])
         self._in_memory.clear()
-
-    def set_cache(self, count: float) -> None:
-        """Allow each process that runs tasks this many bytes of cached blocks."""
-        cap = dask.config.get("spcacd.block-cache", None)
-        self._resize_cache(count if cap is None else min(count, parse_bytes(cap)))
 
     def _resize_cache(self, count: float) -> None:
         held = CACHE.nbytes

@@ -195,7 +195,7 @@ def _run_step(step: Step, replicas: Replicas, inputs: _Inputs, pool: Pool) -> li
     def own_rows(handle: Remote, span: Span) -> Any:
         return own[id(handle)][span.start - rows.start : span.stop - rows.start]
 
-    return run_pass(step, wholes, own_rows, pool, parks_rows=False)
+    return run_pass(step, wholes, own_rows, pool, rows_on_disk=False)
 
 
 def _run_steps(order: Order, share: Share, job: _Job, exchange: Exchange) -> PartsByStep:

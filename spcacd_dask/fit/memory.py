@@ -215,7 +215,7 @@ class Plan:
     side_limit: float  # side-table entries that a V may have
     cache: float
     can_search: bool  # is there room to try the multilevel start too?
-    parks_rows: bool
+    rows_on_disk: bool
     last_cache: float  # while the communities are grouped and measured
 
 
@@ -248,19 +248,19 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
     work = f"Fitting {f'K = {job.k} to ' * job.dense}{job.shape.nodes:,} nodes"
     needs = job.least_needs()
     searching = job.search_needs() if job.searches else []
-    budget = budget.parking([*needs, *searching, job.iteration_need(side=ROOMY_SIDE)])
+    budget = budget.with_room_for([*needs, *searching, job.iteration_need(side=ROOMY_SIDE)])
     budget.require(work, max(needs, key=budget.local_bytes))
     budget.require(work, min(needs, key=budget.spare))
     panels = next(choice for choice in PANEL_CHOICES if _spare(budget, job.start_needs(choice)) >= 0)
     panels = _in_teams(panels, job, budget)
     if panels.on_disk and job.solves():
         require_scratch(8 * job.shape.nodes * block_columns(job.k), "The eigensolver")
-    if budget.parks_rows:
+    if budget.rows_on_disk:
         require_scratch(max(need.rows for need in needs), "Keeping the nodes' state")
 
     share = BLOCK_MARGIN * job.shape.nbytes / max(min(budget.workers, job.shape.team), 1)
     wanted = min(share, CACHE_SHARE * budget.spare(job.iteration_need()))
-    if budget.parks_rows:  # then room for V comes first
+    if budget.rows_on_disk:  # then room for V comes first
         wanted = 0
     roomy = (
         b
@@ -281,7 +281,7 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
         side * job.shape.nodes,
         cache,
         can_search,
-        budget.parks_rows,
+        budget.rows_on_disk,
         min(cache, _spare(budget, [job.grouping_need(), *job.result_needs()])),
     )
 
@@ -293,7 +293,7 @@ def require_scratch(count: float, work: str) -> None:
 class FeaturePlan(NamedTuple):
     panels: Panels  # how the compressed features are held
     cache: float
-    parks_rows: bool
+    rows_on_disk: bool
 
 
 def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
@@ -301,7 +301,7 @@ def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
     panel = 4 * Panels().width * shape.nodes
     basis = 8 * (1 + min(k, FEATURE_SIDE)) * shape.nodes
     panels = 17 * panel  # Y, the shared directions, and the walk with its sum
-    parked = Need(
+    on_disk = Need(
         held=LIBRARY_BYTES + 48 * k * k,
         shared=max(2 * panel, basis),  # the panel in flight and that scaled, or V
         received=max(panel, basis),
@@ -309,13 +309,13 @@ def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
         rows=3 * basis + 40 * shape.nodes,  # the best V so far, and the one in hand with its successor
         team=shape.team,
     )
-    budget = budget.parking([parked])
-    budget.require(f"Fitting {shape.nodes:,} nodes with features", parked)
-    in_memory = replace(parked, panels=panels)
+    budget = budget.with_room_for([on_disk])
+    budget.require(f"Fitting {shape.nodes:,} nodes with features", on_disk)
+    in_memory = replace(on_disk, panels=panels)
     if budget.fits(in_memory):
-        return FeaturePlan(Panels(), budget.spare(in_memory), budget.parks_rows)
-    require_scratch(panels + parked.rows * budget.parks_rows, "Fitting with features")
-    return FeaturePlan(Panels(on_disk=True), budget.spare(parked), budget.parks_rows)
+        return FeaturePlan(Panels(), budget.spare(in_memory), budget.rows_on_disk)
+    require_scratch(panels + on_disk.rows * budget.rows_on_disk, "Fitting with features")
+    return FeaturePlan(Panels(on_disk=True), budget.spare(on_disk), budget.rows_on_disk)
 
 
 def estimate(job: Job, budget: Budget) -> dict[str, int]:
@@ -328,7 +328,7 @@ def estimate(job: Job, budget: Budget) -> dict[str, int]:
     )
     least = job.least_needs()
     return {
-        "least_memory": int(max(map(replace(budget, parks_rows=True).local_bytes, least))),
+        "least_memory": int(max(map(replace(budget, rows_on_disk=True).local_bytes, least))),
         "comfortable_memory": int(roomy),
         "temporary_disk_at_least_memory": int(
             8 * job.shape.nodes * block_columns(job.k) + max(need.rows for need in least)

@@ -147,7 +147,7 @@ class Run:
 
     def tamed(self) -> "Run":
         """On the same graph, with any weights that are out of all proportion brought near the rest."""
-        self.engine.set_cache(self.plan().start_cache)
+        self.make_room_to_start()
         matrix = tamed(self.graph, self.engine)
         if matrix is None:
             return self
@@ -166,8 +166,12 @@ class Run:
 
     def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Plan:
         """The fastest settings that the memory allows. Raises if there are none."""
-        plan = plan_fit(self.job(k, lambdas), self.engine.budget)
-        self.engine.park_rows(plan.parks_rows)
+        return plan_fit(self.job(k, lambdas), self.engine.budget)
+
+    def make_room_to_start(self, k: int | None = None) -> Plan:
+        """Give the engine the memory settings under which a start is found."""
+        plan = self.plan(k)
+        self.engine.use_memory(plan.start_cache, plan.rows_on_disk)
         return plan
 
     def job(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Job:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..engine.disk import ScratchFile, parked
+from ..engine.disk import ScratchFile, moved_to_disk
 from ..fit.outcome import Outcome, numbers_of, row_groups
 from ..kernels.sorting import stable_order
 from ..read import edges
@@ -39,7 +39,7 @@ def _deal(outcome: Outcome, cuts: np.ndarray) -> list[list[Any]]:
         order = stable_order(numbers)  # a node with no community comes first, and is on no pile
         for pile, (start, stop) in zip(piles, pairwise(np.searchsorted(numbers[order], cuts)), strict=True):
             if start < stop:
-                pile.append(parked(file, table.take(edges.to_arrow(order[start:stop]))))
+                pile.append(moved_to_disk(file, table.take(edges.to_arrow(order[start:stop]))))
     return piles
 
 

@@ -48,14 +48,14 @@ def test_rows_on_disk_and_files_written_in_small_parts_change_nothing(
     named_graph, tmp_path, monkeypatch, flags
 ):
     run("fit", named_graph, *flags, "-o", tmp_path / "roomy")
-    parked, park = [], Engine.park_rows
-    monkeypatch.setattr(Budget, "parking", lambda budget, _: replace(budget, parks_rows=True))
+    moves_to_disk, move = [], Engine._move_rows_to_disk
+    monkeypatch.setattr(Budget, "with_room_for", lambda budget, _: replace(budget, rows_on_disk=True))
     monkeypatch.setattr(
-        Engine, "park_rows", lambda engine, wanted: parked.append(wanted) or park(engine, wanted)
+        Engine, "_move_rows_to_disk", lambda engine: moves_to_disk.append(True) or move(engine)
     )
     in_small_batches(monkeypatch)
     run("fit", named_graph, *flags, "-o", tmp_path / "tight")
-    assert parked[0] and everything(tmp_path / "tight") == everything(tmp_path / "roomy")
+    assert moves_to_disk[0] and everything(tmp_path / "tight") == everything(tmp_path / "roomy")
 
 
 def in_small_batches(monkeypatch):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
-from spcacd_dask.engine.disk import FileRows, ScratchFile, parked
+from spcacd_dask.engine.disk import FileRows, ScratchFile, moved_to_disk
 from spcacd_dask.engine.pieces import Pieces
 from spcacd_dask.engine.replicas import Replicas
 from spcacd_dask.engine.shards import Broadcast, Call, Replica, Step
@@ -21,11 +21,11 @@ CUTS = [slice(0, 7), slice(7, 8), slice(8, 61), slice(61, 100)]
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_parked_pieces_read_as_the_whole_does(seed):
+def test_pieces_on_disk_read_as_the_whole_does(seed):
     random, file = np.random.default_rng(seed), ScratchFile()
     values = random_basis(random, 100, 5, 0.4)
-    arrays = Pieces([parked(file, values[rows]) for rows in CUTS])
-    bases = Pieces([parked(file, Basis.from_dense(values[rows])) for rows in CUTS])
+    arrays = Pieces([moved_to_disk(file, values[rows]) for rows in CUTS])
+    bases = Pieces([moved_to_disk(file, Basis.from_dense(values[rows])) for rows in CUTS])
     assert len(arrays) == len(bases) == 100
     np.testing.assert_array_equal(arrays.load(), values)
     np.testing.assert_array_equal(bases.load().dense(), values)
@@ -34,11 +34,11 @@ def test_parked_pieces_read_as_the_whole_does(seed):
         np.testing.assert_array_equal(bases[start:stop].dense(), values[start:stop])
 
 
-def test_rows_that_were_made_earlier_can_still_be_parked(engine):
+def test_rows_that_were_made_earlier_can_still_move_to_disk(engine):
     a = random_adjacency(np.random.default_rng(0), 200)
     matrix = Adjacency(read_graph(a, block_size=900), engine)
     degrees = matrix.degrees.rows
-    engine.park_rows()
+    engine.use_memory(0, rows_on_disk=True)
     assert all(isinstance(piece, FileRows) for piece in degrees.value.pieces)
     np.testing.assert_array_equal(engine.fetch(degrees), a.sum(axis=1))
 

@@ -293,9 +293,9 @@ COMMUNITY_GRAPHS = {
 }
 
 
-def shared_levels(links, volumes, decided=(), threads=1, parks_rows=False):
+def shared_levels(links, volumes, decided=(), threads=1, rows_on_disk=False):
     with closing(Engine(Budget(total=1 << 30, threads=threads))) as engine:
-        engine.park_rows(parks_rows)
+        engine.use_memory(0, rows_on_disk)
         graph = CommunityGraph(engine.shard(links), engine.shard(volumes), len(links.first))
         return engine.fetch(shared_hierarchy.find_levels(engine, graph, 0, decided))
 
@@ -331,7 +331,7 @@ def test_shared_out_levels_have_the_same_bits_on_any_threads_and_from_disk(share
     graph = with_a_hub()
     expected = shared_levels(*graph)
     np.testing.assert_array_equal(shared_levels(*graph, threads=2), expected)
-    np.testing.assert_array_equal(shared_levels(*graph, parks_rows=True), expected)
+    np.testing.assert_array_equal(shared_levels(*graph, rows_on_disk=True), expected)
 
 
 @pytest.mark.parametrize("name", COMMUNITY_GRAPHS)

@@ -208,11 +208,10 @@ class Cells:
     def _context(self, job: Job, in_task: Plan | None, folds: int, count: int, in_full: bool) -> _Context:
         """Settle how `count` pieces of work are run, and give the engine the memory for that."""
         if in_task and not self._are_too_few(count, folds):
-            self.engine.set_cache(self.engine.budget.threads * min(in_task.cache, in_task.start_cache))
+            self.engine.use_memory(self.engine.budget.threads * min(in_task.cache, in_task.start_cache))
             return _Context(self.graph.place, self.design, in_task, in_full, lanes=0)
         plan, lanes = self._plan_passes(job, folds, count)
-        self.engine.park_rows(plan.parks_rows)
-        self.engine.set_cache(min(plan.cache, plan.start_cache))
+        self.engine.use_memory(min(plan.cache, plan.start_cache), plan.rows_on_disk)
         return _Context(self.graph.place, self.design, plan, in_full, lanes)
 
     def _plan_passes(self, job: Job, folds: int, count: int) -> _SharedPasses:
@@ -315,6 +314,6 @@ def _is_roomy(plan: Plan, job: Job, cached: float) -> bool:
     return (
         min(plan.cache, plan.start_cache) >= cached
         and not plan.panels.on_disk
-        and not plan.parks_rows
+        and not plan.rows_on_disk
         and plan.side_limit >= min(job.k, 4) * job.shape.nodes
     )

@@ -63,8 +63,7 @@ def _given_with_births(run: Run, basis: ShardedBasis, snapshots: Snapshots) -> S
 
 def _make_room_to_solve(run: Run) -> Settings:
     plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3, lambdas=1), run.engine.budget)
-    run.engine.park_rows(plan.parks_rows)
-    run.engine.set_cache(plan.start_cache)
+    run.engine.use_memory(plan.start_cache, plan.rows_on_disk)
     return replace(run.settings, panels=plan.panels)
 
 
@@ -76,7 +75,7 @@ def judge_of(run: Run, snapshots: Snapshots) -> Judge:
 
 def search(run: Run, judge: Judge) -> Found:
     """Minimise the map equation. At a resolution other than 1, its communities are not to be tested."""
-    run.engine.set_cache(run.plan().start_cache)
+    run.make_room_to_start()
     partition = judge.multilevel.partition
     if run.options.resolution not in (None, 1):
         return Found.untested(partition)

@@ -47,7 +47,7 @@ def _gains_a_community(run: Run, following: Following) -> bool:
     enough = np.median(earlier.levels[0].sizes) / 2
     if reach.released.sum() < max(enough, 1):
         return False
-    run.engine.set_cache(run.plan(earlier.k).start_cache)
+    run.make_room_to_start(earlier.k)
     search = Multilevel(run.matrix, run.settings, Snapshots.none(run.matrix))
     basis = with_births(
         search, ShardedBasis.of(run.engine, earlier.basis()), run.engine.shard(reach.released)
@@ -73,7 +73,7 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
     earlier, reach = following
     snapshots = run.snapshots("update")
     with run.stage("start"):
-        run.engine.set_cache(run.plan(earlier.k).start_cache)
+        run.make_room_to_start(earlier.k)
         basis = ShardedBasis.of(run.engine, earlier.basis())
         if run.options.recipe is Recipe.FIND_K and reach.released.any() and not are_topics(earlier):
             search = Multilevel(run.matrix, run.settings, snapshots)

@@ -25,7 +25,7 @@ class Grouped:
 
 def group(run: Run, fitted: Fitted) -> Grouped:
     plan = run.plan(fitted.basis.k)
-    run.engine.set_cache(plan.last_cache)
+    run.engine.use_memory(plan.last_cache, plan.rows_on_disk)
     with run.stage("summary"):
         graph = community_graph(run, fitted)
     with run.stage("levels"):

@@ -75,7 +75,7 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
     # Users who name a lambda may compare its BIC with that of another run.
     is_compared = has_rivals or run.options.lambdas_were_given
     with run.stage("fit"):
-        run.engine.set_cache(plan.cache)
+        run.engine.use_memory(plan.cache, plan.rows_on_disk)
         if run.given and starts.has_gaps and chosen.model.reads_edges:
             starts = starts._replace(candidates=[_without_gaps(run, starts.candidates[0], chosen.model)])
         batches = Batches(

@@ -62,8 +62,7 @@ def resumed(snapshots: Snapshots) -> Snapshot | None:
 
 
 def _start_with_k(run: Run, k: int, snapshots: Snapshots) -> Snapshot:
-    plan = run.plan(k)
-    run.engine.set_cache(plan.start_cache)
+    plan = run.make_room_to_start(k)
     settings = replace(run.settings, largest_k=k, panels=plan.panels)
     if run.options.tries_both_starts:
         best = _better_start(run, settings, snapshots)

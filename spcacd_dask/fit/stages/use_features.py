@@ -177,9 +177,8 @@ def solve(
         return _ignoring(
             plain, summary, f"with K given they serve up to {MOST_K} communities, so leave out -k"
         )
-    panels, cache, parks_rows = plan_features(Shape.of(run.graph), k, run.engine.budget)
-    run.engine.park_rows(parks_rows)
-    run.engine.set_cache(cache)
+    panels, cache, rows_on_disk = plan_features(Shape.of(run.graph), k, run.engine.budget)
+    run.engine.use_memory(cache, rows_on_disk)
     compressed = compress(matrix, features.blocks, features.compression, panels)
     rotation, correlations = shared_by_neighbours(matrix, compressed, panels)
     if not len(correlations):

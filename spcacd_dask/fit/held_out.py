@@ -19,6 +19,7 @@ from ..methods.matrix.basis import Basis
 from ..methods.matrix.inner import inner_sums
 from ..methods.matrix.sharded import ShardedBasis
 from ..methods.matrix.sums import RowSum
+from ..methods.statistics import divergence
 from .selection.cells import fold_of
 
 FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
@@ -36,12 +37,11 @@ class _Counts(NamedTuple):
     @property
     def gain(self) -> float:
         """The divergence of the share that is inside from the share expected, if it is beyond noise."""
-        p, q = (float(np.clip(x / (self.weight or 1), 1e-9, 1 - 1e-9)) for x in (self.inside, self.expected))
-        gain, edges = (
-            p * math.log(p / q) + (1 - p) * math.log((1 - p) / (1 - q)),
-            self.weight**2 / (self.squares or 1),
-        )
-        return gain if p - q >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
+        share = self.inside / (self.weight or 1)
+        by_chance = self.expected / (self.weight or 1)
+        gain = float(divergence(share, by_chance))
+        edges = self.weight**2 / (self.squares or 1)  # Uneven weights count as fewer edges.
+        return gain if share - by_chance >= LEAST_LIFT and 2 * edges * gain >= LEAST_RATIO else 0.0
 
 
 class _TakenPairs(NamedTuple):

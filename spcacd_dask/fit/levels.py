@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..methods.partition.splitting import log_factorial
+from ..methods.statistics import divergence, log_factorial
 from .groups import GroupLevel
 from .quality import Measures, median
 from .summary import LevelQuality, Summary
@@ -27,12 +27,9 @@ def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool
     pairs = cuts.sum() ** 2 - cuts @ cuts
     if pairs <= 0 or below >= 1:
         return True
-    observed = np.clip((inside + lost - below) / (1 - below), 1e-9, 1 - 1e-9)
-    expected = np.clip((np.square(np.bincount(groups, cuts)).sum() - cuts @ cuts) / pairs, 1e-9, 1 - 1e-9)
-    divergence = observed * np.log(observed / expected) + (1 - observed) * np.log(
-        (1 - observed) / (1 - expected)
-    )
-    gain = edges * (1 - below) * divergence
+    observed = min((inside + lost - below) / (1 - below), 1)
+    expected = (np.square(np.bincount(groups, cuts)).sum() - cuts @ cuts) / pairs
+    gain = edges * (1 - below) * divergence(observed, expected)
     counts = np.bincount(groups[cuts > 0])
     counts = counts[counts > 0]
     alike = np.bincount(counts)  # groups of one size can swap their names

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.row_reader import RowReader
+from .statistics import divergence
 
 MOST_MEMBERS = 10_000
 FIRST_MEMBERS = 3  # So many are added to the given nodes in the first step.
@@ -54,8 +55,9 @@ class _Set(NamedTuple):
 
     @property
     def gain(self) -> float:
-        p, q = np.clip([self.inside_share, self.volume_share], 1e-9, 1 - 1e-9)
-        return float(p * np.log(p / q) + (1 - p) * np.log((1 - p) / (1 - q))) if p > q else 0.0
+        if self.inside_share <= self.volume_share:
+            return 0.0
+        return float(divergence(self.inside_share, self.volume_share))
 
 
 class LocalSearch:

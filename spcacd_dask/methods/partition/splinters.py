@@ -13,16 +13,11 @@ import numpy as np
 
 from ...graph.store import Block
 from .. import sizes
+from ..statistics import divergence
 from .extraction import Counts
 from .labels import node_words, numbered, row_weights
 
 MARGIN = 1.1  # The search's weights discount hubs, so the gain is known only roughly.
-
-
-def _divergence(share: np.ndarray, by_chance: np.ndarray) -> np.ndarray:
-    p = np.clip(share, 1e-9, 1 - 1e-9)
-    q = np.clip(by_chance, 1e-9, 1 - 1e-9)
-    return p * np.log(p / q) + (1 - p) * np.log((1 - p) / (1 - q))
 
 
 def _gains(coarse: Block, groups: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -34,7 +29,7 @@ def _gains(coarse: Block, groups: np.ndarray, ends: np.ndarray) -> np.ndarray:
     share_inside = np.bincount(groups, volumes - to_other_pieces) / group_weights
     by_chance = np.bincount(groups, np.square(within_group / group_weights[groups]))
     edges = np.bincount(groups, ends * within_group / np.maximum(volumes, 1e-30)) / 2
-    return edges * _divergence(share_inside, by_chance)
+    return edges * divergence(share_inside, by_chance)
 
 
 def _costs(groups: np.ndarray, nodes: np.ndarray) -> np.ndarray:

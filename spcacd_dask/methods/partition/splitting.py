@@ -15,6 +15,7 @@ from ...storage.location import Location
 from .. import sizes
 from ..matrix.adjacency import Adjacency, block_degrees, block_squares
 from ..matrix.by_label import LabelSums
+from ..statistics import log_factorial
 from .extraction import (
     LEFT_OUT,
     Counts,
@@ -32,20 +33,6 @@ from .tables import Modularity
 
 LEAST_DEGREE = 4  # the mean, inside the community
 DEPTH = 3
-
-
-def log_factorial(x: np.ndarray) -> np.ndarray:
-    """Stirling's series at x + 3, good to six decimals. SciPy takes longer to import than a split to run."""
-    x = np.maximum(x, 0.0)
-    y = x + 3
-    return (
-        (y + 0.5) * np.log(y)
-        - y
-        + 0.918938533
-        + 1 / (12 * y)
-        - 1 / (360 * y**3)
-        - np.log((x + 1) * (x + 2) * y)
-    )
 
 
 def _log_choose(n: np.ndarray, k: np.ndarray) -> np.ndarray:

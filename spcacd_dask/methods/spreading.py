@@ -12,9 +12,9 @@ import numpy as np
 from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..graph.store import Block
-from ..kernels import packed
 from .iteration import salt_of
 from .matrix.basis import Basis
+from .matrix.changes import ChangingBasis
 from .matrix.passes import Half, Operator, RowRule, RowUpdate, Turn, Updated
 from .matrix.sharded import ShardedBasis
 from .model import MembershipModel
@@ -55,24 +55,6 @@ def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
-class _Growing:
-    """A packed V whose rows can be replaced, by appending to its side table."""
-
-    def __init__(self, words: np.ndarray, side: np.ndarray, k: int) -> None:
-        self.words, self._side, self._used, self._k = words, side.copy(), len(side), k
-
-    def rows(self, nodes: np.ndarray | slice) -> Basis:
-        """With a side table of their own."""
-        return Basis(self.words[nodes], self._side, self._k).compact()
-
-    def replace(self, nodes: np.ndarray, rows: Basis) -> None:
-        if self._used + len(rows.side) > len(self._side):
-            self._side = np.concatenate([self._side, np.empty(self._used + len(rows.side), np.uint64)])
-        words = np.empty(len(rows), np.uint64)
-        self._used = packed.copy_rows(rows.words, rows.side, words, self._side, self._used)
-        self.words[nodes] = words
-
-
 def _differ(old: Basis, new: Basis) -> np.ndarray:
     """For each row. A fingerprint of its weights will do, since a miss only ends the settling early."""
     if not len(old.side) and not len(new.side):
@@ -90,7 +72,8 @@ def spread(model: MembershipModel, fitted: FittedGraph, known: np.ndarray, block
     new = np.flatnonzero(known < 0)
     rule, columns = fitted.rule_of(model)
     empty = Basis.from_labels(np.full(len(known), -1), k)
-    basis = _Growing(np.where(known < 0, empty.words, fitted.basis.words[known]), fitted.basis.side, k)
+    words = np.where(known < 0, empty.words, fitted.basis.words[known])
+    basis = ChangingBasis(Basis(words, fitted.basis.side, k).compact())
     row_of = np.where(known < 0, np.cumsum(known < 0) - 1, -1)
     lengths, visits = np.diff(block.indptr), np.zeros(len(new), np.int32)
     first_half = Half(salt_of(seed, 0), 0).of(0, len(new))  # neighbours that move at once may swap for ever
@@ -101,11 +84,11 @@ def spread(model: MembershipModel, fitted: FittedGraph, known: np.ndarray, block
         ends = block.indices[entries]
         weights = None if block.weights is None else block.weights[entries]
         own = Block(0, np.append(0, lengths[rows].cumsum()), np.arange(len(ends), dtype=np.uint32), weights)
-        operand, chosen = rule.operand(basis.rows(ends)), np.ones(len(rows), bool)
+        operand, chosen = rule.operand(basis[ends].compact()), np.ones(len(rows), bool)
         placed = rule.update_rows(own, chosen, empty[: len(rows)], operand, columns).rows
         assert placed is not None
-        changed = _differ(basis.rows(new[rows]), placed)
-        basis.replace(new[rows], placed)
+        changed = _differ(basis[new[rows]].compact(), placed)
+        basis.replace(new[rows].astype(np.uint32), placed)
         visits[rows] += changed
         return row_of[ends[changed.repeat(lengths[rows])]]
 
@@ -116,4 +99,4 @@ def spread(model: MembershipModel, fitted: FittedGraph, known: np.ndarray, block
             awake = np.unique(np.concatenate([update(rows) for rows in halves if len(rows)]))
             awake = awake[(awake >= 0) & (visits[awake] < MOST_VISITS)]
             progress.advance(f"{len(awake):,} nodes may still move")
-    return basis.rows(slice(None))
+    return basis.compact()

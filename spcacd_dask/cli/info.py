@@ -47,7 +47,7 @@ def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
 def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any], str]:
     from dask.system import CPU_COUNT
 
-    from ..engine.budget import Budget, show_bytes
+    from ..engine.budget import show_bytes
     from ..graph.graph import Graph
 
     graph = Graph(place)
@@ -72,9 +72,17 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     }
     extra: dict[str, Any] = {"input": origin["input"], "dropped": origin["dropped"]}
     if k:
-        from ..fit.memory import Job, Shape, estimate
+        from ..api.planning import plan_job
+        from ..fit.memory import Shape
+        from ..fit.settings import FitOptions
+        from ..fit.timing import Workload
 
-        extra["estimate"] = sizes = estimate(Job(Shape.of(graph), k), Budget(0, CPU_COUNT))
+        plan = plan_job(Workload(Shape.of(graph), FitOptions(k), ingests=False), CPU_COUNT, workers=0)
+        extra["estimate"] = sizes = {
+            "least_memory": plan["least_memory_limit"],
+            "comfortable_memory": plan["memory_limit"],
+            "temporary_disk_at_least_memory": plan["temporary_disk"],
+        }
         least, roomy, disk = map(show_bytes, sizes.values())
         lines[f"Memory, K = {k}"] = (
             f"at least {least} (with {disk} of temporary disk); {roomy} to stream nothing"

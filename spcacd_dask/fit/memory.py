@@ -316,21 +316,3 @@ def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
         return FeaturePlan(Panels(), budget.spare(in_memory), budget.rows_on_disk)
     require_scratch(panels + on_disk.rows * budget.rows_on_disk, "Fitting with features")
     return FeaturePlan(Panels(on_disk=True), budget.spare(on_disk), budget.rows_on_disk)
-
-
-def estimate(job: Job, budget: Budget) -> dict[str, int]:
-    """Bytes: the least that the job runs in, and enough to keep everything in memory."""
-    blocks = BLOCK_MARGIN * job.shape.nbytes
-    needs = [*job.start_needs(PANEL_CHOICES[0]), job.grouping_need(), *job.result_needs()]
-    roomy = max(
-        max(map(budget.local_bytes, needs)) + blocks,
-        budget.local_bytes(job.iteration_need(side=ROOMY_SIDE)) + blocks / CACHE_SHARE,
-    )
-    least = job.least_needs()
-    return {
-        "least_memory": int(max(map(replace(budget, rows_on_disk=True).local_bytes, least))),
-        "comfortable_memory": int(roomy),
-        "temporary_disk_at_least_memory": int(
-            8 * job.shape.nodes * block_columns(job.k) + max(need.rows for need in least)
-        ),
-    }

@@ -10,7 +10,7 @@ from spcacd_dask import SPCACD, read_graph
 from spcacd_dask.cli.main import spcacd
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
-from spcacd_dask.methods.matrix.snapshots import Snapshots
+from spcacd_dask.methods.snapshots import Snapshots
 
 
 def attempt(*arguments):

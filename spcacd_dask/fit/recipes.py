@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from ..methods.matrix.snapshots import Snapshots
+from ..methods.snapshots import Snapshots
 from .run import Following, Run
 from .settings import Recipe
 from .stages import choose_model, find, follow, start, tidy

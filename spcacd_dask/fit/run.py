@@ -11,12 +11,12 @@ from ..methods.evidence import EvidenceModel
 from ..methods.iteration import Iteration
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.snapshots import Snapshots
 from ..methods.matrix.taming import tamed
 from ..methods.method import Method
 from ..methods.model import MembershipModel, model_of
 from ..methods.multilevel import Multilevel
 from ..methods.registry import METHODS, STARTS
+from ..methods.snapshots import Snapshots
 from ..methods.start import Settings, Start
 from ..notices import notify
 from ..storage.arrays import checksum, digest

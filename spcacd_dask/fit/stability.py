@@ -15,8 +15,8 @@ from ..methods.iteration import salt_of
 from ..methods.matrix.adjacency import Adjacency, Fold, block_squares, sum_squares
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.folds import Divided, divided
-from ..methods.matrix.snapshots import Snapshot
 from ..methods.matrix.sums import Grid
+from ..methods.snapshots import Snapshot
 from ..notices import collecting, notify
 from .confidence import Confidence, Evidence, Tally
 from .groups import GroupTree, group_levels

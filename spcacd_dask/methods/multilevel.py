@@ -10,7 +10,6 @@ from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
-from .matrix.snapshots import Snapshots
 from .partition.bisection import groups_for
 from .partition.extraction import count_by_community
 from .partition.labels import Level, Partition, looked_up
@@ -18,6 +17,7 @@ from .partition.levels import Search
 from .partition.links import community_links, merge_to
 from .partition.splitting import split
 from .partition.stars import without_stars
+from .snapshots import Snapshots
 from .start import Start, left_out_by
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.

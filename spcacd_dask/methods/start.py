@@ -10,7 +10,7 @@ from ..storage.location import Location
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.sharded import ShardedBasis
-from .matrix.snapshots import Snapshots
+from .snapshots import Snapshots
 from .spectral.panels import Panels
 
 

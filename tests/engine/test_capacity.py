@@ -15,7 +15,7 @@ from spcacd_dask.engine.budget import Budget
 from spcacd_dask.engine.threads import Engine
 from spcacd_dask.fit import outcome
 from spcacd_dask.graph import store
-from spcacd_dask.methods.matrix.snapshots import Snapshots
+from spcacd_dask.methods.snapshots import Snapshots
 from spcacd_dask.result import by_community, community_files, node_files, stored
 
 from ..helpers import attempt, long, memberships, refusal, run, summary

@@ -17,7 +17,7 @@ from spcacd_dask import SPCACD, SpcacdError, SPCAEig, load_result
 from spcacd_dask.fit.following import hashes
 from spcacd_dask.fit.stages import assemble
 from spcacd_dask.graph.store import Block
-from spcacd_dask.methods.matrix.snapshots import Snapshots
+from spcacd_dask.methods.snapshots import Snapshots
 from spcacd_dask.storage.output import Output
 
 from ..helpers import attempt, memberships, pairs_file, refusal, run, summary

@@ -8,9 +8,9 @@ import scipy.sparse
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.methods import sizes
 from spcacd_dask.methods.matrix.adjacency import Adjacency
-from spcacd_dask.methods.matrix.snapshots import Snapshot, Snapshots
 from spcacd_dask.methods.multilevel import Multilevel
 from spcacd_dask.methods.partition import contraction
+from spcacd_dask.methods.snapshots import Snapshot, Snapshots
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.result.metrics import nvi
 from spcacd_dask.result.result import outcome_of

@@ -13,7 +13,7 @@ import s3fs
 import scipy.sparse
 
 from spcacd_dask import load_result, read_graph
-from spcacd_dask.methods.matrix.snapshots import Snapshots
+from spcacd_dask.methods.snapshots import Snapshots
 from spcacd_dask.read.tables import delimited
 
 from ..helpers import attempt, contents, long, refusal, run

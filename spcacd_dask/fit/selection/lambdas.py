@@ -16,7 +16,7 @@ from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.leaders import Leaders
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.snapshots import Snapshot, Snapshots
+from ...methods.snapshots import Snapshot, Snapshots
 from ...notices import notify
 from ...options import named
 from ...storage.arrays import digest

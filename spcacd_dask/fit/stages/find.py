@@ -10,8 +10,8 @@ from ...methods import sizes
 from ...methods.births import with_births
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.multilevel import Multilevel, as_basis
+from ...methods.snapshots import Snapshot, Snapshots
 from ...methods.start import Settings
 from ...methods.starts import Spectral
 from ...notices import notify

@@ -7,8 +7,8 @@ import numpy as np
 from ...engine.shards import Broadcast
 from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.snapshots import Snapshots
 from ...methods.multilevel import Multilevel
+from ...methods.snapshots import Snapshots
 from ...notices import notify
 from ...options import named
 from ..following.earlier import Earlier

@@ -8,10 +8,10 @@ from ...errors import InputError
 from ...methods import sizes
 from ...methods.matrix.inner import modularity
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.multilevel import Multilevel
 from ...methods.partition.stars import count_stars
 from ...methods.sampled import from_sample
+from ...methods.snapshots import Snapshot, Snapshots
 from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
 from ...notices import notify

@@ -20,8 +20,8 @@ from ...methods.features.topics import connected_within_topics, cut_by_topics
 from ...methods.iteration import Stop
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.matrix.snapshots import Snapshot, Snapshots
 from ...methods.settling import RESTLESS
+from ...methods.snapshots import Snapshot, Snapshots
 from ...methods.tidying import distinct
 from ...notices import notify
 from ..features import FeatureRule

@@ -13,7 +13,7 @@ from ...storage.location import Location
 from .. import sizes
 from ..matrix.adjacency import block_degrees
 from ..matrix.by_label import LabelSums
-from ..matrix.snapshots import Snapshots
+from ..snapshots import Snapshots
 from .contraction import in_memory, next_level
 from .extraction import Counts, count_by_community
 from .labels import Level, Partition, looked_up

@@ -12,8 +12,8 @@ from ...graph.store import Block
 from ...kernels import map_equation, moves
 from ...kernels.map_equation import MOVED
 from ..matrix.passes import Half
-from ..matrix.snapshots import Snapshot
 from ..matrix.sums import Grid, RowSum
+from ..snapshots import Snapshot
 from .labels import Level, Numbering, Partition, labels_in, renumbered, row_weights
 from .tables import (
     Changes,

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.pieces import join
-from ...engine.shards import Part, Sharded
-from ...errors import DamagedError
-from ...graph.blocks import RowBlocks
-from ...storage.arrays import load_arrays, save_arrays
-from ...storage.checkpoint import Checkpoints, write_snapshot
-from ...storage.location import Location
-from ...storage.migration import from_format_2
-from .basis import Basis
+from ..engine.pieces import join
+from ..engine.shards import Part, Sharded
+from ..errors import DamagedError
+from ..graph.blocks import RowBlocks
+from ..storage.arrays import load_arrays, save_arrays
+from ..storage.checkpoint import Checkpoints, write_snapshot
+from ..storage.location import Location
+from ..storage.migration import from_format_2
+from .matrix.basis import Basis
 
 
 @dataclass

@@ -6,8 +6,6 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import pyarrow as pa
-
 from ..engine.budget import Budget, require_disk
 from ..engine.connect import Resources, open_engine
 from ..engine.display import showing
@@ -35,10 +33,10 @@ from ..methods.registry import STARTS
 from ..methods.start import checked_start
 from ..notices import collecting, keep, notify
 from ..options import named
-from ..read import edges
 from ..result import layout
 from ..result.folder import ResultFolder
 from ..result.result import as_cover
+from ..result.saving import Written, write_data
 from ..result.status import StatusFile
 from ..result.stored import Stored
 from ..result.views.report import render_report
@@ -48,10 +46,8 @@ from ..storage.arrays import checksum
 from ..storage.checkpoint import PARTS
 from ..storage.location import Location
 from ..storage.output import Output, claim
-from ..storage.parquet_parts import write_part
 from .inheriting import following_of
 from .planning import RESULT_BYTES_A_NODE
-from .saving import Written, write_data
 
 if TYPE_CHECKING:
     from ..fit.features import Features
@@ -195,17 +191,7 @@ def _fit_and_write(
     with run.stage("write"):
         folder = space.output.new_staging() if space.output else space.scratch / "result"
         findings = findings_of(run, fitted, measured, confidence)
-        written = write_data(run, decisions_of(run, fitted, measured, confidence), findings, folder)
-        if run.seeds:
-            written.checksums["seeds.parquet"] = _write_seeds(run.seeds, graph, folder / "seeds.parquet")
-        return folder, written
-
-
-def _write_seeds(seeds: Given, graph: Graph, file: Location) -> int:
-    """Write a row for each seed's membership, and give the file's checksum."""
-    entries = seeds.basis.fetch().matrix().tocoo()
-    names = edges.from_values(seeds.names, pa.large_string()).take(edges.to_arrow(entries.col))
-    return write_part(file, [edges.to_table({"node": graph.ids_of(entries.row), "name": names})]).checksum
+        return folder, write_data(run, decisions_of(run, fitted, measured, confidence), findings, folder)
 
 
 def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:

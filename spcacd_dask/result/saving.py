@@ -14,11 +14,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ..engine.shards import Broadcast, Call, Map, Part, Reduce, Sharded, broadcast
 from ..engine.threads import Engine
 from ..fit.groups import GroupTree
-from ..fit.run import Run
+from ..fit.run import Given, Run
 from ..fit.stages.assemble import (
     Decisions,
     Findings,
@@ -31,18 +32,20 @@ from ..fit.stages.assemble import (
 from ..fit.stages.measure import BlockSums
 from ..fit.summary import Summary
 from ..graph.blocks import RowBlocks
+from ..graph.graph import Graph
 from ..methods.matrix.basis import Basis
-from ..result import node_files
-from ..result.community_files import encode_communities, spill_drafts
-from ..result.hash_file import encode_hashes
-from ..result.node_files import NodeFacts, Numbering, WrittenSlice
-from ..result.spilled_tables import SpilledTable
-from ..result.views.excerpt import Excerpt, describe_atlas, describe_fit
-from ..result.views.overview import PATH_PANELS
-from ..result.writing import write_model, write_overview, write_small_tables
+from ..read import edges
 from ..storage.location import Location
 from ..storage.output import STAGING
-from ..storage.parquet_parts import ParquetPart, join_parts
+from ..storage.parquet_parts import ParquetPart, join_parts, write_part
+from . import node_files
+from .community_files import encode_communities, spill_drafts
+from .hash_file import encode_hashes
+from .node_files import NodeFacts, Numbering, WrittenSlice
+from .spilled_tables import SpilledTable
+from .views.excerpt import Excerpt, describe_atlas, describe_fit
+from .views.overview import PATH_PANELS
+from .writing import write_model, write_overview, write_small_tables
 
 
 class Written(NamedTuple):
@@ -251,6 +254,13 @@ def _write_in_one_process(decisions: Decisions, values: tuple[Any, ...], folders
     return saving.run(saving.encode_hashes())
 
 
+def _write_seeds(seeds: Given, graph: Graph, file: Location) -> int:
+    """Write a row for each seed's membership, and give the file's checksum."""
+    entries = seeds.basis.fetch().matrix().tocoo()
+    names = edges.from_values(seeds.names, pa.large_string()).take(edges.to_arrow(entries.col))
+    return write_part(file, [edges.to_table({"node": graph.ids_of(entries.row), "name": names})]).checksum
+
+
 def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Location) -> Written:
     scratch = run.space.scratch
     work = scratch / f"{STAGING}-writing-{uuid.uuid4().hex}"  # It goes when the run's other scratch does.
@@ -263,5 +273,7 @@ def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Locat
     else:
         run.engine.use_memory(0)
         written = run.engine.gather(_write_in_one_process, decisions, tuple(findings), folders, at=scratch)
+    if run.seeds:
+        written.checksums["seeds.parquet"] = _write_seeds(run.seeds, run.graph, folder / "seeds.parquet")
     warn_of_lone_nodes(run, written.stranded, written.unreached)
     return written

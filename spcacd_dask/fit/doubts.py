@@ -1,7 +1,7 @@
 """The reasons not to trust a result, which `--strict` turns into an exit code."""
 
 from ..methods.iteration import Stop
-from .probes import FoundBy
+from ..methods.structure.probes import FoundBy
 from .summary import Summary
 
 MOST_NODES = 0.5

@@ -11,18 +11,18 @@ import numpy as np
 from ..engine.progress import Stopwatch
 from ..errors import InputError, ResourceError
 from ..graph.store import Block
-from ..methods.iteration import salt_of
 from ..methods.matrix.adjacency import Adjacency, Fold, block_squares, sum_squares
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.folds import Divided, divided
+from ..methods.matrix.passes import salt_of
 from ..methods.matrix.sums import Grid
 from ..methods.snapshots import Snapshot
+from ..methods.structure.probes import FoundBy
 from ..notices import collecting, notify
 from .confidence import Confidence, Evidence, Tally
 from .groups import GroupTree, group_levels
 from .matching import SAME, Cover, best_matches, count_returns, members_of_groups
 from .memory import plan_fit
-from .probes import FoundBy
 from .recipes import fit
 from .run import Run
 from .stages.group import Grouped, group

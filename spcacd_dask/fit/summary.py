@@ -3,9 +3,9 @@
 from typing import Any, NotRequired, TypedDict
 
 from ..graph.graph import Graph
+from ..methods.structure.verdict import Structure
 from ..version import RESULT_FORMAT, __version__
 from .selection.records import CrossValidation, Record
-from .structure import Structure
 
 
 class Quality(TypedDict):

@@ -7,14 +7,13 @@ updates a seeded half of the rows and then the other half, which has the same fi
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.shards import Sharded
 from ..kernels import halves
-from .matrix.passes import Half, Operator, Turn
+from .matrix.passes import Half, Operator, Turn, salt_of
 from .matrix.sharded import ShardedBasis
 from .model import MembershipModel, Progress
 from .settling import RESTLESS, count_parts
@@ -39,11 +38,6 @@ class Step(NamedTuple):
     change: float  # in V
     moving: float  # the share of the nodes that changed communities
     fingerprint: int  # a hash of who is in what
-
-
-@lru_cache(1024)
-def salt_of(*numbers: int) -> int:
-    return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
 
 
 @dataclass

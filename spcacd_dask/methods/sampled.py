@@ -12,9 +12,10 @@ import numpy as np
 from ..engine.shards import Broadcast
 from ..notices import notify
 from . import sizes
-from .iteration import Fit, Iteration, salt_of
+from .iteration import Fit, Iteration
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
+from .matrix.passes import salt_of
 from .matrix.sharded import ShardedBasis
 from .model import model_of
 from .partition.extraction import LEFT_OUT, Subgraph, extracted_part, positions_of

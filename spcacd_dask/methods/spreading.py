@@ -12,10 +12,9 @@ import numpy as np
 from ..engine.progress import Progress
 from ..engine.threads import Engine
 from ..graph.store import Block
-from .iteration import salt_of
 from .matrix.basis import Basis
 from .matrix.changes import ChangingBasis
-from .matrix.passes import Half, Operator, RowRule, RowUpdate, Turn, Updated
+from .matrix.passes import Half, Operator, RowRule, RowUpdate, Turn, Updated, salt_of
 from .matrix.sharded import ShardedBasis
 from .model import MembershipModel
 

@@ -5,9 +5,10 @@ import numpy as np
 from ..engine.lazy import lazy_property
 from ..engine.shards import Reduce, Sharded
 from ..graph.store import Block
-from .iteration import Fit, Iteration, salt_of
+from .iteration import Fit, Iteration
 from .matrix.adjacency import Adjacency, block_squares, sum_squares
 from .matrix.basis import Basis
+from .matrix.passes import salt_of
 from .matrix.sharded import ShardedBasis
 from .matrix.sums import RowSum
 from .model import model_of

@@ -5,11 +5,11 @@ import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
 from spcacd_dask.fit.selection.batch import Batches
-from spcacd_dask.fit.selection.cells import fold_of
 from spcacd_dask.fit.selection.likelihood import Loss, Model, PlantedModel
 from spcacd_dask.methods import sizes
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
+from spcacd_dask.methods.matrix.folds import fold_of
 from spcacd_dask.methods.model import model_of
 from spcacd_dask.methods.spectral.lowrank import LowRank
 from spcacd_dask.methods.spectral.panels import Panels

@@ -9,9 +9,9 @@ from ...errors import InputError
 from ...graph.graph import Graph
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
+from ...methods.structure.verdict import Structure
 from ...read import edges
 from ..outcome import Outcome
-from ..structure import Structure
 from ..summary import FeatureSummary
 
 

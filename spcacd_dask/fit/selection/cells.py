@@ -17,8 +17,9 @@ from ...engine.teams import workers_worth_a_pass
 from ...engine.threads import Engine
 from ...errors import ResourceError
 from ...graph.graph import Graph
-from ...methods.iteration import Iteration, salt_of
-from ...methods.matrix.adjacency import Adjacency, Fold
+from ...methods.iteration import Iteration
+from ...methods.matrix.adjacency import Adjacency
+from ...methods.matrix.folds import fold_of
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.model import MembershipModel
 from ...methods.spectral.eigensolver import most_served
@@ -33,10 +34,6 @@ from .records import Record
 Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
 Saver = Callable[[list[Record]], None]
 TASKS_A_THREAD = 4  # Fewer cannot be shared out evenly.
-
-
-def fold_of(seed: int, folds: int, index: int) -> Fold:
-    return Fold(salt_of(seed, 2), folds, index)
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from ...methods.multilevel import Multilevel, as_basis
 from ...methods.snapshots import Snapshot, Snapshots
 from ...methods.start import Settings
 from ...methods.starts import Spectral
+from ...methods.structure.census import take_census
+from ...methods.structure.probes import PROBED_KS, FoundBy
+from ...methods.structure.verdict import Found, Judge, Structure
 from ...notices import notify
-from ..census import take_census
 from ..memory import Job, Shape, plan_fit
-from ..probes import PROBED_KS, FoundBy
 from ..run import Run
-from ..structure import Found, Judge, Structure
 from .start import Starts, resumed
 
 

@@ -9,11 +9,11 @@ from ...methods.births import with_births
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.multilevel import Multilevel
 from ...methods.snapshots import Snapshots
+from ...methods.structure.probes import FoundBy
 from ...notices import notify
 from ...options import named
 from ..following.earlier import Earlier
 from ..following.reach import DISTURBED
-from ..probes import FoundBy
 from ..run import Following, Run
 from ..settings import Recipe
 from .iterate import Fitted, among_first

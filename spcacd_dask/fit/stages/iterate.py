@@ -12,6 +12,7 @@ from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.model import MembershipModel
+from ...methods.structure.verdict import Structure
 from ...notices import notify
 from ..outcome import History
 from ..run import Run
@@ -19,7 +20,6 @@ from ..selection.batch import ALL_LAMBDAS, Batches
 from ..selection.lambdas import LambdaPath
 from ..selection.likelihood import Loss, Model, PlantedModel, UnscoredModel
 from ..selection.records import CrossValidation, Record
-from ..structure import Structure
 from ..summary import FeatureSummary
 from .choose_model import Chosen
 from .start import Starts

@@ -14,9 +14,9 @@ from ...methods.sampled import from_sample
 from ...methods.snapshots import Snapshot, Snapshots
 from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
+from ...methods.structure.verdict import Structure
 from ...notices import notify
 from ..run import Run
-from ..structure import Structure
 
 log = logging.getLogger(__name__)
 

@@ -22,14 +22,14 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.settling import RESTLESS
 from ...methods.snapshots import Snapshot, Snapshots
+from ...methods.structure.probes import FoundBy
+from ...methods.structure.verdict import Structure
 from ...methods.tidying import distinct
 from ...notices import notify
 from ..features import FeatureRule
 from ..memory import Shape, plan_features
-from ..probes import FoundBy
 from ..run import Run
 from ..selection.likelihood import Model
-from ..structure import Structure
 from ..summary import FeatureSummary
 from .hold_seeds import restored
 from .iterate import Fitted

@@ -9,6 +9,7 @@ from ...graph.blocks import Passes
 from ...graph.graph import Graph
 from ...graph.store import Block, BlockFile
 from .adjacency import Adjacency, Fold
+from .passes import salt_of
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class _FoldBlock:
 
     def read(self) -> Block:
         return self.fold.select(self.whole.read())
+
+
+def fold_of(seed: int, folds: int, index: int) -> Fold:
+    return Fold(salt_of(seed, 2), folds, index)
 
 
 class Divided(NamedTuple):

@@ -1,6 +1,7 @@
 """What one pass of an iteration is: a rule for V's rows, and the rows whose turn it is."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -45,6 +46,12 @@ class RowUpdate(NamedTuple):
     rule: RowRule
     tables: tuple[Any, ...] = ()  # These are the further arguments of the rule's `columns`.
     unit_columns: bool = False
+
+
+@lru_cache(1024)
+def salt_of(*numbers: int) -> int:
+    """Give a salt for the kernels' hashes, which depends on these numbers alone."""
+    return int(np.random.SeedSequence(numbers).generate_state(1, np.uint64)[0])
 
 
 class Half(NamedTuple):

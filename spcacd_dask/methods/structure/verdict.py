@@ -12,25 +12,17 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from ..engine.shards import Broadcast, Part, Sharded, Unjoined
-from ..methods import sizes
-from ..methods.matrix.adjacency import Adjacency
-from ..methods.matrix.basis import Basis
-from ..methods.multilevel import Multilevel
-from ..methods.partition.extraction import Subgraph, extracted_part
-from ..methods.partition.labels import Numbering, Partition, renumbered
-from ..methods.partition.splitting import LEAST_DEGREE
-from ..methods.start import Settings
+from ...engine.shards import Broadcast, Part, Sharded, Unjoined
+from .. import sizes
+from ..matrix.adjacency import Adjacency
+from ..matrix.basis import Basis
+from ..multilevel import Multilevel
+from ..partition.extraction import Subgraph, extracted_part
+from ..partition.labels import Numbering, Partition, renumbered
+from ..partition.splitting import LEAST_DEGREE
+from ..start import Settings
 from .census import Census, Community, Component, take_census
-from .probes import (
-    NODES_A_COMMUNITY,
-    Finding,
-    FoundBy,
-    Probe,
-    probe_cover,
-    probe_in_task,
-    probe_starts,
-)
+from .probes import NODES_A_COMMUNITY, Finding, FoundBy, Probe, probe_cover, probe_in_task, probe_starts
 
 LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; one is tested if it has less of either
 MOST_TESTED = 4  # components, and likewise communities

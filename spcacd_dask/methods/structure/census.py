@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.store import Block
-from ..methods.matrix.adjacency import Adjacency
-from ..methods.matrix.by_label import LabelSums, Touched
-from ..methods.matrix.sums import Grid
-from ..methods.partition.labels import Level, Partition, labels_in, row_weights
+from ...graph.store import Block
+from ..matrix.adjacency import Adjacency
+from ..matrix.by_label import LabelSums, Touched
+from ..matrix.sums import Grid
+from ..partition.labels import Level, Partition, labels_in, row_weights
 
 LISTED = 64  # of the largest components, and of the largest communities
 CLIQUE_DENSITY, PLAIN_SHARE = 0.9, 0.75

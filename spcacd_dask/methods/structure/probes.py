@@ -6,16 +6,16 @@ from enum import StrEnum
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..engine.shards import Part
-from ..engine.threads import Engine
-from ..graph.graph import Graph
-from ..methods.iteration import Fit, Iteration
-from ..methods.matrix.adjacency import Adjacency
-from ..methods.matrix.sharded import ShardedBasis
-from ..methods.model import model_of
-from ..methods.multilevel import FINER, Multilevel, as_basis
-from ..methods.start import Settings
-from ..methods.starts import Spectral
+from ...engine.shards import Part
+from ...engine.threads import Engine
+from ...graph.graph import Graph
+from ..iteration import Fit, Iteration
+from ..matrix.adjacency import Adjacency
+from ..matrix.sharded import ShardedBasis
+from ..model import model_of
+from ..multilevel import FINER, Multilevel, as_basis
+from ..start import Settings
+from ..starts import Spectral
 from .held_out import held_out_gain
 
 PROBED_KS = (12, 28)  # So many eigenvalues are found: the second number if all of the first stand clear.

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import added, broadcast
-from ..graph.store import Block
-from ..kernels import inner
-from ..methods.matrix.adjacency import Adjacency, sum_squares
-from ..methods.matrix.basis import Basis
-from ..methods.matrix.inner import inner_sums
-from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.sums import RowSum
-from ..methods.statistics import divergence
-from .selection.cells import fold_of
+from ...engine.shards import added, broadcast
+from ...graph.store import Block
+from ...kernels import inner
+from ..matrix.adjacency import Adjacency, sum_squares
+from ..matrix.basis import Basis
+from ..matrix.folds import fold_of
+from ..matrix.inner import inner_sums
+from ..matrix.sharded import ShardedBasis
+from ..matrix.sums import RowSum
+from ..statistics import divergence
 
 FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
 LEAST_LIFT, LEAST_RATIO = 0.05, 12.0  # above chance: in the share of edges, and in twice the log-likelihood

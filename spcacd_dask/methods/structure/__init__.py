@@ -1,0 +1,1 @@
+"""These tests say whether a part of a graph has communities at all, and which start finds them."""

@@ -13,7 +13,9 @@ from numba.core.dispatcher import Dispatcher
 from spcacd_dask.cli.main import spcacd
 from spcacd_dask.kernels.ahead import USUAL
 from spcacd_dask.kernels.cache import KernelCache
-from spcacd_dask.methods.partition import levels, shared_hierarchy, sweeps
+from spcacd_dask.methods.levels import aggregation as sweeps
+from spcacd_dask.methods.levels import shared_hierarchy
+from spcacd_dask.methods.partition import search as levels
 
 
 class Job(NamedTuple):

@@ -6,15 +6,15 @@ from ..engine.lazy import lazy_property
 from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..errors import InputError
 from ..storage.location import Location
+from .levels.bisection import groups_for
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
-from .partition.bisection import groups_for
 from .partition.extraction import count_by_community
 from .partition.labels import Level, Partition, looked_up
-from .partition.levels import Search
 from .partition.links import community_links, merge_to
+from .partition.search import Search
 from .partition.splitting import split
 from .partition.stars import without_stars
 from .snapshots import Snapshots

@@ -13,8 +13,8 @@ from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_resul
 from spcacd_dask.engine.budget import Budget
 from spcacd_dask.engine.threads import Engine
 from spcacd_dask.methods import sizes
-from spcacd_dask.methods.partition import bundles, shared_hierarchy, sweeps
-from spcacd_dask.methods.partition.hierarchy import count_of, hierarchy
+from spcacd_dask.methods.levels import aggregation, bundles, shared_hierarchy
+from spcacd_dask.methods.levels.hierarchy import count_of, hierarchy
 from spcacd_dask.methods.partition.links import CommunityGraph, Links
 from spcacd_dask.result.metrics import onmi
 
@@ -249,7 +249,7 @@ def test_the_shapes(shared):
 def shared_out(monkeypatch):
     """Small graphs of communities then take the way of large ones, through several aggregations."""
     monkeypatch.setattr(sizes, "SMALL_EDGES", 0)
-    monkeypatch.setattr(sweeps, "MOST_NODES_ALONE", 500)
+    monkeypatch.setattr(aggregation, "MOST_NODES_ALONE", 500)
 
 
 SHUFFLED = np.random.default_rng(0).permutation(4000)
@@ -365,7 +365,7 @@ def test_a_fit_may_share_out_its_levels(request, monkeypatch):
     graph = nx.powerlaw_cluster_graph(3000, 2, 0.9, seed=0)
     alone = fitted(graph).levels
     request.getfixturevalue("shared_out")
-    monkeypatch.setattr(sweeps, "MOST_NODES_ALONE", 100)
+    monkeypatch.setattr(aggregation, "MOST_NODES_ALONE", 100)
     shared = fitted(graph).levels
     assert shared["count"].tolist() != alone["count"].tolist()
     assert shared.modularity.max() == pytest.approx(alone.modularity.max(), abs=0.02)

@@ -13,7 +13,7 @@ from jobs.benchmarks.covers import cover_of_labels
 from jobs.benchmarks.overlaps import Labelled, with_merged_nodes
 from spcacd_dask import SPCACD, generate_graph, load_result, read_graph
 from spcacd_dask.methods import sizes
-from spcacd_dask.methods.partition import levels
+from spcacd_dask.methods.partition import search
 
 from ..helpers import fitted, groups, memberships, pairs_file, run, summary
 from .test_levels import nested
@@ -50,8 +50,8 @@ def test_faint_blocks_get_no_overlaps_by_luck(tmp_path):
 @pytest.mark.parametrize(("task_size", "contractions"), [(sizes.TASK_NONZEROS, 1), (13_000, 2)])
 def test_a_large_sparse_community_is_not_left_in_splinters(monkeypatch, task_size, contractions):
     monkeypatch.setattr(sizes, "TASK_NONZEROS", task_size)
-    made, contract = [], levels.next_level
-    monkeypatch.setattr(levels, "next_level", lambda *arguments: made.append(1) or contract(*arguments))
+    made, contract = [], search.next_level
+    monkeypatch.setattr(search, "next_level", lambda *arguments: made.append(1) or contract(*arguments))
     small = [nx.gnp_random_graph(20, 0.8, seed=seed) for seed in range(300)]
     graph = nx.disjoint_union_all([nx.gnp_random_graph(1000, 0.012, seed=0), *small])
     graph.add_edges_from((node, 1000 + 4 * node) for node in range(100))

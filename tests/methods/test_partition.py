@@ -10,10 +10,10 @@ from spcacd_dask import read_graph
 from spcacd_dask.graph.components import entry_numbers, find_pieces
 from spcacd_dask.graph.store import Block
 from spcacd_dask.methods import tidying
+from spcacd_dask.methods.levels.hierarchy import hierarchy
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
-from spcacd_dask.methods.partition.hierarchy import hierarchy
 from spcacd_dask.methods.partition.labels import Level, Partition
 from spcacd_dask.methods.partition.links import Links, community_links, merge_to
 from spcacd_dask.methods.partition.network import Network

@@ -15,9 +15,9 @@ from spcacd_dask.fit.groups import Ancestry, GroupTree, inherited_sums, sum_grou
 from spcacd_dask.fit.stages import measure
 from spcacd_dask.graph import store
 from spcacd_dask.kernels import groups as kernel
+from spcacd_dask.methods.levels.hierarchy import squeezed
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.product import Operand
-from spcacd_dask.methods.partition.hierarchy import squeezed
 from spcacd_dask.result import by_community, community_files, node_files, summary_json
 
 from ..helpers import random_adjacency, random_basis, run, summary

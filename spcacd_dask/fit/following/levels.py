@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...methods.partition.hierarchy import CRUMB, count_of, squeezed
+from ...methods.levels.hierarchy import CRUMB, count_of, squeezed
 from ...methods.partition.links import Links, components_of
 from .earlier import EarlierLevel
 from .succession import Flows

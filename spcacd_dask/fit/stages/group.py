@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...engine.shards import Part, Sharded, broadcast
+from ...methods.levels.shared_hierarchy import find_levels
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.links import CommunityGraph, Links, community_links, links_kept
-from ...methods.partition.shared_hierarchy import find_levels
 from ..following.levels import inherited_levels
 from ..run import Run
 from .follow import MUCH

@@ -14,7 +14,11 @@ import numpy as np
 from ...engine.shards import Part, Sharded, broadcast
 from ...graph.blocks import Passes
 from ...kernels.sorting import stable_order
-from .extraction import inner_edges, renumbering
+from ..partition.extraction import inner_edges, renumbering
+from ..partition.labels import numbered
+from ..partition.links import Links
+from ..partition.network import Network, louvain
+from ..partition.tables import Modularity
 from .hierarchy import (
     FINER,
     HIGHEST_RESOLUTION,
@@ -25,11 +29,7 @@ from .hierarchy import (
     search_inside,
     squeezed,
 )
-from .labels import numbered
-from .links import Links
-from .network import Network, louvain
 from .shares import Share
-from .tables import Modularity
 
 RUNG = FINER**2  # The resolution grows by this factor from one rung to the next.
 GIANT = 1 / 16  # A group with a larger share of the work is dealt out piece by piece.

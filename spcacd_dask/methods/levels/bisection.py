@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ..partition.links import Links, merge_to
+from ..partition.network import Network, louvain
 from .hierarchy import CRUMB, count_of, without_crumbs
-from .links import Links, merge_to
-from .network import Network, louvain
 
 TRIES = 8
 LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2

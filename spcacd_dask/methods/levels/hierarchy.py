@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .links import Links, components_of, merge_kept
-from .network import Network, louvain
+from ..partition.links import Links, components_of, merge_kept
+from ..partition.network import Network, louvain
 
 FIRST_RESOLUTION, HIGHEST_RESOLUTION = 1 / 32, 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.

@@ -13,13 +13,13 @@ from ...graph.store import Block
 from ...kernels.map_equation import MOVED, VOLUME
 from ...kernels.sorting import stable_order
 from ..matrix.basis import Basis
-from .contraction import in_float32, summed_rows
-from .labels import labels_in, node_words, numbered
-from .moves import Nodes, move_rows
-from .network import Network
+from ..partition.contraction import in_float32, summed_rows
+from ..partition.labels import labels_in, node_words, numbered
+from ..partition.moves import Nodes, move_rows
+from ..partition.network import Network
+from ..partition.shuffle import stacked
+from ..partition.tables import Modularity, NestedModularity, Objective, Tables, Terms
 from .shares import Share
-from .shuffle import stacked
-from .tables import Modularity, NestedModularity, Objective, Tables, Terms
 
 MOVING = 0.7  # This share of the nodes may move in one sweep.
 SWEEPS = 3  # So many come before each aggregation, and so many polish each network.

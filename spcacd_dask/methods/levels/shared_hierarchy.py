@@ -16,6 +16,10 @@ import numpy as np
 from ...engine.shards import Part, Sharded
 from ...engine.threads import Engine
 from .. import sizes
+from ..partition.links import CommunityGraph, Links, strongest_entries
+from ..partition.network import Network, louvain
+from ..partition.tables import NestedModularity
+from .aggregation import Aggregates, coarsen, linked_count, polish
 from .bundles import Bundles, joined_levels, levels_by_bundle, without_giants, work_of
 from .hierarchy import (
     LEAST_STEP,
@@ -30,11 +34,7 @@ from .hierarchy import (
     squeezed,
     without_crumbs,
 )
-from .links import CommunityGraph, Links, strongest_entries
-from .network import Network, louvain
 from .shares import shares_for
-from .sweeps import Aggregates, coarsen, linked_count, polish
-from .tables import NestedModularity
 
 # No node gains by joining a group with over 1 / resolution of the volume, so the groups can be shared out.
 MIDDLE_RESOLUTION = 8.0

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..engine.pieces import slices_of
 from ..methods import sizes
-from ..methods.background import Background
 from ..methods.matrix.by_label import Touched
 from ..methods.matrix.memberships import Memberships
+from ..methods.overlaps.background import Background
 from ..methods.partition.links import Links
 from ..read import edges
 from ..read.edges import Ids

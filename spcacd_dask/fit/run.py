@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..engine.progress import Stopwatch
 from ..errors import InputError
 from ..methods import sizes
-from ..methods.evidence import EvidenceModel
 from ..methods.iteration import Iteration
 from ..methods.matrix.adjacency import Adjacency
 from ..methods.matrix.sharded import ShardedBasis
@@ -15,6 +14,7 @@ from ..methods.matrix.taming import tamed
 from ..methods.method import Method
 from ..methods.model import MembershipModel, model_of
 from ..methods.multilevel import Multilevel
+from ..methods.overlaps.evidence import EvidenceModel
 from ..methods.registry import METHODS, STARTS
 from ..methods.snapshots import Snapshots
 from ..methods.start import Settings, Start

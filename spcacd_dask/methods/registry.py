@@ -16,7 +16,7 @@ class Table(dict[str, Any]):
 
 
 METHODS = Table(cd="spca_cd.SpcaCD", eig="spca_eig.SpcaEig")
-THRESHOLDS = Table(hard="thresholds.Hard", soft="thresholds.Soft", evidence="evidence.EvidenceModel")
+THRESHOLDS = Table(hard="thresholds.Hard", soft="thresholds.Soft", evidence="overlaps.evidence.EvidenceModel")
 STARTS = Table(
     spectral="starts.Spectral",
     score="starts.Score",

@@ -11,12 +11,12 @@ from ..errors import InputError
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
-from ..methods.background import Background, clipped_mixing
-from ..methods.evidence import EvidenceModel
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.memberships import Memberships
 from ..methods.matrix.passes import take_rows
 from ..methods.model import MembershipModel, model_of
+from ..methods.overlaps.background import Background, clipped_mixing
+from ..methods.overlaps.evidence import EvidenceModel
 from ..methods.partition.shuffle import stacked
 from ..methods.spreading import FittedGraph, spread
 from ..notices import notify

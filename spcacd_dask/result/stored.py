@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from ..fit.outcome import NODES_PER_GROUP, Outcome, numbers_of
 from ..fit.selection.records import Record
 from ..fit.summary import LevelQuality
-from ..methods.background import Background
 from ..methods.matrix.memberships import Memberships
+from ..methods.overlaps.background import Background
 from ..methods.partition.links import Links
 from ..read import edges
 from ..read.edges import Ids

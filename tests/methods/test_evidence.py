@@ -8,15 +8,15 @@ import pytest
 
 from spcacd_dask import read_graph
 from spcacd_dask.kernels import evidence, halves
-from spcacd_dask.methods import background
-from spcacd_dask.methods.background import Background
-from spcacd_dask.methods.dispersion import measure_dispersion
-from spcacd_dask.methods.evidence import EvidenceRule
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.passes import Turn
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
 from spcacd_dask.methods.model import model_of
+from spcacd_dask.methods.overlaps import background
+from spcacd_dask.methods.overlaps.background import Background
+from spcacd_dask.methods.overlaps.dispersion import measure_dispersion
+from spcacd_dask.methods.overlaps.evidence import EvidenceRule
 from spcacd_dask.storage.location import Location
 
 from ..helpers import as_array, sharded

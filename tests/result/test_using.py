@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
-from spcacd_dask.methods.evidence import EvidenceRule
+from spcacd_dask.methods.overlaps.evidence import EvidenceRule
 from spcacd_dask.result import metrics, node_files
 from spcacd_dask.result.result import outcome_of
 

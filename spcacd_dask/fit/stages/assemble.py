@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from ...engine.shards import Broadcast, Sharded
 from ...graph.graph import Graph
-from ...methods.background import Background
-from ...methods.evidence import EvidenceModel
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.memberships import Memberships
+from ...methods.overlaps.background import Background
+from ...methods.overlaps.evidence import EvidenceModel
 from ...methods.partition.links import Links
 from ...notices import notify
 from ...read import edges

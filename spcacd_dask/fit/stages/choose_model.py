@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...methods import sizes
-from ...methods.evidence import EvidenceModel
 from ...methods.model import MembershipModel
+from ...methods.overlaps.evidence import EvidenceModel
 from ..run import Following, Run
 from .cross_validate import Choice
 from .start import Starts

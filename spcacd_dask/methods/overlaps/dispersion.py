@@ -6,13 +6,13 @@ is the mean of edges (share - p)^2 / (p (1 - p)) over the nodes, which is then a
 
 import numpy as np
 
-from ..engine.shards import Broadcast
-from ..graph.store import Block
-from .matrix.adjacency import Adjacency
-from .matrix.sharded import ShardedBasis
-from .matrix.sums import Grid
-from .partition.absorbing import strongest_labels
-from .partition.labels import labels_in, node_words, row_weights
+from ...engine.shards import Broadcast
+from ...graph.store import Block
+from ..matrix.adjacency import Adjacency
+from ..matrix.sharded import ShardedBasis
+from ..matrix.sums import Grid
+from ..partition.absorbing import strongest_labels
+from ..partition.labels import labels_in, node_words, row_weights
 
 LEAST_VARIANCE = 1e-3  # This stands for p (1 - p) in a community that hardly any edge leaves.
 

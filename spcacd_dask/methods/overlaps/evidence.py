@@ -22,16 +22,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..engine.shards import Broadcast, replica
-from ..graph.store import Block
-from ..kernels import evidence, ties
-from ..storage.location import Location
+from ...engine.shards import Broadcast, replica
+from ...graph.store import Block
+from ...kernels import evidence, ties
+from ...storage.location import Location
+from ..matrix.adjacency import Adjacency
+from ..matrix.basis import Basis
+from ..matrix.passes import NewRows, Operator, RowUpdate, take_rows
+from ..matrix.sharded import ShardedBasis
+from ..model import MembershipModel, Progress
 from .background import CHANCE_DISPERSION, DOUBTING_ENTROPY, Background, clipped_mixing, measure_background
-from .matrix.adjacency import Adjacency
-from .matrix.basis import Basis
-from .matrix.passes import NewRows, Operator, RowUpdate, take_rows
-from .matrix.sharded import ShardedBasis
-from .model import MembershipModel, Progress
 
 DEAD = 1e-300  # This is the share of a community with no edges.
 ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real graphs some doubtful overlaps.

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded
-from ..graph.store import Block
-from ..storage.location import Location
+from ...engine.shards import Part, Sharded
+from ...graph.store import Block
+from ...storage.location import Location
+from ..matrix.adjacency import Adjacency
+from ..matrix.basis import Basis
+from ..matrix.sharded import ShardedBasis
+from ..partition.links import STRONGEST, Links, StrongestLinks, prune_links, strongest_links
 from .dispersion import measure_dispersion
-from .matrix.adjacency import Adjacency
-from .matrix.basis import Basis
-from .matrix.sharded import ShardedBasis
-from .partition.links import STRONGEST, Links, StrongestLinks, prune_links, strongest_links
 
 LEAST_MIXING, MOST_MIXING = 0.02, 0.95
 UNKNOWN_MIXING = 0.5  # This serves a start that has no edge between its nodes, or only one community.

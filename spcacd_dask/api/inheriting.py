@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..fit.doubts import MOST_NODES
+from ..fit.describing.doubts import MOST_NODES
 from ..fit.following.earlier import Earlier, Repeated
 from ..fit.following.reach import Reach
 from ..fit.run import Following, Given
@@ -93,7 +93,7 @@ def following_of(
         notify("The earlier result had a table of nodes, and this one has none. Give it with --nodes")
     has_new_features = np.zeros(graph.n_nodes, bool)
     if features is not None:
-        from ..fit.features import changed_features
+        from ..fit.following.features import changed_features
 
         has_new_features = changed_features(features, result, earlier.old_rows)
     reach = Reach.of(result, earlier, matrix, degrees, has_new_features)

@@ -12,7 +12,7 @@ from ..engine.display import showing
 from ..engine.progress import Stopwatch
 from ..engine.threads import Engine
 from ..errors import DamagedError, InputError, RowsLost
-from ..fit.doubts import doubts_of
+from ..fit.describing.doubts import doubts_of
 from ..fit.memory import Shape, plan_features
 from ..fit.recipes import fit
 from ..fit.run import EarlierSweep, Following, Given, Run, Workspace

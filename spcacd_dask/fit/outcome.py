@@ -15,9 +15,9 @@ from ..methods.partition.links import Links
 from ..read import edges
 from ..read.edges import Ids
 from ..read.ids import SIDE, original_ids
+from .measures.survey import Survey
 from .selection.records import Record
 from .summary import LevelQuality, Summary
-from .survey import Survey
 
 NODES_PER_GROUP = 1 << 17  # of a Parquet file's rows
 

@@ -19,9 +19,9 @@ from ..methods.matrix.sums import Grid
 from ..methods.snapshots import Snapshot
 from ..methods.structure.probes import FoundBy
 from ..notices import collecting, notify
-from .confidence import Confidence, Evidence, Tally
-from .groups import GroupTree, group_levels
-from .matching import SAME, Cover, best_matches, count_returns, members_of_groups
+from .measures.confidence import Confidence, Evidence, Tally
+from .measures.groups import GroupTree, group_levels
+from .measures.matching import SAME, Cover, best_matches, count_returns, members_of_groups
 from .memory import plan_fit
 from .recipes import fit
 from .run import Run

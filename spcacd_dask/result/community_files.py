@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.pieces import slices_of
-from ..fit.labels import with_central_ids
+from ..fit.describing.labels import with_central_ids
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..read import edges

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
-from ..fit.groups import Ancestry, GroupTree, group_levels, sum_groups
-from ..fit.levels import level_quality
+from ..fit.measures.groups import Ancestry, GroupTree, group_levels, sum_groups
+from ..fit.measures.levels import level_quality
+from ..fit.measures.quality import CommunitySums
 from ..fit.outcome import Outcome
-from ..fit.quality import CommunitySums
 from ..fit.summary import LevelQuality, Summary
 from ..methods.matrix.adjacency import block_degrees
 from ..methods.matrix.by_label import Touched

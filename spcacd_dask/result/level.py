@@ -6,8 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..fit.measures.quality import median
 from ..fit.outcome import Outcome
-from ..fit.quality import median
 from ..fit.summary import LevelQuality, Summary
 from ..methods.matrix.memberships import Memberships
 from ..methods.partition.links import Links

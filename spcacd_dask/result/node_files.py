@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..engine.shards import Part
-from ..fit.fresh import counts_by_community, memberships_of
-from ..fit.matching import values_at
+from ..fit.describing.fresh import counts_by_community, memberships_of
+from ..fit.measures.matching import values_at
 from ..fit.outcome import Outcome, row_groups
 from ..fit.summary import Summary
 from ..graph.graph import Graph

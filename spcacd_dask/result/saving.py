@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from ..engine.shards import Broadcast, Call, Map, Part, Reduce, Sharded, broadcast
 from ..engine.threads import Engine
-from ..fit.groups import GroupTree
+from ..fit.measures.groups import GroupTree
 from ..fit.run import Given, Run
 from ..fit.stages.assemble import (
     Decisions,

@@ -8,7 +8,7 @@ from scipy.stats import poisson
 
 from jobs.benchmarks import confidence
 from spcacd_dask import generate_graph, load_result, read_graph
-from spcacd_dask.fit.confidence import Evidence, Tally
+from spcacd_dask.fit.measures.confidence import Evidence, Tally
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
 from spcacd_dask.methods.matrix.folds import divided
 

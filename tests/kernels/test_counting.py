@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spcacd_dask import read_graph
-from spcacd_dask.fit.groups import Ancestry, GroupTree, inherited_sums, sum_groups
+from spcacd_dask.fit.measures.groups import Ancestry, GroupTree, inherited_sums, sum_groups
 from spcacd_dask.methods.iteration import Fit, Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis

@@ -11,7 +11,7 @@ import pytest
 
 from spcacd_dask import generate_graph, read_graph
 from spcacd_dask.engine.threads import Engine
-from spcacd_dask.fit.groups import Ancestry, GroupTree, inherited_sums, sum_groups
+from spcacd_dask.fit.measures.groups import Ancestry, GroupTree, inherited_sums, sum_groups
 from spcacd_dask.fit.stages import measure
 from spcacd_dask.graph import store
 from spcacd_dask.kernels import groups as kernel

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...read import edges
-from ..doubts import MOST_NODES
-from ..matching import members_of_groups
+from ..describing.doubts import MOST_NODES
+from ..measures.matching import members_of_groups
 from ..outcome import Outcome
 from ..summary import Summary
 from .earlier import Earlier, EarlierLevel

@@ -19,14 +19,14 @@ from ...methods.partition.links import Links
 from ...notices import notify
 from ...read import edges
 from ...read.ids import name_column
-from ..confidence import SIGNIFICANT, Confidence, Evidence, Tally
+from ..describing.fresh import Fresh
+from ..describing.labels import add_labels
 from ..following.lasting import give_lasting_ids, keep_weights
-from ..fresh import Fresh
-from ..groups import GroupLevel, GroupTree, group_levels
-from ..labels import add_labels
-from ..levels import level_quality
+from ..measures.confidence import SIGNIFICANT, Confidence, Evidence, Tally
+from ..measures.groups import GroupLevel, GroupTree, group_levels
+from ..measures.levels import level_quality
+from ..measures.quality import Measures
 from ..outcome import History, Outcome
-from ..quality import Measures
 from ..run import Following, Run
 from ..selection.batch import STRANDED
 from ..selection.records import Record

@@ -10,7 +10,7 @@ from ...methods import tidying
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.seeding import claims_of, seeded_start, with_seed_rows
-from ..matching import shared_members
+from ..measures.matching import shared_members
 from ..run import Run
 from ..settings import Recipe
 from . import choose_model, tidy

@@ -16,13 +16,13 @@ from ...methods.matrix.memberships import Memberships
 from ...methods.matrix.product import Operand
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.links import Links
-from ..groups import Ancestry, GroupSums, GroupTree, sum_groups
-from ..matching import count_overruled, follow, shared_members
-from ..quality import CommunitySums
+from ..describing.sides import undescribed_side
+from ..measures.groups import Ancestry, GroupSums, GroupTree, sum_groups
+from ..measures.matching import count_overruled, follow, shared_members
+from ..measures.quality import CommunitySums
+from ..measures.survey import Survey
 from ..run import Given, Run
-from ..sides import undescribed_side
 from ..summary import Lineage, Overruled
-from ..survey import Survey
 from .group import Grouped, untamed_links
 from .iterate import Fitted, among_first
 

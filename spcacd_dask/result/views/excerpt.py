@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...fit.central import Central
-from ...fit.labels import with_central_ids
+from ...fit.describing.labels import with_central_ids
+from ...fit.measures.central import Central
+from ...fit.measures.survey import Survey
 from ...fit.outcome import History, Outcome
 from ...fit.stages.assemble import Model, kept_edges
 from ...fit.summary import Summary
-from ...fit.survey import Survey
 from ...graph.graph import Graph
 from ...methods.matrix.leaders import Leaders
 from ...methods.matrix.memberships import Memberships

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ...fit.measures.survey import SHOWN_COMMUNITIES
 from ...fit.outcome import History, Outcome
 from ...fit.selection.batch import Standing
 from ...fit.summary import Summary
-from ...fit.survey import SHOWN_COMMUNITIES
 from ...kernels import layout
 from ...methods.partition.links import Links
 from ...read import edges

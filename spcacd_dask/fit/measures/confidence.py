@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Sharded, added
-from ..methods.matrix.basis import Basis
+from ...engine.shards import Sharded, added
+from ...methods.matrix.basis import Basis
 
 SIGNIFICANT = 0.05
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods.matrix.basis import Basis
-from ..methods.matrix.by_label import LabelSums, Touched
-from ..methods.matrix.leaders import Leaders
-from ..methods.matrix.memberships import Memberships
-from ..methods.matrix.sums import Grid
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.by_label import LabelSums, Touched
+from ...methods.matrix.leaders import Leaders
+from ...methods.matrix.memberships import Memberships
+from ...methods.matrix.sums import Grid
 
 SHOWN_COMMUNITIES = 30
 LISTED_NODES = 5000

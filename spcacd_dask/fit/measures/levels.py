@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..methods.statistics import divergence, log_factorial
+from ...methods.statistics import divergence, log_factorial
+from ..summary import LevelQuality, Summary
 from .groups import GroupLevel
 from .quality import Measures, median
-from .summary import LevelQuality, Summary
 
 LEAST_LIFT = 0.05  # of the way from chance to all
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.matrix.by_label import LabelSums, Touched
-from ..methods.matrix.inner import EDGES, PRODUCT, WEIGHT
-from ..methods.matrix.memberships import Memberships
-from ..methods.matrix.sums import Grid
+from ...methods.matrix.by_label import LabelSums, Touched
+from ...methods.matrix.inner import EDGES, PRODUCT, WEIGHT
+from ...methods.matrix.memberships import Memberships
+from ...methods.matrix.sums import Grid
+from ..summary import Quality
 from .central import Central
-from .summary import Quality
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The reasons not to trust a result, which `--strict` turns into an exit code."""
 
-from ..methods.iteration import Stop
-from ..methods.structure.probes import FoundBy
-from .summary import Summary
+from ...methods.iteration import Stop
+from ...methods.structure.probes import FoundBy
+from ..summary import Summary
 
 MOST_NODES = 0.5
 

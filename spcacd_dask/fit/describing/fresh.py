@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..graph.graph import Graph
-from ..methods.matrix.basis import Basis
-from ..methods.matrix.memberships import Memberships
-from ..read.edges import Ids
-from .outcome import Outcome
-from .summary import Summary
+from ...graph.graph import Graph
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.memberships import Memberships
+from ...read.edges import Ids
+from ..outcome import Outcome
+from ..summary import Summary
 
 
 def memberships_of(basis: Basis, ranks: np.ndarray) -> Memberships:

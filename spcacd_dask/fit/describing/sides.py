@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow.compute as pc
 
-from ..graph.graph import Graph
-from ..read.ids import SIDE, name_column
+from ...graph.graph import Graph
+from ...read.ids import SIDE, name_column
 
 if TYPE_CHECKING:
-    from .features import Features
+    from ..features import Features
 
 
 def side_numbers(node_table: Any, sides: list[str] | None, nodes: int) -> np.ndarray:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..kernels.groups import keep_highest
-from ..read import edges
-from ..read.edges import Ids
+from ...kernels.groups import keep_highest
+from ...read import edges
+from ...read.edges import Ids
 
 CENTRAL_MEMBERS = 5
 _LAST_NODE = 2**31 - 1

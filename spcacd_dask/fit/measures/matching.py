@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.shards import Part, Sharded
-from ..graph.blocks import RowBlocks
-from ..methods.matrix.basis import Basis
-from ..methods.matrix.sharded import ShardedBasis
-from .summary import Lineage, Overruled
+from ...engine.shards import Part, Sharded
+from ...graph.blocks import RowBlocks
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.sharded import ShardedBasis
+from ..summary import Lineage, Overruled
 
 SAME = 0.5  # the Jaccard index from which a community has come back
 PART = 0.25  # of a community's members: less than this is no part of a split

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..read import edges
-from ..read.edges import Ids
-from ..read.ids import SIDE
-from .central import Central
-from .outcome import Outcome
+from ...read import edges
+from ...read.edges import Ids
+from ...read.ids import SIDE
+from ..measures.central import Central
+from ..outcome import Outcome
 from .sides import side_numbers
 
 if TYPE_CHECKING:
-    from .features import Features
+    from ..features import Features
 
 LABEL_PARTS, KEPT_TRAITS = 3, 8
 PART_LENGTH = 32
@@ -77,7 +77,7 @@ def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None"
     table = outcome.node_table.select([name for name in outcome.node_table.column_names if name not in known])
     if not table.num_columns:
         return found
-    from ..read.features.encoding import Encoding
+    from ...read.features.encoding import Encoding
 
     encoding = Encoding.fit(table.take(np.arange(0, len(table), len(table) // ROWS_AT_ONCE + 1)))
     if encoding.fields:

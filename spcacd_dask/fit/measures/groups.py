@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.store import Block
-from ..kernels import groups as kernel
-from ..kernels.sorting import stable_order
-from ..methods.matrix.adjacency import block_degrees
-from ..methods.matrix.basis import Basis
-from ..methods.matrix.by_label import LabelSums
-from ..methods.matrix.product import Counted
+from ...graph.store import Block
+from ...kernels import groups as kernel
+from ...kernels.sorting import stable_order
+from ...methods.matrix.adjacency import block_degrees
+from ...methods.matrix.basis import Basis
+from ...methods.matrix.by_label import LabelSums
+from ...methods.matrix.product import Counted
 from .quality import Measures
 
 FIXED_POINT = 2.0**61  # stands for the graph's whole volume

@@ -13,9 +13,8 @@ from numba.core.dispatcher import Dispatcher
 from spcacd_dask.cli.main import spcacd
 from spcacd_dask.kernels.ahead import USUAL
 from spcacd_dask.kernels.cache import KernelCache
-from spcacd_dask.methods.levels import aggregation as sweeps
-from spcacd_dask.methods.levels import shared_hierarchy
-from spcacd_dask.methods.partition import search as levels
+from spcacd_dask.methods import sizes
+from spcacd_dask.methods.levels import aggregation
 
 
 class Job(NamedTuple):
@@ -55,7 +54,9 @@ def _record(name: str, edges: str) -> None:
 
     Dispatcher.compile = watched  # type: ignore[method-assign, assignment]
     if JOBS[name].is_large:
-        levels.IN_MEMORY_NONZEROS = shared_hierarchy.MOST_LINKS_ALONE = sweeps.MOST_NODES_ALONE = 100
+        sizes.TASK_NONZEROS = 10_000
+        sizes.SMALL_EDGES = 100
+        aggregation.MOST_NODES_ALONE = 100
     spcacd(
         ["fit", edges, *JOBS[name].fit.split(), "--threads", "1", "-o", f"{edges}.out"], standalone_mode=False
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .spelling import Door, spelled
+from .spelling import Interface, spelled
 
 
 class SpcacdError(Exception):
@@ -54,6 +54,6 @@ def python_terms() -> Iterator[None]:
         yield
     except SpcacdError as error:
         error.args = tuple(
-            spelled(text, Door.PYTHON) if isinstance(text, str) else text for text in error.args
+            spelled(text, Interface.PYTHON) if isinstance(text, str) else text for text in error.args
         )
         raise

@@ -11,7 +11,7 @@ _OPEN, _OR, _CLOSE = "\ufdd0", "\ufdd1", "\ufdd2"
 _CHOICE = re.compile(f"{_OPEN}(?P<command_line>.*?){_OR}(?P<python>.*?){_CLOSE}", re.DOTALL)
 
 
-class Door(StrEnum):
+class Interface(StrEnum):
     COMMAND_LINE = "command_line"
     PYTHON = "python"
 
@@ -20,5 +20,5 @@ def either(command_line: str, python: str) -> str:
     return f"{_OPEN}{command_line}{_OR}{python}{_CLOSE}"
 
 
-def spelled(message: str, door: Door = Door.COMMAND_LINE) -> str:
+def spelled(message: str, door: Interface = Interface.COMMAND_LINE) -> str:
     return _CHOICE.sub(lambda choice: choice[door.value], message)

@@ -12,7 +12,7 @@ from jobs.benchmarks.peers import load_adjacency
 from spcacd_dask import read_graph
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.kernels.jit import prefetch, u64
-from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.methods.iteration import Iteration, LambdaFit
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
@@ -46,7 +46,9 @@ def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -
         matrix = Adjacency(read_graph(store), engine)
 
         def ours() -> None:
-            Iteration(max_iter=1).run(matrix, [Fit(model_of(lam=0.6), ShardedBasis.of(engine, basis[:]))])
+            Iteration(max_iter=1).run(
+                matrix, [LambdaFit(model_of(lam=0.6), ShardedBasis.of(engine, basis[:]))]
+            )
 
         seconds = {"ours": _fastest(ours, repeats + 2)}
     if not peers:

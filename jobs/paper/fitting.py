@@ -12,7 +12,7 @@ from jobs.paper.baselines.bnmf import bnmf
 from jobs.paper.baselines.osbm import osbm
 from spcacd_dask import SPCACD, Graph, Result, SPCAEig
 from spcacd_dask.engine.connect import Resources, open_engine
-from spcacd_dask.fit.selection.batch import ALL_LAMBDAS, Batches
+from spcacd_dask.fit.selection.batch import ALL_LAMBDAS, BatchRunner
 from spcacd_dask.fit.selection.likelihood import Loss
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
@@ -62,5 +62,7 @@ def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:
     k, model = truth.shape[1], model_of(name.removeprefix("SPCA-").lower())
     with _adjacency(graph) as matrix:
         starts = STARTS.load(start)(matrix, Settings(k, count=5)).of(k)
-        results = Batches(matrix, Loss(matrix), Iteration(), model, np.inf, 0).best_of(starts, ALL_LAMBDAS)
+        results = BatchRunner(matrix, Loss(matrix), Iteration(), model, np.inf, 0).best_of(
+            starts, ALL_LAMBDAS
+        )
     return max(nvi(result.fit.basis.fetch().matrix(), truth) for result in results)

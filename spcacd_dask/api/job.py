@@ -13,7 +13,7 @@ from ..engine.progress import Stopwatch
 from ..engine.threads import Engine
 from ..errors import DamagedError, InputError, RowsLost
 from ..fit.describing.doubts import doubts_of
-from ..fit.memory import Shape, plan_features
+from ..fit.memory import GraphShape, plan_features
 from ..fit.recipes import fit
 from ..fit.run import EarlierSweep, Following, Given, Run, Workspace
 from ..fit.settings import GIVEN, FitOptions, Recipe
@@ -158,10 +158,10 @@ def run_fit(
 def _workload(request: Request, graph: Graph | None) -> Workload:
     given = request.given
     if graph := graph or given.stored:
-        shape = Shape.of(graph)
+        shape = GraphShape.of(graph)
     else:
         records = max(sum(source.records for source in given.sources), 1)
-        shape = Shape.expected(records // EDGES_A_NODE + 1, records, given.options.weight is not None)
+        shape = GraphShape.expected(records // EDGES_A_NODE + 1, records, given.options.weight is not None)
     return Workload(shape, request.options, given.ready is None, request.features is not None)
 
 
@@ -256,16 +256,18 @@ def _features_and_following(request: Request, run: Run) -> tuple["Features | Non
     matched = features = None
     if request.features is not None:
         from ..fit.features import Features
-        from ..read.features.sources import Nodes
+        from ..read.features.sources import GraphNodes
 
         run.engine.use_memory(
-            0, plan_features(Shape.of(run.graph), run.largest_k, run.engine.budget).rows_on_disk
+            0, plan_features(GraphShape.of(run.graph), run.largest_k, run.engine.budget).rows_on_disk
         )
         run.engine.require_writable(run.space.scratch)
         with run.stage("features", is_preparation=True):
             ids = run.graph.ids()
             order = request.given.order(ids) if request.in_input_order else None
-            matched = request.features.matched(Nodes(ids, run.graph.manifest["origin"].get("sides"), order))
+            matched = request.features.matched(
+                GraphNodes(ids, run.graph.manifest["origin"].get("sides"), order)
+            )
             features = Features.prepare(matched, run.graph, run.space.scratch, run.options.seed)
     if (earlier := request.earlier) is None:
         return features, None

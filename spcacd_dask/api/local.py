@@ -19,12 +19,12 @@ from ..read.ids import name_column
 SMALL_GRAPH = 100_000  # Among so many nodes, an unknown one gets the nearest spellings.
 
 
-class Found(NamedTuple):
+class LocalAnswer(NamedTuple):
     members: Any  # This Arrow table has `node` and `weight`, and `name` if the nodes have names.
     inside_share: float
 
 
-def find_community(graph: Graph, nodes: Sequence[str]) -> Found:
+def find_community(graph: Graph, nodes: Sequence[str]) -> LocalAnswer:
     if not nodes:
         raise InputError("There are no nodes to start from. Give one or more.")
     found = LocalSearch(RowReader(graph)).around(_numbers_of(graph, nodes))
@@ -37,7 +37,7 @@ def find_community(graph: Graph, nodes: Sequence[str]) -> Found:
     columns = {"node": graph.ids_of(found.nodes[order]), "weight": found.weights[order]}
     if graph.n_nodes <= SMALL_GRAPH and (names := _names(graph)) is not None:
         columns["name"] = names.take(edges.to_arrow(found.nodes[order]))
-    return Found(edges.to_table(columns), found.inside_share)
+    return LocalAnswer(edges.to_table(columns), found.inside_share)
 
 
 def _names(graph: Graph) -> Any:

@@ -5,8 +5,8 @@ from typing import TypedDict
 
 from ..engine.budget import PROCESS_BYTES, USABLE, Budget, Need
 from ..fit import memory
-from ..fit.memory import Job
-from ..fit.run import job_of
+from ..fit.memory import MemoryModel
+from ..fit.run import memory_model_of
 from ..fit.selection.sweep import FEW_FOLDS
 from ..fit.settings import FitOptions, Recipe
 from ..fit.timing import AUTO_KS, Workload
@@ -39,7 +39,7 @@ def _process_bytes(budget: Budget, need: Need) -> float:
     return budget.worker_bytes(need) if budget.workers else budget.local_bytes(need)
 
 
-def _sweep_in_tasks(job: Job, budget: Budget) -> Need:
+def _sweep_in_tasks(job: MemoryModel, budget: Budget) -> Need:
     """With room to spare, each thread holds the training edges and a fit of its own. All starts are kept."""
     alone = Budget(0, threads=1)
     own = max(map(alone.local_bytes, job.roomy_needs())) - PROCESS_BYTES + job.shape.nbytes
@@ -49,7 +49,7 @@ def _sweep_in_tasks(job: Job, budget: Budget) -> Need:
 def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
     shape, options = work.shape, work.options
     budget = Budget(0, threads, workers)
-    job = job_of(shape, options, _largest_k(options))
+    job = memory_model_of(shape, options, _largest_k(options))
     if options.recipe is Recipe.SEARCH_K:
         job = replace(job, candidates=job.candidates * len(options.ks or AUTO_KS), searches=False)
     least = job.least_needs()

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ..errors import InputError
 from ..graph.store import Block
-from ..read.features.sources import FeatureSource, Nodes
+from ..read.features.sources import FeatureSource, GraphNodes
 from ..result.placing import Newcomers, place
 from ..result.result import outcome_of
 from .row_view import RowView
@@ -56,7 +56,7 @@ def place_rows(matrix: Any, view: RowView, features: FeatureSource | None, *, we
         0, values.indptr.astype(np.int64), values.indices.astype(np.uint32), values.data.astype(np.float32)
     )
     new = n + np.arange(count)
-    rows = place(result, Newcomers(known, block, Nodes(np.arange(n + count), order=new)), features).of_nodes(
-        new
-    )
+    rows = place(
+        result, Newcomers(known, block, GraphNodes(np.arange(n + count), order=new)), features
+    ).of_nodes(new)
     return Placed(result.by_id(rows), result.strongest_ids(rows), lambda: values, view.memberships_)

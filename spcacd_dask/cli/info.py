@@ -73,11 +73,11 @@ def _store_facts(place: Any, k: int | None, verify: bool) -> tuple[dict[str, Any
     extra: dict[str, Any] = {"input": origin["input"], "dropped": origin["dropped"]}
     if k:
         from ..api.planning import plan_job
-        from ..fit.memory import Shape
+        from ..fit.memory import GraphShape
         from ..fit.settings import FitOptions
         from ..fit.timing import Workload
 
-        plan = plan_job(Workload(Shape.of(graph), FitOptions(k), ingests=False), CPU_COUNT, workers=0)
+        plan = plan_job(Workload(GraphShape.of(graph), FitOptions(k), ingests=False), CPU_COUNT, workers=0)
         extra["estimate"] = sizes = {
             "least_memory": plan["least_memory_limit"],
             "comfortable_memory": plan["memory_limit"],

@@ -55,7 +55,7 @@ def plan(**values: Any) -> None:
 
 def _workload(values: dict[str, Any], options: FitOptions) -> tuple["Workload", bool]:
     """Give the job, and whether its graph's size is known."""
-    from ..fit.memory import Shape
+    from ..fit.memory import GraphShape
     from ..fit.timing import Workload
     from ..graph.opening import Input
     from ..graph.sizing import size_of
@@ -69,15 +69,15 @@ def _workload(values: dict[str, Any], options: FitOptions) -> tuple["Workload", 
     if not values["graph"]:
         if values["edges"] > math.comb(values["nodes"], 2):
             raise InputError("So few nodes cannot have so many edges. Check --nodes and --edges.")
-        shape = Shape.expected(values["nodes"], values["edges"], is_weighted)
+        shape = GraphShape.expected(values["nodes"], values["edges"], is_weighted)
         return Workload(shape, options, ingests=True), True
     if is_result(Location.of(values["graph"][0])):
         raise InputError(f"{values['graph'][0]} is a result. Give the graph, or its store.")
     given = Input(values["graph"], flags.settings(ReadOptions, values))
     if given.stored is not None:
-        return Workload(Shape.of(given.stored), options, ingests=False), True
+        return Workload(GraphShape.of(given.stored), options, ingests=False), True
     size = size_of(given)
-    shape = Shape.expected(size.nodes, size.edges, is_weighted)
+    shape = GraphShape.expected(size.nodes, size.edges, is_weighted)
     return Workload(shape, options, ingests=True, has_text_ids=size.has_text_ids), size.is_exact
 
 

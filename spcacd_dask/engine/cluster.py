@@ -20,7 +20,7 @@ from ..notices import notify
 from ..storage.location import Location
 from . import preflight, wire, workers
 from .budget import USABLE, Budget, available_memory
-from .dispatch import Batch, Errand, Tries, relocate
+from .dispatch import Batch, PinnedTask, Tries, relocate
 from .inbox import Inbox
 from .lockstep import MAIN_LANE, Lane, LaneStep, Lockstep
 from .orders import Ledger, for_workers, holders_in, name_of, remotes_in
@@ -32,7 +32,7 @@ from .shards import Call, Map, Part, Sharded, Step, Total
 from .steps import nested, run_whole
 from .teams import even_runs, runs_of, team_size
 from .threads import Engine
-from .workers import Allowance, Collection, Order, PartsByStep, Share
+from .workers import Allowance, Collection, Order, PartsByStep, WorkerShare
 
 FAN_IN = 4  # So many workers' sums are added in one task.
 
@@ -117,7 +117,7 @@ class Cluster(Engine):
 
     def _errands(
         self, lane_steps: list[LaneStep], placements: list[Placement], *, is_job: bool
-    ) -> dict[str, Errand]:
+    ) -> dict[str, PinnedTask]:
         steps = [step for _, step in lane_steps]
         blocks_by_worker: dict[str, dict[int, Any]] = defaultdict(dict)
         for position, placement in enumerate(placements):
@@ -140,12 +140,12 @@ class Cluster(Engine):
         }
         errands = {}
         for worker, blocks_by_step in blocks_by_worker.items():
-            share = Share(blocks_by_step, self._ledger.news_for(worker))
-            errands[worker] = Errand(workers.run_share, (encoded, wire.encode(share)), worker, sources)
+            share = WorkerShare(blocks_by_step, self._ledger.news_for(worker))
+            errands[worker] = PinnedTask(workers.run_share, (encoded, wire.encode(share)), worker, sources)
         return errands
 
     def _parts_of(
-        self, steps: list[Step], placements: list[Placement], errands: dict[str, Errand]
+        self, steps: list[Step], placements: list[Placement], errands: dict[str, PinnedTask]
     ) -> list[list[Part]] | None:
         """Give each step's handles and reports, from its finished tasks. None says that a worker left."""
         reported = self._reports(steps, errands)
@@ -163,7 +163,7 @@ class Cluster(Engine):
             parts.append(self._ledger.with_handles(step, reported[position], segments))
         return parts
 
-    def _reports(self, steps: list[Step], errands: dict[str, Errand]) -> PartsByStep | None:
+    def _reports(self, steps: list[Step], errands: dict[str, PinnedTask]) -> PartsByStep | None:
         in_order = [errands[worker] for worker in self._roster.admitted if worker in errands]
         if len(in_order) < len(errands):
             return None
@@ -175,7 +175,7 @@ class Cluster(Engine):
             return workers.joined([wire.decode(post.reports) for post in posts], reductions)
         collection = Collection(self._job, next(self._numbers), [own.holder for own in in_order], reductions)
         # The last worker has least else to do, since gathers go to the first.
-        collector = Errand(
+        collector = PinnedTask(
             workers.collect_reports, [wire.encode(collection)], in_order[-1].worker, list(errands)
         )
         with Batch(self._client, self._roster, name_of(Call(workers.collect_reports))) as batch:
@@ -191,10 +191,10 @@ class Cluster(Engine):
         steps = [Step([call]) for call in calls]
         waiting = deque(range(len(calls)))
         tries: dict[int, Tries] = defaultdict(Tries)
-        numbers: dict[Errand, int] = {}
+        numbers: dict[PinnedTask, int] = {}
         with Batch(self._client, self._roster, name_of(*calls)) as batch:
             while waiting or numbers:
-                fresh: list[Errand] = []
+                fresh: list[PinnedTask] = []
                 for worker in self._free_threads(list(numbers), team)[: len(waiting)]:
                     number = waiting.popleft()
                     holders = holders_in(calls[number].args)
@@ -215,7 +215,7 @@ class Cluster(Engine):
                     tries[number].fail()
                     waiting.appendleft(number)
 
-    def _free_threads(self, under_way: list[Errand], team: int | None) -> list[str]:
+    def _free_threads(self, under_way: list[PinnedTask], team: int | None) -> list[str]:
         """Give a worker's address for each of its idle threads, taking the workers in turn."""
         running = dict(itertools.islice(self._roster.running().items(), team))
         busy = Counter(errand.worker for errand in under_way)

@@ -22,7 +22,7 @@ GRAPH_BYTES = 4_000_000  # Longer arguments are scattered, since Dask warns of a
 
 
 @dataclass(eq=False)
-class Errand:
+class PinnedTask:
     """One task, which must run on one worker."""
 
     function: Callable[..., Any]
@@ -37,7 +37,7 @@ class Errand:
 
 
 class Ended(NamedTuple):
-    errand: Errand
+    errand: PinnedTask
     has_succeeded: bool  # If it has not, a worker paused or left, and it is worth launching again.
 
 
@@ -52,7 +52,7 @@ class Batch:
         self._launched = 0
         self._ended: queue.SimpleQueue[Key] = queue.SimpleQueue()
         self._wait = Wait()
-        self.running: dict[Key, Errand] = {}
+        self.running: dict[Key, PinnedTask] = {}
 
     def __enter__(self) -> "Batch":
         return self
@@ -61,7 +61,7 @@ class Batch:
         for errand in self.running.values():
             errand.future.release()
 
-    def launch(self, errands: Sequence[Errand]) -> None:
+    def launch(self, errands: Sequence[PinnedTask]) -> None:
         """Submit them as one graph. Each is pinned to its worker, so Dask never runs it again by itself."""
         if not errands:
             return
@@ -83,7 +83,7 @@ class Batch:
             self.running[key] = errand
             future.add_done_callback(lambda done: ended.put(done.key))
 
-    def _scattered(self, errands: Sequence[Errand]) -> dict[int, Any]:
+    def _scattered(self, errands: Sequence[PinnedTask]) -> dict[int, Any]:
         buffers = {id(buffer): (buffer, errand.worker) for errand in errands for buffer in errand.buffers}
         if sum(len(buffer) for buffer, _ in buffers.values()) <= GRAPH_BYTES:
             return {}
@@ -110,7 +110,7 @@ class Batch:
                 errand = self.running.pop(key)
                 return Ended(errand, self._has_succeeded(errand))
 
-    def _has_succeeded(self, errand: Errand) -> bool:
+    def _has_succeeded(self, errand: PinnedTask) -> bool:
         if errand.future.status == "error":
             self._raise_error_of(errand)
         if errand.future.status != "finished":
@@ -118,7 +118,7 @@ class Batch:
             return False
         return errand.future.type is not Missed
 
-    def _raise_error_of(self, errand: Errand) -> None:
+    def _raise_error_of(self, errand: PinnedTask) -> None:
         try:
             errand.future.result()
         except Exception as error:
@@ -138,7 +138,7 @@ class Batch:
                 return key
         return None
 
-    def result_of(self, errand: Errand) -> Any:
+    def result_of(self, errand: PinnedTask) -> Any:
         """Bring a finished task's result to the driver. It is None if its worker has left meanwhile."""
         while True:
             try:

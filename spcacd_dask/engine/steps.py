@@ -33,7 +33,7 @@ def _allocated(into: Local | Room, rows: int) -> Local:
     return Local(FileRows(ScratchFile(), shape, np.float32) if into.on_disk else aligned(shape, np.float32))
 
 
-class _Output:
+class _CallOutput:
     """What one call of a pass has made so far."""
 
     def __init__(self, call: Call, rows: range, file: ScratchFile | None) -> None:
@@ -81,7 +81,7 @@ def run_pass(
     assert step.blocks is not None
     rows = range(step.blocks[0].start, step.blocks[-1].stop)
     file = ScratchFile() if rows_on_disk else None
-    outputs = [_Output(call, rows, file) for call in step.calls]
+    outputs = [_CallOutput(call, rows, file) for call in step.calls]
 
     def visit(span: Span) -> list[Part]:
         def value_of(item: Any) -> Any:

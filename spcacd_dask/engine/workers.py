@@ -58,14 +58,14 @@ class Order(NamedTuple):
     is_job: bool  # Independent jobs may run side by side on one worker.
 
 
-class Share(NamedTuple):
+class WorkerShare(NamedTuple):
     """What one task is told besides."""
 
     blocks: dict[int, Sequence[Any] | None]  # It lists the steps that the task has a part in, by position.
     unwanted: list[Want]
 
 
-class _Job:
+class _WorkerJob:
     """What a worker keeps of one job, for as long as it holds any of the job's results."""
 
     def __init__(self, threads: int) -> None:
@@ -84,11 +84,11 @@ class _Host:
         self.outbox = Outbox(worker)
         self.process = psutil.Process()
         self._threads = worker.state.nthreads
-        self._jobs: WeakValueDictionary[str, _Job] = WeakValueDictionary()
+        self._jobs: WeakValueDictionary[str, _WorkerJob] = WeakValueDictionary()
 
-    def job(self, name: str) -> _Job:
+    def job(self, name: str) -> _WorkerJob:
         with _INSTALLING:
-            job = self._jobs.get(name) or _Job(self._threads)
+            job = self._jobs.get(name) or _WorkerJob(self._threads)
             self._jobs[name] = job
             self.exchange.relays[name] = job.relay
         return job
@@ -198,7 +198,7 @@ def _run_step(step: Step, replicas: Replicas, inputs: _Inputs, pool: Pool) -> li
     return run_pass(step, wholes, own_rows, pool, rows_on_disk=False)
 
 
-def _run_steps(order: Order, share: Share, job: _Job, exchange: Exchange) -> PartsByStep:
+def _run_steps(order: Order, share: WorkerShare, job: _WorkerJob, exchange: Exchange) -> PartsByStep:
     for lane in job.replicas.keys() - order.open_lanes:
         job.replicas.pop(lane, None)
     steps = {
@@ -216,7 +216,7 @@ def _run_steps(order: Order, share: Share, job: _Job, exchange: Exchange) -> Par
     return {position: _run_step(*own, inputs, job.pool) for position, own in steps.items()}
 
 
-def _stored(parts: PartsByStep, job: _Job, exchange: Exchange, key: Key) -> Made:
+def _stored(parts: PartsByStep, job: _WorkerJob, exchange: Exchange, key: Key) -> Made:
     """Put the rows in a result, under names that every worker gives them alike."""
     made = Made({}, job)
 
@@ -237,7 +237,7 @@ def _stored(parts: PartsByStep, job: _Job, exchange: Exchange, key: Key) -> Made
 def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed:
     """Run one worker's share of some steps."""
     order: Order = wire.decode(order_buffer)
-    share: Share = wire.decode(share_buffer)
+    share: WorkerShare = wire.decode(share_buffer)
     worker = get_worker()
     host = host_of(worker)
     exchange = host.exchange

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..graph.graph import Graph
 from ..methods.features.directions import Compression
-from ..methods.features.mixture import Model
+from ..methods.features.mixture import MixtureParameters
 from ..methods.features.stored import FeatureBlock, sample_of, store
 from ..notices import notify
 from ..read.features.encoding import Encoding
@@ -66,7 +66,7 @@ class FeatureRule(NamedTuple):
     encoding: Encoding
     compression: Compression
     rotation: np.ndarray
-    model: Model
+    model: MixtureParameters
     columns: np.ndarray  # each community's column in the model: its own, or with no K its topic
 
     def arrays(self) -> dict[str, Any]:
@@ -85,6 +85,6 @@ class FeatureRule(NamedTuple):
             encoding=Encoding.of_record(json.loads(arrays["encoding"].tobytes())),
             compression=Compression(arrays["axes"], arrays["centre"]),
             rotation=arrays["rotation"],
-            model=Model(*(arrays[f"model_{name}"][()] for name in Model._fields)),
+            model=MixtureParameters(*(arrays[f"model_{name}"][()] for name in MixtureParameters._fields)),
             columns=arrays["columns"],
         )

@@ -39,7 +39,7 @@ LIBRARY_BYTES = 200_000_000  # SciPy and scikit-learn, and the sample of feature
 
 
 @dataclass(frozen=True)
-class Shape:
+class GraphShape:
     """What the model needs to know of a graph."""
 
     nodes: int
@@ -52,7 +52,7 @@ class Shape:
     is_weighted: bool = False
 
     @classmethod
-    def expected(cls, nodes: int, edges: int, is_weighted: bool) -> "Shape":
+    def expected(cls, nodes: int, edges: int, is_weighted: bool) -> "GraphShape":
         """Give the shape that an ingest would make, if the degrees were alike from block to block."""
         cost = 2 * edges + blocking.ROW_COST * nodes
         blocks = math.ceil(cost / blocking.usual_block_size(cost))
@@ -60,7 +60,7 @@ class Shape:
         return cls(nodes, nbytes, nbytes // blocks, nodes // blocks + 1, edges, 0, blocks, is_weighted)
 
     @classmethod
-    def of(cls, graph: Graph) -> "Shape":
+    def of(cls, graph: Graph) -> "GraphShape":
         rows = max(file.stop - file.start for file in graph.blocks)
         largest = max(file.nonzeros for file in graph.blocks) * (8 if graph.weighted else 4) + 8 * rows
         return cls(
@@ -95,10 +95,10 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Job:
+class MemoryModel:
     """Each need is that of one stage, in bytes for each node, community or link."""
 
-    shape: Shape
+    shape: GraphShape
     k: int
     start: type[Start] | None = Spectral
     candidates: int = 1  # starts held at once
@@ -208,7 +208,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Plan:
+class MemoryPlan:
     panels: Panels
     start_cache: float  # bytes of blocks that each process may keep while the start is found
     batch: int  # lambdas that share a pass
@@ -223,7 +223,7 @@ def _spare(budget: Budget, needs: Sequence[Need]) -> float:
     return min(map(budget.spare, needs))
 
 
-def _in_teams(panels: Panels, job: Job, budget: Budget) -> Panels:
+def _in_teams(panels: Panels, job: MemoryModel, budget: Budget) -> Panels:
     """Divide the panels among teams of workers, if each team has room for all the blocks.
 
     On W workers, m teams cut what each is sent to an m-th, and give it m times the blocks. The root of W
@@ -243,7 +243,7 @@ def _in_teams(panels: Panels, job: Job, budget: Budget) -> Panels:
     return divided if _spare(budget, job.start_needs(divided)) >= blocks + fetched else panels
 
 
-def plan_fit(job: Job, budget: Budget) -> Plan:
+def plan_fit(job: MemoryModel, budget: Budget) -> MemoryPlan:
     """The fastest settings that fit. Raises if none do."""
     work = f"Fitting {f'K = {job.k} to ' * job.dense}{job.shape.nodes:,} nodes"
     needs = job.least_needs()
@@ -274,7 +274,7 @@ def plan_fit(job: Job, budget: Budget) -> Plan:
 
     can_search = all(map(budget.fits, searching))
     cache = budget.spare(job.iteration_need(batch, side))
-    return Plan(
+    return MemoryPlan(
         panels,
         _spare(budget, job.start_needs(panels) + searching * can_search),
         batch,
@@ -296,7 +296,7 @@ class FeaturePlan(NamedTuple):
     rows_on_disk: bool
 
 
-def plan_features(shape: Shape, k: int, budget: Budget) -> FeaturePlan:
+def plan_features(shape: GraphShape, k: int, budget: Budget) -> FeaturePlan:
     """Raises if they do not fit."""
     panel = 4 * Panels().width * shape.nodes
     basis = 8 * (1 + min(k, FEATURE_SIDE)) * shape.nodes

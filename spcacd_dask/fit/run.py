@@ -25,7 +25,7 @@ from ..storage.location import Location
 from ..storage.output import Output
 from .following.earlier import Earlier
 from .following.reach import Reach
-from .memory import Job, Plan, Shape, plan_fit
+from .memory import GraphShape, MemoryModel, MemoryPlan, plan_fit
 from .selection.batch import ALL_LAMBDAS
 from .selection.records import Record
 from .settings import GIVEN, FitOptions, Recipe
@@ -92,9 +92,11 @@ def fits_connectivity(options: FitOptions, k: int) -> bool:
     }[options.recipe]
 
 
-def job_of(shape: Shape, options: FitOptions, k: int | None, lambdas: tuple[float, ...] | None = None) -> Job:
+def memory_model_of(
+    shape: GraphShape, options: FitOptions, k: int | None, lambdas: tuple[float, ...] | None = None
+) -> MemoryModel:
     """Describe a fit to the memory model. K is None until it is found."""
-    return Job(
+    return MemoryModel(
         shape,
         k or shape.likely_k,
         start_of(options),
@@ -164,24 +166,24 @@ class Run:
     def fits_connectivity(self, k: int) -> bool:
         return fits_connectivity(self.options, k)
 
-    def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Plan:
+    def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> MemoryPlan:
         """The fastest settings that the memory allows. Raises if there are none."""
         return plan_fit(self.job(k, lambdas), self.engine.budget)
 
-    def make_room_to_start(self, k: int | None = None) -> Plan:
+    def make_room_to_start(self, k: int | None = None) -> MemoryPlan:
         """Give the engine the memory settings under which a start is found."""
         plan = self.plan(k)
         self.engine.use_memory(plan.start_cache, plan.rows_on_disk)
         return plan
 
-    def job(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> Job:
+    def job(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> MemoryModel:
         """Describe this fit to the memory model."""
         if k is None and self.given:
             k = self.given.basis.k
         if k is None and self.options.recipe is not Recipe.FIND_K:
             k = self.largest_k
         whole_bytes = GIVEN_BYTES * (self.start is None or self.space.has_seeds)
-        job = job_of(Shape.of(self.graph), self.options, k, lambdas)
+        job = memory_model_of(GraphShape.of(self.graph), self.options, k, lambdas)
         return replace(job, whole_bytes=EARLIER_BYTES if self.space.is_update else whole_bytes)
 
     def identity(self, *settings: object) -> str:

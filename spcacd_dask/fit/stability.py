@@ -19,7 +19,7 @@ from ..methods.matrix.sums import Grid
 from ..methods.snapshots import Snapshot
 from ..methods.structure.probes import FoundBy
 from ..notices import collecting, notify
-from .measures.confidence import Confidence, Evidence, Tally
+from .measures.confidence import Confidence, RefitRecord, RefitSums
 from .measures.groups import GroupTree, group_levels
 from .measures.matching import SAME, Cover, best_matches, count_returns, members_of_groups
 from .memory import plan_fit
@@ -36,7 +36,7 @@ _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 
 
 class _HeldOut(NamedTuple):
-    """A `Tally`'s sums of held-out edges, for each group of one level of a refit."""
+    """A `RefitSums`'s sums of held-out edges, for each group of one level of a refit."""
 
     inside: np.ndarray
     expected: np.ndarray
@@ -72,7 +72,7 @@ def refit(run: Run, fitted: Fitted, grouped: Grouped) -> Confidence | None:
         confidence = None
         if saved := snapshots.load("refits"):
             confidence = Confidence(
-                Evidence.of_state(saved.state), saved.rows["counts"], saved.state["returned"]
+                RefitRecord.of_state(saved.state), saved.rows["counts"], saved.state["returned"]
             )
             log.info("Resuming: %d of the refits were already done", confidence.evidence.refits)
         at_once = _refits_at_once(run, fitted, count)
@@ -164,7 +164,7 @@ def _with_refit(run: Run, earlier: Confidence | None, cover: Cover, refit: _Refi
         refit = _Refit.untested(Cover.empty(run.matrix))
     matches = best_matches(run.matrix, cover, refit.cover)
     tallies = [
-        Tally(
+        RefitSums(
             returns=(match.jaccard >= SAME).astype(float),
             jaccard=match.jaccard,
             **{
@@ -174,7 +174,7 @@ def _with_refit(run: Run, earlier: Confidence | None, cover: Cover, refit: _Refi
         )
         for match in matches
     ]
-    evidence = Evidence(1, tallies)
+    evidence = RefitRecord(1, tallies)
     counts, returned = count_returns(
         run.matrix, cover.basis, refit.cover.basis, matches[0], earlier.counts if earlier else None
     )

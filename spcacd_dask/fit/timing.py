@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ..engine.budget import Budget
 from ..methods import sizes
 from ..methods.spectral.eigensolver import block_columns
-from .memory import Shape
+from .memory import GraphShape
 from .selection.sweep import folds_to_evaluate
 from .settings import FitOptions, Recipe
 
@@ -26,7 +26,7 @@ AUTO_KS = (2, 3, 4, 6, 8, 12, 16, 24)  # A search with no grid is taken to try t
 
 @dataclass(frozen=True)
 class Workload:
-    shape: Shape
+    shape: GraphShape
     options: FitOptions
     ingests: bool
     has_features: bool = False

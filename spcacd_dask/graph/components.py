@@ -20,7 +20,7 @@ from .graph import Graph
 from .store import Block, BlockFile, BlockRecord
 
 
-class Cover(Protocol):
+class PackedCover(Protocol):
     """Each node's communities, packed as `kernels.packed` describes. A `Basis` is one."""
 
     words: np.ndarray
@@ -28,11 +28,11 @@ class Cover(Protocol):
     k: int
 
 
-def _everyone(n: int) -> Cover:
-    return cast(Cover, SimpleNamespace(words=np.zeros(n, np.uint64), side=np.empty(0, np.uint64), k=1))
+def _everyone(n: int) -> PackedCover:
+    return cast(PackedCover, SimpleNamespace(words=np.zeros(n, np.uint64), side=np.empty(0, np.uint64), k=1))
 
 
-def entry_numbers(cover: Cover, rows: slice) -> np.ndarray:
+def entry_numbers(cover: PackedCover, rows: slice) -> np.ndarray:
     """The numbers that `kernels.unions` gives to the entries of some rows, in CSR order."""
     words = cover.words[rows]
     is_link = (words & packed.LINK) > 0
@@ -43,12 +43,12 @@ def entry_numbers(cover: Cover, rows: slice) -> np.ndarray:
     return np.repeat(firsts - ends + counts, counts) + np.arange(ends[-1])
 
 
-def _apart(cover: Cover) -> np.ndarray:
+def _apart(cover: PackedCover) -> np.ndarray:
     count = len(cover.words) + len(cover.side)
     return np.arange(count, dtype=np.int32 if count < 2**31 else np.int64)
 
 
-def _floors(cover: Cover) -> np.ndarray:
+def _floors(cover: PackedCover) -> np.ndarray:
     """Give each community's lowest number, which becomes the root of its largest piece as a rule."""
     floors = np.full(cover.k, len(cover.words) + len(cover.side))
     unions.find_floors(cover.words, cover.side, floors)
@@ -56,7 +56,12 @@ def _floors(cover: Cover) -> np.ndarray:
 
 
 def _find_hooks(
-    block: Block, cover: Cover, roots: np.ndarray, floors: np.ndarray, enough: int, awake: np.ndarray | None
+    block: Block,
+    cover: PackedCover,
+    roots: np.ndarray,
+    floors: np.ndarray,
+    enough: int,
+    awake: np.ndarray | None,
 ) -> Part[tuple[np.ndarray, np.ndarray], int]:
     """Its rows are the pairs of roots to hook, and the nodes that are still awake."""
     awake = np.ones(block.rows, bool) if awake is None else awake.copy()
@@ -74,7 +79,7 @@ def _hooked(roots: np.ndarray, pairs: Any) -> np.ndarray:
     return roots
 
 
-def _roots_after(cover: Cover, rounds: list[Any]) -> np.ndarray:
+def _roots_after(cover: PackedCover, rounds: list[Any]) -> np.ndarray:
     return reduce(_hooked, rounds, _apart(cover))
 
 

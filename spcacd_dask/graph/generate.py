@@ -13,7 +13,7 @@ from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from .graph import Graph, write_store
 from .ingest import Ingest
-from .occam import Occam, write_occam
+from .occam import OccamModel, write_occam
 from .power_law import PowerLaw
 
 
@@ -26,10 +26,12 @@ def choose_model(
     hubs: float,
     seed: int,
     mixing: float | None,
-) -> Occam | PowerLaw:
+) -> OccamModel | PowerLaw:
     if mixing is None:
-        return Occam(int(nodes), int(k), float(degree), float(overlap), float(rho), float(hubs), int(seed))
-    if (rho, hubs) != (Occam.rho, Occam.hubs):
+        return OccamModel(
+            int(nodes), int(k), float(degree), float(overlap), float(rho), float(hubs), int(seed)
+        )
+    if (rho, hubs) != (OccamModel.rho, OccamModel.hubs):
         raise InputError(
             f"{named('rho')} and {named('hubs')} cannot apply with {named('mixing')}, which has its own of "
             "both. Leave them out."
@@ -38,9 +40,9 @@ def choose_model(
 
 
 @in_stage("generate")
-def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work: Location) -> None:
+def write_graph(model: OccamModel | PowerLaw, engine: Engine, target: Location, work: Location) -> None:
     engine.require_writable(work)
-    if isinstance(model, Occam):
+    if isinstance(model, OccamModel):
         write_occam(model, engine, target)
         return
     engine.budget.require(
@@ -52,5 +54,5 @@ def write_graph(model: Occam | PowerLaw, engine: Engine, target: Location, work:
         ).run(target, None, {})
 
 
-def generate(model: Occam | PowerLaw, engine: Engine, place: Location, overwrite: bool = False) -> Graph:
+def generate(model: OccamModel | PowerLaw, engine: Engine, place: Location, overwrite: bool = False) -> Graph:
     return write_store(place, overwrite, lambda target, out: write_graph(model, engine, target, out.work))

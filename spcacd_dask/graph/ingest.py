@@ -25,13 +25,13 @@ from ..read.options import ReadOptions
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
-from .numbering import Numbering, Shares, cut_blocks, number_nodes, survey_ids, write_ids
+from .numbering import IdNumbering, Shares, cut_blocks, number_nodes, survey_ids, write_ids
 from .shuffle import (
     RECORDS,
     ZEROS,
-    Bucket,
-    Chunk,
+    ParsedChunk,
     ParsedPart,
+    PendingBlock,
     Shuffle,
     build_block,
     deal_chunk,
@@ -157,7 +157,7 @@ class Ingest:
         if records > COLLAPSED * distinct:
             notify(f"{fault}. If other columns are the ends, name them, for example {other_ends}")
 
-    def _describe_nodes(self, target: Location, numbering: Numbering) -> int | None:
+    def _describe_nodes(self, target: Location, numbering: IdNumbering) -> int | None:
         """Write the node table, if there is one; returns its checksum. This process holds all of it."""
         if not self.nodes and not self.sides:
             return None
@@ -228,7 +228,10 @@ class Ingest:
             return [
                 ParsedPart(
                     counts,
-                    [Chunk(records, contents, TallyFile(*tally)) for records, contents, tally in chunks],
+                    [
+                        ParsedChunk(records, contents, TallyFile(*tally))
+                        for records, contents, tally in chunks
+                    ],
                 )
                 for counts, chunks in saved.state
             ]
@@ -257,7 +260,7 @@ class Ingest:
             for part in parsed
         ]
 
-    def _number(self, chunks: list[Chunk]) -> tuple[Numbering, list[Shares]]:
+    def _number(self, chunks: list[ParsedChunk]) -> tuple[IdNumbering, list[Shares]]:
         release_freed()
         files = [chunk.tally for chunk in chunks]
         numbering, shares = number_nodes(
@@ -266,7 +269,7 @@ class Ingest:
         edges.check_node_count(numbering.nodes, "The input")
         return numbering, shares
 
-    def _review(self, parsed: list[ParsedPart], numbering: Numbering) -> Counter[str]:
+    def _review(self, parsed: list[ParsedPart], numbering: IdNumbering) -> Counter[str]:
         counts: Counter[str] = Counter()
         for part in parsed:
             counts.update(part.counts)
@@ -304,7 +307,7 @@ class Ingest:
         )
 
     def _deal(
-        self, chunks: list[tuple[Chunk, Shares]], numbering: Numbering
+        self, chunks: list[tuple[ParsedChunk, Shares]], numbering: IdNumbering
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """The blocks' row bounds, what `deal_chunk` returned for each chunk, and the block size."""
         if saved := self.checkpoints.load("dealt"):
@@ -336,7 +339,7 @@ class Ingest:
         counts, checksums = table[:, 0], table[:, 1]
         firsts = np.cumsum(counts, axis=1, dtype=np.uint32) - counts
         buckets = [
-            Bucket(i, start, stop, firsts[:, i], counts[:, i], checksums[:, i])
+            PendingBlock(i, start, stop, firsts[:, i], counts[:, i], checksums[:, i])
             for i, (start, stop) in enumerate(pairwise(cuts.tolist()))
         ]
         shared = (self.shuffle, names, target, int(cuts[-1]), max(size + size // 4, 1 << 16))

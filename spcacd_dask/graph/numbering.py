@@ -23,7 +23,7 @@ from ..read.edges import Ids, IdSpan, Survey
 from ..storage.arrays import checksum
 from ..storage.location import Location
 from . import blocking, store, tally
-from .spill import Piece, Span, read_checked, read_spill, write_pieces
+from .spill import ByteSpan, Piece, read_checked, read_spill, write_pieces
 from .tally import Id
 from .tally_files import TallyFile, choose_splitters, read_tallies
 
@@ -71,7 +71,7 @@ class Shares(NamedTuple):
     checksums: np.ndarray
 
 
-class Numbering:
+class IdNumbering:
     """The ranges of a graph's ids, in order. It is small, and reads from their files what it is asked."""
 
     def __init__(self, folder: Location, ranges: list[IdRange]) -> None:
@@ -115,7 +115,7 @@ class Numbering:
         spilled = [index for index in used if not self.ranges[index].is_consecutive]
         starts = 4 * shares.starts.astype(np.int64)
         ends = starts + 4 * shares.lengths.astype(np.int64)
-        spans = [Span(self.ranges[i].places.file, int(starts[i]), int(ends[i])) for i in spilled]
+        spans = [ByteSpan(self.ranges[i].places.file, int(starts[i]), int(ends[i])) for i in spilled]
         contents = read_checked(spans, shares.checksums[spilled])
         for index in used:
             rows = slice(stops[index] - int(shares.lengths[index]), stops[index])
@@ -129,7 +129,7 @@ class Numbering:
 
 def number_nodes(
     engine: Engine, scratch: Location, tallies: Location, files: list[TallyFile], room: float
-) -> tuple[Numbering, list[Shares]]:
+) -> tuple[IdNumbering, list[Shares]]:
     """Merge the tallies, in jobs of about `room` bytes each. Also gives each tally's shares."""
     lows = choose_splitters(
         files, _count_ranges(sum(file.nbytes for file in files), engine.budget.slots, room)
@@ -138,7 +138,7 @@ def number_nodes(
     engine.budget.require("Numbering the nodes", Need(2 * table_bytes, task=room))
     folder = scratch / f"ranges-{uuid.uuid4().hex[:12]}"  # out of reach of an earlier run's late tasks
     merged = engine.collect(_merge_ids, range(len(lows)), (tallies, files, lows, folder), "Numbering nodes")
-    numbering = Numbering(folder, [found for found, _ in merged])
+    numbering = IdNumbering(folder, [found for found, _ in merged])
     if not merged:
         return numbering, []
     by_tally = np.stack([table for _, table in merged], axis=2)
@@ -185,20 +185,20 @@ def _merge_ids(
     return found, np.column_stack([starts, lengths, checksums]).astype(np.uint32)
 
 
-def survey_ids(engine: Engine, numbering: Numbering, surveys: Sequence[Survey]) -> list[str]:
+def survey_ids(engine: Engine, numbering: IdNumbering, surveys: Sequence[Survey]) -> list[str]:
     """The notices that these surveys give of a graph's text ids."""
     by_range = engine.collect(_check_ids, range(len(numbering.ranges)), (numbering, surveys), "Checking ids")
     totals = [reduce(operator.add, findings) for findings in zip(*by_range, strict=True)]
     return [notice for total in totals for notice in total.notices()]
 
 
-def _check_ids(index: int, shared: tuple[Numbering, Sequence[Survey]]) -> list[edges.Findings]:
+def _check_ids(index: int, shared: tuple[IdNumbering, Sequence[Survey]]) -> list[edges.IdFindings]:
     numbering, surveys = shared
     ids = numbering.ranges[index].read_ids()
     return [survey(ids, partial(numbering.contains, index, ids)) for survey in surveys]
 
 
-def write_ids(engine: Engine, numbering: Numbering, target: Location, bare: bool) -> store.IdRecord:
+def write_ids(engine: Engine, numbering: IdNumbering, target: Location, bare: bool) -> store.IdRecord:
     """Write the store's ids, with a job for each group. Returns their record for the manifest."""
 
     def write_groups(count: int) -> list[store.GroupRecord]:
@@ -210,13 +210,13 @@ def write_ids(engine: Engine, numbering: Numbering, target: Location, bare: bool
     return store.record_ids(target, numbering.span, write_groups)
 
 
-def _write_ids(index: int, shared: tuple[Numbering, Location, bool]) -> store.GroupRecord:
+def _write_ids(index: int, shared: tuple[IdNumbering, Location, bool]) -> store.GroupRecord:
     numbering, target, bare = shared
     rows = store.group_rows(index)
     return store.write_id_group(target, index, numbering.ids(rows.start, rows.stop), bare=bare)
 
 
-def cut_blocks(engine: Engine, numbering: Numbering, size: int) -> np.ndarray:
+def cut_blocks(engine: Engine, numbering: IdNumbering, size: int) -> np.ndarray:
     """The row bounds that `blocking.cut_rows` would give for all the counts, wherever the ranges end."""
     before = np.cumsum([0, *(each.ends + blocking.ROW_COST * each.nodes for each in numbering.ranges)])
     targets = np.ceil(blocking.cut_targets(before[-1], size)).astype(np.int64)

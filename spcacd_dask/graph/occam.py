@@ -25,7 +25,7 @@ HUB_THETA = 5.0
 
 
 @dataclass(frozen=True)
-class Occam:
+class OccamModel:
     """P = alpha Theta Z B Z' Theta, with B = (1 - rho) I + rho and rows of Z that sum to 1."""
 
     nodes: int
@@ -81,8 +81,8 @@ class Occam:
 
 
 @dataclass(frozen=True)
-class _Plan:
-    model: Occam
+class _OccamPlan:
+    model: OccamModel
     alpha: float
     cuts: np.ndarray
     communities: np.ndarray
@@ -105,7 +105,7 @@ def _groups(
     return np.concatenate(members), np.array(starts)
 
 
-def _draw_block(index: int, plan: _Plan) -> store.BlockRecord:
+def _draw_block(index: int, plan: _OccamPlan) -> store.BlockRecord:
     model, (start, stop) = plan.model, plan.cuts[index : index + 2].tolist()
     keys, filled = np.empty(int(1.2 * model.degree * (stop - start)) + 64, np.uint64), 0
     base = int(np.random.SeedSequence(model.seed).generate_state(1, np.uint64)[0])
@@ -120,7 +120,7 @@ def _draw_block(index: int, plan: _Plan) -> store.BlockRecord:
     return store.write_block(plan.target, index, block_from_keys(keys[:filled], start, stop), model.nodes)
 
 
-def write_occam(model: Occam, engine: Engine, target: Location) -> None:
+def write_occam(model: OccamModel, engine: Engine, target: Location) -> None:
     """The blocks follow from the model alone, so one seed gives one graph on any machine."""
     n, cost = model.nodes, model.nodes * (model.degree + blocking.ROW_COST)
     size = blocking.usual_block_size(cost)
@@ -133,7 +133,7 @@ def write_occam(model: Occam, engine: Engine, target: Location) -> None:
     if alpha * (HUB_THETA**2 if is_hub.any() else 1) > 1:
         notify("Some edge probabilities were capped at 1, so the mean degree falls short")
     cuts = blocking.cut_rows(np.full(n, model.degree), size)
-    plan = _Plan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)
+    plan = _OccamPlan(model, alpha, cuts, communities, *_groups(communities, is_hub, cuts, model.k), target)
     blocks = engine.collect(_draw_block, range(len(cuts) - 1), plan, "Generating")
     if not any(block["nonzeros"] for block in blocks):
         raise InputError(f"The generated graph has no edges. Raise {named('degree')}.")

@@ -30,7 +30,7 @@ def _power_law(quantiles: np.ndarray, exponent: float, spread: float) -> np.ndar
     return values / values.mean()
 
 
-class _Plan(NamedTuple):
+class _PowerLawPlan(NamedTuple):
     communities: np.ndarray  # two for each node; the second is the first again unless it overlaps
     members: np.ndarray  # by community
     bounds: np.ndarray  # of each community in `members`
@@ -87,7 +87,7 @@ class PowerLaw:
 
 
 @lru_cache(maxsize=1)
-def _plan(model: PowerLaw) -> _Plan:
+def _plan(model: PowerLaw) -> _PowerLawPlan:
     n, k, random = model.nodes, model.k, np.random.default_rng(model.seed)
     shares = random.permutation(_power_law((np.arange(k) + 0.5) / k, *SIZES)) / k
     sizes = 1 + np.diff(np.round(np.cumsum(shares) * (n - k)), prepend=0).astype(np.int64)
@@ -105,7 +105,7 @@ def _plan(model: PowerLaw) -> _Plan:
     members = nodes[np.argsort(labels, kind="stable")]
     inner = rounded((1 - model.mixing) * degrees[members] / (1 + (first != second)[members]))
     bounds = np.append(0, np.cumsum(np.bincount(labels, minlength=k)))
-    return _Plan(
+    return _PowerLawPlan(
         np.column_stack([first, second]), members, bounds, inner, np.cumsum(rounded(model.mixing * degrees))
     )
 

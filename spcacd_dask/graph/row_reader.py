@@ -13,7 +13,7 @@ from .store import REMEDY, BlockFile
 WHOLE_BYTES = 128 << 20
 
 
-class Row(NamedTuple):
+class Neighbourhood(NamedTuple):
     neighbours: np.ndarray
     weights: np.ndarray
 
@@ -27,14 +27,14 @@ class RowReader:
         self._arrays: dict[tuple[int, str], np.ndarray] = {}
         self._room = WHOLE_BYTES
         self._spans: dict[int, tuple[int, int]] = {}
-        self._rows: dict[int, Row] = {}
+        self._rows: dict[int, Neighbourhood] = {}
 
     def degrees(self, nodes: np.ndarray) -> np.ndarray:
         if self.graph.weighted:
             return np.array([row.weights.sum() for row in self.rows(nodes)])
         return np.array([stop - start for start, stop in self._spans_of(nodes)], float)
 
-    def rows(self, nodes: np.ndarray) -> list[Row]:
+    def rows(self, nodes: np.ndarray) -> list[Neighbourhood]:
         for file, own in self._by_block([node for node in nodes.tolist() if node not in self._rows]):
             spans = self._spans_of(np.array(own))
             neighbours = self._read(file, "indices", spans)
@@ -45,7 +45,7 @@ class RowReader:
                 own_weights = (
                     np.ones(len(ends)) if weights is None else weights[number] / self.graph.mean_weight
                 )
-                self._rows[node] = Row(ends, own_weights)
+                self._rows[node] = Neighbourhood(ends, own_weights)
         return [self._rows[node] for node in nodes.tolist()]
 
     def _spans_of(self, nodes: np.ndarray) -> list[tuple[int, int]]:

@@ -22,10 +22,10 @@ from ..read.ids import rewritten
 from ..read.options import ReadOptions
 from ..storage.arrays import checksum
 from ..storage.location import Location
-from .numbering import Numbering, Shares
-from .spill import Contents, Span, read_checked, read_spill, write_spill
+from .numbering import IdNumbering, Shares
+from .spill import ByteSpan, Contents, read_checked, read_spill, write_spill
 from .store import Block, BlockRecord, write_block
-from .tally import Tally, encode_text, locate, sort_text, tally_integers
+from .tally import IdTally, encode_text, locate, sort_text, tally_integers
 from .tally_files import TallyFile, read_tally, write_tally
 
 RECORDS, ZEROS = "records", "zeros"
@@ -46,7 +46,7 @@ class Shuffle:
         return self.folder / "tallies"
 
 
-class Chunk(NamedTuple):
+class ParsedChunk(NamedTuple):
     """Some parsed records. Their ends are integer ids, or else the places of text ids in the tally."""
 
     records: int
@@ -60,7 +60,7 @@ class Chunk(NamedTuple):
 
 class ParsedPart(NamedTuple):
     counts: dict[str, int]  # of records, and of things to tell the user
-    chunks: list[Chunk]
+    chunks: list[ParsedChunk]
 
 
 def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffle) -> ParsedPart:
@@ -78,11 +78,11 @@ def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffl
     return ParsedPart(dict(counts), chunks)
 
 
-def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]) -> Chunk:
+def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]) -> ParsedChunk:
     columns, records = [chunk.sources, chunk.targets, chunk.nodes], len(chunk.sources)
     if any(map(edges.is_text, columns)):
         ids, values = encode_text(pa.concat_arrays([edges.as_text(column) for column in columns]))
-        tally = Tally(ids, np.bincount(values, minlength=len(ids)))
+        tally = IdTally(ids, np.bincount(values, minlength=len(ids)))
     else:
         narrow = all(column.min() >= 0 and column.max() < 2**32 for column in columns if len(column))
         values = np.concatenate(columns, dtype=np.uint32 if narrow else np.int64, casting="unsafe")
@@ -95,16 +95,16 @@ def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]
     return _write_chunk(name, arrays, tally, shuffle)
 
 
-def _write_chunk(name: str, arrays: dict[str, np.ndarray], tally: Tally, shuffle: Shuffle) -> Chunk:
+def _write_chunk(name: str, arrays: dict[str, np.ndarray], tally: IdTally, shuffle: Shuffle) -> ParsedChunk:
     contents = write_spill(shuffle.folder / "parsed" / name, arrays)
-    return Chunk(arrays["ends"].size // 2, contents, write_tally(shuffle.tallies, name, tally))
+    return ParsedChunk(arrays["ends"].size // 2, contents, write_tally(shuffle.tallies, name, tally))
 
 
-def _read_chunk(chunk: Chunk, shuffle: Shuffle) -> dict[str, np.ndarray]:
+def _read_chunk(chunk: ParsedChunk, shuffle: Shuffle) -> dict[str, np.ndarray]:
     return read_spill(shuffle.folder / "parsed" / chunk.name, chunk.contents)
 
 
-def spell_ids(chunk: Chunk, shuffle: Shuffle) -> Chunk:
+def spell_ids(chunk: ParsedChunk, shuffle: Shuffle) -> ParsedChunk:
     """A copy of a chunk of integer ids, as if they had been read as text."""
     arrays = _read_chunk(chunk, shuffle)
     integers = read_tally(shuffle.tallies, chunk.tally)
@@ -112,11 +112,11 @@ def spell_ids(chunk: Chunk, shuffle: Shuffle) -> Chunk:
     counts = np.empty_like(integers.counts)
     counts[places] = integers.counts
     arrays["ends"] = places[locate(integers.ids, arrays["ends"])]
-    return _write_chunk(f"{chunk.name}-text", arrays, Tally(ids, counts), shuffle)
+    return _write_chunk(f"{chunk.name}-text", arrays, IdTally(ids, counts), shuffle)
 
 
 def _number_ends(
-    ends: np.ndarray, chunk: Chunk, shares: Shares, shuffle: Shuffle, numbering: Numbering
+    ends: np.ndarray, chunk: ParsedChunk, shares: Shares, shuffle: Shuffle, numbering: IdNumbering
 ) -> np.ndarray:
     """The node number of each end. `ends` may be overwritten."""
     if numbering.span.is_consecutive:
@@ -128,7 +128,9 @@ def _number_ends(
     return places
 
 
-def deal_chunk(item: tuple[Chunk, Shares], shared: tuple[Shuffle, Numbering, np.ndarray]) -> np.ndarray:
+def deal_chunk(
+    item: tuple[ParsedChunk, Shares], shared: tuple[Shuffle, IdNumbering, np.ndarray]
+) -> np.ndarray:
     """Returns two rows, with a column for each block: its number of records, and their checksum."""
     chunk, shares = item
     shuffle, numbering, cuts = shared
@@ -155,7 +157,7 @@ def deal_chunk(item: tuple[Chunk, Shares], shared: tuple[Shuffle, Numbering, np.
 
 
 @dataclass(frozen=True)
-class Bucket:
+class PendingBlock:
     """A row block to be built, and its slice of each dealt file, counted in records."""
 
     index: int
@@ -166,7 +168,7 @@ class Bucket:
     checksums: np.ndarray
 
 
-def build_block(bucket: Bucket, shared: tuple[Shuffle, list[str], Location, int, int]) -> BlockRecord:
+def build_block(bucket: PendingBlock, shared: tuple[Shuffle, list[str], Location, int, int]) -> BlockRecord:
     shuffle, names, store, nodes, room = shared
     keys, weights, held = [np.empty(0, np.uint64)], [np.empty(0, np.float32)], 0
     for raw, count in _read_slices(bucket, shuffle, names):
@@ -193,13 +195,15 @@ def block_from_keys(keys: np.ndarray, start: int, stop: int, weights: np.ndarray
     return Block(start, indptr, indices[:size], None if weights is None else weights.astype(np.float32))
 
 
-def _read_slices(bucket: Bucket, shuffle: Shuffle, names: list[str]) -> Iterator[tuple[np.ndarray, int]]:
+def _read_slices(
+    bucket: PendingBlock, shuffle: Shuffle, names: list[str]
+) -> Iterator[tuple[np.ndarray, int]]:
     """The bytes and the number of the block's records in each dealt file that has any."""
     width = 12 if shuffle.weighted else 8
     present = np.flatnonzero(bucket.counts)
     counts = bucket.counts[present].tolist()
     spans = [
-        Span(shuffle.folder / "dealt" / names[i], width * first, width * (first + count))
+        ByteSpan(shuffle.folder / "dealt" / names[i], width * first, width * (first + count))
         for i, first, count in zip(present, bucket.firsts[present].tolist(), counts, strict=True)
     ]
     return zip(read_checked(spans, bucket.checksums[present]), counts, strict=True)

@@ -23,7 +23,7 @@ class Size(NamedTuple):
     is_exact: bool
 
 
-class _Sample(NamedTuple):
+class _PartSample(NamedTuple):
     """The start of one part of the input."""
 
     ids: list[edges.Ids]
@@ -31,20 +31,20 @@ class _Sample(NamedTuple):
     is_whole: bool
 
 
-def _sample(given: Input, part: Any, most: float) -> _Sample:
+def _sample(given: Input, part: Any, most: float) -> _PartSample:
     read = dask.compute(part)[0] if dask.is_dask_collection(part) else part
     ids: list[edges.Ids] = []
     records = 0
     for chunk in read(1 << 16):
         if records >= most:
-            return _Sample(ids, records, is_whole=False)
+            return _PartSample(ids, records, is_whole=False)
         chunk = rewritten(chunk, given.options.numeric_ids, given.sources[0].sides)
         ids += [own for own in (chunk.sources, chunk.targets, chunk.nodes) if len(own)]
         records += len(chunk.sources)
-    return _Sample(ids, records, is_whole=True)
+    return _PartSample(ids, records, is_whole=True)
 
 
-def _ids_of(samples: list[_Sample], has_text_ids: bool) -> Any:
+def _ids_of(samples: list[_PartSample], has_text_ids: bool) -> Any:
     pieces = [own for sample in samples for own in sample.ids]
     if has_text_ids:
         return pa.chunked_array(
@@ -53,7 +53,7 @@ def _ids_of(samples: list[_Sample], has_text_ids: bool) -> Any:
     return pa.chunked_array([edges.to_arrow(own.astype(np.int64)) for own in pieces], pa.int64())
 
 
-def _growth(samples: list[_Sample], counts: np.ndarray, has_text_ids: bool) -> float:
+def _growth(samples: list[_PartSample], counts: np.ndarray, has_text_ids: bool) -> float:
     """By Heaps' law, the distinct ids grow as a power of the lines. Give that power.
 
     In a shuffled file it is the share of the ids that were seen once. In a sorted one it is higher, which

@@ -65,7 +65,7 @@ def read_spill(file: Location, contents: Sequence[Sequence[Any]], offset: int = 
     return arrays
 
 
-class Span(NamedTuple):
+class ByteSpan(NamedTuple):
     """Some bytes of a file."""
 
     file: Location
@@ -73,7 +73,7 @@ class Span(NamedTuple):
     stop: int
 
 
-def read_spans(spans: Sequence[Span]) -> Iterator[np.ndarray]:
+def read_spans(spans: Sequence[ByteSpan]) -> Iterator[np.ndarray]:
     """The bytes of each span, in order. If all are small, a remote store is asked for many at once."""
     are_small = all(span.stop - span.start < SMALL_READ_BYTES for span in spans)
     step = READS_AT_ONCE if are_small else 1
@@ -89,7 +89,7 @@ def read_spans(spans: Sequence[Span]) -> Iterator[np.ndarray]:
                 raise damaged(span.file) from None
 
 
-def _try_together(spans: Sequence[Span]) -> list[Any]:
+def _try_together(spans: Sequence[ByteSpan]) -> list[Any]:
     """The bytes of each remote span that arrives at the first try. Any other is left to be read alone."""
     if not spans[0].file.is_local:
         files, starts, stops = zip(*spans, strict=True)
@@ -99,7 +99,7 @@ def _try_together(spans: Sequence[Span]) -> list[Any]:
     return [None] * len(spans)
 
 
-def read_checked(spans: Sequence[Span], checksums: Iterable[int]) -> Iterator[np.ndarray]:
+def read_checked(spans: Sequence[ByteSpan], checksums: Iterable[int]) -> Iterator[np.ndarray]:
     """As `read_spans`, for spans that each have a checksum."""
     for span, content, expected in zip(spans, read_spans(spans), checksums, strict=True):
         if checksum(content) != expected:

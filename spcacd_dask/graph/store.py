@@ -19,7 +19,7 @@ from ..read import edges
 from ..read.edges import Ids, IdSpan
 from ..storage.arrays import checksum, digest
 from ..storage.location import Location
-from ..storage.output import WORK, Layout
+from ..storage.output import WORK, FolderLayout
 from ..storage.parquet import ParquetReader
 from ..version import __version__
 
@@ -74,7 +74,7 @@ def has_manifest(place: Location) -> bool:
     return (place / SEAL).mentions(b'"spcacd"')
 
 
-LAYOUT = Layout("graph store", SEAL, ("blocks", "nodes", NODE_TABLE), has_manifest)
+LAYOUT = FolderLayout("graph store", SEAL, ("blocks", "nodes", NODE_TABLE), has_manifest)
 
 
 def is_store(place: Location) -> bool:

@@ -19,16 +19,16 @@ FEWEST_BUCKETS = 1 << 14  # so that most values meet no search among a few bound
 Id = Any  # an int or a str
 
 
-class Tally(NamedTuple):
+class IdTally(NamedTuple):
     ids: Ids
     counts: np.ndarray
 
 
-def tally_integers(values: np.ndarray) -> Tally:
+def tally_integers(values: np.ndarray) -> IdTally:
     return _tally_in_table(values, None) or _tally_by_sorting(values)
 
 
-def _tally_in_table(values: np.ndarray, counts: np.ndarray | None) -> Tally | None:
+def _tally_in_table(values: np.ndarray, counts: np.ndarray | None) -> IdTally | None:
     """Count in a table with a place for each integer, unless that would be longer than the values."""
     first = int(values.min())
     span = int(values.max()) - first + 1
@@ -37,15 +37,15 @@ def _tally_in_table(values: np.ndarray, counts: np.ndarray | None) -> Tally | No
     table = np.zeros(span, np.int64)
     ordering.add_counts(values, counts, first, table)
     present = np.flatnonzero(table > 0)
-    return Tally((first + present).astype(values.dtype, copy=False), table[present])
+    return IdTally((first + present).astype(values.dtype, copy=False), table[present])
 
 
-def _tally_by_sorting(values: np.ndarray) -> Tally:
+def _tally_by_sorting(values: np.ndarray) -> IdTally:
     values = values.copy()
     sorting.sort_integers(values)
     counts = np.empty(len(values), np.int64)
     size = ordering.count_runs(values, counts)
-    return Tally(values[:size], counts[:size])
+    return IdTally(values[:size], counts[:size])
 
 
 def encode_text(values: Ids) -> tuple[Ids, np.ndarray]:
@@ -85,7 +85,7 @@ def locate(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:
     return places
 
 
-def merge(joined: Tally, lengths: np.ndarray) -> tuple[Tally, np.ndarray | None]:
+def merge(joined: IdTally, lengths: np.ndarray) -> tuple[IdTally, np.ndarray | None]:
     """Add up tallies of these lengths, which lie end to end. Also gives the new place of each id.
 
     Consecutive integers need no places, and get none.
@@ -100,7 +100,7 @@ def merge(joined: Tally, lengths: np.ndarray) -> tuple[Tally, np.ndarray | None]
         places = locate(ids, joined.ids)
     counts = np.zeros(len(ids), np.int64)
     ordering.add_counts(places, joined.counts, 0, counts)
-    return Tally(ids, counts), places
+    return IdTally(ids, counts), places
 
 
 def _unite_text(sets: Sequence[Ids]) -> tuple[Ids, np.ndarray]:

@@ -11,8 +11,8 @@ import pyarrow as pa
 from ..read import edges
 from ..storage.arrays import checksum
 from ..storage.location import Location
-from .spill import Span, damaged, read_spans
-from .tally import Id, Tally, count_below
+from .spill import ByteSpan, damaged, read_spans
+from .tally import Id, IdTally, count_below
 
 # The driver holds a few numbers for each page, and a job reads up to a page more than it wants.
 MOST_PAGES, SHORTEST_PAGE = 128, 1 << 13
@@ -42,7 +42,7 @@ class TallyFile(NamedTuple):
         return range(max(bisect_right(self.firsts, low) - 1, 0), stop)
 
 
-def write_tally(folder: Location, name: str, tally: Tally) -> TallyFile:
+def write_tally(folder: Location, name: str, tally: IdTally) -> TallyFile:
     ids = edges.to_arrow(tally.ids)
     rows = pa.RecordBatch.from_arrays([ids, edges.to_arrow(tally.counts.astype(np.uint32))], ["id", "count"])
     step = max(math.ceil(len(rows) / MOST_PAGES), SHORTEST_PAGE)
@@ -60,18 +60,18 @@ def write_tally(folder: Location, name: str, tally: Tally) -> TallyFile:
     return file
 
 
-def read_tally(folder: Location, file: TallyFile) -> Tally:
+def read_tally(folder: Location, file: TallyFile) -> IdTally:
     return read_tallies(folder, [file], file.firsts[0], None)[0]
 
 
 def read_tallies(
     folder: Location, files: Sequence[TallyFile], low: Id, high: Id | None
-) -> tuple[Tally, np.ndarray]:
+) -> tuple[IdTally, np.ndarray]:
     """Each tally's rows from id `low` to before `high`, end to end; and how many rows each tally gave."""
     wanted = [file.pages_between(low, high) for file in files]
     used = [i for i, numbers in enumerate(wanted) if numbers]
     spans = [
-        Span(folder / files[i].name, files[i].offsets[wanted[i].start], files[i].offsets[wanted[i].stop])
+        ByteSpan(folder / files[i].name, files[i].offsets[wanted[i].start], files[i].offsets[wanted[i].stop])
         for i in used
     ]
     found: list[Any] = []
@@ -85,10 +85,10 @@ def read_tallies(
         found += filter(len, pages)
     ids = [page["id"] if files[0].is_text else edges.to_numpy(page["id"]) for page in found]
     counts = [edges.to_numpy(page["count"]) for page in found]
-    return Tally(edges.joined(ids), np.concatenate(counts)), lengths
+    return IdTally(edges.joined(ids), np.concatenate(counts)), lengths
 
 
-def _decode_page(file: TallyFile, number: int, span: Span, content: np.ndarray) -> Any:
+def _decode_page(file: TallyFile, number: int, span: ByteSpan, content: np.ndarray) -> Any:
     page = content[file.offsets[number] - span.start : file.offsets[number + 1] - span.start]
     if checksum(page) != file.checksums[number]:
         raise damaged(span.file)

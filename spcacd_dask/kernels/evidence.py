@@ -8,7 +8,7 @@ import numpy as np
 from . import ties
 from .jit import HALF, ONE, inline, kernel, larger, prefetch, smaller, u64
 from .packed import LINK, close_row, column_of, count_of, entry, entry_of, value_of
-from .ties import NONE, Row
+from .ties import NONE, RowScratch
 
 # Candidates are ranked as if a community's chance grew with this power of its volume, against splinters.
 PRIOR = 0.7
@@ -27,7 +27,7 @@ EXPLAINED, SEEN = range(2)
 SUM_UNIT = 2.0**52  # They count the whole volume as so many units.
 
 
-class _Model(NamedTuple):
+class _Parameters(NamedTuple):
     table: np.ndarray  # It has a row for each community.
     link_starts: np.ndarray  # This and the next two are the arrays of a `Background`.
     links: np.ndarray
@@ -52,7 +52,7 @@ def _strongest(word: np.uint64, side: np.ndarray) -> np.uint64:
 
 
 @inline
-def _link(model: _Model, community: np.uint64, other: np.uint64) -> float:
+def _link(model: _Parameters, community: np.uint64, other: np.uint64) -> float:
     for at in range(model.link_starts[community], model.link_starts[community + ONE]):
         if column_of(model.links[at]) == other:
             return value_of(model.links[at])
@@ -60,14 +60,19 @@ def _link(model: _Model, community: np.uint64, other: np.uint64) -> float:
 
 
 @inline
-def _is_close(model: _Model, own: np.uint64, other: np.uint64) -> bool:
+def _is_close(model: _Parameters, own: np.uint64, other: np.uint64) -> bool:
     between = _link(model, own, other) * model.home_shares[own]
     return between > CLOSE * _link(model, own, own) * model.home_shares[other]
 
 
 @inline
 def _set_pulls(
-    row: Row, model: _Model, count: np.uint64, own: np.uint64, own_side: np.ndarray, own_share: float
+    row: RowScratch,
+    model: _Parameters,
+    count: np.uint64,
+    own: np.uint64,
+    own_side: np.ndarray,
+    own_share: float,
 ) -> None:
     """A node's own edges are no evidence for it, so they are left out of its communities' volumes."""
     candidates = row.candidates
@@ -86,14 +91,14 @@ def _set_pulls(
 
 
 @inline
-def _log_prior(row: Row, model: _Model, place: np.uint64) -> float:
+def _log_prior(row: RowScratch, model: _Parameters, place: np.uint64) -> float:
     if row.candidates.present_weights[place] > 0.0:
         return PRIOR * math.log((1.0 - model.mixing) / row.candidates.pulls[place])
     return PRIOR * model.table[row.candidates.columns[place], LOG_SHARE]
 
 
 @inline
-def _may_leave(row: Row, model: _Model, present: np.uint64, place: np.uint64) -> bool:
+def _may_leave(row: RowScratch, model: _Parameters, present: np.uint64, place: np.uint64) -> bool:
     """A node leaves its community for a close one only if it has more edges there for the volume."""
     if not _is_close(model, u64(row.candidates.columns[present]), u64(row.candidates.columns[place])):
         return True
@@ -101,7 +106,7 @@ def _may_leave(row: Row, model: _Model, present: np.uint64, place: np.uint64) ->
 
 
 @inline
-def _first_community(row: Row, model: _Model, count: np.uint64, present: np.uint64) -> np.uint64:
+def _first_community(row: RowScratch, model: _Parameters, count: np.uint64, present: np.uint64) -> np.uint64:
     """Give the candidate that best explains the edges alone. `present` is the node's strongest, or NONE."""
     candidates = row.candidates
     likely = u64(0) if present == NONE else present
@@ -122,7 +127,7 @@ def _first_community(row: Row, model: _Model, count: np.uint64, present: np.uint
 
 @inline
 def _set_backgrounds(
-    row: Row, model: _Model, size: np.uint64, count: np.uint64, first: np.uint64, own_share: float
+    row: RowScratch, model: _Parameters, size: np.uint64, count: np.uint64, first: np.uint64, own_share: float
 ) -> None:
     """Give each edge the rate that the first community's other members have to the neighbour's home.
 
@@ -145,13 +150,15 @@ def _set_backgrounds(
 
 
 @inline
-def _bar(row: Row, model: _Model, place: np.uint64, strongest: float, unit: float) -> float:
+def _bar(row: RowScratch, model: _Parameters, place: np.uint64, strongest: float, unit: float) -> float:
     typical = unit * model.table[row.candidates.columns[place], TYPICAL]
     return model.lam * smaller(strongest, typical)
 
 
 @inline
-def _may_pass_bar(row: Row, model: _Model, place: np.uint64, strongest: float, unit: float) -> bool:
+def _may_pass_bar(
+    row: RowScratch, model: _Parameters, place: np.uint64, strongest: float, unit: float
+) -> bool:
     """A candidate explains no more than the weight of its ties."""
     if row.candidates.tie_counts[place] < LEAST_TIES:
         return False
@@ -160,7 +167,7 @@ def _may_pass_bar(row: Row, model: _Model, place: np.uint64, strongest: float, u
 
 @inline
 def _clearly_stays(
-    row: Row, model: _Model, count: np.uint64, place: np.uint64, own_share: float, unit: float
+    row: RowScratch, model: _Parameters, count: np.uint64, place: np.uint64, own_share: float, unit: float
 ) -> bool:
     """Do bounds, which need no logarithm, show that a pure node takes its own community and no other?
 
@@ -190,7 +197,9 @@ def _clearly_stays(
 
 
 @inline
-def _has_further_candidate(row: Row, model: _Model, count: np.uint64, first: np.uint64, unit: float) -> bool:
+def _has_further_candidate(
+    row: RowScratch, model: _Parameters, count: np.uint64, first: np.uint64, unit: float
+) -> bool:
     """Could another candidate pass the bar? The first one explains at least its part of the pure ties."""
     candidates = row.candidates
     pull = candidates.pulls[first]
@@ -219,7 +228,7 @@ class _Trial(NamedTuple):
 
 
 @inline
-def _tally_taken(row: Row, size: np.uint64, count: np.uint64) -> _Taken:
+def _tally_taken(row: RowScratch, size: np.uint64, count: np.uint64) -> _Taken:
     total = 0.0
     strongest = 0.0
     for number in range(count):
@@ -229,7 +238,7 @@ def _tally_taken(row: Row, size: np.uint64, count: np.uint64) -> _Taken:
 
 
 @inline
-def _try(row: Row, model: _Model, place: np.uint64, taken: _Taken, unit: float) -> _Trial:
+def _try(row: RowScratch, model: _Parameters, place: np.uint64, taken: _Taken, unit: float) -> _Trial:
     bar = _bar(row, model, place, taken.strongest, unit)
     tied = row.candidates.weights[place]
     if tied < bar:
@@ -242,7 +251,9 @@ def _try(row: Row, model: _Model, place: np.uint64, taken: _Taken, unit: float) 
 
 
 @inline
-def _rank_candidates(row: Row, model: _Model, count: np.uint64, first: _Taken, unit: float) -> np.uint64:
+def _rank_candidates(
+    row: RowScratch, model: _Parameters, count: np.uint64, first: _Taken, unit: float
+) -> np.uint64:
     """List the best of the candidates that could join the first community, best first. Returns their number.
 
     A candidate's gain is here taken at its most: the loss -log(1 - x) of an edge counts as x.
@@ -268,7 +279,9 @@ def _rank_candidates(row: Row, model: _Model, count: np.uint64, first: _Taken, u
 
 
 @inline
-def _take_communities(row: Row, model: _Model, size: np.uint64, count: np.uint64, unit: float) -> np.uint64:
+def _take_communities(
+    row: RowScratch, model: _Parameters, size: np.uint64, count: np.uint64, unit: float
+) -> np.uint64:
     """Add to the first community each other that passes in its turn. Returns how many there are."""
     first = row.taken[0]
     row.candidates.explained[first] = 1.0
@@ -295,7 +308,7 @@ def _take_communities(row: Row, model: _Model, size: np.uint64, count: np.uint64
 
 @inline
 def _write_row(
-    row: Row, memberships: np.uint64, anchored: bool, out_side: np.ndarray, used: np.uint64
+    row: RowScratch, memberships: np.uint64, anchored: bool, out_side: np.ndarray, used: np.uint64
 ) -> None:
     """Write the weights that the communities explain, scaled to sum 1, in the order of their columns."""
     explained = row.candidates.explained
@@ -348,7 +361,7 @@ def explain_rows(
 
     V's rows sum to 1, and `volume` is the sum of V'd. The arguments after `sums` are scratch.
     """
-    model = _Model(table, link_starts, links, home_shares, link_scale, lam, charge, mixing)
+    model = _Parameters(table, link_starts, links, home_shares, link_scale, lam, charge, mixing)
     row = ties.as_row(
         edge_numbers, edge_values, tie_numbers, tie_values, candidate_numbers, candidate_values, places, lists
     )

@@ -32,7 +32,7 @@ class _Tree(NamedTuple):
     heights: np.ndarray
 
 
-class _Sums(NamedTuple):
+class _GroupTotals(NamedTuple):
     places: np.ndarray  # Each group has its row of the table, or 0 if it has none yet.
     groups: np.ndarray  # Each row of the table has its group, but the first has the number of rows in use.
     table: np.ndarray
@@ -63,7 +63,7 @@ def _common_group(tree: _Tree, one: np.uint64, other: np.uint64) -> np.uint64:
 
 
 @inline
-def _add(sums: _Sums, group: np.uint64, column: int, amount: np.int64) -> None:
+def _add(sums: _GroupTotals, group: np.uint64, column: int, amount: np.int64) -> None:
     if not sums.places[group]:
         sums.groups[0] += 1
         sums.places[group] = sums.groups[0]
@@ -72,13 +72,13 @@ def _add(sums: _Sums, group: np.uint64, column: int, amount: np.int64) -> None:
 
 
 @inline
-def _add_edges(sums: _Sums, group: np.uint64, ends: np.int64, weight: np.int64) -> None:
+def _add_edges(sums: _GroupTotals, group: np.uint64, ends: np.int64, weight: np.int64) -> None:
     _add(sums, group, ENDS, ends)
     sums.table[sums.places[group], WEIGHT] += weight
 
 
 @inline
-def _add_pair(tree: _Tree, sums: _Sums, pairs: np.ndarray, slot: np.uint64) -> None:
+def _add_pair(tree: _Tree, sums: _GroupTotals, pairs: np.ndarray, slot: np.uint64) -> None:
     """Move a slot's edges to their group. Their nodes have one entry each, which is 1."""
     if not pairs[slot, PAIR_ENDS]:
         return
@@ -139,7 +139,7 @@ def sum_groups(
     entry's fork is the lowest group that it shares with the entry before: from there up, the node is counted.
     """
     tree = _Tree(leaves, joins, spans, heights)
-    sums = _Sums(places, groups, table, shared_ends)
+    sums = _GroupTotals(places, groups, table, shared_ends)
     root = u64(len(places) - 1)
     counted_columns = u64(len(leaves) if counts.shape[1] else 0)
     upcoming = own_edges(indptr, indices, words, np.int64(0), offset)

@@ -37,7 +37,7 @@ class Node(NamedTuple):
     outside: float
 
 
-class Candidates(NamedTuple):
+class MoveCandidates(NamedTuple):
     labels: np.ndarray
     weights: np.ndarray  # Each has the weight of the node's edges into it.
     length: np.int64
@@ -161,7 +161,7 @@ def weigh_rows(
 
 
 @inline
-def _shortlist(table: np.ndarray, node: Node, candidates: Candidates) -> np.int64:
+def _shortlist(table: np.ndarray, node: Node, candidates: MoveCandidates) -> np.int64:
     """Move the candidates that are worth trying to the front, and return their number."""
     labels, weights, length = candidates
     highest = node.inside
@@ -187,7 +187,12 @@ def _change(table: np.ndarray, label: np.uint64, more_cut: float, more_volume: f
 
 @inline
 def best_move(
-    table: np.ndarray, total_cut: float, cut_factor: float, pairs_up: bool, node: Node, candidates: Candidates
+    table: np.ndarray,
+    total_cut: float,
+    cut_factor: float,
+    pairs_up: bool,
+    node: Node,
+    candidates: MoveCandidates,
 ) -> int:
     """Give the place of the candidate that shortens the code most, or -1 if none does.
 

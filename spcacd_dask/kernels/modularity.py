@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import inline, larger, u64
-from .map_equation import VOLUME, Candidates, Node
+from .map_equation import VOLUME, MoveCandidates, Node
 
 LEAST_GAIN = 1e-9  # With a lower share of a node's volume, rounding could move the node to and fro.
 
@@ -15,7 +15,7 @@ def gain_of_staying(table: np.ndarray, node: Node, charge: float) -> float:
 
 
 @inline
-def best_move(table: np.ndarray, charge: float, node: Node, candidates: Candidates) -> int:
+def best_move(table: np.ndarray, charge: float, node: Node, candidates: MoveCandidates) -> int:
     """Give the place of the candidate that gains most, or -1 if the node's own community does."""
     best = -1
     most = gain_of_staying(table, node, charge)
@@ -33,7 +33,7 @@ def best_nested_move(
     lineages: np.ndarray,
     charges: np.ndarray,
     node: Node,
-    candidates: Candidates,
+    candidates: MoveCandidates,
     weights: np.ndarray,
 ) -> int:
     """Do the same for the sum over the levels, each of which has a charge.

@@ -13,13 +13,13 @@ from . import map_equation, modularity
 from .contraction import prefetch_neighbours
 from .inner import FACTORS
 from .jit import HALF, ONE, inline, kernel, larger, prefetch_row, u64
-from .map_equation import MOVED, Candidates, Node
+from .map_equation import MOVED, MoveCandidates, Node
 from .packed import column_of, entry, value_of
 
 FEWEST_SLOTS = 256  # With so many, two candidates seldom meet in the hash table.
 
 
-class Edges(NamedTuple):
+class RowEdges(NamedTuple):
     """The edges of one row."""
 
     indices: np.ndarray
@@ -40,7 +40,7 @@ def scratch(rows: int, longest_row: int, groups: int) -> dict[str, np.ndarray]:
 
 
 @inline
-def _merged(edges: Candidates, slots: np.ndarray, used_slots: np.ndarray) -> Candidates:
+def _merged(edges: MoveCandidates, slots: np.ndarray, used_slots: np.ndarray) -> MoveCandidates:
     """Add up the edges to each community, in place. A slot of the hash table has a place plus 1, or 0."""
     labels, weights, length = edges
     mask = u64(FEWEST_SLOTS - 1)
@@ -62,18 +62,18 @@ def _merged(edges: Candidates, slots: np.ndarray, used_slots: np.ndarray) -> Can
         slots[slot] = count
     for place in range(count):
         slots[used_slots[place]] = 0
-    return Candidates(labels, weights, np.int64(count))
+    return MoveCandidates(labels, weights, np.int64(count))
 
 
 @inline
 def _list_edges(
     node: np.uint64,
-    edges: Edges,
+    edges: RowEdges,
     weights: np.ndarray | None,
     words: np.ndarray,
     labels: np.ndarray,
     label_weights: np.ndarray,
-) -> tuple[Candidates, float, float]:
+) -> tuple[MoveCandidates, float, float]:
     """List a node's edges to other communities. Also gives its weight inside its own, and outside."""
     own = words[node]
     count = u64(0)
@@ -90,7 +90,7 @@ def _list_edges(
         count += leaves
         outside += weight * FACTORS[leaves]
         inside += weight * FACTORS[leaves ^ ONE]
-    return Candidates(labels, label_weights, np.int64(count)), inside, outside
+    return MoveCandidates(labels, label_weights, np.int64(count)), inside, outside
 
 
 @kernel
@@ -140,7 +140,7 @@ def move_rows(
             prefetch_row(indptr, indices, rows, number)
             prefetch_neighbours(indptr, indices, words, rows, number)
             row = u64(rows[number])
-            edges = Edges(indices, u64(indptr[row]), u64(indptr[row + ONE]))
+            edges = RowEdges(indices, u64(indptr[row]), u64(indptr[row + ONE]))
             listed, inside, leaving = _list_edges(
                 u64(offset) + row, edges, weights, words, labels, label_weights
             )

@@ -17,7 +17,7 @@ FAINT = 0.03  # A smaller membership makes no tie. Hubs have many such, which al
 LARGEST_PRODUCT = 1e100
 
 
-class Edges(NamedTuple):
+class EdgeScratch(NamedTuple):
     homes: np.ndarray  # Each has the candidate that is the neighbour's strongest community, or NONE.
     weights: np.ndarray
     backgrounds: np.ndarray
@@ -44,10 +44,10 @@ class Candidates(NamedTuple):
     scores: np.ndarray  # These rank the candidates for further memberships.
 
 
-class Row(NamedTuple):
+class RowScratch(NamedTuple):
     """Scratch space for one node at a time."""
 
-    edges: Edges
+    edges: EdgeScratch
     ties: Ties
     candidates: Candidates
     places: np.ndarray  # Each community has one more than its place among the candidates, or 0.
@@ -80,9 +80,9 @@ def as_row(
     values: np.ndarray,
     places: np.ndarray,
     lists: np.ndarray,
-) -> Row:
+) -> RowScratch:
     """Name the parts of the scratch arrays. A kernel's own arguments must be plain arrays."""
-    edges = Edges(edge_numbers, edge_values[0], edge_values[1], edge_values[2])
+    edges = EdgeScratch(edge_numbers, edge_values[0], edge_values[1], edge_values[2])
     ties = Ties(tie_numbers[0], tie_numbers[1], tie_values)
     candidates = Candidates(
         numbers[0],
@@ -97,18 +97,23 @@ def as_row(
         values[6],
         values[7],
     )
-    return Row(edges, ties, candidates, places, lists[0], lists[1])
+    return RowScratch(edges, ties, candidates, places, lists[0], lists[1])
 
 
 @inline
-def place_of(row: Row, column: np.uint64) -> np.uint64:
+def place_of(row: RowScratch, column: np.uint64) -> np.uint64:
     """Give a community's place among the candidates, or NONE."""
     return u64(row.places[column]) - ONE if row.places[column] else NONE
 
 
 @inline
 def list_ties(
-    row: Row, indices: np.ndarray, start: np.uint64, size: np.uint64, words: np.ndarray, side: np.ndarray
+    row: RowScratch,
+    indices: np.ndarray,
+    start: np.uint64,
+    size: np.uint64,
+    words: np.ndarray,
+    side: np.ndarray,
 ) -> np.uint64:
     """List the ties of the edges from `start` on, whose weights are set. Returns the number of candidates."""
     candidates = row.candidates
@@ -175,7 +180,7 @@ def _value(total: _LogSum) -> float:
 
 
 @inline
-def total_pull(row: Row, place: np.uint64) -> float:
+def total_pull(row: RowScratch, place: np.uint64) -> float:
     """Give the candidate's entry of A V, times its pull."""
     total = 0.0
     tie = u64(row.candidates.last_ties[place])
@@ -186,7 +191,7 @@ def total_pull(row: Row, place: np.uint64) -> float:
 
 
 @inline
-def gain_alone(row: Row, place: np.uint64, mixing: float) -> float:
+def gain_alone(row: RowScratch, place: np.uint64, mixing: float) -> float:
     """Give what the candidate gains on a flat background: the sum of w log(1 + pull V / mixing)."""
     odds = row.candidates.pulls[place] / mixing
     gain = _LogSum(0.0, 1.0)
@@ -198,7 +203,7 @@ def gain_alone(row: Row, place: np.uint64, mixing: float) -> float:
 
 
 @inline
-def explained_alone(row: Row, place: np.uint64, pull: float, mixing: float) -> float:
+def explained_alone(row: RowScratch, place: np.uint64, pull: float, mixing: float) -> float:
     """Give the weight that the candidate explains on a flat background."""
     candidates = row.candidates
     if candidates.pure_weights[place] == candidates.weights[place]:
@@ -213,7 +218,7 @@ def explained_alone(row: Row, place: np.uint64, pull: float, mixing: float) -> f
 
 
 @inline
-def set_rates(row: Row, size: np.uint64, memberships: np.uint64) -> float:
+def set_rates(row: RowScratch, size: np.uint64, memberships: np.uint64) -> float:
     """Give each edge the rate that the communities taken add. Returns the weight that those explain."""
     candidates = row.candidates
     explained = 0.0
@@ -232,7 +237,7 @@ def set_rates(row: Row, size: np.uint64, memberships: np.uint64) -> float:
 
 
 @inline
-def refit_shares(row: Row, size: np.uint64, memberships: np.uint64) -> None:
+def refit_shares(row: RowScratch, size: np.uint64, memberships: np.uint64) -> None:
     """Make one EM step, in which each community taken explains its part of each edge's rate."""
     candidates = row.candidates
     explained = set_rates(row, size, memberships)
@@ -250,7 +255,7 @@ def refit_shares(row: Row, size: np.uint64, memberships: np.uint64) -> None:
 
 
 @inline
-def would_explain(row: Row, place: np.uint64, share: float) -> float:
+def would_explain(row: RowScratch, place: np.uint64, share: float) -> float:
     """Give the weight that a further candidate would explain, if it were added with this share."""
     pull = share * row.candidates.pulls[place]
     total = 0.0
@@ -265,7 +270,7 @@ def would_explain(row: Row, place: np.uint64, share: float) -> float:
 
 
 @inline
-def gain_of_taking(row: Row, place: np.uint64, share: float) -> float:
+def gain_of_taking(row: RowScratch, place: np.uint64, share: float) -> float:
     """Give the log-likelihood that a candidate's ties gain from a share that the others have given up."""
     pull = share * row.candidates.pulls[place]
     gain = _LogSum(0.0, 1.0)
@@ -279,7 +284,7 @@ def gain_of_taking(row: Row, place: np.uint64, share: float) -> float:
 
 
 @inline
-def loss_of_giving_up(row: Row, size: np.uint64, share: float) -> float:
+def loss_of_giving_up(row: RowScratch, size: np.uint64, share: float) -> float:
     """Give the log-likelihood that the edges lose, if the communities taken give up this share."""
     kept = _LogSum(0.0, 1.0)
     for edge in range(size):
@@ -290,7 +295,7 @@ def loss_of_giving_up(row: Row, size: np.uint64, share: float) -> float:
 
 
 @inline
-def weight_explained(row: Row, size: np.uint64) -> float:
+def weight_explained(row: RowScratch, size: np.uint64) -> float:
     """Give the weight of the edges that the present rates put down to the communities taken."""
     total = 0.0
     for edge in range(size):

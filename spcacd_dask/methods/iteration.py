@@ -15,7 +15,7 @@ from ..engine.shards import Sharded
 from ..kernels import halves
 from .matrix.passes import Half, Operator, Turn, salt_of
 from .matrix.sharded import ShardedBasis
-from .model import MembershipModel, Progress
+from .model import IterationOutcome, MembershipModel
 from .settling import RESTLESS, count_parts
 
 RETURNS = 4  # to the same communities, which make a cycle
@@ -32,7 +32,7 @@ class Stop(StrEnum):
     TOO_DENSE = "too_dense"  # V outgrew the memory limit, which leaves none either
 
 
-class Step(NamedTuple):
+class IterationRecord(NamedTuple):
     """What one iteration did."""
 
     change: float  # in V
@@ -41,12 +41,12 @@ class Step(NamedTuple):
 
 
 @dataclass
-class Fit:
+class LambdaFit:
     """The state of the iteration at one lambda."""
 
     model: MembershipModel
     basis: ShardedBasis
-    history: list[Step] = field(default_factory=list)
+    history: list[IterationRecord] = field(default_factory=list)
     stop_reason: str | None = None
     abandon: bool = False  # may it be dropped as soon as it is seen to collapse?
     nonzeros: int = 0
@@ -74,14 +74,14 @@ class Iteration:
     seed: int = 0
     spreads: bool = False  # Has the start nodes with no community, which labels must first reach?
 
-    def is_settled(self, fit: Fit) -> bool:
+    def is_settled(self, fit: LambdaFit) -> bool:
         """With no tolerance the user asked for the paper's iterates, whatever they do."""
         return not self.tol or fit.stop_reason not in (Stop.CYCLE, Stop.MAX_ITER) or fit.moving <= RESTLESS
 
     def run(
         self,
         matrix: Operator,
-        fits: Sequence[Fit],
+        fits: Sequence[LambdaFit],
         side_limit: float = np.inf,
         trial: int | None = None,
         after_each: Callable[[], None] = lambda: None,
@@ -100,12 +100,12 @@ class Iteration:
                 self._advance(fit, tally, trial)
                 if self.tol and fit.stop_reason in (None, Stop.TRIAL):
                     moving = [step.moving for step in fit.history]
-                    progress = Progress(matrix, fit.basis, tally[halves.SLOTS :], moving)
+                    progress = IterationOutcome(matrix, fit.basis, tally[halves.SLOTS :], moving)
                     fit.model = fit.model.after(progress)
             after_each()
 
     def _update(
-        self, matrix: Operator, fits: list[Fit], turns: list[Turn], side_limit: float
+        self, matrix: Operator, fits: list[LambdaFit], turns: list[Turn], side_limit: float
     ) -> list[np.ndarray]:
         """Make one pass, and give each fit's tally."""
         matrix.measure([fit.basis for fit in fits if fit.model.method.has_degree_parameters])
@@ -117,12 +117,12 @@ class Iteration:
             fit.flags = result.flags
         return [result.tally for result in results]
 
-    def _parts(self, fit: Fit) -> int:
+    def _parts(self, fit: LambdaFit) -> int:
         if not self.tol:
             return 1
         return count_parts([step.moving for step in fit.history])
 
-    def _turn(self, fit: Fit, part: int, parts: int) -> Turn:
+    def _turn(self, fit: LambdaFit, part: int, parts: int) -> Turn:
         if parts == 1:
             return Turn()
         half = Half(salt_of(self.seed, len(fit.history)), part, parts)
@@ -130,7 +130,7 @@ class Iteration:
         has_had_a_turn = bool(fit.history)
         return Turn(half, fit.model.reads_edges, fit.flags, has_had_a_turn and fit.model.lets_rows_sleep)
 
-    def _advance(self, fit: Fit, tally: np.ndarray, trial: int | None) -> None:
+    def _advance(self, fit: LambdaFit, tally: np.ndarray, trial: int | None) -> None:
         assigned, grew = max(int(tally[halves.ASSIGNED]), 1), tally[halves.NONZEROS] > fit.nonzeros
         # Each node counts alike in the first; the second sees the lengths of the rows too.
         change = max(
@@ -139,7 +139,7 @@ class Iteration:
         )
         moving, fingerprint = min(int(tally[halves.MOVED]) / assigned, 1.0), int(tally[halves.FINGERPRINT])
         returns = sum(step.moving > 0 and step.fingerprint == fingerprint for step in fit.history)
-        fit.history.append(Step(float(change), moving, fingerprint))
+        fit.history.append(IterationRecord(float(change), moving, fingerprint))
         fit.nonzeros, fit.overlapping = int(tally[halves.NONZEROS]), int(tally[halves.OVERLAPPING])
         if tally[halves.OVERFLOW]:
             fit.stop_reason = Stop.TOO_DENSE

@@ -28,7 +28,7 @@ RECENT = 3
 STEADY = 0.8
 
 
-class Progress(NamedTuple):
+class IterationOutcome(NamedTuple):
     """What a fit has come to, at the end of an iteration."""
 
     matrix: Operator
@@ -59,7 +59,7 @@ class MembershipModel:
     def row_update(self, matrix: Operator, basis: ShardedBasis, side_limit: float = np.inf) -> RowUpdate:
         raise NotImplementedError
 
-    def after(self, progress: Progress) -> Self:
+    def after(self, progress: IterationOutcome) -> Self:
         """Give the model of the next iteration."""
         return self
 
@@ -104,7 +104,7 @@ class PaperModel(MembershipModel):
         rule = replace(product.rule, side_limit=side_limit, frozen_divisors=self.frozen_divisors)
         return RowUpdate(basis, rule, unit_columns=product.unit_columns)
 
-    def after(self, progress: Progress) -> Self:
+    def after(self, progress: IterationOutcome) -> Self:
         """Take the communities' sizes afresh only every few iterations, if a large fit will not settle.
 
         In a sparse graph, many nodes have edges in just the ratio lambda. Between communities of

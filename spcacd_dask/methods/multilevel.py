@@ -12,7 +12,7 @@ from .matrix.basis import Basis
 from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
 from .partition.extraction import count_by_community
-from .partition.labels import Level, Partition, looked_up
+from .partition.labels import Partition, ScaledGraph, looked_up
 from .partition.links import community_links, merge_to
 from .partition.search import Search
 from .partition.splitting import split
@@ -67,12 +67,12 @@ class Multilevel(Start):
         return self.settings.scratch
 
     @lazy_property
-    def _level(self) -> Level:
+    def _level(self) -> ScaledGraph:
         degrees = self.matrix.degrees
         mean = degrees.total / self.matrix.n or 1.0
         # By Jensen's inequality, the scaled weights add up to no more than the number of nodes.
         volume = None if self.matrix.graph.weighted else self.matrix.n
-        return Level(self.matrix, volume, self.matrix.slices().map(_scales, degrees.rows, mean))
+        return ScaledGraph(self.matrix, volume, self.matrix.slices().map(_scales, degrees.rows, mean))
 
     @property
     def resolution(self) -> float:

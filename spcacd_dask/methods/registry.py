@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 
-class Table(dict[str, Any]):
+class Registry(dict[str, Any]):
     def load(self, name: str) -> Any:
         if not isinstance(entry := self[name], str):
             return entry
@@ -15,9 +15,11 @@ class Table(dict[str, Any]):
         return getattr(import_module(f"{__package__}.{module}"), attribute)
 
 
-METHODS = Table(cd="spca_cd.SpcaCD", eig="spca_eig.SpcaEig")
-THRESHOLDS = Table(hard="thresholds.Hard", soft="thresholds.Soft", evidence="overlaps.evidence.EvidenceModel")
-STARTS = Table(
+METHODS = Registry(cd="spca_cd.SpcaCD", eig="spca_eig.SpcaEig")
+THRESHOLDS = Registry(
+    hard="thresholds.Hard", soft="thresholds.Soft", evidence="overlaps.evidence.EvidenceModel"
+)
+STARTS = Registry(
     spectral="starts.Spectral",
     score="starts.Score",
     occam="starts.Occam",

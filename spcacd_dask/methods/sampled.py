@@ -12,7 +12,7 @@ import numpy as np
 from ..engine.shards import Broadcast
 from ..notices import notify
 from . import sizes
-from .iteration import Fit, Iteration
+from .iteration import Iteration, LambdaFit
 from .matrix.adjacency import Adjacency
 from .matrix.basis import Basis
 from .matrix.passes import salt_of
@@ -48,7 +48,7 @@ def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
     """None if some nodes lie far from the sample."""
     unassigned = matrix.n
     for _ in range(MOST_STEPS):
-        fit = Fit(model_of(lam=SPREADING_LAMBDA), basis)
+        fit = LambdaFit(model_of(lam=SPREADING_LAMBDA), basis)
         Iteration(max_iter=1, tol=0).run(matrix, [fit])
         basis = fit.basis
         if basis.moments.unassigned in (0, unassigned):

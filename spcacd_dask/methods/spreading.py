@@ -23,7 +23,7 @@ SETTLED = 1e-4  # of a weight, a change that wakes no neighbour
 
 
 @dataclass(frozen=True)
-class FittedGraph(Operator):
+class SavedGraph(Operator):
     """What a result keeps of the graph that was fitted, in place of its edges."""
 
     basis: Basis
@@ -65,7 +65,7 @@ def _differ(old: Basis, new: Basis) -> np.ndarray:
     return np.abs(prints[0] - prints[1]) > SETTLED
 
 
-def spread(model: MembershipModel, fitted: FittedGraph, known: np.ndarray, block: Block, seed: int) -> Basis:
+def spread(model: MembershipModel, fitted: SavedGraph, known: np.ndarray, block: Block, seed: int) -> Basis:
     """V for some nodes. `known` is each one's row in the fitted V, or -1; `block` has the rows of those."""
     k = fitted.basis.k
     new = np.flatnonzero(known < 0)

@@ -5,7 +5,7 @@ import numpy as np
 from ..engine.lazy import lazy_property
 from ..engine.shards import Reduce, Sharded
 from ..graph.store import Block
-from .iteration import Fit, Iteration
+from .iteration import Iteration, LambdaFit
 from .matrix.adjacency import Adjacency, block_squares, sum_squares
 from .matrix.basis import Basis
 from .matrix.passes import salt_of
@@ -105,7 +105,9 @@ class Random(Start):
         self.left_out = LeftOut(*seats.left_out)
         salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
         draws = (matrix.slices().map(_draw, matrix.components, seats, salt) for salt in salts)
-        fits = [Fit(model_of(lam=SMOOTHING_LAMBDA), ShardedBasis(matrix.engine, rows, k)) for rows in draws]
+        fits = [
+            LambdaFit(model_of(lam=SMOOTHING_LAMBDA), ShardedBasis(matrix.engine, rows, k)) for rows in draws
+        ]
         # From noise, SPCA-eig may as well end with a two-mode graph's sides. SPCA-CD cannot.
         for fit in fits if self.settings.smooth else ():
             Iteration(max_iter=SMOOTHING_ITERATIONS, seed=self.settings.seed).run(matrix, [fit])

@@ -92,7 +92,7 @@ def leading(
     )
 
 
-class _Pieces(NamedTuple):
+class _ConnectedPieces(NamedTuple):
     """Some connected pieces of communities."""
 
     roots: np.ndarray
@@ -100,7 +100,7 @@ class _Pieces(NamedTuple):
     columns: np.ndarray  # Each has its community, or -1 if it is no node's strongest.
 
     @classmethod
-    def summed(cls, roots: np.ndarray, sizes: np.ndarray | None, columns: np.ndarray) -> "_Pieces":
+    def summed(cls, roots: np.ndarray, sizes: np.ndarray | None, columns: np.ndarray) -> "_ConnectedPieces":
         """List each root once, in rising order. No sizes stand for ones."""
         touched = Touched.by(roots)
         strongest = np.full(touched.count, -1, np.int32)
@@ -110,19 +110,19 @@ class _Pieces(NamedTuple):
         return cls(touched.labels, totals.astype(np.int32), strongest)
 
 
-def _count_pieces(rows: slice, basis: Basis, roots: np.ndarray) -> list[_Pieces]:
+def _count_pieces(rows: slice, basis: Basis, roots: np.ndarray) -> list[_ConnectedPieces]:
     own = basis[rows]
     indptr, columns, _ = own.csr()
     is_strongest = columns == np.repeat(own.labels(), np.diff(indptr))
     own_roots = roots[entry_numbers(basis, rows)]
-    return [_Pieces.summed(own_roots, None, np.where(is_strongest, columns, -1))]
+    return [_ConnectedPieces.summed(own_roots, None, np.where(is_strongest, columns, -1))]
 
 
-def _merged(counted: list[_Pieces]) -> _Pieces:
-    return _Pieces.summed(*map(np.concatenate, zip(*counted, strict=True)))
+def _merged(counted: list[_ConnectedPieces]) -> _ConnectedPieces:
+    return _ConnectedPieces.summed(*map(np.concatenate, zip(*counted, strict=True)))
 
 
-def _add_counts(some: list[_Pieces], more: list[_Pieces]) -> list[_Pieces]:
+def _add_counts(some: list[_ConnectedPieces], more: list[_ConnectedPieces]) -> list[_ConnectedPieces]:
     """Many slices list the same pieces. Merging once the later lists outgrow the first keeps that cheap."""
     first, *later = both = some + more
     is_due = sum(len(own.roots) for own in later) >= len(first.roots)
@@ -134,7 +134,7 @@ class _NewColumns(NamedTuple):
     columns: np.ndarray  # Each has its new column, or -1.
 
 
-def _choose_pieces(counted: list[_Pieces]) -> Part[tuple[_NewColumns, np.ndarray], int]:
+def _choose_pieces(counted: list[_ConnectedPieces]) -> Part[tuple[_NewColumns, np.ndarray], int]:
     """Number the pieces that are some node's strongest. Its rows have the new columns' parents too."""
     pieces = _merged(counted)
     kept = np.flatnonzero(pieces.columns >= 0)

@@ -66,7 +66,7 @@ class IdSpan(NamedTuple):
         return not self.is_text and self.last - self.first == self.nodes - 1
 
 
-class Findings(Protocol):
+class IdFindings(Protocol):
     """What a survey found among some ids. It is small, and adds to the findings of the next ids."""
 
     def __add__(self, later: Self) -> Self: ...
@@ -76,7 +76,7 @@ class Findings(Protocol):
 # Gives a mask of which strings are ids, anywhere in the graph.
 Contains = Callable[[Ids], np.ndarray]
 # Looks for faults in one range of a graph's sorted text ids.
-Survey = Callable[[Ids, Contains], Findings]
+Survey = Callable[[Ids, Contains], IdFindings]
 
 
 class TableShape(NamedTuple):

@@ -22,7 +22,7 @@ _LOGGED_TABLES = {
 }
 
 
-class Found(NamedTuple):
+class FoundFiles(NamedTuple):
     files: list[InputFile]  # each once
     notices: list[str]
 
@@ -50,7 +50,7 @@ def _partitions(name: str) -> tuple[tuple[str, str], ...]:
     return tuple((unquote(key), unquote(value)) for key, equals, value in pairs if equals and key)
 
 
-def find_files(inputs: Iterable[Any]) -> Found:
+def find_files(inputs: Iterable[Any]) -> FoundFiles:
     found: dict[Location, InputFile] = {}
     skipped: list[str] = []
     for place in map(Location.of, inputs):
@@ -75,4 +75,4 @@ def find_files(inputs: Iterable[Any]) -> Found:
             )
     shown = first_few(skipped, most=5, width=80)
     notices = [f"Passed over {shown}. To read such a file, name it"] if skipped else []
-    return Found(list(found.values()), notices)
+    return FoundFiles(list(found.values()), notices)

@@ -108,18 +108,18 @@ def rewritten(chunk: Edges, numeric: bool, sides: tuple[str, str] | None) -> Edg
 
 
 @dataclass(frozen=True)
-class Matches:
+class IdMatches:
     """How many ids are of some kind, and the first few of them."""
 
     count: int
     examples: list[str]
 
     @classmethod
-    def of(cls, ids: Ids) -> "Matches":
+    def of(cls, ids: Ids) -> "IdMatches":
         return cls(len(ids), ids[:EXAMPLES].to_pylist())
 
-    def __add__(self, later: "Matches") -> "Matches":
-        return Matches(self.count + later.count, [*self.examples, *later.examples][:EXAMPLES])
+    def __add__(self, later: "IdMatches") -> "IdMatches":
+        return IdMatches(self.count + later.count, [*self.examples, *later.examples][:EXAMPLES])
 
 
 def matching(ids: Ids, pattern: str) -> Ids:
@@ -135,9 +135,9 @@ def with_twins(ids: Ids, respelt: Ids, contains: Contains) -> Ids:
 class Doubts:
     """Text ids that look wrong, in any format. `Doubts.of` is a survey."""
 
-    errors: Matches
-    decimal_twins: Matches
-    blank_twins: Matches
+    errors: IdMatches
+    decimal_twins: IdMatches
+    blank_twins: IdMatches
 
     @classmethod
     def of(cls, ids: Ids, contains: Contains) -> "Doubts":
@@ -147,9 +147,9 @@ class Doubts:
         oddly_spaced = matching(ids, r"\S(?:[^\P{Zs} ]|\t|\p{Zs}{2})")
         plainly_spaced = pc.replace_substring_regex(oddly_spaced, r"[\p{Zs}\t]+", " ")
         return cls(
-            errors=Matches.of(errors),
-            decimal_twins=Matches.of(with_twins(decimals, whole, contains)),
-            blank_twins=Matches.of(with_twins(oddly_spaced, plainly_spaced, contains)),
+            errors=IdMatches.of(errors),
+            decimal_twins=IdMatches.of(with_twins(decimals, whole, contains)),
+            blank_twins=IdMatches.of(with_twins(oddly_spaced, plainly_spaced, contains)),
         )
 
     def __add__(self, later: "Doubts") -> "Doubts":

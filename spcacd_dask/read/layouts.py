@@ -64,7 +64,7 @@ class Opened:
 
 
 @dataclass
-class Layout:
+class InputLayout:
     sources: list[Source] = field(default_factory=list)
     node_tables: list[InputFile] = field(default_factory=list)
     passed_over: list[InputFile] = field(default_factory=list)
@@ -78,12 +78,12 @@ class Layout:
         ]
 
 
-def find_layout(files: Sequence[Opened], options: ReadOptions) -> Layout:
+def find_layout(files: Sequence[Opened], options: ReadOptions) -> InputLayout:
     """The file that most surely has edges leads. Any other must look like it, or plainly hold no edges."""
     lead = max(files, key=_certainty)
     if lead.error is not None:
         raise lead.error
-    layout = Layout()
+    layout = InputLayout()
     for own in files:
         if isinstance(own.error, NodeTableError) and not (own.family == lead.family or own.is_called_edges):
             layout.node_tables.append(own.file)

@@ -20,7 +20,7 @@ NAMED_NEIGHBOURS = 3
 LAMBDA_STEP = 0.05
 
 
-class Ties(NamedTuple):
+class CommunityTies(NamedTuple):
     """What one node has to one community."""
 
     edges: int
@@ -72,7 +72,7 @@ class Explanation:
         return None
 
     @cached_property
-    def ties(self) -> dict[int, Ties]:
+    def ties(self) -> dict[int, CommunityTies]:
         result, row = self.result, self.row
         neighbours = row.indices.astype(np.int64)
         rows = result.rows_of(neighbours)
@@ -85,11 +85,13 @@ class Explanation:
         ties = {}
         for number, own in zip(numbers, np.split(order, starts[1:]), strict=False):
             named = edges.to_arrow(result.ids_of(nodes[own[:NAMED_NEIGHBOURS]])).to_pylist()
-            ties[int(result.community_ids[number])] = Ties(len(own), float(rows.weights[own].sum()), named)
+            ties[int(result.community_ids[number])] = CommunityTies(
+                len(own), float(rows.weights[own].sum()), named
+            )
         return ties
 
-    def ties_to(self, community: int) -> Ties:
-        return self.ties.get(community, Ties(0, 0.0, []))
+    def ties_to(self, community: int) -> CommunityTies:
+        return self.ties.get(community, CommunityTies(0, 0.0, []))
 
     def runner_up(self, own: set[int]) -> int | None:
         """Give the community with the strongest ties, of those that the node is not in."""

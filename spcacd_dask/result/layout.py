@@ -1,7 +1,7 @@
 """The files in a result's folder, as docs/store-format.md specifies them."""
 
 from ..storage.location import Location
-from ..storage.output import Layout, staged
+from ..storage.output import FolderLayout, staged
 
 SEAL = "summary.json"
 CHECKSUMS = "checksums.json"
@@ -29,4 +29,4 @@ def is_result(place: Location) -> bool:
     return place.is_folder() and (has_seal(place) or has_seal(staged(place)) or has_seal(place))
 
 
-LAYOUT = Layout("result", SEAL, (*DATA_FILES, CHECKSUMS, REPORT), has_seal)
+LAYOUT = FolderLayout("result", SEAL, (*DATA_FILES, CHECKSUMS, REPORT), has_seal)

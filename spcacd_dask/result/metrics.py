@@ -11,7 +11,7 @@ ALL_PAIRS = 1 << 22  # with more pairs of communities, those that share no node 
 LARGE = 0.2  # of the nodes; only so large a community can be told anything by one that it does not meet
 
 
-class _Comparison:
+class _PairEntropies:
     """Entropies of pairs (a, b) of a community of one cover and one of another."""
 
     def __init__(self, one: Any, other: Any) -> None:
@@ -78,12 +78,12 @@ def nvi(one: Any, other: Any) -> float:
     Communities are matched by optimal assignment. One that is left without a match, or that holds
     every node while its match does not, counts as wholly unexplained.
     """
-    return _Comparison(one, other).nvi()
+    return _PairEntropies(one, other).nvi()
 
 
 def onmi(one: Any, other: Any) -> float:
     """McDaid, Greene and Hurley's overlapping NMI, normalised by the larger entropy."""
-    return _Comparison(one, other).onmi()
+    return _PairEntropies(one, other).onmi()
 
 
 def scores(memberships: Any, truth: Any, labelled_only: bool = False) -> dict[str, Any]:
@@ -92,6 +92,6 @@ def scores(memberships: Any, truth: Any, labelled_only: bool = False) -> dict[st
     sizes = {"communities": memberships.shape[1], "truth_communities": truth.shape[1]}
     if labelled_only:
         memberships, truth = memberships[labelled], truth[labelled]
-    pair = _Comparison(memberships, truth)
+    pair = _PairEntropies(memberships, truth)
     measures = {"nvi": pair.nvi(), "onmi": pair.onmi(), "f1": pair.mean_f1()}
     return measures | {"nodes": memberships.shape[0], "labelled_nodes": len(labelled)} | sizes

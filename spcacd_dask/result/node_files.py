@@ -36,7 +36,7 @@ INDEXED_NODES = 2_000_000  # a larger result also has its memberships in the ord
 NUMBER = "number"  # the column by which a pile is sorted: after an update, ids are not in order of size
 
 
-class Numbering(NamedTuple):
+class CommunityNumbering(NamedTuple):
     """What every slice of the nodes needs to know of the tables."""
 
     ranks: np.ndarray  # each column's community
@@ -82,7 +82,7 @@ def _original_ids(ids: Ids, sides: list[str], text_sides: frozenset[str]) -> dic
 
 
 def _batch(
-    nodes: slice, basis: Basis, returns: Basis | None, numbering: Numbering, facts: NodeFacts
+    nodes: slice, basis: Basis, returns: Basis | None, numbering: CommunityNumbering, facts: NodeFacts
 ) -> Outcome:
     """An outcome of just these nodes."""
     ids = facts.graph.ids_in(nodes)
@@ -131,7 +131,7 @@ def encode_memberships(
     basis: Basis,
     degrees: np.ndarray,
     returns: Basis | None,
-    numbering: Numbering,
+    numbering: CommunityNumbering,
     facts: NodeFacts,
 ) -> Part[np.ndarray, list[WrittenSlice]]:
     """The task of a pass. Its rows are the degrees as a result stores them."""

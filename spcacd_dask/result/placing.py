@@ -18,12 +18,12 @@ from ..methods.model import MembershipModel, model_of
 from ..methods.overlaps.background import Background, clipped_mixing
 from ..methods.overlaps.evidence import EvidenceModel
 from ..methods.partition.shuffle import stacked
-from ..methods.spreading import FittedGraph, spread
+from ..methods.spreading import SavedGraph, spread
 from ..notices import notify
 from ..options import named
 from ..read import edges
 from ..read.edges import Ids
-from ..read.features.sources import FeatureSource, Nodes
+from ..read.features.sources import FeatureSource, GraphNodes
 from .level import AtLevel, finest_of
 
 BYTES_A_NODE, BYTES_AN_END = 120, 24  # of the new edges
@@ -35,7 +35,7 @@ class Newcomers(NamedTuple):
 
     known: np.ndarray  # each one's row in the result, or -1
     block: Block  # the rows of the new ones alone, in order; columns are among all these nodes
-    nodes: Nodes  # to match features to
+    nodes: GraphNodes  # to match features to
 
 
 def _packed(result: Outcome) -> Basis:
@@ -82,8 +82,8 @@ def saved_model(result: Outcome) -> MembershipModel:
     return replace(model, background=background, mixing=mixing, is_calibrated=True)
 
 
-def _fitted_graph(result: Outcome) -> FittedGraph:
-    return FittedGraph(
+def _fitted_graph(result: Outcome) -> SavedGraph:
+    return SavedGraph(
         _packed(result),
         connectivity=result.connectivity if result.degree_parameters is not None else None,
         community_volumes=result.column("volume") if result.community_table is not None else None,
@@ -147,7 +147,7 @@ def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
         pieces.append(stacked([own]))  # a copy, which lets the rest of the block go
         held += BYTES_AN_END * len(pieces[-1].indices)
         engine.budget.require("Placing the new nodes", Need(held))
-    return Newcomers(known, stacked(pieces), Nodes(ids, result.summary.get("sides")))
+    return Newcomers(known, stacked(pieces), GraphNodes(ids, result.summary.get("sides")))
 
 
 def check_features(result: Outcome, features: FeatureSource | None) -> FeatureSource | None:

@@ -13,12 +13,14 @@ from ..methods.features.mixture import step_block
 from ..methods.features.topics import within_topics
 from ..methods.matrix.basis import Basis
 from ..methods.matrix.passes import merge_rows
-from ..read.features.sources import FeatureSource, Nodes
+from ..read.features.sources import FeatureSource, GraphNodes
 
 STEPS = 4
 
 
-def _compressed(rule: FeatureRule, features: FeatureSource, nodes: Nodes, is_new: np.ndarray) -> np.ndarray:
+def _compressed(
+    rule: FeatureRule, features: FeatureSource, nodes: GraphNodes, is_new: np.ndarray
+) -> np.ndarray:
     """Y, for the new nodes."""
     row_of = np.where(is_new, np.cumsum(is_new) - 1, -1)
     compressed = np.zeros((int(is_new.sum()), rule.compression.width), np.float32)
@@ -32,7 +34,12 @@ def _compressed(rule: FeatureRule, features: FeatureSource, nodes: Nodes, is_new
 
 
 def with_features(
-    result: Outcome, block: Block, is_new: np.ndarray, basis: Basis, features: FeatureSource, nodes: Nodes
+    result: Outcome,
+    block: Block,
+    is_new: np.ndarray,
+    basis: Basis,
+    features: FeatureSource,
+    nodes: GraphNodes,
 ) -> Basis:
     """`block` has the new nodes' rows, and `basis` everyone's."""
     assert result.feature_arrays is not None

@@ -23,7 +23,7 @@ from ..fit.run import Given, Run
 from ..fit.stages.assemble import (
     Decisions,
     Findings,
-    Model,
+    SavedModel,
     TableFacts,
     assemble,
     assemble_model,
@@ -41,7 +41,7 @@ from ..storage.parquet_parts import ParquetPart, join_parts, write_part
 from . import node_files
 from .community_files import encode_communities, spill_drafts
 from .hash_file import encode_hashes
-from .node_files import NodeFacts, Numbering, WrittenSlice
+from .node_files import CommunityNumbering, NodeFacts, WrittenSlice
 from .spilled_tables import SpilledTable
 from .views.excerpt import Excerpt, describe_atlas, describe_fit
 from .views.overview import PATH_PANELS
@@ -83,11 +83,11 @@ def _draft_tables(
     basis: Basis | None,
     tracked: np.ndarray,
     folders: _Folders,
-) -> Part[tuple[Numbering, Excerpt, np.ndarray | None], _Drafted]:
+) -> Part[tuple[CommunityNumbering, Excerpt, np.ndarray | None], _Drafted]:
     sums = block_sums.total()
     outcome, columns, kept_rows = assemble(facts, sums, tree, basis)
     excerpt = Excerpt.of(outcome, tracked)
-    numbering = Numbering(tree.ranks, outcome.community_ids, kept_rows, excerpt.listed)
+    numbering = CommunityNumbering(tree.ranks, outcome.community_ids, kept_rows, excerpt.listed)
     report = _Drafted(
         summary=outcome.summary,
         slices=spill_drafts(outcome, folders.spills),
@@ -142,7 +142,7 @@ class _Saving:
         checksums["overview.json"] = write_overview(overview, self._folders.result / "overview.json")
         return Written(drafted.summary, overview, checksums, drafted.stranded, drafted.unreached)
 
-    def _assemble(self) -> tuple[Part[Any, _Drafted], Sharded[Model]]:
+    def _assemble(self) -> tuple[Part[Any, _Drafted], Sharded[SavedModel]]:
         decisions, found = self._decisions, self._findings
         basis = found.basis if decisions.tables.reads_rows else None
         tracked = decisions.history.tracked
@@ -163,7 +163,7 @@ class _Saving:
         return tables, model.rows
 
     def _encode_memberships(
-        self, numbering: Sharded[Numbering], drafted: _Drafted
+        self, numbering: Sharded[CommunityNumbering], drafted: _Drafted
     ) -> Part[Sharded[np.ndarray], list[WrittenSlice]]:
         found, passes = self._findings, self._blocks.slices(is_divisible=False)
         summary = self._decisions.tables.summary
@@ -188,7 +188,11 @@ class _Saving:
         )
 
     def _describing_jobs(
-        self, excerpt: Sharded[Excerpt], model: Sharded[Model], drafted: _Drafted, slices: list[WrittenSlice]
+        self,
+        excerpt: Sharded[Excerpt],
+        model: Sharded[SavedModel],
+        drafted: _Drafted,
+        slices: list[WrittenSlice],
     ) -> dict[str, list[Call]]:
         listed = [written.listed for written in slices]
         columns = Broadcast(np.take, self._findings.origin, drafted.largest_columns)
@@ -200,7 +204,7 @@ class _Saving:
 
     def _whole_file_jobs(
         self,
-        model: Sharded[Model],
+        model: Sharded[SavedModel],
         degrees: Sharded[np.ndarray],
         wear: Sharded[np.ndarray] | None,
         slices: list[WrittenSlice],

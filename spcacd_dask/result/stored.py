@@ -24,13 +24,13 @@ from .folder import ResultFolder, damaged
 MEMBERSHIPS = "memberships.parquet"
 
 
-class _Nodes(NamedTuple):
+class _StoredNodes(NamedTuple):
     ids: Ids
     rows: Memberships
     stability: np.ndarray | None
 
 
-def unpacked(table: Any, community_ids: np.ndarray) -> _Nodes:
+def unpacked(table: Any, community_ids: np.ndarray) -> _StoredNodes:
     """The table has the memberships of some whole nodes."""
     names = table["node"].combine_chunks()
     begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
@@ -41,7 +41,7 @@ def unpacked(table: Any, community_ids: np.ndarray) -> _Nodes:
 
     present = table["community"].combine_chunks().is_valid().to_numpy(zero_copy_only=False)
     indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(names))]
-    return _Nodes(
+    return _StoredNodes(
         ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
         rows=Memberships(indptr, numbers_of(entries("community"), community_ids), entries("weight")),
         stability=entries("stability") if "stability" in table.column_names else None,
@@ -62,7 +62,7 @@ class Stored(Outcome):
                 getattr(stored, name)
         return stored
 
-    def _unpacked(self, table: Any) -> _Nodes:
+    def _unpacked(self, table: Any) -> _StoredNodes:
         """Of some rows of the memberships."""
         if not {"node", "community", "weight"} <= set(table.column_names):
             raise damaged(self.folder.file(MEMBERSHIPS), "it lacks a column")
@@ -73,7 +73,7 @@ class Stored(Outcome):
             raise damaged(self.folder.file(MEMBERSHIPS), f"it has {count:,} of {self.n:,} nodes")
 
     @cached_property
-    def _nodes(self) -> _Nodes:
+    def _nodes(self) -> _StoredNodes:
         nodes = self._unpacked(self.folder.table(MEMBERSHIPS))
         self._check_count(len(nodes.ids))
         return nodes

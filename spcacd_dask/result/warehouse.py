@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..fit.outcome import Outcome
 from ..read import edges
 from ..storage.location import Location
-from ..storage.output import Layout, claim, readable
+from ..storage.output import FolderLayout, claim, readable
 from ..storage.parquet import parquet_reader
 from ..storage.parquet_parts import ParquetPart, join_parts, write_part
 from .folder import ResultFolder, damaged
@@ -25,7 +25,7 @@ PART = re.compile(r"part-\d{5,}\.parquet")
 GROUPS_A_PART = 8  # So many row groups make about a million nodes.
 
 
-class _Source(NamedTuple):
+class _PartSource(NamedTuple):
     """All that a task needs to make a part."""
 
     file: Location
@@ -39,7 +39,7 @@ def _part_name(number: int) -> str:
     return f"part-{number:05d}.parquet"
 
 
-def _regrouped(table: Any, source: _Source) -> Any:
+def _regrouped(table: Any, source: _PartSource) -> Any:
     """Give some whole nodes' rows with groups in place of communities. A node has each of its groups once."""
     if source.parents is None:
         return table
@@ -56,7 +56,7 @@ def _regrouped(table: Any, source: _Source) -> Any:
     return regrouped
 
 
-def _write_groups(groups: range, source: _Source) -> ParquetPart:
+def _write_groups(groups: range, source: _PartSource) -> ParquetPart:
     with parquet_reader(source.file, damaged) as parquet:
         tables = [_regrouped(parquet.group(number), source) for number in groups]
     return write_part(source.folder / _part_name(groups.start // GROUPS_A_PART), tables)
@@ -93,7 +93,7 @@ class _Parts:
         engine.require_readable(file)
         engine.require_writable(folder)
         parents = result.groups if isinstance(result, AtLevel) else None
-        source = _Source(file, folder, self._finest.community_ids, parents, result.community_ids)
+        source = _PartSource(file, folder, self._finest.community_ids, parents, result.community_ids)
         parts = engine.collect(_write_groups, self._runs, source, "Writing parts")
         if ResultFolder(self._place).summary != self._finest.summary:
             raise InputError(f"The result in {self._place} has been replaced. Load or export it again.")
@@ -124,7 +124,7 @@ def write_folder(
     parts = _Parts(result, place, engine)
     earlier = filter(PART.fullmatch, root.names() if root.is_folder() else ())
     names = tuple(sorted({*parts.names, *earlier}))
-    layout = Layout("Parquet export", SEAL, names, lambda folder: (folder / SEAL).mentions(SEAL_TEXT))
+    layout = FolderLayout("Parquet export", SEAL, names, lambda folder: (folder / SEAL).mentions(SEAL_TEXT))
     with claim(root, layout, overwrite) as output, output.building() as staging:
         parts.write(staging)
         (staging / SEAL).write(SEAL_TEXT)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ..fit.outcome import Outcome
 from ..fit.selection.records import Record
-from ..fit.stages.assemble import Model, kept_edges
+from ..fit.stages.assemble import SavedModel, kept_edges
 from ..fit.summary import Summary
 from ..graph.graph import Graph
 from ..read import edges
@@ -57,7 +57,7 @@ def write_small_tables(outcome: Outcome, folder: Location) -> dict[str, int]:
 
 
 def write_model(
-    model: Model, degrees: np.ndarray, wear: np.ndarray | None, graph: Graph, file: Location
+    model: SavedModel, degrees: np.ndarray, wear: np.ndarray | None, graph: Graph, file: Location
 ) -> int:
     """Gives the file's checksum."""
     arrays = {

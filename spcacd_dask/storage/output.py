@@ -23,7 +23,7 @@ STATUS, SUBMITTED, CANCEL = "status.json", "submitted", "cancel"
 
 
 @dataclass(frozen=True)
-class Layout:
+class FolderLayout:
     """A kind of folder that we write."""
 
     noun: str
@@ -55,13 +55,13 @@ def staged(root: Location) -> Location:
     return (_pending(root) or (root,))[0]
 
 
-def readable(root: Location, layout: Layout) -> Location:
+def readable(root: Location, layout: FolderLayout) -> Location:
     """Where the whole content of an output is."""
     return root if layout.is_ours(root) else staged(root)
 
 
 class Output:
-    def __init__(self, root: Location, layout: Layout) -> None:
+    def __init__(self, root: Location, layout: FolderLayout) -> None:
         self.root, self.layout, self.work = root, layout, root / WORK
         self.checkpoints = (
             self.work / "checkpoint"
@@ -116,7 +116,7 @@ class Output:
                 (staging / name).copy_to(self.root / name)
 
 
-def check_free(root: Location, layout: Layout, overwrite: bool) -> None:
+def check_free(root: Location, layout: FolderLayout, overwrite: bool) -> None:
     if root.exists() and not root.is_folder():
         raise InputError(f"The output {root} is a file. Choose a new or empty folder.")
     names = root.names()
@@ -136,7 +136,9 @@ def check_free(root: Location, layout: Layout, overwrite: bool) -> None:
 
 
 @contextmanager
-def claim(root: Location, layout: Layout, overwrite: bool, *, only_checks: bool = False) -> Iterator[Output]:
+def claim(
+    root: Location, layout: FolderLayout, overwrite: bool, *, only_checks: bool = False
+) -> Iterator[Output]:
     """Hold `root` for one run. A run that fails with nothing to resume from leaves no trace.
 
     A holder that `only_checks` leaves an earlier run's work for the run that follows.

@@ -98,7 +98,7 @@ def _move_group(group: thrift.Struct, shift: int) -> None:
 def _move_offset(struct: thrift.Struct, field_id: int, shift: int) -> None:
     """An offset that is absent, or 0, points at nothing and stays so."""
     if field_id in struct and struct[field_id].value:
-        struct[field_id] = thrift.Field(thrift.I64, struct[field_id].value + shift)
+        struct[field_id] = thrift.ThriftField(thrift.I64, struct[field_id].value + shift)
 
 
 def _merged(footers: list[thrift.Struct]) -> thrift.Struct:
@@ -108,6 +108,6 @@ def _merged(footers: list[thrift.Struct]) -> thrift.Struct:
     rows = sum(footer[ROW_COUNT].value for footer in footers)
     groups = [group for footer in footers for group in footer[ROW_GROUPS].value.values]
     return first | {
-        ROW_COUNT: thrift.Field(thrift.I64, rows),
-        ROW_GROUPS: thrift.Field(thrift.LIST, thrift.Items(thrift.STRUCT, groups)),
+        ROW_COUNT: thrift.ThriftField(thrift.I64, rows),
+        ROW_GROUPS: thrift.ThriftField(thrift.LIST, thrift.Items(thrift.STRUCT, groups)),
     }

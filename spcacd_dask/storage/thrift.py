@@ -12,7 +12,7 @@ _FIXED_BYTES = {TRUE: 1, FALSE: 1, BYTE: 1, DOUBLE: 8}
 _NIBBLE = 15  # A header byte has the kind in its low half, and a step or a length in its high half.
 
 
-class Field(NamedTuple):
+class ThriftField(NamedTuple):
     kind: int
     value: Any  # A boolean field has None here, since its kind is its value.
 
@@ -24,7 +24,7 @@ class Items(NamedTuple):
     values: list[Any]
 
 
-Struct = dict[int, Field]  # The keys are the fields' ids.
+Struct = dict[int, ThriftField]  # The keys are the fields' ids.
 
 
 def decode(data: bytes) -> Struct:
@@ -96,7 +96,7 @@ def _read_struct(stream: IO[bytes]) -> Struct:
     while (header := stream.read(1)[0]) != STOP:
         step, kind = divmod(header, 16)
         field_id = field_id + step if step else _read_value(stream, I16)
-        struct[field_id] = Field(kind, None if kind in (TRUE, FALSE) else _read_value(stream, kind))
+        struct[field_id] = ThriftField(kind, None if kind in (TRUE, FALSE) else _read_value(stream, kind))
     return struct
 
 

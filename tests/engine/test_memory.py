@@ -15,7 +15,7 @@ from spcacd_dask.engine import budget
 from spcacd_dask.engine.budget import Budget, available_memory
 from spcacd_dask.engine.cache import BlockCache
 from spcacd_dask.fit import memory
-from spcacd_dask.fit.memory import Job, Plan, Shape, plan_fit
+from spcacd_dask.fit.memory import GraphShape, MemoryModel, MemoryPlan, plan_fit
 from spcacd_dask.graph.store import BlockFile
 
 from ..helpers import long, memberships, refusal, run, summary
@@ -46,7 +46,7 @@ def test_the_named_limit_holds_and_changes_no_result(tmp_path, nodes):
 
 
 def test_settings_follow_the_limit():
-    job = Job(Shape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 200_000_000), 30)
+    job = MemoryModel(GraphShape(20_000_000, 1_760_000_000, 18_000_000, 180_000, 200_000_000), 30)
     roomy, tight = (plan_fit(job, Budget(total, 2)) for total in (64 * 10**9, 2_800_000_000))
     assert (roomy.panels.on_disk, roomy.batch, roomy.cache > job.shape.nbytes) == (False, 4, True)
     assert (tight.panels.on_disk, tight.panels.width, tight.batch, tight.cache < job.shape.nbytes) == (
@@ -118,7 +118,7 @@ def test_too_little_disk_is_refused_at_once(karate, tmp_path, monkeypatch):
 def test_a_rerun_with_more_memory_tries_again_what_was_too_dense(karate, tmp_path, monkeypatch, choosing):
     command = ("fit", karate, "-k", 3, "--lambda", "0.05,0.1", *choosing, "--checkpoint-every", 0, "-o")
     with monkeypatch.context() as patch:
-        patch.setattr(memory, "Plan", lambda *values: replace(Plan(*values), side_limit=0))
+        patch.setattr(memory, "MemoryPlan", lambda *values: replace(MemoryPlan(*values), side_limit=0))
         assert "--memory-limit" in refusal(*command, tmp_path / "out")
     assert "Resuming" in run(*command, tmp_path / "out").stderr
     run(*command, tmp_path / "fresh")

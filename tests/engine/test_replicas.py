@@ -87,7 +87,7 @@ def test_patched_tables_have_the_bits_of_fresh_ones(seed):
     volumes, scales, outside = random.lognormal(0, 6, (3, 100)).astype(np.float32)
     marks = random.integers(30, size=100, dtype=np.uint32)
     grid = Grid.up_to(float(volumes.sum() + outside.sum()) * 2)
-    terms = tables.Terms(30, tables.MapEquation(0.7), grid.offset)
+    terms = tables.MoveTerms(30, tables.MapEquation(0.7), grid.offset)
     kept = tables.tabulate_marks(marks, scales, outside, volumes, terms)
     for _ in range(20):
         targets = random.integers(30, size=100, dtype=np.uint32) | MOVED

@@ -8,7 +8,7 @@ from scipy.stats import poisson
 
 from jobs.benchmarks import confidence
 from spcacd_dask import generate_graph, load_result, read_graph
-from spcacd_dask.fit.measures.confidence import Evidence, Tally
+from spcacd_dask.fit.measures.confidence import RefitRecord, RefitSums
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
 from spcacd_dask.methods.matrix.folds import divided
 
@@ -38,10 +38,10 @@ def test_the_ten_folds_divide_the_edges(store, engine):
 @pytest.mark.parametrize("weight", [1, 0.01])
 def test_the_p_value_is_poissons_tail_in_any_unit(weight):
     inside, expected = weight * np.array([0, 1, 7.0]), weight * np.array([0.5, 0.5, 2])
-    tally = Tally(
+    tally = RefitSums(
         np.ones(3), np.ones(3), inside, expected, np.full(3, 20 * weight), np.full(3, 20 * weight**2)
     )
-    columns = Evidence(1, [tally]).columns(tally)
+    columns = RefitRecord(1, [tally]).columns(tally)
     np.testing.assert_allclose(columns["p_value"], poisson.sf([-1, 0, 6], [0.5, 0.5, 2]))
     np.testing.assert_allclose(columns["held_out_lift"], [0, 2, 3.5])
 

@@ -15,7 +15,7 @@ from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_resul
 from spcacd_dask.fit.stages import use_features
 from spcacd_dask.graph.store import Block
 from spcacd_dask.kernels import features as kernel
-from spcacd_dask.methods.features.mixture import Model, step_block
+from spcacd_dask.methods.features.mixture import MixtureParameters, step_block
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.read.features import matrices
@@ -104,7 +104,9 @@ def test_the_step_is_the_formulas(seed):
     known = random.random(n) < 0.8
     y = (random.normal(size=(n, d)) * known[:, None]).astype(np.float32)
     priors, shares = random.dirichlet(np.ones(k), 2)
-    model = Model(random.normal(size=(d, k)), -random.random(k), np.log(priors), shares, 1.5, 0.2, 2.0)
+    model = MixtureParameters(
+        random.normal(size=(d, k)), -random.random(k), np.log(priors), shares, 1.5, 0.2, 2.0
+    )
     rows = scipy.sparse.csr_array(a)
     weights = rows.data.astype(np.float32) * (1 if seed else 2)
     block = Block(0, rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), weights)

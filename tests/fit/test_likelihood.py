@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, read_graph
-from spcacd_dask.fit.selection.batch import Batches
-from spcacd_dask.fit.selection.likelihood import Loss, Model, PlantedModel
+from spcacd_dask.fit.selection.batch import BatchRunner
+from spcacd_dask.fit.selection.likelihood import BlockModel, Loss, PlantedModel
 from spcacd_dask.methods import sizes
 from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency, Fold
@@ -21,7 +21,7 @@ from ..helpers import as_array, dense, random_adjacency, random_basis, sharded
 
 
 def loss_of(matrix, v, name="deviance"):
-    return Loss(matrix, name).of(Model.of(matrix, [sharded(matrix, v)]))[0]
+    return Loss(matrix, name).of(BlockModel.of(matrix, [sharded(matrix, v)]))[0]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -124,7 +124,7 @@ def test_held_out_edges_cannot_change_a_folds_fit(engine, completion, weighted):
     def fitted(adjacency):
         matrix = Adjacency(read_graph(adjacency, weight=weighted), engine, fold)
         operator = LowRank.of(matrix, 3, Panels(), 0) if completion == "svd" else matrix
-        batches = Batches(operator, Loss(matrix), Iteration(), model_of("eig"), np.inf, 0)
+        batches = BatchRunner(operator, Loss(matrix), Iteration(), model_of("eig"), np.inf, 0)
         result = batches.score(batches.best_of(Spectral(matrix, Settings(3)).of(3), [0.5]))[0]
         return as_array(result.model.basis), result.model.connectivity, result.loss
 

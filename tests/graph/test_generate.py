@@ -5,7 +5,7 @@ import pytest
 
 from spcacd_dask import generate_graph, read_graph
 from spcacd_dask.graph import blocking
-from spcacd_dask.graph.occam import Occam
+from spcacd_dask.graph.occam import OccamModel
 
 from ..helpers import contents, dense, refusal, run
 
@@ -17,7 +17,7 @@ def test_edge_frequencies_follow_the_model(monkeypatch, k, rho, hubs):
     assert len(graph.blocks) > 4
     a, z = dense(graph), truth.toarray()
     np.testing.assert_array_equal(a, a.T)
-    theta = np.where(Occam(1500, k, 80, 0.3, rho, hubs, k).plant()[1], 5, 1)
+    theta = np.where(OccamModel(1500, k, 80, 0.3, rho, hubs, k).plant()[1], 5, 1)
     p = np.outer(theta, theta) * (z @ ((1 - rho) * np.eye(k) + rho) @ z.T) * (1 - np.eye(1500))
     p = np.minimum(p * 80 * 1500 / p.sum(), 1).round(10)
     for value in np.unique(p):
@@ -26,7 +26,7 @@ def test_edge_frequencies_follow_the_model(monkeypatch, k, rho, hubs):
 
 
 def test_the_papers_memberships():
-    z = Occam(480, 3, overlap=0.4).truth().toarray()
+    z = OccamModel(480, 3, overlap=0.4).truth().toarray()
     patterns, counts = np.unique(z > 0, axis=0, return_counts=True)
     assert sorted(zip(patterns.sum(axis=1), counts, strict=True)) == [(1, 96)] * 3 + [(2, 48)] * 3 + [(3, 48)]
     np.testing.assert_allclose(z.sum(axis=1), 1)

@@ -5,7 +5,7 @@ import pytest
 
 from spcacd_dask import read_graph
 from spcacd_dask.fit.measures.groups import Ancestry, GroupTree, inherited_sums, sum_groups
-from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.methods.iteration import Iteration, LambdaFit
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.inner import inner_sums, inner_sums_by_community, sum_inside
@@ -76,7 +76,7 @@ def test_every_pass_equals_the_dense_algebra(engine, k):
     np.testing.assert_allclose(by_community["volume"], a.sum(axis=1) @ v, rtol=1e-6)
     assert inner.product == pytest.approx(np.trace(v.T @ a @ v), rel=1e-6)
 
-    fit = Fit(model_of(lam=0.437), basis)
+    fit = LambdaFit(model_of(lam=0.437), basis)
     Iteration(max_iter=1, tol=0).run(matrix, [fit])
     np.testing.assert_allclose(as_array(fit.basis), oracle.step(a, v, 0.437, "cd"), atol=1e-6)
 

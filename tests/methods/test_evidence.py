@@ -8,7 +8,7 @@ import pytest
 
 from spcacd_dask import read_graph
 from spcacd_dask.kernels import evidence, halves
-from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.methods.iteration import Iteration, LambdaFit
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.passes import Turn
 from spcacd_dask.methods.matrix.sharded import ShardedBasis
@@ -42,7 +42,7 @@ def begun(a, start, lam, engine, scratch, weighted=True, **settings):
     matrix = Adjacency(read_graph(a, weight=weighted, block_size=3000), engine)
     model = replace(model_of("cd", "evidence", lam), **settings)
     basis = model.method.normalised(matrix, sharded(matrix, start))
-    return matrix, Fit(model.measured(matrix, basis, Location(scratch)), basis)
+    return matrix, LambdaFit(model.measured(matrix, basis, Location(scratch)), basis)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from spcacd_dask import SPCACD, SPCAEig, read_graph
-from spcacd_dask.methods.iteration import Fit, Iteration
+from spcacd_dask.methods.iteration import Iteration, LambdaFit
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.basis import Basis
 from spcacd_dask.methods.matrix.product import Multiplier, Operand
@@ -20,7 +20,7 @@ from ..helpers import as_array, random_adjacency, random_basis, sharded
 
 def iterated(matrix, start, model, **settings):
     blocks = getattr(matrix, "blocks", matrix)
-    fit = Fit(model, model.method.normalised(blocks, sharded(blocks, start)))
+    fit = LambdaFit(model, model.method.normalised(blocks, sharded(blocks, start)))
     Iteration(**settings).run(matrix, [fit])
     return fit
 

@@ -14,7 +14,7 @@ from spcacd_dask.methods.levels.hierarchy import hierarchy
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.matrix.sums import RowSum, gram
 from spcacd_dask.methods.partition import contraction
-from spcacd_dask.methods.partition.labels import Level, Partition
+from spcacd_dask.methods.partition.labels import Partition, ScaledGraph
 from spcacd_dask.methods.partition.links import Links, community_links, merge_to
 from spcacd_dask.methods.partition.network import Network
 from spcacd_dask.methods.partition.tables import MapEquation
@@ -85,8 +85,11 @@ def test_contraction_equals_the_product(engine, tmp_path, monkeypatch, size):
     (a, labels), scales = planted(random, 200, 30, True), random.uniform(0.5, 2, 200).astype(np.float32)
     labels[100:] = 7  # a giant, which is added up in several turns
     matrix, z = Adjacency(read_graph(a, weight=True, block_size=500), engine), np.eye(30)[labels]
-    level, handle = Level(matrix, 4 * a.sum(), engine.shard(scales)), engine.shard(labels.astype(np.uint32))
-    with contraction.next_level(level, Partition(handle, 30), Location.of(tmp_path)) as coarse:
+    level, handle = (
+        ScaledGraph(matrix, 4 * a.sum(), engine.shard(scales)),
+        engine.shard(labels.astype(np.uint32)),
+    )
+    with contraction.contracted_graph(level, Partition(handle, 30), Location.of(tmp_path)) as coarse:
         assert (len(coarse.blocks.files) > 5) == (size == 40)
         whole = contraction.in_memory(coarse.blocks.files)
     found = scipy.sparse.csr_array((whole.weights, whole.indices, whole.indptr)).toarray()

@@ -14,7 +14,7 @@ import scipy.sparse
 from spcacd_dask import SPCACD, SpcacdError, read_graph
 from spcacd_dask.read.edges import ids_from_words
 from spcacd_dask.read.features.encoding import Encoding
-from spcacd_dask.read.features.sources import FeatureSource, Nodes
+from spcacd_dask.read.features.sources import FeatureSource, GraphNodes
 from spcacd_dask.read.nodes import opening
 from spcacd_dask.read.nodes.id_column import IdChoice
 from spcacd_dask.read.nodes.opening import stacked
@@ -34,7 +34,7 @@ PAIRS = np.array(nx.planted_partition_graph(3, 20, 0.4, 0.02, seed=0).edges)
 
 def encoded(given, ids=IDS, **settings):
     """The encoding, and each node's encoded row."""
-    chunks = list(FeatureSource(given, **settings).matched(Nodes(ids)).chunks())
+    chunks = list(FeatureSource(given, **settings).matched(GraphNodes(ids)).chunks())
     nodes = np.concatenate([chunk.nodes for chunk in chunks])
     values = [chunk.values for chunk in chunks]
     values = scipy.sparse.vstack(values).tocsr() if scipy.sparse.issparse(values[0]) else stacked(values)
@@ -239,7 +239,7 @@ def test_the_ids_may_be_in_a_column_that_is_not_named_so(tmp_path):
     table = pd.DataFrame({"id": [f"u{i}" for i in IDS], "number": IDS, "title": names, "city": TABLE.city})
     assert read_graph(names[PAIRS].tolist(), nodes=table).n_nodes == N
     ids = ids_from_words(sorted(names))
-    assert FeatureSource(table).matched(Nodes(ids)).id_column == "title"
+    assert FeatureSource(table).matched(GraphNodes(ids)).id_column == "title"
     with pytest.raises(SpcacdError, match="only in letter case"):
         SPCACD(3).fit(names[PAIRS].tolist(), features=TABLE.assign(id=np.char.lower(names)))
 

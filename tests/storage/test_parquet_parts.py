@@ -84,9 +84,9 @@ def test_a_footer_is_written_back_as_it_was_read(tmp_path):
 
 def test_thrift_spells_far_fields_and_large_numbers_as_specified():
     struct = {
-        1: thrift.Field(thrift.I64, 2**32),
-        2: thrift.Field(thrift.TRUE, None),
-        40: thrift.Field(thrift.I32, -1),
+        1: thrift.ThriftField(thrift.I64, 2**32),
+        2: thrift.ThriftField(thrift.TRUE, None),
+        40: thrift.ThriftField(thrift.I32, -1),
     }
     spelt = bytes([0x16, 0x80, 0x80, 0x80, 0x80, 0x20, 0x11, 0x05, 0x50, 0x01, 0x00])
     assert thrift.encode(struct) == spelt and thrift.decode(spelt) == struct

@@ -26,7 +26,7 @@ def counts_by_community(counts: Basis, ranks: np.ndarray) -> Any:
     return Memberships(indptr, ranks[columns], values).matrix(len(ranks)).sorted_indices()
 
 
-class Fresh(Outcome):
+class FreshOutcome(Outcome):
     """Its tables are drafts, which `labels.with_central_ids` finishes."""
 
     def __init__(self, summary: Summary, graph: Graph, basis: Basis | None, ranks: np.ndarray) -> None:

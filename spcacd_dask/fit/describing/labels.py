@@ -26,7 +26,7 @@ ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
-class _Counts:
+class _TraitCounts:
     """Of each trait, which is a word, a value, or a high or low number."""
 
     names: list[str]
@@ -37,7 +37,7 @@ class _Counts:
     totals: np.ndarray  # the same by their weights
 
 
-def _count(outcome: Outcome, sides: np.ndarray, names: list[str], pieces: Iterator[Any]) -> _Counts:
+def _count(outcome: Outcome, sides: np.ndarray, names: list[str], pieces: Iterator[Any]) -> _TraitCounts:
     """`pieces` are the traits of the nodes, a few rows at a time. `sides` has each node's side."""
     members: Any = 0
     weights: Any = 0
@@ -57,10 +57,10 @@ def _count(outcome: Outcome, sides: np.ndarray, names: list[str], pieces: Iterat
         sizes += (own > 0) @ on_side
         totals += own @ on_side
         start = stop
-    return _Counts(names, members, weights / 2**16, nodes, sizes, totals / 2**16)
+    return _TraitCounts(names, members, weights / 2**16, nodes, sizes, totals / 2**16)
 
 
-def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None") -> list[_Counts]:
+def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None") -> list[_TraitCounts]:
     found = []
     if features and features.blocks and features.encoding.has_names:
         pieces = (features.encoding.traits(block.read()) for block in features.blocks)
@@ -87,14 +87,14 @@ def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None"
     return found
 
 
-class _Telling(NamedTuple):
+class _TellingTraits(NamedTuple):
     owners: np.ndarray
     traits: np.ndarray
     shares: np.ndarray  # of its members
     lifts: np.ndarray  # over the share of all nodes
 
 
-def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.ndarray) -> _Telling:
+def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.ndarray) -> _TellingTraits:
     """Each community's most telling traits, the best first.
 
     A trait's share is out of the sides on which it occurs, since a genre is no trait that users lack.
@@ -113,7 +113,7 @@ def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.n
     kept = kept[np.lexsort((traits[kept], -surprise[kept], owners[kept]))]
     places = np.arange(len(kept)) - np.searchsorted(owners[kept], owners[kept])
     kept = kept[places < KEPT_TRAITS]
-    return _Telling(owners[kept], traits[kept], shares[kept], lifts[kept])
+    return _TellingTraits(owners[kept], traits[kept], shares[kept], lifts[kept])
 
 
 def _joined(owners: np.ndarray, words: Any, k: int) -> Any:
@@ -125,7 +125,7 @@ def _joined(owners: np.ndarray, words: Any, k: int) -> Any:
     return pc.binary_join(pa.LargeListArray.from_arrays(offsets, short), comma)
 
 
-def _label_of_traits(traits: _Telling, names: Any, k: int) -> Any:
+def _label_of_traits(traits: _TellingTraits, names: Any, k: int) -> Any:
     """Join each community's best traits. Two columns may give the same word, which then stands once."""
     words = edges.to_numpy(pc.dictionary_encode(pc.utf8_lower(names)).indices)
     keys = traits.owners.astype(np.int64) * len(names) + words[traits.traits]
@@ -163,7 +163,7 @@ def with_central_ids(draft: Any, ids_of: Callable[[np.ndarray], Ids]) -> Any:
     return table.set_column(table.column_names.index("label"), "label", labels)
 
 
-def _by_level(outcome: Outcome, found: list[_Counts]) -> Iterator[tuple[Any, np.ndarray]]:
+def _by_level(outcome: Outcome, found: list[_TraitCounts]) -> Iterator[tuple[Any, np.ndarray]]:
     """The counts of all the traits, and the sizes that they are out of."""
     import scipy.sparse
 

@@ -22,7 +22,7 @@ from ...methods.matrix.basis import Basis
 SIGNIFICANT = 0.05
 
 
-class Tally(NamedTuple):
+class RefitSums(NamedTuple):
     """Sums over the refits, for each community or each group of one level."""
 
     returns: np.ndarray  # So many refits had one with much the same members.
@@ -32,19 +32,19 @@ class Tally(NamedTuple):
     volume: np.ndarray  # This adds up the weights of the members' held-out edges, and the next their squares.
     squares: np.ndarray
 
-    def in_order(self, order: np.ndarray) -> "Tally":
-        return Tally(*(sums[order] for sums in self))
+    def in_order(self, order: np.ndarray) -> "RefitSums":
+        return RefitSums(*(sums[order] for sums in self))
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RefitRecord:
     refits: int
-    levels: list[Tally]  # The first is by V's columns, and the others by the groups' numbers in the tree.
+    levels: list[RefitSums]  # The first is by V's columns, and the others by the groups' numbers in the tree.
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(self.refits + other.refits, list(map(added, self.levels, other.levels)))
+    def __add__(self, other: "RefitRecord") -> "RefitRecord":
+        return RefitRecord(self.refits + other.refits, list(map(added, self.levels, other.levels)))
 
-    def columns(self, tally: Tally) -> dict[str, np.ndarray]:
+    def columns(self, tally: RefitSums) -> dict[str, np.ndarray]:
         """Give the columns that a level's table gains."""
         from scipy.special import gammainc
 
@@ -59,7 +59,7 @@ class Evidence:
             "held_out_lift": tally.inside / np.where(tally.inside > 0, tally.expected, 1),
         }
 
-    def comes_back(self, tally: Tally, sizes: np.ndarray) -> float:
+    def comes_back(self, tally: RefitSums, sizes: np.ndarray) -> float:
         """Give the mean Jaccard index of a membership's community with its best match."""
         return float(np.sum(tally.jaccard * sizes) / max(sizes.sum(), 1) / self.refits)
 
@@ -68,13 +68,13 @@ class Evidence:
         return vars(self) | {"levels": levels}
 
     @classmethod
-    def of_state(cls, state: dict[str, Any]) -> "Evidence":
-        levels = [Tally(*map(np.array, sums)) for sums in state["levels"]]
+    def of_state(cls, state: dict[str, Any]) -> "RefitRecord":
+        levels = [RefitSums(*map(np.array, sums)) for sums in state["levels"]]
         return cls(state["refits"], levels)
 
 
 class Confidence(NamedTuple):
-    evidence: Evidence
+    evidence: RefitRecord
     # Entry (i, c) counts the refits in which node i is in c's best match, whether or not it is in c.
     counts: Sharded[Basis]
     returned_memberships: int  # This adds up those counts over the fit's own memberships.

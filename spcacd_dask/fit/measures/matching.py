@@ -63,7 +63,7 @@ class Matches(NamedTuple):
     jaccard: np.ndarray
 
 
-class _Shared(NamedTuple):
+class _SharedMembers(NamedTuple):
     pairs: Any  # This sparse matrix counts the members that each two groups have in common.
     sizes: np.ndarray
     other_sizes: np.ndarray
@@ -84,10 +84,10 @@ def members_of_groups(rows: Any, groups: np.ndarray, count: int) -> Any:
 
 def _count_shared_by_groups(
     _rows: slice, one: Basis, other: Basis, groups: np.ndarray, other_groups: np.ndarray
-) -> _Shared:
+) -> _SharedMembers:
     ours = members_of_groups(one.matrix(), groups, groups.max() + 1)
     theirs = members_of_groups(other.matrix(), other_groups, other_groups.max() + 1)
-    return _Shared((ours.T @ theirs).tocsr(), ours.sum(axis=0), theirs.sum(axis=0))
+    return _SharedMembers((ours.T @ theirs).tocsr(), ours.sum(axis=0), theirs.sum(axis=0))
 
 
 def best_matches(blocks: RowBlocks, one: Cover, other: Cover) -> list[Matches]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from ...methods import sizes
-from ...methods.iteration import Fit, Iteration, Stop
+from ...methods.iteration import Iteration, LambdaFit, Stop
 from ...methods.matrix.inner import inner_sums
 from ...methods.matrix.passes import Operator
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.model import MembershipModel
 from ...storage.location import Location
-from .likelihood import Loss, Model, UnscoredModel
+from .likelihood import BlockModel, Loss, UnscoredModel
 from .records import Record
 
 TRIAL_ITERATIONS = 3
@@ -36,8 +36,8 @@ class Standing(IntEnum):
 
 @dataclass
 class Scored:
-    fit: Fit
-    model: Model | None  # None if the fit left no usable V
+    fit: LambdaFit
+    model: BlockModel | None  # None if the fit left no usable V
     settled: bool
     loss: float | None = None
 
@@ -62,7 +62,7 @@ class Scored:
 
 
 @dataclass
-class Batches:
+class BatchRunner:
     """Runs and scores batches of fits of one matrix."""
 
     operator: Operator
@@ -71,18 +71,18 @@ class Batches:
     memberships: MembershipModel  # Each fit gets it at its own lambda, and measured on its own start.
     side_limit: float
     protected: float  # lambdas from here up are never dropped, so that some fit always remains
-    model: type[Model] = Model
+    model: type[BlockModel] = BlockModel
     trial: int | None = None  # iterations after which to cut a fit short
     scratch: Location | None = None
     _measured: dict[ShardedBasis, MembershipModel] = field(default_factory=dict)  # These are by start.
 
-    def for_trials(self) -> "Batches":
+    def for_trials(self) -> "BatchRunner":
         """For fits that are only compared. They all get the same few steps at most."""
         if not sizes.is_small(self.loss.matrix.graph.n_edges):
             return replace(self, trial=TRIAL_ITERATIONS)
         return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
 
-    def begin(self, start: ShardedBasis, lambdas: Sequence[float], number: int = 0) -> list[Fit]:
+    def begin(self, start: ShardedBasis, lambdas: Sequence[float], number: int = 0) -> list[LambdaFit]:
         """Give a fit at each lambda. `number` is that of the start, among several."""
         matrix = self.loss.matrix
         basis = self.memberships.method.normalised(matrix, start)
@@ -91,10 +91,11 @@ class Batches:
         model = self._measured[start]
         large = not sizes.is_small(matrix.graph.n_edges)
         return [
-            Fit(model.at(lam), basis, abandon=large and lam < self.protected, start=number) for lam in lambdas
+            LambdaFit(model.at(lam), basis, abandon=large and lam < self.protected, start=number)
+            for lam in lambdas
         ]
 
-    def finish(self, fits: list[Fit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:
+    def finish(self, fits: list[LambdaFit], after_each: Callable[[], None] = lambda: None) -> list[Scored]:
         self.iteration.run(self.operator, fits, self.side_limit, self.trial, after_each)
         models = iter(self.model.of(self.operator, [fit.basis for fit in fits if fit.usable]))
         return [
@@ -113,7 +114,7 @@ class Batches:
             return Standing.VALID_BUT_STRANDED if result.settled else Standing.VALID_BUT_UNSETTLED
         return Standing.INVALID if result.settled else Standing.INVALID_AND_UNSETTLED
 
-    def _strands_nodes(self, fit: Fit) -> bool:
+    def _strands_nodes(self, fit: LambdaFit) -> bool:
         """SPCA-eig has fixed points that set nodes apart from all their neighbours."""
         iteration, matrix = self.iteration, self.loss.matrix
         if not fit.model.method.has_degree_parameters or not iteration.tol or fit.stop_reason == Stop.TRIAL:

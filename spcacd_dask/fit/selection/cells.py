@@ -26,8 +26,8 @@ from ...methods.spectral.eigensolver import most_served
 from ...methods.spectral.lowrank import LowRank
 from ...methods.start import Settings, Start
 from ...storage.location import Location
-from ..memory import Job, Plan, Shape, plan_fit
-from .batch import ALL_LAMBDAS, Batches, Scored
+from ..memory import GraphShape, MemoryModel, MemoryPlan, plan_fit
+from .batch import ALL_LAMBDAS, BatchRunner, Scored
 from .likelihood import Loss
 from .records import Record
 
@@ -49,7 +49,7 @@ class Design:
     loss: str
 
 
-class Prepared(NamedTuple):
+class PreparedCell(NamedTuple):
     """What a fold's cells at one K share. It comes from the training edges alone.
 
     `rows` are the candidate starts and then the factors of any completion, as handles or as they are.
@@ -62,7 +62,7 @@ class Prepared(NamedTuple):
 
 
 class Work(NamedTuple):
-    cell: Prepared
+    cell: PreparedCell
     lambdas: list[float]
 
 
@@ -75,7 +75,7 @@ class Training(NamedTuple):
 
 
 class _SharedPasses(NamedTuple):
-    plan: Plan
+    plan: MemoryPlan
     lanes: int
 
 
@@ -83,7 +83,7 @@ class _SharedPasses(NamedTuple):
 class _Context:
     store: Location
     design: Design
-    plan: Plan
+    plan: MemoryPlan
     in_full: bool  # If this is false, its fits get only a trial.
     lanes: int  # So many fits share their passes. With 0, each is a task of its own.
 
@@ -92,7 +92,7 @@ class _Context:
         matrix = Adjacency(Graph(self.store), engine, fold_of(seed, self.design.folds, fold))
         return Training(fold, matrix, Loss(matrix, self.design.loss, seed))
 
-    def prepare(self, training: Training, ks: Sequence[int], given: Any) -> list[Prepared]:
+    def prepare(self, training: Training, ks: Sequence[int], given: Any) -> list[PreparedCell]:
         """The size of an eigensolve follows from K alone, so no cell depends on the rest of the grid."""
         matrix = training.matrix
         cells = []
@@ -104,7 +104,7 @@ class _Context:
                 factors = LowRank.of(matrix, size, settings.panels, settings.seed)
             for k, starts in zip(served, self._starts(matrix, settings, served, given), strict=True):
                 values, vectors = (factors.values[:k], factors.vectors) if factors else (None, None)
-                cells.append(Prepared(training.fold, k, values, (starts, vectors)))
+                cells.append(PreparedCell(training.fold, k, values, (starts, vectors)))
         return cells
 
     def _starts(self, matrix: Adjacency, settings: Settings, ks: list[int], given: Any) -> list[Any]:
@@ -121,13 +121,13 @@ class _Context:
         return [first, *matrix.engine.together(candidates, ks[1:], len(ks) if start.solves else 1)]
 
     def evaluate(
-        self, training: Training, cell: Prepared, lambdas: Sequence[float]
+        self, training: Training, cell: PreparedCell, lambdas: Sequence[float]
     ) -> Iterator[list[Record]]:
         _, matrix, loss = training
         starts = [ShardedBasis(matrix.engine, rows, cell.k) for rows in cell.rows[0]]
         operator = matrix if cell.values is None else LowRank(matrix, cell.rows[1], cell.values)
         design = self.design
-        batches = Batches(
+        batches = BatchRunner(
             operator,
             loss,
             design.iteration,
@@ -161,14 +161,14 @@ def _reason(result: Scored) -> str | None:
 
 def _prepare_fold(
     fold: int, ks: list[int], given: Any, context: _Context
-) -> Part[tuple[Any, ...], list[Prepared]]:
+) -> Part[tuple[Any, ...], list[PreparedCell]]:
     engine = Engine.in_task()
     cells = context.prepare(context.training(fold, engine), ks, given and engine.shard(given))
     rows = substitute(tuple(cell.rows for cell in cells), engine.fetch)
     return Part(rows, [cell._replace(rows=None) for cell in cells])
 
 
-def _evaluate_cell(cell: Prepared, rows: Any, lambdas: list[float], context: _Context) -> list[Record]:
+def _evaluate_cell(cell: PreparedCell, rows: Any, lambdas: list[float], context: _Context) -> list[Record]:
     engine, (starts, vectors) = Engine.in_task(), rows
     cell = cell._replace(rows=(tuple(map(engine.shard, starts)), engine.shard(vectors)))
     return list(chain.from_iterable(context.evaluate(context.training(cell.fold, engine), cell, lambdas)))
@@ -179,7 +179,7 @@ class Cells:
 
     def __init__(self, graph: Graph, engine: Engine, design: Design, given: ShardedBasis | None) -> None:
         self.graph, self.engine, self.design, self.given = graph, engine, design, given and given.rows
-        self._kept: dict[tuple[int, int], Prepared] = {}  # by fold and K
+        self._kept: dict[tuple[int, int], PreparedCell] = {}  # by fold and K
         self._trainings: dict[int, Training] = {}
 
     def compute(self, wanted: Wanted, in_full: bool, save: Saver) -> None:
@@ -187,7 +187,9 @@ class Cells:
         most = max(len(ks) for ks in wanted.values())
         largest_k = most_served(max(max(ks) for ks in wanted.values()))
         starts = most * design.settings.count
-        job = Job(Shape.of(self.graph), largest_k, design.start, starts, design.completion == "svd")
+        job = MemoryModel(
+            GraphShape.of(self.graph), largest_k, design.start, starts, design.completion == "svd"
+        )
         in_task = self._plan_in_task(job, len(wanted))
         if in_task is None and self._plan_passes(job, len(wanted), len(wanted)).lanes < len(wanted):
             rounds = [{fold: ks} for fold, ks in wanted.items()]  # There is room for one fold at a time.
@@ -202,7 +204,9 @@ class Cells:
             count = sum(map(len, folds.values()))
             self._evaluate(folds, self._context(job, in_task, len(folds), count, in_full), save)
 
-    def _context(self, job: Job, in_task: Plan | None, folds: int, count: int, in_full: bool) -> _Context:
+    def _context(
+        self, job: MemoryModel, in_task: MemoryPlan | None, folds: int, count: int, in_full: bool
+    ) -> _Context:
         """Settle how `count` pieces of work are run, and give the engine the memory for that."""
         if in_task and not self._are_too_few(count, folds):
             self.engine.use_memory(self.engine.budget.threads * min(in_task.cache, in_task.start_cache))
@@ -211,7 +215,7 @@ class Cells:
         self.engine.use_memory(min(plan.cache, plan.start_cache), plan.rows_on_disk)
         return _Context(self.graph.place, self.design, plan, in_full, lanes)
 
-    def _plan_passes(self, job: Job, folds: int, count: int) -> _SharedPasses:
+    def _plan_passes(self, job: MemoryModel, folds: int, count: int) -> _SharedPasses:
         """Plan for as many of `count` fits at once as leave each the room that it would like."""
         budget = self.engine.budget
         job = replace(job, candidates=folds * job.candidates + self.design.settings.count * len(self._kept))
@@ -224,11 +228,11 @@ class Cells:
             lanes //= 2
         return _SharedPasses(plan_fit(job, budget), 1)
 
-    def _has_room_to_keep(self, job: Job) -> bool:
+    def _has_room_to_keep(self, job: MemoryModel) -> bool:
         each = job.shape.nodes * (12 * self.design.settings.count + 4 * job.k * job.factors)
         return each * len(self._kept) <= self.engine.budget.spare(Need()) / 20
 
-    def _plan_in_task(self, job: Job, folds: int) -> Plan | None:
+    def _plan_in_task(self, job: MemoryModel, folds: int) -> MemoryPlan | None:
         """None unless each thread has room for the graph and a fit of its own."""
         budget = self.engine.budget
         starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * folds
@@ -259,10 +263,10 @@ class Cells:
         return self._trainings[fold]
 
     def _prepare(self, missing: dict[int, list[int]], context: _Context) -> None:
-        def in_passes(fold: int) -> list[Prepared]:
+        def in_passes(fold: int) -> list[PreparedCell]:
             return context.prepare(self._training(fold, context), missing[fold], self.given)
 
-        def keep(cells: Iterable[Prepared]) -> None:
+        def keep(cells: Iterable[PreparedCell]) -> None:
             self._kept |= {(cell.fold, cell.k): cell for cell in cells}
 
         def keep_from_task(_number: int, part: Part) -> None:
@@ -306,7 +310,7 @@ class Cells:
         self.engine.together(evaluate_fold, by_fold, context.lanes, apart=True)
 
 
-def _is_roomy(plan: Plan, job: Job, cached: float) -> bool:
+def _is_roomy(plan: MemoryPlan, job: MemoryModel, cached: float) -> bool:
     """Does the plan keep everything in memory, with so many bytes of blocks and a well filled V?"""
     return (
         min(plan.cache, plan.start_cache) >= cached

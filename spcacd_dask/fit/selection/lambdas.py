@@ -11,7 +11,7 @@ import numpy as np
 from ...engine.progress import Progress
 from ...errors import ResourceError
 from ...methods import sizes
-from ...methods.iteration import Fit, Step, Stop
+from ...methods.iteration import IterationRecord, LambdaFit, Stop
 from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.leaders import Leaders
@@ -20,8 +20,8 @@ from ...methods.snapshots import Snapshot, Snapshots
 from ...notices import notify
 from ...options import named
 from ...storage.arrays import digest
-from .batch import ALL_LAMBDAS, Batches, Scored, neighbours
-from .likelihood import Model, penalties
+from .batch import ALL_LAMBDAS, BatchRunner, Scored, neighbours
+from .likelihood import BlockModel, penalties
 from .records import Record
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ def _entries(basis: Basis, nodes: np.ndarray) -> list[list[float]]:
     return [array.tolist() for array in basis[nodes].csr()]
 
 
-def _saved(fits: Sequence[Fit], **state: Any) -> Snapshot:
+def _saved(fits: Sequence[LambdaFit], **state: Any) -> Snapshot:
     state["fits"] = [
         {
             "lambda": fit.lam,
@@ -70,21 +70,21 @@ def _saved(fits: Sequence[Fit], **state: Any) -> Snapshot:
 class LambdaPath:
     """Every lambda starts from the same V, so the order in which they are fitted changes nothing."""
 
-    batches: Batches
+    batches: BatchRunner
     starts: Sequence[ShardedBasis]
     criterion: Callable[[Record], float]  # the lower the better
     batch: int
     snapshots: Snapshots
     records: list[Record] = field(default_factory=list)
-    leader: Fit | None = None  # of the best record
+    leader: LambdaFit | None = None  # of the best record
 
     def __post_init__(self) -> None:
         self.matrix, self.k = self.batches.loss.matrix, self.starts[0].k
         self.tracked = _tracked_nodes(self.matrix)
         self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
-        self._model: Model | None = None  # of the leader
+        self._model: BlockModel | None = None  # of the leader
         self._round: list[float] = []  # the lambdas that the search is now trying
-        self._begun: dict[float, Fit] = {}
+        self._begun: dict[float, LambdaFit] = {}
 
     @property
     def best(self) -> Record:
@@ -99,7 +99,7 @@ class LambdaPath:
 
         return min(self.records, key=rank)
 
-    def run(self, lambdas: Sequence[float] | None) -> Model:
+    def run(self, lambdas: Sequence[float] | None) -> BlockModel:
         self._resume()
         with Progress("Iterating") as self._progress:
             if lambdas is None and not sizes.is_small(self.matrix.graph.n_edges):
@@ -130,13 +130,13 @@ class LambdaPath:
                 self._begun.setdefault(self.leader.lam, self.leader)
             self._fit_batch([self.best["lambda"]], self.batches)
 
-    def _fit_new(self, lambdas: Sequence[float], batches: Batches) -> None:
+    def _fit_new(self, lambdas: Sequence[float], batches: BatchRunner) -> None:
         done = {record["lambda"] for record in self.records}
         waiting = [lam for lam in lambdas if lam not in done]
         for first in range(0, len(waiting), self.batch):
             self._fit_batch(waiting[first : first + self.batch], batches)
 
-    def _fit_batch(self, lambdas: Sequence[float], batches: Batches) -> None:
+    def _fit_batch(self, lambdas: Sequence[float], batches: BatchRunner) -> None:
         for result in batches.score(self._iterate(lambdas, batches)):
             leading = self.best["lambda"] if self.records else None
             others = [record for record in self.records if record["lambda"] != result.fit.lam]
@@ -151,7 +151,7 @@ class LambdaPath:
         )
         self.snapshots.drop("running")
 
-    def _iterate(self, lambdas: Sequence[float], batches: Batches) -> list[Scored]:
+    def _iterate(self, lambdas: Sequence[float], batches: BatchRunner) -> list[Scored]:
         if len(self.starts) > 1:
             return batches.best_of(self.starts, lambdas)
         fits = [self._begun.pop(fit.lam, fit) for fit in batches.begin(self.starts[0], lambdas)]
@@ -183,16 +183,16 @@ class LambdaPath:
         """Ties running fits to the results before them, in case a run died between two saves."""
         return digest([[record["lambda"], record["stop_reason"]] for record in self.records])
 
-    def _restored(self, saved: Snapshot) -> list[Fit]:
+    def _restored(self, saved: Snapshot) -> list[LambdaFit]:
         fits = []
         for number, state in enumerate(saved.state["fits"]):
             start = state.get("start", 0)
             (begun,) = self.batches.begin(self.starts[start], [state["lambda"]], start)
             rows = saved.rows[str(number)]
-            fit = Fit(
+            fit = LambdaFit(
                 model=begun.model.with_state(state),
                 basis=ShardedBasis(self.matrix.engine, rows, self.k, state["unit_columns"]),
-                history=[Step(**step) for step in state["history"]],
+                history=[IterationRecord(**step) for step in state["history"]],
                 stop_reason=state["stop_reason"],
                 abandon=state["abandon"],
                 nonzeros=state["nonzeros"],

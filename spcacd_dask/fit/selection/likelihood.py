@@ -26,7 +26,7 @@ SAMPLED_PAIRS = 200_000
 
 
 @dataclass(frozen=True)
-class Model:
+class BlockModel:
     """P = V B V', with the least-squares B."""
 
     basis: ShardedBasis
@@ -42,19 +42,19 @@ class Model:
         return self.basis.moments.is_valid
 
     @classmethod
-    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list["Model"]:
+    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list["BlockModel"]:
         operator.measure(bases)
         return [cls._solved(basis, *basis.products) for basis in bases if basis.products]
 
     @classmethod
-    def _solved(cls, basis: ShardedBasis, quadratic: np.ndarray, gram: np.ndarray) -> "Model":
+    def _solved(cls, basis: ShardedBasis, quadratic: np.ndarray, gram: np.ndarray) -> "BlockModel":
         inverse = pseudo_inverse(gram)
         product = inverse @ quadratic @ inverse
         connectivity = (product + product.T) / 2
         return cls(basis, connectivity, float(np.sum((turned := connectivity @ gram) * turned.T)))
 
 
-class PlantedModel(Model):
+class PlantedModel(BlockModel):
     """For a K too large for a dense B: P = background + V diag(excess) V'.
 
     `connectivity` is a handle on each community's excess, and then the background.
@@ -69,12 +69,12 @@ class PlantedModel(Model):
         return True
 
     @classmethod
-    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[Model]:
+    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[BlockModel]:
         assert isinstance(operator, Adjacency)
         return [cls._planted(operator, basis) for basis in bases]
 
     @classmethod
-    def _planted(cls, matrix: Adjacency, basis: ShardedBasis) -> Model:
+    def _planted(cls, matrix: Adjacency, basis: ShardedBasis) -> BlockModel:
         inner = inner_sums_by_community(matrix, basis)
         excess, explained = matrix.engine.gather_part(
             _fit_densities, inner, basis.whole, matrix.degrees.total
@@ -86,7 +86,7 @@ class UnscoredModel(PlantedModel):
     """Stands in for a planted model whose loss would decide nothing, and so spares two passes."""
 
     @classmethod
-    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[Model]:
+    def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[BlockModel]:
         return [cls(basis, None, 0.0) for basis in bases]
 
 
@@ -100,7 +100,7 @@ def _fit_densities(inner: InnerSums, basis: Basis, total: float) -> Part[np.ndar
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _PairScoring:
     """How a pair of nodes is scored."""
 
     kind: int
@@ -109,7 +109,7 @@ class _Terms:
     fold: Fold
 
 
-class _Pairs(NamedTuple):
+class _SampledPairs(NamedTuple):
     """A sample of the pairs of nodes, which is the same for every model."""
 
     first: np.ndarray
@@ -121,7 +121,7 @@ class _Pairs(NamedTuple):
         return sum(array.nbytes for array in self)
 
 
-def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _Terms) -> RowSum:
+def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _PairScoring) -> RowSum:
     """Give what the block's edges add to the loss."""
     arrays = (block.offset, *block.csr, basis.words, basis.side)
     by_row = np.empty(block.rows)
@@ -134,7 +134,11 @@ def _score_edges(block: Block, basis: Basis, connectivity: np.ndarray, terms: _T
 
 
 def _score_pairs(
-    basis: Basis, connectivity: np.ndarray, explained: float, terms: _Terms, sample: _Pairs | None
+    basis: Basis,
+    connectivity: np.ndarray,
+    explained: float,
+    terms: _PairScoring,
+    sample: _SampledPairs | None,
 ) -> float:
     """The loss if there were no edges at all."""
     arrays, sums, n = (basis.words, basis.side, connectivity), basis.moments.sums, len(basis)
@@ -162,12 +166,12 @@ def _score_pairs(
     return (series + missed @ weights) / terms.fold.count
 
 
-def _draw_pairs(degrees: np.ndarray, seed: int, edges: Hashable) -> _Pairs:
+def _draw_pairs(degrees: np.ndarray, seed: int, edges: Hashable) -> _SampledPairs:
     """A process keeps them for all the cells of a fold. `edges` names the edges that gave the degrees."""
     return CACHE.get(("pairs", edges, seed), 0, partial(_drawn, degrees, seed), evicts=False)
 
 
-def _drawn(degrees: np.ndarray, seed: int) -> _Pairs:
+def _drawn(degrees: np.ndarray, seed: int) -> _SampledPairs:
     """Hubs are drawn more often."""
     random, floor = np.random.default_rng([seed, 1]), degrees @ degrees / len(degrees) or 1.0
     reach = np.square(degrees)
@@ -177,7 +181,7 @@ def _drawn(degrees: np.ndarray, seed: int) -> _Pairs:
     nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
     a, b = random.permutation(nodes).reshape(2, -1)
     chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / reach[-1] ** 2
-    return _Pairs(a, b, (a != b) / (2 * chances * SAMPLED_PAIRS))
+    return _SampledPairs(a, b, (a != b) / (2 * chances * SAMPLED_PAIRS))
 
 
 class Loss:
@@ -191,9 +195,9 @@ class Loss:
         kind = losses.SQUARED if name == "mse" else losses.POISSON if graph.weighted else losses.BERNOULLI
         # A fixed clip would be above every probability in a large, sparse graph.
         clip = min(1e-3, graph.n_edges / (graph.n_nodes * (graph.n_nodes - 1) / 2) / 100)
-        self.terms = _Terms(kind, clip, graph.mean_weight, matrix.fold or Fold(0, 1, 0))
+        self.terms = _PairScoring(kind, clip, graph.mean_weight, matrix.fold or Fold(0, 1, 0))
 
-    def of(self, models: Sequence[Model]) -> list[float]:
+    def of(self, models: Sequence[BlockModel]) -> list[float]:
         matrix, terms = self.matrix, self.terms
         # A fit to the training edges predicts only the share of the edges that it saw.
         scale = terms.unit * (1 if matrix.fold is None else 1 - 1 / terms.fold.count)
@@ -203,7 +207,7 @@ class Loss:
             [Reduce(_score_edges, m.basis.whole, m.scaled_down(scale), terms) for m in models]
         )
 
-        def score_pairs(model: Model) -> Reduce:
+        def score_pairs(model: BlockModel) -> Reduce:
             fitted = (model.basis.whole, model.scaled_down(scale), model.explained / scale**2)
             return Reduce(_score_pairs, *fitted, terms, sample)
 
@@ -213,7 +217,7 @@ class Loss:
         ]
 
     @lazy_property
-    def _sample(self) -> Sharded[_Pairs] | None:
+    def _sample(self) -> Sharded[_SampledPairs] | None:
         if self.matrix.n <= sizes.EXACT_NODES:
             return None
         edges = (self.matrix.graph.fingerprint, self.matrix.fold)

@@ -19,10 +19,10 @@ from ...methods.partition.links import Links
 from ...notices import notify
 from ...read import edges
 from ...read.ids import name_column
-from ..describing.fresh import Fresh
+from ..describing.fresh import FreshOutcome
 from ..describing.labels import add_labels
 from ..following.lasting import give_lasting_ids, keep_weights
-from ..measures.confidence import SIGNIFICANT, Confidence, Evidence, Tally
+from ..measures.confidence import SIGNIFICANT, Confidence, RefitRecord, RefitSums
 from ..measures.groups import GroupLevel, GroupTree, group_levels
 from ..measures.levels import level_quality
 from ..measures.quality import Measures
@@ -33,7 +33,7 @@ from ..selection.records import Record
 from ..settings import Recipe
 from ..summary import Summary, new_summary
 from .iterate import Fitted
-from .measure import BlockSums, Measured, Sums
+from .measure import BlockSums, Measured, MeasuredSums
 
 if TYPE_CHECKING:
     from ..features import FeatureRule, Features
@@ -63,7 +63,7 @@ class TableFacts:
     graph: Graph
     cells: list[Record]
     features: "Features | None"
-    evidence: Evidence | None
+    evidence: RefitRecord | None
     returned_memberships: int  # added up over the refits
     names: list[str] | None  # of the start's columns
     seed_names: list[str]  # These are of V's first columns.
@@ -155,21 +155,21 @@ def _columns_by_rank(ranks: np.ndarray) -> np.ndarray:
 
 
 class Assembled(NamedTuple):
-    outcome: Fresh
+    outcome: FreshOutcome
     columns: np.ndarray  # each community's in V
     kept_rows: Memberships | None  # all the rows, if an update has kept the earlier weights in place of V's
 
 
-def assemble(facts: TableFacts, sums: Sums, tree: GroupTree, basis: Basis | None) -> Assembled:
+def assemble(facts: TableFacts, sums: MeasuredSums, tree: GroupTree, basis: Basis | None) -> Assembled:
     """The summary, and drafts of the tables of the communities and the groups."""
     order = _columns_by_rank(tree.ranks)
     origin = None if facts.origin is None else facts.origin[order]
     finest = sums.communities.measures()
     levels = group_levels(tree, sums.groups, finest)
-    outcome = Fresh(_summary(facts, sums, finest, levels), facts.graph, basis, tree.ranks)
+    outcome = FreshOutcome(_summary(facts, sums, finest, levels), facts.graph, basis, tree.ranks)
     tests: list[dict[str, np.ndarray]] = [{} for _ in range(len(levels) + 1)]
     if (evidence := facts.evidence) is not None:
-        tallies = list(map(Tally.in_order, evidence.levels, [order, *(level.order for level in levels)]))
+        tallies = list(map(RefitSums.in_order, evidence.levels, [order, *(level.order for level in levels)]))
         tests = list(map(evidence.columns, tallies))
         _add_confidence(
             outcome.summary, facts, tallies, [finest.size, *(level.measures.size for level in levels)]
@@ -189,7 +189,7 @@ def assemble(facts: TableFacts, sums: Sums, tree: GroupTree, basis: Basis | None
     return Assembled(outcome, order, kept_rows)
 
 
-def _summary(facts: TableFacts, sums: Sums, finest: Measures, levels: list[GroupLevel]) -> Summary:
+def _summary(facts: TableFacts, sums: MeasuredSums, finest: Measures, levels: list[GroupLevel]) -> Summary:
     summary = facts.summary.copy()
     assigned = int(sums.survey.led["nodes"].sum())
     summary["sizes"] = finest.size.tolist()
@@ -202,7 +202,7 @@ def _summary(facts: TableFacts, sums: Sums, finest: Measures, levels: list[Group
 
 
 def _add_confidence(
-    summary: Summary, facts: TableFacts, tallies: list[Tally], sizes: list[np.ndarray]
+    summary: Summary, facts: TableFacts, tallies: list[RefitSums], sizes: list[np.ndarray]
 ) -> None:
     """The tallies and the sizes are by level, in the order of the tables."""
     evidence = facts.evidence
@@ -249,7 +249,7 @@ def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -
     return None if np.array_equal(outcome.rows.weights, fitted_weights) else outcome.rows
 
 
-class Model(NamedTuple):
+class SavedModel(NamedTuple):
     """What model.npz holds of the fit, in the order of the communities."""
 
     links: Links
@@ -266,12 +266,12 @@ def assemble_model(
     connectivity: np.ndarray | None,
     rule: "FeatureRule | None",
     background: Background | None,
-) -> Model:
+) -> SavedModel:
     ranks = tree.ranks
     order = _columns_by_rank(ranks)
     scale = 1.0 if row_sums is None else row_sums.mean() or 1.0  # theta has mean 1, and B takes the rest
     links = Links.summed(ranks[links.first], ranks[links.second], links.weight)
-    return Model(
+    return SavedModel(
         links=links,
         connectivity=None if connectivity is None else connectivity[np.ix_(order, order)] * scale**2,
         degree_parameters=None if row_sums is None else row_sums / scale,

@@ -16,9 +16,9 @@ from ...methods.start import Settings
 from ...methods.starts import Spectral
 from ...methods.structure.census import take_census
 from ...methods.structure.probes import PROBED_KS, FoundBy
-from ...methods.structure.verdict import Found, Judge, Structure
+from ...methods.structure.verdict import SearchState, Structure, StructureTests
 from ...notices import notify
-from ..memory import Job, Shape, plan_fit
+from ..memory import GraphShape, MemoryModel, plan_fit
 from ..run import Run
 from .start import Starts, resumed
 
@@ -62,27 +62,31 @@ def _given_with_births(run: Run, basis: ShardedBasis, snapshots: Snapshots) -> S
 
 
 def _make_room_to_solve(run: Run) -> Settings:
-    plan = plan_fit(Job(Shape.of(run.graph), PROBED_KS[-1], Spectral, 3, lambdas=1), run.engine.budget)
+    plan = plan_fit(
+        MemoryModel(GraphShape.of(run.graph), PROBED_KS[-1], Spectral, 3, lambdas=1), run.engine.budget
+    )
     run.engine.use_memory(plan.start_cache, plan.rows_on_disk)
     return replace(run.settings, panels=plan.panels)
 
 
-def judge_of(run: Run, snapshots: Snapshots) -> Judge:
+def judge_of(run: Run, snapshots: Snapshots) -> StructureTests:
     """Any resolution keeps the communities that show no structure, since the user asked for that scale."""
     multilevel = Multilevel(run.matrix, run.settings, snapshots)
-    return Judge(multilevel, partial(_make_room_to_solve, run), merges=run.options.resolution is None)
+    return StructureTests(
+        multilevel, partial(_make_room_to_solve, run), merges=run.options.resolution is None
+    )
 
 
-def search(run: Run, judge: Judge) -> Found:
+def search(run: Run, judge: StructureTests) -> SearchState:
     """Minimise the map equation. At a resolution other than 1, its communities are not to be tested."""
     run.make_room_to_start()
     partition = judge.multilevel.partition
     if run.options.resolution not in (None, 1):
-        return Found.untested(partition)
-    return Found.of(partition, take_census(run.matrix, partition))
+        return SearchState.untested(partition)
+    return SearchState.of(partition, take_census(run.matrix, partition))
 
 
-def as_start(run: Run, judge: Judge, found: Found) -> Starts:
+def as_start(run: Run, judge: StructureTests, found: SearchState) -> Starts:
     """Make a V of the communities, and save it with the verdict on them."""
     structure = judge.verdict(found)
     if structure:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...engine.shards import Broadcast
-from ...methods.iteration import Fit, Stop
+from ...methods.iteration import LambdaFit, Stop
 from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
@@ -16,9 +16,9 @@ from ...methods.structure.verdict import Structure
 from ...notices import notify
 from ..outcome import History
 from ..run import Run
-from ..selection.batch import ALL_LAMBDAS, Batches
+from ..selection.batch import ALL_LAMBDAS, BatchRunner
 from ..selection.lambdas import LambdaPath
-from ..selection.likelihood import Loss, Model, PlantedModel, UnscoredModel
+from ..selection.likelihood import BlockModel, Loss, PlantedModel, UnscoredModel
 from ..selection.records import CrossValidation, Record
 from ..summary import FeatureSummary
 from .choose_model import Chosen
@@ -78,14 +78,14 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
         run.engine.use_memory(plan.cache, plan.rows_on_disk)
         if run.given and starts.has_gaps and chosen.model.reads_edges:
             starts = starts._replace(candidates=[_without_gaps(run, starts.candidates[0], chosen.model)])
-        batches = Batches(
+        batches = BatchRunner(
             run.matrix,
             Loss(run.matrix, seed=run.options.seed),
             replace(run.iteration, spreads=starts.has_gaps),
             chosen.model,
             plan.side_limit,
             protected=(lambdas or ALL_LAMBDAS)[0],
-            model=Model if dense else PlantedModel if is_compared else UnscoredModel,
+            model=BlockModel if dense else PlantedModel if is_compared else UnscoredModel,
             scratch=run.space.scratch,
         )
         path = LambdaPath(batches, starts.candidates, criterion, plan.batch, starts.snapshots)
@@ -116,12 +116,12 @@ def _without_gaps(run: Run, start: ShardedBasis, model: MembershipModel) -> Shar
     """Give the nodes that have no community one each. The model cannot be measured on a few seeds."""
     start = run.method.normalised(run.matrix, start)
     gaps = run.matrix.moving_only(run.matrix.slices().map(_unassigned, start.rows))
-    fit = Fit(model.at(math.inf).measured(run.matrix, start, run.space.scratch), start)
+    fit = LambdaFit(model.at(math.inf).measured(run.matrix, start, run.space.scratch), start)
     replace(run.iteration, spreads=True).run(gaps, [fit])
     return fit.basis
 
 
-def _warn_if_unsettled(run: Run, fit: Fit) -> None:
+def _warn_if_unsettled(run: Run, fit: LambdaFit) -> None:
     share = f"{100 * fit.moving:.2g}% of the nodes"
     if fit.stop_reason == Stop.MAX_ITER and run.options.tol:
         notify(

@@ -27,7 +27,7 @@ from .group import Grouped, untamed_links
 from .iterate import Fitted, among_first
 
 
-class Sums(NamedTuple):
+class MeasuredSums(NamedTuple):
     """What a block adds. Communities are numbered by falling size."""
 
     communities: CommunitySums
@@ -43,7 +43,7 @@ class BlockSums:
     """The sums of some blocks. They are kept apart until their total, with its row for every community and
     group, would be the smaller. So a worker sends on only what its own blocks touch."""
 
-    terms: list[Sums]
+    terms: list[MeasuredSums]
 
     def __add__(self, other: "BlockSums") -> "BlockSums":
         both = BlockSums(self.terms + other.terms)
@@ -51,7 +51,7 @@ class BlockSums:
         held = sum(_held_rows(table) for pair in tables for table in pair)
         return both if held < sum(table.k for table in tables[0]) else BlockSums([both.total()])
 
-    def total(self) -> Sums:
+    def total(self) -> MeasuredSums:
         """This changes no term but a full one, and `__add__` never leaves a full one beside others."""
         return reduce(added, self.terms)
 
@@ -82,7 +82,7 @@ def _measure_block(
     inside = sum_inside(counted, basis)
     rows = Memberships.of(basis[block.span], tree.ranks)
     touched = Touched.by(rows.communities)
-    sums = Sums(
+    sums = MeasuredSums(
         communities=CommunitySums.of(
             block.offset, rows, touched, inside.entries, degrees, basis.k, total, undescribed
         ),

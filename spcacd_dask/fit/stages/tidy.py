@@ -9,7 +9,7 @@ from ...methods import tidying
 from ...methods.matrix.sharded import ShardedBasis
 from ...notices import notify
 from ..run import Run
-from ..selection.likelihood import Model
+from ..selection.likelihood import BlockModel
 from .iterate import Fitted
 
 
@@ -47,7 +47,7 @@ def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadca
     """Give the fit another V. `columns` has each of its columns' own in the fit's V, or -1."""
     connectivity = fitted.connectivity
     if connectivity is not None and basis is not fitted.basis:
-        connectivity = Model.of(run.matrix, [basis])[0].connectivity
+        connectivity = BlockModel.of(run.matrix, [basis])[0].connectivity
     rule, upper_levels = fitted.feature_rule, fitted.upper_levels
     if rule is not None:  # By now, every column comes from an earlier one.
         kept = run.engine.fetch(columns)

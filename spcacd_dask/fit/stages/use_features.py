@@ -14,7 +14,7 @@ from ...methods import sizes
 from ...methods.births import replaced_rows
 from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
-from ...methods.features.mixture import Mixture, Moments, Solution, mixture_of
+from ...methods.features.mixture import Mixture, MixtureMoments, Solution, mixture_of
 from ...methods.features.smoothing import smoothed_starts
 from ...methods.features.topics import connected_within_topics, cut_by_topics
 from ...methods.iteration import Stop
@@ -27,9 +27,9 @@ from ...methods.structure.verdict import Structure
 from ...methods.tidying import distinct
 from ...notices import notify
 from ..features import FeatureRule
-from ..memory import Shape, plan_features
+from ..memory import GraphShape, plan_features
 from ..run import Run
-from ..selection.likelihood import Model
+from ..selection.likelihood import BlockModel
 from ..summary import FeatureSummary
 from .hold_seeds import restored
 from .iterate import Fitted
@@ -69,7 +69,9 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
         if basis.k < plain.basis.k:
             notify(f"With the features, {plain.basis.k - basis.k} of the communities died, and were removed")
         basis = run.method.normalised(run.matrix, basis)
-        connectivity = None if plain.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity
+        connectivity = (
+            None if plain.connectivity is None else BlockModel.of(run.matrix, [basis])[0].connectivity
+        )
     assert fitted.feature_rule is not None
     return replace(
         fitted,
@@ -97,7 +99,9 @@ def without_k(run: Run, plain: Fitted) -> Fitted:
         return with_topics(run, fitted, found, basis, topics)
 
 
-def with_topics(run: Run, fitted: Fitted, found: "Found", basis: ShardedBasis, topics: np.ndarray) -> Fitted:
+def with_topics(
+    run: Run, fitted: Fitted, found: "FeatureFit", basis: ShardedBasis, topics: np.ndarray
+) -> Fitted:
     """Give the fit this V, whose columns are in these topics. The topics become the upper levels."""
     alive, numbers = np.unique(topics, return_inverse=True)
     merged = merging_levels(found.likelihood.only(alive))
@@ -106,7 +110,9 @@ def with_topics(run: Run, fitted: Fitted, found: "Found", basis: ShardedBasis, t
         fitted,
         model=fitted.model.measured(run.matrix, basis, run.space.scratch),
         basis=basis,
-        connectivity=None if fitted.connectivity is None else Model.of(run.matrix, [basis])[0].connectivity,
+        connectivity=None
+        if fitted.connectivity is None
+        else BlockModel.of(run.matrix, [basis])[0].connectivity,
         upper_levels=[numbers, *(groups[numbers] for groups in merged)],
         feature_rule=fitted.feature_rule._replace(columns=topics),
     )
@@ -143,7 +149,7 @@ def _verdict_with_topics(structure: Structure | None) -> Structure | None:
     return {**structure, "found_by": found_by, "nodes_without_structure": 0}
 
 
-class Found(NamedTuple):
+class FeatureFit(NamedTuple):
     basis: ShardedBasis  # thresholded
     likelihood: Likelihood
 
@@ -156,7 +162,7 @@ def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitt
 
 def solve(
     run: Run, plain: Fitted, k: int, start: ShardedBasis | None, lam: float
-) -> tuple[Fitted, Found | None]:
+) -> tuple[Fitted, FeatureFit | None]:
     """`plain` with what is said of the features, and the solution if they count."""
     features, matrix = run.features, plain.matrix
     assert features is not None
@@ -177,7 +183,7 @@ def solve(
         return _ignoring(
             plain, summary, f"with K given they serve up to {MOST_K} communities, so leave out -k"
         )
-    panels, cache, rows_on_disk = plan_features(Shape.of(run.graph), k, run.engine.budget)
+    panels, cache, rows_on_disk = plan_features(GraphShape.of(run.graph), k, run.engine.budget)
     run.engine.use_memory(cache, rows_on_disk)
     compressed = compress(matrix, features.blocks, features.compression, panels)
     rotation, correlations = shared_by_neighbours(matrix, compressed, panels)
@@ -208,7 +214,7 @@ def solve(
     model = solution.moments.model(matrix.mean_weight)
     rule = FeatureRule(features.encoding, features.compression, rotation, model, np.arange(k))
     fitted = replace(plain, best=best, history=history, feature_summary=summary, feature_rule=rule)
-    return fitted, Found(basis, likelihood)
+    return fitted, FeatureFit(basis, likelihood)
 
 
 def _best_solution(
@@ -223,7 +229,7 @@ def _best_solution(
         log.info("Resuming: %d of the starts with features were already fitted", saved.state["done"])
         sums, score, done = np.array(saved.state["sums"]), saved.state["score"], saved.state["done"]
         basis = ShardedBasis(run.engine, saved.rows["basis"], len(sums))
-        best = Solution(basis, Moments(sums, mixture.spread), saved.state["moving"])
+        best = Solution(basis, MixtureMoments(sums, mixture.spread), saved.state["moving"])
     most = min(ITERATIONS, run.options.max_iter)
     trial = most if sizes.is_small(mixture.matrix.graph.n_edges) else min(TRIAL_ITERATIONS, most)
     for number, start in islice(enumerate(starts, 1), done, None):

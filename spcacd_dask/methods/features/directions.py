@@ -59,7 +59,7 @@ class Compression:
         return compressed
 
 
-class Shared(NamedTuple):
+class SharedDirections(NamedTuple):
     """What neighbours share of the features."""
 
     rotation: np.ndarray  # from Y to those directions, centred and whitened; it may have no column
@@ -163,15 +163,15 @@ class _NeighboursOfNeighbours(_Neighbours):
         return float(slices.reduce(_sum_panel_squares, self.times(slices.map(_random_signs, last_panel))))
 
 
-def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels) -> Shared:
+def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels) -> SharedDirections:
     """If no edge has features at both ends, as when one side has them all, paths of two edges count."""
     for pairs in (_Neighbours(matrix), _NeighboursOfNeighbours(matrix)):
         if (shared := _shared_by(pairs, compressed, panels)) is not None:
             return shared
-    return Shared(np.zeros((PANEL * len(compressed), 0)), np.zeros(0))
+    return SharedDirections(np.zeros((PANEL * len(compressed), 0)), np.zeros(0))
 
 
-def _shared_by(pairs: _Neighbours, compressed: Handles, panels: Panels) -> Shared | None:
+def _shared_by(pairs: _Neighbours, compressed: Handles, panels: Panels) -> SharedDirections | None:
     """Give None if no such pair has features at both ends."""
     width = PANEL * len(compressed)
     images = [pairs.times(panel, into) for panel, into in zip(compressed, panels.rooms(width), strict=True)]
@@ -190,4 +190,4 @@ def _shared_by(pairs: _Neighbours, compressed: Handles, panels: Panels) -> Share
     by_chance = (np.sqrt(2 * len(correlations)) + MARGIN) / np.sqrt(edges)
     least = max(WEAKEST * correlations.max(initial=0), by_chance)
     order = np.flatnonzero(correlations > least)[::-1]
-    return Shared(whitening @ directions[:, order] * np.sqrt(total), correlations[order])
+    return SharedDirections(whitening @ directions[:, order] * np.sqrt(total), correlations[order])

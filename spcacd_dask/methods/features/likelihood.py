@@ -10,7 +10,7 @@ from ...graph.store import Block
 from ...kernels import features as kernel
 from ..matrix.basis import Basis
 from ..matrix.sharded import ShardedBasis
-from .mixture import Mixture, Moments
+from .mixture import Mixture, MixtureMoments
 
 FEWER = 1.25  # groups, from one level to the next
 
@@ -19,7 +19,7 @@ FEWER = 1.25  # groups, from one level to the next
 class Likelihood:
     """The sums of a partition."""
 
-    moments: Moments
+    moments: MixtureMoments
     flow: np.ndarray  # K x K: the weight between each two communities, each edge over its end's root degree
 
     @property
@@ -49,13 +49,14 @@ class Likelihood:
 
     def only(self, kept: np.ndarray) -> "Likelihood":
         return Likelihood(
-            Moments(self.moments.sums[kept], self.moments.spread), self.flow[np.ix_(kept, kept)]
+            MixtureMoments(self.moments.sums[kept], self.moments.spread), self.flow[np.ix_(kept, kept)]
         )
 
     def merged(self, groups: np.ndarray) -> "Likelihood":
         members = np.eye(groups.max() + 1)[groups]
         return Likelihood(
-            Moments(members.T @ self.moments.sums, self.moments.spread), members.T @ self.flow @ members
+            MixtureMoments(members.T @ self.moments.sums, self.moments.spread),
+            members.T @ self.flow @ members,
         )
 
 

@@ -34,7 +34,7 @@ LEAST_ODDS = 3  # else soft rows lower the odds, which softens the rows, until t
 SETTLED = 0.001  # of the nodes, that changed their strongest community
 
 
-class Model(NamedTuple):
+class MixtureParameters(NamedTuple):
     """What a step needs."""
 
     slopes: np.ndarray  # M / variance, with a row for each feature
@@ -46,14 +46,14 @@ class Model(NamedTuple):
     unit: float  # the mean weight of an edge
 
     @classmethod
-    def blank(cls, k: int, features: int, unit: float) -> "Model":
+    def blank(cls, k: int, features: int, unit: float) -> "MixtureParameters":
         return cls(
             np.zeros((features, k)), np.zeros(k), np.full(k, -np.log(k)), np.zeros(k), 0.0, FIRST_DOUBT, unit
         )
 
 
 @dataclass(frozen=True)
-class Moments:
+class MixtureMoments:
     """Of a V, from the sums of the pass that made it."""
 
     sums: np.ndarray
@@ -76,12 +76,12 @@ class Moments:
         doubted = self.column(kernel.DOUBTED).sum()
         return float(np.clip(doubted / (doubted + self.column(kernel.KNOWN).sum()), 1e-6, 0.95))
 
-    def model(self, unit: float) -> Model:
+    def model(self, unit: float) -> MixtureParameters:
         sizes, volumes = self.column(kernel.SIZE), self.column(kernel.VOLUME)
         shares = volumes / volumes.sum()
         inside, chance = self.column(kernel.INSIDE).sum() / volumes.sum(), min(shares @ shares, 0.99)
         odds = inside / chance * (1 - chance) / max(1 - inside, 0.01)
-        return Model(
+        return MixtureParameters(
             slopes=np.ascontiguousarray((self.means / self.variance).T),
             intercepts=-(self.means**2 / self.variance).sum(axis=1) / 2,
             log_priors=np.log(sizes / sizes.sum() + 1e-300),
@@ -93,7 +93,12 @@ class Moments:
 
 
 def step_block(
-    block: Block, basis: Basis, features: np.ndarray, known: np.ndarray, model: Model, inertia: float
+    block: Block,
+    basis: Basis,
+    features: np.ndarray,
+    known: np.ndarray,
+    model: MixtureParameters,
+    inertia: float,
 ) -> Part[Basis, np.ndarray]:
     """The block's new rows, and their sums. With an inertia of 1 the rows stay, and are only summed."""
     k, pieces = basis.k, []
@@ -126,7 +131,12 @@ def step_block(
 
 
 def _step(
-    block: Block, basis: Basis, panels: Sequence[np.ndarray], count: int, model: Model, inertia: float
+    block: Block,
+    basis: Basis,
+    panels: Sequence[np.ndarray],
+    count: int,
+    model: MixtureParameters,
+    inertia: float,
 ) -> Part[Basis, np.ndarray]:
     values = side_by_side(panels, np.float32)
     return step_block(
@@ -136,7 +146,7 @@ def _step(
 
 class Solution(NamedTuple):
     basis: ShardedBasis
-    moments: Moments
+    moments: MixtureMoments
     moving: list[float]  # at each iteration, the share of the nodes that changed their strongest community
 
     @property
@@ -150,12 +160,14 @@ class Mixture:
     panels: Handles  # the shared directions, and in the last column which nodes have features
     spread: np.ndarray
 
-    def _pass(self, basis: ShardedBasis, model: Model, inertia: float) -> tuple[ShardedBasis, Moments]:
+    def _pass(
+        self, basis: ShardedBasis, model: MixtureParameters, inertia: float
+    ) -> tuple[ShardedBasis, MixtureMoments]:
         rows, sums = self.matrix.map_reduce(_step, basis.whole, self.panels, len(self.spread), model, inertia)
-        return ShardedBasis(basis.engine, rows, basis.k), Moments(sums, self.spread)
+        return ShardedBasis(basis.engine, rows, basis.k), MixtureMoments(sums, self.spread)
 
     def begin(self, start: ShardedBasis) -> Solution:
-        blank = Model.blank(start.k, len(self.spread), self.matrix.mean_weight)
+        blank = MixtureParameters.blank(start.k, len(self.spread), self.matrix.mean_weight)
         return Solution(start, self._pass(start, blank, inertia=1.0)[1], [])
 
     def advance(self, solution: Solution, until: int) -> Solution:

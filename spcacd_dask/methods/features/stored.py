@@ -14,7 +14,7 @@ from ...graph.spill import Piece, read_spill, write_pieces
 from ...notices import notify
 from ...options import named
 from ...read.features.encoding import Encoding
-from ...read.features.sources import Chunk, Matched
+from ...read.features.sources import FeatureChunk, Matched
 from ...read.nodes.opening import stacked
 from ...storage.location import Location
 
@@ -29,7 +29,7 @@ def in_sample(nodes: np.ndarray, n: int, count: int) -> np.ndarray:
 
 def sample_of(features: Matched, n: int) -> tuple[Any, int, int]:
     """Give some nodes' features in node order, how many nodes have a row, and how many rows have no node."""
-    chunks, strangers = list[Chunk](), 0
+    chunks, strangers = list[FeatureChunk](), 0
     seen = np.zeros(n, bool)
     for chunk in features.chunks():
         own = chunk.nodes[chunk.nodes >= 0]
@@ -77,7 +77,7 @@ class FeatureBlock:
         return scipy.sparse.csr_array((values, columns, indptr), shape=(len(nodes) + 1, self.width))[rows]
 
 
-def _bundles(chunk: Chunk, encoding: Encoding, cuts: list[int]) -> Iterator[dict[str, np.ndarray]]:
+def _bundles(chunk: FeatureChunk, encoding: Encoding, cuts: list[int]) -> Iterator[dict[str, np.ndarray]]:
     order = np.argsort(chunk.nodes, kind="stable")
     nodes, rows = chunk.nodes[order], encoding.encode(chunk.values)[order]
     for first, last in pairwise(np.searchsorted(nodes, cuts).tolist()):

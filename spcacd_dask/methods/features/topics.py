@@ -21,31 +21,31 @@ from ..tidying import connected, rebuilt, with_merged_columns
 FEWEST_MEMBERS = 3  # of a piece; the members of smaller ones go to one community for the rest of their topic
 
 
-class _Counted(NamedTuple):
+class _PieceCounts(NamedTuple):
     keys: np.ndarray
     counts: np.ndarray
 
 
-def _count_pieces(_rows: slice, communities: Basis, topics: Basis) -> _Counted:
+def _count_pieces(_rows: slice, communities: Basis, topics: Basis) -> _PieceCounts:
     """By each node's strongest community and topic."""
     community = communities.labels().astype(np.int64)
     topic = topics.labels()
     keys = (community * topics.k + topic)[(community >= 0) & (topic >= 0)]
-    return _Counted(*np.unique(keys, return_counts=True))
+    return _PieceCounts(*np.unique(keys, return_counts=True))
 
 
-def _add_counts(one: _Counted, other: _Counted) -> _Counted:
+def _add_counts(one: _PieceCounts, other: _PieceCounts) -> _PieceCounts:
     keys, where = np.unique(np.append(one.keys, other.keys), return_inverse=True)
-    return _Counted(keys, np.bincount(where, np.append(one.counts, other.counts)))
+    return _PieceCounts(keys, np.bincount(where, np.append(one.counts, other.counts)))
 
 
-class _Entries(NamedTuple):
+class _PieceEntries(NamedTuple):
     nodes: np.ndarray
     keys: np.ndarray
     weights: np.ndarray
 
 
-def _entries(communities: Basis, topics: Basis, pieces: np.ndarray) -> _Entries:
+def _entries(communities: Basis, topics: Basis, pieces: np.ndarray) -> _PieceEntries:
     """A node's weight in a piece is its weight in the community times that in the topic."""
     by_topic = topics.matrix().tocoo()
     pairs = communities.matrix()[by_topic.row].tocoo()  # a row for each entry of the topics
@@ -56,7 +56,7 @@ def _entries(communities: Basis, topics: Basis, pieces: np.ndarray) -> _Entries:
     entries = np.append(pairs.row[kept], homeless)
     shares = np.append(pairs.data[kept] / totals[pairs.row[kept]], np.ones(len(homeless)))
     keys = np.append(keys[kept], communities.k * topics.k + by_topic.col[homeless])
-    return _Entries(by_topic.row[entries], keys, shares * by_topic.data[entries])
+    return _PieceEntries(by_topic.row[entries], keys, shares * by_topic.data[entries])
 
 
 def _keys_in_use(_rows: slice, communities: Basis, topics: Basis, pieces: np.ndarray) -> np.ndarray:

@@ -15,10 +15,10 @@ from ...kernels.sorting import stable_order
 from ..matrix.basis import Basis
 from ..partition.contraction import in_float32, summed_rows
 from ..partition.labels import labels_in, node_words, numbered
-from ..partition.moves import Nodes, move_rows
+from ..partition.moves import NodeStates, move_rows
 from ..partition.network import Network
 from ..partition.shuffle import stacked
-from ..partition.tables import Modularity, NestedModularity, Objective, Tables, Terms
+from ..partition.tables import Modularity, MoveTerms, NestedModularity, Objective, Tables
 from .shares import Share
 
 MOVING = 0.7  # This share of the nodes may move in one sweep.
@@ -58,7 +58,7 @@ def _tabulate(network: Network, groups: np.ndarray | None, objective: Objective)
         volumes = np.bincount(lineages.ravel(), np.repeat(volumes, len(objective.charges)))
     table = np.zeros((len(volumes), 2))
     table[:, VOLUME] = volumes
-    return Tables(words, table, 0.0, np.empty(0, np.uint8), Terms(len(table), objective, rounding=0.0))
+    return Tables(words, table, 0.0, np.empty(0, np.uint8), MoveTerms(len(table), objective, rounding=0.0))
 
 
 def _tabulate_groups(network: Network, runs: list[np.ndarray] | None, resolution: float) -> Tables:
@@ -78,7 +78,7 @@ def _move_communities(share: Share, network: Network, tables: Tables, seed: list
     rows = share.of(network.block.indptr)
     block = network.block.portion(rows.start, rows.stop)
     may_move = np.random.default_rng([*seed, share.index]).random(block.rows) < MOVING
-    nodes = Nodes(labels_in(tables.words)[rows].copy(), np.empty(block.rows, np.float32), may_move)
+    nodes = NodeStates(labels_in(tables.words)[rows].copy(), np.empty(block.rows, np.float32), may_move)
     move_rows(block, np.arange(block.rows), tables, network.volumes[rows], nodes)
     return [(nodes.marks & ~MOVED).view(np.int32)]
 

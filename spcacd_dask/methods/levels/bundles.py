@@ -106,7 +106,7 @@ class Bundles(NamedTuple):
         return Network.of(inner_edges(whole.block, self.words, nodes), whole.volumes[nodes])
 
 
-class _Step(NamedTuple):
+class _Gap(NamedTuple):
     """From one chosen rung to the next. The rung after the last has every node alone."""
 
     coarse: int
@@ -134,7 +134,7 @@ def _split_groups(
     return Part([rungs], [[*map(count_of, rungs), network.n]])
 
 
-def _chosen_steps(counts_by_bundle: list[list[int]]) -> list[_Step]:
+def _chosen_steps(counts_by_bundle: list[list[int]]) -> list[_Gap]:
     """A bundle's counts end with that of its nodes. If its ladder ended early, it stays at its last rung."""
     length = max(map(len, counts_by_bundle)) - 1
     counts = [sum(own[min(rung, len(own) - 2)] for own in counts_by_bundle) for rung in range(length)]
@@ -144,7 +144,7 @@ def _chosen_steps(counts_by_bundle: list[list[int]]) -> list[_Step]:
         if max(FINER * counts[chosen[-1]], 1) <= counts[rung] <= counts[-1] / LEAST_MERGING:
             chosen.append(rung)
     return [
-        _Step(coarse, fine, _fillers(counts[coarse], counts[fine]))
+        _Gap(coarse, fine, _fillers(counts[coarse], counts[fine]))
         for coarse, fine in pairwise([*chosen, length])
     ]
 
@@ -157,7 +157,7 @@ def _fillers(few: int, many: int) -> list[float]:
 
 
 def _fill_gaps(
-    share: Share, ladders: list[list[np.ndarray]], whole: Network, bundles: Bundles, steps: list[_Step]
+    share: Share, ladders: list[list[np.ndarray]], whole: Network, bundles: Bundles, steps: list[_Gap]
 ) -> list[list[np.ndarray]]:
     """Gives the bundle's groups at each level between the one above and the nodes, the coarsest first."""
     (rungs,) = ladders

@@ -113,7 +113,7 @@ def _measure_degrees(block: Block) -> Part[np.ndarray, _DegreeSums]:
     return Part(degrees, _DegreeSums(total, float(degrees.max())))
 
 
-class _Prepared(NamedTuple):
+class _PreparedUpdate(NamedTuple):
     """What each process works out once a pass."""
 
     basis: Basis
@@ -121,14 +121,14 @@ class _Prepared(NamedTuple):
     columns: Any
 
 
-def _prepare(basis: Basis, rule: RowRule, tables: tuple[Any, ...]) -> _Prepared:
-    return _Prepared(basis, rule.operand(basis), rule.columns(basis, *tables))
+def _prepare(basis: Basis, rule: RowRule, tables: tuple[Any, ...]) -> _PreparedUpdate:
+    return _PreparedUpdate(basis, rule.operand(basis), rule.columns(basis, *tables))
 
 
 def _update_memberships(
     block: Block,
     old: Basis,
-    prepared: _Prepared,
+    prepared: _PreparedUpdate,
     rule: RowRule,
     turn: Turn,
     movable: np.ndarray | None,

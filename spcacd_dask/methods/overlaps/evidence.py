@@ -30,7 +30,7 @@ from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
 from ..matrix.passes import NewRows, Operator, RowUpdate, take_rows
 from ..matrix.sharded import ShardedBasis
-from ..model import MembershipModel, Progress
+from ..model import IterationOutcome, MembershipModel
 from .background import CHANCE_DISPERSION, DOUBTING_ENTROPY, Background, clipped_mixing, measure_background
 
 DEAD = 1e-300  # This is the share of a community with no edges.
@@ -136,7 +136,7 @@ class EvidenceModel(MembershipModel):
         rule = EvidenceRule(self.lam, self.mixing, self.anchored)
         return RowUpdate(basis, rule, (matrix.volumes(basis), self.background))
 
-    def after(self, progress: Progress) -> Self:
+    def after(self, progress: IterationOutcome) -> Self:
         """Estimate the mixing again, as the share of the weight that no community explained.
 
         Overlaps explain edges, which lowers the mixing, which admits more overlaps. In a dense graph that

@@ -23,7 +23,7 @@ from ...kernels.sorting import stable_order
 from ...storage.location import Location
 from ..matrix.basis import Basis
 from ..matrix.sums import Grid
-from .labels import Level, Partition, node_words
+from .labels import Partition, ScaledGraph, node_words
 from .shuffle import Bucket, PlacedRows, deal, shuffle, stacked, temporary_blocks
 
 BLOCK_SIZE = 1 << 21  # A task adds up so many non-zeros at once.
@@ -140,7 +140,7 @@ def contracted(
 ) -> Iterator[Passes]:
     """Give passes over the blocks of V'AV, whose loops hold the communities' inner weight.
 
-    `volume` is as in a `Level`. Each pass adds up the blocks' sums again.
+    `volume` is as in a `ScaledGraph`. Each pass adds up the blocks' sums again.
     """
     cuts = _cuts(blocks, basis, k)
     with temporary_blocks(scratch) as folder:
@@ -173,13 +173,13 @@ def _contract_edges(block: Block, folder: Location) -> list[SpilledBlock]:
 
 
 @contextmanager
-def next_level(level: Level, partition: Partition, scratch: Location) -> Iterator[Level]:
+def contracted_graph(level: ScaledGraph, partition: Partition, scratch: Location) -> Iterator[ScaledGraph]:
     """Give the graph of the communities, for any number of passes."""
     basis = Broadcast(Basis.from_words, level.words(partition.labels), partition.k)
     with temporary_blocks(scratch) as folder:
         with contracted(level.blocks, basis, partition.k, level.volume, scratch) as coarse:
             files = coarse.reduce(_contract_edges, folder)
-        yield Level(RowBlocks(level.blocks.engine, files, (folder.url, None)), level.volume)
+        yield ScaledGraph(RowBlocks(level.blocks.engine, files, (folder.url, None)), level.volume)
 
 
 def in_memory(files: Sequence[StoredBlock]) -> Block:

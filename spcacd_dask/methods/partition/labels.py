@@ -32,7 +32,7 @@ def labels_in(words: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Level:
+class ScaledGraph:
     """A graph, in which an edge's weight is multiplied by the scales of its two ends."""
 
     blocks: RowBlocks
@@ -55,14 +55,14 @@ def row_weights(block: Block, words: np.ndarray) -> RowWeights:
     return sums
 
 
-class Numbering(NamedTuple):
+class LabelNumbering(NamedTuple):
     """Of the labels that are in use, from 0."""
 
     numbers: np.ndarray  # by label
     k: int
 
     @classmethod
-    def of(cls, labels: Any, bound: int) -> "Numbering":
+    def of(cls, labels: Any, bound: int) -> "LabelNumbering":
         """No label reaches the bound."""
         numbers = np.zeros(bound, np.uint32)
         for rows in slices_of(len(labels)):
@@ -75,16 +75,16 @@ class Numbering(NamedTuple):
 
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
     """With the unused numbers squeezed out, and how many remain."""
-    numbers, k = Numbering.of(labels, int(labels.max()) + 1)
+    numbers, k = LabelNumbering.of(labels, int(labels.max()) + 1)
     return numbers[labels], k
 
 
-def _renumber(rows: slice, labels: np.ndarray, numbering: Numbering) -> Part[np.ndarray, int | None]:
+def _renumber(rows: slice, labels: np.ndarray, numbering: LabelNumbering) -> Part[np.ndarray, int | None]:
     """A label may still have the mark of its node's last move."""
     return Part(numbering.numbers[labels & ~map_equation.MOVED], None if rows.start else numbering.k)
 
 
-def renumbered(blocks: RowBlocks, labels: Sharded, numbering: Broadcast[Numbering]) -> Partition:
+def renumbered(blocks: RowBlocks, labels: Sharded, numbering: Broadcast[LabelNumbering]) -> Partition:
     rows, k = blocks.slices().map_reduce(_renumber, labels, numbering)
     assert k is not None
     return Partition(rows, k)

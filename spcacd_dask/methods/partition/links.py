@@ -17,7 +17,7 @@ STRONGEST = 16
 MOST_LINKS, FEWEST_STRONGEST = 1 << 21, 3  # with very many communities, each keeps fewer
 
 
-class _Pairs(NamedTuple):
+class _SortedPairs(NamedTuple):
     """Entries in the order of their pairs. Those of one pair keep their order."""
 
     first: np.ndarray  # There is one for each distinct pair.
@@ -26,7 +26,7 @@ class _Pairs(NamedTuple):
     weights: np.ndarray
 
 
-def _by_pair(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> _Pairs:
+def _by_pair(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> _SortedPairs:
     keys = sorting.pairs_of(np.minimum(a, b), np.maximum(a, b))
     weights = weight.astype(np.float64)
     sorting.sort_pairs(keys, weights)
@@ -35,7 +35,7 @@ def _by_pair(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> _Pairs:
     begins = np.flatnonzero(is_new)
     first = sorting.rows_of(keys)[begins]
     second = sorting.columns_of(keys)[begins]
-    return _Pairs(first.view(np.int32), second.view(np.int32), begins, weights)
+    return _SortedPairs(first.view(np.int32), second.view(np.int32), begins, weights)
 
 
 class Links(NamedTuple):

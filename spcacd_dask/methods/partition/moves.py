@@ -14,14 +14,14 @@ from ...kernels.map_equation import MOVED
 from ..matrix.passes import Half
 from ..matrix.sums import Grid, RowSum
 from ..snapshots import Snapshot
-from .labels import Level, Numbering, Partition, labels_in, renumbered, row_weights
+from .labels import LabelNumbering, Partition, ScaledGraph, labels_in, renumbered, row_weights
 from .tables import (
     Changes,
     MapEquation,
     Modularity,
+    MoveTerms,
     NestedModularity,
     Tables,
-    Terms,
     patched,
     tabulate,
     tabulate_marks,
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 RESTING = 0.002  # The moves end with a round in which no larger share of the nodes moved.
 
 
-class Nodes(NamedTuple):
+class NodeStates(NamedTuple):
     """What is kept of each node between passes: arrays in a task, and handles in the driver."""
 
     marks: Any  # its community, and the bit MOVED
@@ -45,7 +45,7 @@ def move_rows(
     order: np.ndarray,
     tables: Tables,
     volumes: np.ndarray,
-    nodes: Nodes,
+    nodes: NodeStates,
     rounds_in_turn: int = 0,
     resting: float = 0.0,
 ) -> None:
@@ -77,7 +77,7 @@ def move_rows(
 
 
 def _weigh_nodes(block: Block, words: np.ndarray) -> Part[tuple[np.ndarray, ...], RowSum]:
-    """Its rows are the nodes' volumes, and the fields of `Nodes`."""
+    """Its rows are the nodes' volumes, and the fields of `NodeStates`."""
     volumes, outside = row_weights(block, words)
     marks = labels_in(words)[block.span].copy()
     return Part((volumes, marks, outside, outside > 0), _sum_volumes(block.span, volumes))
@@ -96,20 +96,20 @@ def _move_nodes(
     outside: np.ndarray,
     awake: np.ndarray,
 ) -> Part[tuple[Any, ...], int]:
-    """Its rows are the changes, and the fields of `Nodes`."""
-    nodes = Nodes(marks & ~MOVED, outside.copy(), awake.copy())
+    """Its rows are the changes, and the fields of `NodeStates`."""
+    nodes = NodeStates(marks & ~MOVED, outside.copy(), awake.copy())
     map_equation.wake(block.indptr, block.indices, tables.moved, nodes.awake)
     move_rows(block, np.flatnonzero(half.of(block.offset, block.rows)), tables, volumes, nodes)
     changes = Changes.of(block.offset, nodes.marks, outside, nodes.outside, volumes)
     return Part(([changes], *nodes), len(changes.labels))
 
 
-def _labels_in_use(tables: Tables) -> Numbering:
-    return Numbering.of(labels_in(tables.words), tables.terms.k)
+def _labels_in_use(tables: Tables) -> LabelNumbering:
+    return LabelNumbering.of(labels_in(tables.words), tables.terms.k)
 
 
 def move_in_halves(
-    level: Level,
+    level: ScaledGraph,
     cut_factor: float,
     salts: list[int],
     saved: Snapshot | None,
@@ -125,16 +125,16 @@ def move_in_halves(
         log.info("Resuming: the moves from round %d", saved.state["rounds"])
         rounds, k = saved.state["rounds"], saved.state["k"]
         volumes = saved.rows["volumes"]
-        nodes = Nodes(*(saved.rows[name] for name in Nodes._fields))
+        nodes = NodeStates(*(saved.rows[name] for name in NodeStates._fields))
         total = blocks.slices().reduce(_sum_volumes, volumes)
     else:
         rounds, k = 0, blocks.n
         (volumes, *fields), total = blocks.map_reduce(_weigh_nodes, words)
-        nodes = Nodes(*fields)
+        nodes = NodeStates(*fields)
     grid = Grid.up_to(float(total) * max(cut_factor, 1))
     # At a high resolution the shortest code leaves each node of the graph itself alone, which is no answer.
     objective = MapEquation(cut_factor, pairs_up=cut_factor < 1 and level.scales is not None)
-    terms = Terms(k, objective, grid.offset)
+    terms = MoveTerms(k, objective, grid.offset)
 
     def tables_now() -> Replica[Tables]:
         handles = (nodes.marks, level.scales, nodes.outside, volumes)
@@ -147,7 +147,7 @@ def move_in_halves(
             for part in (0, 1):
                 half = Half(salts[rounds], part)
                 (changes, *fields), moved = blocks.map_reduce(_move_nodes, tables, half, volumes, *nodes)
-                nodes = Nodes(*fields)
+                nodes = NodeStates(*fields)
                 tables = tables_now().following(tables, patched, Unjoined(changes))
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")

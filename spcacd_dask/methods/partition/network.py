@@ -9,8 +9,8 @@ from ...kernels.map_equation import MOVED
 from .contraction import contract_block
 from .extraction import inner_edges, renumbering
 from .labels import node_words, numbered, row_weights
-from .moves import RESTING, Nodes, move_rows
-from .tables import MapEquation, Modularity, Terms, tabulate
+from .moves import RESTING, NodeStates, move_rows
+from .tables import MapEquation, Modularity, MoveTerms, tabulate
 
 ROUNDS = 12
 
@@ -57,8 +57,8 @@ class Network:
         outside = np.zeros(self.n, np.float32)
         if isinstance(self.objective, MapEquation):  # Only it has a use for the cuts.
             outside = row_weights(self.block, words).outside
-        nodes = Nodes(words.astype(np.uint32), outside, awake=np.diff(self.block.indptr) > 0)
-        tables = tabulate(words, outside, self.volumes, Terms(self.n, self.objective, rounding=0.0))
+        nodes = NodeStates(words.astype(np.uint32), outside, awake=np.diff(self.block.indptr) > 0)
+        tables = tabulate(words, outside, self.volumes, MoveTerms(self.n, self.objective, rounding=0.0))
         resting = RESTING * self.n
         move_rows(self.block, random.permutation(self.n), tables, self.volumes, nodes, ROUNDS, resting)
         return numbered(nodes.marks & ~MOVED)

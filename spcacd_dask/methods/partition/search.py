@@ -14,9 +14,9 @@ from .. import sizes
 from ..matrix.adjacency import block_degrees
 from ..matrix.by_label import LabelSums
 from ..snapshots import Snapshots
-from .contraction import in_memory, next_level
+from .contraction import contracted_graph, in_memory
 from .extraction import Counts, count_by_community
-from .labels import Level, Partition, looked_up
+from .labels import Partition, ScaledGraph, looked_up
 from .moves import move_in_halves
 from .network import Network, louvain
 from .splinters import merged_splinters
@@ -83,14 +83,16 @@ class Search:
     scratch: Location
     merges_splinters: bool = False
 
-    def above(self, level: Level, partition: Partition, earlier: tuple[_Contraction, ...] = ()) -> Partition:
+    def above(
+        self, level: ScaledGraph, partition: Partition, earlier: tuple[_Contraction, ...] = ()
+    ) -> Partition:
         """Group whole communities, by a search on the graph that has a node for each.
 
         `earlier` has the contractions that have led to this level.
         """
         engine = level.blocks.engine
         contractions = (*earlier, _Contraction(level.blocks, partition))
-        with next_level(level, partition, self.scratch) as coarse:
+        with contracted_graph(level, partition, self.scratch) as coarse:
             if coarse.blocks.nonzeros <= sizes.TASK_NONZEROS:
                 counts = _counts_after(contractions) if self.merges_splinters else None
                 small = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], counts)
@@ -100,7 +102,7 @@ class Search:
         return contractions[-1].inherited(above)
 
     def partition(
-        self, level: Level, snapshots: Snapshots, earlier: tuple[_Contraction, ...] = ()
+        self, level: ScaledGraph, snapshots: Snapshots, earlier: tuple[_Contraction, ...] = ()
     ) -> Partition:
         """Move the nodes, and then group their communities. Only the moves are saved for a resumed run."""
         depth = len(earlier)

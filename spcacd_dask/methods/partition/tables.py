@@ -62,7 +62,7 @@ class NestedModularity(NamedTuple):
 Objective = MapEquation | Modularity | NestedModularity
 
 
-class Terms(NamedTuple):
+class MoveTerms(NamedTuple):
     """What stays the same during the moves."""
 
     k: int
@@ -75,7 +75,7 @@ class Tables(NamedTuple):
     table: np.ndarray  # each community's cut and volume
     total: float  # of the cuts
     moved: np.ndarray  # a bit for each node that moved in the last pass
-    terms: Terms
+    terms: MoveTerms
 
 
 class Changes(NamedTuple):
@@ -115,7 +115,7 @@ def as_bits(flags: np.ndarray) -> np.ndarray:
     return np.packbits(flags, bitorder="little")
 
 
-def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: Terms) -> Tables:
+def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: MoveTerms) -> Tables:
     """Before any node has moved. It keeps the words."""
     table = np.zeros((terms.k, 2))
     total = 0.0
@@ -131,7 +131,7 @@ def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: Terms) -> Tab
     return Tables(words, table, total, np.zeros(-(-len(words) // 8), np.uint8), terms)
 
 
-def tabulate_marks(marks: Any, scales: Any, outside: Any, volumes: Any, terms: Terms) -> Tables:
+def tabulate_marks(marks: Any, scales: Any, outside: Any, volumes: Any, terms: MoveTerms) -> Tables:
     """At any point of the moves."""
     words = node_words(marks, scales, len(marks))
     labels = labels_in(words)

@@ -8,7 +8,7 @@ from ...graph.store import Block
 from ..matrix.adjacency import Adjacency
 from ..matrix.by_label import LabelSums, Touched
 from ..matrix.sums import Grid
-from ..partition.labels import Level, Partition, labels_in, row_weights
+from ..partition.labels import Partition, ScaledGraph, labels_in, row_weights
 
 LISTED = 64  # of the largest components, and of the largest communities
 CLIQUE_DENSITY, PLAIN_SHARE = 0.9, 0.75
@@ -100,6 +100,6 @@ def _census(sums: LabelSums) -> Census:
 
 
 def take_census(matrix: Adjacency, partition: Partition) -> Census:
-    words = Level(matrix, None).words(partition.labels)
+    words = ScaledGraph(matrix, None).words(partition.labels)
     grid = Grid.up_to(matrix.degrees.total)
     return matrix.reduce(_count_communities, words, matrix.components, partition.k, grid, finish=_census)

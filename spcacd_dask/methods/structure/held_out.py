@@ -26,7 +26,7 @@ FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many e
 LEAST_LIFT, LEAST_RATIO = 0.05, 12.0  # above chance: in the share of edges, and in twice the log-likelihood
 
 
-class _Counts(NamedTuple):
+class _HeldOutCounts(NamedTuple):
     """Of some edges: their weight, how much is inside communities and would be by chance; its squares."""
 
     weight: float = 0.0
@@ -60,19 +60,19 @@ def _sum_taken_pairs(block: Block, ends: np.ndarray, basis: Basis) -> _TakenPair
     return _TakenPairs(RowSum.of(block.offset, weight), RowSum.of(block.offset, inside))
 
 
-def _count(training: Adjacency, basis: ShardedBasis) -> _Counts:
+def _count(training: Adjacency, basis: ShardedBasis) -> _HeldOutCounts:
     """An edge lies inside by the product of its two nodes' rows of V."""
     edges = training.held_out()
     sums = inner_sums(edges, basis)
     ends = edges.degrees.total
     taken = training.reduce(_sum_taken_pairs, broadcast(edges.degrees.rows), basis.whole)
     share = (sums.squared_volumes - float(taken.inside)) / ((ends**2 - float(taken.weight)) or 1)
-    return _Counts(ends / 2, sums.product / 2, share * ends / 2, float(edges.reduce(sum_squares)) / 2)
+    return _HeldOutCounts(ends / 2, sums.product / 2, share * ends / 2, float(edges.reduce(sum_squares)) / 2)
 
 
 def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], ShardedBasis]) -> float:
     """`find` gives the communities of the training edges, in rows that sum to 1."""
-    total = _Counts()
+    total = _HeldOutCounts()
     for index in range(min(math.ceil(FOLDS * ENOUGH_EDGES / matrix.graph.n_edges), FOLDS)):
         training = Adjacency(matrix.graph, matrix.engine, fold_of(seed, FOLDS, index))
         total = added(total, _count(training, find(training)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...engine.shards import Part
 from ...engine.threads import Engine
 from ...graph.graph import Graph
-from ..iteration import Fit, Iteration
+from ..iteration import Iteration, LambdaFit
 from ..matrix.adjacency import Adjacency
 from ..matrix.sharded import ShardedBasis
 from ..model import model_of
@@ -92,7 +92,7 @@ def _gain_with_overlaps(
     def cover(training: Adjacency) -> ShardedBasis:
         basis = start(training)
         model = model_of("cd", "evidence", COVER_LAMBDA).measured(training, basis, settings.scratch)
-        fit = Fit(model, basis)
+        fit = LambdaFit(model, basis)
         Iteration(COVER_ITERATIONS, seed=settings.seed).run(training, [fit])
         return fit.basis
 

@@ -18,7 +18,7 @@ from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
 from ..multilevel import Multilevel
 from ..partition.extraction import Subgraph, extracted_part
-from ..partition.labels import Numbering, Partition, renumbered
+from ..partition.labels import LabelNumbering, Partition, renumbered
 from ..partition.splitting import LEAST_DEGREE
 from ..start import Settings
 from .census import Census, Community, Component, take_census
@@ -41,7 +41,7 @@ class Structure(TypedDict):
     comes_back: NotRequired[float | None]  # It is always None. Earlier releases had a figure here.
 
 
-class Found(NamedTuple):
+class SearchState(NamedTuple):
     """The communities after some steps of the search, and what the tests have said of them."""
 
     partition: Partition
@@ -50,14 +50,14 @@ class Found(NamedTuple):
     bits_saved: float  # The map equation's own communities saved this, in the largest component.
 
     @classmethod
-    def of(cls, partition: Partition, census: Census) -> "Found":
+    def of(cls, partition: Partition, census: Census) -> "SearchState":
         return cls(partition, census, {}, census.components[0].bits_saved)
 
     @classmethod
-    def untested(cls, partition: Partition) -> "Found":
+    def untested(cls, partition: Partition) -> "SearchState":
         return cls(partition, Census([], []), {}, 0.0)
 
-    def with_finding(self, root: int, finding: Finding) -> "Found":
+    def with_finding(self, root: int, finding: Finding) -> "SearchState":
         """The gains of the component's earlier tests stay on record."""
         earlier = self.findings[root].gains if root in self.findings else {}
         return self._replace(findings=self.findings | {root: finding._replace(gains=earlier | finding.gains)})
@@ -90,12 +90,12 @@ def _replaced(
     by_node = pieces and Broadcast(_pieces_by_node, parts, which, pieces)
     labels = matrix.slices().map(_relabel_part, partition.labels, parts, which, partition.k, by_node)
     bound = int(matrix.slices().reduce(_highest_label, labels, combine=max)) + 1
-    return renumbered(matrix, labels, Broadcast(Numbering.of, Unjoined(labels), bound))
+    return renumbered(matrix, labels, Broadcast(LabelNumbering.of, Unjoined(labels), bound))
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Its public methods are the steps that follow the search. Each gives a new `Found`."""
+class StructureTests:
+    """Its public methods are the steps that follow the search. Each gives a new `SearchState`."""
 
     multilevel: Multilevel
     make_room_to_solve: Callable[[], Settings]
@@ -105,13 +105,13 @@ class Judge:
     def matrix(self) -> Adjacency:
         return self.multilevel.matrix
 
-    def test_components(self, found: Found) -> Found:
+    def test_components(self, found: SearchState) -> SearchState:
         """Test the components whose communities may be chance."""
         for component in [own for own in found.census.components if self._is_doubtful(own)][:MOST_TESTED]:
             found = self._test_component(found, component)
         return found
 
-    def split(self, found: Found) -> Found:
+    def split(self, found: SearchState) -> SearchState:
         """Split what the map equation left whole. A new census costs a pass, and seldom matters."""
         partition = self.multilevel.refined(found.partition)
         may_matter = found.census.components and (
@@ -121,7 +121,7 @@ class Judge:
             return self._with_partition(found, partition)
         return found._replace(partition=partition)
 
-    def test_large_communities(self, found: Found) -> Found:
+    def test_large_communities(self, found: SearchState) -> SearchState:
         """Look for a few faint communities in each large one that would not split."""
         components = {component.root: component for component in found.census.components}
         parts = found.partition.labels
@@ -137,7 +137,7 @@ class Judge:
                 has_pieces = True
         return self._with_partition(found, self.multilevel.refined(partition)) if has_pieces else found
 
-    def test_covers(self, found: Found) -> Found:
+    def test_covers(self, found: SearchState) -> SearchState:
         """Give a component that would be said to have no structure a last test, with overlaps."""
         for component in found.census.components:
             is_worth_it = self._is_notable(component) or self._is_dominant(component)
@@ -152,7 +152,7 @@ class Judge:
                 found = self._with_pieces(found, component, pieces)
         return found
 
-    def verdict(self, found: Found) -> Structure | None:
+    def verdict(self, found: SearchState) -> Structure | None:
         if not found.census.components:
             return None
         largest, *others = found.census.components
@@ -183,13 +183,13 @@ class Judge:
             return self._is_dominant(component)
         return _is_weak(component)
 
-    def _lacks_structure(self, found: Found, component: Component) -> bool:
+    def _lacks_structure(self, found: SearchState, component: Component) -> bool:
         finding = found.findings.get(component.root)
         kept_anyway = not self.merges or component.edges < sizes.TOO_FEW_TO_TELL
         has_failed = finding is not None and finding.found_by == FoundBy.NOTHING
         return component.communities == 1 or (kept_anyway and has_failed)
 
-    def _large(self, found: Found) -> list[Community]:
+    def _large(self, found: SearchState) -> list[Community]:
         """List the large communities, but for those whose component has had the spectral test."""
         tested = {root for root, finding in found.findings.items() if FoundBy.SPECTRAL in finding.gains}
         components = {own.root: own for own in found.census.components if own.root not in tested}
@@ -201,10 +201,12 @@ class Judge:
             and 2 * community.edges >= LEAST_DEGREE * community.nodes
         ]
 
-    def _with_partition(self, found: Found, partition: Partition) -> Found:
+    def _with_partition(self, found: SearchState, partition: Partition) -> SearchState:
         return found._replace(partition=partition, census=take_census(self.matrix, partition))
 
-    def _with_pieces(self, found: Found, component: Component, pieces: Sharded[Basis] | None) -> Found:
+    def _with_pieces(
+        self, found: SearchState, component: Component, pieces: Sharded[Basis] | None
+    ) -> SearchState:
         """Put the component's nodes in these communities, or in one."""
         partition = _replaced(self.matrix, found.partition, self.matrix.components, component.root, pieces)
         return self._with_partition(found, partition)
@@ -227,7 +229,7 @@ class Judge:
                 return engine.gather_part(probe_in_task, probe, graph, settings)
             return probe(Adjacency(graph, engine), settings)
 
-    def _test_component(self, found: Found, component: Component) -> Found:
+    def _test_component(self, found: SearchState, component: Component) -> SearchState:
         too_small = component.edges < sizes.TOO_FEW_TO_TELL
         probe = partial(probe_starts, multilevel=True, spectral=_is_weak(component))
         pieces, finding = self._probe(probe, self.matrix.components, component.root, component.edges)

@@ -120,7 +120,7 @@ def as_lists(column: Any, separator: str) -> Any:
     return pc.split_pattern(text, separator or "\0")
 
 
-class Entries(NamedTuple):
+class ListedValues(NamedTuple):
     """The values that some rows list."""
 
     rows: np.ndarray
@@ -129,7 +129,7 @@ class Entries(NamedTuple):
     values: np.ndarray  # An entry that only names its term counts 1.
 
 
-def entries_of(lists: Any) -> Entries:
+def entries_of(lists: Any) -> ListedValues:
     items = lists.flatten()
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
     rows = np.repeat(np.arange(len(lists)), lengths)
@@ -142,7 +142,7 @@ def entries_of(lists: Any) -> Entries:
     terms = pc.unique(spelt.filter(pc.not_equal(spelt, "")))
     codes = pc.index_in(spelt, terms).take(encoded.indices).fill_null(-1).to_numpy()
     kept = (codes >= 0) & ~np.isnan(values)
-    return Entries(rows[kept], codes[kept], terms, values[kept])
+    return ListedValues(rows[kept], codes[kept], terms, values[kept])
 
 
 def as_vectors(lists: Any, width: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def of_array(matrix: Any) -> Iterator[Any]:
         yield _checked(matrix[start : start + step])
 
 
-class _Member:
+class _NpzArray:
     """A one-dimensional array in an .npz file, read from its start to its end."""
 
     def __init__(self, stream: IO[bytes]) -> None:
@@ -62,7 +62,7 @@ def _of_csr_file(bundle: Any) -> Iterator[Any]:
     cuts = np.unique([0, *np.searchsorted(indptr, np.arange(0, indptr[-1], CHUNK_VALUES)), height])
     with ExitStack() as stack:
         values, columns = (
-            _Member(stack.enter_context(bundle.zip.open(f"{name}.npy"))) for name in ("data", "indices")
+            _NpzArray(stack.enter_context(bundle.zip.open(f"{name}.npy"))) for name in ("data", "indices")
         )
         for start, stop in zip(cuts, cuts[1:], strict=False):
             count = indptr[stop] - indptr[start]

@@ -24,16 +24,16 @@ from ..tables.ends import NODE_ID
 from . import cells, long_tables, matrices
 
 
-class Chunk(NamedTuple):
+class FeatureChunk(NamedTuple):
     nodes: np.ndarray  # Each row has its node in the graph, or -1.
     values: Any  # This is an Arrow table, or a SciPy CSR array.
 
-    def where(self, kept: np.ndarray) -> "Chunk":
+    def where(self, kept: np.ndarray) -> "FeatureChunk":
         is_table = isinstance(self.values, pa.Table)
-        return Chunk(self.nodes[kept], self.values.filter(kept) if is_table else self.values[kept])
+        return FeatureChunk(self.nodes[kept], self.values.filter(kept) if is_table else self.values[kept])
 
 
-class Nodes(NamedTuple):
+class GraphNodes(NamedTuple):
     """The nodes of the graph."""
 
     ids: Ids
@@ -44,7 +44,7 @@ class Nodes(NamedTuple):
 class Matched(NamedTuple):
     """Features whose rows have been matched to the nodes."""
 
-    chunks: Callable[[], Iterator[Chunk]]
+    chunks: Callable[[], Iterator[FeatureChunk]]
     description: str  # It says how they were matched.
     columns: list[str] | None = None  # The user chose these.
     id_column: str | None = None
@@ -87,10 +87,10 @@ class FeatureSource:
             first_id=earlier.get("first_id", 0),
         )
 
-    def matched(self, nodes: Nodes) -> Matched:
+    def matched(self, nodes: GraphNodes) -> Matched:
         return self._matched(nodes)._replace(columns=list(self.columns) if self.columns else None)
 
-    def _matched(self, nodes: Nodes) -> Matched:
+    def _matched(self, nodes: GraphNodes) -> Matched:
         if self.is_matrix:
             return self._by_number(self._matrix_pieces, nodes, self._count_matrix_rows)
         table = GivenTable(self.given, "features", nodes.ids)
@@ -110,7 +110,7 @@ class FeatureSource:
     def _count_matrix_rows(self) -> int:
         return sum(piece.shape[0] for piece in self._matrix_pieces())
 
-    def _id_column(self, table: GivenTable, nodes: Nodes) -> IdColumn | None:
+    def _id_column(self, table: GivenTable, nodes: GraphNodes) -> IdColumn | None:
         """Give None if the rows have no ids, and so are in the order of the nodes."""
         piece = table.first_piece
         search = IdSearch(piece, nodes.ids, nodes.sides, str(table))
@@ -139,7 +139,7 @@ class FeatureSource:
         return next((name for name in names if _could_be_ids(piece[name], are_distinct=True)), None)
 
     def _by_number(
-        self, pieces: Callable[[], Iterator[Any]], nodes: Nodes, count_rows: Callable[[], int]
+        self, pieces: Callable[[], Iterator[Any]], nodes: GraphNodes, count_rows: Callable[[], int]
     ) -> Matched:
         if self.id_choice.asked is not None and self.is_matrix:
             notify(f"The features are a matrix, so {named('id_column')} does not apply to them")
@@ -168,7 +168,7 @@ class FeatureSource:
         )
 
 
-def _is_convincing(match: Match, piece: Any, nodes: Nodes) -> bool:
+def _is_convincing(match: Match, piece: Any, nodes: GraphNodes) -> bool:
     """A column that is not named as ids must match widely, since any small whole number may be a node's."""
     name = match.column.name
     if NODE_ID.fullmatch(name) and (match.size > 2 or not match.repeats):
@@ -225,12 +225,12 @@ class _ByIds:
             why_unmatched=lambda: why_unmatched(self.table.first_piece, self.column, self.ids),
         )
 
-    def _pieces(self) -> Iterator[Chunk]:
+    def _pieces(self) -> Iterator[FeatureChunk]:
         for piece in self.table.pieces():
             others = piece.drop_columns(self.column.used_names)
-            yield Chunk(self.column.nodes(piece, self.ids), _values(others, self.chosen))
+            yield FeatureChunk(self.column.nodes(piece, self.ids), _values(others, self.chosen))
 
-    def _long_rows(self) -> Chunk | None:
+    def _long_rows(self) -> FeatureChunk | None:
         """Give a row for each node, if the table has one for each node and feature."""
         first = self.table.first_piece
         width = len(self.chosen or first.column_names[1:])
@@ -240,39 +240,41 @@ class _ByIds:
         if np.bincount(nodes[nodes >= 0]).max(initial=0) < 2:
             return None
         values = _without_row_labels(opening.stacked([chunk.values for chunk in self._pieces()]))
-        known = Chunk(nodes, values).where(nodes >= 0)
+        known = FeatureChunk(nodes, values).where(nodes >= 0)
         if not long_tables.is_long(known.nodes, known.values):
             return None
         if strangers := len(nodes) - len(known.nodes):
             notify(f"{strangers:,} rows of the features are of no node of the graph, and were left out")
-        return Chunk(*long_tables.one_row_a_node(known.nodes, known.values))
+        return FeatureChunk(*long_tables.one_row_a_node(known.nodes, known.values))
 
 
 def _without_row_labels(table: Any) -> Any:
     return table.drop_columns(list(filter(is_row_label, table.column_names)))
 
 
-def _in_chunks(pieces: Iterator[Chunk]) -> Iterator[Chunk]:
+def _in_chunks(pieces: Iterator[FeatureChunk]) -> Iterator[FeatureChunk]:
     for nodes, table in pieces:
         for start in range(0, len(nodes), opening.CHUNK_ROWS):
-            yield Chunk(nodes[start : start + opening.CHUNK_ROWS], table.slice(start, opening.CHUNK_ROWS))
+            yield FeatureChunk(
+                nodes[start : start + opening.CHUNK_ROWS], table.slice(start, opening.CHUNK_ROWS)
+            )
 
 
-def _in_order(pieces: Iterator[Any], order: np.ndarray) -> Iterator[Chunk]:
+def _in_order(pieces: Iterator[Any], order: np.ndarray) -> Iterator[FeatureChunk]:
     count = width = 0
     for piece in pieces:
         count, width = count + piece.shape[0], piece.shape[1]
         if count <= len(order):
-            yield Chunk(order[count - piece.shape[0] : count], piece)
+            yield FeatureChunk(order[count - piece.shape[0] : count], piece)
     if count != len(order):
         raise _wrong_shape(count, width, len(order), f"{len(order):,} nodes")
 
 
-def _numbered(pieces: Iterator[Any], ids: Ids, first: int, is_exact: bool) -> Iterator[Chunk]:
+def _numbered(pieces: Iterator[Any], ids: Ids, first: int, is_exact: bool) -> Iterator[FeatureChunk]:
     """Row i is the node with the id `first` + i. Unless `is_exact`, rows may follow the last node's."""
     count = width = 0
     for piece in pieces:
-        yield Chunk(edges.positions(first + count + np.arange(piece.shape[0]), ids), piece)
+        yield FeatureChunk(edges.positions(first + count + np.arange(piece.shape[0]), ids), piece)
         count, width = count + piece.shape[0], piece.shape[1]
     needed = int(ids[-1]) + 1 - first
     if count < needed or (count > needed and (is_exact or width == needed)):

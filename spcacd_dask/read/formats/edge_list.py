@@ -22,12 +22,12 @@ from ..tables.ends import (
     several_nodes_advice,
 )
 from ..tables.review import Review, StraySurvey
-from ..tables.table import DELIMITER_NAMES, Table, is_number, split_fields
+from ..tables.table import DELIMITER_NAMES, TextTable, is_number, split_fields
 
 MAX_PREAMBLE = 10
 
 
-def open_edge_list(sample: Sample, table: Table, options: ReadOptions) -> Source:
+def open_edge_list(sample: Sample, table: TextTable, options: ReadOptions) -> Source:
     file = sample.file
     if not table.rows:
         return Source("edge list", [], 0, file.place)
@@ -115,7 +115,7 @@ def _is_ragged(rows: list[list[str]], has_one_line_a_node: bool) -> bool:
     return has_one_line_a_node or 2 * max(lengths.values()) < len(rows)
 
 
-def _preamble(sample: Sample, table: Table, options: ReadOptions) -> tuple[int, list[str], list[str]]:
+def _preamble(sample: Sample, table: TextTable, options: ReadOptions) -> tuple[int, list[str], list[str]]:
     """How many rows come before the edges, the columns' names if any, and notices."""
     rows, file = table.rows, sample.file
     header = None if options.header is False else _find_header(table, options)
@@ -140,13 +140,13 @@ def _preamble(sample: Sample, table: Table, options: ReadOptions) -> tuple[int, 
     return skip, names, notices
 
 
-def _fits(row: list[str], table: Table) -> bool:
+def _fits(row: list[str], table: TextTable) -> bool:
     return sum(map(bool, row)) > 1 and table.width - 1 <= len(row) <= table.width + (
         table.delimiter != BLANKS
     )
 
 
-def _find_header(table: Table, options: ReadOptions) -> int | None:
+def _find_header(table: TextTable, options: ReadOptions) -> int | None:
     rows = table.rows
     asked = [x for x in (options.source, options.target, options.weight) if isinstance(x, str)]
     asked = [name.casefold() for name in asked if not name.isdecimal()]
@@ -172,7 +172,7 @@ def _stem(word: str) -> str:
     return re.sub(r"(?<=\D)\d+$", "0", word)
 
 
-def _is_first(index: int, table: Table) -> bool:
+def _is_first(index: int, table: TextTable) -> bool:
     """Could everything above this row be a title?"""
     later = {word for row in table.rows[index + 1 :] for word in row if word}
     return not any(word in later for row in table.rows[:index] if _fits(row, table) for word in row[:2])
@@ -187,7 +187,7 @@ def _numeric_columns(rows: list[list[str]], width: int) -> set[int]:
     return {i for i in range(width) if rows and sum(is_number(row[i]) for row in rows) > 0.8 * len(rows)}
 
 
-def _count_titles(table: Table) -> int:
+def _count_titles(table: TextTable) -> int:
     """Leading rows that have not the shape of the rest, and are either words or one line of counts."""
     numeric = {0, 1} <= _numeric_columns(table.rows[1:], table.width)
     for index, row in enumerate(table.rows[:MAX_PREAMBLE]):
@@ -200,7 +200,7 @@ def _count_titles(table: Table) -> int:
     return 0
 
 
-def _commented_names(sample: Sample, table: Table) -> list[str]:
+def _commented_names(sample: Sample, table: TextTable) -> list[str]:
     """Column names in the last comment before the edges, as SNAP and STRING write them."""
     above = [line for line in sample.lines[: table.lines[0]] if line.strip()]
     if not above:
@@ -215,7 +215,7 @@ def _commented_names(sample: Sample, table: Table) -> list[str]:
     return names if len(names) == table.width and is_header else []
 
 
-def _commented_edges(sample: Sample, table: Table, first: int, names: list[str]) -> list[int]:
+def _commented_edges(sample: Sample, table: TextTable, first: int, names: list[str]) -> list[int]:
     """Give the lines of the comments above the first edge that may be edges. The reader counts the rest."""
     known = {word for row in table.rows for word in row} - {*names}
     has_text_ids = not all(is_number(word) for row in table.rows[1:] for word in row[:2])

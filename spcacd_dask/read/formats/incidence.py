@@ -12,13 +12,13 @@ from ..edges import Edges, Source
 from ..files import InputFile, Sample
 from ..options import ReadOptions
 from ..tables.columns import named_ends
-from ..tables.table import Table, counts_up, is_number
+from ..tables.table import TextTable, counts_up, is_number
 from .text_matrix import entries_of, is_zero_or_one, rows_of
 
 ROWS_AT_ONCE = 10_000
 
 
-def is_incidence(table: Table) -> bool:
+def is_incidence(table: TextTable) -> bool:
     """Are its entries all 0 or 1; or numbers, with names above them and down the side?"""
     if len(table.rows) < 3 or table.width < 3 or named_ends(table.rows[0]):
         return False
@@ -29,7 +29,7 @@ def is_incidence(table: Table) -> bool:
     return is_zero_or_one(table) or (has_names and is_numeric and has_zeros)
 
 
-def _read(file: InputFile, table: Table, weighted: bool, size: int) -> Iterator[Edges]:
+def _read(file: InputFile, table: TextTable, weighted: bool, size: int) -> Iterator[Edges]:
     rows, top = rows_of(file, table, 0), table.rows[0]
     has_header = not all(map(is_number, top)) or (len(top) > 2 and counts_up(top))
     firsts = [row[0] for row in table.rows[has_header:]]
@@ -78,7 +78,7 @@ def _read(file: InputFile, table: Table, weighted: bool, size: int) -> Iterator[
         yield chunk()
 
 
-def open_incidence(sample: Sample, table: Table, options: ReadOptions) -> Source:
+def open_incidence(sample: Sample, table: TextTable, options: ReadOptions) -> Source:
     options.allow_only({"format", "weight", "delimiter", "encoding", "comments", "bipartite"}, "a matrix")
     file = sample.file
     parts = [partial(_read, file, table, options.weight is not None)] if table.rows else []

@@ -17,7 +17,7 @@ from ..edges import Edges, Source
 from ..files import InputFile, Sample
 from ..options import ReadOptions
 from ..tables import columns
-from ..tables.table import SAMPLE_ROWS, Table, split_fields
+from ..tables.table import SAMPLE_ROWS, TextTable, split_fields
 from .frames import select_columns
 
 ROWS_AT_ONCE = 200_000
@@ -112,7 +112,7 @@ def open_json_lines(sample: Sample, options: ReadOptions) -> Source:
     return source
 
 
-def _name_column(table: Table) -> int | None:
+def _name_column(table: TextTable) -> int | None:
     names = table.rows[0] if table.rows[1:] else []
     for at in (names.index(title) for title in ("shared name", "name") if title in names):
         if all(len(row) > at and _INTERACTION.fullmatch(row[at]) for row in table.rows[1:]):
@@ -120,12 +120,12 @@ def _name_column(table: Table) -> int | None:
     return None
 
 
-def is_cytoscape_table(table: Table) -> bool:
+def is_cytoscape_table(table: TextTable) -> bool:
     """It has no columns for the ends, which are in each edge's name: `A (type) B`."""
     return _name_column(table) is not None and not columns.named_ends(table.rows[0])
 
 
-def _parse_row(table: Table, name: int, weight: int | None, line: str) -> _Record:
+def _parse_row(table: TextTable, name: int, weight: int | None, line: str) -> _Record:
     row = dict(enumerate(split_fields(line, table.delimiter, table.quote)))
     kinds = [row[i] for i, title in enumerate(table.rows[0]) if title.endswith("interaction")]
     # A node's own name may have brackets, so the type is believed before the pattern.
@@ -134,7 +134,7 @@ def _parse_row(table: Table, name: int, weight: int | None, line: str) -> _Recor
     return _Record(source, target, 1.0 if weight is None else float(row[weight]))
 
 
-def open_cytoscape_table(sample: Sample, table: Table, options: ReadOptions) -> Source:
+def open_cytoscape_table(sample: Sample, table: TextTable, options: ReadOptions) -> Source:
     file, names, name = sample.file, table.rows[0], _name_column(table)
     assert name is not None
     options.allow_only(_OPTIONS | {"delimiter", "header"}, "Cytoscape's edge table")

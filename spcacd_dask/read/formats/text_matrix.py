@@ -15,7 +15,7 @@ from ..edges import Edges, Source
 from ..files import InputFile, Sample
 from ..options import ReadOptions
 from ..tables.columns import named_ends
-from ..tables.table import SAMPLE_ROWS, Table, counts_up, is_number, split_fields, value_of
+from ..tables.table import SAMPLE_ROWS, TextTable, counts_up, is_number, split_fields, value_of
 from .matrices import matrix_edges, require_square
 
 # What spreadsheets and R write for an entry. A missing value is no edge on the diagonal, and an error off it.
@@ -25,7 +25,7 @@ MAX_TITLES = 3
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _MatrixLayout:
     header: bool = False  # a first row of names
     labels: bool = False  # a first column of names
     titles: int = 0  # rows above all that
@@ -61,13 +61,13 @@ def _is_named_square(top: list[str], body: list[list[str]], count: int | None) -
     return False
 
 
-def _layout(sample: Sample, table: Table) -> _Layout | None:
+def _layout(sample: Sample, table: TextTable) -> _MatrixLayout | None:
     """None if the table is no square matrix."""
     for titles in range(min(MAX_TITLES + 1, len(table.rows) - 1)):
         top, *body = table.rows[titles:]
         count = table.row_count - titles - 1 if sample.complete else None
         if _is_named_square(_trimmed(top), body, count):
-            return _Layout(True, True, titles)
+            return _MatrixLayout(True, True, titles)
         if sum(map(bool, top)) > 1 and 2 * len(top) > table.width:
             break
     rows = [_trimmed(row) for row in table.rows]
@@ -85,15 +85,15 @@ def _layout(sample: Sample, table: Table) -> _Layout | None:
     header = counted or not all(map(is_number, rows[0][labels:]))
     if (table.row_count - header != size) if sample.complete else size < SAMPLE_ROWS:
         return None
-    return _Layout(header, labels)
+    return _MatrixLayout(header, labels)
 
 
-def is_zero_or_one(table: Table) -> bool:
+def is_zero_or_one(table: TextTable) -> bool:
     """Is every entry, apart from the first row and column, which may be names?"""
     return {word for row in table.rows[1:] for word in row[1:]} <= {"0", "1", "0.0", "1.0", ""}
 
 
-def looks_like_matrix(sample: Sample, table: Table) -> bool:
+def looks_like_matrix(sample: Sample, table: TextTable) -> bool:
     if not table.rows or (table.width < 20 and named_ends(table.rows[0])):
         return False
     layout = _layout(sample, table)
@@ -125,11 +125,11 @@ def looks_like_matrix(sample: Sample, table: Table) -> bool:
     return False
 
 
-def open_text_matrix(sample: Sample, table: Table, options: ReadOptions) -> Source:
+def open_text_matrix(sample: Sample, table: TextTable, options: ReadOptions) -> Source:
     options.allow_only({"format", "weight", "delimiter", "header", "encoding", "comments"}, "a matrix")
     file = sample.file
     file.require_smaller(file.size)
-    layout = _layout(sample, table) or _Layout()
+    layout = _layout(sample, table) or _MatrixLayout()
     layout = layout if options.header is None else replace(layout, header=options.header)
     part = partial(_read, file, table, layout, options.weight is not None)
     notices = [sample.title_notice(line) for line in table.lines[: layout.titles]]
@@ -148,7 +148,7 @@ def entries_of(words: list[str], diagonal: int, decimal_comma: bool) -> np.ndarr
         return np.array([_WORDS.get(word.lower(), word) for word in words], float)
 
 
-def rows_of(file: InputFile, table: Table, titles: int) -> Iterator[tuple[int, list[str]]]:
+def rows_of(file: InputFile, table: TextTable, titles: int) -> Iterator[tuple[int, list[str]]]:
     for number, line in file.lines():
         fields = split_fields(line, table.delimiter, table.quote)
         if (
@@ -159,7 +159,9 @@ def rows_of(file: InputFile, table: Table, titles: int) -> Iterator[tuple[int, l
             yield number, fields
 
 
-def _read(file: InputFile, table: Table, layout: _Layout, weighted: bool, size: int) -> Iterator[Edges]:
+def _read(
+    file: InputFile, table: TextTable, layout: _MatrixLayout, weighted: bool, size: int
+) -> Iterator[Edges]:
     import scipy.sparse
 
     lines, labels = rows_of(file, table, layout.titles), layout.labels

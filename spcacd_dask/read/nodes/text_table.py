@@ -16,7 +16,7 @@ from ..edges import Ids
 from ..files import InputFile, Sample, read_sample
 from ..options import BLANKS, ReadOptions
 from ..tables.ends import NODE_ID
-from ..tables.table import DELIMITERS, Table, is_number, read_table, split_fields, value_of
+from ..tables.table import DELIMITERS, TextTable, is_number, read_table, split_fields, value_of
 from .column_types import MISSING
 
 MOST_TITLES = 10
@@ -52,10 +52,10 @@ def unnamed(column: int) -> str:
     return f"column_{column + 1}"
 
 
-def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> Table:
+def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> TextTable:
     """The separator is the one that gives most rows the same width, since a cell may hold any other."""
 
-    def even_share(table: Table) -> float:
+    def even_share(table: TextTable) -> float:
         even = sum(len(row) == table.width > 1 for row in table.rows)
         return even / max(len(table.rows), 1)
 
@@ -64,7 +64,7 @@ def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> Table:
     return best if even_share(best) > 0.5 else read_table(sample, ReadOptions(delimiter="\t", comments=""))
 
 
-def _are_uneven_rows(table: Table, ids: Ids) -> bool:
+def _are_uneven_rows(table: TextTable, ids: Ids) -> bool:
     """Do the lines of a table of one column start with nodes, although they are none themselves?"""
     lines = [row[0] for row in table.rows]
     heads = [re.split(r"[\s,;|]", line)[0] for line in lines]
@@ -72,7 +72,7 @@ def _are_uneven_rows(table: Table, ids: Ids) -> bool:
     return bool(first > 2 * whole)
 
 
-def _count_titles(table: Table) -> int:
+def _count_titles(table: TextTable) -> int:
     """Titles are the first rows that have a single cell, or fewer cells than any header has."""
     for index, row in enumerate(table.rows[:MOST_TITLES] if table.width > 1 else ()):
         if row[0].startswith("# ") and _is_header_next(table, index):
@@ -88,7 +88,7 @@ def _count_titles(table: Table) -> int:
     return 0
 
 
-def _is_header_next(table: Table, index: int) -> bool:
+def _is_header_next(table: TextTable, index: int) -> bool:
     """Is the next row with several cells all words, of which none comes again in its column?"""
     rows = [row for row in table.rows[index + 1 :] if sum(map(bool, row)) > 1 or not row[0]]
     if not rows or len(rows[0]) != table.width:
@@ -122,7 +122,7 @@ def _numbers_the_columns(top: list[str], body: list[list[str]]) -> bool:
     return rises(top) and not any(map(rises, body))
 
 
-def _header(table: Table, titles: int, ids: Ids) -> list[str] | None:
+def _header(table: TextTable, titles: int, ids: Ids) -> list[str] | None:
     """Give the columns' names, or None if the first row is a node's."""
     top, *body = table.rows[titles:]
     if top[0] != "#" or table.delimiter == BLANKS:

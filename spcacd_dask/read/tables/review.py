@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...options import named
 from ..edges import Contains, Ids, IdSpan
-from ..ids import Matches, with_twins
+from ..ids import IdMatches, with_twins
 
 _INTEGER = r"^-?[0-9]+$"
 # What a spreadsheet makes of an integer: 12.0, 1,200 or 1.2E+03.
@@ -44,12 +44,12 @@ class Review:
 class _Suspects:
     """Some ids that may be strays."""
 
-    matches: Matches
+    matches: IdMatches
     any_numeric: bool
 
     @classmethod
     def of(cls, ids: Ids) -> "_Suspects":
-        return cls(Matches.of(ids), bool(pc.any(pc.match_substring_regex(ids, _NUMERIC)).as_py()))
+        return cls(IdMatches.of(ids), bool(pc.any(pc.match_substring_regex(ids, _NUMERIC)).as_py()))
 
     def __add__(self, later: "_Suspects") -> "_Suspects":
         return _Suspects(self.matches + later.matches, self.any_numeric or later.any_numeric)

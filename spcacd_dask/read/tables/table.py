@@ -57,7 +57,7 @@ COUNTED_ROWS = 5000
 
 
 @dataclass
-class Table:
+class TextTable:
     delimiter: str
     quote: str
     comments: str
@@ -68,7 +68,7 @@ class Table:
     width: int  # the usual number of fields
 
 
-def read_table(sample: Sample, options: ReadOptions) -> Table:
+def read_table(sample: Sample, options: ReadOptions) -> TextTable:
     delimiter, skipped = options.delimiter, 0
     if sample.lines and (hint := re.fullmatch(r'"?sep=(.)"?', sample.lines[0])):  # Excel's own convention
         delimiter, skipped = delimiter or hint[1], 1
@@ -92,7 +92,7 @@ def read_table(sample: Sample, options: ReadOptions) -> Table:
     delimiter = delimiter or _choose_delimiter(texts, quote)
     split = [(index, split_fields(line, delimiter, quote)) for index, line in head]
     rows, numbers = [row for _, row in split if any(row)], [i for i, row in split if any(row)]
-    return Table(delimiter, quote, comments, lone, rows, numbers, row_count, _usual_width(rows)[0])
+    return TextTable(delimiter, quote, comments, lone, rows, numbers, row_count, _usual_width(rows)[0])
 
 
 def _join_quoted(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:

@@ -11,7 +11,7 @@ from ...fit.describing.labels import with_central_ids
 from ...fit.measures.central import Central
 from ...fit.measures.survey import Survey
 from ...fit.outcome import History, Outcome
-from ...fit.stages.assemble import Model, kept_edges
+from ...fit.stages.assemble import SavedModel, kept_edges
 from ...fit.summary import Summary
 from ...graph.graph import Graph
 from ...methods.matrix.leaders import Leaders
@@ -76,7 +76,7 @@ def _stacked(pieces: Sequence[Memberships]) -> Memberships:
 def describe_fit(
     excerpt: Excerpt,
     pieces: list[ListedRows],
-    model: Model,
+    model: SavedModel,
     graph: Graph,
     history: History,
     columns: np.ndarray,
@@ -105,7 +105,7 @@ def describe_fit(
     return describe(outcome, excerpt.listed) | describe_history(history, columns, labels)
 
 
-def describe_atlas(excerpt: Excerpt, model: Model, graph: Graph) -> dict[str, Any]:
+def describe_atlas(excerpt: Excerpt, model: SavedModel, graph: Graph) -> dict[str, Any]:
     communities, *groups = excerpt.drafts
     outcome = Outcome(
         summary=excerpt.summary,

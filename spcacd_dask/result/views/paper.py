@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ...errors import InputError
-from .shapes import FONT_SIZE, FONTS, INK, Shape
+from .shapes import FONT_SIZE, FONTS, INK, SvgElement
 
 DOTS_AN_INCH = 216  # A figure's unit is a point, so a PNG has three pixels for each.
 ALIGNMENTS = {"start": "left", "middle": "center", "end": "right"}
 
 
-def render(shapes: Sequence[Shape], width: float, height: float, format: str) -> bytes:
+def render(shapes: Sequence[SvgElement], width: float, height: float, format: str) -> bytes:
     try:
         import matplotlib.style
         from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ def _installed_fonts() -> list[str]:
     return [*(name for name in (*FONTS, "Liberation Sans") if name in installed), "DejaVu Sans"]
 
 
-def _paint(shape: Shape) -> dict[str, Any]:
+def _paint(shape: SvgElement) -> dict[str, Any]:
     from matplotlib.colors import to_rgba
 
     def colour(part: str, default: str) -> Any:
@@ -57,21 +57,21 @@ def _paint(shape: Shape) -> dict[str, Any]:
     }
 
 
-def _rect(axes: Any, shape: Shape) -> Any:
+def _rect(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patches import Rectangle
 
     own = shape.attributes
     return axes.add_artist(Rectangle((own["x"], own["y"]), own["width"], own["height"], **_paint(shape)))
 
 
-def _circle(axes: Any, shape: Shape) -> Any:
+def _circle(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patches import Circle
 
     own = shape.attributes
     return axes.add_artist(Circle((own["cx"], own["cy"]), own["r"], **_paint(shape)))
 
 
-def _path(axes: Any, shape: Shape) -> Any:
+def _path(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patches import PathPatch, Wedge
     from matplotlib.path import Path
 
@@ -84,7 +84,7 @@ def _path(axes: Any, shape: Shape) -> Any:
     return axes.add_artist(PathPatch(path, joinstyle="round", **_paint(shape)))
 
 
-def _text(axes: Any, shape: Shape) -> Any:
+def _text(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patheffects import Normal, Stroke
 
     own = shape.attributes
@@ -106,7 +106,7 @@ def _text(axes: Any, shape: Shape) -> Any:
     )
 
 
-_DRAWERS: dict[str, Callable[[Any, Shape], Any]] = {
+_DRAWERS: dict[str, Callable[[Any, SvgElement], Any]] = {
     "rect": _rect,
     "circle": _circle,
     "path": _path,

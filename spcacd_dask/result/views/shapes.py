@@ -43,7 +43,7 @@ class Slice(NamedTuple):
         return f"M{x:.1f} {y:.1f}L{first}A{radius:.1f} {radius:.1f} 0 {is_large} 1 {last}Z"
 
 
-class Shape(NamedTuple):
+class SvgElement(NamedTuple):
     """An SVG element. The names of its attributes have underscores for hyphens."""
 
     tag: str

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...storage.location import Location
-from .shapes import FONT_SIZE, FONTS, GRID, INK, MUTED, Point, Shape, Slice, escape, printable
+from .shapes import FONT_SIZE, FONTS, GRID, INK, MUTED, Point, Slice, SvgElement, escape, printable
 
 EDGE = "#8a93a3"
 HALO: dict[str, Any] = {"stroke": "#fff", "stroke_width": 3, "paint_order": "stroke"}
@@ -56,7 +56,7 @@ class Figure:
     def __init__(self, width: float, height: float, title: str) -> None:
         self.width, self.height, self.title = width, height, title
         self.caption = ""
-        self._shapes: list[Shape] = []
+        self._shapes: list[SvgElement] = []
 
     @property
     def svg(self) -> str:
@@ -83,20 +83,20 @@ class Figure:
             place.write(self.svg.encode())
 
     def add(self, tag: str, tip: str = "", **attributes: object) -> None:
-        self._shapes.append(Shape(tag, attributes, tip))
+        self._shapes.append(SvgElement(tag, attributes, tip))
 
     def text(
         self, x: float, y: float, text: object, anchor: str = "middle", angle: float = 0, **attributes: object
     ) -> None:
         placed = {"x": x, "y": y, "dy": "0.35em", "text_anchor": anchor} | attributes
         one_line = re.sub(r"[\t\n\r]", " ", printable(str(text)))
-        self._shapes.append(Shape("text", placed, text=one_line, angle=angle))
+        self._shapes.append(SvgElement("text", placed, text=one_line, angle=angle))
 
     def lines(
         self, runs: Sequence[Sequence[Point]], stroke: str, width: float = 1.0, **attributes: object
     ) -> None:
         paint = {"fill": "none", "stroke": stroke, "stroke_width": width} | attributes
-        self._shapes.append(Shape("path", paint, runs=runs))
+        self._shapes.append(SvgElement("path", paint, runs=runs))
 
     def pie(self, x: float, y: float, radius: float, shares: Sequence[tuple[int, float]], tip: str) -> None:
         if len(shares) < 2:
@@ -114,7 +114,7 @@ class Figure:
         for community, share in shares:
             turn = min(2 * math.pi * share / total, 2 * math.pi - 0.01)
             piece = Slice(x, y, radius, angle, angle + turn)
-            self._shapes.append(Shape("path", {"fill": colour(community)}, slice=piece))
+            self._shapes.append(SvgElement("path", {"fill": colour(community)}, slice=piece))
             angle += turn
         self.add(
             "circle", tip, cx=x, cy=y, r=radius, fill="#fff", fill_opacity=0, stroke=INK, stroke_width=0.8

@@ -20,5 +20,5 @@ def either(command_line: str, python: str) -> str:
     return f"{_OPEN}{command_line}{_OR}{python}{_CLOSE}"
 
 
-def spelled(message: str, door: Interface = Interface.COMMAND_LINE) -> str:
-    return _CHOICE.sub(lambda choice: choice[door.value], message)
+def spelled(message: str, interface: Interface = Interface.COMMAND_LINE) -> str:
+    return _CHOICE.sub(lambda choice: choice[interface.value], message)

@@ -39,33 +39,33 @@ def _process_bytes(budget: Budget, need: Need) -> float:
     return budget.worker_bytes(need) if budget.workers else budget.local_bytes(need)
 
 
-def _sweep_in_tasks(job: MemoryModel, budget: Budget) -> Need:
+def _sweep_in_tasks(model: MemoryModel, budget: Budget) -> Need:
     """With room to spare, each thread holds the training edges and a fit of its own. All starts are kept."""
     alone = Budget(0, threads=1)
-    own = max(map(alone.local_bytes, job.roomy_needs())) - PROCESS_BYTES + job.shape.nbytes
-    return Need(task=own, rows=FEW_FOLDS * 12 * job.shape.nodes * job.candidates)
+    own = max(map(alone.local_bytes, model.roomy_needs())) - PROCESS_BYTES + model.shape.nbytes
+    return Need(task=own, rows=FEW_FOLDS * 12 * model.shape.nodes * model.candidates)
 
 
 def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
     shape, options = work.shape, work.options
     budget = Budget(0, threads, workers)
-    job = memory_model_of(shape, options, _largest_k(options))
+    model = memory_model_of(shape, options, _largest_k(options))
     if options.recipe is Recipe.SEARCH_K:
-        job = replace(job, candidates=job.candidates * len(options.ks or AUTO_KS), searches=False)
-    least = job.least_needs()
+        model = replace(model, candidates=model.candidates * len(options.ks or AUTO_KS), searches=False)
+    least = model.least_needs()
     if options.recipe is Recipe.FIND_K:
-        job = replace(job, k=max(job.k, shape.nodes // FEWEST_NODES_A_COMMUNITY))
-    roomy = job.roomy_needs()
+        model = replace(model, k=max(model.k, shape.nodes // FEWEST_NODES_A_COMMUNITY))
+    roomy = model.roomy_needs()
     blocks = memory.BLOCK_MARGIN * shape.nbytes / min(max(workers, 1), shape.team)
     peaks = [_process_bytes(budget, need) + blocks for need in roomy]
     if work.ingests:
         least.append(ingest.least_need())
         peaks.append(_process_bytes(budget, ingest.roomy_need(shape.edges, work.has_text_ids)))
     if options.recipe is Recipe.SEARCH_K and not workers:
-        peaks.append(_process_bytes(budget, _sweep_in_tasks(job, budget)))
+        peaks.append(_process_bytes(budget, _sweep_in_tasks(model, budget)))
     usable = USABLE if workers else 1
     on_disk = replace(budget, rows_on_disk=True)
-    panels = 8 * shape.nodes * block_columns(job.k) * job.solves()
+    panels = 8 * shape.nodes * block_columns(model.k) * model.solves()
     # The multilevel start's contracted graphs can be as large as a store with weights.
     fitting_disk = RESULT_BYTES_A_NODE * shape.nodes + 16 * shape.edges + shape.nbytes * work.ingests
     ingesting_disk = ingest.disk_bytes(shape.edges, shape.is_weighted) * work.ingests

@@ -97,14 +97,14 @@ class Cluster(Engine):
     def _try(self, lane_steps: list[LaneStep]) -> list[list[Part]] | None:
         steps = [step for _, step in lane_steps]
         placements = [self._place(step, lane) for lane, step in lane_steps]
-        errands = self._errands(lane_steps, placements, is_job=False)
+        pinned_tasks = self._pinned_tasks(lane_steps, placements, is_job=False)
         first_pass = next((step for step in steps if step.blocks), steps[0])
         with Batch(self._client, self._roster, name_of(first_pass.calls[0])) as batch:
-            batch.launch(list(errands.values()))
+            batch.launch(list(pinned_tasks.values()))
             while batch.running:
                 if not batch.next_ended().has_succeeded:
                     return None
-        return self._parts_of(steps, placements, errands)
+        return self._parts_of(steps, placements, pinned_tasks)
 
     def _place(self, step: Step, lane: Lane) -> Placement:
         running = list(self._roster.running())
@@ -115,7 +115,7 @@ class Cluster(Engine):
         homes = [worker for worker in near if worker in running] or running
         return {homes[lane.number % len(homes)]: None}
 
-    def _errands(
+    def _pinned_tasks(
         self, lane_steps: list[LaneStep], placements: list[Placement], *, is_job: bool
     ) -> dict[str, PinnedTask]:
         steps = [step for _, step in lane_steps]
@@ -138,20 +138,22 @@ class Cluster(Engine):
             *blocks_by_worker,
             *(holder.worker for holder in holders_in([step.args for step in steps])),
         }
-        errands = {}
+        pinned_tasks = {}
         for worker, blocks_by_step in blocks_by_worker.items():
             share = WorkerShare(blocks_by_step, self._ledger.news_for(worker))
-            errands[worker] = PinnedTask(workers.run_share, (encoded, wire.encode(share)), worker, sources)
-        return errands
+            pinned_tasks[worker] = PinnedTask(
+                workers.run_share, (encoded, wire.encode(share)), worker, sources
+            )
+        return pinned_tasks
 
     def _parts_of(
-        self, steps: list[Step], placements: list[Placement], errands: dict[str, PinnedTask]
+        self, steps: list[Step], placements: list[Placement], pinned_tasks: dict[str, PinnedTask]
     ) -> list[list[Part]] | None:
         """Give each step's handles and reports, from its finished tasks. None says that a worker left."""
-        reported = self._reports(steps, errands)
+        reported = self._reports(steps, pinned_tasks)
         if reported is None:
             return None
-        holders = {worker: errand.holder for worker, errand in errands.items()}
+        holders = {worker: pinned.holder for worker, pinned in pinned_tasks.items()}
         parts = []
         for position, (step, placement) in enumerate(zip(steps, placements, strict=True)):
             segments = [
@@ -163,12 +165,12 @@ class Cluster(Engine):
             parts.append(self._ledger.with_handles(step, reported[position], segments))
         return parts
 
-    def _reports(self, steps: list[Step], errands: dict[str, PinnedTask]) -> PartsByStep | None:
-        in_order = [errands[worker] for worker in self._roster.admitted if worker in errands]
-        if len(in_order) < len(errands):
+    def _reports(self, steps: list[Step], pinned_tasks: dict[str, PinnedTask]) -> PartsByStep | None:
+        in_order = [pinned_tasks[worker] for worker in self._roster.admitted if worker in pinned_tasks]
+        if len(in_order) < len(pinned_tasks):
             return None
         reductions = [[call.reduction for call in step.calls] for step in steps]
-        posted = [self._inbox.take(errand.future.key) for errand in in_order]
+        posted = [self._inbox.take(pinned.future.key) for pinned in in_order]
         posts = [post for post in posted if post is not None]
         if len(posts) == len(in_order):
             self._ledger.keep_a_while(in_order, max(post.result_bytes for post in posts))
@@ -176,7 +178,7 @@ class Cluster(Engine):
         collection = Collection(self._job, next(self._numbers), [own.holder for own in in_order], reductions)
         # The last worker has least else to do, since gathers go to the first.
         collector = PinnedTask(
-            workers.collect_reports, [wire.encode(collection)], in_order[-1].worker, list(errands)
+            workers.collect_reports, [wire.encode(collection)], in_order[-1].worker, list(pinned_tasks)
         )
         with Batch(self._client, self._roster, name_of(Call(workers.collect_reports))) as batch:
             batch.launch([collector])
@@ -199,16 +201,16 @@ class Cluster(Engine):
                     number = waiting.popleft()
                     holders = holders_in(calls[number].args)
                     relocate(holders, self._client, self._roster, afresh=number in tries)
-                    fresh += self._errands(
+                    fresh += self._pinned_tasks(
                         [LaneStep(MAIN_LANE, steps[number])], [{worker: None}], is_job=True
                     ).values()
                     numbers[fresh[-1]] = number
                 batch.launch(fresh)
-                errand, has_succeeded = batch.next_ended()
-                number = numbers.pop(errand)
-                home = errand.worker
+                pinned, has_succeeded = batch.next_ended()
+                number = numbers.pop(pinned)
+                home = pinned.worker
                 if has_succeeded and (
-                    parts := self._parts_of([steps[number]], [{home: None}], {home: errand})
+                    parts := self._parts_of([steps[number]], [{home: None}], {home: pinned})
                 ):
                     consume(number, parts[0][0])
                 else:
@@ -218,7 +220,7 @@ class Cluster(Engine):
     def _free_threads(self, under_way: list[PinnedTask], team: int | None) -> list[str]:
         """Give a worker's address for each of its idle threads, taking the workers in turn."""
         running = dict(itertools.islice(self._roster.running().items(), team))
-        busy = Counter(errand.worker for errand in under_way)
+        busy = Counter(pinned.worker for pinned in under_way)
         most = max(worker.threads for worker in running.values())
         return [
             name for i in range(most) for name, worker in running.items() if busy[name] <= i < worker.threads

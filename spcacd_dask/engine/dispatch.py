@@ -37,7 +37,7 @@ class PinnedTask:
 
 
 class Ended(NamedTuple):
-    errand: PinnedTask
+    pinned: PinnedTask
     has_succeeded: bool  # If it has not, a worker paused or left, and it is worth launching again.
 
 
@@ -58,33 +58,37 @@ class Batch:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for errand in self.running.values():
-            errand.future.release()
+        for pinned in self.running.values():
+            pinned.future.release()
 
-    def launch(self, errands: Sequence[PinnedTask]) -> None:
+    def launch(self, pinned_tasks: Sequence[PinnedTask]) -> None:
         """Submit them as one graph. Each is pinned to its worker, so Dask never runs it again by itself."""
-        if not errands:
+        if not pinned_tasks:
             return
-        keys = [(f"{self._name}-{self._token}", self._launched + i) for i in range(len(errands))]
-        self._launched += len(errands)
-        scattered = self._scattered(errands)
+        keys = [(f"{self._name}-{self._token}", self._launched + i) for i in range(len(pinned_tasks))]
+        self._launched += len(pinned_tasks)
+        scattered = self._scattered(pinned_tasks)
         tasks = {}
-        for key, errand in zip(keys, errands, strict=True):
+        for key, pinned in zip(keys, pinned_tasks, strict=True):
             arguments = (
-                TaskRef(scattered[id(own)].key) if id(own) in scattered else own for own in errand.buffers
+                TaskRef(scattered[id(own)].key) if id(own) in scattered else own for own in pinned.buffers
             )
-            tasks[key] = Task(key, errand.function, *arguments)
-        homes = {key: [errand.worker] for key, errand in zip(keys, errands, strict=True)}
+            tasks[key] = Task(key, pinned.function, *arguments)
+        homes = {key: [pinned.worker] for key, pinned in zip(keys, pinned_tasks, strict=True)}
         layer = MaterializedLayer(tasks, annotations={"workers": homes.get, "allow_other_workers": False})
         graph = HighLevelGraph({self._token: layer}, {self._token: set()})
         ended = self._ended
-        for key, errand, future in zip(keys, errands, self._client.get(graph, keys, sync=False), strict=True):
-            errand.future = future
-            self.running[key] = errand
+        for key, pinned, future in zip(
+            keys, pinned_tasks, self._client.get(graph, keys, sync=False), strict=True
+        ):
+            pinned.future = future
+            self.running[key] = pinned
             future.add_done_callback(lambda done: ended.put(done.key))
 
-    def _scattered(self, errands: Sequence[PinnedTask]) -> dict[int, Any]:
-        buffers = {id(buffer): (buffer, errand.worker) for errand in errands for buffer in errand.buffers}
+    def _scattered(self, pinned_tasks: Sequence[PinnedTask]) -> dict[int, Any]:
+        buffers = {
+            id(buffer): (buffer, pinned.worker) for pinned in pinned_tasks for buffer in pinned.buffers
+        }
         if sum(len(buffer) for buffer, _ in buffers.values()) <= GRAPH_BYTES:
             return {}
         return {
@@ -102,25 +106,25 @@ class Batch:
             except queue.Empty:
                 if (stranded := self._stranded()) is None:
                     continue
-                errand = self.running.pop(stranded)
-                errand.future.release()
-                return Ended(errand, False)
+                pinned = self.running.pop(stranded)
+                pinned.future.release()
+                return Ended(pinned, False)
             if key in self.running:
                 self._wait = Wait()
-                errand = self.running.pop(key)
-                return Ended(errand, self._has_succeeded(errand))
+                pinned = self.running.pop(key)
+                return Ended(pinned, self._has_succeeded(pinned))
 
-    def _has_succeeded(self, errand: PinnedTask) -> bool:
-        if errand.future.status == "error":
-            self._raise_error_of(errand)
-        if errand.future.status != "finished":
+    def _has_succeeded(self, pinned: PinnedTask) -> bool:
+        if pinned.future.status == "error":
+            self._raise_error_of(pinned)
+        if pinned.future.status != "finished":
             self._roster.running(afresh=True)  # This raises if it is the scheduler that was lost.
             return False
-        return errand.future.type is not Missed
+        return pinned.future.type is not Missed
 
-    def _raise_error_of(self, errand: PinnedTask) -> None:
+    def _raise_error_of(self, pinned: PinnedTask) -> None:
         try:
-            errand.future.result()
+            pinned.future.result()
         except Exception as error:
             self._roster.look()  # A lost scheduler shows as all sorts of errors.
             if isinstance(error, distributed.KilledWorker):
@@ -131,25 +135,25 @@ class Batch:
         """Find a task whose worker takes no tasks now, or one of whose sources has left."""
         workers = self._roster.running(afresh=True)
         self._wait.remind(f"{len(self.running)} tasks of the step {self._name}")
-        for key, errand in self.running.items():
-            if errand.worker in self._roster.paused:
+        for key, pinned in self.running.items():
+            if pinned.worker in self._roster.paused:
                 notify("A worker paused, above Dask's memory threshold, so its work moved to the others")
-            if errand.worker not in workers or not set(errand.sources) <= set(self._roster.admitted):
+            if pinned.worker not in workers or not set(pinned.sources) <= set(self._roster.admitted):
                 return key
         return None
 
-    def result_of(self, errand: PinnedTask) -> Any:
+    def result_of(self, pinned: PinnedTask) -> Any:
         """Bring a finished task's result to the driver. It is None if its worker has left meanwhile."""
         while True:
             try:
-                return errand.future.result(timeout=10 * POLL_SECONDS)
+                return pinned.future.result(timeout=10 * POLL_SECONDS)
             except TimeoutError:
                 stop_if_cancelled()
-                if errand.worker not in self._roster.running(afresh=True):
+                if pinned.worker not in self._roster.running(afresh=True):
                     return None
             except Exception:
                 self._roster.look()
-                if errand.future.status == "error":
+                if pinned.future.status == "error":
                     raise
                 return None
 

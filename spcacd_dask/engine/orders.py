@@ -64,13 +64,13 @@ class Ledger:
         self._kept: list[Any] = []
         self._kept_bytes = 0
 
-    def keep_a_while(self, errands: Sequence[Any], result_bytes: int) -> None:
+    def keep_a_while(self, pinned_tasks: Sequence[Any], result_bytes: int) -> None:
         """Let Dask forget finished tasks many steps at a time, which saves a sixth of the scheduler's work.
 
         Their rows are freed at once all the same, by `news_for`. But Dask counts a result's bytes against
         its worker's limit until it forgets the task, so only a few may wait.
         """
-        self._kept += errands
+        self._kept += pinned_tasks
         self._kept_bytes += max(result_bytes, KEPT_BYTES // KEPT_STEPS)
         if self._kept_bytes >= KEPT_BYTES:
             self.let_go()

@@ -223,66 +223,66 @@ def _spare(budget: Budget, needs: Sequence[Need]) -> float:
     return min(map(budget.spare, needs))
 
 
-def _in_teams(panels: Panels, job: MemoryModel, budget: Budget) -> Panels:
+def _in_teams(panels: Panels, model: MemoryModel, budget: Budget) -> Panels:
     """Divide the panels among teams of workers, if each team has room for all the blocks.
 
     On W workers, m teams cut what each is sent to an m-th, and give it m times the blocks. The root of W
     balances the two. The teams are of one size, since the smallest would set the pace.
     """
-    columns = block_columns(job.k)
-    in_all_lanes = team_size(job.lanes * 2 * job.shape.edges, job.lanes * job.shape.blocks)
-    workers = min(budget.workers, in_all_lanes) // job.lanes
+    columns = block_columns(model.k)
+    in_all_lanes = team_size(model.lanes * 2 * model.shape.edges, model.lanes * model.shape.blocks)
+    workers = min(budget.workers, in_all_lanes) // model.lanes
     most = min(math.isqrt(workers), columns // dense.WIDTHS[0])
     lanes = max((count for count in range(1, most + 1) if workers % count == 0), default=1)
     if lanes < 2 or panels != PANEL_CHOICES[0]:
         return panels
     divided = Panels(max(width for width in dense.WIDTHS if width * lanes <= columns), lanes=lanes)
-    blocks = BLOCK_MARGIN * job.shape.nbytes * lanes / budget.workers
+    blocks = BLOCK_MARGIN * model.shape.nbytes * lanes / budget.workers
     # Between products, a worker also gets its rows of the other teams' panels.
-    fetched = 8 * job.shape.nodes * columns / workers
-    return divided if _spare(budget, job.start_needs(divided)) >= blocks + fetched else panels
+    fetched = 8 * model.shape.nodes * columns / workers
+    return divided if _spare(budget, model.start_needs(divided)) >= blocks + fetched else panels
 
 
-def plan_fit(job: MemoryModel, budget: Budget) -> MemoryPlan:
+def plan_fit(model: MemoryModel, budget: Budget) -> MemoryPlan:
     """The fastest settings that fit. Raises if none do."""
-    work = f"Fitting {f'K = {job.k} to ' * job.dense}{job.shape.nodes:,} nodes"
-    needs = job.least_needs()
-    searching = job.search_needs() if job.searches else []
-    budget = budget.with_room_for([*needs, *searching, job.iteration_need(side=ROOMY_SIDE)])
+    work = f"Fitting {f'K = {model.k} to ' * model.dense}{model.shape.nodes:,} nodes"
+    needs = model.least_needs()
+    searching = model.search_needs() if model.searches else []
+    budget = budget.with_room_for([*needs, *searching, model.iteration_need(side=ROOMY_SIDE)])
     budget.require(work, max(needs, key=budget.local_bytes))
     budget.require(work, min(needs, key=budget.spare))
-    panels = next(choice for choice in PANEL_CHOICES if _spare(budget, job.start_needs(choice)) >= 0)
-    panels = _in_teams(panels, job, budget)
-    if panels.on_disk and job.solves():
-        require_scratch(8 * job.shape.nodes * block_columns(job.k), "The eigensolver")
+    panels = next(choice for choice in PANEL_CHOICES if _spare(budget, model.start_needs(choice)) >= 0)
+    panels = _in_teams(panels, model, budget)
+    if panels.on_disk and model.solves():
+        require_scratch(8 * model.shape.nodes * block_columns(model.k), "The eigensolver")
     if budget.rows_on_disk:
         require_scratch(max(need.rows for need in needs), "Keeping the nodes' state")
 
-    share = BLOCK_MARGIN * job.shape.nbytes / max(min(budget.workers, job.shape.team), 1)
-    wanted = min(share, CACHE_SHARE * budget.spare(job.iteration_need()))
+    share = BLOCK_MARGIN * model.shape.nbytes / max(min(budget.workers, model.shape.team), 1)
+    wanted = min(share, CACHE_SHARE * budget.spare(model.iteration_need()))
     if budget.rows_on_disk:  # then room for V comes first
         wanted = 0
     roomy = (
         b
         for b in BATCHES
-        if b <= job.lambdas and budget.spare(job.iteration_need(b, min(job.k, 8))) >= wanted
+        if b <= model.lambdas and budget.spare(model.iteration_need(b, min(model.k, 8))) >= wanted
     )
     batch = next(roomy, 1)
-    side = float(job.k if job.dense else min(job.k, 16))
-    while side > LEAST_SIDE and budget.spare(job.iteration_need(batch, side)) < wanted:
+    side = float(model.k if model.dense else min(model.k, 16))
+    while side > LEAST_SIDE and budget.spare(model.iteration_need(batch, side)) < wanted:
         side = max(0.9 * side, LEAST_SIDE)
 
     can_search = all(map(budget.fits, searching))
-    cache = budget.spare(job.iteration_need(batch, side))
+    cache = budget.spare(model.iteration_need(batch, side))
     return MemoryPlan(
         panels,
-        _spare(budget, job.start_needs(panels) + searching * can_search),
+        _spare(budget, model.start_needs(panels) + searching * can_search),
         batch,
-        side * job.shape.nodes,
+        side * model.shape.nodes,
         cache,
         can_search,
         budget.rows_on_disk,
-        min(cache, _spare(budget, [job.grouping_need(), *job.result_needs()])),
+        min(cache, _spare(budget, [model.grouping_need(), *model.result_needs()])),
     )
 
 

@@ -52,7 +52,7 @@ class Outcome:
     kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
     cells: list[Record] | None = None
     changes: Any = None  # like changes.parquet, after an update
-    wear: np.ndarray | None = None  # After an update, each community has one; see `following.reach`.
+    turnover: np.ndarray | None = None  # After an update, each community has one; see `following.reach`.
     hashes: Any = None  # This is like hashes.parquet, which earlier releases did not write.
     overview: dict[str, Any]  # what the report draws
     objects: dict[str, Any] | None = None  # Python nodes by id

@@ -34,7 +34,7 @@ def search_k(run: Run) -> Fitted:
 
 def find_k(run: Run) -> Fitted:
     """Find disjoint communities and their number, and then the overlaps. `stages.group` adds the levels."""
-    run = run.tamed()
+    run = run.with_capped_weights()
     snapshots = run.snapshots("find")
     with run.stage("start"):
         starts = find.known_start(run, snapshots) or _find_start(run, snapshots)
@@ -48,19 +48,19 @@ def find_k(run: Run) -> Fitted:
 
 
 def _find_start(run: Run, snapshots: Snapshots) -> Starts:
-    judge = find.judge_of(run, snapshots)
-    found = find.search(run, judge)
-    found = judge.test_components(found)
-    found = judge.split(found)
-    found = judge.test_large_communities(found)
-    found = judge.test_covers(found)
-    return find.as_start(run, judge, found)
+    tests = find.structure_tests(run, snapshots)
+    state = find.search(run, tests)
+    state = tests.test_components(state)
+    state = tests.split(state)
+    state = tests.test_large_communities(state)
+    state = tests.test_covers(state)
+    return find.as_start(run, tests, state)
 
 
 def update(run: Run, following: Following) -> Fitted:
     """The earlier memberships are the start, and only what the changes reach may move."""
     k_is_free = run.options.recipe is Recipe.FIND_K
-    run = run.tamed() if k_is_free else run
+    run = run.with_capped_weights() if k_is_free else run
     local, starts = follow.from_earlier(run, following)
     fitted = iterate(local, starts, choose_model.for_update(run, following))
     fitted = follow.as_local(fitted, run, following)

@@ -9,8 +9,8 @@ from ..errors import InputError
 from ..methods import sizes
 from ..methods.iteration import Iteration
 from ..methods.matrix.adjacency import Adjacency
+from ..methods.matrix.capping import capped
 from ..methods.matrix.sharded import ShardedBasis
-from ..methods.matrix.taming import tamed
 from ..methods.method import Method
 from ..methods.model import MembershipModel, model_of
 from ..methods.multilevel import Multilevel
@@ -147,10 +147,10 @@ class Run:
         model = model_of(options.method, threshold)
         return model.at_resolution(options.resolution) if isinstance(model, EvidenceModel) else model
 
-    def tamed(self) -> "Run":
+    def with_capped_weights(self) -> "Run":
         """On the same graph, with any weights that are out of all proportion brought near the rest."""
         self.make_room_to_start()
-        matrix = tamed(self.graph, self.engine)
+        matrix = capped(self.graph, self.engine)
         if matrix is None:
             return self
         notify(
@@ -168,7 +168,7 @@ class Run:
 
     def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> MemoryPlan:
         """The fastest settings that the memory allows. Raises if there are none."""
-        return plan_fit(self.job(k, lambdas), self.engine.budget)
+        return plan_fit(self.memory_model(k, lambdas), self.engine.budget)
 
     def make_room_to_start(self, k: int | None = None) -> MemoryPlan:
         """Give the engine the memory settings under which a start is found."""
@@ -176,15 +176,15 @@ class Run:
         self.engine.use_memory(plan.start_cache, plan.rows_on_disk)
         return plan
 
-    def job(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> MemoryModel:
+    def memory_model(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> MemoryModel:
         """Describe this fit to the memory model."""
         if k is None and self.given:
             k = self.given.basis.k
         if k is None and self.options.recipe is not Recipe.FIND_K:
             k = self.largest_k
         whole_bytes = GIVEN_BYTES * (self.start is None or self.space.has_seeds)
-        job = memory_model_of(GraphShape.of(self.graph), self.options, k, lambdas)
-        return replace(job, whole_bytes=EARLIER_BYTES if self.space.is_update else whole_bytes)
+        memory_model = memory_model_of(GraphShape.of(self.graph), self.options, k, lambdas)
+        return replace(memory_model, whole_bytes=EARLIER_BYTES if self.space.is_update else whole_bytes)
 
     def identity(self, *settings: object) -> str:
         """A name for some work on this graph, from this start."""

@@ -94,7 +94,7 @@ def _refits_at_once(run: Run, fitted: Fitted, count: int) -> int:
     budget = run.engine.budget
     for at_once in range(min(count, budget.workers), 1, -1):
         with suppress(ResourceError):
-            plan_fit(replace(run.job(fitted.basis.k), lanes=at_once), budget)
+            plan_fit(replace(run.memory_model(fitted.basis.k), lanes=at_once), budget)
             return math.ceil(count / math.ceil(count / at_once))
     return 1
 

@@ -34,7 +34,7 @@ class _Parameters(NamedTuple):
     home_shares: np.ndarray
     link_scale: float
     lam: float
-    charge: float
+    penalty: float
     mixing: float
 
 
@@ -66,7 +66,7 @@ def _is_close(model: _Parameters, own: np.uint64, other: np.uint64) -> bool:
 
 
 @inline
-def _set_pulls(
+def _set_affinities(
     row: RowScratch,
     model: _Parameters,
     count: np.uint64,
@@ -77,7 +77,7 @@ def _set_pulls(
     """A node's own edges are no evidence for it, so they are left out of its communities' volumes."""
     candidates = row.candidates
     for place in range(count):
-        candidates.pulls[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
+        candidates.affinities[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
         candidates.present_weights[place] = 0.0
         candidates.backgrounds[place] = model.mixing
     for position in range(count_of(own)):
@@ -86,14 +86,14 @@ def _set_pulls(
         if held != NONE:
             share = model.table[column_of(item), SHARE]
             others = larger(share - value_of(item) * own_share, 1e-6 * share)
-            candidates.pulls[held] = (1.0 - model.mixing) / others
+            candidates.affinities[held] = (1.0 - model.mixing) / others
             candidates.present_weights[held] = value_of(item)
 
 
 @inline
 def _log_prior(row: RowScratch, model: _Parameters, place: np.uint64) -> float:
     if row.candidates.present_weights[place] > 0.0:
-        return PRIOR * math.log((1.0 - model.mixing) / row.candidates.pulls[place])
+        return PRIOR * math.log((1.0 - model.mixing) / row.candidates.affinities[place])
     return PRIOR * model.table[row.candidates.columns[place], LOG_SHARE]
 
 
@@ -102,7 +102,7 @@ def _may_leave(row: RowScratch, model: _Parameters, present: np.uint64, place: n
     """A node leaves its community for a close one only if it has more edges there for the volume."""
     if not _is_close(model, u64(row.candidates.columns[present]), u64(row.candidates.columns[place])):
         return True
-    return ties.total_pull(row, place) > ties.total_pull(row, present)
+    return ties.total_affinity(row, place) > ties.total_affinity(row, present)
 
 
 @inline
@@ -177,8 +177,8 @@ def _clearly_stays(
     column = candidates.columns[place]
     tied = candidates.pure_weights[place]
     share = model.table[column, SHARE]
-    pull = (1.0 - model.mixing) / larger(share - own_share, 1e-6 * share)
-    explained = tied * pull / (model.mixing + pull)
+    affinity = (1.0 - model.mixing) / larger(share - own_share, 1e-6 * share)
+    explained = tied * affinity / (model.mixing + affinity)
     # Leaving the node's own volume out then raises its score, so the table's figures are a lower bound.
     if tied * (1.0 - model.mixing) < PRIOR * (1.0 - model.mixing + model.mixing * share):
         return False
@@ -192,7 +192,7 @@ def _clearly_stays(
             return False
         if _may_pass_bar(row, model, u64(other), explained, unit):
             return False
-    candidates.explained[place] = ties.explained_alone(row, place, pull, model.mixing)
+    candidates.explained[place] = ties.explained_alone(row, place, affinity, model.mixing)
     return True
 
 
@@ -202,8 +202,8 @@ def _has_further_candidate(
 ) -> bool:
     """Could another candidate pass the bar? The first one explains at least its part of the pure ties."""
     candidates = row.candidates
-    pull = candidates.pulls[first]
-    explained = candidates.pure_weights[first] * pull / (model.mixing + pull)
+    affinity = candidates.affinities[first]
+    explained = candidates.pure_weights[first] * affinity / (model.mixing + affinity)
     for place in range(count):
         if place != first and _may_pass_bar(row, model, u64(place), explained, unit):
             return True
@@ -265,7 +265,7 @@ def _rank_candidates(
             continue
         trial = _try(row, model, place, first, unit)
         at_most = trial.gain - trial.share * first.at_stake
-        if trial.weight == 0.0 or at_most < model.charge:
+        if trial.weight == 0.0 or at_most < model.penalty:
             continue
         score = at_most + _log_prior(row, model, place)
         row.candidates.scores[place] = score
@@ -292,9 +292,9 @@ def _take_communities(
     for number in range(_rank_candidates(row, model, count, taken, unit)):
         place = u64(row.ranked[number])
         trial = _try(row, model, place, taken, unit)
-        if trial.weight == 0.0 or trial.gain - trial.share * taken.at_stake < model.charge:
+        if trial.weight == 0.0 or trial.gain - trial.share * taken.at_stake < model.penalty:
             continue
-        if trial.gain - ties.loss_of_giving_up(row, size, trial.share) < model.charge:
+        if trial.gain - ties.loss_of_giving_up(row, size, trial.share) < model.penalty:
             continue
         row.taken[taken.memberships] = place
         row.candidates.explained[place] = trial.weight
@@ -342,7 +342,7 @@ def explain_rows(
     home_shares: np.ndarray,
     link_scale: float,
     lam: float,
-    charge: float,
+    penalty: float,
     mixing: float,
     anchored: bool,
     out_words: np.ndarray,
@@ -361,7 +361,7 @@ def explain_rows(
 
     V's rows sum to 1, and `volume` is the sum of V'd. The arguments after `sums` are scratch.
     """
-    model = _Parameters(table, link_starts, links, home_shares, link_scale, lam, charge, mixing)
+    model = _Parameters(table, link_starts, links, home_shares, link_scale, lam, penalty, mixing)
     row = ties.as_row(
         edge_numbers, edge_values, tie_numbers, tie_values, candidate_numbers, candidate_values, places, lists
     )
@@ -398,7 +398,7 @@ def explain_rows(
             memberships = ONE
             row.taken[0] = present
         else:
-            _set_pulls(row, model, count, own, own_side, own_share)
+            _set_affinities(row, model, count, own, own_side, own_share)
             first = present if anchored and present != NONE else _first_community(row, model, count, present)
             memberships = ONE
             row.taken[0] = first
@@ -406,8 +406,8 @@ def explain_rows(
                 _set_backgrounds(row, model, size, count, first, own_share if first == present else 0.0)
                 memberships = _take_communities(row, model, size, count, unit)
             if memberships == ONE:
-                pull = row.candidates.pulls[first]
-                row.candidates.explained[first] = ties.explained_alone(row, first, pull, mixing)
+                affinity = row.candidates.affinities[first]
+                row.candidates.explained[first] = ties.explained_alone(row, first, affinity, mixing)
 
         explained = 0.0
         seen = 0.0

@@ -78,12 +78,12 @@ def step_rows(
             for column in range(k):
                 scores[column] += value * slopes[feature, column]
         _softmax(scores)
-        pull, top = log_odds / math.sqrt(larger(degree, 1.0)), -np.inf
+        affinity, top = log_odds / math.sqrt(larger(degree, 1.0)), -np.inf
         for column in range(k):
             top = larger(top, product[column] - degree * shares[column])
         total, unrelated = 0.0, 0.0
         for column in range(k):
-            by_edges = math.exp(larger(pull * (product[column] - degree * shares[column] - top), -200.0))
+            by_edges = math.exp(larger(affinity * (product[column] - degree * shares[column] - top), -200.0))
             scores[column] = by_edges * ((1.0 - doubt) * scores[column] + doubt * priors[column])
             total += scores[column]
             unrelated += by_edges * doubt * priors[column]

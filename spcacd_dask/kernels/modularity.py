@@ -9,19 +9,19 @@ LEAST_GAIN = 1e-9  # With a lower share of a node's volume, rounding could move 
 
 
 @inline
-def gain_of_staying(table: np.ndarray, node: Node, charge: float) -> float:
+def gain_of_staying(table: np.ndarray, node: Node, scaled_resolution: float) -> float:
     others = table[node.label, VOLUME] - node.volume
-    return node.inside - charge * node.volume * others + LEAST_GAIN * node.volume
+    return node.inside - scaled_resolution * node.volume * others + LEAST_GAIN * node.volume
 
 
 @inline
-def best_move(table: np.ndarray, charge: float, node: Node, candidates: MoveCandidates) -> int:
+def best_move(table: np.ndarray, scaled_resolution: float, node: Node, candidates: MoveCandidates) -> int:
     """Give the place of the candidate that gains most, or -1 if the node's own community does."""
     best = -1
-    most = gain_of_staying(table, node, charge)
+    most = gain_of_staying(table, node, scaled_resolution)
     for place in range(candidates.length):
         volume = table[candidates.labels[u64(place)], VOLUME]
-        gain = candidates.weights[u64(place)] - charge * node.volume * volume
+        gain = candidates.weights[u64(place)] - scaled_resolution * node.volume * volume
         best = place if gain > most else best
         most = larger(gain, most)
     return best
@@ -31,7 +31,7 @@ def best_move(table: np.ndarray, charge: float, node: Node, candidates: MoveCand
 def best_nested_move(
     table: np.ndarray,
     lineages: np.ndarray,
-    charges: np.ndarray,
+    scaled_resolutions: np.ndarray,
     node: Node,
     candidates: MoveCandidates,
     weights: np.ndarray,
@@ -44,19 +44,19 @@ def best_nested_move(
     labels[candidates.length] = node.label  # The node's own community is listed last.
     candidates.weights[candidates.length] = node.inside
     for place in range(candidates.length + 1):
-        for level in range(len(charges)):
+        for level in range(len(scaled_resolutions)):
             weights[lineages[labels[place], level]] += candidates.weights[place]
     best = -1
     most = -np.inf
     for place in range(candidates.length, -1, -1):
         gain = LEAST_GAIN * node.volume * (place == candidates.length)
-        for level in range(len(charges)):
+        for level in range(len(scaled_resolutions)):
             group = lineages[labels[place], level]
             others = table[group, VOLUME] - node.volume * (group == lineages[node.label, level])
-            gain += weights[group] - charges[level] * node.volume * others
+            gain += weights[group] - scaled_resolutions[level] * node.volume * others
         best = place if gain > most else best
         most = larger(gain, most)
     for place in range(candidates.length + 1):
-        for level in range(len(charges)):
+        for level in range(len(scaled_resolutions)):
             weights[lineages[labels[place], level]] = 0.0
     return best if best < candidates.length else -1

@@ -104,13 +104,13 @@ def move_rows(
     table: np.ndarray,
     total_cut: float,
     lineages: np.ndarray | None,
-    charges: np.ndarray | None,
+    scaled_resolutions: np.ndarray | None,
     cut_factor: float,
     pairs_up: bool,
     rounds_in_turn: int,
     resting: float,
     volumes: np.ndarray,
-    marks: np.ndarray,
+    tagged_labels: np.ndarray,
     outside: np.ndarray,
     awake: np.ndarray,
     queue: np.ndarray,
@@ -122,8 +122,8 @@ def move_rows(
 ) -> None:
     """Visit those of the rows in `order` that are awake, and mark each that moves with its new community.
 
-    With `charges`, the objective is modularity, and with `lineages` it has several levels. Otherwise it is
-    the map equation, with the next two arguments.
+    With `scaled_resolutions`, the objective is modularity, and with `lineages` it has several levels.
+    Otherwise it is the map equation, with the next two arguments.
 
     With no `rounds_in_turn`, there is one round, in which no row sees another's move. With some, the block is
     the whole graph, and each move at once changes `words` and `table`, and wakes the neighbours in other
@@ -147,13 +147,17 @@ def move_rows(
             node = Node(column_of(words[u64(offset) + row]), np.float64(volumes[row]), inside, leaving)
             awake[row] = False
             outside[row] = leaving
-            if charges is not None and lineages is not None:
+            if scaled_resolutions is not None and lineages is not None:
                 candidates = _merged(listed, slots, used_slots)
-                best = modularity.best_nested_move(table, lineages, charges, node, candidates, group_weights)
-            elif charges is not None:
-                if leaving <= modularity.gain_of_staying(table, node, charges[row]):
+                best = modularity.best_nested_move(
+                    table, lineages, scaled_resolutions, node, candidates, group_weights
+                )
+            elif scaled_resolutions is not None:
+                if leaving <= modularity.gain_of_staying(table, node, scaled_resolutions[row]):
                     continue
-                best = modularity.best_move(table, charges[row], node, _merged(listed, slots, used_slots))
+                best = modularity.best_move(
+                    table, scaled_resolutions[row], node, _merged(listed, slots, used_slots)
+                )
             else:
                 if leaving < map_equation.LEAST_WEIGHT * inside:
                     continue
@@ -164,7 +168,7 @@ def move_rows(
 
             label = u64(labels[best])
             movers += 1
-            marks[row] = np.uint32(label) | MOVED
+            tagged_labels[row] = np.uint32(label) | MOVED
             outside[row] = inside + leaving - label_weights[best]
             if not rounds_in_turn:
                 awake[row] = True  # The others' moves may spoil this one.

@@ -37,7 +37,7 @@ class Candidates(NamedTuple):
     weights: np.ndarray  # Each has the weight of the edges to its members.
     pure_weights: np.ndarray  # Each has the weight of the edges to those that are in no other community.
     home_weights: np.ndarray  # Each has the weight of the edges to those whose strongest community it is.
-    pulls: np.ndarray  # Each has (1 - mixing) over its share of the volume.
+    affinities: np.ndarray  # Each has (1 - mixing) over its share of the volume.
     present_weights: np.ndarray
     backgrounds: np.ndarray  # Each has the background of the edges to the neighbours whose home it is.
     explained: np.ndarray  # Each has the weight that it explains, or 0 if the node has not taken it.
@@ -180,20 +180,20 @@ def _value(total: _LogSum) -> float:
 
 
 @inline
-def total_pull(row: RowScratch, place: np.uint64) -> float:
-    """Give the candidate's entry of A V, times its pull."""
+def total_affinity(row: RowScratch, place: np.uint64) -> float:
+    """Give the candidate's entry of A V, times its affinity."""
     total = 0.0
     tie = u64(row.candidates.last_ties[place])
     while tie != NONE:
         total += row.edges.weights[row.ties.edges[tie]] * row.ties.values[tie]
         tie = u64(row.ties.earlier[tie])
-    return total * row.candidates.pulls[place]
+    return total * row.candidates.affinities[place]
 
 
 @inline
 def gain_alone(row: RowScratch, place: np.uint64, mixing: float) -> float:
-    """Give what the candidate gains on a flat background: the sum of w log(1 + pull V / mixing)."""
-    odds = row.candidates.pulls[place] / mixing
+    """Give what the candidate gains on a flat background: the sum of w log(1 + affinity V / mixing)."""
+    odds = row.candidates.affinities[place] / mixing
     gain = _LogSum(0.0, 1.0)
     tie = u64(row.candidates.last_ties[place])
     while tie != NONE:
@@ -203,15 +203,15 @@ def gain_alone(row: RowScratch, place: np.uint64, mixing: float) -> float:
 
 
 @inline
-def explained_alone(row: RowScratch, place: np.uint64, pull: float, mixing: float) -> float:
+def explained_alone(row: RowScratch, place: np.uint64, affinity: float, mixing: float) -> float:
     """Give the weight that the candidate explains on a flat background."""
     candidates = row.candidates
     if candidates.pure_weights[place] == candidates.weights[place]:
-        return candidates.weights[place] * pull / (mixing + pull)
+        return candidates.weights[place] * affinity / (mixing + affinity)
     total = 0.0
     tie = u64(candidates.last_ties[place])
     while tie != NONE:
-        added = pull * row.ties.values[tie]
+        added = affinity * row.ties.values[tie]
         total += row.edges.weights[row.ties.edges[tie]] * added / (mixing + added)
         tie = u64(row.ties.earlier[tie])
     return total
@@ -228,10 +228,10 @@ def set_rates(row: RowScratch, size: np.uint64, memberships: np.uint64) -> float
         row.edges.added_rates[edge] = 0.0
     for number in range(memberships):
         place = row.taken[number]
-        pull = candidates.pulls[place] * candidates.explained[place] / explained
+        affinity = candidates.affinities[place] * candidates.explained[place] / explained
         tie = u64(candidates.last_ties[place])
         while tie != NONE:
-            row.edges.added_rates[row.ties.edges[tie]] += pull * row.ties.values[tie]
+            row.edges.added_rates[row.ties.edges[tie]] += affinity * row.ties.values[tie]
             tie = u64(row.ties.earlier[tie])
     return explained
 
@@ -251,18 +251,18 @@ def refit_shares(row: RowScratch, size: np.uint64, memberships: np.uint64) -> No
             total += row.edges.weights[edge] * row.ties.values[tie] / rate
             tie = u64(row.ties.earlier[tie])
         share = candidates.explained[place] / explained
-        candidates.explained[place] = larger(share * candidates.pulls[place] * total, 1e-30)
+        candidates.explained[place] = larger(share * candidates.affinities[place] * total, 1e-30)
 
 
 @inline
 def would_explain(row: RowScratch, place: np.uint64, share: float) -> float:
     """Give the weight that a further candidate would explain, if it were added with this share."""
-    pull = share * row.candidates.pulls[place]
+    affinity = share * row.candidates.affinities[place]
     total = 0.0
     tie = u64(row.candidates.last_ties[place])
     while tie != NONE:
         edge = row.ties.edges[tie]
-        added = pull * row.ties.values[tie]
+        added = affinity * row.ties.values[tie]
         rate = row.edges.backgrounds[edge] + row.edges.added_rates[edge]
         total += row.edges.weights[edge] * added / (added + rate)
         tie = u64(row.ties.earlier[tie])
@@ -272,13 +272,13 @@ def would_explain(row: RowScratch, place: np.uint64, share: float) -> float:
 @inline
 def gain_of_taking(row: RowScratch, place: np.uint64, share: float) -> float:
     """Give the log-likelihood that a candidate's ties gain from a share that the others have given up."""
-    pull = share * row.candidates.pulls[place]
+    affinity = share * row.candidates.affinities[place]
     gain = _LogSum(0.0, 1.0)
     tie = u64(row.candidates.last_ties[place])
     while tie != NONE:
         edge = row.ties.edges[tie]
         rate = row.edges.backgrounds[edge] + (1.0 - share) * row.edges.added_rates[edge]
-        gain = _plus_log(gain, row.edges.weights[edge], 1.0 + pull * row.ties.values[tie] / rate)
+        gain = _plus_log(gain, row.edges.weights[edge], 1.0 + affinity * row.ties.values[tie] / rate)
         tie = u64(row.ties.earlier[tie])
     return _value(gain)
 

@@ -67,7 +67,7 @@ class LocalSearch:
 
     def around(self, given: np.ndarray) -> LocalCommunity:
         given = np.unique(given)
-        best = current = self._measured(np.union1d(given, self._met_by_all(given)))
+        best = current = self._measured(np.union1d(given, self._reached_by_all(given)))
         while len(current.members) < MOST_MEMBERS and len(added := self._next_members(current)):
             current = self._measured(np.union1d(current.members, added))
             if current.gain >= best.gain:
@@ -107,7 +107,7 @@ class LocalSearch:
         volume = self._reader.degrees(members).sum()
         return _Set(members, ties, float(ties.at(members).sum() / (volume or 1)), volume / self._volume)
 
-    def _met_by_all(self, given: np.ndarray) -> np.ndarray:
+    def _reached_by_all(self, given: np.ndarray) -> np.ndarray:
         """A node in several communities leads into all of them. The product finds the one that all share."""
         firsts = [self._step(given[at : at + 1]) for at in range(len(given))]
         seconds = [self._second_step(first, FEWEST_WALKED) for first in firsts]
@@ -130,8 +130,8 @@ class LocalSearch:
         visits = Amounts(outside, current.ties.at(outside) + second.at(outside))
         near = visits.highest(count)
         degrees = self._reader.degrees(near)
-        pulls = (visits.at(near) - 2 * degrees * current.volume_share) / degrees**DEGREE_POWER
-        return Amounts(near, pulls).highest(max(int(GROWTH * len(current.members)), 1))
+        scores = (visits.at(near) - 2 * degrees * current.volume_share) / degrees**DEGREE_POWER
+        return Amounts(near, scores).highest(max(int(GROWTH * len(current.members)), 1))
 
     def _judged(self, best: _Set) -> np.ndarray:
         """Give the nodes whose edges into the set pass the bar, or half of it if chance cannot explain them.

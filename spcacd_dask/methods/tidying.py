@@ -14,7 +14,7 @@ from .matrix.sums import Grid
 from .method import Method
 from .spectral.panels import noise
 
-MARKS = 4  # random numbers of 24 bits for each node
+SIGNATURES = 4  # random numbers of 24 bits for each node
 
 
 def rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
@@ -28,11 +28,11 @@ def rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
     return Basis.from_csr(indptr, columns, np.add.reduceat(values[order], firsts) if len(keys) else values, k)
 
 
-def _sum_marks(rows: slice, basis: Basis, grid: Grid) -> np.ndarray:
+def _sum_signatures(rows: slice, basis: Basis, grid: Grid) -> np.ndarray:
     """Columns with the same members get the same sums of random numbers, and others do not."""
     columns = basis.csr()[1]
-    marks = np.repeat(noise(rows, MARKS, salt=0), basis.row_lengths(), axis=0)
-    return np.column_stack([grid.sum_by(columns, own, basis.k) for own in marks.T])
+    signatures = np.repeat(noise(rows, SIGNATURES, salt=0), basis.row_lengths(), axis=0)
+    return np.column_stack([grid.sum_by(columns, own, basis.k) for own in signatures.T])
 
 
 def _with_columns(_rows: slice, basis: Basis, numbers: np.ndarray, k: int) -> Basis:
@@ -54,9 +54,9 @@ def distinct(
     """Drop the dead columns, and merge those with the same members."""
     if basis.moments.is_valid:
         return basis, Broadcast(np.arange, basis.k)
-    marks = matrix.slices().reduce(_sum_marks, basis.rows, Grid.up_to(matrix.n))
+    signatures = matrix.slices().reduce(_sum_signatures, basis.rows, Grid.up_to(matrix.n))
     alive = np.flatnonzero(basis.moments.sizes)
-    _, first, twin = np.unique(marks[alive], axis=0, return_index=True, return_inverse=True)
+    _, first, twin = np.unique(signatures[alive], axis=0, return_index=True, return_inverse=True)
     kept = np.sort(alive[first]) if len(alive) else np.arange(1)
     numbers = np.full(basis.k, -1)
     numbers[alive] = np.searchsorted(kept, alive[first][twin.ravel()])

@@ -97,7 +97,7 @@ def _draft_tables(
         stranded=sums.stranded,
         unreached=sums.unreached,
     )
-    return Part((numbering, excerpt, outcome.wear), report)
+    return Part((numbering, excerpt, outcome.turnover), report)
 
 
 class _Saving:
@@ -120,12 +120,12 @@ class _Saving:
 
     def run(self, hash_parts: list[ParquetPart]) -> Written:
         tables, model = self._assemble()
-        numbering, excerpt, wear = tables.rows
+        numbering, excerpt, turnover = tables.rows
         drafted: _Drafted = tables.report
         degrees, slices = self._encode_memberships(numbering, drafted)
 
         jobs = self._describing_jobs(excerpt, model, drafted, slices)
-        jobs |= self._whole_file_jobs(model, degrees, wear, slices)
+        jobs |= self._whole_file_jobs(model, degrees, turnover, slices)
         jobs |= self._encoding_jobs(drafted, slices)
         done = self._reports(jobs)
         self._folders.spills.remove()
@@ -206,7 +206,7 @@ class _Saving:
         self,
         model: Sharded[SavedModel],
         degrees: Sharded[np.ndarray],
-        wear: Sharded[np.ndarray] | None,
+        turnover: Sharded[np.ndarray] | None,
         slices: list[WrittenSlice],
     ) -> dict[str, list[Call]]:
         """Each gives the checksum of its file."""
@@ -215,7 +215,7 @@ class _Saving:
         if "node_table" in graph.manifest["origin"]:
             nodes = [written.nodes for written in slices]
             jobs["nodes.parquet"] = [Reduce(node_files.write_nodes, graph, nodes, folder / "nodes.parquet")]
-        jobs["model.npz"] = [Reduce(write_model, model, degrees, wear, graph, folder / "model.npz")]
+        jobs["model.npz"] = [Reduce(write_model, model, degrees, turnover, graph, folder / "model.npz")]
         return jobs
 
     def _encoding_jobs(self, drafted: _Drafted, slices: list[WrittenSlice]) -> dict[str, list[Call]]:

@@ -165,7 +165,7 @@ class Stored(Outcome):
         return self._table("changes.parquet")
 
     @cached_property
-    def wear(self) -> np.ndarray | None:  # type: ignore[override]
+    def turnover(self) -> np.ndarray | None:  # type: ignore[override]
         return self._arrays("wear_").get("communities")
 
     @cached_property

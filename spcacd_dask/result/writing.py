@@ -57,7 +57,7 @@ def write_small_tables(outcome: Outcome, folder: Location) -> dict[str, int]:
 
 
 def write_model(
-    model: SavedModel, degrees: np.ndarray, wear: np.ndarray | None, graph: Graph, file: Location
+    model: SavedModel, degrees: np.ndarray, turnover: np.ndarray | None, graph: Graph, file: Location
 ) -> int:
     """Gives the file's checksum."""
     arrays = {
@@ -70,8 +70,8 @@ def write_model(
     arrays |= {f"feature_{key}": array for key, array in (model.feature_arrays or {}).items()}
     if model.background:
         arrays |= {f"background_{key}": array for key, array in model.background.arrays().items()}
-    if wear is not None:
-        arrays["wear_communities"] = wear.astype(np.float32)
+    if turnover is not None:
+        arrays["wear_communities"] = turnover.astype(np.float32)
     save_arrays(file, {name: array for name, array in arrays.items() if array is not None})
     return Pinned(file).checksum()
 

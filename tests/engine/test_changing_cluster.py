@@ -54,10 +54,10 @@ def before_each_launch(monkeypatch, hook):
     """The hook gets the name of the tasks, less their stage, and the tasks themselves."""
     launch = Batch.launch
 
-    def hooked(batch, errands):
-        if errands:
-            hook(batch._name.partition(": ")[2].replace(" ", "-"), errands)
-        launch(batch, errands)
+    def hooked(batch, pinned_tasks):
+        if pinned_tasks:
+            hook(batch._name.partition(": ")[2].replace(" ", "-"), pinned_tasks)
+        launch(batch, pinned_tasks)
 
     monkeypatch.setattr(Batch, "launch", hooked)
     for module in (roster, dispatch):
@@ -103,7 +103,7 @@ def test_a_worker_may_change_at_any_stage_and_nothing_is_redone(
     expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
     steps = WITH_K if k else WITHOUT_K
 
-    def disturb(step, _errands):
+    def disturb(step, _pinned_tasks):
         if step in steps and step not in seen:
             seen.add(step)
             MISHAPS[mishap](cluster)
@@ -121,7 +121,7 @@ def test_rows_that_are_lost_in_any_stage_are_made_again(planted, cluster, tmp_pa
     model = SPCACD(k, lam=0.6, random_state=0)
     expected, seen = model.set_params(n_threads=2).fit(store).memberships_, set()
 
-    def kill_a_holder(step, errands):
+    def kill_a_holder(step, pinned_tasks):
         if step in steps and step not in seen:
             seen.add(step)
             holder = max(live(cluster), key=lambda worker: len(worker.data))
@@ -146,7 +146,7 @@ def test_workers_are_sent_only_what_changed_and_can_do_without_their_copies(clus
     assert (model.set_params(n_threads=None).fit(store).memberships_ != expected).nnz == 0
     with_copies = received(cluster)
 
-    def forget(_step, _errands):
+    def forget(_step, _pinned_tasks):
         for worker in live(cluster):
             worker.transfer_incoming_log = list(worker.transfer_incoming_log)
             for job in list(workers.host_of(worker)._jobs.values()):
@@ -161,9 +161,9 @@ def test_workers_are_sent_only_what_changed_and_can_do_without_their_copies(clus
 def test_work_that_waits_on_a_paused_worker_is_moved(planted, cluster, monkeypatch, caplog):
     paused = []
 
-    def pause_unseen(step, errands):
+    def pause_unseen(step, pinned_tasks):
         if step == "update-memberships" and not paused:
-            paused.extend(worker for worker in live(cluster) if worker.address == errands[0].worker)
+            paused.extend(worker for worker in live(cluster) if worker.address == pinned_tasks[0].worker)
             set_status(cluster, paused[0], Status.paused)
 
     before_each_launch(monkeypatch, pause_unseen)
@@ -187,7 +187,9 @@ def test_all_paused_is_said_as_that_and_a_long_wait_says_what_for(planted, clust
 def test_an_adaptive_cluster_grows_from_nothing_and_shrinks_again(planted, monkeypatch):
     model, used = SPCACD(4, lam=0.5, tol=0, max_iter=60, random_state=0), set()
     expected = model.fit(planted[0]).memberships_
-    before_each_launch(monkeypatch, lambda _, errands: used.update(errand.worker for errand in errands))
+    before_each_launch(
+        monkeypatch, lambda _, pinned_tasks: used.update(pinned.worker for pinned in pinned_tasks)
+    )
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOCAL_CLUSTER) as cluster,
         Client(cluster),

@@ -47,9 +47,9 @@ def launched(monkeypatch):
     """It lists the name of each task that is launched."""
     names, launch = [], Batch.launch
 
-    def noting(batch, errands):
-        names.extend([batch._name] * len(errands))
-        launch(batch, errands)
+    def noting(batch, pinned_tasks):
+        names.extend([batch._name] * len(pinned_tasks))
+        launch(batch, pinned_tasks)
 
     monkeypatch.setattr(Batch, "launch", noting)
     return names

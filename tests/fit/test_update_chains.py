@@ -104,11 +104,11 @@ def test_features_may_come_with_an_update():
 
 def test_the_whole_graph_is_fitted_again_once_the_changes_add_up():
     pairs = Drifting(groups=12, size=30, seed=0).pairs
-    model, wear = SPCACD(None, random_state=0).fit(pairs), []
+    model, turnover = SPCACD(None, random_state=0).fit(pairs), []
     for day in range(5):
         pairs = replaced_edges(pairs, 0.05, seed=day)
-        wear.append(model.update(pairs).result_.summary.get("wear", 0))
-    assert 0 < wear[0] < wear[1] < wear[2] < 0.25 and 0 in wear[3:]
+        turnover.append(model.update(pairs).result_.summary.get("wear", 0))
+    assert 0 < turnover[0] < turnover[1] < turnover[2] < 0.25 and 0 in turnover[3:]
 
 
 def test_every_community_is_some_nodes_strongest(shared):

@@ -43,18 +43,18 @@ def background_of(a, v):
     return Background(links, shares, mixing, dispersion_of(a, homes_of(v)))
 
 
-def _added(pull, explained):
-    return pull @ explained / explained.sum()
+def _added(affinity, explained):
+    return affinity @ explained / explained.sum()
 
 
-def _refitted(w, base, pull, explained, steps):
+def _refitted(w, base, affinity, explained, steps):
     for _ in range(steps):
-        explained = explained / explained.sum() * (w / (base + _added(pull, explained)) @ pull)
+        explained = explained / explained.sum() * (w / (base + _added(affinity, explained)) @ affinity)
     return explained
 
 
-def _first(w, pull, mixing, bonus, present, background, anchored, branches):
-    scores = np.where(pull.any(axis=0), w @ np.log1p(pull / mixing) + bonus, -np.inf)
+def _first(w, affinity, mixing, bonus, present, background, anchored, branches):
+    scores = np.where(affinity.any(axis=0), w @ np.log1p(affinity / mixing) + bonus, -np.inf)
     if present is None:
         return scores.argmax()
     if anchored:
@@ -62,7 +62,7 @@ def _first(w, pull, mixing, bonus, present, background, anchored, branches):
         return present
     links, shares, *_ = background
     is_close = links[present] * shares[present] > CLOSE * links[present, present] * shares
-    is_barred = is_close & (w @ pull <= w @ pull[:, present])
+    is_barred = is_close & (w @ affinity <= w @ affinity[:, present])
     is_barred[present] = False
     branches["close"] += is_barred[scores.argmax()]
     return np.where(is_barred, -np.inf, scores).argmax()
@@ -79,27 +79,27 @@ def _base_rates(w, homes, first, own_share, mixing, background):
     return np.append(rates, mixing)[homes]
 
 
-def _with_further(w, base, pull, explained, typical, prior, lam, charge, branches):
+def _with_further(w, base, affinity, explained, typical, prior, lam, penalty, branches):
     def tried(k):
         """Give the weight that k would explain, its gain, and its gain at most; or None below the bar."""
-        added, tied = _added(pull, explained), w @ (pull[:, k] > 0)
-        trial = pull[:, k] * tied / (tied + explained.sum())
+        added, tied = _added(affinity, explained), w @ (affinity[:, k] > 0)
+        trial = affinity[:, k] * tied / (tied + explained.sum())
         weight = w @ (trial / (trial + base + added))
         if weight < lam * min(typical[k], explained.max()):
             return None
         share = weight / (weight + explained.sum())
-        won = w @ np.log1p(share * pull[:, k] / (base + (1 - share) * added))
+        won = w @ np.log1p(share * affinity[:, k] / (base + (1 - share) * added))
         given_up = share * added / (base + added)
         return weight, won + w @ np.log1p(-given_up), won - w @ given_up
 
-    others = np.flatnonzero((explained == 0) & (np.count_nonzero(pull, axis=0) >= 2))
-    scores = {k: trial[2] + prior[k] for k in others if (trial := tried(k)) and trial[2] >= charge}
+    others = np.flatnonzero((explained == 0) & (np.count_nonzero(affinity, axis=0) >= 2))
+    scores = {k: trial[2] + prior[k] for k in others if (trial := tried(k)) and trial[2] >= penalty}
     for k in sorted(scores, key=scores.get, reverse=True)[: MOST - 1]:
-        if (trial := tried(k)) and trial[1] >= charge:
+        if (trial := tried(k)) and trial[1] >= penalty:
             branches["typical"] += trial[0] < lam * explained.max()
             explained[k] = trial[0]
-            explained = _refitted(w, base, pull, explained, 1)
-    return _refitted(w, base, pull, explained, 1)
+            explained = _refitted(w, base, affinity, explained, 1)
+    return _refitted(w, base, affinity, explained, 1)
 
 
 def step(a, v, lam, mixing, background, anchored=False):
@@ -107,8 +107,8 @@ def step(a, v, lam, mixing, background, anchored=False):
     degrees, homes, branches = a.sum(axis=1), homes_of(v), Counter()
     volumes = degrees @ v
     shares = np.maximum(volumes / volumes.sum(), 1e-300)
-    least_charge = 3 if background.dispersion < 1.25 else 0
-    charge = (0.5 + lam) * max(1 + entr(shares).sum() / 2, least_charge)
+    least_penalty = 3 if background.dispersion < 1.25 else 0
+    penalty = (0.5 + lam) * max(1 + entr(shares).sum() / 2, least_penalty)
     typical = 1.1 * (1 - mixing) * volumes / np.maximum(np.count_nonzero(v, axis=0), 1)
     out, explained_weight = np.zeros_like(v), 0.0
     ties = np.where(v >= FAINT, v, 0)
@@ -117,16 +117,16 @@ def step(a, v, lam, mixing, background, anchored=False):
         unit, own_share = len(near) / degrees[i], degrees[i] / volumes.sum()
         w = a[i, near] * unit
         without_own = np.maximum(shares - v[i] * own_share, 1e-6 * shares)
-        pull = (1 - mixing) * ties[near] / without_own
+        affinity = (1 - mixing) * ties[near] / without_own
         prior = PRIOR * np.log(without_own)
-        present = homes[i] if homes[i] >= 0 and pull[:, homes[i]].any() else None
-        first = _first(w, pull, mixing, prior, present, background, anchored, branches)
+        present = homes[i] if homes[i] >= 0 and affinity[:, homes[i]].any() else None
+        first = _first(w, affinity, mixing, prior, present, background, anchored, branches)
         base = _base_rates(w, homes[near], first, own_share * (first == present), mixing, background)
         branches["background"] += (base > mixing).any()
-        row = _refitted(w, base, pull, np.eye(len(shares))[first], 1)
-        row = _with_further(w, base, pull, row, unit * typical, prior, lam, charge, branches)
+        row = _refitted(w, base, affinity, np.eye(len(shares))[first], 1)
+        row = _with_further(w, base, affinity, row, unit * typical, prior, lam, penalty, branches)
         if np.count_nonzero(row) == 1:  # Against a flat background, a pure row explains this.
-            row[first] = w @ (pull[:, first] / (mixing + pull[:, first]))
+            row[first] = w @ (affinity[:, first] / (mixing + affinity[:, first]))
         explained_weight += row.sum() / unit
         if anchored:
             row = np.where(np.arange(len(row)) == first, row, np.minimum(row, 0.99 * row[first]))

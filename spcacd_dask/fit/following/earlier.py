@@ -41,7 +41,7 @@ class Repeated(NamedTuple):
 class Earlier:
     old_rows: np.ndarray  # each of today's nodes' row in the result, or -1
     gone_share: float  # This share of the nodes that had edges has none today.
-    graph_wear: float  # Its updates had changed this share of the edges since the last whole fit.
+    graph_turnover: float  # Its updates had changed this share of the edges since the last whole fit.
     rows: Memberships
     labels: np.ndarray  # each node's strongest community, or -1
     degree_parameters: np.ndarray | None
@@ -69,7 +69,7 @@ class Earlier:
         return cls(
             old_rows=old_rows,
             gone_share=float(1 - has_edges_today.sum() / had_edges.sum()),
-            graph_wear=result.summary.get("wear", 0.0),
+            graph_turnover=result.summary.get("wear", 0.0),
             rows=result.rows.of_nodes(old_rows),
             labels=np.append(result.labels, -1)[old_rows],
             degree_parameters=None if theta is None else theta[old_rows],

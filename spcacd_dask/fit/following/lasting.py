@@ -97,9 +97,9 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
         with_jaccard = groups.append_column("jaccard", edges.to_arrow(levels[number].jaccard))
         outcome.group_tables[number - 1] = _with_ids(with_jaccard, "community", levels[number].ids)
     table = table.append_column("jaccard", edges.to_arrow(levels[0].jaccard))
-    forebears = levels[0].forebears
+    predecessors = levels[0].predecessors
     if earlier.names is not None:
-        names = earlier.names.take(edges.with_nulls(forebears, forebears >= 0))
+        names = earlier.names.take(edges.with_nulls(predecessors, predecessors >= 0))
         if "name" in table.column_names:  # Today's seeds say who has their names.
             seeded = table["name"].combine_chunks()
             names = pc.coalesce(seeded, pc.if_else(pc.is_in(names, seeded.drop_null()), None, names))

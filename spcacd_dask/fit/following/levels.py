@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...methods.levels.hierarchy import CRUMB, count_of, squeezed
+from ...methods.levels.hierarchy import SMALL_GROUP, count_of, squeezed
 from ...methods.partition.links import Links, components_of
 from .earlier import EarlierLevel
 from .succession import Flows
@@ -47,14 +47,14 @@ def _with_groups_for_orphans(
     links = links.between_groups(below)
     parents = _spread(parents, links)
 
-    # What is still left has no path to any group. A new component gets a group, unless it is a crumb.
+    # What is still left has no path to any group. A new component gets a group, unless it is a small group.
     components = components_of(count, links.first, links.second)
     own_components = components[below[is_grouped]]
     nodes = np.bincount(own_components, sizes[is_grouped])
     has_new_part = np.bincount(own_components, is_new[is_grouped]) > 0
     group_sizes = np.bincount(parents[below[is_grouped]] + 1, sizes[is_grouped])[1:]
     typical = group_sizes @ group_sizes / max(group_sizes.sum(), 1)
-    founds = (parents < 0) & (has_new_part & (nodes >= CRUMB * typical))[components]
+    founds = (parents < 0) & (has_new_part & (nodes >= SMALL_GROUP * typical))[components]
     parents = np.where(founds, parents.max(initial=-1) + 1 + components, parents)
     return np.append(parents, -1)[below]
 

@@ -25,8 +25,8 @@ class Reach:
     movable: np.ndarray  # It marks the nodes that the iteration may move.
     released: np.ndarray
     disturbed_share: float  # This share of the old nodes is in disturbed communities.
-    wear: np.ndarray  # Each earlier community has what is left after this update.
-    graph_wear: float  # This share of the edges has changed since the last whole fit.
+    turnover: np.ndarray  # Each earlier community has what is left after this update.
+    graph_turnover: float  # This share of the edges has changed since the last whole fit.
     is_unchanged: bool  # Is every node still there, with the same neighbours and features?
 
     @classmethod
@@ -43,17 +43,19 @@ class Reach:
         changed = _changed_weight(result, old_rows, matrix, degrees)
         if changed is None:  # Any edge may have changed.
             return cls(
-                np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k), earlier.graph_wear, False
+                np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k), earlier.graph_turnover, False
             )
         # These are over the old rows, so that the nodes that have gone wear their communities.
         larger = np.zeros(len(changed)) if result.degrees is None else result.degrees.astype(float)
         larger[old_rows[~is_new]] = np.maximum(larger[old_rows], degrees)[~is_new]
         volumes = np.bincount(result.labels + 1, larger, earlier.k + 1)[1:]
-        worn = np.bincount(result.labels + 1, changed, earlier.k + 1)[1:]
-        wear = worn / np.where(volumes > 0, volumes, 1) + (0 if result.wear is None else result.wear)
+        changed_volumes = np.bincount(result.labels + 1, changed, earlier.k + 1)[1:]
+        turnover = changed_volumes / np.where(volumes > 0, volumes, 1) + (
+            0 if result.turnover is None else result.turnover
+        )
         changed_shares = np.append(changed / np.where(larger > 0, larger, 1), 1.0)[old_rows]
         new_volume = degrees[is_new].sum()
-        is_disturbed = wear >= DISTURBED
+        is_disturbed = turnover >= DISTURBED
         in_disturbed = np.append(is_disturbed, False)[labels]
         released = in_disturbed | (changed_shares >= RELEASED)
         movable = released | (changed_shares > 0) | has_new_features
@@ -65,8 +67,9 @@ class Reach:
             is_unchanged=is_unchanged,
             released=released,
             disturbed_share=float(in_disturbed[~is_new].mean()),
-            wear=np.where(is_disturbed, 0, wear),
-            graph_wear=earlier.graph_wear + float((changed.sum() + new_volume) / (larger.sum() + new_volume)),
+            turnover=np.where(is_disturbed, 0, turnover),
+            graph_turnover=earlier.graph_turnover
+            + float((changed.sum() + new_volume) / (larger.sum() + new_volume)),
         )
 
 

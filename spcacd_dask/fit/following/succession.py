@@ -8,7 +8,7 @@ import numpy as np
 
 # A group keeps an id only if its Jaccard index with the earlier one is this high.
 CONTINUITY = 0.25
-MOST = 0.5  # of a group: so much from one source makes a split, and so much to one target a merge
+MAJORITY = 0.5  # of a group: so much from one source makes a split, and so much to one target a merge
 EVENTS = ("born", "split", "merged", "ended")
 
 
@@ -52,9 +52,9 @@ class Event(NamedTuple):
 class Succession:
     """At one level."""
 
-    forebears: np.ndarray  # the earlier group whose id each one keeps, by number, or -1
+    predecessors: np.ndarray  # the earlier group whose id each one keeps, by number, or -1
     ids: np.ndarray
-    jaccard: np.ndarray  # This is with the forebear, or else with the closest earlier group.
+    jaccard: np.ndarray  # This is with the predecessor, or else with the closest earlier group.
     next_id: int
     events: list[Event]
 
@@ -99,13 +99,13 @@ def paired(overlaps: Overlaps, count: int, namesakes: Mapping[int, int] | None =
     goes_on = (overlaps.jaccard >= CONTINUITY) & ((overlaps.shared > 1) | (overlaps.jaccard == 1))
     olds, news = overlaps.old[goes_on], overlaps.new[goes_on]
     order = np.lexsort((news, olds, -overlaps.jaccard[goes_on]))
-    forebears, taken = [-1] * count, set()
+    predecessors, taken = [-1] * count, set()
     by_name = [(old, new) for new, old in (namesakes or {}).items()]
     for old, new in [*by_name, *zip(olds[order].tolist(), news[order].tolist(), strict=True)]:
-        if old not in taken and forebears[new] < 0:
-            forebears[new] = old
+        if old not in taken and predecessors[new] < 0:
+            predecessors[new] = old
             taken.add(old)
-    return np.array(forebears, np.int64)
+    return np.array(predecessors, np.int64)
 
 
 def succession(
@@ -118,26 +118,26 @@ def succession(
     namesakes: Mapping[int, int] | None = None,
 ) -> Succession:
     """Flows and sizes go by each node's strongest community, and overlaps by all its communities."""
-    forebears = paired(overlaps, len(sizes), namesakes)
-    fresh = np.flatnonzero(forebears < 0)
-    ids = np.append(old_ids, 0)[forebears].astype(np.int32)
+    predecessors = paired(overlaps, len(sizes), namesakes)
+    fresh = np.flatnonzero(predecessors < 0)
+    ids = np.append(old_ids, 0)[predecessors].astype(np.int32)
     ids[fresh] = next_id + np.arange(len(fresh))
     events = []
 
     sources, received = flows.main_sources(len(sizes))
-    sources = np.where(received > MOST * sizes, sources, -1)
+    sources = np.where(received > MAJORITY * sizes, sources, -1)
     for new, jaccard in zip(fresh, overlaps.with_partners(sources)[fresh], strict=True):
         source = int(old_ids[sources[new]]) if sources[new] >= 0 else None
         kind = "born" if source is None else "split"
         events.append(Event(kind, int(ids[new]), source, int(sizes[new]), jaccard))
 
-    gone = np.setdiff1d(np.arange(len(old_ids)), forebears)
+    gone = np.setdiff1d(np.arange(len(old_ids)), predecessors)
     targets, given = flows.reversed().main_sources(len(old_ids))
-    targets = np.where(given > MOST * old_sizes, targets, -1)
+    targets = np.where(given > MAJORITY * old_sizes, targets, -1)
     for old, jaccard in zip(gone, overlaps.reversed().with_partners(targets)[gone], strict=True):
         target = int(ids[targets[old]]) if targets[old] >= 0 else None
         kind = "ended" if target is None else "merged"
         events.append(Event(kind, int(old_ids[old]), target, int(old_sizes[old]), jaccard))
 
-    jaccard_indices = overlaps.with_partners(forebears)
-    return Succession(forebears, ids, jaccard_indices, next_id + len(fresh), events)
+    jaccard_indices = overlaps.with_partners(predecessors)
+    return Succession(predecessors, ids, jaccard_indices, next_id + len(fresh), events)

@@ -154,8 +154,8 @@ def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) ->
     """
     sizes, entries = before.diagonal(), after.tocoo()
     a, b = entries.row, entries.col
-    share, heir = entries.data / sizes[a], np.full(len(sizes), -1)
-    heir[origin[origin >= 0]] = np.flatnonzero(origin >= 0)
+    share, successor = entries.data / sizes[a], np.full(len(sizes), -1)
+    successor[origin[origin >= 0]] = np.flatnonzero(origin >= 0)
     # Members that it already shared with another community at the start have not gone anywhere.
     other = (origin[b] >= 0) & (origin[b] != a)
     share[other] -= np.ravel(before[a[other], origin[b[other]]]) / sizes[a[other]] if other.any() else 0
@@ -167,8 +167,8 @@ def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) ->
     for old, name in enumerate(names):
         if len(parts.get(old, ())) > 1:
             lineage["split"][name] = parts[old]
-        elif top[old] >= 0.5 and match[old] != heir[old] and origin[match[old]] >= 0:
+        elif top[old] >= 0.5 and match[old] != successor[old] and origin[match[old]] >= 0:
             lineage["merged"][name] = names[origin[match[old]]]
-        elif heir[old] not in parts.get(old, ()):
+        elif successor[old] not in parts.get(old, ()):
             lineage["lost"].append(name)
     return lineage

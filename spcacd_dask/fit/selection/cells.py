@@ -187,61 +187,63 @@ class Cells:
         most = max(len(ks) for ks in wanted.values())
         largest_k = most_served(max(max(ks) for ks in wanted.values()))
         starts = most * design.settings.count
-        job = MemoryModel(
+        memory = MemoryModel(
             GraphShape.of(self.graph), largest_k, design.start, starts, design.completion == "svd"
         )
-        in_task = self._plan_in_task(job, len(wanted))
-        if in_task is None and self._plan_passes(job, len(wanted), len(wanted)).lanes < len(wanted):
+        in_task = self._plan_in_task(memory, len(wanted))
+        if in_task is None and self._plan_passes(memory, len(wanted), len(wanted)).lanes < len(wanted):
             rounds = [{fold: ks} for fold, ks in wanted.items()]  # There is room for one fold at a time.
         else:
             rounds = [wanted]
         for folds in rounds:
-            if self._missing(folds) and not self._has_room_to_keep(job):
+            if self._missing(folds) and not self._has_room_to_keep(memory):
                 self._kept = {}
                 self._trainings = {}
             if missing := self._missing(folds):
-                self._prepare(missing, self._context(job, in_task, len(folds), len(missing), in_full))
+                self._prepare(missing, self._context(memory, in_task, len(folds), len(missing), in_full))
             count = sum(map(len, folds.values()))
-            self._evaluate(folds, self._context(job, in_task, len(folds), count, in_full), save)
+            self._evaluate(folds, self._context(memory, in_task, len(folds), count, in_full), save)
 
     def _context(
-        self, job: MemoryModel, in_task: MemoryPlan | None, folds: int, count: int, in_full: bool
+        self, memory: MemoryModel, in_task: MemoryPlan | None, folds: int, count: int, in_full: bool
     ) -> _Context:
         """Settle how `count` pieces of work are run, and give the engine the memory for that."""
         if in_task and not self._are_too_few(count, folds):
             self.engine.use_memory(self.engine.budget.threads * min(in_task.cache, in_task.start_cache))
             return _Context(self.graph.place, self.design, in_task, in_full, lanes=0)
-        plan, lanes = self._plan_passes(job, folds, count)
+        plan, lanes = self._plan_passes(memory, folds, count)
         self.engine.use_memory(min(plan.cache, plan.start_cache), plan.rows_on_disk)
         return _Context(self.graph.place, self.design, plan, in_full, lanes)
 
-    def _plan_passes(self, job: MemoryModel, folds: int, count: int) -> _SharedPasses:
+    def _plan_passes(self, memory: MemoryModel, folds: int, count: int) -> _SharedPasses:
         """Plan for as many of `count` fits at once as leave each the room that it would like."""
         budget = self.engine.budget
-        job = replace(job, candidates=folds * job.candidates + self.design.settings.count * len(self._kept))
+        memory = replace(
+            memory, candidates=folds * memory.candidates + self.design.settings.count * len(self._kept)
+        )
         lanes = count if budget.workers else 1  # Threads gain nothing by running several at once.
         while lanes > 1:
             with suppress(ResourceError):
-                plan = plan_fit(replace(job, lanes=lanes), budget)
-                if _is_roomy(plan, job, cached=folds * job.shape.nbytes / budget.workers):
+                plan = plan_fit(replace(memory, lanes=lanes), budget)
+                if _is_roomy(plan, memory, cached=folds * memory.shape.nbytes / budget.workers):
                     return _SharedPasses(plan, lanes)
             lanes //= 2
-        return _SharedPasses(plan_fit(job, budget), 1)
+        return _SharedPasses(plan_fit(memory, budget), 1)
 
-    def _has_room_to_keep(self, job: MemoryModel) -> bool:
-        each = job.shape.nodes * (12 * self.design.settings.count + 4 * job.k * job.factors)
+    def _has_room_to_keep(self, memory: MemoryModel) -> bool:
+        each = memory.shape.nodes * (12 * self.design.settings.count + 4 * memory.k * memory.factors)
         return each * len(self._kept) <= self.engine.budget.spare(Need()) / 20
 
-    def _plan_in_task(self, job: MemoryModel, folds: int) -> MemoryPlan | None:
+    def _plan_in_task(self, memory: MemoryModel, folds: int) -> MemoryPlan | None:
         """None unless each thread has room for the graph and a fit of its own."""
         budget = self.engine.budget
-        starts = job.shape.nodes * (12 * job.candidates + 4 * job.k * job.factors) * folds
+        starts = memory.shape.nodes * (12 * memory.candidates + 4 * memory.k * memory.factors) * folds
         share = budget.spare(Need(rows=starts)) / budget.threads
         try:
-            plan = plan_fit(job, Budget(int(PROCESS_BYTES + share), 1))
+            plan = plan_fit(memory, Budget(int(PROCESS_BYTES + share), 1))
         except ResourceError:
             return None
-        return plan if _is_roomy(plan, job, cached=job.shape.nbytes) else None
+        return plan if _is_roomy(plan, memory, cached=memory.shape.nbytes) else None
 
     def _are_too_few(self, count: int, folds: int) -> bool:
         """Would so few tasks leave threads idle, which passes over the blocks could use?"""
@@ -310,11 +312,11 @@ class Cells:
         self.engine.together(evaluate_fold, by_fold, context.lanes, apart=True)
 
 
-def _is_roomy(plan: MemoryPlan, job: MemoryModel, cached: float) -> bool:
+def _is_roomy(plan: MemoryPlan, memory: MemoryModel, cached: float) -> bool:
     """Does the plan keep everything in memory, with so many bytes of blocks and a well filled V?"""
     return (
         min(plan.cache, plan.start_cache) >= cached
         and not plan.panels.on_disk
         and not plan.rows_on_disk
-        and plan.side_limit >= min(job.k, 4) * job.shape.nodes
+        and plan.side_limit >= min(memory.k, 4) * memory.shape.nodes
     )

@@ -169,9 +169,9 @@ class LambdaPath:
 
     def _record(self, result: Scored) -> Record:
         fit, graph, record = result.fit, self.matrix.graph, result.record()
-        charges = penalties(graph.n_nodes, graph.n_edges, self.k)
+        per_nonzero = penalties(graph.n_nodes, graph.n_edges, self.k)
         record["bic"], record["degree_bic"] = (
-            None if result.loss is None else result.loss + charges[name] * fit.nonzeros
+            None if result.loss is None else result.loss + per_nonzero[name] * fit.nonzeros
             for name in ("bic", "degree_bic")
         )
         record["overlapping_nodes"] = fit.overlapping

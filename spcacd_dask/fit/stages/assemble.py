@@ -242,8 +242,8 @@ def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -
     earlier, reach = following
     give_lasting_ids(outcome, earlier)
     if origin is not None:
-        outcome.wear = np.append(reach.wear, 0)[origin]
-        outcome.summary["wear"] = reach.graph_wear
+        outcome.turnover = np.append(reach.turnover, 0)[origin]
+        outcome.summary["wear"] = reach.graph_turnover
     fitted_weights = outcome.rows.weights.copy()
     keep_weights(outcome, earlier)
     return None if np.array_equal(outcome.rows.weights, fitted_weights) else outcome.rows

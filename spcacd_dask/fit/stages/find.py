@@ -69,7 +69,7 @@ def _make_room_to_solve(run: Run) -> Settings:
     return replace(run.settings, panels=plan.panels)
 
 
-def judge_of(run: Run, snapshots: Snapshots) -> StructureTests:
+def structure_tests(run: Run, snapshots: Snapshots) -> StructureTests:
     """Any resolution keeps the communities that show no structure, since the user asked for that scale."""
     multilevel = Multilevel(run.matrix, run.settings, snapshots)
     return StructureTests(
@@ -77,22 +77,22 @@ def judge_of(run: Run, snapshots: Snapshots) -> StructureTests:
     )
 
 
-def search(run: Run, judge: StructureTests) -> SearchState:
+def search(run: Run, tests: StructureTests) -> SearchState:
     """Minimise the map equation. At a resolution other than 1, its communities are not to be tested."""
     run.make_room_to_start()
-    partition = judge.multilevel.partition
+    partition = tests.multilevel.partition
     if run.options.resolution not in (None, 1):
         return SearchState.untested(partition)
     return SearchState.of(partition, take_census(run.matrix, partition))
 
 
-def as_start(run: Run, judge: StructureTests, found: SearchState) -> Starts:
+def as_start(run: Run, tests: StructureTests, state: SearchState) -> Starts:
     """Make a V of the communities, and save it with the verdict on them."""
-    structure = judge.verdict(found)
+    structure = tests.verdict(state)
     if structure:
         structure["comes_back"] = None
-    basis = as_basis(run.matrix, found.partition)
-    snapshots = judge.multilevel.snapshots
+    basis = as_basis(run.matrix, state.partition)
+    snapshots = tests.multilevel.snapshots
     snapshots.save("start", Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows}))
     return Starts([basis], snapshots, "multilevel", structure)
 

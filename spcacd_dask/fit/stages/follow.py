@@ -20,8 +20,8 @@ from .iterate import Fitted, among_first
 from .start import Starts
 
 EARLIER = "earlier"  # the name of this start
-MUCH = 0.1  # of the nodes, in disturbed communities
-MOST = 0.5  # of the nodes, released
+MANY_DISTURBED = 0.1  # of the nodes, in disturbed communities
+MOST_RELEASED = 0.5  # of the nodes, released
 
 
 def needs_fresh_fit(run: Run, following: Following) -> bool:
@@ -29,16 +29,18 @@ def needs_fresh_fit(run: Run, following: Following) -> bool:
     earlier, reach = following
     if reach.is_unchanged:
         return False
-    if reach.released.mean() > MOST:
+    if reach.released.mean() > MOST_RELEASED:
         return True
     if run.options.recipe is Recipe.FIND_K:
         is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
         # Local searches bear communities more readily than they merge them, so their count creeps up.
         # Communities from a start of the user's own were never a search's, and so are left.
-        is_worn = reach.graph_wear >= DISTURBED and (earlier.names is None or run.seeds is not None)
-        return is_worn or (is_faint and reach.disturbed_share >= MUCH)
+        has_turned_over = reach.graph_turnover >= DISTURBED and (
+            earlier.names is None or run.seeds is not None
+        )
+        return has_turned_over or (is_faint and reach.disturbed_share >= MANY_DISTURBED)
     has_lost_one = len(np.unique(earlier.rows.communities)) < earlier.k
-    return has_lost_one or reach.disturbed_share >= MUCH or _gains_a_community(run, following)
+    return has_lost_one or reach.disturbed_share >= MANY_DISTURBED or _gains_a_community(run, following)
 
 
 def _gains_a_community(run: Run, following: Following) -> bool:
@@ -61,7 +63,7 @@ def warn_of_lost_names(run: Run, following: Following) -> None:
         return
     is_named = earlier.names.is_valid().to_numpy(zero_copy_only=False)
     in_named = np.append(is_named, False)[earlier.labels]
-    if in_named.any() and reach.released[in_named].mean() >= MUCH:
+    if in_named.any() and reach.released[in_named].mean() >= MANY_DISTURBED:
         notify(
             "So much has changed that communities of your start are searched afresh, and may come apart and "
             f"lose their names. To keep their number, fit with {named('k')} as well as {named('init')}"

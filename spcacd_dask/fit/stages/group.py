@@ -11,7 +11,7 @@ from ...methods.matrix.sharded import ShardedBasis
 from ...methods.partition.links import CommunityGraph, Links, community_links, links_kept
 from ..following.levels import inherited_levels
 from ..run import Run
-from .follow import MUCH
+from .follow import MANY_DISTURBED
 from .iterate import Fitted
 
 
@@ -37,7 +37,7 @@ def group(run: Run, fitted: Fitted) -> Grouped:
 
 def _inherited(run: Run, fitted: Fitted, links: Sharded[Links]) -> Sharded[list[np.ndarray]] | None:
     """An update keeps the earlier levels, unless much has changed."""
-    if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MUCH:
+    if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MANY_DISTURBED:
         return None
     earlier = run.following.earlier
     has_changed = not run.following.reach.is_unchanged
@@ -80,6 +80,6 @@ def community_graph(run: Run, fitted: Fitted) -> CommunityGraph:
     return community_links(fitted.matrix, fitted.basis, run.space.scratch)
 
 
-def untamed_links(run: Run, fitted: Fitted) -> Sharded[Links]:
+def uncapped_links(run: Run, fitted: Fitted) -> Sharded[Links]:
     """The links by the graph's own weights, for a fit that used others."""
     return community_graph(run, replace(fitted, matrix=run.matrix)).links

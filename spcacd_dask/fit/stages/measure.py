@@ -23,7 +23,7 @@ from ..measures.quality import CommunitySums
 from ..measures.survey import Survey
 from ..run import Given, Run
 from ..summary import Lineage, Overruled
-from .group import Grouped, untamed_links
+from .group import Grouped, uncapped_links
 from .iterate import Fitted, among_first
 
 
@@ -112,7 +112,7 @@ def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
     """The measures are by the graph's own weights, whatever was fitted. They stay with the workers."""
     matrix, weights = run.matrix, fitted.basis
     with run.stage("summary"):
-        links = grouped.links if fitted.matrix is matrix else untamed_links(run, fitted)
+        links = grouped.links if fitted.matrix is matrix else uncapped_links(run, fitted)
         ranks = fitted.basis.ranks_by_size(matrix)
         tree = run.engine.gather_rows(_build_tree, grouped.levels, ranks)
         if run.method.has_degree_parameters:

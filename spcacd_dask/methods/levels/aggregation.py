@@ -55,7 +55,7 @@ def _tabulate(network: Network, groups: np.ndarray | None, objective: Objective)
     volumes = np.bincount(labels_in(words), network.volumes)
     if isinstance(objective, NestedModularity):
         lineages = objective.lineages[: len(volumes)]
-        volumes = np.bincount(lineages.ravel(), np.repeat(volumes, len(objective.charges)))
+        volumes = np.bincount(lineages.ravel(), np.repeat(volumes, len(objective.scaled_resolutions)))
     table = np.zeros((len(volumes), 2))
     table[:, VOLUME] = volumes
     return Tables(words, table, 0.0, np.empty(0, np.uint8), MoveTerms(len(table), objective, rounding=0.0))
@@ -80,7 +80,7 @@ def _move_communities(share: Share, network: Network, tables: Tables, seed: list
     may_move = np.random.default_rng([*seed, share.index]).random(block.rows) < MOVING
     nodes = NodeStates(labels_in(tables.words)[rows].copy(), np.empty(block.rows, np.float32), may_move)
     move_rows(block, np.arange(block.rows), tables, network.volumes[rows], nodes)
-    return [(nodes.marks & ~MOVED).view(np.int32)]
+    return [(nodes.tagged_labels & ~MOVED).view(np.int32)]
 
 
 def _list_members(network: Network, runs: list[np.ndarray]) -> Aggregates:

@@ -6,19 +6,19 @@ import numpy as np
 
 from ..partition.links import Links, merge_to
 from ..partition.network import Network, louvain
-from .hierarchy import CRUMB, count_of, without_crumbs
+from .hierarchy import SMALL_GROUP, count_of, without_small_groups
 
 TRIES = 8
 LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2
 
 
-def _at_least(k: int, network: Network, random: np.random.Generator, crumb: float) -> np.ndarray | None:
+def _at_least(k: int, network: Network, random: np.random.Generator, least_share: float) -> np.ndarray | None:
     """Of the groupings tried, the one with the fewest groups that has K or more."""
     low, high = LOWEST, HIGHEST
     best: np.ndarray | None = None
     guess = math.log2(k / 12)
     for _ in range(TRIES):
-        groups = without_crumbs(network, *louvain(network.at(2**guess), random), crumb)
+        groups = without_small_groups(network, *louvain(network.at(2**guess), random), least_share)
         count = count_of(groups)
         if count >= k and (best is None or count < count_of(best)):
             best = groups
@@ -35,9 +35,9 @@ def groups_for(k: int, links: Links, volumes: np.ndarray, seed: int) -> np.ndarr
     """Give each community one of K groups, or -1 in a component that is too small to have one."""
     network = Network.of(links.block(len(volumes)), volumes)
     random = np.random.default_rng([seed, 6])
-    groups = _at_least(k, network, random, CRUMB)
+    groups = _at_least(k, network, random, SMALL_GROUP)
     if groups is None:  # One group dwarfs the rest.
-        groups = _at_least(k, network, random, CRUMB / 100)
+        groups = _at_least(k, network, random, SMALL_GROUP / 100)
     if groups is None:
         groups = np.arange(network.n)
     is_grouped = groups >= 0

@@ -52,8 +52,8 @@ def without_giants(
     while (excess := np.bincount(pieces, work) / (GIANT * work.sum())).max() > 1:
         is_giant = excess[pieces] > 1
         inside = network.within(np.where(is_giant, pieces, count + np.arange(network.n)))
-        charges = excess / np.maximum(np.bincount(pieces, network.volumes), 1e-300)
-        parts, _ = louvain(replace(inside, objective=Modularity(charges[pieces])), random)
+        scaled_resolutions = excess / np.maximum(np.bincount(pieces, network.volumes), 1e-300)
+        parts, _ = louvain(replace(inside, objective=Modularity(scaled_resolutions[pieces])), random)
         pieces, more = numbered(np.where(is_giant, count + parts, pieces))
         if more == count:
             break

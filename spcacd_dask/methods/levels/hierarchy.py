@@ -21,8 +21,8 @@ WIDEST_STEP = 2.3  # a level with more than so many times the groups of the last
 LEAST_STEP = 1.2  # a level that merging or polishing leaves closer to its neighbour is dropped
 LEAST_MERGING = 1.5  # the search ends where a group has fewer communities than this, on average
 MOST_AT_THE_TOP = 3
-CRUMB = 0.1  # of the typical volume
-REACH = 5  # the most links over which a crumb finds a home
+SMALL_GROUP = 0.1  # of the typical volume
+REACH = 5  # the most links over which a small group finds a home
 
 
 def count_of(groups: np.ndarray) -> int:
@@ -35,7 +35,9 @@ def squeezed(groups: np.ndarray) -> np.ndarray:
     return np.where(groups >= 0, (np.cumsum(used) - 1)[np.maximum(groups, 0)], -1).astype(np.int32)
 
 
-def without_crumbs(network: Network, labels: np.ndarray, k: int, crumb: float = CRUMB) -> np.ndarray:
+def without_small_groups(
+    network: Network, labels: np.ndarray, k: int, least_share: float = SMALL_GROUP
+) -> np.ndarray:
     """A group far below the typical volume joins the large one that it links to most, or else gets -1."""
     coarse = network.contracted(labels, k)
     largest = np.zeros(k)
@@ -43,7 +45,7 @@ def without_crumbs(network: Network, labels: np.ndarray, k: int, crumb: float = 
     # A group that is one huge community can never be split, and must not set the scale for the others.
     divisible = coarse.volumes - largest + 1e-9 * coarse.volumes
     typical = coarse.volumes @ divisible / (divisible.sum() or 1)
-    homes = np.where((coarse.volumes >= crumb * typical) & (coarse.volumes > 0), np.arange(k), -1)
+    homes = np.where((coarse.volumes >= least_share * typical) & (coarse.volumes > 0), np.arange(k), -1)
     rows, columns, weights = coarse.block.row_numbers(), coarse.block.indices, coarse.block.weights
     assert weights is not None
     for _ in range(REACH):
@@ -53,36 +55,38 @@ def without_crumbs(network: Network, labels: np.ndarray, k: int, crumb: float = 
         pairs, where = np.unique(
             rows[leads_home].astype(np.int64) * k + homes[columns[leads_home]], return_inverse=True
         )
-        crumbs, targets = np.divmod(
+        small_groups, targets = np.divmod(
             pairs[np.argsort(np.bincount(where, weights[leads_home]), kind="stable")], k
         )
-        homes[crumbs] = targets  # the heaviest is written last
+        homes[small_groups] = targets  # the heaviest is written last
     return squeezed(homes)[labels]
 
 
 def adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-    """What has a group at one level has one at all below it. A stray crumb joins its largest sibling."""
+    """Give a group to each node that has one above but none here: the largest in its group above."""
     orphans, known = (groups < 0) & (above >= 0), (groups >= 0) & (above >= 0)
     if not orphans.any():
         return groups
     order = np.argsort(np.bincount(groups[known], volumes[known], 1)[groups[known]], kind="stable")
-    heirs = count_of(groups) + np.arange(count_of(above))  # new groups, for parents that are all crumbs
-    heirs[above[known][order]] = groups[known][order]
-    return squeezed(np.where(orphans, heirs[above], groups))
+    successors = count_of(groups) + np.arange(
+        count_of(above)
+    )  # new groups, for parents that are all small groups
+    successors[above[known][order]] = groups[known][order]
+    return squeezed(np.where(orphans, successors[above], groups))
 
 
 class Split(NamedTuple):
     """What a search at one resolution found."""
 
     groups: np.ndarray
-    apart: np.ndarray  # The same groups, and a label for each crumb that has none.
+    apart: np.ndarray  # The same groups, and a label for each small group that has none.
     is_finest: bool  # Did the search leave every node alone?
 
 
 def search_inside(network: Network, above: np.ndarray, random: np.random.Generator) -> Split:
     """The network must have no links between the groups `above`."""
     labels, k = louvain(network, random)
-    groups = adopted(without_crumbs(network, labels, k), above, network.volumes)
+    groups = adopted(without_small_groups(network, labels, k), above, network.volumes)
     apart = np.where(groups >= 0, groups, count_of(groups) + labels.astype(np.int64))
     return Split(groups, apart, k == network.n)
 

@@ -32,7 +32,7 @@ from .hierarchy import (
     hierarchy,
     in_mean_volumes,
     squeezed,
-    without_crumbs,
+    without_small_groups,
 )
 from .shares import shares_for
 
@@ -45,7 +45,7 @@ class _Upper(NamedTuple):
     """The middle level and those above it."""
 
     levels: list[np.ndarray]  # Each has a group for every middle group, and -1 last. The finest is first.
-    pieces: np.ndarray  # Each aggregate's group in the middle, before the crumbs joined larger ones.
+    pieces: np.ndarray  # Each aggregate's group in the middle, before the small groups joined larger ones.
 
 
 def _prepare_network(links: Links, volumes: np.ndarray, upper: Sequence[np.ndarray]) -> Part[Network, int]:
@@ -82,7 +82,7 @@ def _find_upper_levels(
     """The nodes with no middle group get a number too, the last, so that they can be polished like others."""
     random = np.random.default_rng(seed)
     pieces, piece_count = louvain(network.at(MIDDLE_RESOLUTION), random)
-    groups = without_crumbs(network, pieces, piece_count)
+    groups = without_small_groups(network, pieces, piece_count)
     count = count_of(groups)
     above = _levels_above(network, groups, random)
     levels = [np.append(level, -1).astype(np.int32) for level in (np.arange(count), *above)]

@@ -2,15 +2,15 @@
 
 The edge to a neighbour j has a rate, relative to what the degrees alone would give:
 
-    rate[j] = background[j] + sum over the node's communities k of share[k] * pull[k] * V[j, k]
-    pull[k] = (1 - mixing) / (k's share of the volume, without the node's own)
+    rate[j] = background[j] + sum over the node's communities k of share[k] * affinity[k] * V[j, k]
+    affinity[k] = (1 - mixing) / (k's share of the volume, without the node's own)
 
 The first community is the one with the highest sum of log rate[j], against a background of `mixing`. Then the
 background becomes what that community's other members have to j's strongest community, if that is higher.
 
-A further community must pass a bar and pay a charge. The bar is lambda times the smaller of two weights: that
-which the node's strongest community explains, and that which the candidate explains of a typical member. So a
-hub joins a small community if it has as many edges there as the members do. The charge, on the gain in
+A further community must pass a bar and pay a penalty. The bar is lambda times the smaller of two weights:
+that which the node's strongest community explains, and that which the candidate explains of a typical member.
+So a hub joins a small community if it has as many edges there as the members do. The penalty, on the gain in
 log-likelihood, is (1/2 + lambda) (1 + half the entropy of the volumes). It grows with lambda because a low
 bar alone admits nothing more. EM fits the shares, which are the node's row of V.
 
@@ -42,7 +42,7 @@ class Communities(NamedTuple):
 
     table: np.ndarray  # `kernels.evidence` names its columns.
     volume: float
-    charge: float
+    penalty: float
     background: Background
 
 
@@ -97,7 +97,7 @@ class EvidenceRule:
             home_shares=background.home_shares,
             link_scale=self.mixing / background.mixing,  # Overlaps explain the same share of every link.
             lam=self.lam,
-            charge=columns.charge,
+            penalty=columns.penalty,
             mixing=self.mixing,
             anchored=self.anchored,
             out_words=words,

@@ -24,18 +24,19 @@ from .tables import (
     Tables,
     patched,
     tabulate,
-    tabulate_marks,
+    tabulate_states,
 )
 
 log = logging.getLogger(__name__)
 
 RESTING = 0.002  # The moves end with a round in which no larger share of the nodes moved.
+SAVED_NAMES = ("marks", "outside", "awake")  # A checkpoint holds the `NodeStates` under these names.
 
 
 class NodeStates(NamedTuple):
     """What is kept of each node between passes: arrays in a task, and handles in the driver."""
 
-    marks: Any  # its community, and the bit MOVED
+    tagged_labels: Any  # its community, and the bit MOVED
     outside: Any  # its weight to other communities
     awake: Any  # might it move?
 
@@ -51,11 +52,11 @@ def move_rows(
 ) -> None:
     """Run `kernels.moves.move_rows`, which changes `nodes`."""
     objective = tables.terms.objective
-    lineages = charges = None
+    lineages = scaled_resolutions = None
     if isinstance(objective, NestedModularity):
-        lineages, charges = objective
+        lineages, scaled_resolutions = objective
     if isinstance(objective, Modularity):
-        charges = objective.charges[block.span]
+        scaled_resolutions = objective.scaled_resolutions[block.span]
     longest_row = int(np.diff(block.indptr).max(initial=0))
     moves.move_rows(
         block.offset,
@@ -65,7 +66,7 @@ def move_rows(
         table=tables.table,
         total_cut=tables.total,
         lineages=lineages,
-        charges=charges,
+        scaled_resolutions=scaled_resolutions,
         cut_factor=objective.cut_factor,
         pairs_up=isinstance(objective, MapEquation) and objective.pairs_up,
         rounds_in_turn=rounds_in_turn,
@@ -79,8 +80,8 @@ def move_rows(
 def _weigh_nodes(block: Block, words: np.ndarray) -> Part[tuple[np.ndarray, ...], RowSum]:
     """Its rows are the nodes' volumes, and the fields of `NodeStates`."""
     volumes, outside = row_weights(block, words)
-    marks = labels_in(words)[block.span].copy()
-    return Part((volumes, marks, outside, outside > 0), _sum_volumes(block.span, volumes))
+    tagged_labels = labels_in(words)[block.span].copy()
+    return Part((volumes, tagged_labels, outside, outside > 0), _sum_volumes(block.span, volumes))
 
 
 def _sum_volumes(rows: slice, volumes: np.ndarray) -> RowSum:
@@ -92,15 +93,15 @@ def _move_nodes(
     tables: Tables,
     half: Half,
     volumes: np.ndarray,
-    marks: np.ndarray,
+    tagged_labels: np.ndarray,
     outside: np.ndarray,
     awake: np.ndarray,
 ) -> Part[tuple[Any, ...], int]:
     """Its rows are the changes, and the fields of `NodeStates`."""
-    nodes = NodeStates(marks & ~MOVED, outside.copy(), awake.copy())
+    nodes = NodeStates(tagged_labels & ~MOVED, outside.copy(), awake.copy())
     map_equation.wake(block.indptr, block.indices, tables.moved, nodes.awake)
     move_rows(block, np.flatnonzero(half.of(block.offset, block.rows)), tables, volumes, nodes)
-    changes = Changes.of(block.offset, nodes.marks, outside, nodes.outside, volumes)
+    changes = Changes.of(block.offset, nodes.tagged_labels, outside, nodes.outside, volumes)
     return Part(([changes], *nodes), len(changes.labels))
 
 
@@ -125,7 +126,7 @@ def move_in_halves(
         log.info("Resuming: the moves from round %d", saved.state["rounds"])
         rounds, k = saved.state["rounds"], saved.state["k"]
         volumes = saved.rows["volumes"]
-        nodes = NodeStates(*(saved.rows[name] for name in NodeStates._fields))
+        nodes = NodeStates(*(saved.rows[name] for name in SAVED_NAMES))
         total = blocks.slices().reduce(_sum_volumes, volumes)
     else:
         rounds, k = 0, blocks.n
@@ -137,8 +138,8 @@ def move_in_halves(
     terms = MoveTerms(k, objective, grid.offset)
 
     def tables_now() -> Replica[Tables]:
-        handles = (nodes.marks, level.scales, nodes.outside, volumes)
-        return Replica(tabulate_marks, *(own and Unjoined(own) for own in handles), terms)
+        handles = (nodes.tagged_labels, level.scales, nodes.outside, volumes)
+        return Replica(tabulate_states, *(own and Unjoined(own) for own in handles), terms)
 
     tables = tables_now().following(words, tabulate, Unjoined(nodes.outside), Unjoined(volumes), terms)
     with Progress("Finding communities", shown=not blocks.engine.nested) as progress:
@@ -152,5 +153,10 @@ def move_in_halves(
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")
             rounds = len(salts) if count <= RESTING * blocks.n else rounds + 1
-            save(Snapshot({"rounds": rounds, "k": k}, {"volumes": volumes, **nodes._asdict()}))
-    return renumbered(blocks, nodes.marks, Broadcast(_labels_in_use, tables))
+            save(
+                Snapshot(
+                    {"rounds": rounds, "k": k},
+                    {"volumes": volumes, **dict(zip(SAVED_NAMES, nodes, strict=True))},
+                )
+            )
+    return renumbered(blocks, nodes.tagged_labels, Broadcast(_labels_in_use, tables))

@@ -61,7 +61,7 @@ class Network:
         tables = tabulate(words, outside, self.volumes, MoveTerms(self.n, self.objective, rounding=0.0))
         resting = RESTING * self.n
         move_rows(self.block, random.permutation(self.n), tables, self.volumes, nodes, ROUNDS, resting)
-        return numbered(nodes.marks & ~MOVED)
+        return numbered(nodes.tagged_labels & ~MOVED)
 
 
 def louvain(network: Network, random: np.random.Generator) -> tuple[np.ndarray, int]:

@@ -100,8 +100,8 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
             nodes = nodes[rows]
         own, _ = numbered(labels[nodes])
         degrees = block_degrees(block)
-        charges = 1 / np.maximum(np.bincount(own, degrees), 1e-300)[own]
-        pieces, count = louvain(Network(block, degrees, Modularity(charges)), random)
+        scaled_resolutions = 1 / np.maximum(np.bincount(own, degrees), 1e-300)[own]
+        pieces, count = louvain(Network(block, degrees, Modularity(scaled_resolutions)), random)
         rows = np.flatnonzero(is_shorter(block, own, pieces)[own])
         block = _inside(block, pieces, rows)
         nodes = nodes[rows]

@@ -28,7 +28,7 @@ class Modularity(NamedTuple):
     searched as graphs of their own.
     """
 
-    charges: np.ndarray
+    scaled_resolutions: np.ndarray
 
     @classmethod
     def at(cls, resolution: float, volumes: np.ndarray) -> "Modularity":
@@ -39,16 +39,16 @@ class Modularity(NamedTuple):
         return 0.0
 
     def contracted(self, labels: np.ndarray, k: int) -> "Modularity":
-        charges = np.empty(k)
-        charges[labels] = self.charges
-        return Modularity(charges)
+        scaled_resolutions = np.empty(k)
+        scaled_resolutions[labels] = self.scaled_resolutions
+        return Modularity(scaled_resolutions)
 
 
 class NestedModularity(NamedTuple):
     """The sum of the modularities of nested levels. The finest is first, and its groups are the labels."""
 
     lineages: np.ndarray  # Each label has its group at each level. No two levels share a number.
-    charges: np.ndarray  # Each level has its resolution over the total volume.
+    scaled_resolutions: np.ndarray  # Each level has its resolution over the total volume.
 
     @classmethod
     def at(cls, resolutions: np.ndarray, lineages: np.ndarray, volumes: np.ndarray) -> "NestedModularity":
@@ -92,20 +92,25 @@ class Changes(NamedTuple):
 
     @classmethod
     def of(
-        cls, offset: int, marks: np.ndarray, before: np.ndarray, after: np.ndarray, volumes: np.ndarray
+        cls,
+        offset: int,
+        tagged_labels: np.ndarray,
+        before: np.ndarray,
+        after: np.ndarray,
+        volumes: np.ndarray,
     ) -> "Changes":
-        moved = marks >= MOVED
+        moved = tagged_labels >= MOVED
         changed = moved | (before != after)
         rows = np.flatnonzero(changed)
         movers = np.flatnonzero(moved)
         return cls(
             offset=offset,
-            rows=len(marks),
+            rows=len(tagged_labels),
             changed=np.packbits(changed),
             before=before[rows],
             after=after[rows],
             moved=np.packbits(moved[rows]),
-            labels=marks[movers] & ~MOVED,
+            labels=tagged_labels[movers] & ~MOVED,
             volumes=volumes[movers],
         )
 
@@ -131,9 +136,9 @@ def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: MoveTerms) ->
     return Tables(words, table, total, np.zeros(-(-len(words) // 8), np.uint8), terms)
 
 
-def tabulate_marks(marks: Any, scales: Any, outside: Any, volumes: Any, terms: MoveTerms) -> Tables:
+def tabulate_states(tagged_labels: Any, scales: Any, outside: Any, volumes: Any, terms: MoveTerms) -> Tables:
     """At any point of the moves."""
-    words = node_words(marks, scales, len(marks))
+    words = node_words(tagged_labels, scales, len(tagged_labels))
     labels = labels_in(words)
     moved = as_bits(labels >= MOVED)
     labels &= ~MOVED

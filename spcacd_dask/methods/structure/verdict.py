@@ -105,67 +105,67 @@ class StructureTests:
     def matrix(self) -> Adjacency:
         return self.multilevel.matrix
 
-    def test_components(self, found: SearchState) -> SearchState:
+    def test_components(self, state: SearchState) -> SearchState:
         """Test the components whose communities may be chance."""
-        for component in [own for own in found.census.components if self._is_doubtful(own)][:MOST_TESTED]:
-            found = self._test_component(found, component)
-        return found
+        for component in [own for own in state.census.components if self._is_doubtful(own)][:MOST_TESTED]:
+            state = self._test_component(state, component)
+        return state
 
-    def split(self, found: SearchState) -> SearchState:
+    def split(self, state: SearchState) -> SearchState:
         """Split what the map equation left whole. A new census costs a pass, and seldom matters."""
-        partition = self.multilevel.refined(found.partition)
-        may_matter = found.census.components and (
-            sizes.is_small(self.matrix.graph.n_edges) or self._large(found)
+        partition = self.multilevel.refined(state.partition)
+        may_matter = state.census.components and (
+            sizes.is_small(self.matrix.graph.n_edges) or self._large(state)
         )
-        if partition.k != found.partition.k and may_matter:
-            return self._with_partition(found, partition)
-        return found._replace(partition=partition)
+        if partition.k != state.partition.k and may_matter:
+            return self._with_partition(state, partition)
+        return state._replace(partition=partition)
 
-    def test_large_communities(self, found: SearchState) -> SearchState:
+    def test_large_communities(self, state: SearchState) -> SearchState:
         """Look for a few faint communities in each large one that would not split."""
-        components = {component.root: component for component in found.census.components}
-        parts = found.partition.labels
-        partition = found.partition
+        components = {component.root: component for component in state.census.components}
+        parts = state.partition.labels
+        partition = state.partition
         has_pieces = False
-        for community in self._large(found)[:MOST_TESTED]:
+        for community in self._large(state)[:MOST_TESTED]:
             probe = partial(probe_starts, multilevel=False, spectral=True)
             pieces, finding = self._probe(probe, parts, community.label, community.edges)
             if components[community.root].communities == 1:
-                found = found.with_finding(community.root, finding)
+                state = state.with_finding(community.root, finding)
             if pieces is not None:
                 partition = _replaced(self.matrix, partition, parts, community.label, pieces)
                 has_pieces = True
-        return self._with_partition(found, self.multilevel.refined(partition)) if has_pieces else found
+        return self._with_partition(state, self.multilevel.refined(partition)) if has_pieces else state
 
-    def test_covers(self, found: SearchState) -> SearchState:
+    def test_covers(self, state: SearchState) -> SearchState:
         """Give a component that would be said to have no structure a last test, with overlaps."""
-        for component in found.census.components:
+        for component in state.census.components:
             is_worth_it = self._is_notable(component) or self._is_dominant(component)
             has_room = component.nodes >= 2 * NODES_A_COMMUNITY and not component.is_plain
-            if not (is_worth_it and has_room and self._lacks_structure(found, component)):
+            if not (is_worth_it and has_room and self._lacks_structure(state, component)):
                 continue
             pieces, finding = self._probe(
                 probe_cover, self.matrix.components, component.root, component.edges
             )
-            found = found.with_finding(component.root, finding)
+            state = state.with_finding(component.root, finding)
             if pieces is not None and component.communities == 1:
-                found = self._with_pieces(found, component, pieces)
-        return found
+                state = self._with_pieces(state, component, pieces)
+        return state
 
-    def verdict(self, found: SearchState) -> Structure | None:
-        if not found.census.components:
+    def verdict(self, state: SearchState) -> Structure | None:
+        if not state.census.components:
             return None
-        largest, *others = found.census.components
-        finding = found.findings.get(largest.root, Finding(FoundBy.MULTILEVEL, {}))
+        largest, *others = state.census.components
+        finding = state.findings.get(largest.root, Finding(FoundBy.MULTILEVEL, {}))
         found_by: FoundBy = FoundBy.MULTILEVEL if finding.found_by == FoundBy.NOTHING else finding.found_by
         only_trees_beside = all(other.edges <= other.nodes + 1 for other in others)
-        if self._lacks_structure(found, largest) and self._is_dominant(largest) and only_trees_beside:
+        if self._lacks_structure(state, largest) and self._is_dominant(largest) and only_trees_beside:
             found_by = FoundBy.NOTHING
-        notable = filter(self._is_notable, found.census.components)
-        bare = [own for own in notable if self._lacks_structure(found, own) and not own.is_plain]
+        notable = filter(self._is_notable, state.census.components)
+        bare = [own for own in notable if self._lacks_structure(state, own) and not own.is_plain]
         return {
             "found_by": found_by.value,
-            "bits_saved": round(found.bits_saved, 6) + 0.0,
+            "bits_saved": round(state.bits_saved, 6) + 0.0,
             "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
             "nodes_without_structure": sum(own.nodes for own in bare),
         }
@@ -183,33 +183,33 @@ class StructureTests:
             return self._is_dominant(component)
         return _is_weak(component)
 
-    def _lacks_structure(self, found: SearchState, component: Component) -> bool:
-        finding = found.findings.get(component.root)
+    def _lacks_structure(self, state: SearchState, component: Component) -> bool:
+        finding = state.findings.get(component.root)
         kept_anyway = not self.merges or component.edges < sizes.TOO_FEW_TO_TELL
         has_failed = finding is not None and finding.found_by == FoundBy.NOTHING
         return component.communities == 1 or (kept_anyway and has_failed)
 
-    def _large(self, found: SearchState) -> list[Community]:
+    def _large(self, state: SearchState) -> list[Community]:
         """List the large communities, but for those whose component has had the spectral test."""
-        tested = {root for root, finding in found.findings.items() if FoundBy.SPECTRAL in finding.gains}
-        components = {own.root: own for own in found.census.components if own.root not in tested}
+        tested = {root for root, finding in state.findings.items() if FoundBy.SPECTRAL in finding.gains}
+        components = {own.root: own for own in state.census.components if own.root not in tested}
         return [
             community
-            for community in found.census.communities
+            for community in state.census.communities
             if community.root in components
             and _is_large(community, components[community.root])
             and 2 * community.edges >= LEAST_DEGREE * community.nodes
         ]
 
-    def _with_partition(self, found: SearchState, partition: Partition) -> SearchState:
-        return found._replace(partition=partition, census=take_census(self.matrix, partition))
+    def _with_partition(self, state: SearchState, partition: Partition) -> SearchState:
+        return state._replace(partition=partition, census=take_census(self.matrix, partition))
 
     def _with_pieces(
-        self, found: SearchState, component: Component, pieces: Sharded[Basis] | None
+        self, state: SearchState, component: Component, pieces: Sharded[Basis] | None
     ) -> SearchState:
         """Put the component's nodes in these communities, or in one."""
-        partition = _replaced(self.matrix, found.partition, self.matrix.components, component.root, pieces)
-        return self._with_partition(found, partition)
+        partition = _replaced(self.matrix, state.partition, self.matrix.components, component.root, pieces)
+        return self._with_partition(state, partition)
 
     @contextmanager
     def _subgraph(self, parts: Sharded[Any], which: int, edges: int) -> Iterator[Subgraph]:
@@ -229,16 +229,16 @@ class StructureTests:
                 return engine.gather_part(probe_in_task, probe, graph, settings)
             return probe(Adjacency(graph, engine), settings)
 
-    def _test_component(self, found: SearchState, component: Component) -> SearchState:
+    def _test_component(self, state: SearchState, component: Component) -> SearchState:
         too_small = component.edges < sizes.TOO_FEW_TO_TELL
         probe = partial(probe_starts, multilevel=True, spectral=_is_weak(component))
         pieces, finding = self._probe(probe, self.matrix.components, component.root, component.edges)
         if too_small and finding.found_by == FoundBy.SPECTRAL:  # That only shows that there is something.
             finding = finding._replace(found_by=FoundBy.MULTILEVEL)
-        found = found.with_finding(component.root, finding)
+        state = state.with_finding(component.root, finding)
         if finding.found_by == FoundBy.MULTILEVEL or too_small or (pieces is None and not self.merges):
-            return found
-        return self._with_pieces(found, component, pieces)
+            return state
+        return self._with_pieces(state, component, pieces)
 
 
 def _is_large(community: Community, component: Component) -> bool:

@@ -32,7 +32,7 @@ def _count_exponents(block: Block) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _TamedBlock:
+class _CappedBlock:
     file: StoredBlock
     factors: np.ndarray  # by exponent
 
@@ -64,12 +64,13 @@ def _shifts(counts: np.ndarray) -> np.ndarray:
 
 
 @in_stage("start")
-def tamed(graph: Graph, engine: Engine) -> Adjacency | None:
+def capped(graph: Graph, engine: Engine) -> Adjacency | None:
     """None if the weights are in proportion."""
     if not graph.weighted:
         return None
     shifts = _shifts(RowBlocks(engine, graph.blocks, (graph.fingerprint, None)).reduce(_count_exponents))
     if not shifts.any():
         return None
-    blocks = [cast(BlockFile, _TamedBlock(file, 0.5**shifts)) for file in graph.blocks]
+    blocks = [cast(BlockFile, _CappedBlock(file, 0.5**shifts)) for file in graph.blocks]
+    # The word is a part of the names of saved checkpoints, and so cannot change.
     return Adjacency(graph.with_blocks(blocks, "tamed"), engine)

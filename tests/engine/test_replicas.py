@@ -88,14 +88,14 @@ def test_patched_tables_have_the_bits_of_fresh_ones(seed):
     marks = random.integers(30, size=100, dtype=np.uint32)
     grid = Grid.up_to(float(volumes.sum() + outside.sum()) * 2)
     terms = tables.MoveTerms(30, tables.MapEquation(0.7), grid.offset)
-    kept = tables.tabulate_marks(marks, scales, outside, volumes, terms)
+    kept = tables.tabulate_states(marks, scales, outside, volumes, terms)
     for _ in range(20):
         targets = random.integers(30, size=100, dtype=np.uint32) | MOVED
         marks = np.where(random.random(100) < 0.3, targets, marks & ~MOVED)
         after = np.where(random.random(100) < 0.5, outside * np.float32(0.83), outside)
         changes = [tables.Changes.of(r.start, marks[r], outside[r], after[r], volumes[r]) for r in CUTS]
         kept, outside = tables.patched(kept, changes), after
-        np.testing.assert_equal(kept, tables.tabulate_marks(marks, scales, outside, volumes, terms))
+        np.testing.assert_equal(kept, tables.tabulate_states(marks, scales, outside, volumes, terms))
 
 
 def resolved(replicas, *shared):

@@ -50,7 +50,7 @@ def test_faint_blocks_get_no_overlaps_by_luck(tmp_path):
 @pytest.mark.parametrize(("task_size", "contractions"), [(sizes.TASK_NONZEROS, 1), (13_000, 2)])
 def test_a_large_sparse_community_is_not_left_in_splinters(monkeypatch, task_size, contractions):
     monkeypatch.setattr(sizes, "TASK_NONZEROS", task_size)
-    made, contract = [], search.next_level
+    made, contract = [], search.contracted_graph
     monkeypatch.setattr(search, "contracted_graph", lambda *arguments: made.append(1) or contract(*arguments))
     small = [nx.gnp_random_graph(20, 0.8, seed=seed) for seed in range(300)]
     graph = nx.disjoint_union_all([nx.gnp_random_graph(1000, 0.012, seed=0), *small])

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .spelling import Interface, spelled
+from .spelling import Interface, speaking, spelled
 
 
 class SpcacdError(Exception):
@@ -49,11 +49,10 @@ class RowsLost(ClusterError):
 
 @contextmanager
 def python_terms() -> Iterator[None]:
-    """The Python door: errors that leave through it name arguments, and not flags. Also a decorator."""
-    try:
-        yield
-    except SpcacdError as error:
-        error.args = tuple(
-            spelled(text, Interface.PYTHON) if isinstance(text, str) else text for text in error.args
-        )
-        raise
+    """Make the errors and notices of this block name Python's arguments. This also serves as a decorator."""
+    with speaking(Interface.PYTHON):
+        try:
+            yield
+        except SpcacdError as error:
+            error.args = tuple(spelled(text) if isinstance(text, str) else text for text in error.args)
+            raise

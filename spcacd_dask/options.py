@@ -146,7 +146,7 @@ OPTIONS = {
 
 
 def named(name: str, value: object = None) -> str:
-    """An option, and perhaps a value for it, to stand in a message. Each door spells it in its own way."""
+    """Spell an option for a message, perhaps with a value, in the way of each interface."""
     option = OPTIONS.get(name) or Option(name)
     if option.kind is bool:
         flags = option.flag.split("/")
@@ -155,3 +155,6 @@ def named(name: str, value: object = None) -> str:
         return either(option.flag, option.argument)
     typed = "''" if value == "" else value
     return either(f"{option.flag} {typed}", f"{option.argument}={value!r}")
+
+
+LEAVE_OUT_K = either("Leave out -k", "Use n_communities=None")

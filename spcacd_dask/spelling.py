@@ -1,10 +1,13 @@
-"""Messages that read right at both doors: `--lambda 0.5` on the command line, and `lam=0.5` in Python.
+"""A message names an option as its reader would: `--lambda 0.5` on the command line, and `lam=0.5` in Python.
 
 A message carries both spellings, between characters that Unicode keeps for a program's own use. So it is
 still a string that can be joined and sent from a worker, and a user's file name is never respelled.
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from enum import StrEnum
 
 _OPEN, _OR, _CLOSE = "\ufdd0", "\ufdd1", "\ufdd2"
@@ -16,9 +19,23 @@ class Interface(StrEnum):
     PYTHON = "python"
 
 
+current_interface: ContextVar[Interface] = ContextVar("interface", default=Interface.COMMAND_LINE)
+
+
 def either(command_line: str, python: str) -> str:
     return f"{_OPEN}{command_line}{_OR}{python}{_CLOSE}"
 
 
-def spelled(message: str, interface: Interface = Interface.COMMAND_LINE) -> str:
-    return _CHOICE.sub(lambda choice: choice[interface.value], message)
+def spelled(message: str) -> str:
+    """Give the message as the interface in use spells it."""
+    return _CHOICE.sub(lambda choice: choice[current_interface.get().value], message)
+
+
+@contextmanager
+def speaking(interface: Interface) -> Iterator[None]:
+    """Spell the messages of this block for the interface."""
+    outer = current_interface.set(interface)
+    try:
+        yield
+    finally:
+        current_interface.reset(outer)

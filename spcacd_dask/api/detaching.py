@@ -26,7 +26,7 @@ from ..notices import notify
 from ..options import named
 from ..result.layout import LAYOUT
 from ..result.status import Status, StatusFile, position_of
-from ..spelling import either
+from ..spelling import either, speaking
 from ..storage.output import Output, claim
 from .job import Request, run_fit
 
@@ -94,7 +94,7 @@ def _drive(work: bytes, job: str) -> Summary:
     reporter = _Reporter(file, job)
     checking = cancellations.set((reporter.cancelled.is_set,))
     try:
-        with worker_client() as client:
+        with speaking(request.interface), worker_client() as client:
             return run_fit(request, Resources(client=client), reporter.holding, reporter.watch).summary
     finally:
         cancellations.reset(checking)

@@ -90,7 +90,9 @@ def following_of(
             "An update needs today's whole graph, and not only its new edges; `assign` takes those"
         )
     if result.folder.has("nodes.parquet") and not result.summary.get("sides") and graph.node_table() is None:
-        notify("The earlier result had a table of nodes, and this one has none. Give it with --nodes")
+        notify(
+            f"The earlier result had a table of nodes, and this one has none. Give it with {named('nodes')}"
+        )
     has_new_features = np.zeros(graph.n_nodes, bool)
     if features is not None:
         from ..fit.following.features import changed_features

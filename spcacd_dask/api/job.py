@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ..engine.budget import Budget, require_disk
@@ -41,6 +41,7 @@ from ..result.status import StatusFile
 from ..result.stored import Stored
 from ..result.views.report import render_report
 from ..result.writing import seal
+from ..spelling import Interface, current_interface
 from ..storage.apart import require_apart
 from ..storage.arrays import checksum
 from ..storage.checkpoint import PARTS
@@ -79,6 +80,8 @@ class Request:
     features: "FeatureSource | None" = None
     earlier: Location | Stored | None = None  # the result that an update follows
     seeds: Any = None  # They are given as a start of the user's own is.
+    # A job that a cluster drives must still spell its messages for whoever submitted it.
+    interface: Interface = field(default_factory=current_interface.get)
 
     def __post_init__(self) -> None:
         init, inputs = self.options.init, self.given.all_files()

@@ -94,7 +94,8 @@ class Budget:
             wanted = self.worker_bytes(need) / USABLE
             raise ResourceError(
                 f"{work} needs about {show_bytes(wanted)} on each worker, more than the smallest "
-                f"has. Start the workers with --memory-limit {limit_setting(wanted)}, or fewer threads."
+                f"has. Start the workers with {named('memory_limit', limit_setting(wanted))}, "
+                "or fewer threads."
             )
 
 

@@ -36,7 +36,7 @@ class Resources:
             raise InputError("Give only one of --scheduler, --scheduler-file and --workers.")
         if self.threads is not None and (self.scheduler or self.scheduler_file):
             raise InputError(
-                f"{named('threads')} cannot apply to a running cluster. Set --nthreads on its workers."
+                f"{named('threads')} cannot apply to a running cluster. Set its workers' threads."
             )
         for name, count in (("workers", self.workers), ("threads", self.threads)):
             if count is not None and count < 1:

@@ -286,13 +286,15 @@ class Ingest:
         if counts[edges.DIRECTED]:
             notices.append("The edges are directed; direction is dropped")
         if counts[edges.WEIGHTS]:
-            notices.append("The input's weights are ignored. To use them, give --weight and their name")
+            notices.append(
+                f"The input's weights are ignored. To use them, give {named('weight')} and their name"
+            )
         if counts[edges.CHANGING]:
             notices.append(f"{counts[edges.CHANGING]:,} weights change over time; each edge has its largest")
         if counts[edges.EDGE_LIKE]:
             notices.append(
                 f"{counts[edges.EDGE_LIKE]:,} lines that start with # or % were skipped as comments. "
-                "If they are edges, use --comments ''"
+                f"If they are edges, use {named('comments', '')}"
             )
         keep(notice for source in self.sources for notice in source.told)
         for notice in list(dict.fromkeys(notices))[:12]:

@@ -273,6 +273,6 @@ def _guess_encoding(head: bytes, file: InputFile) -> tuple[str, list[str]]:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeError:
-        doubt = "is not UTF-8, so it was read as cp1252. If names look wrong, give --encoding"
+        doubt = f"is not UTF-8, so it was read as cp1252. If names look wrong, give {named('encoding')}"
         return "cp1252", [f"{file} {doubt}"]
     return "utf-8", []

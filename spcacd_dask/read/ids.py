@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..options import named
 from . import edges
 from .edges import Contains, Edges, Ids
 
@@ -170,7 +171,7 @@ class Doubts:
             example = self.decimal_twins.examples[0]
             notices.append(
                 f"{self.decimal_twins.count:,} ids such as {example!r} are other nodes than "
-                f"{example.partition('.')[0]!r}. To join them, use --numeric-ids"
+                f"{example.partition('.')[0]!r}. To join them, use {named('numeric_ids')}"
             )
         if self.blank_twins.count:
             notices.append(

@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 from ..fit.outcome import Outcome
 from ..graph.graph import Graph
 from ..graph.store import Block
+from ..options import named
 from ..read import edges
+from ..spelling import spelled
 from .fitted_edges import require_same_graph
 from .level import AtLevel, finest_of
 from .lookup import scalar
@@ -125,7 +127,7 @@ class Explanation:
         if joining is not None:
             reason = (
                 f"it is below the bar that lambda {lam:g} sets. If its neighbours stayed as they are, the "
-                f"node would join it at --lambda {joining:g}"
+                f"node would join it at {spelled(named('lam', joining))}"
             )
         elif weighs_evidence and self.ties[community].edges == 1:
             reason = "another explains the edges better, and one edge is never enough for a further one"

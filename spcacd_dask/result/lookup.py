@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from ..errors import InputError
 from ..notices import first_few
 from ..read import edges
+from ..spelling import either
 from ..storage.arrays import load_arrays
 from ..storage.parquet import parquet_reader
 from ..storage.pinned import Pinned
@@ -282,7 +283,7 @@ class Lookup:
         if text in self._names():
             return self.named(text)
         remedy = (
-            "Give one that `spcacd show` lists"
+            f"Give one that {either('`spcacd show`', 'describe()')} lists"
             if ids.max() >= len(ids)
             else f"Give a number from 0 to {ids.max()}"
         )
@@ -293,7 +294,8 @@ class Lookup:
         names = self._names()
         if text not in names:
             raise InputError(
-                f"No community is named {text!r}. `spcacd show` lists the largest.{self._near_names(text)}"
+                f"No community is named {text!r}. {either('`spcacd show`', 'describe()')} lists the largest."
+                f"{self._near_names(text)}"
             )
         return names[text]
 

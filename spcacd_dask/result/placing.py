@@ -129,7 +129,7 @@ def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None 
 def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
     """Of a graph of new edges. It is read a block at a time, and only the new nodes' rows are kept."""
     if graph.weighted != result.summary["weighted"]:
-        remedy = "Leave out --weight" if graph.weighted else "Give --weight to use theirs"
+        remedy = f"Leave out {named('weight')}" if graph.weighted else f"Give {named('weight')} to use theirs"
         notify(
             f"The fit was {'not ' * graph.weighted}weighted, and the new edges "
             f"are{' not' * (not graph.weighted)}. {remedy}"
@@ -158,7 +158,7 @@ def check_features(result: Outcome, features: FeatureSource | None) -> FeatureSo
     if features is None and used and used["used"]:
         notify(
             "The fit used features, and the new nodes are placed by their edges alone. Give theirs with "
-            "--features"
+            f"{named('features')}"
         )
     return None if features is None or used is None else features.read_like(used)
 

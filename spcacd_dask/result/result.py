@@ -94,6 +94,7 @@ class Result:
             f"{summary['overlapping_nodes']:,} overlapping>"
         )
 
+    @python_terms()
     def _repr_html_(self) -> str:
         from .views.notebook import render_notebook
 

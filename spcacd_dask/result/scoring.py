@@ -4,6 +4,7 @@ from typing import Any
 
 from ..fit.outcome import Outcome
 from ..notices import notify
+from ..options import named
 from ..read.covers.labels import Hints
 from ..read.covers.opening import read_cover
 from ..storage.location import Location
@@ -32,6 +33,6 @@ def score(result: Outcome, truth: Any, hints: Hints, labelled_only: bool) -> dic
     if not labelled_only and unlabelled.any():
         notify(
             f"The truth labels only {found['labelled_nodes']:,} of the {len(unlabelled):,} nodes, and the "
-            "others count as in no community. To score just the labelled ones, use --labelled-only"
+            f"others count as in no community. To score just the labelled ones, use {named('labelled_only')}"
         )
     return found

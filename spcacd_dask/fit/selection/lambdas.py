@@ -112,7 +112,7 @@ class LambdaPath:
         if self.leader is None:
             raise ResourceError(f"{fault}. Raise {named('lam')} or {named('memory_limit')}.")
         if dense:
-            notify(f"{fault}, so that was left out. Raise --memory-limit to include it")
+            notify(f"{fault}, so that was left out. Raise {named('memory_limit')} to include it")
         return self._model or self.batches.model.of(self.matrix, [self.leader.basis])[0]
 
     def _search(self) -> None:

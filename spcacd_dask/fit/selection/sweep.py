@@ -14,7 +14,8 @@ from ...errors import InputError
 from ...methods import sizes
 from ...methods.iteration import Stop
 from ...notices import notify
-from ...options import named
+from ...options import LEAVE_OUT_K, named
+from ...spelling import either
 from ...storage.checkpoint import Checkpoints
 from .batch import neighbours
 from .cells import Cells, Wanted
@@ -141,9 +142,9 @@ class Sweep:
     def _warn_of_edges(self, best: Point, cap: int | None) -> None:
         tried = sorted({point.k for point in self.points.values()})
         remedy = (
-            "Widen -k; --overwrite reuses the cells so far"
+            f"Widen {named('k')}; {named('overwrite')} reuses the cells so far"
             if cap is None
-            else "Raise --max-k, or leave out -k"
+            else f"Raise {named('max_k')}, or {either('leave out -k', 'use n_communities=None')}"
         )
         # A fit that is not valid cannot win, though its loss may be lower. That can look like a minimum.
         lowest = min(self.points.values(), key=lambda point: point.mean)
@@ -156,7 +157,7 @@ class Sweep:
         elif lowest.k > best.k and gap > NOISE * best.error_against(lowest):
             notify(
                 f"The held-out loss was still falling at K {lowest.k}, where no fit was valid and settled, "
-                f"so K {best.k} may be too few. Leave out -k to find many communities"
+                f"so K {best.k} may be too few. {LEAVE_OUT_K} to find many communities"
             )
         elif tried[-1] == cap and sum(k > 1.25 * best.k for k in tried) < 2:
             notify(

@@ -17,6 +17,7 @@ from ...methods.overlaps.background import Background
 from ...methods.overlaps.evidence import EvidenceModel
 from ...methods.partition.links import Links
 from ...notices import notify
+from ...options import named
 from ...read import edges
 from ...read.ids import name_column
 from ..describing.fresh import FreshOutcome
@@ -137,10 +138,10 @@ def warn_of_lone_nodes(run: Run, stranded: int, unreached: int) -> None:
     # Features may rightly set a node apart from all its neighbours.
     if stranded > STRANDED * run.matrix.n and run.options.tol and run.features is None:
         has_k = run.options.recipe is not Recipe.FIND_K
-        remedy = "Try another method, a smaller K or no K" if has_k else "Try a lower --resolution"
+        remedy = "Try another method, a smaller K or no K" if has_k else f"Try a lower {named('resolution')}"
         notify(f"{stranded / run.matrix.n:.1%} of the nodes share no community with any neighbour. {remedy}")
     if unreached and (run.given or run.following):
-        further = ", or raise --max-iter if they lie far away" if run.given else ""
+        further = f", or raise {named('max_iter')} if they lie far away" if run.given else ""
         notify(
             f"{unreached:,} nodes have edges but no community, since none of the start's reached them. "
             f"Fit with no K to give them their own{further}"

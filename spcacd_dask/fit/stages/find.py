@@ -18,6 +18,7 @@ from ...methods.structure.census import take_census
 from ...methods.structure.probes import PROBED_KS, FoundBy
 from ...methods.structure.verdict import SearchState, Structure, StructureTests
 from ...notices import notify
+from ...options import named
 from ..memory import GraphShape, MemoryModel, plan_fit
 from ..run import Run
 from .start import Starts, resumed
@@ -100,7 +101,7 @@ def as_start(run: Run, tests: StructureTests, state: SearchState) -> Starts:
 def tell_verdict(run: Run, structure: Structure | None) -> None:
     if structure is None:
         return
-    anyway = "--resolution 1 splits it anyway"
+    anyway = f"{named('resolution', 1)} splits it anyway"
     if structure["found_by"] != FoundBy.NOTHING:
         if (nodes := structure.get("nodes_without_structure")) and run.options.resolution is None:
             notify(

@@ -14,6 +14,7 @@ from ...methods.matrix.sharded import ShardedBasis
 from ...methods.model import MembershipModel
 from ...methods.structure.verdict import Structure
 from ...notices import notify
+from ...options import named
 from ..outcome import History
 from ..run import Run
 from ..selection.batch import ALL_LAMBDAS, BatchRunner
@@ -126,10 +127,10 @@ def _warn_if_unsettled(run: Run, fit: LambdaFit) -> None:
     if fit.stop_reason == Stop.MAX_ITER and run.options.tol:
         notify(
             f"The fit had not settled after {run.options.max_iter} iterations: {share} still changed "
-            "communities. Raise --max-iter to go on"
+            f"communities. Raise {named('max_iter')} to go on"
         )
     if fit.stop_reason == Stop.CYCLE:
         notify(
-            f"The fit ended in a cycle: {share} change communities at every iteration. Another --lambda "
-            "or --seed may settle"
+            f"The fit ended in a cycle: {share} change communities at every iteration. "
+            f"Another {named('lam')} or {named('seed')} may settle"
         )

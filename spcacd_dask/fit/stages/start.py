@@ -16,6 +16,7 @@ from ...methods.start import LeftOut, Settings
 from ...methods.starts import Spectral
 from ...methods.structure.verdict import Structure
 from ...notices import notify
+from ...options import LEAVE_OUT_K, named
 from ..run import Run
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts
         verb = "s are" if left_out.components > 1 else " is"
         notify(
             f"{left_out.components:,} connected component{verb} too small for one of the {k} communities, "
-            f"so {left_out.nodes:,} nodes are unassigned. Leave out -k to give each its own"
+            f"so {left_out.nodes:,} nodes are unassigned. {LEAVE_OUT_K} to give each its own"
         )
     candidates = [ShardedBasis(run.engine, rows, k) for rows in saved.rows.values()]
     return Starts(candidates, snapshots, saved.state.get("name", run.options.start_name))
@@ -91,7 +92,10 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
     def multilevel() -> _Attempt | None:
         start = Multilevel(run.matrix, settings, snapshots)
         if not run.plan(k).can_search:
-            notify("Only the spectral start was tried. Raise --memory-limit to try the multilevel one too")
+            notify(
+                f"Only the spectral start was tried. Raise {named('memory_limit')} to try the "
+                "multilevel one too"
+            )
             return None
         if not run.engine.shares(run.space.scratch):
             notify("The workers share no folder for the multilevel start, so only the spectral one was tried")

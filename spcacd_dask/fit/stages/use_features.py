@@ -26,6 +26,7 @@ from ...methods.structure.probes import FoundBy
 from ...methods.structure.verdict import Structure
 from ...methods.tidying import distinct
 from ...notices import notify
+from ...options import LEAVE_OUT_K
 from ..features import FeatureRule
 from ..memory import GraphShape, plan_features
 from ..run import Run
@@ -181,7 +182,7 @@ def solve(
         return _ignoring(plain, summary, f"no column can be used ({summary['encoding']})")
     if k > MOST_K:
         return _ignoring(
-            plain, summary, f"with K given they serve up to {MOST_K} communities, so leave out -k"
+            plain, summary, f"with K given they serve up to {MOST_K} communities. {LEAVE_OUT_K} to find more"
         )
     panels, cache, rows_on_disk = plan_features(GraphShape.of(run.graph), k, run.engine.budget)
     run.engine.use_memory(cache, rows_on_disk)

@@ -78,7 +78,7 @@ def open_edge_list(sample: Sample, table: TextTable, options: ReadOptions) -> So
     lost_lines = _commented_edges(sample, table, first, names) if options.comments is None else []
     for number in lost_lines[:1]:
         notices.append(
-            f"{file}, line {number}, was skipped as a comment. If it is an edge, use --comments ''"
+            f"{file}, line {number}, was skipped as a comment. If it is an edge, use {named('comments', '')}"
         )
     sides, guessed = columns.declared_sides(names, ends, options), columns.is_guessed(names, options)
     if not sides:
@@ -134,9 +134,11 @@ def _preamble(sample: Sample, table: TextTable, options: ReadOptions) -> tuple[i
         shown = repr(sample.lines[table.lines[titles]][:60])
         later = {word for row in rows[titles + 1 :] for word in row}
         if header is not None:
-            notices.append(f"{file}: {shown} was taken for a header. If it is an edge, use --no-header")
+            notices.append(
+                f"{file}: {shown} was taken for a header. If it is an edge, use {named('header', False)}"
+            )
         elif len(rows) > 1 and not any(is_number(word) or word in later for word in rows[titles][:2]):
-            notices.append(f"{file}: {shown} was taken for an edge. If it is a header, use --header")
+            notices.append(f"{file}: {shown} was taken for an edge. If it is a header, use {named('header')}")
     return skip, names, notices
 
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
+from ...options import named
 from ...storage.location import Location
 from ...storage.parquet import parquet_reader
 from .. import edges
@@ -163,7 +164,8 @@ def open_parquet(file: InputFile, options: ReadOptions) -> Source:
     )
     if unused := [key for key in outside if key not in names]:
         chosen.notices.append(
-            f"The folders' names hold the column {unused[0]!r}. If it is an end, give --source and --target"
+            f"The folders' names hold the column {unused[0]!r}. "
+            f"If it is an end, give {named('source')} and {named('target')}"
         )
     wanted = [names[position] for position in chosen.positions]
     starts = np.cumsum([0, *groups[:-1]])

@@ -37,7 +37,9 @@ def open_groups(sample: Sample, options: ReadOptions) -> Source:
     if options.header is None and len(lines) > FEW_LINES:
         later = {name for line in lines[1:] for name in _members(line, delimiter)}
         if not later & set(_members(lines[0], delimiter)):
-            source.notices.append(f"{lines[0][:60]!r} was taken for a group. If it is a header, use --header")
+            source.notices.append(
+                f"{lines[0][:60]!r} was taken for a group. If it is a header, use {named('header')}"
+            )
     return source
 
 

@@ -85,9 +85,8 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     is_half = two_mode and symmetry != "general"  # each entry stands for its mirror image too
     if is_half:
         parts = [partial(_with_mirror_images, part) for part in parts]
-    notices += ["The matrix's values are ignored. To use them, add --weight value"] * (
-        valued and not weighted
-    )
+    if valued and not weighted:
+        notices.append(f"The matrix's values are ignored. To use them, add {named('weight', 'value')}")
     parts.append(partial(edges.declared_sides, 1, shape[0], shape[1] * two_mode))
     source = Source(description, parts, sample.estimated_lines, file.place, nodes, notices=notices)
     if sizes:

@@ -94,7 +94,7 @@ def open_neighbours(sample: Sample, options: ReadOptions, is_sif: bool) -> Sourc
         line for line in sample.lines if re.match(r"# .*\t|[#%][^\s#%]", line) and line.startswith(comments)
     ]
     notices = [
-        f"{file}: {line[:60]!r} was skipped as a comment. If it is not, use --comments ''"
+        f"{file}: {line[:60]!r} was skipped as a comment. If it is not, use {named('comments', '')}"
         for line in skipped[:1]
     ]
     sides = ("source", "target") if options.bipartite else None

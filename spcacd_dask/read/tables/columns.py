@@ -107,9 +107,9 @@ def unused_weights(
     ]
     if weight is not None or not numeric:
         return []
-    named = [names[i] for i in numeric if i < len(names) and re.search("weight|score", names[i], re.I)]
-    example = named[0] if named and named[0].isidentifier() else numeric[0] + 1
-    return [f"Other columns are ignored. If one holds weights, use it with, say, --weight {example}"]
+    likely = [names[i] for i in numeric if i < len(names) and re.search("weight|score", names[i], re.I)]
+    example = likely[0] if likely and likely[0].isidentifier() else numeric[0] + 1
+    return [f"Other columns are ignored. If one holds weights, use it with, say, {named('weight', example)}"]
 
 
 def declared_sides(
@@ -134,7 +134,7 @@ def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
         return []
     return [
         f"The columns {names[ends[0]]!r} and {names[ends[1]]!r} may name different kinds of node, and equal "
-        "ids in them were taken for one node. To keep the sides apart, use --bipartite"
+        f"ids in them were taken for one node. To keep the sides apart, use {named('bipartite')}"
     ]
 
 
@@ -181,5 +181,5 @@ def like_ratings(columns: Sequence[Sequence[str]], ends: tuple[int, int]) -> lis
         return []
     return [
         "The rows look like ratings, whose two columns number different kinds of node, and equal ids in them "
-        "were taken for one node. To keep the sides apart, use --bipartite"
+        f"were taken for one node. To keep the sides apart, use {named('bipartite')}"
     ]

@@ -88,7 +88,7 @@ class Strays:
         return [
             f"{strays.matches.count:,} of {self.nodes:,} node ids are unlike the rest ({shown}). They were "
             "kept as they are; check for a stray header, a total, or one id spelt in two ways"
-            + ". --numeric-ids gives each number one spelling"
+            + f". {named('numeric_ids')} gives each number one spelling"
             * strays.any_numeric
         ]
 

@@ -12,6 +12,7 @@ from ...notices import notify
 from ...options import named
 from ...read import edges
 from ...read.ids import SIDE
+from ...spelling import either
 from ...storage.location import Location
 from ...storage.parquet import write_parquet
 from ...text import for_spreadsheets, one_line
@@ -175,5 +176,5 @@ def _tell_of_changes(changed: int) -> None:
     if changed:
         notify(
             f"{changed} names got a leading ' or had control characters written out, so that nothing runs "
-            "them; see --verbatim"
+            f"them{either('; see --verbatim', '')}"
         )

@@ -3,6 +3,9 @@
 from statistics import median
 from typing import TYPE_CHECKING
 
+from ...options import named
+from ...spelling import spelled
+
 if TYPE_CHECKING:
     from ...fit.summary import LevelQuality, Summary
 
@@ -87,7 +90,9 @@ def comes_back_note(records: "list[LevelQuality]") -> str:
         )
     if records[0]["stability"] is not None:
         return "Comes back: the share of the memberships that a refit with another seed had too."
-    return "To see how well each level comes back, and what is significant, fit with --stability 5."
+    return spelled(
+        f"To see how well each level comes back, and what is significant, fit with {named('stability', 5)}."
+    )
 
 
 def level_rows(records: "list[LevelQuality]") -> list[dict[str, str]]:

@@ -74,7 +74,8 @@ class Undisturbed(NamedTuple):
 
 
 def _undisturbed(kind: str, bucket: Path) -> Undisturbed:
-    old, new = bucket / f"old {kind}", bucket / f"new {kind}"
+    old = bucket / f"old {kind}"
+    new = bucket / f"new {kind}"
     _run(*COMMANDS[kind], bucket / "old.tsv", "-o", old)
     printed = _run(*COMMANDS[kind], f"faulty://{bucket}/new.tsv", "-o", f"faulty://{new}").stdout
     return Undisturbed(old, _content(kind, old), _content(kind, new), calls=int(printed.split()[-1]))
@@ -82,7 +83,8 @@ def _undisturbed(kind: str, bucket: Path) -> Undisturbed:
 
 def _trial(kind: str, text: str, out: Path, known: Undisturbed, chance: random.Random) -> tuple[str, bool]:
     """Gives the mishap, and whether all went right."""
-    mishap, replacing = chance.choice(MISHAPS), chance.random() < 0.5
+    mishap = chance.choice(MISHAPS)
+    replacing = chance.random() < 0.5
     if replacing:
         shutil.copytree(known.earlier, out)
     command = (*COMMANDS[kind], text, "-o", f"faulty://{out}", "--overwrite")
@@ -105,7 +107,9 @@ def _trial(kind: str, text: str, out: Path, known: Undisturbed, chance: random.R
 @click.option("--trials", default=200, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 def main(trials: int, seed: int) -> None:
-    chance, counts, failures = random.Random(seed), Counter[tuple[str, str]](), 0
+    chance = random.Random(seed)
+    counts = Counter[tuple[str, str]]()
+    failures = 0
     with tempfile.TemporaryDirectory(prefix="spcacd-chaos-") as folder:
         bucket = Path(folder) / "bucket"
         for name, nodes in (("old", 1000), ("new", 4000)):

@@ -18,7 +18,9 @@ def spcacd(*arguments: object) -> None:
 @click.option("--nodes", default=100_000, show_default=True, help="Of the generated graph.")
 def main(folder: Path, nodes: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    novel, edges, truth = folder / "miserables.csv", folder / "planted.tsv", folder / "planted.cmty"
+    novel = folder / "miserables.csv"
+    edges = folder / "planted.tsv"
+    truth = folder / "planted.cmty"
     networkx.to_pandas_edgelist(networkx.les_miserables_graph())[["source", "target"]].to_csv(
         novel, index=False
     )

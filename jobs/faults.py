@@ -13,11 +13,14 @@ from typing import Any, ClassVar
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-BEFORE, AFTER = "before", "after"  # the call takes effect
+BEFORE = "before"  # the call takes effect
+AFTER = "after"
 
 
 class FaultyFileSystem(fsspec.AbstractFileSystem):
-    protocol, root_marker, cachable = "faulty", "/", False
+    protocol = "faulty"
+    root_marker = "/"
+    cachable = False
     # Given the number of a call, its name and its path, says whether and when it fails.
     plan: ClassVar[Callable[[int, str, str], str | None]] = staticmethod(lambda *_: None)
     calls: ClassVar[int] = 0
@@ -26,8 +29,10 @@ class FaultyFileSystem(fsspec.AbstractFileSystem):
 
     def _call(self, name: str, path: str, work: Callable[[str], Any]) -> Any:
         with self._lock:
-            number, FaultyFileSystem.calls = FaultyFileSystem.calls, FaultyFileSystem.calls + 1
-        when, path = FaultyFileSystem.plan(number, name, path), self._strip_protocol(path)
+            number = FaultyFileSystem.calls
+            FaultyFileSystem.calls = FaultyFileSystem.calls + 1
+        when = FaultyFileSystem.plan(number, name, path)
+        path = self._strip_protocol(path)
         if when == BEFORE:
             raise OSError(f"503 Slow Down, on {name}")
         try:

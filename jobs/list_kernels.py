@@ -44,7 +44,8 @@ def _spelt(kind: Any) -> str:
 
 def _record(name: str, edges: str) -> None:
     """Fit, and print the kernels as they are first called."""
-    called, compile_one = [], Dispatcher.compile
+    called = []
+    compile_one = Dispatcher.compile
 
     def watched(kernel: Any, arguments: Any) -> Any:
         if isinstance(kernel._cache, KernelCache):

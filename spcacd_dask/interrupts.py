@@ -17,7 +17,8 @@ def interruptible() -> Iterator[None]:
     Python drops an exception that is raised in a finaliser, and compiled modules drop or replace one
     while they are imported. So one that is dropped is raised again, and any later error stands for it.
     """
-    received, active = False, True
+    received = False
+    active = True
 
     class Interrupt(KeyboardInterrupt):
         def __del__(self) -> None:

@@ -10,7 +10,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import StrEnum
 
-_OPEN, _OR, _CLOSE = "\ufdd0", "\ufdd1", "\ufdd2"
+_OPEN = "\ufdd0"
+_OR = "\ufdd1"
+_CLOSE = "\ufdd2"
 _CHOICE = re.compile(f"{_OPEN}(?P<command_line>.*?){_OR}(?P<python>.*?){_CLOSE}", re.DOTALL)
 
 

@@ -46,7 +46,8 @@ class Capacity(Bench):
 
     def growth(self) -> None:
         heading(["From text, on four workers of 1.5 GB", "Time", "Largest worker's peak"])
-        sizes, peaks = (4_000_000, 16_000_000), []
+        sizes = (4_000_000, 16_000_000)
+        peaks = []
         for nodes in sizes:
             text = self.text(nodes, "no K")
             with cluster(self.folder, WORKERS, "1.5GB") as client:
@@ -57,7 +58,8 @@ class Capacity(Bench):
 
     def sharing(self) -> None:
         heading(["A million nodes on four workers", "Release", "Bytes a node into each"])
-        nodes, store = 1_000_000, self.folder / "graph.zarr"
+        nodes = 1_000_000
+        store = self.folder / "graph.zarr"
         for fit, flags in FITS.items():
             spcacd("ingest", self.text(nodes, fit, degree=40), "-o", store, "--overwrite")
             for name, release in self.releases.items():

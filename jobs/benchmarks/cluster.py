@@ -43,10 +43,8 @@ class Clusters(Bench):
 
     def workers(self) -> None:
         heading(["Work", "Slower", "Faster", "Ratio"])
-        store, repeats = (
-            measure.generate(self.folder, 1_000_000 // self.shrink, 10, 50)[0],
-            3 if self.shrink == 1 else 1,
-        )
+        store = measure.generate(self.folder, 1_000_000 // self.shrink, 10, 50)[0]
+        repeats = 3 if self.shrink == 1 else 1
         small = measure.generate(self.folder, 200_000 // self.shrink, 6, 50)[0]
         with cluster(self.folder, 1) as one, cluster(self.folder, 2) as two:
             places = [("--scheduler", client.scheduler.address) for client in (one, two)]

@@ -33,7 +33,8 @@ def significant_shares(result: Result) -> list[float]:
 
 
 def _jaccard(one: Any, other: Any) -> Any:
-    one, other = (one > 0) * 1.0, (other > 0) * 1.0
+    one = (one > 0) * 1.0
+    other = (other > 0) * 1.0
     shared = (one.T @ other).tocoo()
     either = one.sum(axis=0)[shared.row] + other.sum(axis=0)[shared.col] - shared.data
     return scipy.sparse.csr_array((shared.data / either, (shared.row, shared.col)), shared.shape)
@@ -75,7 +76,8 @@ def main(data: Path) -> None:
         row(name, result.summary["k"], f"{shares[0]:.1%}", f"{max(shares):.1%}")
     heading(["LFR", "Communities", "With p below 0.05", "AUC of a membership's stability"])
     for file in sorted(data.glob("many/lfr-*.tsv.gz")):
-        result, name = fitted(file, stability=REFITS), file.name.partition(".")[0]
+        result = fitted(file, stability=REFITS)
+        name = file.name.partition(".")[0]
         auc = stability_auc(result, file.with_name(f"{name}.cmty.gz"))
         row(name, result.summary["k"], f"{significant_shares(result)[0]:.1%}", f"{auc:.2f}")
     heading(["Real", "Comes back at level 0", "Other seeds give", "The most that a level is above those"])

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-INNER_DEGREE, OUTER_DEGREE = 12, 2
+INNER_DEGREE = 12
+OUTER_DEGREE = 2
 
 
 def replaced_edges(pairs: np.ndarray, share: float, seed: int) -> np.ndarray:
     """Some edges are dropped, and as many are drawn between random ends of others."""
-    random, pairs = np.random.default_rng(seed), pairs.copy()
+    random = np.random.default_rng(seed)
+    pairs = pairs.copy()
     dropped = random.choice(len(pairs), int(share * len(pairs)), replace=False)
     pairs[dropped] = random.choice(pairs.ravel(), (len(dropped), 2))
     return pairs
@@ -15,9 +17,11 @@ def replaced_edges(pairs: np.ndarray, share: float, seed: int) -> np.ndarray:
 
 class Drifting:
     def __init__(self, groups: int, size: int, seed: int) -> None:
-        self.size, self.random = size, np.random.default_rng(seed)
+        self.size = size
+        self.random = np.random.default_rng(seed)
         self.members = {group: group * size + np.arange(size) for group in range(groups)}
-        self.next_group, self.next_node = groups, groups * size
+        self.next_group = groups
+        self.next_node = groups * size
         self.pairs = np.vstack([self._edges_of(nodes) for nodes in self.members.values()])
 
     @property
@@ -49,7 +53,8 @@ class Drifting:
         self.pairs = self.pairs[~np.isin(self.pairs, self.members.pop(group)).any(axis=1)]
 
     def merge(self, group: int, other: int) -> None:
-        own, others = self.members[group], self.members.pop(other)
+        own = self.members[group]
+        others = self.members.pop(other)
         self.members[group] = np.append(own, others)
         drawn = self._inner(self.members[group])
         self.pairs = np.vstack([self.pairs, drawn[np.isin(drawn, own).sum(axis=1) == 1]])

@@ -15,7 +15,8 @@ from jobs.benchmarks.copies import write_copies
 from jobs.benchmarks.measure import Measured, heading, row
 from spcacd_dask import load_result
 
-SMALL_EDGES, MEDIUM_EDGES = 20_000, 250_000
+SMALL_EDGES = 20_000
+MEDIUM_EDGES = 250_000
 ROOT = Path(__file__).parents[2]
 
 

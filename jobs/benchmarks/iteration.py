@@ -26,7 +26,8 @@ def _fastest(work: Callable[[], Any], repeats: int) -> float:
 @numba.njit
 def _only_read(indices: np.ndarray, words: np.ndarray) -> np.uint64:
     """The memory traffic of an iteration, with none of its arithmetic."""
-    total, last = u64(0), u64(len(indices) - 1)
+    total = u64(0)
+    last = u64(len(indices) - 1)
     for at in range(u64(len(indices))):
         prefetch(words, u64(indices[min(at + u64(64), last)]))
         total ^= words[indices[at]]
@@ -53,7 +54,8 @@ def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -
         seconds = {"ours": _fastest(ours, repeats + 2)}
     if not peers:
         return seconds
-    adjacency, dense = load_adjacency(str(store)), planted.toarray()
+    adjacency = load_adjacency(str(store))
+    dense = planted.toarray()
     indices = adjacency.indices.view(np.uint32)
     seconds["stream"] = _fastest(indices.max, repeats)
     seconds["gather"] = _fastest(lambda: _only_read(indices, basis.words), repeats + 1)

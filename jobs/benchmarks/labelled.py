@@ -82,7 +82,9 @@ def _peers(case: Case) -> list[np.ndarray]:
         """Stray components do not count, or they alone would outnumber K."""
         return int(np.count_nonzero(np.bincount(labels) >= n / case.k / 20))
 
-    low, high, tried = 1e-3, 1e3, []
+    low = 1e-3
+    high = 1e3
+    tried = []
     for _ in range(SEARCH_STEPS):
         middle = (low * high) ** 0.5
         tried.append(leiden(middle))
@@ -131,8 +133,10 @@ def given(folder: Path) -> None:
 
 def features(folder: Path) -> None:
     def line(case: Case) -> tuple[str, list[float]]:
-        whole, draws = scipy.sparse.csr_array(scipy.sparse.load_npz(case.features)), np.random.default_rng(0)
-        order, in_half = np.arange(whole.shape[0]), draws.random(whole.shape[0]) < 0.5
+        whole = scipy.sparse.csr_array(scipy.sparse.load_npz(case.features))
+        draws = np.random.default_rng(0)
+        order = np.arange(whole.shape[0])
+        in_half = draws.random(whole.shape[0]) < 0.5
         order[in_half] = draws.permutation(order[in_half])
         spoilt = [
             whole[draws.permutation(len(order))],
@@ -151,7 +155,8 @@ def features(folder: Path) -> None:
 def seeded_nmi(case: Case, k: int | None, share: float = 0.05) -> tuple[float, float]:
     """Give the NMI of a free fit and of a seeded one, both on the nodes that are no seeds."""
     cover = scipy.sparse.csr_array(case.truth)
-    truth, is_labelled = cover.argmax(axis=1), np.diff(cover.indptr) > 0
+    truth = cover.argmax(axis=1)
+    is_labelled = np.diff(cover.indptr) > 0
     is_seed = is_labelled & (np.random.default_rng(0).random(len(truth)) < share)
     seeds = dict(zip(case.graph.nodes[is_seed].tolist(), truth[is_seed].tolist(), strict=True))
     results = (SPCACD(k, random_state=0).fit(case.graph, seeds=own) for own in (None, seeds))

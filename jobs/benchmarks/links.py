@@ -8,7 +8,9 @@ from typing import Self
 
 class Proxy:
     def __init__(self, address: str, round_trip: float = 0.0) -> None:
-        self._port, self._delay, self.bytes = int(address.rpartition(":")[2]), round_trip / 2, 0
+        self._port = int(address.rpartition(":")[2])
+        self._delay = round_trip / 2
+        self.bytes = 0
         self._loop = asyncio.new_event_loop()
         self._server = self._loop.run_until_complete(asyncio.start_server(self._serve, "127.0.0.1", 0))
         self.address = f"tcp://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"

@@ -26,7 +26,9 @@ def ours(graph: Graph) -> Finder:
 
 def mean_f1(find: Finder, truth: Any, trials: int) -> float:
     """Each trial draws a true community of three nodes or more, and two of its members."""
-    random, truth, scores = np.random.default_rng(1), scipy.sparse.csc_array(truth), []
+    random = np.random.default_rng(1)
+    truth = scipy.sparse.csc_array(truth)
+    scores = []
     for community in random.choice(np.flatnonzero(np.diff(truth.indptr) >= 3), trials):
         members = truth.indices[truth.indptr[community] : truth.indptr[community + 1]]
         found = list(find(random.choice(members, 2, replace=False)))

@@ -58,7 +58,9 @@ def run(*command: object, **environment: str) -> Measured:
         child = subprocess.Popen(
             list(map(str, command)), stdout=out, stderr=err, env=os.environ | environment
         )
-        tree, peak, ended = [psutil.Process(child.pid)], 0, threading.Thread(target=child.wait)
+        tree = [psutil.Process(child.pid)]
+        peak = 0
+        ended = threading.Thread(target=child.wait)
         ended.start()
         for tick in count():
             if tick % 20 == 19:  # listing is slow, and would take time from what is measured

@@ -25,7 +25,8 @@ class Planning(Bench):
                 run.peak = largest_peak(client)
         else:
             run = self.fit(graph, *flags)
-        memory, seconds = plan["memory"], plan["estimated_seconds"]
+        memory = plan["memory"]
+        seconds = plan["estimated_seconds"]
         sizes = (show_bytes(run.peak), show_bytes(memory), f"{memory / run.peak:.2f}")
         row(title, *sizes, f"{run.seconds:.1f} s", f"{seconds:.1f} s", f"{seconds / run.seconds:.2f}")
 
@@ -39,7 +40,8 @@ class Planning(Bench):
 
     def planted(self) -> None:
         heading(["Planted", *COLUMNS])
-        nodes, text = 1_000_000 // self.shrink, self.folder / "edges.tsv"
+        nodes = 1_000_000 // self.shrink
+        text = self.folder / "edges.tsv"
         store, _ = measure.generate(self.folder, nodes, nodes // 100, 20, "--mixing", 0.3, "--edges", text)
         self._compare("No K, from text of 10 million edges", text)
         named = self.folder / "named.tsv"

@@ -19,7 +19,8 @@ PILES = 64
 
 def write_shuffled(store: Path, file: Path) -> None:
     """Each edge once, in a random order and direction: dealt at random onto piles, which are shuffled."""
-    random, piles = np.random.default_rng(0), [file.with_suffix(f".{i}") for i in range(PILES)]
+    random = np.random.default_rng(0)
+    piles = [file.with_suffix(f".{i}") for i in range(PILES)]
     with ExitStack() as stack:
         streams = [stack.enter_context(pile.open("wb")) for pile in piles]
         for group in read_graph(store).edge_groups():
@@ -49,10 +50,12 @@ def fit(store: Path, truth: Path, *flags: object) -> Measured:
 
 
 def ingest(store: Path) -> Measured:
-    text, copy = store.with_suffix(".tsv"), store.parent / "copy.zarr"
+    text = store.with_suffix(".tsv")
+    copy = store.parent / "copy.zarr"
     write_shuffled(store, text)
     ours = spcacd("ingest", text, "-o", copy, "--memory-limit", "2GB")
-    found, true = read_graph(copy), read_graph(store)
+    found = read_graph(copy)
+    true = read_graph(store)
     verdict = "exactly right" if found.n_edges == true.n_edges else f"WRONG: not {true.n_edges:,}"
     note = f"{show_bytes(text.stat().st_size)} of text; edge count {verdict}"
     row("`ingest`", f"{found.n_nodes:,}", f"{found.n_edges:,}", "2 GB", ours, note)

@@ -14,10 +14,8 @@ from spcacd_dask.result.result import outcome_of
 def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
     """The shares of the nodes that one more step moves, and that share no community with a neighbour."""
     theta = np.ones(graph.n_nodes) if model.degree_parameters_ is None else model.degree_parameters_
-    before, settings = (
-        model.memberships_,
-        {"threshold": model.result_.summary["options"]["threshold"], "tol": 0, "max_iter": 1},
-    )
+    before = model.memberships_
+    settings = {"threshold": model.result_.summary["options"]["threshold"], "tol": 0, "max_iter": 1}
     again = type(model)(before.shape[1], lam=model.lambda_, init=before * theta[:, None], **settings).fit(
         graph
     )

@@ -24,7 +24,8 @@ FIXED = ("--lambda", 0.6)
 
 def modularity(adjacency: Any, memberships: Any) -> float:
     """Newman's, with each node's weights summing to 1."""
-    total, volumes = adjacency.sum(), memberships.T @ np.ravel(adjacency.sum(axis=1))
+    total = adjacency.sum()
+    volumes = memberships.T @ np.ravel(adjacency.sum(axis=1))
     return float(memberships.multiply(adjacency @ memberships).sum() / total - np.sum((volumes / total) ** 2))
 
 
@@ -32,7 +33,8 @@ def heavy_tailed(nodes: int, store: Path) -> Path:
     """100 planted groups that hold 70% of the edges; mean degree near 20, with a power-law tail."""
     import pandas as pd
 
-    random, size = np.random.default_rng(0), nodes // 100
+    random = np.random.default_rng(0)
+    size = nodes // 100
 
     def ranks() -> np.ndarray:
         return (size * random.random(10 * nodes) ** 3).astype(np.int64)
@@ -99,10 +101,8 @@ class WithK(Bench):
             ("fixed lambda, `--workers 2`", "workers", "threads", "fixed"),
             ("fixed lambda, streamed", "streamed", "cached", "fixed"),
         ):
-            nvi, ratio = (
-                measure.nvi(self.folder / name, self.truth),
-                times[other].seconds / times[name].seconds,
-            )
+            nvi = measure.nvi(self.folder / name, self.truth)
+            ratio = times[other].seconds / times[name].seconds
             row(work, times[name], f"{nvi:.3f}", against, times[other], f"{ratio:.2f}")
         for work, name in (("at one lambda", "fixed"), ("by BIC", "chosen")):
             self.headline(f"`eigsh`, over a fit {work}", times["eigsh"].seconds / times[name].seconds)
@@ -116,7 +116,8 @@ class WithK(Bench):
             units["the earlier release's fits by BIC"] = partial(spcacd, *command, **source)
         in_turns(1, units)  # warms the compile caches
         grid = "2:12" if self.nodes >= 100_000 else "9:11"
-        ours, times = self.fit(self.store, "-k", grid), in_turns(self.repeats, units)
+        ours = self.fit(self.store, "-k", grid)
+        times = in_turns(self.repeats, units)
         heading(["Sweep", "Ours", "Chosen K", "NVI", *(f"One of {name}" for name in units)])
         accuracy = f"{measure.nvi(self.out, self.truth):.3f}"
         row(f"K {grid}", ours, measure.summary(self.out)["k"], accuracy, *times.values())
@@ -165,8 +166,10 @@ class WithK(Bench):
             spcacd("ingest", self.data / "com-dblp/com-dblp.ungraph.txt.gz", "-o", graphs["com-dblp"])
         for name, store in graphs.items():
             for k in (20, 100):
-                ours, result = self.fit(store, "-k", k, *FIXED), load_result(self.out)
-                quality, facts = modularity(load_adjacency(str(store)), result.memberships), result.summary
+                ours = self.fit(store, "-k", k, *FIXED)
+                result = load_result(self.out)
+                quality = modularity(load_adjacency(str(store)), result.memberships)
+                facts = result.summary
                 label = f"{name}, {facts['nodes']:,} nodes, {facts['edges']:,} edges"
                 row(label, k, ours, facts["iterations"], f"{quality:.3f}", facts["unassigned_nodes"])
 

@@ -100,7 +100,8 @@ class Speedup(Bench):
 
     def memory(self) -> None:
         heading(["From text, with no K, on four workers", "K", "The scheduler's peak", "The driver's peak"])
-        small, large = 1_000_000 // self.shrink, 8_000_000 // self.shrink
+        small = 1_000_000 // self.shrink
+        large = 8_000_000 // self.shrink
         self.fit(self.small_communities(small // 10))  # compiling would count in the first peak
         peaks = {}
         for nodes in (small, large):

@@ -41,7 +41,8 @@ def lasting(data: Path) -> None:
 
 def drift(days: int = 30) -> tuple[int, float, float]:
     """Each day has one event, and 1% of the edges replaced. Gives the events seen, and two last ONMIs."""
-    world, seen = Drifting(groups=60, size=40, seed=0), 0
+    world = Drifting(groups=60, size=40, seed=0)
+    seen = 0
     model = SPCACD(None, random_state=0).fit(world.pairs)
     for day in range(days):
         event = EVENTS[day % len(EVENTS)]
@@ -76,7 +77,8 @@ def _days(pairs: np.ndarray, change: str) -> Iterator[np.ndarray]:
 def counts_after_updates(pairs: np.ndarray, change: str) -> tuple[int, int, float]:
     """Give the last update's count of communities, a fresh fit's, and the ids that last from day to day."""
     first, *later = _days(pairs, change)
-    model, shares = SPCACD(None, random_state=0).fit(first), []
+    model = SPCACD(None, random_state=0).fit(first)
+    shares = []
     for today in later:
         old = pd.Series(model.labels_, model.nodes_)
         new = pd.Series(model.update(today).labels_, model.nodes_)

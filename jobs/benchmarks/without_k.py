@@ -64,7 +64,8 @@ class WithoutK(Bench):
         text = self.plain(graph)
         runs = [*measure.in_turns(repeats, {"ours": lambda: self.fit(text)}).values()]
         result = load_result(self.out)
-        covers, known = [result.memberships], read_truth(truth, result.nodes)
+        covers = [result.memberships]
+        known = read_truth(truth, result.nodes)
         for name in PEERS:
             run, labels = self._peer(name, text)
             codes = pd.factorize(labels.loc[result.nodes])[0]
@@ -135,7 +136,8 @@ class WithoutK(Bench):
 
     def scale(self) -> None:
         heading(["Under 4 GB", "Nodes", "Edges", "Time, peak memory", "K", "Found by", "Accuracy"])
-        limit, runs = ("--memory-limit", "4GB"), []
+        limit = ("--memory-limit", "4GB")
+        runs = []
         for nodes in (1_000_000, 10_000_000):
             store, truth = self._planted(nodes, 40, *limit)
             runs.append(self.fit(store, *limit))

@@ -18,7 +18,8 @@ def draw_grid(panels: list[list[tuple[str, str, Any]]], x: str, file: Path) -> N
         for axes, (title, y, rows) in zip(axes_row, panel_row, strict=True):
             for name, line in rows.dropna(subset=y).groupby("line", sort=False):
                 colour = colours.setdefault(name, PALETTE[len(colours)])
-                mean, margin = line.groupby(x)[y].mean(), 1.96 * line.groupby(x)[y].sem().fillna(0)
+                mean = line.groupby(x)[y].mean()
+                margin = 1.96 * line.groupby(x)[y].sem().fillna(0)
                 handles[name] = axes.plot(mean.index, mean, marker="o", markersize=3, color=colour)[0]
                 axes.fill_between(
                     mean.index, mean - margin, mean + margin, color=colour, alpha=0.15, linewidth=0

@@ -59,7 +59,8 @@ def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
 
 def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:
     """The highest NVI over the paper's 19 lambdas."""
-    k, model = truth.shape[1], model_of(name.removeprefix("SPCA-").lower())
+    k = truth.shape[1]
+    model = model_of(name.removeprefix("SPCA-").lower())
     with _adjacency(graph) as matrix:
         starts = STARTS.load(start)(matrix, Settings(k, count=5)).of(k)
         results = BatchRunner(matrix, Loss(matrix), Iteration(), model, np.inf, 0).best_of(

@@ -20,7 +20,8 @@ def read_truth(graph: Graph, file: Path) -> Any:
 
 def _misclustered(found: np.ndarray, sides: np.ndarray) -> int:
     """Each community stands for the side that most of its nodes are on. A node in none is wrong."""
-    placed, counts = found.any(axis=1), np.zeros((found.shape[1], 2), int)
+    placed = found.any(axis=1)
+    counts = np.zeros((found.shape[1], 2), int)
     np.add.at(counts, (found.argmax(axis=1)[placed], sides[placed].astype(int)), 1)
     return len(sides) - int(counts.max(axis=1).sum())
 
@@ -46,10 +47,8 @@ def _drawings(result: Result, *names: str) -> dict[str, str]:
 
 def karate() -> tuple[Rows, dict[str, str]]:
     club = networkx.karate_club_graph()
-    graph, sides = (
-        read_graph(club),
-        np.array([club.nodes[node]["club"] == "Officer" for node in sorted(club)]),
-    )
+    graph = read_graph(club)
+    sides = np.array([club.nodes[node]["club"] == "Officer" for node in sorted(club)])
     return _two_sides(graph, sides), _drawings(fit("SPCA-eig", graph, 2), "paths", "network")
 
 

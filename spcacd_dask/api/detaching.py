@@ -40,7 +40,9 @@ class _Reporter:
     """Writes the status every few seconds, and looks for the request to cancel."""
 
     def __init__(self, file: StatusFile, job: str) -> None:
-        self.file, self.cancelled, self._done = file, threading.Event(), threading.Event()
+        self.file = file
+        self.cancelled = threading.Event()
+        self._done = threading.Event()
         self.watch = progress.Stopwatch(*file.earlier_work(job))
         self._job = job
 
@@ -52,7 +54,8 @@ class _Reporter:
             self.cancelled.set()
         thread = threading.Thread(target=self._repeat, daemon=True)
         thread.start()
-        state, message = "running", ""  # So it stays if the worker is shut down, for another takes over.
+        state = "running"  # So it stays if the worker is shut down, for another takes over.
+        message = ""
         try:
             yield
             state = "done"
@@ -60,7 +63,8 @@ class _Reporter:
             state = "cancelled"
             raise
         except Exception as error:
-            state, message = "failed", str(error) if isinstance(error, SpcacdError) else repr(error)
+            state = "failed"
+            message = str(error) if isinstance(error, SpcacdError) else repr(error)
             raise
         finally:
             self._done.set()
@@ -135,7 +139,8 @@ def detach(request: Request, client: Any) -> None:
     with _checked(request, client):
         future, job = _submit(request, client)
         fire_and_forget(future)
-    file, wait = StatusFile(request.destination.place), Wait()
+    file = StatusFile(request.destination.place)
+    wait = Wait()
     while not future.done() and not ((status := file.read()) and status["job"] == job):
         wait.remind("a worker to begin the job")
         if client.status != "running":
@@ -163,7 +168,9 @@ def follow(request: Request, client: Any) -> Summary | None:
             future = _submit(request, client)[0]
     except ClusterError:
         return None
-    file, wait, finished = StatusFile(request.destination.place), Wait(), threading.Event()
+    file = StatusFile(request.destination.place)
+    wait = Wait()
+    finished = threading.Event()
     future.add_done_callback(lambda _: finished.set())
     try:
         with closing(new_display.get()()) as display:

@@ -127,9 +127,11 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
             graph = read_graph(X, weight=self.estimator_.weight)
         rows = edges.positions(graph.ids(), result.ids)
         trained = getattr(self, "_trained_pairs", ())  # A model that an earlier release pickled has none.
-        totals, weights = np.zeros(2), np.zeros(2)  # Each has the held-out edges' sum, and then the others'.
+        totals = np.zeros(2)  # Each has the held-out edges' sum, and then the others'.
+        weights = np.zeros(2)
         for piece in graph.edge_groups():
-            first, second = rows[piece["first"]], rows[piece["second"]]
+            first = rows[piece["first"]]
+            second = rows[piece["second"]]
             counts = piece.get("weight", np.ones(len(first)))
             was_seen = np.isin(_pair_keys(first, second), trained)
             totals += np.bincount(was_seen, counts * np.log(_likelihood_ratios(result, first, second)), 2)

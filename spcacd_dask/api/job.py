@@ -84,7 +84,8 @@ class Request:
     interface: Interface = field(default_factory=current_interface.get)
 
     def __post_init__(self) -> None:
-        init, inputs = self.options.init, self.given.all_files()
+        init = self.options.init
+        inputs = self.given.all_files()
         if self.options.start_name == GIVEN and Location.accepts(init):
             if not Location.of(init).exists():
                 raise InputError(f"{named('init')} {init} is no file, nor one of {', '.join(STARTS)}.")
@@ -117,7 +118,9 @@ def run_fit(
     holding: Callable[[Output], AbstractContextManager[Any]] = _without_status,
     watch: Stopwatch | None = None,
 ) -> Finished:
-    watch, destination, output = watch or Stopwatch(), request.destination, None
+    watch = watch or Stopwatch()
+    destination = request.destination
+    output = None
     watch.tracker.expect(_workload(request, request.given.ready).seconds(threads=1, workers=0))
     with collecting() as notices, showing(watch.tracker), ExitStack() as stack:
         if destination:
@@ -199,7 +202,8 @@ def _fit_and_write(
 
 def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:
     """Each try goes on from the last checkpoint, if there are any."""
-    failures, saved = 0, None
+    failures = 0
+    saved = None
     while True:
         try:
             return work()

@@ -48,7 +48,8 @@ def _names(graph: Graph) -> Any:
 
 def _numbers_of(graph: Graph, nodes: Sequence[str]) -> np.ndarray:
     """Find nodes by their ids, a group of ids at a time, or else by their names."""
-    numbers, start = np.full(len(nodes), -1), 0
+    numbers = np.full(len(nodes), -1)
+    start = 0
     as_text = edges.from_values(nodes, pa.large_string())
     is_number = edges.integer_mask(as_text).to_numpy(zero_copy_only=False) & [len(own) < 19 for own in nodes]
     as_numbers = np.array([int(own) if is_so else 0 for own, is_so in zip(nodes, is_number, strict=True)])

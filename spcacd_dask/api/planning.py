@@ -47,7 +47,8 @@ def _sweep_in_tasks(model: MemoryModel, budget: Budget) -> Need:
 
 
 def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
-    shape, options = work.shape, work.options
+    shape = work.shape
+    options = work.options
     budget = Budget(0, threads, workers)
     model = memory_model_of(shape, options, _largest_k(options))
     if options.recipe is Recipe.SEARCH_K:

@@ -21,7 +21,8 @@ class Placed(NamedTuple):
     of_columns: Any  # the memberships of its columns
 
     def modularity(self) -> float:
-        left, right = self.memberships, self.of_columns
+        left = self.memberships
+        right = self.of_columns
         adjacency = scipy.sparse.csr_array(self.adjacency(), dtype=np.float64)
         total = adjacency.sum() or 1.0
         inside = left.multiply(adjacency @ right).sum()
@@ -49,7 +50,8 @@ def _checked(matrix: Any, weighted: bool) -> Any:
 
 
 def place_rows(matrix: Any, view: RowView, features: FeatureSource | None, *, weighted: bool) -> Placed:
-    result, values = outcome_of(view.result), _checked(matrix, weighted)
+    result = outcome_of(view.result)
+    values = _checked(matrix, weighted)
     count, n = values.shape
     known = np.append(np.arange(n)[view.order], np.full(count, -1))
     block = Block(

@@ -25,7 +25,8 @@ def _lower_lambda(summary: "Summary") -> float | None:
 
 
 def overlap_advice(summary: "Summary") -> str:
-    lam, options = summary["lambda"], summary["options"]
+    lam = summary["lambda"]
+    options = summary["options"]
     # With K given, a lambda alone means the hard threshold.
     needs_threshold = options["threshold"] == "evidence" and options["k"] is not None
     flags = "--threshold evidence --lambda" if needs_threshold else "--lambda"

@@ -67,7 +67,8 @@ def export(
         )
     with open_engine(Resources()) as engine:
         edges = graph_for_run(given, engine, None) if given else None
-    chosen, file = at_level(Stored.at(result), level), Location.of(output)
+    chosen = at_level(Stored.at(result), level)
+    file = Location.of(output)
     carries_them = (kind or file.name.rpartition(".")[2].lower()) in ("gexf", "graphml")
     if of_edges and not carries_them:
         if kind not in (None, "csv", "parquet"):

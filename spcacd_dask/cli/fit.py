@@ -30,7 +30,8 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     from ..storage.location import Location
 
     gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
-    resources, summary = flags.settings(Resources, values), None
+    resources = flags.settings(Resources, values)
+    summary = None
     destination = flags.settings(Destination, values | {"place": Location.of(values["output"])})
     request = Request(destination=destination, opens_result=False, seeds=values["seeds"], **job)
     with ExitStack() as stack:

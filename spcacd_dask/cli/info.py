@@ -37,10 +37,12 @@ def info(path: str, k: int | None, verify: bool, as_json: bool) -> None:
     elif k or verify:
         raise InputError("-k and --verify apply only to a store. Leave them out.")
     elif (status := StatusFile(place).read()) and status["state"] != "done":
-        facts, lines = dict(status), status_lines(status)
+        facts = dict(status)
+        lines = status_lines(status)
     else:
         summary = ResultFolder(place).summary
-        facts, lines = dict(summary), result_lines(summary, place)
+        facts = dict(summary)
+        lines = result_lines(summary, place)
     click.echo(json_lines(facts) if as_json else lines)
 
 

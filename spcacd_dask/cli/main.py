@@ -34,7 +34,8 @@ from . import (
 )
 from .printing import Notices, json_lines
 
-_WANTS_JSON, _STACK = "spcacd.wants_json", "spcacd.stack"
+_WANTS_JSON = "spcacd.wants_json"
+_STACK = "spcacd.stack"
 JOB_COMMANDS = ("fit", "sweep", "update", "wait")
 
 
@@ -72,7 +73,8 @@ class _Commands(click.Group):
                 raise
 
     def _invoke_with_clear_errors(self, context: click.Context) -> Any:
-        log, handler = logging.getLogger("spcacd_dask"), Notices()
+        log = logging.getLogger("spcacd_dask")
+        handler = Notices()
         level = log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)

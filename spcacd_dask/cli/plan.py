@@ -88,7 +88,8 @@ def _lines(needs: "JobPlan", is_exact: bool, counts_lines: bool) -> str:
     threads = f"{needs['threads']} thread{'s' * (needs['threads'] > 1)}"
     size = f"{needs['nodes']:,} nodes, {needs['edges']:,} edges"
     size += " (a pair that is listed twice counts twice)" * counts_lines
-    limit, least = limit_setting(needs["memory_limit"]), limit_setting(needs["least_memory_limit"])
+    limit = limit_setting(needs["memory_limit"])
+    least = limit_setting(needs["least_memory_limit"])
     lines = {
         "Graph": size if is_exact else f"{size}, estimated from a sample; --nodes and --edges set them",
         "On": f"{needs['workers']:,} workers of {threads}"

@@ -69,9 +69,11 @@ def _nodes(count: int) -> str:
 
 
 def result_lines(summary: "Summary", place: object) -> str:
-    sizes, select = summary["sizes"], summary["options"]["select"]
+    sizes = summary["sizes"]
+    select = summary["options"]["select"]
     listed = ", ".join(f"{size:,}" for size in sizes[:8]) + (f", ... {sizes[-1]:,}" if len(sizes) > 8 else "")
-    overlapping, seconds = summary["overlapping_nodes"], summary["seconds"]
+    overlapping = summary["overlapping_nodes"]
+    seconds = summary["seconds"]
     stages = ", ".join(
         f"{stage.replace('_', '-')} {value:.1f}" for stage, value in seconds.items() if value >= 0.05
     )

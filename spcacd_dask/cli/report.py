@@ -22,7 +22,8 @@ def report(result: str, output: str | None, overwrite: bool) -> None:
     from ..storage.location import Location
 
     folder = ResultFolder(Location.of(result))
-    summary, overview = folder.summary.copy(), folder.overview()
+    summary = folder.summary.copy()
+    overview = folder.overview()
     if summary["format_version"] == 2:  # it has levels, but did not store their map
         earlier = Stored(folder)
         summary["level_quality"] = earlier.level_quality

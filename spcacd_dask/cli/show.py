@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from ..graph.graph import Graph
     from ..result.lookup import Lookup, Row
 
-SHOWN_MEMBERS, SHOWN_COMMUNITIES, SHOWN_NEIGHBOURS = 50, 20, 10
+SHOWN_MEMBERS = 50
+SHOWN_COMMUNITIES = 20
+SHOWN_NEIGHBOURS = 10
 _OF_THE_COMMUNITY = ("community", "community_name", "community_label")
 _NO_EDGES = "A result this large does not keep its edges. To see why, give the store with --graph."
 
@@ -63,7 +65,8 @@ def show(
         number = lookup.named(str(name)) if community is None else lookup.number(community)
         click.echo(json_lines(lookup.members(number)) if as_json else _community_lines(lookup, number))
     else:
-        levels, largest = lookup.level_quality(), lookup.largest(SHOWN_COMMUNITIES)
+        levels = lookup.level_quality()
+        largest = lookup.largest(SHOWN_COMMUNITIES)
         lines = (
             f"{level_lines(levels)}\n\nThe largest at level {lookup.level}:\n{_listed('community', largest)}"
         )

@@ -32,7 +32,8 @@ class OneBlasThread:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._libraries: list[Any] = []
 
     def __enter__(self) -> None:

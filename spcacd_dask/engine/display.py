@@ -53,7 +53,8 @@ new_display: ContextVar[Callable[[], Display]] = ContextVar("new_display", defau
 @contextmanager
 def showing(tracker: Tracker) -> Iterator[None]:
     """Report the block's steps to the tracker, and show its position at each stage and every second."""
-    ended, in_order = threading.Event(), threading.Lock()
+    ended = threading.Event()
+    in_order = threading.Lock()
     with closing(new_display.get()()) as display:
 
         def show() -> None:

@@ -74,7 +74,8 @@ class Pieces:
         first = bisect_right(self._starts, rows.start) - 1
         parts = []
         for number in range(first, len(self.pieces)):
-            start, piece = self._starts[number], self.pieces[number]
+            start = self._starts[number]
+            piece = self.pieces[number]
             if start >= rows.stop:
                 break
             parts.append(piece[max(rows.start - start, 0) : min(rows.stop - start, len(piece))])

@@ -30,7 +30,9 @@ def in_stage(name: str) -> Iterator[None]:
 
 class Progress:
     def __init__(self, label: str, total: int | None = None, *, shown: bool = True) -> None:
-        self._label, self._total, self._done = label, total, 0
+        self._label = label
+        self._total = total
+        self._done = 0
         self._tracker = current_tracker.get() if shown else None
         self._shown = shown and not self._tracker and log.isEnabledFor(logging.INFO)
         self._logged_at = time.monotonic()

@@ -94,7 +94,8 @@ class Roster:
         self._seen_at = time.monotonic()
 
     def _await_workers(self) -> dict[str, Any]:
-        patience, wait = parse_timedelta(dask.config.get("spcacd.worker-timeout", "5 minutes")), Wait()
+        patience = parse_timedelta(dask.config.get("spcacd.worker-timeout", "5 minutes"))
+        wait = Wait()
         self.want(max(len(self._demand) // TASKS_PER_THREAD, 1))
         if self.paused:
             notify(

@@ -52,7 +52,8 @@ def for_threads(step: Step, threads: int) -> Step:
     if step.blocks is None or step.costs is None or not step.is_divisible:
         return step
     first = (len(step.blocks) - 1) // threads * threads
-    blocks, costs = step.blocks[first:], step.costs[first:]
+    blocks = step.blocks[first:]
+    costs = step.costs[first:]
     count = min(threads, int(sum(costs) // TASK_COST))
     if count <= len(blocks):
         return step

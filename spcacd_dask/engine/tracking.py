@@ -63,8 +63,10 @@ class Tracker:
     def position(self) -> Position:
         with self._lock:
             expected = list(self._expected.values())
-            behind, ahead = sum(expected[: self._current]), sum(expected[self._current + 1 :])
-            own, total = expected[self._current], sum(expected)
+            behind = sum(expected[: self._current])
+            ahead = sum(expected[self._current + 1 :])
+            own = expected[self._current]
+            total = sum(expected)
             # The pace is how much longer than expected the finished stages took.
             pace = (self._stage_began - self._began + TRUST * total) / (behind + TRUST * total)
             elapsed = time.monotonic() - self._stage_began

@@ -25,12 +25,14 @@ BATCHES = (4, 2, 1)
 LEAST_SIDE = 0.5
 ROOMY_SIDE = 1.0  # with no room for so many, rows go to disk
 # The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
-BLOCK_MARGIN, CACHE_SHARE = 1.1, 0.7
+BLOCK_MARGIN = 1.1
+CACHE_SHARE = 0.7
 NODES_A_COMMUNITY = 32  # assumed until K is known
 ROW_BYTES = 160  # that a task needs for each row of its block
 BUCKET_BYTES = 36 * sizes.TASK_NONZEROS  # a task that contracts, splits or searches a graph in memory
 # For each community: the driver's measures, levels and reports, and what a task adds up for it.
-COMMUNITY_BYTES, COMMUNITY_TASK_BYTES = 400, 200
+COMMUNITY_BYTES = 400
+COMMUNITY_TASK_BYTES = 200
 LINK_BYTES = 90  # for each link between communities, while they are grouped or written
 WRITING_BYTES = 80_000_000  # a task that writes Parquet
 FEATURE_SIDE = 20  # at most so many entries a node are allowed for in a V with features, which is soft
@@ -112,7 +114,8 @@ class MemoryModel:
 
     def _need(self, *, is_lean: bool = False, **parts: float) -> Need:
         """With what lasts through all the stages: degrees, starts, factors, and the fit before a refit."""
-        need, n = Need(**parts, is_lean=is_lean, team=self.lanes * self.shape.team), self.shape.nodes
+        need = Need(**parts, is_lean=is_lean, team=self.lanes * self.shape.team)
+        n = self.shape.nodes
         lasting = 8 + 4 * self.k * self.factors + 24 * self.refits
         return replace(
             need,
@@ -134,7 +137,9 @@ class MemoryModel:
         )
 
     def solver_need(self, panels: Panels) -> Need:
-        shape, n, columns = self.shape, self.shape.nodes, block_columns(self.k)
+        shape = self.shape
+        n = self.shape.nodes
+        columns = block_columns(self.k)
         width = min(panels.width, columns)
         return self._need(
             held=36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2,  # for k-means
@@ -147,7 +152,8 @@ class MemoryModel:
 
     def search_needs(self) -> list[Need]:
         """Of the multilevel start: the moves, with a word and a community for each node; and what follows."""
-        shape, n = self.shape, self.shape.nodes
+        shape = self.shape
+        n = self.shape.nodes
         bucket = min(BUCKET_BYTES, 14 * shape.nbytes)
         moves = self._need(
             shared=25 * n, received=8 * n, task=3 * shape.block_bytes, rows=24 * n, is_lean=True
@@ -164,7 +170,8 @@ class MemoryModel:
 
     def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:
         """With `batch` lambdas in flight, and `side` side-table entries a node."""
-        shape, n = self.shape, self.shape.nodes
+        shape = self.shape
+        n = self.shape.nodes
         squares = 8 * self.k * (self.k if self.dense else 4)
         basis = 8 * (1 + side)
         task = 3 * shape.block_bytes + batch * (3 * shape.block_rows * basis + 2 * squares)
@@ -183,7 +190,8 @@ class MemoryModel:
 
     def result_needs(self) -> list[Need]:
         """Measuring, and then writing."""
-        shape, n = self.shape, self.shape.nodes
+        shape = self.shape
+        n = self.shape.nodes
         held = COMMUNITY_BYTES * self.k + 64 * self.k**2 * self.dense
         basis = n * 8 * (1 + LEAST_SIDE) * (1 + self.refits)
         measuring = shape.task_bytes + COMMUNITY_TASK_BYTES * self.k

@@ -113,13 +113,15 @@ class Outcome:
     def next_groups(self) -> list[np.ndarray]:
         """For each level but the top, the number of each of its groups' parents, or -1."""
         found = []
-        below, count = np.arange(self.k), self.k
+        below = np.arange(self.k)
+        count = self.k
         for level, table in enumerate(self.group_tables, 1):
             groups = self.parents(level)
             parents = np.full(count, -1, np.int32)
             parents[below[below >= 0]] = groups[below >= 0]
             found.append(parents)
-            below, count = groups, len(table)
+            below = groups
+            count = len(table)
         return found
 
     @cached_property

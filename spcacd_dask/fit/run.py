@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from .features import Features
 
 # For each node, what one process holds of a start of the user's own, and of the result that is updated.
-GIVEN_BYTES, EARLIER_BYTES = 60, 150
+GIVEN_BYTES = 60
+EARLIER_BYTES = 150
 
 
 @dataclass(frozen=True)

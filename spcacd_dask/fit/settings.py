@@ -168,7 +168,8 @@ class FitOptions:
         return Recipe.FIXED_K
 
     def _choose_defaults(self) -> None:
-        init, threshold = "spectral", "hard"
+        init = "spectral"
+        threshold = "hard"
         if self.recipe is Recipe.FIND_K:
             self._check_finding_k()
             init = "multilevel"

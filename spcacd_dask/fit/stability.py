@@ -55,7 +55,8 @@ class _Refit(NamedTuple):
 
 def refit(run: Run, fitted: Fitted, grouped: Grouped) -> Confidence | None:
     """Give None if there are to be no refits."""
-    options, count = run.options, run.options.stability or 0
+    options = run.options
+    count = run.options.stability or 0
     has_nothing = fitted.structure and fitted.structure["found_by"] == FoundBy.NOTHING
     if not count:
         return None
@@ -143,7 +144,8 @@ def _tested(cover: Cover, held_out: Adjacency) -> _Refit:
 
 
 def _sum_member_squares(block: Block, basis: Basis, levels: list[np.ndarray], grid: Grid) -> np.ndarray:
-    squares, sums = block_squares(block), []
+    squares = block_squares(block)
+    sums = []
     for groups in levels:
         count = int(groups.max()) + 1
         members = members_of_groups(basis.matrix(), groups, count).tocoo()

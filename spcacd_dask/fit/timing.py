@@ -16,9 +16,15 @@ from .settings import FitOptions, Recipe
 
 ROW_ENTRIES = 20
 # These are nanoseconds for an entry, on one core of the benchmarks' machine.
-INGEST, SEARCH, ITERATION, FEATURES, LEVELS, WRITE = 60, 130, 30, 500, 40, 50
+INGEST = 60
+SEARCH = 130
+ITERATION = 30
+FEATURES = 500
+LEVELS = 40
+WRITE = 50
 EIGENVECTORS = 3  # This is for each column of the eigensolver's block.
-STARTUP_SECONDS, CLUSTER_SECONDS = 1.2, 4.0  # The second is what Dask's handling of the steps adds.
+STARTUP_SECONDS = 1.2  # The second is what Dask's handling of the steps adds.
+CLUSTER_SECONDS = 4.0
 SERIAL_SHARE = 0.15  # More cores do not shorten this share of the work.
 LITTLE_GAIN = 1.1
 AUTO_KS = (2, 3, 4, 6, 8, 12, 16, 24)  # A search with no grid is taken to try these.
@@ -34,7 +40,8 @@ class Workload:
 
     def _nanoseconds(self) -> dict[str, float]:
         """Give each stage's cost for an entry, in the order in which the stages run."""
-        options, is_small = self.options, sizes.is_small(self.shape.edges)
+        options = self.options
+        is_small = sizes.is_small(self.shape.edges)
         ks = options.ks or AUTO_KS
         lambdas = len(options.lambdas) if options.lambdas else 19 if is_small else 4
         costs: dict[str, float] = {"ingest": INGEST * self.ingests}

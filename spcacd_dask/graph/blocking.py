@@ -10,7 +10,9 @@ from ..engine.budget import Budget, Need
 ROW_COST = 4
 # Bytes that a task needs for each non-zero of the block it builds.
 BUILD_BYTES = 40
-SMALLEST, USUAL, LARGEST = 1 << 18, 1 << 22, 1 << 25
+SMALLEST = 1 << 18
+USUAL = 1 << 22
+LARGEST = 1 << 25
 
 
 def usual_block_size(cost: float) -> int:

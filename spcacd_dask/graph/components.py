@@ -113,8 +113,10 @@ def find_components(matrix: RowBlocks) -> Sharded:
 
 
 def _rewrite(item: tuple[int, BlockFile], shared: tuple[np.ndarray, int, Location]) -> BlockRecord:
-    (index, file), (numbers, nodes, target) = item, shared
-    block, kept = file.read(), numbers[file.start : file.stop] >= 0
+    (index, file) = item
+    (numbers, nodes, target) = shared
+    block = file.read()
+    kept = numbers[file.start : file.stop] >= 0
     lengths = np.diff(block.indptr)
     entries = np.repeat(kept, lengths)
     indptr = np.concatenate([[0], np.cumsum(lengths[kept])])
@@ -128,7 +130,8 @@ def write_largest_component(graph: Graph, engine: Engine, target: Location, sign
     engine.budget.require("Finding components", Need(56 * graph.n_nodes, 4 * graph.n_nodes, task))
     labels = engine.fetch(find_components(RowBlocks(engine, graph.blocks, (graph.fingerprint, None))))
     kept = labels == np.bincount(labels).argmax()
-    numbers, nodes = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, np.int32(-1)), int(kept.sum())
+    numbers = np.where(kept, np.cumsum(kept, dtype=np.int32) - 1, np.int32(-1))
+    nodes = int(kept.sum())
     files = [file for file in graph.blocks if kept[file.start : file.stop].any()]
     blocks = engine.collect(_rewrite, list(enumerate(files)), (numbers, nodes, target), "Writing blocks")
     ids = store.write_ids(target, edges.take(graph.ids(), np.flatnonzero(kept)))

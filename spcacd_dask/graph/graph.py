@@ -42,7 +42,8 @@ class Graph:
         self._describe(place, store.read_manifest(place))
 
     def _describe(self, place: Location, manifest: store.Manifest) -> None:
-        self.place, self.manifest = place, manifest
+        self.place = place
+        self.manifest = manifest
         self.n_nodes: int = self.manifest["nodes"]
         self.n_edges: int = self.manifest["edges"]
         self.weighted: bool = self.manifest["weighted"]

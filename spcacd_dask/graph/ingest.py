@@ -87,7 +87,8 @@ class Ingest:
     bare: bool = False  # see `store.write_block`
 
     def __post_init__(self) -> None:
-        self.weighted, self.sides = self.options.weight is not None, self.sources[0].sides
+        self.weighted = self.options.weight is not None
+        self.sides = self.sources[0].sides
         if any(source.sides != self.sides for source in self.sources):
             raise InputError(
                 "The files name different kinds of node. Read them one by one, or give them the same header."
@@ -110,12 +111,11 @@ class Ingest:
         numbering.folder.remove()
         release_freed()
         blocks = self._build(target, [chunk.name for chunk, _ in dealt], cuts, table, size)
-        kept, distinct = int(table[:, 0].sum()) // 2, sum(block["nonzeros"] for block in blocks) // 2
+        kept = int(table[:, 0].sum()) // 2
+        distinct = sum(block["nonzeros"] for block in blocks) // 2
         self._check_guess(kept, distinct, int(cuts[-1]))
-        repeats, floor = (
-            max(kept - distinct * (2 if counts[edges.MIRRORED] else 1), 0),
-            self.options.min_weight,
-        )
+        repeats = max(kept - distinct * (2 if counts[edges.MIRRORED] else 1), 0)
+        floor = self.options.min_weight
         dropped = {
             "self-loops": counts[RECORDS] - counts[ZEROS] - kept,
             "repeated or reversed edges": repeats,
@@ -187,7 +187,8 @@ class Ingest:
             )
 
     def _describe(self) -> str:
-        first, kinds = self.sources[0], dict.fromkeys(source.description for source in self.sources)
+        first = self.sources[0]
+        kinds = dict.fromkeys(source.description for source in self.sources)
         name = (
             f"{len(self.sources)} files"
             if self.sources[1:]
@@ -199,7 +200,8 @@ class Ingest:
 
     def _plan(self, target: Location) -> int:
         """Refuse what cannot fit; returns the records in a chunk."""
-        budget, records = self.engine.budget, sum(source.records for source in self.sources)
+        budget = self.engine.budget
+        records = sum(source.records for source in self.sources)
         working = sorted((source.working_bytes for source in self.sources), reverse=True)
         self._task_bytes = READ_BYTES + sum(working[: budget.threads]) / budget.threads
         room = budget.spare(Need(task=self._task_bytes)) / budget.threads / 2 / CHUNK_BYTES
@@ -338,7 +340,8 @@ class Ingest:
     def _build(
         self, target: Location, names: list[str], cuts: np.ndarray, table: np.ndarray, size: int
     ) -> list[store.BlockRecord]:
-        counts, checksums = table[:, 0], table[:, 1]
+        counts = table[:, 0]
+        checksums = table[:, 1]
         firsts = np.cumsum(counts, axis=1, dtype=np.uint32) - counts
         buckets = [
             PendingBlock(i, start, stop, firsts[:, i], counts[:, i], checksums[:, i])

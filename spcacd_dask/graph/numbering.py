@@ -30,7 +30,8 @@ from .tally_files import TallyFile, choose_splitters, read_tallies
 MERGE_COPIES = 7  # the bytes that a range's job holds for each byte of tally that it reads
 # Bytes of tallies. Fewer than the smallest take less time to merge than a job takes to start. The usual
 # stay in the processor's cache, and have no more ids than a group of the store.
-SMALLEST_RANGE, USUAL_RANGE = 1 << 20, 1 << 23
+SMALLEST_RANGE = 1 << 20
+USUAL_RANGE = 1 << 23
 USUAL_RANGES = 32  # at most, unless memory or the workers ask for more, since each reads every tally
 
 
@@ -166,7 +167,8 @@ def _merge_ids(
     most_ends = int(counts.max())
     bundles = [{}, {"counts": counts.astype(np.min_scalar_type(most_ends))}, {}]
     if places is not None:
-        bundles[0], bundles[2] = {"places": places}, edges.id_arrays(ids)
+        bundles[0] = {"places": places}
+        bundles[2] = edges.id_arrays(ids)
         checksums[:] = [checksum(own) for own in np.split(places, starts[1:])]
     file = folder / index
     pieces = [Piece(file, *written) for written in write_pieces(file, bundles)]

@@ -48,7 +48,8 @@ class OccamModel:
 
     def plant(self) -> tuple[np.ndarray, np.ndarray]:
         """Each node's communities, padded with -1, and whether it is a hub. The order is shuffled."""
-        k, mixed = self.k, round(self.overlap * self.nodes)
+        k = self.k
+        mixed = round(self.overlap * self.nodes)
         triples = mixed // 4 if k == 3 else 0
         communities = np.full((self.nodes, 3 if k == 3 else 2), -1, np.int32)
         communities[:, 0] = np.arange(self.nodes, dtype=np.int32) % k
@@ -60,7 +61,8 @@ class OccamModel:
 
     def alpha(self, communities: np.ndarray, is_hub: np.ndarray) -> float:
         """The scale that gives the wanted mean degree, were no probability capped at 1."""
-        theta, sizes = np.where(is_hub, HUB_THETA, 1.0), (communities >= 0).sum(axis=1)
+        theta = np.where(is_hub, HUB_THETA, 1.0)
+        sizes = (communities >= 0).sum(axis=1)
         mass = sum(np.bincount(column + 1, theta / sizes, self.k + 1)[1:] for column in communities.T)
         within = np.sum(np.square(mass)) - np.sum(theta**2 / sizes)
         total = (1 - self.rho) * within + self.rho * (theta.sum() ** 2 - np.sum(theta**2))
@@ -94,7 +96,9 @@ class _OccamPlan:
 def _groups(
     communities: np.ndarray, is_hub: np.ndarray, cuts: np.ndarray, k: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    members, starts, before = [], [], 0
+    members = []
+    starts = []
+    before = 0
     for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
         listed = np.column_stack([np.full(stop - start, -1), communities[start:stop]])
         rows, slots = np.nonzero((listed >= 0) | (np.arange(listed.shape[1]) == 0))
@@ -106,8 +110,10 @@ def _groups(
 
 
 def _draw_block(index: int, plan: _OccamPlan) -> store.BlockRecord:
-    model, (start, stop) = plan.model, plan.cuts[index : index + 2].tolist()
-    keys, filled = np.empty(int(1.2 * model.degree * (stop - start)) + 64, np.uint64), 0
+    model = plan.model
+    (start, stop) = plan.cuts[index : index + 2].tolist()
+    keys = np.empty(int(1.2 * model.degree * (stop - start)) + 64, np.uint64)
+    filled = 0
     base = int(np.random.SeedSequence(model.seed).generate_state(1, np.uint64)[0])
     for other in range(len(plan.cuts) - 1):
         low, high = sorted((index, other))
@@ -122,7 +128,8 @@ def _draw_block(index: int, plan: _OccamPlan) -> store.BlockRecord:
 
 def write_occam(model: OccamModel, engine: Engine, target: Location) -> None:
     """The blocks follow from the model alone, so one seed gives one graph on any machine."""
-    n, cost = model.nodes, model.nodes * (model.degree + blocking.ROW_COST)
+    n = model.nodes
+    cost = model.nodes * (model.degree + blocking.ROW_COST)
     size = blocking.usual_block_size(cost)
     engine.budget.require(
         "Generating this graph", Need(40 * n, 24 * n, blocking.BUILD_BYTES * min(size, cost), received=48 * n)

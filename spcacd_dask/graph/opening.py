@@ -161,7 +161,8 @@ class Input:
         from .components import write_largest_component
         from .ingest import Ingest
 
-        signature, whole = self.signature(), self.stored
+        signature = self.signature()
+        whole = self.stored
         engine.require_writable(work)
         if whole is None:
             saved = Checkpoints(checkpoints if signature else None, signature)
@@ -202,7 +203,8 @@ class Input:
 
     def order(self, ids: edges.Ids) -> np.ndarray:
         """The positions of a graph's sorted ids, in the order that the input first names them."""
-        first, seen = np.full(len(ids), np.inf), 0
+        first = np.full(len(ids), np.inf)
+        seen = 0
         parts = [] if self.stored is not None else [part for source in self.sources for part in source.parts]
         readers = (dask.compute(part)[0] if dask.is_dask_collection(part) else part for part in parts)
         for chunk in (chunk for read in readers for chunk in read(1 << 20)):
@@ -244,7 +246,8 @@ def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
         return given.adopt(
             temporary_graph(lambda target, work: given.write(engine, target, work, None, bare=True))
         )
-    signature, note = given.signature(), output.checkpoints / "ingested"
+    signature = given.signature()
+    note = output.checkpoints / "ingested"
     place = output.work / (note.read().decode() if note.exists() else "") if signature else output.work
     if (
         place.name.startswith("graph")

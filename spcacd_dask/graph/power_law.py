@@ -18,7 +18,8 @@ from ..read.edges import Edges, Source
 from .planting import check_draw
 
 # Exponents, and the largest value over the smallest.
-DEGREES, SIZES = (2.5, 20.0), (2.0, 10.0)
+DEGREES = (2.5, 20.0)
+SIZES = (2.0, 10.0)
 PART_ENDS = 1 << 22
 REDRAWS = 6
 DENSEST = 0.8  # of a community's pairs
@@ -88,11 +89,14 @@ class PowerLaw:
 
 @lru_cache(maxsize=1)
 def _plan(model: PowerLaw) -> _PowerLawPlan:
-    n, k, random = model.nodes, model.k, np.random.default_rng(model.seed)
+    n = model.nodes
+    k = model.k
+    random = np.random.default_rng(model.seed)
     shares = random.permutation(_power_law((np.arange(k) + 0.5) / k, *SIZES)) / k
     sizes = 1 + np.diff(np.round(np.cumsum(shares) * (n - k)), prepend=0).astype(np.int64)
     first = random.permutation(np.repeat(np.arange(k, dtype=np.int32), sizes))
-    second, mixed = first.copy(), random.choice(n, round(model.overlap * n), replace=False)
+    second = first.copy()
+    mixed = random.choice(n, round(model.overlap * n), replace=False)
     second[mixed] = first[random.integers(n, size=len(mixed))]
     clashes = mixed[second[mixed] == first[mixed]]
     second[clashes] = (first[clashes] + random.integers(1, k, len(clashes))) % k
@@ -101,7 +105,8 @@ def _plan(model: PowerLaw) -> _PowerLawPlan:
         return (values + random.random(len(values))).astype(np.int32)
 
     degrees = np.minimum(model.degree * _power_law(random.random(n), *DEGREES), n / 2)
-    nodes, labels = np.append(np.arange(n), mixed).astype(np.int32), np.append(first, second[mixed])
+    nodes = np.append(np.arange(n), mixed).astype(np.int32)
+    labels = np.append(first, second[mixed])
     members = nodes[np.argsort(labels, kind="stable")]
     inner = rounded((1 - model.mixing) * degrees[members] / (1 + (first != second)[members]))
     bounds = np.append(0, np.cumsum(np.bincount(labels, minlength=k)))
@@ -118,17 +123,19 @@ def _chunks(first: np.ndarray, second: np.ndarray, size: int) -> Iterator[Edges]
 
 def _inner_edges(model: PowerLaw, start: int, stop: int, size: int) -> Iterator[Edges]:
     """Each community's ends are paired at random. Loops and repeats are made up for by further draws."""
-    plan, random = _plan(model), np.random.default_rng([model.seed, 0, start])
-    span, sizes = slice(plan.bounds[start], plan.bounds[stop]), np.diff(plan.bounds[start : stop + 1])
+    plan = _plan(model)
+    random = np.random.default_rng([model.seed, 0, start])
+    span = slice(plan.bounds[start], plan.bounds[stop])
+    sizes = np.diff(plan.bounds[start : stop + 1])
     community = np.repeat(np.arange(stop - start), sizes)  # of each membership
     ends = np.repeat(np.arange(len(community)), plan.inner[span])
     counts = np.bincount(community[ends], minlength=len(sizes))
-    wanted, firsts = (
-        np.minimum(counts // 2, (DENSEST * sizes * (sizes - 1) / 2).astype(np.int64)),
-        np.cumsum(counts) - counts,
-    )
+    wanted = np.minimum(counts // 2, (DENSEST * sizes * (sizes - 1) / 2).astype(np.int64))
+    firsts = np.cumsum(counts) - counts
     shuffled = ends[np.argsort(community[ends] + random.random(len(ends)) / 2)]
-    a, b, keys = shuffled[0:-1:2], shuffled[1::2], np.empty(0, np.int64)
+    a = shuffled[0:-1:2]
+    b = shuffled[1::2]
+    keys = np.empty(0, np.int64)
     for _ in range(REDRAWS):
         kept = (a != b) & (community[a] == community[b])
         keys = np.sort(
@@ -146,11 +153,13 @@ def _inner_edges(model: PowerLaw, start: int, stop: int, size: int) -> Iterator[
 
 def _outer_edges(model: PowerLaw, number: int, count: int, size: int) -> Iterator[Edges]:
     """Every `count`-th outer end is paired here, with one of a node that shares no community."""
-    plan, random = _plan(model), np.random.default_rng([model.seed, 1, number])
+    plan = _plan(model)
+    random = np.random.default_rng([model.seed, 1, number])
     ends = np.searchsorted(plan.outer, np.arange(number, plan.outer[-1], count), side="right")
     for _ in range(REDRAWS):
         ends = random.permutation(ends)
-        a, b = ends[0:-1:2], ends[1::2]
+        a = ends[0:-1:2]
+        b = ends[1::2]
         apart = (plan.communities[a][:, :, None] != plan.communities[b][:, None]).all(axis=(1, 2))
         yield from _chunks(a[apart], b[apart], size)
         ends = np.append(a[~apart], b[~apart])

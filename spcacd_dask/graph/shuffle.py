@@ -28,7 +28,8 @@ from .store import Block, BlockRecord, write_block
 from .tally import IdTally, encode_text, locate, sort_text, tally_integers
 from .tally_files import TallyFile, read_tally, write_tally
 
-RECORDS, ZEROS = "records", "zeros"
+RECORDS = "records"
+ZEROS = "zeros"
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,8 @@ def parse_part(item: tuple[int, Reader, tuple[str, str] | None], shuffle: Shuffl
 
 
 def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]) -> ParsedChunk:
-    columns, records = [chunk.sources, chunk.targets, chunk.nodes], len(chunk.sources)
+    columns = [chunk.sources, chunk.targets, chunk.nodes]
+    records = len(chunk.sources)
     if any(map(edges.is_text, columns)):
         ids, values = encode_text(pa.concat_arrays([edges.as_text(column) for column in columns]))
         tally = IdTally(ids, np.bincount(values, minlength=len(ids)))
@@ -87,9 +89,11 @@ def _spill_chunk(name: str, chunk: Edges, shuffle: Shuffle, counts: Counter[str]
         narrow = all(column.min() >= 0 and column.max() < 2**32 for column in columns if len(column))
         values = np.concatenate(columns, dtype=np.uint32 if narrow else np.int64, casting="unsafe")
         tally = tally_integers(values)
-    ends, weights = values[: 2 * records].reshape(2, records), chunk.weights
+    ends = values[: 2 * records].reshape(2, records)
+    weights = chunk.weights
     if weights is not None and not weights.all():
-        ends, weights = ends[:, weights > 0], weights[weights > 0]
+        ends = ends[:, weights > 0]
+        weights = weights[weights > 0]
         counts[ZEROS] += records - len(weights)
     arrays = {"ends": ends} | ({"weights": weights} if shuffle.weighted and weights is not None else {})
     return _write_chunk(name, arrays, tally, shuffle)
@@ -170,18 +174,23 @@ class PendingBlock:
 
 def build_block(bucket: PendingBlock, shared: tuple[Shuffle, list[str], Location, int, int]) -> BlockRecord:
     shuffle, names, store, nodes, room = shared
-    keys, weights, held = [np.empty(0, np.uint64)], [np.empty(0, np.float32)], 0
+    keys = [np.empty(0, np.uint64)]
+    weights = [np.empty(0, np.float32)]
+    held = 0
     for raw, count in _read_slices(bucket, shuffle, names):
         keys.append(np.frombuffer(raw, np.uint64, count))
         weights.append(np.frombuffer(raw, np.float32, offset=8 * count))
         held += count
         if held > room:  # a hub, perhaps with many repeats: drop them before reading on
             merged = _merge(keys, weights if shuffle.weighted else None)
-            keys, weights, held = [merged[0]], [merged[1]], 0
+            keys = [merged[0]]
+            weights = [merged[1]]
+            held = 0
     if shuffle.weighted:
         ordered, sums = _merge(keys, weights)
     else:
-        ordered, sums = np.concatenate(keys), None
+        ordered = np.concatenate(keys)
+        sums = None
         del keys, weights
         sorting.sort_pairs(ordered)
     block = block_from_keys(ordered, bucket.start, bucket.stop, sums)
@@ -190,7 +199,8 @@ def build_block(bucket: PendingBlock, shared: tuple[Shuffle, list[str], Location
 
 def block_from_keys(keys: np.ndarray, start: int, stop: int, weights: np.ndarray | None = None) -> Block:
     """From sorted `row << 32 | column` keys, which may repeat if there are no weights."""
-    indptr, indices = np.empty(stop - start + 1, np.int64), np.empty(len(keys), np.uint32)
+    indptr = np.empty(stop - start + 1, np.int64)
+    indices = np.empty(len(keys), np.uint32)
     size = ordering.keys_to_rows(keys, start, indptr, indices)
     return Block(start, indptr, indices[:size], None if weights is None else weights.astype(np.float32))
 

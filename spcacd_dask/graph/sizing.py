@@ -13,7 +13,8 @@ from ..read import edges
 from ..read.ids import rewritten
 from .opening import Input
 
-SAMPLE_RECORDS, SAMPLED_PARTS = 2_000_000, 16
+SAMPLE_RECORDS = 2_000_000
+SAMPLED_PARTS = 16
 
 
 class Size(NamedTuple):

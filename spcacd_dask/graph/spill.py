@@ -10,7 +10,8 @@ from ..errors import DamagedError
 from ..storage.arrays import checksum
 from ..storage.location import Location
 
-READS_AT_ONCE, SMALL_READ_BYTES = 32, 1 << 20
+READS_AT_ONCE = 32
+SMALL_READ_BYTES = 1 << 20
 
 # How to read a file back: for each array, its name, type, length and checksum.
 Contents = list[tuple[str, str, int, int]]
@@ -29,7 +30,8 @@ class Piece(NamedTuple):
 
 def write_pieces(file: Location, pieces: Sequence[dict[str, np.ndarray]]) -> list[tuple[int, Contents]]:
     """Several bundles in one file. Gives where each begins, and its contents."""
-    written, at = [], 0
+    written = []
+    at = 0
     with file.writer() as stream:
         for arrays in pieces:
             written.append((at, [(name, a.dtype.str, a.size, checksum(a)) for name, a in arrays.items()]))
@@ -56,12 +58,14 @@ def read_spill(file: Location, contents: Sequence[Sequence[Any]], offset: int = 
         raw = file.read_array(offset, size)
     except FileNotFoundError:
         raise damaged(file) from None
-    arrays, at = {}, 0
+    arrays = {}
+    at = 0
     for name, dtype, length, expected in contents:
         piece = raw[at : at + length * np.dtype(dtype).itemsize]
         if checksum(piece) != expected:
             raise damaged(file)
-        arrays[name], at = np.require(piece.view(dtype), requirements="A"), at + len(piece)
+        arrays[name] = np.require(piece.view(dtype), requirements="A")
+        at = at + len(piece)
     return arrays
 
 

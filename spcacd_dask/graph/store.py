@@ -28,7 +28,8 @@ SEAL = "zarr.json"
 NODE_TABLE = "nodes.parquet"
 UNPACKING = 6  # a node table in memory, and being written again, over its file
 IDS_PER_GROUP = 1 << 20
-_SOME_LENGTH, _SOME_CHUNK = 987_654_321, 123_456_789  # placeholders in an array's metadata
+_SOME_LENGTH = 987_654_321  # placeholders in an array's metadata
+_SOME_CHUNK = 123_456_789
 REMEDY = f"Restore the store from a copy, or ingest the graph again with {named('overwrite')}."
 
 
@@ -147,7 +148,8 @@ class BlockFile:
 
     def read_spans(self, name: str, spans: list[tuple[int, int]]) -> list[np.ndarray]:
         """Read some runs of an array's items. No checksum covers a part, so only the size is checked."""
-        (dtype, length), chunk = self.arrays()[name], self.place / name / "c/0"
+        (dtype, length) = self.arrays()[name]
+        chunk = self.place / name / "c/0"
         if length:
             _check_size(chunk, chunk.size() if chunk.exists() else None, dtype, length)
         size = np.dtype(dtype).itemsize

@@ -15,7 +15,8 @@ from .spill import ByteSpan, damaged, read_spans
 from .tally import Id, IdTally, count_below
 
 # The driver holds a few numbers for each page, and a job reads up to a page more than it wants.
-MOST_PAGES, SHORTEST_PAGE = 128, 1 << 13
+MOST_PAGES = 128
+SHORTEST_PAGE = 1 << 13
 TEXT = "large_string"
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..storage.location import Location
 
-VOCABULARY, WORDS_A_NODE = 10_000, 50
+VOCABULARY = 10_000
+WORDS_A_NODE = 50
 TOPIC_WORDS = 200  # that a community favours
 ON_TOPIC = 0.2  # the share of a node's words that come from its communities
 ROWS_AT_ONCE = 50_000
@@ -18,10 +19,8 @@ def _draw(truth: Any, seed: int) -> Iterator[np.ndarray]:
     """Each node's words, in order. One may come twice, which counts twice."""
     topics = np.random.default_rng([seed, 8]).integers(VOCABULARY, size=truth.shape[1])
     for first in range(0, truth.shape[0], ROWS_AT_ONCE):
-        random, indptr = (
-            np.random.default_rng([seed, 9, first]),
-            truth.indptr[first : first + ROWS_AT_ONCE + 1],
-        )
+        random = np.random.default_rng([seed, 9, first])
+        indptr = truth.indptr[first : first + ROWS_AT_ONCE + 1]
         shape = (len(indptr) - 1, WORDS_A_NODE)
         entries = indptr[:-1, None] + (random.random(shape) * np.diff(indptr)[:, None]).astype(np.int64)
         favoured = (

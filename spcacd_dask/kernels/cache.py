@@ -54,7 +54,8 @@ class _Files:
         return None
 
     def save(self, key: Any, code: Any) -> None:
-        content, partial = dumps(code), Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
+        content = dumps(code)
+        partial = Path(f"{self._stem}.{uuid.uuid4().hex}.partial")
         with suppress(OSError):
             try:
                 partial.write_bytes(hashlib.sha256(content).digest() + content)

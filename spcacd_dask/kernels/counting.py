@@ -23,7 +23,8 @@ LONGEST = u64(255)  # a count is a byte, so a longer row is not counted
 
 def _counter(width: int) -> Compiled:
     """An instruction that counts up to 64 edges into a row of `counts`, and gives a bit for each other."""
-    vector, long = ir.VectorType(ir.IntType(8), width), ir.IntType(64)
+    vector = ir.VectorType(ir.IntType(8), width)
+    long = ir.IntType(64)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start, stop, indices, codes, units, counts, row = range(7)
@@ -101,15 +102,18 @@ def count_pure(
 
     `units` has, for each code, what it adds to a row of counts.
     """
-    width, to = counts.shape[1], u64(0)
+    width = counts.shape[1]
+    to = u64(0)
     out_indptr[0] = 0
     for number in range(u64(len(rows))):
         prefetch_row(indptr, indices, rows, number)
-        start, stop = u64(indptr[rows[number]]), u64(indptr[rows[number] + 1])
+        start = u64(indptr[rows[number]])
+        stop = u64(indptr[rows[number] + 1])
         if stop - start > LONGEST:
             for at in range(stop - start):
                 out[to + at] = indices[start + at]
-            to, start = to + stop - start, stop
+            to = to + stop - start
+            start = stop
         while start < stop:
             end = smaller(stop, start + RUN)
             if width == 16:
@@ -120,6 +124,7 @@ def count_pure(
                 others = _count64(start, end, indices, codes, units, counts, number)
             while others:
                 out[to] = indices[end - ONE - trailing_zeros(others)]
-                to, others = to + ONE, others & (others - ONE)
+                to = to + ONE
+                others = others & (others - ONE)
             start = end
         out_indptr[number + ONE] = to

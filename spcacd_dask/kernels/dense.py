@@ -88,11 +88,13 @@ def multiply_panel(
     indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray | None, panel: np.ndarray, out: np.ndarray
 ) -> None:
     """`out = block @ panel`."""
-    width, last = panel.shape[1], u64(len(indices) - 1)
+    width = panel.shape[1]
+    last = u64(len(indices) - 1)
     for row in range(u64(len(out))):
         for column in range(u64(width)):
             out[row, column] = 0.0
-        start, stop = u64(indptr[row]), u64(indptr[row + u64(1)])
+        start = u64(indptr[row])
+        stop = u64(indptr[row + u64(1)])
         while start < stop:
             end = smaller(stop, start + RUN)
             if width == 16:
@@ -114,7 +116,8 @@ def recur(
     carry: float,
 ) -> None:
     """In place, `product = gains * product + shift * current + carry * previous`."""
-    b, c = np.float32(shift), np.float32(carry)
+    b = np.float32(shift)
+    c = np.float32(carry)
     for row in range(u64(len(product))):
         a = gains[row]
         for column in range(u64(product.shape[1])):

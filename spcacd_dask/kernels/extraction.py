@@ -23,7 +23,8 @@ def copy_inner_edges(
 
     A node's word holds its community in the low half, and its new number in the high one.
     """
-    filled, last = u64(0), u64(len(indices) - 1)
+    filled = u64(0)
+    last = u64(len(indices) - 1)
     out_indptr[0] = 0
     for number in range(len(rows)):
         row = rows[number]

@@ -16,7 +16,8 @@ SIZE, KNOWN, DOUBTED, VOLUME, INSIDE, MOVED, FEATURES = range(7)
 
 @inline
 def _softmax(scores: np.ndarray) -> None:
-    top, total = -np.inf, 0.0
+    top = -np.inf
+    total = 0.0
     for column in range(len(scores)):
         top = larger(top, scores[column])
     for column in range(len(scores)):
@@ -55,15 +56,19 @@ def step_rows(
 
     `slopes` has a row for each feature. Weights count in `unit`s. `scores` and `product` are scratch.
     """
-    used, last, k = u64(0), u64(len(indices) - 1), len(scores)
+    used = u64(0)
+    last = u64(len(indices) - 1)
+    k = len(scores)
     for row in range(len(out_words)):
-        degree, old = 0.0, words[offset + row]
+        degree = 0.0
+        old = words[offset + row]
         for column in range(k):
             product[column] = 0.0
             scores[column] = intercepts[column] * known[row] + log_priors[column]
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
             prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
-            word, weight = words[indices[at]], 1.0
+            word = words[indices[at]]
+            weight = 1.0
             if weights is not None:
                 weight = weights[at] / unit
             degree += weight
@@ -78,10 +83,12 @@ def step_rows(
             for column in range(k):
                 scores[column] += value * slopes[feature, column]
         _softmax(scores)
-        affinity, top = log_odds / math.sqrt(larger(degree, 1.0)), -np.inf
+        affinity = log_odds / math.sqrt(larger(degree, 1.0))
+        top = -np.inf
         for column in range(k):
             top = larger(top, product[column] - degree * shares[column])
-        total, unrelated = 0.0, 0.0
+        total = 0.0
+        unrelated = 0.0
         for column in range(k):
             by_edges = math.exp(larger(affinity * (product[column] - degree * shares[column] - top), -200.0))
             scores[column] = by_edges * ((1.0 - doubt) * scores[column] + doubt * priors[column])
@@ -90,17 +97,21 @@ def step_rows(
         trust = known[row] * (1.0 - unrelated / total)
         for column in range(k):
             scores[column] *= (1.0 - inertia) / total
-        before, heaviest = np.int64(k), 0.0
+        before = np.int64(k)
+        heaviest = 0.0
         for position in range(count_of(old)):
             item = entry_of(old, side, position)
             scores[column_of(item)] += inertia * value_of(item)
             sums[column_of(item), INSIDE] += np.int64(value_of(item) * product[column_of(item)] * UNIT)
             if value_of(item) > heaviest:
-                before, heaviest = np.int64(column_of(item)), value_of(item)
+                before = np.int64(column_of(item))
+                heaviest = value_of(item)
         best = 0
         for column in range(k):
             best = column if scores[column] > scores[best] else best
-        floor, total, count = FAINT * scores[best], 0.0, u64(0)
+        floor = FAINT * scores[best]
+        total = 0.0
+        count = u64(0)
         for column in range(k):
             total += scores[column] * (scores[column] > floor)
         sums[best, MOVED] += best != before

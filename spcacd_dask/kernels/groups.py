@@ -223,7 +223,8 @@ def keep_highest(owners: np.ndarray, keys: np.ndarray, highest: np.ndarray) -> N
     """Put each key in its owner's row of `highest`, which is in falling order. An owner of -1 is none."""
     last = highest.shape[1] - 1
     for at in range(len(keys)):
-        owner, key = owners[at], keys[at]
+        owner = owners[at]
+        key = keys[at]
         if owner < 0 or key <= highest[owner, last]:
             continue
         place = last

@@ -46,7 +46,8 @@ def take_rows(
     out_indptr[0] = 0
     for number in range(len(rows)):
         prefetch_row(indptr, values, rows, number)
-        start, length = u64(indptr[rows[number]]), u64(indptr[rows[number] + 1] - indptr[rows[number]])
+        start = u64(indptr[rows[number]])
+        length = u64(indptr[rows[number] + 1] - indptr[rows[number]])
         for at in range(length):
             out[to + at] = values[start + at]
         to += length
@@ -65,16 +66,23 @@ def _total(word: np.uint64, side: np.ndarray) -> float:
 def _compare(
     old: np.uint64, old_side: np.ndarray, new: np.uint64, side: np.ndarray, tally: np.ndarray
 ) -> None:
-    old_sum, new_sum = _total(old, old_side), _total(new, side)
-    a, b, a_end, b_end = 0, 0, np.int64(count_of(old)), np.int64(count_of(new))
-    shift, difference, moved = 0.0, 0.0, False
+    old_sum = _total(old, old_side)
+    new_sum = _total(new, side)
+    a = 0
+    b = 0
+    a_end = np.int64(count_of(old))
+    b_end = np.int64(count_of(new))
+    shift = 0.0
+    difference = 0.0
+    moved = False
     while a < a_end or b < b_end:
         left = entry_of(old, old_side, a) if a < a_end else LOW
         right = entry_of(new, side, b) if b < b_end else LOW
         column = smaller(column_of(left), column_of(right))
         before = value_of(left) if column_of(left) == column else 0.0
         after = value_of(right) if column_of(right) == column else 0.0
-        a, b = a + (column_of(left) == column), b + (column_of(right) == column)
+        a = a + (column_of(left) == column)
+        b = b + (column_of(right) == column)
         moved |= column_of(left) != column_of(right)
         shift += abs(before / larger(old_sum, 1e-300) - after / larger(new_sum, 1e-300))
         difference += abs(before - after)
@@ -99,13 +107,19 @@ def merge_rows(
 
     `rows` lists the places to tally, which include those. Returns how much of `side` is filled.
     """
-    used, fingerprint, nonzeros, mass = u64(0), u64(0), u64(0), np.int64(0)
-    overlapping, assigned = 0, 0
+    used = u64(0)
+    fingerprint = u64(0)
+    nonzeros = u64(0)
+    mass = np.int64(0)
+    overlapping = 0
+    assigned = 0
     taken = 0
     for row in rows:
-        word, table = words[row], old_side
+        word = words[row]
+        table = old_side
         if chosen[row]:
-            word, table = new_words[taken], new_side
+            word = new_words[taken]
+            table = new_side
             taken += 1
             if word != words[row] or word & LINK:
                 _compare(words[row], old_side, word, new_side, tally)
@@ -125,8 +139,11 @@ def merge_rows(
             for position in range(count_of(word)):
                 side[used + position] = entry_of(word, table, position)
             used = close_row(words, row, side, used, count_of(word))
-    tally[MASS], tally[FINGERPRINT], tally[NONZEROS] = mass, np.int64(fingerprint), np.int64(nonzeros)
-    tally[OVERLAPPING], tally[ASSIGNED] = overlapping, assigned
+    tally[MASS] = mass
+    tally[FINGERPRINT] = np.int64(fingerprint)
+    tally[NONZEROS] = np.int64(nonzeros)
+    tally[OVERLAPPING] = overlapping
+    tally[ASSIGNED] = assigned
     return np.int64(used)
 
 
@@ -145,9 +162,11 @@ def list_changes(
 
     Returns their number, and how much of `out_side` is filled.
     """
-    count, used = u64(0), u64(0)
+    count = u64(0)
+    used = u64(0)
     for row in range(len(words)):
-        old, new = old_words[row], words[row]
+        old = old_words[row]
+        new = words[row]
         if (old == new and not new & LINK) or not chosen[row]:  # The likelier test comes first.
             continue
         differs = count_of(old) != count_of(new)
@@ -174,9 +193,11 @@ def replace_rows(
 
     Returns how much of `side` is filled, and by how much the entries in use have grown.
     """
-    used, growth = u64(filled), np.int64(0)
+    used = u64(filled)
+    growth = np.int64(0)
     for row in range(len(nodes)):
-        old, new = words[nodes[row]], new_words[row]
+        old = words[nodes[row]]
+        new = new_words[row]
         room = count_of(old) if old & LINK else u64(0)
         growth -= np.int64(room)
         if not new & LINK:

@@ -27,9 +27,11 @@ def hash_integers(ids: np.ndarray, out: np.ndarray) -> None:
 def hash_texts(offsets: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
     """An id that spells a whole number hashes as that number, since one new id can turn all into text."""
     for node in range(len(out)):
-        start, stop = offsets[node], offsets[node + 1]
+        start = offsets[node]
+        stop = offsets[node + 1]
         is_number = 0 < stop - start < 20 and (data[start] != ZERO or stop - start == 1)
-        number, text = u64(0), u64(0xCBF29CE484222325)  # The second is hashed by FNV-1a.
+        number = u64(0)  # The second is hashed by FNV-1a.
+        text = u64(0xCBF29CE484222325)
         for at in range(start, stop):
             digit = u64(data[at]) - u64(ZERO)
             is_number = is_number and digit < u64(10)

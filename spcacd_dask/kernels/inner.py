@@ -8,7 +8,8 @@ from .jit import HALF, ONE, count_ones, inline, kernel, prefetch, smaller, trail
 from .losses import SMALL, own_edges, wrapped
 from .packed import LINK, column_of, count_of, entry_of, value_of
 
-AHEAD, RUN = u64(128), u64(64)
+AHEAD = u64(128)
+RUN = u64(64)
 FACTORS = np.array([0.0, 1.0])  # looked up, since LLVM would make a choice into a branch
 
 
@@ -23,13 +24,17 @@ def _sum_run(
     side: np.ndarray,
 ) -> tuple[np.uint64, float, float]:
     """Of up to 64 edges, those into a community: a bit for each, their weight, and their part of A V."""
-    inside, links, total, product = u64(0), u64(0), 0.0, 0.0
+    inside = u64(0)
+    links = u64(0)
+    total = 0.0
+    product = 0.0
     ahead = AHEAD if end + AHEAD <= u64(len(indices)) else u64(0)
     for at in range(start, end):  # with no branch: links wait for the next loop
         prefetch(words, u64(indices[at + ahead]))
         word = words[indices[at]]
         hit = u64(column_of(word) == column)
-        inside, links = inside + inside + hit, links + links + ((word >> u64(31)) & ONE)
+        inside = inside + inside + hit
+        links = links + links + ((word >> u64(31)) & ONE)
         weight = FACTORS[hit]
         if weights is not None:
             weight *= weights[at]
@@ -37,7 +42,8 @@ def _sum_run(
         product += weight * value_of(word | ((word & LINK) << u64(30)))  # a link's half must be no denormal
     while links:
         bit = u64(trailing_zeros(links))
-        links, word = links & (links - ONE), words[indices[end - ONE - bit]]
+        links = links & (links - ONE)
+        word = words[indices[end - ONE - bit]]
         for position in range(word >> HALF, (word >> HALF) + count_of(word)):
             hit = u64(column_of(side[position]) == column)
             inside |= hit << bit
@@ -61,16 +67,22 @@ def sum_inside(
     out: np.ndarray,
 ) -> tuple[int, int]:
     """Fill the rows that `matrix.inner.Inside` describes, and return its two counts."""
-    first, shared, stranded = u64(0), 0, 0
+    first = u64(0)
+    shared = 0
+    stranded = 0
     for row in range(len(indptr) - 1):
-        word, before = words[offset + row], shared
-        start, stop, count = u64(indptr[row]), u64(indptr[row + 1]), count_of(word)
+        word = words[offset + row]
+        before = shared
+        start = u64(indptr[row])
+        stop = u64(indptr[row + 1])
+        count = count_of(word)
         for own in range(count if counts.shape[1] else u64(0)):
             counted = counts[row, column_of(entry_of(word, side, own))]
             out[first + own, 0] = out[first + own, 1] = out[first + own, 2] = counted
             shared += counted
         while start < stop:
-            end, found = smaller(stop, start + RUN), u64(0)
+            end = smaller(stop, start + RUN)
+            found = u64(0)
             for own in range(count):
                 column = column_of(entry_of(word, side, own))
                 inside, total, product = _sum_run(start, end, column, indices, weights, words, side)
@@ -78,7 +90,8 @@ def sum_inside(
                 out[first + own, 1] += count_ones(inside) if weights is None else total
                 out[first + own, 2] += product
                 found |= inside
-            start, shared = end, shared + count_ones(found)
+            start = end
+            shared = shared + count_ones(found)
         stranded += 1 if count > 0 and shared == before else 0
         first += count
     return shared, stranded
@@ -104,11 +117,14 @@ def planted_deviance(
         first, count = upcoming
         if row + 1 < len(out):
             upcoming = own_edges(indptr, indices, words, row + 1, offset)
-        start, stop = u64(indptr[row]), u64(indptr[row + 1])
-        total, product = 0.0, 1.0
+        start = u64(indptr[row])
+        stop = u64(indptr[row + 1])
+        total = 0.0
+        product = 1.0
         for step in range(first, first + count):
             at = wrapped(step, start, stop)
-            other, p = words[indices[at]], background
+            other = words[indices[at]]
+            p = background
             for a in range(count_of(word)):
                 own = entry_of(word, side, a)
                 scale = value_of(own) * excess[column_of(own)]
@@ -118,9 +134,11 @@ def planted_deviance(
             if weights is not None:
                 total += 2.0 * weights[at] / unit * (math.log(weights[at] / unit / p) - 1.0)
             else:
-                total, product = total - 2.0, product * p
+                total = total - 2.0
+                product = product * p
                 if not SMALL < product < 1.0 / SMALL:
-                    total, product = total - 2.0 * math.log(product), 1.0
+                    total = total - 2.0 * math.log(product)
+                    product = 1.0
         out[row] = total - 2.0 * math.log(product)
 
 

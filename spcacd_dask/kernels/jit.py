@@ -24,7 +24,8 @@ u64 = np.uint64
 ONE = u64(1)
 HALF = u64(32)
 LOW = u64(0xFFFFFFFF)
-_ROWS_AHEAD, _LINES_AHEAD = u64(6), 4  # a cache line has 16 values
+_ROWS_AHEAD = u64(6)  # a cache line has 16 values
+_LINES_AHEAD = 4
 
 
 def kernel(function: Compiled) -> Compiled:
@@ -51,7 +52,8 @@ def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, ind
 
 
 def emit_prefetch(builder: Any, address: Any) -> None:
-    byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    byte_pointer = ir.IntType(8).as_pointer()
+    flag = ir.IntType(32)
     shape = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
     call = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], shape)
     builder.call(call, [builder.bitcast(address, byte_pointer), flag(0), flag(3), flag(1)])

@@ -17,10 +17,14 @@ LANES = 16
 
 def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     start, stop, ahead, indices, weights, words, side, total = range(8)
-    long, short, single = ir.IntType(64), ir.IntType(32), ir.FloatType()
-    weighted, double = signature.args[weights] != types.none, ir.DoubleType()
+    long = ir.IntType(64)
+    short = ir.IntType(32)
+    single = ir.FloatType()
+    weighted = signature.args[weights] != types.none
+    double = ir.DoubleType()
     # So few terms are safe in float32, which halves the work, unless weights can make them of any size.
-    sums_type, total_type = ir.VectorType(double if weighted else single, LANES), ir.VectorType(double, LANES)
+    sums_type = ir.VectorType(double if weighted else single, LANES)
+    total_type = ir.VectorType(double, LANES)
 
     def pointer(array: int, position: Any) -> Any:
         return element_pointer(context, builder, signature.args[array], args[array], position)

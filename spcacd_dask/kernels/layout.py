@@ -22,16 +22,20 @@ def relax(
     spacing = 1.0 / math.sqrt(n)
     for step in range(steps):
         for a in range(n):
-            push[0, a], push[1, a] = -2.0 * x[a], -2.0 * y[a]
+            push[0, a] = -2.0 * x[a]
+            push[1, a] = -2.0 * y[a]
         for a in range(n):
             for b in range(n):
-                dx, dy = x[b] - x[a], y[b] - y[a]
+                dx = x[b] - x[a]
+                dy = y[b] - y[a]
                 force = spacing * spacing / (dx * dx + dy * dy + 1e-7)
                 push[0, b] += dx * force
                 push[1, b] += dy * force
         for edge in range(len(first)):
-            a, b = first[edge], second[edge]
-            dx, dy = x[b] - x[a], y[b] - y[a]
+            a = first[edge]
+            b = second[edge]
+            dx = x[b] - x[a]
+            dy = y[b] - y[a]
             force = pull[edge] * math.sqrt(dx * dx + dy * dy) / spacing
             push[0, a] += dx * force
             push[1, a] += dy * force

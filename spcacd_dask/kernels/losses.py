@@ -61,10 +61,13 @@ def own_edges(
     With the nodes on a circle, each scores its edges into the half that follows it. So every edge is scored
     once, and every block has as much to do. The edges go on from the row's end to its start; see `wrapped`.
     """
-    node, n = np.uint32(offset + row), np.uint32(len(words))
+    node = np.uint32(offset + row)
+    n = np.uint32(len(words))
     reach = np.uint32((len(words) - (1 if 2 * (offset + row) >= len(words) else 0)) // 2)
-    start, stop = u64(indptr[row]), u64(indptr[row + 1])
-    first, count = start, u64(0)
+    start = u64(indptr[row])
+    stop = u64(indptr[row + 1])
+    first = start
+    count = u64(0)
     for at in range(start, stop):
         is_lower = indices[at] < node
         first += u64(is_lower)
@@ -101,11 +104,15 @@ def sum_over_edges(
         if row + 1 < len(out):
             upcoming = own_edges(indptr, indices, words, row + 1, offset)
         _spread(words[offset + row], side, connectivity, row_of_vb)
-        start, stop = u64(indptr[row]), u64(indptr[row + 1])
-        total, present, absent = 0.0, 1.0, 1.0
+        start = u64(indptr[row])
+        stop = u64(indptr[row + 1])
+        total = 0.0
+        present = 1.0
+        absent = 1.0
         for step in range(first, first + count):
             at = wrapped(step, start, stop)
-            p, y = _dot(words[indices[at]], side, row_of_vb), 1.0
+            p = _dot(words[indices[at]], side, row_of_vb)
+            y = 1.0
             if weights is not None:
                 y = weights[at] / unit
             if kind == SQUARED:
@@ -114,9 +121,12 @@ def sum_over_edges(
                 total += 2.0 * y * (math.log(y / larger(p, clip)) - 1.0)
             else:
                 p = smaller(larger(p, clip), 1.0 - clip)
-                present, absent = present * p, absent * (1.0 - p)
+                present = present * p
+                absent = absent * (1.0 - p)
                 if smaller(present, absent) < SMALL:
-                    total, present, absent = total + 2.0 * math.log(absent / present), 1.0, 1.0
+                    total = total + 2.0 * math.log(absent / present)
+                    present = 1.0
+                    absent = 1.0
         out[row] = total + 2.0 * math.log(absent / present)
 
 
@@ -133,7 +143,8 @@ def sum_over_pairs(
     row_of_vb: np.ndarray,
 ) -> float:
     """`absent(p)` over every pair in the fold. With one fold, that is all pairs."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for a in range(len(words)):
         _spread(words[a], side, connectivity, row_of_vb)
         for b in range(a + 1, len(words)):
@@ -147,7 +158,8 @@ def sum_over_pairs(
             else:
                 product *= 1.0 - smaller(larger(p, clip), 1.0 - clip)
                 if product < SMALL:
-                    total, product = total - 2.0 * math.log(product), 1.0
+                    total = total - 2.0 * math.log(product)
+                    product = 1.0
     return total - 2.0 * math.log(product)
 
 
@@ -167,8 +179,10 @@ def fitted_values(
 @kernel
 def diagonal_sums(words: np.ndarray, side: np.ndarray, connectivity: np.ndarray) -> tuple[float, float]:
     """The sums of P's diagonal and of its squares."""
-    total, squares = 0.0, 0.0
+    total = 0.0
+    squares = 0.0
     for word in words:
         p = _fitted(word, word, side, connectivity)
-        total, squares = total + p, squares + p * p
+        total = total + p
+        squares = squares + p * p
     return total, squares

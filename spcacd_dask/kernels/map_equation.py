@@ -70,7 +70,8 @@ def tabulate(
 
     Returns what that adds to the total cut. `rounding` is the offset of a `Grid`.
     """
-    total, last = 0.0, u64(len(words) - 1)
+    total = 0.0
+    last = u64(len(words) - 1)
     for node in range(u64(len(words))):
         prefetch(table, column_of(words[smaller(node + AHEAD, last)]) << ONE)
         label = column_of(words[node])
@@ -100,14 +101,16 @@ def follow_moves(
     `labels` and `volumes` have an item for each node that `has_moved`, and its bit in `moved` is set.
     Returns the change in the total cut.
     """
-    total, mover = 0.0, 0
+    total = 0.0
+    mover = 0
     for at in range(len(nodes)):
         prefetch(table, column_of(words[nodes[smaller(at + 16, len(nodes) - 1)]]) << ONE)
         node = nodes[at]
         old = new = column_of(words[node])
         if has_moved[at]:
             prefetch(table, u64(labels[smaller(mover + 16, len(labels) - 1)]) << ONE)
-            new, volume = u64(labels[mover]), volumes[mover] + rounding - rounding
+            new = u64(labels[mover])
+            volume = volumes[mover] + rounding - rounding
             words[node] = words[node] ^ old ^ new
             table[old, VOLUME] -= volume
             table[new, VOLUME] += volume

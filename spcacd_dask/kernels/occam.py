@@ -17,7 +17,10 @@ def _uniform(state: np.uint64) -> float:
 @inline
 def _affinity(communities: np.ndarray, a: int, b: int) -> tuple[float, int]:
     """z_a . z_b, and the first community that the two share, or -1."""
-    shared, first, size_a, size_b = 0, -1, 0, 0
+    shared = 0
+    first = -1
+    size_a = 0
+    size_b = 0
     for x in range(communities.shape[1]):
         mine = communities[a, x]
         size_a += mine >= 0

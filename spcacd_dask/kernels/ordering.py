@@ -10,7 +10,8 @@ WORD_SHIFT = 5  # a word has a bit for each of 32 integers
 @kernel
 def count_runs(values: np.ndarray, counts: np.ndarray) -> np.int64:
     """Squeeze the repeats out of sorted, non-empty `values`, in place; return how many remain."""
-    last, began = u64(0), u64(0)
+    last = u64(0)
+    began = u64(0)
     for at in range(ONE, u64(len(values))):
         new = values[at] != values[last]
         counts[last] = at - began
@@ -35,7 +36,9 @@ def locate_by_bits(bounds: np.ndarray, words: np.ndarray, values: np.ndarray, pl
     `words` comes as zeros. The low half of each is given a bit for each integer that is a bound, and the
     high half the number of bounds before them.
     """
-    first, shift, last_bit = u64(bounds[0]), u64(WORD_SHIFT), u64(31)
+    first = u64(bounds[0])
+    shift = u64(WORD_SHIFT)
+    last_bit = u64(31)
     for bound in bounds:
         offset = u64(bound) - first
         words[offset >> shift] |= ONE << (offset & last_bit)
@@ -69,7 +72,8 @@ def locate_by_buckets(
         buckets[bucket] = before
     for at in range(u64(len(values))):
         own = (u64(values[at]) - first) >> u64(shift)
-        low, high = u64(buckets[own]), u64(buckets[own + ONE])
+        low = u64(buckets[own])
+        high = u64(buckets[own + ONE])
         while low < high:
             middle = (low + high) >> ONE
             if bounds[middle] <= values[at]:
@@ -88,7 +92,8 @@ def look_up(table: np.ndarray, places: np.ndarray) -> None:
 
 @inline
 def _compare(offsets: np.ndarray, data: np.ndarray, a: int, b: int) -> np.int64:
-    length, other_length = offsets[a + 1] - offsets[a], offsets[b + 1] - offsets[b]
+    length = offsets[a + 1] - offsets[a]
+    other_length = offsets[b + 1] - offsets[b]
     for at in range(smaller(length, other_length)):
         gap = np.int64(data[u64(offsets[a] + at)]) - np.int64(data[u64(offsets[b] + at)])
         if gap:
@@ -104,7 +109,9 @@ def merge_strings(
 
     Each string gets its place in the union, and each member of the union gets one of its origins.
     """
-    a, b, to = 0, split, 0
+    a = 0
+    b = split
+    to = 0
     while a < split or b < len(places):
         if a < split and b < len(places):
             order = _compare(offsets, data, a, b)
@@ -153,7 +160,9 @@ def deal_by_block(
 @kernel
 def keys_to_rows(keys: np.ndarray, first_row: int, indptr: np.ndarray, indices: np.ndarray) -> np.int64:
     """Turn sorted keys into CSR rows without repeats; return the number of non-zeros."""
-    row, to, last = u64(0), u64(0), ~u64(0)
+    row = u64(0)
+    to = u64(0)
+    last = ~u64(0)
     indptr[0] = 0
     for key in keys:
         while row < (key >> HALF) - u64(first_row):

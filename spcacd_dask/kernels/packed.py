@@ -139,7 +139,8 @@ def moments(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> int:
         empty += count == 0
         for position in range(count):
             item = entry_of(word, side, position)
-            column, value = column_of(item), value_of(item)
+            column = column_of(item)
+            value = value_of(item)
             out[column, 0] += value
             out[column, 1] += value * value
             out[column, 2] += 1.0
@@ -162,11 +163,13 @@ def gram(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
 def strongest(words: np.ndarray, side: np.ndarray, ranks: np.ndarray, out: np.ndarray) -> None:
     """The column of each row's largest entry: that of the lowest rank in a tie, and -1 if it has none."""
     for row in range(len(words)):
-        out[row], top = -1, 0.0
+        out[row] = -1
+        top = 0.0
         for position in range(count_of(words[row])):
             item = entry_of(words[row], side, position)
             if value_of(item) > top or (value_of(item) == top and ranks[column_of(item)] < ranks[out[row]]):
-                out[row], top = column_of(item), value_of(item)
+                out[row] = column_of(item)
+                top = value_of(item)
 
 
 @inline
@@ -221,7 +224,8 @@ def normalise_rows(words: np.ndarray, side: np.ndarray) -> None:
         if not word & LINK:
             words[row] = entry(column_of(word), 1.0)
             continue
-        first, total = word >> HALF, 0.0
+        first = word >> HALF
+        total = 0.0
         for at in range(first, first + count_of(word)):
             total += value_of(side[at])
         for at in range(first, first + count_of(word)):

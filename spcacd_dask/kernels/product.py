@@ -48,10 +48,12 @@ def _sum_neighbours(
 ) -> np.uint64:
     size = u64(0)
     while start < stop:
-        end, links = smaller(stop, start + RUN), u64(0)
+        end = smaller(stop, start + RUN)
+        links = u64(0)
         ahead = AHEAD if end + AHEAD <= u64(len(indices)) else u64(0)
         if k <= LANES:
-            links, start = sum_in_lanes(start, end, ahead, indices, weights, words, side, total), end
+            links = sum_in_lanes(start, end, ahead, indices, weights, words, side, total)
+            start = end
         for at in range(start, end):
             prefetch(words, u64(indices[at + ahead]))
             soon = words[indices[at + (ahead >> u64(2))]]
@@ -74,7 +76,8 @@ def _sum_neighbours(
             position = word >> HALF
             after = position + (word & LOW) - LINK
             while position < after:
-                column, value = column_of(side[position]), value_of(side[position])
+                column = column_of(side[position])
+                value = value_of(side[position])
                 if weights is not None:
                     value *= weights[edge]
                 if listing:
@@ -101,7 +104,9 @@ def _multiply_row(
     values: np.ndarray,
 ) -> np.uint64:
     """Put a row of `(counts + A V) / divisors` in `columns` and `values`, and return their length."""
-    start, stop, k = u64(indptr[row]), u64(indptr[row + 1]), u64(len(divisors))
+    start = u64(indptr[row])
+    stop = u64(indptr[row + 1])
+    k = u64(len(divisors))
     many = k > FEW  # as two constants, it would have Numba compile the helper twice
     if not many:
         for at in range(u64(counts.shape[1])):
@@ -135,7 +140,8 @@ def _threshold_row(
         largest = larger(largest, magnitude_bits(values[at]))
     bound = lam * magnitude_from_bits(largest)
     shrink = bound if soft else 0.0
-    count, where = u64(0), u64(0)
+    count = u64(0)
+    where = u64(0)
     for at in range(size):
         above = values[at] > bound
         count += u64(above)
@@ -187,8 +193,13 @@ def step_rows(
     thresholded and, with `unit_rows`, scaled to sum 1. Stops early when `out_side` may
     overflow; returns the next row and how much of `out_side` is filled.
     """
-    total, values, mixed, columns, every = floats[0], floats[1], floats[2], lists[0], lists[1]
-    k, used = u64(len(divisors)), u64(filled)
+    total = floats[0]
+    values = floats[1]
+    mixed = floats[2]
+    columns = lists[0]
+    every = lists[1]
+    k = u64(len(divisors))
+    used = u64(filled)
     for row in range(first_row, len(out_words)):
         if used + k > u64(len(out_side)):
             return row, np.int64(used)
@@ -201,7 +212,8 @@ def step_rows(
             for to in range(k):
                 mixed[to] = 0.0
             for at in range(size):
-                column, value = columns[at], values[at]
+                column = columns[at]
+                value = values[at]
                 for to in range(k):
                     mixed[to] += value * mixing[column, to]
             count = _threshold_row(every, mixed, k, lam, soft, unit_rows, out_side, used)
@@ -220,7 +232,8 @@ def threshold_rows(
     every: np.ndarray,
 ) -> np.int64:
     """Threshold and pack a dense, rescaled product. `every` counts 0, 1, 2, ..."""
-    k, used = u64(product.shape[1]), u64(0)
+    k = u64(product.shape[1])
+    used = u64(0)
     for row in range(len(out_words)):
         count = _threshold_row(every, product[row], k, lam, soft, unit_rows, out_side, used)
         used = close_row(out_words, row, out_side, used, count)
@@ -246,13 +259,16 @@ def quadratic_form(
 
     Adding and taking away `grid[a] * grid[b]` rounds each term so that their sum is exact in any order.
     """
-    total, values, columns = floats[0], floats[1], lists[0]
+    total = floats[0]
+    values = floats[1]
+    columns = lists[0]
     for row in range(len(indptr) - 1):
         size = _multiply_row(row, indptr, indices, weights, counts, words, side, total, ones, columns, values)
         word = words[offset + row]
         for position in range(count_of(word)):
             item = entry_of(word, side, position)
-            column, value = column_of(item), value_of(item)
+            column = column_of(item)
+            value = value_of(item)
             if len(ones) <= FEW:
                 for at in range(size):
                     large = grid[column] * grid[at]

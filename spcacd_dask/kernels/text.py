@@ -9,7 +9,8 @@ DONE, FULL, UNCLOSED, BAD_QUOTE, FEW_FIELDS, MANY_FIELDS, EMPTY_FIELD, CONTROL =
 # Slots of the `state` array: where the next line starts, and counts so far.
 POSITION, LINES, RECORDS, COMMENTS, EDGE_LIKE, SKIPPED, TEXT = range(7)
 # Values of `marks`: a line that starts with the byte is a comment always, or only before a blank.
-ALWAYS, BEFORE_BLANK = 1, 2
+ALWAYS = 1
+BEFORE_BLANK = 2
 BLANKS = 0  # the delimiter that stands for any run of spaces and tabs
 
 TAB, NEWLINE, RETURN, SPACE, HASH, MINUS, ZERO, BRACE = b"\t\n\r #-0{"
@@ -44,7 +45,8 @@ def _line_end(data: np.ndarray, at: np.uint64) -> np.uint64:
 def _read_integer(data: np.ndarray, start: np.uint64) -> tuple[np.uint64, np.int64, bool | np.bool]:
     """Where the digits end, their value, and whether printing that value gives the same text."""
     first = start + ONE if data[start] == MINUS else start
-    at, value = first, u64(0)
+    at = first
+    value = u64(0)
     while u64(data[at]) - u64(ZERO) < u64(10):
         value = value * u64(10) + u64(data[at]) - u64(ZERO)
         at += ONE
@@ -76,8 +78,10 @@ def _read_plain_pair(
     end, integers[1, record], exact = _read_integer(data, middle + ONE)
     if not exact or data[end] != NEWLINE:
         return u64(0)
-    spans[0, record, 0], spans[0, record, 1] = start, middle
-    spans[1, record, 0], spans[1, record, 1] = middle + ONE, end
+    spans[0, record, 0] = start
+    spans[0, record, 1] = middle
+    spans[1, record, 0] = middle + ONE
+    spans[1, record, 1] = end
     return end + ONE
 
 
@@ -102,8 +106,12 @@ def split_lines(
     `spans[field, r]`, as start and stop; the stop is negated if doubled quotes are to be undone.
     `integers[field, r]` is the value of an end; `state[TEXT]` counts the ends that have none.
     """
-    size, at = u64(len(data)), u64(state[POSITION])
-    line, record, text_total, reason = state[LINES], state[RECORDS], state[TEXT], DONE
+    size = u64(len(data))
+    at = u64(state[POSITION])
+    line = state[LINES]
+    record = state[RECORDS]
+    text_total = state[TEXT]
+    reason = DONE
     pairs = wanted[0] == 0 and wanted[1] == 1 and wanted[2] < 0 and least <= 2
     while at < size:
         if record == len(lines):
@@ -114,25 +122,33 @@ def split_lines(
             after = _read_plain_pair(data, at, delimiter, integers, spans, record)
         if after:
             lines[record] = line
-            at, line, record = after, line + 1, record + 1
+            at = after
+            line = line + 1
+            record = record + 1
             continue
-        line_start, breaks, texts = at, 1, 0
+        line_start = at
+        breaks = 1
+        texts = 0
         while _is_blank(data[at], delimiter):
             at += ONE
         mark = marks[data[at]]
-        field, filled, fault = 0, 0, DONE
+        field = 0
+        filled = 0
+        fault = DONE
         if mark == ALWAYS or (mark == BEFORE_BLANK and data[at + ONE] <= SPACE):
             state[COMMENTS] += 1
             state[EDGE_LIKE] += _looks_like_edge(data, at, delimiter, most)
             at = _line_end(data, at)
         while not _ends_line(data[at]):
             is_end = field == wanted[0] or field == wanted[1]
-            start, escaped = at, False
+            start = at
+            escaped = False
             if data[at] == quote:
                 start = at = at + ONE
                 while at < size and (data[at] != quote or data[at + ONE] == quote):
                     if data[at] == quote:
-                        escaped, at = True, at + ONE
+                        escaped = True
+                        at = at + ONE
                     elif _ends_line(data[at]):
                         breaks += data[at] == NEWLINE
                         fault = BAD_QUOTE if is_end else fault
@@ -142,7 +158,8 @@ def split_lines(
                 if fault == BAD_QUOTE or at >= size:
                     fault = BAD_QUOTE if fault == BAD_QUOTE else UNCLOSED
                     break
-                stop, at = at, at + ONE
+                stop = at
+                at = at + ONE
                 digits_end, value, exact = _read_integer(data, start)
                 while delimiter != BLANKS and _is_blank(data[at], delimiter):
                     at += ONE
@@ -187,12 +204,14 @@ def split_lines(
             elif filled > most:
                 fault = MANY_FIELDS
         if fault == UNCLOSED or (fault != DONE and not skip_bad):
-            at, reason = line_start, fault
+            at = line_start
+            reason = fault
             break
         if fault != DONE:
             state[SKIPPED] += 1
             if fault == BAD_QUOTE:
-                at, breaks = _line_end(data, line_start), 1
+                at = _line_end(data, line_start)
+                breaks = 1
         elif filled:
             lines[record] = line
             record += 1
@@ -201,7 +220,10 @@ def split_lines(
         at += ONE
         if at < size and data[at - ONE] == RETURN and data[at] == NEWLINE:
             at += ONE
-    state[POSITION], state[LINES], state[RECORDS], state[TEXT] = at, line, record, text_total
+    state[POSITION] = at
+    state[LINES] = line
+    state[RECORDS] = record
+    state[TEXT] = text_total
     return reason
 
 
@@ -213,7 +235,8 @@ def copy_fields(
     to = 0
     offsets[0] = 0
     for record in range(len(spans)):
-        at, stop = np.int64(spans[record, 0]), np.int64(spans[record, 1])
+        at = np.int64(spans[record, 0])
+        stop = np.int64(spans[record, 1])
         while at < abs(stop):
             out[to] = data[at]
             to += 1

@@ -52,7 +52,8 @@ def find_hooks(
     An entry looks no further once it has seen `enough` lower ones. A row falls asleep when no edge leaves
     its pieces, since that stays so. Returns the number of pairs.
     """
-    filled, n = 0, len(words)
+    filled = 0
+    n = len(words)
     for row in range(len(awake)):
         if not awake[row]:
             continue
@@ -63,11 +64,13 @@ def find_hooks(
             own = roots[_number(offset + row, word, position, n)]
             if own == floors[column]:  # No root is lower, and the other ends see these edges too.
                 continue
-            start, stop = u64(indptr[row]), u64(indptr[row + 1])
+            start = u64(indptr[row])
+            stop = u64(indptr[row + 1])
             for edge in range(start, smaller(stop, start + u64(smaller(8 * enough, AHEAD)))):
                 prefetch(words, u64(indices[edge]))
                 prefetch(roots, u64(indices[edge]))
-            lowest, seen = own, 0
+            lowest = own
+            seen = 0
             for edge in range(start, stop):
                 node = np.int64(indices[edge])
                 other = words[node]
@@ -106,7 +109,8 @@ def unite(roots: np.ndarray, pairs: np.ndarray) -> None:
     for at in range(len(pairs)):
         ahead = smaller(at + AHEAD, len(pairs) - 1)
         prefetch(roots, u64(pairs[ahead, 1]))
-        a, b = _find(roots, np.int64(pairs[at, 0])), _find(roots, np.int64(pairs[at, 1]))
+        a = _find(roots, np.int64(pairs[at, 0]))
+        b = _find(roots, np.int64(pairs[at, 1]))
         roots[larger(a, b)] = smaller(a, b)
 
 
@@ -129,7 +133,8 @@ def mark_heaviest(
                 to = smaller(count, len(best) - 1)
                 count = to + 1
                 while to and weights[best[to - 1]] < weights[at]:
-                    best[to], to = best[to - 1], to - 1
+                    best[to] = best[to - 1]
+                    to = to - 1
                 best[to] = at
         for to in range(count):
             kept[best[to]] = True

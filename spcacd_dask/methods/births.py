@@ -27,7 +27,8 @@ def _with_released(labels: np.ndarray, released: np.ndarray) -> np.ndarray:
 
 
 def _settle(basis: Basis, released: np.ndarray, groups: np.ndarray, degrees: np.ndarray) -> Part[Basis, int]:
-    labels, sizes = basis.labels(), np.bincount(groups)
+    labels = basis.labels()
+    sizes = np.bincount(groups)
     stands = ~released & (labels >= 0)
     pairs, counts = np.unique(groups[stands].astype(np.int64) * basis.k + labels[stands], return_counts=True)
     order = np.argsort(counts, kind="stable")

@@ -131,16 +131,19 @@ class Iteration:
         return Turn(half, fit.model.reads_edges, fit.flags, has_had_a_turn and fit.model.lets_rows_sleep)
 
     def _advance(self, fit: LambdaFit, tally: np.ndarray, trial: int | None) -> None:
-        assigned, grew = max(int(tally[halves.ASSIGNED]), 1), tally[halves.NONZEROS] > fit.nonzeros
+        assigned = max(int(tally[halves.ASSIGNED]), 1)
+        grew = tally[halves.NONZEROS] > fit.nonzeros
         # Each node counts alike in the first; the second sees the lengths of the rows too.
         change = max(
             tally[halves.SHIFT] / halves.UNIT / assigned,
             tally[halves.DIFFERENCE] / max(tally[halves.MASS], 1),
         )
-        moving, fingerprint = min(int(tally[halves.MOVED]) / assigned, 1.0), int(tally[halves.FINGERPRINT])
+        moving = min(int(tally[halves.MOVED]) / assigned, 1.0)
+        fingerprint = int(tally[halves.FINGERPRINT])
         returns = sum(step.moving > 0 and step.fingerprint == fingerprint for step in fit.history)
         fit.history.append(IterationRecord(float(change), moving, fingerprint))
-        fit.nonzeros, fit.overlapping = int(tally[halves.NONZEROS]), int(tally[halves.OVERLAPPING])
+        fit.nonzeros = int(tally[halves.NONZEROS])
+        fit.overlapping = int(tally[halves.OVERLAPPING])
         if tally[halves.OVERFLOW]:
             fit.stop_reason = Stop.TOO_DENSE
         elif change < self.tol and moving < 5 * self.tol and not (self.spreads and grew):

@@ -23,7 +23,8 @@ GROWTH = 0.2  # Each later step adds this share.
 DEGREE_POWER = 1 / 3  # A node's pull is divided by its degree to this power, so that hubs are not all taken.
 FEWEST_WALKED = 200  # The second step of a walk starts from so many nodes, or from twice the members.
 CANDIDATES = 10  # So many times more nodes than that are weighed in one step.
-PATIENCE, LEAST_INSIDE = 3, 0.25  # The search ends so many times past the best set, if that is so closed.
+PATIENCE = 3  # The search ends so many times past the best set, if that is so closed.
+LEAST_INSIDE = 0.25
 LAMBDA = 0.5
 
 
@@ -142,7 +143,8 @@ class LocalSearch:
             best.ties.highest(CANDIDATES * max(FEWEST_WALKED, len(best.members))), best.members
         )
         nodes = nodes[best.ties.at(nodes) > 0]
-        ties, degrees = best.ties.at(nodes), self._reader.degrees(nodes)
+        ties = best.ties.at(nodes)
+        degrees = self._reader.degrees(nodes)
         counts = self._counts(nodes, best.members)
         expected = degrees * best.volume_share
         bar = LAMBDA * np.minimum(np.median(best.ties.at(best.members)), degrees * best.inside_share)

@@ -110,7 +110,8 @@ class PaperModel(MembershipModel):
         In a sparse graph, many nodes have edges in just the ratio lambda. Between communities of
         nearly one size they all join the smaller, which makes it the larger, and so on for ever.
         """
-        basis, moving = progress.basis, progress.moving
+        basis = progress.basis
+        moving = progress.moving
         is_nearly_settled = len(moving) > PATIENCE and moving[-1] <= RESTLESS
         if not self.may_freeze or not is_nearly_settled:
             return replace(self, frozen_divisors=None)

@@ -22,7 +22,8 @@ from .start import Start, left_out_by
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.
 HUB_DISCOUNT = -0.4
-FINER, MOST_TRIES = 1.4, 24  # to find more communities, the resolution is raised by this factor, this often
+FINER = 1.4  # to find more communities, the resolution is raised by this factor, this often
+MOST_TRIES = 24
 STAND_INS = (2.0, 3.0, 5.0, 10.0)
 COMMUNITIES_A_GROUP = 4  # With fewer communities for each of the K, they are merged and not searched.
 

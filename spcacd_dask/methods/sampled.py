@@ -26,7 +26,8 @@ from .starts import Spectral
 DEGREE = 17  # the mean, in the sample
 NODES_A_COMMUNITY = 2000
 LARGEST_SHARE = 0.45  # a larger sample saves too little for the risk that it is wasted
-SPREADING_LAMBDA, MOST_STEPS = 0.9, 8
+SPREADING_LAMBDA = 0.9
+MOST_STEPS = 8
 
 
 class Sampled(NamedTuple):
@@ -59,7 +60,8 @@ def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
 
 def from_sample(matrix: Adjacency, settings: Settings) -> Sampled | None:
     """None if the graph is too small or sparse to sample, or the sample does not show K communities."""
-    k, scratch = settings.largest_k, settings.scratch
+    k = settings.largest_k
+    scratch = settings.scratch
     fewest = max(sizes.SAMPLE_NODES, NODES_A_COMMUNITY * k)
     share = max(DEGREE * matrix.n / matrix.nonzeros, fewest / matrix.n)
     if share > LARGEST_SHARE or scratch is None:

@@ -21,7 +21,8 @@ from .matrix.passes import merge_rows
 from .matrix.sharded import ShardedBasis
 from .tidying import rebuilt
 
-STEPS, RESTART = 16, 0.1
+STEPS = 16
+RESTART = 0.1
 KEPT_NAMES = 4  # A node's row of F keeps so many entries.
 
 

@@ -74,7 +74,8 @@ def spread(model: MembershipModel, fitted: SavedGraph, known: np.ndarray, block:
     words = np.where(known < 0, empty.words, fitted.basis.words[known])
     basis = ChangingBasis(Basis(words, fitted.basis.side, k).compact())
     row_of = np.where(known < 0, np.cumsum(known < 0) - 1, -1)
-    lengths, visits = np.diff(block.indptr), np.zeros(len(new), np.int32)
+    lengths = np.diff(block.indptr)
+    visits = np.zeros(len(new), np.int32)
     first_half = Half(salt_of(seed, 0), 0).of(0, len(new))  # neighbours that move at once may swap for ever
 
     def update(rows: np.ndarray) -> np.ndarray:
@@ -83,7 +84,8 @@ def spread(model: MembershipModel, fitted: SavedGraph, known: np.ndarray, block:
         ends = block.indices[entries]
         weights = None if block.weights is None else block.weights[entries]
         own = Block(0, np.append(0, lengths[rows].cumsum()), np.arange(len(ends), dtype=np.uint32), weights)
-        operand, chosen = rule.operand(basis[ends].compact()), np.ones(len(rows), bool)
+        operand = rule.operand(basis[ends].compact())
+        chosen = np.ones(len(rows), bool)
         placed = rule.update_rows(own, chosen, empty[: len(rows)], operand, columns).rows
         assert placed is not None
         changed = _differ(basis[new[rows]].compact(), placed)

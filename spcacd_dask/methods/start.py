@@ -55,7 +55,8 @@ class Start:
     solves: ClassVar[bool] = False  # does it run the eigensolver?
 
     def __init__(self, matrix: Adjacency, settings: Settings, snapshots: Snapshots | None = None) -> None:
-        self.matrix, self.settings = matrix, settings
+        self.matrix = matrix
+        self.settings = settings
         self.snapshots = snapshots or Snapshots.none(matrix)
         self.left_out = LeftOut()  # by the last V
 

@@ -19,7 +19,8 @@ from .spectral.panels import uniform
 from .spectral.seats import Seats, allot_seats
 from .start import LeftOut, Start
 
-SMOOTHING_LAMBDA, SMOOTHING_ITERATIONS = 0.9, 20
+SMOOTHING_LAMBDA = 0.9
+SMOOTHING_ITERATIONS = 20
 CLEARANCE = 1.03  # of an eigenvalue over the edge of the bulk
 GAP = 0.2
 TELLING_BULK = 0.6
@@ -101,7 +102,8 @@ def _draw(rows: slice, components: np.ndarray, seats: Seats, salt: int) -> Basis
 
 class Random(Start):
     def of(self, k: int) -> list[ShardedBasis]:
-        matrix, seats = self.matrix, allot_seats(self.matrix, k, lambda: self.matrix.degrees.rows)
+        matrix = self.matrix
+        seats = allot_seats(self.matrix, k, lambda: self.matrix.degrees.rows)
         self.left_out = LeftOut(*seats.left_out)
         salts = (salt_of(self.settings.seed, k, draw) for draw in range(self.settings.count))
         draws = (matrix.slices().map(_draw, matrix.components, seats, salt) for salt in salts)

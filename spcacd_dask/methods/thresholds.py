@@ -12,8 +12,10 @@ class Hard(Threshold):
     shrinks = False
 
     def pack(self, rows: np.ndarray, rule: Rule) -> Basis:
-        words, side = np.empty(len(rows), np.uint64), np.empty(rows.size, np.uint64)
-        every, rows = np.arange(rows.shape[1], dtype=np.uint32), np.ascontiguousarray(rows)
+        words = np.empty(len(rows), np.uint64)
+        side = np.empty(rows.size, np.uint64)
+        every = np.arange(rows.shape[1], dtype=np.uint32)
+        rows = np.ascontiguousarray(rows)
         used = product.threshold_rows(rows, rule.lam, self.shrinks, rule.unit_rows, words, side, every)
         return Basis(words, side[:used].copy(), rows.shape[1])
 

@@ -21,7 +21,8 @@ def rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
     """With a new column for each entry. Those of -1 are dropped, and those that meet are added."""
     indptr, _, values = basis.csr()
     keys = (np.repeat(np.arange(len(basis)), np.diff(indptr)) * k + columns)[columns >= 0]
-    values, order = values[columns >= 0], np.argsort(keys, kind="stable")  # nearly sorted, and so quick
+    values = values[columns >= 0]  # nearly sorted, and so quick
+    order = np.argsort(keys, kind="stable")
     firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     owners, columns = np.divmod(keys[order[firsts]], k)
     indptr = np.append(0, np.cumsum(np.bincount(owners, minlength=len(basis))))

@@ -19,7 +19,11 @@ from .options import MAX_NODES
 # Node ids: an int64 NumPy array, or an Arrow array of large strings.
 Ids = Any
 # Keys of `Edges.counts`.
-COMMENTS, EDGE_LIKE, SKIPPED, DIRECTED, WEIGHTS = "comments", "edge-like", "skipped", "directed", "weights"
+COMMENTS = "comments"
+EDGE_LIKE = "edge-like"
+SKIPPED = "skipped"
+DIRECTED = "directed"
+WEIGHTS = "weights"
 CHANGING = "changing"  # edges with several weights over time
 MIRRORED = "mirrored"  # the input is meant to list each edge from both ends
 _floor: ContextVar[float] = ContextVar("floor", default=-np.inf)
@@ -274,7 +278,8 @@ def named_edges(
     size: int,
 ) -> Iterator[Edges]:
     """Chunks from a table of nodes and edges that give positions in it."""
-    sources, targets = np.asarray(first, np.int64), np.asarray(second, np.int64)
+    sources = np.asarray(first, np.int64)
+    targets = np.asarray(second, np.int64)
     yield Edges(nodes=names, counts=counts)
     for start in range(0, len(sources), size):
         rows = slice(start, start + size)

@@ -122,7 +122,9 @@ class InputFile:
 
     def lines(self, limit: float = MAX_WHOLE_BYTES) -> Iterator[tuple[int, str]]:
         """Numbered lines, for the formats that Python parses."""
-        number, rest, total = 0, b"", 0
+        number = 0
+        rest = b""
+        total = 0
         for block in _with_end(self.utf8_blocks()):
             total += len(block)
             self.require_smaller(total, limit)
@@ -265,7 +267,8 @@ def _guess_encoding(head: bytes, file: InputFile) -> tuple[str, list[str]]:
             return codecs.lookup(declared[1].decode()).name, []
         except LookupError as error:
             raise wrong_encoding(file, declared[1].decode()) from error
-    even, odd = head[:4096:2], head[1:4096:2]
+    even = head[:4096:2]
+    odd = head[1:4096:2]
     if odd.count(0) > len(odd) / 3 > even.count(0):
         return "utf-16-le", []
     if even.count(0) > len(even) / 3 > odd.count(0):

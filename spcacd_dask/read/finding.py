@@ -29,10 +29,12 @@ class FoundFiles(NamedTuple):
 
 def _folder_and_pattern(place: Location) -> tuple[Location, str]:
     """The longest part of the path that is there is taken as it is, and only the rest is a pattern."""
-    folder, pattern = place, ""
+    folder = place
+    pattern = ""
     while not folder.is_folder() and "/" in folder.url.rpartition("://")[2].rstrip("/"):
         head, _, tail = folder.url.rpartition("/")
-        folder, pattern = Location(head or "/"), f"{tail}/{pattern}".rstrip("/")
+        folder = Location(head or "/")
+        pattern = f"{tail}/{pattern}".rstrip("/")
     return folder, pattern
 
 

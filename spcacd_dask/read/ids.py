@@ -100,10 +100,13 @@ def original_ids(ids: Ids, sides: list[str]) -> dict[str, Any]:
 
 def rewritten(chunk: Edges, numeric: bool, sides: tuple[str, str] | None) -> Edges:
     if numeric:
-        chunk.sources, chunk.targets = as_numbers(chunk.sources), as_numbers(chunk.targets)
-        chunk.nodes, chunk.far_nodes = as_numbers(chunk.nodes), as_numbers(chunk.far_nodes)
+        chunk.sources = as_numbers(chunk.sources)
+        chunk.targets = as_numbers(chunk.targets)
+        chunk.nodes = as_numbers(chunk.nodes)
+        chunk.far_nodes = as_numbers(chunk.far_nodes)
     if sides:
-        chunk.sources, chunk.targets = on_side(chunk.sources, sides[0]), on_side(chunk.targets, sides[1])
+        chunk.sources = on_side(chunk.sources, sides[0])
+        chunk.targets = on_side(chunk.targets, sides[1])
         chunk.nodes = pa.concat_arrays([on_side(chunk.nodes, sides[0]), on_side(chunk.far_nodes, sides[1])])
     return chunk
 

@@ -153,7 +153,8 @@ def _require_alike(own: Opened, lead: Opened, options: ReadOptions) -> None:
 
 
 def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
-    one, other = own.shape, lead.shape
+    one = own.shape
+    other = lead.shape
     if one is None or other is None:
         is_same_format = one is other and own.file.suffix == lead.file.suffix
         is_empty = own.source is not None and not own.source.parts

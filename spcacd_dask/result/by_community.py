@@ -13,7 +13,8 @@ from ..kernels.sorting import stable_order
 from ..read import edges
 from ..read.edges import Ids
 
-PILE, MOST_PILES = 1 << 18, 64  # memberships
+PILE = 1 << 18  # memberships
+MOST_PILES = 64
 COLUMNS = ("node", "community", "weight", "stability")
 
 

@@ -21,7 +21,8 @@ def checked_level(level: Any) -> int | str:
 
 
 def level_number(level: Any, summary: "Summary", records: Callable[[], "list[LevelQuality]"]) -> int:
-    level, top = checked_level(level), len(summary.get("levels", ()))
+    level = checked_level(level)
+    top = len(summary.get("levels", ()))
     if isinstance(level, int):
         if level > top:
             has = f"levels 0 to {top}" if top else "only level 0"

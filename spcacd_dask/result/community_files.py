@@ -16,7 +16,8 @@ from ..storage.parquet_parts import ParquetPart, write_part
 from .spilled_tables import SpilledTable, spill_tables
 
 # Each slice's task reads all the graph's ids, a group at a time, so slices must be neither small nor many.
-SLICE_ROWS, MOST_SLICES = 1 << 15, 32
+SLICE_ROWS = 1 << 15
+MOST_SLICES = 32
 
 
 def spill_drafts(outcome: Outcome, folder: Location) -> dict[str, list[SpilledTable]]:

@@ -26,9 +26,12 @@ def compare(a: Outcome, b: Outcome) -> Comparison:
     in_a = np.flatnonzero(in_b >= 0)
     if not len(in_a):
         raise InputError("The two results have no node in common. Check that they are of the same graph.")
-    weights_a, weights_b = a.matrix[in_a], b.matrix[in_b[in_a]]
-    members_a, members_b = (weights_a > 0) * 1.0, (weights_b > 0) * 1.0
-    sizes_a, sizes_b = members_a.sum(axis=0), members_b.sum(axis=0)
+    weights_a = a.matrix[in_a]
+    weights_b = b.matrix[in_b[in_a]]
+    members_a = (weights_a > 0) * 1.0
+    members_b = (weights_b > 0) * 1.0
+    sizes_a = members_a.sum(axis=0)
+    sizes_b = members_b.sum(axis=0)
     overlaps = Overlaps.of(members_b, sizes_b, members_a, np.ones(len(in_a)))
     partners = paired(overlaps, a.k)
     jaccard = np.where(partners >= 0, overlaps.with_partners(partners), 0)
@@ -40,7 +43,8 @@ def compare(a: Outcome, b: Outcome) -> Comparison:
     communities = _sides(a, "a", rows_a, sizes_a) | _sides(b, "b", rows_b, sizes_b)
     communities["jaccard"] = edges.with_nulls(np.append(jaccard, 0)[rows_a], is_pair)
 
-    labels_a, labels_b = a.labels[in_a], b.labels[in_b[in_a]]
+    labels_a = a.labels[in_a]
+    labels_b = b.labels[in_b[in_a]]
     expected = np.append(np.where(partners >= 0, partners, -2), -1)[labels_a]
     moved = np.flatnonzero(expected != labels_b)
     moved_table = {
@@ -61,7 +65,8 @@ def _ids_or_nulls(result: Outcome, numbers: np.ndarray) -> Any:
 
 def _sides(result: Outcome, side: str, numbers: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
     """Give one result's columns of the table of communities. A number of -1 gives nulls."""
-    table, which = result.community_table, edges.with_nulls(numbers, numbers >= 0)
+    table = result.community_table
+    which = edges.with_nulls(numbers, numbers >= 0)
     has_labels = table is not None and "label" in table.column_names
     labels = (
         table["label"].combine_chunks().take(which) if has_labels else pa.nulls(len(numbers), pa.string())

@@ -33,7 +33,8 @@ def _graph(outcome: Outcome) -> Links:
 
 
 def remeasure(outcome: Outcome) -> Remeasured:
-    block, basis = _graph(outcome).block(len(outcome.ids)), outcome.rows.basis(outcome.k)
+    block = _graph(outcome).block(len(outcome.ids))
+    basis = outcome.rows.basis(outcome.k)
     degrees = block_degrees(block) if outcome.kept_edges else np.ones(block.rows)
     counted = Operand(basis, []).counted(block)
     inside, shared_ends, stranded = sum_inside(counted, basis)

@@ -51,7 +51,8 @@ def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
 
 def _row_in_result(result: Outcome, kept: dict[str, np.ndarray], node: Any) -> Block:
     at = position_of(result.ids, node)
-    first, second = kept["first"], kept["second"]
+    first = kept["first"]
+    second = kept["second"]
     own = np.flatnonzero((first == at) | (second == at))
     neighbours = np.where(first[own] == at, second[own], first[own])
     return _row_of(at, neighbours, kept["weight"][own] if "weight" in kept else None)
@@ -75,7 +76,8 @@ class Explanation:
 
     @cached_property
     def ties(self) -> dict[int, CommunityTies]:
-        result, row = self.result, self.row
+        result = self.result
+        row = self.row
         neighbours = row.indices.astype(np.int64)
         rows = result.rows_of(neighbours)
         if row.weights is not None:

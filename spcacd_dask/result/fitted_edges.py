@@ -84,7 +84,8 @@ def edge_tables(result: Outcome, groups: EdgeGroups) -> Iterator[Any]:
     """Give Arrow tables of `source`, `target` and `community`, and of `weight` if the graph has any."""
     communities = EdgeCommunities(result)
     for group in groups:
-        first, second = group["first"], group["second"]
+        first = group["first"]
+        second = group["second"]
         columns = {"source": result.ids_of(first), "target": result.ids_of(second)}
         columns["community"] = communities.of(first, second)
         yield edges.to_table(columns | ({"weight": group["weight"]} if "weight" in group else {}))

@@ -19,7 +19,8 @@ from .layout import CHECKSUMS, DATA_FILES, LAYOUT, SEAL, has_seal
 if TYPE_CHECKING:
     from ..fit.summary import Summary
 
-TRIES, PAUSE_SECONDS = 50, 0.02  # while another run replaces the result
+TRIES = 50  # while another run replaces the result
+PAUSE_SECONDS = 0.02
 QUICKLY_CHECKED_BYTES = 256 << 20  # a larger file has checksums on its pages, which must do for a lookup
 
 

@@ -37,7 +37,8 @@ def lazy_memberships(outcome: Outcome, place: Location | None) -> Any:
     if place is None or not isinstance(outcome, Stored):
         return dask.dataframe.from_pandas(as_frame(outcome.to_table()), chunksize=NODES_PER_GROUP)
     with parquet_reader(outcome.folder.file(MEMBERSHIPS), damaged) as parquet:
-        count, meta = len(parquet.group_sizes()), as_frame(parquet.schema.empty_table())
+        count = len(parquet.group_sizes())
+        meta = as_frame(parquet.schema.empty_table())
     return dask.dataframe.from_map(partial(_read_group, place, outcome.summary), range(count), meta=meta)
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from ..fit.summary import LevelQuality
 
 Row = dict[str, Any]
-NEAREST, MOST_CANDIDATES = 5, 3000
+NEAREST = 5
+MOST_CANDIDATES = 3000
 
 
 def scalar(value: int | str, kind: Any) -> Any:
@@ -37,7 +38,8 @@ def scalar(value: int | str, kind: Any) -> Any:
 
 def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | None = None) -> list[Row]:
     """Only the row groups whose range holds one of the values are read, until there are `most` rows."""
-    rows, ordered = list[Row](), sorted(values)
+    rows = list[Row]()
+    ordered = sorted(values)
     with parquet_reader(file, damaged) as parquet:
         for number, span in enumerate(parquet.ranges(column)):
             wanted = [value for value in ordered if span is None or span[0] <= value <= span[1]]
@@ -86,7 +88,8 @@ class Lookup:
         return self._tables[level]
 
     def _read_table(self, level: int) -> Any:
-        version, sizes = self.summary["format_version"], self.summary["sizes"]
+        version = self.summary["format_version"]
+        sizes = self.summary["sizes"]
         if version == 1:
             return edges.to_table({"community": np.arange(len(sizes)), "size": np.array(sizes)})
         if not level:
@@ -152,7 +155,8 @@ class Lookup:
 
     def with_names(self, nodes: Sequence[Any]) -> list[str]:
         """Each node's id, and beside it its name if the node table has those."""
-        rows, column = self._node_rows(nodes), self.summary.get("name_column")
+        rows = self._node_rows(nodes)
+        column = self.summary.get("name_column")
         names = (rows.get(node, {}).get(column or "") for node in nodes)
         return [f"{node} ({name})" if name else str(node) for node, name in zip(nodes, names, strict=True)]
 
@@ -256,7 +260,8 @@ class Lookup:
             return list(
                 values[np.argsort(np.abs(values - float(probes[0])), kind="stable")[:NEAREST]].tolist()
             )
-        lower, wanted = pc.utf8_lower(ids), text.lower()
+        lower = pc.utf8_lower(ids)
+        wanted = text.lower()
         pieces = (
             list({wanted[at : at + 3] for at in range(max(len(wanted) - 2, 1))})[:24]
             if len(ids) > MOST_CANDIDATES
@@ -300,7 +305,8 @@ class Lookup:
         return names[text]
 
     def _names(self) -> dict[str, int]:
-        table, names = self.table(self.level), dict[str, int]()
+        table = self.table(self.level)
+        names = dict[str, int]()
         for column in ("label", "name"):
             if column in table.column_names:  # of several with one label, the largest
                 pairs = zip(table[column].to_pylist(), self._ids(self.level).tolist(), strict=True)
@@ -328,11 +334,10 @@ class Lookup:
         """The communities that it has most edges to, and their weight. Above the finest, that is a floor."""
         model = self.folder.file("model.npz")
         if self.summary["format_version"] > 1:
-            links, groups = (
-                load_arrays(model, ["link_first", "link_second", "link_weight"]),
-                self._groups(self.level),
-            )
-            first, second = groups[links["link_first"]], groups[links["link_second"]]
+            links = load_arrays(model, ["link_first", "link_second", "link_weight"])
+            groups = self._groups(self.level)
+            first = groups[links["link_first"]]
+            second = groups[links["link_second"]]
             own = ((first == community) != (second == community)) & (np.minimum(first, second) >= 0)
             weights = np.bincount((first + second)[own] - community, links["link_weight"][own])
         else:

@@ -19,17 +19,24 @@ class _PairEntropies:
             scipy.sparse.csc_array(scipy.sparse.csr_array(x) != 0, dtype=np.int32) for x in (one, other)
         )
         one, other = (x[:, np.diff(x.indptr) > 0] for x in (one, other))
-        n, x, y = one.shape[0], one.sum(axis=0), other.sum(axis=0)
-        self.shape, every = (len(x), len(y)), len(x) * len(y) <= ALL_PAIRS
+        n = one.shape[0]
+        x = one.sum(axis=0)
+        y = other.sum(axis=0)
+        self.shape = (len(x), len(y))
+        every = len(x) * len(y) <= ALL_PAIRS
         pairs = scipy.sparse.csr_array(one.T @ other, dtype=np.float64)
         for rows, columns in ((every | (x >= LARGE * n), y > 0), (x > 0, (y >= LARGE * n) & (not every))):
             pairs = pairs + scipy.sparse.csr_array(rows[:, None] / 4) @ scipy.sparse.csr_array(
                 columns[None] * 1.0
             )
         pairs = pairs.tocoo()
-        self.a, self.b, both = pairs.row, pairs.col, np.floor(pairs.data)
-        self.x, self.y = entr(x / n) + entr(1 - x / n), entr(y / n) + entr(1 - y / n)
-        x, y = x[self.a], y[self.b]
+        self.a = pairs.row
+        self.b = pairs.col
+        both = np.floor(pairs.data)
+        self.x = entr(x / n) + entr(1 - x / n)
+        self.y = entr(y / n) + entr(1 - y / n)
+        x = x[self.a]
+        y = y[self.b]
         self.agreeing = entr(both / n) + entr((n - x - y + both) / n)
         self.differing = entr((x - both) / n) + entr((y - both) / n)
         independent = both * n == x.astype(np.float64) * y
@@ -48,12 +55,15 @@ class _PairEntropies:
     def nvi(self) -> float:
         if not all(self.shape):
             return 0.0
-        (height, width), x, y = self.shape, self.x[self.a], self.y[self.b]
+        (height, width) = self.shape
+        x = self.x[self.a]
+        y = self.y[self.b]
         with np.errstate(divide="ignore", invalid="ignore"):
             gain = np.clip((self.mutual / x + self.mutual / y) / 2, 0, 1)
         gain = np.where(self.f1 == 1, 1, np.where((x > 0) & (y > 0), gain, 0))
         # Each row may also take a column of its own, for no gain, so that a full matching exists.
-        rows, columns = np.append(self.a, np.arange(height)), np.append(self.b, width + np.arange(height))
+        rows = np.append(self.a, np.arange(height))
+        columns = np.append(self.b, width + np.arange(height))
         costs = scipy.sparse.csr_array(
             (2 - np.append(gain, np.zeros(height)), (rows.astype(np.int32), columns.astype(np.int32)))
         )
@@ -91,7 +101,8 @@ def scores(memberships: Any, truth: Any, labelled_only: bool = False) -> dict[st
     labelled = np.flatnonzero(np.diff((truth := scipy.sparse.csr_array(truth != 0)).indptr))
     sizes = {"communities": memberships.shape[1], "truth_communities": truth.shape[1]}
     if labelled_only:
-        memberships, truth = memberships[labelled], truth[labelled]
+        memberships = memberships[labelled]
+        truth = truth[labelled]
     pair = _PairEntropies(memberships, truth)
     measures = {"nvi": pair.nvi(), "onmi": pair.onmi(), "f1": pair.mean_f1()}
     return measures | {"nodes": memberships.shape[0], "labelled_nodes": len(labelled)} | sizes

@@ -58,7 +58,8 @@ def _explained(lookup: Lookup, rows: list[Row], graph: "Graph | None") -> list[R
     def of_other(community: int, **facts: Any) -> Row:
         return {"community": community, **facts} | lookup.titles(community) | of_membership(community)
 
-    runner_up, is_seed = None, lookup.is_seed(node)
+    runner_up = None
+    is_seed = lookup.is_seed(node)
     if explanation is not None and communities and (other := explanation.runner_up(communities)) is not None:
         runner_up = of_other(other, reason=HELD if is_seed else explanation.why_not(other))
     occasional = [of_other(row["community"], stability=row["stability"]) for row in lookup.occasional(node)]

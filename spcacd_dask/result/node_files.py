@@ -66,7 +66,8 @@ class WrittenSlice(NamedTuple):
 
 def find_text_sides(nodes: slice, graph: Graph) -> frozenset[str]:
     """The sides of a two-mode graph on which one of these nodes has an id that is no integer."""
-    ids, found = graph.ids_in(nodes), set()
+    ids = graph.ids_in(nodes)
+    found = set()
     for side in graph.manifest["origin"]["sides"]:
         own = ids.filter(pc.starts_with(ids, f"{side}:"))
         if len(own) and edges.is_text(integers_if_all(pc.utf8_slice_codeunits(own, len(side) + 1))):

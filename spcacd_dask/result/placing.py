@@ -26,7 +26,8 @@ from ..read.edges import Ids
 from ..read.features.sources import FeatureSource, GraphNodes
 from .level import AtLevel, finest_of
 
-BYTES_A_NODE, BYTES_AN_END = 120, 24  # of the new edges
+BYTES_A_NODE = 120  # of the new edges
+BYTES_AN_END = 24
 FITTED_BYTES = 28  # for each node of the result: V, in pieces and joined
 
 
@@ -40,7 +41,9 @@ class Newcomers(NamedTuple):
 
 def _packed(result: Outcome) -> Basis:
     """The fitted V."""
-    theta, pieces, start = result.degree_parameters, [], 0
+    theta = result.degree_parameters
+    pieces = []
+    start = 0
     for batch in result.batches():
         rows = batch.rows if theta is None else batch.rows.scaled(theta[start : start + batch.n])
         pieces.append(rows.basis(result.k))
@@ -50,7 +53,8 @@ def _packed(result: Outcome) -> Basis:
 
 def _positions(result: Outcome, ids: Ids) -> np.ndarray:
     """Each id's row in the result, or -1."""
-    rows, start = np.full(len(ids), -1), 0
+    rows = np.full(len(ids), -1)
+    start = 0
     for batch in result.batches():
         places = edges.positions(batch.ids, ids)
         rows[places[places >= 0]] = start + np.flatnonzero(places >= 0)
@@ -60,7 +64,8 @@ def _positions(result: Outcome, ids: Ids) -> np.ndarray:
 
 def _restore_weights(found: Memberships, known: np.ndarray, result: Outcome) -> None:
     """The old nodes get exactly the result's, not rounded by the packing."""
-    owners, start = found.owners(), 0
+    owners = found.owners()
+    start = 0
     for batch in result.batches():
         is_here = (known >= start) & (known < start + batch.n)
         found.weights[is_here[owners]] = batch.rows_of(known[is_here] - start).weights
@@ -99,7 +104,8 @@ class Replay:
         self._row = row
 
     def communities_at(self, lam: float) -> np.ndarray:
-        basis, row = self._fitted.basis, self._row
+        basis = self._fitted.basis
+        row = self._row
         rule, columns = self._fitted.rule_of(self._model.at(lam))
         neighbours = rule.operand(basis[row.indices].compact())
         ends = replace(row, offset=0, indices=np.arange(len(row.indices), dtype=np.uint32))
@@ -141,7 +147,8 @@ def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
             "No node of the new edges is in the result, so none can be placed by its edges. Check that the "
             "two use the same ids"
         )
-    pieces, held = [], BYTES_A_NODE * graph.n_nodes + FITTED_BYTES * result.n
+    pieces = []
+    held = BYTES_A_NODE * graph.n_nodes + FITTED_BYTES * result.n
     for file in graph.blocks:
         own = take_rows(file.read(), known[file.start : file.stop] < 0)
         pieces.append(stacked([own]))  # a copy, which lets the rest of the block go

@@ -47,7 +47,8 @@ def with_features(
     compressed = _compressed(rule, features, nodes, is_new)
     if not len(compressed):
         return basis
-    shared, known = (compressed @ rule.rotation).astype(np.float32), compressed[:, -1] > 0
+    shared = (compressed @ rule.rotation).astype(np.float32)
+    known = compressed[:, -1] > 0
     width = len(rule.model.shares)
     to_model = scipy.sparse.csr_array(
         (np.ones(basis.k), (np.arange(basis.k), rule.columns)), (basis.k, width)

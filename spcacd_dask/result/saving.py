@@ -143,7 +143,8 @@ class _Saving:
         return Written(drafted.summary, overview, checksums, drafted.stranded, drafted.unreached)
 
     def _assemble(self) -> tuple[Part[Any, _Drafted], Sharded[SavedModel]]:
-        decisions, found = self._decisions, self._findings
+        decisions = self._decisions
+        found = self._findings
         basis = found.basis if decisions.tables.reads_rows else None
         tracked = decisions.history.tracked
         tables, model = self._side_by_side(
@@ -165,7 +166,8 @@ class _Saving:
     def _encode_memberships(
         self, numbering: Sharded[CommunityNumbering], drafted: _Drafted
     ) -> Part[Sharded[np.ndarray], list[WrittenSlice]]:
-        found, passes = self._findings, self._blocks.slices(is_divisible=False)
+        found = self._findings
+        passes = self._blocks.slices(is_divisible=False)
         summary = self._decisions.tables.summary
         text_sides: frozenset[str] = frozenset()
         if summary["sides"]:
@@ -210,7 +212,8 @@ class _Saving:
         slices: list[WrittenSlice],
     ) -> dict[str, list[Call]]:
         """Each gives the checksum of its file."""
-        folder, graph = self._folders.result, self._graph
+        folder = self._folders.result
+        graph = self._graph
         jobs: dict[str, list[Call]] = {}
         if "node_table" in graph.manifest["origin"]:
             nodes = [written.nodes for written in slices]

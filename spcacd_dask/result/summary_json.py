@@ -16,7 +16,8 @@ def summary_json(summary: Mapping[str, Any], dumps: Callable[[Any], str] = _inde
 
     `json.dumps` would hold a string for each of the sizes at once, at about 60 bytes a community.
     """
-    sizes, separator = summary["sizes"], ",\n  "
+    sizes = summary["sizes"]
+    separator = ",\n  "
     starts = range(0, len(sizes), SIZES_AT_ONCE)
     listed = separator.join(separator.join(map(str, sizes[at : at + SIZES_AT_ONCE])) for at in starts)
     # No string in JSON holds a line break, so only the key itself can match.

@@ -41,7 +41,8 @@ class _Pulse:
     def has_stopped(self, status: Status | None, lock_versions: list[str | None]) -> bool:
         if (status, lock_versions) != self._seen:
             self._has_beaten = self._seen is not None
-            self._seen, self._changed_at = (status, lock_versions), time.monotonic()
+            self._seen = (status, lock_versions)
+            self._changed_at = time.monotonic()
         quiet = time.monotonic() - self._changed_at
         # The job's clock may differ from ours. So an old time only counts once a few beats are missed.
         is_old = status is not None and time.time() - status["updated"] > self.silence
@@ -70,7 +71,8 @@ def _ending(place: Location, status: Status | None, pulse: _Pulse) -> Ending | N
 
 def _watch(place: Location, timeout: float | None) -> Ending:
     deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-    file, pulse = StatusFile(place), _Pulse()
+    file = StatusFile(place)
+    pulse = _Pulse()
     with closing(new_display.get()()) as display:
         shown = None
         while (ending := _ending(place, status := file.read(), pulse)) is None:

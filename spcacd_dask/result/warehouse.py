@@ -20,7 +20,8 @@ from .level import AtLevel, finest_of
 from .stored import MEMBERSHIPS, Stored, unpacked
 from .views.plain_files import require_new
 
-SEAL, SEAL_TEXT = "_SUCCESS", b"spcacd-export\n"  # Spark and Hive know this mark of a whole folder.
+SEAL = "_SUCCESS"  # Spark and Hive know this mark of a whole folder.
+SEAL_TEXT = b"spcacd-export\n"
 PART = re.compile(r"part-\d{5,}\.parquet")
 GROUPS_A_PART = 8  # So many row groups make about a million nodes.
 
@@ -70,7 +71,8 @@ class _Parts:
     """Tasks read a saved result. The driver converts one that is temporary, or of an early format."""
 
     def __init__(self, result: Outcome, place: Location | None, engine: Engine) -> None:
-        self._result, self._engine = result, engine
+        self._result = result
+        self._engine = engine
         self._finest = finest_of(result)
         self._place = place if result.summary["format_version"] >= 3 else None
         self._runs = [range(1)]
@@ -86,7 +88,8 @@ class _Parts:
         return self._place is not None
 
     def write(self, folder: Location) -> list[ParquetPart]:
-        result, engine = self._result, self._engine
+        result = self._result
+        engine = self._engine
         if self._place is None:
             return [write_part(folder / self.names[0], result.tables())]
         file = readable(self._place, LAYOUT) / MEMBERSHIPS

@@ -160,7 +160,8 @@ class Location:
         """What a folder holds; nothing if there is no such folder."""
         with suppress(FileNotFoundError):
             if self.is_folder():
-                paths, own = self.attempt("list", lambda fs: fs.ls(self.url, detail=False)), self._path
+                paths = self.attempt("list", lambda fs: fs.ls(self.url, detail=False))
+                own = self._path
                 return sorted(
                     {path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own}
                 )
@@ -211,7 +212,8 @@ class Location:
     def read_ranges(self, ranges: list[tuple[int, int]]) -> list[bytes]:
         """Read many short runs of bytes. A remote store is asked for them side by side."""
         filled = [(start, stop) for start, stop in ranges if start < stop]
-        starts, stops = [start for start, _ in filled], [stop for _, stop in filled]
+        starts = [start for start, _ in filled]
+        stops = [stop for _, stop in filled]
 
         def read(fs: Any) -> list[bytes]:
             pieces = fs.cat_ranges([self.url] * len(filled), starts, stops)

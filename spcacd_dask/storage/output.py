@@ -17,9 +17,13 @@ from ..options import named
 from .lease import PREFIX, Lease
 from .location import Location
 
-WORK, COMMIT, STAGING = "_unfinished", "commit", "new"
+WORK = "_unfinished"
+COMMIT = "commit"
+STAGING = "new"
 # These are the files of a detached job. After a failure they stay, to say so.
-STATUS, SUBMITTED, CANCEL = "status.json", "submitted", "cancel"
+STATUS = "status.json"
+SUBMITTED = "submitted"
+CANCEL = "cancel"
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,9 @@ def readable(root: Location, layout: FolderLayout) -> Location:
 
 class Output:
     def __init__(self, root: Location, layout: FolderLayout) -> None:
-        self.root, self.layout, self.work = root, layout, root / WORK
+        self.root = root
+        self.layout = layout
+        self.work = root / WORK
         self.checkpoints = (
             self.work / "checkpoint"
         )  # once anything is here, an interrupted run keeps its work
@@ -144,7 +150,8 @@ def claim(
     A holder that `only_checks` leaves an earlier run's work for the run that follows.
     """
     check_free(root, layout, overwrite)
-    existed, work = root.exists(), root / WORK
+    existed = root.exists()
+    work = root / WORK
     try:
         output = Output(root, layout)
     except FileNotFoundError as error:

@@ -41,7 +41,8 @@ class ParquetReader:
 
     def ranges(self, name: str) -> list[tuple[Any, Any] | None]:
         """The least and the greatest value of a column in each row group, where the file says."""
-        metadata, column = self._file.metadata, self.names.index(name)
+        metadata = self._file.metadata
+        column = self.names.index(name)
         facts = (metadata.row_group(i).column(column).statistics for i in range(metadata.num_row_groups))
         return [(own.min, own.max) if own is not None and own.has_min_max else None for own in facts]
 

@@ -18,10 +18,16 @@ from .parquet import encode_parquet
 MARK = b"PAR1"
 LENGTH_BYTES = 4
 # The ids of the fields in parquet.thrift: of FileMetaData, RowGroup, ColumnChunk and ColumnMetaData.
-SCHEMA, ROW_COUNT, ROW_GROUPS = 2, 3, 4
-COLUMNS, GROUP_OFFSET, ORDINAL = 1, 5, 7
-CHUNK_OFFSET, COLUMN_METADATA = 2, 3
-DATA_PAGE_OFFSET, DICTIONARY_PAGE_OFFSET = 9, 11
+SCHEMA = 2
+ROW_COUNT = 3
+ROW_GROUPS = 4
+COLUMNS = 1
+GROUP_OFFSET = 5
+ORDINAL = 7
+CHUNK_OFFSET = 2
+COLUMN_METADATA = 3
+DATA_PAGE_OFFSET = 9
+DICTIONARY_PAGE_OFFSET = 11
 
 
 class ParquetPart(NamedTuple):

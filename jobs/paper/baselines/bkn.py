@@ -7,7 +7,9 @@ import scipy.sparse
 
 from .poisson import cut, over_means
 
-RESTARTS, MAX_STEPS, TOLERANCE = 3, 500, 1e-6
+RESTARTS = 3
+MAX_STEPS = 500
+TOLERANCE = 1e-6
 
 
 def _climb(edges: Any, theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -18,11 +20,13 @@ def _climb(edges: Any, theta: np.ndarray) -> tuple[float, np.ndarray]:
         if likelihood - before <= TOLERANCE * abs(likelihood):
             break
         ends = theta * (ratios @ theta)  # how many of a node's edges have each colour
-        theta, before = ends / np.sqrt(np.maximum(ends.sum(axis=0), 1e-300)), likelihood
+        theta = ends / np.sqrt(np.maximum(ends.sum(axis=0), 1e-300))
+        before = likelihood
     return likelihood, theta
 
 
 def bkn(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
-    edges, random = scipy.sparse.csr_array(adjacency, dtype=float), np.random.default_rng(seed)
+    edges = scipy.sparse.csr_array(adjacency, dtype=float)
+    random = np.random.default_rng(seed)
     runs = (_climb(edges, random.random((edges.shape[0], k))) for _ in range(RESTARTS))
     return cut(max(runs, key=lambda run: run[0])[1])

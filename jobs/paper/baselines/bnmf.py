@@ -7,13 +7,18 @@ import scipy.sparse
 
 from .poisson import cut, over_means
 
-SHAPE, RATE = 5.0, 2.0  # of the Gamma prior on a community's precision
-RESTARTS, MAX_STEPS, TOLERANCE = 3, 500, 1e-6
+SHAPE = 5.0  # of the Gamma prior on a community's precision
+RATE = 2.0
+RESTARTS = 3
+MAX_STEPS = 500
+TOLERANCE = 1e-6
 
 
 def _climb(counts: Any, left: np.ndarray, right: np.ndarray) -> tuple[float, np.ndarray]:
     """Their fixed-point updates of H' (`right`), W and the precisions, until the posterior stops rising."""
-    power, precisions, before = len(left) + SHAPE - 1, np.ones(left.shape[1]), -np.inf
+    power = len(left) + SHAPE - 1
+    precisions = np.ones(left.shape[1])
+    before = -np.inf
 
     def updated(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:
         """The counts are symmetric, so one rule serves both factors."""
@@ -32,6 +37,7 @@ def _climb(counts: Any, left: np.ndarray, right: np.ndarray) -> tuple[float, np.
 
 
 def bnmf(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
-    counts, random = scipy.sparse.csr_array(adjacency, dtype=float), np.random.default_rng(seed)
+    counts = scipy.sparse.csr_array(adjacency, dtype=float)
+    random = np.random.default_rng(seed)
     runs = (_climb(counts, *random.random((2, counts.shape[0], k))) for _ in range(RESTARTS))
     return cut(max(runs, key=lambda run: run[0])[1])

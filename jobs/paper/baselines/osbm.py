@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import expit, logit
 from sklearn.cluster import KMeans
 
-MAX_STEPS, TOLERANCE, FIRST_STEPS = 200, 1e-4, 10
+MAX_STEPS = 200
+TOLERANCE = 1e-4
+FIRST_STEPS = 10
 GROUPS = 4  # of nodes that are updated in turn, in place of one node at a time
 
 
@@ -29,7 +31,8 @@ def _curvatures(moments: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _best_weights(centred: np.ndarray, means: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
-    size, flat = means.shape[1], _second_moments(means).reshape(len(means), -1)
+    size = means.shape[1]
+    flat = _second_moments(means).reshape(len(means), -1)
     kronecker = (flat.T @ curvatures @ flat).reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1)
     return np.linalg.lstsq(2 * kronecker, (means.T @ centred @ means).ravel(), 1e-10)[0].reshape(size, size)
 
@@ -37,10 +40,12 @@ def _best_weights(centred: np.ndarray, means: np.ndarray, curvatures: np.ndarray
 def _update_nodes(
     centred: np.ndarray, means: np.ndarray, curvatures: np.ndarray, weights: np.ndarray
 ) -> None:
-    priors, size = logit(np.clip(means.mean(axis=0), 1e-6, 1 - 1e-6)), means.shape[1]
+    priors = logit(np.clip(means.mean(axis=0), 1e-6, 1 - 1e-6))
+    size = means.shape[1]
     for group in (slice(first, None, GROUPS) for first in range(GROUPS)):
         squares = (weights @ _second_moments(means) @ weights.T).reshape(len(means), -1)
-        pull, push = centred[group] @ means @ weights.T, (curvatures[group] @ squares).reshape(-1, size, size)
+        pull = centred[group] @ means @ weights.T
+        push = (curvatures[group] @ squares).reshape(-1, size, size)
         for k in range(size - 1):
             others = np.sum(push[:, k] * means[group], axis=1) - push[:, k, k] * means[group, k]
             means[group, k] = expit(priors[k] + pull[:, k] - push[:, k, k] - 2 * others)
@@ -58,10 +63,12 @@ def _start(edges: np.ndarray, k: int, seed: int) -> np.ndarray:
 def osbm(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
     """The posterior probabilities of membership, where they are above a half."""
     edges = (adjacency != 0).toarray().astype(float)
-    centred, weights = edges - 0.5 + np.eye(len(edges)) / 2, np.zeros((k + 1, k + 1))
+    centred = edges - 0.5 + np.eye(len(edges)) / 2
+    weights = np.zeros((k + 1, k + 1))
     means = np.column_stack([0.05 + 0.9 * _start(edges, k, seed), np.ones(len(edges))])
     for step in range(MAX_STEPS):
-        before, curvatures = means.copy(), _curvatures(_second_moments(means), weights)
+        before = means.copy()
+        curvatures = _curvatures(_second_moments(means), weights)
         weights = _best_weights(centred, means, curvatures)
         if step >= FIRST_STEPS:  # until then the bound is too loose to judge a node by
             _update_nodes(centred, means, curvatures, weights)

@@ -18,9 +18,11 @@ from .sides import side_numbers
 if TYPE_CHECKING:
     from ..features import Features
 
-LABEL_PARTS, KEPT_TRAITS = 3, 8
+LABEL_PARTS = 3
+KEPT_TRAITS = 8
 PART_LENGTH = 32
-LEAST_SHARE, LEAST_LIFT = 0.1, 1.3
+LEAST_SHARE = 0.1
+LEAST_LIFT = 1.3
 LEAST_SURPRISE = 1.5  # in nats, of a trait's count against chance
 ROWS_AT_ONCE = 100_000
 
@@ -102,7 +104,9 @@ def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.n
     occurs = nodes > 0
     overall = nodes.sum(axis=0) / np.maximum(side_sizes @ occurs, 1)
     entries = counts.tocoo()
-    owners, traits, found = entries.row, entries.col, entries.data.astype(np.float64)
+    owners = entries.row
+    traits = entries.col
+    found = entries.data.astype(np.float64)
     could_have = (sizes[owners] * occurs.T[traits]).sum(axis=1)
     shares = np.minimum(found / np.maximum(could_have, 1e-9), 1)
     lifts = shares / overall[traits]

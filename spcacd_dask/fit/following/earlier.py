@@ -65,7 +65,8 @@ class Earlier:
         had_edges = np.ones(result.n, bool) if result.degrees is None else result.degrees > 0
         has_edges_today = (old_rows >= 0) & had_edges[old_rows] & (degrees > 0)
         levels = _levels(result)
-        theta, table = result.degree_parameters, result.community_table
+        theta = result.degree_parameters
+        table = result.community_table
         return cls(
             old_rows=old_rows,
             gone_share=float(1 - has_edges_today.sum() / had_edges.sum()),

@@ -14,7 +14,8 @@ def changed_features(matched: Matched, result: Outcome, old_rows: np.ndarray) ->
 
     Today's are encoded as those were, so that a table which was only saved again shows no change.
     """
-    everyone, nobody = np.ones(len(old_rows), bool), np.zeros(len(old_rows), bool)
+    everyone = np.ones(len(old_rows), bool)
+    nobody = np.zeros(len(old_rows), bool)
     if not result.summary.get("features"):
         return everyone
     if (

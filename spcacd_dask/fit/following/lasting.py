@@ -81,7 +81,8 @@ def _with_ids(table: Any, name: str, ids: np.ndarray) -> Any:
 
 def _has_lost_features(summary: Summary, earlier: Earlier) -> bool:
     """Are the features that counted now ignored, or do most of the nodes that had some lack them?"""
-    before, today = earlier.feature_summary, summary.get("features")
+    before = earlier.feature_summary
+    today = summary.get("features")
     if not (before and before["used"] and today):
         return False
     staying = before.get("nodes", 0) * (1 - earlier.gone_share)
@@ -105,10 +106,12 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
             names = pc.coalesce(seeded, pc.if_else(pc.is_in(names, seeded.drop_null()), None, names))
             table = table.drop_columns("name")
         table = table.append_column("name", names)
-    outcome.community_table, outcome.community_ids = table, levels[0].ids
+    outcome.community_table = table
+    outcome.community_ids = levels[0].ids
     events = [{"level": i} | event._asdict() for i, level in enumerate(levels) for event in level.events]
     outcome.changes = pa.Table.from_pylist(events, _CHANGES)
-    gone_share, lost_features = earlier.gone_share, _has_lost_features(outcome.summary, earlier)
+    gone_share = earlier.gone_share
+    lost_features = _has_lost_features(outcome.summary, earlier)
     if earlier.repeated is not None and not events:
         outcome.changes, gone_share, lost_features = earlier.repeated
     finest = [event["event"] for event in outcome.changes.to_pylist() if event["level"] == 0]
@@ -120,6 +123,7 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
 
 def keep_weights(outcome: Outcome, earlier: Earlier) -> None:
     """If no row has changed, the weights stay to the last bit, although the fit held them as float32."""
-    new, old = outcome.rows, earlier.rows
+    new = outcome.rows
+    old = earlier.rows
     if np.array_equal(new.indptr, old.indptr) and np.array_equal(new.communities, old.communities):
         np.copyto(new.weights, old.weights, where=np.abs(new.weights - old.weights) < 1e-6)

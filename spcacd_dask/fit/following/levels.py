@@ -41,7 +41,8 @@ def _with_groups_for_orphans(
     groups: np.ndarray, below: np.ndarray, links: Links, sizes: np.ndarray, is_new: np.ndarray
 ) -> np.ndarray:
     """Each group of the level below moves whole, so that the levels nest. All arrays are by community."""
-    count, is_grouped = count_of(below), below >= 0
+    count = count_of(below)
+    is_grouped = below >= 0
     parents = np.full(count, -1)
     np.maximum.at(parents, below[is_grouped], groups[is_grouped])
     links = links.between_groups(below)
@@ -64,7 +65,9 @@ def _spread(parents: np.ndarray, links: Links) -> np.ndarray:
     ends, neighbours, weights = links.between()
     while True:
         is_orphan = parents[ends] < 0
-        ends, neighbours, weights = ends[is_orphan], neighbours[is_orphan], weights[is_orphan]
+        ends = ends[is_orphan]
+        neighbours = neighbours[is_orphan]
+        weights = weights[is_orphan]
         nearest, _ = Flows.of(parents[neighbours], ends, weights).main_sources(len(parents))
         if (nearest < 0).all():
             return parents

@@ -38,7 +38,8 @@ class Reach:
         degrees: np.ndarray,
         has_new_features: np.ndarray,
     ) -> "Reach":
-        old_rows, labels = earlier.old_rows, earlier.labels
+        old_rows = earlier.old_rows
+        labels = earlier.labels
         is_new = old_rows < 0
         changed = _changed_weight(result, old_rows, matrix, degrees)
         if changed is None:  # Any edge may have changed.
@@ -87,7 +88,8 @@ def _changed_weight(
     stays = old_rows >= 0
     id_hashes = hashes.id_hashes(matrix, Graph(matrix.graph.place))
     today = matrix.engine.fetch(matrix.map(hashes.hash_neighbours, id_hashes))
-    before, now = result.degrees[old_rows[stays]], degrees[stays]
+    before = result.degrees[old_rows[stays]]
+    now = degrees[stays]
     both_ways = hashes.changed_weight(earlier_hashes[old_rows[stays]], today[stays])
     # lost + gained is `both_ways`, and |lost - gained| is the change of the degree, which is known exactly.
     net = np.abs(now - before)

@@ -22,7 +22,8 @@ class Flows(NamedTuple):
     @classmethod
     def of(cls, old: np.ndarray, new: np.ndarray, nodes: np.ndarray | None = None) -> "Flows":
         """From pairs of groups, in which -1 is none. Each pair stands for one node, or for `nodes`."""
-        known, width = (old >= 0) & (new >= 0), int(new.max(initial=0)) + 1
+        known = (old >= 0) & (new >= 0)
+        width = int(new.max(initial=0)) + 1
         keys, where = np.unique(old[known].astype(np.int64) * width + new[known], return_inverse=True)
         counts = np.bincount(where, None if nodes is None else nodes[known])
         order = np.argsort(-counts, kind="stable")
@@ -34,9 +35,11 @@ class Flows(NamedTuple):
 
     def main_sources(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For each new group, the old one that gave it most (or -1), and how many nodes."""
-        sources, nodes = np.full(count, -1), np.zeros(count)
+        sources = np.full(count, -1)
+        nodes = np.zeros(count)
         targets, firsts = np.unique(self.new, return_index=True)
-        sources[targets], nodes[targets] = self.old[firsts], self.nodes[firsts]
+        sources[targets] = self.old[firsts]
+        nodes[targets] = self.nodes[firsts]
         return sources, nodes
 
 
@@ -97,9 +100,11 @@ def paired(overlaps: Overlaps, count: int, namesakes: Mapping[int, int] | None =
     paired first. One shared node is no continuity, unless it is all that both have.
     """
     goes_on = (overlaps.jaccard >= CONTINUITY) & ((overlaps.shared > 1) | (overlaps.jaccard == 1))
-    olds, news = overlaps.old[goes_on], overlaps.new[goes_on]
+    olds = overlaps.old[goes_on]
+    news = overlaps.new[goes_on]
     order = np.lexsort((news, olds, -overlaps.jaccard[goes_on]))
-    predecessors, taken = [-1] * count, set()
+    predecessors = [-1] * count
+    taken = set()
     by_name = [(old, new) for new, old in (namesakes or {}).items()]
     for old, new in [*by_name, *zip(olds[order].tolist(), news[order].tolist(), strict=True)]:
         if old not in taken and predecessors[new] < 0:

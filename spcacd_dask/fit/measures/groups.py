@@ -33,7 +33,8 @@ class GroupTree(NamedTuple):
         columns = np.empty(k, np.int64)  # For each row of the level below, any one column under it.
         columns[ranks] = np.arange(k)
         for below, groups in enumerate(levels):
-            start, stop = bounds[below + 1], bounds[below + 2]
+            start = bounds[below + 1]
+            stop = bounds[below + 2]
             children = np.flatnonzero(groups[columns] >= 0)
             grouped_columns = columns[children]
             own = groups[grouped_columns]
@@ -188,7 +189,8 @@ def group_levels(
     k = len(tree.ranks)
     all_rows = inherited_sums(tree, sums.terms)
     levels = []
-    below, order_below = finest, np.arange(k)
+    below = finest
+    order_below = np.arange(k)
     parents = np.arange(k, dtype=np.int32)
     for level in range(1, tree.levels + 1):
         rows = tree.rows(level)
@@ -203,7 +205,8 @@ def group_levels(
         measures = _measures(table.take(order, axis=0), below, next_groups)
         counts = int(sums.shared_ends[level]), int(sums.overlapping[level])
         levels.append(GroupLevel(parents, next_groups, order, measures, *counts))
-        below, order_below = measures, order
+        below = measures
+        order_below = order
     return levels
 
 

@@ -15,12 +15,15 @@ def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool
 
     Each grouping does so well with probability exp(-gain), and there are exp(choices) like it.
     """
-    edges, known = summary["edges"], level.parents >= 0
+    edges = summary["edges"]
+    known = level.parents >= 0
     if summary["weighted"]:
-        below, inside = finest.product.sum() / finest.total, level.measures.product.sum() / finest.total
+        below = finest.product.sum() / finest.total
+        inside = level.measures.product.sum() / finest.total
         lost = finest.product[~known].sum() / finest.total
     else:
-        below, inside = summary["quality"]["inner_edge_share"], level.shared_ends / (2 * edges)
+        below = summary["quality"]["inner_edge_share"]
+        inside = level.shared_ends / (2 * edges)
         lost = finest.inner_edges[~known].sum() / edges
     cuts = np.maximum(finest.reach - finest.inner_weight, 0)[known]
     groups = level.parents[known]
@@ -43,7 +46,8 @@ def level_quality(
     levels: list[GroupLevel],
 ) -> list[LevelQuality]:
     """Give a record for each level, the finest first. What only refits can tell is left blank."""
-    structure, nodes = summary.get("structure"), summary["nodes"]
+    structure = summary.get("structure")
+    nodes = summary["nodes"]
     is_chance = bool(structure and structure["found_by"] == "none")
     records = [
         _record(0, finest, summary["quality"]["inner_edge_share"], summary["overlapping_nodes"] / nodes)

@@ -27,8 +27,10 @@ def shared_members(blocks: RowBlocks, one: ShardedBasis, other: ShardedBasis) ->
 def _best(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's column of highest score (the first in a tie, -1 if none), and that score."""
     order = np.lexsort((-columns, scores))
-    match, top = np.full(k, -1), np.zeros(k)
-    match[rows[order]], top[rows[order]] = columns[order], scores[order]
+    match = np.full(k, -1)
+    top = np.zeros(k)
+    match[rows[order]] = columns[order]
+    top[rows[order]] = scores[order]
     return match, top
 
 
@@ -140,7 +142,8 @@ def count_returns(
 
 def count_overruled(before: Any, after: Any, origin: np.ndarray) -> Overruled:
     """The arguments are those of `follow`."""
-    labels, entries = int(before.diagonal().sum()), after.tocoo()
+    labels = int(before.diagonal().sum())
+    entries = after.tocoo()
     return {
         "labels": labels,
         "overruled": labels - int(entries.data[origin[entries.col] == entries.row].sum()),
@@ -152,9 +155,12 @@ def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) ->
 
     `origin` is each community's column in the start, or -1.
     """
-    sizes, entries = before.diagonal(), after.tocoo()
-    a, b = entries.row, entries.col
-    share, successor = entries.data / sizes[a], np.full(len(sizes), -1)
+    sizes = before.diagonal()
+    entries = after.tocoo()
+    a = entries.row
+    b = entries.col
+    share = entries.data / sizes[a]
+    successor = np.full(len(sizes), -1)
     successor[origin[origin >= 0]] = np.flatnonzero(origin >= 0)
     # Members that it already shared with another community at the start have not gone anywhere.
     other = (origin[b] >= 0) & (origin[b] != a)

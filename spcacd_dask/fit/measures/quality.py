@@ -39,7 +39,8 @@ class CommunitySums:
         The `undescribed` nodes would make poor labels, so they are central only where there are no others.
         """
         owners = rows.owners()
-        places, count = touched.places, touched.count
+        places = touched.places
+        count = touched.count
         grid = Grid.up_to(total)
         columns = {
             "size": np.bincount(places, minlength=count),
@@ -124,5 +125,6 @@ class Measures:
 
 def median(values: np.ndarray) -> float:
     """NumPy's own imports `numpy.ma`, which takes longer than a small fit's measures."""
-    ordered, middle = np.sort(values), len(values) // 2
+    ordered = np.sort(values)
+    middle = len(values) // 2
     return float((ordered[middle] + ordered[-1 - middle]) / 2)

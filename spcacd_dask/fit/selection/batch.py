@@ -116,7 +116,8 @@ class BatchRunner:
 
     def _strands_nodes(self, fit: LambdaFit) -> bool:
         """SPCA-eig has fixed points that set nodes apart from all their neighbours."""
-        iteration, matrix = self.iteration, self.loss.matrix
+        iteration = self.iteration
+        matrix = self.loss.matrix
         if not fit.model.method.has_degree_parameters or not iteration.tol or fit.stop_reason == Stop.TRIAL:
             return False
         return inner_sums(matrix, fit.basis).stranded > STRANDED * matrix.n

@@ -138,15 +138,15 @@ class _Context:
         )
         batches = batches if self.in_full else batches.for_trials()
         for first in range(0, len(lambdas), self.plan.batch):
-            batch, began = lambdas[first : first + self.plan.batch], time.perf_counter()
+            batch = lambdas[first : first + self.plan.batch]
+            began = time.perf_counter()
             results = batches.score(batches.best_of(starts, batch))
             records = [result.record() for result in results]
             for record, result in zip(records, results, strict=True):
-                record["k"], record["fold"] = cell.k, cell.fold
-                record["seconds"], record["reason"] = (
-                    (time.perf_counter() - began) / len(batch),
-                    _reason(result),
-                )
+                record["k"] = cell.k
+                record["fold"] = cell.fold
+                record["seconds"] = (time.perf_counter() - began) / len(batch)
+                record["reason"] = _reason(result)
             yield records
 
 
@@ -169,7 +169,8 @@ def _prepare_fold(
 
 
 def _evaluate_cell(cell: PreparedCell, rows: Any, lambdas: list[float], context: _Context) -> list[Record]:
-    engine, (starts, vectors) = Engine.in_task(), rows
+    engine = Engine.in_task()
+    (starts, vectors) = rows
     cell = cell._replace(rows=(tuple(map(engine.shard, starts)), engine.shard(vectors)))
     return list(chain.from_iterable(context.evaluate(context.training(cell.fold, engine), cell, lambdas)))
 
@@ -178,7 +179,10 @@ class Cells:
     """A cell is one task if there are many and a thread can hold the graph. Otherwise cells share passes."""
 
     def __init__(self, graph: Graph, engine: Engine, design: Design, given: ShardedBasis | None) -> None:
-        self.graph, self.engine, self.design, self.given = graph, engine, design, given and given.rows
+        self.graph = graph
+        self.engine = engine
+        self.design = design
+        self.given = given and given.rows
         self._kept: dict[tuple[int, int], PreparedCell] = {}  # by fold and K
         self._trainings: dict[int, Training] = {}
 

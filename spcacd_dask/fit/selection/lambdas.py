@@ -79,7 +79,8 @@ class LambdaPath:
     leader: LambdaFit | None = None  # of the best record
 
     def __post_init__(self) -> None:
-        self.matrix, self.k = self.batches.loss.matrix, self.starts[0].k
+        self.matrix = self.batches.loss.matrix
+        self.k = self.starts[0].k
         self.tracked = _tracked_nodes(self.matrix)
         self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
         self._model: BlockModel | None = None  # of the leader
@@ -142,7 +143,8 @@ class LambdaPath:
             others = [record for record in self.records if record["lambda"] != result.fit.lam]
             self.records = [*others, self._record(result)]
             if self.best is self.records[-1] and result.model is not None:
-                self.leader, self._model = result.fit, result.model
+                self.leader = result.fit
+                self._model = result.model
             elif leading == result.fit.lam:  # the leader was run to its end, and fell behind
                 self.leader = self._model = None
         leader = [self.leader] if self.leader else []
@@ -168,7 +170,9 @@ class LambdaPath:
         return batches.finish(fits, after_each)
 
     def _record(self, result: Scored) -> Record:
-        fit, graph, record = result.fit, self.matrix.graph, result.record()
+        fit = result.fit
+        graph = self.matrix.graph
+        record = result.record()
         per_nonzero = penalties(graph.n_nodes, graph.n_edges, self.k)
         record["bic"], record["degree_bic"] = (
             None if result.loss is None else result.loss + per_nonzero[name] * fit.nonzeros

@@ -141,7 +141,9 @@ def _score_pairs(
     sample: _SampledPairs | None,
 ) -> float:
     """The loss if there were no edges at all."""
-    arrays, sums, n = (basis.words, basis.side, connectivity), basis.moments.sums, len(basis)
+    arrays = (basis.words, basis.side, connectivity)
+    sums = basis.moments.sums
+    n = len(basis)
     if connectivity.ndim == 1:
         expected = connectivity[-1] * n * (n - 1) + connectivity[:-1] @ (sums**2 - basis.moments.squares)
         return expected / terms.fold.count
@@ -149,7 +151,8 @@ def _score_pairs(
         rule = (terms.kind, terms.clip, *terms.fold.hashing)
         return losses.sum_over_pairs(*arrays, *rule, np.empty(basis.k))
     diagonal, diagonal_squares = losses.diagonal_sums(*arrays)
-    first, second = (sums @ connectivity @ sums - diagonal) / 2, (explained - diagonal_squares) / 2
+    first = (sums @ connectivity @ sums - diagonal) / 2
+    second = (explained - diagonal_squares) / 2
     if terms.kind == losses.SQUARED:
         return second / terms.fold.count
     # -2 log(1 - p) is about 2p + p^2. A sample of pairs tells what that misses, and what clipping does.
@@ -157,12 +160,11 @@ def _score_pairs(
     p = np.empty(len(a))
     losses.fitted_values(a, b, *arrays, p)
     if terms.kind == losses.POISSON:
-        series, missed = 2 * first, 2 * (np.maximum(p, terms.clip) - p)
+        series = 2 * first
+        missed = 2 * (np.maximum(p, terms.clip) - p)
     else:
-        series, missed = (
-            2 * first + second,
-            -2 * np.log1p(-np.clip(p, terms.clip, 1 - terms.clip)) - p * (2 + p),
-        )
+        series = 2 * first + second
+        missed = -2 * np.log1p(-np.clip(p, terms.clip, 1 - terms.clip)) - p * (2 + p)
     return (series + missed @ weights) / terms.fold.count
 
 
@@ -173,7 +175,8 @@ def _draw_pairs(degrees: np.ndarray, seed: int, edges: Hashable) -> _SampledPair
 
 def _drawn(degrees: np.ndarray, seed: int) -> _SampledPairs:
     """Hubs are drawn more often."""
-    random, floor = np.random.default_rng([seed, 1]), degrees @ degrees / len(degrees) or 1.0
+    random = np.random.default_rng([seed, 1])
+    floor = degrees @ degrees / len(degrees) or 1.0
     reach = np.square(degrees)
     reach += floor
     np.cumsum(reach, out=reach)
@@ -191,14 +194,17 @@ class Loss:
     """
 
     def __init__(self, matrix: Adjacency, name: str = "deviance", seed: int = 0) -> None:
-        graph, self.matrix, self.seed = matrix.graph, matrix, seed
+        graph = matrix.graph
+        self.matrix = matrix
+        self.seed = seed
         kind = losses.SQUARED if name == "mse" else losses.POISSON if graph.weighted else losses.BERNOULLI
         # A fixed clip would be above every probability in a large, sparse graph.
         clip = min(1e-3, graph.n_edges / (graph.n_nodes * (graph.n_nodes - 1) / 2) / 100)
         self.terms = _PairScoring(kind, clip, graph.mean_weight, matrix.fold or Fold(0, 1, 0))
 
     def of(self, models: Sequence[BlockModel]) -> list[float]:
-        matrix, terms = self.matrix, self.terms
+        matrix = self.matrix
+        terms = self.terms
         # A fit to the training edges predicts only the share of the edges that it saw.
         scale = terms.unit * (1 if matrix.fold is None else 1 - 1 / terms.fold.count)
         scored = matrix if matrix.fold is None else matrix.held_out()

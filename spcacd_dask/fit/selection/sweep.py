@@ -64,7 +64,8 @@ def standard_error(values: np.ndarray) -> float:
 def choose(points: Iterable[Point]) -> Point:
     """The smallest K whose best lambda ties with the best of all."""
     ranked = sorted(points, key=lambda point: point.rank)
-    best, leaders = ranked[0], {point.k: point for point in reversed(ranked)}
+    best = ranked[0]
+    leaders = {point.k: point for point in reversed(ranked)}
     for _, point in sorted(leaders.items()):
         if point.flaws == best.flaws and point.mean - best.mean <= NOISE * point.error_against(best):
             return point
@@ -80,13 +81,15 @@ class Sweep:
     def __init__(
         self, cells: Cells, evaluated: int | None, checkpoints: Checkpoints, earlier: Sequence[Record]
     ) -> None:
-        graph, folds = cells.graph, cells.design.folds
+        graph = cells.graph
+        folds = cells.design.folds
         if graph.n_edges < 3 * folds:
             raise InputError(
                 f"A graph of {graph.n_edges} edges is too small to split into {folds} folds, which need 3 "
                 f"edges each. Lower {named('folds')}, or give one K and let BIC choose lambda."
             )
-        self.cells, self.checkpoints = cells, checkpoints
+        self.cells = cells
+        self.checkpoints = checkpoints
         self.folds = range(evaluated or folds_to_evaluate(graph.n_edges, folds))
         self.points: dict[tuple[int, float], Point] = {}
         self._known: dict[tuple[int, int], dict[float, Record]] = defaultdict(dict)
@@ -208,7 +211,8 @@ class Sweep:
         with Progress("Cross-validating") as progress:  # Each round decides the next, so no total is known.
 
             def save(rows: list[Record]) -> None:
-                k, fold = rows[0]["k"], rows[0]["fold"]
+                k = rows[0]["k"]
+                fold = rows[0]["fold"]
                 self._known[k, fold].update({row["lambda"]: row for row in rows})
                 self.checkpoints.save(f"k{k}-fold{fold}", list(self._known[k, fold].values()))
                 for _ in rows:

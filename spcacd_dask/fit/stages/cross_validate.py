@@ -23,7 +23,9 @@ def cross_validate(run: Run) -> Choice:
     with run.stage("cross_validation"):
         summary, cells = _sweep(run)
     run.engine.expect(len(run.graph.blocks))
-    k, best, lambdas = summary["k"], summary["lambda"], run.options.lambdas
+    k = summary["k"]
+    best = summary["lambda"]
+    lambdas = run.options.lambdas
     if run.options.select != "cv":
         return Choice(k, lambdas, {}, summary, cells)
     points = (point for point in summary["table"] if point["k"] == k)

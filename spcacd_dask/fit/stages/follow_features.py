@@ -40,7 +40,8 @@ def with_features(run: Run, plain: Fitted, following: Following) -> Fitted:
 def _with_earlier_topics(run: Run, plain: Fitted, following: Following, rule: FeatureRule) -> Fitted:
     """The topics start as they were, and each earlier community stays in its own."""
     earlier, reach = following
-    matrix, count = run.matrix, len(rule.model.shares)
+    matrix = run.matrix
+    count = len(rule.model.shares)
     with run.stage("features"):
         weights = plain.basis.changed(matrix, Basis.with_unit_rows)
         topic_or_none = np.append(rule.columns, np.full(weights.k - earlier.k, -1))

@@ -22,7 +22,8 @@ def hold_seeds(run: Run, free: Fitted) -> Fitted:
     """The named communities become V's first columns. A fit with no seeds stays as it is."""
     if run.seeds is None:
         return free
-    matrix, seeds = run.matrix, run.seeds.basis
+    matrix = run.matrix
+    seeds = run.seeds.basis
     with run.stage("seeds"):
         weights = free.basis.with_unit_rows(matrix)
         shared = shared_members(matrix, seeds, weights)

@@ -110,7 +110,8 @@ def sum_measures(
 
 def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
     """The measures are by the graph's own weights, whatever was fitted. They stay with the workers."""
-    matrix, weights = run.matrix, fitted.basis
+    matrix = run.matrix
+    weights = fitted.basis
     with run.stage("summary"):
         links = grouped.links if fitted.matrix is matrix else uncapped_links(run, fitted)
         ranks = fitted.basis.ranks_by_size(matrix)

@@ -17,7 +17,8 @@ def drop_copies(run: Run, fitted: Fitted) -> Fitted:
     """With K given: remove the communities that died, or became copies of others."""
     with run.stage("fit"):
         fitted = with_columns(run, fitted, *tidying.distinct(run.matrix, fitted.basis, run.method))
-    k, left = fitted.start_k, fitted.basis.k
+    k = fitted.start_k
+    left = fitted.basis.k
     if not fitted.best["valid"]:
         removed = f", with {left} of K = {k} communities left after removing dead and duplicate ones"
         notify(
@@ -48,7 +49,8 @@ def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadca
     connectivity = fitted.connectivity
     if connectivity is not None and basis is not fitted.basis:
         connectivity = BlockModel.of(run.matrix, [basis])[0].connectivity
-    rule, upper_levels = fitted.feature_rule, fitted.upper_levels
+    rule = fitted.feature_rule
+    upper_levels = fitted.upper_levels
     if rule is not None:  # By now, every column comes from an earlier one.
         kept = run.engine.fetch(columns)
         rule = rule._replace(columns=rule.columns[kept])

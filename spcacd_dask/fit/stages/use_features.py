@@ -37,9 +37,11 @@ from .iterate import Fitted
 
 log = logging.getLogger(__name__)
 
-TOPICS, NODES_A_TOPIC = 24, 40  # with no K
+TOPICS = 24  # with no K
+NODES_A_TOPIC = 40
 MOST_K = 256  # a step costs K times the features for each node; with more, the features only label
-ITERATIONS, STEPS = 12, (2, 10)  # of the fit from each start, and of the smoothing before two of them
+ITERATIONS = 12  # of the fit from each start, and of the smoothing before two of them
+STEPS = (2, 10)
 TRIAL_ITERATIONS = 6  # On a large graph, the starts are compared after so few.
 LAMBDA = 0.6  # With K given, the rows are cut at this, unless the user gave a lambda.
 
@@ -157,7 +159,8 @@ class FeatureFit(NamedTuple):
 
 def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitted, None]:
     notify(f"The features were ignored: {reason}. The result is that of the edges alone")
-    summary["used"], summary["share"] = False, 0.0
+    summary["used"] = False
+    summary["share"] = 0.0
     return replace(plain, feature_summary=summary), None
 
 
@@ -165,7 +168,8 @@ def solve(
     run: Run, plain: Fitted, k: int, start: ShardedBasis | None, lam: float
 ) -> tuple[Fitted, FeatureFit | None]:
     """`plain` with what is said of the features, and the solution if they count."""
-    features, matrix = run.features, plain.matrix
+    features = run.features
+    matrix = plain.matrix
     assert features is not None
     summary = FeatureSummary(
         encoding=features.encoding.describe(),
@@ -225,10 +229,14 @@ def _best_solution(
 
     The best so far is saved after each start.
     """
-    best, score, done = None, [0, -np.inf], 0
+    best = None
+    score = [0, -np.inf]
+    done = 0
     if saved := snapshots.load("best"):
         log.info("Resuming: %d of the starts with features were already fitted", saved.state["done"])
-        sums, score, done = np.array(saved.state["sums"]), saved.state["score"], saved.state["done"]
+        sums = np.array(saved.state["sums"])
+        score = saved.state["score"]
+        done = saved.state["done"]
         basis = ShardedBasis(run.engine, saved.rows["basis"], len(sums))
         best = Solution(basis, MixtureMoments(sums, mixture.spread), saved.state["moving"])
     most = min(ITERATIONS, run.options.max_iter)
@@ -238,7 +246,8 @@ def _best_solution(
         likelihood = likelihood_of(mixture, solution.basis)
         own = [min(likelihood.alive, wanted), likelihood.total]
         if own > score:
-            best, score = solution, own
+            best = solution
+            score = own
         assert best is not None
         state = {"done": number, "score": score, "sums": best.moments.sums.tolist(), "moving": best.moving}
         snapshots.save("best", Snapshot(state, {"basis": best.basis.rows}))

@@ -49,7 +49,8 @@ class Compression:
         return -(-(len(self.centre) + 1) // PANEL) * PANEL
 
     def apply(self, rows: Any) -> np.ndarray:
-        known, count = np.diff(rows.indptr) > 0, len(self.centre)
+        known = np.diff(rows.indptr) > 0
+        count = len(self.centre)
         components = rows @ self.axes - self.centre
         if count >= FEWEST_SCALED:
             components /= np.maximum(np.linalg.norm(components, axis=1, keepdims=True), 1e-12)
@@ -140,7 +141,8 @@ class _Neighbours:
     matrix: Adjacency
 
     def times(self, panel: Sharded[Any], into: Any = None) -> Sharded[Any]:
-        degrees, unit = self.matrix.degrees.rows, self.matrix.mean_weight
+        degrees = self.matrix.degrees.rows
+        unit = self.matrix.mean_weight
         return self.matrix.map(_image, Broadcast(_scaled, panel, degrees, unit), degrees, unit, into=into)
 
     def sum_of_squares(self, last_panel: Sharded[Any]) -> float:

@@ -29,7 +29,8 @@ class Likelihood:
 
     @property
     def of_edges(self) -> float:
-        flow, n = self.flow + 1e-12, self.moments.column(kernel.SIZE).sum()
+        flow = self.flow + 1e-12
+        n = self.moments.column(kernel.SIZE).sum()
         expected = np.outer(flow.sum(axis=1), flow.sum(axis=0)) / flow.sum()
         return float((flow * np.log(flow / expected)).sum() / (2 * n))
 
@@ -62,7 +63,8 @@ class Likelihood:
 
 def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: float) -> np.ndarray:
     """In fixed point. Row and column 0 are for nodes with no community."""
-    lengths, own = np.diff(block.indptr), labels[block.span]
+    lengths = np.diff(block.indptr)
+    own = labels[block.span]
     weights = np.repeat(kernel.UNIT / np.sqrt(np.maximum(degrees / unit, 1)), lengths)
     weights = np.rint(weights if block.weights is None else weights * (block.weights / np.float64(unit)))
     cells = np.repeat((own + 1) * (k + 1), lengths) + labels[block.indices] + 1
@@ -81,14 +83,16 @@ def likelihood_of(mixture: Mixture, basis: ShardedBasis) -> Likelihood:
 def merging_levels(likelihood: Likelihood) -> list[np.ndarray]:
     """Each community's group at ever coarser levels. Again and again, the pair that costs least is merged."""
     groups = np.arange(len(likelihood.flow))
-    levels, last = [], len(groups)
+    levels = []
+    last = len(groups)
     for count in range(len(groups), 2, -1):
         numbers = np.arange(count)
         merges = [
             np.where(numbers == b, a, numbers - (numbers > b)) for a, b in combinations(range(count), 2)
         ]
         best = merges[np.argmax([likelihood.merged(merge).total for merge in merges])]
-        likelihood, groups = likelihood.merged(best), best[groups]
+        likelihood = likelihood.merged(best)
+        groups = best[groups]
         if count - 1 <= last / FEWER or count <= 8:
             levels.append(groups)
             last = count - 1

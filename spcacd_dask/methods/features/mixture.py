@@ -77,9 +77,11 @@ class MixtureMoments:
         return float(np.clip(doubted / (doubted + self.column(kernel.KNOWN).sum()), 1e-6, 0.95))
 
     def model(self, unit: float) -> MixtureParameters:
-        sizes, volumes = self.column(kernel.SIZE), self.column(kernel.VOLUME)
+        sizes = self.column(kernel.SIZE)
+        volumes = self.column(kernel.VOLUME)
         shares = volumes / volumes.sum()
-        inside, chance = self.column(kernel.INSIDE).sum() / volumes.sum(), min(shares @ shares, 0.99)
+        inside = self.column(kernel.INSIDE).sum() / volumes.sum()
+        chance = min(shares @ shares, 0.99)
         odds = inside / chance * (1 - chance) / max(1 - inside, 0.01)
         return MixtureParameters(
             slopes=np.ascontiguousarray((self.means / self.variance).T),
@@ -101,7 +103,8 @@ def step_block(
     inertia: float,
 ) -> Part[Basis, np.ndarray]:
     """The block's new rows, and their sums. With an inertia of 1 the rows stay, and are only summed."""
-    k, pieces = basis.k, []
+    k = basis.k
+    pieces = []
     sums = np.zeros((k, kernel.FEATURES + features.shape[1]), np.int64)
     step = max((1 << 22) // k, 1)  # rows whose entries surely fit the side table
     side = np.empty(min(step, block.rows) * k, np.uint64)

@@ -86,7 +86,8 @@ def smoothed_starts(
     matrix: Adjacency, compressed: Handles, k: int, steps: Sequence[int], panels: Panels, seed: int
 ) -> Iterator[ShardedBasis]:
     """One for each number of steps."""
-    degrees, unit = matrix.degrees.rows, matrix.mean_weight
+    degrees = matrix.degrees.rows
+    unit = matrix.mean_weight
     current = list(compressed)
     totals: list[Any] = [None] * len(compressed)
     for step in range(1, max(steps) + 1):

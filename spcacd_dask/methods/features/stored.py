@@ -29,7 +29,8 @@ def in_sample(nodes: np.ndarray, n: int, count: int) -> np.ndarray:
 
 def sample_of(features: Matched, n: int) -> tuple[Any, int, int]:
     """Give some nodes' features in node order, how many nodes have a row, and how many rows have no node."""
-    chunks, strangers = list[FeatureChunk](), 0
+    chunks = list[FeatureChunk]()
+    strangers = 0
     seen = np.zeros(n, bool)
     for chunk in features.chunks():
         own = chunk.nodes[chunk.nodes >= 0]
@@ -79,7 +80,8 @@ class FeatureBlock:
 
 def _bundles(chunk: FeatureChunk, encoding: Encoding, cuts: list[int]) -> Iterator[dict[str, np.ndarray]]:
     order = np.argsort(chunk.nodes, kind="stable")
-    nodes, rows = chunk.nodes[order], encoding.encode(chunk.values)[order]
+    nodes = chunk.nodes[order]
+    rows = encoding.encode(chunk.values)[order]
     for first, last in pairwise(np.searchsorted(nodes, cuts).tolist()):
         entries = slice(rows.indptr[first], rows.indptr[last])
         yield {

@@ -75,7 +75,8 @@ def cut_by_topics(
     matrix: Adjacency, communities: ShardedBasis, topics: ShardedBasis
 ) -> tuple[ShardedBasis, np.ndarray]:
     """The new V, and the topic of each of its columns. The rows of both sum to 1."""
-    slices, both = matrix.slices(), (communities.rows, topics.rows)
+    slices = matrix.slices()
+    both = (communities.rows, topics.rows)
     keys, counts = slices.reduce(_count_pieces, *both, combine=_add_counts)
     pieces = keys[counts >= np.minimum(FEWEST_MEMBERS, communities.moments.sizes[keys // topics.k])]
     used = slices.reduce(_keys_in_use, *both, pieces, combine=np.union1d)
@@ -102,7 +103,8 @@ def connected_within_topics(
         merged = np.empty(count - 1, old_columns.dtype)
         merged[numbers] = old_columns
         merged[numbers[~is_tiny]] = old_columns[~is_tiny]
-        basis, old_columns = with_merged_columns(matrix, basis, numbers, count - 1), merged
+        basis = with_merged_columns(matrix, basis, numbers, count - 1)
+        old_columns = merged
 
 
 def within_topics(
@@ -133,7 +135,8 @@ def within_topics(
 
 
 def _new_pieces(_rows: slice, basis: Basis, by_topic: Basis, old_k: int) -> np.ndarray:
-    communities, topics = basis.labels().astype(np.int64), by_topic.labels()
+    communities = basis.labels().astype(np.int64)
+    topics = by_topic.labels()
     return np.unique((communities * by_topic.k + topics)[(communities >= old_k) & (topics >= 0)])
 
 
@@ -167,7 +170,8 @@ def follow_topics(
     `topics` are those of the earlier communities, which are V's first columns. Any later column was just born
     by the edges alone, and is cut by its members' topics.
     """
-    slices, both = matrix.slices(), (basis.rows, by_topic.rows)
+    slices = matrix.slices()
+    both = (basis.rows, by_topic.rows)
     pieces = slices.reduce(_new_pieces, *both, len(topics), combine=np.union1d)
     rows = slices.map(_cut_new_columns, *both, len(topics), pieces)
     topics = np.append(topics, pieces % by_topic.k)

@@ -9,12 +9,14 @@ from ..partition.network import Network, louvain
 from .hierarchy import SMALL_GROUP, count_of, without_small_groups
 
 TRIES = 8
-LOWEST, HIGHEST = -6.0, 16.0  # of the resolution's logarithm, to base 2
+LOWEST = -6.0  # of the resolution's logarithm, to base 2
+HIGHEST = 16.0
 
 
 def _at_least(k: int, network: Network, random: np.random.Generator, least_share: float) -> np.ndarray | None:
     """Of the groupings tried, the one with the fewest groups that has K or more."""
-    low, high = LOWEST, HIGHEST
+    low = LOWEST
+    high = HIGHEST
     best: np.ndarray | None = None
     guess = math.log2(k / 12)
     for _ in range(TRIES):

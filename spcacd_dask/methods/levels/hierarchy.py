@@ -14,7 +14,8 @@ import numpy as np
 from ..partition.links import Links, components_of, merge_kept
 from ..partition.network import Network, louvain
 
-FIRST_RESOLUTION, HIGHEST_RESOLUTION = 1 / 32, 1e12
+FIRST_RESOLUTION = 1 / 32
+HIGHEST_RESOLUTION = 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.
 FINER = 1.4
 WIDEST_STEP = 2.3  # a level with more than so many times the groups of the last gets one in between
@@ -46,7 +47,9 @@ def without_small_groups(
     divisible = coarse.volumes - largest + 1e-9 * coarse.volumes
     typical = coarse.volumes @ divisible / (divisible.sum() or 1)
     homes = np.where((coarse.volumes >= least_share * typical) & (coarse.volumes > 0), np.arange(k), -1)
-    rows, columns, weights = coarse.block.row_numbers(), coarse.block.indices, coarse.block.weights
+    rows = coarse.block.row_numbers()
+    columns = coarse.block.indices
+    weights = coarse.block.weights
     assert weights is not None
     for _ in range(REACH):
         leads_home = (homes[rows] < 0) & (homes[columns] >= 0)
@@ -64,7 +67,8 @@ def without_small_groups(
 
 def adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     """Give a group to each node that has one above but none here: the largest in its group above."""
-    orphans, known = (groups < 0) & (above >= 0), (groups >= 0) & (above >= 0)
+    orphans = (groups < 0) & (above >= 0)
+    known = (groups >= 0) & (above >= 0)
     if not orphans.any():
         return groups
     order = np.argsort(np.bincount(groups[known], volumes[known], 1)[groups[known]], kind="stable")
@@ -124,7 +128,8 @@ def between(
     coarse: np.ndarray, fine: np.ndarray, target: int, links: Links, volumes: np.ndarray
 ) -> np.ndarray:
     """A level of about `target` groups, made by merging those of `fine` inside those of `coarse`."""
-    k, known = count_of(fine), fine >= 0
+    k = count_of(fine)
+    known = fine >= 0
     parents = np.full(k, -1)
     parents[fine[known]] = coarse[known]
     sizes = np.bincount(fine[known], volumes[known])
@@ -153,7 +158,8 @@ def _without_gaps(
     coarse: np.ndarray, fine: np.ndarray, links: Links, volumes: np.ndarray
 ) -> list[np.ndarray]:
     """The levels that belong between two, the coarsest first."""
-    few, many = count_of(coarse), count_of(fine)
+    few = count_of(coarse)
+    many = count_of(fine)
     if many <= WIDEST_STEP * few:
         return []
     steps = math.ceil(math.log2(many / few))

@@ -142,7 +142,8 @@ def find_levels(
     engine: Engine, graph: CommunityGraph, seed: int, decided: Sequence[np.ndarray] = ()
 ) -> Sharded[list[np.ndarray]]:
     """What `hierarchy` gives, for a graph of any size. `decided` are upper levels that must be kept."""
-    links, volumes = graph.links, graph.volumes
+    links = graph.links
+    volumes = graph.volumes
     if sizes.is_small(graph.link_count):
         return engine.gather_rows(hierarchy, links, volumes, seed, decided)
     shares = shares_for(engine, graph.link_count)

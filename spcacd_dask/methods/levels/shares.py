@@ -13,7 +13,8 @@ from ...graph.blocks import Passes
 
 LINKS_A_SHARE = 1 << 16
 LINK_COST = 16  # A link takes about as long as so many non-zeros do in a pass over the graph.
-FEWEST_SHARES, MOST_SHARES = 16, 256
+FEWEST_SHARES = 16
+MOST_SHARES = 256
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,8 @@ class Fold:
         return np.uint64(self.salt), self.count, self.index
 
     def select(self, block: Block) -> Block:
-        indptr, indices = np.empty_like(block.indptr), np.empty_like(block.indices)
+        indptr = np.empty_like(block.indptr)
+        indices = np.empty_like(block.indices)
         weights = np.empty(0 if block.weights is None else len(indices), np.float32)
         rows.select_fold(block.offset, *block.csr, *self.hashing, self.held_out, indptr, indices, weights)
         kept = slice(indptr[-1])
@@ -153,14 +154,16 @@ def _update_memberships(
 
 
 def _measure_connectivity(block: Block, operand: Operand, largest_degree: float) -> RowSum | np.ndarray:
-    basis, k = operand.basis, operand.basis.k
+    basis = operand.basis
+    k = operand.basis.k
     if operand.panels:
         own = basis[block.span].dense()
         both = np.concatenate([own, operand.dense_product(block)], axis=1, dtype=np.float32)
         return RowSum(partial(cross, k), block.offset, both)
     # No entry of V'AV is above the largest degree times the lengths of its two columns.
     grid = 2.0 ** np.frexp(np.sqrt(2 * largest_degree * basis.moments.squares))[1]
-    out, (block, counts) = np.zeros((k, k)), operand.counted(block)
+    out = np.zeros((k, k))
+    (block, counts) = operand.counted(block)
     arrays = (counts, basis.words, basis.side, np.ones(k), grid)
     product.quadratic_form(block.offset, *block.csr, *arrays, out, *product.scratch(k))
     return out
@@ -179,7 +182,8 @@ class Adjacency(RowBlocks, Operator):
 
     def __init__(self, graph: Graph, engine: Engine, fold: Fold | None = None) -> None:
         super().__init__(engine, graph.blocks, (graph.fingerprint, None))
-        self.graph, self.fold = graph, fold
+        self.graph = graph
+        self.fold = fold
         if fold is not None:
             self.load = partial(_load_fold, graph.fingerprint, fold)
 

@@ -66,7 +66,8 @@ class Basis:
 
     @classmethod
     def from_csr(cls, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray, k: int) -> "Basis":
-        words, side = np.empty(len(indptr) - 1, np.uint64), np.empty(len(values), np.uint64)
+        words = np.empty(len(indptr) - 1, np.uint64)
+        side = np.empty(len(values), np.uint64)
         arrays = indptr.astype(np.int64), columns.astype(np.int32), values.astype(np.float64)
         used = packed.pack(*arrays, words, side)
         return cls(words, side[:used].copy(), k)

@@ -17,9 +17,11 @@ from ...graph.store import Block, BlockFile
 from .adjacency import Adjacency
 
 EXPONENTS = 256  # of a float32, which has 127 for the weights from 1 to 2
-OUTLIERS, FEWEST_OUTLIERS = 0.001, 2  # so many of the heaviest edges may be capped
+OUTLIERS = 0.001  # so many of the heaviest edges may be capped
+FEWEST_OUTLIERS = 2
 HEADROOM = 4  # the cap is so many doublings above the other edges
-WIDEST_GAP, CLOSED_GAP = 20, 6  # in doublings, between one band of weights and the next
+WIDEST_GAP = 20  # in doublings, between one band of weights and the next
+CLOSED_GAP = 6
 
 
 def _exponents(weights: np.ndarray) -> np.ndarray:
@@ -51,7 +53,8 @@ class _CappedBlock:
 
 def _shifts(counts: np.ndarray) -> np.ndarray:
     """By how many doublings the weights of each exponent are lowered."""
-    shifts, present = np.zeros(EXPONENTS, np.int64), np.flatnonzero(counts)
+    shifts = np.zeros(EXPONENTS, np.int64)
+    present = np.flatnonzero(counts)
     gaps = np.diff(present, prepend=present[0])
     shifts[present] = np.cumsum(np.where(gaps > WIDEST_GAP, gaps - CLOSED_GAP, 0))
     edges = counts.sum() // 2

@@ -41,9 +41,11 @@ class Memberships:
 
     def strongest(self) -> tuple[np.ndarray, np.ndarray]:
         """Each node's strongest community (the larger one in a tie, -1 if none), and its weight."""
-        owners, top = self.owners(), np.zeros(len(self.indptr) - 1)
+        owners = self.owners()
+        top = np.zeros(len(self.indptr) - 1)
         np.maximum.at(top, owners, self.weights)
-        labels, leading = np.full(len(top), 2**31 - 1, np.int32), self.weights == top[owners]
+        labels = np.full(len(top), 2**31 - 1, np.int32)
+        leading = self.weights == top[owners]
         np.minimum.at(labels, owners[leading], self.communities[leading])
         return np.where(top > 0, labels, -1), top
 
@@ -66,7 +68,8 @@ class Memberships:
 
         A community may have no group. The weight there goes to the node's groups, so that the sum stays 1.
         """
-        groups, width = parents[self.communities], int(parents.max()) + 1
+        groups = parents[self.communities]
+        width = int(parents.max()) + 1
         known = groups >= 0
         keys, where = np.unique(
             self.owners()[known].astype(np.int64) * width + groups[known], return_inverse=True

@@ -14,7 +14,9 @@ from .sharded import ShardedBasis
 
 NO_SUMS = np.empty(0, np.int64)
 # The two lowest bits of a row's flags say when it last changed, and the others count its changes.
-THIS_ITERATION, LAST_ITERATION, ONE_CHANGE = 1, 2, 4
+THIS_ITERATION = 1
+LAST_ITERATION = 2
+ONE_CHANGE = 4
 # Two neighbours can take and drop each other's communities for ever. So a row rests after so many changes.
 MOST_CHANGES = 3
 
@@ -157,7 +159,9 @@ def merge_rows(
     """
     tally = np.zeros(halves.SLOTS, np.int64)
     if new is None:
-        chosen, new, tally[halves.OVERFLOW] = np.zeros_like(chosen), old, 1
+        chosen = np.zeros_like(chosen)
+        new = old
+        tally[halves.OVERFLOW] = 1
     room = packed.count_entries(old.words) + len(new.side)
     words = old.words.copy()
     side = np.empty(room, np.uint64)

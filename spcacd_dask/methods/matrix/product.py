@@ -65,7 +65,8 @@ class Operand:
         width = next(width for width in counting.WIDTHS if width >= self.basis.k)
         units, counts = (aligned((size, width), np.uint8) for size in (counting.OTHER + 1, len(rows)))
         np.fill_diagonal(units, 1)
-        indptr, indices = np.empty(len(rows) + 1, np.int64), np.empty_like(block.indices)
+        indptr = np.empty(len(rows) + 1, np.int64)
+        indices = np.empty_like(block.indices)
         counting.count_pure(block.indptr, block.indices, rows, self.codes, units, counts, indptr, indices)
         return Counted(Block(block.offset, indptr, indices[: indptr[-1]], None), counts)
 

@@ -22,7 +22,8 @@ class RowSum:
     """
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], first: int, rows: np.ndarray) -> None:
-        self._function, self._terms = function, list[_Term]()
+        self._function = function
+        self._terms = list[_Term]()
         head = min(-first % RUN, len(rows))
         for start in ([0] if head else []) + list(range(head, len(rows), RUN)):
             run = rows[start : start + RUN if start >= head else head]

@@ -14,7 +14,8 @@ from ..matrix.sharded import ShardedBasis
 from ..partition.links import STRONGEST, Links, StrongestLinks, prune_links, strongest_links
 from .dispersion import measure_dispersion
 
-LEAST_MIXING, MOST_MIXING = 0.02, 0.95
+LEAST_MIXING = 0.02
+MOST_MIXING = 0.95
 UNKNOWN_MIXING = 0.5  # This serves a start that has no edge between its nodes, or only one community.
 # Up to so many communities, the links are summed in a K x K table, which needs no folder that workers share.
 DENSE_LINKS = 256

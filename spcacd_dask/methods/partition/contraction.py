@@ -44,9 +44,13 @@ def summed_rows(
     `columns` is V, or only the number of columns if they stay as they are.
     """
     if isinstance(columns, Basis):
-        words, side, k = columns.words, columns.side, columns.k
+        words = columns.words
+        side = columns.side
+        k = columns.k
     else:
-        words, side, k = None, np.empty(0, np.uint64), columns
+        words = None
+        side = np.empty(0, np.uint64)
+        k = columns
     factors = np.ones(len(rows)) if factors is None else factors
     room = len(block.indices) + k + 1
     made: list[Block] = []

@@ -14,7 +14,8 @@ from .contraction import contracted
 from .labels import numbered
 
 STRONGEST = 16
-MOST_LINKS, FEWEST_STRONGEST = 1 << 21, 3  # with very many communities, each keeps fewer
+MOST_LINKS = 1 << 21  # with very many communities, each keeps fewer
+FEWEST_STRONGEST = 3
 
 
 class _SortedPairs(NamedTuple):
@@ -91,7 +92,8 @@ class Links(NamedTuple):
     def between_groups(self, groups: np.ndarray) -> "Links":
         """Summed by the communities' groups. A group of -1 is none."""
         own = self.where((groups[self.first] >= 0) & (groups[self.second] >= 0))
-        a, b = groups[own.first], groups[own.second]
+        a = groups[own.first]
+        b = groups[own.second]
         becomes_loop = (a == b) & (own.first != own.second)
         return Links.summed(a, b, own.weight * (1 + becomes_loop))
 
@@ -203,7 +205,8 @@ def merge_kept(k: int, links: Links, volumes: np.ndarray, kept: np.ndarray) -> n
         sizes = np.bincount(numbers[kept], volumes[kept])
         smaller = (sizes[a] < sizes[b]) | ((sizes[a] == sizes[b]) & (a < b))
         gains = (weight / np.maximum(sizes[a], 1e-300) - sizes[b] / total)[smaller]
-        a, b = a[smaller], b[smaller]
+        a = a[smaller]
+        b = b[smaller]
         order = np.argsort(-gains, kind="stable")
         proposals = order[np.sort(np.unique(a[order], return_index=True)[1])]  # each one's best
         chosen = proposals[: min(count - k, max(len(proposals) // 8, 1))]

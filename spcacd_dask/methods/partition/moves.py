@@ -124,12 +124,14 @@ def move_in_halves(
     words = level.words(None)
     if saved:
         log.info("Resuming: the moves from round %d", saved.state["rounds"])
-        rounds, k = saved.state["rounds"], saved.state["k"]
+        rounds = saved.state["rounds"]
+        k = saved.state["k"]
         volumes = saved.rows["volumes"]
         nodes = NodeStates(*(saved.rows[name] for name in SAVED_NAMES))
         total = blocks.slices().reduce(_sum_volumes, volumes)
     else:
-        rounds, k = 0, blocks.n
+        rounds = 0
+        k = blocks.n
         (volumes, *fields), total = blocks.map_reduce(_weigh_nodes, words)
         nodes = NodeStates(*fields)
     grid = Grid.up_to(float(total) * max(cut_factor, 1))

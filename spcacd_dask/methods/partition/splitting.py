@@ -48,7 +48,10 @@ def description_lengths(
         return np.bincount(owners, values)
 
     inner = (volumes - cuts) / 2
-    k, n, inside, between = total(np.ones(len(owners))), total(sizes), total(inner), total(cuts) / 2
+    k = total(np.ones(len(owners)))
+    n = total(sizes)
+    inside = total(inner)
+    between = total(cuts) / 2
     edges = total(log_factorial(volumes) - inner * np.log(2) - log_factorial(inner))
     edges += between * np.log(np.maximum(k * (k - 1) / 2, 1)) - log_factorial(between)
     counts = _log_choose(k + inside - 1, inside) + total(_log_choose(sizes + volumes - 1, volumes))

@@ -15,8 +15,10 @@ MAX_SIMPLICES = 2000
 
 def _cut(memberships: np.ndarray, least: float) -> np.ndarray:
     """No node is left in nothing: its largest entry is spared, and is made 1 if it is not positive."""
-    rows, largest = np.arange(len(memberships)), memberships.argmax(axis=1)
-    kept, top = np.where(memberships >= least, memberships, 0), memberships[rows, largest]
+    rows = np.arange(len(memberships))
+    largest = memberships.argmax(axis=1)
+    kept = np.where(memberships >= least, memberships, 0)
+    top = memberships[rows, largest]
     kept[rows, largest] = np.where(top > TINY, top, 1)
     return kept
 

@@ -41,16 +41,19 @@ def find_centres(
     points: np.ndarray, k: int, restarts: int, random: np.random.Generator, *, medians: bool = False
 ) -> np.ndarray:
     """The best of several runs of Lloyd's algorithm. Medians are geometric, by Weiszfeld's steps."""
-    lengths, every = np.square(points).sum(axis=1), np.arange(len(points))
+    lengths = np.square(points).sum(axis=1)
+    every = np.arange(len(points))
     columns = np.ascontiguousarray(points.T)
     runs = []
     for _ in range(restarts):
-        centres, cost = _seed(points, lengths, k, random), np.inf
+        centres = _seed(points, lengths, k, random)
+        cost = np.inf
         for step in range(MAX_STEPS):
             distances = _squared_distances(points, centres)
             labels = distances.argmin(axis=1)
             gaps = np.maximum(distances[every, labels] + lengths, 0)
-            before, cost = cost, np.sqrt(gaps).sum() if medians else gaps.sum()
+            before = cost
+            cost = np.sqrt(gaps).sum() if medians else gaps.sum()
             if before - cost <= 1e-4 * cost and step > 2:
                 break
             # Weiszfeld's step cannot leave a data point, so the first step is a plain mean.

@@ -39,7 +39,8 @@ class Effort:
 
 # A start needs only a rough subspace. Where passes are nearly free it gets all that float32 can give,
 # since SCORE divides by entries that may be a millionth of the largest.
-ROUGH, THOROUGH = Effort(0.1, 1e-2, 30), Effort(1e-6, 1e-8, 300)
+ROUGH = Effort(0.1, 1e-2, 30)
+THOROUGH = Effort(1e-6, 1e-8, 300)
 
 
 @dataclass
@@ -78,7 +79,8 @@ def leading_eigenpairs(
     effort = THOROUGH if sizes.is_small(matrix.graph.n_edges) and not rough else ROUGH
     with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
         solver = _Solver(matrix, block_columns(k), regularised, panels, seed, progress)
-        before, products = None, 1
+        before = None
+        products = 1
         while True:
             ritz = solver.extract(by_magnitude)
             wanted = ritz.values[:k]
@@ -102,7 +104,8 @@ def leading_eigenpairs(
             )
             # The first block is random, and so already well conditioned.
             solver.filter(None if before is None else ritz.rotation, low, high, degree, growth)
-            before, products = wanted, products + degree
+            before = wanted
+            products = products + degree
 
 
 @dataclass(frozen=True)
@@ -173,7 +176,8 @@ def _multiply_vectors(
     terms: tuple[float, float, float],
 ) -> np.ndarray:
     """`scale * M current + shift * current + carry * previous`."""
-    (scale, shift, carry), own = terms, current[block.span]
+    (scale, shift, carry) = terms
+    own = current[block.span]
     product = multiply_panel(block, current)
     dense.recur(product, gains * np.float32(scale), own, shift, own if previous is None else previous, carry)
     return product
@@ -212,8 +216,11 @@ class _Solver:
         seed: int,
         progress: Progress,
     ) -> None:
-        self.matrix, self.columns, self.progress = matrix, columns, progress
-        degrees, mean = matrix.degrees.rows, matrix.degrees.total / matrix.n or 1.0
+        self.matrix = matrix
+        self.columns = columns
+        self.progress = progress
+        degrees = matrix.degrees.rows
+        mean = matrix.degrees.total / matrix.n or 1.0
         self.gains = matrix.slices().map(_gains, degrees, mean, regularised)
         self.step = slice_rows(2 * columns)
         self.image: tuple[Any, ...] = panels.rooms(columns)  # It will hold M times the block.
@@ -243,25 +250,33 @@ class _Solver:
             return self._multiply(self.block[panel], self.image[panel], (1.0, 0.0, 0.0))
 
         self.image = tuple(self._for_each_panel(multiply))
-        p, both = self.columns, (*self.block, *self.image)
+        p = self.columns
+        both = (*self.block, *self.image)
         moments = np.asarray(self.matrix.slices(self.step).reduce(_compare_vectors, both, self.gains))
-        gram, projected, images = moments[:p, :p], moments[:p, p:], moments[p:, p:]
+        gram = moments[:p, :p]
+        projected = moments[:p, p:]
+        images = moments[p:, p:]
         norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         weights, axes = np.linalg.eigh(gram / np.outer(norms, norms))
         kept = weights > 1e-12 * weights[-1]  # a tiny graph has fewer dimensions than the block
         whiten = axes[:, kept] / np.sqrt(weights[kept]) / norms[:, None]
         found, turn = np.linalg.eigh(whiten.T @ (projected + projected.T) @ whiten / 2)
         order = np.argsort(-np.abs(found) if by_magnitude else -found, kind="stable")
-        values, rotation = np.zeros(p), np.zeros((p, p))
-        values[: len(found)], rotation[:, : len(found)] = found[order], whiten @ turn[:, order]
+        values = np.zeros(p)
+        rotation = np.zeros((p, p))
+        values[: len(found)] = found[order]
+        rotation[:, : len(found)] = whiten @ turn[:, order]
         return _Ritz(values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0))), rotation)
 
     def filter(
         self, rotation: np.ndarray | None, low: float, high: float, degree: int, growth: float
     ) -> None:
         """Apply the Chebyshev polynomial of [low, high], shrunk a step by its growth at the top."""
-        centre, radius, shrink = (low + high) / 2, (high - low) / 2, math.exp(-growth)
-        scale, count = shrink / radius, len(self.block)
+        centre = (low + high) / 2
+        radius = (high - low) / 2
+        shrink = math.exp(-growth)
+        scale = shrink / radius
+        count = len(self.block)
         arguments = (self.block, self.image, rotation, (scale, -centre * scale))
         both = list(
             self.matrix.slices(self.step).map_several(
@@ -276,4 +291,5 @@ class _Solver:
                 both[i], both[count + i] = both[count + i], self._multiply(both[count + i], both[i], terms)
 
         self._for_each_panel(recur)
-        self.block, self.image = tuple(both[count:]), tuple(both[:count])
+        self.block = tuple(both[count:])
+        self.image = tuple(both[:count])

@@ -49,7 +49,8 @@ class UnitRows(Coordinates):
 
 class Ratios(Coordinates):
     def of(self, vectors: np.ndarray) -> np.ndarray:
-        first, bound = vectors[:, :1], math.log(self.nodes)
+        first = vectors[:, :1]
+        bound = math.log(self.nodes)
         return np.clip(vectors[:, 1:] / np.where(first == 0, 1, first), -bound, bound)
 
 
@@ -60,7 +61,8 @@ class ShrunkRows(Coordinates):
 
     def of(self, vectors: np.ndarray) -> np.ndarray:
         # Our vectors are short by the root of the mean degree, and our values by the mean itself.
-        n, k = self.nodes, len(self.values)
+        n = self.nodes
+        k = len(self.values)
         density = self.mean_degree / self.mean_weight / (n - 1) / k
         vectors = vectors * np.sqrt(np.abs(self.values) / self.mean_weight) * self.mean_degree
         tau = 0.1 * density**0.2 * k**1.5 / n**0.3
@@ -113,16 +115,20 @@ def _place_nodes(
     centres: Sequence[np.ndarray],
     assign: Assign,
 ) -> Basis:
-    seat, points = seats.locate(components), coordinates.points(panels)
-    labels, mixed = np.where(seat < 0, -1, seats.firsts[seat]), None
+    seat = seats.locate(components)
+    points = coordinates.points(panels)
+    labels = np.where(seat < 0, -1, seats.firsts[seat])
+    mixed = None
     for number in np.flatnonzero(seats.counts > 1).tolist():
-        own, first = np.flatnonzero(seat == number), seats.firsts[number]
+        own = np.flatnonzero(seat == number)
+        first = seats.firsts[number]
         found = assign(points if len(own) == len(points) else points[own], centres[number])
         if found.ndim == 1:
             labels[own] += found
         else:
             mixed = np.zeros((len(points), seats.k)) if mixed is None else mixed
-            mixed[own, first : first + found.shape[1]], labels[own] = found, -1
+            mixed[own, first : first + found.shape[1]] = found
+            labels[own] = -1
     if mixed is None:
         return Basis.from_labels(labels, seats.k)
     mixed[labels >= 0, labels[labels >= 0]] = 1
@@ -141,20 +147,25 @@ class Embedding:
         seed: int,
         rough: bool = False,
     ) -> None:
-        self.kind, self.matrix, self.seed = kind, matrix, seed
+        self.kind = kind
+        self.matrix = matrix
+        self.seed = seed
         self.components = matrix.components  # first, while the panels take no room
         self.pairs = leading_eigenpairs(matrix, k, kind.regularised, panels, seed, rough)
         self._step = slice_rows(len(self.pairs.rotation))
 
     def seats(self, k: int) -> Seats:
-        pairs, matrix = self.pairs, self.matrix
+        pairs = self.pairs
+        matrix = self.matrix
         weighing = (pairs.panels, pairs.gains, pairs.rotation[:, :k])
         return allot_seats(matrix, k, lambda: matrix.slices(self._step).map(_mass, *weighing))
 
     def coordinates(self, seats: Seats) -> Coordinates:
         # The first eigenvector is zero on all components but one, so there is nothing to divide by.
         kind = UnitRows if self.kind is Ratios and len(seats.roots) > 1 else self.kind
-        pairs, matrix, k = self.pairs, self.matrix, seats.k
+        pairs = self.pairs
+        matrix = self.matrix
+        k = seats.k
         facts = (matrix.n, matrix.degrees.total / matrix.n, float(np.float32(matrix.graph.mean_weight)))
         return kind(pairs.rotation[:, :k], pairs.values[:k], *facts)
 

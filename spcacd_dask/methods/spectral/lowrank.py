@@ -83,7 +83,8 @@ class LowRank(Operator):
         parts = []
         for each, turn in zip(updates, turns, strict=True):
             assert isinstance(each.rule, Rule)  # Only the paper's rule can do without the edges.
-            basis, right = each.basis, self.values[:, None] * self._project(each.basis)
+            basis = each.basis
+            right = self.values[:, None] * self._project(each.basis)
             arguments = (
                 self.vectors,
                 right,

@@ -42,10 +42,8 @@ def _sainte_lague(votes: np.ndarray, volumes: np.ndarray, sizes: np.ndarray, k: 
     """A component with half of a fair share of the edges gets its first seat whatever its votes."""
     assured = volumes >= volumes.sum() / (2 * k)
     first = np.where(assured, 1e30 * (1 + volumes / volumes.max()), 2 * votes)
-    counts, queue = (
-        np.zeros(len(votes), np.int64),
-        [(-first[i], i) for i in np.argsort(-first, kind="stable")[:k]],
-    )
+    counts = np.zeros(len(votes), np.int64)
+    queue = [(-first[i], i) for i in np.argsort(-first, kind="stable")[:k]]
     while queue and counts.sum() < k:
         i = heapq.heappop(queue)[1]
         counts[i] += 1

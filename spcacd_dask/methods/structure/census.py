@@ -11,7 +11,8 @@ from ..matrix.sums import Grid
 from ..partition.labels import Partition, ScaledGraph, labels_in, row_weights
 
 LISTED = 64  # of the largest components, and of the largest communities
-CLIQUE_DENSITY, PLAIN_SHARE = 0.9, 0.75
+CLIQUE_DENSITY = 0.9
+PLAIN_SHARE = 0.75
 
 
 class Component(NamedTuple):
@@ -71,11 +72,15 @@ def _census(sums: LabelSums) -> Census:
         return np.bincount(owners, values)
 
     scale = np.maximum(total(volumes), 1e-300)[owners]
-    shares, exits = volumes / scale, cuts / scale
+    shares = volumes / scale
+    exits = cuts / scale
     inner_ends = ends * (1 - cuts / np.maximum(volumes, 1e-300))
-    nodes, edges, counts = total(sizes), total(ends) / 2, np.bincount(owners)
+    nodes = total(sizes)
+    edges = total(ends) / 2
+    counts = np.bincount(owners)
     bits = total(2 * _plogp(exits) - _plogp(exits + shares)) - _plogp(total(exits))
-    inside, by_chance = 1 - total(exits), total(shares**2)
+    inside = 1 - total(exits)
+    by_chance = total(shares**2)
     cycles = inside - by_chance - (nodes - counts) / np.maximum(edges, 1)
     loose = (sizes < 3) | (inner_ends < CLIQUE_DENSITY * sizes * (sizes - 1))
     plain = (total(loose) == 0) & (inside >= PLAIN_SHARE)

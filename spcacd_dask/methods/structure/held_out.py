@@ -22,8 +22,10 @@ from ..matrix.sharded import ShardedBasis
 from ..matrix.sums import RowSum
 from ..statistics import divergence
 
-FOLDS, ENOUGH_EDGES = 10, 1500  # folds are held out until they hold this many edges
-LEAST_LIFT, LEAST_RATIO = 0.05, 12.0  # above chance: in the share of edges, and in twice the log-likelihood
+FOLDS = 10  # folds are held out until they hold this many edges
+ENOUGH_EDGES = 1500
+LEAST_LIFT = 0.05  # above chance: in the share of edges, and in twice the log-likelihood
+LEAST_RATIO = 12.0
 
 
 class _HeldOutCounts(NamedTuple):

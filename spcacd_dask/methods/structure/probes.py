@@ -21,7 +21,8 @@ from .held_out import held_out_gain
 PROBED_KS = (12, 28)  # So many eigenvalues are found: the second number if all of the first stand clear.
 NODES_A_COMMUNITY = 4  # A small graph gets fewer, so that its communities can have so many nodes.
 MARGIN = 1.25  # The spectral start must beat the multilevel one by this, since it serves only a small K.
-COVER_LAMBDA, COVER_ITERATIONS = 0.5, 3
+COVER_LAMBDA = 0.5
+COVER_ITERATIONS = 3
 
 
 class FoundBy(StrEnum):

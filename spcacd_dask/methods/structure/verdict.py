@@ -24,7 +24,8 @@ from ..start import Settings
 from .census import Census, Community, Component, take_census
 from .probes import NODES_A_COMMUNITY, Finding, FoundBy, Probe, probe_cover, probe_in_task, probe_starts
 
-LITTLE_BITS, FEW_CYCLES = 0.5, 0.1  # see `Component`; one is tested if it has less of either
+LITTLE_BITS = 0.5  # see `Component`; one is tested if it has less of either
+FEW_CYCLES = 0.1
 MOST_TESTED = 4  # components, and likewise communities
 LARGE = 0.7  # A community with this share of its component's edges is probed by the eigenvalues.
 DOMINANT = 0.8  # of the edges: a verdict on such a component is one on the graph
@@ -213,7 +214,8 @@ class StructureTests:
 
     @contextmanager
     def _subgraph(self, parts: Sharded[Any], which: int, edges: int) -> Iterator[Subgraph]:
-        graph, scratch = self.matrix.graph, self.multilevel.scratch
+        graph = self.matrix.graph
+        scratch = self.multilevel.scratch
         if edges == graph.n_edges:
             yield Subgraph(graph.blocks, graph.fingerprint, graph.weighted)
             return

@@ -47,12 +47,14 @@ def _columns(rows: Any) -> list[Any]:
     lengths = edges.to_numpy(pc.list_value_length(rows))
     if not len(lengths) or lengths.min() != lengths.max():
         return []
-    words, width = rows.flatten(), int(lengths[0])
+    words = rows.flatten()
+    width = int(lengths[0])
     return [edges.take(words, np.arange(i, len(words), width)) for i in range(width)]
 
 
 def _has_header(rows: Any, nodes: Ids, kind: str | None) -> bool:
-    top, known = rows[0].as_py(), positions(rows[0].values, nodes) >= 0
+    top = rows[0].as_py()
+    known = positions(rows[0].values, nodes) >= 0
     if len(rows) < 2 or known[0] or kind in ("communities", "circles"):
         return False
     if len(top) > 1 and (not top[0] or (names_nodes(top[0]) and len(top) <= len(rows[1]) + 1 < len(rows))):
@@ -66,7 +68,8 @@ def _has_header(rows: Any, nodes: Ids, kind: str | None) -> bool:
 
 
 def text_labels(sample: Sample, nodes: Ids, hints: Hints) -> Labels:
-    rows, where = _split(sample, hints), str(sample.file)
+    rows = _split(sample, hints)
+    where = str(sample.file)
     if not len(rows):
         raise InputError(f"{where} is empty. Give a file of communities or labels.")
     kind = hints.format
@@ -87,11 +90,14 @@ def text_labels(sample: Sample, nodes: Ids, hints: Hints) -> Labels:
 
 def _of_lines(rows: Any, nodes: Ids, kind: str | None, even: bool, where: str) -> Labels:
     """`even`: all lines are of one length."""
-    words, line = rows.flatten(), edges.to_numpy(pc.list_parent_indices(rows))
+    words = rows.flatten()
+    line = edges.to_numpy(pc.list_parent_indices(rows))
     filled = np.flatnonzero(edges.to_numpy(pc.binary_length(words)))
     if len(filled) < len(line):
-        words, line = edges.take(words, filled), np.unique(line[filled], return_inverse=True)[1]
-    leading, found = np.diff(line, prepend=-1) > 0, positions(words, nodes)
+        words = edges.take(words, filled)
+        line = np.unique(line[filled], return_inverse=True)[1]
+    leading = np.diff(line, prepend=-1) > 0
+    found = positions(words, nodes)
     kind = kind or _guess(words, found, leading, len(nodes), even, where)
     if kind == "labels":
         kept = np.flatnonzero(~leading)
@@ -105,7 +111,8 @@ def _of_lines(rows: Any, nodes: Ids, kind: str | None, even: bool, where: str) -
 
 def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str) -> Labels | None:
     """The tables without a header that are not a node and then its labels."""
-    count, width = len(columns[0]), len(columns)
+    count = len(columns[0])
+    width = len(columns)
     shares = as_shares(columns) if width > 1 and count == len(nodes) > 2 else None
     if width == 1 and not edges.is_text(nodes) and nodes[0] >= 0 and len(nodes) < count == nodes[-1] + 1:
         rows = edges.positions(np.arange(count), nodes)
@@ -152,7 +159,9 @@ def _are_attributes(columns: list[Any], nodes: Ids) -> bool:
 
 
 def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even: bool, where: str) -> str:
-    lines, firsts, rest = int(leading.sum()), found[leading], found[~leading]
+    lines = int(leading.sum())
+    firsts = found[leading]
+    rest = found[~leading]
     if not (firsts >= 0).any() and (rest >= 0).any():
         return "circles"
     heads = edges.take(words, np.flatnonzero(leading))

@@ -67,7 +67,8 @@ def read_named_cover(
     given: Any, nodes: Ids, role: str, hints: Hints | None = None, order: np.ndarray | None = None
 ) -> tuple[Any, list[str]]:
     """Also the name of each column. A cover without ids lists the nodes in `order`, or else sorted."""
-    hints, where = hints or Hints(), f"The {role}"
+    hints = hints or Hints()
+    where = f"The {role}"
     if hints.format not in (None, *COVER_FORMATS):
         raise InputError(f"Unknown format {hints.format!r}. Choose from {', '.join(COVER_FORMATS)}.")
     if hints.names_columns and hints.format not in (None, "labels"):

@@ -143,7 +143,8 @@ def _of_lists(name: str, lists: Any, separator: str) -> Field | Reason:
 
 
 def _of_vectors(name: str, lists: Any, separator: str) -> Field | None:
-    widths, items = cells.widths_of(lists), lists.flatten()
+    widths = cells.widths_of(lists)
+    items = lists.flatten()
     if len(widths) != 1 or pa.types.is_nested(items.type):
         return None
     if is_text(items) and len(cells.unread_cells(items[:STUDIED_CELLS], Notation.PLAIN)):

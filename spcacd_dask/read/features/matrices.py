@@ -58,7 +58,8 @@ class _NpzArray:
 
 
 def _of_csr_file(bundle: Any) -> Iterator[Any]:
-    indptr, (height, width) = bundle["indptr"].astype(np.int64), bundle["shape"]
+    indptr = bundle["indptr"].astype(np.int64)
+    (height, width) = bundle["shape"]
     cuts = np.unique([0, *np.searchsorted(indptr, np.arange(0, indptr[-1], CHUNK_VALUES)), height])
     with ExitStack() as stack:
         values, columns = (

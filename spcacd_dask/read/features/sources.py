@@ -191,7 +191,8 @@ def _could_be_ids(column: Any, *, are_distinct: bool) -> bool:
 def _values(table: Any, chosen: Sequence[str] | None) -> Any:
     """Give the chosen columns, each with the type of all its cells."""
     if chosen:
-        names, flag = table.column_names, named("feature_columns")
+        names = table.column_names
+        flag = named("feature_columns")
         table = table.select([find_column(name, names, len(names), flag, "The table") for name in chosen])
     if not table.num_columns:
         raise InputError(
@@ -263,7 +264,8 @@ def _in_chunks(pieces: Iterator[FeatureChunk]) -> Iterator[FeatureChunk]:
 def _in_order(pieces: Iterator[Any], order: np.ndarray) -> Iterator[FeatureChunk]:
     count = width = 0
     for piece in pieces:
-        count, width = count + piece.shape[0], piece.shape[1]
+        count = count + piece.shape[0]
+        width = piece.shape[1]
         if count <= len(order):
             yield FeatureChunk(order[count - piece.shape[0] : count], piece)
     if count != len(order):
@@ -275,7 +277,8 @@ def _numbered(pieces: Iterator[Any], ids: Ids, first: int, is_exact: bool) -> It
     count = width = 0
     for piece in pieces:
         yield FeatureChunk(edges.positions(first + count + np.arange(piece.shape[0]), ids), piece)
-        count, width = count + piece.shape[0], piece.shape[1]
+        count = count + piece.shape[0]
+        width = piece.shape[1]
     needed = int(ids[-1]) + 1 - first
     if count < needed or (count > needed and (is_exact or width == needed)):
         raise _wrong_shape(count, width, needed, f"ids up to {ids[-1]:,}")

@@ -18,13 +18,15 @@ from ..options import ReadOptions
 from .matrices import open_array
 
 TITLES = {"npz": "NumPy .npz", "npy": "NumPy .npy", "mat": "MATLAB", "h5ad": "AnnData", "excel": "workbook"}
-LEAST_SECONDS, BYTES_A_SECOND = 30, 200_000  # that a parser gets
+LEAST_SECONDS = 30  # that a parser gets
+BYTES_A_SECOND = 200_000
 
 
 def _extract(kind: str, file: InputFile, options: ReadOptions) -> dict[str, np.ndarray]:
     file.require_smaller(0 if kind == "h5ad" else file.size)  # of which only the graph is read
     with file.local_path() as path, tempfile.TemporaryDirectory(prefix="spcacd-") as folder:
-        arguments, out = json.dumps([kind, path, options.member, options.bipartite]), f"{folder}/out.npz"
+        arguments = json.dumps([kind, path, options.member, options.bipartite])
+        out = f"{folder}/out.npz"
         search = os.pathsep.join(map(str, [Path(__file__).parents[3], *filter(None, sys.path)]))
         try:
             done = subprocess.run(
@@ -74,5 +76,7 @@ def open_arrays(kind: str, file: InputFile, options: ReadOptions) -> Source:
     source = open_array(array, replace(options, format=None, member=None), str(file), names)
     named = str(found["name"]) not in ("array", "matrix")
     source.description = TITLES[kind] + f", {str(found['name'])!r}" * named
-    source.file, source.lists_nodes, source.is_loaded = file.place, False, True
+    source.file = file.place
+    source.lists_nodes = False
+    source.is_loaded = True
     return source

@@ -179,7 +179,8 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
             "@ has no neighbour graph in `obsp`. Run scanpy.pp.neighbors first, and write it again."
         )
     name = choose(list(matrices), likely_neighbours(list(matrices)), member, "matrix", "@")
-    index, item = _own(root["obs"])[root["obs"].attrs["_index"]], matrices[name]
+    index = _own(root["obs"])[root["obs"].attrs["_index"]]
+    item = matrices[name]
     names = np.array([x.decode() if isinstance(x, bytes) else str(x) for x in _index_values(index)])
     if hasattr(item, "shape"):
         return name, _values(item), names

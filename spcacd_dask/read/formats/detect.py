@@ -147,7 +147,8 @@ def _open_file(file: InputFile, options: ReadOptions) -> Source:
             )
     if kind == "parquet":
         source = open_table(read_parquet(file), replace(options, format=None), str(file))
-        source.file, source.is_loaded = file.place, True
+        source.file = file.place
+        source.is_loaded = True
         return source
     if kind == "excel":
         return _open_workbook(file, options)

@@ -15,19 +15,24 @@ from ..files import InputFile, Sample
 from ..options import MAX_JSON_BYTES, MAX_VERTICES, ReadOptions
 
 # The memory that parsing takes.
-BYTES_A_BYTE, JSON_BYTES_A_BYTE, BYTES_A_VERTEX = 4, 22, 230
+BYTES_A_BYTE = 4
+JSON_BYTES_A_BYTE = 22
+BYTES_A_VERTEX = 230
 
 
 class Document:
     """Collects what a parser finds. Nodes take their labels as ids if all have distinct ones."""
 
     def __init__(self, file: InputFile, weight: str | None, member: str | None = None) -> None:
-        self.file, self.member = file, member
+        self.file = file
+        self.member = member
         self.weight = weight  # the attribute to use, if any
         self.counts: Counter[str] = Counter()
         self._positions: dict[str, int] = {}
         self._labels: dict[str, str | None] = {}
-        self._ends, self._lines, self._weights = array("q"), array("q"), array("d")
+        self._ends = array("q")
+        self._lines = array("q")
+        self._weights = array("d")
         self._halves: list[int] = []  # edges that are one of a matrix's two entries
 
     def error(self, line: int, fault: str) -> InputError:

@@ -53,7 +53,8 @@ def open_edge_list(sample: Sample, table: TextTable, options: ReadOptions) -> So
     width = max(table.width, len(names))
     values = [[row[i] if i < len(row) else "" for row in body] for i in range(width)]
     ends, weight = columns.choose_columns(names, values, options, file)
-    least, most = max(*ends, weight or 0) + 1, width
+    least = max(*ends, weight or 0) + 1
+    most = width
     if options.source is not None and not (names and table.delimiter != BLANKS):
         most = 1 << 30
     elif table.delimiter == BLANKS:
@@ -80,7 +81,8 @@ def open_edge_list(sample: Sample, table: TextTable, options: ReadOptions) -> So
         notices.append(
             f"{file}, line {number}, was skipped as a comment. If it is an edge, use {named('comments', '')}"
         )
-    sides, guessed = columns.declared_sides(names, ends, options), columns.is_guessed(names, options)
+    sides = columns.declared_sides(names, ends, options)
+    guessed = columns.is_guessed(names, options)
     if not sides:
         notices += columns.two_kinds(names, ends) or columns.like_ratings(values, ends) * guessed
     may_have_more = width > 2 and len(body) > 0 and (may_list_neighbours(values) or may_list_groups(values))
@@ -117,12 +119,14 @@ def _is_ragged(rows: list[list[str]], has_one_line_a_node: bool) -> bool:
 
 def _preamble(sample: Sample, table: TextTable, options: ReadOptions) -> tuple[int, list[str], list[str]]:
     """How many rows come before the edges, the columns' names if any, and notices."""
-    rows, file = table.rows, sample.file
+    rows = table.rows
+    file = sample.file
     header = None if options.header is False else _find_header(table, options)
     if header is None and options.header:
         header = 0 if table.width < 2 or _fits(rows[0], table) else _count_titles(table)
     if header is not None:
-        titles, names = header, rows[header]
+        titles = header
+        names = rows[header]
         if len(names) == table.width - 1 and all(row[-1] for row in rows[header + 1 :]):
             names = ["", *names] if rows[header + 1 :] else names  # R omits the row labels' name
     else:

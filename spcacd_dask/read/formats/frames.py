@@ -149,7 +149,8 @@ def open_parquet(file: InputFile, options: ReadOptions) -> Source:
     options.allow_only(_OPTIONS, "a Parquet file")
     with parquet_reader(file.place, damaged_parquet) as parquet:
         names = [name for name in parquet.names if not name.startswith("__")]
-        head, groups = next(parquet.batches(400, names), None), parquet.group_sizes()
+        head = next(parquet.batches(400, names), None)
+        groups = parquet.group_sizes()
         if head is None:
             return Source("Parquet", [], 0, file.place)
         names = _index_first(names, head.replace_schema_metadata(parquet.schema.metadata))

@@ -36,7 +36,8 @@ class _Gexf(Handler):
             self.default = (self.default or "") + text[:100]
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        document, wanted = self.document, (self.document.weight or "").lower()
+        document = self.document
+        wanted = (self.document.weight or "").lower()
         if tag == "node":
             document.add_node(attributes["id"], attributes.get("label"))
         elif tag == "edge":

@@ -14,9 +14,11 @@ _ENTITY = re.compile(r"&#?\w+;")
 
 
 def _tokens(document: Document) -> Iterator[tuple[int, str]]:
-    unclosed, number = "", 0
+    unclosed = ""
+    number = 0
     for number, line in document.file.lines():
-        text, unclosed = f"{unclosed} {line}" if unclosed else line, ""
+        text = f"{unclosed} {line}" if unclosed else line
+        unclosed = ""
         for token in _TOKEN.finditer(text):
             if token[0] == '"':
                 unclosed = text[token.start() :]
@@ -32,7 +34,9 @@ def _tokens(document: Document) -> Iterator[tuple[int, str]]:
 def parse_gml(document: Document) -> None:
     path: list[str] = []
     record: dict[str, str] = {}
-    key, number, graphs = None, 0, 0
+    key = None
+    number = 0
+    graphs = 0
     for number, token in _tokens(document):
         if token == "]" and path and key is None:
             if path in (["graph", "node"], ["graph", "edge"]):
@@ -45,7 +49,8 @@ def parse_gml(document: Document) -> None:
             key = token
         elif token == "[":
             path.append(key)
-            key, graphs = None, graphs + (path == ["graph"])
+            key = None
+            graphs = graphs + (path == ["graph"])
             if len(path) > MAX_NESTING:
                 raise document.error(number, f"lists nest deeper than the limit of {MAX_NESTING}")
             if graphs > 1:

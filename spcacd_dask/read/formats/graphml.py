@@ -42,7 +42,8 @@ class _GraphML(Handler):
             self.fail("hyperedges, and several graphs in one file, are not supported")
 
     def _declare_key(self, attributes: dict[str, str]) -> None:
-        wanted, name = self.document.weight, attributes.get("attr.name", attributes["id"]).lower()
+        wanted = self.document.weight
+        name = attributes.get("attr.name", attributes["id"]).lower()
         for_edges = attributes.get("for", "all") in ("edge", "all")
         self.in_key = for_edges and wanted is not None and wanted.lower() == name
         if self.in_key:

@@ -77,7 +77,9 @@ def _read(
         pairs += len(members) * (len(members) + 1) // 2
         if pairs >= min(size, PAIRS_AT_ONCE):
             yield from _pairs(groups, counts, options.weight is not None, size)
-            groups, counts, pairs = [], Counter(), 0
+            groups = []
+            counts = Counter()
+            pairs = 0
     yield from _pairs(groups, counts, options.weight is not None, size)
 
 

@@ -30,7 +30,8 @@ def is_incidence(table: TextTable) -> bool:
 
 
 def _read(file: InputFile, table: TextTable, weighted: bool, size: int) -> Iterator[Edges]:
-    rows, top = rows_of(file, table, 0), table.rows[0]
+    rows = rows_of(file, table, 0)
+    top = table.rows[0]
     has_header = not all(map(is_number, top)) or (len(top) > 2 and counts_up(top))
     firsts = [row[0] for row in table.rows[has_header:]]
     has_labels = not top[0] or not set(firsts) <= {"0", "1"} and len(set(firsts)) == len(firsts)
@@ -38,14 +39,16 @@ def _read(file: InputFile, table: TextTable, weighted: bool, size: int) -> Itera
     names = next(rows)[1][-width:] if has_header else list(map(str, range(width)))
     if len(set(names)) < width:
         raise InputError(f"{file} must name each of its {width} columns once. Correct its first line.")
-    far, seen = edges.ids_from_words(names), set[str]()
+    far = edges.ids_from_words(names)
+    seen = set[str]()
     yield Edges(far_nodes=far)
     labels: list[str] = []
     columns: list[np.ndarray] = []
     values: list[np.ndarray] = []
 
     def chunk() -> Edges:
-        near, found = edges.ids_from_words(labels), np.concatenate(values)
+        near = edges.ids_from_words(labels)
+        found = np.concatenate(values)
         owners = np.repeat(np.arange(len(labels)), list(map(len, columns)))
         weights = (
             edges.checked_weights(found, lambda i: f"{file}, row {labels[owners[i]]!r}") if weighted else None
@@ -73,7 +76,10 @@ def _read(file: InputFile, table: TextTable, weighted: bool, size: int) -> Itera
         pending += len(columns[-1])
         if pending >= size or len(labels) >= ROWS_AT_ONCE:
             yield chunk()
-            labels, columns, values, pending = [], [], [], 0
+            labels = []
+            columns = []
+            values = []
+            pending = 0
     if labels:
         yield chunk()
 

@@ -57,7 +57,8 @@ def block_edges(
 def matrix_edges(matrix: Any, names: Ids, weighted: bool, where: str, size: int) -> Iterator[Edges]:
     yield Edges(nodes=names, counts=Counter({edges.DIRECTED: int(is_asymmetric(matrix))}))
     for chunk in block_edges(matrix, 0, 0, weighted, where, size):
-        chunk.sources, chunk.targets = edges.take(names, chunk.sources), edges.take(names, chunk.targets)
+        chunk.sources = edges.take(names, chunk.sources)
+        chunk.targets = edges.take(names, chunk.targets)
         yield chunk
 
 
@@ -72,7 +73,10 @@ class _Rows:
     """Rows of a matrix. They are copied out only when read or sent to a worker."""
 
     def __init__(self, matrix: Any, start: int, stop: int, offset: int = 0) -> None:
-        self.matrix, self.start, self.stop, self.offset = matrix, start, stop, offset
+        self.matrix = matrix
+        self.start = start
+        self.stop = stop
+        self.offset = offset
 
     def __reduce__(self) -> Any:
         rows = self.matrix[self.start : self.stop]
@@ -90,7 +94,8 @@ def _read_rows(rows: _Rows, options: ReadOptions, where: str, size: int) -> Iter
 def _open_matrix(matrix: Any, options: ReadOptions, where: str) -> Source:
     nodes = sum(matrix.shape) if options.bipartite else require_square(matrix.shape, where)
     edges.check_node_count(nodes, where)
-    dense, (height, width) = isinstance(matrix, np.ndarray), matrix.shape
+    dense = isinstance(matrix, np.ndarray)
+    (height, width) = matrix.shape
     matrix = np.asarray(matrix) if dense else matrix.tocsr()
     before = np.arange(height + 1) * width if dense else matrix.indptr
     cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], ROWS_PER_PART)), height])

@@ -21,7 +21,8 @@ _REMARKED_SIZE = re.compile(r"%+\s*([1-9]\d{0,18})\s+([1-9]\d{0,18})\s+([1-9]\d{
 
 
 def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
-    file, weighted = sample.file, options.weight is not None
+    file = sample.file
+    weighted = options.weight is not None
     options.allow_only({"format", "weight", "encoding", "bipartite"}, "a Matrix Market file")
     banner = BANNER.match(sample.text)
     data = (i for i, line in enumerate(sample.lines) if line.strip() and not line.lstrip().startswith("%"))
@@ -29,7 +30,8 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     if not banner or index is None:
         raise InputError(f"{file} lacks Matrix Market's banner or size line. Try {named('format', 'edges')}.")
     layout, field, symmetry = (word.lower() for word in banner.groups())
-    sizes, notices = sample.lines[index].split(), []
+    sizes = sample.lines[index].split()
+    notices = []
     is_size = len(sizes) == (2 if layout == "array" else 3) and all(map(str.isdecimal, sizes))
     if is_size and not all(map(edges.is_count, sizes)):
         raise InputError(f"{file}, line {index + 1}: the sizes are beyond any limit. Correct them.")
@@ -47,14 +49,17 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
         and remarks
         and (not is_size or (sizes[0] != sizes[1] and int(sizes[0]) < int(remarks[-1][0])))
     ):
-        sizes, index = list(remarks[-1]), index - 1  # as Network Repository writes it
+        sizes = list(remarks[-1])  # as Network Repository writes it
+        index = index - 1
     elif layout != "array" and (not is_size or (symmetry != "general" and sizes[0] != sizes[1])):
-        sizes, index = [], index - 1
+        sizes = []
+        index = index - 1
         notices.append(
             f"{file} does not give its size, so nodes without edges are missing, and a file cut short would "
             "not show"
         )
-    shape, two_mode = tuple(map(int, sizes[:2] or "00")), options.bipartite and layout != "array"
+    shape = tuple(map(int, sizes[:2] or "00"))
+    two_mode = options.bipartite and layout != "array"
     nodes = max(shape) if two_mode else require_square(shape, file)
     edges.check_node_count(nodes * (1 + two_mode), file)
     if weighted and field in ("pattern", "complex"):

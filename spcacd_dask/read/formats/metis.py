@@ -70,7 +70,8 @@ def looks_like_metis(sample: Sample) -> bool:
 
 
 def open_metis(sample: Sample, options: ReadOptions) -> Source:
-    file, weighted = sample.file, options.weight is not None
+    file = sample.file
+    weighted = options.weight is not None
     options.allow_only({"format", "weight", "encoding"}, "a METIS file")
     header = _parse_header("".join(_data_lines(sample)[:1]))
     if header is None:
@@ -86,7 +87,9 @@ def open_metis(sample: Sample, options: ReadOptions) -> Source:
 
 
 def _read(file: InputFile, header: _Header, weighted: bool, size: int) -> Iterator[Edges]:
-    node, total, pending = -1, 0, 0
+    node = -1
+    total = 0
+    pending = 0
     rows: list[np.ndarray] = []
     for number, line in file.lines(limit=np.inf):
         if line.startswith("%") or (not line.strip() and not 0 <= node < header.nodes):
@@ -111,7 +114,8 @@ def _read(file: InputFile, header: _Header, weighted: bool, size: int) -> Iterat
         if weighted:
             edges.checked_weights(values[:, 1], lambda _, n=number: f"{file}, line {n}")  # type: ignore[misc]
         rows.append(values)
-        total, pending = total + len(values), pending + len(values) + 8
+        total = total + len(values)
+        pending = pending + len(values) + 8
         if pending >= size or node == header.nodes:
             nodes = np.arange(node - len(rows) + 1, node + 1)
             values = np.concatenate(rows)
@@ -121,7 +125,8 @@ def _read(file: InputFile, header: _Header, weighted: bool, size: int) -> Iterat
             yield Edges(
                 np.repeat(nodes, list(map(len, rows))), values[:, 0].astype(np.int64), weights, nodes, counts
             )
-            rows, pending = [], 0
+            rows = []
+            pending = 0
     if node != header.nodes or total != 2 * header.edges:
         raise InputError(
             f"{file} declares {header.nodes:,} nodes and {header.edges:,} edges, and lists {node:,} "

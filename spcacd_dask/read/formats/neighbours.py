@@ -60,7 +60,9 @@ def _splitter(lines: list[str], options: ReadOptions, is_sif: bool) -> Splitter:
 def _read(
     file: InputFile, split: Splitter, comments: tuple[str, ...], is_sif: bool, size: int
 ) -> Iterator[Edges]:
-    nodes, sources, targets = list[str](), list[str](), list[str]()
+    nodes = list[str]()
+    sources = list[str]()
+    targets = list[str]()
 
     def chunk() -> Edges:
         ends = [edges.ids_from_words(words) for words in (sources, targets, nodes)]
@@ -79,12 +81,15 @@ def _read(
         targets += words[1 + is_sif :]
         if len(nodes) + len(targets) >= min(size, WORDS_AT_ONCE):
             yield chunk()
-            nodes, sources, targets = [], [], []
+            nodes = []
+            sources = []
+            targets = []
     yield chunk()
 
 
 def open_neighbours(sample: Sample, options: ReadOptions, is_sif: bool) -> Source:
-    file, title = sample.file, "SIF" if is_sif else "adjacency list"
+    file = sample.file
+    title = "SIF" if is_sif else "adjacency list"
     options.allow_only({"format", "delimiter", "encoding", "comments", "bipartite"}, f"this {title}")
     usual = ("# ", "% ") if is_sif else ("#", "%")
     comments = usual if options.comments is None else tuple(options.comments)

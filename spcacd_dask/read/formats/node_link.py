@@ -60,7 +60,8 @@ def _lists(root: Any) -> tuple[list[Any], list[Any], bool]:
     if isinstance(elements, list):
         nodes = [own.get("data", own) for own in elements if not _is_link(own)]
         return nodes, [own.get("data", own) for own in elements if _is_link(own)], True
-    nodes, links = elements["nodes"], elements["links" if "links" in elements else "edges"]
+    nodes = elements["nodes"]
+    links = elements["links" if "links" in elements else "edges"]
     if not isinstance(nodes, list) or not isinstance(links, list):
         raise TypeError("the nodes and links are not lists")
     if any("source" in link.get("data", ()) and "source" not in link for link in links[:1]):
@@ -91,7 +92,8 @@ def _add(document: Document, root: Any) -> None:
     )
     keys = [_key(node[field]) if field else str(i) for i, node in enumerate(nodes)]
     ends = [(link["source"], link["target"]) for link in links]
-    known, named = set(keys), [(_key(a), _key(b)) for a, b in ends]
+    known = set(keys)
+    named = [(_key(a), _key(b)) for a, b in ends]
     # D3's older form gives positions, and its nodes have only names.
     positions = bool(nodes) and all(
         type(end) is int and 0 <= end < len(nodes) for pair in ends for end in pair

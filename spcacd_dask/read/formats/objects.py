@@ -89,11 +89,9 @@ def _open_pairs(rows: list[Any], options: ReadOptions) -> Source:
         "list of pairs", list(position), ends, None if options.weight is None else values, False, valued
     )
     if options.bipartite:
-        source.parts, source.sides, source.objects = (
-            [partial(_undeclared, source.parts[0])],
-            ("source", "target"),
-            None,
-        )
+        source.parts = [partial(_undeclared, source.parts[0])]
+        source.sides = ("source", "target")
+        source.objects = None
     source.lists_nodes = False
     return source
 
@@ -134,7 +132,8 @@ def _open_labelled_matrix(frame: Any, options: ReadOptions) -> Source | None:
     first, second = np.nonzero(values)
     weights = None if options.weight is None else values[first, second]
     ends = np.column_stack([first, second])
-    directed, valued = is_asymmetric(values), bool((values[first, second] != 1).any())
+    directed = is_asymmetric(values)
+    valued = bool((values[first, second] != 1).any())
     return _open_listed(
         "adjacency DataFrame", list(frame.index), ends, weights, directed, valued, mirrored=True
     )
@@ -152,7 +151,8 @@ def _open_networkx(graph: Any, options: ReadOptions) -> Source:
 
 def _open_igraph(graph: Any, options: ReadOptions) -> Source:
     nodes = graph.vs["name"] if "name" in graph.vs.attributes() else list(range(graph.vcount()))
-    name, known = options.weight, graph.es.attributes()
+    name = options.weight
+    known = graph.es.attributes()
     weights = None if name is None else graph.es[name] if name in known else [None] * graph.ecount()
     ends = np.array(graph.get_edgelist(), np.int64)
     return _open_listed("igraph graph", nodes, ends, weights, graph.is_directed(), "weight" in known)
@@ -167,7 +167,8 @@ def _open_listed(
     valued: bool,
     mirrored: bool = False,
 ) -> Source:
-    ends, weights = ends.reshape(-1, 2), None
+    ends = ends.reshape(-1, 2)
+    weights = None
     if values is not None:
         try:
             numbers = np.array(values, np.float64)

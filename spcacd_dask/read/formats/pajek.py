@@ -24,7 +24,8 @@ _OTHER_SECTIONS = ("network", "partition", "vector", "permutation", "cluster", "
 
 def _chosen_lines(document: Document) -> Iterator[tuple[int, str]]:
     """Those of one network. A project file may have several, which are known by name or by number from 1."""
-    starts, declared = [(0, "")], False
+    starts = [(0, "")]
+    declared = False
     for number, line in document.file.lines():
         if found := re.match(r"\s*\*network\b(.*)", line, re.I):
             starts[len(starts) - (not declared and starts[-1][0] == 0) :] = [
@@ -38,19 +39,25 @@ def _chosen_lines(document: Document) -> Iterator[tuple[int, str]]:
         document.member,
     )
     at = names.index(choose(names, names, wanted, "network", document.file))
-    first, after = starts[at][0], starts[at + 1][0] if starts[at + 1 :] else math.inf
+    first = starts[at][0]
+    after = starts[at + 1][0] if starts[at + 1 :] else math.inf
     return ((number, line) for number, line in document.file.lines() if first <= number < after)
 
 
 def parse_pajek(document: Document) -> None:
-    section, nodes, first_mode, matrix_row, aside = "", -1, 0, 0, False
+    section = ""
+    nodes = -1
+    first_mode = 0
+    matrix_row = 0
+    aside = False
     for number, line in _chosen_lines(document):
         words = line.rstrip("\x1a").split()  # DOS ends a file with that character
         if not words or words[0].startswith(("%", "#")):
             continue
         if words[0].startswith("*"):
             _check_whole(document, section, matrix_row, first_mode or nodes)
-            section, matrix_row = words[0][1:].lower().partition(":")[0], 0
+            section = words[0][1:].lower().partition(":")[0]
+            matrix_row = 0
             if section in _OTHER_SECTIONS:
                 aside = section != "network"  # these have *Vertices lines of their own
             elif section == "vertices" and not aside:

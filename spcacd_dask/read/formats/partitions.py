@@ -40,7 +40,8 @@ def with_partition_ends(files: Sequence[InputFile], options: ReadOptions) -> Rea
     if not keys or options.source is not None:
         return options
     heads = [_head(file) for file in parts[:: len(parts) // SAMPLED_FILES + 1]]
-    names, written_order = heads[0].names, heads[0].written_order
+    names = heads[0].names
+    written_order = heads[0].written_order
     values = {key: [dict(file.partitions).get(key, "") for file in parts] for key in keys}
     key = max(keys, key=lambda own: len(set(values[own])))
     if not names or key in names or named_ends([*names, *keys]):

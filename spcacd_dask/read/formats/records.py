@@ -100,7 +100,8 @@ def _parse_object(keys: list[str], line: str) -> _Record:
 
 
 def open_json_lines(sample: Sample, options: ReadOptions) -> Source:
-    file, head = sample.file, _objects(sample, SAMPLE_ROWS)
+    file = sample.file
+    head = _objects(sample, SAMPLE_ROWS)
     options.allow_only(_OPTIONS | {"source", "target"}, "JSON Lines")
     names = list(dict.fromkeys(key for own in head for key in own))
     chosen = select_columns(names, [[own.get(name) for own in head] for name in names], options, file)
@@ -135,7 +136,9 @@ def _parse_row(table: TextTable, name: int, weight: int | None, line: str) -> _R
 
 
 def open_cytoscape_table(sample: Sample, table: TextTable, options: ReadOptions) -> Source:
-    file, names, name = sample.file, table.rows[0], _name_column(table)
+    file = sample.file
+    names = table.rows[0]
+    name = _name_column(table)
     assert name is not None
     options.allow_only(_OPTIONS | {"delimiter", "header"}, "Cytoscape's edge table")
     weight = None

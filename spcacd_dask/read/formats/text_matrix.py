@@ -75,7 +75,8 @@ def _layout(sample: Sample, table: TextTable) -> _MatrixLayout | None:
         return None
     if not all(is_number(word) for row in rows[1:20] for word in row[1:200]):
         return None
-    width, firsts = len(rows[1]), [row[0] for row in rows]
+    width = len(rows[1])
+    firsts = [row[0] for row in rows]
     numbered = counts_up(firsts) and (table.row_count == width - 1 or not sample.complete)
     labels = numbered or not all(map(is_number, firsts[1:]))
     size = width - labels
@@ -164,13 +165,16 @@ def _read(
 ) -> Iterator[Edges]:
     import scipy.sparse
 
-    lines, labels = rows_of(file, table, layout.titles), layout.labels
+    lines = rows_of(file, table, layout.titles)
+    labels = layout.labels
     top = _trimmed(next(lines, (0, []))[1]) if layout.header else []
     # The last column of a named matrix may be blank, so only its names tell it from a trailing separator.
     width = max(len(_trimmed(row)) for row in table.rows[layout.titles + layout.header :] or [[]]) - labels
     columns = top[-max(width, len(top) - labels) :]
     place = {name: i for i, name in enumerate(columns if labels else [])}
-    width, names, rows = max(width, len(columns)), list[str](), list[Any]()
+    width = max(width, len(columns))
+    names = list[str]()
+    rows = list[Any]()
     for number, fields in lines:
         words = fields[labels:]
         words = _trimmed(words) if len(words) > width else words

@@ -8,7 +8,8 @@ from .document import Document
 
 class Handler:
     def __init__(self, document: Document) -> None:
-        self.document, self.path = document, list[str]()  # the tags around the current one
+        self.document = document  # the tags around the current one
+        self.path = list[str]()
         self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
         self.parser.StartElementHandler = self._open
         self.parser.EndElementHandler = lambda _: self.end(self.path.pop())
@@ -34,7 +35,8 @@ class Handler:
         self.path.append(tag)
 
     def parse(self) -> None:
-        file, total = self.document.file, 0
+        file = self.document.file
+        total = 0
         try:
             for block in file.utf8_blocks():
                 total += len(block)

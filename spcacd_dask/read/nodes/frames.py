@@ -29,7 +29,9 @@ def _matrix_cells(rows: Any, names: Sequence[Any]) -> Any:
         columns = np.tile(np.arange(len(names), dtype=np.int32), len(rows))
         values = np.asarray(rows).ravel()
     else:
-        offsets, columns, values = rows.indptr, rows.indices.astype(np.int32), rows.data
+        offsets = rows.indptr
+        columns = rows.indices.astype(np.int32)
+        values = rows.data
     keys = pa.DictionaryArray.from_arrays(columns, pa.array(list(map(str, names)), pa.large_string()))
     return entry_lists(offsets, keys, pa.array(values.astype(np.float32)))
 
@@ -53,11 +55,13 @@ def of_frame(frame: Any, *, keeps_index: bool, packs_sparse: bool) -> Any:
     import pandas as pd
     import scipy.sparse
 
-    names, columns = list[str](), list[Any]()
+    names = list[str]()
+    columns = list[Any]()
     for level, name in enumerate(frame.index.names if keeps_index else ()):
         names.append("index" if name is None else str(name))
         columns.append(arrow_column(frame.index.get_level_values(level)))
-    sparse_names, sparse_columns = [], []
+    sparse_names = []
+    sparse_columns = []
     for name, column in frame.items():
         is_sparse = isinstance(column.dtype, pd.SparseDtype)
         if is_sparse and packs_sparse and column.dtype.subtype.kind in "biuf":

@@ -25,7 +25,8 @@ from .opening import GivenTable, stacked
 
 log = logging.getLogger(__name__)
 
-SAMPLED_PARTS, SAMPLED_EDGES = 16, 20_000  # The sample has so many edges from each of so many parts.
+SAMPLED_PARTS = 16  # The sample has so many edges from each of so many parts.
+SAMPLED_EDGES = 20_000
 
 
 def sample_ids(sources: Sequence[Source], options: ReadOptions) -> Ids:
@@ -60,7 +61,8 @@ class NodeTable:
 
     def in_order(self, ids: Ids) -> tuple[dict[str, Any], np.ndarray]:
         """Give the columns with a row for each of a graph's nodes, and which of those the table has."""
-        rows, found = np.full(len(ids), -1), edges.positions(self.ids, ids)
+        rows = np.full(len(ids), -1)
+        found = edges.positions(self.ids, ids)
         rows[found[found >= 0]] = np.flatnonzero(found >= 0)
         which = pa.array(rows, mask=rows < 0)
         return {name: column.take(which) for name, column in self.columns.items()}, rows >= 0
@@ -80,7 +82,8 @@ class NodeTables:
 
     def beside_the_edges(self, files: Sequence[InputFile]) -> tuple[NodeTable | None, list[str]]:
         """Give what those files say of the nodes, and a notice for each. Nobody asked for them."""
-        tables, notices = [], []
+        tables = []
+        notices = []
         for file in files:
             try:
                 with collecting(quiet=True):
@@ -93,7 +96,8 @@ class NodeTables:
 
     def _read(self, given: Any, *, must_match: bool) -> NodeTable:
         opened = GivenTable(given, "nodes", self.ids)
-        table, where = opened.whole(), str(opened)
+        table = opened.whole()
+        where = str(opened)
         column = self._id_column(table, where, must_match)
         if len(filled_rows(table[column.name])) < len(table):
             raise InputError(f"A row of {where} has no id in the column {column.name!r}. Drop or correct it.")

@@ -88,7 +88,8 @@ class GivenTable:
         return stacked(pieces).combine_chunks()
 
     def _tables(self) -> Iterator[Any]:
-        given, packs_sparse = self.given, self.option == "features"
+        given = self.given
+        packs_sparse = self.option == "features"
         if self.files:
             for file in self.files:
                 yield from (_with_partitions(table, file) for table in self._of_file(file))

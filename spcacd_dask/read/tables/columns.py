@@ -63,7 +63,8 @@ def choose_columns(
     names: Sequence[str], columns: Sequence[Sequence[str]], options: ReadOptions, where: object
 ) -> tuple[tuple[int, int], int | None]:
     """The ends and the weight, from the options, the names if any, or else a sample of the values."""
-    width, weight = len(columns), None
+    width = len(columns)
+    weight = None
     if width < 2:
         raise InputError(
             f"{where} has only one column, and an edge needs two. Check the file, or give "
@@ -129,7 +130,8 @@ def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
         return []
     a, b = (re.sub(r"[\W\d_]|ids?$", "", names[end].lower()) for end in ends)
     if bool(a) != bool(b) and names[ends[bool(a)]].lower() == "id":  # as in userId,Id
-        a, b = a or b, "bare"
+        a = a or b
+        b = "bare"
     if min(len(a), len(b)) < 3 or a[:3] == b[:3] or a in b or b in a or {a, b} == {"parent", "child"}:
         return []
     return [

@@ -88,7 +88,9 @@ def _next_line(file: InputFile, position: int) -> int:
 
 class _Parser:
     def __init__(self, file: InputFile, dialect: Dialect, size: int, start: int) -> None:
-        self.file, self.dialect, self.start = file, dialect, start
+        self.file = file
+        self.dialect = dialect
+        self.start = start
         self.size = size
         self.state = np.zeros(7, np.int64)
         self.marks = np.zeros(256, np.uint8)
@@ -111,15 +113,18 @@ class _Parser:
             raise self._malformed(kernel.UNCLOSED, rest)
 
     def _parse_lines(self, raw: bytes, length: int) -> Iterator[Edges]:
-        dialect, state = self.dialect, self.state
+        dialect = self.dialect
+        state = self.state
         data = np.frombuffer(raw, np.uint8, length)
         delimiter = kernel.BLANKS if dialect.delimiter == BLANKS else ord(dialect.delimiter)
         wanted = (*dialect.ends, -1 if dialect.weight is None else dialect.weight)
         rules = (delimiter, ord(dialect.quote), self.marks, wanted, dialect.least, dialect.most)
-        state[kernel.POSITION], reason = 0, kernel.FULL
+        state[kernel.POSITION] = 0
+        reason = kernel.FULL
         while reason == kernel.FULL:
             room = min(self.size, length // 4 + 1)
-            integers, lines = np.empty((2, room), np.int64), np.empty(room, np.int64)
+            integers = np.empty((2, room), np.int64)
+            lines = np.empty(room, np.int64)
             spans = np.empty((3, room, 2), np.int32)
             state[kernel.RECORDS :] = 0
             reason = kernel.split_lines(data, *rules, dialect.skip_bad, state, integers, spans, lines)
@@ -141,7 +146,9 @@ class _Parser:
         if self.dialect.skip_bad and (unread := np.isnan(values)).any():
             counts[edges.SKIPPED] += int(unread.sum())
             kept = np.flatnonzero(~unread)
-            ends, values, lines = [edges.take(end, kept) for end in ends], values[kept], lines[kept]
+            ends = [edges.take(end, kept) for end in ends]
+            values = values[kept]
+            lines = lines[kept]
         if self.dialect.matrix:
             values = values != 0
         weights = edges.checked_weights(values, lambda record: self._where(lines[record]))
@@ -178,14 +185,16 @@ class _Parser:
 
     def _where(self, line: int) -> str:
         """Names a line, given its index in this piece. Reads the earlier pieces, so is for errors only."""
-        before, last = 0, b""
+        before = 0
+        last = b""
         for block in _read_range(self.file, self.dialect.start, self.start, READ_BYTES):
             before += block.count(b"\n") + block.count(b"\r") - (last + block).count(b"\r\n")
             last = block[-1:]
         return f"{self.file}, line {self.dialect.first_line + before + line}"
 
     def _malformed(self, reason: int, data: bytes) -> InputError:
-        at, dialect = self.state[kernel.POSITION], self.dialect
+        at = self.state[kernel.POSITION]
+        dialect = self.dialect
         line = _BREAK.split(data[at : at + 80])[0].decode(errors="replace")
         fault = {
             kernel.UNCLOSED: "a quote is never closed",

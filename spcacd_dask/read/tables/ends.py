@@ -26,7 +26,10 @@ _THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3}){1,2}")
 
 class Column:
     def __init__(self, index: int, name: str, words: Sequence[str]) -> None:
-        self.index, self.name, self.words, self.values = index, name, words, set(words)
+        self.index = index
+        self.name = name
+        self.words = words
+        self.values = set(words)
 
     @cached_property
     def numeric(self) -> bool:
@@ -51,7 +54,8 @@ class Column:
 
     def looks_like(self, other: "Column") -> bool:
         """A sample of a large graph shows few nodes twice, but its ids have one form and length."""
-        (form, length), (other_form, other_length) = self._spelling, other._spelling
+        (form, length) = self._spelling
+        (other_form, other_length) = other._spelling
         return form == other_form and abs(length - other_length) <= 1
 
     @cached_property
@@ -138,7 +142,8 @@ class NodeTableError(InputError):
 
 def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
     """`rows` begin with what may be a header, in which no column is named as an edge's end."""
-    names, body = rows[0], [row for row in rows[1:] if len(row) > 1]
+    names = rows[0]
+    body = [row for row in rows[1:] if len(row) > 1]
     at = next((i for i, name in enumerate(names[:2]) if NODE_ID.fullmatch(name)), None)
     if at is None or len(names) < 2 or len(body) < 2:
         return

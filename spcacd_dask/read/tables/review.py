@@ -27,7 +27,8 @@ class Review:
     def __call__(self, records: int, ids: IdSpan) -> None:
         if self.suspect and ids.nodes > records:  # so that holds of the whole file
             raise self.suspect
-        row, rest = self.first_row or [], records - 1
+        row = self.first_row or []
+        rest = records - 1
         readings = [(row[0], row[1]), (row[0], row[-1]), (row[1], row[0])] if row and rest > 2 else []
         for nodes, count in readings:
             enough = ids.nodes <= nodes + 2  # the two counts are among the ids

@@ -46,7 +46,8 @@ def split_fields(line: str, delimiter: str, quote: str = '"') -> list[str]:
         if delimiter == BLANKS:
             return re.split(r"[ \t]+", line)
         return [re.sub(r"(?<=\d) +#.*", "", word.strip(" \t")) for word in line.split(delimiter)]
-    fields, at = [], 0
+    fields = []
+    at = 0
     while at < len(line) and (found := _field_pattern(delimiter, quote).match(line, at)):
         fields.append(found[2].rstrip(" \t") if found[1] is None else found[1].replace(2 * quote, quote))
         at = found.end()
@@ -69,14 +70,17 @@ class TextTable:
 
 
 def read_table(sample: Sample, options: ReadOptions) -> TextTable:
-    delimiter, skipped = options.delimiter, 0
+    delimiter = options.delimiter
+    skipped = 0
     if sample.lines and (hint := re.fullmatch(r'"?sep=(.)"?', sample.lines[0])):  # Excel's own convention
-        delimiter, skipped = delimiter or hint[1], 1
+        delimiter = delimiter or hint[1]
+        skipped = 1
 
     def filled() -> Iterator[tuple[int, str]]:
         return (item for item in islice(enumerate(sample.lines), skipped, None) if item[1].strip(" \t,;"))
 
-    comments, lone = options.comments, ""
+    comments = options.comments
+    lone = ""
     if comments is None:
         first_lines = [line for _, line in islice(filled(), 5000)]
         lone = "".join(mark for mark in "#%" if _begins_ids(mark, first_lines))
@@ -91,7 +95,8 @@ def read_table(sample: Sample, options: ReadOptions) -> TextTable:
     quote = "'" if single else '"'
     delimiter = delimiter or _choose_delimiter(texts, quote)
     split = [(index, split_fields(line, delimiter, quote)) for index, line in head]
-    rows, numbers = [row for _, row in split if any(row)], [i for i, row in split if any(row)]
+    rows = [row for _, row in split if any(row)]
+    numbers = [i for i, row in split if any(row)]
     return TextTable(delimiter, quote, comments, lone, rows, numbers, row_count, _usual_width(rows)[0])
 
 
@@ -128,7 +133,8 @@ def _lead_to_known_ids(mark: str, lines: list[str]) -> bool:
         return False
     delimiter = _choose_delimiter(others[:SAMPLE_ROWS], '"')
     rows = [split_fields(line, delimiter) for line in others]
-    known, width = {word for row in rows for word in row[:2]}, _usual_width(rows)[0]
+    known = {word for row in rows for word in row[:2]}
+    width = _usual_width(rows)[0]
     records = [split_fields(line, delimiter) for line in marked]
     if width < 2 or any(len(row) != width for row in records):
         return False

@@ -34,7 +34,8 @@ def _between_listed(links: Links, listed: int) -> Links:
 
 def _a_level_up(links: Links, parents: np.ndarray) -> Links:
     """The links that still join two groups. A pair may now stand several times, and either way round."""
-    first, second = parents.take(links.first), parents.take(links.second)
+    first = parents.take(links.first)
+    second = parents.take(links.second)
     joins_two = (first != second) & (first >= 0) & (second >= 0)
     return Links(first, second, links.weight).where(np.flatnonzero(joins_two))
 
@@ -56,7 +57,8 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
     tables = [table.slice(0, GROUPS_A_LEVEL) for table in (outcome.community_table, *outcome.group_tables)]
     counts = [outcome.k, *outcome.summary["levels"]]
     all_parents = [*outcome.next_groups, np.full(counts[-1], -1)]
-    levels, below = [], np.empty(0, np.int64)
+    levels = []
+    below = np.empty(0, np.int64)
     links = outcome.links
     for listed, count, parents in zip(tables, counts, all_parents, strict=True):
         between = _between_listed(links, len(listed))

@@ -14,7 +14,8 @@ def node_columns(result: Outcome, taken: Collection[str]) -> dict[str, Any]:
     names = [] if result.node_table is None else result.node_table.column_names
     used = {name.casefold() for name in taken}
     for name in names:
-        title, wanted = name, {other.casefold() for other in names if other != name}
+        title = name
+        wanted = {other.casefold() for other in names if other != name}
         while title.casefold() in used or (title != name and title.casefold() in wanted):
             title = f"node_{title}"
         used.add(title.casefold())

@@ -18,7 +18,9 @@ from .overview import node_names
 from .shapes import Point
 from .svg import EDGE, HALO, Figure, colour
 
-WIDTH, HEIGHT, RING = 1040, 720, 200
+WIDTH = 1040
+HEIGHT = 720
+RING = 200
 NEIGHBOURS = 60
 LEGEND_ROWS = 24
 NAME_LENGTH = 24
@@ -66,7 +68,8 @@ def ego(result: Outcome, node: int, graph: Graph | None) -> Figure:
     drawn = np.lexsort((neighbours, -degrees, -own.weight))[:NEIGHBOURS]
     drawn = drawn[np.argsort(labels[drawn], kind="stable")]
     nodes = np.append(neighbours[drawn], node)  # The centre is the last.
-    names, shares = node_names(result, nodes), result.rows_of(nodes).as_lists()
+    names = node_names(result, nodes)
+    shares = result.rows_of(nodes).as_lists()
     angles = np.linspace(-math.pi / 2, 1.5 * math.pi, len(drawn), endpoint=False).tolist()
     places = [*(_on_ring(angle, RING) for angle in angles), _on_ring(0, 0)]
 

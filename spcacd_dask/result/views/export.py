@@ -155,7 +155,8 @@ class _CsvFields:
 
 def _write_csv(result: Outcome, out: IO[str], verbatim: bool, with_labels: bool = True) -> None:
     first = next(result.batches())
-    own, fields = first.to_table(0, 0).column_names, _CsvFields(verbatim)
+    own = first.to_table(0, 0).column_names
+    fields = _CsvFields(verbatim)
     extra = list(_extra_columns(first, own))
     # Without a node table or named features, a label would only repeat some ids.
     labels = community_labels(result) if with_labels and (extra or result.summary.get("features")) else None

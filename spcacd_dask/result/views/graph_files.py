@@ -107,7 +107,8 @@ def edge_rows(result: Outcome, graph: Graph | None) -> Iterator[EdgeRow]:
 def _named(groups: EdgeGroups, result: Outcome, ids: Ids) -> Iterator[EdgeRow]:
     communities = EdgeCommunities(result)
     for group in groups:
-        first, second = group["first"], group["second"]
+        first = group["first"]
+        second = group["second"]
         yield from map(
             EdgeRow,
             _quoted(edges.take(ids, first), result),

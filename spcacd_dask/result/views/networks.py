@@ -10,9 +10,12 @@ import numpy as np
 from .naming import cut, id_of, label_of, name_of, title_of
 from .svg import EDGE, HALO, Figure, colour, short
 
-WIDTH, HEIGHT = 1040, 600
+WIDTH = 1040
+HEIGHT = 600
 LABELLED_NODES = 60
-LEGEND_ENTRIES, LEGEND_COLUMNS, LEGEND_LINE = 30, 3, 20
+LEGEND_ENTRIES = 30
+LEGEND_COLUMNS = 3
+LEGEND_LINE = 20
 
 
 def left_out(node: dict[str, Any]) -> str:
@@ -26,7 +29,8 @@ def network(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
 
 def _place(points: list[list[float]], radii: np.ndarray, height: float) -> np.ndarray:
     """Stretch the layout over the figure, then push overlapping discs apart."""
-    margin, size = radii.max() + 12, np.array([WIDTH, height])
+    margin = radii.max() + 12
+    size = np.array([WIDTH, height])
     places = np.array(points) - np.min(points, axis=0)
     places = margin + places / np.maximum(places.max(axis=0), 1e-9) * (size - 2 * margin)
     for _ in range(40 if len(points) <= 500 else 0):
@@ -43,8 +47,10 @@ def _nodes(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
     drawn = overview["network"]
     shown = min(summary["k"], LEGEND_ENTRIES)
     legend_lines = math.ceil(shown / LEGEND_COLUMNS)
-    figure, nodes = Figure(WIDTH, HEIGHT + LEGEND_LINE * legend_lines, "The network"), drawn["nodes"]
-    degrees, base = np.array([node["degree"] for node in nodes]), min(95 / math.sqrt(len(nodes)), 16)
+    figure = Figure(WIDTH, HEIGHT + LEGEND_LINE * legend_lines, "The network")
+    nodes = drawn["nodes"]
+    degrees = np.array([node["degree"] for node in nodes])
+    base = min(95 / math.sqrt(len(nodes)), 16)
     radii = base * (0.75 + 0.9 * np.sqrt(degrees / degrees.max()))
     places = _place(drawn["points"], radii, HEIGHT - 14).tolist()
     opacity = float(np.clip(9 / math.sqrt(len(drawn["edges"])), 0.2, 0.6))
@@ -85,12 +91,14 @@ def _name_nodes(
     central = list(dict.fromkeys(position_of[node["name"]] for node in by_rank if node))
     taken: list[tuple[float, float, float]] = []  # Each name has its middle, and half its width.
     for at in range(len(nodes)) if names_all else central[:LABELLED_NODES]:
-        (x, y), name = places[at], cut(name_of(nodes[at]), 22)
+        (x, y) = places[at]
+        name = cut(name_of(nodes[at]), 22)
         if names_all and len(name) <= 3:
             figure.text(x, y, name, fill="#fff", font_weight="bold", pointer_events="none")
             continue
         half_width = 3.0 * len(name)
-        x, y = min(max(x, half_width), WIDTH - half_width), y + float(radii[at]) + 7
+        x = min(max(x, half_width), WIDTH - half_width)
+        y = y + float(radii[at]) + 7
         is_free = all(abs(x - a) > half_width + half or abs(y - b) > 12 for a, b, half in taken)
         if is_free or names_all:
             taken.append((x, y, half_width))
@@ -98,9 +106,12 @@ def _name_nodes(
 
 
 def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Figure:
-    figure, drawn = Figure(WIDTH, HEIGHT, "The graph of communities"), overview["community_network"]
-    shared, flow = np.array(overview["shared"]), np.triu(drawn["flow"], 1)
-    sizes, count = shared.diagonal(), len(shared)
+    figure = Figure(WIDTH, HEIGHT, "The graph of communities")
+    drawn = overview["community_network"]
+    shared = np.array(overview["shared"])
+    flow = np.triu(drawn["flow"], 1)
+    sizes = shared.diagonal()
+    count = len(shared)
     radii = np.maximum(min(215 / math.sqrt(count), 70) * np.sqrt(sizes / max(sizes.max(), 1)), 15)
     places = _place(drawn["points"], radii, HEIGHT).tolist()
     strongest = np.argsort(-flow, axis=None)[: 3 * count]
@@ -108,7 +119,8 @@ def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Fig
         if (share := float(flow[a, b] / (flow.max() or 1))) > 0:
             figure.lines([[places[a], places[b]]], EDGE, 0.6 + 9 * share, stroke_opacity=0.25 + 0.35 * share)
     for community, (x, y) in enumerate(places):
-        own, size = overview["pure"][community], int(sizes[community])
+        own = overview["pure"][community]
+        size = int(sizes[community])
         others = np.where(np.arange(count) == community, 0, shared[community])
         slices = [(c, (size - own) * others[c] / others.sum()) for c in np.flatnonzero(others).tolist()]
         figure.pie(

@@ -22,7 +22,8 @@ DRAWN_NODES = 1500
 DRAWN_EDGES = 6000
 LAID_OUT_EDGES = 40_000
 NAME_LENGTH = 100
-EGO_NEIGHBOURS, EGO_ENTRIES = 36, 60_000  # The report holds so many neighbours for a node, and for all.
+EGO_NEIGHBOURS = 36  # The report holds so many neighbours for a node, and for all.
+EGO_ENTRIES = 60_000
 
 
 def _text(value: object) -> str:
@@ -98,10 +99,12 @@ def _egos(kept: dict[str, np.ndarray], n: int, listed: np.ndarray, degrees: np.n
     """
     places = np.full(n, -1, np.int32)
     places[listed] = np.arange(len(listed))
-    first, second = places[kept["first"]], places[kept["second"]]
+    first = places[kept["first"]]
+    second = places[kept["second"]]
     counts = np.bincount(np.concatenate([first[first >= 0], second[second >= 0]]), minlength=len(listed))
     among = np.flatnonzero((first >= 0) & (second >= 0))
-    near, far = np.append(first[among], second[among]), np.append(second[among], first[among])
+    near = np.append(first[among], second[among])
+    far = np.append(second[among], first[among])
     closeness = np.tile(kept["weight"][among], 2) if "weight" in kept else degrees[far]
     # A positive float's bits rise with it, so one key sorts by the node and then by falling closeness.
     order = np.argsort(
@@ -138,7 +141,8 @@ def _explorer(
     known = {}
     if result.node_table is not None:
         known = shown_columns(result.summary, result.node_table).take(edges.to_arrow(listed)).to_pydict()
-    kept, name_column = result.kept_edges, result.summary.get("name_column")
+    kept = result.kept_edges
+    name_column = result.summary.get("name_column")
     egos = _egos(kept, result.summary["nodes"], positions[listed], degrees[listed]) if kept else {}
     return egos | {
         "name_column": name_column and _text(name_column),
@@ -229,7 +233,8 @@ def _network(result: Outcome, labels: np.ndarray) -> dict[str, Any]:
     random = np.random.default_rng(0)
     assert result.kept_edges is not None
     kept = random.permutation(len(result.kept_edges["first"]))[:LAID_OUT_EDGES]
-    first, second = result.kept_edges["first"][kept], result.kept_edges["second"][kept]
+    first = result.kept_edges["first"][kept]
+    second = result.kept_edges["second"][kept]
     start = _ring(result.summary["k"])[labels] + random.normal(0, 0.08, (len(labels), 2))
     degrees = np.bincount(np.concatenate([first, second]), minlength=len(labels))
     # Hubs would pull everything into a knot; edges within a community pull harder, to set the groups apart.

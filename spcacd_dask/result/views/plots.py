@@ -13,7 +13,8 @@ from .shapes import INK, MUTED
 from .svg import PALETTE, Axes, Figure, colour, short, ticks
 
 Facts = Mapping[str, Any]
-WIDTH, HEIGHT = 520, 340
+WIDTH = 520
+HEIGHT = 340
 BOX = (72.0, 34.0, WIDTH - 92.0, HEIGHT - 86.0)
 _KEY = "Lower is better; the scale is logarithmic away from 0. Hollow: some community has no pure node."
 
@@ -23,13 +24,15 @@ def _shown_note(summary: Facts, shown: int) -> str:
 
 
 def sizes(summary: Facts, overview: Facts) -> Figure:
-    pure, figure = overview["pure"], Figure(WIDTH, HEIGHT, "Community sizes")
+    pure = overview["pure"]
+    figure = Figure(WIDTH, HEIGHT, "Community sizes")
     axes = Axes(figure, BOX, (-0.6, len(pure) - 0.4), (0, 1.05 * summary["sizes"][0]))
     marks = ticks(0, len(pure) - 1, 15, whole=True)
     axes.frame("Community", "Members", marks, x_names=[id_of(overview, int(mark)) for mark in marks])
     for community, (own, size) in enumerate(zip(pure, summary["sizes"], strict=False)):
         for low, high, opacity in ((0, own, 1.0), (own, size, 0.4)):
-            (left, top), (right, bottom) = axes.at(community - 0.38, high), axes.at(community + 0.38, low)
+            (left, top) = axes.at(community - 0.38, high)
+            (right, bottom) = axes.at(community + 0.38, low)
             tip = f"Community {title_of(overview, community)} ({size:,} members, {size - own:,} shared)"
             box = {"x": left, "y": top, "width": right - left, "height": bottom - top}
             figure.add("rect", tip, fill=colour(community), fill_opacity=opacity, **box)
@@ -40,17 +43,24 @@ def sizes(summary: Facts, overview: Facts) -> Figure:
 
 def _heatmap(overview: Facts, title: str, values: np.ndarray, label: str) -> Figure:
     """NaN cells are left grey. Shades follow the square root, so that small values still show."""
-    figure, count = Figure(WIDTH, HEIGHT, title), len(values)
-    left, top, side = 100, 12, 280
-    cell, peak = side / count, float(np.nanmax(np.abs(values), initial=0)) or 1.0
+    figure = Figure(WIDTH, HEIGHT, title)
+    count = len(values)
+    left = 100
+    top = 12
+    side = 280
+    cell = side / count
+    peak = float(np.nanmax(np.abs(values), initial=0)) or 1.0
     whole = bool((values[~np.isnan(values)] % 1 == 0).all())
 
     def shade(value: float) -> str:
-        depth, deep = math.sqrt(abs(value) / peak), (8, 69, 148) if value >= 0 else (178, 24, 43)
+        depth = math.sqrt(abs(value) / peak)
+        deep = (8, 69, 148) if value >= 0 else (178, 24, 43)
         return "#" + "".join(f"{round(250 + (part - 250) * depth):02x}" for part in deep)
 
     for (row, column), value in np.ndenumerate(values):
-        x, y, blank = left + column * cell, top + row * cell, math.isnan(value)
+        x = left + column * cell
+        y = top + row * cell
+        blank = math.isnan(value)
         tip = (
             ""
             if blank
@@ -126,7 +136,8 @@ def _excess_axes(
         return math.asinh(value / knee)
 
     margin = 0.04 * (max(xs) - min(xs)) or 0.5
-    low, high = squeeze(min(*excess, 0)) - 0.15, squeeze(max(*excess, knee)) + 0.15
+    low = squeeze(min(*excess, 0)) - 0.15
+    high = squeeze(max(*excess, knee)) + 0.15
     axes = Axes(figure, BOX, (min(xs) - margin, max(xs) + margin), (low, high))
     marks = [0.0, *(sign * knee * 10**power for power in range(4) for sign in (1, -1))]
     whole = all(isinstance(x, int) for x in xs)
@@ -139,7 +150,9 @@ def bic(summary: Facts, _overview: Facts) -> Figure | None:
     path = [record for record in summary["path"] if record["loss"] is not None]
     if len(path) < 2:
         return None
-    figure, lambdas, curves = Figure(WIDTH, HEIGHT, "BIC over λ"), [record["lambda"] for record in path], {}
+    figure = Figure(WIDTH, HEIGHT, "BIC over λ")
+    lambdas = [record["lambda"] for record in path]
+    curves = {}
     for name in ("bic", "degree_bic"):
         floor = min((not record["valid"], record[name]) for record in path)[1]
         curves[name] = [record[name] - floor for record in path]
@@ -220,11 +233,9 @@ def cv_lambda(summary: Facts, _overview: Facts) -> Figure | None:
 
 
 def convergence(summary: Facts, overview: Facts) -> Figure:
-    figure, changes, tol = (
-        Figure(WIDTH, HEIGHT, "Convergence"),
-        overview["changes"],
-        summary["options"]["tol"],
-    )
+    figure = Figure(WIDTH, HEIGHT, "Convergence")
+    changes = overview["changes"]
+    tol = summary["options"]["tol"]
     floor = math.floor(math.log10(max(tol / 10, 1e-8)))
     ceiling = max(math.ceil(math.log10(max(*(pair[0] for pair in changes), tol, 1e-7))), floor + 2)
     axes = Axes(figure, BOX, (0.5, len(changes) + 0.5), (floor, ceiling))

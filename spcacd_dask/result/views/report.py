@@ -68,7 +68,8 @@ def _top_members(summary: Facts, overview: Facts) -> str:
 
 def _bridges(summary: Facts, overview: Facts) -> str:
     explorer = overview.get("explorer", {})
-    places, table = explorer.get("bridges"), explorer.get("communities", {})
+    places = explorer.get("bridges")
+    table = explorer.get("communities", {})
 
     def membership(community: int, weight: float) -> str:
         words = [table[key][community] for key in ("name", "label") if community < len(table.get(key, ()))]
@@ -175,7 +176,8 @@ def _explorer_of_format_1(summary: Facts, overview: Facts) -> dict[str, Any]:
         *overview.get("network", {}).get("nodes", ()),
     ]
     nodes = {node["name"]: [node["name"], node["degree"], node["memberships"]] for node in named}
-    places, count = {name: i for i, name in enumerate(nodes)}, len(overview["pure"])
+    places = {name: i for i, name in enumerate(nodes)}
+    count = len(overview["pure"])
     return {
         "communities": {
             "size": summary["sizes"][:count],
@@ -197,7 +199,8 @@ def render_report(summary: Facts, overview: Facts) -> str:
         drawn = (PLOTS[name](summary, overview) for name in names)
         return '<div class="figures">' + "".join(_figure(figure) for figure in drawn if figure) + "</div>"
 
-    options, share = summary["options"], summary["overlapping_nodes"] / summary["nodes"]
+    options = summary["options"]
+    share = summary["overlapping_nodes"] / summary["nodes"]
     facts = {
         "nodes": f"{summary['nodes']:,}",
         "edges": f"{summary['edges']:,}",

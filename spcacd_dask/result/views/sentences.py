@@ -18,7 +18,9 @@ _VERDICTS = (
 
 
 def reading(summary: "Summary") -> list[str]:
-    k, sizes, structure = summary["k"], summary["sizes"], summary.get("structure")
+    k = summary["k"]
+    sizes = summary["sizes"]
+    structure = summary.get("structure")
     if structure and structure["found_by"] == "none":
         return [
             "No community structure was found beyond what chance gives. Do not read meaning into "

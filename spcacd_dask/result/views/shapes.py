@@ -6,8 +6,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-INK, MUTED, GRID = "#22272e", "#667085", "#e6e8ec"
-FONTS, FONT_SIZE = ("Helvetica", "Arial"), 13
+INK = "#22272e"
+MUTED = "#667085"
+GRID = "#e6e8ec"
+FONTS = ("Helvetica", "Arial")
+FONT_SIZE = 13
 Point = tuple[float, float]
 
 
@@ -34,7 +37,9 @@ class Slice(NamedTuple):
     stop: float
 
     def outline(self) -> str:
-        x, y, radius = self.x, self.y, self.radius
+        x = self.x
+        y = self.y
+        radius = self.radius
         first, last = (
             f"{x + radius * math.sin(angle):.2f} {y - radius * math.cos(angle):.2f}"
             for angle in (self.start, self.stop)

@@ -54,7 +54,9 @@ class Figure:
     """A drawing. A notebook shows it, and `svg` is its text."""
 
     def __init__(self, width: float, height: float, title: str) -> None:
-        self.width, self.height, self.title = width, height, title
+        self.width = width
+        self.height = height
+        self.title = title
         self.caption = ""
         self._shapes: list[SvgElement] = []
 
@@ -110,7 +112,8 @@ class Figure:
                 stroke="#fff",
             )
             return
-        total, angle = sum(share for _, share in shares), 0.0
+        total = sum(share for _, share in shares)
+        angle = 0.0
         for community, share in shares:
             turn = min(2 * math.pi * share / total, 2 * math.pi - 0.01)
             piece = Slice(x, y, radius, angle, angle + turn)
@@ -151,10 +154,8 @@ class Axes:
 
     def at(self, x: float, y: float) -> Point:
         left, top, width, height = self.box
-        across, up = (
-            (x - self.xs[0]) / (self.xs[1] - self.xs[0]),
-            (y - self.ys[0]) / (self.ys[1] - self.ys[0]),
-        )
+        across = (x - self.xs[0]) / (self.xs[1] - self.xs[0])
+        up = (y - self.ys[0]) / (self.ys[1] - self.ys[0])
         return left + width * across, top + height * (1 - up)
 
     def frame(
@@ -165,7 +166,8 @@ class Axes:
         y_ticks: dict[float, str] | None = None,
         x_names: Sequence[str] = (),
     ) -> None:
-        figure, (left, top, width, height) = self.figure, self.box
+        figure = self.figure
+        (left, top, width, height) = self.box
         for value, label in (y_ticks or {value: short(value) for value in ticks(*self.ys)}).items():
             y = self.at(0, value)[1]
             figure.lines([[(left, y), (left + width, y)]], GRID)

@@ -10,6 +10,7 @@ import scipy.sparse
 from jobs.paper.baselines.bkn import bkn
 from jobs.paper.baselines.bnmf import bnmf
 from jobs.paper.baselines.osbm import osbm
+from jobs.paper.baselines.spectral import mixed_score, occam
 from spcacd_dask import SPCACD, Graph, Result, SPCAEig
 from spcacd_dask.engine.connect import Resources, open_engine
 from spcacd_dask.fit.selection.batch import ALL_LAMBDAS, BatchRunner
@@ -18,7 +19,6 @@ from spcacd_dask.methods.iteration import Iteration
 from spcacd_dask.methods.matrix.adjacency import Adjacency
 from spcacd_dask.methods.model import model_of
 from spcacd_dask.methods.registry import STARTS
-from spcacd_dask.methods.spectral.baselines import mixed_score, occam
 from spcacd_dask.methods.spectral.embedding import Embedding, Ratios, ShrunkRows
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.methods.start import Settings

@@ -12,10 +12,10 @@ from .matrix.passes import salt_of
 from .matrix.sharded import ShardedBasis
 from .matrix.sums import RowSum
 from .model import model_of
-from .spectral.baselines import project
 from .spectral.clustering import nearest
 from .spectral.embedding import Coordinates, Embedding, Ratios, ShrunkRows, UnitRows
 from .spectral.panels import uniform
+from .spectral.projection import project
 from .spectral.seats import Seats, allot_seats
 from .start import LeftOut, Start
 

@@ -5,14 +5,15 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from jobs.paper.baselines.spectral import mixed_score, occam
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, read_graph
 from spcacd_dask.methods import sampled, sizes
 from spcacd_dask.methods.matrix.adjacency import Adjacency
-from spcacd_dask.methods.spectral.baselines import mixed_score, occam, project
 from spcacd_dask.methods.spectral.clustering import find_centres
 from spcacd_dask.methods.spectral.eigensolver import leading_eigenpairs
 from spcacd_dask.methods.spectral.embedding import Embedding, Ratios, ShrunkRows, UnitRows
 from spcacd_dask.methods.spectral.panels import Panels
+from spcacd_dask.methods.spectral.projection import project
 from spcacd_dask.methods.start import Settings
 from spcacd_dask.methods.starts import Score, Spectral
 from spcacd_dask.notices import collecting

@@ -1,4 +1,4 @@
-"""Two estimators that the paper compares with. As there, `cut` makes memberships below 1 / K zero."""
+"""The paper compares with OCCAM and Mixed-SCORE. As there, `cut` drops memberships below 1 / K."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -6,27 +6,11 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ...kernels.packed import TINY
-from ..matrix.sharded import ShardedBasis
-from .embedding import Embedding
+from spcacd_dask.methods.matrix.sharded import ShardedBasis
+from spcacd_dask.methods.spectral.embedding import Embedding
+from spcacd_dask.methods.spectral.projection import project, without_faint
 
 MAX_SIMPLICES = 2000
-
-
-def _cut(memberships: np.ndarray, least: float) -> np.ndarray:
-    """No node is left in nothing: its largest entry is spared, and is made 1 if it is not positive."""
-    rows = np.arange(len(memberships))
-    largest = memberships.argmax(axis=1)
-    kept = np.where(memberships >= least, memberships, 0)
-    top = memberships[rows, largest]
-    kept[rows, largest] = np.where(top > TINY, top, 1)
-    return kept
-
-
-def project(points: np.ndarray, centres: np.ndarray, cut: bool = True) -> np.ndarray:
-    projected = points @ np.linalg.pinv(centres)
-    lengths = np.maximum(np.linalg.norm(projected, axis=1, keepdims=True), 1e-300)
-    return _cut(projected / lengths, cut / len(centres))
 
 
 def occam(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:
@@ -38,7 +22,9 @@ def occam(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:
 def _mix(points: np.ndarray, vertices: np.ndarray, values: np.ndarray, cut: bool) -> np.ndarray:
     scales = np.sqrt(np.abs(values[0] + np.square(vertices) @ values[-vertices.shape[1] :]))
     weights = np.maximum(_barycentric(points, vertices) * scales, 0)
-    return _cut(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300), cut / len(vertices))
+    return without_faint(
+        weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300), cut / len(vertices)
+    )
 
 
 def mixed_score(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:

@@ -1,4 +1,4 @@
-"""The adjacency matrix as an operator: each of its methods is one pass over the row blocks."""
+"""The adjacency matrix acts as an operator, and each of its methods is one pass over the row blocks."""
 
 import copy
 import operator
@@ -38,7 +38,7 @@ from .sums import RowSum, cross
 
 @dataclass(frozen=True)
 class Fold:
-    """The edges outside one fold of the pairs of nodes or, if `held_out`, those in it."""
+    """A fold selects the edges outside one hashed part of the node pairs or, if `held_out`, those in it."""
 
     salt: int
     count: int
@@ -73,7 +73,7 @@ def _load_fold(graph: str, fold: Fold, file: BlockFile) -> Block:
 
 
 class Degrees(NamedTuple):
-    """Sums of weights, if there are any."""
+    """A node's degree is the sum of its edges' weights, or their number if there are no weights."""
 
     rows: Sharded
     whole: Replica[np.ndarray]
@@ -90,7 +90,7 @@ def block_degrees(block: Block) -> np.ndarray:
 
 
 def block_squares(block: Block) -> np.ndarray:
-    """Each row's sum of squared weights."""
+    """Give each row's sum of squared weights."""
     if block.weights is None:
         return block_degrees(block)
     return block_degrees(replace(block, weights=np.square(block.weights, dtype=np.float64)))
@@ -115,7 +115,7 @@ def _measure_degrees(block: Block) -> Part[np.ndarray, _DegreeSums]:
 
 
 class _PreparedUpdate(NamedTuple):
-    """What each process works out once a pass."""
+    """Each process works out these inputs of a rule once a pass."""
 
     basis: Basis
     operand: Any
@@ -157,9 +157,9 @@ def _measure_connectivity(block: Block, operand: Operand, largest_degree: float)
     basis = operand.basis
     k = operand.basis.k
     if operand.panels:
-        own = basis[block.span].dense()
-        both = np.concatenate([own, operand.dense_product(block)], axis=1, dtype=np.float32)
-        return RowSum(partial(cross, k), block.offset, both)
+        block_rows = basis[block.span].dense()
+        side_by_side = np.concatenate([block_rows, operand.dense_product(block)], axis=1, dtype=np.float32)
+        return RowSum(partial(cross, k), block.offset, side_by_side)
     # No entry of V'AV is above the largest degree times the lengths of its two columns.
     grid = 2.0 ** np.frexp(np.sqrt(2 * largest_degree * basis.moments.squares))[1]
     out = np.zeros((k, k))
@@ -178,7 +178,7 @@ def _gram(block: Block, basis: Basis) -> np.ndarray | None:
 
 
 class Adjacency(RowBlocks, Operator):
-    movable: Sharded[np.ndarray] | None = None  # the rows that `update` may change, if not all
+    movable: Sharded[np.ndarray] | None = None  # If this is set, `update` changes only these rows.
 
     def __init__(self, graph: Graph, engine: Engine, fold: Fold | None = None) -> None:
         super().__init__(engine, graph.blocks, (graph.fingerprint, None))
@@ -188,9 +188,9 @@ class Adjacency(RowBlocks, Operator):
             self.load = partial(_load_fold, graph.fingerprint, fold)
 
     def moving_only(self, movable: Sharded[np.ndarray]) -> "Adjacency":
-        own = copy.copy(self)
-        own.movable = movable
-        return own
+        restricted = copy.copy(self)
+        restricted.movable = movable
+        return restricted
 
     def held_out(self) -> "Adjacency":
         assert self.fold is not None
@@ -203,7 +203,7 @@ class Adjacency(RowBlocks, Operator):
 
     @property
     def mean_weight(self) -> float:
-        """With the same bits whatever the blocks."""
+        """Give the mean weight of an edge, which has the same bits whatever the blocks."""
         return self.degrees.total / self.nonzeros
 
     @lazy_property
@@ -211,13 +211,12 @@ class Adjacency(RowBlocks, Operator):
         return find_components(self)
 
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
-        if not (fresh := [basis for basis in bases if basis.products is None]):
+        if not (unmeasured := [basis for basis in bases if basis.products is None]):
             return
-        calls = [
-            Reduce(_measure_connectivity, Broadcast(Operand.of, v.whole), self.degrees.largest) for v in fresh
-        ]
-        parts = self.run(calls + [Reduce(_gram, v.whole) for v in fresh])
-        for basis, quadratic, gram in zip(fresh, parts, parts[len(fresh) :], strict=False):
+        operands = [Broadcast(Operand.of, basis.whole) for basis in unmeasured]
+        calls = [Reduce(_measure_connectivity, operand, self.degrees.largest) for operand in operands]
+        parts = self.run(calls + [Reduce(_gram, basis.whole) for basis in unmeasured])
+        for basis, quadratic, gram in zip(unmeasured, parts, parts[len(unmeasured) :], strict=False):
             basis.products = np.asarray(quadratic.report), gram.report
 
     def links_between(self, basis: ShardedBasis) -> np.ndarray:

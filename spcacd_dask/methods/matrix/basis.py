@@ -1,4 +1,4 @@
-"""`Basis`: the sparse, non-negative n x K matrix V, packed as `kernels.packed` describes."""
+"""A `Basis` is the sparse, non-negative n x K matrix V, packed as `kernels.packed` describes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,17 +16,17 @@ UNWEIGHTED = np.empty(0)
 
 @dataclass(frozen=True)
 class Moments:
-    """Of each column."""
+    """The moments are sums and counts for each column of V."""
 
     sums: np.ndarray
     squares: np.ndarray
-    sizes: np.ndarray  # its non-zeros
-    pure: np.ndarray  # the nodes that are in this community only
-    unassigned: int  # the zero rows
+    sizes: np.ndarray  # These count each column's non-zeros.
+    pure: np.ndarray  # These count the nodes that are in one community only.
+    unassigned: int  # This counts the rows with no entry.
 
     @property
     def is_valid(self) -> bool:
-        """Every community has a pure node, which is what makes the basis identifiable."""
+        """Tell whether every community has a pure node, which makes the basis identifiable."""
         return bool(self.pure.all())
 
 
@@ -42,10 +42,10 @@ class Basis:
         self._sizes: Sizes | None = None
 
     def __reduce__(self) -> Any:
-        return Basis, (self.words, self.side, self.k)  # without the cached sums
+        return Basis, (self.words, self.side, self.k)  # The cached sums are not sent.
 
     def __deepcopy__(self, _memo: Any) -> "Basis":
-        """Only a `ChangingBasis` is changed in place, so any other can stand for its own copy."""
+        """Give the basis itself, since only a `ChangingBasis` is ever changed in place."""
         return self
 
     def __len__(self) -> int:
@@ -53,7 +53,7 @@ class Basis:
 
     @classmethod
     def from_labels(cls, labels: np.ndarray, k: int) -> "Basis":
-        """One community a node; a negative label means none."""
+        """Make a V with one community for each node. A negative label means none."""
         words = labels.astype(np.uint64)
         words |= packed.ONE_BITS
         words[labels < 0] = packed.LINK
@@ -61,7 +61,7 @@ class Basis:
 
     @classmethod
     def from_words(cls, words: np.ndarray, k: int) -> "Basis":
-        """No row may have several entries."""
+        """Make a V from packed words, of which none may stand for several entries."""
         return cls(words, np.empty(0, np.uint64), k)
 
     @classmethod
@@ -87,13 +87,13 @@ class Basis:
 
     @classmethod
     def stack(cls, pieces: Sequence["Basis"]) -> "Basis":
-        """Its side table is in the order of the rows, and has nothing else."""
+        """Join the pieces' rows into one V, whose side table has only their entries, in row order."""
         rows = room = 0
         for piece in pieces:
             rows += len(piece)
             room += packed.count_entries(piece.words) if len(piece.side) else 0
         words = np.empty(rows, np.uint64)
-        side = np.empty(room, np.uint64)  # the part that is never written takes no memory
+        side = np.empty(room, np.uint64)  # The part that is never written takes no memory.
         start = used = 0
         for piece in pieces:
             used = packed.copy_rows(piece.words, piece.side, words[start : start + len(piece)], side, used)
@@ -101,7 +101,7 @@ class Basis:
         return cls(words, side[:used], piece.k)
 
     def compact(self) -> "Basis":
-        """A copy of some rows, without the side table of the others."""
+        """Copy these rows, without the side table's entries for other rows."""
         return Basis.stack([self])
 
     @property
@@ -121,7 +121,7 @@ class Basis:
         return Moments(sums, squares, sizes.astype(np.int64), pure.astype(np.int64), unassigned)
 
     def gram(self) -> np.ndarray:
-        """V'V, dense."""
+        """Give V'V as a dense array."""
         out = np.zeros((self.k, self.k))
         packed.gram(self.words, self.side, out)
         return out
@@ -131,7 +131,7 @@ class Basis:
         return len(self) - int(self.moments.pure.sum()) - self.moments.unassigned
 
     def labels(self, ranks: np.ndarray | None = None) -> np.ndarray:
-        """Each node's strongest community, or -1. A tie goes to the column of the lowest rank."""
+        """Give each node's strongest community, or -1. A tie goes to the column of the lowest rank."""
         out = np.empty(len(self), np.int32)
         packed.strongest(self.words, self.side, np.arange(self.k) if ranks is None else ranks, out)
         return out
@@ -145,7 +145,7 @@ class Basis:
         return self._sums.values.copy()
 
     def sizes(self) -> np.ndarray:
-        """Give each column's non-zeros."""
+        """Count each column's non-zeros."""
         self._sizes = self._sizes or Sizes(self)
         return self._sizes.values.copy()
 
@@ -156,18 +156,18 @@ class Basis:
         return self._volumes.values.copy()
 
     def __getitem__(self, which: slice | np.ndarray) -> "Basis":
-        """Some rows, for reading their entries. They keep the whole side table."""
+        """Give some rows, for reading their entries. They keep the whole side table."""
         return Basis(self.words[which], self.side, self.k)
 
     def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """indptr, columns and values."""
+        """Unpack V into its CSR arrays: indptr, columns and values."""
         size = packed.count_entries(self.words)
         arrays = np.empty(len(self) + 1, np.int64), np.empty(size, np.int32), np.empty(size)
         packed.unpack(self.words, self.side, *arrays)
         return arrays
 
     def row_lengths(self) -> np.ndarray:
-        """Each row's number of entries."""
+        """Count each row's entries."""
         return packed.row_lengths(self.words)
 
     def matrix(self) -> Any:
@@ -177,7 +177,7 @@ class Basis:
         return scipy.sparse.csr_array((values, columns, indptr), shape=(len(self), self.k))
 
     def dense(self, first: int = 0, width: int | None = None) -> np.ndarray:
-        """Columns from `first` on, as float32, padded with zeros to `width`."""
+        """Give the columns from `first` on as float32, padded with zeros to `width`."""
         out = aligned((len(self), width or self.k), np.float32)
         packed.densify(self.words, self.side, first, out)
         return out
@@ -187,26 +187,27 @@ class Basis:
         return self._codes
 
     def above(self, lam: float) -> "Basis":
-        """Only the entries above lambda times their row's largest, in rows that sum to 1."""
+        """Keep the entries above lambda times their row's largest, and scale the rows to sum 1."""
         indptr, columns, values = self.csr()
-        top = np.repeat(np.maximum.reduceat(np.append(values, 0), indptr[:-1]), np.diff(indptr))
+        row_maxima = np.maximum.reduceat(np.append(values, 0), indptr[:-1])
+        top = np.repeat(row_maxima, np.diff(indptr))
         return Basis.from_csr(indptr, columns, values * (values > lam * top), self.k).with_unit_rows()
 
     def with_unit_rows(self) -> "Basis":
-        own = self.compact()
-        packed.normalise_rows(own.words, own.side)
-        return own
+        scaled = self.compact()
+        packed.normalise_rows(scaled.words, scaled.side)
+        return scaled
 
     def with_unit_columns(self) -> "Basis":
         lengths = np.sqrt(self.moments.squares)
-        own = self.compact()
-        for entries in (own.words, own.side):
+        scaled = self.compact()
+        for entries in (scaled.words, scaled.side):
             packed.scale_columns(entries, 1 / np.where(lengths > 0, lengths, 1))
-        return own
+        return scaled
 
 
 class Codes:
-    """A byte for each node: its column if its row is a single 1, and else `counting.OTHER`."""
+    """A node's code is one byte: its column if its row is a single 1, and else `counting.OTHER`."""
 
     def __init__(self, basis: Basis) -> None:
         self.values = np.empty(len(basis), np.uint8)
@@ -217,20 +218,20 @@ class Codes:
 
 
 class Sizes:
-    """Each column's non-zeros."""
+    """The sizes count each column's non-zeros."""
 
     def __init__(self, basis: Basis) -> None:
         self.values = np.zeros(basis.k, np.int64)
         packed.count_members(basis.words, basis.side, 1, self.values)
 
     def replace(self, basis: Basis, nodes: np.ndarray, rows: Basis) -> None:
-        """Call this before the nodes get their new rows in the basis."""
+        """Follow a change of some rows. Call this before the nodes get their new rows in the basis."""
         packed.count_members(basis.words[nodes], basis.side, -1, self.values)
         packed.count_members(rows.words, rows.side, 1, self.values)
 
 
 class ColumnSums:
-    """V'w for some weights of the nodes. It is summed on a `Grid`, so rows can be taken out again exactly."""
+    """The column sums are V'w for node weights w. They lie on a `Grid`, so rows can be taken out exactly."""
 
     def __init__(self, basis: Basis, weights: np.ndarray = UNWEIGHTED) -> None:
         self.weights = weights
@@ -239,6 +240,6 @@ class ColumnSums:
         packed.weigh_columns(basis.words, basis.side, weights, self._grid.offset, self.values)
 
     def replace(self, basis: Basis, nodes: np.ndarray, rows: Basis) -> None:
-        """Call this before the nodes get their new rows in the basis."""
+        """Follow a change of some rows. Call this before the nodes get their new rows in the basis."""
         change = (basis.words, basis.side, nodes, rows.words, rows.side)
         packed.reweigh_columns(*change, self.weights, self._grid.offset, self.values)

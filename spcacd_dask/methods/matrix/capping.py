@@ -1,4 +1,4 @@
-"""Weights that are out of all proportion to the rest, brought near them.
+"""Capping brings weights that are out of all proportion near the rest.
 
 Without K, communities are judged against the whole graph's volume. One edge of 1e5 among ones, or one
 component in other units, would make everything else look like nothing.
@@ -16,12 +16,12 @@ from ...graph.graph import Graph
 from ...graph.store import Block, BlockFile
 from .adjacency import Adjacency
 
-EXPONENTS = 256  # of a float32, which has 127 for the weights from 1 to 2
-OUTLIERS = 0.001  # so many of the heaviest edges may be capped
+EXPONENTS = 256  # A float32 has so many exponents. That of the weights from 1 to 2 is 127.
+OUTLIERS = 0.001  # This share of the edges, the heaviest, may be capped.
 FEWEST_OUTLIERS = 2
-HEADROOM = 4  # the cap is so many doublings above the other edges
-WIDEST_GAP = 20  # in doublings, between one band of weights and the next
-CLOSED_GAP = 6
+HEADROOM = 4  # The cap is so many doublings above the other edges.
+WIDEST_GAP = 20  # A gap of more doublings than this between two bands of weights is narrowed.
+CLOSED_GAP = 6  # A narrowed gap keeps so many doublings.
 
 
 def _exponents(weights: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ def _count_exponents(block: Block) -> np.ndarray:
 @dataclass(frozen=True)
 class _CappedBlock:
     file: StoredBlock
-    factors: np.ndarray  # by exponent
+    factors: np.ndarray  # There is one for each exponent.
 
     def __getattr__(self, name: str) -> int:
         if name not in ("index", "start", "stop", "nonzeros"):
@@ -52,23 +52,23 @@ class _CappedBlock:
 
 
 def _shifts(counts: np.ndarray) -> np.ndarray:
-    """By how many doublings the weights of each exponent are lowered."""
+    """Give the number of doublings by which the weights of each exponent are lowered."""
     shifts = np.zeros(EXPONENTS, np.int64)
     present = np.flatnonzero(counts)
     gaps = np.diff(present, prepend=present[0])
     shifts[present] = np.cumsum(np.where(gaps > WIDEST_GAP, gaps - CLOSED_GAP, 0))
     edges = counts.sum() // 2
     outliers = min(max(OUTLIERS * edges, FEWEST_OUTLIERS), edges // 10)
-    heavier = np.cumsum(counts[present][::-1])[::-1] // 2  # edges of each exponent or above
-    levels = present - shifts[present]
-    cap = levels[heavier > outliers].max() + HEADROOM
-    shifts[present] += np.maximum(levels - cap, 0)
+    heavier = np.cumsum(counts[present][::-1])[::-1] // 2  # So many edges have each exponent or more.
+    narrowed = present - shifts[present]
+    cap = narrowed[heavier > outliers].max() + HEADROOM
+    shifts[present] += np.maximum(narrowed - cap, 0)
     return shifts
 
 
 @in_stage("start")
 def capped(graph: Graph, engine: Engine) -> Adjacency | None:
-    """None if the weights are in proportion."""
+    """Give the matrix with capped weights, or None if the weights are in proportion already."""
     if not graph.weighted:
         return None
     shifts = _shifts(RowBlocks(engine, graph.blocks, (graph.fingerprint, None)).reduce(_count_exponents))

@@ -1,4 +1,4 @@
-"""Bringing a process's copy of V up to date, in time that grows with the changed rows alone."""
+"""A process's copy of V is brought up to date in time that grows with the changed rows alone."""
 
 from copy import copy
 from typing import Any, NamedTuple
@@ -10,14 +10,14 @@ from .basis import Basis
 
 
 class ChangedRows(NamedTuple):
-    """The rows of one block that a step changed."""
+    """The changed rows are those of one block to which a step gave new values."""
 
     nodes: np.ndarray
     rows: Basis
 
     @classmethod
     def between(cls, first: int, chosen: np.ndarray, old: Basis, new: Basis) -> "ChangedRows":
-        """The block begins at node `first`, and only its `chosen` rows can differ."""
+        """List the rows that differ in the block that begins at node `first`. Only `chosen` ones can."""
         rows = np.empty(len(new), np.uint32)
         words = np.empty(len(new), np.uint64)
         side = np.empty(len(new.side) + 1, np.uint64)
@@ -27,14 +27,14 @@ class ChangedRows(NamedTuple):
 
 def _with_own_values(follower: Any) -> Any:
     """Copy some `ColumnSums`, `Sizes` or `Codes`, if there are any. The copy shares the weights."""
-    own = copy(follower)
-    if own is not None:
-        own.values = own.values.copy()
-    return own
+    duplicate = copy(follower)
+    if duplicate is not None:
+        duplicate.values = duplicate.values.copy()
+    return duplicate
 
 
 class ChangingBasis(Basis):
-    """A V whose rows can be replaced. Entries that outgrow their place go to the end of the side table.
+    """This V's rows can be replaced. Entries that outgrow their place go to the end of the side table.
 
     Its column sums, volumes, sizes and codes follow each change, and have the bits that a fresh V's would.
     """
@@ -57,7 +57,7 @@ class ChangingBasis(Basis):
         return self._in_use
 
     def replace(self, nodes: np.ndarray, rows: Basis) -> None:
-        """No node may stand twice."""
+        """Give the nodes these new rows. No node may be listed twice."""
         for follower in (self._sums, self._volumes, self._sizes, self._codes):
             if follower is not None:
                 follower.replace(self, nodes, rows)
@@ -83,10 +83,10 @@ class ChangingBasis(Basis):
 
 
 def with_changes(basis: Basis, changes: list[ChangedRows]) -> Basis:
-    """`changes` has an item for each block. Only a `ChangingBasis` is changed in place."""
-    own = basis if isinstance(basis, ChangingBasis) else ChangingBasis(basis)
-    own.reserve(sum(len(block.rows.side) for block in changes))
+    """Apply the changes, which have an item for each block. Only a `ChangingBasis` is changed in place."""
+    changing = basis if isinstance(basis, ChangingBasis) else ChangingBasis(basis)
+    changing.reserve(sum(len(block.rows.side) for block in changes))
     for nodes, rows in changes:
         if len(nodes):
-            own.replace(nodes, rows)
-    return own
+            changing.replace(nodes, rows)
+    return changing

@@ -1,4 +1,4 @@
-"""A graph without one fold of its edges, and that fold by itself. Each can be fitted like any graph."""
+"""A fold divides a graph's edges into training and held-out ones. Each part can be fitted like any graph."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast

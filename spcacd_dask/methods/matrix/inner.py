@@ -1,4 +1,4 @@
-"""How much of each node's edges stay inside each of its communities."""
+"""These passes measure how much of each node's edges stay inside each of its communities."""
 
 from typing import NamedTuple
 
@@ -18,18 +18,19 @@ EDGES, WEIGHT, PRODUCT = range(3)
 
 
 class Inside(NamedTuple):
-    """Of one block. `entries` has a row for each of its entries of V, in CSR order.
+    """These sums are over one block's inner edges.
 
-    The columns are the node's edges to members of that community, their weight, and the entry of A V.
+    `entries` has a row for each of the block's entries of V, in CSR order. The columns are the node's edges
+    to members of that community, their weight, and the entry of A V.
     """
 
     entries: np.ndarray
-    shared_ends: int  # of edges whose two nodes have a community in common
-    stranded: int  # assigned nodes that have none in common with any neighbour
+    shared_ends: int  # This counts the ends of the edges whose two nodes share a community.
+    stranded: int  # This counts the assigned nodes that share no community with any neighbour.
 
 
 class Inner(NamedTuple):
-    """Sums over all the communities."""
+    """These sums are over all the communities."""
 
     weight: float  # This is the weight of their members' edges to members.
     product: float  # This is the trace of V'AV.
@@ -45,7 +46,7 @@ def sum_inside(counted: Counted, basis: Basis) -> Inside:
 
 
 class InnerSums(NamedTuple):
-    """The terms of `Inner` for each community, in the columns `weight`, `product` and `volume`."""
+    """Each community has its terms of `Inner`, in the columns `weight`, `product` and `volume`."""
 
     by_community: LabelSums
     stranded: int
@@ -70,7 +71,7 @@ def _sum_inner_edges(block: Block, operand: Operand, grid: Grid) -> InnerSums:
         "product": values * inside.entries[:, PRODUCT],
         "volume": values * degrees,
     }
-    columns = {name: grid.sum_by(touched.places, own, touched.count) for name, own in terms.items()}
+    columns = {name: grid.sum_by(touched.places, term, touched.count) for name, term in terms.items()}
     return InnerSums(LabelSums(operand.basis.k, touched.labels, columns), inside.stranded)
 
 
@@ -79,18 +80,18 @@ def _arguments(matrix: Adjacency, basis: ShardedBasis) -> tuple[Broadcast[Operan
 
 
 def inner_sums_by_community(matrix: Adjacency, basis: ShardedBasis) -> Sharded[InnerSums]:
-    """V must have no entry above 1."""
+    """Sum each community's inner edges and volume. V must have no entry above 1."""
     return matrix.total(_sum_inner_edges, *_arguments(matrix, basis))
 
 
 def inner_sums(matrix: Adjacency, basis: ShardedBasis) -> Inner:
-    """V must have no entry above 1."""
+    """Sum the inner edges over all the communities. V must have no entry above 1."""
     arguments = _arguments(matrix, basis)
     return matrix.reduce(_sum_inner_edges, *arguments, finish=InnerSums.summed)
 
 
 def modularity(matrix: Adjacency, basis: ShardedBasis) -> float:
-    """V's rows must sum to 1."""
+    """Give the modularity of V, whose rows must sum to 1."""
     sums = inner_sums(matrix, basis)
     total = matrix.degrees.total or 1.0
     return sums.product / total - sums.squared_volumes / total**2

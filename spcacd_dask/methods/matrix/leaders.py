@@ -1,4 +1,4 @@
-"""The few nodes with the highest scores, as a report that is the same however the rows are cut."""
+"""The leaders are the few nodes with the highest scores, and are the same however the rows are cut."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Leaders:
-    """The highest first, and of equals the lowest node."""
+    """The leaders stand in falling order of score. Among equal scores, the lowest node is first."""
 
     nodes: np.ndarray
     scores: np.ndarray

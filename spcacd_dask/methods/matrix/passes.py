@@ -1,4 +1,4 @@
-"""What one pass of an iteration is: a rule for V's rows, and the rows whose turn it is."""
+"""One pass of an iteration consists of a rule for V's rows, and the rows whose turn it is."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -27,7 +27,7 @@ class NewRows(NamedTuple):
 
 
 class RowRule(Protocol):
-    """What a task does to some rows. It is sent to the workers, so it holds no handle."""
+    """A rule says what a task does to some rows. It is sent to the workers, so it holds no handle."""
 
     def operand(self, basis: Basis) -> Any:
         """Give V in the form that `update_rows` reads fastest."""
@@ -38,11 +38,11 @@ class RowRule(Protocol):
     def update_rows(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Any, columns: Any
     ) -> NewRows:
-        """Give the chosen ones of the block's rows, which are `old` now."""
+        """Give the new values of the block's chosen rows. `old` has the block's present rows."""
 
 
 class RowUpdate(NamedTuple):
-    """A description of the next V. Nothing is computed yet."""
+    """An update describes the next V. Nothing is computed yet."""
 
     basis: ShardedBasis
     rule: RowRule
@@ -57,7 +57,7 @@ def salt_of(*numbers: int) -> int:
 
 
 class Half(NamedTuple):
-    """The nodes that a hash with the salt puts in this part: a half, unless there are more."""
+    """A half has the nodes that a salted hash puts in one part. With more than two parts it is smaller."""
 
     salt: int
     part: int
@@ -70,12 +70,12 @@ class Half(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """The rows that a pass updates."""
+    """A turn says which rows a pass updates."""
 
     half: Half | None = None  # None stands for all the rows.
-    keeps_flags: bool = False  # Is it to note which rows change?
-    flags: Sharded[np.ndarray] | None = None  # These are of the pass before.
-    lets_rows_sleep: bool = False  # If so, a row stays as it is unless a neighbour has a flag.
+    keeps_flags: bool = False  # If so, the pass notes which rows change.
+    flags: Sharded[np.ndarray] | None = None  # These come from the pass before.
+    lets_rows_sleep: bool = False  # If so, a row stays as it is unless enough neighbours have changed.
 
     @property
     def begins_iteration(self) -> bool:
@@ -83,7 +83,7 @@ class Turn(NamedTuple):
 
 
 class Updated(NamedTuple):
-    """V after a pass."""
+    """A pass gives the new V, and an account of what changed."""
 
     rows: Sharded[Basis]
     changes: Sharded[Any] | None  # These are the `ChangedRows` of each block, if they were listed.
@@ -92,7 +92,7 @@ class Updated(NamedTuple):
 
 
 class Operator(Protocol):
-    """What an iteration needs of a matrix. Several bases share one pass."""
+    """An operator is what an iteration needs of a matrix. Several bases share one pass."""
 
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         """Give each basis its `products`."""
@@ -116,7 +116,7 @@ def recent_changes(flags: np.ndarray, begins_iteration: bool) -> np.ndarray:
 
 
 def awake_rows(block: Block, chosen: np.ndarray, flags: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """Give those of the chosen rows that may still change, and have a neighbour among the recent changes."""
+    """Give the chosen rows that may still change, and have enough neighbours among the recent changes."""
     awake = np.zeros(block.rows, bool)
     rows = np.flatnonzero(chosen & (flags < MOST_CHANGES * ONE_CHANGE))
     halves.find_awake(block.indptr, block.indices, rows, changes, awake)

@@ -1,4 +1,4 @@
-"""A V as a description. A method says what becomes of its rows, and one pass then does all of it."""
+"""A V is first only described. A method says what becomes of its rows, and one pass then does all of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,8 +15,8 @@ from .sharded import ShardedBasis
 
 # The dense kernel takes over when V has this many entries a node for each panel of columns.
 DENSE_ENTRIES = 2.5
-MOST_UNCOUNTED = 0.4  # of the nodes; with more, counting the rest saves nothing
-FEWEST_COUNTED = 2000  # nodes; with fewer, the extra call costs more than it saves
+MOST_UNCOUNTED = 0.4  # If a larger share of the nodes cannot be counted, counting the rest saves nothing.
+FEWEST_COUNTED = 2000  # With fewer nodes, the extra call costs more than it saves.
 PANEL = dense.WIDTHS[-1]
 
 
@@ -27,16 +27,19 @@ def multiply_panel(block: Block, panel: np.ndarray) -> np.ndarray:
 
 
 class Counted(NamedTuple):
-    """Some rows, less the edges that were counted."""
+    """These rows lack the edges that were counted, which are those to nodes whose row of V is a single 1."""
 
     block: Block
-    counts: np.ndarray  # what those edges add to A V; empty if none were counted
+    counts: np.ndarray  # Those edges add this to A V. It is empty if none were counted.
 
 
 @dataclass(frozen=True)
 class Operand:
-    """V as a pass reads it: packed, and also as dense panels if its rows are full, or as codes if most of
-    them are a single 1."""
+    """An operand is V as a pass reads it.
+
+    V is always packed. It also comes as dense panels if its rows are full, or as codes if most of them are a
+    single 1.
+    """
 
     basis: Basis
     panels: list[np.ndarray]
@@ -77,15 +80,15 @@ class Operand:
 
 @dataclass(frozen=True)
 class Rule:
-    """What becomes of a row of A V: it is divided, mixed, thresholded and scaled, in that order."""
+    """A rule says how a row of A V is divided, mixed, thresholded and scaled, in that order."""
 
     divide_by: Callable[[Basis], np.ndarray] | None = None
     mixing: np.ndarray | None = None
     threshold: "Threshold | None" = None
     lam: float = 0.0
     unit_rows: bool = False
-    side_limit: float = np.inf  # the most entries that the new side table may have
-    frozen_divisors: list[float] | None = None  # stands in for what `divide_by` would give
+    side_limit: float = np.inf  # The new side table may have at most so many entries.
+    frozen_divisors: list[float] | None = None  # These stand in for what `divide_by` would give.
 
     def divisors(self, basis: Basis) -> np.ndarray:
         if self.divide_by is None:
@@ -107,20 +110,21 @@ class Rule:
         return NewRows(self.threshold.step(block, chosen, old, operand, columns, self))
 
     def apply(self, rows: np.ndarray, divisors: np.ndarray) -> Basis:
-        """For dense rows of A V."""
+        """Apply the rule to dense rows of A V."""
         assert self.threshold is not None
         rows = rows / divisors
         return self.threshold.pack(rows if self.mixing is None else rows @ self.mixing, self)
 
 
 class Threshold:
-    """S(T, lambda). A subclass needs only `keep`. The other methods are for doing the same thing faster."""
+    """A threshold is S(T, lambda). A subclass needs only `keep`; the other methods do the same faster."""
 
-    lambdas: ClassVar[tuple[float, ...] | None] = None  # what `auto` stands for, if not a search
+    # If these are set, `auto` tries them and does not search.
+    lambdas: ClassVar[tuple[float, ...] | None] = None
     reads_edges: ClassVar[bool] = False  # A threshold sees only the rows of T.
 
     def keep(self, rows: np.ndarray, lam: float) -> np.ndarray:
-        """Dense rows of T, with zero in place of each entry that is dropped."""
+        """Give the dense rows of T, with zero in place of each entry that is dropped."""
         raise NotImplementedError
 
     def pack(self, rows: np.ndarray, rule: Rule) -> Basis:
@@ -133,13 +137,13 @@ class Threshold:
     def step(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: Any, rule: Rule
     ) -> Basis | None:
-        """The chosen ones of the block's rows, which are `old` now; None if they alone outgrow the limit."""
+        """Give the new values of the block's chosen rows, or None if they alone outgrow the limit."""
         return rule.apply(operand.dense_product(take_rows(block, chosen)), divisors)
 
 
 @dataclass(frozen=True)
 class Product:
-    """The rows of A V, and what has been done to them so far. Nothing is computed yet."""
+    """A product stands for the rows of A V, and what is to be done to them. Nothing is computed yet."""
 
     operator: Operator
     basis: ShardedBasis
@@ -147,7 +151,7 @@ class Product:
     unit_columns: bool = False
 
     def divided_by(self, of_columns: Callable[[Basis], np.ndarray]) -> "Product":
-        """Column by column, by a function of V."""
+        """Divide each column by its entry in a function of V."""
         return replace(self, rule=replace(self.rule, divide_by=of_columns))
 
     def __matmul__(self, mixing: np.ndarray) -> "Product":
@@ -163,14 +167,14 @@ class Product:
         return replace(self, unit_columns=True)
 
     def inner_products(self) -> tuple[np.ndarray, np.ndarray]:
-        """V'T and V'V, for T = A V."""
+        """Give V'T and V'V, for T = A V."""
         self.operator.measure([self.basis])
         assert self.basis.products is not None
         return self.basis.products
 
 
 class Multiplier(NamedTuple):
-    """A matrix, as a method's step writes it."""
+    """A multiplier wraps an operator, so that a method's step can write `A @ V`."""
 
     operator: Operator
 

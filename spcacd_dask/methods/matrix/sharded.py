@@ -1,4 +1,4 @@
-"""V as the methods hold it: a handle on rows that stay where they are computed."""
+"""The methods hold V as a handle on rows that stay where they are computed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,16 +49,17 @@ def _rank_by_size(members: LabelSums) -> np.ndarray:
 
 @dataclass(eq=False)
 class ShardedBasis:
-    """With `unit_columns`, V is the stored rows with each column scaled to length 1.
+    """A sharded basis is a handle on V's stored rows.
 
-    The scaling is left to whoever reads V, so that rows from different steps can stand side by side.
+    With `unit_columns`, V is those rows with each column scaled to length 1. The scaling is left to whoever
+    reads V, so that rows from different steps can stand side by side.
     """
 
     engine: Engine
     rows: Sharded
     k: int
     unit_columns: bool = False
-    # V'AV and V'V, once an operator has measured them.
+    # These are V'AV and V'V, once an operator has measured them.
     products: tuple[np.ndarray, np.ndarray] | None = None
     _ranks: Sharded[np.ndarray] | None = None
 
@@ -68,7 +69,7 @@ class ShardedBasis:
 
     @lazy_property
     def all_rows(self) -> Replica[Basis]:
-        """As they are stored."""
+        """Give all the rows as they are stored, without the scaling of `unit_columns`."""
         return replica(self.rows)
 
     def followed_by(self, rows: Sharded, changes: Sharded | None, unit_columns: bool) -> "ShardedBasis":
@@ -80,7 +81,7 @@ class ShardedBasis:
 
     @lazy_property
     def whole(self) -> Broadcast[Basis]:
-        """V, as an argument for tasks."""
+        """Give V as an argument for tasks."""
         return Broadcast(Basis.with_unit_columns, self.all_rows) if self.unit_columns else self.all_rows
 
     @lazy_property
@@ -88,13 +89,13 @@ class ShardedBasis:
         return self.engine.gather(_moments, self.whole)
 
     def scaled(self, blocks: RowBlocks) -> "ShardedBasis":
-        """The same V, with rows that a task can read by themselves."""
+        """Give the same V with its scaling applied, so that a task can read some rows by themselves."""
         if not self.unit_columns:
             return self
         return ShardedBasis(self.engine, blocks.slices().map(_own_rows, self.whole), self.k)
 
     def changed(self, blocks: RowBlocks, change: Change) -> "ShardedBasis":
-        """For a change that treats each row by itself."""
+        """Apply a change that treats each row by itself."""
         scaled = self.scaled(blocks)
         rows, differs = blocks.slices().map_reduce(_changed, scaled.rows, change)
         return ShardedBasis(self.engine, rows, self.k) if differs else scaled
@@ -103,12 +104,12 @@ class ShardedBasis:
         return self.changed(blocks, Basis.with_unit_rows)
 
     def changed_whole(self, blocks: RowBlocks, change: Change) -> "ShardedBasis":
-        """For one that needs all the rows."""
+        """Apply a change that needs all the rows."""
         rows = blocks.slices().map(_own_rows, Broadcast(change, self.whole))
         return ShardedBasis(self.engine, rows, self.k)
 
     def ranks_by_size(self, blocks: RowBlocks) -> Sharded[np.ndarray]:
-        """Each column's place, from the largest down, and then by its first member."""
+        """Rank the columns from the largest down, and then by their first members."""
         if self._ranks is None:
             self._ranks = self.engine.gather_rows(
                 _rank_by_size, blocks.slices().total(_count_members, self.rows)

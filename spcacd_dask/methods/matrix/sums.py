@@ -1,4 +1,4 @@
-"""Sums over rows that have the same bits however the rows are cut into blocks."""
+"""These sums over rows have the same bits however the rows are cut into blocks."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,11 @@ RUN = 512
 class _Term(NamedTuple):
     first: int
     length: int
-    value: np.ndarray  # of fewer than RUN rows, the rows themselves
+    value: np.ndarray  # This is the sum, or the rows themselves if there are fewer than RUN.
 
 
 class RowSum:
-    """The sum of `function` over fixed runs of rows, added in pairs in a fixed tree.
+    """A row sum applies `function` to fixed runs of rows, and adds the results in pairs in a fixed tree.
 
     A run that a block's end cuts is carried as it is, until the next block's rows complete it.
     """
@@ -80,19 +80,19 @@ def gram(rows: np.ndarray) -> np.ndarray:
 
 
 def cross(width: int, rows: np.ndarray) -> np.ndarray:
-    """The first `width` columns, transposed, times the others."""
+    """Multiply the first `width` columns, transposed, by the others."""
     wide = rows.astype(np.float64, copy=False)
     return wide[:, :width].T @ wide[:, width:]
 
 
 class Grid(NamedTuple):
-    """Multiples of a power of two, whose sums are exact in float64, and so the same in any order."""
+    """A grid has the multiples of a power of two, whose sums are exact in float64 in any order."""
 
-    offset: float  # adding this rounds a value to the grid
+    offset: float  # Adding this and subtracting it again rounds a value to the grid.
 
     @classmethod
     def up_to(cls, largest_sum: float) -> "Grid":
-        """Its step is about 1e-15 of that sum."""
+        """Give the grid for sums up to this one. Its step is about 1e-15 of that sum."""
         return cls(math.ldexp(3, math.frexp(largest_sum)[1]))
 
     def sum_by(self, labels: np.ndarray, values: np.ndarray, k: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Merging some communities into their neighbours."""
+"""These passes merge some communities into their neighbours."""
 
 from typing import Any
 
@@ -29,20 +29,24 @@ def strongest_labels(blocks: RowBlocks, basis: ShardedBasis) -> Broadcast[np.nda
 def _offer_homes(
     block: Block, labels: np.ndarray, is_leaving: np.ndarray, kinds: np.ndarray | None
 ) -> LabelSums:
-    """An offer holds a member's weight into a community above that community's label, so it sorts by both."""
+    """Give each leaving community its best offer of a target.
+
+    An offer has a member's weight into the target in its high bits and the target's label in its low ones, so
+    it sorts by both.
+    """
     has_to_move = is_leaving[labels[block.span]]
-    own = labels[block.span][has_to_move]
+    sources = labels[block.span][has_to_move]
     members = take_rows(block, has_to_move)
     owners = np.repeat(np.arange(members.rows), np.diff(members.indptr))
-    homes = labels[members.indices]
-    is_open = ~is_leaving[homes]
+    targets = labels[members.indices]
+    is_open = ~is_leaving[targets]
     if kinds is not None:
-        is_open &= kinds[homes] == kinds[own[owners]]
-    pairs, places = np.unique(owners[is_open] << LABEL_BITS | homes[is_open], return_inverse=True)
-    owners, homes = np.divmod(pairs, 1 << LABEL_BITS)
+        is_open &= kinds[targets] == kinds[sources[owners]]
+    pairs, places = np.unique(owners[is_open] << LABEL_BITS | targets[is_open], return_inverse=True)
+    owners, targets = np.divmod(pairs, 1 << LABEL_BITS)
     weights = np.bincount(places, None if members.weights is None else members.weights[is_open])
-    offers = weights.astype(np.float32).view(np.int32).astype(np.int64) << LABEL_BITS | homes
-    touched = Touched.by(own[owners])
+    offers = weights.astype(np.float32).view(np.int32).astype(np.int64) << LABEL_BITS | targets
+    touched = Touched.by(sources[owners])
     best = np.zeros(touched.count, np.int64)
     np.maximum.at(best, touched.places, offers)
     return LabelSums(len(is_leaving), touched.labels, {"offer": best}, maxima=("offer",))

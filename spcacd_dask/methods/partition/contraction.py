@@ -1,4 +1,4 @@
-"""Contracting each community to a node, which gives V'AV. A partition is a V with one entry in each row.
+"""Contraction makes each community a node, which gives V'AV. A partition is a V with one entry in each row.
 
 A shuffle brings each community's rows of A V together, where they are added in the order of the nodes.
 Without weights, each block first adds up its own on a `Grid`, which leaves far less to move. With weights, no
@@ -53,16 +53,16 @@ def summed_rows(
         k = columns
     factors = np.ones(len(rows)) if factors is None else factors
     room = len(block.indices) + k + 1
-    made: list[Block] = []
-    while len(bounds) > 1 or not made:
+    portions: list[Block] = []
+    while len(bounds) > 1 or not portions:
         sums = Block(0, np.empty(len(bounds), np.int64), np.empty(room, np.uint32), np.empty(room))
         places = np.zeros(k, np.uint32)
         count = contraction.sum_rows(
             rows, factors, bounds, *block.csr, words, side, grid.offset, places, *sums.csr
         )
-        made.append(sums.portion(0, count))
+        portions.append(sums.portion(0, count))
         bounds = bounds[count:]
-    return made[0] if len(made) == 1 else stacked(made)
+    return portions[0] if len(portions) == 1 else stacked(portions)
 
 
 def _bounds(labels: np.ndarray, count: int) -> np.ndarray:
@@ -102,7 +102,7 @@ def _cuts(blocks: RowBlocks, basis: Broadcast[Basis], k: int) -> list[int]:
 def _deal_edges(
     block: Block, basis: Basis, volume: float | None, cuts: list[int], folder: Location
 ) -> list[list[Piece]]:
-    """Each community gets its members' rows of A V, times their weights in it."""
+    """Send each community its members' rows of A V, times their weights in it."""
     indptr, communities, weights = basis[block.span].csr()
     order = stable_order(communities)
     members = np.repeat(np.arange(block.rows), np.diff(indptr))[order]

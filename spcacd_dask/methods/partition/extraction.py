@@ -1,4 +1,4 @@
-"""The edges inside communities, copied out so that each community's nodes stand side by side.
+"""Extraction copies out the edges inside communities, so that each community's nodes stand side by side.
 
 Rows and columns of the copy are both positions.
 """
@@ -24,15 +24,15 @@ from ..matrix.by_label import LabelSums, Touched
 from .labels import labels_in, node_words
 from .shuffle import Bucket, PlacedRows, deal, shuffle, temporary_blocks
 
-BUCKET_SIZE = 1 << 19  # non-zeros, which stay in the processor's cache
+BUCKET_SIZE = 1 << 19  # So many non-zeros stay in the processor's cache.
 MOST_BUCKETS = 1024
-LEFT_OUT = 2**32 - 1  # the position of a node that is not copied
+LEFT_OUT = 2**32 - 1  # A node that is not copied has this position.
 
 
 class Extract(NamedTuple):
     buckets: list[Bucket]
-    words: Replica[np.ndarray]  # each node's community and position
-    family: str  # in the cache
+    words: Replica[np.ndarray]  # These hold each node's community and position.
+    family: str  # The cache knows the buckets by this name.
 
 
 def positions_of(words: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def inner_edges(block: Block, words: np.ndarray, rows: np.ndarray) -> Block:
 
 
 class Counts(NamedTuple):
-    """What each of some groups of nodes holds."""
+    """The counts say what each of some groups of nodes holds."""
 
     nodes: np.ndarray
     ends: np.ndarray  # These are the ends of edges.
@@ -81,16 +81,16 @@ def count_by_community(block: Block, labels: np.ndarray, k: int) -> LabelSums:
 
 
 def _cuts(nodes: np.ndarray, ends: np.ndarray) -> list[int]:
-    """The bounds of buckets that each hold whole groups."""
-    reach = np.cumsum(ends + ROW_COST * nodes)
-    size = int(np.clip(reach[-1] // MOST_BUCKETS, BUCKET_SIZE, sizes.TASK_NONZEROS))
+    """Give the bounds of buckets that each hold whole groups."""
+    cumulative_cost = np.cumsum(ends + ROW_COST * nodes)
+    size = int(np.clip(cumulative_cost[-1] // MOST_BUCKETS, BUCKET_SIZE, sizes.TASK_NONZEROS))
     starts = np.cumsum(nodes) - nodes
-    cuts = starts[np.searchsorted(reach, np.arange(size, reach[-1], size))]
+    cuts = starts[np.searchsorted(cumulative_cost, np.arange(size, cumulative_cost[-1], size))]
     return np.unique([0, *cuts, nodes.sum()]).tolist()
 
 
 def _placed(labels: Any, starts: np.ndarray) -> np.ndarray:
-    """The words, given each community's first position."""
+    """Give each node's word of community and position, from each community's first position."""
     words = node_words(labels, None, len(labels))
     place_nodes(words, starts.astype(np.uint32))
     return words
@@ -99,12 +99,12 @@ def _placed(labels: Any, starts: np.ndarray) -> np.ndarray:
 def _copy_inner_edges(
     block: Block, words: np.ndarray, cuts: list[int], folder: Location
 ) -> list[list[Piece]]:
-    own = words[block.span]
-    rows = np.flatnonzero(positions_of(own) != LEFT_OUT)
-    rows = rows[stable_order(positions_of(own[rows]))]
+    block_words = words[block.span]
+    rows = np.flatnonzero(positions_of(block_words) != LEFT_OUT)
+    rows = rows[stable_order(positions_of(block_words[rows]))]
     inner = inner_edges(block, words, rows)
-    positions = positions_of(own[rows]).astype(np.uint32)
-    return deal(PlacedRows(positions, labels_in(own)[rows], inner), block, cuts, folder)
+    positions = positions_of(block_words[rows]).astype(np.uint32)
+    return deal(PlacedRows(positions, labels_in(block_words)[rows], inner), block, cuts, folder)
 
 
 def lay_out(counts: Counts, wanted: np.ndarray) -> Part[np.ndarray, list[int]]:
@@ -118,7 +118,7 @@ def lay_out(counts: Counts, wanted: np.ndarray) -> Part[np.ndarray, list[int]]:
 def extracted_communities(
     matrix: Adjacency, labels: Sharded[Any], starts: Sharded[np.ndarray], cuts: list[int], scratch: Location
 ) -> AbstractContextManager[Extract]:
-    """`starts` and `cuts` are what `lay_out` gave."""
+    """Copy out the communities that were laid out. `starts` and `cuts` are what `lay_out` gave."""
     return _extracted(matrix, Replica(_placed, Unjoined(labels), starts), cuts, scratch)
 
 
@@ -130,7 +130,7 @@ def _mark_others(block: Block, parts: np.ndarray, which: int) -> Part[np.ndarray
 def extracted_part(
     matrix: Adjacency, parts: Sharded[Any], which: int, scratch: Location
 ) -> AbstractContextManager[Extract]:
-    """One component or community, of any size. Its nodes keep their order."""
+    """Copy out one component or community, of any size. Its nodes keep their order."""
     labels, by_block = matrix.map_reduce(_mark_others, parts, which)
     words = Replica(_placed, Unjoined(labels), np.array([0, LEFT_OUT]))
     return _extracted(matrix, words, _cuts(*np.array(by_block).T), scratch)
@@ -145,7 +145,7 @@ def _extracted(
 
 
 class Subgraph(Graph):
-    """Some row blocks, as a graph that the starts can work on. It is small, and travels to workers."""
+    """A subgraph makes some row blocks a graph for the starts. It is small, and travels to workers."""
 
     def __init__(self, blocks: Sequence[StoredBlock], family: str, weighted: bool) -> None:
         self.blocks = cast(Any, blocks)
@@ -156,4 +156,4 @@ class Subgraph(Graph):
 
     @property
     def mean_weight(self) -> float:
-        return 1.0  # only the OCCAM start reads it
+        return 1.0  # Only the OCCAM start reads this.

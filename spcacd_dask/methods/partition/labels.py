@@ -1,4 +1,4 @@
-"""A partition as a label for each node, and a graph seen through such labels."""
+"""A partition is a label for each node, and a graph can be seen through such labels."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ class Partition(NamedTuple):
 
 
 def node_words(labels: Any, scales: Any, n: int) -> np.ndarray:
-    """Each node's community and scale. With no labels, every node is alone."""
+    """Pack each node's community and scale into one word. With no labels, every node is alone."""
     halves = np.empty((n, 2), np.uint32)
     for rows in slices_of(n):
         halves[rows, 0] = np.arange(rows.start, rows.stop) if labels is None else labels[rows]
@@ -27,13 +27,13 @@ def node_words(labels: Any, scales: Any, n: int) -> np.ndarray:
 
 
 def labels_in(words: np.ndarray) -> np.ndarray:
-    """A view of the words' low halves."""
+    """Give the labels, as a view of the words' low halves."""
     return words.view(np.uint32)[::2]
 
 
 @dataclass(frozen=True)
 class ScaledGraph:
-    """A graph, in which an edge's weight is multiplied by the scales of its two ends."""
+    """In a scaled graph, an edge's weight is multiplied by the scales of its two ends."""
 
     blocks: RowBlocks
     volume: float | None  # The scaled weights add up to at most this. It is None if the input has weights.
@@ -46,7 +46,7 @@ class ScaledGraph:
 
 class RowWeights(NamedTuple):
     volumes: np.ndarray
-    outside: np.ndarray  # the part that leads to other communities
+    outside: np.ndarray  # This part of each volume leads to other communities.
 
 
 def row_weights(block: Block, words: np.ndarray) -> RowWeights:
@@ -56,14 +56,14 @@ def row_weights(block: Block, words: np.ndarray) -> RowWeights:
 
 
 class LabelNumbering(NamedTuple):
-    """Of the labels that are in use, from 0."""
+    """A numbering gives the labels that are in use consecutive numbers from 0."""
 
-    numbers: np.ndarray  # by label
+    numbers: np.ndarray  # There is one for each old label.
     k: int
 
     @classmethod
     def of(cls, labels: Any, bound: int) -> "LabelNumbering":
-        """No label reaches the bound."""
+        """Number the labels, which must all be below the bound."""
         numbers = np.zeros(bound, np.uint32)
         for rows in slices_of(len(labels)):
             numbers[labels[rows]] = 1
@@ -74,13 +74,13 @@ class LabelNumbering(NamedTuple):
 
 
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, int]:
-    """With the unused numbers squeezed out, and how many remain."""
+    """Give the labels with the unused numbers squeezed out, and how many remain."""
     numbers, k = LabelNumbering.of(labels, int(labels.max()) + 1)
     return numbers[labels], k
 
 
 def _renumber(rows: slice, labels: np.ndarray, numbering: LabelNumbering) -> Part[np.ndarray, int | None]:
-    """A label may still have the mark of its node's last move."""
+    """Give the labels their new numbers. A label may still have the bit MOVED from its node's last move."""
     return Part(numbering.numbers[labels & ~map_equation.MOVED], None if rows.start else numbering.k)
 
 
@@ -91,5 +91,5 @@ def renumbered(blocks: RowBlocks, labels: Sharded, numbering: Broadcast[LabelNum
 
 
 def looked_up(_rows: slice, labels: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """A task that gives each node its community's entry of the table."""
+    """Give each node its community's entry of the table, as a task."""
     return table[labels]

@@ -1,4 +1,4 @@
-"""The graph of the communities, pruned to each one's strongest links: to merge them, and to group them."""
+"""The graph of the communities keeps each one's strongest links, and serves to merge and to group them."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ from ..matrix.sharded import ShardedBasis
 from .contraction import contracted
 from .labels import numbered
 
-STRONGEST = 16
-MOST_LINKS = 1 << 21  # with very many communities, each keeps fewer
+STRONGEST = 16  # A community keeps at most so many links.
+MOST_LINKS = 1 << 21  # With very many communities, each keeps fewer links, so that there are about so many.
 FEWEST_STRONGEST = 3
 
 
 class _SortedPairs(NamedTuple):
-    """Entries in the order of their pairs. Those of one pair keep their order."""
+    """These entries stand in the order of their pairs. Those of one pair keep their order."""
 
     first: np.ndarray  # There is one for each distinct pair.
     second: np.ndarray
@@ -40,7 +40,7 @@ def _by_pair(a: np.ndarray, b: np.ndarray, weight: np.ndarray) -> _SortedPairs:
 
 
 class Links(NamedTuple):
-    """Each pair once, with `first <= second`. A community's link to itself is twice its inner weight."""
+    """Links list each pair once, with `first <= second`. A community's loop is twice its inner weight."""
 
     first: np.ndarray
     second: np.ndarray
@@ -54,7 +54,7 @@ class Links(NamedTuple):
 
     @classmethod
     def of_rows(cls, rows: np.ndarray, columns: np.ndarray, weight: np.ndarray) -> "Links":
-        """From entries of a symmetric matrix, where a pair may stand once or twice."""
+        """Make links from the entries of a symmetric matrix, where a pair may stand once or twice."""
         pairs = _by_pair(rows, columns, weight)
         return cls(pairs.first, pairs.second, pairs.weights[pairs.begins])
 
@@ -73,32 +73,29 @@ class Links(NamedTuple):
         return cls.of_rows(rows[kept], columns[kept], flow[rows, columns][kept])
 
     def pruned(self, k: int) -> "Links":
-        """With the loops, and each community's STRONGEST others."""
+        """Keep the loops, and each community's STRONGEST other links."""
         if np.bincount(np.append(self.first, self.second), minlength=1).max() <= STRONGEST:
             return self
         rows, columns, _ = strongest_entries(self.block(k), STRONGEST)
         wanted = np.zeros(len(self.first), bool)
         keys = self.first.astype(np.int64) << 32 | self.second
-        wanted[
-            np.searchsorted(
-                keys, np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
-            )
-        ] = True
+        strongest_keys = np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
+        wanted[np.searchsorted(keys, strongest_keys)] = True
         return self.where(wanted | (self.first == self.second))
 
     def where(self, kept: np.ndarray) -> "Links":
         return Links(self.first[kept], self.second[kept], self.weight[kept])
 
     def between_groups(self, groups: np.ndarray) -> "Links":
-        """Summed by the communities' groups. A group of -1 is none."""
-        own = self.where((groups[self.first] >= 0) & (groups[self.second] >= 0))
-        a = groups[own.first]
-        b = groups[own.second]
-        becomes_loop = (a == b) & (own.first != own.second)
-        return Links.summed(a, b, own.weight * (1 + becomes_loop))
+        """Sum the links by the communities' groups. A group of -1 is none."""
+        grouped = self.where((groups[self.first] >= 0) & (groups[self.second] >= 0))
+        a = groups[grouped.first]
+        b = groups[grouped.second]
+        becomes_loop = (a == b) & (grouped.first != grouped.second)
+        return Links.summed(a, b, grouped.weight * (1 + becomes_loop))
 
     def block(self, k: int) -> Block:
-        """As a symmetric matrix, without the loops."""
+        """Give the links as a symmetric matrix, without the loops."""
         rows, columns, weights = self.between()
         keys = sorting.pairs_of(rows, columns)
         weights = weights.astype(np.float64, copy=False)
@@ -118,7 +115,7 @@ def links_kept(k: int) -> int:
 
 
 def strongest_entries(block: Block, strongest: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's loop, and its heaviest others."""
+    """Give the rows, columns and weights of each row's loop and its heaviest other entries."""
     assert block.weights is not None
     kept = np.zeros(len(block.indices), bool)
     unions.mark_heaviest(block.offset, *block.csr, np.empty(strongest, np.int64), kept)
@@ -126,7 +123,7 @@ def strongest_entries(block: Block, strongest: int) -> tuple[np.ndarray, np.ndar
 
 
 class CommunityGraph(NamedTuple):
-    """The communities' strongest links and their volumes, which stay with the workers."""
+    """A community graph has the communities' strongest links and volumes, which stay with the workers."""
 
     links: Sharded[Links]
     volumes: Sharded[np.ndarray]
@@ -134,7 +131,7 @@ class CommunityGraph(NamedTuple):
 
 
 class StrongestLinks(NamedTuple):
-    """What remains of some rows of V'AV."""
+    """The strongest links are what remains of some rows of V'AV after pruning."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -180,21 +177,23 @@ def components_of(k: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def merge_to(k: int, links: Links, volumes: np.ndarray) -> np.ndarray:
-    """Each community's new number, from 0 to k - 1; -1 in a component too small to have one.
+    """Merge down to k communities, and give each old one its new number, or -1 in too small a component.
 
     A component stays if it outweighs the k-th largest community.
     """
     component = components_of(len(volumes), links.first, links.second)
     weights = np.bincount(component, volumes)
     largest = np.argsort(-weights, kind="stable")[:k]
-    kept = np.isin(component, largest[weights[largest] >= np.sort(volumes)[-k:][0]]) & (volumes > 0)
+    kth_volume = np.sort(volumes)[-k:][0]
+    kept = np.isin(component, largest[weights[largest] >= kth_volume]) & (volumes > 0)
     return merge_kept(k, links, volumes, kept)
 
 
 def merge_kept(k: int, links: Links, volumes: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """In rounds, the kept communities that gain most modularity for their size by it join a neighbour.
+    """Merge the kept communities down to k, and give each its new number. The others get -1.
 
-    More than k remain if no links are left between them.
+    In each round, those that gain most modularity for their size join a neighbour. More than k remain if no
+    links are left between them.
     """
     numbers = np.where(kept, np.cumsum(kept) - 1, -1)
     total = volumes.sum()
@@ -208,7 +207,8 @@ def merge_kept(k: int, links: Links, volumes: np.ndarray, kept: np.ndarray) -> n
         a = a[smaller]
         b = b[smaller]
         order = np.argsort(-gains, kind="stable")
-        proposals = order[np.sort(np.unique(a[order], return_index=True)[1])]  # each one's best
+        best_of_each = np.unique(a[order], return_index=True)[1]
+        proposals = order[np.sort(best_of_each)]
         chosen = proposals[: min(count - k, max(len(proposals) // 8, 1))]
         numbers[kept] = components_of(count, a[chosen], b[chosen])[numbers[kept]]
     return numbers.astype(np.int32)

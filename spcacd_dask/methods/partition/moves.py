@@ -1,4 +1,4 @@
-"""Local moves on the rows of one block, and passes of them over a graph of any size."""
+"""Local moves work on the rows of one block, and passes of them cover a graph of any size."""
 
 import logging
 from collections.abc import Callable
@@ -34,11 +34,11 @@ SAVED_NAMES = ("marks", "outside", "awake")  # A checkpoint holds the `NodeState
 
 
 class NodeStates(NamedTuple):
-    """What is kept of each node between passes: arrays in a task, and handles in the driver."""
+    """The nodes' states are kept between passes, as arrays in a task and as handles in the driver."""
 
-    tagged_labels: Any  # its community, and the bit MOVED
-    outside: Any  # its weight to other communities
-    awake: Any  # might it move?
+    tagged_labels: Any  # These hold each node's community, and the bit MOVED.
+    outside: Any  # This is each node's weight to other communities.
+    awake: Any  # Only a node that is awake may move.
 
 
 def move_rows(
@@ -78,7 +78,7 @@ def move_rows(
 
 
 def _weigh_nodes(block: Block, words: np.ndarray) -> Part[tuple[np.ndarray, ...], RowSum]:
-    """Its rows are the nodes' volumes, and the fields of `NodeStates`."""
+    """Give the nodes' volumes and the fields of their first `NodeStates`, and report the total volume."""
     volumes, outside = row_weights(block, words)
     tagged_labels = labels_in(words)[block.span].copy()
     return Part((volumes, tagged_labels, outside, outside > 0), _sum_volumes(block.span, volumes))
@@ -97,7 +97,7 @@ def _move_nodes(
     outside: np.ndarray,
     awake: np.ndarray,
 ) -> Part[tuple[Any, ...], int]:
-    """Its rows are the changes, and the fields of `NodeStates`."""
+    """Move one half of the nodes. Give the changes and the fields of `NodeStates`, and count the moves."""
     nodes = NodeStates(tagged_labels & ~MOVED, outside.copy(), awake.copy())
     map_equation.wake(block.indptr, block.indices, tables.moved, nodes.awake)
     move_rows(block, np.flatnonzero(half.of(block.offset, block.rows)), tables, volumes, nodes)
@@ -116,7 +116,7 @@ def move_in_halves(
     saved: Snapshot | None,
     save: Callable[[Snapshot], None],
 ) -> Partition:
-    """A round for each salt, in which each half of the nodes moves at once.
+    """Run a round of local moves for each salt, in which each half of the nodes moves at once.
 
     A cut is the sum of what its nodes saw at their last visits, which spares a pass for exact ones.
     """
@@ -141,7 +141,7 @@ def move_in_halves(
 
     def tables_now() -> Replica[Tables]:
         handles = (nodes.tagged_labels, level.scales, nodes.outside, volumes)
-        return Replica(tabulate_states, *(own and Unjoined(own) for own in handles), terms)
+        return Replica(tabulate_states, *(handle and Unjoined(handle) for handle in handles), terms)
 
     tables = tables_now().following(words, tabulate, Unjoined(nodes.outside), Unjoined(volumes), terms)
     with Progress("Finding communities", shown=not blocks.engine.nested) as progress:
@@ -155,10 +155,6 @@ def move_in_halves(
                 count += moved
             progress.advance(f"{count:,} of {blocks.n:,} moved")
             rounds = len(salts) if count <= RESTING * blocks.n else rounds + 1
-            save(
-                Snapshot(
-                    {"rounds": rounds, "k": k},
-                    {"volumes": volumes, **dict(zip(SAVED_NAMES, nodes, strict=True))},
-                )
-            )
+            saved_rows = {"volumes": volumes, **dict(zip(SAVED_NAMES, nodes, strict=True))}
+            save(Snapshot({"rounds": rounds, "k": k}, saved_rows))
     return renumbered(blocks, nodes.tagged_labels, Broadcast(_labels_in_use, tables))

@@ -1,4 +1,4 @@
-"""The search of a graph in memory, for either objective: Louvain's scheme."""
+"""Louvain's scheme searches a graph in memory, for the map equation or for modularity."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ ROUNDS = 12
 
 @dataclass(frozen=True)
 class Network:
-    """A graph, and what a search of it is to improve. A volume may count edges that the block lacks."""
+    """A network is a graph with an objective to improve. A volume may count edges that the block lacks."""
 
     block: Block
     volumes: np.ndarray
@@ -25,7 +25,7 @@ class Network:
 
     @classmethod
     def of(cls, block: Block, volumes: np.ndarray) -> "Network":
-        """Its objective is modularity."""
+        """Make a network whose objective is modularity."""
         if block.weights is None:
             block = replace(block, weights=np.ones(len(block.indices), np.float32))
         return cls(block, volumes, Modularity.at(1.0, volumes))
@@ -36,7 +36,7 @@ class Network:
 
     @property
     def nbytes(self) -> int:
-        """Dask weighs a task's result by this."""
+        """Give the size in bytes, by which Dask weighs a task's result."""
         return self.block.nbytes + 2 * self.volumes.nbytes
 
     def at(self, resolution: float) -> "Network":

@@ -1,4 +1,4 @@
-"""The multilevel scheme: move nodes, contract their communities, and recurse."""
+"""The multilevel search moves nodes, contracts their communities, and recurses."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,7 +24,7 @@ from .tables import MapEquation
 
 ROUNDS = 10
 MERGING_ROUNDS = 3
-LEAST_SHRINKING = 0.98  # a level that keeps more of its nodes than this is the last
+LEAST_SHRINKING = 0.98  # A level that keeps a larger share of its nodes is the last.
 COARSER = 2.0  # A search with so many times the cost of a cut proposes the groups of splinters.
 
 
@@ -57,7 +57,7 @@ def _search_small_graph(
 
 
 class _Contraction(NamedTuple):
-    """A graph, and the partition whose communities are the nodes of the next one."""
+    """A contraction has a graph, and the partition whose communities are the nodes of the next one."""
 
     blocks: RowBlocks
     partition: Partition
@@ -79,7 +79,7 @@ def _counts_after(contractions: tuple[_Contraction, ...]) -> Sharded[LabelSums]:
 @dataclass(frozen=True)
 class Search:
     seed: int
-    cut_factor: float  # what a unit of cut counts for; one over the resolution
+    cut_factor: float  # A unit of cut counts for so much. It is one over the resolution.
     scratch: Location
     merges_splinters: bool = False
 
@@ -95,8 +95,8 @@ class Search:
         with contracted_graph(level, partition, self.scratch) as coarse:
             if coarse.blocks.nonzeros <= sizes.TASK_NONZEROS:
                 counts = _counts_after(contractions) if self.merges_splinters else None
-                small = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], counts)
-                above = Partition(*engine.gather_part(_search_small_graph, *small))
+                arguments = (coarse.blocks.files, self.cut_factor, [self.seed, len(earlier)], counts)
+                above = Partition(*engine.gather_part(_search_small_graph, *arguments))
             else:
                 above = self.partition(coarse, Snapshots.none(coarse.blocks), contractions)
         return contractions[-1].inherited(above)
@@ -108,7 +108,7 @@ class Search:
         depth = len(earlier)
         salts = np.random.SeedSequence([self.seed, depth, 0]).generate_state(ROUNDS, np.uint64).tolist()
         save = partial(snapshots.save_if_due, "moves")
-        if grouped := snapshots.load("polish"):  # Earlier releases saved the whole search under this name.
+        if grouped := snapshots.load("polish"):  # A checkpoint of an older format holds the whole search.
             return move_in_halves(level, self.cut_factor, [], grouped, save)
         first = move_in_halves(level, self.cut_factor, salts, snapshots.load("moves"), save)
         if first.k == 1 or first.k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:

@@ -1,4 +1,4 @@
-"""Moving rows of a sparse matrix to other places, through files, so that it may be as large as the graph.
+"""A shuffle moves the rows of a sparse matrix through files, so the matrix may be as large as the graph.
 
 A pass deals each block's rows into pieces, one for each bucket of places. A later task reads a bucket.
 """
@@ -22,7 +22,7 @@ from ..matrix.passes import select_rows
 
 
 class PlacedRows(NamedTuple):
-    """Some rows, and where they go. Several may go to one place."""
+    """Placed rows each have a place to go to. Several may go to one place."""
 
     places: np.ndarray
     labels: np.ndarray  # Each row belongs to a community.
@@ -45,7 +45,7 @@ def stacked(blocks: Sequence[Block]) -> Block:
 
 @dataclass(frozen=True)
 class Bucket:
-    """The rows that went to the places from `start` to `stop`."""
+    """A bucket holds the rows that went to the places from `start` to `stop`."""
 
     index: int
     start: int
@@ -63,7 +63,7 @@ class Bucket:
             yield PlacedRows(arrays["places"], arrays["labels"], block)
 
     def read_in_order(self) -> PlacedRows:
-        """Each place must have got exactly one row."""
+        """Read the rows in the order of their places. Each place must have got exactly one row."""
         places, labels, block = PlacedRows.joined(list(self.read_pieces()))
         order = stable_order(places)
         block = select_rows(block, order)
@@ -103,7 +103,10 @@ def temporary_blocks(scratch: Location) -> Iterator[Location]:
 def shuffle(
     blocks: RowBlocks, task: Callable[..., list[list[Piece]]], *args: Any, cuts: list[int], folder: Location
 ) -> list[Bucket]:
-    """The task gets the cuts and the folder after its own arguments, and passes them on to `deal`."""
+    """Deal the blocks' rows by a pass of the task, and give the buckets.
+
+    The task gets the cuts and the folder after its own arguments, and passes them on to `deal`.
+    """
     dealt = blocks.reduce(task, *args, cuts, folder)
     return [
         Bucket(index, start, stop, [pieces[index] for pieces in dealt if pieces[index].length("places")])

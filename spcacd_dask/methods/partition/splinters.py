@@ -1,4 +1,4 @@
-"""Merging the splinters into which the map equation cuts a large, sparse community.
+"""The map equation cuts a large, sparse community into splinters, which are merged here.
 
 A search finds some partition in any random graph. But no partition of one explains its edges by more than it
 costs to say which node is in which piece, since there are too few partitions for that to happen by luck:

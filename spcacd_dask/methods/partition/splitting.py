@@ -1,4 +1,4 @@
-"""Splitting what the map equation left whole. It cannot see groups that have half their edges outside.
+"""The split finds what the map equation cannot see: groups that have half their edges outside.
 
 Each community, as a graph of its own, is split by modularity. The split is kept if it shortens the
 description length of Zhang and Peixoto's planted partition model (2020). Its pieces are then tried.
@@ -31,7 +31,7 @@ from .network import Network, louvain
 from .shuffle import Bucket
 from .tables import Modularity
 
-LEAST_DEGREE = 4  # the mean, inside the community
+LEAST_DEGREE = 4  # A community is tried only if its members' mean number of edges is at least this.
 DEPTH = 3
 
 
@@ -42,7 +42,10 @@ def _log_choose(n: np.ndarray, k: np.ndarray) -> np.ndarray:
 def description_lengths(
     owners: np.ndarray, sizes: np.ndarray, volumes: np.ndarray, cuts: np.ndarray
 ) -> np.ndarray:
-    """Of several graphs, in nats, less what no partition changes. `owners` is each piece's graph."""
+    """Give the description lengths of several partitioned graphs, in nats.
+
+    `owners` has each piece's graph. The terms that no partition changes are left out.
+    """
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(owners, values)
@@ -60,19 +63,21 @@ def description_lengths(
 
 
 def is_shorter(block: Block, labels: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """For each community of a block that has only inner edges: do its pieces describe it better?"""
+    """Tell for each community whether its pieces describe it better. The block has only inner edges."""
     owners = np.empty(int(pieces.max()) + 1, np.int64)
     owners[pieces] = labels
     sizes = np.bincount(pieces)
     volumes = np.bincount(pieces, block_degrees(block))
     cuts = np.bincount(pieces, row_weights(block, node_words(pieces, None, block.rows)).outside)
     # Uneven weights count as fewer edges: (sum w)^2 / sum w^2.
-    worth = np.bincount(owners, volumes) / np.maximum(np.bincount(labels, block_squares(block)), 1e-300)
-    volumes = np.multiply(volumes, worth[owners])
-    split = description_lengths(owners, sizes, volumes, cuts * worth[owners])
+    squares = np.bincount(labels, block_squares(block))
+    edges_per_weight = np.bincount(owners, volumes) / np.maximum(squares, 1e-300)
+    volumes = np.multiply(volumes, edges_per_weight[owners])
+    split = description_lengths(owners, sizes, volumes, cuts * edges_per_weight[owners])
     whole_sizes = np.bincount(owners, sizes)
     whole_volumes = np.bincount(owners, volumes)
-    whole = description_lengths(np.arange(len(worth)), whole_sizes, whole_volumes, np.zeros(len(worth)))
+    k = len(edges_per_weight)
+    whole = description_lengths(np.arange(k), whole_sizes, whole_volumes, np.zeros(k))
     return (split < whole) & (np.bincount(owners) > 1)
 
 
@@ -93,19 +98,19 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
     nodes = np.arange(block.rows)  # The block has their rows, and their communities may still split.
     block = _inside(block, labels, nodes)
     for _ in range(DEPTH):
-        own = labels[nodes]
-        ends = np.bincount(own, np.diff(block.indptr))
-        rows = np.flatnonzero(_is_worth_trying(np.bincount(own), ends)[own])
+        communities = labels[nodes]
+        ends = np.bincount(communities, np.diff(block.indptr))
+        rows = np.flatnonzero(_is_worth_trying(np.bincount(communities), ends)[communities])
         if not len(rows):
             break
         if len(rows) < len(nodes):
-            block = _inside(block, own, rows)
+            block = _inside(block, communities, rows)
             nodes = nodes[rows]
-        own, _ = numbered(labels[nodes])
+        communities, _ = numbered(labels[nodes])
         degrees = block_degrees(block)
-        scaled_resolutions = 1 / np.maximum(np.bincount(own, degrees), 1e-300)[own]
+        scaled_resolutions = 1 / np.maximum(np.bincount(communities, degrees), 1e-300)[communities]
         pieces, count = louvain(Network(block, degrees, Modularity(scaled_resolutions)), random)
-        rows = np.flatnonzero(is_shorter(block, own, pieces)[own])
+        rows = np.flatnonzero(is_shorter(block, communities, pieces)[communities])
         block = _inside(block, pieces, rows)
         nodes = nodes[rows]
         labels[nodes] = k + pieces[rows]
@@ -114,7 +119,7 @@ def split_block(block: Block, labels: np.ndarray, random: np.random.Generator) -
 
 
 def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.ndarray, list[int]]:
-    """Lay out those that are worth trying. Any too large for a task are left to `fit.structure`."""
+    """Lay out those that are worth trying. Any too large for a task are left to `methods.structure`."""
     counts = Counts.of_sums(sums)
     wanted = np.flatnonzero(
         _is_worth_trying(counts.nodes, counts.ends) & (counts.ends <= sizes.TASK_NONZEROS)
@@ -123,7 +128,7 @@ def _choose_communities(sums: LabelSums, only: np.ndarray | None) -> Part[np.nda
 
 
 def _split_communities(bucket: Bucket, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's piece, counted within its community; and each community's number of pieces."""
+    """Give each node's piece, counted within its community, and each community's number of pieces."""
     _, labels, block = bucket.read_in_order()
     block = replace(block, offset=0, indices=block.indices - np.uint32(bucket.start))
     labels, _ = numbered(labels - labels[0])
@@ -131,7 +136,8 @@ def _split_communities(bucket: Bucket, seed: int) -> tuple[np.ndarray, np.ndarra
     owners = np.empty(int(pieces.max()) + 1, np.int64)
     owners[pieces] = labels
     counts = np.bincount(owners)
-    places = np.argsort(np.argsort(owners, kind="stable")) - (np.cumsum(counts) - counts)[owners]
+    ranks = np.argsort(np.argsort(owners, kind="stable"))
+    places = ranks - (np.cumsum(counts) - counts)[owners]
     return places.astype(np.uint32)[pieces], counts
 
 
@@ -143,7 +149,10 @@ def _number_pieces(starts: np.ndarray, found: np.ndarray) -> Part[np.ndarray, in
 
 
 def _label_pieces(rows: slice, words: np.ndarray, places: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    """`places` is in the order of the extracted nodes, and `firsts` has each community's first new label."""
+    """Give each node the new label of its piece.
+
+    `places` is in the order of the extracted nodes, and `firsts` has each community's first new label.
+    """
     positions = positions_of(words[rows])
     copied = positions != LEFT_OUT
     labels = firsts[labels_in(words)[rows]]

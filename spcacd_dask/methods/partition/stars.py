@@ -1,4 +1,4 @@
-"""Dissolving the stars of a two-mode graph, such as a user with the 400 films that nobody else rated.
+"""The stars of a two-mode graph, such as a user with 400 films that nobody else rated, are dissolved here.
 
 A *leaf* is a node with one edge. A community is a *star* if most of its members are leaves, and one node is
 on a quarter of the inner edges that remain without those. The map equation favours stars, since a walk seldom
@@ -26,18 +26,18 @@ def _is_no_leaf(block: Block) -> np.ndarray:
 
 
 def _count_leaves(block: Block, labels: np.ndarray, is_no_leaf: np.ndarray, k: int) -> LabelSums:
-    own = labels[block.span]
+    row_labels = labels[block.span]
     owners = block.row_numbers() - block.offset
-    is_core_edge = (labels[block.indices] == own[owners]) & is_no_leaf[block.indices]
+    is_core_edge = (labels[block.indices] == row_labels[owners]) & is_no_leaf[block.indices]
     core_ends = np.bincount(owners[is_core_edge], minlength=block.rows) * is_no_leaf[block.span]
-    touched = Touched.by(own)
-    most = np.zeros(touched.count, np.int64)
-    np.maximum.at(most, touched.places, core_ends)
+    touched = Touched.by(row_labels)
+    most_core_ends = np.zeros(touched.count, np.int64)
+    np.maximum.at(most_core_ends, touched.places, core_ends)
     columns = {
         "nodes": np.bincount(touched.places),
         "leaves": np.bincount(touched.places, np.diff(block.indptr) == 1),
         "core_ends": np.bincount(touched.places, core_ends),
-        "most_core_ends": most,
+        "most_core_ends": most_core_ends,
     }
     return LabelSums(k, touched.labels, columns, maxima=("most_core_ends",))
 
@@ -50,13 +50,13 @@ def _find_stars(sums: LabelSums) -> Part[np.ndarray, int]:
 
 
 def _stars_of(blocks: RowBlocks, labels: Broadcast[np.ndarray], k: int) -> Part[Any, int]:
-    """Mark the communities that are stars, and count them."""
+    """Flag the communities that are stars, and count them."""
     sums = blocks.total(_count_leaves, labels, broadcast(blocks.map(_is_no_leaf)), k)
     return blocks.engine.gather_part(_find_stars, sums)
 
 
 def count_stars(blocks: RowBlocks, basis: ShardedBasis) -> int:
-    """Count them among the nodes' strongest communities. The unassigned nodes count as one more."""
+    """Count the stars among the nodes' strongest communities. The unassigned nodes form one community."""
     return _stars_of(blocks, strongest_labels(blocks, basis), basis.k + 1).report
 
 
@@ -65,5 +65,5 @@ def without_stars(blocks: RowBlocks, partition: Partition) -> Partition:
     is_star, count = _stars_of(blocks, labels, partition.k)
     if not count:
         return partition
-    homes, k = find_homes(blocks, labels, broadcast(is_star))
-    return Partition(blocks.slices().map(looked_up, partition.labels, broadcast(homes)), k)
+    targets, k = find_homes(blocks, labels, broadcast(is_star))
+    return Partition(blocks.slices().map(looked_up, partition.labels, broadcast(targets)), k)

@@ -1,4 +1,4 @@
-"""What a move needs to know of every node and community, and how a pass changes it.
+"""The tables hold what a move needs to know of every node and community, and each pass patches them.
 
 The sums are on a `Grid`. So tables that were patched again and again equal those made afresh.
 """
@@ -15,17 +15,17 @@ from .labels import labels_in, node_words
 
 class MapEquation(NamedTuple):
     cut_factor: float  # A unit of cut counts for so much. It is one over the resolution.
-    pairs_up: bool = False  # Must a node that is alone move?
+    pairs_up: bool = False  # If so, a node that is alone must move.
 
     def contracted(self, _labels: np.ndarray, _k: int) -> "MapEquation":
         return self
 
 
 class Modularity(NamedTuple):
-    """Two nodes gain `weight - charge * volume * volume` by being together.
+    """Under modularity, two nodes gain `weight - scaled_resolution * volume * volume` by being together.
 
-    A node's charge is the resolution over the total volume. It may differ between components, which are then
-    searched as graphs of their own.
+    A node's scaled resolution is the resolution over the total volume. It may differ between components,
+    which are then searched as graphs of their own.
     """
 
     scaled_resolutions: np.ndarray
@@ -45,7 +45,7 @@ class Modularity(NamedTuple):
 
 
 class NestedModularity(NamedTuple):
-    """The sum of the modularities of nested levels. The finest is first, and its groups are the labels."""
+    """This objective sums the modularities of nested levels. The finest is first, and gives the labels."""
 
     lineages: np.ndarray  # Each label has its group at each level. No two levels share a number.
     scaled_resolutions: np.ndarray  # Each level has its resolution over the total volume.
@@ -63,7 +63,7 @@ Objective = MapEquation | Modularity | NestedModularity
 
 
 class MoveTerms(NamedTuple):
-    """What stays the same during the moves."""
+    """The terms are what stays the same during the moves."""
 
     k: int
     objective: Objective
@@ -71,23 +71,23 @@ class MoveTerms(NamedTuple):
 
 
 class Tables(NamedTuple):
-    words: np.ndarray  # each node's community and scale
-    table: np.ndarray  # each community's cut and volume
-    total: float  # of the cuts
-    moved: np.ndarray  # a bit for each node that moved in the last pass
+    words: np.ndarray  # These hold each node's community and scale.
+    table: np.ndarray  # This holds each community's cut and volume.
+    total: float  # This is the sum of the cuts.
+    moved: np.ndarray  # Each node has a bit, which is set if it moved in the last pass.
     terms: MoveTerms
 
 
 class Changes(NamedTuple):
-    """What a pass did to one block. The flags are bits."""
+    """The changes say what a pass did to one block. The flags are packed as bits."""
 
     offset: int
     rows: int
-    changed: np.ndarray  # for each row: has its community, or its weight to the others?
-    before: np.ndarray  # of those rows, that weight
+    changed: np.ndarray  # This flags each row whose community, or weight to other communities, has changed.
+    before: np.ndarray  # This and `after` hold that weight, for the changed rows.
     after: np.ndarray
-    moved: np.ndarray  # for each of those rows
-    labels: np.ndarray  # of the rows that moved
+    moved: np.ndarray  # This flags each of the changed rows that has moved.
+    labels: np.ndarray  # This and `volumes` have an entry for each row that has moved.
     volumes: np.ndarray
 
     @classmethod
@@ -116,12 +116,12 @@ class Changes(NamedTuple):
 
 
 def as_bits(flags: np.ndarray) -> np.ndarray:
-    """In the order that the kernels read them."""
+    """Pack the flags as bits, in the order that the kernels read them."""
     return np.packbits(flags, bitorder="little")
 
 
 def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: MoveTerms) -> Tables:
-    """Before any node has moved. It keeps the words."""
+    """Make the tables before any node has moved. They hold the words themselves, not a copy."""
     table = np.zeros((terms.k, 2))
     total = 0.0
     for rows in slices_of(len(words)):
@@ -137,7 +137,7 @@ def tabulate(words: np.ndarray, outside: Any, volumes: Any, terms: MoveTerms) ->
 
 
 def tabulate_states(tagged_labels: Any, scales: Any, outside: Any, volumes: Any, terms: MoveTerms) -> Tables:
-    """At any point of the moves."""
+    """Make the tables from the nodes' states, at any point of the moves."""
     words = node_words(tagged_labels, scales, len(tagged_labels))
     labels = labels_in(words)
     moved = as_bits(labels >= MOVED)
@@ -146,18 +146,18 @@ def tabulate_states(tagged_labels: Any, scales: Any, outside: Any, volumes: Any,
 
 
 def patched(tables: Tables, changes: Any) -> Tables:
-    """In place. `changes` has an item for each block."""
+    """Bring the tables up to date in place. `changes` has an item for each block."""
     words, table, total, _, terms = tables
     moved = np.zeros_like(tables.moved)
-    for own in (changes[number : number + 1][0] for number in range(len(changes))):
-        rows = np.flatnonzero(np.unpackbits(own.changed, count=own.rows).view(bool))
+    for change in (changes[number : number + 1][0] for number in range(len(changes))):
+        rows = np.flatnonzero(np.unpackbits(change.changed, count=change.rows).view(bool))
         total += map_equation.follow_moves(
-            nodes=own.offset + rows,
-            before=own.before,
-            after=own.after,
-            has_moved=np.unpackbits(own.moved, count=len(rows)).view(bool),
-            labels=own.labels,
-            volumes=own.volumes,
+            nodes=change.offset + rows,
+            before=change.before,
+            after=change.after,
+            has_moved=np.unpackbits(change.moved, count=len(rows)).view(bool),
+            labels=change.labels,
+            volumes=change.volumes,
             cut_factor=terms.objective.cut_factor,
             rounding=terms.rounding,
             words=words,

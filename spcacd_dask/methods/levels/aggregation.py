@@ -1,4 +1,4 @@
-"""Louvain's two steps as passes over a large network: sweeps of local moves, and aggregation.
+"""Louvain's two steps, sweeps of local moves and aggregation, run here as passes over a large network.
 
 In a sweep, a random part of the nodes choose their groups at once. If all did, neighbours would only swap.
 """
@@ -26,14 +26,14 @@ SWEEPS = 3  # So many come before each aggregation, and so many polish each netw
 MOST_NODES_ALONE = 20_000  # One task may search a network with so many linked nodes.
 LEAST_SHRINKING = 0.8  # Aggregation ends with a step that keeps a larger share of the linked nodes.
 
-Groups = Sharded[list[np.ndarray]]  # Each node's group, in runs of nodes that follow each other.
+Groups = Sharded[list[np.ndarray]]  # These are the nodes' groups, in runs of consecutive nodes.
 
 
 class Aggregates(NamedTuple):
-    """The nodes of a network that become one node of the next."""
+    """An aggregate is a set of a network's nodes that becomes one node of the next network."""
 
     basis: Basis  # It has each node's aggregate.
-    members: np.ndarray  # The nodes, in the order of their aggregates.
+    members: np.ndarray  # These are the nodes, in the order of their aggregates.
     bounds: np.ndarray  # Each aggregate's members begin here.
     edges_before: np.ndarray  # So many edges belong to the aggregates before each.
 
@@ -43,14 +43,14 @@ class Aggregates(NamedTuple):
 
 
 class Aggregation(NamedTuple):
-    """One step from a network to a smaller one."""
+    """An aggregation is one step from a network to a smaller one."""
 
     fine: Sharded[Network]
     aggregates: Sharded[Aggregates]
 
 
 def _tabulate(network: Network, groups: np.ndarray | None, objective: Objective) -> Tables:
-    """Give what all the moves of one sweep are judged by. With no groups yet, every node is alone."""
+    """Make the tables that all the moves of one sweep read. With no groups yet, every node is alone."""
     words = node_words(groups, None, network.n)
     volumes = np.bincount(labels_in(words), network.volumes)
     if isinstance(objective, NestedModularity):
@@ -69,7 +69,7 @@ def _tabulate_groups(network: Network, runs: list[np.ndarray] | None, resolution
 def _tabulate_levels(
     network: Network, runs: list[np.ndarray], levels: NestedModularity, aggregates: Aggregates | None
 ) -> Tables:
-    """With `aggregates`, the groups are still those of the next smaller network's nodes."""
+    """Make the tables for nested levels. With `aggregates`, the runs still hold the aggregates' groups."""
     groups = np.concatenate(runs)
     return _tabulate(network, groups if aggregates is None else groups[aggregates.labels], levels)
 
@@ -93,7 +93,7 @@ def _list_members(network: Network, runs: list[np.ndarray]) -> Aggregates:
 
 
 def _add_up_links(share: Share, network: Network, aggregates: Aggregates) -> list[Block]:
-    """Some rows of the aggregates' network. Loops are left out, since no move depends on them."""
+    """Give a share of the rows of the aggregates' network, without loops, on which no move depends."""
     rows = share.of(aggregates.edges_before)
     bounds = aggregates.bounds[rows.start : rows.stop + 1]
     summed = in_float32(summed_rows(network.block, aggregates.members, bounds, aggregates.basis), rows.start)
@@ -104,7 +104,7 @@ def _add_up_links(share: Share, network: Network, aggregates: Aggregates) -> lis
 
 
 def linked_count(network: Network) -> int:
-    """Nodes with no links cost a search next to nothing."""
+    """Count the nodes that have links. The others cost a search next to nothing."""
     return int(np.count_nonzero(np.diff(network.block.indptr)))
 
 
@@ -116,13 +116,13 @@ def _join_aggregates(fine: Network, aggregates: Aggregates, blocks: list[Block])
 def _aggregated(
     shares: Passes, fine: Replica[Network], aggregates: Sharded[Aggregates]
 ) -> Part[Sharded[Network], int]:
-    """The network of the aggregates, and its `linked_count`."""
+    """Give the network of the aggregates, and its `linked_count`."""
     blocks = shares.map(_add_up_links, fine, broadcast(aggregates))
     return shares.engine.gather_part(_join_aggregates, fine, aggregates, blocks)
 
 
 class Coarsened(NamedTuple):
-    """A network that one task can search, and the steps that led to it."""
+    """Coarsening gives a network that one task can search, and the steps that led to it."""
 
     network: Sharded[Network]
     steps: list[Aggregation]
@@ -131,9 +131,10 @@ class Coarsened(NamedTuple):
 def coarsen(
     shares: Passes, network: Sharded[Network], count: int, resolution: float, seed: list[int]
 ) -> Coarsened:
-    """In each step every node starts alone, and after some sweeps each group becomes one node.
+    """Aggregate the network in steps, until it is small enough for one task or hardly shrinks.
 
-    `count` is the network's `linked_count`. The steps end once it is small enough for one task.
+    In each step every node starts alone, and after some sweeps each group becomes one node. `count` is the
+    network's `linked_count`.
     """
     steps: list[Aggregation] = []
     while count > MOST_NODES_ALONE:
@@ -144,10 +145,10 @@ def coarsen(
             groups = shares.map(_move_communities, whole, tables, [*seed, len(steps), sweep])
         aggregates = shares.engine.gather_rows(_list_members, whole, groups)
         steps.append(Aggregation(network, aggregates))
-        network, fewer = _aggregated(shares, whole, aggregates)
-        if fewer > LEAST_SHRINKING * count:
+        network, next_count = _aggregated(shares, whole, aggregates)
+        if next_count > LEAST_SHRINKING * count:
             break
-        count = fewer
+        count = next_count
     return Coarsened(network, steps)
 
 

@@ -1,4 +1,4 @@
-"""K groups of a graph in memory: the resolution is searched for K, and any surplus is merged."""
+"""Bisection searches for the resolution that gives K groups of a graph in memory. Any surplus is merged."""
 
 import math
 
@@ -9,12 +9,13 @@ from ..partition.network import Network, louvain
 from .hierarchy import SMALL_GROUP, count_of, without_small_groups
 
 TRIES = 8
-LOWEST = -6.0  # of the resolution's logarithm, to base 2
+# These two bound the resolution's logarithm to base 2.
+LOWEST = -6.0
 HIGHEST = 16.0
 
 
 def _at_least(k: int, network: Network, random: np.random.Generator, least_share: float) -> np.ndarray | None:
-    """Of the groupings tried, the one with the fewest groups that has K or more."""
+    """Give the grouping with the fewest groups among those tried that have K or more, or else None."""
     low = LOWEST
     high = HIGHEST
     best: np.ndarray | None = None
@@ -27,7 +28,7 @@ def _at_least(k: int, network: Network, random: np.random.Generator, least_share
         if k <= count <= 1.02 * k:
             break
         low, high = (low, guess) if count > k else (guess, high)
-        guess += 1.5 * math.log2(k / max(count, 1))  # the count grows somewhat slower than the resolution
+        guess += 1.5 * math.log2(k / max(count, 1))  # The count grows more slowly than the resolution.
         if not low < guess < high:
             guess = (low + high) / 2
     return best

@@ -1,4 +1,4 @@
-"""The levels below a given one. Its groups are independent, so each task takes a bundle of them.
+"""The groups of a level are independent, so each task finds the finer levels for a bundle of them.
 
 Every bundle is split at each rung of one ladder of resolutions. The levels are then chosen from the rungs'
 total counts, and each bundle fills its part of the gaps between them.
@@ -37,7 +37,7 @@ NODE_WORK = 4  # A node costs a search about as much as so many ends of links.
 
 
 def work_of(network: Network) -> np.ndarray:
-    """What each node costs a search."""
+    """Give what each node costs a search."""
     return np.diff(network.block.indptr) + NODE_WORK
 
 
@@ -54,29 +54,31 @@ def without_giants(
         inside = network.within(np.where(is_giant, pieces, count + np.arange(network.n)))
         scaled_resolutions = excess / np.maximum(np.bincount(pieces, network.volumes), 1e-300)
         parts, _ = louvain(replace(inside, objective=Modularity(scaled_resolutions[pieces])), random)
-        pieces, more = numbered(np.where(is_giant, count + parts, pieces))
-        if more == count:
+        pieces, next_count = numbered(np.where(is_giant, count + parts, pieces))
+        if next_count == count:
             break
-        count = more
+        count = next_count
     return pieces
 
 
 class Bundles(NamedTuple):
-    """The nodes, in bundles of about equal work. No link that a finer level could use joins two bundles."""
+    """Bundles divide the nodes into about equal work. No link that a finer level could use joins two."""
 
-    members: np.ndarray  # The nodes, bundle after bundle.
+    members: np.ndarray  # These are the nodes, bundle after bundle.
     bounds: np.ndarray  # Each bundle's members begin here.
-    words: np.ndarray  # Each node's group or piece, and its place in its bundle, as `inner_edges` takes them.
-    groups: np.ndarray  # Each node's group at the level above, or -1 if its bundle need not keep to one.
+    words: np.ndarray  # Each node has its group or piece and its place in its bundle, for `inner_edges`.
+    # Each node has its group at the level above, or -1 if its bundle need not keep to one.
+    groups: np.ndarray
 
     @classmethod
     def of(
         cls, network: Network, groups: np.ndarray, pieces: np.ndarray, count: int, random: np.random.Generator
     ) -> "Bundles":
-        """`pieces` are what the search found, before the small ones joined a group or were left in none.
+        """Deal the groups into `count` bundles.
 
-        A hub may have gathered most of the small pieces in its group. Those are dealt out like the pieces
-        with no group, so that no task gets them all.
+        `pieces` are what the search found, before the small ones joined a group or were left in none. A hub
+        may have gathered most of the small pieces in its group. Those are dealt out like the pieces with no
+        group, so that no task gets them all.
         """
         work = work_of(network)
         is_giant = np.bincount(groups + 1, work) > GIANT * work.sum()
@@ -107,7 +109,7 @@ class Bundles(NamedTuple):
 
 
 class _Gap(NamedTuple):
-    """From one chosen rung to the next. The rung after the last has every node alone."""
+    """A gap reaches from one chosen rung to the next. The rung after the last has every node alone."""
 
     coarse: int
     fine: int
@@ -117,7 +119,7 @@ class _Gap(NamedTuple):
 def _split_groups(
     share: Share, whole: Network, bundles: Bundles, resolution: float, seed: list[int]
 ) -> Part[list[list[np.ndarray]], list[list[int]]]:
-    """Gives the bundle's groups at each rung, and their counts. The first rung is the level above."""
+    """Give the bundle's groups at each rung, and their counts. The first rung is the level above."""
     network = bundles.network(share.index, whole)
     if not network.n:
         return Part([[]], [])
@@ -135,10 +137,15 @@ def _split_groups(
 
 
 def _chosen_steps(counts_by_bundle: list[list[int]]) -> list[_Gap]:
-    """A bundle's counts end with that of its nodes. If its ladder ended early, it stays at its last rung."""
+    """Choose the rungs that become levels, and give the gaps between them.
+
+    A bundle's counts end with that of its nodes. If its ladder ended early, it stays at its last rung.
+    """
     length = max(map(len, counts_by_bundle)) - 1
-    counts = [sum(own[min(rung, len(own) - 2)] for own in counts_by_bundle) for rung in range(length)]
-    counts.append(sum(own[-1] for own in counts_by_bundle))
+    counts = [
+        sum(ladder[min(rung, len(ladder) - 2)] for ladder in counts_by_bundle) for rung in range(length)
+    ]
+    counts.append(sum(ladder[-1] for ladder in counts_by_bundle))
     chosen = [0]
     for rung in range(1, length):
         if max(FINER * counts[chosen[-1]], 1) <= counts[rung] <= counts[-1] / LEAST_MERGING:
@@ -150,7 +157,7 @@ def _chosen_steps(counts_by_bundle: list[list[int]]) -> list[_Gap]:
 
 
 def _fillers(few: int, many: int) -> list[float]:
-    """Levels in a gap have counts that grow by equal factors, of at most 2."""
+    """Give the `fillers` of a gap, so that the levels' counts grow by equal factors of at most 2."""
     ratio = many / max(few, 1)
     steps = math.ceil(math.log2(ratio)) if ratio > WIDEST_STEP else 1
     return [(many / ratio ** (step / steps) - few) / (many - few) for step in range(1, steps)]
@@ -159,7 +166,7 @@ def _fillers(few: int, many: int) -> list[float]:
 def _fill_gaps(
     share: Share, ladders: list[list[np.ndarray]], whole: Network, bundles: Bundles, steps: list[_Gap]
 ) -> list[list[np.ndarray]]:
-    """Gives the bundle's groups at each level between the one above and the nodes, the coarsest first."""
+    """Give the bundle's groups at each level between the one above and the nodes, the coarsest first."""
     (rungs,) = ladders
     if not rungs:
         return [[]]
@@ -185,14 +192,14 @@ def _fill_gaps(
 def levels_by_bundle(
     shares: Passes, network: Sharded[Network], bundles: Sharded[Bundles], resolution: float, seed: list[int]
 ) -> Sharded[list[list[np.ndarray]]]:
-    """`resolution` is that of the level above. `joined_levels` puts the bundles' levels together."""
+    """Find each bundle's levels, which `joined_levels` joins. `resolution` is that of the level above."""
     shared = (broadcast(network), broadcast(bundles))
     ladders, counts = shares.map_reduce(_split_groups, *shared, resolution, seed)
     return shares.map(_fill_gaps, ladders, *shared, _chosen_steps(counts))
 
 
 def joined_levels(bundles: Bundles, by_bundle: list[list[np.ndarray]]) -> list[np.ndarray]:
-    """Each node's group at each level, or -1. The coarsest level is first."""
+    """Give each node's group at each level, or -1. The coarsest level is first."""
     places = np.empty_like(bundles.members)
     places[bundles.members] = np.arange(len(places))
     levels = []

@@ -1,4 +1,4 @@
-"""Nested groups of communities, from the top down.
+"""The hierarchy puts the communities into nested groups, from the top down.
 
 Modularity at a low resolution gives the top level. The resolution is then raised inside each group. Building
 upwards instead is less accurate, since an early merge cannot be undone.
@@ -18,12 +18,12 @@ FIRST_RESOLUTION = 1 / 32
 HIGHEST_RESOLUTION = 1e12
 # The resolution grows by this factor, and a level has at least so many times the groups of the last.
 FINER = 1.4
-WIDEST_STEP = 2.3  # a level with more than so many times the groups of the last gets one in between
-LEAST_STEP = 1.2  # a level that merging or polishing leaves closer to its neighbour is dropped
-LEAST_MERGING = 1.5  # the search ends where a group has fewer communities than this, on average
+WIDEST_STEP = 2.3  # A level with more than so many times the groups of the last gets one in between.
+LEAST_STEP = 1.2  # A level whose count is within this factor of its neighbour's is dropped.
+LEAST_MERGING = 1.5  # The search ends where a group has fewer communities than this, on average.
 MOST_AT_THE_TOP = 3
-SMALL_GROUP = 0.1  # of the typical volume
-REACH = 5  # the most links over which a small group finds a home
+SMALL_GROUP = 0.1  # A group is small if it has less than this share of the typical volume.
+REACH = 5  # A small group finds its target over at most so many links.
 
 
 def count_of(groups: np.ndarray) -> int:
@@ -31,7 +31,7 @@ def count_of(groups: np.ndarray) -> int:
 
 
 def squeezed(groups: np.ndarray) -> np.ndarray:
-    """Numbered from 0, with -1 as it was."""
+    """Number the groups in use from 0. A group of -1 stays as it is."""
     used = np.bincount(groups[groups >= 0], minlength=1) > 0
     return np.where(groups >= 0, (np.cumsum(used) - 1)[np.maximum(groups, 0)], -1).astype(np.int32)
 
@@ -39,30 +39,28 @@ def squeezed(groups: np.ndarray) -> np.ndarray:
 def without_small_groups(
     network: Network, labels: np.ndarray, k: int, least_share: float = SMALL_GROUP
 ) -> np.ndarray:
-    """A group far below the typical volume joins the large one that it links to most, or else gets -1."""
+    """Merge each small group into the large one that it links to most, or else give it -1."""
     coarse = network.contracted(labels, k)
     largest = np.zeros(k)
     np.maximum.at(largest, labels, network.volumes)
     # A group that is one huge community can never be split, and must not set the scale for the others.
     divisible = coarse.volumes - largest + 1e-9 * coarse.volumes
     typical = coarse.volumes @ divisible / (divisible.sum() or 1)
-    homes = np.where((coarse.volumes >= least_share * typical) & (coarse.volumes > 0), np.arange(k), -1)
+    targets = np.where((coarse.volumes >= least_share * typical) & (coarse.volumes > 0), np.arange(k), -1)
     rows = coarse.block.row_numbers()
     columns = coarse.block.indices
     weights = coarse.block.weights
     assert weights is not None
     for _ in range(REACH):
-        leads_home = (homes[rows] < 0) & (homes[columns] >= 0)
-        if not leads_home.any():
+        leads_to_target = (targets[rows] < 0) & (targets[columns] >= 0)
+        if not leads_to_target.any():
             break
-        pairs, where = np.unique(
-            rows[leads_home].astype(np.int64) * k + homes[columns[leads_home]], return_inverse=True
-        )
-        small_groups, targets = np.divmod(
-            pairs[np.argsort(np.bincount(where, weights[leads_home]), kind="stable")], k
-        )
-        homes[small_groups] = targets  # the heaviest is written last
-    return squeezed(homes)[labels]
+        keys = rows[leads_to_target].astype(np.int64) * k + targets[columns[leads_to_target]]
+        pairs, places = np.unique(keys, return_inverse=True)
+        lightest_first = np.argsort(np.bincount(places, weights[leads_to_target]), kind="stable")
+        small_groups, candidates = np.divmod(pairs[lightest_first], k)
+        targets[small_groups] = candidates  # The heaviest is written last, and so wins.
+    return squeezed(targets)[labels]
 
 
 def adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.ndarray:
@@ -71,24 +69,24 @@ def adopted(groups: np.ndarray, above: np.ndarray, volumes: np.ndarray) -> np.nd
     known = (groups >= 0) & (above >= 0)
     if not orphans.any():
         return groups
-    order = np.argsort(np.bincount(groups[known], volumes[known], 1)[groups[known]], kind="stable")
-    successors = count_of(groups) + np.arange(
-        count_of(above)
-    )  # new groups, for parents that are all small groups
+    group_volumes = np.bincount(groups[known], volumes[known], 1)
+    order = np.argsort(group_volumes[groups[known]], kind="stable")
+    # A group above that has only small groups here gets a new group as its successor.
+    successors = count_of(groups) + np.arange(count_of(above))
     successors[above[known][order]] = groups[known][order]
     return squeezed(np.where(orphans, successors[above], groups))
 
 
 class Split(NamedTuple):
-    """What a search at one resolution found."""
+    """A split is what a search at one resolution found."""
 
     groups: np.ndarray
-    apart: np.ndarray  # The same groups, and a label for each small group that has none.
-    is_finest: bool  # Did the search leave every node alone?
+    apart: np.ndarray  # These are the same groups, with a label for each small group that has none.
+    is_finest: bool  # This is true if the search left every node alone.
 
 
 def search_inside(network: Network, above: np.ndarray, random: np.random.Generator) -> Split:
-    """The network must have no links between the groups `above`."""
+    """Search for groups inside the groups `above`. The network must have no links between those."""
     labels, k = louvain(network, random)
     groups = adopted(without_small_groups(network, labels, k), above, network.volumes)
     apart = np.where(groups >= 0, groups, count_of(groups) + labels.astype(np.int64))
@@ -120,14 +118,14 @@ def descend(network: Network, top: np.ndarray | None, random: np.random.Generato
 
 
 def _is_clearly_finer(count: int, count_above: int) -> bool:
-    """A level may fall one group short of the factor, since among few groups each one more matters."""
+    """Tell whether a level has FINER times the groups, or one less: among few groups each one matters."""
     return count > count_above and count + 1 >= FINER * count_above
 
 
 def between(
     coarse: np.ndarray, fine: np.ndarray, target: int, links: Links, volumes: np.ndarray
 ) -> np.ndarray:
-    """A level of about `target` groups, made by merging those of `fine` inside those of `coarse`."""
+    """Make a level of about `target` groups, by merging those of `fine` inside those of `coarse`."""
     k = count_of(fine)
     known = fine >= 0
     parents = np.full(k, -1)
@@ -157,7 +155,7 @@ def _with_top(levels: list[np.ndarray], links: Links, volumes: np.ndarray) -> li
 def _without_gaps(
     coarse: np.ndarray, fine: np.ndarray, links: Links, volumes: np.ndarray
 ) -> list[np.ndarray]:
-    """The levels that belong between two, the coarsest first."""
+    """Give the levels that belong between two, the coarsest first."""
     few = count_of(coarse)
     many = count_of(fine)
     if many <= WIDEST_STEP * few:
@@ -178,20 +176,20 @@ def completed(found: list[np.ndarray], links: Links, volumes: np.ndarray) -> lis
 
 
 def in_mean_volumes(links: Links, volumes: np.ndarray) -> tuple[Links, np.ndarray]:
-    """In this unit, the weights fit a float32."""
+    """Divide the links and volumes by the mean volume, so that the weights fit a float32."""
     unit = volumes.mean() or 1.0
     return links._replace(weight=links.weight / unit), volumes / unit
 
 
 def decided_levels(upper: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Those that have several groups, and fewer than there are communities."""
+    """Keep the levels that have several groups, and fewer than there are communities."""
     return [groups for groups in map(squeezed, upper) if 1 < count_of(groups) < len(groups)]
 
 
 def hierarchy(
     links: Links, volumes: np.ndarray, seed: int, upper: Sequence[np.ndarray] = ()
 ) -> list[np.ndarray]:
-    """Each community's group at each level above it, or -1. The finest level is first.
+    """Give each community's group at each level above it, or -1. The finest level is first.
 
     `upper` are levels that are already decided. Those between them and the communities are found.
     """

@@ -1,4 +1,4 @@
-"""The levels of a large graph of communities, with the work shared out among tasks.
+"""Tasks share the work of finding the levels of a large graph of communities.
 
 The search starts from a middle level, of some thousand groups:
 
@@ -42,10 +42,10 @@ STRONGEST_IN_THE_MIDDLE = 32  # The search for the upper levels sees so many lin
 
 
 class _Upper(NamedTuple):
-    """The middle level and those above it."""
+    """The upper levels are the middle level and those above it."""
 
     levels: list[np.ndarray]  # Each has a group for every middle group, and -1 last. The finest is first.
-    pieces: np.ndarray  # Each aggregate's group in the middle, before the small groups joined larger ones.
+    pieces: np.ndarray  # These are the aggregates' middle groups, before the small groups joined larger ones.
 
 
 def _prepare_network(links: Links, volumes: np.ndarray, upper: Sequence[np.ndarray]) -> Part[Network, int]:
@@ -57,7 +57,7 @@ def _prepare_network(links: Links, volumes: np.ndarray, upper: Sequence[np.ndarr
 
 
 def _levels_above(network: Network, groups: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
-    """Each group's ancestor at each level above it. The finest level is first."""
+    """Give each group's ancestor at each level above it. The finest level is first."""
     count = count_of(groups)
     if count <= MOST_AT_THE_TOP:
         return []
@@ -69,7 +69,10 @@ def _levels_above(network: Network, groups: np.ndarray, random: np.random.Genera
 
 
 def _objective(levels: list[np.ndarray], volumes: np.ndarray) -> NestedModularity:
-    """The nodes with no group count as one group more. A level's resolution is taken to grow as its count."""
+    """Give the nested modularity of the levels.
+
+    The nodes with no group count as one group more. A level's resolution is taken to grow as its count.
+    """
     counts = np.array([count_of(groups) for groups in levels])
     firsts = np.cumsum(counts + 1) - counts
     lineages = np.column_stack(levels) + firsts
@@ -79,7 +82,10 @@ def _objective(levels: list[np.ndarray], volumes: np.ndarray) -> NestedModularit
 def _find_upper_levels(
     network: Network, seed: list[int]
 ) -> tuple[list[np.ndarray], NestedModularity, _Upper]:
-    """The nodes with no middle group get a number too, the last, so that they can be polished like others."""
+    """Give the nodes' middle groups, the objective that polishes them, and the upper levels.
+
+    The nodes with no middle group get a number too, the last, so that they can be polished like others.
+    """
     random = np.random.default_rng(seed)
     pieces, piece_count = louvain(network.at(MIDDLE_RESOLUTION), random)
     groups = without_small_groups(network, pieces, piece_count)
@@ -110,7 +116,7 @@ def _bundle_groups(
 def _complete_decided_levels(
     links: Links, volumes: np.ndarray, decided: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
-    """The coarsest level is first."""
+    """Add levels above and between the decided ones. The coarsest level is first."""
     levels = decided_levels(decided)[::-1]
     return [*completed(levels, links, volumes), levels[-1]] if levels else []
 
@@ -123,7 +129,7 @@ def _join_levels(
     by_bundle: list[list[np.ndarray]],
     volumes: np.ndarray,
 ) -> list[np.ndarray]:
-    """`top` has the levels that were decided, the coarsest first. The result has the finest first."""
+    """Join all the levels, the finest first. `top` has those that were decided, the coarsest first."""
     middle = np.concatenate(runs)
     is_used = np.bincount(middle, minlength=len(upper.levels[0])) > 0  # Polishing empties some groups.
     found = [squeezed(np.where(is_used, groups, -1))[middle] for groups in reversed(upper.levels)]
@@ -141,7 +147,7 @@ def _join_levels(
 def find_levels(
     engine: Engine, graph: CommunityGraph, seed: int, decided: Sequence[np.ndarray] = ()
 ) -> Sharded[list[np.ndarray]]:
-    """What `hierarchy` gives, for a graph of any size. `decided` are upper levels that must be kept."""
+    """Find levels as `hierarchy` does, for a graph of any size. The `decided` upper levels are kept."""
     links = graph.links
     volumes = graph.volumes
     if sizes.is_small(graph.link_count):

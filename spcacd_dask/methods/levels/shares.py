@@ -1,4 +1,4 @@
-"""Passes that share out the work on the graph of the communities, which every task can read whole.
+"""These passes share out the work on the graph of the communities, which every task can read whole.
 
 A task's rows are a list with one item, so that a handle has one row for each share.
 """
@@ -19,7 +19,7 @@ MOST_SHARES = 256
 
 @dataclass(frozen=True)
 class Share:
-    """One of `count` equal parts of some work."""
+    """A share is one of `count` equal parts of some work."""
 
     index: int
     count: int
@@ -33,7 +33,7 @@ class Share:
         return self.index + 1
 
     def of(self, work_before: np.ndarray) -> slice:
-        """This share's run of items. `work_before` has the work before each item, and then the total."""
+        """Give this share's run of items. `work_before` has the work before each item, and then the total."""
         total = int(work_before[-1])
         start = int(np.searchsorted(work_before, total * self.start // self.count))
         stop = int(np.searchsorted(work_before, total * self.stop // self.count))
@@ -41,7 +41,7 @@ class Share:
 
 
 def shares_for(engine: Engine, link_count: int) -> Passes:
-    """The number of shares depends on the graph alone, and so the result does not depend on the workers."""
+    """Give passes over the shares. Their number, and so the result, depends on the graph, not the workers."""
     wanted = 2 ** math.ceil(math.log2(max(link_count / LINKS_A_SHARE, 1)))
     count = min(max(wanted, FEWEST_SHARES), MOST_SHARES)
     costs = [LINK_COST * link_count / count] * count

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread while we work, since Dask supplies the threads."""
+"""BLAS is held to one thread while we work, since Dask supplies the threads."""
 
 import threading
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ from threadpoolctl import ThreadpoolController
 
 
 def set_threads(libraries: Sequence[Any], counts: Sequence[int]) -> None:
-    """threadpoolctl lets only the first thread that sets OpenBLAS do so, for as long as that thread lives.
+    """Set the number of threads of each BLAS library.
 
+    threadpoolctl lets only the first thread that sets OpenBLAS do so, for as long as that thread lives.
     So a short-lived one tries first, and leaves the control free. Then this one does what is left.
     """
 
@@ -26,7 +27,7 @@ def set_threads(libraries: Sequence[Any], counts: Sequence[int]) -> None:
 
 
 class OneBlasThread:
-    """In force while any of our tasks runs, so the process's owner finds it as it was.
+    """This context holds BLAS to one thread while any of our tasks runs, and then restores its setting.
 
     It covers the libraries that are loaded when it is first entered.
     """

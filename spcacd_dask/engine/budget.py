@@ -1,4 +1,4 @@
-"""What memory and disk a job may use, and the refusal of a job that needs more."""
+"""A budget says what a job may use. A job that needs more memory or disk is refused."""
 
 import math
 import os
@@ -15,33 +15,33 @@ from ..errors import InputError, ResourceError
 from ..options import named
 from ..storage.location import Location
 
-# A Python process with NumPy, Numba, Arrow and Dask loaded, before it holds any data.
+# A Python process with NumPy, Numba, Arrow and Dask loaded takes this much before it holds any data.
 PROCESS_BYTES = 320_000_000
-LEAN_WORKER_BYTES = 250_000_000  # a worker that has run only kernels
+LEAN_WORKER_BYTES = 250_000_000  # A worker that has run only kernels takes this much.
 
 
 @dataclass(frozen=True)
 class Need:
-    """The bytes that a stage holds at its peak."""
+    """A need counts the bytes that a stage holds at its peak."""
 
-    held: float = 0  # by the driver, the process that runs the command
-    shared: float = 0  # whole, by each process that runs tasks
-    task: float = 0  # by each running task
-    rows: float = 0  # divided among the workers; on threads they may wait on disk
-    once: float = 0  # by one process that runs tasks, whichever it is
-    panels: float = 0  # dense rows in memory, divided among the workers
-    received: float = 0  # the rows that a worker is sent, to make what is shared
-    is_lean: bool = False  # do its tasks run only kernels?
+    held: float = 0  # The driver, which is the process that runs the command, holds these.
+    shared: float = 0  # Each process that runs tasks holds all of these.
+    task: float = 0  # Each running task holds these.
+    rows: float = 0  # These are divided among the workers. On threads they may wait on disk.
+    once: float = 0  # Only one process that runs tasks holds these, and it may be any.
+    panels: float = 0  # These are dense rows in memory, divided among the workers.
+    received: float = 0  # A worker is sent these rows, to make what is shared.
+    is_lean: bool = False  # This is set if the stage's tasks run only kernels.
     team: float = math.inf  # The rows are divided among at most so many workers.
 
 
 @dataclass(frozen=True)
 class Budget:
-    total: int  # for all processes on this machine
-    threads: int  # in each process that runs tasks
-    workers: int = 0  # worker processes; with none, the client runs the tasks
-    worker_limit: int | None = None  # set when workers have memory of their own, outside `total`
-    rows_on_disk: bool = False  # on threads: do the rows that passes make wait on disk?
+    total: int  # All processes on this machine may use so many bytes together.
+    threads: int  # Each process that runs tasks has so many.
+    workers: int = 0  # With no worker processes, the driver runs the tasks.
+    worker_limit: int | None = None  # This is set when workers have memory of their own, outside `total`.
+    rows_on_disk: bool = False  # If this is set, the rows that passes make on threads wait on disk.
 
     @property
     def slots(self) -> int:
@@ -50,10 +50,10 @@ class Budget:
     def _per_worker(self, need: Need) -> float:
         holders = min(self.workers, need.team)
         # A worker keeps the panels that a step replaces, so that the step can be run again.
-        own = (need.rows + 2 * need.panels) / holders
-        others = need.received * (1 - 1 / holders)
+        rows_made = (need.rows + 2 * need.panels) / holders
+        rows_received = need.received * (1 - 1 / holders)
         process = LEAN_WORKER_BYTES if need.is_lean else PROCESS_BYTES
-        return process + own + others + need.shared + self.threads * need.task
+        return process + rows_made + rows_received + need.shared + self.threads * need.task
 
     def worker_bytes(self, need: Need) -> float:
         """Give the bytes of the worker that holds most."""
@@ -67,13 +67,13 @@ class Budget:
         return driver + (0 if self.worker_limit else need.once + self.workers * self._per_worker(need))
 
     def with_room_for(self, needs: Sequence[Need]) -> "Budget":
-        """With the rows on disk, if one of the stages has no room for them."""
+        """Give this budget, with the rows on disk if it is for threads and a stage has no room for them."""
         if self.workers or all(map(self.fits, needs)):
             return self
         return replace(self, rows_on_disk=True)
 
     def spare(self, need: Need) -> float:
-        """The bytes left in each process that runs tasks; negative if `need` does not fit."""
+        """Give the bytes left in each process that runs tasks, which are negative if `need` does not fit."""
         left = self.total - self.local_bytes(need)
         if self.worker_limit is None or left < 0:
             return left / max(self.workers, 1)
@@ -127,7 +127,7 @@ def parse_limit(limit: int | str | None) -> int:
 
 
 def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), own: str = "/proc/self/cgroup") -> int:
-    """Free memory plus our own, capped by each control group (container, Slurm job) we are in."""
+    """Give the free memory plus this process's, capped by its control groups (container, Slurm job)."""
     limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
     groups = ["/"]
     with suppress(OSError):

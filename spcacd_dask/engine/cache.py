@@ -1,4 +1,4 @@
-"""The blocks that a process keeps between passes."""
+"""Each process keeps blocks in a cache between passes."""
 
 import threading
 from collections import OrderedDict
@@ -15,7 +15,7 @@ Item = TypeVar("Item", bound=Sized)
 
 
 class BlockCache:
-    """Keeps the first blocks of a family (one view of one graph) that fit, and streams the rest.
+    """The cache keeps the first blocks of a family (one view of one graph) that fit, and streams the rest.
 
     Passes visit blocks in a cycle, where dropping the least recently used would never give a hit.
     So a block only ever makes room by dropping blocks of other families.

@@ -1,4 +1,4 @@
-"""The engine on a `distributed` cluster.
+"""This engine runs on a `distributed` cluster.
 
 A pass is one task for each worker, over a run of blocks that the worker has cached. The rows that a task
 makes stay in its result. Workers get what they lack from each other, and the driver gets only the reports.
@@ -41,7 +41,7 @@ Placement = dict[str, Sequence[Any] | None]  # It has each worker's blocks in a 
 
 class Cluster(Engine):
     def __init__(self, client: Any, total: int, *, local: bool) -> None:
-        """`local`: the workers are this run's own, on this machine, and their memory is a part of `total`."""
+        """Take on a client's workers. If they are `local`, this run started them, and `total` covers them."""
         self._client = client
         self._roster = Roster(client)
         self._local = local
@@ -51,7 +51,7 @@ class Cluster(Engine):
         self._inbox = Inbox(client, self._job)
         self._ledger = Ledger()
         self._cache_bytes = 0.0
-        self._shares: dict[Location, bool] = {}  # Can the workers write to this folder?
+        self._shares: dict[Location, bool] = {}  # It says whether the workers can write to each folder.
         self._told: set[Location] = set()
         found = self._roster.running().values()
         limit = None
@@ -76,7 +76,7 @@ class Cluster(Engine):
         """Add the workers' sums in a tree."""
         if len(handle.segments) == 1:
             return handle
-        sums = [replace(handle, segments=[Segment(0, END, own.holder)]) for own in handle.segments]
+        sums = [replace(handle, segments=[Segment(0, END, segment.holder)]) for segment in handle.segments]
         while len(sums) > 1:
             groups = [sums[first : first + FAN_IN] for first in range(0, len(sums), FAN_IN)]
             steps = [Step([Map(_add_sums, call.reduction.combine, terms)]) for terms in groups]
@@ -111,9 +111,9 @@ class Cluster(Engine):
         if step.blocks is not None:
             return _share_out(step, lane, running)
         # A worker that has some of the rows also has any replica of them. Lanes take those workers in turn.
-        near = [own.holder.worker for handle in remotes_in(step.args)[:1] for own in handle.segments]
-        homes = [worker for worker in near if worker in running] or running
-        return {homes[lane.number % len(homes)]: None}
+        near = [segment.holder.worker for handle in remotes_in(step.args)[:1] for segment in handle.segments]
+        candidates = [worker for worker in near if worker in running] or running
+        return {candidates[lane.number % len(candidates)]: None}
 
     def _pinned_tasks(
         self, lane_steps: list[LaneStep], placements: list[Placement], *, is_job: bool
@@ -175,7 +175,9 @@ class Cluster(Engine):
         if len(posts) == len(in_order):
             self._ledger.keep_a_while(in_order, max(post.result_bytes for post in posts))
             return workers.joined([wire.decode(post.reports) for post in posts], reductions)
-        collection = Collection(self._job, next(self._numbers), [own.holder for own in in_order], reductions)
+        collection = Collection(
+            self._job, next(self._numbers), [pinned.holder for pinned in in_order], reductions
+        )
         # The last worker has least else to do, since gathers go to the first.
         collector = PinnedTask(
             workers.collect_reports, [wire.encode(collection)], in_order[-1].worker, list(pinned_tasks)
@@ -186,7 +188,7 @@ class Cluster(Engine):
         return None if answer is None else wire.decode(answer)
 
     def submit(self, calls: Sequence[Call], consume: Consumer, team: int | None = None) -> None:
-        """A job waits here for a free thread, and not in the queue of a busy worker."""
+        """Run independent jobs. Each waits here for a free thread, and not in a busy worker's queue."""
         if not calls:
             return
         self.expect(len(calls))
@@ -201,16 +203,15 @@ class Cluster(Engine):
                     number = waiting.popleft()
                     holders = holders_in(calls[number].args)
                     relocate(holders, self._client, self._roster, afresh=number in tries)
-                    fresh += self._pinned_tasks(
-                        [LaneStep(MAIN_LANE, steps[number])], [{worker: None}], is_job=True
-                    ).values()
+                    lane_step = LaneStep(MAIN_LANE, steps[number])
+                    fresh += self._pinned_tasks([lane_step], [{worker: None}], is_job=True).values()
                     numbers[fresh[-1]] = number
                 batch.launch(fresh)
                 pinned, has_succeeded = batch.next_ended()
                 number = numbers.pop(pinned)
-                home = pinned.worker
+                worker = pinned.worker
                 if has_succeeded and (
-                    parts := self._parts_of([steps[number]], [{home: None}], {home: pinned})
+                    parts := self._parts_of([steps[number]], [{worker: None}], {worker: pinned})
                 ):
                     consume(number, parts[0][0])
                 else:
@@ -291,7 +292,7 @@ def _share_out(step: Step, lane: Lane, running: list[str]) -> Placement:
 
 
 def _add_sums(combine: Callable[[Any, Any], Any], terms: list[Any]) -> Any:
-    """The first term is copied, since `combine` may overwrite it and this task may run again."""
+    """Add the terms to a copy of the first, since `combine` may overwrite it and this task may run again."""
     return reduce(combine, terms[1:], copy.deepcopy(terms[0]))
 
 

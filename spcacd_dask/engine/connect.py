@@ -1,4 +1,4 @@
-"""Choosing and opening the engine that a run asks for."""
+"""This module chooses and opens the engine that a run asks for."""
 
 import logging
 import os
@@ -22,14 +22,14 @@ from .threads import Engine
 
 @dataclass(frozen=True)
 class Resources:
-    """Where work is done. With no cluster named, the current Dask client is used, or else threads."""
+    """Resources say where work is done. With no cluster named, it is the current Dask client, or threads."""
 
     scheduler: str | None = None
     scheduler_file: str | None = None
     workers: int | None = None
     threads: int | None = None
     memory_limit: int | str | None = None
-    client: Any = None  # one that is already connected
+    client: Any = None  # This is a Dask client that is already connected.
 
     def __post_init__(self) -> None:
         if sum(x is not None for x in (self.scheduler, self.scheduler_file, self.workers)) > 1:
@@ -45,7 +45,7 @@ class Resources:
 
 
 def current_client() -> Any:
-    """The user's client, unless we are inside one of its tasks: tasks never launch tasks."""
+    """Give the user's Dask client, if any. Inside a task give None, since tasks never launch tasks."""
     if "distributed" not in sys.modules:
         return None
     import distributed
@@ -63,7 +63,7 @@ def current_client() -> Any:
 def connect(resources: Resources) -> Any:
     import distributed
 
-    # It logs tracebacks while it tries to reconnect, and a lost scheduler gets one message from us.
+    # The client logs tracebacks while it tries to reconnect, and a lost scheduler gets one message from us.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     where = resources.scheduler or resources.scheduler_file
     timeout = parse_timedelta(dask.config.get("spcacd.connect-timeout", "5s"))
@@ -90,7 +90,7 @@ def connect(resources: Resources) -> Any:
 def open_engine(resources: Resources) -> Iterator[Engine]:
     total = parse_limit(resources.memory_limit)
     with ExitStack() as stack:
-        stack.enter_context(ONE_BLAS_THREAD)  # also makes BLAS sums independent of the cores
+        stack.enter_context(ONE_BLAS_THREAD)  # This also makes BLAS's sums independent of the cores.
         if resources.client:
             client = resources.client
         elif resources.workers:

@@ -1,4 +1,4 @@
-"""Rows that wait in temporary files. A memory map would count against the limit, so slices are copies."""
+"""Rows may wait in temporary files. A memory map would count against the limit, so slices are copies."""
 
 import math
 import os
@@ -21,7 +21,7 @@ def spill_folder() -> Location:
 
 
 class ScratchFile:
-    """It has no name, and goes with the last reference to it."""
+    """A scratch file has no name, and goes with the last reference to it."""
 
     def __init__(self) -> None:
         self._folder = spill_folder()
@@ -40,7 +40,7 @@ class ScratchFile:
         self._transfer(os.pwritev, offset, np.ascontiguousarray(values))
 
     def append(self, values: np.ndarray) -> int:
-        """Gives where they begin."""
+        """Write the values at the end of the file, and give the offset at which they begin."""
         with self._lock:
             offset = self._size
             self._size += values.nbytes
@@ -56,7 +56,7 @@ class ScratchFile:
 
 
 class FileRows:
-    """An array in a scratch file."""
+    """These rows are an array in a scratch file."""
 
     def __init__(self, file: ScratchFile, shape: tuple[int, ...], dtype: Any, offset: int = 0) -> None:
         self._file = file
@@ -85,7 +85,7 @@ class FileRows:
 
 
 class _FileObject:
-    """Any other rows. Their arrays are in the file, and are all read for any slice."""
+    """These rows are an object whose arrays are in a scratch file. Any slice reads them all."""
 
     def __init__(self, file: ScratchFile, rows: Any) -> None:
         buffers: list[pickle.PickleBuffer] = []
@@ -104,11 +104,11 @@ class _FileObject:
 
 
 def moved_to_disk(file: ScratchFile, rows: Any) -> Any:
-    """What a task made, moved to the file."""
+    """Move the rows that a task made to the file, and give what stands in for them."""
     if rows is None:
         return None
     if type(rows) is tuple:
-        return tuple(moved_to_disk(file, own) for own in rows)
+        return tuple(moved_to_disk(file, member) for member in rows)
     if isinstance(rows, np.ndarray):
         return FileRows(file, rows.shape, rows.dtype, file.append(rows))
     return _FileObject(file, rows)

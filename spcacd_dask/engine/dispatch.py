@@ -1,4 +1,4 @@
-"""Sending tasks to named workers, and waiting for them while workers pause, leave and join."""
+"""This module sends tasks to named workers, and waits for them while workers pause, leave and join."""
 
 import queue
 import time
@@ -23,7 +23,7 @@ GRAPH_BYTES = 4_000_000  # Longer arguments are scattered, since Dask warns of a
 
 @dataclass(eq=False)
 class PinnedTask:
-    """One task, which must run on one worker."""
+    """A pinned task must run on the worker that it names."""
 
     function: Callable[..., Any]
     buffers: Sequence[np.ndarray]  # These are its arguments, as `wire` encodes them.
@@ -42,7 +42,7 @@ class Ended(NamedTuple):
 
 
 class Batch:
-    """Tasks that are under way. Leaving the `with` block cancels those that still are."""
+    """A batch holds tasks that are under way. Leaving the `with` block cancels those that still are."""
 
     def __init__(self, client: Any, roster: Roster, name: str) -> None:
         self._client = client
@@ -62,7 +62,7 @@ class Batch:
             pinned.future.release()
 
     def launch(self, pinned_tasks: Sequence[PinnedTask]) -> None:
-        """Submit them as one graph. Each is pinned to its worker, so Dask never runs it again by itself."""
+        """Submit the tasks as one graph. Each is pinned, so Dask never runs it again by itself."""
         if not pinned_tasks:
             return
         keys = [(f"{self._name}-{self._token}", self._launched + i) for i in range(len(pinned_tasks))]
@@ -71,16 +71,16 @@ class Batch:
         tasks = {}
         for key, pinned in zip(keys, pinned_tasks, strict=True):
             arguments = (
-                TaskRef(scattered[id(own)].key) if id(own) in scattered else own for own in pinned.buffers
+                TaskRef(scattered[id(buffer)].key) if id(buffer) in scattered else buffer
+                for buffer in pinned.buffers
             )
             tasks[key] = Task(key, pinned.function, *arguments)
-        homes = {key: [pinned.worker] for key, pinned in zip(keys, pinned_tasks, strict=True)}
-        layer = MaterializedLayer(tasks, annotations={"workers": homes.get, "allow_other_workers": False})
+        workers = {key: [pinned.worker] for key, pinned in zip(keys, pinned_tasks, strict=True)}
+        layer = MaterializedLayer(tasks, annotations={"workers": workers.get, "allow_other_workers": False})
         graph = HighLevelGraph({self._token: layer}, {self._token: set()})
         ended = self._ended
-        for key, pinned, future in zip(
-            keys, pinned_tasks, self._client.get(graph, keys, sync=False), strict=True
-        ):
+        futures = self._client.get(graph, keys, sync=False)
+        for key, pinned, future in zip(keys, pinned_tasks, futures, strict=True):
             pinned.future = future
             self.running[key] = pinned
             future.add_done_callback(lambda done: ended.put(done.key))
@@ -174,7 +174,7 @@ def relocate(holders: Collection[Holder], client: Any, roster: Roster, *, afresh
 
 
 class Tries:
-    """Counts the failures of one task. A worker that has died looks alive until the scheduler misses it."""
+    """This counts one task's failures and backs off, since a dead worker looks alive for a while."""
 
     MOST = 8
 

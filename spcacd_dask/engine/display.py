@@ -1,4 +1,4 @@
-"""Showing a job's position: a bar on a terminal, and an occasional log line elsewhere."""
+"""A display shows a job's position, as a bar on a terminal and as an occasional log line elsewhere."""
 
 import logging
 import sys
@@ -24,7 +24,7 @@ class Display(Protocol):
 
 
 class TextDisplay:
-    """It is silent unless INFO is logged."""
+    """This display writes a bar or log lines, and is silent unless INFO is logged."""
 
     def __init__(self) -> None:
         self._logged_at = time.monotonic()

@@ -1,4 +1,4 @@
-"""Workers asking each other for rows, over Dask's own connections.
+"""Workers ask each other for rows, over Dask's own connections.
 
 When every worker needs all the rows, they pass them on in doubling rounds (Bruck et al., 1997). Each worker
 then makes log2(W) requests and receives each row once, and no worker's link carries more than another's.
@@ -31,7 +31,7 @@ class Unreachable(Exception):
 
 
 class Want(NamedTuple):
-    """Some rows in the result of one task. `start` and `stop` count from the first that it made."""
+    """A want names some rows in one task's result. `start` and `stop` count from the first that it made."""
 
     key: Key
     name: str
@@ -44,7 +44,7 @@ Ring = tuple[tuple[str, Wants], ...]  # It lists workers, each with what is want
 
 
 class Relay:
-    """The rows that one worker has been asked to pass on in one job's latest step."""
+    """A relay holds the rows that one worker has been asked to pass on in one job's latest step."""
 
     def __init__(self) -> None:
         self.step = -1
@@ -57,7 +57,7 @@ class Relay:
 
 
 class Exchange:
-    """One worker's end. Its coroutines run on the worker's event loop, even while the worker is paused."""
+    """An exchange sends and fetches one worker's rows. It runs on the event loop, even in a paused worker."""
 
     def __init__(self, worker: Any) -> None:
         self._worker = worker
@@ -68,7 +68,7 @@ class Exchange:
         worker.plugins[HANDLER] = self
 
     def transition(self, key: Key, _start: str, finish: str, **_details: Any) -> None:
-        """Dask calls this of a plugin. Rows on disk go with their result, even if the client has died."""
+        """Drop rows on disk with their result, even if the client has died. Dask calls this plugin hook."""
         if finish in ("released", "forgotten"):
             self.on_disk.pop(key, None)
 
@@ -159,7 +159,7 @@ class Exchange:
         return buffers
 
     async def _serve(self, question: bytes) -> Any:
-        """The question is one pickle, since Dask walks every item of a message to find its size."""
+        """Answer a peer's request. It is one pickle, since Dask walks every item of a message to size it."""
         try:
             buffers = await self._all_of(*pickle.loads(question))
         except Unreachable:
@@ -187,7 +187,7 @@ class Exchange:
 
 
 def _note_failure(answer: "asyncio.Future[Any]") -> None:
-    """Reading the error keeps asyncio from logging it when nobody waits for the answer any more."""
+    """Read an answer's error, so that asyncio does not log it when nobody waits for the answer any more."""
     if not answer.cancelled():
         answer.exception()
 

@@ -1,4 +1,4 @@
-"""Short reports, which tasks post to the driver as Dask events.
+"""Tasks post short reports to the driver as Dask events.
 
 An event travels with the news that its task has ended, so it costs no further task or round trip. Nothing
 depends on one arriving: the driver collects any report that it lacks from the workers.
@@ -39,7 +39,7 @@ def _forget_soon(dask_scheduler: Any) -> None:
 
 
 class Outbox:
-    """A worker's end. A report waits here until its task has ended, so that one message carries both."""
+    """An outbox holds a report on its worker until the task has ended, so that one message carries both."""
 
     def __init__(self, worker: Any) -> None:
         self._worker = worker
@@ -51,7 +51,7 @@ class Outbox:
             self._waiting[key] = (job, Post(reports.tobytes(), result_bytes))
 
     def transition(self, key: Key, _start: str, finish: str, **_details: Any) -> None:
-        """Dask calls this of a plugin."""
+        """Send a task's report once the task has succeeded. Dask calls this plugin hook."""
         if finish in ("memory", "released", "forgotten") and key in self._waiting:
             job, post = self._waiting.pop(key)
             if finish == "memory":
@@ -59,7 +59,7 @@ class Outbox:
 
 
 class Inbox:
-    """The driver's end."""
+    """An inbox receives one job's posted reports on the driver."""
 
     def __init__(self, client: Any, job: str) -> None:
         self._client = client

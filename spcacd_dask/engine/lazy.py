@@ -1,4 +1,4 @@
-"""A cached property that takes no lock.
+"""A lazy property is a cached property that takes no lock.
 
 In Python 3.11, `functools.cached_property` has one lock for all the instances of a class. Threads would then
 work out their own values one at a time, and a lane that holds the lock would wait for the lanes that want it.

@@ -1,4 +1,4 @@
-"""A cluster of worker processes on this machine, which listens on loopback only."""
+"""A local cluster has worker processes on this machine, and listens on loopback only."""
 
 import logging
 import signal
@@ -26,19 +26,19 @@ _CONFIGURING = threading.Lock()
 
 
 def prepare_workers() -> str:
-    """Start the process that workers are forked from, so that they share its imports.
+    """Start the process that workers are forked from, and give the start method to use.
 
-    Called early, it runs beside the client's own imports. Returns the start method to use.
+    The workers share its imports. If this is called early, those run beside the client's own.
     """
     from multiprocessing import forkserver, resource_tracker
 
     forkserver.set_forkserver_preload([f"{__package__}.preload"])
-    resource_tracker.ensure_running()  # now, because starting it resets the signal mask
+    resource_tracker.ensure_running()  # This comes first, because starting it resets the signal mask.
     # A terminal sends Ctrl-C to every process. The workers inherit this mask, and leave it to the client.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         forkserver.ensure_running()
-    except OSError:  # it needs a socket in the temporary folder, whose path may be too long for one
+    except OSError:  # It needs a socket in the temporary folder, whose path may be too long for one.
         return "spawn"
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -47,7 +47,7 @@ def prepare_workers() -> str:
 
 @contextmanager
 def local_client(workers: int, threads: int, memory_limit: int = 0) -> Iterator[Any]:
-    """A client of a new cluster. Dask's configuration is changed only while that cluster starts."""
+    """Start a cluster, and give its client. Dask's configuration is changed only while it starts."""
     import dask.config
     import distributed
 
@@ -64,7 +64,7 @@ def local_client(workers: int, threads: int, memory_limit: int = 0) -> Iterator[
                 threads_per_worker=threads,
                 memory_limit=memory_limit,
                 worker_class=LocalNanny,
-                config=settings,  # for a worker that is started again
+                config=settings,  # A worker that is started again needs these too.
                 # Without all four of these, the scheduler serves HTTP on every interface.
                 host="127.0.0.1",
                 protocol="tls://" if dask.config.get("distributed.comm.require-encryption") else "tcp://",

@@ -1,4 +1,4 @@
-"""Running several pieces of a driver's work at once, so that their steps go out together.
+"""Several pieces of a driver's work can run at once, so that their steps go out together.
 
 Each piece runs in a thread of its own, which is called a lane. A lane that has a step waits until every
 other has one too. A cluster's scheduler then sees one task for each worker, however many lanes there are.
@@ -52,7 +52,7 @@ class Lockstep:
         self.open_lanes = {0}
 
     def run(self, step: Step) -> list[Part]:
-        """Whichever lane comes last performs the steps of all."""
+        """Run a step together with the other lanes' steps. Whichever lane comes last performs them all."""
         outcome: Future[list[Part]] = Future()
         with self._changed:
             if not self._waiting:

@@ -1,4 +1,4 @@
-"""The nanny of a worker on this machine. It lives in the user's process, and starts the worker's."""
+"""The nanny of a local worker lives in the user's process, and starts the worker's."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from distributed import Nanny
 
 
 class LocalNanny(Nanny):
-    """A nanny that changes only its worker's environment, and leaves the allocator as it is."""
+    """This nanny changes only its worker's environment, and leaves the allocator as it is."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)

@@ -1,4 +1,4 @@
-"""Turning the driver's steps into orders for workers, and their answers into handles."""
+"""This module turns the driver's steps into orders for workers, and their answers into handles."""
 
 import copy
 import weakref
@@ -44,12 +44,12 @@ def name_of(*calls: Call) -> str:
 
 
 def _rooms_of(call: Call) -> Any:
-    """A worker never overwrites rows, so that a step can be run again. It makes a like room instead."""
+    """Give new rooms like those of a call's `into`. Workers never overwrite rows, so a step can run again."""
     return nested(lambda into: into if isinstance(into, Room) else into.room, call.into)
 
 
 def for_workers(step: Step) -> Step:
-    """Leave out the blocks, since each worker is told its own."""
+    """Give a step as workers get it: with new rooms, and without blocks, since each is told its own."""
     calls = [copy.copy(call) for call in step.calls]
     for call in calls:
         call.into = _rooms_of(call)
@@ -57,7 +57,7 @@ def for_workers(step: Step) -> Step:
 
 
 class Ledger:
-    """What the driver has let go of, and of which the workers or the scheduler have yet to hear."""
+    """A ledger lists what the driver has let go of, until the workers or the scheduler are told."""
 
     def __init__(self) -> None:
         self._unwanted: dict[str, deque[Want]] = defaultdict(deque)

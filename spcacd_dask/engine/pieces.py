@@ -1,4 +1,4 @@
-"""Rows in pieces: joining them, and reading them without joining."""
+"""Rows that are in pieces can be joined, or read without joining."""
 
 import math
 from bisect import bisect_right
@@ -13,12 +13,12 @@ SLICE_ROWS = 1 << 18
 
 
 def slices_of(count: int, step: int = SLICE_ROWS) -> Iterator[slice]:
-    """For work on a long array whose temporary copies must stay small."""
+    """Cut `count` rows into slices, so that work on a long array makes only small temporary copies."""
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
-    """An array that starts on a cache line, so that no row of a panel straddles two."""
+    """Make an array that starts on a cache line, so that no row of a panel straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     flat = make(size + CACHE_LINE, np.uint8)
     skip = -flat.ctypes.data % CACHE_LINE
@@ -26,7 +26,7 @@ def aligned(shape: tuple[int, ...], dtype: Any, make: Callable[..., np.ndarray] 
 
 
 def join(pieces: Sequence[Any]) -> Any:
-    """The pieces are taken one at a time, since each may have to be read from disk."""
+    """Join pieces of rows. They are taken one at a time, since each may have to be read from disk."""
     first = pieces[0]
     if len(pieces) == 1:
         return first
@@ -45,7 +45,7 @@ def join(pieces: Sequence[Any]) -> Any:
 
 
 def loaded(rows: Any) -> Any:
-    """All of some rows, which may be on disk or in pieces."""
+    """Give rows whole and in memory, even if they are on disk or in pieces."""
     return rows.load() if hasattr(rows, "load") else rows
 
 
@@ -61,10 +61,10 @@ class _Loading(Sequence[Any]):
 
 
 class Pieces:
-    """Runs of rows that follow each other. Like an array, it has a length and slices."""
+    """Pieces are runs of rows that follow each other. Like an array, they have a length and slices."""
 
     def __init__(self, pieces: Sequence[Any]) -> None:
-        self.pieces = [own for piece in pieces for own in pieces_of(piece)]
+        self.pieces = [run for piece in pieces for run in pieces_of(piece)]
         self._starts = [0, *accumulate(map(len, self.pieces))]
 
     def __len__(self) -> int:

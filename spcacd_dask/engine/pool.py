@@ -1,4 +1,4 @@
-"""The threads of one process, under Dask's threaded scheduler, and the cancelling of their work."""
+"""A pool runs tasks on one process's threads, under Dask's threaded scheduler, and can cancel them."""
 
 import contextvars
 import threading
@@ -18,7 +18,7 @@ Consumer = Callable[[int, Any], None]
 
 
 def stop_if_cancelled() -> None:
-    """Call this between the steps of a long task, so that Ctrl-C or a failure elsewhere ends it."""
+    """Raise if Ctrl-C or a failure elsewhere has cancelled the work. A long task calls this between steps."""
     if any(is_cancelled() for is_cancelled in cancellations.get()):
         raise CancelledError
 

@@ -1,4 +1,4 @@
-"""Checks that a worker can take part: the same release, and the same files."""
+"""These checks make sure that a worker has the same release as the driver, and sees the same files."""
 
 import uuid
 from collections.abc import Callable
@@ -33,7 +33,7 @@ def prepare(client: Any, workers: list[str]) -> None:
 
 
 def check_scheduler(client: Any) -> None:
-    """It unpickles the tasks, so it needs the package too."""
+    """Raise unless the scheduler has this release, which it needs to unpickle the tasks."""
     _require_release("The scheduler", client.run_on_scheduler(_version_probe()))
 
 
@@ -47,13 +47,13 @@ def _require_release(who: str, found: str | None) -> None:
 
 
 def _ask(client: Any, workers: list[str], function: Callable[..., Any], *args: Any) -> dict[str, Any]:
-    """Answers by worker. One that has just died gives none."""
+    """Run a function on the workers, and give the answers by worker. One that has just died gives none."""
     answers = client.run(function, *args, workers=workers, on_error="return")
     return {worker: answer for worker, answer in answers.items() if not isinstance(answer, OSError)}
 
 
 def _try_file(file: Location, size: int | None, write: bool) -> str:
-    """What is wrong with `file` as seen from this process; empty if nothing."""
+    """Say what is wrong with `file` as seen from this process. The text is empty if nothing is."""
     try:
         if not file.exists():
             return "it is not there"
@@ -78,9 +78,8 @@ def _raise_on(problems: dict[str, Any], action: str, place: Location) -> None:
 
 
 def check_readable(client: Any, workers: list[str], file: Location) -> None:
-    _raise_on(
-        _ask(client, workers, _try_file, file, None if file.is_web else file.size(), False), "read", file
-    )
+    size = None if file.is_web else file.size()
+    _raise_on(_ask(client, workers, _try_file, file, size, False), "read", file)
 
 
 def check_writable(client: Any, workers: list[str], folder: Location) -> None:

@@ -1,4 +1,4 @@
-"""The stages of a job and the steps of a stage. Outside a job, steps have a bar or log lines of their own."""
+"""A job has stages, and a stage has steps. Outside a job, steps have a bar or log lines of their own."""
 
 import logging
 import sys
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 LINE_SECONDS = 10.0
 current_tracker: ContextVar[Tracker | None] = ContextVar("current_tracker", default=None)
-# The name of the innermost stage that is running, or "" outside any stage.
+# This is the name of the innermost stage that is running, or "" outside any stage.
 current_stage: ContextVar[str] = ContextVar("current_stage", default="")
 
 
@@ -63,17 +63,17 @@ class Progress:
 
 
 class Stopwatch:
-    """Seconds by stage."""
+    """A stopwatch counts the seconds of each stage."""
 
     def __init__(self, earlier: Mapping[str, float] | None = None, share: float = 0.0) -> None:
-        """`earlier` and `share` say how far the same job had come before its driver was lost."""
+        """Start from the `earlier` seconds and the `share` that the job had before its driver was lost."""
         self.tracker = Tracker(share)
         self.seconds = dict(earlier or {})
-        self._running: list[tuple[str, float]] = []  # each stage's name, and when it began
+        self._running: list[tuple[str, float]] = []  # Each pair is a stage's name and when it began.
 
     @contextmanager
     def stage(self, name: str, *, is_preparation: bool = False) -> Iterator[None]:
-        """Preparation is timed with its stage, but does not say that the job has come so far."""
+        """Time the block as part of a stage. Unless it is preparation, the tracker enters that stage."""
         if not is_preparation:
             self.tracker.enter(name)
         began = time.perf_counter()
@@ -81,12 +81,12 @@ class Stopwatch:
         try:
             with in_stage(name):
                 yield
-        finally:  # a stage that loses a worker is run again, and both tries count
+        finally:  # A stage that loses a worker is run again, and both tries count.
             self._running.remove((name, began))
             _add_time_since(began, name, self.seconds)
 
     def so_far(self) -> dict[str, float]:
-        """The seconds, with those of the stages that are still running. Another thread may ask."""
+        """Give the seconds by stage, with those of the stages that still run. Another thread may ask."""
         seconds = self.seconds.copy()
         for name, began in self._running.copy():
             _add_time_since(began, name, seconds)

@@ -1,4 +1,4 @@
-"""Handles on a cluster, and the results of tasks that they point into."""
+"""On a cluster, a handle points into the results of tasks."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ REPORTS = "reports"
 
 @dataclass(eq=False)
 class Holder:
-    """A finished task, and the worker that has its result."""
+    """A holder names a finished task, and the worker that has its result."""
 
     key: Key
     worker: str
@@ -26,7 +26,7 @@ class Holder:
 
 
 class Segment(NamedTuple):
-    """The rows of a handle that one task made."""
+    """A segment is the rows of a handle that one task made."""
 
     start: int
     stop: int
@@ -35,7 +35,7 @@ class Segment(NamedTuple):
 
 @dataclass(eq=False)
 class Remote(Sharded[Any]):
-    """A handle on rows that stay with the workers."""
+    """A remote handle stands for rows that stay with the workers."""
 
     name: str  # It tells these rows from the others in the same results.
     segments: list[Segment]
@@ -48,7 +48,7 @@ class Remote(Sharded[Any]):
 
 @dataclass
 class Made:
-    """The result of a task, which Dask keeps on its worker.
+    """This is the result of a task, which Dask keeps on its worker.
 
     No later task names it as a dependency, since Dask would then send all of it and remember how to make it
     again. Workers ask each other for just the rows that they need; see `exchange`.
@@ -67,7 +67,7 @@ def row_name(position: int, number: int) -> str:
 
 
 class Missed:
-    """The result of a task that could not get its rows, since a worker has left. The driver tries again."""
+    """A task gives this if it was cancelled, or if a worker left with its rows. The driver tries again."""
 
 
 @sizeof.register(Made)

@@ -1,4 +1,4 @@
-"""Working out the arguments that a task gets whole, and keeping replicas from one step to the next."""
+"""This module works out the arguments that a task gets whole, and keeps replicas from step to step."""
 
 import copy
 import threading
@@ -29,7 +29,7 @@ def _replicas_in(wholes: Sequence[Whole]) -> dict[str, Replica]:
 
 
 class _Values:
-    """The values of handles and broadcasts, each worked out once."""
+    """This works out the value of each handle and broadcast only once."""
 
     def __init__(self, all_rows: AllRows, kept: dict[str, Any]) -> None:
         self._all_rows = all_rows
@@ -52,7 +52,7 @@ class _Values:
 
 
 class Replicas:
-    """The replicas that one process keeps."""
+    """This holds the replicas that one process keeps."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -1,4 +1,4 @@
-"""Which of a cluster's workers can take work, and asking an adaptive cluster for more."""
+"""A roster knows which of a cluster's workers can take work, and asks an adaptive cluster for more."""
 
 import logging
 import math
@@ -19,7 +19,7 @@ from . import preflight
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 1.0
-PATIENT_SECONDS = 60.0  # a longer wait says what it is for
+PATIENT_SECONDS = 60.0  # A longer wait says what it is for.
 # An adaptive cluster adds a thread for this many waiting tasks, at Dask's default settings.
 TASKS_PER_THREAD = 10
 MOST_THREADS = 256
@@ -31,7 +31,7 @@ class Worker(NamedTuple):
 
 
 class Wait:
-    """Says, once a minute, what is being waited for."""
+    """A wait logs, once a minute, what is being waited for."""
 
     def __init__(self) -> None:
         self.began = self._said = time.monotonic()
@@ -55,7 +55,7 @@ class Roster:
         self._seen_at = -math.inf
         self._lock = threading.Lock()
         self.paused: set[str] = set()
-        self.departures = 0  # of workers that we had admitted
+        self.departures = 0  # So many admitted workers have left.
         preflight.check_scheduler(client)
 
     def look(self) -> dict[str, Any]:
@@ -71,7 +71,9 @@ class Roster:
         self.departures += sum(name not in workers for name in self.admitted)
         self.admitted = [name for name in self.admitted if name in workers]
         self.paused = {name for name, worker in workers.items() if worker.get("status") == "paused"}
-        return {name: w for name, w in workers.items() if w.get("status", "running") == "running"}
+        return {
+            name: worker for name, worker in workers.items() if worker.get("status", "running") == "running"
+        }
 
     def running(self, *, afresh: bool = False) -> dict[str, Worker]:
         """List the workers that take tasks, all checked. If there are none, wait a while."""
@@ -120,14 +122,15 @@ class Roster:
         return workers
 
     def require(self, check: Callable[[list[str]], None]) -> None:
-        """Of the workers there are, and of each that joins."""
+        """Run a check on the present workers, and later on each that joins."""
         check(list(self.running()))
         self._checks.append(check)
 
     def want(self, threads: int) -> None:
-        """An adaptive cluster grows with the tasks that wait, and a pass has only one for each thread.
+        """Ask an adaptive cluster for so many threads.
 
-        So the rest of the work stands in the queue as tasks that need a resource which no worker has.
+        It grows with the tasks that wait, and a pass has only one for each worker. So the rest of the work
+        stands in the queue as tasks that need a resource which no worker has.
         """
         count = TASKS_PER_THREAD * min(threads, MOST_THREADS)
         del self._demand[count:]

@@ -1,4 +1,4 @@
-"""Handles on state that is partitioned by rows, and the calls that read and make it.
+"""Handles stand for state that is partitioned by rows, and calls read and make it.
 
 The driver, which is the process that decides what to do next, holds only handles. The rows are an
 array, or anything else with a length, slices and a `stack` of pieces.
@@ -19,7 +19,7 @@ Combine = Callable[[Any, Any], Any]
 
 
 class Span(Protocol):
-    """The rows of one block."""
+    """A span is the range of rows of one block."""
 
     @property
     def start(self) -> int: ...
@@ -29,12 +29,12 @@ class Span(Protocol):
 
 
 class Sharded(Generic[Rows]):
-    """A handle on rows. A task of `map` or `reduce` gets its block's own, unless the handle is broadcast."""
+    """This is a handle on rows. A task of a pass gets its block's own, unless the handle is broadcast."""
 
 
 @dataclass(eq=False)
 class Local(Sharded[Any]):
-    """A handle on rows that are in this process."""
+    """A local handle holds rows that are in this process."""
 
     value: Any
 
@@ -44,14 +44,14 @@ class Local(Sharded[Any]):
 
 
 class Room(NamedTuple):
-    """New space for dense float32 rows, which a call may name as its `into`."""
+    """A room is new space for dense float32 rows, which a call may name as its `into`."""
 
     width: int
     on_disk: bool
 
 
 class Broadcast(Generic[Value]):
-    """An argument that is the same for every block: `function` of all the rows of some handles.
+    """A broadcast gives every block the same argument: `function` of all the rows of some handles.
 
     Each process works it out once a pass.
     """
@@ -62,7 +62,7 @@ class Broadcast(Generic[Value]):
 
 
 class Replica(Broadcast[Value]):
-    """A broadcast that each process keeps for as long as one pass after another uses it."""
+    """A replica is a broadcast that each process keeps for as long as one pass after another uses it."""
 
     def __init__(self, function: Callable[..., Value], *args: Any) -> None:
         super().__init__(function, *args)
@@ -82,7 +82,7 @@ class Replica(Broadcast[Value]):
 
 
 class Unjoined(Broadcast[Any]):
-    """All the rows, to be read a slice at a time. That spares a copy, or leaves them on disk."""
+    """This broadcast gives all the rows, to be read a slice at a time, so they stay uncopied or on disk."""
 
     def __init__(self, handle: Sharded[Any]) -> None:
         super().__init__(_same, handle)
@@ -93,17 +93,17 @@ def _same(value: Value) -> Value:
 
 
 def broadcast(handle: Sharded[Rows]) -> Broadcast[Rows]:
-    """All the rows, as they are."""
+    """Give every task all the rows of a handle, as they are."""
     return Broadcast(_same, handle)
 
 
 def replica(handle: Sharded[Rows]) -> Replica[Rows]:
-    """As `broadcast`, for rows that several passes in a row need."""
+    """Broadcast rows that several passes in a row need, so that each process keeps them."""
     return Replica(_same, handle)
 
 
 class Part(NamedTuple, Generic[Rows, Report]):
-    """Rows, which stay where they are made, and a small report for the driver.
+    """A part has rows, which stay where they are made, and a small report for the driver.
 
     The driver sees a handle in place of the rows, or a tuple of handles in place of a plain tuple.
     """
@@ -120,7 +120,7 @@ def added(first: Any, second: Any) -> Any:
 
 
 class Reduction(NamedTuple):
-    """How the reports of a pass's blocks become the one that the driver gets.
+    """A reduction says how the reports of a pass's blocks become the one that the driver gets.
 
     `combine` joins two reports in the order of their blocks, and may reuse the memory of the first. The
     outcome must not depend on how they are grouped: use integers, lists, maxima, a `Grid` or a `RowSum`.
@@ -131,7 +131,7 @@ class Reduction(NamedTuple):
     finish: Callable[[Any], Any] | None
 
     def joined(self, total: Any, report: Any) -> Any:
-        """None stands for no report."""
+        """Join a report to the total so far. None stands for no report."""
         if total is None or report is None:
             return report if total is None else total
         return self.combine(total, report)
@@ -141,7 +141,7 @@ class Reduction(NamedTuple):
 
 
 class Call:
-    """A task that gives a `Part`, and its arguments. The task is pure, so it may run twice.
+    """A call is a task that gives a `Part`, with its arguments. The task is pure, so it may run twice.
 
     In a pass the task gets its block first, and `combine` and `finish` are those of a `Reduction`.
     `into` is a `Room` for the new rows, or rows that they replace and whose room may serve again.
@@ -165,30 +165,30 @@ class Call:
 
     @property
     def makes_plain_rows(self) -> bool:
-        """Are its rows as the blocks made them, and not in a room of their own?"""
+        """Say whether the call makes rows that stay as the blocks made them, and not in a room."""
         return self.into is None and not isinstance(self, Reduce)
 
 
 class Map(Call):
-    """Its task gives only rows."""
+    """A map is a call whose task gives only rows."""
 
     def run(self, *values: Any) -> Part[Any, None]:
         return Part(self.task(*values), None)
 
 
 class Reduce(Call):
-    """Its task gives only a report."""
+    """A reduce is a call whose task gives only a report."""
 
     def run(self, *values: Any) -> Part[None, Any]:
         return Part(None, self.task(*values))
 
 
 class Total(Reduce):
-    """Its reports are joined as usual, but their sum stays with the workers, as the rows of a handle."""
+    """A total is a reduce whose joined reports stay with the workers, as the rows of a handle."""
 
 
 class Portion(NamedTuple):
-    """Some rows of a block, whose other rows another worker or thread takes."""
+    """A portion is some rows of a block, whose other rows another worker or thread takes."""
 
     block: Any
     start: int
@@ -196,14 +196,14 @@ class Portion(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Some calls that run together: once for each block or, with no blocks, once on all the rows."""
+    """A step runs some calls together: once for each block or, with no blocks, once on all the rows."""
 
     calls: Sequence[Call]
     blocks: Sequence[Any] | None = None
     load: Callable[[Any], Any] | None = None  # It makes the task's first argument of a block.
     slice_rows: int | None = None  # If this is given, the blocks are cut into slices of so many rows.
     costs: Sequence[float] | None = None  # Each block's work is in non-zeros, if it is known.
-    # May a task take a `Portion` of a block? Then what `load` gives must have a method `portion`.
+    # This lets a task take a `Portion` of a block. What `load` gives then needs a method `portion`.
     is_divisible: bool = False
 
     @property
@@ -215,7 +215,7 @@ _HANDLE_TYPES = (Sharded, Broadcast)
 
 
 def substitute(value: Any, replace: Callable[[Sharded | Broadcast], Any]) -> Any:
-    """Handles may be nested in plain lists and tuples."""
+    """Replace each handle and broadcast in a value. They may be nested in plain lists and tuples."""
     if isinstance(value, _HANDLE_TYPES):
         return replace(value)
     if type(value) in (list, tuple):
@@ -237,7 +237,7 @@ def _nested_handles(value: Any) -> Iterator[Sharded | Broadcast]:
 
 
 def cut(block: Span, step: int | None) -> list[Any]:
-    """A block or, with `step`, its rows in runs that end at multiples of that."""
+    """Cut a block's rows into slices that end at multiples of `step`. With no `step`, leave it whole."""
     if step is None:
         return [block]
     bounds = [block.start, *range((block.start // step + 1) * step, block.stop, step), block.stop]

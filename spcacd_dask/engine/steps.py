@@ -1,4 +1,4 @@
-"""Running a step in one process. Threads run all of its blocks so, and each worker of a cluster its own."""
+"""This module runs a step in one process: all of its blocks on threads, or a worker's own on a cluster."""
 
 from collections.abc import Callable
 from typing import Any
@@ -34,7 +34,7 @@ def _allocated(into: Local | Room, rows: int) -> Local:
 
 
 class _CallOutput:
-    """What one call of a pass has made so far."""
+    """This holds what one call of a pass has made so far."""
 
     def __init__(self, call: Call, rows: range, file: ScratchFile | None) -> None:
         self._call = call

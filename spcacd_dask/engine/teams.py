@@ -1,4 +1,4 @@
-"""How many workers share a pass, and which blocks each of them takes."""
+"""A team is the workers that share a pass. This module decides its size, and each worker's blocks."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ SLACK = 0.03  # A run may be this much off its share, to end where a block does.
 
 
 def workers_worth_a_pass(nonzeros: float) -> int:
-    """A pass on W workers takes `nonzeros / W + TASK_COST * W`, which is least at the root of their ratio."""
+    """Give the number of workers W that minimises a pass's time, `nonzeros / W + TASK_COST * W`."""
     return round(math.sqrt(nonzeros / TASK_COST))
 
 
@@ -35,12 +35,13 @@ def runs_of(blocks: Sequence[Any], workers: int) -> list[Sequence[Any]]:
 def even_runs(blocks: Sequence[Any], costs: Sequence[float], workers: int) -> list[Sequence[Any]]:
     """Cut the rows into runs of equal cost. Two workers each take a portion of a block that a cut divides."""
     bounds = np.array([blocks[0].start, *(block.stop for block in blocks)])
-    reach = np.append(0, np.cumsum(costs))
-    share = reach[-1] / workers
+    cost_before = np.append(0, np.cumsum(costs))
+    share = cost_before[-1] / workers
     wanted = share * np.arange(1, workers)
-    nearest = reach[np.rint(np.interp(wanted, reach, np.arange(len(reach)))).astype(int)]
+    nearest_bounds = np.rint(np.interp(wanted, cost_before, np.arange(len(cost_before)))).astype(int)
+    nearest = cost_before[nearest_bounds]
     settled = np.where(np.abs(nearest - wanted) <= SLACK * share, nearest, wanted)
-    cuts = np.unique([bounds[0], *np.rint(np.interp(settled, reach, bounds)).astype(int), bounds[-1]])
+    cuts = np.unique([bounds[0], *np.rint(np.interp(settled, cost_before, bounds)).astype(int), bounds[-1]])
     return [_run_between(blocks, bounds, start, stop) for start, stop in pairwise(cuts.tolist())]
 
 

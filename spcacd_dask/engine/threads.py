@@ -1,4 +1,4 @@
-"""The engine's interface, and its default: Dask's threaded scheduler in this process."""
+"""`Engine` defines the interface, and implements it with Dask's threaded scheduler in this process."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -78,13 +78,13 @@ class Engine:
         return self._alone(Reduce(task, *args), at).report
 
     def gather_rows(self, task: Callable[..., Any], *args: Any) -> Any:
-        """Gather for a task whose result stays with the workers, and give its handle."""
+        """Run one task as `gather` does, but leave its result with the workers and give a handle on it."""
         return self._alone(Map(task, *args), None).rows
 
     def gather_part(
         self, task: Callable[..., Part[Any, Report]], *args: Any, at: Location | None = None
     ) -> Part[Any, Report]:
-        """Gather for a task that makes both rows and a report."""
+        """Run one task as `gather` does, and give both a handle on its rows and its report."""
         return self._alone(Call(task, *args), at)
 
     def _alone(self, call: Call, at: Location | None) -> Part:
@@ -170,7 +170,7 @@ class Engine:
         """Raise unless every worker sees this file."""
 
     def shares(self, folder: Location) -> bool:
-        """Can every worker write to this folder?"""
+        """Say whether every worker can write to this folder."""
         return True
 
     def require_writable(self, folder: Location) -> None:

@@ -1,4 +1,4 @@
-"""How far a job has come. The share and the time left are estimates, from what each stage should take."""
+"""A tracker estimates a job's share done and its time left, from what each stage should take."""
 
 import math
 import threading
@@ -22,13 +22,13 @@ class Position(TypedDict):
 
 
 class Tracker:
-    """It only moves forward: a stage that is entered again counts as part of the current one.
+    """A tracker follows a job's stages forward only, so one entered again counts as the current one.
 
     Any thread may report a step, or ask for the position.
     """
 
     def __init__(self, share: float = 0.0) -> None:
-        """`share` is what the same job had reached before its driver was lost."""
+        """Start from the `share` that the same job had reached before its driver was lost."""
         self.on_stage: Callable[[], None] = lambda: None
         self._expected = {"ingest": 1.0}
         self._current = 0
@@ -41,7 +41,7 @@ class Tracker:
     def expect(self, seconds: Mapping[str, float]) -> None:
         """Give every stage its expected time, in their order. Later calls refine the times."""
         with self._lock:
-            self._expected = {stage: max(own, 1e-3) for stage, own in seconds.items()}
+            self._expected = {stage: max(duration, 1e-3) for stage, duration in seconds.items()}
 
     def enter(self, stage: str) -> None:
         with self._lock:
@@ -55,7 +55,7 @@ class Tracker:
         self.on_stage()
 
     def step(self, label: str, count: str | None, note: str) -> None:
-        """Steps with no count of their own are numbered here, since several fits may run side by side."""
+        """Record the latest step. One with no count is numbered here, since fits may run side by side."""
         with self._lock:
             self._steps[label] += 1
             self._latest = f"{label}: {count or f'step {self._steps[label]}'}{note and f', {note}'}"
@@ -65,21 +65,22 @@ class Tracker:
             expected = list(self._expected.values())
             behind = sum(expected[: self._current])
             ahead = sum(expected[self._current + 1 :])
-            own = expected[self._current]
+            current = expected[self._current]
             total = sum(expected)
             # The pace is how much longer than expected the finished stages took.
             pace = (self._stage_began - self._began + TRUST * total) / (behind + TRUST * total)
             elapsed = time.monotonic() - self._stage_began
             # x / sqrt(1 + x^2) grows as x does at first, and never reaches 1.
-            within = elapsed / math.hypot(elapsed, pace * own)
-            self._share = max(self._share, min((behind + within * own) / total, MOST_SHARE))
+            within = elapsed / math.hypot(elapsed, pace * current)
+            self._share = max(self._share, min((behind + within * current) / total, MOST_SHARE))
             # A stage that has overrun is expected to overrun by as much again.
+            left_in_stage = max(abs(pace * current - elapsed), OVERRUN * elapsed)
             return Position(
                 stage=list(self._expected)[self._current],
                 stage_number=self._current + 1,
                 stages=len(expected),
                 share=round(self._share, 3),
-                seconds_left=round(max(abs(pace * own - elapsed), OVERRUN * elapsed) + pace * ahead, 1),
+                seconds_left=round(left_in_stage + pace * ahead, 1),
                 progress=self._latest,
             )
 

@@ -1,4 +1,4 @@
-"""Values as they travel between processes: one buffer, from which arrays are read without a copy."""
+"""A value travels between processes as one buffer, from which arrays are read without a copy."""
 
 import pickle
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ def encode(value: Any) -> np.ndarray:
     """Lay out the number of parts, their lengths, the pickle and its arrays, each on a new word."""
     buffers: list[pickle.PickleBuffer] = []
     header = dumps(value, protocol=5, buffer_callback=buffers.append)
-    parts = [np.frombuffer(header, np.uint8), *(np.frombuffer(own.raw(), np.uint8) for own in buffers)]
+    parts = [np.frombuffer(header, np.uint8), *(np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers)]
     lengths = np.array([len(parts), *map(len, parts)], np.int64)
     padding = np.zeros(WORD, np.uint8)
     laid_out = [lengths.view(np.uint8)]
@@ -44,7 +44,7 @@ def decode(buffer: Any) -> Any:
 
 @dataclass
 class Parcel:
-    """Buffers that Dask sends as the frames of one item, which costs it much less than an item for each."""
+    """A parcel holds buffers that Dask sends as one item's frames, at much less cost than an item each."""
 
     buffers: list[np.ndarray]
 

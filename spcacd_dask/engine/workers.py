@@ -1,4 +1,4 @@
-"""What the cluster engine runs on workers. Each runs its share of a step as threads would run all of it."""
+"""This code runs on a cluster's workers. Each runs its share of a step as threads would run all of it."""
 
 import copy
 import itertools
@@ -35,18 +35,17 @@ CROWDED = 0.35  # A worker that uses this share of its limit gives freed memory 
 EXTENSION = "spcacd"
 _INSTALLING = threading.Lock()
 
-PartsByStep = dict[
-    int, list[Part]
-]  # For each step, by its position in an order, it has a part for each call.
+# For each step, by its position in an order, this has a part for each call.
+PartsByStep = dict[int, list[Part]]
 
 
 class Allowance(NamedTuple):
-    cache: float  # It is in bytes of blocks.
+    cache: float  # The worker may cache so many bytes of blocks.
     limit: int | None  # The cache was worked out for this much memory.
 
 
 class Order(NamedTuple):
-    """What all the tasks of one step are told."""
+    """An order is what all the tasks of one step are told."""
 
     job: str
     number: int  # It grows with each step of the job.
@@ -59,14 +58,14 @@ class Order(NamedTuple):
 
 
 class WorkerShare(NamedTuple):
-    """What one task is told besides."""
+    """A worker's share is what its task is told besides the order."""
 
     blocks: dict[int, Sequence[Any] | None]  # It lists the steps that the task has a part in, by position.
     unwanted: list[Want]
 
 
 class _WorkerJob:
-    """What a worker keeps of one job, for as long as it holds any of the job's results."""
+    """A worker keeps this state of one job, for as long as it holds any of the job's results."""
 
     def __init__(self, threads: int) -> None:
         self.pool = Pool(threads)
@@ -77,7 +76,7 @@ class _WorkerJob:
 
 
 class _Host:
-    """What this package keeps on one worker."""
+    """A host holds what this package keeps on one worker."""
 
     def __init__(self, worker: Any) -> None:
         self.exchange = Exchange(worker)
@@ -121,7 +120,7 @@ def _cancellable(worker: Any) -> Iterator[None]:
     key = worker.get_current_task()
 
     def is_cancelled() -> bool:
-        """Dask lets a running task outlive its cancellation, but its worker knows."""
+        """Ask the worker whether this task was cancelled, since Dask lets a cancelled task run on."""
         with suppress(AttributeError, KeyError):  # If Dask hides this, the task only ends later.
             return bool(worker.state.tasks[key].state == "cancelled")
         return False
@@ -159,7 +158,7 @@ def _wants_of(handle: Remote, rows: range | None = None) -> list[tuple[str, Want
 
 
 class _Inputs:
-    """The rows that one task reads, wherever they are."""
+    """The inputs are the rows that one task reads, wherever they are."""
 
     def __init__(self, exchange: Exchange, order: Order) -> None:
         self._exchange = exchange
@@ -167,7 +166,7 @@ class _Inputs:
         self._fetched: dict[Want, Any] = {}
 
     def fetch(self, wanted: Sequence[tuple[str, Want]], team: Sequence[str] = ()) -> None:
-        """The workers of `team`, if there is one, want the same rows."""
+        """Fetch the wanted rows that are not here yet. The workers of `team`, if any, want the same."""
         by_worker: dict[str, dict[Want, None]] = {worker: {} for worker in team}
         for worker, want in wanted:
             if want not in self._fetched:
@@ -190,10 +189,10 @@ def _run_step(step: Step, replicas: Replicas, inputs: _Inputs, pool: Pool) -> li
     rows = range(step.blocks[0].start, step.blocks[-1].stop)
     handles = [item for item in handles_in(step.args) if isinstance(item, Remote)]
     inputs.fetch([want for handle in handles for want in _wants_of(handle, rows)])
-    own = {id(handle): inputs.rows(handle, rows) for handle in handles}
+    rows_by_handle = {id(handle): inputs.rows(handle, rows) for handle in handles}
 
     def own_rows(handle: Remote, span: Span) -> Any:
-        return own[id(handle)][span.start - rows.start : span.stop - rows.start]
+        return rows_by_handle[id(handle)][span.start - rows.start : span.stop - rows.start]
 
     return run_pass(step, wholes, own_rows, pool, rows_on_disk=False)
 
@@ -213,7 +212,9 @@ def _run_steps(order: Order, share: WorkerShare, job: _WorkerJob, exchange: Exch
     inputs = _Inputs(exchange, order)
     for team, handles in lacking.items():
         inputs.fetch([want for handle in handles for want in _wants_of(handle)], team)
-    return {position: _run_step(*own, inputs, job.pool) for position, own in steps.items()}
+    return {
+        position: _run_step(step, replicas, inputs, job.pool) for position, (step, replicas) in steps.items()
+    }
 
 
 def _stored(parts: PartsByStep, job: _WorkerJob, exchange: Exchange, key: Key) -> Made:
@@ -227,9 +228,9 @@ def _stored(parts: PartsByStep, job: _WorkerJob, exchange: Exchange, key: Key) -
         return name
 
     named = {}
-    for position, own in parts.items():
+    for position, step_parts in parts.items():
         store_next = partial(store, position, itertools.count())
-        named[position] = [Part(nested(store_next, part.rows), part.report) for part in own]
+        named[position] = [Part(nested(store_next, part.rows), part.report) for part in step_parts]
     made.rows[REPORTS] = named
     return made
 
@@ -256,7 +257,7 @@ def run_share(order_buffer: Any, share_buffer: Any) -> Made | Missed:
 
 
 class Collection(NamedTuple):
-    """What the task that joins the reports of some steps is told."""
+    """A collection is the order for the task that joins the reports of some steps."""
 
     job: str
     number: int
@@ -281,14 +282,16 @@ def collect_reports(buffer: Any) -> Missed | np.ndarray:
 def joined(reported: Sequence[PartsByStep], reductions: list[list[Reduction]]) -> PartsByStep:
     """Join what each task reported, in the order of their blocks."""
     by_step = {}
-    for position, own_reductions in enumerate(reductions):
-        by_call = zip(*(own[position] for own in reported if position in own), strict=True)
-        by_step[position] = [_joined_call(*pair) for pair in zip(own_reductions, by_call, strict=True)]
+    for position, step_reductions in enumerate(reductions):
+        by_call = zip(
+            *(task_parts[position] for task_parts in reported if position in task_parts), strict=True
+        )
+        by_step[position] = [_joined_call(*pair) for pair in zip(step_reductions, by_call, strict=True)]
     return by_step
 
 
 def _joined_call(reduction: Reduction, parts: Sequence[Part]) -> Part:
-    """The first report is copied, since joining may overwrite it and this task may run again."""
+    """Join a call's reports to a copy of the first, since joining may overwrite it and tasks may rerun."""
     first, *others = (part.report for part in parts)
     report = reduce(reduction.joined, others, copy.deepcopy(first) if others else first)
     return reduction.finished(Part(parts[0].rows, report))

@@ -1,1 +1,1 @@
-"""Files on any fsspec file system: checked reads, atomic writes, locks and checkpoints."""
+"""This package gives checked reads, atomic writes, locks and checkpoints on any fsspec file system."""

@@ -1,4 +1,4 @@
-"""Checksums, and small bundles of arrays kept as .npz files."""
+"""This module makes checksums, and keeps small bundles of arrays as .npz files."""
 
 import hashlib
 import io
@@ -21,7 +21,7 @@ def checksum(array: np.ndarray) -> int:
 
 
 def digest(value: Any) -> str:
-    """A short name for anything that JSON can hold."""
+    """Give a short hash of anything that JSON can hold."""
     text = json.dumps(value, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
@@ -33,7 +33,7 @@ def save_arrays(place: Location, arrays: dict[str, Any]) -> None:
 
 @contextmanager
 def _bundle(place: Location | Pinned) -> Iterator[Any]:
-    """The zip format's checksums notice damage."""
+    """Open an .npz file, and raise if it is missing or if the zip format's checksums show damage."""
     try:
         at_once = isinstance(place, Location) and not place.is_local
         stream = io.BytesIO(place.read()) if at_once else place.open()

@@ -1,4 +1,4 @@
-"""Named snapshots of a job's state, usable only by the very same job."""
+"""Checkpoints are named snapshots of a job's state, which only the very same job can use."""
 
 import json
 import time
@@ -14,7 +14,7 @@ from .arrays import digest, load_arrays, save_arrays
 from .location import Location
 
 FORMAT_VERSION = 5
-PARTS = ".parts-"  # in the name of a folder that has a snapshot's rows, block by block
+PARTS = ".parts-"  # This is in the name of a folder that has a snapshot's rows, block by block.
 Loaded = TypeVar("Loaded")
 
 
@@ -28,7 +28,7 @@ def write_snapshot(file: Location, state: Any, arrays: dict[str, np.ndarray]) ->
 
 
 def read_snapshot(file: Location) -> Bundle | None:
-    """None if it is damaged."""
+    """Read a snapshot, or give None if it is missing or damaged."""
     try:
         arrays = load_arrays(file)
     except DamagedError:
@@ -37,7 +37,7 @@ def read_snapshot(file: Location) -> Bundle | None:
 
 
 class Checkpoints:
-    """Keeps snapshots under `folder`, in a subfolder named by `identity`; with None, keeps nothing.
+    """Checkpoints are kept under `folder`, in a subfolder named by `identity`. With no folder, none are.
 
     `identity` is everything that decides the job's result, so another job never sees these files.
     `former` is what format 2 called the same job, if that differs.
@@ -74,9 +74,9 @@ class Checkpoints:
         return self._folder is not None and time.monotonic() - self._saved_at >= self.every
 
     def saving(self, name: str, write: Callable[[Location, Location], bool | None]) -> None:
-        """`write` gets the file, and a new folder for any parts.
+        """Save a snapshot by calling `write` with its file, and a new folder for any parts.
 
-        It writes the file last, and says if it made any.
+        `write` must write the file last, and say whether it made any parts.
         """
         if self._folder is None:
             return
@@ -92,7 +92,7 @@ class Checkpoints:
 
     def _drop_parts(self, name: str) -> None:
         assert self._folder is not None
-        for stale in [own for own in self._names if own.startswith(name + PARTS)]:
+        for stale in [entry for entry in self._names if entry.startswith(name + PARTS)]:
             (self._folder / stale).remove()
             self._names.discard(stale)
 

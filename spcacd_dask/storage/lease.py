@@ -1,4 +1,4 @@
-"""One writer per output, on file systems and object stores alike.
+"""A lease allows an output only one writer, on file systems and object stores alike.
 
 A run holds the folder by creating the file `lock-N` with the next free N, and rewrites it every few
 seconds. A lock is abandoned when its process is gone or, if that ran on another machine, when the
@@ -24,11 +24,11 @@ log = logging.getLogger(__name__)
 PREFIX = "lock-"
 BEAT_SECONDS = 5.0
 SILENCE_SECONDS = 30.0
-_BEATING: set[str] = set()  # the tokens of this process's runs
+_BEATING: set[str] = set()  # These are the tokens of this process's runs.
 
 
 def _machine() -> str:
-    """Names the set of processes whose ids mean the same as ours."""
+    """Name the set of processes whose ids mean the same as ours."""
     namespace = ""
     with suppress(OSError):
         namespace = os.readlink("/proc/self/ns/pid")
@@ -36,7 +36,7 @@ def _machine() -> str:
 
 
 def _state(pid: int, started: float) -> str | None:
-    """None if the process is gone."""
+    """Give a process's status, or None if it is gone."""
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(pid)
         if abs(process.create_time() - started) < 2 and (status := process.status()) != psutil.STATUS_ZOMBIE:
@@ -100,7 +100,7 @@ class Lease:
                 if file.read() != seen:
                     return True
         except FileNotFoundError:
-            return True  # its holder ended just now, and may have left a result
+            return True  # Its holder ended just now, and may have left a result.
         return False
 
     def _beat(self) -> None:

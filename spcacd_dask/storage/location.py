@@ -1,4 +1,4 @@
-"""A path or URL, with the few operations the project needs of one.
+"""A location is a path or URL, with the few operations that the project needs of one.
 
 A name is always taken as it is. fsspec's `rm`, `copy`, `mv` and `cat` expand `*`, `?` and `[]`, and its
 `exists` and `isdir` take any failure for a no, so none of those is used.
@@ -28,8 +28,8 @@ from .retrying import patiently, reporting
 
 Outcome = TypeVar("Outcome")
 REQUESTS_AT_ONCE = 16
-SILENT_SECONDS = 120  # after which a web server counts as gone
-ONE_REQUEST_BYTES = 32 << 20  # a larger file is uploaded in parts
+SILENT_SECONDS = 120  # A web server that is silent for so long counts as gone.
+ONE_REQUEST_BYTES = 32 << 20  # A larger file is uploaded in parts.
 _VERSION_KEYS = (
     "ETag",
     "etag",
@@ -43,7 +43,7 @@ _VERSION_KEYS = (
 
 
 def _web_options() -> dict[str, Any]:
-    """aiohttp's default ends any request after 300 s, however well it is going."""
+    """Give options that time out only on silence, since aiohttp's default ends any request after 300 s."""
     import aiohttp
 
     timeout = aiohttp.ClientTimeout(total=None, sock_connect=SILENT_SECONDS, sock_read=SILENT_SECONDS)
@@ -53,14 +53,14 @@ def _web_options() -> dict[str, Any]:
 
 
 def _for_all(work: Callable[[str], object], paths: Iterable[str]) -> None:
-    """These wait on the network, and compute nothing."""
+    """Call `work` on the paths in many threads, since the calls only wait on the network."""
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         list(pool.map(work, paths))
 
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute local path, or an fsspec URL. It is small, and travels to workers."""
+    """A location is an absolute local path, or an fsspec URL. It is small, and travels to workers."""
 
     url: str
 
@@ -104,7 +104,7 @@ class Location:
         except (ImportError, ValueError) as error:
             remedy = "For S3, install spcacd-dask with its `s3` extra; else install the fsspec driver."
             raise InputError(f"Cannot open {self}: {error}. {remedy}") from error
-        fs.invalidate_cache()  # other processes write here too
+        fs.invalidate_cache()  # Other processes write here too.
         return fs
 
     def reporting(self, action: str) -> AbstractContextManager[None]:
@@ -121,7 +121,7 @@ class Location:
                 return fs.info(self.url)
             except NotADirectoryError:
                 return None
-            except FileNotFoundError as error:  # which fsspec makes of any failure on the web
+            except FileNotFoundError as error:  # On the web, fsspec makes this of any failure.
                 status = getattr(error.__cause__, "status", None)
                 if self.is_web and status in (401, 403):
                     raise InputError(
@@ -141,7 +141,7 @@ class Location:
         if self.is_local:
             return os.path.isdir(self.url)
         info = self._info() or {}
-        if self.is_web:  # where a folder is a page of links
+        if self.is_web:  # On the web, a folder is a page of links.
             return info.get("mimetype") == "text/html" and bool(
                 self.attempt("list", lambda fs: fs.isdir(self.url))
             )
@@ -151,19 +151,19 @@ class Location:
         return int(self.attempt("reach", lambda fs: fs.info(self.url))["size"] or 0)
 
     def version(self) -> str | None:
-        """Changes whenever the file does. None if there is no way to tell."""
+        """Give a text that changes whenever the file does, or None if there is no way to tell."""
         info = self._info() or {}
         marks = [str(info[key]) for key in _VERSION_KEYS if info.get(key)]
         return " ".join([str(info.get("size")), *marks]) if marks else None
 
     def names(self) -> list[str]:
-        """What a folder holds; nothing if there is no such folder."""
+        """List the names in a folder. There are none if there is no such folder."""
         with suppress(FileNotFoundError):
             if self.is_folder():
                 paths = self.attempt("list", lambda fs: fs.ls(self.url, detail=False))
-                own = self._path
+                folder = self._path
                 return sorted(
-                    {path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own}
+                    {path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != folder}
                 )
         return []
 
@@ -172,32 +172,31 @@ class Location:
         return str(self.fs._strip_protocol(self.url)).rstrip("/")
 
     def files(self, depth: int | None = None) -> dict[str, dict[str, Any]]:
-        """What is known of every file below a folder, by its path from there. A file lists itself as ""."""
+        """Describe every file below a folder, by its path from there. A file lists itself as ""."""
         found: Any = {}
-        own = self._path
+        root = self._path
         with suppress(FileNotFoundError):
-            if self.fs.async_impl and not self.is_web:  # an object store lists a whole prefix at once
+            if self.fs.async_impl and not self.is_web:  # An object store lists a whole prefix at once.
                 found = self.attempt("list", lambda fs: fs.find(self.url, maxdepth=depth, detail=True))
-                if isinstance(found, list):  # adlfs gives only the name of a file
+                if isinstance(found, list):  # For a single file, adlfs gives only the name.
                     found = {path: self._info() or {} for path in found}
             elif not self.is_web and (info := self._info()) and not self.is_folder():
                 return {"": info}
-            else:  # by hand, because fsspec's `find` would hide a folder that it fails to list
+            else:  # We walk the tree, because fsspec's `find` would hide a folder that it fails to list.
                 for info in self.attempt("list", lambda fs: fs.ls(self.url, detail=True)):
                     path = info["name"].rstrip("/")
                     inner = self / path.rpartition("/")[2]
                     if info["type"] != "directory" and not (self.is_local and inner.is_folder()):
                         found[path] = info
-                    elif depth != 1 and path.startswith(own + "/"):
-                        found |= {
-                            f"{path}/{name}": each for name, each in inner.files(depth and depth - 1).items()
-                        }
+                    elif depth != 1 and path.startswith(root + "/"):
+                        below = inner.files(depth and depth - 1)
+                        found |= {f"{path}/{name}": details for name, details in below.items()}
         return {
-            path[len(own) + 1 :]: found[path] for path in sorted(found) if f"{path}/".startswith(own + "/")
+            path[len(root) + 1 :]: found[path] for path in sorted(found) if f"{path}/".startswith(root + "/")
         }
 
     def contents(self) -> list[tuple[str, str]]:
-        """Changes whenever any file below does."""
+        """List each file below a folder with its version, so that the list changes whenever a file does."""
         return [(name, str([info.get(key) for key in _VERSION_KEYS])) for name, info in self.files().items()]
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
@@ -227,17 +226,17 @@ class Location:
             raise StorageError(
                 f"The server of {self} does not send the ranges asked for. Download the store."
             )
-        return [found.get(own, b"") for own in ranges]
+        return [found.get(byte_range, b"") for byte_range in ranges]
 
     def mentions(self, text: bytes) -> bool:
-        """Is this a file with `text` near its start?"""
+        """Say whether this is a file with `text` near its start."""
         info = self._info()
         if not info or info["type"] != "file" or info["size"] == 0:
             return False
         return text in (self.read()[:4096] if self.is_web else self.read(0, min(info["size"], 4096)))
 
     def read_array(self, start: int = 0, count: int = -1) -> np.ndarray:
-        """As writable bytes."""
+        """Read the file, or `count` bytes from `start`, as a writable array of bytes."""
         if not self.is_local:
             return np.frombuffer(self.read(*((start, start + count) if count > 0 else ())), np.uint8).copy()
         with self.reporting("read"):
@@ -259,7 +258,7 @@ class Location:
 
     @contextmanager
     def writer(self) -> Iterator[IO[bytes]]:
-        """A file that appears whole when the block ends, or not at all."""
+        """Open a file for writing that appears whole when the block ends, or not at all."""
         if not self.is_local:
             # Nothing is sent before the end, so the upload can be repeated, and needs no deferred commit.
             with tempfile.NamedTemporaryFile(prefix="spcacd-") as spool:
@@ -289,12 +288,12 @@ class Location:
             self.abort_uploads(below=False)
 
     def abort_uploads(self, below: bool = True) -> None:
-        """S3 keeps, and bills, the parts of an upload that was never finished."""
+        """Abort the unfinished uploads at or below this place, since S3 keeps and bills their parts."""
         if self.is_local or not hasattr(self.fs, "abort_mpu"):
             return
         bucket, _, key = self._path.partition("/")
         prefix = f"{key}/" if below and key else key
-        with suppress(SpcacdError, OSError):  # not everyone may list them
+        with suppress(SpcacdError, OSError):  # Not everyone may list them.
             listing = self.attempt(
                 "list", lambda fs: fs.call_s3("list_multipart_uploads", Bucket=bucket, Prefix=prefix)
             )
@@ -332,7 +331,7 @@ class Location:
         try:
             self.attempt("write", lambda fs: fs.pipe_file(self.url, data, mode="create"))
         except FileExistsError:
-            if self.read() != data:  # else our own first try arrived, and its reply was lost
+            if self.read() != data:  # If they are equal, our first try arrived and its reply was lost.
                 raise
 
     def remove(self) -> None:
@@ -350,13 +349,13 @@ class Location:
                 self.attempt("remove", lambda fs: fs.rm_file(f"{self.url}/{name}" if name else self.url))
 
         _for_all(remove, self.files())
-        if not self.fs.async_impl:  # an object store has no folders to remove
+        if not self.fs.async_impl:  # An object store has no folders to remove.
             with suppress(OSError):
                 for folder in sorted(self.fs.find(self.url, withdirs=True), reverse=True):
                     self.fs.rmdir(folder)
 
     def copy_to(self, target: "Location") -> None:
-        """A file or a tree, on one file system. A local disk gets links, which cost nothing."""
+        """Copy a file or a tree within one file system. A local disk gets links, which cost nothing."""
 
         def copy(name: str) -> None:
             old, new = (self / name, target / name) if name else (self, target)

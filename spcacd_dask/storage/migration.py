@@ -1,4 +1,4 @@
-"""Checkpoints of format 2, whose state and rows stood by position, with the names of format 3."""
+"""This module gives format 3's names to checkpoints of format 2, whose state and rows stood by position."""
 
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ class Named(NamedTuple):
 
 
 def from_format_2(name: str, state: Any, columns: list[int | None]) -> Named:
-    """`columns` has an item for each saved array: its K, if it is a V."""
+    """Name a snapshot's state and rows. `columns` has an item for each saved array: its K, if it is a V."""
     if name in ("moves", "polish"):
         rounds, k = state
         return Named({"rounds": rounds, "k": k}, ["volumes", "marks", "outside", "awake"])
@@ -32,7 +32,7 @@ def from_format_2(name: str, state: Any, columns: list[int | None]) -> Named:
 
 
 def _start(first: int, second: Any) -> dict[str, Any]:
-    """With K given it held what was left out, and with no K it held K and the verdict."""
+    """Name a start's state, which held what was left out if K was given, and else K and the verdict."""
     if isinstance(second, int):
         return {"left_out": {"components": first, "nodes": second}, "structure": None}
     return {"left_out": {"components": 0, "nodes": 0}, "structure": second}

@@ -1,4 +1,4 @@
-"""Claiming an output folder, and replacing its content only by something whole.
+"""A run claims an output folder, and replaces its content only by something whole.
 
 Everything is built in a staging folder that no other run shares, so a task that outlives its run can harm
 nothing. Writing the file `commit`, which names that folder, is the moment at which the new content counts.
@@ -28,25 +28,25 @@ CANCEL = "cancel"
 
 @dataclass(frozen=True)
 class FolderLayout:
-    """A kind of folder that we write."""
+    """A layout describes a kind of folder that we write."""
 
     noun: str
-    seal: str  # the file that is written last
-    entries: tuple[str, ...]  # everything else that we write, and so may delete
-    is_ours: Callable[[Location], bool]  # does this folder have a seal that we wrote?
+    seal: str  # This file is written last.
+    entries: tuple[str, ...]  # These are everything else that we write, and so may delete.
+    is_ours: Callable[[Location], bool]  # It says whether a folder has a seal that we wrote.
 
     def files(self, root: Location) -> list[Location]:
-        """All that such a folder has of ours."""
+        """List all that we may have written in such a folder."""
         return [root / name for name in (self.seal, *self.entries)]
 
     @property
     def marker(self) -> str:
-        """The file in the work folder that says what is being made there."""
+        """Name the file in the work folder that says what is being made there."""
         return "spcacd-" + self.noun.replace(" ", "-")
 
 
 def _pending(root: Location) -> tuple[Location, bool] | None:
-    """The staging folder of a commit that is not finished, and whether it replaces an earlier output."""
+    """Give the staging folder of an unfinished commit, if any, and whether it replaces an earlier output."""
     if not (root / WORK / COMMIT).exists():
         return None
     with suppress(FileNotFoundError):
@@ -60,7 +60,7 @@ def staged(root: Location) -> Location:
 
 
 def readable(root: Location, layout: FolderLayout) -> Location:
-    """Where the whole content of an output is."""
+    """Give the folder in which the whole content of an output is."""
     return root if layout.is_ours(root) else staged(root)
 
 
@@ -69,9 +69,8 @@ class Output:
         self.root = root
         self.layout = layout
         self.work = root / WORK
-        self.checkpoints = (
-            self.work / "checkpoint"
-        )  # once anything is here, an interrupted run keeps its work
+        # Once anything is here, an interrupted run keeps its work.
+        self.checkpoints = self.work / "checkpoint"
         self.lease = Lease(self.work)
         self.new_staging()
 
@@ -95,7 +94,7 @@ class Output:
 
     @contextmanager
     def building(self) -> Iterator[Location]:
-        """Where to write the new content, seal last."""
+        """Give a folder in which to write the new content, seal last, and commit it when the block ends."""
         yield self.new_staging()
         self.commit()
 
@@ -107,7 +106,7 @@ class Output:
             {"staging": self.staging.name, "replaces": self.layout.is_ours(self.root)}
         )
         self.install(self.staging)
-        with suppress(SpcacdError):  # the output is whole, and the next run can tidy up
+        with suppress(SpcacdError):  # The output is whole, and the next run can tidy up.
             (self.work / COMMIT).remove()
 
     def install(self, staging: Location) -> None:
@@ -128,7 +127,8 @@ def check_free(root: Location, layout: FolderLayout, overwrite: bool) -> None:
     names = root.names()
     # A first output whose run died as it was put in place is that run's to finish.
     pending = _pending(root) if WORK in names else None
-    if pending[1] if pending else layout.seal in names and layout.is_ours(root):
+    holds_output = pending[1] if pending else (layout.seal in names and layout.is_ours(root))
+    if holds_output:
         if not overwrite:
             raise InputError(
                 f"{root} already holds a {layout.noun}. Choose another output, or replace it with "
@@ -169,19 +169,20 @@ def claim(
         yield output
         keep_work = is_unfinished = only_checks
     except InputError:
-        keep_work = inherited  # a mistyped option must not cost an earlier run's checkpoints
+        keep_work = inherited  # A mistyped option must not cost an earlier run's checkpoints.
         raise
     finally:
         output.lease.stop()
         with suppress(SpcacdError, OSError):
             if output.lease.is_ours():
                 _tidy(output, keep_work and output.checkpoints.exists(), is_unfinished)
-                for folder in (work, root)[: 1 + (not existed)] if root.is_local else ():
-                    os.rmdir(folder.url)  # fails, as it should, unless the folder is empty
+                made_by_us = (work, root)[: 1 + (not existed)]
+                for folder in made_by_us if root.is_local else ():
+                    os.rmdir(folder.url)  # This fails, as it should, unless the folder is empty.
 
 
 def _remove_staged(output: Output) -> None:
-    for name in (WORK, *output.layout.entries):  # and no others: the folder may hold the user's own files
+    for name in (WORK, *output.layout.entries):  # Any other name may be one of the user's files.
         (output.root / name).abort_uploads(below=name == WORK or "." not in name)
     for name in output.work.names():
         if name.startswith(STAGING):
@@ -192,7 +193,7 @@ def _remove_staged(output: Output) -> None:
 def _tidy(output: Output, keep_work: bool, is_unfinished: bool) -> None:
     try:
         if _pending(output.root):
-            return  # the staged copy may be the only whole one
+            return  # The staged copy may be the only whole one.
         _remove_staged(output)
         if not keep_work:
             marker = output.work / output.layout.marker

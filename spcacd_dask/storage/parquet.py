@@ -1,4 +1,4 @@
-"""Parquet files, with their page checksums, in the calling thread.
+"""Parquet files are read and written with their page checksums, in the calling thread.
 
 Arrow's own threads must never touch a Python file. One that lets go of the file's buffers while the
 interpreter is closing aborts the process, or hangs it (apache/arrow issues 34314 and 50482).
@@ -40,15 +40,17 @@ class ParquetReader:
         return self._file.read_row_group(number, names, use_threads=False)
 
     def ranges(self, name: str) -> list[tuple[Any, Any] | None]:
-        """The least and the greatest value of a column in each row group, where the file says."""
+        """Give the least and the greatest value of a column in each row group, where the file says."""
         metadata = self._file.metadata
         column = self.names.index(name)
-        facts = (metadata.row_group(i).column(column).statistics for i in range(metadata.num_row_groups))
-        return [(own.min, own.max) if own is not None and own.has_min_max else None for own in facts]
+        by_group = (metadata.row_group(i).column(column).statistics for i in range(metadata.num_row_groups))
+        return [
+            (stats.min, stats.max) if stats is not None and stats.has_min_max else None for stats in by_group
+        ]
 
 
 def encode_parquet(stream: Any, tables: Iterable[Any]) -> None:
-    """Each table becomes a row group."""
+    """Write the tables to a stream as one Parquet file. Each becomes a row group."""
     import pyarrow.parquet as pq
 
     first = next(rest := iter(tables))
@@ -73,7 +75,7 @@ def write_parquet(file: Location, tables: Iterable[Any]) -> None:
 def parquet_reader(
     place: Location | Pinned, damaged: Callable[[Any, Exception], Exception]
 ) -> Iterator[ParquetReader]:
-    """`damaged` words the error for a file that cannot be read."""
+    """Open a Parquet file. If it cannot be read, raise the error that `damaged` makes."""
     try:
         with place.open() as stream:
             yield ParquetReader(stream)

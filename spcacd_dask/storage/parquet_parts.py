@@ -1,4 +1,4 @@
-"""One Parquet file from parts that many tasks have encoded.
+"""This module makes one Parquet file from parts that many tasks have encoded.
 
 A Parquet file is a mark, the pages, a footer, the footer's length, and the mark again. Only the footer knows
 where a page lies. So the parts' pages are copied end to end, under one footer whose offsets are shifted.
@@ -17,28 +17,31 @@ from .parquet import encode_parquet
 
 MARK = b"PAR1"
 LENGTH_BYTES = 4
-# The ids of the fields in parquet.thrift: of FileMetaData, RowGroup, ColumnChunk and ColumnMetaData.
+# These are the ids of fields in parquet.thrift. The first three are FileMetaData's.
 SCHEMA = 2
 ROW_COUNT = 3
 ROW_GROUPS = 4
+# These are RowGroup's.
 COLUMNS = 1
 GROUP_OFFSET = 5
 ORDINAL = 7
+# These are ColumnChunk's.
 CHUNK_OFFSET = 2
 COLUMN_METADATA = 3
+# These are ColumnMetaData's.
 DATA_PAGE_OFFSET = 9
 DICTIONARY_PAGE_OFFSET = 11
 
 
 class ParquetPart(NamedTuple):
-    """A small Parquet file, which holds some row groups of a large one."""
+    """A part is a small Parquet file, which holds some row groups of a large one."""
 
     file: Location
     checksum: int
 
 
 def write_part(file: Location, tables: Iterable[Any]) -> ParquetPart:
-    """Each table becomes a row group."""
+    """Write the tables as one part. Each becomes a row group."""
     sink = pa.BufferOutputStream()
     encode_parquet(sink, tables)
     content = sink.getvalue().to_pybytes()
@@ -47,7 +50,7 @@ def write_part(file: Location, tables: Iterable[Any]) -> ParquetPart:
 
 
 def join_parts(file: Location, parts: Sequence[ParquetPart]) -> int:
-    """Write the parts' row groups, in order, as one file. Gives its CRC-32C."""
+    """Write the parts' row groups, in order, as one file, and give its CRC-32C."""
     checksum = 0
     with file.writer() as stream:
         for piece in _joined(parts) if parts[1:] else [_read(parts[0])]:
@@ -70,7 +73,7 @@ def _read(part: ParquetPart) -> bytes:
 
 
 def _joined(parts: Sequence[ParquetPart]) -> Iterator[bytes]:
-    """The bytes of the whole file. Only one part is in memory at a time."""
+    """Yield the bytes of the whole file. Only one part is in memory at a time."""
     yield MARK
     footers = []
     shift = 0
@@ -86,7 +89,7 @@ def _joined(parts: Sequence[ParquetPart]) -> Iterator[bytes]:
 
 
 def _split(content: bytes) -> tuple[bytes, thrift.Struct]:
-    """A file's pages, and its footer."""
+    """Split a file into its pages and its footer."""
     footer_end = len(content) - len(MARK) - LENGTH_BYTES
     footer_start = footer_end - int.from_bytes(content[footer_end : -len(MARK)], "little")
     return content[len(MARK) : footer_start], thrift.decode(content[footer_start:footer_end])
@@ -102,7 +105,7 @@ def _move_group(group: thrift.Struct, shift: int) -> None:
 
 
 def _move_offset(struct: thrift.Struct, field_id: int, shift: int) -> None:
-    """An offset that is absent, or 0, points at nothing and stays so."""
+    """Shift an offset. One that is absent, or 0, points at nothing and stays so."""
     if field_id in struct and struct[field_id].value:
         struct[field_id] = thrift.ThriftField(thrift.I64, struct[field_id].value + shift)
 

@@ -1,4 +1,4 @@
-"""Files that stay as they were when they were opened, whatever replaces them."""
+"""A pinned file stays as it was when it was opened, whatever replaces it."""
 
 import io
 import os
@@ -11,15 +11,15 @@ from ..errors import StorageError
 from .location import Location
 from .ranges import RandomAccess
 
-SMALL_BYTES = 4 << 20  # such a file is read at once, and so takes no file descriptor
+SMALL_BYTES = 4 << 20  # A file up to this size is read at once, and so takes no file descriptor.
 PIECE_BYTES = 4 << 20
 
 
 class Pinned:
-    """A local file is kept open. A large remote one cannot be, so a change in it is an error."""
+    """A pinned file is kept in memory or open. A large remote one is not, so a change in it is an error."""
 
     def __init__(self, place: Location, *, download: bool = False) -> None:
-        """Raises FileNotFoundError if there is no such file."""
+        """Pin the file, or raise FileNotFoundError if there is none."""
         self.place = place
         self._content: bytes | None = None
         self._descriptor: int | None = None
@@ -55,7 +55,7 @@ class Pinned:
             return stream.read()
 
     def checksum(self) -> int:
-        """CRC-32C."""
+        """Give the file's CRC-32C."""
         total = 0
         with self.open() as stream:
             while piece := stream.read(PIECE_BYTES):

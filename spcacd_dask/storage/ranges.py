@@ -1,4 +1,4 @@
-"""A file object over range requests."""
+"""This module makes a file object of range requests."""
 
 import io
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 
 class RandomAccess(io.RawIOBase):
-    """A file whose bytes come from `read(start, stop)`. Each is a request that can be repeated."""
+    """This file gets its bytes from `read(start, stop)`. Each call is a request that can be repeated."""
 
     def __init__(self, read: Callable[[int, int], bytes], size: int) -> None:
         self._read = read
@@ -20,10 +20,10 @@ class RandomAccess(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        if (to := offset + (0, self._at, self._size)[whence]) < 0:
+        if (position := offset + (0, self._at, self._size)[whence]) < 0:
             raise OSError("a seek before the start of the file")
-        self._at = to
-        return to
+        self._at = position
+        return position
 
     def readinto(self, buffer: Any) -> int:
         stop = min(self._at + len(buffer), self._size)

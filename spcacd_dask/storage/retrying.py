@@ -1,4 +1,4 @@
-"""Failures of a file system: trying again those that may pass, and wording the rest."""
+"""This module tries again after a file system's failures that may pass, and words the rest as errors."""
 
 import errno
 import time
@@ -57,7 +57,7 @@ def reporting(action: str, place: object, remote: bool) -> Iterator[None]:
 
 
 def patiently(work: Callable[[], Outcome]) -> Outcome:
-    """`work` must be safe to repeat. Each wait is twice the last."""
+    """Call `work`, which must be safe to repeat, and retry failures that may pass with doubling waits."""
     wait = parse_timedelta(dask.config.get("spcacd.storage-backoff", "250ms"))
     for _ in range(int(dask.config.get("spcacd.storage-retries", 6))):
         try:

@@ -1,4 +1,4 @@
-"""Thrift's compact protocol, in which a Parquet file's footer is written.
+"""This module reads and writes Thrift's compact protocol, in which a Parquet file's footer is written.
 
 A struct is read without its schema, so that fields which this module has never heard of are written back
 as they were.
@@ -18,7 +18,7 @@ class ThriftField(NamedTuple):
 
 
 class Items(NamedTuple):
-    """The value of a list or a set."""
+    """Items are the value of a list or a set."""
 
     kind: int
     values: list[Any]
@@ -38,7 +38,7 @@ def encode(struct: Struct) -> bytes:
 
 
 def _read_unsigned(stream: IO[bytes]) -> int:
-    """A number has 7 bits in each byte, the lowest first. The eighth bit says that more follow."""
+    """Read a number that has 7 bits in each byte, the lowest first. The eighth bit says that more follow."""
     number = shift = 0
     while (byte := stream.read(1)[0]) & 0x80:
         number |= (byte & 0x7F) << shift

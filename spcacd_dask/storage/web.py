@@ -1,4 +1,4 @@
-"""Files on web servers, which may ignore a range, give no length, or give no sign of a change."""
+"""This module reads from web servers, which may ignore a range, or give no length or sign of a change."""
 
 import os
 import tempfile
@@ -11,7 +11,7 @@ from .location import Location
 
 
 class Download(Location):
-    """A file that can only be fetched whole. Each process that reads it keeps a copy while it needs one."""
+    """A download is a file that can only be fetched whole. Each process keeps a copy while it needs one."""
 
     _lock = threading.Lock()
 
@@ -38,7 +38,7 @@ class Download(Location):
 
 
 def for_reading(place: Location) -> Location:
-    """The place itself, if parts of it can be read."""
+    """Give the place itself if ranges of it can be read, and else a `Download` of it."""
 
     def serves_ranges(fs: Any) -> bool:
         with fs.open(place.url, "rb", block_size=0, size=size, headers={"Range": "bytes=1-1"}) as stream:
@@ -46,6 +46,5 @@ def for_reading(place: Location) -> Location:
 
     if not place.is_web or isinstance(place, Download):
         return place
-    return (
-        place if (size := place.size()) > 2 and place.attempt("read", serves_ranges) else Download(place.url)
-    )
+    size = place.size()
+    return place if size > 2 and place.attempt("read", serves_ranges) else Download(place.url)

@@ -1,4 +1,4 @@
-"""Overlapping community detection for graphs too large for memory, on Dask and Zarr."""
+"""This package finds overlapping communities in graphs too large for memory, on Dask and Zarr."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""`python -m spcacd_dask` is `spcacd`."""
+"""Running `python -m spcacd_dask` is the same as running `spcacd`."""
 
 from .cli.main import main
 

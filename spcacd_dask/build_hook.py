@@ -1,4 +1,4 @@
-"""The step of a build that compiles the usual kernels, so that a first run need not. It is not installed.
+"""This build hook compiles the usual kernels, so that a first run need not. It is not installed.
 
 Numba brings its own compiler. Its code is for the processor, Python and Numba that made it, and any other
 ignores it.

@@ -1,4 +1,4 @@
-"""The errors a user can cause or cure. Each message names the cause and the remedy."""
+"""A user can cause or cure these errors. Each message names the cause and the remedy."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from .spelling import Interface, speaking, spelled
 
 
 class SpcacdError(Exception):
-    """Base of every error that the command line prints as one message."""
+    """This is the base of every error that the command line prints as one message."""
 
     def __str__(self) -> str:
         return spelled(super().__str__())

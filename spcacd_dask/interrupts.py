@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: never lost, and held back during a short step that must not be left half done."""
+"""Ctrl-C and SIGTERM are never lost, but wait during a short step that must not be left half done."""
 
 import signal
 import sys
@@ -12,7 +12,7 @@ RETRY_SECONDS = 0.02
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """For a program's main thread: SIGINT and SIGTERM end the block with a KeyboardInterrupt.
+    """Make SIGINT and SIGTERM end the block with a KeyboardInterrupt. Use this in the main thread only.
 
     Python drops an exception that is raised in a finaliser, and compiled modules drop or replace one
     while they are imported. So one that is dropped is raised again, and any later error stands for it.
@@ -31,13 +31,13 @@ def interruptible() -> Iterator[None]:
         raise Interrupt
 
     def report(dropped: Any, usual: Any = sys.unraisablehook) -> None:
-        if not received:  # the interrupt itself, and objects that it left half made, are not faults
+        if not received:  # The interrupt itself, and objects that it left half made, are not faults.
             usual(dropped)
 
     sys.unraisablehook = report
     signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGTERM))
     signal.signal(signal.SIGTERM, interrupt)
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a shell's background job
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # A shell's background job ignores it.
         signal.signal(signal.SIGINT, interrupt)
     try:
         yield
@@ -52,7 +52,7 @@ def interruptible() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A first SIGINT or SIGTERM takes effect when the block ends. A second one does so at once."""
+    """Hold back a first SIGINT or SIGTERM until the block ends. A second one takes effect at once."""
     held: list[int] = []
     try:
         with ExitStack() as restore:
@@ -61,7 +61,7 @@ def uninterrupted() -> Iterator[None]:
                 held.append(number)
                 restore.close()
 
-            if threading.current_thread() is threading.main_thread():  # no other is interrupted
+            if threading.current_thread() is threading.main_thread():  # No other thread is interrupted.
                 for number in (signal.SIGINT, signal.SIGTERM):
                     if callable(handler := signal.getsignal(number)):
                         restore.callback(signal.signal, number, handler)

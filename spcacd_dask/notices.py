@@ -1,4 +1,4 @@
-"""Warnings for the user. Each is logged, and kept for the summary of the run that it belongs to."""
+"""A notice is a warning for the user. It is logged, and kept for the summary of its run."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +9,8 @@ from .spelling import spelled
 
 log = logging.getLogger(__name__)
 
-_collectors: ContextVar[tuple[list[str], ...] | None] = ContextVar("notices", default=())  # None: say nothing
+# Each enclosing `collecting` block has a list here. None means that notices are dropped.
+_collectors: ContextVar[tuple[list[str], ...] | None] = ContextVar("notices", default=())
 
 
 def notify(text: str) -> None:
@@ -20,7 +21,7 @@ def notify(text: str) -> None:
 
 
 def keep(texts: Iterable[str]) -> None:
-    """Without logging them: for those that were shown when an earlier stage ran."""
+    """Collect notices without logging them, as for those that an earlier stage has already shown."""
     for text in texts:
         for notices in _collectors.get() or ():
             if text not in notices:
@@ -29,7 +30,7 @@ def keep(texts: Iterable[str]) -> None:
 
 @contextmanager
 def collecting(*, quiet: bool = False) -> Iterator[list[str]]:
-    """The notices of this block, whatever the logging level. With `quiet`, they are dropped."""
+    """Collect the notices of this block, whatever the logging level. With `quiet`, they are dropped."""
     notices: list[str] = []
     token = _collectors.set(
         None if quiet or _collectors.get() is None else (*(_collectors.get() or ()), notices)
@@ -41,6 +42,6 @@ def collecting(*, quiet: bool = False) -> Iterator[list[str]]:
 
 
 def first_few(names: Sequence[str], most: int, width: int) -> str:
-    """The first `most` names, quoted and cut to `width`, and how many are left."""
+    """List the first `most` names, quoted and cut to `width`, and say how many are left."""
     shown = ", ".join(repr(name[:width]) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,4 +1,4 @@
-"""Every option, once: its flag, its Python argument, its default, its limits and its help.
+"""This table has every option once, with its flag, Python argument, default, limits and help.
 
 The command line's flags are made from this table, and an error that names an option gets both its
 spellings from here.
@@ -12,15 +12,15 @@ from .spelling import either
 
 @dataclass(frozen=True)
 class Option:
-    name: str  # of its field in `FitOptions`, `ReadOptions`, `Input` or `Resources`
+    name: str  # This names its field in `FitOptions`, `ReadOptions`, `Input` or `Resources`.
     help: str = ""
-    kind: type = str  # on the command line; bool is a switch
+    kind: type = str  # This is its type on the command line, where bool makes a switch.
     metavar: str | None = None
-    default: Any = None  # None means "not given", and the help then says what is done
-    least: int | None = None  # of a whole number
-    own_flag: str | None = None  # if it does not follow from the name
-    own_argument: str | None = None  # likewise
-    repeats: bool = False  # May its flag be given several times?
+    default: Any = None  # None means "not given", and the help then says what is done.
+    least: int | None = None  # This is the lowest value that a whole number may have.
+    own_flag: str | None = None  # This is set if the flag does not follow from the name.
+    own_argument: str | None = None  # This is set if the Python argument differs from the name.
+    repeats: bool = False  # If this is set, the flag may be given several times.
 
     @property
     def flag(self) -> str:
@@ -55,7 +55,7 @@ FITTING = (
         "[default: the better of spectral and multilevel; multilevel with no -k]",
         metavar="START",
     ),
-    Option("resolution", "Of the multilevel start: finer above 1, coarser below.", float, "R"),
+    Option("resolution", "The multilevel start's resolution: finer above 1, coarser below.", float, "R"),
     Option(
         "stability",
         "Refit N times, each without a tenth of the edges: gives stability and p-values.",
@@ -67,23 +67,29 @@ FITTING = (
     Option("max_iter", "Iterations at most.", int, "N", default=100, least=1),
     Option("tol", "Change to stop at; 0 for the paper's exact iterates.", float, "X", default=1e-3),
     Option(
-        "seed", "For the start, the updates and the folds.", int, "N", 0, least=0, own_argument="random_state"
+        "seed",
+        "Seeds the start, the updates and the folds.",
+        int,
+        "N",
+        0,
+        least=0,
+        own_argument="random_state",
     ),
     Option("folds", "Cross-validation folds.  [default: 10]", int, "N", least=2),
     Option("eval_folds", "Folds to evaluate.  [default: all; 2 on a large graph]", metavar="N|all", least=2),
-    Option("completion", "Of the training graph.  [default: rescale]"),
-    Option("loss", "On the held-out pairs.  [default: deviance]"),
+    Option("completion", "How cross-validation completes the training graph.  [default: rescale]"),
+    Option("loss", "Cross-validation's loss on the held-out pairs.  [default: deviance]"),
     Option("max_k", "The cap of -k auto.  [default: 64]", int, "N", least=2, own_argument="max_communities"),
 )
 
 READING = (
-    Option("format", "The input's format, if it is not to be detected."),
+    Option("format", "The input's format.  [default: detect it]"),
     Option("source", "The column of an edge's first end: a name, or a number from 1.", metavar="COLUMN"),
-    Option("target", "The column of its other end.", metavar="COLUMN"),
+    Option("target", "The column of an edge's second end.", metavar="COLUMN"),
     Option("weight", "Use the weights in this column or attribute.", metavar="COLUMN"),
-    Option("delimiter", "One character, `tab` or `space`.", metavar="CHAR"),
+    Option("delimiter", "What separates columns: one character, `tab` or `space`.", metavar="CHAR"),
     Option("header", "Whether the first row names the columns.", bool, own_flag="--header/--no-header"),
-    Option("encoding", "Such as utf-8, utf-16 or cp1252.", metavar="NAME"),
+    Option("encoding", "The text's encoding, such as utf-8, utf-16 or cp1252.", metavar="NAME"),
     Option("comments", "What starts a comment line; '' for nothing.  [default: #%]", metavar="CHARS"),
     Option("skip_bad_lines", "Count and skip malformed lines instead of stopping.", bool, default=False),
     Option(
@@ -127,16 +133,23 @@ PLACING = (
     Option(
         "threads", "Threads (of each local worker).  [default: all cores]", int, "N", own_argument="n_threads"
     ),
-    Option("memory_limit", "For all local processes together, such as 4GB.", metavar="SIZE"),
+    Option("memory_limit", "Memory for all local processes together, such as 4GB.", metavar="SIZE"),
 )
 
 OF_SOME_COMMANDS = (
     Option("overwrite", "Replace an earlier output.", bool, default=False),
     Option("detach", "Hand the job to the scheduler's cluster, and return.", bool, default=False),
-    Option("level", "0 for the finest, a higher number, or `modularity`.", metavar="L", default="0"),
-    Option("truth_format", "If it is not to be detected.", own_argument="format"),
-    Option("node_column", "Of a table, by name or by number from 1.", metavar="COLUMN"),
-    Option("community_column", "Likewise.", metavar="COLUMN"),
+    Option(
+        "level",
+        "The level to use: 0 for the finest, a higher number, or `modularity`.",
+        metavar="L",
+        default="0",
+    ),
+    Option("truth_format", "The truth's format.  [default: detect it]", own_argument="format"),
+    Option("node_column", "The truth's column of nodes: a name, or a number from 1.", metavar="COLUMN"),
+    Option(
+        "community_column", "The truth's column of communities: a name, or a number from 1.", metavar="COLUMN"
+    ),
     Option("labelled_only", "Leave out the nodes that the truth does not label.", bool, default=False),
 )
 

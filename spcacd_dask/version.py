@@ -1,5 +1,5 @@
-"""The release number."""
+"""These numbers identify the release and its result format."""
 
 __version__ = "0.4.0"
 
-RESULT_FORMAT = 4  # the version that this release writes; see docs/store-format.md
+RESULT_FORMAT = 4  # This release writes results in this format; see docs/store-format.md.

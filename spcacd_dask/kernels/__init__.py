@@ -1,1 +1,1 @@
-"""Compiled loops: arrays in, arrays out. They are serial and release the GIL; Dask has the threads."""
+"""Kernels are compiled loops over arrays. They are serial and release the GIL; Dask has the threads."""

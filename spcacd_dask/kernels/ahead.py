@@ -1,4 +1,4 @@
-"""Compiling the usual kernels before they are needed. Numba compiles one kernel at a time in a process.
+"""The usual kernels are compiled before they are needed, since a process compiles only one at a time.
 
 A build does it for them all. If its code does not suit this machine, helper processes do it during the first
 fit, from the last kernel that it needs to the first. `python -m jobs.list_kernels` writes their list.
@@ -29,7 +29,7 @@ class _Usual(NamedTuple):
 
     @classmethod
     def of(cls, line: str) -> "_Usual":
-        """A line has a kernel's name, and then the types of its arguments."""
+        """Parse a line, which has a kernel's name and then the types of its arguments."""
         name, types = line.split(" ", 1)
         module, function = name.split(".")
         kernel = getattr(import_module(f"{__package__}.{module}"), function)
@@ -43,7 +43,7 @@ class _Usual(NamedTuple):
 
 
 def _lines(job: str) -> list[str]:
-    """`job` is a key of `usual.json`, or `all`. The kernels come in the order of their first use."""
+    """List the kernels of a job, which is a key of `usual.json` or `all`, in the order of first use."""
     jobs = json.loads(USUAL.read_text())
     return jobs.get(job) or list(dict.fromkeys(line for lines in jobs.values() for line in lines))
 
@@ -60,7 +60,7 @@ def _start_helper(job: str, number: int, helpers: int) -> subprocess.Popen[bytes
 
 @contextmanager
 def compiling_ahead(job: str, helpers: int) -> Iterator[None]:
-    """The helpers end with the block."""
+    """Have helper processes compile the job's kernels if this is a first run. They end with the block."""
     helpers = min(helpers, MOST_HELPERS)
     is_cold = helpers > 0 and all(_Usual.of(line).is_uncompiled() for line in _lines(job)[-LOOKED_AT:])
     with ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""Compiled kernels on disk.
+"""This cache keeps compiled kernels on disk.
 
 Numba's own cache can hand back the wrong machine code. It watches only a kernel's own file, and not
 those of the helpers inlined into it. And it numbers its files through an index, so two processes that
@@ -32,7 +32,7 @@ class CachedCode(NamedTuple):
 
 
 class _Files:
-    """A cache is only a saving, so a file that cannot be read or written is no error."""
+    """These files hold one kernel's code. They only save time, so failing to read or write is no error."""
 
     def __init__(self, stem: str) -> None:
         self._stem = stem
@@ -65,12 +65,12 @@ class _Files:
 
 
 class KernelCache(FunctionCache):
-    """Raises RuntimeError if no folder is writable."""
+    """This cache replaces Numba's for one kernel. Making it raises RuntimeError if no folder is writable."""
 
     def __init__(self, function: Any, counts_references: bool) -> None:
         super().__init__(function)
-        self._alone = LOADS_ALONE and not counts_references  # counting needs Numba's runtime
-        delattr(self, "_cache_file")  # raises if Numba no longer keeps its files there
+        self._alone = LOADS_ALONE and not counts_references  # Counting needs Numba's runtime.
+        delattr(self, "_cache_file")  # This raises if Numba no longer keeps its files there.
         self._cache_file = _Files(os.path.join(self.cache_path, self._impl.filename_base))
 
     def file_of(self, signature: Any, context: Any) -> CachedCode | None:

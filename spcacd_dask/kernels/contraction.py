@@ -1,4 +1,4 @@
-"""The rows of V'AV, which is the graph that has a node for each community."""
+"""Contraction makes the rows of V'AV, which is the graph that has a node for each community."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Counting the neighbours that are wholly in one community, when V has few columns.
+"""These kernels count the neighbours that are wholly in one community, when V has few columns.
 
 Such a node's row of V is a single 1, so one byte says all about it. Bytes stay in the processor's cache
 where words do not, and one SIMD addition counts an edge in every column at once.
@@ -16,13 +16,13 @@ from .jit import ONE, Compiled, element_pointer, inline, kernel, prefetch_row, s
 from .packed import ONE_BITS
 
 WIDTHS = (16, 32, 64)
-OTHER = 128  # the code of any other node; it is the top bit
-RUN = u64(64)  # edges, whose other nodes are marked in the bits of one register
-LONGEST = u64(255)  # a count is a byte, so a longer row is not counted
+OTHER = 128  # This is the code of any other node. It is the top bit.
+RUN = u64(64)  # A run has so many edges, so that one register has a bit for each.
+LONGEST = u64(255)  # A count is a byte, so a longer row is not counted.
 
 
 def _counter(width: int) -> Compiled:
-    """An instruction that counts up to 64 edges into a row of `counts`, and gives a bit for each other."""
+    """Make an instruction that counts up to 64 edges into `counts`, and sets a bit for each to an OTHER."""
     vector = ir.VectorType(ir.IntType(8), width)
     long = ir.IntType(64)
 
@@ -43,8 +43,8 @@ def _counter(width: int) -> Compiled:
             code = builder.zext(builder.load(pointer(codes, node)), long)
             unit = builder.load(row_pointer(units, code), align=1)
             builder.store(builder.add(builder.load(total), unit), total)
-            marks = builder.shl(builder.load(others), long(1))
-            builder.store(builder.add(marks, builder.lshr(code, long(7))), others)
+            shifted = builder.shl(builder.load(others), long(1))
+            builder.store(builder.add(shifted, builder.lshr(code, long(7))), others)
         builder.store(builder.load(total), target, 1)
         return builder.load(others)
 

@@ -1,4 +1,4 @@
-"""A row block times a dense float32 panel that is 4, 8 or 16 columns wide.
+"""These kernels multiply a row block by a dense float32 panel that is 4, 8 or 16 columns wide.
 
 A row of the panel is at most one cache line, and one SIMD vector. Each column is summed in edge
 order, so the result does not depend on how the columns are split into panels.
@@ -28,12 +28,12 @@ from .jit import (
 
 WIDTHS = (4, 8, 16)
 AHEAD = 96
-# float32 sums are flushed into the output after this many edges, which keeps a hub's row accurate.
+# The float32 sums are flushed into the output after this many edges, which keeps a hub's row accurate.
 RUN = u64(4096)
 
 
 def _row_summer(width: int) -> Compiled:
-    """An instruction that adds the panel rows `indices[start:stop]` to row `row` of `out`."""
+    """Make an instruction that adds the panel rows `indices[start:stop]` to row `row` of `out`."""
     vector = ir.VectorType(ir.FloatType(), width)
     index = ir.IntType(64)
 
@@ -87,7 +87,7 @@ _sum4, _sum8, _sum16 = map(_row_summer, WIDTHS)
 def multiply_panel(
     indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray | None, panel: np.ndarray, out: np.ndarray
 ) -> None:
-    """`out = block @ panel`."""
+    """Set `out = block @ panel`."""
     width = panel.shape[1]
     last = u64(len(indices) - 1)
     for row in range(u64(len(out))):
@@ -115,7 +115,7 @@ def recur(
     previous: np.ndarray,
     carry: float,
 ) -> None:
-    """In place, `product = gains * product + shift * current + carry * previous`."""
+    """Set `product = gains * product + shift * current + carry * previous`, in place."""
     b = np.float32(shift)
     c = np.float32(carry)
     for row in range(u64(len(product))):
@@ -128,7 +128,7 @@ def recur(
 
 @kernel
 def fill_at_random(first_row: int, salt: np.uint64, out: np.ndarray) -> None:
-    """Uniform from -1/2 to 1/2. A value follows from its row, its column and the salt alone."""
+    """Fill `out` uniformly from -1/2 to 1/2. A value follows from its row, its column and the salt alone."""
     for row in range(u64(len(out))):
         for pair in range(u64(out.shape[1] // 2)):
             bits = scramble((((u64(first_row) + row) << HALF) | pair) ^ salt)

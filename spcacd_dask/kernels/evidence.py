@@ -1,4 +1,4 @@
-"""The evidence rule, row by row. `methods.evidence` has its formulas, and `ties` has its words."""
+"""This kernel applies the evidence rule. `methods.evidence` has its formulas, and `ties` its terms."""
 
 import math
 from typing import NamedTuple
@@ -60,9 +60,9 @@ def _link(model: _Parameters, community: np.uint64, other: np.uint64) -> float:
 
 
 @inline
-def _is_close(model: _Parameters, own: np.uint64, other: np.uint64) -> bool:
-    between = _link(model, own, other) * model.home_shares[own]
-    return between > CLOSE * _link(model, own, own) * model.home_shares[other]
+def _is_close(model: _Parameters, community: np.uint64, other: np.uint64) -> bool:
+    between = _link(model, community, other) * model.home_shares[community]
+    return between > CLOSE * _link(model, community, community) * model.home_shares[other]
 
 
 @inline
@@ -70,24 +70,24 @@ def _set_affinities(
     row: RowScratch,
     model: _Parameters,
     count: np.uint64,
-    own: np.uint64,
+    own_word: np.uint64,
     own_side: np.ndarray,
     own_share: float,
 ) -> None:
-    """A node's own edges are no evidence for it, so they are left out of its communities' volumes."""
+    """Set the candidates' affinities, without the node's own volume: its edges are no evidence for it."""
     candidates = row.candidates
     for place in range(count):
         candidates.affinities[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
         candidates.present_weights[place] = 0.0
         candidates.backgrounds[place] = model.mixing
-    for position in range(count_of(own)):
-        item = entry_of(own, own_side, position)
-        held = ties.place_of(row, column_of(item))
-        if held != NONE:
+    for position in range(count_of(own_word)):
+        item = entry_of(own_word, own_side, position)
+        present = ties.place_of(row, column_of(item))
+        if present != NONE:
             share = model.table[column_of(item), SHARE]
             others = larger(share - value_of(item) * own_share, 1e-6 * share)
-            candidates.affinities[held] = (1.0 - model.mixing) / others
-            candidates.present_weights[held] = value_of(item)
+            candidates.affinities[present] = (1.0 - model.mixing) / others
+            candidates.present_weights[present] = value_of(item)
 
 
 @inline
@@ -99,7 +99,7 @@ def _log_prior(row: RowScratch, model: _Parameters, place: np.uint64) -> float:
 
 @inline
 def _may_leave(row: RowScratch, model: _Parameters, present: np.uint64, place: np.uint64) -> bool:
-    """A node leaves its community for a close one only if it has more edges there for the volume."""
+    """Tell whether a node may leave its community. For a close one, it needs more edges for the volume."""
     if not _is_close(model, u64(row.candidates.columns[present]), u64(row.candidates.columns[place])):
         return True
     return ties.total_affinity(row, place) > ties.total_affinity(row, present)
@@ -159,7 +159,7 @@ def _bar(row: RowScratch, model: _Parameters, place: np.uint64, strongest: float
 def _may_pass_bar(
     row: RowScratch, model: _Parameters, place: np.uint64, strongest: float, unit: float
 ) -> bool:
-    """A candidate explains no more than the weight of its ties."""
+    """Tell whether a candidate could pass the bar. It explains no more than the weight of its ties."""
     if row.candidates.tie_counts[place] < LEAST_TIES:
         return False
     return row.candidates.weights[place] >= _bar(row, model, place, strongest, unit)
@@ -169,7 +169,7 @@ def _may_pass_bar(
 def _clearly_stays(
     row: RowScratch, model: _Parameters, count: np.uint64, place: np.uint64, own_share: float, unit: float
 ) -> bool:
-    """Do bounds, which need no logarithm, show that a pure node takes its own community and no other?
+    """Tell whether bounds, which need no logarithm, show that a pure node takes only its own community.
 
     If so, that candidate gets the weight that it explains. The bounds count only its pure members.
     """
@@ -200,9 +200,10 @@ def _clearly_stays(
 def _has_further_candidate(
     row: RowScratch, model: _Parameters, count: np.uint64, first: np.uint64, unit: float
 ) -> bool:
-    """Could another candidate pass the bar? The first one explains at least its part of the pure ties."""
+    """Tell whether another candidate could pass the bar."""
     candidates = row.candidates
     affinity = candidates.affinities[first]
+    # The first community explains at least its part of the pure ties.
     explained = candidates.pure_weights[first] * affinity / (model.mixing + affinity)
     for place in range(count):
         if place != first and _may_pass_bar(row, model, u64(place), explained, unit):
@@ -211,7 +212,7 @@ def _has_further_candidate(
 
 
 class _Taken(NamedTuple):
-    """The weights that the communities taken so far explain."""
+    """This tally has the weights that the communities taken so far explain."""
 
     memberships: np.uint64
     total: float
@@ -220,7 +221,7 @@ class _Taken(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    """What a further candidate would do, if it were taken."""
+    """A trial tells what a further candidate would do, if it were taken."""
 
     weight: float  # It would explain this, or 0 if it fails the bar.
     share: float
@@ -389,16 +390,16 @@ def explain_rows(
         if count == 0:
             used = close_row(out_words, node, out_side, used, count)
             continue
-        own = own_words[node]
+        own_word = own_words[node]
         own_share = degree / volume
-        home = _strongest(own, own_side)
+        home = _strongest(own_word, own_side)
         present = NONE if home == NONE else ties.place_of(row, home)
-        is_pure = not own & LINK and present != NONE
+        is_pure = not own_word & LINK and present != NONE
         if is_pure and _clearly_stays(row, model, count, present, own_share, unit):
             memberships = ONE
             row.taken[0] = present
         else:
-            _set_affinities(row, model, count, own, own_side, own_share)
+            _set_affinities(row, model, count, own_word, own_side, own_share)
             first = present if anchored and present != NONE else _first_community(row, model, count, present)
             memberships = ONE
             row.taken[0] = first

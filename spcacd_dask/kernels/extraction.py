@@ -1,4 +1,4 @@
-"""Copying out the edges that lie inside communities."""
+"""These kernels copy out the edges that lie inside communities."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def copy_inner_edges(
     out_indices: np.ndarray,
     out_weights: np.ndarray,
 ) -> None:
-    """Of each of `rows`, the edges that stay in its community, with their far ends renumbered.
+    """Copy the edges of each of `rows` that stay in its community, and renumber their far ends.
 
     A node's word holds its community in the low half, and its new number in the high one.
     """
@@ -28,14 +28,14 @@ def copy_inner_edges(
     out_indptr[0] = 0
     for number in range(len(rows)):
         row = rows[number]
-        own = words[offset + row] & LOW
+        label = words[offset + row] & LOW
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
             prefetch(words, u64(indices[smaller(at + AHEAD, last)]))
             word = words[indices[at]]
             out_indices[filled] = word >> HALF
             if weights is not None:
                 out_weights[filled] = weights[at]
-            filled += u64((word & LOW) == own)
+            filled += u64((word & LOW) == label)
         out_indptr[number + 1] = filled
 
 

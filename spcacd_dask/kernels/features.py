@@ -1,4 +1,4 @@
-"""One step of the fit with features, row by row. `methods.features.mixture` has the formulas."""
+"""This kernel makes one step of the fit with features. `methods.features.mixture` has the formulas."""
 
 import math
 
@@ -8,9 +8,9 @@ from .jit import ONE, inline, kernel, larger, prefetch, smaller, u64
 from .packed import close_row, column_of, count_of, entry, entry_of, value_of
 
 AHEAD = u64(48)
-FAINT = 0.02  # of a row's largest weight; a smaller one is dropped, which keeps V sparse
-UNIT = 2.0**24  # of the sums, which are integers so that they are the same in any order
-# The columns of a community's sums, before those of its features.
+FAINT = 0.02  # A weight of at most this share of its row's largest is dropped, which keeps V sparse.
+UNIT = 2.0**24  # The sums count 1 as so many units. As integers, they are the same in any order.
+# These are the columns of a community's sums, before those of its features.
 SIZE, KNOWN, DOUBTED, VOLUME, INSIDE, MOVED, FEATURES = range(7)
 
 
@@ -83,28 +83,30 @@ def step_rows(
             for column in range(k):
                 scores[column] += value * slopes[feature, column]
         _softmax(scores)
-        affinity = log_odds / math.sqrt(larger(degree, 1.0))
+        edge_log_odds = log_odds / math.sqrt(larger(degree, 1.0))
         top = -np.inf
         for column in range(k):
             top = larger(top, product[column] - degree * shares[column])
         total = 0.0
         unrelated = 0.0
         for column in range(k):
-            by_edges = math.exp(larger(affinity * (product[column] - degree * shares[column] - top), -200.0))
+            by_edges = math.exp(
+                larger(edge_log_odds * (product[column] - degree * shares[column] - top), -200.0)
+            )
             scores[column] = by_edges * ((1.0 - doubt) * scores[column] + doubt * priors[column])
             total += scores[column]
             unrelated += by_edges * doubt * priors[column]
         trust = known[row] * (1.0 - unrelated / total)
         for column in range(k):
             scores[column] *= (1.0 - inertia) / total
-        before = np.int64(k)
+        old_best = np.int64(k)
         heaviest = 0.0
         for position in range(count_of(old)):
             item = entry_of(old, side, position)
             scores[column_of(item)] += inertia * value_of(item)
             sums[column_of(item), INSIDE] += np.int64(value_of(item) * product[column_of(item)] * UNIT)
             if value_of(item) > heaviest:
-                before = np.int64(column_of(item))
+                old_best = np.int64(column_of(item))
                 heaviest = value_of(item)
         best = 0
         for column in range(k):
@@ -114,7 +116,7 @@ def step_rows(
         count = u64(0)
         for column in range(k):
             total += scores[column] * (scores[column] > floor)
-        sums[best, MOVED] += best != before
+        sums[best, MOVED] += best != old_best
         for column in range(k):
             if scores[column] > floor:
                 share = scores[column] / total

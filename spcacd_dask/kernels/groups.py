@@ -1,4 +1,4 @@
-"""The sums that describe the groups at every level, in one pass over the edges.
+"""These kernels make the sums that describe the groups at every level, in one pass over the edges.
 
 The groups are the rows of one tree, in which a parent has a higher number than its children. Each term is
 added only to the lowest group that it counts for, and the groups above inherit it later. So the time does not
@@ -13,7 +13,7 @@ from .jit import HALF, LOW, inline, kernel, larger, leading_zeros, smaller, u64
 from .losses import own_edges, wrapped
 from .packed import LINK, column_of, count_of, entry, entry_of, value_of
 
-# The columns of a group's row. Weights are in fixed point, so that their sums are the same in any order.
+# These are the columns of a group's row. Weights are in fixed point, so their sums are the same in any order.
 SIZE, PURE, ENDS, WEIGHT, PRODUCT, REACH, COLUMNS = range(7)
 # The columns of V are the tree's leaves. Each has its position from left to right, and its parent. It also
 # has the lowest group that holds it and the first leaf of its run, and likewise the first of the next run.
@@ -197,12 +197,12 @@ def sum_groups(
             shared_from = heights[root, LEVEL]  # From this level up, earlier entries have counted it.
             counted_from = root  # From this group up, earlier entries have counted the edge.
             for number in range(memberships):
-                own = entries[number]
+                near_item = entries[number]
                 nearest = root
                 for place in range(count_of(far)):
-                    item = entry_of(far, side, place)
-                    group = _common_group(tree, column_of(own), column_of(item))
-                    _add(sums, group, PRODUCT, np.int64(weight * value_of(own) * value_of(item)))
+                    far_item = entry_of(far, side, place)
+                    group = _common_group(tree, column_of(near_item), column_of(far_item))
+                    _add(sums, group, PRODUCT, np.int64(weight * value_of(near_item) * value_of(far_item)))
                     nearest = smaller(nearest, group)
                 counted_from = larger(counted_from, forks[number])
                 if nearest < counted_from:

@@ -1,14 +1,15 @@
-"""Updating half of the rows at a time, and measuring what an update changed."""
+"""These kernels update a part of the rows at a time, and measure what an update changed."""
 
 import numpy as np
 
 from .jit import HALF, LOW, ONE, inline, kernel, larger, prefetch_row, scramble, smaller, u64
 from .packed import LINK, close_row, column_of, count_of, entry_of, value_of
 
-# The slots of a tally. All are integers, so that their sums are the same in any order.
+# These are the slots of a tally. All are integers, so that their sums are the same in any order.
 MOVED, SHIFT, DIFFERENCE, MASS, FINGERPRINT, NONZEROS, OVERLAPPING, ASSIGNED = range(8)
-SIDE, OVERFLOW, SLOTS = range(8, 11)  # the size of the side table; and was there no room for the new rows?
-UNIT = 2.0**28  # of SHIFT, DIFFERENCE and MASS
+# SIDE is the size of the side table, and OVERFLOW tells that the new rows found no room.
+SIDE, OVERFLOW, SLOTS = range(8, 11)
+UNIT = 2.0**28  # SHIFT, DIFFERENCE and MASS count 1 as so many units.
 WAKING = 0.1  # A sleeping row wakes if more than this share of its neighbours have changed.
 
 
@@ -27,7 +28,7 @@ def choose_part(offset: int, salt: np.uint64, part: int, parts: int, chosen: np.
 def find_awake(
     indptr: np.ndarray, indices: np.ndarray, rows: np.ndarray, changed: np.ndarray, awake: np.ndarray
 ) -> None:
-    """Mark those of the rows that have a share `WAKING` of neighbours whose bit is set in `changed`."""
+    """Wake those of the rows that have over a share `WAKING` of neighbours whose bit is set in `changed`."""
     for number in range(len(rows)):
         prefetch_row(indptr, indices, rows, number)
         seen = u64(0)
@@ -116,10 +117,10 @@ def merge_rows(
     taken = 0
     for row in rows:
         word = words[row]
-        table = old_side
+        row_side = old_side
         if chosen[row]:
             word = new_words[taken]
-            table = new_side
+            row_side = new_side
             taken += 1
             if word != words[row] or word & LINK:
                 _compare(words[row], old_side, word, new_side, tally)
@@ -129,15 +130,15 @@ def merge_rows(
         overlapping += 1 if count > ONE else 0
         assigned += 1 if count > 0 else 0
         for position in range(count):
-            item = entry_of(word, table, position)
+            item = entry_of(word, row_side, position)
             mass += np.int64(smaller(value_of(item), 8.0) * UNIT)
             fingerprint += scramble((u64(offset + row) << HALF) | column_of(item))
     for row in range(len(words)):
         word = words[row]
         if word & LINK:
-            table = new_side if chosen[row] else old_side
+            row_side = new_side if chosen[row] else old_side
             for position in range(count_of(word)):
-                side[used + position] = entry_of(word, table, position)
+                side[used + position] = entry_of(word, row_side, position)
             used = close_row(words, row, side, used, count_of(word))
     tally[MASS] = mass
     tally[FINGERPRINT] = np.int64(fingerprint)

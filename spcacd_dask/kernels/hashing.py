@@ -1,4 +1,4 @@
-"""Hashes of the nodes' ids, and their sums over each node's neighbours."""
+"""These kernels hash the nodes' ids, and sum the hashes over each node's neighbours."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ ZERO = ord("0")
 
 @inline
 def _mixed(value: np.uint64) -> np.uint32:
-    """This is the last step of Steele, Lea and Flood's SplitMix64."""
+    """Give the high half of one step of Steele, Lea and Flood's SplitMix64."""
     value += u64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> u64(27))) * u64(0x94D049BB133111EB)
@@ -25,13 +25,13 @@ def hash_integers(ids: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def hash_texts(offsets: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-    """An id that spells a whole number hashes as that number, since one new id can turn all into text."""
+    """Hash text ids. One that spells a whole number hashes as that, as a new id can turn all into text."""
     for node in range(len(out)):
         start = offsets[node]
         stop = offsets[node + 1]
         is_number = 0 < stop - start < 20 and (data[start] != ZERO or stop - start == 1)
-        number = u64(0)  # The second is hashed by FNV-1a.
-        text = u64(0xCBF29CE484222325)
+        number = u64(0)
+        text = u64(0xCBF29CE484222325)  # Any other id is hashed by FNV-1a.
         for at in range(start, stop):
             digit = u64(data[at]) - u64(ZERO)
             is_number = is_number and digit < u64(10)
@@ -48,14 +48,14 @@ def sum_neighbours(
     for row in range(len(indptr) - 1):
         first = second = third = fourth = 0.0
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
-            own = hashes[indices[at]]
+            id_hash = hashes[indices[at]]
             factor = 1.0
             if weights is not None:
                 factor = np.sqrt(np.float64(weights[at]))
-            first += factor * np.int8(own)
-            second += factor * np.int8(own >> 8)
-            third += factor * np.int8(own >> 16)
-            fourth += factor * np.int8(own >> 24)
+            first += factor * np.int8(id_hash)
+            second += factor * np.int8(id_hash >> 8)
+            third += factor * np.int8(id_hash >> 16)
+            fourth += factor * np.int8(id_hash >> 24)
         out[0, row] = first
         out[1, row] = second
         out[2, row] = third

@@ -1,4 +1,4 @@
-"""Sums over the edges that lie inside communities. Their cost does not grow with K."""
+"""These kernels sum over the edges that lie inside communities. Their cost does not grow with K."""
 
 import math
 
@@ -10,7 +10,7 @@ from .packed import LINK, column_of, count_of, entry_of, value_of
 
 AHEAD = u64(128)
 RUN = u64(64)
-FACTORS = np.array([0.0, 1.0])  # looked up, since LLVM would make a choice into a branch
+FACTORS = np.array([0.0, 1.0])  # A factor is looked up, since LLVM would make a choice into a branch.
 
 
 @inline
@@ -23,13 +23,13 @@ def _sum_run(
     words: np.ndarray,
     side: np.ndarray,
 ) -> tuple[np.uint64, float, float]:
-    """Of up to 64 edges, those into a community: a bit for each, their weight, and their part of A V."""
+    """Find which of up to 64 edges enter a community. Returns their bits, weight and part of A V."""
     inside = u64(0)
     links = u64(0)
     total = 0.0
     product = 0.0
     ahead = AHEAD if end + AHEAD <= u64(len(indices)) else u64(0)
-    for at in range(start, end):  # with no branch: links wait for the next loop
+    for at in range(start, end):  # Links wait for the next loop, so that this one has no branch.
         prefetch(words, u64(indices[at + ahead]))
         word = words[indices[at]]
         hit = u64(column_of(word) == column)
@@ -39,7 +39,8 @@ def _sum_run(
         if weights is not None:
             weight *= weights[at]
             total += weight
-        product += weight * value_of(word | ((word & LINK) << u64(30)))  # a link's half must be no denormal
+        # A link's high half is no float: setting a bit keeps it off the slow denormal path.
+        product += weight * value_of(word | ((word & LINK) << u64(30)))
     while links:
         bit = u64(trailing_zeros(links))
         links = links & (links - ONE)
@@ -76,19 +77,19 @@ def sum_inside(
         start = u64(indptr[row])
         stop = u64(indptr[row + 1])
         count = count_of(word)
-        for own in range(count if counts.shape[1] else u64(0)):
-            counted = counts[row, column_of(entry_of(word, side, own))]
-            out[first + own, 0] = out[first + own, 1] = out[first + own, 2] = counted
+        for position in range(count if counts.shape[1] else u64(0)):
+            counted = counts[row, column_of(entry_of(word, side, position))]
+            out[first + position, 0] = out[first + position, 1] = out[first + position, 2] = counted
             shared += counted
         while start < stop:
             end = smaller(stop, start + RUN)
             found = u64(0)
-            for own in range(count):
-                column = column_of(entry_of(word, side, own))
+            for position in range(count):
+                column = column_of(entry_of(word, side, position))
                 inside, total, product = _sum_run(start, end, column, indices, weights, words, side)
-                out[first + own, 0] += count_ones(inside)
-                out[first + own, 1] += count_ones(inside) if weights is None else total
-                out[first + own, 2] += product
+                out[first + position, 0] += count_ones(inside)
+                out[first + position, 1] += count_ones(inside) if weights is None else total
+                out[first + position, 2] += product
                 found |= inside
             start = end
             shared = shared + count_ones(found)
@@ -126,11 +127,13 @@ def planted_deviance(
             other = words[indices[at]]
             p = background
             for a in range(count_of(word)):
-                own = entry_of(word, side, a)
-                scale = value_of(own) * excess[column_of(own)]
+                near_item = entry_of(word, side, a)
+                scale = value_of(near_item) * excess[column_of(near_item)]
                 for b in range(count_of(other)):
-                    item = entry_of(other, side, b)
-                    p += scale * value_of(item) * FACTORS[u64(column_of(item) == column_of(own))]
+                    far_item = entry_of(other, side, b)
+                    p += (
+                        scale * value_of(far_item) * FACTORS[u64(column_of(far_item) == column_of(near_item))]
+                    )
             if weights is not None:
                 total += 2.0 * weights[at] / unit * (math.log(weights[at] / unit / p) - 1.0)
             else:

@@ -1,4 +1,4 @@
-"""The decorators that compile kernels, and the few LLVM instructions that Numba lacks."""
+"""This module has the decorators that compile kernels, and the few LLVM instructions that Numba lacks."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +14,7 @@ Compiled = Callable[..., Any]
 
 # Kernels never allocate, so reference counting is off: it would cost more than a short row does.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-with suppress(ImportError, AttributeError):  # the switch is private
+with suppress(ImportError, AttributeError):  # The switch is private.
     from numba.core.options import DefaultOptions
 
     _FLAGS |= {"_nrt": False} if DefaultOptions._nrt else {}
@@ -24,8 +24,8 @@ u64 = np.uint64
 ONE = u64(1)
 HALF = u64(32)
 LOW = u64(0xFFFFFFFF)
-_ROWS_AHEAD = u64(6)  # a cache line has 16 values
-_LINES_AHEAD = 4
+_ROWS_AHEAD = u64(6)
+_LINES_AHEAD = 4  # So many cache lines of a row are fetched. Each has 16 values.
 
 
 def kernel(function: Compiled) -> Compiled:
@@ -36,7 +36,7 @@ def kernel(function: Compiled) -> Compiled:
             from .cache import KernelCache
 
             compiled._cache = KernelCache(function, _FLAGS.get("_nrt", True))
-        except (ImportError, AttributeError, TypeError):  # Numba's private parts have changed
+        except (ImportError, AttributeError, TypeError):  # Numba's private parts have changed.
             compiled.enable_caching()
     return compiled
 
@@ -47,7 +47,7 @@ def inline(function: Compiled) -> Compiled:
 
 
 def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    """LLVM pointer to a flat position of a contiguous array."""
+    """Give an LLVM pointer to a flat position of a contiguous array."""
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
 
 
@@ -60,7 +60,7 @@ def emit_prefetch(builder: Any, address: Any) -> None:
 
 
 def splat(builder: Any, value: Any, width: int) -> Any:
-    """An LLVM vector with this value in every lane."""
+    """Make an LLVM vector with this value in every lane."""
     lane = builder.insert_element(ir.VectorType(value.type, width)(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(lane, lane, ir.VectorType(ir.IntType(32), width)(None))
 
@@ -105,7 +105,7 @@ def _count_ones(_typing: Any, _value: Any) -> Any:
 
 
 def _chooser(comparison: str) -> Compiled:
-    """Numba compiles `min` and `max` afresh for each call, which lengthens a first run."""
+    """Make a `min` or a `max`. Numba compiles its own afresh for each call, which lengthens a first run."""
 
     def define(typing: Any, first: Any, second: Any) -> Any:
         kind = typing.unify_types(types.unliteral(first), types.unliteral(second))
@@ -146,13 +146,13 @@ def prefetch_row(indptr: np.ndarray, values: np.ndarray, rows: np.ndarray, numbe
 
 @inline
 def magnitude_bits(value: float) -> np.int64:
-    """An integer that orders as `abs(value)` does. LLVM vectorises a maximum of integers only."""
+    """Give an integer that orders as `abs(value)` does. LLVM vectorises a maximum of integers only."""
     return _bits_from_double(abs(value))
 
 
 @inline
 def scramble(state: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser: every input bit reaches every output bit."""
+    """Apply the SplitMix64 finaliser, by which every input bit reaches every output bit."""
     state = (state ^ (state >> u64(30))) * u64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> u64(27))) * u64(0x94D049BB133111EB)
     return state ^ (state >> u64(31))

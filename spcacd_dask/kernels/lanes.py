@@ -1,4 +1,4 @@
-"""Summing packed entries in SIMD registers, one lane a column, when V has at most 16 columns.
+"""This instruction sums packed entries in SIMD registers, one lane a column, for up to 16 columns.
 
 Adding to an array makes each edge wait for the store of the last edge in the same community.
 """
@@ -53,11 +53,11 @@ def _emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             value = builder.fmul(builder.fpext(value, double), builder.fpext(weight, double))
         # A link's low half matches no lane, so it adds nothing here.
         lanes = ir.VectorType(short, LANES)(list(range(LANES)))
-        own = builder.icmp_unsigned("==", splat(builder, builder.trunc(word, short), LANES), lanes)
-        terms = builder.select(own, splat(builder, value, LANES), sums_type(None))
+        is_column = builder.icmp_unsigned("==", splat(builder, builder.trunc(word, short), LANES), lanes)
+        terms = builder.select(is_column, splat(builder, value, LANES), sums_type(None))
         builder.store(builder.fadd(builder.load(sums), terms), sums)
-        marks = builder.shl(builder.load(links), long(1))
-        builder.store(builder.or_(marks, builder.zext(is_link(word), long)), links)
+        shifted = builder.shl(builder.load(links), long(1))
+        builder.store(builder.or_(shifted, builder.zext(is_link(word), long)), links)
     builder.store(
         builder.fadd(builder.load(target, align=8), builder.fpext(builder.load(sums), total_type)), target, 8
     )

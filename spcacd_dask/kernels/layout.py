@@ -1,4 +1,4 @@
-"""A force-directed layout for the small networks that a report draws."""
+"""This kernel makes a force-directed layout for the small networks that a report draws."""
 
 import math
 
@@ -17,7 +17,7 @@ def relax(
     steps: int,
     push: np.ndarray,
 ) -> None:
-    """Fruchterman and Reingold's forces, with gravity to keep components near, in a unit square."""
+    """Move nodes in a unit square by Fruchterman and Reingold's forces. Gravity keeps components near."""
     n = len(x)
     spacing = 1.0 / math.sqrt(n)
     for step in range(steps):

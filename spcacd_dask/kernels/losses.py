@@ -1,4 +1,4 @@
-"""Sums of a loss over pairs of nodes, for the fitted matrix P = V B V'.
+"""These kernels sum a loss over pairs of nodes, for the fitted matrix P = V B V'.
 
 The loss of a pair is split as `absent(p)`, its value with no edge, plus what an edge adds to that.
 The second part is a sum over edges alone.
@@ -32,7 +32,7 @@ def _fitted(a: np.uint64, b: np.uint64, side: np.ndarray, connectivity: np.ndarr
 
 @inline
 def _spread(word: np.uint64, side: np.ndarray, connectivity: np.ndarray, out: np.ndarray) -> None:
-    """`out = v B` for one node."""
+    """Set `out = v B` for one node."""
     for column in range(len(out)):
         out[column] = 0.0
     for position in range(count_of(word)):
@@ -142,7 +142,7 @@ def sum_over_pairs(
     fold: int,
     row_of_vb: np.ndarray,
 ) -> float:
-    """`absent(p)` over every pair in the fold. With one fold, that is all pairs."""
+    """Sum `absent(p)` over every pair in the fold. With one fold, that is all pairs."""
     total = 0.0
     product = 1.0
     for a in range(len(words)):
@@ -178,7 +178,7 @@ def fitted_values(
 
 @kernel
 def diagonal_sums(words: np.ndarray, side: np.ndarray, connectivity: np.ndarray) -> tuple[float, float]:
-    """The sums of P's diagonal and of its squares."""
+    """Give the sums of P's diagonal and of its squares."""
     total = 0.0
     squares = 0.0
     for word in words:

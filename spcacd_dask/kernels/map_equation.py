@@ -1,4 +1,4 @@
-"""Rosvall and Bergstrom's two-level code, and the table of the communities that local moves are judged by.
+"""These kernels judge local moves by Rosvall and Bergstrom's two-level code, from a table of communities.
 
 Up to a constant, the code's length is f(Q) - 2 sum f(q) + sum f(q + volume), with f(x) = x log x, q a
 community's cut and Q their total. Each cut is multiplied by `cut_factor`. `moves` describes the words.
@@ -23,7 +23,7 @@ from .jit import (
 )
 from .packed import column_of, value_of
 
-MOVED = np.uint32(1 << 31)  # in a node's mark, beside its community
+MOVED = np.uint32(1 << 31)  # This bit of a tagged label tells that the node has moved.
 CUT, VOLUME = range(2)
 AHEAD = u64(48)
 # A node tries no community to which it has under this share of the weight that it has to another, or its own.
@@ -50,7 +50,7 @@ def plogp(x: float) -> float:
 
 @inline
 def _rough_log(x: float) -> float:
-    """To four decimals, with no call."""
+    """Give the logarithm to four decimals, with no library call."""
     bits = np.int64(bits_from_float(np.float32(x)))
     m = np.float64(float_from_bits(np.uint32((bits & 0x7FFFFF) | 0x3F800000)))
     series = -1.7417939 + (2.8212026 + (-1.4699568 + (0.44717955 - 0.056570851 * m) * m) * m) * m
@@ -148,7 +148,7 @@ def weigh_rows(
     """Give each row its scaled weight, and the part of that which leads to other communities."""
     last = u64(len(indices) - 1)
     for row in range(len(volumes)):
-        own = words[offset + row]
+        node_word = words[offset + row]
         total = 0.0
         leaving = 0.0
         for at in range(u64(indptr[row]), u64(indptr[row + 1])):
@@ -158,9 +158,9 @@ def weigh_rows(
             if weights is not None:
                 value *= weights[at]
             total += value
-            leaving += value * FACTORS[u64(column_of(word) != column_of(own))]
-        volumes[row] = value_of(own) * total
-        outside[row] = value_of(own) * leaving
+            leaving += value * FACTORS[u64(column_of(word) != column_of(node_word))]
+        volumes[row] = value_of(node_word) * total
+        outside[row] = value_of(node_word) * leaving
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The best local move by modularity, at one level or summed over nested ones."""
+"""These kernels find the best local move by modularity, at one level or summed over nested ones."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def best_nested_move(
     candidates: MoveCandidates,
     weights: np.ndarray,
 ) -> int:
-    """Do the same for the sum over the levels, each of which has a charge.
+    """Do as `best_move` does, for the sum over the levels, each of which has its own resolution.
 
     `lineages[label, level]` is a row of `table`, and an item of the scratch `weights`, which has zeros.
     """

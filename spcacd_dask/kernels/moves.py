@@ -1,4 +1,4 @@
-"""Local moves: each node joins the neighbouring community that improves an objective most.
+"""In a local move, a node joins the neighbouring community that improves an objective most.
 
 The objective is the map equation, or modularity. A node's word holds its community and its scale, and an
 edge's weight is multiplied by the scales of both its ends. The *candidates* are the other communities that a
@@ -20,7 +20,7 @@ FEWEST_SLOTS = 256  # With so many, two candidates seldom meet in the hash table
 
 
 class RowEdges(NamedTuple):
-    """The edges of one row."""
+    """The edges of one row are `indices[start:stop]`."""
 
     indices: np.ndarray
     start: np.uint64
@@ -75,16 +75,16 @@ def _list_edges(
     label_weights: np.ndarray,
 ) -> tuple[MoveCandidates, float, float]:
     """List a node's edges to other communities. Also gives its weight inside its own, and outside."""
-    own = words[node]
+    node_word = words[node]
     count = u64(0)
     inside = 0.0
     outside = 0.0
     for at in range(edges.start, edges.stop):  # It has no branch, since none could be predicted.
         word = words[edges.indices[at]]
-        weight = value_of(own) * value_of(word) * FACTORS[u64(edges.indices[at] != node)]
+        weight = value_of(node_word) * value_of(word) * FACTORS[u64(edges.indices[at] != node)]
         if weights is not None:
             weight *= weights[at]
-        leaves = u64(column_of(word) != column_of(own))
+        leaves = u64(column_of(word) != column_of(node_word))
         labels[count] = column_of(word)
         label_weights[count] = weight
         count += leaves
@@ -120,10 +120,10 @@ def move_rows(
     used_slots: np.ndarray,
     group_weights: np.ndarray,
 ) -> None:
-    """Visit those of the rows in `order` that are awake, and mark each that moves with its new community.
+    """Visit those of the rows in `order` that are awake, and give each that moves a new tagged label.
 
     With `scaled_resolutions`, the objective is modularity, and with `lineages` it has several levels.
-    Otherwise it is the map equation, with the next two arguments.
+    Otherwise it is the map equation, with `cut_factor` and `pairs_up`.
 
     With no `rounds_in_turn`, there is one round, in which no row sees another's move. With some, the block is
     the whole graph, and each move at once changes `words` and `table`, and wakes the neighbours in other

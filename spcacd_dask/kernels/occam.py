@@ -1,4 +1,4 @@
-"""Drawing the edges of an OCCAM graph between two groups of nodes, in time linear in the edges."""
+"""This kernel draws the edges of an OCCAM graph between two blocks of nodes, in time linear in the edges."""
 
 import math
 
@@ -16,19 +16,19 @@ def _uniform(state: np.uint64) -> float:
 
 @inline
 def _affinity(communities: np.ndarray, a: int, b: int) -> tuple[float, int]:
-    """z_a . z_b, and the first community that the two share, or -1."""
+    """Give z_a . z_b, and the first community that the two share, or -1."""
     shared = 0
     first = -1
     size_a = 0
     size_b = 0
     for x in range(communities.shape[1]):
-        mine = communities[a, x]
-        size_a += mine >= 0
+        community = communities[a, x]
+        size_a += community >= 0
         size_b += communities[b, x] >= 0
         for y in range(communities.shape[1]):
-            if mine >= 0 and mine == communities[b, y]:
+            if community >= 0 and community == communities[b, y]:
                 shared += 1
-                first = mine if first < 0 else first
+                first = community if first < 0 else first
     return shared / (size_a * size_b), first
 
 

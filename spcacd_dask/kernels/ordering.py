@@ -1,10 +1,10 @@
-"""Loops over sorted ids and sorted edges, for ingest."""
+"""These kernels loop over sorted ids and sorted edges, for ingest."""
 
 import numpy as np
 
 from .jit import HALF, LOW, ONE, count_ones, inline, kernel, smaller, u64
 
-WORD_SHIFT = 5  # a word has a bit for each of 32 integers
+WORD_SHIFT = 5  # A word has a bit for each of 32 integers.
 
 
 @kernel
@@ -31,7 +31,7 @@ def add_counts(keys: np.ndarray, counts: np.ndarray | None, first: int, totals: 
 
 @kernel
 def locate_by_bits(bounds: np.ndarray, words: np.ndarray, values: np.ndarray, places: np.ndarray) -> None:
-    """The place of the last of the sorted, distinct `bounds` that is not above each value.
+    """Give each value the place of the last of the sorted, distinct `bounds` that is not above it.
 
     `words` comes as zeros. The low half of each is given a bit for each integer that is a bound, and the
     high half the number of bounds before them.
@@ -58,7 +58,7 @@ def locate_by_bits(bounds: np.ndarray, words: np.ndarray, values: np.ndarray, pl
 def locate_by_buckets(
     bounds: np.ndarray, shift: int, buckets: np.ndarray, values: np.ndarray, places: np.ndarray
 ) -> None:
-    """As `locate_by_bits`, for bounds that lie far apart.
+    """Do as `locate_by_bits` does, for bounds that lie far apart.
 
     A value's bucket is `(value - bounds[0]) >> shift`. `buckets` comes as zeros, and is given the number
     of bounds before each bucket.
@@ -71,9 +71,9 @@ def locate_by_buckets(
         before += buckets[bucket]
         buckets[bucket] = before
     for at in range(u64(len(values))):
-        own = (u64(values[at]) - first) >> u64(shift)
-        low = u64(buckets[own])
-        high = u64(buckets[own + ONE])
+        value_bucket = (u64(values[at]) - first) >> u64(shift)
+        low = u64(buckets[value_bucket])
+        high = u64(buckets[value_bucket + ONE])
         while low < high:
             middle = (low + high) >> ONE
             if bounds[middle] <= values[at]:

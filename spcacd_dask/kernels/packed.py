@@ -1,4 +1,4 @@
-"""The packed layout of a sparse, non-negative V, and the loops that need no edges.
+"""This module has the packed layout of a sparse, non-negative V, and the loops that need no edges.
 
 Each node has one 64-bit word in `words`. An *entry* holds a column in its low half and a float32
 in its high half. The word of a node with exactly one non-zero is that entry. Any other word is a
@@ -38,7 +38,7 @@ def count_of(word: np.uint64) -> np.uint64:
 
 @inline
 def entry_of(word: np.uint64, side: np.ndarray, position: int) -> np.uint64:
-    """Entry number `position` of the node whose word is given."""
+    """Give entry number `position` of the node that has this word."""
     return side[(word >> HALF) + u64(position)] if word & LINK else word
 
 
@@ -53,7 +53,7 @@ def close_row(words: np.ndarray, row: int, side: np.ndarray, used: np.uint64, co
 
 
 def row_lengths(words: np.ndarray) -> np.ndarray:
-    """`count_of`, for many words at once."""
+    """Give `count_of` for many words at once."""
     counts = words.astype(np.uint32).astype(np.int64) - int(LINK)
     return np.where(counts < 0, 1, counts)
 
@@ -161,7 +161,7 @@ def gram(words: np.ndarray, side: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def strongest(words: np.ndarray, side: np.ndarray, ranks: np.ndarray, out: np.ndarray) -> None:
-    """The column of each row's largest entry: that of the lowest rank in a tie, and -1 if it has none."""
+    """Give each row the column of its largest entry, or -1 if it has none. The lowest rank wins a tie."""
     for row in range(len(words)):
         out[row] = -1
         top = 0.0

@@ -1,4 +1,4 @@
-"""A row block times a packed V, fused with what is done to each row of the product.
+"""These kernels multiply a row block by a packed V, and finish each row of the product in the same loop.
 
 A row of T = A V is summed in `total`, which has one more slot than V has columns: links are added
 there, which keeps the loop over the edges free of branches. With many columns the non-zeros of the
@@ -107,7 +107,7 @@ def _multiply_row(
     start = u64(indptr[row])
     stop = u64(indptr[row + 1])
     k = u64(len(divisors))
-    many = k > FEW  # as two constants, it would have Numba compile the helper twice
+    many = k > FEW  # Passing True and False in its place would have Numba compile the helper twice.
     if not many:
         for at in range(u64(counts.shape[1])):
             total[at] = counts[row, at]
@@ -197,7 +197,7 @@ def step_rows(
     values = floats[1]
     mixed = floats[2]
     columns = lists[0]
-    every = lists[1]
+    all_columns = lists[1]
     k = u64(len(divisors))
     used = u64(filled)
     for row in range(first_row, len(out_words)):
@@ -216,7 +216,7 @@ def step_rows(
                 value = values[at]
                 for to in range(k):
                     mixed[to] += value * mixing[column, to]
-            count = _threshold_row(every, mixed, k, lam, soft, unit_rows, out_side, used)
+            count = _threshold_row(all_columns, mixed, k, lam, soft, unit_rows, out_side, used)
         used = close_row(out_words, row, out_side, used, count)
     return len(out_words), np.int64(used)
 
@@ -280,5 +280,5 @@ def quadratic_form(
 
 
 def scratch(k: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `floats` and `lists` that the kernels above work in."""
+    """Make the `floats` and `lists` that the kernels above work in."""
     return np.zeros((3, max(k + 1, LANES, *WIDTHS))), np.array([np.arange(k + 1, dtype=np.uint32)] * 2)

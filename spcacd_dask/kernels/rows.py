@@ -1,4 +1,4 @@
-"""Simple loops over the rows of a block: folds and degrees."""
+"""These kernels select the edges of a fold from a block, and sum its rows' degrees."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from .jit import HALF, LOW, inline, kernel, larger, scramble, smaller, u64
 
 @inline
 def fold_of(a: int, b: int, salt: np.uint64, folds: int) -> np.int64:
-    """The fold of a pair of nodes: a hash of the salt, the smaller index and the larger."""
+    """Give the fold of a pair of nodes, by a hash of the salt, the smaller index and the larger."""
     pair = (smaller(u64(a), u64(b)) << HALF) | larger(u64(a), u64(b))
     return np.int64(((scramble(pair ^ salt) & LOW) * u64(folds)) >> HALF)
 

@@ -1,4 +1,4 @@
-"""Stable sorts of integers, digit by digit, in time that is linear in their number.
+"""These stable sorts order integers digit by digit, in time that is linear in their number.
 
 Labels and node numbers have few digits. NumPy's sorts cannot use that, and take several times as long.
 """
@@ -36,9 +36,9 @@ def sort_by_digit(
         cursors[digit] = before
         before += count
     for at in range(u64(len(keys))):
-        own = (u64(keys[at]) - u64(first)) >> u64(shift) & mask
-        place = cursors[own]
-        cursors[own] = place + ONE
+        key_digit = (u64(keys[at]) - u64(first)) >> u64(shift) & mask
+        place = cursors[key_digit]
+        cursors[key_digit] = place + ONE
         out_keys[place] = keys[at]
         if values is not None:
             out_values[place] = values[at]

@@ -1,17 +1,17 @@
-"""Splitting delimited text into fields, with integers parsed on the way."""
+"""These kernels split delimited text into fields, and parse integers on the way."""
 
 import numpy as np
 
 from .jit import ONE, inline, kernel, u64
 
-# Why `split_lines` stopped.
+# These are the reasons why `split_lines` stops.
 DONE, FULL, UNCLOSED, BAD_QUOTE, FEW_FIELDS, MANY_FIELDS, EMPTY_FIELD, CONTROL = range(8)
-# Slots of the `state` array: where the next line starts, and counts so far.
+# The slots of the `state` array hold where the next line starts, and the counts so far.
 POSITION, LINES, RECORDS, COMMENTS, EDGE_LIKE, SKIPPED, TEXT = range(7)
-# Values of `marks`: a line that starts with the byte is a comment always, or only before a blank.
+# A byte's item of `marks` tells whether it starts a comment line always, or only before a blank.
 ALWAYS = 1
 BEFORE_BLANK = 2
-BLANKS = 0  # the delimiter that stands for any run of spaces and tabs
+BLANKS = 0  # This delimiter stands for any run of spaces and tabs.
 
 TAB, NEWLINE, RETURN, SPACE, HASH, MINUS, ZERO, BRACE = b"\t\n\r #-0{"
 INT64_MAX = u64(2**63 - 1)
@@ -43,7 +43,7 @@ def _line_end(data: np.ndarray, at: np.uint64) -> np.uint64:
 
 @inline
 def _read_integer(data: np.ndarray, start: np.uint64) -> tuple[np.uint64, np.int64, bool | np.bool]:
-    """Where the digits end, their value, and whether printing that value gives the same text."""
+    """Give where the digits end, their value, and whether printing that value gives the same text."""
     first = start + ONE if data[start] == MINUS else start
     at = first
     value = u64(0)
@@ -57,7 +57,7 @@ def _read_integer(data: np.ndarray, start: np.uint64) -> tuple[np.uint64, np.int
 
 @inline
 def _looks_like_edge(data: np.ndarray, at: np.uint64, delimiter: int, most: int) -> bool:
-    """Does a comment, whose mark is at `at`, have a word right after it and a record's fields?"""
+    """Tell whether the comment whose mark is at `at` has a word right after that, and a record's fields."""
     if data[at + ONE] <= SPACE or data[at + ONE] == data[at]:
         return False
     fields = 1
@@ -71,7 +71,7 @@ def _looks_like_edge(data: np.ndarray, at: np.uint64, delimiter: int, most: int)
 def _read_plain_pair(
     data: np.ndarray, start: np.uint64, delimiter: int, integers: np.ndarray, spans: np.ndarray, record: int
 ) -> np.uint64:
-    """The commonest line, two integers and nothing else. Returns where the next begins; else 0."""
+    """Read the commonest line, of just two integers. Returns where the next begins, or 0 for any other."""
     middle, integers[0, record], exact = _read_integer(data, start)
     if not exact or _ends_line(data[middle]) or not _ends_field(data[middle], delimiter):
         return u64(0)
@@ -171,7 +171,7 @@ def split_lines(
                 stop = at = digits_end
                 while not _ends_field(data[at], delimiter):
                     if data[at] == HASH and exact and stop == digits_end < at and marks[HASH]:
-                        at = _line_end(data, at)  # a remark after a number
+                        at = _line_end(data, at)  # This is a remark after a number.
                         break
                     if data[at] < SPACE and data[at] != TAB and is_end:
                         fault = CONTROL
@@ -195,7 +195,7 @@ def split_lines(
                 while _is_blank(data[at], delimiter):
                     at += ONE
                 if delimiter == BLANKS and field >= least and data[at] in (HASH, BRACE):
-                    at = _line_end(data, at)  # a remark, or NetworkX's attributes
+                    at = _line_end(data, at)  # This is a remark, or NetworkX's attributes.
         if fault != UNCLOSED and fault != BAD_QUOTE:
             if filled == 0:
                 fault = DONE

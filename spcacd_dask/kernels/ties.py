@@ -1,4 +1,4 @@
-"""One node's ties to the communities around it, and the sums over them that the evidence rule needs.
+"""These kernels list a node's ties to the communities around it, and make the evidence rule's sums.
 
 A *candidate* is a community that some neighbour is in, and a *tie* is one neighbour's membership in one
 candidate. An edge's *rate* is its background, plus what the communities that the node has taken add.
@@ -45,7 +45,7 @@ class Candidates(NamedTuple):
 
 
 class RowScratch(NamedTuple):
-    """Scratch space for one node at a time."""
+    """This scratch space serves one node at a time."""
 
     edges: EdgeScratch
     ties: Ties
@@ -158,7 +158,7 @@ def list_ties(
 
 
 class _LogSum(NamedTuple):
-    """A sum of weighted logarithms. Terms of weight 1 are multiplied, and so share one logarithm."""
+    """This sum adds weighted logarithms. Terms of weight 1 are multiplied, and so share one logarithm."""
 
     logs: float
     product: float

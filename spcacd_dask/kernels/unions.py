@@ -1,4 +1,4 @@
-"""Finding the connected pieces of each community of a packed V, by hooking and shortcutting.
+"""These kernels find the connected pieces of each community of a packed V, by hooking and shortcutting.
 
 Every entry of V has a number: the node's own if that is its only entry, else n plus its place in the side
 table. `roots[number]` leads to the lowest number in its piece.
@@ -61,15 +61,15 @@ def find_hooks(
         word = words[offset + row]
         for position in range(count_of(word)):
             column = column_of(entry_of(word, side, position))
-            own = roots[_number(offset + row, word, position, n)]
-            if own == floors[column]:  # No root is lower, and the other ends see these edges too.
+            entry_root = roots[_number(offset + row, word, position, n)]
+            if entry_root == floors[column]:  # No root is lower, and the other ends see these edges too.
                 continue
             start = u64(indptr[row])
             stop = u64(indptr[row + 1])
             for edge in range(start, smaller(stop, start + u64(smaller(8 * enough, AHEAD)))):
                 prefetch(words, u64(indices[edge]))
                 prefetch(roots, u64(indices[edge]))
-            lowest = own
+            lowest = entry_root
             seen = 0
             for edge in range(start, stop):
                 node = np.int64(indices[edge])
@@ -77,13 +77,13 @@ def find_hooks(
                 for at in range(count_of(other)):
                     if column_of(entry_of(other, side, at)) == column:
                         root = roots[_number(node, other, at, n)]
-                        awake[row] |= root != own
-                        seen += root < own
+                        awake[row] |= root != entry_root
+                        seen += root < entry_root
                         lowest = smaller(lowest, root)
                 if seen >= enough:
                     break
             if seen:
-                out[filled, 0] = own
+                out[filled, 0] = entry_root
                 out[filled, 1] = lowest
                 filled += 1
     return filled

@@ -1,1 +1,1 @@
-"""The graph store: its format, how one is built from edges or generated, and `Graph`."""
+"""This package has the graph store's format, the ways to build or generate a store, and `Graph`."""

@@ -1,4 +1,4 @@
-"""Where the adjacency matrix is cut into row blocks."""
+"""This module decides where the adjacency matrix is cut into row blocks."""
 
 import math
 
@@ -8,7 +8,7 @@ from ..engine.budget import Budget, Need
 
 # A row costs a pass about as much memory and time as this many non-zeros.
 ROW_COST = 4
-# Bytes that a task needs for each non-zero of the block it builds.
+# A task needs so many bytes for each non-zero of the block that it builds.
 BUILD_BYTES = 40
 SMALLEST = 1 << 18
 USUAL = 1 << 22
@@ -16,7 +16,7 @@ LARGEST = 1 << 25
 
 
 def usual_block_size(cost: float) -> int:
-    """Enough blocks to share out in a small graph, and not too many in a huge one."""
+    """Give a size that makes enough blocks to share out in a small graph, and not too many in a huge one."""
     return int(np.clip(cost / 16, SMALLEST, np.clip(cost / 2048, USUAL, LARGEST)))
 
 
@@ -26,21 +26,21 @@ def fit_block_size(cost: float, budget: Budget, weighted: bool) -> int:
 
 
 def running_cost(counts: np.ndarray) -> np.ndarray:
-    """The cost of the rows up to and including each, given their numbers of non-zeros."""
+    """Give the cost of the rows up to and including each, from their numbers of non-zeros."""
     reach = np.add(counts, ROW_COST, dtype=np.float64 if counts.dtype.kind == "f" else np.int64)
     return np.cumsum(reach, out=reach)
 
 
 def cut_targets(cost: float, size: int) -> np.ndarray:
-    """The running costs at which each block but the last should end."""
+    """Give the running costs at which each block but the last should end."""
     blocks = math.ceil(cost / size - 1e-3)
     return cost * np.arange(1, blocks) / blocks
 
 
 def cut_rows(counts: np.ndarray, size: int) -> np.ndarray:
-    """Row bounds of blocks that cost about `size` each. A row is never split."""
+    """Give the row bounds of blocks that cost about `size` each. A row is never split."""
     reach = running_cost(counts)
     targets = cut_targets(reach[-1], size)
-    if reach.dtype == np.int64:  # else the search would make a copy in floats
+    if reach.dtype == np.int64:  # Otherwise the search would make a copy in floats.
         targets = np.ceil(targets).astype(np.int64)
     return np.unique([0, *(np.searchsorted(reach, targets) + 1), len(counts)])

@@ -1,4 +1,4 @@
-"""Passes over the row blocks of a sparse, symmetric matrix."""
+"""A pass runs a task on each row block of a sparse, symmetric matrix."""
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
@@ -31,7 +31,7 @@ def load_cached(family: Hashable, file: StoredBlock) -> Block:
 
 
 class Passes:
-    """The passes over some blocks. A task is called once for each, with the block and the other arguments."""
+    """This runs passes over some blocks. A task is called once for each, with it and the other arguments."""
 
     def __init__(
         self,
@@ -42,9 +42,9 @@ class Passes:
         costs: Sequence[float] | None = None,
         is_divisible: bool = False,
     ) -> None:
-        """With no `load`, a task gets an item of `files` itself. With `step`, it gets a slice of its rows.
+        """Prepare the passes over `files`. The last two arguments are those of a `Step`.
 
-        The last two arguments are those of a `Step`.
+        With no `load`, a task gets an item of `files` itself. With `step`, it gets a slice of its rows.
         """
         self.engine = engine
         self.files = files
@@ -86,7 +86,7 @@ class Passes:
 
 class RowBlocks(Passes):
     def __init__(self, engine: Engine, files: Sequence[StoredBlock], family: Hashable) -> None:
-        """`family` names these blocks in the cache. An engine may divide one, to share a pass evenly."""
+        """Prepare passes over blocks that are cached as `family`. One may be divided, to even out a pass."""
         costs = [file.nonzeros + ROW_COST * (file.stop - file.start) for file in files]
         super().__init__(engine, files, partial(load_cached, family), costs=costs, is_divisible=True)
         self.n = files[-1].stop
@@ -98,7 +98,7 @@ class RowBlocks(Passes):
         return sum(file.nonzeros for file in self.files)
 
     def slices(self, step: int = 1 << 18, *, is_divisible: bool = True) -> Passes:
-        """Passes that read no edges. In place of a block, a task gets a slice of at most `step` rows.
+        """Give passes that read no edges. In place of a block, a task gets a slice of at most `step` rows.
 
         Unless they are divisible, the slices are the same on any number of threads or workers.
         """

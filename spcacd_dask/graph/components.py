@@ -1,4 +1,4 @@
-"""Connected components, of a graph or of each community in it, and keeping only the largest."""
+"""This module finds the connected components of a graph or of its communities, and can keep the largest."""
 
 from functools import reduce
 from types import SimpleNamespace
@@ -21,7 +21,7 @@ from .store import Block, BlockFile, BlockRecord
 
 
 class PackedCover(Protocol):
-    """Each node's communities, packed as `kernels.packed` describes. A `Basis` is one."""
+    """A cover has each node's communities, packed as `kernels.packed` describes. A `Basis` is one."""
 
     words: np.ndarray
     side: np.ndarray
@@ -33,7 +33,7 @@ def _everyone(n: int) -> PackedCover:
 
 
 def entry_numbers(cover: PackedCover, rows: slice) -> np.ndarray:
-    """The numbers that `kernels.unions` gives to the entries of some rows, in CSR order."""
+    """Give the numbers by which `kernels.unions` knows the entries of some rows, in CSR order."""
     words = cover.words[rows]
     is_link = (words & packed.LINK) > 0
     counts = packed.row_lengths(words)
@@ -63,7 +63,7 @@ def _find_hooks(
     enough: int,
     awake: np.ndarray | None,
 ) -> Part[tuple[np.ndarray, np.ndarray], int]:
-    """Its rows are the pairs of roots to hook, and the nodes that are still awake."""
+    """Find a block's pairs of roots to hook, and its nodes that are still awake. Report the pairs' count."""
     awake = np.ones(block.rows, bool) if awake is None else awake.copy()
     pairs = np.empty((packed.count_entries(cover.words[block.span]), 2), roots.dtype)
     arrays = (block.indptr, block.indices, cover.words, cover.side, roots, floors)
@@ -84,7 +84,7 @@ def _roots_after(cover: PackedCover, rounds: list[Any]) -> np.ndarray:
 
 
 def find_pieces(matrix: RowBlocks, cover: Broadcast) -> Replica[np.ndarray]:
-    """For each entry of a cover, by its number, the lowest number in its connected piece of its community.
+    """Give each entry of a cover, by its number, the lowest number in its connected piece of a community.
 
     In a round, each piece hooks onto the lowest one next to it (Shiloach and Vishkin, 1982), so the rounds
     grow as the logarithm of the nodes. The blocks find the hooks, and each process follows them in its own
@@ -108,7 +108,7 @@ def _own_roots(rows: slice, roots: np.ndarray) -> np.ndarray:
 
 
 def find_components(matrix: RowBlocks) -> Sharded:
-    """The lowest node of each node's component."""
+    """Give the lowest node of each node's component."""
     return matrix.slices().map(_own_roots, find_pieces(matrix, Broadcast(_everyone, matrix.n)))
 
 

@@ -1,4 +1,4 @@
-"""Planted graphs: choosing the model, and drawing its graph into a store."""
+"""This module chooses the model of a planted graph, and draws its graph into a store."""
 
 import uuid
 
@@ -48,7 +48,7 @@ def write_graph(model: OccamModel | PowerLaw, engine: Engine, target: Location, 
     engine.budget.require(
         "Generating this graph", Need(56 * model.nodes, 24 * model.nodes, received=48 * model.nodes)
     )
-    with collecting(quiet=True):  # the few repeats that it drops are no news
+    with collecting(quiet=True):  # The few repeats that the ingest drops need no notice.
         Ingest(
             engine, [model.source()], ReadOptions(), work / f"spill-{uuid.uuid4().hex}", Checkpoints(None)
         ).run(target, None, {})

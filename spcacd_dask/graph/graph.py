@@ -1,4 +1,4 @@
-"""`Graph`: a handle on a store."""
+"""A `Graph` is a handle on a store."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from .store import BlockFile
 
 
 class Graph:
-    """An undirected graph in a Zarr store. Get one from `read_graph`.
+    """A Graph is an undirected graph in a Zarr store. Get one from `read_graph`.
 
     Parameters
     ----------
@@ -48,8 +48,8 @@ class Graph:
         self.n_edges: int = self.manifest["edges"]
         self.weighted: bool = self.manifest["weighted"]
         self.fingerprint = digest([self.manifest["ids"], self.manifest["blocks"]])
-        self.objects: dict[str, Any] | None = None  # Python nodes by id; see `Source.objects`
-        self.owner: object = None  # keeps a temporary store alive
+        self.objects: dict[str, Any] | None = None  # These are the Python nodes by id; see `Source.objects`.
+        self.owner: object = None  # It keeps a temporary store alive.
         self.blocks: list[BlockFile] = []
         start = 0
         for index, block in enumerate(self.manifest["blocks"]):
@@ -79,12 +79,12 @@ class Graph:
 
     @property
     def notices(self) -> list[str]:
-        """What was warned of when the input was read."""
+        """Give the notices from when the input was read."""
         return self.manifest["origin"].get("notices", [])
 
     @cached_property
     def table_bytes(self) -> int:
-        """About what a node table takes in memory, with the ids; 0 if there is none."""
+        """Estimate the bytes that the node table takes in memory, with the ids. With no table, give 0."""
         file = self.place / store.NODE_TABLE
         if "node_table" not in self.manifest["origin"] or not file.exists():
             return 0
@@ -92,12 +92,12 @@ class Graph:
         return 2 * (8 * self.n_nodes + text) + store.UNPACKING * file.size()
 
     def node_table(self) -> Any:
-        """The columns of `--nodes` and each node's side, as an Arrow table; None if there are none."""
+        """Read the columns of `--nodes` and each node's side as an Arrow table, or None if there are none."""
         expected = self.manifest["origin"].get("node_table")
         return None if expected is None else store.read_node_table(self.place, expected)
 
     def id_groups(self) -> Iterator[Ids]:
-        """The ids in node order, a group at a time."""
+        """Yield the ids in node order, a group at a time."""
         count = math.ceil(self.n_nodes / store.IDS_PER_GROUP)
         return (store.read_id_group(self.place, self.manifest, index) for index in range(count))
 
@@ -121,7 +121,7 @@ class Graph:
         return edges.joined(pieces)
 
     def ids_of(self, nodes: np.ndarray) -> Ids:
-        """Of some nodes, by number. Only one group of ids is held at a time."""
+        """Give the ids of the nodes with these numbers. Only one group of ids is held at a time."""
         record = self.manifest["ids"]
         if record["kind"] == "range":
             return nodes.astype(np.int64) + record["first"]
@@ -134,7 +134,7 @@ class Graph:
         return edges.take(edges.joined(found), np.argsort(order))
 
     def edge_groups(self) -> Iterator[dict[str, np.ndarray]]:
-        """Each edge once, a block at a time: the node numbers `first` and `second`, and any `weight`."""
+        """Yield each edge once, a block at a time, as node numbers `first` and `second` and any `weight`."""
         for file in self.blocks:
             block = file.read()
             rows = block.row_numbers()
@@ -144,11 +144,11 @@ class Graph:
 
     @cached_property
     def nodes(self) -> np.ndarray:
-        """The id of each row, in sorted order."""
+        """Give the id of each row, in sorted order."""
         return edges.to_nodes(self.ids(), self.objects)
 
     def to_scipy(self) -> Any:
-        """The whole matrix in memory, for a small graph."""
+        """Load the whole adjacency matrix into memory as SciPy's CSR, which suits a small graph."""
         import scipy.sparse
 
         return scipy.sparse.vstack(
@@ -156,7 +156,7 @@ class Graph:
         )
 
     def to_dask(self, *, sparse: bool = False) -> Any:
-        """The symmetric adjacency matrix, as a Dask array with one chunk a row block.
+        """Give the symmetric adjacency matrix as a Dask array, with one chunk a row block.
 
         Parameters
         ----------
@@ -178,7 +178,7 @@ class Graph:
 
 
 def write_store(place: Location, overwrite: bool, write: Callable[[Location, Output], None]) -> Graph:
-    """A store that is meant to stay. Nothing is read after the commit, so nothing can fail then."""
+    """Write a store that is meant to stay. Nothing is read after the commit, so nothing can fail then."""
     with claim(place, store.LAYOUT, overwrite) as output, output.building() as target:
         write(target, output)
         graph = Graph(target)

@@ -1,4 +1,4 @@
-"""Building a store from sources: the plan, the stages of the shuffle, and the report."""
+"""An ingest builds a store from sources: it plans the shuffle, runs its stages and reports the outcome."""
 
 import logging
 from collections import Counter
@@ -45,14 +45,14 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-SMALLEST_CHUNK = 1 << 16  # records
-CHUNK_BYTES = 160  # that a task needs for each record of its chunk
-READ_BYTES = 50_000_000  # and for the text it is reading
-DISK_BYTES = 24  # for each record, at the peak: dealt both ways, beside the parsed or the stored form
-NODE_BYTES = 36  # that a fit holds for each node, at the least
-ID_COPIES = 3.5  # of the ids and a number for each, while a node table is put in their order
-PAIRED = 0.6  # edges a node; a graph of separate pairs has 0.5
-COLLAPSED = 10  # rows an edge
+SMALLEST_CHUNK = 1 << 16  # A chunk has room for at least so many records.
+CHUNK_BYTES = 160  # A task needs so many bytes for each record of its chunk.
+READ_BYTES = 50_000_000  # A task needs so many bytes for the text that it is reading.
+DISK_BYTES = 24  # A record takes this at the peak, when it is dealt both ways and also parsed or stored.
+NODE_BYTES = 36  # A fit holds at least so many bytes for each node.
+ID_COPIES = 3.5  # Ordering a node table takes so many copies of the ids, with a number for each.
+PAIRED = 0.6  # With at most so many edges a node, a graph looks like separate pairs, which have 0.5.
+COLLAPSED = 10  # With more rows an edge than this, other columns may be the ends.
 
 
 def usual_chunk(records: int) -> int:
@@ -64,7 +64,7 @@ def least_need() -> Need:
 
 
 def roomy_need(records: int, has_text_ids: bool) -> Need:
-    """An ingest leaves room for ids that are text. Numbers take a quarter of that."""
+    """Give what an ingest needs for chunks of the usual size. Numeric ids take a quarter of text's room."""
     record_bytes = CHUNK_BYTES if has_text_ids else CHUNK_BYTES / 4
     return Need(task=READ_BYTES + record_bytes * min(usual_chunk(records), records))
 
@@ -75,7 +75,7 @@ def disk_bytes(records: int, is_weighted: bool) -> float:
 
 @dataclass
 class Ingest:
-    """One ingest. `scratch` must be shared by all workers, as `target` is."""
+    """An ingest builds one store. `scratch` must be shared by all workers, as `target` is."""
 
     engine: Engine
     sources: Sequence[Source]
@@ -84,7 +84,7 @@ class Ingest:
     checkpoints: Checkpoints
     block_size: int | None = None
     nodes: "NodeTable | None" = None
-    bare: bool = False  # see `store.write_block`
+    bare: bool = False  # See `store.write_block`.
 
     def __post_init__(self) -> None:
         self.weighted = self.options.weight is not None
@@ -105,8 +105,10 @@ class Ingest:
         numbering, shares = self._number(chunks)
         counts = self._review(parsed, numbering)
         ids = write_ids(self.engine, numbering, target, self.bare)
-        described = self._describe_nodes(target, numbering)
-        dealt = [(chunk, own) for chunk, own in zip(chunks, shares, strict=True) if chunk.records]
+        table_checksum = self._describe_nodes(target, numbering)
+        dealt = [
+            (chunk, chunk_shares) for chunk, chunk_shares in zip(chunks, shares, strict=True) if chunk.records
+        ]
         cuts, table, size = self._deal(dealt, numbering)
         numbering.folder.remove()
         release_freed()
@@ -135,17 +137,20 @@ class Ingest:
             notices=self._notices,
             reading=reading,
         )
-        if described is not None:
-            origin["node_table"] = described
+        if table_checksum is not None:
+            origin["node_table"] = table_checksum
         if self.sides:
             origin["sides"] = list(self.sides)
         store.write_manifest(target, blocks, ids, origin)
-        self.checkpoints.drop("tallied")  # first, since by now its spills are gone
+        self.checkpoints.drop("tallied")  # This goes first, since by now its spills are gone.
         self.checkpoints.clear()
         self.scratch.remove()
 
     def _check_guess(self, records: int, distinct: int, nodes: int) -> None:
-        """Two columns that say one thing twice, like an id and its name, give separate pairs many times."""
+        """Refuse or warn of guessed end columns that give few edges for their rows.
+
+        Two columns that say one thing twice, like an id and its name, give separate pairs many times.
+        """
         if not (other_ends := self.sources[0].other_ends) or records < 2 * distinct:
             return
         fault = f"{records:,} rows give only {distinct:,} edges among {nodes:,} nodes"
@@ -174,11 +179,12 @@ class Ingest:
         return store.write_node_table(target, pa.table(columns)) if columns else None
 
     def _warn_of_unlisted(self, ids: Ids, is_listed: np.ndarray) -> None:
-        """A table may describe only one side of a two-mode graph."""
+        """Warn of nodes that the table lacks. It may describe only one side of a two-mode graph."""
         assert self.nodes is not None
         if self.sides and is_listed.any():
             sides = sides_of(ids)
-            is_listed = is_listed[pc.is_in(sides, pc.unique(sides.filter(is_listed))).to_numpy(False)]
+            listed_sides = pc.unique(sides.filter(is_listed))
+            is_listed = is_listed[pc.is_in(sides, listed_sides).to_numpy(False)]
         if not is_listed.all():
             notify(
                 f"{np.count_nonzero(~is_listed):,} of the {len(is_listed):,} nodes are not in the node "
@@ -189,13 +195,8 @@ class Ingest:
     def _describe(self) -> str:
         first = self.sources[0]
         kinds = dict.fromkeys(source.description for source in self.sources)
-        name = (
-            f"{len(self.sources)} files"
-            if self.sources[1:]
-            else first.file.name
-            if first.file
-            else "the input"
-        )
+        first_name = first.file.name if first.file else "the input"
+        name = f"{len(self.sources)} files" if self.sources[1:] else first_name
         return f"{name} ({' + '.join(list(kinds)[:3])})"
 
     def _plan(self, target: Location) -> int:
@@ -218,8 +219,8 @@ class Ingest:
         return size
 
     def _parse(self) -> list[ParsedPart]:
-        """What each part of each source holds, and then the node table."""
-        if "parsed" in self.checkpoints.names():  # whose tallies have no pages
+        """Parse each part of each source and then the node table, unless a checkpoint has them."""
+        if "parsed" in self.checkpoints.names():  # The tallies of such a checkpoint have no pages.
             log.warning(
                 "Not using the ingest's checkpoint: it is of an earlier release, so that work is redone"
             )
@@ -237,7 +238,7 @@ class Ingest:
                 )
                 for counts, chunks in saved.state
             ]
-        self.checkpoints.drop("dealt")  # the new chunks may differ from those that it lists
+        self.checkpoints.drop("dealt")  # The new chunks may differ from those that it lists.
         sources = [*self.sources, *([self.nodes.source()] if self.nodes else [])]
         parts = [(part, source.sides) for source in sources for part in source.parts]
         items = [(number, part, sides) for number, (part, sides) in enumerate(parts)]
@@ -251,7 +252,7 @@ class Ingest:
         return parsed
 
     def _with_one_kind_of_id(self, parsed: Sequence[ParsedPart]) -> list[ParsedPart]:
-        """Integers sort as numbers, unless some id is text: then all sort as text."""
+        """Spell the integer ids as text if some id is text, so that all sort alike."""
         chunks = [chunk for part in parsed for chunk in part.chunks]
         numeric = [chunk for chunk in chunks if not chunk.tally.is_text]
         if len(numeric) in (0, len(chunks)):
@@ -313,7 +314,7 @@ class Ingest:
     def _deal(
         self, chunks: list[tuple[ParsedChunk, Shares]], numbering: IdNumbering
     ) -> tuple[np.ndarray, np.ndarray, int]:
-        """The blocks' row bounds, what `deal_chunk` returned for each chunk, and the block size."""
+        """Group the edges by block. Returns the row bounds, each `deal_chunk` report and the block size."""
         if saved := self.checkpoints.load("dealt"):
             log.info("Resuming: the edges were already grouped by block")
             return saved[1]["cuts"], saved[1]["table"], saved[0]
@@ -323,7 +324,8 @@ class Ingest:
         cost = sum(each.ends for each in numbering.ranges) + blocking.ROW_COST * numbering.nodes
         size = self.block_size or blocking.fit_block_size(cost, budget, self.weighted)
         cuts = cut_blocks(self.engine, numbering, size)
-        tables = Need(held=16 * len(chunks) * len(cuts))  # the reports, and the table made of them
+        # This is for the reports, and the table made of them.
+        tables = Need(held=16 * len(chunks) * len(cuts))
         budget.require("Grouping the edges", replace(tables, task=self._task_bytes))
         hub = 2 * min(max(each.most_ends for each in numbering.ranges), numbering.nodes) / budget.threads
         task = blocking.BUILD_BYTES * (1 + self.weighted) * (min(size, cost) + hub)

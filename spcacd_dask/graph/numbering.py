@@ -1,4 +1,4 @@
-"""Numbering the nodes in the sorted order of their ids, with a job for each range of ids.
+"""The nodes are numbered in the sorted order of their ids, with a job for each range of ids.
 
 A range's job merges its slice of every chunk's tally. It spills the distinct ids, their counts, and the
 place among them of each id that it read. A node's number is that place, plus the nodes of earlier ranges.
@@ -27,23 +27,22 @@ from .spill import ByteSpan, Piece, read_checked, read_spill, write_pieces
 from .tally import Id
 from .tally_files import TallyFile, choose_splitters, read_tallies
 
-MERGE_COPIES = 7  # the bytes that a range's job holds for each byte of tally that it reads
-# Bytes of tallies. Fewer than the smallest take less time to merge than a job takes to start. The usual
-# stay in the processor's cache, and have no more ids than a group of the store.
-SMALLEST_RANGE = 1 << 20
+MERGE_COPIES = 7  # A range's job holds so many bytes for each byte of tally that it reads.
+SMALLEST_RANGE = 1 << 20  # Fewer bytes of tallies take less time to merge than a job takes to start.
+# So many bytes of tallies stay in the processor's cache, and have no more ids than a group of the store.
 USUAL_RANGE = 1 << 23
-USUAL_RANGES = 32  # at most, unless memory or the workers ask for more, since each reads every tally
+USUAL_RANGES = 32  # Each range reads every tally, so there are more only if memory or the workers need it.
 
 
 @dataclass(frozen=True)
 class IdRange:
-    """What the job of one range found, and where it left the rest."""
+    """A range records what its job found, and where that left the rest."""
 
     nodes: int
     first: Id
     last: Id
-    ends: int  # of records, at these nodes
-    most_ends: int  # at any one of them
+    ends: int  # So many ends of records are at these nodes.
+    most_ends: int  # No node has more ends than this.
     id_bytes: int
     places: Piece
     counts: Piece
@@ -51,7 +50,7 @@ class IdRange:
 
     @property
     def is_consecutive(self) -> bool:
-        """Are its ids all the integers from the first to the last? Then its file has no ids and no places."""
+        """Tell whether the ids are consecutive integers. If so, the file has no ids and no places."""
         return not self.ids.contents
 
     def read_counts(self) -> np.ndarray:
@@ -65,7 +64,7 @@ class IdRange:
 
 
 class Shares(NamedTuple):
-    """Where the places of a chunk's ids are in the file of each range, counted in ids."""
+    """A chunk's shares tell where the places of its ids are in the file of each range, counted in ids."""
 
     starts: np.ndarray
     lengths: np.ndarray
@@ -73,17 +72,18 @@ class Shares(NamedTuple):
 
 
 class IdNumbering:
-    """The ranges of a graph's ids, in order. It is small, and reads from their files what it is asked."""
+    """A numbering has the ranges of a graph's ids, in order. It is small, and reads files on demand."""
 
     def __init__(self, folder: Location, ranges: list[IdRange]) -> None:
         self.folder = folder
         self.ranges = ranges
-        self.offsets = np.cumsum([0, *(each.nodes for each in ranges)]).tolist()  # of each range's nodes
+        # Each range's first node has this number.
+        self.offsets = np.cumsum([0, *(each.nodes for each in ranges)]).tolist()
         self.nodes: int = self.offsets[-1]
         self.span = IdSpan(self.nodes, ranges[0].first, ranges[-1].last) if ranges else IdSpan(0, 0, 0)
 
     def ids(self, start: int, stop: int) -> Ids:
-        """The ids of the nodes from `start` to before `stop`."""
+        """Give the ids of the nodes from `start` to before `stop`."""
         pieces = [
             each.read_ids()[max(start - offset, 0) : stop - offset]
             for each, offset in zip(self.ranges, self.offsets, strict=False)
@@ -92,7 +92,7 @@ class IdNumbering:
         return edges.joined(pieces)
 
     def contains(self, own: int, own_ids: Ids, words: Ids) -> np.ndarray:
-        """Which of the words are ids. Those of range `own` are given, and others are read if needed."""
+        """Tell which words are ids. Those of range `own` are given, and others are read if needed."""
         found = np.zeros(len(words), bool)
         ordered = words.take(pc.sort_indices(words))
         for index, each in enumerate(self.ranges):
@@ -109,7 +109,7 @@ class IdNumbering:
         return found
 
     def numbers(self, shares: Shares, ids: Ids | None) -> np.ndarray:
-        """The node number of each id in a chunk's tally. Only integer `ids` need be given."""
+        """Give the node number of each id in a chunk's tally. Only integer `ids` need be given."""
         stops = np.cumsum(shares.lengths).tolist()
         numbers = np.empty(stops[-1], np.uint32)
         used = np.flatnonzero(shares.lengths).tolist()
@@ -132,12 +132,11 @@ def number_nodes(
     engine: Engine, scratch: Location, tallies: Location, files: list[TallyFile], room: float
 ) -> tuple[IdNumbering, list[Shares]]:
     """Merge the tallies, in jobs of about `room` bytes each. Also gives each tally's shares."""
-    lows = choose_splitters(
-        files, _count_ranges(sum(file.nbytes for file in files), engine.budget.slots, room)
-    )
+    tally_bytes = sum(file.nbytes for file in files)
+    lows = choose_splitters(files, _count_ranges(tally_bytes, engine.budget.slots, room))
     table_bytes = 3 * 4 * len(lows) * len(files)
     engine.budget.require("Numbering the nodes", Need(2 * table_bytes, task=room))
-    folder = scratch / f"ranges-{uuid.uuid4().hex[:12]}"  # out of reach of an earlier run's late tasks
+    folder = scratch / f"ranges-{uuid.uuid4().hex[:12]}"  # An earlier run's late tasks cannot reach it.
     merged = engine.collect(_merge_ids, range(len(lows)), (tallies, files, lows, folder), "Numbering nodes")
     numbering = IdNumbering(folder, [found for found, _ in merged])
     if not merged:
@@ -147,7 +146,7 @@ def number_nodes(
 
 
 def _count_ranges(size: int, threads: int, room: float) -> int:
-    """How many ranges to make of `size` bytes of tallies. If they are not tiny, each thread gets as many."""
+    """Count the ranges to make of `size` bytes of tallies. If not tiny, they divide evenly among threads."""
     wanted = max(MERGE_COPIES * size / room, min(size / USUAL_RANGE, USUAL_RANGES))
     return min(threads * math.ceil(wanted / threads), math.ceil(size / SMALLEST_RANGE))
 
@@ -155,11 +154,10 @@ def _count_ranges(size: int, threads: int, room: float) -> int:
 def _merge_ids(
     index: int, shared: tuple[Location, list[TallyFile], list[Id], Location]
 ) -> tuple[IdRange, np.ndarray]:
-    """The table has a row for each tally, and a column for each field of `Shares`."""
+    """Merge and spill one range's ids. Returns the range, and a row of `Shares` fields for each tally."""
     tallies, files, lows, folder = shared
-    joined, lengths = read_tallies(
-        tallies, files, lows[index], lows[index + 1] if lows[index + 1 :] else None
-    )
+    high = lows[index + 1] if lows[index + 1 :] else None
+    joined, lengths = read_tallies(tallies, files, lows[index], high)
     (ids, counts), places = tally.merge(joined, lengths)
     del joined
     starts = np.cumsum(lengths) - lengths
@@ -169,7 +167,7 @@ def _merge_ids(
     if places is not None:
         bundles[0] = {"places": places}
         bundles[2] = edges.id_arrays(ids)
-        checksums[:] = [checksum(own) for own in np.split(places, starts[1:])]
+        checksums[:] = [checksum(tally_places) for tally_places in np.split(places, starts[1:])]
     file = folder / index
     pieces = [Piece(file, *written) for written in write_pieces(file, bundles)]
     span = IdSpan.of(ids)
@@ -188,7 +186,7 @@ def _merge_ids(
 
 
 def survey_ids(engine: Engine, numbering: IdNumbering, surveys: Sequence[Survey]) -> list[str]:
-    """The notices that these surveys give of a graph's text ids."""
+    """Give the notices that these surveys have about a graph's text ids."""
     by_range = engine.collect(_check_ids, range(len(numbering.ranges)), (numbering, surveys), "Checking ids")
     totals = [reduce(operator.add, findings) for findings in zip(*by_range, strict=True)]
     return [notice for total in totals for notice in total.notices()]
@@ -205,7 +203,8 @@ def write_ids(engine: Engine, numbering: IdNumbering, target: Location, bare: bo
 
     def write_groups(count: int) -> list[store.GroupRecord]:
         sizes = [each.id_bytes for each in numbering.ranges]
-        job = 2 * sum(sizes) / max(count - 1, 1) + 2 * max(sizes)  # the ranges that it reads, and the group
+        # A job holds the ranges that it reads, and its group.
+        job = 2 * sum(sizes) / max(count - 1, 1) + 2 * max(sizes)
         engine.budget.require("Writing the ids", Need(task=job * min(count / engine.budget.threads, 1)))
         return engine.collect(_write_ids, range(count), (numbering, target, bare), "Writing ids")
 
@@ -219,7 +218,7 @@ def _write_ids(index: int, shared: tuple[IdNumbering, Location, bool]) -> store.
 
 
 def cut_blocks(engine: Engine, numbering: IdNumbering, size: int) -> np.ndarray:
-    """The row bounds that `blocking.cut_rows` would give for all the counts, wherever the ranges end."""
+    """Give the row bounds that `blocking.cut_rows` would for all the counts, wherever the ranges end."""
     before = np.cumsum([0, *(each.ends + blocking.ROW_COST * each.nodes for each in numbering.ranges)])
     targets = np.ceil(blocking.cut_targets(before[-1], size)).astype(np.int64)
     owners = np.searchsorted(before, targets) - 1

@@ -1,4 +1,4 @@
-"""The paper's OCCAM graphs, drawn block by block straight into a store.
+"""The paper's OCCAM graphs are drawn block by block, straight into a store.
 
 The edges between two row blocks come from a seed of their own. Both blocks draw them, each keeping
 its own direction, so the matrix is symmetric with no shuffle.
@@ -26,7 +26,7 @@ HUB_THETA = 5.0
 
 @dataclass(frozen=True)
 class OccamModel:
-    """P = alpha Theta Z B Z' Theta, with B = (1 - rho) I + rho and rows of Z that sum to 1."""
+    """The model is P = alpha Theta Z B Z' Theta, with B = (1 - rho) I + rho and rows of Z that sum to 1."""
 
     nodes: int
     k: int
@@ -47,7 +47,7 @@ class OccamModel:
         check_draw(self.seed, overlap=self.overlap, rho=self.rho, hubs=self.hubs)
 
     def plant(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's communities, padded with -1, and whether it is a hub. The order is shuffled."""
+        """Draw each node's communities, padded with -1, and whether it is a hub. The order is shuffled."""
         k = self.k
         mixed = round(self.overlap * self.nodes)
         triples = mixed // 4 if k == 3 else 0
@@ -60,7 +60,7 @@ class OccamModel:
         return communities[random.permutation(self.nodes)], random.random(self.nodes) < self.hubs
 
     def alpha(self, communities: np.ndarray, is_hub: np.ndarray) -> float:
-        """The scale that gives the wanted mean degree, were no probability capped at 1."""
+        """Give the scale that makes the wanted mean degree, were no probability capped at 1."""
         theta = np.where(is_hub, HUB_THETA, 1.0)
         sizes = (communities >= 0).sum(axis=1)
         mass = sum(np.bincount(column + 1, theta / sizes, self.k + 1)[1:] for column in communities.T)
@@ -73,7 +73,7 @@ class OccamModel:
         return float(self.degree * self.nodes / total)
 
     def truth(self) -> Any:
-        """Z, as a SciPy CSR array."""
+        """Give Z as a SciPy CSR array."""
         import scipy.sparse
 
         communities = self.plant()[0]
@@ -88,7 +88,7 @@ class _OccamPlan:
     alpha: float
     cuts: np.ndarray
     communities: np.ndarray
-    members: np.ndarray  # the nodes of each block and group; see `occam.draw_tile`
+    members: np.ndarray  # These are the nodes of each block and group; see `occam.draw_tile`.
     starts: np.ndarray
     target: Location
 
@@ -127,7 +127,7 @@ def _draw_block(index: int, plan: _OccamPlan) -> store.BlockRecord:
 
 
 def write_occam(model: OccamModel, engine: Engine, target: Location) -> None:
-    """The blocks follow from the model alone, so one seed gives one graph on any machine."""
+    """Draw a graph into a store. Its blocks follow from the model alone, and so are the same anywhere."""
     n = model.nodes
     cost = model.nodes * (model.degree + blocking.ROW_COST)
     size = blocking.usual_block_size(cost)

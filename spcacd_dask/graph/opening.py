@@ -1,4 +1,4 @@
-"""From whatever the user has to a `Graph`: open a store, or ingest into one."""
+"""This module turns whatever the user has into a `Graph`: it opens a store, or ingests into one."""
 
 import logging
 import shutil
@@ -36,13 +36,13 @@ log = logging.getLogger(__name__)
 
 
 def paths_of(given: Any) -> list[Location]:
-    """The paths or URLs that an input names; none if it is an object."""
+    """List the paths or URLs that an input names. An object names none."""
     items = list(given) if isinstance(given, list | tuple) else [given]
     return [Location.of(item) for item in items] if all(map(Location.accepts, items)) else []
 
 
 def suffixes_of(path: object) -> str:
-    return "".join(own for own in PurePath(str(path)).suffixes if own[1:2].isalpha())
+    return "".join(suffix for suffix in PurePath(str(path)).suffixes if suffix[1:2].isalpha())
 
 
 def _as_json(value: Any) -> Any:
@@ -51,7 +51,7 @@ def _as_json(value: Any) -> Any:
 
 @dataclass
 class Input:
-    """A graph as given, and how to read it. Making one checks all that can be checked at once."""
+    """An input is a graph as given, and how to read it. Making one checks what can be checked at once."""
 
     given: Any
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -60,7 +60,7 @@ class Input:
     nodes: Any = None  # This is a table of them, or a list of tables.
     id_column: str | int | None = None
     usual_id_column: str | None = None  # An earlier fit's table had its ids there.
-    shares_id_column: bool = False  # May `id_column` be meant for the features instead?
+    shares_id_column: bool = False  # If so, `id_column` may be meant for the features instead.
 
     def __post_init__(self) -> None:
         if self.block_size is not None and self.block_size < 1:
@@ -120,7 +120,7 @@ class Input:
 
     @property
     def ready(self) -> Graph | None:
-        """The graph, if nothing needs to be written."""
+        """Give the graph if nothing needs to be written, and otherwise None."""
         return None if self.largest_component else self.stored
 
     def reading(self) -> dict[str, Any]:
@@ -136,8 +136,10 @@ class Input:
         return reading | ({"id_column": self.node_table.id_name} if self.node_table else {})
 
     def signature(self) -> str | None:
-        """Changes whenever the files or the options do. Objects have none, and so never resume;
-        nor do files that give no sign of a change."""
+        """Give a digest that changes whenever the files or the options do.
+
+        Objects have none, and so never resume; nor do files that give no sign of a change.
+        """
         if self.stored is not None:
             return digest([self.stored.fingerprint, self.largest_component])
         files = [source.file for source in self.sources]
@@ -182,17 +184,17 @@ class Input:
 
     @property
     def lists_nodes(self) -> bool:
-        """Has the input an order of its own, which its user may expect?"""
+        """Tell whether the input has an order of its own, which its user may expect."""
         return self.stored is None and self.sources[0].lists_nodes
 
     def files(self) -> list[Location]:
-        """Those that workers must be able to read."""
+        """List the files that workers must be able to read."""
         if self.stored is not None:
             return [self.stored.place / store.SEAL]
         return [source.file for source in self.sources if source.file is not None and not source.is_loaded]
 
     def all_files(self) -> list[Location]:
-        """All that is read, which no output may replace."""
+        """List all the files that are read, which no output may replace."""
         if self.stored is not None:
             return store.LAYOUT.files(self.stored.place)
         files = [source.file for source in self.sources if source.file is not None]
@@ -202,7 +204,7 @@ class Input:
         return files
 
     def order(self, ids: edges.Ids) -> np.ndarray:
-        """The positions of a graph's sorted ids, in the order that the input first names them."""
+        """Give the positions of a graph's sorted ids, in the order in which the input first names them."""
         first = np.full(len(ids), np.inf)
         seen = 0
         parts = [] if self.stored is not None else [part for source in self.sources for part in source.parts]
@@ -210,9 +212,9 @@ class Input:
         for chunk in (chunk for read in readers for chunk in read(1 << 20)):
             chunk = rewritten(chunk, self.options.numeric_ids, self.sources[0].sides)
             ends = np.column_stack([edges.positions(side, ids) for side in (chunk.sources, chunk.targets)])
-            named = np.append(edges.positions(chunk.nodes, ids), ends.ravel())
-            np.minimum.at(first, named[named >= 0], seen + np.flatnonzero(named >= 0))
-            seen += len(named)
+            positions = np.append(edges.positions(chunk.nodes, ids), ends.ravel())
+            np.minimum.at(first, positions[positions >= 0], seen + np.flatnonzero(positions >= 0))
+            seen += len(positions)
             if np.isfinite(first).all():
                 break
         return np.argsort(first, kind="stable")
@@ -238,7 +240,7 @@ def ingest_into(given: Input, engine: Engine, place: Location, overwrite: bool) 
 
 @in_stage("ingest")
 def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
-    """The graph to fit. Its store, if one must be made, lasts as long as the run or the object."""
+    """Give the graph to fit. Its store, if one must be made, lasts as long as the run or the object."""
     if given.ready is not None:
         engine.require_readable(given.ready.place / store.SEAL)
         return given.ready
@@ -260,14 +262,15 @@ def graph_for_run(given: Input, engine: Engine, output: Output | None) -> Graph:
     for name in output.work.names():
         if name.startswith("graph"):
             (output.work / name).remove()
-    place = output.work / f"graph-{uuid.uuid4().hex[:12]}.zarr"  # out of reach of an earlier run's late tasks
+    # An earlier run's late tasks cannot reach a new name.
+    place = output.work / f"graph-{uuid.uuid4().hex[:12]}.zarr"
     given.write(engine, place, output.work, output.checkpoints / "ingest", bare=True)
     note.write(place.name.encode())
     return given.adopt(Graph(place))
 
 
 def temporary_graph(write: Callable[[Location, Location], None]) -> Graph:
-    """A graph in a local folder that goes when it does. `write` gets its place, and one to work in."""
+    """Make a graph in a local folder that goes when it does. `write` gets its place, and one to work in."""
     folder = TemporaryFolder()
     write(folder.place / "graph.zarr", folder.place)
     graph = Graph(folder.place / "graph.zarr")
@@ -276,7 +279,7 @@ def temporary_graph(write: Callable[[Location, Location], None]) -> Graph:
 
 
 class TemporaryFolder:
-    """Deleted when the last reference goes. Copies sent to workers own nothing."""
+    """This folder is deleted when the last reference goes. Copies sent to workers own nothing."""
 
     def __init__(self) -> None:
         path = tempfile.mkdtemp(prefix="spcacd-", dir=dask.config.get("temporary-directory", None))

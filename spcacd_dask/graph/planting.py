@@ -1,4 +1,4 @@
-"""What the models of planted graphs share."""
+"""The models of planted graphs share this check of their arguments."""
 
 from ..errors import InputError
 from ..options import named

@@ -1,4 +1,4 @@
-"""Graphs with power-law degrees and community sizes, after Lancichinetti and Fortunato's benchmark.
+"""These graphs have power-law degrees and community sizes, after Lancichinetti and Fortunato's benchmark.
 
 Edges are drawn in parts, each from a seed of its own, and go through the same shuffle as any input.
 """
@@ -17,26 +17,26 @@ from ..read import edges
 from ..read.edges import Edges, Source
 from .planting import check_draw
 
-# Exponents, and the largest value over the smallest.
+# Each of these two laws has an exponent, and the ratio of its largest value to its smallest.
 DEGREES = (2.5, 20.0)
 SIZES = (2.0, 10.0)
 PART_ENDS = 1 << 22
 REDRAWS = 6
-DENSEST = 0.8  # of a community's pairs
+DENSEST = 0.8  # Redraws fill a community up to at most this share of its pairs.
 
 
 def _power_law(quantiles: np.ndarray, exponent: float, spread: float) -> np.ndarray:
-    """With mean 1."""
+    """Give a truncated power law's values at these quantiles, scaled to mean 1."""
     values = (1 - quantiles * (1 - spread ** (1 - exponent))) ** (1 / (1 - exponent))
     return values / values.mean()
 
 
 class _PowerLawPlan(NamedTuple):
-    communities: np.ndarray  # two for each node; the second is the first again unless it overlaps
-    members: np.ndarray  # by community
-    bounds: np.ndarray  # of each community in `members`
-    inner: np.ndarray  # the ends of edges that each membership has inside
-    outer: np.ndarray  # the running total of each node's other ends
+    communities: np.ndarray  # Each node has two. The second is the first again, unless the node overlaps.
+    members: np.ndarray  # These are the nodes, ordered by community.
+    bounds: np.ndarray  # These are the bounds of each community in `members`.
+    inner: np.ndarray  # Each membership has so many ends of edges inside its community.
+    outer: np.ndarray  # This is the running total of each node's other ends.
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,8 @@ class PowerLaw:
     def source(self) -> Source:
         plan = _plan(self)
         reach = np.cumsum(np.add.reduceat(plan.inner, plan.bounds[:-1]))
-        cuts = np.unique(
-            [0, *np.searchsorted(reach, np.arange(PART_ENDS, reach[-1], PART_ENDS)), self.k]
-        ).tolist()
+        targets = np.arange(PART_ENDS, reach[-1], PART_ENDS)
+        cuts = np.unique([0, *np.searchsorted(reach, targets), self.k]).tolist()
         count = -(-int(plan.outer[-1]) // PART_ENDS)
         parts: list[edges.Reader] = [partial(_inner_edges, self, *span) for span in pairwise(cuts)]
         parts += [partial(_outer_edges, self, number, count) for number in range(count)]
@@ -110,9 +109,8 @@ def _plan(model: PowerLaw) -> _PowerLawPlan:
     members = nodes[np.argsort(labels, kind="stable")]
     inner = rounded((1 - model.mixing) * degrees[members] / (1 + (first != second)[members]))
     bounds = np.append(0, np.cumsum(np.bincount(labels, minlength=k)))
-    return _PowerLawPlan(
-        np.column_stack([first, second]), members, bounds, inner, np.cumsum(rounded(model.mixing * degrees))
-    )
+    outer = np.cumsum(rounded(model.mixing * degrees))
+    return _PowerLawPlan(np.column_stack([first, second]), members, bounds, inner, outer)
 
 
 def _chunks(first: np.ndarray, second: np.ndarray, size: int) -> Iterator[Edges]:
@@ -122,12 +120,12 @@ def _chunks(first: np.ndarray, second: np.ndarray, size: int) -> Iterator[Edges]
 
 
 def _inner_edges(model: PowerLaw, start: int, stop: int, size: int) -> Iterator[Edges]:
-    """Each community's ends are paired at random. Loops and repeats are made up for by further draws."""
+    """Pair each community's ends at random. Further draws make up for loops and repeats."""
     plan = _plan(model)
     random = np.random.default_rng([model.seed, 0, start])
     span = slice(plan.bounds[start], plan.bounds[stop])
     sizes = np.diff(plan.bounds[start : stop + 1])
-    community = np.repeat(np.arange(stop - start), sizes)  # of each membership
+    community = np.repeat(np.arange(stop - start), sizes)  # Each membership has its community.
     ends = np.repeat(np.arange(len(community)), plan.inner[span])
     counts = np.bincount(community[ends], minlength=len(sizes))
     wanted = np.minimum(counts // 2, (DENSEST * sizes * (sizes - 1) / 2).astype(np.int64))
@@ -138,21 +136,17 @@ def _inner_edges(model: PowerLaw, start: int, stop: int, size: int) -> Iterator[
     keys = np.empty(0, np.int64)
     for _ in range(REDRAWS):
         kept = (a != b) & (community[a] == community[b])
-        keys = np.sort(
-            np.append(keys, np.minimum(a, b)[kept] << 32 | np.maximum(a, b)[kept]),
-            kind="stable" if len(keys) else None,
-        )
+        drawn = np.minimum(a, b)[kept] << 32 | np.maximum(a, b)[kept]
+        keys = np.sort(np.append(keys, drawn), kind="stable" if len(keys) else None)
         keys = keys[np.diff(keys, prepend=-1) > 0]
-        short = np.repeat(
-            np.arange(len(sizes)),
-            np.maximum(wanted - np.bincount(community[keys >> 32], minlength=len(sizes)), 0),
-        )
+        made = np.bincount(community[keys >> 32], minlength=len(sizes))
+        short = np.repeat(np.arange(len(sizes)), np.maximum(wanted - made, 0))
         a, b = ends[firsts[short] + (random.random((2, len(short))) * counts[short]).astype(np.int64)]
     return _chunks(plan.members[span][keys >> 32], plan.members[span][keys & 0xFFFFFFFF], size)
 
 
 def _outer_edges(model: PowerLaw, number: int, count: int, size: int) -> Iterator[Edges]:
-    """Every `count`-th outer end is paired here, with one of a node that shares no community."""
+    """Pair every `count`-th outer end with one of a node that shares no community."""
     plan = _plan(model)
     random = np.random.default_rng([model.seed, 1, number])
     ends = np.searchsorted(plan.outer, np.arange(number, plan.outer[-1], count), side="right")

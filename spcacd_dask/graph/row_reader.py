@@ -1,4 +1,4 @@
-"""Reading a few rows of a store, from only the blocks that hold them."""
+"""This module reads a few rows of a store, from only the blocks that hold them."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Neighbourhood(NamedTuple):
 
 
 class RowReader:
-    """It keeps each row that it has read. Weights are in units of the graph's mean weight."""
+    """A reader keeps each row that it has read. Weights are in units of the graph's mean weight."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -35,24 +35,23 @@ class RowReader:
         return np.array([stop - start for start, stop in self._spans_of(nodes)], float)
 
     def rows(self, nodes: np.ndarray) -> list[Neighbourhood]:
-        for file, own in self._by_block([node for node in nodes.tolist() if node not in self._rows]):
-            spans = self._spans_of(np.array(own))
+        for file, block_nodes in self._by_block([node for node in nodes.tolist() if node not in self._rows]):
+            spans = self._spans_of(np.array(block_nodes))
             neighbours = self._read(file, "indices", spans)
             weights = self._read(file, "data", spans) if self.graph.weighted else None
-            for number, node in enumerate(own):
+            for number, node in enumerate(block_nodes):
                 ends = neighbours[number].astype(np.int64)
                 self._require(file, (np.diff(ends) > 0).all() and (ends < self.graph.n_nodes).all())
-                own_weights = (
-                    np.ones(len(ends)) if weights is None else weights[number] / self.graph.mean_weight
-                )
-                self._rows[node] = Neighbourhood(ends, own_weights)
+                scaled = np.ones(len(ends)) if weights is None else weights[number] / self.graph.mean_weight
+                self._rows[node] = Neighbourhood(ends, scaled)
         return [self._rows[node] for node in nodes.tolist()]
 
     def _spans_of(self, nodes: np.ndarray) -> list[tuple[int, int]]:
         """Give where each node's entries start and stop in its block."""
-        for file, own in self._by_block([node for node in nodes.tolist() if node not in self._spans]):
-            pairs = self._read(file, "indptr", [(node - file.start, node - file.start + 2) for node in own])
-            for node, (start, stop) in zip(own, np.array(pairs).tolist(), strict=True):
+        for file, block_nodes in self._by_block([node for node in nodes.tolist() if node not in self._spans]):
+            in_indptr = [(node - file.start, node - file.start + 2) for node in block_nodes]
+            pairs = self._read(file, "indptr", in_indptr)
+            for node, (start, stop) in zip(block_nodes, np.array(pairs).tolist(), strict=True):
                 self._require(file, 0 <= start <= stop <= file.nonzeros)
                 self._spans[node] = (start, stop)
         return [self._spans[node] for node in nodes.tolist()]
@@ -61,7 +60,7 @@ class RowReader:
         found: dict[int, list[int]] = {}
         for node, number in zip(nodes, np.searchsorted(self._stops, nodes, "right").tolist(), strict=True):
             found.setdefault(number, []).append(node)
-        return [(self.graph.blocks[number], own) for number, own in found.items()]
+        return [(self.graph.blocks[number], block_nodes) for number, block_nodes in found.items()]
 
     def _read(self, file: BlockFile, name: str, spans: list[tuple[int, int]]) -> list[np.ndarray]:
         dtype, length = file.arrays()[name]

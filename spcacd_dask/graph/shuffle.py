@@ -1,4 +1,4 @@
-"""The three kinds of task in an ingest. They share nothing but the store.
+"""An ingest has three kinds of task, which share nothing but the store.
 
 1. `parse_part` reads a part of an input, and spills each chunk's records and its tally of ids.
    `numbering.py` then merges the tallies.
@@ -34,13 +34,13 @@ ZEROS = "zeros"
 
 @dataclass(frozen=True)
 class Shuffle:
-    """What every task of one ingest knows."""
+    """A shuffle holds what every task of one ingest knows."""
 
     folder: Location
     chunk_size: int
     weighted: bool
     options: ReadOptions = ReadOptions()
-    bare: bool = False  # see `store.write_block`
+    bare: bool = False  # See `store.write_block`.
 
     @property
     def tallies(self) -> Location:
@@ -48,7 +48,7 @@ class Shuffle:
 
 
 class ParsedChunk(NamedTuple):
-    """Some parsed records. Their ends are integer ids, or else the places of text ids in the tally."""
+    """A chunk has parsed records. Their ends are integer ids, or the places of text ids in the tally."""
 
     records: int
     contents: Contents
@@ -60,7 +60,7 @@ class ParsedChunk(NamedTuple):
 
 
 class ParsedPart(NamedTuple):
-    counts: dict[str, int]  # of records, and of things to tell the user
+    counts: dict[str, int]  # These count the records, and the things to tell the user.
     chunks: list[ParsedChunk]
 
 
@@ -109,7 +109,7 @@ def _read_chunk(chunk: ParsedChunk, shuffle: Shuffle) -> dict[str, np.ndarray]:
 
 
 def spell_ids(chunk: ParsedChunk, shuffle: Shuffle) -> ParsedChunk:
-    """A copy of a chunk of integer ids, as if they had been read as text."""
+    """Copy a chunk of integer ids, as if they had been read as text."""
     arrays = _read_chunk(chunk, shuffle)
     integers = read_tally(shuffle.tallies, chunk.tally)
     ids, places = sort_text(edges.as_text(integers.ids))
@@ -122,7 +122,7 @@ def spell_ids(chunk: ParsedChunk, shuffle: Shuffle) -> ParsedChunk:
 def _number_ends(
     ends: np.ndarray, chunk: ParsedChunk, shares: Shares, shuffle: Shuffle, numbering: IdNumbering
 ) -> np.ndarray:
-    """The node number of each end. `ends` may be overwritten."""
+    """Give the node number of each end. `ends` may be overwritten."""
     if numbering.span.is_consecutive:
         first = numbering.span.first
         return (ends.astype(np.int64) - first if first else ends).astype(np.uint32, copy=False)
@@ -135,7 +135,7 @@ def _number_ends(
 def deal_chunk(
     item: tuple[ParsedChunk, Shares], shared: tuple[Shuffle, IdNumbering, np.ndarray]
 ) -> np.ndarray:
-    """Returns two rows, with a column for each block: its number of records, and their checksum."""
+    """Spill a chunk's records both ways, by block. Returns a row of counts and one of checksums."""
     chunk, shares = item
     shuffle, numbering, cuts = shared
     arrays = _read_chunk(chunk, shuffle)
@@ -162,7 +162,7 @@ def deal_chunk(
 
 @dataclass(frozen=True)
 class PendingBlock:
-    """A row block to be built, and its slice of each dealt file, counted in records."""
+    """A pending block is yet to be built. It has its slice of each dealt file, counted in records."""
 
     index: int
     start: int
@@ -181,7 +181,7 @@ def build_block(bucket: PendingBlock, shared: tuple[Shuffle, list[str], Location
         keys.append(np.frombuffer(raw, np.uint64, count))
         weights.append(np.frombuffer(raw, np.float32, offset=8 * count))
         held += count
-        if held > room:  # a hub, perhaps with many repeats: drop them before reading on
+        if held > room:  # A hub may have many repeats, so they are dropped before more is read.
             merged = _merge(keys, weights if shuffle.weighted else None)
             keys = [merged[0]]
             weights = [merged[1]]
@@ -198,7 +198,7 @@ def build_block(bucket: PendingBlock, shared: tuple[Shuffle, list[str], Location
 
 
 def block_from_keys(keys: np.ndarray, start: int, stop: int, weights: np.ndarray | None = None) -> Block:
-    """From sorted `row << 32 | column` keys, which may repeat if there are no weights."""
+    """Make a block from sorted `row << 32 | column` keys, which may repeat if there are no weights."""
     indptr = np.empty(stop - start + 1, np.int64)
     indices = np.empty(len(keys), np.uint32)
     size = ordering.keys_to_rows(keys, start, indptr, indices)
@@ -208,7 +208,7 @@ def block_from_keys(keys: np.ndarray, start: int, stop: int, weights: np.ndarray
 def _read_slices(
     bucket: PendingBlock, shuffle: Shuffle, names: list[str]
 ) -> Iterator[tuple[np.ndarray, int]]:
-    """The bytes and the number of the block's records in each dealt file that has any."""
+    """Yield the bytes and the number of the block's records in each dealt file that has any."""
     width = 12 if shuffle.weighted else 8
     present = np.flatnonzero(bucket.counts)
     counts = bucket.counts[present].tolist()
@@ -220,7 +220,7 @@ def _read_slices(
 
 
 def _merge(keys: list[np.ndarray], weights: list[np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted, distinct keys. The weights of repeats add up, in float64 so that order does not tell."""
+    """Sort the keys and merge repeats. Their weights add up in float64, so that order does not tell."""
     joined = np.concatenate(keys)
     values = None if weights is None else np.concatenate(weights, dtype=np.float64)
     sorting.sort_pairs(joined, values)

@@ -1,4 +1,4 @@
-"""The size of a graph that is not ingested yet, from a sample of its input."""
+"""This module estimates the size of a graph that is not ingested yet, from a sample of its input."""
 
 import math
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ class Size(NamedTuple):
 
 
 class _PartSample(NamedTuple):
-    """The start of one part of the input."""
+    """A sample is the start of one part of the input."""
 
     ids: list[edges.Ids]
     records: int
@@ -40,29 +40,29 @@ def _sample(given: Input, part: Any, most: float) -> _PartSample:
         if records >= most:
             return _PartSample(ids, records, is_whole=False)
         chunk = rewritten(chunk, given.options.numeric_ids, given.sources[0].sides)
-        ids += [own for own in (chunk.sources, chunk.targets, chunk.nodes) if len(own)]
+        ids += [column for column in (chunk.sources, chunk.targets, chunk.nodes) if len(column)]
         records += len(chunk.sources)
     return _PartSample(ids, records, is_whole=True)
 
 
 def _ids_of(samples: list[_PartSample], has_text_ids: bool) -> Any:
-    pieces = [own for sample in samples for own in sample.ids]
+    pieces = [column for sample in samples for column in sample.ids]
     if has_text_ids:
         return pa.chunked_array(
-            [edges.as_text(own).cast(pa.large_string()) for own in pieces], pa.large_string()
+            [edges.as_text(column).cast(pa.large_string()) for column in pieces], pa.large_string()
         )
-    return pa.chunked_array([edges.to_arrow(own.astype(np.int64)) for own in pieces], pa.int64())
+    return pa.chunked_array([edges.to_arrow(column.astype(np.int64)) for column in pieces], pa.int64())
 
 
 def _growth(samples: list[_PartSample], counts: np.ndarray, has_text_ids: bool) -> float:
-    """By Heaps' law, the distinct ids grow as a power of the lines. Give that power.
+    """Give the exponent of Heaps' law, by which the distinct ids grow as a power of the lines.
 
     In a shuffled file it is the share of the ids that were seen once. In a sorted one it is higher, which
     shows in what the other half of the samples adds to one half.
     """
     power = float(np.mean(counts == 1))
     half = samples[::2]
-    ratio = sum(own.records for own in samples) / max(sum(own.records for own in half), 1)
+    ratio = sum(sample.records for sample in samples) / max(sum(sample.records for sample in half), 1)
     if ratio > 1 and (in_half := len(pc.unique(_ids_of(half, has_text_ids)))):
         power = max(power, math.log(len(counts) / in_half, ratio))
     return min(power, 1)
@@ -73,13 +73,13 @@ def size_of(given: Input) -> Size:
     chosen = np.linspace(0, len(parts) - 1, min(SAMPLED_PARTS, len(parts))).round().astype(int)
     with edges.keeping_above(given.options.min_weight):
         samples = [_sample(given, parts[number], SAMPLE_RECORDS / len(chosen)) for number in chosen]
-    if not (sampled := sum(own.records for own in samples)):
+    if not (sampled := sum(sample.records for sample in samples)):
         raise InputError("The input has no edges. Check the file, and the flags for reading it.")
-    has_text_ids = any(edges.is_text(own) for sample in samples for own in sample.ids)
+    has_text_ids = any(edges.is_text(column) for sample in samples for column in sample.ids)
     ids = _ids_of(samples, has_text_ids)
     counts = edges.to_numpy(pc.value_counts(ids).field("counts"))
     declared = max(source.declared_nodes for source in given.sources)
-    if len(chosen) == len(parts) and all(own.is_whole for own in samples):
+    if len(chosen) == len(parts) and all(sample.is_whole for sample in samples):
         return Size(max(len(counts), declared), sampled, has_text_ids, is_exact=True)
     if not all(source.records for source in given.sources):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Arrays that tasks pass to each other through a work folder."""
+"""Spills are arrays that tasks pass to each other through a work folder."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -13,23 +13,23 @@ from ..storage.location import Location
 READS_AT_ONCE = 32
 SMALL_READ_BYTES = 1 << 20
 
-# How to read a file back: for each array, its name, type, length and checksum.
+# A file is read back by the name, type, length and checksum of each of its arrays.
 Contents = list[tuple[str, str, int, int]]
 
 
 class Piece(NamedTuple):
-    """One bundle in a file that `write_pieces` wrote."""
+    """A piece is one bundle of arrays in a file that `write_pieces` wrote."""
 
     file: Location
     offset: int
     contents: Contents
 
     def length(self, name: str) -> int:
-        return next(length for own, _, length, _ in self.contents if own == name)
+        return next(length for array_name, _, length, _ in self.contents if array_name == name)
 
 
 def write_pieces(file: Location, pieces: Sequence[dict[str, np.ndarray]]) -> list[tuple[int, Contents]]:
-    """Several bundles in one file. Gives where each begins, and its contents."""
+    """Write several bundles of arrays to one file. Returns where each begins, and its contents."""
     written = []
     at = 0
     with file.writer() as stream:
@@ -70,7 +70,7 @@ def read_spill(file: Location, contents: Sequence[Sequence[Any]], offset: int = 
 
 
 class ByteSpan(NamedTuple):
-    """Some bytes of a file."""
+    """A span is a run of a file's bytes."""
 
     file: Location
     start: int
@@ -78,7 +78,7 @@ class ByteSpan(NamedTuple):
 
 
 def read_spans(spans: Sequence[ByteSpan]) -> Iterator[np.ndarray]:
-    """The bytes of each span, in order. If all are small, a remote store is asked for many at once."""
+    """Yield the bytes of each span, in order. If all are small, a remote store is asked for many at once."""
     are_small = all(span.stop - span.start < SMALL_READ_BYTES for span in spans)
     step = READS_AT_ONCE if are_small else 1
     for at in range(0, len(spans), step):
@@ -94,7 +94,7 @@ def read_spans(spans: Sequence[ByteSpan]) -> Iterator[np.ndarray]:
 
 
 def _try_together(spans: Sequence[ByteSpan]) -> list[Any]:
-    """The bytes of each remote span that arrives at the first try. Any other is left to be read alone."""
+    """Fetch remote spans in one call. Any that gives no bytes at this first try is left to be read alone."""
     if not spans[0].file.is_local:
         files, starts, stops = zip(*spans, strict=True)
         with suppress(OSError):
@@ -104,7 +104,7 @@ def _try_together(spans: Sequence[ByteSpan]) -> list[Any]:
 
 
 def read_checked(spans: Sequence[ByteSpan], checksums: Iterable[int]) -> Iterator[np.ndarray]:
-    """As `read_spans`, for spans that each have a checksum."""
+    """Do as `read_spans` does, and hold each span to its checksum."""
     for span, content, expected in zip(spans, read_spans(spans), checksums, strict=True):
         if checksum(content) != expected:
             raise damaged(span.file)

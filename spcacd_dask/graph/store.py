@@ -1,4 +1,4 @@
-"""The Zarr layout of a graph, as docs/store-format.md specifies it.
+"""A store holds a graph in the Zarr layout that docs/store-format.md specifies.
 
 Zarr describes the arrays. They are written and read here as plain chunks, because Zarr reads a missing
 chunk as zeros, and because each chunk is then held to the manifest's checksum as well as to its own.
@@ -26,9 +26,9 @@ from ..version import __version__
 FORMAT_VERSION = 1
 SEAL = "zarr.json"
 NODE_TABLE = "nodes.parquet"
-UNPACKING = 6  # a node table in memory, and being written again, over its file
+UNPACKING = 6  # A node table that is in memory and being written again takes so many times its file's size.
 IDS_PER_GROUP = 1 << 20
-_SOME_LENGTH = 987_654_321  # placeholders in an array's metadata
+_SOME_LENGTH = 987_654_321  # This and the next are placeholders in an array's metadata.
 _SOME_CHUNK = 123_456_789
 REMEDY = f"Restore the store from a copy, or ingest the graph again with {named('overwrite')}."
 
@@ -40,11 +40,11 @@ class BlockRecord(TypedDict):
     crc32c: dict[str, int]
 
 
-GroupRecord = dict[str, list[int]]  # the length and checksum of each array of a group of ids
+GroupRecord = dict[str, list[int]]  # It has the length and checksum of each array of a group of ids.
 
 
 class IdRecord(TypedDict):
-    kind: str  # range, integer or text
+    kind: str  # This is range, integer or text.
     first: NotRequired[int]
     groups: NotRequired[list[GroupRecord]]
 
@@ -55,8 +55,8 @@ class Origin(TypedDict):
     signature: str | None
     notices: NotRequired[list[str]]
     model: NotRequired[dict[str, float]]
-    node_table: NotRequired[int]  # its checksum
-    sides: NotRequired[list[str]]  # of a two-mode graph
+    node_table: NotRequired[int]  # This is the table's checksum.
+    sides: NotRequired[list[str]]  # These name the sides of a two-mode graph.
     reading: NotRequired[dict[str, Any]]  # The input was read with these options.
 
 
@@ -79,7 +79,7 @@ LAYOUT = FolderLayout("graph store", SEAL, ("blocks", "nodes", NODE_TABLE), has_
 
 
 def is_store(place: Location) -> bool:
-    """Is this a store, whole or not? Its chunks must never be read as edge lists."""
+    """Tell whether this is a store, whole or not. Its chunks must never be read as edge lists."""
     if not place.is_folder():
         return False
     return any((place / name).exists() for name in (SEAL, f"blocks/0/{SEAL}", f"{WORK}/{LAYOUT.marker}"))
@@ -87,12 +87,15 @@ def is_store(place: Location) -> bool:
 
 @dataclass(frozen=True)
 class Block:
-    """Rows `offset` onward of the adjacency matrix, in CSR form."""
+    """A block holds the rows of the adjacency matrix from `offset` on, in CSR form.
+
+    Its `indptr` is int64, its `indices` are uint32, and its `weights` are float32.
+    """
 
     offset: int
-    indptr: np.ndarray  # int64
-    indices: np.ndarray  # uint32
-    weights: np.ndarray | None  # float32
+    indptr: np.ndarray
+    indices: np.ndarray
+    weights: np.ndarray | None
 
     @property
     def rows(self) -> int:
@@ -118,7 +121,7 @@ class Block:
         return Block(start, indptr - indptr[0], self.indices[entries], weights)
 
     def row_numbers(self) -> np.ndarray:
-        """The row of each non-zero."""
+        """Give the row of each non-zero."""
         return np.repeat(
             np.arange(self.offset, self.offset + self.rows, dtype=np.uint32), np.diff(self.indptr)
         )
@@ -126,7 +129,7 @@ class Block:
 
 @dataclass(frozen=True)
 class BlockFile:
-    """Where a block is, and how to tell that it is whole."""
+    """A block file says where a block is, and how to tell that it is whole."""
 
     place: Location
     index: int
@@ -192,7 +195,7 @@ def _write_group(place: Location, attributes: dict[str, Any]) -> None:
 
 @cache
 def _array_metadata(dtype: np.dtype, fill_value: int) -> Template:
-    """What Zarr says of an array of this type. Asking it for each array would take a millisecond."""
+    """Give Zarr's metadata for an array of this type. Asking it for each array would take a millisecond."""
     import zarr
     from zarr.codecs import Crc32cCodec
 
@@ -222,7 +225,7 @@ def _write_array(place: Location, values: np.ndarray) -> int:
 
 
 def _write_chunk(place: Location, values: np.ndarray) -> int:
-    """What Zarr writes of an array besides its metadata."""
+    """Write an array's one chunk as Zarr would, with no metadata. Returns its checksum."""
     total = checksum(values)
     if len(values):
         with (place / "c/0").writer() as stream:
@@ -232,7 +235,7 @@ def _write_chunk(place: Location, values: np.ndarray) -> int:
 
 
 def write_block(store: Location, index: int, block: Block, nodes: int, *, bare: bool = False) -> BlockRecord:
-    """Returns the block's record for the manifest.
+    """Write a block's arrays, and return its record for the manifest.
 
     A `bare` store has only the chunks. It serves one run, which is spared the time that Zarr takes to load.
     """
@@ -247,14 +250,14 @@ def write_block(store: Location, index: int, block: Block, nodes: int, *, bare: 
     }
     if block.weights is not None:
         checksums["data"] = write(place / "data", block.weights)
-    elif not bare:  # with no chunk, the array reads as all ones
+    elif not bare:  # With no chunk, the array reads as all ones.
         _write_metadata(place / "data", np.dtype(np.float32), len(block.indices), fill_value=1)
     weight = len(block.indices) if block.weights is None else block.weights.sum(dtype=np.float64)
     return {"rows": block.rows, "nonzeros": len(block.indices), "weight": float(weight), "crc32c": checksums}
 
 
 def group_rows(index: int) -> slice:
-    """The nodes whose ids make up a group. The last group stops short of this."""
+    """Give the nodes whose ids make up a group. The last group stops short of this."""
     return slice(index * IDS_PER_GROUP, (index + 1) * IDS_PER_GROUP)
 
 
@@ -266,7 +269,7 @@ def write_id_group(store: Location, index: int, ids: Ids, *, bare: bool = False)
 
 
 def record_ids(store: Location, span: IdSpan, write_groups: Callable[[int], list[GroupRecord]]) -> IdRecord:
-    """The ids' record for the manifest. Unless they are a range, `write_groups` gets their groups' number."""
+    """Give the ids' record for the manifest. Unless they are a range, `write_groups(count)` writes them."""
     if span.is_consecutive:
         return {"kind": "range", "first": span.first}
     _write_group(store / "nodes", {})
@@ -296,7 +299,7 @@ def read_id_group(store: Location, manifest: Manifest, index: int) -> Ids:
 
 
 def write_node_table(store: Location, table: Any) -> int:
-    """What is known of each node besides its id, in node order. Returns the file's checksum."""
+    """Write what is known of each node besides its id, in node order. Returns the file's checksum."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

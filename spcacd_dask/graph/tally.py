@@ -1,4 +1,4 @@
-"""Tallies: the sorted, distinct ids of some records, and how often each is an end of one."""
+"""A tally has the sorted, distinct ids of some records, and how often each is an end of one."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -14,9 +14,9 @@ from ..kernels import ordering, sorting
 from ..read import edges
 from ..read.edges import Ids, IdSpan
 
-FEWEST_BUCKETS = 1 << 14  # so that most values meet no search among a few bounds, such as the blocks'
+FEWEST_BUCKETS = 1 << 14  # With so many, most values need no search among a few bounds, such as the blocks'.
 
-Id = Any  # an int or a str
+Id = Any  # An id is an int or a str.
 
 
 class IdTally(NamedTuple):
@@ -49,14 +49,14 @@ def _tally_by_sorting(values: np.ndarray) -> IdTally:
 
 
 def encode_text(values: Ids) -> tuple[Ids, np.ndarray]:
-    """The sorted, distinct strings, and where each value stands among them."""
+    """Give the sorted, distinct strings, and where each value stands among them."""
     encoded = pc.dictionary_encode(values)
     ids, places = sort_text(encoded.dictionary)
     return ids, places[edges.to_numpy(encoded.indices)]
 
 
 def sort_text(distinct: Ids) -> tuple[Ids, np.ndarray]:
-    """The strings in order, and where each now stands."""
+    """Give the strings in order, and where each now stands."""
     order = edges.to_numpy(pc.sort_indices(distinct))
     places = np.empty(len(order), np.uint32)
     places[order] = np.arange(len(order))
@@ -64,12 +64,12 @@ def sort_text(distinct: Ids) -> tuple[Ids, np.ndarray]:
 
 
 def count_below(ids: Any, bound: Id) -> int:
-    """How many ids of a sorted Arrow array are below the bound. Python orders strings as UTF-8 does."""
+    """Count the ids below the bound in a sorted Arrow array. Python orders strings as UTF-8 does."""
     return bisect_left(ids, bound, key=methodcaller("as_py"))
 
 
 def locate(bounds: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each value, the place of the last of the sorted `bounds` that is not above it.
+    """Give each value the place of the last of the sorted `bounds` that is not above it.
 
     No value may lie outside the bounds. The work does not grow with the distance between them.
     """
@@ -104,7 +104,7 @@ def merge(joined: IdTally, lengths: np.ndarray) -> tuple[IdTally, np.ndarray | N
 
 
 def _unite_text(sets: Sequence[Ids]) -> tuple[Ids, np.ndarray]:
-    """The union of sorted sets of strings, and the place in it of each member of each set."""
+    """Give the union of sorted sets of strings, and the place in it of each member of each set."""
     if len(sets) == 1:
         return sets[0], np.arange(len(sets[0]), dtype=np.uint32)
     left, in_left = _unite_text(sets[: len(sets) // 2])

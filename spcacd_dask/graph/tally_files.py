@@ -1,4 +1,4 @@
-"""A chunk's tally in the scratch folder. It is cut into pages, so that a job can read a range of its ids."""
+"""A chunk's tally is kept in the scratch folder in pages, so that a job can read a range of its ids."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -21,14 +21,14 @@ TEXT = "large_string"
 
 
 class TallyFile(NamedTuple):
-    """How to read a tally back. Each page is an Arrow record batch. JSON can hold all of this."""
+    """This tells how to read a tally back. Each page is an Arrow record batch. JSON can hold every field."""
 
     name: str
-    id_type: str  # as Arrow names it
-    offsets: list[int]  # of each page, and of the file's end
+    id_type: str  # This is Arrow's name for the type.
+    offsets: list[int]  # These are the offsets of each page, and of the file's end.
     checksums: list[int]
-    firsts: list[Id]  # the lowest id of each page
-    samples: list[Id]  # an id from anywhere in each page
+    firsts: list[Id]  # Each page has its lowest id.
+    samples: list[Id]  # Each page has an id from anywhere in it.
 
     @property
     def is_text(self) -> bool:
@@ -68,7 +68,7 @@ def read_tally(folder: Location, file: TallyFile) -> IdTally:
 def read_tallies(
     folder: Location, files: Sequence[TallyFile], low: Id, high: Id | None
 ) -> tuple[IdTally, np.ndarray]:
-    """Each tally's rows from id `low` to before `high`, end to end; and how many rows each tally gave."""
+    """Give each tally's rows from id `low` to before `high`, end to end, and how many rows each gave."""
     wanted = [file.pages_between(low, high) for file in files]
     used = [i for i, numbers in enumerate(wanted) if numbers]
     spans = [
@@ -98,7 +98,7 @@ def _decode_page(file: TallyFile, number: int, span: ByteSpan, content: np.ndarr
 
 
 def choose_splitters(files: Sequence[TallyFile], ranges: int) -> list[Id]:
-    """The lowest ids of up to so many ranges, which hold about equal shares of the tallies' bytes."""
+    """Give the lowest ids of up to so many ranges, which hold about equal shares of the tallies' bytes."""
     if not files:
         return []
     samples = [sample for file in files for sample in file.samples]

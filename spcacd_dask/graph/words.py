@@ -1,4 +1,4 @@
-"""Words for the nodes of a generated graph, written a few rows at a time as SciPy's .npz."""
+"""This module draws words for a generated graph's nodes, and writes them in pieces as SciPy's .npz."""
 
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -10,22 +10,21 @@ from ..storage.location import Location
 
 VOCABULARY = 10_000
 WORDS_A_NODE = 50
-TOPIC_WORDS = 200  # that a community favours
-ON_TOPIC = 0.2  # the share of a node's words that come from its communities
+TOPIC_WORDS = 200  # A community favours so many words.
+ON_TOPIC = 0.2  # This share of a node's words comes from its communities.
 ROWS_AT_ONCE = 50_000
 
 
 def _draw(truth: Any, seed: int) -> Iterator[np.ndarray]:
-    """Each node's words, in order. One may come twice, which counts twice."""
+    """Yield each node's words, in order. One may come twice, which counts twice."""
     topics = np.random.default_rng([seed, 8]).integers(VOCABULARY, size=truth.shape[1])
     for first in range(0, truth.shape[0], ROWS_AT_ONCE):
         random = np.random.default_rng([seed, 9, first])
         indptr = truth.indptr[first : first + ROWS_AT_ONCE + 1]
         shape = (len(indptr) - 1, WORDS_A_NODE)
         entries = indptr[:-1, None] + (random.random(shape) * np.diff(indptr)[:, None]).astype(np.int64)
-        favoured = (
-            topics[truth.indices[entries]] + 37 * random.integers(TOPIC_WORDS, size=shape)
-        ) % VOCABULARY
+        first_words = topics[truth.indices[entries]]
+        favoured = (first_words + 37 * random.integers(TOPIC_WORDS, size=shape)) % VOCABULARY
         words = np.where(random.random(shape) < ON_TOPIC, favoured, random.integers(VOCABULARY, size=shape))
         yield np.sort(words, axis=1).astype(np.int32)
 

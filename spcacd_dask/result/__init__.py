@@ -1,1 +1,1 @@
-"""A result: its data, its files and its scores."""
+"""This package writes and reads a result's files, answers questions about it, and scores it."""

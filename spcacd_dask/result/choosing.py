@@ -1,4 +1,4 @@
-"""Which level a user means."""
+"""This module works out which level a user means: a number, or the level of highest modularity."""
 
 import re
 from collections.abc import Callable

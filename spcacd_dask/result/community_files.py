@@ -1,4 +1,4 @@
-"""Writing communities.parquet and groups.parquet. One task drafts them, and many finish and encode slices."""
+"""One task drafts communities.parquet and groups.parquet, and many tasks finish and encode their slices."""
 
 import math
 from typing import Any
@@ -21,7 +21,7 @@ MOST_SLICES = 32
 
 
 def spill_drafts(outcome: Outcome, folder: Location) -> dict[str, list[SpilledTable]]:
-    """Gives the slices of each file, by the file's name."""
+    """Spill the drafts of both tables in slices, and give the slices by the name of their file."""
     tables = {"communities.parquet": outcome.community_table}
     if outcome.group_tables:
         tables["groups.parquet"] = _all_levels(outcome.group_tables)
@@ -40,5 +40,5 @@ def _all_levels(tables: list[Any]) -> Any:
 
 
 def encode_communities(draft: SpilledTable, graph: Graph, file: Location) -> ParquetPart:
-    """Finish one slice of either table, and write it as a part."""
+    """Put the central members' ids into one slice of either table, and write it as a part."""
     return write_part(file, [with_central_ids(draft.read(), graph.ids_of)])

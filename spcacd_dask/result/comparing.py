@@ -1,4 +1,4 @@
-"""Two results side by side: which communities match, and which nodes have moved."""
+"""This module compares two results: which communities match, and which nodes have moved."""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +14,10 @@ from .metrics import scores
 
 
 class Comparison(NamedTuple):
-    """The first result is called a, and the second b. Only the nodes that both have are compared."""
+    """A comparison sets a first result, a, beside a second, b, on only the nodes that both have."""
 
-    communities: Any  # This Arrow table has a row for each matched pair, and for each that has no match.
-    moved: Any  # This one has the nodes whose strongest communities in a and b are no matched pair.
+    communities: Any  # This Arrow table has a row for each matched pair, and each unmatched community.
+    moved: Any  # This Arrow table has the nodes whose strongest communities in a and b are not matched.
     scores: dict[str, Any]
 
 
@@ -45,7 +45,9 @@ def compare(a: Outcome, b: Outcome) -> Comparison:
 
     labels_a = a.labels[in_a]
     labels_b = b.labels[in_b[in_a]]
-    expected = np.append(np.where(partners >= 0, partners, -2), -1)[labels_a]
+    # No label is -2, so the nodes of an unmatched community have all moved. A label of -1 expects -1.
+    counterparts = np.where(partners >= 0, partners, -2)
+    expected = np.append(counterparts, -1)[labels_a]
     moved = np.flatnonzero(expected != labels_b)
     moved_table = {
         "node": a.ids_of(in_a[moved]),

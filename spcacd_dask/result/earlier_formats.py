@@ -1,4 +1,4 @@
-"""What results of formats 1 and 2 lack, worked out from what they have: the measures of their levels.
+"""Results of formats 1 and 2 lack the measures of their levels, so this module works them out from the edges.
 
 A result of over 2 million edges did not keep them. Its levels have sizes, and nulls for the other measures.
 """

@@ -1,4 +1,4 @@
-"""Why a node is in its communities, and not in the next best: its edges, and the fit's rule on them."""
+"""This module explains a node's communities, and its runner-up, by its edges and the fit's rule on them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +23,7 @@ LAMBDA_STEP = 0.05
 
 
 class CommunityTies(NamedTuple):
-    """What one node has to one community."""
+    """A node's ties to a community are its edges to that community's members."""
 
     edges: int
     strength: float  # Each edge contributes its weight times the neighbour's weight in the community.
@@ -45,29 +45,29 @@ def _row_in_store(result: Outcome, graph: Graph, node: Any) -> Block:
     at = position_of(result.ids, node)
     require_same_graph(result, graph)
     block = next(file for file in graph.blocks if at < file.stop).read()
-    own = slice(*block.indptr[at - block.offset : at - block.offset + 2])
-    return _row_of(at, block.indices[own], None if block.weights is None else block.weights[own])
+    entries = slice(*block.indptr[at - block.offset : at - block.offset + 2])
+    return _row_of(at, block.indices[entries], None if block.weights is None else block.weights[entries])
 
 
 def _row_in_result(result: Outcome, kept: dict[str, np.ndarray], node: Any) -> Block:
     at = position_of(result.ids, node)
     first = kept["first"]
     second = kept["second"]
-    own = np.flatnonzero((first == at) | (second == at))
-    neighbours = np.where(first[own] == at, second[own], first[own])
-    return _row_of(at, neighbours, kept["weight"][own] if "weight" in kept else None)
+    incident = np.flatnonzero((first == at) | (second == at))
+    neighbours = np.where(first[incident] == at, second[incident], first[incident])
+    return _row_of(at, neighbours, kept["weight"][incident] if "weight" in kept else None)
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """It is of one node, at the result's level. A community is known here by its id."""
+    """An explanation covers one node, at the result's level. A community is known here by its id."""
 
     result: Outcome
-    row: Block  # It has the node's edges.
+    row: Block  # This is the node's row of the adjacency matrix.
 
     @classmethod
     def of(cls, result: Outcome, node: Any, graph: Graph | None) -> "Explanation | None":
-        """Give None if the result did not keep its edges, and there is no graph."""
+        """Explain a node by its edges in the graph, or else in the result. Give None if neither has them."""
         if graph:
             return cls(result, _row_in_store(result, graph, node))
         if result.kept_edges:
@@ -87,10 +87,10 @@ class Explanation:
         order = np.lexsort((-degrees, -rows.weights, rows.communities))
         numbers, starts = np.unique(rows.communities[order], return_index=True)
         ties = {}
-        for number, own in zip(numbers, np.split(order, starts[1:]), strict=False):
-            named = edges.to_arrow(result.ids_of(nodes[own[:NAMED_NEIGHBOURS]])).to_pylist()
+        for number, entries in zip(numbers, np.split(order, starts[1:]), strict=False):
+            strongest = edges.to_arrow(result.ids_of(nodes[entries[:NAMED_NEIGHBOURS]])).to_pylist()
             ties[int(result.community_ids[number])] = CommunityTies(
-                len(own), float(rows.weights[own].sum()), named
+                len(entries), float(rows.weights[entries].sum()), strongest
             )
         return ties
 
@@ -98,7 +98,7 @@ class Explanation:
         return self.ties.get(community, CommunityTies(0, 0.0, []))
 
     def runner_up(self, own: set[int]) -> int | None:
-        """Give the community with the strongest ties, of those that the node is not in."""
+        """Give the community with the strongest ties, leaving out the node's `own` communities."""
         others = sorted(self.ties.keys() - own)
         return max(others, key=lambda community: self.ties[community].strength, default=None)
 

@@ -1,4 +1,4 @@
-"""The edges of a result's graph, and the community of each."""
+"""This module lists the edges of a result's graph, and gives each its community."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,7 +12,7 @@ from ..graph.graph import Graph
 from ..options import named
 from ..read import edges
 
-EdgeGroups = Iterable[dict[str, np.ndarray]]  # Each is as `Graph.edge_groups` gives it.
+EdgeGroups = Iterable[dict[str, np.ndarray]]  # Each group is as `Graph.edge_groups` gives it.
 EDGES_AT_ONCE = 1 << 18
 
 
@@ -76,7 +76,7 @@ class EdgeCommunities:
         shared = self._weights[first].multiply(self._weights[second]).tocoo()
         order = np.lexsort((-shared.col, shared.data / self._volumes[shared.col]))
         numbers = np.full(len(first), -1)
-        numbers[shared.row[order]] = shared.col[order]  # The best is written last.
+        numbers[shared.row[order]] = shared.col[order]  # An edge's best community is written last.
         return edges.with_nulls(self._ids[numbers], numbers >= 0)
 
 

@@ -1,4 +1,4 @@
-"""Opening the files of one whole result. This loads no kernels, so that a lookup starts at once."""
+"""This module opens the files of one whole result. It loads no kernels, so that a lookup starts at once."""
 
 import json
 import time
@@ -19,9 +19,9 @@ from .layout import CHECKSUMS, DATA_FILES, LAYOUT, SEAL, has_seal
 if TYPE_CHECKING:
     from ..fit.summary import Summary
 
-TRIES = 50  # while another run replaces the result
+TRIES = 50  # Opening is tried so many times while another run replaces the result.
 PAUSE_SECONDS = 0.02
-QUICKLY_CHECKED_BYTES = 256 << 20  # a larger file has checksums on its pages, which must do for a lookup
+QUICKLY_CHECKED_BYTES = 256 << 20  # For a larger file, a lookup relies on the checksums of its pages.
 
 
 def damaged(file: object, fault: object) -> DamagedError:
@@ -31,9 +31,9 @@ def damaged(file: object, fault: object) -> DamagedError:
 
 
 class ResultFolder:
-    """The files as they were at one instant: a run that replaces them later changes nothing here.
+    """A result folder holds the files as they were at one instant, even if a later run replaces them.
 
-    Each is held to its checksum when it is first used. With `whole`, all are at once, whatever their size.
+    A small local file is checked against its checksum on first use. With `whole`, all are checked at once.
     """
 
     summary: "Summary"
@@ -47,7 +47,10 @@ class ResultFolder:
             self.file(name)
 
     def _pin_one_result(self) -> None:
-        """The seal is removed first and written last. So if it did not change, nothing else did."""
+        """Pin the files, and try again if the result was replaced meanwhile.
+
+        The seal, summary.json, is removed first and written last. So if it did not change, nothing else did.
+        """
         for tries_left in reversed(range(TRIES)):
             before = self._state()
             try:
@@ -129,7 +132,7 @@ class ResultFolder:
                 yield parquet.group(number)
 
     def groups(self, level: int) -> Any:
-        """The table of one level above the finest."""
+        """Give the table of the groups at a level above the finest."""
         counts = self.summary["levels"]
         return self._groups.slice(sum(counts[: level - 1]), counts[level - 1])
 

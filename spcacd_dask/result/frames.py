@@ -1,4 +1,4 @@
-"""A result's tables, as pandas and Dask DataFrames."""
+"""This module gives a result's tables as pandas and Dask DataFrames."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -31,7 +31,10 @@ def _read_group(place: Location, summary: Summary, number: int) -> Any:
 
 
 def lazy_memberships(outcome: Outcome, place: Location | None) -> Any:
-    """Tasks read the finest level of a saved result themselves. Any other goes to them from here."""
+    """Give the memberships as a Dask DataFrame.
+
+    Tasks read the finest level of a saved result themselves. Anything else is sent to them from here.
+    """
     import dask.dataframe
 
     if place is None or not isinstance(outcome, Stored):
@@ -48,9 +51,9 @@ def paths_frame(outcome: Outcome) -> Any:
         len(paths["values"]), len(paths["labels"]), len(paths["lambdas"])
     )
     communities, tracked, steps = np.indices(values.shape).reshape(3, -1)
-    known = "nodes" in paths  # earlier formats do not say which nodes they followed
+    has_nodes = "nodes" in paths  # Earlier formats do not say which nodes they followed.
     columns = {
-        "node": outcome.nodes[np.array(paths["nodes"], int)[tracked]] if known else None,
+        "node": outcome.nodes[np.array(paths["nodes"], int)[tracked]] if has_nodes else None,
         "path": tracked,
         "community": outcome.community_ids[communities],
         "lambda": np.array(paths["lambdas"])[steps],
@@ -60,7 +63,7 @@ def paths_frame(outcome: Outcome) -> Any:
 
 
 def with_python_nodes(table: Any, node_columns: Sequence[str], objects: dict[str, Any] | None) -> Any:
-    """Give a DataFrame whose nodes are the user's own objects, if those were no integers or strings."""
+    """Give a DataFrame whose nodes are the user's own objects, if those were not integers or strings."""
     frame = as_frame(table)
     for name in node_columns if objects else ():
         assert objects is not None

@@ -1,4 +1,4 @@
-"""Writing hashes.parquet, by which an update sees whose neighbours or features have changed."""
+"""This module writes hashes.parquet, by which an update sees whose neighbours or features have changed."""
 
 from typing import TYPE_CHECKING
 
@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 def encode_hashes(
     blocks: RowBlocks, graph: Graph, features: "list[FeatureBlock]", folder: Location
 ) -> list[ParquetPart]:
-    """Each block writes a part. Blocks stay whole, so that the parts are the same on any engine."""
+    """Write a part for each block. Blocks stay whole, so that the parts are the same on any engine."""
     whole_blocks = Passes(blocks.engine, blocks.files, blocks.load, costs=blocks.costs)
-    by_start = {own.start: own for own in features}
+    by_start = {feature_block.start: feature_block for feature_block in features}
     return list(whole_blocks.reduce(_encode_block, hashes.id_hashes(blocks, graph), by_start, folder))
 
 

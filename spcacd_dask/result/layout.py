@@ -1,4 +1,4 @@
-"""The files in a result's folder, as docs/store-format.md specifies them."""
+"""This module names the files in a result's folder, as docs/store-format.md specifies them."""
 
 from ..storage.location import Location
 from ..storage.output import FolderLayout, staged
@@ -25,7 +25,8 @@ def has_seal(place: Location) -> bool:
 
 
 def is_result(place: Location) -> bool:
-    """Also while it is being replaced."""
+    """Say whether a folder holds a result, even one that is being replaced."""
+    # The seal is looked for again, since the staged copy may have just been put in place.
     return place.is_folder() and (has_seal(place) or has_seal(staged(place)) or has_seal(place))
 
 

@@ -1,4 +1,4 @@
-"""An `Outcome` at a level above the finest: its groups stand in for the communities."""
+"""This module shows an `Outcome` at a level above the finest, whose groups stand in for the communities."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,7 +21,7 @@ def _of_the_finest(name: str) -> Any:
 
 
 def at_level(outcome: Outcome, level: Any) -> Outcome:
-    """Levels count from the finest, whichever `outcome` is at."""
+    """Give the outcome at a level. Levels count from the finest, whichever one `outcome` is at."""
     finest = finest_of(outcome)
     number = level_number(level, finest.summary, lambda: finest.level_quality)
     return AtLevel(finest, number) if number else finest
@@ -56,7 +56,7 @@ class AtLevel(Outcome):
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """Of each of the finest communities."""
+        """Give the number of each finest community's group at this level, or -1."""
         return self.finest.parents(self.number)
 
     @cached_property
@@ -80,7 +80,7 @@ class AtLevel(Outcome):
     @cached_property
     def community_table(self) -> Any:
         table = self.finest.group_tables[self.number - 1]
-        child = np.zeros(self.k, np.int64)  # any one of each group's communities
+        child = np.zeros(self.k, np.int64)  # Any community of a group can tell the group's parents.
         child[self.groups[self.groups >= 0]] = np.flatnonzero(self.groups >= 0)
         for level in range(self.number + 1, len(self.finest.summary["levels"]) + 1):
             name = f"parent_{level}"
@@ -93,7 +93,7 @@ class AtLevel(Outcome):
 
     @cached_property
     def links(self) -> Links | None:  # type: ignore[override]
-        """Exact if the edges were kept, and else summed from the communities' strongest links."""
+        """Sum the links between the groups: from the kept edges, or else from the communities' links."""
         assert self.finest.links is not None
         if not (kept := self.kept_edges):
             return self.finest.links.between_groups(self.groups)
@@ -129,5 +129,5 @@ class AtLevel(Outcome):
 
     @cached_property
     def overview(self) -> dict[str, Any]:  # type: ignore[override]
-        no_paths: dict[str, Any] = {"lambdas": [], "labels": [], "values": []}  # only the finest has any
+        no_paths: dict[str, Any] = {"lambdas": [], "labels": [], "values": []}  # Only level 0 has paths.
         return {"changes": self.finest.overview["changes"], "paths": no_paths} | describe(self)

@@ -1,4 +1,4 @@
-"""Questions about one node or one community, answered from a result's files without reading them whole."""
+"""This module answers questions about one node or community, without reading a result's files whole."""
 
 import difflib
 import re
@@ -29,7 +29,7 @@ MOST_CANDIDATES = 3000
 
 
 def scalar(value: int | str, kind: Any) -> Any:
-    """Made without `pa.scalar`, which imports pandas."""
+    """Make an Arrow scalar without `pa.scalar`, which imports pandas."""
     if isinstance(value, int):
         return edges.to_arrow(np.array([value])).cast(kind)[0]
     data = np.frombuffer(value.encode(errors="replace"), np.uint8)
@@ -37,7 +37,10 @@ def scalar(value: int | str, kind: Any) -> Any:
 
 
 def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | None = None) -> list[Row]:
-    """Only the row groups whose range holds one of the values are read, until there are `most` rows."""
+    """Give the rows that have one of the values in a column.
+
+    Only the row groups whose range holds one of the values are read, until there are at least `most` rows.
+    """
     rows = list[Row]()
     ordered = sorted(values)
     with parquet_reader(file, damaged) as parquet:
@@ -58,7 +61,7 @@ def _rows_where(file: Pinned, column: str, values: Sequence[Any], most: int | No
 
 
 class Lookup:
-    """At one level. A community is known here by its id."""
+    """A lookup answers questions at one level of a result. A community is known here by its id."""
 
     def __init__(self, folder: ResultFolder, level: Any = 0) -> None:
         self.folder = folder
@@ -69,7 +72,7 @@ class Lookup:
 
     @cached_property
     def _earlier_format(self) -> Any:
-        """Its levels' measures are not stored, so it must be read whole."""
+        """Open a result of an earlier format whole, since it does not store its levels' measures."""
         from .stored import Stored
 
         return Stored(self.folder)
@@ -82,7 +85,7 @@ class Lookup:
         return self.folder.file("memberships.parquet")
 
     def table(self, level: int) -> Any:
-        """Of the communities, or the groups of a level above."""
+        """Give the table of the communities, or of the groups at a level above them."""
         if level not in self._tables:
             self._tables[level] = self._read_table(level)
         return self._tables[level]
@@ -100,7 +103,7 @@ class Lookup:
         return edges.filled(self.table(level)["community"], -1)
 
     def _groups(self, level: int) -> np.ndarray:
-        """The id that each of the finest communities has at a level, or -1."""
+        """Give the id that each of the finest communities has at a level, or -1."""
         return edges.filled(self.table(0)[f"parent_{level}" if level else "community"], -1)
 
     def facts(self, community: int, level: int | None = None) -> Row:
@@ -119,7 +122,7 @@ class Lookup:
         return self.facts(parent, self.level + 1) if parent >= 0 else None
 
     def children(self, community: int) -> list[Row]:
-        """The largest first."""
+        """Give what a group holds at the level below, the largest first."""
         if not self.level:
             return []
         below = self._groups(self.level - 1)[self._groups(self.level) == community]
@@ -129,7 +132,7 @@ class Lookup:
         return sorted(rows.to_pylist(), key=lambda row: -row["size"])
 
     def grouped(self, rows: list[Row]) -> list[Row]:
-        """Rows of memberships.parquet at this level, where a node's weight in a group is a sum."""
+        """Bring rows of memberships.parquet to this level, by summing each node's weights within a group."""
         if not self.level:
             return rows
         group_of = dict(zip(self._ids(0).tolist(), self._groups(self.level).tolist(), strict=True))
@@ -137,33 +140,33 @@ class Lookup:
         for row in rows:
             group = group_of.get(row["community"], -1)
             blank = {name: value for name, value in row.items() if name != "stability"}
-            own = by_node.setdefault(row["node"], {}).setdefault(
+            group_row = by_node.setdefault(row["node"], {}).setdefault(
                 group, blank | {"community": group, "weight": 0.0}
             )
-            own["weight"] += row["weight"] or 0
+            group_row["weight"] += row["weight"] or 0
         grouped: list[Row] = []
         for groups in by_node.values():
-            none = groups.pop(-1, {})
-            grouped += groups.values() or [none | {"community": None, "weight": None}]
+            ungrouped = groups.pop(-1, {})
+            grouped += groups.values() or [ungrouped | {"community": None, "weight": None}]
         return grouped
 
     def _node_rows(self, nodes: Sequence[Any]) -> dict[Any, Row]:
-        """Of the node table."""
+        """Give these nodes' rows of the node table, by id."""
         if not nodes or not self.folder.has("nodes.parquet"):
             return {}
         return {row["node"]: row for row in _rows_where(self.folder.file("nodes.parquet"), "node", nodes)}
 
     def with_names(self, nodes: Sequence[Any]) -> list[str]:
-        """Each node's id, and beside it its name if the node table has those."""
+        """Give each node's id, and beside it its name if the node table has those."""
         rows = self._node_rows(nodes)
         column = self.summary.get("name_column")
         names = (rows.get(node, {}).get(column or "") for node in nodes)
         return [f"{node} ({name})" if name else str(node) for node, name in zip(nodes, names, strict=True)]
 
     def _described(self, rows: list[Row]) -> list[Row]:
-        """With the community's name and label, and the node's columns where they do not clash."""
+        """Add to each row its community's name and label, and its node's columns where they do not clash."""
         known = self._node_rows(list({row["node"] for row in rows}))
-        titles = {own: self.titles(own) for own in {row["community"] for row in rows}}
+        titles = {community: self.titles(community) for community in {row["community"] for row in rows}}
         return [row | titles[row["community"]] | known.get(row["node"], {}) | row for row in rows]
 
     def titles(self, community: int | None) -> Row:
@@ -185,7 +188,7 @@ class Lookup:
         return sorted(rows, key=lambda row: -row["stability"])
 
     def traits(self, community: int) -> list[Row]:
-        """What sets its members apart, the most telling first."""
+        """Give the traits that set a community's members apart, the most telling first."""
         if not self.folder.has("traits.parquet"):
             return []
         rows = _rows_where(self.folder.file("traits.parquet"), "community", [community])
@@ -226,8 +229,8 @@ class Lookup:
         """Give the id of the one node with this name. Letter case counts only if it tells several apart."""
         found: dict[Any, str] = {}
         for ids, names in self._name_groups():
-            is_it = pc.equal(pc.utf8_lower(names), pc.utf8_lower(scalar(text, names.type)))
-            found |= zip(ids.filter(is_it).to_pylist(), names.filter(is_it).to_pylist(), strict=True)
+            is_match = pc.equal(pc.utf8_lower(names), pc.utf8_lower(scalar(text, names.type)))
+            found |= zip(ids.filter(is_match).to_pylist(), names.filter(is_match).to_pylist(), strict=True)
         nodes = [node for node, name in found.items() if name == text] or list(found)
         if len(nodes) > 1:
             ids = first_few(list(map(str, nodes)), most=NEAREST, width=60)
@@ -235,7 +238,7 @@ class Lookup:
         return nodes[0] if nodes else None
 
     def _near_node_names(self, text: str) -> list[str]:
-        """Give names that are spelt nearly so, among those that hold its first or last letters."""
+        """Give node names that are spelt nearly like the text, among those with its first or last letters."""
         candidates: list[str] = []
         for _, names in self._name_groups():
             has_part = [pc.match_substring(names, part, ignore_case=True) for part in (text[:3], text[-3:])]
@@ -245,7 +248,10 @@ class Lookup:
         return difflib.get_close_matches(text, list(dict.fromkeys(candidates)), NEAREST)
 
     def _nearest(self, text: str, numeric: bool) -> list[Any]:
-        """Ids are sorted, so a large result is searched only where this one, in any case, would stand."""
+        """Give the node ids that are most like the text.
+
+        Ids are sorted, so a large result is searched only where the text would stand in a usual letter case.
+        """
         digits = re.sub(r"[^0-9]", "", text.partition(".")[0])[:18]
         probes: list[Any] = (
             [int(digits or 0)] if numeric else [text, text.lower(), text.upper(), text.title()]
@@ -257,31 +263,29 @@ class Lookup:
             ids = pc.unique(pa.concat_tables([parquet.group(number, ["node"]) for number in numbers])["node"])
         if numeric:
             values = edges.to_numpy(ids)
-            return list(
-                values[np.argsort(np.abs(values - float(probes[0])), kind="stable")[:NEAREST]].tolist()
-            )
+            distances = np.abs(values - float(probes[0]))
+            return list(values[np.argsort(distances, kind="stable")[:NEAREST]].tolist())
         lower = pc.utf8_lower(ids)
         wanted = text.lower()
-        pieces = (
+        trigrams = (
             list({wanted[at : at + 3] for at in range(max(len(wanted) - 2, 1))})[:24]
             if len(ids) > MOST_CANDIDATES
             else []
         )
-        shared = sum(
-            (edges.to_numpy(pc.match_substring(lower, piece).cast(pa.int8())) for piece in pieces),
+        likeness = sum(
+            (edges.to_numpy(pc.match_substring(lower, trigram).cast(pa.int8())) for trigram in trigrams),
             np.zeros(len(ids)),
         )
-        shared -= 0.25 * np.abs(edges.to_numpy(pc.utf8_length(ids)) - len(text))
-        candidates = edges.take(ids, np.argsort(-shared, kind="stable")[:MOST_CANDIDATES]).to_pylist()
-        spelled: dict[str, list[str]] = {}
+        likeness -= 0.25 * np.abs(edges.to_numpy(pc.utf8_length(ids)) - len(text))
+        candidates = edges.take(ids, np.argsort(-likeness, kind="stable")[:MOST_CANDIDATES]).to_pylist()
+        by_lower_case: dict[str, list[str]] = {}
         for name in candidates:
-            spelled.setdefault(name.lower(), []).append(name)
-        return [
-            name for key in difflib.get_close_matches(wanted, spelled, NEAREST, 0.4) for name in spelled[key]
-        ][:NEAREST]
+            by_lower_case.setdefault(name.lower(), []).append(name)
+        closest = difflib.get_close_matches(wanted, by_lower_case, NEAREST, 0.4)
+        return [name for key in closest for name in by_lower_case[key]][:NEAREST]
 
     def number(self, text: str) -> int:
-        """The id of a community that is given by that or, failing it, by its name."""
+        """Give the id of the community that the text means: as an id or, failing that, as a name or label."""
         ids = self._ids(self.level)
         if re.fullmatch(r"[0-9]{1,18}", text) and int(text) in ids:
             return int(text)
@@ -295,7 +299,7 @@ class Lookup:
         raise InputError(f"There is no community {text!r}. {remedy}.{self._near_names(text)}")
 
     def named(self, text: str) -> int:
-        """The id of the community that has this name or, failing that, this label."""
+        """Give the id of the community that has this name or, failing that, this label."""
         names = self._names()
         if text not in names:
             raise InputError(
@@ -308,9 +312,9 @@ class Lookup:
         table = self.table(self.level)
         names = dict[str, int]()
         for column in ("label", "name"):
-            if column in table.column_names:  # of several with one label, the largest
+            if column in table.column_names:  # Of several communities with one label, the largest wins.
                 pairs = zip(table[column].to_pylist(), self._ids(self.level).tolist(), strict=True)
-                names |= {name: own for name, own in reversed(list(pairs)) if name is not None}
+                names |= {name: community for name, community in reversed(list(pairs)) if name is not None}
         return names
 
     def _near_names(self, text: str) -> str:
@@ -319,7 +323,10 @@ class Lookup:
         )
 
     def members(self, community: int, most: int | None = None) -> list[Row]:
-        """The most central first, and then by weight."""
+        """Give a community's members, the most central first and then by weight.
+
+        Reading stops once there are `most` rows, so only the members read by then are ranked.
+        """
         file = (
             self.folder.file("members.parquet") if self.folder.has("members.parquet") else self._memberships
         )
@@ -331,15 +338,16 @@ class Lookup:
         return self._described(rows[:most])
 
     def neighbours(self, community: int) -> list[tuple[int, float]]:
-        """The communities that it has most edges to, and their weight. Above the finest, that is a floor."""
+        """Give the communities that one has most edges to, with the weights: lower bounds above level 0."""
         model = self.folder.file("model.npz")
         if self.summary["format_version"] > 1:
             links = load_arrays(model, ["link_first", "link_second", "link_weight"])
             groups = self._groups(self.level)
             first = groups[links["link_first"]]
             second = groups[links["link_second"]]
-            own = ((first == community) != (second == community)) & (np.minimum(first, second) >= 0)
-            weights = np.bincount((first + second)[own] - community, links["link_weight"][own])
+            is_outgoing = ((first == community) != (second == community)) & (np.minimum(first, second) >= 0)
+            far_ends = (first + second)[is_outgoing] - community
+            weights = np.bincount(far_ends, links["link_weight"][is_outgoing])
         else:
             sizes = np.array(self.summary["sizes"])
             weights = (

@@ -1,4 +1,4 @@
-"""Agreement between two overlapping covers of the same nodes. Only who is in what counts, not weights."""
+"""These scores measure how well two overlapping covers of the same nodes agree. They ignore the weights."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import scipy.sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.special import entr
 
-ALL_PAIRS = 1 << 22  # with more pairs of communities, those that share no node are mostly left out
-LARGE = 0.2  # of the nodes; only so large a community can be told anything by one that it does not meet
+ALL_PAIRS = 1 << 22  # With more pairs of communities, those that share no node are mostly left out.
+LARGE = 0.2  # Two disjoint communities can explain each other only if one has this share of the nodes.
 
 
 class _PairEntropies:
-    """Entropies of pairs (a, b) of a community of one cover and one of another."""
+    """This holds the entropies of pairs (a, b), where a is a community of one cover and b of the other."""
 
     def __init__(self, one: Any, other: Any) -> None:
         one, other = (
@@ -23,9 +23,12 @@ class _PairEntropies:
         x = one.sum(axis=0)
         y = other.sum(axis=0)
         self.shape = (len(x), len(y))
-        every = len(x) * len(y) <= ALL_PAIRS
+        keeps_all = len(x) * len(y) <= ALL_PAIRS
         pairs = scipy.sparse.csr_array(one.T @ other, dtype=np.float64)
-        for rows, columns in ((every | (x >= LARGE * n), y > 0), (x > 0, (y >= LARGE * n) & (not every))):
+        # Adding a quarter gives a disjoint pair an entry. The floor below takes the quarters off again.
+        by_row = (keeps_all | (x >= LARGE * n), y > 0)
+        by_column = (x > 0, (y >= LARGE * n) & (not keeps_all))
+        for rows, columns in (by_row, by_column):
             pairs = pairs + scipy.sparse.csr_array(rows[:, None] / 4) @ scipy.sparse.csr_array(
                 columns[None] * 1.0
             )
@@ -46,7 +49,7 @@ class _PairEntropies:
         self.f1 = 2 * both / (x + y)
 
     def best(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The highest value of each community of the one cover, and of the other."""
+        """Give each community's highest value among its pairs, for the one cover and for the other."""
         tops = np.zeros(self.shape[0]), np.zeros(self.shape[1])
         for top, which in zip(tops, (self.a, self.b), strict=True):
             np.maximum.at(top, which, values)
@@ -83,7 +86,7 @@ class _PairEntropies:
 
 
 def nvi(one: Any, other: Any) -> float:
-    """The paper's normalised variation of information: 1 for equal covers, 0 for independent ones.
+    """Give the paper's normalised variation of information: 1 for equal covers, 0 for independent ones.
 
     Communities are matched by optimal assignment. One that is left without a match, or that holds
     every node while its match does not, counts as wholly unexplained.
@@ -92,13 +95,14 @@ def nvi(one: Any, other: Any) -> float:
 
 
 def onmi(one: Any, other: Any) -> float:
-    """McDaid, Greene and Hurley's overlapping NMI, normalised by the larger entropy."""
+    """Give McDaid, Greene and Hurley's overlapping NMI, normalised by the larger entropy."""
     return _PairEntropies(one, other).onmi()
 
 
 def scores(memberships: Any, truth: Any, labelled_only: bool = False) -> dict[str, Any]:
-    """`f1` is the mean F1 of each community with its best match, taken both ways."""
-    labelled = np.flatnonzero(np.diff((truth := scipy.sparse.csr_array(truth != 0)).indptr))
+    """Score a cover against a truth. `f1` is the mean F1 of each community with its best match, both ways."""
+    truth = scipy.sparse.csr_array(truth != 0)
+    labelled = np.flatnonzero(np.diff(truth.indptr))
     sizes = {"communities": memberships.shape[1], "truth_communities": truth.shape[1]}
     if labelled_only:
         memberships = memberships[labelled]

@@ -1,4 +1,4 @@
-"""All that a result says of one node, as plain rows. The terminal, its JSON and Python give the same."""
+"""This module gives all that a result says of one node, as plain rows for the terminal, JSON and Python."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -21,9 +21,9 @@ def explained_rows(lookup: Lookup, text: str, graph: "Graph | None") -> list[Row
     rows = lookup.node(text)
     nodes = dict.fromkeys(row["node"] for row in rows)
     return [
-        own
+        explained
         for node in nodes
-        for own in _explained(lookup, [row for row in rows if row["node"] == node], graph)
+        for explained in _explained(lookup, [row for row in rows if row["node"] == node], graph)
     ]
 
 
@@ -33,11 +33,11 @@ def with_python_nodes(row: Row, objects: dict[str, Any]) -> Row:
     if "node" in row:
         row["node"] = objects[row["node"]]
     if neighbours := row["neighbours_that_count_most"]:
-        row["neighbours_that_count_most"] = [objects[own] for own in neighbours]
+        row["neighbours_that_count_most"] = [objects[text] for text in neighbours]
     if row.get("runner_up"):
         row["runner_up"] = with_python_nodes(row["runner_up"], objects)
     if others := row.get("joins_in_some_refits"):
-        row["joins_in_some_refits"] = [with_python_nodes(own, objects) for own in others]
+        row["joins_in_some_refits"] = [with_python_nodes(other, objects) for other in others]
     return row
 
 

@@ -1,4 +1,4 @@
-"""Writing the files that have rows for the nodes: memberships.parquet, members.parquet and nodes.parquet.
+"""This module writes the files with rows for nodes: memberships.parquet, members.parquet and nodes.parquet.
 
 Each slice of the nodes encodes its own row groups of the memberships, and deals them onto piles by community.
 Each pile is then sorted and encoded as row groups of the members.
@@ -32,26 +32,26 @@ from . import by_community
 from .spilled_tables import SpilledTable, spill_tables
 from .views.excerpt import ListedRows
 
-INDEXED_NODES = 2_000_000  # a larger result also has its memberships in the order of the communities
-NUMBER = "number"  # the column by which a pile is sorted: after an update, ids are not in order of size
+INDEXED_NODES = 2_000_000  # A larger result also has its memberships in the order of the communities.
+NUMBER = "number"  # A pile is sorted by this column, since after an update ids are not in order of size.
 
 
 class CommunityNumbering(NamedTuple):
-    """What every slice of the nodes needs to know of the tables."""
+    """The numbering tells every slice of the nodes what it needs from the tables of communities."""
 
-    ranks: np.ndarray  # each column's community
+    ranks: np.ndarray  # Each column of V has its community's number here.
     community_ids: np.ndarray
-    kept_rows: Memberships | None  # all the rows, if they stand in for V
-    listed: np.ndarray  # the nodes that the report shows
+    kept_rows: Memberships | None  # These rows stand in for V if an update has kept the earlier weights.
+    listed: np.ndarray  # The report shows these nodes.
 
 
 class NodeFacts(NamedTuple):
-    """What every slice of the nodes needs from the driver."""
+    """These facts are what every slice of the nodes needs from the driver."""
 
     graph: Graph
-    summary: Summary  # without the keys that describe the communities
-    text_sides: frozenset[str]  # of a two-mode graph: those with an id that is no integer
-    pile_bounds: list[int]  # empty if there is to be no members.parquet
+    summary: Summary  # It lacks the keys that describe the communities.
+    text_sides: frozenset[str]  # These sides of a two-mode graph have an id that is not an integer.
+    pile_bounds: list[int]  # The list is empty if there is to be no members.parquet.
     parts: Location
     spills: Location
 
@@ -65,18 +65,21 @@ class WrittenSlice(NamedTuple):
 
 
 def find_text_sides(nodes: slice, graph: Graph) -> frozenset[str]:
-    """The sides of a two-mode graph on which one of these nodes has an id that is no integer."""
+    """Give the sides of a two-mode graph on which one of these nodes has an id that is not an integer."""
     ids = graph.ids_in(nodes)
     found = set()
     for side in graph.manifest["origin"]["sides"]:
-        own = ids.filter(pc.starts_with(ids, f"{side}:"))
-        if len(own) and edges.is_text(integers_if_all(pc.utf8_slice_codeunits(own, len(side) + 1))):
+        side_ids = ids.filter(pc.starts_with(ids, f"{side}:"))
+        if len(side_ids) and edges.is_text(integers_if_all(pc.utf8_slice_codeunits(side_ids, len(side) + 1))):
             found.add(side)
     return frozenset(found)
 
 
 def _original_ids(ids: Ids, sides: list[str], text_sides: frozenset[str]) -> dict[str, Any]:
-    """The columns' types depend on all the graph's ids. An example of each side stands in for the others."""
+    """Give the columns that hold some ids of a two-mode graph as its input had them.
+
+    The columns' types depend on all the graph's ids, so an example of each side stands in for the others.
+    """
     examples = pa.array([f"{side}:{'text' if side in text_sides else 0}" for side in sides], ids.type)
     columns = original_ids(edges.joined([ids, examples]), sides)
     return {name: column[: len(ids)] for name, column in columns.items()}
@@ -85,7 +88,7 @@ def _original_ids(ids: Ids, sides: list[str], text_sides: frozenset[str]) -> dic
 def _batch(
     nodes: slice, basis: Basis, returns: Basis | None, numbering: CommunityNumbering, facts: NodeFacts
 ) -> Outcome:
-    """An outcome of just these nodes."""
+    """Give an outcome of just these nodes."""
     ids = facts.graph.ids_in(nodes)
     batch = Outcome(summary=facts.summary, ids=ids, community_ids=numbering.community_ids)
     if numbering.kept_rows is None:
@@ -113,7 +116,7 @@ def _occasional(batch: Outcome, shares: Any) -> Any:
 
 
 def _dealt(batch: Outcome, bounds: list[int]) -> Iterator[Any]:
-    """The batch's memberships on each pile."""
+    """Deal the batch's memberships onto the piles, and give a table for each pile."""
     order = stable_order(batch.rows.communities)
     numbers = batch.rows.communities[order]
     columns = {
@@ -135,7 +138,7 @@ def encode_memberships(
     numbering: CommunityNumbering,
     facts: NodeFacts,
 ) -> Part[np.ndarray, list[WrittenSlice]]:
-    """The task of a pass. Its rows are the degrees as a result stores them."""
+    """Write and deal one slice's memberships. The rows of this pass are the degrees as they are stored."""
     batch = _batch(nodes, basis, returns, numbering, facts)
     part = write_part(facts.parts / f"memberships-{nodes.start}", batch.tables())
     occasional = None
@@ -145,8 +148,9 @@ def encode_memberships(
     if facts.pile_bounds:
         piles = spill_tables(facts.spills / f"members-{nodes.start}", _dealt(batch, facts.pile_bounds))
     stored_degrees = degrees.astype(np.float32)
-    own = numbering.listed[(numbering.listed >= nodes.start) & (numbering.listed < nodes.stop)] - nodes.start
-    listed = ListedRows(batch.ids_of(own), batch.rows_of(own), stored_degrees[own])
+    is_in_slice = (numbering.listed >= nodes.start) & (numbering.listed < nodes.stop)
+    positions = numbering.listed[is_in_slice] - nodes.start
+    listed = ListedRows(batch.ids_of(positions), batch.rows_of(positions), stored_degrees[positions])
     return Part(stored_degrees, [WrittenSlice(nodes, part, occasional, piles, listed)])
 
 
@@ -155,7 +159,7 @@ def pile_bounds(sizes: np.ndarray, nodes: int) -> list[int]:
 
 
 def piles_of(slices: Sequence[WrittenSlice], bounds: list[int]) -> list[list[SpilledTable]]:
-    """The pieces for each part of members.parquet. One community's pile is in order, so it can be cut up."""
+    """Give the pieces of each part of members.parquet. One community's pile is sorted, so it can be cut."""
     piles: list[list[SpilledTable]] = []
     for number, communities in enumerate(np.diff(bounds)):
         pieces = [written.piles[number] for written in slices if written.piles[number].rows]
@@ -177,7 +181,7 @@ def encode_members(pile: list[SpilledTable], file: Location) -> ParquetPart:
 
 
 def write_nodes(graph: Graph, slices: list[slice], file: Location) -> int:
-    """Its row groups have the same nodes as those of the memberships. Gives the file's checksum."""
+    """Write nodes.parquet and give its checksum. Its row groups have the same nodes as the memberships'."""
     table = graph.node_table().add_column(0, "node", edges.to_arrow(graph.ids()))
     batches = (table[nodes] for nodes in slices)
     write_parquet(file, (batch[rows] for batch in batches for rows in row_groups(len(batch))))

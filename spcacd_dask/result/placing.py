@@ -1,4 +1,4 @@
-"""Placing new nodes by the fit's own rule, with no refit. The old nodes stay as they are."""
+"""This module places new nodes by the fit's own rule, with no refit. The old nodes stay as they are."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,21 +26,21 @@ from ..read.edges import Ids
 from ..read.features.sources import FeatureSource, GraphNodes
 from .level import AtLevel, finest_of
 
-BYTES_A_NODE = 120  # of the new edges
-BYTES_AN_END = 24
-FITTED_BYTES = 28  # for each node of the result: V, in pieces and joined
+BYTES_A_NODE = 120  # Each node of the new edges takes so many bytes.
+BYTES_AN_END = 24  # Each end of an edge at a new node takes so many.
+FITTED_BYTES = 28  # Each node of the result takes so many for V, both in pieces and joined.
 
 
 class Newcomers(NamedTuple):
-    """Some nodes, of which some are new."""
+    """The newcomers are the nodes of some new edges, of which the result may already have some."""
 
-    known: np.ndarray  # each one's row in the result, or -1
-    block: Block  # the rows of the new ones alone, in order; columns are among all these nodes
-    nodes: GraphNodes  # to match features to
+    known: np.ndarray  # Each node has its row in the result here, or -1 if it is new.
+    block: Block  # It has the rows of the new nodes alone, in order. Its columns number all these nodes.
+    nodes: GraphNodes  # Features are matched to these.
 
 
 def _packed(result: Outcome) -> Basis:
-    """The fitted V."""
+    """Rebuild the fitted V in its packed form."""
     theta = result.degree_parameters
     pieces = []
     start = 0
@@ -52,7 +52,7 @@ def _packed(result: Outcome) -> Basis:
 
 
 def _positions(result: Outcome, ids: Ids) -> np.ndarray:
-    """Each id's row in the result, or -1."""
+    """Give each id's row in the result, or -1."""
     rows = np.full(len(ids), -1)
     start = 0
     for batch in result.batches():
@@ -63,7 +63,7 @@ def _positions(result: Outcome, ids: Ids) -> np.ndarray:
 
 
 def _restore_weights(found: Memberships, known: np.ndarray, result: Outcome) -> None:
-    """The old nodes get exactly the result's, not rounded by the packing."""
+    """Give the old nodes exactly the weights that they have in the result, which the packing rounds."""
     owners = found.owners()
     start = 0
     for batch in result.batches():
@@ -96,7 +96,7 @@ def _fitted_graph(result: Outcome) -> SavedGraph:
 
 
 class Replay:
-    """It runs the fit's rule on one of the fit's own nodes, with all the others as they are."""
+    """A replay runs the fit's rule on one of the fit's own nodes, with all the others as they are."""
 
     def __init__(self, result: Outcome, row: Block) -> None:
         self._model = saved_model(result)
@@ -115,7 +115,7 @@ class Replay:
 
 
 def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None = None) -> Memberships:
-    """Memberships for each of the nodes."""
+    """Place the new nodes, and give the memberships of all the newcomers, old and new."""
     if isinstance(result, AtLevel):
         return place(result.finest, newcomers, features).grouped(result.groups)
     known = newcomers.known
@@ -133,7 +133,7 @@ def place(result: Outcome, newcomers: Newcomers, features: FeatureSource | None 
 
 
 def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
-    """Of a graph of new edges. It is read a block at a time, and only the new nodes' rows are kept."""
+    """Read a graph of new edges a block at a time, and keep only the new nodes' rows."""
     if graph.weighted != result.summary["weighted"]:
         remedy = f"Leave out {named('weight')}" if graph.weighted else f"Give {named('weight')} to use theirs"
         notify(
@@ -150,15 +150,15 @@ def newcomers_of(result: Outcome, graph: Graph, engine: Engine) -> Newcomers:
     pieces = []
     held = BYTES_A_NODE * graph.n_nodes + FITTED_BYTES * result.n
     for file in graph.blocks:
-        own = take_rows(file.read(), known[file.start : file.stop] < 0)
-        pieces.append(stacked([own]))  # a copy, which lets the rest of the block go
+        new_rows = take_rows(file.read(), known[file.start : file.stop] < 0)
+        pieces.append(stacked([new_rows]))  # This copies the rows, so the rest of the block can be freed.
         held += BYTES_AN_END * len(pieces[-1].indices)
         engine.budget.require("Placing the new nodes", Need(held))
     return Newcomers(known, stacked(pieces), GraphNodes(ids, result.summary.get("sides")))
 
 
 def check_features(result: Outcome, features: FeatureSource | None) -> FeatureSource | None:
-    """The new nodes' features, with the columns that the fit chose."""
+    """Check that the fit had features, and give the new nodes' with the columns that the fit chose."""
     used = finest_of(result).summary.get("features")
     if features is not None and used is None:
         raise InputError(f"The fit had no features, so {named('features')} cannot apply. Leave it out.")
@@ -171,7 +171,7 @@ def check_features(result: Outcome, features: FeatureSource | None) -> FeatureSo
 
 
 def new_nodes(result: Outcome, graph: Graph, engine: Engine, features: FeatureSource | None) -> Outcome:
-    """Only the new nodes of a graph of new edges, as a result of their own."""
+    """Place the new nodes of a graph of new edges, and give an outcome of only those nodes."""
     newcomers = newcomers_of(result, graph, engine)
     new = np.flatnonzero(newcomers.known < 0)
     if not len(new):

@@ -1,4 +1,4 @@
-"""`Result`: the communities that a fit found."""
+"""`Result` is the public view of the communities that a fit found."""
 
 from functools import cached_property
 from os import PathLike
@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """The communities that a fit found. Get one from `load_result`, or a fitted estimator's `result_`.
+    """A result holds the communities that a fit found.
 
-    It reads its files when they are first needed, and is not changed by a later fit into the same folder.
+    Get one from `load_result`, or a fitted estimator's `result_`. It reads its files when they are first
+    needed, and is not changed by a later fit into the same folder.
 
     Parameters
     ----------
@@ -55,36 +56,36 @@ class Result:
 
     def __init__(self, outcome: Outcome, place: Location | None = None) -> None:
         self._outcome = outcome
-        self._place = place  # of its files, if they are the user's
+        self._place = place  # It is None unless the files are in a folder of the user's.
 
     @property
     def summary(self) -> Summary:
-        """What `summary.json` holds."""
+        """Give what `summary.json` holds."""
         return self._outcome.summary
 
     @property
     def nodes(self) -> np.ndarray:
-        """The id of each row."""
+        """Give the node id of each row."""
         return self._outcome.nodes
 
     @cached_property
     def memberships(self) -> Any:
-        """A sparse n x K array. A node's weights sum to 1, and community 0 is the largest."""
+        """Give the weights as a sparse n x K array. A node's sum to 1, and community 0 is the largest."""
         return self._outcome.by_id(self._outcome.rows)
 
     @cached_property
     def labels(self) -> np.ndarray:
-        """Each node's strongest community, or -1."""
+        """Give each node's strongest community, or -1."""
         return self._outcome.strongest_ids(self._outcome.rows)
 
     @property
     def connectivity(self) -> Any:
-        """B or, where no B was fitted, the density of the edges in and between the communities."""
+        """Give B or, where no B was fitted, the density of the edges in and between the communities."""
         return self._outcome.connectivity
 
     @property
     def degree_parameters(self) -> np.ndarray | None:
-        """Theta, for SPCA-eig."""
+        """Give theta for SPCA-eig, and None for SPCA-CD."""
         return self._outcome.degree_parameters
 
     def __repr__(self) -> str:
@@ -102,14 +103,14 @@ class Result:
 
     @property
     def levels(self) -> Any:
-        """A pandas DataFrame with a row for each level, the finest first."""
+        """Give a pandas DataFrame with a row for each level, the finest first."""
         import pandas as pd
 
         return pd.DataFrame(self._outcome.level_quality)
 
     @python_terms()
     def level(self, level: int | str) -> "Result":
-        """The same result, with the groups of one level in place of the communities.
+        """Give the same result, with the groups of one level in place of the communities.
 
         Parameters
         ----------
@@ -119,7 +120,7 @@ class Result:
         return Result(at_level(self._outcome, level), self._place)
 
     def to_table(self, start: int = 0, stop: int | None = None) -> Any:
-        """Nodes `start` to `stop` as an Arrow table, like `memberships.parquet`.
+        """Give the memberships of nodes `start` to `stop` as an Arrow table, like `memberships.parquet`.
 
         Parameters
         ----------
@@ -129,7 +130,7 @@ class Result:
         return self._outcome.to_table(start, stop)
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with one row a membership: `node`, `community` and `weight`."""
+        """Give a pandas DataFrame with a row for each membership: `node`, `community` and `weight`."""
         from .frames import as_frame
 
         frame = as_frame(self.to_table())
@@ -138,19 +139,19 @@ class Result:
         return frame
 
     def to_dask(self) -> Any:
-        """A Dask DataFrame with the rows of `to_table`."""
+        """Give a Dask DataFrame with the rows of `to_table`."""
         from .frames import lazy_memberships
 
         return lazy_memberships(self._outcome, self._place)
 
     def paths(self) -> Any:
-        """The table behind `plot("paths")`: some nodes' weights in the largest communities, by lambda."""
+        """Give the table of `plot("paths")`: some nodes' weights in the largest communities, by lambda."""
         from .frames import paths_frame
 
         return paths_frame(finest_of(self._outcome))
 
     def communities(self) -> list[set[Any]]:
-        """The members of each community, as NetworkX's functions take them."""
+        """Give the members of each community, as NetworkX's functions take them."""
         columns = self._outcome.matrix.tocsc()
         return [
             set(self.nodes[members].tolist()) for members in np.split(columns.indices, columns.indptr[1:-1])
@@ -169,7 +170,7 @@ class Result:
         Parameters
         ----------
         node : object
-            Its id, or its name in the table of nodes.
+            The node's id, or its name in the table of nodes.
         graph : Graph or path, optional
             The graph or its store, if it has over 2 million edges.
 
@@ -191,7 +192,7 @@ class Result:
         Parameters
         ----------
         community : int or str, optional
-            List only the members of this one.
+            List only the members of the community with this id or name.
         graph : Graph or path, optional
             The graph or its store, if it has over 2 million edges.
 
@@ -259,9 +260,9 @@ class Result:
         return Lookup(finest.folder, self.summary.get("level", 0))
 
     def _id_text(self, node: Any) -> str:
-        """A node that is a Python object is known in the files by a text of its own."""
+        """Give the text by which the files know a node, which may be any Python object."""
         objects = self._outcome.objects or {}
-        return next((text for text, own in objects.items() if own == node), str(node))
+        return next((text for text, candidate in objects.items() if candidate == node), str(node))
 
     def _frame(self, table: Any, *node_columns: str) -> Any:
         from .frames import with_python_nodes
@@ -269,7 +270,7 @@ class Result:
         return with_python_nodes(table, node_columns, self._outcome.objects)
 
     def cv_frame(self) -> Any:
-        """The cells of the cross-validation, like `cv.parquet`; empty if there was none."""
+        """Give the cells of the cross-validation, like `cv.parquet`. With none, the DataFrame is empty."""
         return cells_table(self._outcome.cells or []).to_pandas()
 
     @python_terms()
@@ -282,16 +283,16 @@ class Result:
         community_column: str | int | None = None,
         labelled_only: bool = False,
     ) -> dict[str, Any]:
-        """Compare with known communities.
+        """Score the result against known communities.
 
         Parameters
         ----------
         truth : object
             A file, a table, node sets, node labels, or a matrix with a row for each node.
         format : {"communities", "circles", "labels"}, optional
-            Of a text file, if it is not to be detected.
+            The format of a text file. By default it is detected.
         node_column, community_column : str or int, optional
-            Of a table, by name or by number from 1.
+            The columns of a table, by name or by number from 1.
         labelled_only : bool, default False
             Leave out the nodes that the truth puts in no community.
 
@@ -317,7 +318,7 @@ class Result:
         file : str or path
             A path or URL. One that ends with a slash gets Parquet parts, from the current Dask client.
         format : {"csv", "parquet", "snap", "gmt", "gexf", "graphml"}, optional
-            By default, from the file's name.
+            The format to write. By default it follows from the file's name.
         overwrite : bool, default False
             Replace the file if it exists.
         """
@@ -375,7 +376,7 @@ def outcome_of(result: Result) -> Outcome:
 
 
 def as_cover(given: Any) -> Any:
-    """A truth or a start, with a result or its folder opened and checked. Anything else stays as it is."""
+    """Open and check a truth or a start that is a result or its folder. Give anything else as it is."""
     if isinstance(given, Result):
         return outcome_of(given)
     if Location.accepts(given) and is_result(Location.of(given)):

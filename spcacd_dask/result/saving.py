@@ -1,4 +1,4 @@
-"""The last stage of the main job: the tasks that write a result's data, in four steps.
+"""The last stage of the main job writes a result's data, with tasks in four steps.
 
 Before them, a pass encodes the hashes of the nodes' neighbours.
 
@@ -49,7 +49,7 @@ from .writing import write_model, write_overview, write_small_tables
 
 
 class Written(NamedTuple):
-    """What the driver hears of those tasks."""
+    """This record is what the driver hears from the tasks that write a result."""
 
     summary: Summary
     overview: dict[str, Any]
@@ -60,17 +60,17 @@ class Written(NamedTuple):
 
 class _Folders(NamedTuple):
     result: Location
-    parts: Location  # of the Parquet files
-    spills: Location  # of the tables that those are made from
+    parts: Location  # The parts of the Parquet files go here.
+    spills: Location  # The tables from which those parts are made go here.
 
 
 class _Drafted(NamedTuple):
-    """The report of the task that drafts the tables."""
+    """The task that drafts the tables sends this report to the driver."""
 
     summary: Summary
-    slices: dict[str, list[SpilledTable]]  # by the name of their file
+    slices: dict[str, list[SpilledTable]]  # The key is the name of the slices' file.
     pile_bounds: list[int]
-    largest_columns: np.ndarray  # of V, for the report's paths
+    largest_columns: np.ndarray  # The report draws the paths of these columns of V.
     checksums: dict[str, int]
     stranded: int
     unreached: int
@@ -101,7 +101,7 @@ def _draft_tables(
 
 
 class _Saving:
-    """The steps, and what each leaves for the next."""
+    """A saving runs the steps in order, and hands what each one leaves to the next."""
 
     def __init__(
         self, blocks: RowBlocks, decisions: Decisions, findings: Findings, folders: _Folders
@@ -211,7 +211,7 @@ class _Saving:
         turnover: Sharded[np.ndarray] | None,
         slices: list[WrittenSlice],
     ) -> dict[str, list[Call]]:
-        """Each gives the checksum of its file."""
+        """Give the jobs that each write a whole file, and report its checksum."""
         folder = self._folders.result
         graph = self._graph
         jobs: dict[str, list[Call]] = {}
@@ -222,7 +222,7 @@ class _Saving:
         return jobs
 
     def _encoding_jobs(self, drafted: _Drafted, slices: list[WrittenSlice]) -> dict[str, list[Call]]:
-        """Each gives a part of its file."""
+        """Give the jobs that each write one part of a Parquet file, and report that part."""
         folder = self._folders.parts
         jobs: dict[str, list[Call]] = {}
         for name, drafts in drafted.slices.items():
@@ -237,8 +237,11 @@ class _Saving:
         return jobs
 
     def _joining_jobs(self, parts: dict[str, list[ParquetPart]]) -> dict[str, list[Call]]:
-        """Each gives the checksum of its file."""
-        return {name: [Reduce(join_parts, self._folders.result / name, own)] for name, own in parts.items()}
+        """Give the jobs that each join the parts of one file, and report its checksum."""
+        return {
+            name: [Reduce(join_parts, self._folders.result / name, file_parts)]
+            for name, file_parts in parts.items()
+        }
 
     def _side_by_side(self, calls: Sequence[Call]) -> list[Part]:
         parts: dict[int, Part] = {}
@@ -246,13 +249,13 @@ class _Saving:
         return [parts[number] for number in range(len(calls))]
 
     def _reports(self, jobs: dict[str, list[Call]]) -> dict[str, list[Any]]:
-        """Run all the jobs side by side. Gives their reports under the same names, if a name has any jobs."""
+        """Run all the jobs side by side, and give their reports by name. A name with no jobs is left out."""
         parts = iter(self._side_by_side([call for calls in jobs.values() for call in calls]))
         return {name: [next(parts).report for _ in calls] for name, calls in jobs.items() if calls}
 
 
 def _write_in_one_process(decisions: Decisions, values: tuple[Any, ...], folders: _Folders) -> Written:
-    """The same steps, in a process that has been sent all the findings."""
+    """Run all the steps of saving in one process that has been sent all the findings."""
     engine = Engine.in_task()
     graph = decisions.tables.graph
     handles: list[Any] = [None if value is None else engine.shard(value) for value in values]
@@ -270,7 +273,7 @@ def _write_seeds(seeds: Given, graph: Graph, file: Location) -> int:
 
 def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Location) -> Written:
     scratch = run.space.scratch
-    work = scratch / f"{STAGING}-writing-{uuid.uuid4().hex}"  # It goes when the run's other scratch does.
+    work = scratch / f"{STAGING}-writing-{uuid.uuid4().hex}"  # It is removed with the run's other scratch.
     folders = _Folders(result=folder, parts=work / "parts", spills=work / "spills")
     if run.engine.shares(scratch):
         saving = _Saving(run.matrix, decisions, findings, folders)

@@ -1,4 +1,4 @@
-"""Scoring a result against a truth in any form."""
+"""This module scores a result against a truth in any form."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from .stored import Stored
 
 
 def _opened(truth: Any, result: Outcome) -> Any:
-    """A result's folder is read at the level that is scored."""
+    """Open a truth that is a result's folder, at the level that is scored. Give any other as it is."""
     if not (Location.accepts(truth) and is_result(Location.of(truth))):
         return truth
     other = Stored.at(truth)

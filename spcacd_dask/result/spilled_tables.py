@@ -1,4 +1,4 @@
-"""Arrow tables that the tasks which write a result pass to each other through the work folder."""
+"""The tasks that write a result pass Arrow tables to each other through the work folder."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The status file of a job that runs on a cluster by itself."""
+"""A detached job, which runs on a cluster by itself, tells how it is doing in a status file."""
 
 import time
 from contextlib import suppress
@@ -16,8 +16,8 @@ class Status(TypedDict):
     stage: str
     progress: str
     error: str
-    updated: float  # seconds since 1970
-    # An earlier release's job does not write the rest of its `Position`.
+    updated: float  # This is in seconds since 1970.
+    # These keys complete a `Position`. A job of an earlier release does not write them.
     stage_number: NotRequired[int]
     stages: NotRequired[int]
     share: NotRequired[float]
@@ -35,10 +35,10 @@ class StatusFile:
     def __init__(self, output: Location) -> None:
         self._file = output / WORK / STATUS
         self._submitted = output / WORK / SUBMITTED
-        self.cancel = output / WORK / CANCEL  # the job stops when this file appears
+        self.cancel = output / WORK / CANCEL  # The job stops when this file appears.
 
     def write(self, status: Status, seconds: dict[str, float]) -> None:
-        """`seconds`, by stage, are for the driver that takes over if this one is lost."""
+        """Write the status, with the `seconds` by stage for a driver that takes over if this one is lost."""
         self._file.write_json(status | {"updated": time.time(), "seconds": seconds})
 
     def read(self) -> Status | None:
@@ -57,7 +57,7 @@ class StatusFile:
         self._file.remove()
 
     def give_to(self, job: str) -> None:
-        """Make this the output's only job. A request to cancel was meant for an earlier one."""
+        """Make this the output's only job, and drop any request to cancel, which was for an earlier one."""
         self._submitted.write(job.encode())
         self.cancel.remove()
 

@@ -1,4 +1,4 @@
-"""An `Outcome` that is in a result's files. Each part is read when it is first used."""
+"""`Stored` is an `Outcome` that lies in a result's files. Each part is read when it is first used."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -31,18 +31,18 @@ class _StoredNodes(NamedTuple):
 
 
 def unpacked(table: Any, community_ids: np.ndarray) -> _StoredNodes:
-    """The table has the memberships of some whole nodes."""
-    names = table["node"].combine_chunks()
-    begins = np.append(True, pc.not_equal(names[1:], names[:-1]).to_numpy(zero_copy_only=False))
-    firsts = np.flatnonzero(begins[: len(names)])
+    """Turn rows of memberships.parquet into ids and sparse rows. No node may have only some of its rows."""
+    row_ids = table["node"].combine_chunks()
+    begins = np.append(True, pc.not_equal(row_ids[1:], row_ids[:-1]).to_numpy(zero_copy_only=False))
+    firsts = np.flatnonzero(begins[: len(row_ids)])
 
     def entries(name: str) -> np.ndarray:
         return edges.to_numpy(table[name].combine_chunks().drop_null()).copy()
 
     present = table["community"].combine_chunks().is_valid().to_numpy(zero_copy_only=False)
-    indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(names))]
+    indptr = np.append(0, np.cumsum(present))[np.append(firsts, len(row_ids))]
     return _StoredNodes(
-        ids=edges.take(edges.to_numpy(names) if pa.types.is_integer(names.type) else names, firsts),
+        ids=edges.take(edges.to_numpy(row_ids) if pa.types.is_integer(row_ids.type) else row_ids, firsts),
         rows=Memberships(indptr, numbers_of(entries("community"), community_ids), entries("weight")),
         stability=entries("stability") if "stability" in table.column_names else None,
     )
@@ -55,15 +55,15 @@ class Stored(Outcome):
 
     @classmethod
     def at(cls, place: Any) -> "Stored":
-        """With every file checked."""
+        """Open the result in a folder, and check every file."""
         stored = cls(ResultFolder(Location.of(place), whole=True))
-        if stored.summary["format_version"] < 3:  # it has no checksums, so damage shows only in reading it
+        if stored.summary["format_version"] < 3:  # With no checksums, only reading can show damage.
             for name in ("rows", "community_table", "links", "node_table", "cells", "overview"):
                 getattr(stored, name)
         return stored
 
     def _unpacked(self, table: Any) -> _StoredNodes:
-        """Of some rows of the memberships."""
+        """Check that some rows of memberships.parquet have its columns, and unpack them."""
         if not {"node", "community", "weight"} <= set(table.column_names):
             raise damaged(self.folder.file(MEMBERSHIPS), "it lacks a column")
         return unpacked(table, self.community_ids)
@@ -89,7 +89,7 @@ class Stored(Outcome):
             yield self
             return
         count = 0
-        described = self.folder.row_groups("nodes.parquet") if self.folder.has("nodes.parquet") else None
+        node_tables = self.folder.row_groups("nodes.parquet") if self.folder.has("nodes.parquet") else None
         for table in self.folder.row_groups(MEMBERSHIPS):
             nodes = self._unpacked(table)
             count += len(nodes.ids)
@@ -98,7 +98,7 @@ class Stored(Outcome):
                 summary=self.summary,
                 community_table=self.community_table,
                 community_ids=self.community_ids,
-                node_table=described and next(described).drop_columns("node"),
+                node_table=node_tables and next(node_tables).drop_columns("node"),
                 objects=self.objects,
             )
         self._check_count(count)
@@ -119,7 +119,7 @@ class Stored(Outcome):
         return self.folder.table(name) if self.folder.has(name) else None
 
     def _arrays(self, prefix: str) -> dict[str, np.ndarray]:
-        """Those of the model whose names start so, by the rest of their names."""
+        """Give the arrays of model.npz whose names start with the prefix, by the rest of their names."""
         file = self.folder.file("model.npz")
         names = [name for name in array_names(file) if name.startswith(prefix)]
         return {name.removeprefix(prefix): array for name, array in load_arrays(file, names).items()}

@@ -1,4 +1,4 @@
-"""A summary as indented JSON, in little more memory than the text takes."""
+"""This module turns a summary into indented JSON, in little more memory than the text takes."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ def _indented(value: Any) -> str:
 
 
 def summary_json(summary: Mapping[str, Any], dumps: Callable[[Any], str] = _indented) -> str:
-    """The same text as `dumps(summary)`, where `dumps` indents by one blank.
+    """Give the same text as `dumps(summary)`, where `dumps` indents by one blank.
 
     `json.dumps` would hold a string for each of the sizes at once, at about 60 bytes a community.
     """

@@ -1,4 +1,4 @@
-"""Waiting for a detached job, and cancelling it. Both need only its output folder, and no scheduler."""
+"""This module waits for a detached job, or cancels it. Both need only its output folder, and no scheduler."""
 
 import logging
 import math
@@ -29,14 +29,14 @@ class Ending(NamedTuple):
 
 
 class _Pulse:
-    """It tells whether a job's files have stopped changing."""
+    """A pulse tells whether a job's files have stopped changing."""
 
     def __init__(self) -> None:
         self.silence = parse_timedelta(dask.config.get("spcacd.silence-timeout", "90s"))
         self._seen: object = None
         self._changed_at = time.monotonic()
         self._has_beaten = False
-        self.is_in_doubt = False  # The status is old, and a few more seconds will tell.
+        self.is_in_doubt = False  # While true, the status is old, and a few more seconds will tell why.
 
     def has_stopped(self, status: Status | None, lock_versions: list[str | None]) -> bool:
         if (status, lock_versions) != self._seen:
@@ -51,7 +51,7 @@ class _Pulse:
 
 
 def _ending(place: Location, status: Status | None, pulse: _Pulse) -> Ending | None:
-    """Give None while the job runs, or still holds its output."""
+    """Say how the job ended. Give None while it runs, or still holds its output."""
     work = place / WORK
     names = work.names()
     locks = [(work / name).version() for name in sorted(names) if name.startswith(PREFIX)]
@@ -60,7 +60,7 @@ def _ending(place: Location, status: Status | None, pulse: _Pulse) -> Ending | N
         return None
     if status is not None:
         return Ending("died") if is_running else Ending(status["state"], status["error"])
-    if StatusFile(place).read() is not None:  # It has appeared since it was looked for.
+    if StatusFile(place).read() is not None:  # A status has appeared since the caller looked.
         return None
     if locks or LAYOUT.marker in names:
         return Ending("died" if locks else "interrupted")

@@ -1,4 +1,4 @@
-"""The memberships of one level as Parquet: one file, or a folder of parts. Tasks make the parts."""
+"""This module exports one level's memberships as a Parquet file, or a folder of parts that tasks make."""
 
 import re
 import uuid
@@ -27,12 +27,12 @@ GROUPS_A_PART = 8  # So many row groups make about a million nodes.
 
 
 class _PartSource(NamedTuple):
-    """All that a task needs to make a part."""
+    """A part's source holds all that a task needs to make the part."""
 
     file: Location
     folder: Location
     community_ids: np.ndarray
-    parents: np.ndarray | None  # Each community has the number of its group. At level 0 there are none.
+    parents: np.ndarray | None  # Each community has the number of its group here. At level 0 it is None.
     group_ids: np.ndarray
 
 
@@ -49,10 +49,11 @@ def _regrouped(table: Any, source: _PartSource) -> Any:
         summary={}, ids=nodes.ids, rows=nodes.rows.grouped(source.parents), community_ids=source.group_ids
     )
     regrouped = level.to_table()
-    lines_before, lines = (np.maximum(np.diff(rows.indptr), 1) for rows in (nodes.rows, level.rows))
-    first_lines = edges.to_arrow(np.repeat(np.cumsum(lines_before) - lines_before, lines))
+    old_counts, new_counts = (np.maximum(np.diff(rows.indptr), 1) for rows in (nodes.rows, level.rows))
+    old_starts = np.cumsum(old_counts) - old_counts  # Each node's rows begin here in `table`.
+    first_lines = edges.to_arrow(np.repeat(old_starts, new_counts))
     for name in table.column_names:
-        if name not in (*regrouped.column_names, "stability"):  # These say which side a node is on.
+        if name not in (*regrouped.column_names, "stability"):  # Such columns hold a node's side and id.
             regrouped = regrouped.append_column(name, table[name].take(first_lines))
     return regrouped
 
@@ -68,7 +69,7 @@ def _join(parts: list[ParquetPart], file: Location) -> None:
 
 
 class _Parts:
-    """Tasks read a saved result. The driver converts one that is temporary, or of an early format."""
+    """Tasks write an export's parts from a saved result. The driver converts a temporary or early one."""
 
     def __init__(self, result: Outcome, place: Location | None, engine: Engine) -> None:
         self._result = result
@@ -106,7 +107,7 @@ class _Parts:
 def write_file(
     result: Outcome, place: Location | None, file: Location, engine: Engine, overwrite: bool
 ) -> None:
-    """`place` is where the result is saved, if it is."""
+    """Export to one Parquet file. `place` is where the result is saved, if it is."""
     require_new(file, overwrite)
     parts = _Parts(result, place, engine)
     scratch = Location.of(f"{file.url}.parts-{uuid.uuid4().hex[:12]}")
@@ -123,7 +124,7 @@ def write_file(
 def write_folder(
     result: Outcome, place: Location | None, root: Location, engine: Engine, overwrite: bool
 ) -> None:
-    """The parts of an earlier export are replaced only once all the new ones are whole."""
+    """Export to a folder of parts. An earlier export's are replaced only once all the new ones are whole."""
     parts = _Parts(result, place, engine)
     earlier = filter(PART.fullmatch, root.names() if root.is_folder() else ())
     names = tuple(sorted({*parts.names, *earlier}))
@@ -134,7 +135,7 @@ def write_folder(
 
 
 def is_parquet(output: str, kind: str | None) -> bool:
-    """A name that ends with a slash is a folder of parts."""
+    """Say whether an export is to be Parquet. A name that ends with a slash means a folder of parts."""
     if output.endswith("/") and kind not in (None, "parquet"):
         raise InputError(f"Only Parquet is written as a folder. For {kind}, name a file.")
     return kind == "parquet" or (kind is None and output.lower().endswith((".parquet", "/")))

@@ -1,4 +1,4 @@
-"""Writing those of a result's files that one task writes whole."""
+"""This module writes those of a result's files that one task can write whole."""
 
 import json
 from typing import Any
@@ -42,7 +42,7 @@ def cells_table(cells: list[Record]) -> Any:
 
 
 def write_small_tables(outcome: Outcome, folder: Location) -> dict[str, int]:
-    """Write those of the traits, the changes and a sweep's cells that there are. Gives their checksums."""
+    """Write the traits, the changes and a sweep's cells, where there are any, and give their checksums."""
     tables = {
         "traits.parquet": outcome.traits,
         "changes.parquet": outcome.changes,
@@ -59,7 +59,7 @@ def write_small_tables(outcome: Outcome, folder: Location) -> dict[str, int]:
 def write_model(
     model: SavedModel, degrees: np.ndarray, turnover: np.ndarray | None, graph: Graph, file: Location
 ) -> int:
-    """Gives the file's checksum."""
+    """Write model.npz, and give its checksum."""
     arrays = {
         "connectivity": model.connectivity,
         "degree_parameters": model.degree_parameters,
@@ -77,14 +77,14 @@ def write_model(
 
 
 def write_overview(overview: dict[str, Any], file: Location) -> int:
-    """Gives the file's checksum."""
+    """Write overview.json, and give its checksum."""
     text = json.dumps(overview, allow_nan=False).encode() + b"\n"
     file.write(text)
     return checksum(np.frombuffer(text, np.uint8))
 
 
 def seal(summary: Summary, checksums: dict[str, int], folder: Location) -> None:
-    """The summary is last: a folder that has one is whole."""
+    """Write the checksums and then the summary, which is last because a folder that has one is whole."""
     text = summary_json(summary).encode() + b"\n"
     checksums = dict(sorted(checksums.items())) | {SEAL: checksum(np.frombuffer(text, np.uint8))}
     (folder / CHECKSUMS).write_json(checksums, indent=1)

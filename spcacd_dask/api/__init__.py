@@ -1,1 +1,1 @@
-"""The Python door: the estimators, the functions, and the job that they share with the command line."""
+"""This package is the Python interface. It also has the job that the command line shares."""

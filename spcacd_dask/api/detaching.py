@@ -1,4 +1,4 @@
-"""Running the driver on the cluster: for a job that is submitted and left, or whose client is far away.
+"""This module runs the driver on the cluster, for a job that is detached or whose client is far away.
 
 The driver holds no rows, so it takes little of its worker. It reports through the output's status file.
 """
@@ -33,11 +33,11 @@ from .job import Request, run_fit
 log = logging.getLogger(__name__)
 
 REPORT_SECONDS = 2.0
-FAR_SECONDS = 0.02  # a round trip to the scheduler; a fit makes hundreds
+FAR_SECONDS = 0.02  # A scheduler is far if a round trip takes this long, since a fit makes hundreds.
 
 
 class _Reporter:
-    """Writes the status every few seconds, and looks for the request to cancel."""
+    """A reporter writes the job's status every few seconds, and looks for a request to cancel."""
 
     def __init__(self, file: StatusFile, job: str) -> None:
         self.file = file
@@ -48,13 +48,13 @@ class _Reporter:
 
     @contextmanager
     def holding(self, _output: Output) -> Iterator[None]:
-        """The ending is written while the output is still held, so that no one who waits can miss it."""
+        """Report during the block, and write the ending while the output is held, so no waiter misses it."""
         self._write()
         if self.file.cancel.exists():  # The job was cancelled while it had no driver.
             self.cancelled.set()
         thread = threading.Thread(target=self._repeat, daemon=True)
         thread.start()
-        state = "running"  # So it stays if the worker is shut down, for another takes over.
+        state = "running"  # This state stays if the worker is shut down, since another takes over.
         message = ""
         try:
             yield
@@ -88,7 +88,7 @@ class _Reporter:
 
 
 def _drive(work: bytes, job: str) -> Summary:
-    """If its worker dies, Dask runs this again elsewhere, and it resumes from the checkpoint."""
+    """Run the job on a worker. If the worker dies, Dask runs this elsewhere, from the last checkpoint."""
     from distributed import worker_client
 
     request = wire.decode(work)
@@ -114,7 +114,7 @@ def _submit(request: Request, client: Any) -> tuple[Any, str]:
 
 @contextmanager
 def _checked(request: Request, client: Any) -> Iterator[None]:
-    """Raises unless the workers share the files, and have room."""
+    """Check that the workers share the job's files and have the memory for it, before the block runs."""
     assert request.destination is not None
     place = request.destination.place
     with open_engine(Resources(client=client)) as engine:
@@ -124,7 +124,7 @@ def _checked(request: Request, client: Any) -> Iterator[None]:
             engine.require_readable(path)
         if (graph := request.given.ready) is not None and request.options.start_name != "given":
             Run(Adjacency(graph, engine), request.options, Workspace(place)).plan()
-        yield  # meanwhile an adaptive cluster keeps its worker
+        yield  # While the engine is open, an adaptive cluster keeps its worker.
 
 
 def detach(request: Request, client: Any) -> None:
@@ -155,13 +155,13 @@ def is_far(client: Any) -> bool:
     client.sync(client.scheduler.identity, n_workers=0)
     if time.perf_counter() - began < FAR_SECONDS:
         return False
-    began = time.perf_counter()  # the first may have had to connect
+    began = time.perf_counter()  # The first call may have had to connect, so time another.
     client.sync(client.scheduler.identity, n_workers=0)
     return time.perf_counter() - began >= FAR_SECONDS
 
 
 def follow(request: Request, client: Any) -> Summary | None:
-    """Run the job on the cluster, and wait for it. None if the workers do not share the files."""
+    """Run the job on the cluster, and give its summary. Give None if the workers do not share the files."""
     assert request.destination is not None
     try:
         with _checked(request, client):

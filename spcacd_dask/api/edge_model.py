@@ -1,4 +1,4 @@
-"""An estimator whose samples are edges, so that scikit-learn and dask-ml can cross-validate it."""
+"""This module has an estimator whose samples are edges, so scikit-learn and dask-ml can cross-validate it."""
 
 import sys
 import threading
@@ -17,11 +17,11 @@ from ..result.result import outcome_of
 from .functions import read_graph
 
 LEAST_MIXING = 0.01
-_ONE_FIT = threading.Lock()  # fits that share a process take turns, so each has its whole budget and cache
+_ONE_FIT = threading.Lock()  # Fits that share a process take turns, so each has its whole budget and cache.
 
 
 def _worker_resources() -> dict[str, Any]:
-    """Those of the Dask worker that this runs on, if it does."""
+    """Give the threads and memory limit of the Dask worker that runs this, or nothing outside a worker."""
     try:
         worker = sys.modules["distributed"].get_worker()
     except (KeyError, ValueError):
@@ -31,7 +31,10 @@ def _worker_resources() -> dict[str, Any]:
 
 
 def _likelihood_ratios(result: Outcome, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """p(i, j) over what the degrees alone give: mixing + (1 - mixing) sum_k w_ik w_jk / share_k."""
+    """Give each pair's probability of an edge, divided by the one that the degrees alone give.
+
+    The ratio is mixing + (1 - mixing) sum_k w_ik w_jk / share_k, or 1 if either node is in no community.
+    """
     weights = result.matrix
     volumes = result.degrees @ weights
     shares = volumes / volumes.sum()
@@ -48,17 +51,17 @@ def _pair_keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class EdgeModel(MetaEstimatorMixin, BaseEstimator):
-    """Treats the rows of an edge table as samples, for `GridSearchCV` and its like.
+    """An edge model treats the rows of an edge table as samples, for `GridSearchCV` and its like.
 
     Parameters
     ----------
     estimator : SPCACD or SPCAEig
-        Its parameters are searched as `estimator__level`, `estimator__resolution` and so on.
+        The estimator to fit. A search names its parameters `estimator__level`, `estimator__lam` and so on.
 
     Attributes
     ----------
     estimator_ : SPCACD or SPCAEig
-        A fitted copy.
+        A fitted copy of `estimator`.
 
     Examples
     --------
@@ -79,14 +82,14 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
         Parameters
         ----------
         X : table or array
-            An edge a row.
+            The training edges, one in each row.
         y : None
             Ignored.
 
         Returns
         -------
         self
-            The model.
+            The fitted model.
         """
         estimator = clone(self.estimator)
         unset = {
@@ -103,7 +106,7 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
 
     @python_terms()
     def score(self, X: Any, y: None = None) -> float:
-        """The mean log-likelihood of other edges, less that of a model with no communities.
+        """Give the mean log-likelihood of held-out edges, less that of a model with no communities.
 
         An edge joins two members of one community, or any two nodes, each drawn by its degree. Too many
         communities miss held-out edges, and too few say little of them.
@@ -119,7 +122,7 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
         Returns
         -------
         float
-            In nats an edge. Higher is better.
+            The score, in nats for an edge. Higher is better.
         """
         check_is_fitted(self)
         result = outcome_of(self.estimator_.result_.level(self.estimator_.level))
@@ -127,14 +130,15 @@ class EdgeModel(MetaEstimatorMixin, BaseEstimator):
             graph = read_graph(X, weight=self.estimator_.weight)
         rows = edges.positions(graph.ids(), result.ids)
         trained = getattr(self, "_trained_pairs", ())  # A model that an earlier release pickled has none.
-        totals = np.zeros(2)  # Each has the held-out edges' sum, and then the others'.
+        totals = np.zeros(2)  # In these two, entry 0 sums the held-out edges, and entry 1 the fitted ones.
         weights = np.zeros(2)
         for piece in graph.edge_groups():
             first = rows[piece["first"]]
             second = rows[piece["second"]]
             counts = piece.get("weight", np.ones(len(first)))
             was_seen = np.isin(_pair_keys(first, second), trained)
-            totals += np.bincount(was_seen, counts * np.log(_likelihood_ratios(result, first, second)), 2)
+            log_ratios = np.log(_likelihood_ratios(result, first, second))
+            totals += np.bincount(was_seen, counts * log_ratios, 2)
             weights += np.bincount(was_seen, counts, 2)
         if weights[0]:
             return float(totals[0] / weights[0])

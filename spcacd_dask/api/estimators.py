@@ -1,4 +1,4 @@
-"""The two methods as scikit-learn estimators."""
+"""This module offers SPCA-CD and SPCA-eig as scikit-learn estimators."""
 
 import warnings
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def _feature_source(features: Any, id_column: str | int | None) -> FeatureSource
 class _SparseDecomposition(ClusterMixin, BaseEstimator):
     _method: ClassVar[str]
 
-    # These are as long as the nodes, so they are read from the result's files only when they are asked for.
+    # These arrays can be large, so they are read from the result's files only when they are asked for.
     memberships_ = FromView()
     labels_ = FromView()
     nodes_ = FromView()
@@ -121,25 +121,25 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         Parameters
         ----------
         graph : object
-            Anything that `read_graph` takes, or what it gives.
+            The graph: a `Graph`, or anything that `read_graph` takes.
         y : None or path
-            Ignored, as scikit-learn's clusterers do. A path here stands for `output`.
+            Ignored, as in scikit-learn's clusterers, except that a path here stands for `output`.
         features : object, optional
             What is known of the nodes: a table or file with their ids, an AnnData, or a matrix whose row i
             is the node with the id i. With `node_order="input"`, or if the graph is an AnnData, a matrix
             follows the graph's order.
         output : str or path, optional
-            Also write the result there, as `spcacd fit` does. A run with a fixed `random_state` then resumes
-            from its checkpoints.
+            A folder to write the result to, as `spcacd fit` does. An interrupted run with a fixed
+            `random_state` then resumes from its checkpoints.
         overwrite : bool, default False
             Replace an earlier output.
         detach : bool, default False
-            Hand the job to the current Dask client's cluster, and return unfitted. Needs `output`.
+            Hand the job to the current Dask client's cluster, and return unfitted. This needs `output`.
             `wait` then takes the result, and `cancel` stops the job.
         id_column : str or int, optional
             The column of the features that holds the nodes' ids. By default it is the best match.
         seeds : object, optional
-            Nodes that must stay in named communities: a dictionary, or anything that `init` takes.
+            Nodes that must stay in named communities: a dictionary, or labels in any form that `init` takes.
 
         Returns
         -------
@@ -165,7 +165,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
 
             detaching.detach(request, current_client())
             fitted = [name for name in vars(self) if name.endswith("_") or name == "_view"]
-            for name in fitted:  # They are an earlier fit's.
+            for name in fitted:  # These attributes belong to an earlier fit.
                 del self.__dict__[name]
             self._detached = request
             return self
@@ -179,7 +179,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         Parameters
         ----------
         timeout : float, optional
-            After so many seconds, raise a `TimeoutError`. The job goes on.
+            The seconds to wait before a `TimeoutError` is raised. The job then goes on.
 
         Returns
         -------
@@ -226,17 +226,17 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         Parameters
         ----------
         graph : object
-            As for `fit`. Nodes may have come and gone.
+            Today's whole graph, in any form that `read_graph` takes. Nodes may have come and gone.
         features : object, optional
-            Today's, if the fit had features.
+            Today's features of the nodes. They are required if the earlier fit had features.
         output : str or path, optional
-            Also write the result there.
+            A folder to write the result to.
         overwrite : bool, default False
             Replace an earlier output.
         id_column : str or int, optional
             The column of the features that holds the nodes' ids. By default it is the best match.
         seeds : object, optional
-            Nodes that must stay in named communities: a dictionary, or anything that `init` takes.
+            Nodes that must stay in named communities: a dictionary, or labels in any form that `init` takes.
 
         Returns
         -------
@@ -272,7 +272,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
     def _adopt(self, stored: Stored | None, request: Request) -> None:
         assert stored is not None
         for name in ("memberships_", "labels_", "nodes_", "connectivity_", "degree_parameters_"):
-            self.__dict__.pop(name, None)  # if the user set one after an earlier fit
+            self.__dict__.pop(name, None)  # A value that the user assigned would hide the new fit's.
         if getattr(self, "_detached", request) is not request:
             del self._detached
         self.result_ = Result(stored, request.destination.place if request.destination else None)
@@ -284,7 +284,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         self.n_iter_ = stored.summary["iterations"]
 
     def _follows(self, given: Input) -> bool:
-        """Are rows in the graph's own order? An AnnData's must be, to go back into its `obs`."""
+        """Tell whether rows follow the graph's own order, as an AnnData's must to go back into its `obs`."""
         return self.node_order == "input" or (self.node_order is None and hasattr(given.given, "obsp"))
 
     def _row_order(self, given: Input, ids: Callable[[], Ids]) -> np.ndarray | slice:
@@ -328,7 +328,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
             Anything that `read_graph` takes, whose ids say which nodes are old. Or a matrix with a row for
             each new node and a column for each of `nodes_`.
         features : object, optional
-            Of the new nodes, if the fit had features.
+            The features of the new nodes, if the fit had features.
 
         Returns
         -------
@@ -340,43 +340,43 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
 
     @python_terms()
     def predict(self, graph: Any, *, features: Any = None) -> np.ndarray:
-        """The strongest community of each row of `transform`.
+        """Place new nodes as `transform` does, and give each row's strongest community.
 
         Parameters
         ----------
         graph : object
-            As for `transform`.
+            The new nodes' edges, in any form that `transform` takes.
         features : object, optional
-            Likewise.
+            The features of the new nodes, if the fit had features.
 
         Returns
         -------
         numpy.ndarray
-            A community for each node, or -1.
+            A community for each node, or -1 for a node that has none.
         """
         return self._placed(graph, features).labels
 
     def fit_transform(self, graph: Any, y: None = None, *, features: Any = None) -> Any:
-        """Fit, and give `memberships_`.
+        """Find the communities, and give `memberships_`.
 
         Parameters
         ----------
         graph : object
-            As for `fit`.
+            The graph: a `Graph`, or anything that `read_graph` takes.
         y : None
             Ignored.
         features : object, optional
-            As for `fit`.
+            What is known of the nodes, in any form that `fit` takes.
 
         Returns
         -------
         scipy.sparse.csr_array
-            n x K weights.
+            The n x K weights of the nodes in the communities.
         """
         return self._as_output(self.fit(graph, features=features).memberships_)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """A name for each column of `transform`.
+        """Give a name for each column of `transform`.
 
         Parameters
         ----------
@@ -398,7 +398,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         Parameters
         ----------
         transform : {"default", "pandas"}, optional
-            A sparse matrix, or a DataFrame with sparse columns. None changes nothing.
+            "default" gives a sparse matrix, and "pandas" a DataFrame of sparse columns. None changes nothing.
 
         Returns
         -------
@@ -408,7 +408,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
         if transform not in (None, "default", "pandas"):
             raise InputError(f'The output can be "default" or "pandas", not {transform!r}.')
         if transform:
-            self._sklearn_output_config = {"transform": transform}  # the name under which `clone` copies it
+            self._sklearn_output_config = {"transform": transform}  # `clone` copies only this name.
         return self
 
     def _as_output(self, memberships: Any) -> Any:
@@ -421,12 +421,12 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
 
     @python_terms()
     def score(self, graph: Any, y: None = None) -> float:
-        """The modularity of the fitted communities on some edges. Higher is better.
+        """Give the modularity of the fitted communities on some edges. Higher is better.
 
         Parameters
         ----------
         graph : object
-            As for `transform`, which places any new nodes.
+            The edges to score, in any form that `transform` takes. Any new nodes are placed first.
         y : None
             Ignored. To compare with known communities, use `result_.score`.
 
@@ -439,7 +439,7 @@ class _SparseDecomposition(ClusterMixin, BaseEstimator):
 
 
 class SPCACD(_SparseDecomposition):
-    """SPCA-CD: overlapping communities whose members have similar degrees. The one to try first.
+    """SPCA-CD finds overlapping communities whose members have similar degrees. Try it first.
 
     Examples
     --------
@@ -453,7 +453,7 @@ class SPCACD(_SparseDecomposition):
 
 
 class SPCAEig(_SparseDecomposition):
-    """SPCA-eig: as `SPCACD`, with a degree parameter for each node. An iteration takes a pass more.
+    """SPCA-eig is like `SPCACD`, with a degree parameter for each node. An iteration takes one more pass.
 
     Examples
     --------

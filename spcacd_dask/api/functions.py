@@ -1,4 +1,4 @@
-"""The public functions: getting a graph, searching it locally, and opening a result."""
+"""These public functions read or generate a graph, search it locally, and open a result."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -42,7 +42,7 @@ def read_graph(
     numeric_ids: bool = False,
     id_column: str | int | None = None,
 ) -> Graph:
-    """Open a store, or ingest anything else into one. Uses the current Dask client, if there is one.
+    """Open a store, or ingest anything else into one. The current Dask client does the work, if there is one.
 
     Parameters
     ----------
@@ -61,11 +61,11 @@ def read_graph(
     weight : str, int or bool, optional
         The column or attribute that holds the weights, or True for a matrix's values.
     delimiter : str, optional
-        One character, "tab" or "space".
+        What separates the columns of a text file: one character, "tab" or "space".
     header : bool, optional
         Whether the first row names the columns.
     encoding : str, optional
-        Such as "utf-16" or "cp1252".
+        The encoding of a text file, such as "utf-16" or "cp1252".
     comments : str, optional
         The characters that start a comment line; "" for none.
     skip_bad_lines : bool, default False
@@ -73,11 +73,11 @@ def read_graph(
     largest_component : bool, default False
         Keep only the largest connected component.
     block_size : int, optional
-        Non-zeros in a row block.
+        The number of non-zeros in a row block. By default it follows from the graph's size and the memory.
     memory_limit : int or str, optional
-        Such as "4GB".
+        The most memory that the ingest may use, in bytes or as text such as "4GB".
     bipartite : bool, default False
-        The two columns are different kinds of node, even where their ids are the same.
+        Treat an edge's two ends as different kinds of node, even where their ids are the same.
     nodes : str, path, table or list, optional
         A table of nodes, or several. It adds those with no edges, and its columns go with the result.
     member : str, optional
@@ -87,7 +87,7 @@ def read_graph(
     numeric_ids : bool, default False
         Read ids as numbers, so that 1, 1.0 and 01 are one node.
     id_column : str or int, optional
-        The column of `nodes` that holds the edges' ids. By default it is the best match.
+        The column of `nodes` that holds the edges' ids. By default it is the one that matches them best.
 
     Returns
     -------
@@ -144,7 +144,7 @@ def generate_graph(
     Parameters
     ----------
     n_nodes, n_communities : int
-        Its size.
+        The graph's number of nodes, and its number of communities.
     store : str or path, optional
         Where to write the store. By default it is temporary.
     degree : float, default 50
@@ -154,13 +154,14 @@ def generate_graph(
     rho : float, default 0.1
         In the paper's OCCAM model, the edge probability between communities over that within.
     hubs : float, default 0
-        In that model, the share of nodes with five times the degree.
+        In the paper's OCCAM model, the share of nodes with five times the degree.
     random_state : int, default 0
-        One seed gives one graph.
+        The random seed. The same seed gives the same graph.
     overwrite : bool, default False
         Replace an earlier store.
     mixing : float, optional
-        Draw power-law degrees and community sizes instead, with this share of edges between communities.
+        Draw power-law degrees and community sizes in place of the OCCAM model, with this share of the edges
+        between communities.
 
     Returns
     -------
@@ -210,7 +211,7 @@ def local_community(graph: Any, nodes: Any) -> Any:
     from .local import find_community
 
     stored = read_graph(graph)
-    texts = {own: text for text, own in (stored.objects or {}).items()}
+    texts = {node: text for text, node in (stored.objects or {}).items()}
     is_one_node = isinstance(nodes, str) or (isinstance(nodes, tuple | frozenset) and nodes in texts)
     given = [nodes] if is_one_node or not isinstance(nodes, Iterable) else nodes
     found = find_community(stored, [texts.get(node, str(node)) for node in given])
@@ -219,16 +220,16 @@ def local_community(graph: Any, nodes: Any) -> Any:
 
 @python_terms()
 def load_result(folder: PathOrUrl) -> Result:
-    """Open what `spcacd fit` or `spcacd sweep` wrote.
+    """Open the result that `spcacd fit`, `sweep` or `update` wrote.
 
     Parameters
     ----------
     folder : str or path
-        A path or URL.
+        The path or URL of the result's folder.
 
     Returns
     -------
     Result
-        Its files are checked now, and read when they are needed.
+        The result. Its files are checked now, and read when they are needed.
     """
     return Result(Stored.at(folder), Location.of(folder))

@@ -1,4 +1,4 @@
-"""What an update takes over from the earlier result: its options, and how its graph was read."""
+"""An update inherits the earlier result's options, and the way in which its graph was read."""
 
 import logging
 import re
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _OF_ANY_FORMAT = ("weight", "min_weight", "bipartite", "numeric_ids")
-_TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # or a folder of them
+_TABLE = re.compile(r"^$|\.(csv|tsv|txt|parquet|xlsx|jsonl)")  # An empty suffix may be a folder of tables.
 
 
 def inherited_options(summary: Summary) -> FitOptions:
-    """Whatever the earlier fit chose is now given. K is the one that was asked for, however many lived."""
+    """Give the earlier fit's options, with its choices fixed. K stays as asked, even if fewer survived."""
     earlier = summary["options"]
     k = summary["cv"]["k"] if summary["cv"] else earlier["k"]
     return FitOptions(
@@ -46,7 +46,7 @@ def inherited_options(summary: Summary) -> FitOptions:
 
 
 def _carried_over(earlier: dict[str, Any], suffix: str | None, is_frame: bool) -> dict[str, Any]:
-    """Those of the earlier options that can apply to an input of this kind."""
+    """Give those of the earlier reading options that can apply to an input of this kind."""
     names = list(_OF_ANY_FORMAT)
     if suffix is not None and suffix == earlier.get("suffix"):
         names = list(asdict(ReadOptions()))
@@ -56,7 +56,7 @@ def _carried_over(earlier: dict[str, Any], suffix: str | None, is_frame: bool) -
 
 
 def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing: Any) -> Input:
-    """Read as the earlier graph was, except where the user asks for something else."""
+    """Give today's input, to be read as the earlier graph was except where the user asks otherwise."""
     earlier = summary.get("reading") or {}
     storing["largest_component"] = storing.get("largest_component") or earlier.get("largest_component", False)
     paths = paths_of(graph)
@@ -71,7 +71,7 @@ def inherited_input(summary: Summary, graph: Any, asked: ReadOptions, **storing:
 
 
 def inherited_features(summary: Summary, source: "FeatureSource | None") -> "FeatureSource | None":
-    """Give today's features, to be read as the earlier fit's were. Raises if only that fit had any."""
+    """Give today's features, to be read as the earlier fit's were. If that had any, they are required."""
     earlier = summary.get("features")
     if earlier and source is None:
         raise InputError(f"The earlier fit had features. Give today's with {named('features')}.")
@@ -106,8 +106,8 @@ def following_of(
         notify(f"The earlier result had seeds, and this one has none. To hold them, give {named('seeds')}")
     if replaces_it and reach.is_unchanged and result.changes is not None:
         log.info("The input is that of the update which this one replaces, so its events and doubts are kept")
-        said = (result.summary.get("gone_share", 0.0), result.summary.get("lost_features", False))
-        earlier = replace(earlier, repeated=Repeated(result.changes, *said))
+        doubts = (result.summary.get("gone_share", 0.0), result.summary.get("lost_features", False))
+        earlier = replace(earlier, repeated=Repeated(result.changes, *doubts))
     if result.summary.get("stability"):
         notify("An update does not measure stability, so the earlier result's is not carried over")
     return Following(earlier, reach)

@@ -1,4 +1,4 @@
-"""The main job, from an input to a result. The command line and the estimators both call `run_fit`."""
+"""The main job leads from an input to a result. The command line and the estimators both call `run_fit`."""
 
 import gc
 from collections.abc import Callable
@@ -55,13 +55,13 @@ if TYPE_CHECKING:
     from ..read.features.sources import FeatureSource
 
 Value = TypeVar("Value")
-RESTARTS = 5  # after lost workers, with no checkpoint written in between
-EDGES_A_NODE = 8  # An input is taken to have so many, until it is read.
+RESTARTS = 5  # A job gives up after losing workers this many times, with no checkpoint written in between.
+EDGES_A_NODE = 8  # Until an input is read, estimates assume this many edges for each node.
 
 
 @dataclass(frozen=True)
 class Destination:
-    """Where the result and the checkpoints go."""
+    """A destination says where the result and the checkpoints go, and how they are written."""
 
     place: Location
     overwrite: bool = False
@@ -75,11 +75,12 @@ class Request:
     given: Input
     options: FitOptions
     destination: Destination | None = None
-    opens_result: bool = True  # else only the summary comes back
-    in_input_order: bool = False  # are a start and features without ids in the order of the input's nodes?
+    opens_result: bool = True  # If this is False, only the summary comes back.
+    # If this is True, a start, seeds and features without ids follow the input's order of nodes.
+    in_input_order: bool = False
     features: "FeatureSource | None" = None
-    earlier: Location | Stored | None = None  # the result that an update follows
-    seeds: Any = None  # They are given as a start of the user's own is.
+    earlier: Location | Stored | None = None  # This is the result that an update follows.
+    seeds: Any = None  # Seeds take the same forms as a start of the user's own.
     # A job that a cluster drives must still spell its messages for whoever submitted it.
     interface: Interface = field(default_factory=current_interface.get)
 
@@ -89,7 +90,7 @@ class Request:
         if self.options.start_name == GIVEN and Location.accepts(init):
             if not Location.of(init).exists():
                 raise InputError(f"{named('init')} {init} is no file, nor one of {', '.join(STARTS)}.")
-            if not Location.of(init).is_folder():  # a result may be replaced by its own refit
+            if not Location.of(init).is_folder():  # A result may be replaced by its own refit.
                 inputs.append(Location.of(init))
         if Location.accepts(self.seeds):
             if not Location.of(self.seeds).exists():
@@ -107,7 +108,7 @@ class Finished(NamedTuple):
 
 
 def _without_status(output: Output) -> AbstractContextManager[Any]:
-    """What an earlier detached job said of this output is no longer true."""
+    """Remove any status that an earlier detached job left in this output, since it is no longer true."""
     StatusFile(output.root).remove()
     return nullcontext()
 
@@ -172,7 +173,7 @@ def _workload(request: Request, graph: Graph | None) -> Workload:
 
 
 def _compiling(options: FitOptions, budget: Budget) -> AbstractContextManager[None]:
-    """On threads, a first run's idle cores compile, unless the limit is tight."""
+    """Let a first run on threads compile kernels on its idle cores, unless the memory limit is tight."""
     helpers = 0 if budget.workers else min(budget.threads - 1, budget.total // (10 * HELPER_BYTES))
     return compiling_ahead("without_k" if options.recipe is Recipe.FIND_K else "with_k", helpers)
 
@@ -186,7 +187,7 @@ def _fit_and_write(
         request.options,
         replace(space, is_update=request.earlier is not None, has_seeds=request.seeds is not None),
     )
-    run.plan()  # refuses, before a start or an earlier result is read, what the memory cannot hold
+    run.plan()  # This refuses what the memory cannot hold, before a start or an earlier result is read.
     run.given = _given_start(request, matrix)
     run.seeds = _seeds(request, matrix)
     run.features, run.following = _features_and_following(request, run)
@@ -201,7 +202,7 @@ def _fit_and_write(
 
 
 def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:
-    """Each try goes on from the last checkpoint, if there are any."""
+    """Do the work, and try again when a worker is lost. Each try goes on from the last checkpoint, if any."""
     failures = 0
     saved = None
     while True:
@@ -218,7 +219,7 @@ def _despite_losses(work: Callable[[], Value], output: Output | None) -> Value:
 
 
 def _earlier_sweep(place: Location) -> EarlierSweep | None:
-    with suppress(DamagedError):  # its cells are only a saving, and will be computed again
+    with suppress(DamagedError):  # The earlier cells only save time, so damaged ones are computed again.
         if layout.has_seal(place) and (place / "cv.parquet").exists():
             earlier = Stored(ResultFolder(place))
             if (cv := earlier.summary["cv"]) and earlier.cells:
@@ -259,7 +260,10 @@ def _as_given(basis: Basis, names: list[str], engine: Engine) -> Given:
 
 
 def _features_and_following(request: Request, run: Run) -> tuple["Features | None", Following | None]:
-    """Both read the features. A table that is read whole is held only until this returns."""
+    """Prepare the features, and compare the graph with the result that an update follows.
+
+    Both steps read the features, so a table that is read whole is held only until this returns.
+    """
     matched = features = None
     if request.features is not None:
         from ..fit.features import Features
@@ -272,9 +276,8 @@ def _features_and_following(request: Request, run: Run) -> tuple["Features | Non
         with run.stage("features", is_preparation=True):
             ids = run.graph.ids()
             order = request.given.order(ids) if request.in_input_order else None
-            matched = request.features.matched(
-                GraphNodes(ids, run.graph.manifest["origin"].get("sides"), order)
-            )
+            sides = run.graph.manifest["origin"].get("sides")
+            matched = request.features.matched(GraphNodes(ids, sides, order))
             features = Features.prepare(matched, run.graph, run.space.scratch, run.options.seed)
     if (earlier := request.earlier) is None:
         return features, None

@@ -1,4 +1,4 @@
-"""The community around some nodes, from a graph alone."""
+"""This module finds the community around some nodes from the graph alone, with no fit."""
 
 import difflib
 from collections.abc import Sequence
@@ -16,7 +16,8 @@ from ..notices import notify
 from ..read import edges
 from ..read.ids import name_column
 
-SMALL_GRAPH = 100_000  # Among so many nodes, an unknown one gets the nearest spellings.
+# Up to this many nodes, answers have names, and an unknown id gets the nearest spellings.
+SMALL_GRAPH = 100_000
 
 
 class LocalAnswer(NamedTuple):
@@ -51,11 +52,12 @@ def _numbers_of(graph: Graph, nodes: Sequence[str]) -> np.ndarray:
     numbers = np.full(len(nodes), -1)
     start = 0
     as_text = edges.from_values(nodes, pa.large_string())
-    is_number = edges.integer_mask(as_text).to_numpy(zero_copy_only=False) & [len(own) < 19 for own in nodes]
-    as_numbers = np.array([int(own) if is_so else 0 for own, is_so in zip(nodes, is_number, strict=True)])
+    is_integer = edges.integer_mask(as_text).to_numpy(zero_copy_only=False)
+    is_number = is_integer & [len(node) < 19 for node in nodes]  # A longer one may not fit in 64 bits.
+    as_numbers = np.array([int(node) if fits else 0 for node, fits in zip(nodes, is_number, strict=True)])
     for ids in graph.id_groups():
         if edges.is_text(ids):
-            places = np.array([pc.index(ids, own).as_py() for own in as_text])
+            places = np.array([pc.index(ids, node).as_py() for node in as_text])
         else:
             places = np.where(is_number, edges.positions(as_numbers, ids), -1)
         numbers[places >= 0] = start + places[places >= 0]

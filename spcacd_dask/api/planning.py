@@ -1,4 +1,4 @@
-"""What a job will need, from the graph's size alone. The memory is by the model that refuses a job."""
+"""A plan says what a job needs, from the graph's size and the same memory model that refuses a job."""
 
 from dataclasses import replace
 from typing import TypedDict
@@ -13,23 +13,23 @@ from ..fit.timing import AUTO_KS, Workload
 from ..graph import ingest
 from ..methods.spectral.eigensolver import block_columns, most_served
 
-RESULT_BYTES_A_NODE = 130  # The result and its checkpoints take so much disk.
+RESULT_BYTES_A_NODE = 130  # The result and its checkpoints take this much disk for each node.
 # A refusal assumes few communities, so as to refuse no job that could run. A peak allows for many.
 FEWEST_NODES_A_COMMUNITY = 10
 
 
 class JobPlan(TypedDict):
-    """Sizes are in bytes. `memory` is of one worker or, with no workers, of the one process."""
+    """A plan has a job's needs, with sizes in bytes. Memory is that of one worker, or of the only process."""
 
     nodes: int
     edges: int
     workers: int
     threads: int
-    memory: int  # It is the peak when no limit holds the job back.
+    memory: int  # This is the peak when no limit holds the job back.
     memory_limit: int  # With this limit, nothing streams from disk.
     least_memory_limit: int  # Below this limit, the job is refused.
     driver_memory: int | None
-    disk: int  # This is beside the output.
+    disk: int  # The job needs this much where its output goes.
     temporary_disk: int  # This is what the least limit moves to local disks, all together.
     estimated_seconds: float
     useful_workers: int
@@ -40,10 +40,10 @@ def _process_bytes(budget: Budget, need: Need) -> float:
 
 
 def _sweep_in_tasks(model: MemoryModel, budget: Budget) -> Need:
-    """With room to spare, each thread holds the training edges and a fit of its own. All starts are kept."""
+    """Give a sweep's need when each thread has its own training edges and fit. All starts are kept."""
     alone = Budget(0, threads=1)
-    own = max(map(alone.local_bytes, model.roomy_needs())) - PROCESS_BYTES + model.shape.nbytes
-    return Need(task=own, rows=FEW_FOLDS * 12 * model.shape.nodes * model.candidates)
+    task_bytes = max(map(alone.local_bytes, model.roomy_needs())) - PROCESS_BYTES + model.shape.nbytes
+    return Need(task=task_bytes, rows=FEW_FOLDS * 12 * model.shape.nodes * model.candidates)
 
 
 def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
@@ -89,7 +89,7 @@ def plan_job(work: Workload, threads: int, workers: int) -> JobPlan:
 
 
 def _largest_k(options: FitOptions) -> int | None:
-    """A search may go as far as its cap, and finds eigenvectors that serve a few more K."""
+    """Give the largest K to plan for. A sweep may reach its cap, and its eigenvectors serve a few more K."""
     if options.recipe is Recipe.FIND_K:
         return None
     largest = options.ks[-1] if options.ks else options.max_k or 2

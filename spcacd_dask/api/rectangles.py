@@ -1,4 +1,4 @@
-"""New nodes as scikit-learn gives them: a matrix with a row for each, and a column for each fitted node."""
+"""scikit-learn gives new nodes as a matrix, with a row for each and a column for each fitted node."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,10 +15,10 @@ from .row_view import RowView
 
 
 class Placed(NamedTuple):
-    memberships: Any  # of the rows of the edges' matrix
+    memberships: Any  # These belong to the nodes of the adjacency matrix's rows.
     labels: np.ndarray
     adjacency: Callable[[], Any]
-    of_columns: Any  # the memberships of its columns
+    of_columns: Any  # These are the memberships of the nodes of its columns.
 
     def modularity(self) -> float:
         left = self.memberships
@@ -31,7 +31,7 @@ class Placed(NamedTuple):
 
 
 def as_rows(graph: Any, view: RowView, n: int) -> Any:
-    """The matrix, or None if `graph` is something else. A frame of up to three columns lists edges."""
+    """Give `graph` as a matrix of new nodes, or else None. A frame of up to three columns lists edges."""
     if hasattr(graph, "iloc") and len(graph.columns) == n > 3:
         is_in_order = list(graph.columns) in (view.nodes_.tolist(), list(range(n)))
         is_of_old_nodes = graph.columns.equals(graph.index)
@@ -58,7 +58,6 @@ def place_rows(matrix: Any, view: RowView, features: FeatureSource | None, *, we
         0, values.indptr.astype(np.int64), values.indices.astype(np.uint32), values.data.astype(np.float32)
     )
     new = n + np.arange(count)
-    rows = place(
-        result, Newcomers(known, block, GraphNodes(np.arange(n + count), order=new)), features
-    ).of_nodes(new)
+    newcomers = Newcomers(known, block, GraphNodes(np.arange(n + count), order=new))
+    rows = place(result, newcomers, features).of_nodes(new)
     return Placed(result.by_id(rows), result.strongest_ids(rows), lambda: values, view.memberships_)

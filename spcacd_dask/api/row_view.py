@@ -1,4 +1,4 @@
-"""A fitted estimator's arrays: those of its result, in the order of rows that the user asked for."""
+"""A fitted estimator's arrays are those of its result, with the rows in the order that the user asked for."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +39,7 @@ class RowView:
 
 
 class FromView:
-    """An estimator's attribute that is the one of that name in its `RowView`."""
+    """This descriptor reads an estimator's attribute from the one of the same name in its `RowView`."""
 
     def __set_name__(self, _owner: type, name: str) -> None:
         self._name = name

@@ -1,1 +1,1 @@
-"""The `spcacd` command. Numerical libraries are imported only once a subcommand runs."""
+"""This package is the `spcacd` command. Numerical libraries are imported only once a subcommand runs."""

@@ -1,4 +1,4 @@
-"""Which lambda to try next, for more overlaps or for fewer."""
+"""This module advises which lambda to try next, for more overlaps or for fewer."""
 
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,7 @@ SAFE_LAMBDA = 0.4  # Below this, the paper's thresholds often merge communities.
 
 
 def _lower_lambda(summary: "Summary") -> float | None:
-    """Give one that should add overlaps and lose no community, or None if none is known."""
+    """Give a lambda that should add overlaps and lose no community, or None if none is known."""
     lam = summary["lambda"]
     if summary["options"]["threshold"] == "evidence":
         return max(lam - STEP, lam / 2) or None

@@ -1,4 +1,4 @@
-"""`spcacd assign`."""
+"""`spcacd assign` places new nodes in a result's communities."""
 
 from typing import Any
 

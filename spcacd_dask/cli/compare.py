@@ -1,4 +1,4 @@
-"""`spcacd compare`."""
+"""`spcacd compare` matches the communities of two results."""
 
 import click
 from click import argument

@@ -1,4 +1,4 @@
-"""`--progress json`: everything on standard error becomes one JSON object a line."""
+"""With `--progress json`, every line on standard error becomes a JSON object."""
 
 import io
 import json
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Events(io.TextIOBase):
-    """It is a job's display. It also stands in for standard error, so that no line breaks the JSON."""
+    """This display writes events. It also stands in for standard error, so that no line breaks the JSON."""
 
     def __init__(self, stream: IO[str]) -> None:
         self._stream = stream
@@ -42,7 +42,7 @@ class Events(io.TextIOBase):
         return len(text)
 
     def close(self) -> None:
-        """A job's end closes its display, but messages may still follow."""
+        """Stay open: a job's end closes its display, but messages may still follow."""
 
 
 @contextmanager
@@ -57,7 +57,7 @@ def as_events() -> Iterator[Events]:
 
 
 def emit(event: str, **fields: Any) -> bool:
-    """Give False if events were not asked for."""
+    """Write an event if events were asked for, and tell whether they were."""
     if isinstance(sys.stderr, Events):
         sys.stderr.emit(event, **fields)
     return isinstance(sys.stderr, Events)

@@ -1,4 +1,4 @@
-"""`spcacd export`."""
+"""`spcacd export` writes a result in the formats of other tools."""
 
 from typing import Any
 
@@ -16,11 +16,19 @@ from . import flags
     "--format",
     "kind",
     type=click.Choice(["csv", "parquet", "snap", "gmt", "gexf", "graphml"]),
-    help="By default, from the file's name.",
+    help="The format to write.  [default: from the file's name]",
 )
-@option("--verbatim", is_flag=True, help="csv, gmt: write names exactly, even those that a spreadsheet runs.")
+@option(
+    "--verbatim",
+    is_flag=True,
+    help="In csv and gmt, write names exactly, even those that a spreadsheet runs.",
+)
 @option("--edges", "of_edges", is_flag=True, help="Write each edge with its community, as .csv or .parquet.")
-@option("--graph", metavar="STORE", help="gexf, graphml, --edges: the edges, if there are over 2 million.")
+@option(
+    "--graph",
+    metavar="STORE",
+    help="The fitted graph, which gexf, graphml and --edges need above 2 million edges.",
+)
 @flags.named("level")
 @flags.placing
 def export(
@@ -69,8 +77,8 @@ def export(
         edges = graph_for_run(given, engine, None) if given else None
     chosen = at_level(Stored.at(result), level)
     file = Location.of(output)
-    carries_them = (kind or file.name.rpartition(".")[2].lower()) in ("gexf", "graphml")
-    if of_edges and not carries_them:
+    format_has_edges = (kind or file.name.rpartition(".")[2].lower()) in ("gexf", "graphml")
+    if of_edges and not format_has_edges:
         if kind not in (None, "csv", "parquet"):
             raise click.UsageError(
                 f"--edges cannot be written as {kind}. End the name with .csv or .parquet."

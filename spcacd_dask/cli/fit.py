@@ -1,4 +1,4 @@
-"""`spcacd fit`."""
+"""`spcacd fit` finds communities. `sweep` and `update` submit their jobs through this module too."""
 
 import gc
 import sys
@@ -15,7 +15,7 @@ from .printing import detached_lines, json_lines, result_lines, summary_lines
 if TYPE_CHECKING:
     from ..fit.summary import Summary
 
-DOUBTFUL = 3  # the exit code of --strict
+DOUBTFUL = 3  # This is the exit code with --strict, if the result carries a doubt.
 
 
 def run(values: dict[str, Any]) -> None:
@@ -29,7 +29,7 @@ def submit(values: dict[str, Any], **job: Any) -> None:
     from ..engine.connect import Resources, connect
     from ..storage.location import Location
 
-    gc.freeze()  # what was imported stays, and a collection would take a tenth of a second to see it
+    gc.freeze()  # Imported objects stay alive, and a collection would take a tenth of a second to see that.
     resources = flags.settings(Resources, values)
     summary = None
     destination = flags.settings(Destination, values | {"place": Location.of(values["output"])})
@@ -60,7 +60,7 @@ def submit(values: dict[str, Any], **job: Any) -> None:
 
 
 def conclude(summary: "Summary", files: str, *, as_json: bool, strict: bool) -> None:
-    """Print a job's result, and exit with DOUBTFUL if that is asked for and due."""
+    """Print a job's result. With `strict`, exit with DOUBTFUL if it carries a doubt."""
     click.echo(summary_lines(summary) if as_json else result_lines(summary, files))
     doubts = summary.get("doubts", [])
     if strict and doubts:

@@ -1,4 +1,4 @@
-"""Groups of flags that several subcommands share."""
+"""This module makes the groups of flags that several subcommands share, and reads their values."""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
@@ -38,9 +38,9 @@ def settings(kind: Callable[..., Settings], values: dict[str, Any]) -> Settings:
 
 def storing_values(values: dict[str, Any]) -> dict[str, Any]:
     """Give the arguments of an `Input` besides the graph and the way to read it."""
-    storing = {own.name: values[own.name] for own in STORING if own.name in values}
+    storing = {entry.name: values[entry.name] for entry in STORING if entry.name in values}
     if storing.get("id_column") and values.get("features") and not storing.get("nodes"):
-        storing["id_column"] = None  # It is meant for the features.
+        storing["id_column"] = None  # The column is meant for the features.
     storing["shares_id_column"] = bool(values.get("features"))
     return storing | {"nodes": list(storing.get("nodes") or ()) or None}
 
@@ -67,7 +67,7 @@ def feature_source(values: dict[str, Any]) -> "FeatureSource | None":
 
 
 class _Names(click.Choice):
-    """Looks at the table when it is used, so that it knows what was added since."""
+    """This choice reads its table at each use, so it also accepts names that were registered later."""
 
     def __init__(self, table: Collection[str]) -> None:
         super().__init__(list(table))
@@ -85,7 +85,7 @@ def _get_ready(_context: click.Context, _flag: click.Parameter, workers: int | N
 
 
 def _only_one(_context: click.Context, _flag: click.Parameter, files: tuple[str, ...]) -> str | None:
-    """Click would keep the last in silence."""
+    """Refuse several different files, of which Click would silently keep the last."""
     if len(set(files)) > 1:
         raise click.BadParameter("it takes one table. Join them on their ids.")
     return files[0] if files else None
@@ -108,7 +108,7 @@ def _flag(own: Option) -> Callable[[Any], Any]:
 
 
 def of(options: Iterable[Option], without: Collection[str] = ()) -> Callable[[Command], Command]:
-    return group(*(_flag(own) for own in options if own.name not in without))
+    return group(*(_flag(entry) for entry in options if entry.name not in without))
 
 
 def named(*names: str) -> Callable[[Command], Command]:
@@ -144,7 +144,7 @@ running = group(
         default=60.0,
         show_default=True,
         metavar="SECONDS",
-        help="Between saves of a running iteration.",
+        help="The time between checkpoints of a running iteration.",
     ),
     ending,
     features,

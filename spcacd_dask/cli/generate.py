@@ -1,4 +1,4 @@
-"""`spcacd generate`."""
+"""`spcacd generate` draws a graph with known communities."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ from .printing import store_lines
 
 @click.command()
 @flags.output("The store to write, such as graph.zarr.")
-@option("--nodes", type=int, required=True, metavar="N", help="Nodes.")
-@option("-k", type=int, required=True, metavar="K", help="Communities.")
+@option("--nodes", type=int, required=True, metavar="N", help="The number of nodes.")
+@option("-k", type=int, required=True, metavar="K", help="The number of communities.")
 @option("--degree", default=50.0, show_default=True, metavar="D", help="Expected mean degree.")
 @option(
     "--overlap", default=0.1, show_default=True, metavar="P", help="Share of nodes in several communities."
@@ -32,9 +32,9 @@ from .printing import store_lines
     "--mixing",
     type=float,
     metavar="MU",
-    help="Power-law degrees and sizes, with this share of edges between communities.",
+    help="Draw power-law degrees and sizes, with this share of edges between communities.",
 )
-@option("--seed", default=0, show_default=True, metavar="N", help="One seed gives one graph.")
+@option("--seed", default=0, show_default=True, metavar="N", help="The same seed gives the same graph.")
 @option(
     "--truth", metavar="FILE", help="Also write the communities, one a line; a table if .csv or .parquet."
 )

@@ -1,4 +1,4 @@
-"""`spcacd info`."""
+"""`spcacd info` describes a store, a result or a detached job."""
 
 from typing import Any
 

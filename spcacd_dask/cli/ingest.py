@@ -1,4 +1,4 @@
-"""`spcacd ingest`."""
+"""`spcacd ingest` reads a graph into a store."""
 
 from typing import Any
 
@@ -21,6 +21,5 @@ def ingest(**values: Any) -> None:
 
     given = flags.graph_input(values)
     with open_engine(flags.settings(Resources, values)) as engine:
-        click.echo(
-            store_lines(ingest_into(given, engine, Location.of(values["output"]), values["overwrite"]))
-        )
+        graph = ingest_into(given, engine, Location.of(values["output"]), values["overwrite"])
+        click.echo(store_lines(graph))

@@ -1,4 +1,4 @@
-"""`spcacd local`."""
+"""`spcacd local` finds the community around some nodes, with no fit."""
 
 from typing import Any
 
@@ -13,7 +13,12 @@ SHOWN_MEMBERS = 100
 @click.command()
 @click.argument("graph", nargs=-1, required=True)
 @click.option(
-    "--node", "given_nodes", multiple=True, required=True, metavar="ID", help="A member. Repeat it for more."
+    "--node",
+    "given_nodes",
+    multiple=True,
+    required=True,
+    metavar="ID",
+    help="A node of the community to find. Repeat it for more.",
 )
 @flags.group(flags.as_json, flags.reading)
 def local(**values: Any) -> None:

@@ -1,4 +1,4 @@
-"""The entry point: the subcommands, and one clear message for each way a run can end badly."""
+"""The entry point gathers the subcommands, and gives one clear message for each way a run can end badly."""
 
 import gc
 import logging
@@ -121,7 +121,7 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="spcacd-dask")
 def spcacd() -> None:
-    """Overlapping communities in graphs too large for memory.
+    """Find overlapping communities in graphs too large for memory.
 
     Try: spcacd fit edges.csv -o out/
     """
@@ -129,12 +129,12 @@ def spcacd() -> None:
 
 def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")  # Dask supplies the threads
-    gc.set_threshold(200_000)  # importing makes many objects and no garbage
+        os.environ.setdefault(variable, "1")  # The engine supplies the threads, so BLAS needs only one.
+    gc.set_threshold(200_000)  # Importing makes many objects and no garbage, so collect rarely.
     try:
-        with interruptible():  # also by SIGTERM, with which Slurm and Kubernetes end a job
+        with interruptible():  # This covers SIGTERM too, with which Slurm and Kubernetes end a job.
             spcacd(prog_name="spcacd")
     except KeyboardInterrupt:
         _end_interrupted()
     finally:
-        gc.freeze()  # spares the interpreter a last collection
+        gc.freeze()  # This spares the interpreter a last collection.

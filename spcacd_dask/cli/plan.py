@@ -1,4 +1,4 @@
-"""`spcacd plan`."""
+"""`spcacd plan` says what memory, disk and time a job needs."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,12 @@ COUNT = click.IntRange(min=1)
 
 @click.command()
 @argument("graph", nargs=-1)
-@option("--nodes", type=click.IntRange(2, 2**31 - 1), metavar="N", help="With --edges, in place of GRAPH.")
+@option(
+    "--nodes",
+    type=click.IntRange(2, 2**31 - 1),
+    metavar="N",
+    help="The number of nodes. Give it and --edges in place of GRAPH.",
+)
 @option("--edges", type=COUNT, metavar="M", help="The number of undirected edges.")
 @flags.named("k", "method", "lam", "stability")
 @option("--workers", type=COUNT, metavar="W", help="Plan for a cluster of W workers.")
@@ -54,7 +59,7 @@ def plan(**values: Any) -> None:
 
 
 def _workload(values: dict[str, Any], options: FitOptions) -> tuple["Workload", bool]:
-    """Give the job, and whether its graph's size is known."""
+    """Give the job's workload, and whether the size of its graph is exact."""
     from ..fit.memory import GraphShape
     from ..fit.timing import Workload
     from ..graph.opening import Input

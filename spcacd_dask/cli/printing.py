@@ -1,4 +1,4 @@
-"""What the commands print: plain text, in which a name from an input can never act as markup."""
+"""The commands print plain text, in which a name from an input can never act as markup."""
 
 import json
 import logging
@@ -29,7 +29,7 @@ SILENT_SECONDS = 60
 
 
 class Notices(logging.Handler):
-    """Log lines on standard error, above any progress bar."""
+    """This handler writes log lines to standard error, above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
         line = one_line(record.getMessage())
@@ -55,12 +55,12 @@ def _finite(value: Any) -> Any:
 
 
 def json_lines(value: Any) -> str:
-    """JSON has no infinity and no NaN, so those become null."""
+    """Give a value as indented JSON. JSON has no infinity and no NaN, so those become null."""
     return json.dumps(_finite(value), indent=1, default=str, allow_nan=False)
 
 
 def summary_lines(summary: "Summary") -> str:
-    """As `json_lines`, for the summary of a fit."""
+    """Give the summary of a fit as JSON, in the way of `json_lines`."""
     return summary_json(summary, json_lines)
 
 

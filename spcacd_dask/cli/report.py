@@ -1,4 +1,4 @@
-"""`spcacd report`."""
+"""`spcacd report` writes a result's HTML report."""
 
 import click
 from click import argument
@@ -24,13 +24,13 @@ def report(result: str, output: str | None, overwrite: bool) -> None:
     folder = ResultFolder(Location.of(result))
     summary = folder.summary.copy()
     overview = folder.overview()
-    if summary["format_version"] == 2:  # it has levels, but did not store their map
+    if summary["format_version"] == 2:  # That format has levels, but did not store their map.
         earlier = Stored(folder)
         summary["level_quality"] = earlier.level_quality
         overview["atlas"] = describe_levels(earlier)
     page = render_report(summary, overview)
     file = Location.of(output) if output else folder.root / REPORT
-    require_apart([file], [own for own in LAYOUT.files(folder.root) if own.name != REPORT])
-    require_new(file, overwrite or not output)  # the result's own page is only a view of it
+    require_apart([file], [kept for kept in LAYOUT.files(folder.root) if kept.name != REPORT])
+    require_new(file, overwrite or not output)  # The result's own page is only a view, so it may be replaced.
     file.write(page.encode())
     click.echo(one_line(str(file)))

@@ -1,4 +1,4 @@
-"""`spcacd score`."""
+"""`spcacd score` compares a result with known communities."""
 
 import click
 from click import argument

@@ -1,4 +1,4 @@
-"""`spcacd show`."""
+"""`spcacd show` looks up a result's levels, communities, nodes and bridges."""
 
 import textwrap
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,11 @@ _NO_EDGES = "A result this large does not keep its edges. To see why, give the s
 @option("--community", metavar="C", help="Show this community, by number or name.")
 @option("--name", metavar="NAME", help="Show this community, by its name alone.")
 @option("--bridges", is_flag=True, help="Rank the nodes that are in several communities, or --community's.")
-@option("--graph", metavar="STORE", help="With --node or --bridges: the edges, if there are over 2 million.")
+@option(
+    "--graph",
+    metavar="STORE",
+    help="The fitted graph, which --node and --bridges need above 2 million edges.",
+)
 @flags.named("level")
 @flags.as_json
 def show(
@@ -93,7 +97,7 @@ def _listed(title: str, communities: "list[Row]") -> str:
 
 
 def _node_lines(lookup: "Lookup", rows: "list[Row]") -> str:
-    """A two-mode graph may have a node of this id on each side."""
+    """Describe each node that the rows have. A two-mode graph may have a node of one id on each side."""
     nodes = dict.fromkeys(row["node"] for row in rows)
     return "\n\n".join(_one_node(lookup, [row for row in rows if row["node"] == node]) for node in nodes)
 
@@ -145,15 +149,14 @@ def _bridge_lines(lookup: "Lookup", community: str | None, graph: "Graph | None"
     if as_json or not bridges:
         return json_lines(bridges) if as_json else "No node there is in several communities."
     rows = []
-    for bridge, title in zip(bridges, lookup.with_names([own["node"] for own in bridges]), strict=True):
+    titles = lookup.with_names([bridge["node"] for bridge in bridges])
+    for bridge, title in zip(bridges, titles, strict=True):
         of_node = {"node": title, "score": bridge["score"], "degree": f"{bridge['degree']:,.6g}"}
-        for place, own in enumerate(bridge["communities"][:SHOWN_NEIGHBOURS]):
-            row = (dict.fromkeys(of_node, "") if place else of_node) | {
-                "community": own,
-                "weight": bridge["weights"][place],
-            }
+        for place, community_id in enumerate(bridge["communities"][:SHOWN_NEIGHBOURS]):
+            node_cells = dict.fromkeys(of_node, "") if place else of_node  # A node is named only once.
+            row = node_cells | {"community": community_id, "weight": bridge["weights"][place]}
             row["edges into it"] = bridge["edges"] and bridge["edges"][place]
-            rows.append(row | _brief("community", lookup.facts(own)))
+            rows.append(row | _brief("community", lookup.facts(community_id)))
         if (rest := len(bridge["communities"]) - SHOWN_NEIGHBOURS) > 0:
             rows.append(dict.fromkeys(rows[-1], "") | {"community": f"{rest} more"})
     parts = [table_lines(rows) + more(count - len(bridges), "; --json lists them all")]
@@ -169,8 +172,12 @@ def _community_lines(lookup: "Lookup", community: int) -> str:
     parts = [aligned({key.replace("_", " ").capitalize(): cell(value) for key, value in lines.items()})]
     if traits := lookup.traits(community):
         rows = [
-            {"sets it apart": own["value"], "share": f"{own['share']:.0%}", "lift": f"{own['lift']:.1f}x"}
-            for own in traits
+            {
+                "sets it apart": trait["value"],
+                "share": f"{trait['share']:.0%}",
+                "lift": f"{trait['lift']:.1f}x",
+            }
+            for trait in traits
         ]
         parts.append(table_lines(rows))
     if parent := lookup.parent(community):

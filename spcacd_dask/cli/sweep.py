@@ -1,4 +1,4 @@
-"""`spcacd sweep`."""
+"""`spcacd sweep` is a fit that chooses K and lambda by cross-validation."""
 
 from typing import Any
 

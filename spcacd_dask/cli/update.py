@@ -1,4 +1,4 @@
-"""`spcacd update`."""
+"""`spcacd update` follows a result's communities to a later graph."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`spcacd wait` and `spcacd cancel`."""
+"""`spcacd wait` waits for a detached job, and `spcacd cancel` stops one."""
 
 import click
 from click import argument, option

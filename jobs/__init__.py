@@ -1,1 +1,1 @@
-"""Scripts to submit, benchmarks and the paper's experiments. Run them from the checkout, with `python -m`."""
+"""These are job scripts, benchmarks and the paper's studies. Run them from the checkout with `python -m`."""

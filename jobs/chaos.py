@@ -1,4 +1,4 @@
-"""Kill runs and fail their storage at random, run them again, and compare with undisturbed ones."""
+"""This script kills runs or fails their storage at random, and checks that a rerun gives the same output."""
 
 import hashlib
 import os
@@ -30,7 +30,7 @@ MISHAPS = ("kill", "interrupt", "passing fault", "lasting fault")
 
 
 def _child(mishap: str, at: int, when: str) -> None:
-    """Be `spcacd`, and meet the mishap at that storage call."""
+    """Run `spcacd` in this process, and cause the mishap at the storage call with the number `at`."""
 
     def plan(number: int, _name: str, _path: str) -> str | None:
         if mishap in ("kill", "interrupt") and number == at:
@@ -57,7 +57,7 @@ def _run(
 
 
 def _content(kind: str, place: Path) -> str:
-    """Raises unless the output opens whole."""
+    """Give a hash of an output's content. Raise an error unless the output opens whole."""
     if kind == "ingest":
         graph: Graph = read_graph(place)
         return hashlib.sha256(graph.to_scipy().indices.tobytes() + graph.nodes.tobytes()).hexdigest()
@@ -65,12 +65,12 @@ def _content(kind: str, place: Path) -> str:
 
 
 class Undisturbed(NamedTuple):
-    """What one command gave with no mishap."""
+    """This record holds what one command gave with no mishap."""
 
-    earlier: Path  # its output for the old graph, which a trial may replace
-    old: str  # the content of that
-    new: str  # and of its output for the new graph
-    calls: int  # to storage, for the new graph
+    earlier: Path  # This is the output for the old graph, which a trial may replace.
+    old: str  # This is the hash of the output for the old graph.
+    new: str  # This is the hash of the output for the new graph.
+    calls: int  # The run on the new graph made this many calls to storage.
 
 
 def _undisturbed(kind: str, bucket: Path) -> Undisturbed:
@@ -82,7 +82,7 @@ def _undisturbed(kind: str, bucket: Path) -> Undisturbed:
 
 
 def _trial(kind: str, text: str, out: Path, known: Undisturbed, chance: random.Random) -> tuple[str, bool]:
-    """Gives the mishap, and whether all went right."""
+    """Run a command with a random mishap. Give the mishap, and whether all went right."""
     mishap = chance.choice(MISHAPS)
     replacing = chance.random() < 0.5
     if replacing:

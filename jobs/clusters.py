@@ -1,4 +1,4 @@
-"""The flags that say where a job script runs, and the Dask client that they give."""
+"""This module has the flags that say where a job script runs, and opens the Dask client that they ask for."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -29,21 +29,21 @@ def cluster_flags(command: Callable[..., None]) -> Callable[..., None]:
 def _slurm_cluster(interface: str) -> Any:
     from dask_jobqueue import SLURMCluster
 
-    # The user's own Dask configuration and DASK_JOBQUEUE__* variables go before our file.
+    # The user's own Dask configuration and DASK_JOBQUEUE__* variables override our file.
     dask.config.update(dask.config.config, yaml.safe_load(SLURM_SETTINGS.read_text()))
     dask.config.update(dask.config.config, dask.config.collect())
     # Other users share the network, so the cluster gets mutual TLS with keys made for this run.
     return SLURMCluster(
         interface=interface,
         security=True,
-        shared_temp_directory=str(Path.cwd()),  # where the workers find their keys
+        shared_temp_directory=str(Path.cwd()),  # The workers find their keys here.
         scheduler_options={"dashboard_address": "127.0.0.1:0"},
     )
 
 
 @contextmanager
 def connect(scheduler: str | None, slurm: int | None, interface: str | None) -> Iterator[Any]:
-    """Makes the cluster current, and yields its client; with no flags, yields None and uses threads."""
+    """Make the cluster current, and yield its client. With no flags, yield None, so that threads are used."""
     if (scheduler and slurm) or bool(slurm) != bool(interface):
         raise click.UsageError("Give --scheduler, or both --slurm and --interface, or none of them.")
     log = logging.getLogger("spcacd_dask")
@@ -57,7 +57,7 @@ def connect(scheduler: str | None, slurm: int | None, interface: str | None) -> 
                 cluster.scale(jobs=slurm)
                 client = stack.enter_context(Client(cluster))
                 log.info("Waiting for Slurm to start a worker")
-                client.wait_for_workers(1)  # the rest join as they start
+                client.wait_for_workers(1)  # The rest join as they start.
             elif scheduler:
                 client = stack.enter_context(Client(scheduler))
             yield client

@@ -1,4 +1,4 @@
-"""Find the communities of Les Misérables and of a generated graph, into a folder (by default demo/)."""
+"""This demo fits Les Misérables and a generated graph, and writes into FOLDER (by default demo/)."""
 
 import subprocess
 import sys
@@ -15,15 +15,16 @@ def spcacd(*arguments: object) -> None:
 
 @click.command(help=__doc__)
 @click.argument("folder", default="demo", type=click.Path(path_type=Path))
-@click.option("--nodes", default=100_000, show_default=True, help="Of the generated graph.")
+@click.option(
+    "--nodes", default=100_000, show_default=True, help="The number of nodes in the generated graph."
+)
 def main(folder: Path, nodes: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     novel = folder / "miserables.csv"
     edges = folder / "planted.tsv"
     truth = folder / "planted.cmty"
-    networkx.to_pandas_edgelist(networkx.les_miserables_graph())[["source", "target"]].to_csv(
-        novel, index=False
-    )
+    meetings = networkx.to_pandas_edgelist(networkx.les_miserables_graph())
+    meetings[["source", "target"]].to_csv(novel, index=False)
     print("The first run compiles the kernels, which takes ten to twenty seconds.")
     spcacd("fit", novel, "-o", folder / "miserables", "--overwrite")
     spcacd("show", folder / "miserables", "--node", "Marius")

@@ -1,4 +1,4 @@
-"""A file system, `faulty://`, that is the local disk except that chosen calls fail.
+"""The file system `faulty://` is the local disk, except that chosen calls fail.
 
 It behaves as an object store does: a write is whole or absent, and there are no folders to make.
 """
@@ -13,7 +13,8 @@ from typing import Any, ClassVar
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-BEFORE = "before"  # the call takes effect
+# A call fails either before it takes effect, or after.
+BEFORE = "before"
 AFTER = "after"
 
 
@@ -21,7 +22,7 @@ class FaultyFileSystem(fsspec.AbstractFileSystem):
     protocol = "faulty"
     root_marker = "/"
     cachable = False
-    # Given the number of a call, its name and its path, says whether and when it fails.
+    # Given the number of a call, its name and its path, the plan says whether and when it fails.
     plan: ClassVar[Callable[[int, str, str], str | None]] = staticmethod(lambda *_: None)
     calls: ClassVar[int] = 0
     _lock: ClassVar[threading.Lock] = threading.Lock()
@@ -42,7 +43,7 @@ class FaultyFileSystem(fsspec.AbstractFileSystem):
                 raise OSError(f"the reply to {name} was lost")
 
     def _put(self, path: str, fill: Callable[[str], object], exclusive: bool = False) -> None:
-        # Beside the tree, so that a kill leaves no half-written file within it.
+        # The partial file lies outside the bucket, so that a kill leaves no half-written file within it.
         partial = f"{path.partition('/bucket/')[0]}/{uuid.uuid4().hex}"
         try:
             fill(partial)
@@ -56,24 +57,24 @@ class FaultyFileSystem(fsspec.AbstractFileSystem):
         return self._call("info", path, self._disk.info)
 
     def ls(self, path: str, detail: bool = True, **_: Any) -> Any:
-        return self._call("ls", path, lambda own: self._disk.ls(own, detail=detail))
+        return self._call("ls", path, lambda local: self._disk.ls(local, detail=detail))
 
     def cat_file(self, path: str, start: int | None = None, end: int | None = None, **_: Any) -> Any:
-        return self._call("cat_file", path, lambda own: self._disk.cat_file(own, start, end))
+        return self._call("cat_file", path, lambda local: self._disk.cat_file(local, start, end))
 
     def pipe_file(self, path: str, value: bytes, mode: str = "overwrite", **_: Any) -> None:
         self._call(
             "pipe_file",
             path,
-            lambda own: self._put(own, lambda to: self._disk.pipe_file(to, value), mode == "create"),
+            lambda local: self._put(local, lambda to: self._disk.pipe_file(to, value), mode == "create"),
         )
 
     def put_file(self, lpath: str, rpath: str, **_: Any) -> None:
-        self._call("put_file", rpath, lambda own: self._put(own, lambda to: shutil.copyfile(lpath, to)))
+        self._call("put_file", rpath, lambda local: self._put(local, lambda to: shutil.copyfile(lpath, to)))
 
     def cp_file(self, path1: str, path2: str, **_: Any) -> None:
         source = self._strip_protocol(path1)
-        self._call("cp_file", path2, lambda own: self._put(own, lambda to: shutil.copyfile(source, to)))
+        self._call("cp_file", path2, lambda local: self._put(local, lambda to: shutil.copyfile(source, to)))
 
     def rm_file(self, path: str) -> None:
         self._call("rm_file", path, os.remove)

@@ -1,4 +1,4 @@
-"""Ingest a large graph and fit it. If the job is interrupted, the same command resumes it.
+"""This job ingests a large graph and fits it. If it is interrupted, the same command resumes it.
 
 python -m jobs.fit_graph 'edges/*.gz' -o run/ --scheduler tls://head:8786
 """

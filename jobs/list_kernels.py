@@ -1,4 +1,4 @@
-"""Write spcacd_dask/kernels/usual.json: the kernels that the usual fits call, with their types."""
+"""This script writes spcacd_dask/kernels/usual.json: the kernels that usual fits call, with their types."""
 
 import json
 import subprocess
@@ -20,8 +20,8 @@ from spcacd_dask.methods.levels import aggregation
 class Job(NamedTuple):
     graph: str  # These are flags of `generate`.
     fit: str = ""
-    lines: str = "{0}\t{1}\n"  # Each edge is written so, with a weight at hand as the third item.
-    is_large: bool = False  # Is it to take the ways that large graphs do?
+    lines: str = "{0}\t{1}\n"  # This formats an edge from its two ends and a weight, which it may omit.
+    is_large: bool = False  # If this is True, size limits are lowered, so the fit runs a large graph's code.
 
 
 # The first two are also compiled during a first run, if the build's code does not suit the machine.
@@ -36,7 +36,7 @@ JOBS = {
 
 
 def _spelt(kind: Any) -> str:
-    """As Numba reads a type."""
+    """Spell a type in the way that Numba parses it."""
     if isinstance(kind, types.Array) and kind.mutable and kind.layout == "C":
         return f"{kind.dtype!r}[{':, ' * (kind.ndim - 1)}::1]".replace("bool[", "boolean[")
     return "boolean" if kind == types.boolean else repr(kind)
@@ -65,7 +65,7 @@ def _record(name: str, edges: str) -> None:
 
 
 def usual_kernels() -> dict[str, list[str]]:
-    """Each fit has a process of its own, in which no kernel is loaded yet."""
+    """Give the kernels that each job calls. Each fit has a process of its own, with no kernel loaded yet."""
     found: dict[str, list[str]] = {}
     with tempfile.TemporaryDirectory() as folder:
         for number, (name, job) in enumerate(JOBS.items()):

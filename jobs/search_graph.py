@@ -1,8 +1,8 @@
-"""Search the resolution and the level with dask-ml, by the likelihood of held-out edges.
+"""This job searches the resolution and the level with dask-ml, by the likelihood of held-out edges.
 
 python -m jobs.search_graph edges.parquet -o run/ --scheduler tcp://head:8786
 
-EDGES is a Parquet or CSV table, with a header, that fits in memory. Needs the `search` extra.
+EDGES is a Parquet or CSV table, with a header, that fits in memory. The job needs the `search` extra.
 """
 
 from typing import Any
@@ -24,7 +24,9 @@ from spcacd_dask import SPCACD, EdgeModel
     "--resolution", "resolutions", type=float, multiple=True, default=(0.5, 1, 2), show_default=True
 )
 @click.option("--level", "levels", multiple=True, default=("0", "modularity"), show_default=True)
-@click.option("--splits", default=3, show_default=True, help="Each holds out a tenth of the edges.")
+@click.option(
+    "--splits", default=3, show_default=True, help="The number of splits. Each holds out 10% of edges."
+)
 @click.option("-o", "--output", required=True, help="A folder or URL that the workers share.")
 @cluster_flags
 def main(edges: str, resolutions: tuple, levels: tuple, splits: int, output: str, **where: Any) -> None:

@@ -1,4 +1,4 @@
-"""Choose K and lambda by cross-validation, then fit. The same command resumes an interrupted job.
+"""This job chooses K and lambda by cross-validation, then fits. The same command resumes an interrupted run.
 
 python -m jobs.sweep_graph graph.zarr -k 2:12 -o run/ --slurm 4 --interface ib0
 """
@@ -13,8 +13,8 @@ from spcacd_dask import SPCACD
 
 @click.command(help=__doc__)
 @click.argument("graph", nargs=-1, required=True)
-@click.option("-k", default="auto", show_default=True, help="Such as 2:12 or 4,8,16.")
-@click.option("--lambda", "lam", default="auto", show_default=True, help="Such as 0.4,0.6.")
+@click.option("-k", default="auto", show_default=True, help="The values of K to try, such as 2:12 or 4,8,16.")
+@click.option("--lambda", "lam", default="auto", show_default=True, help="Lambdas to try, such as 0.4,0.6.")
 @click.option("-o", "--output", required=True, help="A folder or URL that the workers share.")
 @cluster_flags
 def main(graph: tuple[str, ...], k: str, lam: str, output: str, **where: Any) -> None:

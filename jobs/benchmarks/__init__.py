@@ -1,1 +1,1 @@
-"""Benchmarks. Each figure is a ratio to a peer, or to a smaller case, in the same run."""
+"""The benchmarks compare a figure with a peer's, or with a smaller case's, from the same run."""

@@ -1,4 +1,4 @@
-"""What the benchmarks that come in parts share: a scratch folder, the public graphs and a command line."""
+"""The benchmarks that come in parts share a scratch folder, the public graphs and a command line."""
 
 import gzip
 import shutil
@@ -17,7 +17,7 @@ FOLDER = click.Path(exists=True, path_type=Path)
 
 @dataclass
 class Bench:
-    """A subclass has a method for each part."""
+    """A bench runs one benchmark in a scratch folder. A subclass has a method for each part."""
 
     folder: Path
     shrink: int = 1
@@ -29,14 +29,14 @@ class Bench:
         return self.folder / "out"
 
     def fit(self, graph: object, *flags: object, **environment: str) -> Measured:
-        shutil.rmtree(self.out, ignore_errors=True)  # a sweep would reuse its cells
+        shutil.rmtree(self.out, ignore_errors=True)  # Otherwise a sweep would reuse its cells.
         return spcacd("fit", graph, "-o", self.out, *flags, **environment)
 
     def public(self, *patterns: str) -> list[Path]:
         return [file for pattern in patterns for file in sorted(self.data.glob(pattern))] if self.data else []
 
     def plain(self, graph: Path) -> Path:
-        """A copy that every peer can read: unpacked, and with no comments."""
+        """Write a copy of a graph that every peer can read: unpacked, and with no comments."""
         text = self.folder / f"{graph.name.partition('.')[0]}.txt"
         with (gzip.open if graph.suffix == ".gz" else open)(graph, "rb") as lines, text.open("wb") as out:
             out.writelines(line for line in lines if not line.startswith(b"#"))
@@ -59,7 +59,7 @@ def command(
 
 
 def data_option(holds: str) -> click.Option:
-    return click.Option(["--data"], type=FOLDER, help=f"Holds {holds}.")
+    return click.Option(["--data"], type=FOLDER, help=f"The folder with {holds}.")
 
 
 EARLIER = click.Option(["--earlier"], type=FOLDER, help="A checkout of a release to compare with.")

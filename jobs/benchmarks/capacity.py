@@ -1,4 +1,4 @@
-"""Many nodes in little memory: on threads, and on four workers, with what they exchange."""
+"""This benchmark fits many nodes in little memory, on threads and four workers, and counts their traffic."""
 
 import shutil
 from functools import partial
@@ -18,11 +18,11 @@ FITS = {"no K": (), "K 10": ("-k", 10)}
 class Capacity(Bench):
     @property
     def releases(self) -> dict[str, dict[str, str]]:
-        """The environment of each."""
+        """Give the environment variables that select each release."""
         return {"this": {}} | ({"earlier": measure.release_at(self.earlier)} if self.earlier else {})
 
     def text(self, nodes: int, fit: str, degree: int = DEGREE) -> Path:
-        """An edge list that suits the fit: communities of about 100 nodes, or 10 communities."""
+        """Write an edge list that suits the fit: with communities of about 100 nodes, or 10 communities."""
         nodes //= self.shrink
         k, *flags = (10, "--rho", 0.03) if FITS[fit] else (nodes // 100, "--mixing", 0.3)
         file = self.folder / "edges.tsv"
@@ -41,7 +41,9 @@ class Capacity(Bench):
         heading(["A million nodes from text, no limit", *(f"{name} release" for name in self.releases)])
         for fit, flags in FITS.items():
             text = self.text(1_000_000, fit)
-            work = {name: partial(self.fit, text, *flags, **own) for name, own in self.releases.items()}
+            work = {
+                name: partial(self.fit, text, *flags, **release) for name, release in self.releases.items()
+            }
             row(fit, *in_turns(3, work).values())
 
     def growth(self) -> None:
@@ -67,7 +69,7 @@ class Capacity(Bench):
                     work = partial(
                         self.fit, store, *flags, "--scheduler", client.scheduler.address, **release
                     )
-                    work()  # loads the kernels
+                    work()  # This first run loads the kernels.
                     before = between_workers(client)
                     work()
                     each = (between_workers(client) - before) / WORKERS / (nodes // self.shrink)

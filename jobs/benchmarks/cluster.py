@@ -1,4 +1,4 @@
-"""Fits on a cluster: what crosses each link, and what a second worker gains."""
+"""This benchmark measures what crosses each link of a cluster, and what a second worker gains."""
 
 from functools import partial
 
@@ -22,7 +22,8 @@ class Clusters(Bench):
         for workers in (2, 4, 8) if self.shrink == 1 else (2,):
             with cluster(self.folder, workers) as client:
                 for name, (store, *flags) in {"K 10": (planted, *FIXED), "no K": (many,)}.items():
-                    self.fit(store, *flags, "--scheduler", client.scheduler.address)  # loads the kernels
+                    # This loads the kernels.
+                    self.fit(store, *flags, "--scheduler", client.scheduler.address)
                     before = between_workers(client)
                     with Proxy(client.scheduler.address) as proxy:
                         near = self.fit(store, *flags, "--scheduler", proxy.address)
@@ -55,8 +56,9 @@ class Clusters(Bench):
                 ("a fit: `--workers 2`, two threads", (store, *FIXED), [("--workers", 2), ("--threads", 2)]),
             ):
                 work = {str(where): partial(self.fit, graph, *flags, *where) for where in (slow, fast)}
-                a, b = in_turns(1 if "sweep" in name else repeats, work).values()
-                row(name, f"{a.seconds:.1f} s", f"{b.seconds:.1f} s", f"{a.seconds / b.seconds:.2f}")
+                slower, faster = in_turns(1 if "sweep" in name else repeats, work).values()
+                ratio = slower.seconds / faster.seconds
+                row(name, f"{slower.seconds:.1f} s", f"{faster.seconds:.1f} s", f"{ratio:.2f}")
 
 
 PARTS = ("links", "workers")

@@ -1,4 +1,4 @@
-"""Are the p-values, the memberships' stability and "comes back" true?"""
+"""This benchmark checks whether the p-values, the memberships' stability and "comes back" can be trusted."""
 
 import logging
 from pathlib import Path
@@ -23,7 +23,7 @@ def fitted(graph: Any, seed: int = 0, **settings: Any) -> Result:
 
 
 def random_pairs(nodes: int, degree: float, *, is_skewed: bool, seed: int = 0) -> np.ndarray:
-    """Both ends of an edge are drawn by themselves. Skewed degrees follow a power law with exponent 2.5."""
+    """Draw edges with independent ends. Skewed degrees follow a power law with exponent 2.5."""
     weights = np.arange(1, nodes + 1) ** (-2 / 3 if is_skewed else 0.0)
     return np.random.default_rng(seed).choice(nodes, (int(nodes * degree / 2), 2), p=weights / weights.sum())
 
@@ -41,7 +41,10 @@ def _jaccard(one: Any, other: Any) -> Any:
 
 
 def stability_auc(result: Result, truth: Path) -> float:
-    """A membership is right if its node is in the true community that is most like its own."""
+    """Give the AUC with which stability tells right memberships from wrong ones.
+
+    A membership is right if its node is in the true community that is most like the found one.
+    """
     outcome = outcome_of(result)
     cover = scipy.sparse.csr_array(read_cover(truth, outcome.ids, "truth"))
     matches = _jaccard(result.memberships, cover).argmax(axis=1)
@@ -66,7 +69,7 @@ def independent_agreement(result: Result, others: list[Result]) -> list[float]:
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, path_type=Path))
 def main(data: Path) -> None:
-    """DATA holds real/ and many/."""
+    """Print the three tables. DATA is the folder with real/ and many/."""
     logging.disable(logging.WARNING)
     heading(["Random, at resolution 1", "Communities", "With p below 0.05", "The most at any level"])
     for nodes, degree, is_skewed in ((5000, 6, False), (5000, 16, False), (5000, 6, True), (5000, 16, True)):

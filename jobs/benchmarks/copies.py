@@ -1,4 +1,4 @@
-"""A large graph with a real one's shape: copies of it, in which a few edges lead to another copy."""
+"""This module makes a large graph from copies of a real one, with a few edges that lead to another copy."""
 
 from pathlib import Path
 
@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 COPIES = 10
-CROSSING = 0.03  # the share of the edges that lead to the same node of another copy
+CROSSING = 0.03  # This share of the edges leads to the same node of another copy.
 
 
 def linked_copies(edges: np.ndarray) -> np.ndarray:
-    """`edges` has a row for each edge. Of n nodes, the i-th smallest becomes c n + i in copy c."""
+    """Give the copies' edges, one in each row. Of n nodes, the i-th smallest becomes c n + i in copy c."""
     ids, ends = np.unique(edges, return_inverse=True)
     sources, targets = ends.reshape(edges.shape).T
     random = np.random.default_rng(0)
@@ -24,7 +24,7 @@ def linked_copies(edges: np.ndarray) -> np.ndarray:
 
 
 def write_copies(graph: Path, file: Path, shrink: int) -> None:
-    """`graph` is an edge list of integers. Only the nodes with the lowest 1/`shrink` of its ids are kept."""
+    """Write linked copies of an edge list of integers. Only the lowest 1/`shrink` of its ids are kept."""
     edges = pd.read_csv(graph, sep=r"\s+", comment="#", header=None, usecols=[0, 1]).to_numpy()
     kept = edges[edges.max(axis=1) <= edges.max() // shrink]
     pd.DataFrame(linked_copies(kept)).to_csv(file, sep="\t", header=False, index=False)

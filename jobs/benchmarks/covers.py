@@ -1,4 +1,4 @@
-"""The programs whose overlaps are compared. Each gives a cover for each of its levels, the finest first."""
+"""These programs' overlaps are compared. Each gives a cover for each of its levels, the finest first."""
 
 import random
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from spcacd_dask import SPCACD
 Matrix: TypeAlias = scipy.sparse.csr_array
 Program = Callable[[Matrix, int], list[Matrix]]
 
-OSLOM_EDGES = 30_000  # With more, OSLOM makes one run a level and not ten or more, which would take hours.
+OSLOM_EDGES = 30_000  # With more edges, OSLOM gets one run a level, since its ten or more would take hours.
 
 
 def cover_of_labels(labels: np.ndarray) -> Matrix:

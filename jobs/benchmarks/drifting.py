@@ -1,4 +1,4 @@
-"""A planted graph that changes: groups are born, split, merge and end."""
+"""This module makes a planted graph that changes: its groups are born, split, merge and end."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ OUTER_DEGREE = 2
 
 
 def replaced_edges(pairs: np.ndarray, share: float, seed: int) -> np.ndarray:
-    """Some edges are dropped, and as many are drawn between random ends of others."""
+    """Replace a share of the edges by new ones, between randomly drawn ends of the graph's edges."""
     random = np.random.default_rng(seed)
     pairs = pairs.copy()
     dropped = random.choice(len(pairs), int(share * len(pairs)), replace=False)
@@ -53,14 +53,14 @@ class Drifting:
         self.pairs = self.pairs[~np.isin(self.pairs, self.members.pop(group)).any(axis=1)]
 
     def merge(self, group: int, other: int) -> None:
-        own = self.members[group]
+        nodes = self.members[group]
         others = self.members.pop(other)
-        self.members[group] = np.append(own, others)
+        self.members[group] = np.append(nodes, others)
         drawn = self._inner(self.members[group])
-        self.pairs = np.vstack([self.pairs, drawn[np.isin(drawn, own).sum(axis=1) == 1]])
+        self.pairs = np.vstack([self.pairs, drawn[np.isin(drawn, nodes).sum(axis=1) == 1]])
 
     def split(self, group: int) -> int:
-        """Two fifths leave. Gives their group."""
+        """Split two fifths of a group off, and give the number of their new group."""
         nodes = self.members[group]
         piece, self.members[group] = np.split(nodes, [2 * len(nodes) // 5])
         lasting = self.pairs[~np.isin(self.pairs, nodes).all(axis=1)]

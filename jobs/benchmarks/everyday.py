@@ -1,4 +1,4 @@
-"""Time of the whole command on everyday work, beside NetworKit and Infomap. Needs the `peers` extra."""
+"""This benchmark times whole everyday commands, beside NetworKit and Infomap. It needs the `peers` extra."""
 
 import gzip
 import json
@@ -66,18 +66,17 @@ class Everyday(Bench):
                 content = truth.read_bytes()
                 k = len((gzip.decompress(content) if truth.suffix == ".gz" else content).splitlines())
                 work = {"own": partial(self.fit, text, "-k", k), "blogs": fit_blogs}
-                own, blogs = measure.in_turns(3, work).values()
-                row(text.stem, k, own, blogs, f"{own.seconds / blogs.seconds:.1f}")
+                run, blogs = measure.in_turns(3, work).values()
+                row(text.stem, k, run, blogs, f"{run.seconds / blogs.seconds:.1f}")
 
     def medium(self) -> None:
         heading([f"Under {MEDIUM_EDGES:,} edges", "With no K", "The blogs at K 2", "Ratio"])
         fit_blogs = partial(self.fit, *self.public("polblogs/lcc.tsv"), "-k", 2)
         for text in map(self.plain, self.public("real/*.tsv.gz")):
             if text.read_bytes().count(b"\n") < MEDIUM_EDGES:
-                own, blogs = measure.in_turns(
-                    3, {"own": partial(self.fit, text), "blogs": fit_blogs}
-                ).values()
-                row(text.stem, own, blogs, f"{own.seconds / blogs.seconds:.1f}")
+                work = {"own": partial(self.fit, text), "blogs": fit_blogs}
+                run, blogs = measure.in_turns(3, work).values()
+                row(text.stem, run, blogs, f"{run.seconds / blogs.seconds:.1f}")
 
     def first(self) -> None:
         """Install a copy of the source, and time its first and second runs with an empty cache of Numba's."""

@@ -1,4 +1,4 @@
-"""One SPCA-CD iteration on one thread, beside the bare products of SciPy and GraphBLAS."""
+"""This module times one SPCA-CD iteration on one thread, beside the bare products of SciPy and GraphBLAS."""
 
 import timeit
 from collections.abc import Callable
@@ -25,7 +25,7 @@ def _fastest(work: Callable[[], Any], repeats: int) -> float:
 
 @numba.njit
 def _only_read(indices: np.ndarray, words: np.ndarray) -> np.uint64:
-    """The memory traffic of an iteration, with none of its arithmetic."""
+    """Make the memory reads of an iteration, with none of its arithmetic."""
     total = u64(0)
     last = u64(len(indices) - 1)
     for at in range(u64(len(indices))):
@@ -35,7 +35,7 @@ def _only_read(indices: np.ndarray, words: np.ndarray) -> np.uint64:
 
 
 def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -> dict[str, float]:
-    """V is the planted truth. Ours includes the threshold, the normalisation and the stopping test."""
+    """Time one iteration from the planted V. Ours includes the threshold, normalisation and stopping test."""
     import pandas as pd
     import scipy.sparse
 
@@ -67,7 +67,7 @@ def time_iteration(store: Path, truth: Path, repeats: int, peers: bool = True) -
 
 
 def _time_graphblas(adjacency: Any, planted: Any, repeats: int) -> float:
-    """The better of a sparse and a dense V, in float32, with A as a pattern."""
+    """Time GraphBLAS's product with a sparse and a dense V in float32, A being a pattern. Give the faster."""
     import graphblas
 
     graphblas.ss.config["nthreads"] = 1

@@ -1,4 +1,4 @@
-"""Accuracy on labelled real graphs: the levels, a given K and features. Needs the `peers` extra."""
+"""This benchmark scores levels, a given K, features and seeds on real graphs. It needs the `peers` extra."""
 
 import logging
 import random
@@ -18,7 +18,7 @@ from spcacd_dask import SPCACD, Graph, Result, read_graph
 from spcacd_dask.result.metrics import scores
 
 SEARCH_STEPS = 12
-MANY_GROUPS = 100  # with more, nobody knows K
+MANY_GROUPS = 100  # With more groups than this, no user would know K.
 
 
 class Case(NamedTuple):
@@ -38,7 +38,7 @@ class Case(NamedTuple):
         return result.level(int(np.argmin(np.abs(result.levels["count"] - self.k))))
 
     def onmi(self, found: Any) -> float:
-        """Of a result, or of a label for each node."""
+        """Give the overlapping NMI with the truth, of a result or of a label for each node."""
         if isinstance(found, Result):
             cover = found.memberships
         else:
@@ -60,7 +60,7 @@ def cases(folder: Path, pattern: str = "*.cmty.gz") -> Iterator[Case]:
 
 
 def _peers(case: Case) -> list[np.ndarray]:
-    """Labels by Infomap, NetworKit's PLM, Leiden, and Leiden with its resolution bisected for the true K."""
+    """Give the labels of Infomap, NetworKit's PLM, Leiden, and Leiden with a resolution bisected for K."""
     import igraph
     import infomap
     import networkit
@@ -73,13 +73,13 @@ def _peers(case: Case) -> list[np.ndarray]:
     first, second = np.ascontiguousarray(pairs.T, np.uint64)
     plm = networkit.community.PLM(networkit.GraphFromCoo((first, second), n=n)).run().getPartition()
     network = igraph.Graph(n, pairs)
-    random.seed(0)  # which igraph draws from
+    random.seed(0)  # igraph draws from Python's generator.
 
     def leiden(resolution: float) -> np.ndarray:
         return np.array(network.community_leiden("modularity", resolution=resolution).membership)
 
     def count(labels: np.ndarray) -> int:
-        """Stray components do not count, or they alone would outnumber K."""
+        """Count the communities that are not tiny, since stray components alone would outnumber K."""
         return int(np.count_nonzero(np.bincount(labels) >= n / case.k / 20))
 
     low = 1e-3
@@ -145,7 +145,7 @@ def features(folder: Path) -> None:
         ]
         full = case.fit(case.k, whole)
         results = [case.fit(case.k), full, case.nearest_level(case.fit(None, whole))]
-        results += [case.fit(case.k, own) for own in spoilt]
+        results += [case.fit(case.k, matrix) for matrix in spoilt]
         return case.name, [*map(case.nmi, results), case.onmi(full)]
 
     columns = ["NMI", "Edges alone", "Features", "No K", "Shuffled", "Half shuffled", "Half missing", "ONMI"]
@@ -159,9 +159,9 @@ def seeded_nmi(case: Case, k: int | None, share: float = 0.05) -> tuple[float, f
     is_labelled = np.diff(cover.indptr) > 0
     is_seed = is_labelled & (np.random.default_rng(0).random(len(truth)) < share)
     seeds = dict(zip(case.graph.nodes[is_seed].tolist(), truth[is_seed].tolist(), strict=True))
-    results = (SPCACD(k, random_state=0).fit(case.graph, seeds=own) for own in (None, seeds))
+    models = (SPCACD(k, random_state=0).fit(case.graph, seeds=held) for held in (None, seeds))
     others = is_labelled & ~is_seed
-    free, seeded = (normalized_mutual_info_score(truth[others], own.labels_[others]) for own in results)
+    free, seeded = (normalized_mutual_info_score(truth[others], model.labels_[others]) for model in models)
     return free, seeded
 
 

@@ -1,4 +1,4 @@
-"""A proxy on loopback that counts, and may delay, what crosses one link."""
+"""A proxy on loopback counts, and may delay, the bytes that cross one link."""
 
 import asyncio
 import threading

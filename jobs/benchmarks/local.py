@@ -1,4 +1,4 @@
-"""The community around two of its members, beside NetworKit's local methods. Needs the `peers` extra."""
+"""This benchmark scores the local search beside NetworKit's local methods. It needs the `peers` extra."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ def ours(graph: Graph) -> Finder:
 
 
 def mean_f1(find: Finder, truth: Any, trials: int) -> float:
-    """Each trial draws a true community of three nodes or more, and two of its members."""
+    """Give the mean F1 of searches, each from two members of a random true community of 3 nodes or more."""
     random = np.random.default_rng(1)
     truth = scipy.sparse.csc_array(truth)
     scores = []
@@ -93,7 +93,9 @@ def scale(nodes: int) -> None:
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(["accuracy", "scale"]))
-@click.option("--data", type=click.Path(exists=True, path_type=Path), help="Holds many/ and com-dblp/.")
+@click.option(
+    "--data", type=click.Path(exists=True, path_type=Path), help="The folder with many/ and com-dblp/."
+)
 @click.option("--trials", default=100, show_default=True)
 @click.option("--nodes", default=5_100_000, show_default=True)
 def main(parts: tuple[str, ...], data: Path | None, trials: int, nodes: int) -> None:

@@ -1,4 +1,4 @@
-"""Timing a command, with the peak memory of all its processes together."""
+"""This module times a command, and measures the peak memory of all its processes together."""
 
 import json
 import os
@@ -36,7 +36,7 @@ class Measured:
 
 
 def highest_memory(pid: int) -> int:
-    """A process's own high-water mark, which misses no spike; 0 where the system does not say."""
+    """Give a process's own high-water mark, which misses no spike, or 0 where the system does not say."""
     with suppress(OSError):
         if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
             return 1024 * int(found[1])
@@ -44,7 +44,7 @@ def highest_memory(pid: int) -> int:
 
 
 def _resident(tree: list[psutil.Process]) -> int:
-    """Of the whole tree now, or the most that its root has had."""
+    """Give the resident memory of the whole tree now, or its root's peak if that is higher."""
     total = 0
     with suppress(psutil.Error, OSError):
         for process in tree:
@@ -63,7 +63,7 @@ def run(*command: object, **environment: str) -> Measured:
         ended = threading.Thread(target=child.wait)
         ended.start()
         for tick in count():
-            if tick % 20 == 19:  # listing is slow, and would take time from what is measured
+            if tick % 20 == 19:  # Listing is slow, and would take time from what is measured.
                 with suppress(psutil.Error):
                     tree[1:] = tree[0].children(recursive=True)
             peak = max(peak, _resident(tree))
@@ -83,7 +83,7 @@ def spcacd(*arguments: object, **environment: str) -> Measured:
 
 
 def cpu_of_children(work: Callable[[], object]) -> float:
-    """The CPU seconds of the processes that end during the work."""
+    """Give the CPU seconds of the child processes that end during the work."""
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     work()
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -91,21 +91,21 @@ def cpu_of_children(work: Callable[[], object]) -> float:
 
 
 def release_at(checkout: Path | None) -> dict[str, str]:
-    """The environment in which a process runs that checkout's code; with None, this one's."""
+    """Give the environment in which a process runs a checkout's code. None stands for this checkout."""
     return {"PYTHONPATH": str(checkout.resolve()), "PYTHONSAFEPATH": "1"} if checkout else {}
 
 
 def in_turns(repeats: int, work: Mapping[str, Callable[[], Measured]]) -> dict[str, Measured]:
-    """Median times and highest peaks. Taking turns spreads a slow spell of the machine over them all."""
+    """Give each job's median time and highest peak. They take turns, so a slow spell affects them all."""
     rounds = [{name: measure() for name, measure in work.items()} for _ in range(repeats)]
     return {
-        name: Measured(median(r[name].seconds for r in rounds), max(r[name].peak for r in rounds))
+        name: Measured(median(runs[name].seconds for runs in rounds), max(runs[name].peak for runs in rounds))
         for name in work
     }
 
 
 def generate(folder: Path, nodes: int, k: int, degree: float, *extra: object) -> tuple[Path, Path]:
-    """A store and its truth."""
+    """Generate a graph, and give the paths of its store and its truth."""
     store = folder / f"occam-{nodes}-{k}-{degree}.zarr"
     truth = store.with_suffix(".parquet")
     spcacd("generate", "-o", store, "--nodes", nodes, "-k", k, "--degree", degree, "--truth", truth, *extra)
@@ -122,7 +122,7 @@ def summary(result: Path) -> dict:
 
 @contextmanager
 def scratch(parent: str | None) -> Iterator[Path]:
-    """Prints the hardware, and yields a folder that is deleted afterwards."""
+    """Print the hardware, and yield a folder that is deleted afterwards."""
     model = platform.machine()
     with suppress(OSError, IndexError):
         model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]

@@ -1,4 +1,4 @@
-"""Score our overlaps beside Leiden and OSLOM. It needs the extras `peers` and `oslom`."""
+"""This benchmark scores our overlaps beside Leiden and OSLOM. It needs the extras `peers` and `oslom`."""
 
 import logging
 import shutil
@@ -40,7 +40,7 @@ class Case(NamedTuple):
     name: str
     adjacency: Matrix
     score: Callable[[Matrix], float]
-    k: int | None = None  # If it is given, the level nearest to it is scored, and otherwise the finest.
+    k: int | None = None  # The level nearest to this K is scored, or the finest if it is None.
 
 
 class Labelled(NamedTuple):
@@ -190,7 +190,7 @@ PARTS = {family.__name__.replace("_", "-"): family for family in FAMILIES}
 
 class Figures(NamedTuple):
     score: float
-    memberships: float  # This is their mean number a node.
+    memberships: float  # This is the mean number of memberships of a node.
 
 
 def _measure(case: Case, program: str, seed: int) -> Figures:
@@ -224,7 +224,10 @@ def print_times(data: Path, earlier: Path) -> None:
             measure.spcacd("ingest", folder / "edges.tsv", "-o", folder / "graph.zarr", "--overwrite")
             turns = [[_seconds(folder, checkout) for checkout in (None, earlier)] for _ in range(3)]
             medians = np.median(turns, axis=0)
-            row(f"ten {Path(graph).name.partition('.')[0]}", *(f"{own:.1f}" for own in medians.T.ravel()))
+            row(
+                f"ten {Path(graph).name.partition('.')[0]}",
+                *(f"{median:.1f}" for median in medians.T.ravel()),
+            )
 
 
 def _seconds(folder: Path, checkout: Path | None) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""What we are compared with. Each runs in a process of its own, and prints the seconds of its timed part."""
+"""These are the peers that we compare with. Each runs in a process of its own, and prints its figures."""
 
 import json
 import sys
@@ -48,7 +48,7 @@ def plm(store: str, truth: str) -> dict[str, float]:
 
 
 def plm_from_text(file: str) -> dict[str, float]:
-    """Its own reader, for tab-separated ids from 0. Importing NetworKit is not timed."""
+    """Time NetworKit's reader and PLM on tab-separated ids from 0. Importing NetworKit is not timed."""
     import networkit
 
     began = time.perf_counter()
@@ -57,7 +57,7 @@ def plm_from_text(file: str) -> dict[str, float]:
 
 
 def leiden(file: str, out: str) -> dict[str, float]:
-    """By modularity, in igraph's C library. Writes a node and its community a line."""
+    """Run igraph's Leiden by modularity, and write a node and its community on each line."""
     import igraph
 
     graph = igraph.Graph.Read_Edgelist(file, directed=False)

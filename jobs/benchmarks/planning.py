@@ -1,4 +1,4 @@
-"""Is `spcacd plan` right? Each job is planned from its input, and then run with no memory limit."""
+"""This benchmark checks `spcacd plan`: each job is planned from its input, then run with no memory limit."""
 
 import json
 import shutil

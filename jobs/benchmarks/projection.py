@@ -1,4 +1,4 @@
-"""The time that a job would take if each process had a core, and each worker a link, of its own.
+"""This module projects the time that a job would take if each process had a core, and each worker a link.
 
 Linux shares the cores fairly among the processes that can run. So in a short interval, the busiest process's
 CPU time is what that interval would have taken with a core for each. The projection is the sum of those,
@@ -14,12 +14,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 LINK_BYTES_A_SECOND = 10e9 / 8
-SEVERAL = 2.5  # workers count as several if together they use this many times the busiest one's CPU
+SEVERAL = 2.5  # Workers count as several if together they use this many times the busiest one's CPU.
 CAUSES = ("one worker", "several workers", "the scheduler", "the driver", "the link")
 
 
 class Interval(NamedTuple):
-    """The CPU seconds that each process used in one interval."""
+    """An interval holds the CPU seconds that each process used during it."""
 
     driver: float
     scheduler: float
@@ -27,23 +27,23 @@ class Interval(NamedTuple):
 
 
 class TaskTime(NamedTuple):
-    step: str  # a name and a hash, which the tasks of one pass share
+    step: str  # This is a name and a hash, which the tasks of one pass share.
     worker: str
-    seconds: float  # of CPU
+    seconds: float  # This is CPU time.
 
 
 @dataclass
 class StepTimes:
-    """The sums over the steps that have one name."""
+    """These times and counts are sums over the steps that have one name."""
 
     steps: int = 0
     tasks: int = 0
-    work: float = 0.0  # the CPU seconds of all their tasks
-    span: float = 0.0  # the CPU seconds of each step's busiest worker
+    work: float = 0.0  # This sums the CPU seconds of all their tasks.
+    span: float = 0.0  # This sums the CPU seconds of each step's busiest worker.
 
 
 def bottleneck(interval: Interval) -> tuple[str, float]:
-    """What an interval waited for, and for how long."""
+    """Give what an interval waited for, and for how long."""
     busiest = max(interval.workers)
     workers = "several workers" if sum(interval.workers) >= SEVERAL * busiest else "one worker"
     seconds = {workers: busiest, "the scheduler": interval.scheduler, "the driver": interval.driver}
@@ -52,7 +52,7 @@ def bottleneck(interval: Interval) -> tuple[str, float]:
 
 
 def seconds_by_cause(intervals: Iterable[Interval], received: Iterable[int]) -> dict[str, float]:
-    """The parts of the projected time. `received` has the bytes that each worker got from the others."""
+    """Give the parts of the projected time. `received` has the bytes that each worker got from the others."""
     owed = dict.fromkeys(CAUSES, 0.0)
     for cause, seconds in map(bottleneck, intervals):
         owed[cause] += seconds
@@ -61,7 +61,7 @@ def seconds_by_cause(intervals: Iterable[Interval], received: Iterable[int]) -> 
 
 
 def times_by_name(tasks: Sequence[TaskTime]) -> dict[str, StepTimes]:
-    """The steps' times, longest first. Their spans add up to the time of the tasks alone."""
+    """Give the steps' times by name, longest first. Their spans add up to the time of the tasks alone."""
     by_worker: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for task in tasks:
         by_worker[task.step][task.worker] += task.seconds

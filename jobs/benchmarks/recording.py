@@ -1,4 +1,4 @@
-"""Recording what a cluster's processes do during one job. This reads Linux's CPU clocks."""
+"""This module records what a cluster's processes do during one job. It reads Linux's CPU clocks."""
 
 import ctypes
 import os
@@ -25,7 +25,7 @@ LITTLE_HOUSEKEEPING = {
 
 
 class CpuClock:
-    """The CPU time of all the threads of a process, finer than the 10 ms of /proc."""
+    """A clock reads the CPU time of all the threads of a process, more finely than the 10 ms of /proc."""
 
     def __init__(self, pid: int) -> None:
         clock = ctypes.c_int()
@@ -35,7 +35,7 @@ class CpuClock:
         self._read = time.clock_gettime(self._clock)
 
     def lap(self) -> float:
-        """The seconds used since the last lap, which are 0 once the process has gone."""
+        """Give the CPU seconds used since the last lap, which are 0 once the process has gone."""
         before = self._read
         with suppress(OSError):
             self._read = time.clock_gettime(self._clock)
@@ -44,7 +44,7 @@ class CpuClock:
 
 class WorkerLog(NamedTuple):
     tasks: list[TaskTime]
-    transfers: list[int]  # the bytes of each one from another worker
+    transfers: list[int]  # This has the bytes of each transfer from another worker.
 
 
 @dataclass
@@ -70,7 +70,10 @@ class Recording:
 
 
 def _begin_logs(dask_worker: Any) -> None:
-    """Dask keeps only the latest transfers, and no task's own CPU time, so a private function is wrapped."""
+    """Log a worker's transfers and its tasks' CPU times.
+
+    Dask keeps only the latest transfers, and no task's own CPU time, so this wraps a private function.
+    """
     run_task = distributed.worker._run_task_simple
 
     def run_and_log(task: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -93,10 +96,10 @@ def _take_log(dask_worker: Any) -> WorkerLog:
 
 
 class Recorder:
-    """Records jobs, one at a time, on a cluster of this machine that does nothing else."""
+    """A recorder watches jobs, one at a time, on a local cluster that does nothing else."""
 
     def __init__(self, client: Client, idle_seconds: float) -> None:
-        """The cluster is first watched for `idle_seconds`, to learn what its housekeeping costs."""
+        """Watch the idle cluster for `idle_seconds`, to learn what its housekeeping costs."""
         self._client = client
         client.run(_begin_logs)
         pids = [client.run_on_scheduler(os.getpid), *client.run(os.getpid).values()]

@@ -1,4 +1,4 @@
-"""Graphs larger than the memory limit: a billion edges, a shuffled text file, and growth with size."""
+"""This benchmark exceeds the memory limit, with a billion edges, a shuffled text file and growing graphs."""
 
 import shutil
 from contextlib import ExitStack
@@ -18,7 +18,7 @@ PILES = 64
 
 
 def write_shuffled(store: Path, file: Path) -> None:
-    """Each edge once, in a random order and direction: dealt at random onto piles, which are shuffled."""
+    """Write each edge once, in a random order and direction: deal them onto piles, and shuffle each pile."""
     random = np.random.default_rng(0)
     piles = [file.with_suffix(f".{i}") for i in range(PILES)]
     with ExitStack() as stack:
@@ -97,7 +97,8 @@ PARTS = {part.__name__: part for part in (billion, growth, sparse)}
 def main(parts: tuple[str, ...], shrink: int, scratch: str | None) -> None:
     with measure.scratch(scratch) as folder:
         store = measure.generate(folder, 5000, 10, 50, "--edges", folder / "warm.tsv")[0]
-        spcacd("fit", folder / "warm.tsv", "-k", 10, "-o", store.parent / "out")  # warms the compile cache
+        # This fills the kernel cache.
+        spcacd("fit", folder / "warm.tsv", "-k", 10, "-o", store.parent / "out")
         heading(["Work", "Nodes", "Edges", "Limit", "Time, peak memory", "Outcome"])
         for name in parts or PARTS:
             PARTS[name](folder, shrink)

@@ -1,4 +1,4 @@
-"""How often cross-validation finds the true K."""
+"""This benchmark counts how often cross-validation finds the true K."""
 
 import logging
 from itertools import product
@@ -14,7 +14,7 @@ KS = (3, 4, 5, 3, 6, 8, 10, 4, 7, 9, 5, 10)
 
 
 @click.command(help=__doc__)
-@click.option("--quick", is_flag=True, help="Only the smallest graphs, and fewer K.")
+@click.option("--quick", is_flag=True, help="Run only the smallest graphs, with fewer K.")
 def main(quick: bool) -> None:
     logging.getLogger("spcacd_dask").setLevel(logging.ERROR)
     heading(["Nodes", "K", "Hubs", "Chosen K", "Chosen lambda", "NVI", "NVI at the best lambda"])

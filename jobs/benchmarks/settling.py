@@ -1,4 +1,4 @@
-"""Do fits of real graphs end at a fixed point, which one more of the paper's steps leaves alone?"""
+"""This benchmark checks that fits of real graphs end where one more of the paper's steps changes nothing."""
 
 import logging
 from pathlib import Path
@@ -12,16 +12,14 @@ from spcacd_dask.result.result import outcome_of
 
 
 def restlessness(model: SPCACD | SPCAEig, graph: Graph) -> tuple[float, float]:
-    """The shares of the nodes that one more step moves, and that share no community with a neighbour."""
+    """Give the shares of the nodes that one more step moves, and that share no community with a neighbour."""
     theta = np.ones(graph.n_nodes) if model.degree_parameters_ is None else model.degree_parameters_
     before = model.memberships_
     settings = {"threshold": model.result_.summary["options"]["threshold"], "tol": 0, "max_iter": 1}
-    again = type(model)(before.shape[1], lam=model.lambda_, init=before * theta[:, None], **settings).fit(
-        graph
-    )
-    columns = (
-        outcome_of(again.result_).community_table["name"].to_numpy().astype(int)
-    )  # each one's number in the start
+    one_step = type(model)(before.shape[1], lam=model.lambda_, init=before * theta[:, None], **settings)
+    again = one_step.fit(graph)
+    # A community's name is its column in the start.
+    columns = outcome_of(again.result_).community_table["name"].to_numpy().astype(int)
     after = (again.memberships_ > 0) @ np.eye(before.shape[1], dtype=bool)[columns]
     moved = (after != (before > 0).toarray()).any(axis=1)
     return float(moved.mean()), (model.result_.summary["quality"]["stranded_nodes"] or 0) / graph.n_nodes

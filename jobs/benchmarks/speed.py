@@ -1,4 +1,4 @@
-"""The fits with K: time, memory and accuracy beside other tools. Needs the `peers` extra."""
+"""This benchmark times and scores the fits with K, beside other tools. It needs the `peers` extra."""
 
 import json
 import shutil
@@ -23,14 +23,14 @@ FIXED = ("--lambda", 0.6)
 
 
 def modularity(adjacency: Any, memberships: Any) -> float:
-    """Newman's, with each node's weights summing to 1."""
+    """Give Newman's modularity, for memberships whose rows sum to 1."""
     total = adjacency.sum()
     volumes = memberships.T @ np.ravel(adjacency.sum(axis=1))
     return float(memberships.multiply(adjacency @ memberships).sum() / total - np.sum((volumes / total) ** 2))
 
 
 def heavy_tailed(nodes: int, store: Path) -> Path:
-    """100 planted groups that hold 70% of the edges; mean degree near 20, with a power-law tail."""
+    """Write a store of 100 planted groups with 70% of the edges, and power-law degrees of mean near 20."""
     import pandas as pd
 
     random = np.random.default_rng(0)
@@ -70,11 +70,13 @@ class WithK(Bench):
         heading(["One iteration, one thread", "Ours", "SciPy `A @ V`", "GraphBLAS", "Reads alone"])
         for k in (10, 64):
             graph = (self.store, self.truth) if k == 10 else measure.generate(self.folder, self.nodes, k, 50)
-            t = time_iteration(*graph, self.repeats)
-            slower = (f"{t[name]:.3g} s ({t[name] / t['ours']:.1f}x)" for name in ("scipy", "graphblas"))
-            floor = f"{t['gather']:.3g} s; the indices stream at {t['bytes'] / t['stream'] / 1e9:.0f} GB/s"
-            row(f"K {k}", f"{t['ours']:.3g} s", *slower, floor)
-            self.headline(f"One iteration at K {k}, over its memory reads alone", t["ours"] / t["gather"])
+            timed = time_iteration(*graph, self.repeats)
+            ours = timed["ours"]
+            slower = (f"{timed[name]:.3g} s ({timed[name] / ours:.1f}x)" for name in ("scipy", "graphblas"))
+            gigabytes_a_second = timed["bytes"] / timed["stream"] / 1e9
+            floor = f"{timed['gather']:.3g} s; the indices stream at {gigabytes_a_second:.0f} GB/s"
+            row(f"K {k}", f"{ours:.3g} s", *slower, floor)
+            self.headline(f"One iteration at K {k}, over its memory reads alone", ours / timed["gather"])
 
     def fits(self) -> None:
         def fit(name: str, *flags: object, **environment: str) -> Callable[[], Measured]:
@@ -89,7 +91,7 @@ class WithK(Bench):
             "streamed": fit("streamed", *FIXED, DASK_SPCACD__BLOCK_CACHE="0"),
         }
         for name in ("chosen", "eig"):
-            ours[name]()  # warms the compile cache
+            ours[name]()  # This fills the kernel cache.
         times = in_turns(self.repeats, ours | {"eigsh": lambda: self.peer("eigsh", self.store, 10)[0]})
         times["plm"], facts = self.peer("plm", self.store, self.truth)
         heading(["Work", "Ours", "NVI", "Against", "Theirs", "Their time / ours"])
@@ -114,7 +116,7 @@ class WithK(Bench):
             source = measure.release_at(self.earlier)
             command = (*command[:-2], self.folder / "earlier", "--overwrite")
             units["the earlier release's fits by BIC"] = partial(spcacd, *command, **source)
-        in_turns(1, units)  # warms the compile caches
+        in_turns(1, units)  # This fills each release's kernel cache.
         grid = "2:12" if self.nodes >= 100_000 else "9:11"
         ours = self.fit(self.store, "-k", grid)
         times = in_turns(self.repeats, units)
@@ -128,7 +130,8 @@ class WithK(Bench):
         sizes = [self.nodes * 8 // 10, self.nodes * 8]
         stores = {f"{n:,} nodes": measure.generate(self.folder, n, 10, 50)[0] for n in sizes}
         flags = ("-k", 10, *FIXED, "--memory-limit", "4GB")
-        times = in_turns(self.repeats, {name: partial(self.fit, own, *flags) for name, own in stores.items()})
+        work = {name: partial(self.fit, store, *flags) for name, store in stores.items()}
+        times = in_turns(self.repeats, work)
         heading(["Under 4 GB", *times])
         row("`fit -k 10 --lambda 0.6`", *times.values())
         tenth, whole = times.values()
@@ -150,7 +153,7 @@ class WithK(Bench):
             work["`fit -k 2` on polblogs"] = lambda: self.fit(data / "polblogs/lcc.tsv", "-k", 2)
             pairs.append(("`fit -k 2` on polblogs", "`import dask.array`"))
         for ours, _ in pairs:
-            work[ours]()  # warms the compile cache
+            work[ours]()  # This fills the kernel cache.
         times = in_turns(self.repeats, work)
         heading(["Work", "Ours", "Against", "Theirs", "Their time / ours"])
         for ours, theirs in pairs:
@@ -195,7 +198,7 @@ PARTS = ("iterations", "fits", "sweep", "growth", "ends", "others", "many")
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--nodes", default=1_000_000, show_default=True)
 @click.option("--repeats", default=3, show_default=True)
-@click.option("--data", type=FOLDER, help="Holds polblogs/ and com-dblp/.")
+@click.option("--data", type=FOLDER, help="The folder with polblogs/ and com-dblp/.")
 @click.option("--earlier", type=FOLDER, help="A checkout of an earlier release, to compare the sweep with.")
 @click.option("--scratch", help="Where the graphs go; they take about 4 GB.")
 def main(parts: tuple[str, ...], scratch: str | None, **settings: Any) -> None:

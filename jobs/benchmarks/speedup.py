@@ -1,7 +1,8 @@
-"""What a cluster gains over one thread, projected from a run on this machine's cores.
+"""This benchmark projects what a cluster gains over one thread, from a run on the local cores.
 
 The parts dblp, cnr, k10 and sweep each project one job. The part check tries the projection on jobs whose
-speed-up is known, clock times two cores by the wall clock, and memory has the scheduler's and the driver's.
+speed-up is known, clock times two cores by the wall clock, and memory has the peak memory of the
+scheduler and the driver.
 """
 
 import os
@@ -36,7 +37,7 @@ SHORT_STEP_SECONDS = 0.02
 @dataclass(frozen=True)
 class Job:
     name: str
-    making: Sequence[object]  # the command that makes its store, less the output
+    making: Sequence[object]  # This command, with an output added, makes the job's store.
     flags: Sequence[object] = ()
     command: str = "fit"
 
@@ -92,7 +93,7 @@ class Speedup(Bench):
                 "two threads": partial(self.fit, store, "--threads", 2),
                 "two warm workers": partial(self.fit, store, "--scheduler", client.scheduler.address),
             }
-            work["two warm workers"]()  # loads the kernels
+            work["two warm workers"]()  # This first run loads the kernels.
             runs = in_turns(3 if self.shrink == 1 else 1, work)
         heading(["No K on ten com-dblp", "By the wall clock", "Speed-up"])
         for name, run in runs.items():
@@ -102,7 +103,7 @@ class Speedup(Bench):
         heading(["From text, with no K, on four workers", "K", "The scheduler's peak", "The driver's peak"])
         small = 1_000_000 // self.shrink
         large = 8_000_000 // self.shrink
-        self.fit(self.small_communities(small // 10))  # compiling would count in the first peak
+        self.fit(self.small_communities(small // 10))  # Otherwise compiling would count in the first peak.
         peaks = {}
         for nodes in (small, large):
             text = self.small_communities(nodes)
@@ -115,7 +116,7 @@ class Speedup(Bench):
         row("Bytes for a node more", "", *(f"{more / (large - small):.1f}" for more in growth))
 
     def ten_copies(self, pattern: str) -> Path | None:
-        """An edge list, or None if the graph to copy is not at hand."""
+        """Write an edge list of ten linked copies of a graph. Give None if that graph is not at hand."""
         if not (found := self.public(pattern)):
             print(f"\nLeft out, because --data names no folder with {pattern}")
             return None
@@ -123,7 +124,7 @@ class Speedup(Bench):
         return self.folder / "edges.tsv"
 
     def small_communities(self, nodes: int) -> Path:
-        """An edge list with com-dblp's 15 nodes to a community."""
+        """Write an edge list that has 15 nodes to a community, as com-dblp does."""
         text = self.folder / "edges.tsv"
         model = ("--nodes", nodes, "-k", nodes // 15, "--degree", 8, "--mixing", 0.2)
         self.store(("generate", *model, "--edges", text))
@@ -131,16 +132,17 @@ class Speedup(Bench):
 
     def store(self, making: Sequence[object], name: str = "graph", **release: str) -> Path:
         store = self.folder / f"{name}.zarr"
-        shutil.rmtree(store, ignore_errors=True)  # another release may have written it
+        shutil.rmtree(store, ignore_errors=True)  # Another release may have written it.
         spcacd(*making, "-o", store, "--overwrite", **release)
         return store
 
     def arguments(self, job: Job, store: Path) -> list[object]:
-        shutil.rmtree(self.out, ignore_errors=True)  # a sweep would reuse its cells
+        shutil.rmtree(self.out, ignore_errors=True)  # Otherwise a sweep would reuse its cells.
         return [job.command, store, *job.flags, "-o", self.out]
 
     def project(self, job: Job) -> None:
-        dense = ("generate", "--nodes", 20_000, "-k", 4, "--degree", 200)  # small, and yet of many blocks
+        # This graph is small, and yet has many blocks.
+        dense = ("generate", "--nodes", 20_000, "-k", 4, "--degree", 200)
         warm_up = Job("Loading the kernels", dense, ("-k", 4, "--lambda", 0.6) if job.flags else ())
         heading([job.name, "CPU time on one thread"])
         if self.earlier:
@@ -154,13 +156,13 @@ class Speedup(Bench):
             _print_steps(f"The longest steps on {count} workers", recording)
 
     def on_one_thread(self, job: Job, warm_up: Job, **release: str) -> float:
-        """The CPU seconds of a release's job, on a store that it made itself."""
+        """Give the CPU seconds of a release's job, on a store that the release made itself."""
         spcacd(*self.arguments(warm_up, self.store(warm_up.making, "small", **release)), **release)
         arguments = self.arguments(job, self.store(job.making, **release))
         return measure.cpu_of_children(partial(spcacd, *arguments, "--threads", 1, **release))
 
     def on_workers(self, job: Job, warm_up: Job, count: int) -> Recording:
-        """Runs on the stores that `on_one_thread` made last."""
+        """Record the job on `count` workers, with the stores that `on_one_thread` made last."""
         with cluster(self.folder, count, WORKER_LIMIT, **LITTLE_HOUSEKEEPING) as client:
             where = ("--scheduler", client.scheduler.address)
             spcacd(*self.arguments(warm_up, self.folder / "small.zarr"), *where)

@@ -1,4 +1,4 @@
-"""Updates: how many ids last, whether a run of them drifts, and what one costs."""
+"""This benchmark measures how many ids last in an update, whether a series drifts, and what one costs."""
 
 import logging
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from jobs.benchmarks.drifting import Drifting, replaced_edges
 from jobs.benchmarks.measure import heading, row, spcacd
 from spcacd_dask import SPCACD, load_result, read_graph
 
-CHANGED = 0.01  # of the edges
+CHANGED = 0.01  # This is a share of the edges.
 DAYS = 20
 # Each day, 2% of the edges are replaced; or the graph grows from half of them; or a window of half moves on.
 CHANGES = ("rewired", "growing", "sliding")
@@ -40,13 +40,17 @@ def lasting(data: Path) -> None:
 
 
 def drift(days: int = 30) -> tuple[int, float, float]:
-    """Each day has one event, and 1% of the edges replaced. Gives the events seen, and two last ONMIs."""
+    """Give the number of events reported rightly, the last update's ONMI and a fresh fit's.
+
+    Each day has one event, and 1% of its edges are replaced.
+    """
     world = Drifting(groups=60, size=40, seed=0)
     seen = 0
     model = SPCACD(None, random_state=0).fit(world.pairs)
     for day in range(days):
         event = EVENTS[day % len(EVENTS)]
-        group, other = world.random.permutation([g for g, own in world.members.items() if len(own) >= 40])[:2]
+        large_groups = [group for group, nodes in world.members.items() if len(nodes) >= 40]
+        group, other = world.random.permutation(large_groups)[:2]
         if event == "born":
             world.bear()
         elif event == "split":
@@ -75,7 +79,7 @@ def _days(pairs: np.ndarray, change: str) -> Iterator[np.ndarray]:
 
 
 def counts_after_updates(pairs: np.ndarray, change: str) -> tuple[int, int, float]:
-    """Give the last update's count of communities, a fresh fit's, and the ids that last from day to day."""
+    """Give the last update's count of communities, a fresh fit's, and the daily share of ids that last."""
     first, *later = _days(pairs, change)
     model = SPCACD(None, random_state=0).fit(first)
     shares = []
@@ -91,7 +95,8 @@ def counts(data: Path) -> None:
     heading([f"After {DAYS} updates, and afresh (nodes that keep their id, daily)", *CHANGES])
     for name in COUNTED_GRAPHS:
         pairs = pairs_of(data / f"{name}.tsv.gz")
-        row(name, *("{:,} and {:,} ({:.0%})".format(*counts_after_updates(pairs, own)) for own in CHANGES))
+        figures = (counts_after_updates(pairs, change) for change in CHANGES)
+        row(name, *("{:,} and {:,} ({:.0%})".format(*cell) for cell in figures))
 
 
 def cost(folder: Path, nodes: int) -> None:

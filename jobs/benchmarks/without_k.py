@@ -1,4 +1,4 @@
-"""The fit without K beside Infomap and Leiden: accuracy, time and memory. Needs the `peers` extra."""
+"""This benchmark times and scores fits without K, beside Infomap and Leiden. It needs the `peers` extra."""
 
 import shutil
 import sys
@@ -35,12 +35,13 @@ class Scored:
 
 
 def read_truth(file: Path, nodes: np.ndarray) -> Any:
-    """Without the communities that it lists twice."""
+    """Read the true communities, and keep only one copy of any that the file lists twice."""
     hints = Hints() if file.suffix == ".parquet" else Hints("communities")
     with collecting(quiet=True):
         columns = scipy.sparse.csc_array(read_cover(file, nodes, "truth", hints))
-    members = (own.tobytes() for own in np.split(columns.indices, columns.indptr[1:-1]))
-    return columns[:, sorted({key: i for i, key in enumerate(members)}.values())]
+    members = (column.tobytes() for column in np.split(columns.indices, columns.indptr[1:-1]))
+    last_copies = {key: number for number, key in enumerate(members)}
+    return columns[:, sorted(last_copies.values())]
 
 
 class WithoutK(Bench):
@@ -57,7 +58,7 @@ class WithoutK(Bench):
         return run, pd.read_csv(self.folder / "peer.clu", sep=" ", comment="#", header=None, index_col=0)[1]
 
     def compare(self, graph: Path, truth: Path, repeats: int = 1) -> list[Scored]:
-        """Each program gets the same plain text, and is scored on the nodes that the truth labels.
+        """Run each program on the same plain text, and score it on the nodes that the truth labels.
 
         Ours is repeated, since one slow spell of the machine can cover the whole of so short a run.
         """
@@ -72,7 +73,10 @@ class WithoutK(Bench):
             runs.append(run)
             covers.append(cover_of_labels(codes))
         found = [scores(cover, known, labelled_only=True) for cover in covers]
-        return [Scored(run, s["onmi"], s["f1"], s["communities"]) for run, s in zip(runs, found, strict=True)]
+        return [
+            Scored(run, score["onmi"], score["f1"], score["communities"])
+            for run, score in zip(runs, found, strict=True)
+        ]
 
     def _dblp(self) -> tuple[Path, Path]:
         assert self.data
@@ -101,7 +105,7 @@ class WithoutK(Bench):
             for graph, truth in pairs:
                 table.append(self.compare(graph, truth))
                 row(graph.name.partition(".")[0], *table[-1], table[-1][0].k)
-            means = np.mean([[(s.onmi, s.f1) for s in line] for line in table], axis=0)
+            means = np.mean([[(scored.onmi, scored.f1) for scored in line] for line in table], axis=0)
             row(f"**Mean of {family}**", *(f"{onmi:.3f} / {f1:.3f}" for onmi, f1 in means), "")
 
     def _planted(self, nodes: int, degree: int, *extra: object) -> tuple[Path, Path]:
@@ -113,10 +117,11 @@ class WithoutK(Bench):
         text = self.folder / "planted.tsv"
         graphs = {"planted": (text, self._planted(1_000_000, 20, "--edges", text)[1])}
         for name, pair in (graphs | ({"com-dblp": self._dblp()} if self.data else {})).items():
-            self.fit(pair[0])  # warms the compile cache
+            self.fit(pair[0])  # This fills the kernel cache.
             found = self.compare(*pair, repeats=3)
             ratio = f"{found[1].run.seconds / found[0].run.seconds:.1f}"
-            row(name, *(s.run for s in found), ratio, ", ".join(f"{s.onmi:.3f}" for s in found))
+            onmis = ", ".join(f"{scored.onmi:.3f}" for scored in found)
+            row(name, *(scored.run for scored in found), ratio, onmis)
 
     def _row(self, name: str, run: Measured, truth: Path | None, score: str = "onmi") -> None:
         facts = measure.summary(self.out)

@@ -1,4 +1,4 @@
-"""A cluster of separate processes, and what its workers did."""
+"""This module starts a cluster of separate processes, and measures their traffic and memory."""
 
 import os
 import subprocess
@@ -18,7 +18,7 @@ DEPLOYED = Path(__file__).parents[2] / "deploy/dask/worker.yaml"
 
 
 def _as_deployed() -> dict[str, str]:
-    """The environment of a deployed worker: our Dask settings, and the variables that its nanny would set."""
+    """Give a deployed worker's environment: our Dask settings, and the variables that its nanny would set."""
     variables = yaml.safe_load(DEPLOYED.read_text())["distributed"]["nanny"]["pre-spawn-environ"]
     given = {name: str(value) for name, value in variables.items() if value is not None}
     return given | {"DASK_CONFIG": str(DEPLOYED)}
@@ -26,7 +26,7 @@ def _as_deployed() -> dict[str, str]:
 
 @contextmanager
 def cluster(folder: Path, workers: int, limit: str = "16GB", **environment: str) -> Iterator[Client]:
-    """A scheduler and single-thread workers, each a process of its own."""
+    """Start a scheduler and single-thread workers, each in a process of its own, and yield a client."""
     file = folder / f"scheduler-{time.time_ns()}.json"
     settings = os.environ | _as_deployed() | environment
     with ExitStack() as stack:
@@ -44,21 +44,21 @@ def cluster(folder: Path, workers: int, limit: str = "16GB", **environment: str)
 
 
 def between_workers(client: Client) -> int:
-    """The bytes that the workers have sent so far."""
+    """Give the number of bytes that the workers have sent so far."""
     return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
 
 
 def largest_peak(client: Client) -> int:
-    """The most resident memory that any worker has had."""
+    """Give the most resident memory that any worker has had."""
     return max(map(highest_memory, client.run(os.getpid).values()))
 
 
 def scheduler_peak(client: Client) -> int:
-    """The most resident memory that the scheduler has had."""
+    """Give the most resident memory that the scheduler has had."""
     return highest_memory(client.run_on_scheduler(os.getpid))
 
 
 def require_own_driver(client: Client) -> None:
-    """A command that finds its scheduler slow to answer hands its driver to a worker, unseen by a measure."""
+    """Exit if the driver ran on a worker, where it is not measured. A slow scheduler causes that move."""
     if client.run_on_scheduler(lambda dask_scheduler: "spcacd" in dask_scheduler.task_prefixes):
         raise SystemExit("The driver ran on a worker, as the scheduler was slow. Try on a quieter machine.")

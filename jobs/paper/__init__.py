@@ -1,1 +1,1 @@
-"""The studies of Arroyo and Levina, rerun: `python -m jobs.paper`."""
+"""`python -m jobs.paper` reruns the studies of Arroyo and Levina."""

@@ -1,4 +1,4 @@
-"""Rerun the paper's studies, with each replicate a Dask task, and draw them. Needs the `paper` extra."""
+"""This script reruns the paper's studies as Dask tasks, and draws them. It needs the `paper` extra."""
 
 import logging
 from collections.abc import Callable
@@ -23,7 +23,7 @@ NEED_DATA = STUDIES[-3:]
 
 
 def _quieten() -> None:
-    logging.getLogger("spcacd_dask").setLevel(logging.ERROR)  # collapsed fits are expected here
+    logging.getLogger("spcacd_dask").setLevel(logging.ERROR)  # Notices of collapsed fits are expected here.
 
 
 @dataclass
@@ -48,24 +48,23 @@ class Paper:
             getattr(simulations, study), rho=rhos, overlap=overlaps, seed=range(self.replicates)
         )
         panels = [
-            [(f"{panel}, overlap {overlap:.0%}", "nvi", cell) for overlap, cell in own.groupby("overlap")]
-            for panel, own in rows.groupby("panel", sort=False)
+            [(f"{panel}, overlap {overlap:.0%}", "nvi", cell) for overlap, cell in part.groupby("overlap")]
+            for panel, part in rows.groupby("panel", sort=False)
         ]
         draw_grid(panels, "rho", self.folder / f"{study}.png")
         return rows, rows.pivot_table("nvi", ["panel", "line"], "overlap", sort=False)
 
     def timing(self) -> tuple[Any, Any]:
         sizes, ks = ([1000], [3]) if self.quick else ([1000, 10_000, 100_000], [3, 6, 10])
-        self.client.run(simulations.timing, 4000, 3, 0)  # loads the kernels, which is not to be timed
+        self.client.run(simulations.timing, 4000, 3, 0)  # This loads the kernels, which is not to be timed.
         rows = self.gather(simulations.timing, nodes=sizes, k=ks, seed=range(min(self.replicates, 3)))
         panels = [[(f"K = {k}", y, cell) for k, cell in rows.groupby("k")] for y in ("seconds", "nvi")]
         draw_grid(panels, "nodes", self.folder / "timing.png")
         return rows, rows[rows.nodes == sizes[-1]].pivot_table(["seconds", "nvi"], "line", "k", sort=False)
 
     def ego(self) -> tuple[Any, Any]:
-        rows = self.gather(
-            networks.ego, file=sorted(self.data.glob("ego/*.tsv"))[: 2 if self.quick else None]
-        )
+        files = sorted(self.data.glob("ego/*.tsv"))
+        rows = self.gather(networks.ego, file=files[: 2 if self.quick else None])
         return rows, rows.groupby("method", sort=False).nvi.agg(["mean", "sem", "count"])
 
     def network(self, study: str) -> tuple[Any, Any]:
@@ -88,9 +87,11 @@ class Paper:
 @click.argument("studies", nargs=-1, type=click.Choice(STUDIES))
 @click.option("-o", "--output", default="out/paper", show_default=True, type=click.Path(path_type=Path))
 @click.option("--replicates", default=50, show_default=True, type=click.IntRange(min=1))
-@click.option("--quick", is_flag=True, help="One point of each grid.")
+@click.option("--quick", is_flag=True, help="Run only one point of each grid.")
 @click.option(
-    "--data", type=click.Path(exists=True, path_type=Path), help="Holds polblogs/, ego/ and deputies/."
+    "--data",
+    type=click.Path(exists=True, path_type=Path),
+    help="The folder with polblogs/, ego/ and deputies/.",
 )
 @cluster_flags
 def main(

@@ -1,4 +1,4 @@
-"""The grids of curves that the simulations are shown as."""
+"""This module draws the simulations as grids of curves."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from spcacd_dask.result.views.svg import PALETTE
 
 
 def draw_grid(panels: list[list[tuple[str, str, Any]]], x: str, file: Path) -> None:
-    """Each panel is a title, the column to plot, and rows with a `line` column. Bands are 95%."""
+    """Draw means with 95% bands. A panel is a title, the column to plot, and rows with a `line` column."""
     figure = Figure(figsize=(3.6 * len(panels[0]), 2.7 * len(panels) + 0.5), layout="constrained")
     grid = figure.subplots(len(panels), len(panels[0]), sharex=True, sharey="row", squeeze=False)
     colours: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""The fits that the studies compare. Each runs inside one Dask task, on one thread."""
+"""These are the fits that the studies compare. Each runs inside one Dask task, on one thread."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,13 +39,13 @@ def _adjacency(graph: Graph) -> Iterator[Adjacency]:
 
 
 def fit(name: str, graph: Graph, k: Any, **settings: Any) -> Result:
-    """By default as the paper does: from SCORE, with lambda by its BIC."""
+    """Fit SPCA-CD or SPCA-eig, by default as the paper does: from SCORE, with lambda chosen by its BIC."""
     model = ESTIMATORS[name](k, init="score", select="bic", n_threads=1, random_state=0)
     return model.set_params(**settings).fit(graph).result_
 
 
 def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
-    """`cut` is for the spectral baselines."""
+    """Give the memberships that a method finds. `cut` applies only to the spectral baselines."""
     if name == WITHOUT_K:
         return SPCACD(None, n_threads=1, random_state=0).fit(graph).result_.memberships
     if name in IN_MEMORY:
@@ -58,12 +58,11 @@ def memberships(name: str, graph: Graph, k: int, cut: bool = True) -> Any:
 
 
 def best_on_path(name: str, start: str, graph: Graph, truth: Any) -> float:
-    """The highest NVI over the paper's 19 lambdas."""
+    """Give the highest NVI over the paper's 19 lambdas."""
     k = truth.shape[1]
     model = model_of(name.removeprefix("SPCA-").lower())
     with _adjacency(graph) as matrix:
         starts = STARTS.load(start)(matrix, Settings(k, count=5)).of(k)
-        results = BatchRunner(matrix, Loss(matrix), Iteration(), model, np.inf, 0).best_of(
-            starts, ALL_LAMBDAS
-        )
+        runner = BatchRunner(matrix, Loss(matrix), Iteration(), model, np.inf, 0)
+        results = runner.best_of(starts, ALL_LAMBDAS)
     return max(nvi(result.fit.basis.fetch().matrix(), truth) for result in results)

@@ -1,4 +1,4 @@
-"""Section 5 of the paper: karate, the political blogs, ego networks and the Mexican deputies."""
+"""Section 5 of the paper studies the karate club, the political blogs, ego networks and Mexican deputies."""
 
 from itertools import product
 from pathlib import Path
@@ -19,7 +19,7 @@ def read_truth(graph: Graph, file: Path) -> Any:
 
 
 def _misclustered(found: np.ndarray, sides: np.ndarray) -> int:
-    """Each community stands for the side that most of its nodes are on. A node in none is wrong."""
+    """Count the nodes on the wrong side or in no community. A community stands for its majority's side."""
     placed = found.any(axis=1)
     counts = np.zeros((found.shape[1], 2), int)
     np.add.at(counts, (found.argmax(axis=1)[placed], sides[placed].astype(int)), 1)
@@ -65,7 +65,7 @@ def ego(file: Path) -> Rows:
 
 
 def deputies(data: Path, largest_k: int) -> tuple[Rows, dict[str, str]]:
-    """The paper's settings: SPCA-eig, 20 folds, the rank-K completion and squared error."""
+    """Sweep K with the paper's settings: SPCA-eig, 20 folds, the rank-K completion and squared error."""
     graph = read_graph(data / "deputies/edges.tsv")
     settings = {"select": "cv", "folds": 20, "completion": "svd", "loss": "mse"}
     result = fit("SPCA-eig", graph, range(2, largest_k + 1), **settings)

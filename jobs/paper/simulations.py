@@ -1,4 +1,4 @@
-"""Section 4 of the paper: graphs of 500 nodes and K = 3 from OCCAM, and time against n."""
+"""Section 4 of the paper fits OCCAM graphs of 500 nodes and K = 3, and measures time against n."""
 
 import time
 from collections.abc import Callable
@@ -49,7 +49,10 @@ def methods(rho: float, overlap: float, seed: int) -> Rows:
 
 
 def timing(nodes: int, k: int, seed: int) -> Rows:
-    """As in the paper, SPCA-CD starts at random and SPCA-eig from it, counting both times."""
+    """Time each method on one graph.
+
+    As in the paper, SPCA-CD starts at random. SPCA-eig starts from that fit, whose time it includes.
+    """
     graph, truth = generate_graph(nodes, k, random_state=seed)
     adjacency = graph.to_dask().compute(scheduler="sync").astype(float)
     fixed = {"lam": 0.6, "select": None}
@@ -68,7 +71,7 @@ def timing(nodes: int, k: int, seed: int) -> Rows:
         scipy.sparse.linalg.eigsh(adjacency, k)
 
     rough = record("SPCA-CD", lambda: fit("SPCA-CD", graph, k, init="random", n_init=1, **fixed).memberships)
-    if rough.shape[1] == k:  # a collapsed fit has lost communities, and cannot be a start
+    if rough.shape[1] == k:  # A collapsed fit has lost communities, and cannot be a start.
         record(
             "SPCA-eig", lambda: fit("SPCA-eig", graph, k, init=rough, **fixed).memberships, rows[0]["seconds"]
         )

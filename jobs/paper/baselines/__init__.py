@@ -1,1 +1,1 @@
-"""The paper's likelihood-based baselines, for small graphs. Each takes a symmetric SciPy matrix and K."""
+"""These are the paper's baselines. BKN, BNMF and OSBM take a small, symmetric SciPy matrix and K."""

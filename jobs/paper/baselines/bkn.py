@@ -1,4 +1,4 @@
-"""Ball, Karrer and Newman (2011): edges have colours, and A[i, j] is Poisson with mean theta_i . theta_j."""
+"""Ball, Karrer and Newman (2011) give edges colours, and make A[i, j] Poisson with mean theta_i . theta_j."""
 
 from typing import Any
 
@@ -13,13 +13,13 @@ TOLERANCE = 1e-6
 
 
 def _climb(edges: Any, theta: np.ndarray) -> tuple[float, np.ndarray]:
-    """Their EM, until the log-likelihood stops rising."""
+    """Run their EM algorithm until the log-likelihood stops rising, and give it with theta."""
     before = -np.inf
     for _ in range(MAX_STEPS):
         ratios, likelihood = over_means(edges, theta, theta)
         if likelihood - before <= TOLERANCE * abs(likelihood):
             break
-        ends = theta * (ratios @ theta)  # how many of a node's edges have each colour
+        ends = theta * (ratios @ theta)  # This is how many of each node's edges have each colour.
         theta = ends / np.sqrt(np.maximum(ends.sum(axis=0), 1e-300))
         before = likelihood
     return likelihood, theta

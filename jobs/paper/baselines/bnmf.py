@@ -1,4 +1,4 @@
-"""Psorakis, Roberts, Ebden and Sheldon (2011): Poisson NMF with a half-normal prior on each community."""
+"""Psorakis, Roberts, Ebden and Sheldon (2011) fit Poisson NMF with a half-normal prior on each community."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import scipy.sparse
 
 from .poisson import cut, over_means
 
-SHAPE = 5.0  # of the Gamma prior on a community's precision
+# A community's precision has a Gamma prior with this shape and rate.
+SHAPE = 5.0
 RATE = 2.0
 RESTARTS = 3
 MAX_STEPS = 500
@@ -15,13 +16,13 @@ TOLERANCE = 1e-6
 
 
 def _climb(counts: Any, left: np.ndarray, right: np.ndarray) -> tuple[float, np.ndarray]:
-    """Their fixed-point updates of H' (`right`), W and the precisions, until the posterior stops rising."""
+    """Update H' (`right`), W (`left`) and the precisions by their rules, until the posterior settles."""
     power = len(left) + SHAPE - 1
     precisions = np.ones(left.shape[1])
     before = -np.inf
 
     def updated(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, float]:
-        """The counts are symmetric, so one rule serves both factors."""
+        """Give one factor's update and the log-likelihood. By symmetry, one rule serves both factors."""
         ratios, likelihood = over_means(counts, own, other)
         return own * (ratios @ other) / np.maximum(other.sum(axis=0) + own * precisions, 1e-300), likelihood
 

@@ -1,4 +1,4 @@
-"""Latouche, Birmelé and Ambroise (2011): the overlapping stochastic block model, by variational EM.
+"""Latouche, Birmelé and Ambroise (2011) fit an overlapping stochastic block model by variational EM.
 
 A node is in each community or not. With a 1 appended to its row z, an edge has log-odds z_i' W z_j. Jaakkola
 and Jordan's bound makes the expected log-likelihood quadratic in W.
@@ -13,18 +13,19 @@ from sklearn.cluster import KMeans
 MAX_STEPS = 200
 TOLERANCE = 1e-4
 FIRST_STEPS = 10
-GROUPS = 4  # of nodes that are updated in turn, in place of one node at a time
+GROUPS = 4  # The nodes are updated in this many groups in turn, and not one at a time.
 
 
 def _second_moments(means: np.ndarray) -> np.ndarray:
-    """E[z z'] of each node."""
+    """Give E[z z'] for each node."""
     return means[:, :, None] * means[:, None] + (means * (1 - means))[:, :, None] * np.eye(means.shape[1])
 
 
 def _curvatures(moments: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The bound's lambda(xi) for each pair, where xi^2 is the expected square of the log-odds."""
+    """Give the bound's lambda(xi) for each pair, where xi^2 is the expected square of the log-odds."""
     flat = moments.reshape(len(moments), -1)
-    xi = np.sqrt(np.maximum((weights.T @ moments @ weights).reshape(flat.shape) @ flat.T, 1e-12))
+    squared_log_odds = (weights.T @ moments @ weights).reshape(flat.shape) @ flat.T
+    xi = np.sqrt(np.maximum(squared_log_odds, 1e-12))
     curvatures = np.tanh(xi / 2) / (4 * xi)
     np.fill_diagonal(curvatures, 0)
     return curvatures
@@ -52,7 +53,7 @@ def _update_nodes(
 
 
 def _start(edges: np.ndarray, k: int, seed: int) -> np.ndarray:
-    """k-means on the rows. If one cluster more would hold nodes with few edges, those start in none."""
+    """Cluster the rows by k-means. If a further cluster holds nodes with few edges, those start in none."""
     model = KMeans(k + 1, n_init=3, random_state=seed).fit(edges)
     degrees = model.cluster_centers_.sum(axis=1)
     if degrees.min() < edges.sum(axis=1).mean() / 2:
@@ -61,7 +62,7 @@ def _start(edges: np.ndarray, k: int, seed: int) -> np.ndarray:
 
 
 def osbm(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
-    """The posterior probabilities of membership, where they are above a half."""
+    """Give the posterior probabilities of membership, where they are above a half."""
     edges = (adjacency != 0).toarray().astype(float)
     centred = edges - 0.5 + np.eye(len(edges)) / 2
     weights = np.zeros((k + 1, k + 1))
@@ -70,7 +71,7 @@ def osbm(adjacency: Any, k: int, seed: int = 0) -> np.ndarray:
         before = means.copy()
         curvatures = _curvatures(_second_moments(means), weights)
         weights = _best_weights(centred, means, curvatures)
-        if step >= FIRST_STEPS:  # until then the bound is too loose to judge a node by
+        if step >= FIRST_STEPS:  # Until then, the bound is too loose to judge a node by.
             _update_nodes(centred, means, curvatures, weights)
             if np.abs(means - before).mean() < TOLERANCE:
                 break

@@ -14,7 +14,7 @@ MAX_SIMPLICES = 2000
 
 
 def occam(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:
-    """Zhang, Levina and Zhu (2020): project the embedding on its k-medians; rows get length 1."""
+    """Project the embedding on its k-medians, with rows of length 1, after Zhang, Levina and Zhu (2020)."""
     seats = embedding.seats(k)
     return embedding.memberships(seats, embedding.centres(seats), partial(project, cut=cut))
 
@@ -28,7 +28,7 @@ def _mix(points: np.ndarray, vertices: np.ndarray, values: np.ndarray, cut: bool
 
 
 def mixed_score(embedding: Embedding, k: int, cut: bool = True) -> ShardedBasis:
-    """Jin, Ke and Luo (2017): barycentric coordinates in the simplex that SCORE's ratios fill."""
+    """Give barycentric coordinates in the simplex that SCORE's ratios fill, after Jin, Ke and Luo (2017)."""
     seats = embedding.seats(k)
     pairs = zip(embedding.centres(seats, lambda k: 2 * k + 1), seats.counts, strict=True)
     vertices = [_hunt_vertices(centres, count) if count > 1 else centres for centres, count in pairs]
@@ -43,7 +43,7 @@ def _barycentric(points: np.ndarray, vertices: np.ndarray) -> np.ndarray:
 
 
 def _hunt_vertices(centres: np.ndarray, k: int) -> np.ndarray:
-    """The k centres whose simplex leaves the others least far outside. Outer centres are tried first."""
+    """Give the k centres whose simplex leaves the others least far outside. Outer centres are tried first."""
     centres = centres[np.argsort(-np.linalg.norm(centres - centres.mean(axis=0), axis=1))]
 
     def worst_gap(chosen: Iterable[int]) -> float:
@@ -52,4 +52,5 @@ def _hunt_vertices(centres: np.ndarray, k: int) -> np.ndarray:
         inside = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300) @ vertices
         return float(np.linalg.norm(inside - centres, axis=1).max())
 
-    return centres[list(min(islice(combinations(range(len(centres)), k), MAX_SIMPLICES), key=worst_gap))]
+    simplices = islice(combinations(range(len(centres)), k), MAX_SIMPLICES)
+    return centres[list(min(simplices, key=worst_gap))]

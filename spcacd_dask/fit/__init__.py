@@ -1,1 +1,1 @@
-"""A fit of a stored graph. Start with `recipes.py`."""
+"""This package fits a stored graph. Start with `recipes.py`."""

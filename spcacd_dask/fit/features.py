@@ -1,4 +1,4 @@
-"""Features made ready for a fit, and what a result keeps of them."""
+"""This module makes features ready for a fit, and holds what a result keeps of them."""
 
 import json
 import logging
@@ -26,24 +26,24 @@ log = logging.getLogger(__name__)
 class Features:
     encoding: Encoding
     blocks: list[FeatureBlock]
-    compression: Compression | None  # None if no column says anything
-    columns: list[str] | None  # that the user chose
+    compression: Compression | None  # This is None if no column says anything.
+    columns: list[str] | None  # The user chose these.
     nodes: int  # So many have a row.
     id_column: str | None
     first_id: int | None  # This is the first row's node, if the rows have no ids.
 
     @classmethod
     def prepare(cls, matched: Matched, graph: Graph, scratch: Location, seed: int) -> "Features":
-        sample, nodes, strangers = sample_of(matched, graph.n_nodes)
+        sample, nodes, unmatched = sample_of(matched, graph.n_nodes)
         encoding = Encoding.fit(sample)
         log.info("Matched the rows of the features to the nodes %s", matched.description)
         log.info("Read the features: %s", encoding.describe())
         if nodes < graph.n_nodes and not graph.manifest["origin"].get("sides"):
             notify(f"{graph.n_nodes - nodes:,} of the {graph.n_nodes:,} nodes have no row in the features")
-        if strangers:
+        if unmatched:
             advice = f". {matched.why_unmatched()}" if matched.id_column is not None else ""
             notify(
-                f"{strangers:,} rows of the features are of no node of the graph, and were left out{advice}"
+                f"{unmatched:,} rows of the features are of no node of the graph, and were left out{advice}"
             )
         features = cls(encoding, [], None, matched.columns, nodes, matched.id_column, matched.first_id)
         if not encoding.fields or not (encoded := encoding.encode(sample)).nnz:
@@ -54,20 +54,20 @@ class Features:
 
     @property
     def checksums(self) -> list[int]:
-        """These change whenever the features do."""
+        """Give checksums that change whenever the features do."""
         assert self.compression is not None
-        stored = (own for block in self.blocks for piece in block.pieces for *_, own in piece.contents)
+        stored = (value for block in self.blocks for piece in block.pieces for *_, value in piece.contents)
         return [checksum(self.compression.axes), *stored]
 
 
 class FeatureRule(NamedTuple):
-    """All that is needed to place a new node by its features."""
+    """A rule holds all that is needed to place a new node by its features."""
 
     encoding: Encoding
     compression: Compression
     rotation: np.ndarray
     model: MixtureParameters
-    columns: np.ndarray  # each community's column in the model: its own, or with no K its topic
+    columns: np.ndarray  # Each community has its column in the model, which with no K is its topic.
 
     def arrays(self) -> dict[str, Any]:
         arrays = {f"model_{name}": np.asarray(value) for name, value in self.model._asdict().items()}

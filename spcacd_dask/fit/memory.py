@@ -1,4 +1,4 @@
-"""The memory model of a fit, and the settings that follow from a budget. See docs/memory.md."""
+"""This module models a fit's memory, and derives its settings from a budget. See docs/memory.md."""
 
 import math
 from collections.abc import Sequence
@@ -23,33 +23,33 @@ PANEL_CHOICES = (Panels(16, False), Panels(16, True), Panels(8, True), Panels(4,
 BATCHES = (4, 2, 1)
 # The side table of V is allowed at least this many entries a node, and more if there is room.
 LEAST_SIDE = 0.5
-ROOMY_SIDE = 1.0  # with no room for so many, rows go to disk
+ROOMY_SIDE = 1.0  # If there is no room for so many entries a node, rows go to disk.
 # The cache may take a process's share of the graph, with a margin, but only so much of what is spare.
 BLOCK_MARGIN = 1.1
 CACHE_SHARE = 0.7
-NODES_A_COMMUNITY = 32  # assumed until K is known
-ROW_BYTES = 160  # that a task needs for each row of its block
-BUCKET_BYTES = 36 * sizes.TASK_NONZEROS  # a task that contracts, splits or searches a graph in memory
-# For each community: the driver's measures, levels and reports, and what a task adds up for it.
+NODES_A_COMMUNITY = 32  # This size is assumed until K is known.
+ROW_BYTES = 160  # A task needs so much for each row of its block.
+BUCKET_BYTES = 36 * sizes.TASK_NONZEROS  # A task needs this to contract, split or search a graph in memory.
+# Each community takes so much in the driver's measures, levels and reports, and then in a task's sums.
 COMMUNITY_BYTES = 400
 COMMUNITY_TASK_BYTES = 200
-LINK_BYTES = 90  # for each link between communities, while they are grouped or written
-WRITING_BYTES = 80_000_000  # a task that writes Parquet
-FEATURE_SIDE = 20  # at most so many entries a node are allowed for in a V with features, which is soft
-FEATURE_ROW_BYTES = 1500  # a row of a block, encoded and compressed
-LIBRARY_BYTES = 200_000_000  # SciPy and scikit-learn, and the sample of features
+LINK_BYTES = 90  # Each link between communities takes so much while they are grouped or written.
+WRITING_BYTES = 80_000_000  # A task that writes Parquet needs at most so much.
+FEATURE_SIDE = 20  # With features V is soft, and the plan allows for at most so many entries a node.
+FEATURE_ROW_BYTES = 1500  # A row of a block takes so much, encoded and compressed.
+LIBRARY_BYTES = 200_000_000  # SciPy, scikit-learn and the sample of features take so much.
 
 
 @dataclass(frozen=True)
 class GraphShape:
-    """What the model needs to know of a graph."""
+    """A shape holds what the memory model needs to know of a graph."""
 
     nodes: int
-    nbytes: int  # of all blocks
-    block_bytes: int  # of the largest
+    nbytes: int  # All the blocks together take so much.
+    block_bytes: int  # The largest block takes so much.
     block_rows: int
     edges: int
-    table_bytes: int = 0  # of a node table and the ids, which the result then holds whole
+    table_bytes: int = 0  # A node table and the ids take so much, and the result then holds them whole.
     blocks: int = 2048
     is_weighted: bool = False
 
@@ -78,42 +78,42 @@ class GraphShape:
 
     @property
     def team(self) -> int:
-        """The most workers that share a pass."""
+        """Give the most workers that share a pass."""
         return team_size(2 * self.edges, self.blocks)
 
     @property
     def likely_k(self) -> int:
-        """With no K given. There are at least as many communities as the edges leave components."""
+        """Guess K, if none is given. There are at least as many communities as the edges leave components."""
         return max(self.nodes // NODES_A_COMMUNITY + 2, min(self.nodes - self.edges, self.edges))
 
     @property
     def task_bytes(self) -> int:
-        """Of a task of a pass."""
+        """Give the bytes that one task of a pass needs."""
         return 3 * self.block_bytes + ROW_BYTES * self.block_rows
 
     def links(self, k: int) -> int:
-        """The most between k connected communities."""
+        """Give the most links that are kept between k connected communities."""
         return min(k * links_kept(k), k * k, max(self.edges - self.nodes + k, 0))
 
 
 @dataclass(frozen=True)
 class MemoryModel:
-    """Each need is that of one stage, in bytes for each node, community or link."""
+    """The model gives the need of each stage of a fit, from bytes for each node, community or link."""
 
     shape: GraphShape
     k: int
     start: type[Start] | None = Spectral
-    candidates: int = 1  # starts held at once
-    factors: bool = False  # of a low-rank completion
-    dense: bool = True  # are B and V'V held, K x K?
-    searches: bool = False  # is the multilevel start tried too?
-    refits: bool = False  # for stability
-    whole_bytes: int = 0  # for each node, of a start of the user's own or an earlier result
-    lambdas: int = BATCHES[0]  # any more need no more memory
+    candidates: int = 1  # So many starts are held at once.
+    factors: bool = False  # Are the factors of a low-rank completion held?
+    dense: bool = True  # Are B and V'V held, K x K?
+    searches: bool = False  # Is the multilevel start tried too?
+    refits: bool = False  # Are there refits for stability?
+    whole_bytes: int = 0  # Each node takes so much in a start of the user's own, or an earlier result.
+    lambdas: int = BATCHES[0]  # More lambdas than one batch need no more memory.
     lanes: int = 1  # So many like fits run at once.
 
     def _need(self, *, is_lean: bool = False, **parts: float) -> Need:
-        """With what lasts through all the stages: degrees, starts, factors, and the fit before a refit."""
+        """Make a stage's need, adding what outlasts it: degrees, starts, factors, the fit before a refit."""
         need = Need(**parts, is_lean=is_lean, team=self.lanes * self.shape.team)
         n = self.shape.nodes
         lasting = 8 + 4 * self.k * self.factors + 24 * self.refits
@@ -130,7 +130,7 @@ class MemoryModel:
         return self.factors or bool(self.start and self.start.solves)
 
     def _components_need(self) -> Need:
-        """Roots beside V, and the hooks of all the rounds."""
+        """Give the need of finding the components: the roots beside V, and the hooks of all the rounds."""
         n = self.shape.nodes
         return self._need(
             shared=16 * n, task=self.shape.task_bytes, rows=24 * n, received=8 * n, is_lean=True
@@ -142,7 +142,7 @@ class MemoryModel:
         columns = block_columns(self.k)
         width = min(panels.width, columns)
         return self._need(
-            held=36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2,  # for k-means
+            held=36 * columns * min(n, max(10_000, 100 * self.k)) + 160 * columns**2,  # This is for k-means.
             shared=4 * n * width,
             received=4 * n * width,
             task=3 * shape.block_bytes + 12 * shape.block_rows * width,
@@ -151,7 +151,7 @@ class MemoryModel:
         )
 
     def search_needs(self) -> list[Need]:
-        """Of the multilevel start: the moves, with a word and a community for each node; and what follows."""
+        """Give the needs of the multilevel start. Its moves hold a word and a community for each node."""
         shape = self.shape
         n = self.shape.nodes
         bucket = min(BUCKET_BYTES, 14 * shape.nbytes)
@@ -165,11 +165,11 @@ class MemoryModel:
 
     def start_needs(self, panels: Panels) -> list[Need]:
         needs = self.search_needs() if self.start is Multilevel else [self._components_need()]
-        needs.append(self._need(once=self.shape.nodes * self.whole_bytes))  # to place the nodes that are new
+        needs.append(self._need(once=self.shape.nodes * self.whole_bytes))  # This places the new nodes.
         return [*needs, self.solver_need(panels)] if self.solves() else needs
 
     def iteration_need(self, batch: int = 1, side: float = LEAST_SIDE) -> Need:
-        """With `batch` lambdas in flight, and `side` side-table entries a node."""
+        """Give the iteration's need with `batch` lambdas in flight, and `side` side-table entries a node."""
         shape = self.shape
         n = self.shape.nodes
         squares = 8 * self.k * (self.k if self.dense else 4)
@@ -178,9 +178,11 @@ class MemoryModel:
         task += shape.block_rows * next((width for width in counting.WIDTHS if width >= self.k), 0)
         return self._need(
             held=squares * (8 + 6 * batch),
-            shared=batch * (2 * n * basis + squares) + 8 * n,  # V, its successor or V rescaled; and degrees
+            # These are V, its successor or V rescaled, and the degrees.
+            shared=batch * (2 * n * basis + squares) + 8 * n,
             task=task,
-            rows=n * basis * (2 * batch + (self.lambdas > 1)),  # V and the next, and the best so far
+            # These are V, its successor, and the best V so far.
+            rows=n * basis * (2 * batch + (self.lambdas > 1)),
             is_lean=True,
         )
 
@@ -189,7 +191,7 @@ class MemoryModel:
         return self._need(held=COMMUNITY_BYTES * self.k, once=LINK_BYTES * links)
 
     def result_needs(self) -> list[Need]:
-        """Measuring, and then writing."""
+        """Give the needs of measuring the result, and then of writing it."""
         shape = self.shape
         n = self.shape.nodes
         held = COMMUNITY_BYTES * self.k + 64 * self.k**2 * self.dense
@@ -218,13 +220,13 @@ class MemoryModel:
 @dataclass(frozen=True)
 class MemoryPlan:
     panels: Panels
-    start_cache: float  # bytes of blocks that each process may keep while the start is found
-    batch: int  # lambdas that share a pass
-    side_limit: float  # side-table entries that a V may have
+    start_cache: float  # Each process may keep so many bytes of blocks while the start is found.
+    batch: int  # So many lambdas share a pass.
+    side_limit: float  # A V may have so many side-table entries.
     cache: float
-    can_search: bool  # is there room to try the multilevel start too?
+    can_search: bool  # Is there room to try the multilevel start too?
     rows_on_disk: bool
-    last_cache: float  # while the communities are grouped and measured
+    last_cache: float  # This is the cache while the communities are grouped and measured.
 
 
 def _spare(budget: Budget, needs: Sequence[Need]) -> float:
@@ -252,7 +254,7 @@ def _in_teams(panels: Panels, model: MemoryModel, budget: Budget) -> Panels:
 
 
 def plan_fit(model: MemoryModel, budget: Budget) -> MemoryPlan:
-    """The fastest settings that fit. Raises if none do."""
+    """Give the fastest settings that fit the budget, or raise if none do."""
     work = f"Fitting {f'K = {model.k} to ' * model.dense}{model.shape.nodes:,} nodes"
     needs = model.least_needs()
     searching = model.search_needs() if model.searches else []
@@ -268,7 +270,7 @@ def plan_fit(model: MemoryModel, budget: Budget) -> MemoryPlan:
 
     share = BLOCK_MARGIN * model.shape.nbytes / max(min(budget.workers, model.shape.team), 1)
     wanted = min(share, CACHE_SHARE * budget.spare(model.iteration_need()))
-    if budget.rows_on_disk:  # then room for V comes first
+    if budget.rows_on_disk:  # Room for V then comes before the cache.
         wanted = 0
     roomy = (
         b
@@ -299,22 +301,22 @@ def require_scratch(count: float, work: str) -> None:
 
 
 class FeaturePlan(NamedTuple):
-    panels: Panels  # how the compressed features are held
+    panels: Panels  # The compressed features are held in these.
     cache: float
     rows_on_disk: bool
 
 
 def plan_features(shape: GraphShape, k: int, budget: Budget) -> FeaturePlan:
-    """Raises if they do not fit."""
+    """Give the memory settings of a fit with features, or raise if it does not fit the budget."""
     panel = 4 * Panels().width * shape.nodes
     basis = 8 * (1 + min(k, FEATURE_SIDE)) * shape.nodes
-    panels = 17 * panel  # Y, the shared directions, and the walk with its sum
+    panels = 17 * panel  # These hold Y, the shared directions, and the walk with its sum.
     on_disk = Need(
         held=LIBRARY_BYTES + 48 * k * k,
-        shared=max(2 * panel, basis),  # the panel in flight and that scaled, or V
+        shared=max(2 * panel, basis),  # This is the panel in flight and its scaled copy, or V.
         received=max(panel, basis),
         task=12 * shape.block_bytes + FEATURE_ROW_BYTES * shape.block_rows + (32 << 20),
-        rows=3 * basis + 40 * shape.nodes,  # the best V so far, and the one in hand with its successor
+        rows=3 * basis + 40 * shape.nodes,  # These are the best V so far, the current V and its successor.
         team=shape.team,
     )
     budget = budget.with_room_for([on_disk])

@@ -1,4 +1,4 @@
-"""`Outcome`: all that a fit found, as plain arrays and tables. A result's files hold one."""
+"""An `Outcome` is all that a fit found, as plain arrays and tables. A result's files hold one."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,43 +19,46 @@ from .measures.survey import Survey
 from .selection.records import Record
 from .summary import LevelQuality, Summary
 
-NODES_PER_GROUP = 1 << 17  # of a Parquet file's rows
+NODES_PER_GROUP = 1 << 17  # So many nodes make one row group of a Parquet file.
 
 
 class History(NamedTuple):
-    """How the fit went."""
+    """A history records how the fit went, at each lambda and each iteration."""
 
     records: list[Record]
-    tracked: np.ndarray  # some nodes
-    tracks: dict[str, list[list[float]]]  # and, by lambda, their rows of V in CSR form
-    changes: list[tuple[float, float]]  # at each iteration: in V, and the share of nodes that moved
+    tracked: np.ndarray  # The memberships of these nodes are kept at every lambda.
+    tracks: dict[str, list[list[float]]]  # Each lambda has the tracked nodes' rows of V, in CSR form.
+    changes: list[tuple[float, float]]  # Each iteration has V's change, and the share of nodes that moved.
 
 
 class Outcome:
-    """Communities are numbered by falling size. A subclass may work each attribute out when it is read."""
+    """An outcome holds what a fit found, with the communities numbered by falling size.
+
+    A subclass may work each attribute out when it is read.
+    """
 
     summary: Summary
     ids: Ids
     rows: Memberships
-    community_table: Any = None  # an Arrow table, like communities.parquet; format 1 has none
-    links: Links | None = None  # likewise
-    group_tables: list[Any]  # one like that for each level above, but with no parents
-    fitted_connectivity: np.ndarray | None = None  # B; None if it is to be made from the links
+    community_table: Any = None  # This Arrow table is like communities.parquet. Format 1 has none.
+    links: Links | None = None  # Format 1 has none of these either.
+    group_tables: list[Any]  # Each level above has a table like the communities', but with no parents.
+    fitted_connectivity: np.ndarray | None = None  # This is B, or None if the links are to give it.
     degree_parameters: np.ndarray | None = None
     degrees: np.ndarray | None = None
     node_table: Any = None
-    traits: Any = None  # like traits.parquet
-    feature_arrays: dict[str, np.ndarray] | None = None  # of a `FeatureRule`
-    background: Background | None = None  # of the evidence model, if the release that made it kept one
-    stability: np.ndarray | None = None  # of each membership
+    traits: Any = None  # This is like traits.parquet.
+    feature_arrays: dict[str, np.ndarray] | None = None  # These make a `FeatureRule`.
+    background: Background | None = None  # The evidence model has one, unless an earlier release fitted it.
+    stability: np.ndarray | None = None  # Each membership has one.
     occasional: Any = None  # This is like occasional.parquet, but only while that is written.
-    kept_edges: dict[str, np.ndarray] | None = None  # of a graph that is small enough to draw
+    kept_edges: dict[str, np.ndarray] | None = None  # Only a graph that is small enough to draw has them.
     cells: list[Record] | None = None
-    changes: Any = None  # like changes.parquet, after an update
+    changes: Any = None  # After an update, this is like changes.parquet.
     turnover: np.ndarray | None = None  # After an update, each community has one; see `following.reach`.
     hashes: Any = None  # This is like hashes.parquet, which earlier releases did not write.
-    overview: dict[str, Any]  # what the report draws
-    objects: dict[str, Any] | None = None  # Python nodes by id
+    overview: dict[str, Any]  # The report draws this.
+    objects: dict[str, Any] | None = None  # This maps ids to the user's Python nodes.
 
     def __init__(self, **attributes: Any) -> None:
         vars(self).update(attributes)
@@ -70,7 +73,7 @@ class Outcome:
 
     @cached_property
     def labels(self) -> np.ndarray:
-        """Each node's strongest community, or -1."""
+        """Give each node's strongest community, or -1."""
         return self.rows.strongest()[0]
 
     @cached_property
@@ -78,12 +81,12 @@ class Outcome:
         return self.rows.matrix(self.k)
 
     def column(self, name: str) -> np.ndarray:
-        """Of the table of communities."""
+        """Give a column of the table of communities."""
         return edges.to_numpy(self.community_table[name].combine_chunks())
 
     @cached_property
     def community_ids(self) -> np.ndarray:
-        """What users call each community: its number, or after an update its permanent id."""
+        """Give what users call each community: its number, or after an update its permanent id."""
         return np.arange(self.k, dtype=np.int32) if self.community_table is None else self.column("community")
 
     @property
@@ -91,7 +94,7 @@ class Outcome:
         return self.summary["level_quality"]
 
     def by_id(self, rows: Memberships) -> Any:
-        """As a SciPy matrix, in which a community's column is its id."""
+        """Give the rows as a SciPy matrix, in which a community's column is its id."""
         if not self.summary.get("next_ids"):
             return rows.matrix(self.k)
         ids = self.community_ids
@@ -105,13 +108,13 @@ class Outcome:
         return np.append(self.community_ids, np.int32(-1))[rows.strongest()[0]]
 
     def parents(self, level: int) -> np.ndarray:
-        """The number of each community's group at a level above, or -1."""
+        """Give the number of each community's group at a level above, or -1."""
         ids = edges.filled(self.community_table[f"parent_{level}"], -1)
         return numbers_of(ids, edges.filled(self.group_tables[level - 1]["community"], -1))
 
     @cached_property
     def next_groups(self) -> list[np.ndarray]:
-        """For each level but the top, the number of each of its groups' parents, or -1."""
+        """Give, for each level but the top, the number of each of its groups' parents, or -1."""
         found = []
         below = np.arange(self.k)
         count = self.k
@@ -126,7 +129,7 @@ class Outcome:
 
     @cached_property
     def connectivity(self) -> Any:
-        """B or, where no B was fitted, the density of the edges in and between the communities."""
+        """Give B or, where no B was fitted, the density of the edges in and between the communities."""
         if self.fitted_connectivity is not None:
             return self.fitted_connectivity
         import scipy.sparse
@@ -139,7 +142,7 @@ class Outcome:
 
     @property
     def divides_edges(self) -> bool:
-        """Do the links divide an edge by its nodes' weights, or give it to their strongest communities?"""
+        """Tell whether the links divide an edge by its nodes' weights, or go by strongest communities."""
         return self.summary["format_version"] >= 4
 
     def densities(self, links: Links) -> Links:
@@ -171,14 +174,14 @@ class Outcome:
         return Survey.of(0, self.rows, Touched.by(self.rows.communities), degrees, self.k)
 
     def central_nodes(self, count: int) -> list[np.ndarray]:
-        """The numbers of the central members of the first few communities."""
+        """Give the numbers of the central members of the first few communities."""
         lists = self.community_table["central_members"].combine_chunks()[:count]
         members = lists.flatten()
         nodes = edges.positions(members if edges.is_text(self.ids) else edges.to_numpy(members), self.ids)
         return np.split(nodes, np.cumsum(edges.to_numpy(lists.value_lengths()))[:-1])
 
     def to_table(self, start: int = 0, stop: int | None = None) -> Any:
-        """A row for each membership of some nodes, and a row of nulls for a node that has none."""
+        """Give a row for each membership of some nodes, and a row of nulls for a node that has none."""
         span = range(self.n)[start:stop]
         nodes = np.arange(span.start, span.stop)
         rows = self.rows_of(nodes)
@@ -197,35 +200,35 @@ class Outcome:
         return edges.to_table(columns)
 
     def batches(self) -> Iterator["Outcome"]:
-        """The nodes a few at a time, if they are not in memory already. Each has only what `tables` needs."""
+        """Yield the nodes in batches, unless they are all in memory. Each has only what `tables` needs."""
         yield self
 
     def tables(self) -> Iterator[Any]:
-        """`to_table` for all the nodes, a few at a time."""
+        """Yield `to_table` for all the nodes, a few at a time."""
         for batch in self.batches():
             for nodes in row_groups(batch.n):
                 yield batch.to_table(nodes.start, nodes.stop)
 
     @cached_property
     def original_ids(self) -> dict[str, Any]:
-        """The columns that hold a two-mode graph's ids as its input had them."""
+        """Give the columns that hold a two-mode graph's ids as its input had them."""
         return original_ids(self.ids, self.summary.get("sides") or [])
 
 
 def row_groups(count: int) -> Iterator[slice]:
-    """How so many nodes, or memberships, are cut into the row groups of a Parquet file."""
+    """Cut so many nodes, or memberships, into the row groups of a Parquet file."""
     return slices_of(count, NODES_PER_GROUP)
 
 
 def numbers_of(ids: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Where each id stands among the `known` ones. An id of -1 stays so."""
+    """Give each id's position among the `known` ones. An id of -1 stays so."""
     numbers = np.full(int(known.max()) + 2, -1, np.int32)
     numbers[known] = np.arange(len(known))
     return numbers[ids]
 
 
 def _spread(values: np.ndarray, present: np.ndarray) -> Any:
-    """An Arrow array with these values where they are present, and nulls between."""
+    """Make an Arrow array with these values where they are present, and nulls between."""
     spread = np.zeros(len(present), values.dtype)
     spread[present] = values
     return edges.with_nulls(spread, present)

@@ -1,4 +1,4 @@
-"""The three ways to fit a graph, of which `FitOptions.recipe` names one; and the update of a fit."""
+"""This module has the three ways to fit a graph, of which `FitOptions.recipe` names one, and the update."""
 
 import logging
 from dataclasses import replace
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def fixed_k(run: Run) -> Fitted:
-    """The paper's fit: one K, and the lambda that BIC prefers."""
+    """Fit as the paper does, with one K and the lambda that BIC prefers."""
     starts = start.with_k(run, run.largest_k)
     fitted = iterate(run, starts, choose_model.for_start(run, starts))
     fitted = tidy.drop_copies(run, fitted)
@@ -24,7 +24,7 @@ def fixed_k(run: Run) -> Fitted:
 
 
 def search_k(run: Run) -> Fitted:
-    """Held-out edges choose K, and usually lambda. The whole graph is then fitted."""
+    """Choose K, and usually lambda, by held-out edges. Then fit the whole graph."""
     choice = cross_validate(run)
     starts = start.with_k(run, choice.k, choice.lambdas)
     fitted = iterate(run, starts, choose_model.for_start(run, starts, choice))
@@ -58,7 +58,7 @@ def _find_start(run: Run, snapshots: Snapshots) -> Starts:
 
 
 def update(run: Run, following: Following) -> Fitted:
-    """The earlier memberships are the start, and only what the changes reach may move."""
+    """Fit from the earlier memberships, and move only the nodes that the changes reach."""
     k_is_free = run.options.recipe is Recipe.FIND_K
     run = run.with_capped_weights() if k_is_free else run
     local, starts = follow.from_earlier(run, following)
@@ -80,7 +80,7 @@ def update(run: Run, following: Following) -> Fitted:
 def _with_features(run: Run, plain: Fitted, *, k_is_free: bool = False) -> Fitted:
     if run.features is None:
         return plain
-    from .stages import use_features  # it imports SciPy, which takes longer than a small fit
+    from .stages import use_features  # It imports SciPy, which takes longer than a small fit.
 
     return use_features.without_k(run, plain) if k_is_free else use_features.with_k(run, plain)
 
@@ -89,7 +89,7 @@ RECIPES = {Recipe.FIXED_K: fixed_k, Recipe.SEARCH_K: search_k, Recipe.FIND_K: fi
 
 
 def fit(run: Run) -> Fitted:
-    run.plan()  # refuses, before any work, a fit that the memory cannot hold
+    run.plan()  # This refuses, before any work, a fit that the memory cannot hold.
     run.engine.expect(len(run.graph.blocks))
     if run.following:
         follow.warn_of_lost_names(run, run.following)

@@ -1,4 +1,4 @@
-"""What every stage of one fit shares: the graph, the options, the memory plan and the checkpoints."""
+"""A `Run` holds what all the stages of one fit share: the graph, options, memory plan and checkpoints."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -33,14 +33,14 @@ from .settings import GIVEN, FitOptions, Recipe
 if TYPE_CHECKING:
     from .features import Features
 
-# For each node, what one process holds of a start of the user's own, and of the result that is updated.
+# For each node, one process holds so many bytes of a start of the user's own, or of the result to update.
 GIVEN_BYTES = 60
 EARLIER_BYTES = 150
 
 
 @dataclass(frozen=True)
 class Given:
-    """The user's own start, or the seeds."""
+    """This holds communities that the user gave, as a start or as seeds."""
 
     basis: ShardedBasis
     names: list[str]
@@ -48,19 +48,19 @@ class Given:
 
 
 class Following(NamedTuple):
-    """What an update goes on from."""
+    """An update goes on from this: the earlier result, and what the changes reach."""
 
     earlier: Earlier
     reach: Reach
 
     def checksums(self) -> list[int]:
         rows = self.earlier.rows
-        return [checksum(own) for own in (rows.communities, rows.weights, self.reach.movable)]
+        return [checksum(array) for array in (rows.communities, rows.weights, self.reach.movable)]
 
 
 @dataclass(frozen=True)
 class EarlierSweep:
-    """The cells in the result that this run replaces."""
+    """An earlier sweep holds the cells of the result that this run replaces."""
 
     identity: str
     cells: list[Record]
@@ -72,7 +72,7 @@ class Workspace:
     output: Output | None = None
     checkpoint_every: float = math.inf
     watch: Stopwatch = field(default_factory=Stopwatch)
-    prefix: str = ""  # of the names of checkpoints
+    prefix: str = ""  # The names of the checkpoints begin with this.
     earlier_sweep: EarlierSweep | None = None
     is_update: bool = False
     has_seeds: bool = False
@@ -83,7 +83,10 @@ def start_of(options: FitOptions) -> type[Start] | None:
 
 
 def fits_connectivity(options: FitOptions, k: int) -> bool:
-    """Is B fitted, K x K? It is wherever it is needed, and with K given unless the start is for many."""
+    """Tell whether the K x K matrix B is fitted.
+
+    Degree parameters and sweeps need it. With K given, only the multilevel start at a large K goes without.
+    """
     if METHODS.load(options.method)().has_degree_parameters:
         return True
     return {
@@ -149,7 +152,7 @@ class Run:
         return model.at_resolution(options.resolution) if isinstance(model, EvidenceModel) else model
 
     def with_capped_weights(self) -> "Run":
-        """On the same graph, with any weights that are out of all proportion brought near the rest."""
+        """Give a run on the same graph, with any weights that are out of all proportion capped."""
         self.make_room_to_start()
         matrix = capped(self.graph, self.engine)
         if matrix is None:
@@ -161,14 +164,14 @@ class Run:
 
     @property
     def largest_k(self) -> int:
-        """That the options name. A search with no grid begins at 2."""
+        """Give the largest K that the options name. A search with no grid begins at 2."""
         return self.options.ks[-1] if self.options.ks else 2
 
     def fits_connectivity(self, k: int) -> bool:
         return fits_connectivity(self.options, k)
 
     def plan(self, k: int | None = None, lambdas: tuple[float, ...] | None = None) -> MemoryPlan:
-        """The fastest settings that the memory allows. Raises if there are none."""
+        """Give the fastest settings that the memory allows, or raise if there are none."""
         return plan_fit(self.memory_model(k, lambdas), self.engine.budget)
 
     def make_room_to_start(self, k: int | None = None) -> MemoryPlan:
@@ -188,7 +191,7 @@ class Run:
         return replace(memory_model, whole_bytes=EARLIER_BYTES if self.space.is_update else whole_bytes)
 
     def identity(self, *settings: object) -> str:
-        """A name for some work on this graph, from this start."""
+        """Give a digest that identifies some work on this graph, from this start."""
         if self.following:
             settings = (*settings, self.following.checksums())
         if self.seeds:

@@ -1,4 +1,4 @@
-"""The options of a fit, checked and resolved once into a recipe."""
+"""This module checks the options of a fit, and resolves them once into a recipe."""
 
 import math
 from collections.abc import Collection, Iterable
@@ -22,11 +22,11 @@ CHOICES: dict[str, Collection[str]] = {
 MAX_GRID = 1000
 DEFAULT_FOLDS = 10
 _CV_DEFAULTS = {"folds": DEFAULT_FOLDS, "completion": "rescale", "loss": "deviance", "eval_folds": None}
-GIVEN = "given"  # the name of a start of the user's own
+GIVEN = "given"  # This is the name of a start that the user gave.
 
 
 class Recipe(Enum):
-    """Which function of `recipes.py` does the fit."""
+    """A recipe names the function of `recipes.py` that does the fit."""
 
     FIXED_K = "K is given"
     SEARCH_K = "K, lambda or both are chosen by cross-validation"
@@ -38,9 +38,9 @@ def _is_integer(value: Any) -> bool:
 
 
 def parse_ks(value: Any) -> tuple[int, ...] | None:
-    """10, "2:12" (ends included), "4:40:4", "4,8,16" or a sequence. None stands for "auto".
+    """Parse K from 10, "2:12" (ends included), "4:40:4", "4,8,16" or a sequence.
 
-    With no K at all, there are none.
+    The result is None for "auto", and empty if no K is given.
     """
     given = value
     if value is None:
@@ -66,7 +66,7 @@ def parse_ks(value: Any) -> tuple[int, ...] | None:
 
 
 def parse_lambdas(value: Any) -> tuple[float, ...] | None:
-    """0.6, "0.3,0.5" or a sequence, in falling order. None stands for "auto"."""
+    """Parse 0.6, "0.3,0.5" or a sequence into lambdas in falling order. Give None for "auto"."""
     given = value
     if isinstance(value, str):
         if value == "auto":
@@ -83,7 +83,7 @@ def parse_lambdas(value: Any) -> tuple[float, ...] | None:
 
 @dataclass
 class FitOptions:
-    """None means "not given". After checking, each option that applies has its value."""
+    """These are a fit's options. None means "not given"; once checked, each that applies has its value."""
 
     k: Any = None
     method: str = OPTIONS["method"].default
@@ -115,7 +115,7 @@ class FitOptions:
         self._check_combinations()
 
     def changed(self, **changes: Any) -> "FitOptions":
-        """As if the user had asked for these too."""
+        """Give the options as they would be if the user had asked for these changes too."""
         return FitOptions(**self.asked | changes)
 
     @property
@@ -224,7 +224,7 @@ class FitOptions:
             )
 
     def record(self) -> dict[str, Any]:
-        """As JSON can hold them."""
+        """Give the options in a form that JSON can hold."""
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "lam"}
         lambdas = list(self.lambdas) if self.lambdas else "auto"
         return values | {

@@ -1,4 +1,4 @@
-"""The refits of `--stability`. Each has another seed, and leaves out another tenth of the edges."""
+"""This module runs the refits of `--stability`. Each has a new seed, and omits another tenth of the edges."""
 
 import logging
 import math
@@ -36,7 +36,7 @@ _FOR_CHOOSING = ("select", "folds", "eval_folds", "completion", "loss", "max_k")
 
 
 class _HeldOut(NamedTuple):
-    """A `RefitSums`'s sums of held-out edges, for each group of one level of a refit."""
+    """These are the held-out sums of `RefitSums`, for each group of one level of one refit."""
 
     inside: np.ndarray
     expected: np.ndarray
@@ -54,7 +54,7 @@ class _Refit(NamedTuple):
 
 
 def refit(run: Run, fitted: Fitted, grouped: Grouped) -> Confidence | None:
-    """Give None if there are to be no refits."""
+    """Run the refits, and give what they say of the communities. Give None if there are to be no refits."""
     options = run.options
     count = run.options.stability or 0
     has_nothing = fitted.structure and fitted.structure["found_by"] == FoundBy.NOTHING
@@ -82,8 +82,8 @@ def refit(run: Run, fitted: Fitted, grouped: Grouped) -> Confidence | None:
             refits = run.engine.together(
                 lambda number: _refit(run, fitted, number, parts[number]), numbers, at_once, apart=True
             )
-            for own in refits:
-                confidence = _with_refit(run, confidence, cover, own)
+            for finished in refits:
+                confidence = _with_refit(run, confidence, cover, finished)
             assert confidence is not None
             state = confidence.evidence.state() | {"returned": confidence.returned_memberships}
             snapshots.save("refits", Snapshot(state, {"counts": confidence.counts}))
@@ -91,7 +91,7 @@ def refit(run: Run, fitted: Fitted, grouped: Grouped) -> Confidence | None:
 
 
 def _refits_at_once(run: Run, fitted: Fitted, count: int) -> int:
-    """On a cluster, each refit gets workers of its own, if so few can hold it. Threads do one at a time."""
+    """Give how many refits run at once, each on workers of its own that can hold it. On threads it is 1."""
     budget = run.engine.budget
     for at_once in range(min(count, budget.workers), 1, -1):
         with suppress(ResourceError):
@@ -101,7 +101,7 @@ def _refits_at_once(run: Run, fitted: Fitted, count: int) -> int:
 
 
 def _refit(run: Run, fitted: Fitted, number: int, edges: Divided) -> _Refit | None:
-    """Fit at the K and lambda that were chosen. Gives None if the edges that are left cannot be fitted so."""
+    """Refit at the chosen K and lambda. Give None if the edges that are left cannot be fitted so."""
     fixed: dict[str, Any] = dict.fromkeys(_FOR_CHOOSING)
     fixed["k"] = None if run.options.k is None else fitted.start_k
     fixed["lam"] = fitted.best["lambda"]
@@ -137,8 +137,8 @@ def _tested(cover: Cover, held_out: Adjacency) -> _Refit:
     squares = _member_squares(cover, held_out) if held_out.graph.weighted else volumes
     whole = held_out.degrees.total
     tested = [
-        _HeldOut(level.inner_weight / 2, np.square(volume) / (2 * whole), volume, own_squares)
-        for level, volume, own_squares in zip(levels, volumes, squares, strict=True)
+        _HeldOut(level.inner_weight / 2, np.square(volume) / (2 * whole), volume, level_squares)
+        for level, volume, level_squares in zip(levels, volumes, squares, strict=True)
     ]
     return _Refit(cover, tested)
 

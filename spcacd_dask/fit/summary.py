@@ -1,4 +1,4 @@
-"""What summary.json holds. docs/store-format.md describes each key."""
+"""These types say what summary.json holds. docs/store-format.md describes each key."""
 
 from typing import Any, NotRequired, TypedDict
 
@@ -12,7 +12,7 @@ class Quality(TypedDict):
     modularity: float
     inner_edge_share: float
     median_conductance: float
-    stranded_nodes: int | None  # None above the finest level
+    stranded_nodes: int | None  # This is None above the finest level.
 
 
 class LevelQuality(TypedDict):
@@ -29,27 +29,27 @@ class LevelQuality(TypedDict):
 
 class Stability(TypedDict):
     refits: int
-    communities: float  # the mean share of the refits in which one came back
+    communities: float  # This is the mean share of the refits in which a community came back.
     memberships: float
 
 
 class FeatureSummary(TypedDict):
-    encoding: str  # in words
-    columns: list[str] | None  # that the user chose
+    encoding: str  # This describes the encoding in words.
+    columns: list[str] | None  # The user chose these.
     id_column: NotRequired[str | None]  # The rows were matched to the nodes by this column.
     first_id: NotRequired[int | None]  # Or they were in order, and the first was this node's.
     nodes: NotRequired[int]  # So many have a row.
     used: bool
-    directions: int  # that neighbours share beyond noise
-    correlation: float  # across an edge, along the best of those
-    share: float  # of the evidence for the communities that came from the features, and not the edges
+    directions: int  # Neighbours share so many beyond noise.
+    correlation: float  # This is measured across an edge, along the best of those directions.
+    share: float  # This share of the evidence for the communities came from the features, not the edges.
 
 
 class Lineage(TypedDict):
-    """What became of the communities of the user's start, by name."""
+    """A lineage says, by name, what became of the communities of the user's start."""
 
-    merged: dict[str, str]  # and into which
-    split: dict[str, list[int]]  # and the communities that now hold its parts
+    merged: dict[str, str]  # Each name has the one that it merged into.
+    split: dict[str, list[int]]  # Each name has the communities that now hold its parts.
     lost: list[str]
 
 
@@ -85,19 +85,19 @@ Summary = TypedDict(
         # Format 1 has none of these.
         "notices": NotRequired[list[str]],
         "quality": NotRequired[Quality],
-        "levels": NotRequired[list[int]],  # the number of groups at each level above the communities
-        "sides": NotRequired[list[str] | None],  # of a two-mode graph
+        "levels": NotRequired[list[int]],  # Each level above the communities has so many groups.
+        "sides": NotRequired[list[str] | None],  # Only a two-mode graph has them.
         "structure": NotRequired[Structure | None],
         "stability": NotRequired[Stability | None],
         "lineage": NotRequired[Lineage | None],
         # Format 2 has none of these.
         "start": NotRequired[str],
-        "mixing": NotRequired[float | None],  # of the evidence threshold
+        "mixing": NotRequired[float | None],  # Only the evidence threshold has one.
         "features": NotRequired[FeatureSummary | None],
-        "name_column": NotRequired[str | None],  # of the node table
-        "reading": NotRequired[dict[str, Any] | None],  # the options that the input was read with
-        "next_ids": NotRequired[list[int]],  # after an update: at each level, the lowest id never used
-        "changes": NotRequired[dict[str, int]],  # after an update: how many events of each kind
+        "name_column": NotRequired[str | None],  # This column of the node table has the names.
+        "reading": NotRequired[dict[str, Any] | None],  # The input was read with these options.
+        "next_ids": NotRequired[list[int]],  # After an update, each level has its lowest id never used.
+        "changes": NotRequired[dict[str, int]],  # After an update, this counts the events of each kind.
         "gone_share": NotRequired[float],  # After an update, this share of the earlier nodes is gone.
         "wear": NotRequired[float],  # Updates have changed this share of the edges since the last whole fit.
         "lost_features": NotRequired[bool],  # Did an update lose most of the features that had counted?
@@ -106,13 +106,13 @@ Summary = TypedDict(
         "seeds": NotRequired[dict[str, int]],  # It counts the seeded nodes, and their communities.
         "doubts": NotRequired[list[str]],
         "level_quality": NotRequired[list[LevelQuality]],
-        "level": NotRequired[int],  # only in the summary of a level above the finest, which is never stored
+        "level": NotRequired[int],  # Only the summary of an upper level has this, and it is never stored.
     },
 )
 
 
 def new_summary(graph: Graph, options: dict[str, Any], best: Record) -> Summary:
-    """With what the graph and the chosen fit say. The keys that describe the communities are still empty."""
+    """Make a summary of the graph and the chosen fit. The keys that describe the communities are empty."""
     return {
         "format": "spcacd-result",
         "format_version": RESULT_FORMAT,

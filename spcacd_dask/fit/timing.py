@@ -1,4 +1,4 @@
-"""A rough model of a job's time, for `spcacd plan` and for the progress that a job shows.
+"""This module roughly models a job's time, for `spcacd plan` and for the progress that a job shows.
 
 A stage's work is a number of entries: two for each edge, and ROW_ENTRIES for each node. Its time on one
 thread is that work times its cost below. `python -m jobs.benchmarks.planning` checks the model.
@@ -23,10 +23,10 @@ FEATURES = 500
 LEVELS = 40
 WRITE = 50
 EIGENVECTORS = 3  # This is for each column of the eigensolver's block.
-STARTUP_SECONDS = 1.2  # The second is what Dask's handling of the steps adds.
-CLUSTER_SECONDS = 4.0
+STARTUP_SECONDS = 1.2  # Every job takes so long, whatever its size.
+CLUSTER_SECONDS = 4.0  # On a cluster, Dask's handling of the steps adds so much.
 SERIAL_SHARE = 0.15  # More cores do not shorten this share of the work.
-LITTLE_GAIN = 1.1
+LITTLE_GAIN = 1.1  # Twice the workers must speed a job up by more than this factor.
 AUTO_KS = (2, 3, 4, 6, 8, 12, 16, 24)  # A search with no grid is taken to try these.
 
 

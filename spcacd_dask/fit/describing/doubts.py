@@ -1,10 +1,10 @@
-"""The reasons not to trust a result, which `--strict` turns into an exit code."""
+"""Doubts are the reasons not to trust a result, which `--strict` turns into an exit code."""
 
 from ...methods.iteration import Stop
 from ...methods.structure.probes import FoundBy
 from ..summary import Summary
 
-MOST_NODES = 0.5
+MOST_NODES = 0.5  # An update is doubted if over this share of the nodes is gone, or has lost its features.
 
 
 def doubts_of(summary: Summary) -> list[str]:
@@ -17,4 +17,4 @@ def doubts_of(summary: Summary) -> list[str]:
         "most_nodes_gone": summary.get("gone_share", 0) > MOST_NODES,
         "features_lost": summary.get("lost_features", False),
     }
-    return [doubt for doubt, does in holds.items() if does]
+    return [doubt for doubt, applies in holds.items() if applies]

@@ -1,4 +1,4 @@
-"""The `Outcome` of a fit that has just ended. V stays packed, and is unpacked a few nodes at a time."""
+"""A fit that has just ended gives a `FreshOutcome`. V stays packed, and is unpacked a few nodes at a time."""
 
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from ..summary import Summary
 
 
 def memberships_of(basis: Basis, ranks: np.ndarray) -> Memberships:
-    """Rows of V as a result has them. `ranks` has each column's community."""
+    """Give rows of V as a result has them. `ranks` has each column's community."""
     rows = Memberships.of(basis, ranks)
     order = rows.sorting()
     return Memberships(rows.indptr, rows.communities[order], rows.weights[order])
@@ -27,10 +27,10 @@ def counts_by_community(counts: Basis, ranks: np.ndarray) -> Any:
 
 
 class FreshOutcome(Outcome):
-    """Its tables are drafts, which `labels.with_central_ids` finishes."""
+    """A fresh outcome's tables are drafts, which `labels.with_central_ids` finishes."""
 
     def __init__(self, summary: Summary, graph: Graph, basis: Basis | None, ranks: np.ndarray) -> None:
-        """V is needed only to find traits, or to follow an earlier result."""
+        """Wrap a fit. `basis` is needed only to find traits, or to follow an earlier result."""
         super().__init__(summary=summary)
         self.graph = graph
         self._basis = basis
@@ -50,7 +50,7 @@ class FreshOutcome(Outcome):
 
     @cached_property
     def rows(self) -> Memberships:  # type: ignore[override]
-        """Only an update asks for them all, and may then change them."""
+        """Unpack all the rows. Only an update asks for them all, and it may then change them."""
         return self.rows_of(np.arange(self.n))
 
     def rows_of(self, nodes: np.ndarray) -> Memberships:

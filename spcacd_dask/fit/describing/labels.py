@@ -1,4 +1,4 @@
-"""A short label for every community and group: what sets its members apart, or else its most central ones."""
+"""Every community and group gets a short label: what sets its members apart, or its most central ones."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -23,24 +23,24 @@ KEPT_TRAITS = 8
 PART_LENGTH = 32
 LEAST_SHARE = 0.1
 LEAST_LIFT = 1.3
-LEAST_SURPRISE = 1.5  # in nats, of a trait's count against chance
+LEAST_SURPRISE = 1.5  # A trait's count must stand out from chance by so many nats.
 ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True)
 class _TraitCounts:
-    """Of each trait, which is a word, a value, or a high or low number."""
+    """These count who has each trait. A trait is a word, a value, or a high or low number."""
 
     names: list[str]
-    members: Any  # K x traits: how many of each community's members have it
-    weights: Any  # the same by their weights, which add up to the groups'
-    nodes: np.ndarray  # sides x traits: how many nodes have it
-    sizes: np.ndarray  # K x sides: how many members each community has
-    totals: np.ndarray  # the same by their weights
+    members: Any  # This K x traits matrix counts each community's members that have the trait.
+    weights: Any  # This sums those members' weights instead, which add up to the groups'.
+    nodes: np.ndarray  # This sides x traits matrix counts the nodes that have the trait.
+    sizes: np.ndarray  # This K x sides matrix counts each community's members.
+    totals: np.ndarray  # This sums those members' weights instead.
 
 
 def _count(outcome: Outcome, sides: np.ndarray, names: list[str], pieces: Iterator[Any]) -> _TraitCounts:
-    """`pieces` are the traits of the nodes, a few rows at a time. `sides` has each node's side."""
+    """Count the nodes' traits, which `pieces` gives a few rows at a time. `sides` has each node's side."""
     members: Any = 0
     weights: Any = 0
     sizes = np.zeros((outcome.k, 2))
@@ -49,15 +49,15 @@ def _count(outcome: Outcome, sides: np.ndarray, names: list[str], pieces: Iterat
     start = 0
     for traits in pieces:
         stop = start + traits.shape[0]
-        own = outcome.rows_of(np.arange(start, stop)).matrix(outcome.k).T.tocsr()
-        # Rounded, so that the sums are exact and do not depend on the pieces.
-        own.data = np.rint(own.data * 2**16)
+        memberships = outcome.rows_of(np.arange(start, stop)).matrix(outcome.k).T.tocsr()
+        # The weights are rounded, so that the sums are exact and do not depend on the pieces.
+        memberships.data = np.rint(memberships.data * 2**16)
         on_side = np.eye(2)[sides[start:stop]]
-        members = members + (own > 0) @ traits
-        weights = weights + own @ traits
+        members = members + (memberships > 0) @ traits
+        weights = weights + memberships @ traits
         nodes += on_side.T @ traits
-        sizes += (own > 0) @ on_side
-        totals += own @ on_side
+        sizes += (memberships > 0) @ on_side
+        totals += memberships @ on_side
         start = stop
     return _TraitCounts(names, members, weights / 2**16, nodes, sizes, totals / 2**16)
 
@@ -75,7 +75,8 @@ def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None"
         else set()
     )
     known |= {SIDE, "id"} if outcome.summary.get("sides") else set()
-    known |= {outcome.summary["name_column"]} - {"title"}  # the words of titles say much, and of names little
+    # The words of titles say much, and those of names little.
+    known |= {outcome.summary["name_column"]} - {"title"}
     table = outcome.node_table.select([name for name in outcome.node_table.column_names if name not in known])
     if not table.num_columns:
         return found
@@ -92,12 +93,12 @@ def _all_counts(outcome: Outcome, sides: np.ndarray, features: "Features | None"
 class _TellingTraits(NamedTuple):
     owners: np.ndarray
     traits: np.ndarray
-    shares: np.ndarray  # of its members
-    lifts: np.ndarray  # over the share of all nodes
+    shares: np.ndarray  # This share of the owner's members has the trait.
+    lifts: np.ndarray  # This is that share over the share of all nodes.
 
 
 def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.ndarray) -> _TellingTraits:
-    """Each community's most telling traits, the best first.
+    """Give each community's most telling traits, the best first.
 
     A trait's share is out of the sides on which it occurs, since a genre is no trait that users lack.
     """
@@ -121,7 +122,7 @@ def _telling(counts: Any, sizes: np.ndarray, nodes: np.ndarray, side_sizes: np.n
 
 
 def _joined(owners: np.ndarray, words: Any, k: int) -> Any:
-    """A text for each of k owners, which are in order."""
+    """Join the words into one text for each of k owners. `owners` must be sorted."""
     offsets = edges.to_arrow(np.searchsorted(owners, np.arange(k + 1)))
     long_part = f"(?s)^(.{{{PART_LENGTH - 1}}})..+$"
     short = pc.replace_substring_regex(words.cast(pa.large_string()), long_part, "\\1\u2026")
@@ -140,7 +141,7 @@ def _label_of_traits(traits: _TellingTraits, names: Any, k: int) -> Any:
 
 
 def _first_members(members: Any) -> tuple[np.ndarray, Any]:
-    """The central members that make up the labels, after the number of the list that each is from."""
+    """Pick the central members that make up the labels. Give the number of each one's list, and then them."""
     offsets = edges.to_numpy(members.offsets)
     owners = np.repeat(np.arange(len(members)), np.diff(offsets))
     kept = np.flatnonzero(np.arange(len(owners)) - offsets[owners] < LABEL_PARTS)
@@ -148,7 +149,7 @@ def _first_members(members: Any) -> tuple[np.ndarray, Any]:
 
 
 def _named_labels(outcome: Outcome, table: Any) -> Any:
-    """The names of the central members; or nulls, if the nodes have no names."""
+    """Make labels of the central members' names, or give nulls if the nodes have no names."""
     column = outcome.summary["name_column"]
     if column is None:
         return pa.nulls(len(table), pa.large_string())
@@ -159,7 +160,7 @@ def _named_labels(outcome: Outcome, table: Any) -> Any:
 
 
 def with_central_ids(draft: Any, ids_of: Callable[[np.ndarray], Ids]) -> Any:
-    """Some rows of a table, finished: the central members get their ids, which also fill the null labels."""
+    """Finish some rows of a table: the central members get their ids, which also fill the null labels."""
     members = Central.of_column(draft["central_members"]).members(ids_of)
     owners, ids = _first_members(members)
     labels = pc.coalesce(draft["label"], _joined(owners, ids, len(draft)).cast(pa.string()))
@@ -168,15 +169,16 @@ def with_central_ids(draft: Any, ids_of: Callable[[np.ndarray], Ids]) -> Any:
 
 
 def _by_level(outcome: Outcome, found: list[_TraitCounts]) -> Iterator[tuple[Any, np.ndarray]]:
-    """The counts of all the traits, and the sizes that they are out of."""
+    """Yield, for each level, the counts of all the traits and the sizes that they are out of."""
     import scipy.sparse
 
-    yield scipy.sparse.hstack([own.members for own in found]), found[0].sizes
-    weights = scipy.sparse.hstack([own.weights for own in found], "csr")
+    yield scipy.sparse.hstack([tally.members for tally in found]), found[0].sizes
+    weights = scipy.sparse.hstack([tally.weights for tally in found], "csr")
     for level, table in enumerate(outcome.group_tables, 1):
         parents = outcome.parents(level)
-        own = np.flatnonzero(parents >= 0)
-        grouping = scipy.sparse.csr_array((np.ones(len(own)), (parents[own], own)), (len(table), outcome.k))
+        grouped = np.flatnonzero(parents >= 0)
+        entries = (np.ones(len(grouped)), (parents[grouped], grouped))
+        grouping = scipy.sparse.csr_array(entries, (len(table), outcome.k))
         yield grouping @ weights, grouping @ found[0].totals
 
 
@@ -189,8 +191,8 @@ def add_labels(outcome: Outcome, features: "Features | None") -> None:
     labels = [_named_labels(outcome, table) for table in tables]
     sides = side_numbers(outcome.node_table, outcome.summary.get("sides"), outcome.n)
     if found := _all_counts(outcome, sides, features):
-        names = pa.array([name for own in found for name in own.names], pa.large_string())
-        nodes = np.hstack([own.nodes for own in found])
+        names = pa.array([name for tally in found for name in tally.names], pa.large_string())
+        nodes = np.hstack([tally.nodes for tally in found])
         side_sizes = np.bincount(sides, minlength=2)
         stored = []
         for level, (counts, sizes) in enumerate(_by_level(outcome, found)):
@@ -207,6 +209,7 @@ def add_labels(outcome: Outcome, features: "Features | None") -> None:
             stored.append(pa.table(columns))
         outcome.traits = pa.concat_tables(stored)
     labelled = [
-        table.append_column("label", own.cast(pa.string())) for table, own in zip(tables, labels, strict=True)
+        table.append_column("label", texts.cast(pa.string()))
+        for table, texts in zip(tables, labels, strict=True)
     ]
     outcome.community_table, *outcome.group_tables = labelled

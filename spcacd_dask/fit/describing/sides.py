@@ -1,4 +1,4 @@
-"""The sides of a two-mode graph, of which often only one is described: films have titles, and users none."""
+"""Often only one side of a two-mode graph is described: films have titles, and users have none."""
 
 from typing import TYPE_CHECKING, Any
 

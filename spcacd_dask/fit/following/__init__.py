@@ -1,1 +1,1 @@
-"""What an update knows of the earlier result: what has changed since, and which ids must last."""
+"""These modules compare an update with the earlier result: what has changed, and which ids must last."""

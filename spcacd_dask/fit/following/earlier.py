@@ -1,4 +1,4 @@
-"""An earlier result, with its rows in the order of today's nodes."""
+"""An `Earlier` is the result that is updated, with its rows in the order of today's nodes."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,20 +17,23 @@ from ..summary import FeatureSummary
 
 @dataclass(frozen=True)
 class EarlierLevel:
-    ids: np.ndarray  # of its groups
-    groups: np.ndarray  # each community's group, by number, or -1
-    sizes: np.ndarray  # the nodes whose strongest community is in each group, with those that have gone
+    ids: np.ndarray  # Each of the level's groups has one.
+    groups: np.ndarray  # Each community has the number of its group, or -1.
+    sizes: np.ndarray  # This counts the nodes whose strongest community is in each group, gone or not.
     members: np.ndarray  # This counts those and the nodes whose weaker communities are in it.
 
 
 def _unexplained_links(result: Outcome) -> float:
-    """A result with no background is of an earlier release, whose few overlaps explained next to nothing."""
+    """Give the share of the edges between communities that no overlap explained.
+
+    A result with no background is of an earlier release, whose few overlaps explained next to nothing.
+    """
     mixing = result.summary.get("mixing")
     return mixing / result.background.mixing if mixing and result.background else 1.0
 
 
 class Repeated(NamedTuple):
-    """What an update in place said. A job that is run twice must lose no event and no doubt."""
+    """This is what an update in place reported. A job that is run twice must lose no event and no doubt."""
 
     changes: Any
     gone_share: float
@@ -39,15 +42,15 @@ class Repeated(NamedTuple):
 
 @dataclass(frozen=True)
 class Earlier:
-    old_rows: np.ndarray  # each of today's nodes' row in the result, or -1
+    old_rows: np.ndarray  # Each of today's nodes has its row in the result, or -1.
     gone_share: float  # This share of the nodes that had edges has none today.
     graph_turnover: float  # Its updates had changed this share of the edges since the last whole fit.
     rows: Memberships
-    labels: np.ndarray  # each node's strongest community, or -1
+    labels: np.ndarray  # Each node has its strongest community, or -1.
     degree_parameters: np.ndarray | None
-    levels: list[EarlierLevel]  # the first is the communities themselves
-    next_ids: list[int]  # at each level that there ever was, the lowest id never used
-    names: Any  # of the communities, as an Arrow array; or None
+    levels: list[EarlierLevel]  # The first is the communities themselves.
+    next_ids: list[int]  # Each level that there ever was has its lowest id never used.
+    names: Any  # This is an Arrow array of the communities' names, or None.
     structure: Structure | None
     unexplained_links: float  # No overlap explained this share of the edges between its communities.
     feature_summary: FeatureSummary | None

@@ -1,4 +1,4 @@
-"""A hash of each node's neighbours, which shows whether they have changed, and about how much.
+"""A hash of each node's neighbours shows whether they have changed, and about how much.
 
 Each id hashes to a few random numbers r. A node's hash is the sum of sqrt(weight) * r over its neighbours.
 Neighbours that stay cancel in the difference between two days. So the mean square of that difference, over
@@ -19,7 +19,7 @@ from ...read.edges import Ids
 
 COLUMNS = tuple(f"neighbours_{lane}" for lane in range(hashing.LANES))
 FEATURES = "features"  # This column has a hash of the node's encoded features.
-MEAN_SQUARE = 256**2 / 12  # A signed byte has this.
+MEAN_SQUARE = 256**2 / 12  # This is the mean square of a random signed byte.
 
 
 def hash_ids(ids: Ids) -> np.ndarray:
@@ -41,14 +41,14 @@ def id_hashes(blocks: RowBlocks, graph: Graph) -> Broadcast[np.ndarray]:
 
 
 def hash_neighbours(block: Block, hashes: np.ndarray) -> np.ndarray:
-    """Give a row for each of the block's nodes."""
+    """Give a row of hashes of the neighbours for each of the block's nodes."""
     sums = np.empty((hashing.LANES, block.rows), np.float32)
     hashing.sum_neighbours(*block.csr, hashes, sums)
     return sums.T
 
 
 def hash_features(rows: Any) -> np.ndarray:
-    """`rows` are encoded features, as a SciPy array. Each column gets a factor from 1 to 2."""
+    """Hash each row of a SciPy array of encoded features. Each column gets a factor from 1 to 2."""
     factors = 1 + hash_ids(np.arange(rows.shape[1])) / 2**32
     return np.asarray(rows @ factors, np.float32)
 

@@ -1,4 +1,4 @@
-"""Giving an outcome the ids and names of the result that it follows."""
+"""This module gives an outcome the ids and names of the result that it follows."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ def _namesakes(outcome: Outcome, earlier: Earlier) -> dict[int, int]:
 
 
 def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
-    """For each level that either result has."""
+    """Give a succession for each level that either result has."""
     flows = Flows.of(earlier.labels, outcome.labels)
     sizes = np.bincount(outcome.labels + 1, minlength=outcome.k + 1)[1:]
     today = [np.arange(outcome.k), *(outcome.parents(i + 1) for i in range(len(outcome.group_tables)))]
@@ -59,12 +59,11 @@ def _successions(outcome: Outcome, earlier: Earlier) -> list[Succession]:
         sources = old.groups[flows.old] if len(old.ids) else np.full(len(flows.old), -1)
         group_sizes = np.bincount(groups + 1, sizes)[1:]
         old_members = members_of_groups(old_rows, old.groups, len(old.ids))
+        members = members_of_groups(rows, groups, len(group_sizes))
         found.append(
             succession(
                 Flows.of(sources, groups[flows.new], flows.nodes),
-                Overlaps.of(
-                    old_members, old.members, members_of_groups(rows, groups, len(group_sizes)), counts
-                ),
+                Overlaps.of(old_members, old.members, members, counts),
                 old.ids,
                 old.sizes,
                 group_sizes,
@@ -80,7 +79,7 @@ def _with_ids(table: Any, name: str, ids: np.ndarray) -> Any:
 
 
 def _has_lost_features(summary: Summary, earlier: Earlier) -> bool:
-    """Are the features that counted now ignored, or do most of the nodes that had some lack them?"""
+    """Tell whether the features that counted are now ignored, or most nodes that had some lack them."""
     before = earlier.feature_summary
     today = summary.get("features")
     if not (before and before["used"] and today):
@@ -90,7 +89,7 @@ def _has_lost_features(summary: Summary, earlier: Earlier) -> bool:
 
 
 def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
-    """Put them in place of the numbers in its tables, and add the Jaccard indices and the events."""
+    """Put lasting ids in place of the numbers in the tables, and add the Jaccard indices and the events."""
     levels = _successions(outcome, earlier)
     table = _with_ids(outcome.community_table, "community", levels[0].ids)
     for number, groups in enumerate(outcome.group_tables, 1):
@@ -122,7 +121,7 @@ def give_lasting_ids(outcome: Outcome, earlier: Earlier) -> None:
 
 
 def keep_weights(outcome: Outcome, earlier: Earlier) -> None:
-    """If no row has changed, the weights stay to the last bit, although the fit held them as float32."""
+    """Restore the earlier weights to the last bit if no row has changed, as the fit held them in float32."""
     new = outcome.rows
     old = earlier.rows
     if np.array_equal(new.indptr, old.indptr) and np.array_equal(new.communities, old.communities):

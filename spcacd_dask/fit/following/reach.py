@@ -1,7 +1,7 @@
-"""What the changes since the earlier result reach.
+"""This module finds what the changes since the earlier result reach.
 
-A community's wear is the share of its edges that has changed since it was last searched. It adds up from one
-update to the next, so that slow changes are followed too.
+A community's turnover is the share of its edges that has changed since it was last searched. It adds up from
+one update to the next, so that slow changes are followed too.
 """
 
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ from . import hashes
 from .earlier import Earlier
 
 RELEASED = 0.5  # If this share of a node's edges has changed, the search may put it in a new community.
-DISTURBED = 0.25  # From this wear, a community's nodes are all released.
+DISTURBED = 0.25  # From this turnover, a community's nodes are all released.
 ROUNDING = 1e-9  # A change by less than this share of a degree may be only the rounding of the hashes.
 
 
 @dataclass(frozen=True)
 class Reach:
     movable: np.ndarray  # It marks the nodes that the iteration may move.
-    released: np.ndarray
+    released: np.ndarray  # It marks the nodes that the search may put in new communities.
     disturbed_share: float  # This share of the old nodes is in disturbed communities.
     turnover: np.ndarray  # Each earlier community has what is left after this update.
     graph_turnover: float  # This share of the edges has changed since the last whole fit.
@@ -46,16 +46,16 @@ class Reach:
             return cls(
                 np.ones(len(degrees), bool), is_new, 0.0, np.zeros(earlier.k), earlier.graph_turnover, False
             )
-        # These are over the old rows, so that the nodes that have gone wear their communities.
-        larger = np.zeros(len(changed)) if result.degrees is None else result.degrees.astype(float)
-        larger[old_rows[~is_new]] = np.maximum(larger[old_rows], degrees)[~is_new]
-        volumes = np.bincount(result.labels + 1, larger, earlier.k + 1)[1:]
+        # These are over the old rows, so that the nodes that have gone add to their communities' turnover.
+        larger_degrees = np.zeros(len(changed)) if result.degrees is None else result.degrees.astype(float)
+        larger_degrees[old_rows[~is_new]] = np.maximum(larger_degrees[old_rows], degrees)[~is_new]
+        volumes = np.bincount(result.labels + 1, larger_degrees, earlier.k + 1)[1:]
         changed_volumes = np.bincount(result.labels + 1, changed, earlier.k + 1)[1:]
-        turnover = changed_volumes / np.where(volumes > 0, volumes, 1) + (
-            0 if result.turnover is None else result.turnover
-        )
-        changed_shares = np.append(changed / np.where(larger > 0, larger, 1), 1.0)[old_rows]
+        earlier_turnover = 0 if result.turnover is None else result.turnover
+        turnover = changed_volumes / np.where(volumes > 0, volumes, 1) + earlier_turnover
+        changed_shares = np.append(changed / np.where(larger_degrees > 0, larger_degrees, 1), 1.0)[old_rows]
         new_volume = degrees[is_new].sum()
+        graph_change = float((changed.sum() + new_volume) / (larger_degrees.sum() + new_volume))
         is_disturbed = turnover >= DISTURBED
         in_disturbed = np.append(is_disturbed, False)[labels]
         released = in_disturbed | (changed_shares >= RELEASED)
@@ -69,15 +69,14 @@ class Reach:
             released=released,
             disturbed_share=float(in_disturbed[~is_new].mean()),
             turnover=np.where(is_disturbed, 0, turnover),
-            graph_turnover=earlier.graph_turnover
-            + float((changed.sum() + new_volume) / (larger.sum() + new_volume)),
+            graph_turnover=earlier.graph_turnover + graph_change,
         )
 
 
 def _changed_weight(
     result: Outcome, old_rows: np.ndarray, matrix: Adjacency, degrees: np.ndarray
 ) -> np.ndarray | None:
-    """Give, for each old row, the larger of the weights that it lost and gained. None if that is unknown."""
+    """Give, for each old row, the larger of the weights that it lost and gained, or None if unknown."""
     count = result.summary["nodes"]
     has_same_nodes = np.array_equal(old_rows, np.arange(count))
     if has_same_nodes and result.summary["graph_fingerprint"] == matrix.graph.fingerprint:
@@ -100,7 +99,7 @@ def _changed_weight(
 
 
 def _earlier_hashes(result: Outcome) -> np.ndarray | None:
-    """A result of an earlier release has none, but has its edges if they were few."""
+    """Give the result's hashes, or None. An earlier release kept none, only the edges if they were few."""
     if result.hashes is not None:
         return np.column_stack([result.hashes[name].to_numpy() for name in hashes.COLUMNS])
     if (kept := result.kept_edges) is None:

@@ -1,4 +1,4 @@
-"""Which of today's groups goes on from which earlier one, and the events that the rest make."""
+"""This module finds each earlier group's successor among today's, and the events that the rest make."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 
 # A group keeps an id only if its Jaccard index with the earlier one is this high.
 CONTINUITY = 0.25
-MAJORITY = 0.5  # of a group: so much from one source makes a split, and so much to one target a merge
+MAJORITY = 0.5  # Over this share of a group makes a split if from one source, or a merge if to one target.
 EVENTS = ("born", "split", "merged", "ended")
 
 
 class Flows(NamedTuple):
-    """How many nodes went from each earlier group to each of today's. The largest flow is first."""
+    """Flows count the nodes that went from each earlier group to each of today's. The largest is first."""
 
     old: np.ndarray
     new: np.ndarray
@@ -21,7 +21,7 @@ class Flows(NamedTuple):
 
     @classmethod
     def of(cls, old: np.ndarray, new: np.ndarray, nodes: np.ndarray | None = None) -> "Flows":
-        """From pairs of groups, in which -1 is none. Each pair stands for one node, or for `nodes`."""
+        """Count pairs of groups, in which -1 is none. Each pair stands for one node, or for `nodes`."""
         known = (old >= 0) & (new >= 0)
         width = int(new.max(initial=0)) + 1
         keys, where = np.unique(old[known].astype(np.int64) * width + new[known], return_inverse=True)
@@ -34,7 +34,7 @@ class Flows(NamedTuple):
         return Flows(self.new, self.old, self.nodes)
 
     def main_sources(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each new group, the old one that gave it most (or -1), and how many nodes."""
+        """Give, for each new group, the old one that gave it most nodes (or -1), and how many."""
         sources = np.full(count, -1)
         nodes = np.zeros(count)
         targets, firsts = np.unique(self.new, return_index=True)
@@ -46,16 +46,16 @@ class Flows(NamedTuple):
 class Event(NamedTuple):
     event: str
     community: int
-    other: int | None  # that it split from, or merged into
+    other: int | None  # It split from this one, or merged into it.
     nodes: int
     jaccard: float  # This is with the other, or else with the closest group of the other day.
 
 
 @dataclass(frozen=True)
 class Succession:
-    """At one level."""
+    """A succession says how today's groups at one level go on from the earlier ones."""
 
-    predecessors: np.ndarray  # the earlier group whose id each one keeps, by number, or -1
+    predecessors: np.ndarray  # Each group has the number of the earlier one whose id it keeps, or -1.
     ids: np.ndarray
     jaccard: np.ndarray  # This is with the predecessor, or else with the closest earlier group.
     next_id: int
@@ -63,7 +63,7 @@ class Succession:
 
 
 class Overlaps(NamedTuple):
-    """The pairs of an earlier group and one of today's that share members."""
+    """Overlaps are the pairs of an earlier group and one of today's that share members."""
 
     old: np.ndarray
     new: np.ndarray
@@ -72,7 +72,7 @@ class Overlaps(NamedTuple):
 
     @classmethod
     def of(cls, old_members: Any, old_sizes: np.ndarray, members: Any, counts: np.ndarray) -> "Overlaps":
-        """The members are sparse 0/1 matrices, whose rows stand for `counts` of today's nodes.
+        """Find the overlaps of two sparse 0/1 matrices, whose rows stand for `counts` of today's nodes.
 
         `old_sizes` count the nodes that have gone too.
         """
@@ -87,9 +87,9 @@ class Overlaps(NamedTuple):
 
     def with_partners(self, partners: np.ndarray) -> np.ndarray:
         """Give each new group's index with its partner among the old, or with the closest if that is -1."""
-        counts = (partners[self.new] == self.old) | (partners[self.new] < 0)
+        is_candidate = (partners[self.new] == self.old) | (partners[self.new] < 0)
         found = np.zeros(len(partners))
-        np.maximum.at(found, self.new[counts], self.jaccard[counts])
+        np.maximum.at(found, self.new[is_candidate], self.jaccard[is_candidate])
         return found
 
 
@@ -122,7 +122,10 @@ def succession(
     next_id: int,
     namesakes: Mapping[int, int] | None = None,
 ) -> Succession:
-    """Flows and sizes go by each node's strongest community, and overlaps by all its communities."""
+    """Give today's groups at one level their ids, and list those that were born, split, merged or ended.
+
+    Flows and sizes go by each node's strongest community, and overlaps by all its communities.
+    """
     predecessors = paired(overlaps, len(sizes), namesakes)
     fresh = np.flatnonzero(predecessors < 0)
     ids = np.append(old_ids, 0)[predecessors].astype(np.int32)

@@ -1,4 +1,4 @@
-"""What the refits say of each community and group: how often it comes back, and how significant it is.
+"""The refits tell of each community and group how often it comes back, and how significant it is.
 
 A refit never saw the edges that it left out. So those inside a community's best match are an honest test:
 
@@ -23,14 +23,14 @@ SIGNIFICANT = 0.05
 
 
 class RefitSums(NamedTuple):
-    """Sums over the refits, for each community or each group of one level."""
+    """These are sums over the refits, for each community or each group of one level."""
 
     returns: np.ndarray  # So many refits had one with much the same members.
     jaccard: np.ndarray  # This adds up its Jaccard indices with its best matches.
     inside: np.ndarray
     expected: np.ndarray
-    volume: np.ndarray  # This adds up the weights of the members' held-out edges, and the next their squares.
-    squares: np.ndarray
+    volume: np.ndarray  # This adds up the weights of the members' held-out edges.
+    squares: np.ndarray  # This adds up the squares of those weights.
 
     def in_order(self, order: np.ndarray) -> "RefitSums":
         return RefitSums(*(sums[order] for sums in self))

@@ -1,4 +1,4 @@
-"""The measures of the groups at every level. A node's weight in a group is the sum over its communities."""
+"""This module measures the groups at every level. A node's weight in one is the sum over its communities."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,33 +14,33 @@ from ...methods.matrix.by_label import LabelSums
 from ...methods.matrix.product import Counted
 from .quality import Measures
 
-FIXED_POINT = 2.0**61  # stands for the graph's whole volume
+FIXED_POINT = 2.0**61  # In the kernel's integer sums, this stands for the graph's whole volume.
 
 
 class GroupTree(NamedTuple):
-    """The nested levels as one tree, whose rows are the communities, then the groups, then the root."""
+    """The nested levels make one tree, whose rows are the communities, then the groups, then the root."""
 
-    parents: np.ndarray  # Each row's parent. The root is its own, and that of whatever has no group.
-    bounds: list[int]  # Where each level's rows begin, from level 0 on. The last is the root's row.
-    ranks: np.ndarray  # The community of each column of V.
+    parents: np.ndarray  # Each row has one. The root is its own parent, and that of whatever has no group.
+    bounds: list[int]  # Each level's rows begin at one of these, from level 0 on. The last is the root's row.
+    ranks: np.ndarray  # Each column of V has its community.
 
     @classmethod
     def of(cls, levels: list[np.ndarray], ranks: np.ndarray) -> "GroupTree":
-        """Each level has the group of every column of V, or -1."""
+        """Build the tree from levels that each have the group of every column of V, or -1."""
         k = len(ranks)
         bounds = np.cumsum([0, k, *(int(groups.max()) + 1 for groups in levels)]).tolist()
         parents = np.full(bounds[-1] + 1, bounds[-1], np.uint32)
-        columns = np.empty(k, np.int64)  # For each row of the level below, any one column under it.
+        columns = np.empty(k, np.int64)  # Each row of the level below has any one column under it.
         columns[ranks] = np.arange(k)
         for below, groups in enumerate(levels):
             start = bounds[below + 1]
             stop = bounds[below + 2]
             children = np.flatnonzero(groups[columns] >= 0)
             grouped_columns = columns[children]
-            own = groups[grouped_columns]
-            parents[bounds[below] + children] = start + own
+            parent_groups = groups[grouped_columns]
+            parents[bounds[below] + children] = start + parent_groups
             columns = np.zeros(stop - start, np.int64)
-            columns[own] = grouped_columns
+            columns[parent_groups] = grouped_columns
         return cls(parents, bounds, ranks)
 
     @property
@@ -49,7 +49,7 @@ class GroupTree(NamedTuple):
 
     @property
     def levels(self) -> int:
-        """How many there are above the communities."""
+        """Count the levels above the communities."""
         return len(self.bounds) - 2
 
     def rows(self, level: int) -> slice:
@@ -57,7 +57,7 @@ class GroupTree(NamedTuple):
 
 
 class Ancestry(NamedTuple):
-    """The tables from which `kernels.groups` reads the lowest group that holds two columns of V."""
+    """From these tables, `kernels.groups` reads the lowest group that holds two columns of V."""
 
     leaves: np.ndarray
     joins: np.ndarray
@@ -90,10 +90,11 @@ def _heights(tree: GroupTree) -> np.ndarray:
     heights = np.full((tree.root + 1, 2), tree.levels + 1, np.uint8)
     for level in range(tree.levels, 0, -1):
         parents = tree.parents[tree.rows(level)]
-        own = heights[tree.rows(level)]
-        own[:, kernel.LEVEL] = level
+        level_heights = heights[tree.rows(level)]
+        level_heights[:, kernel.LEVEL] = level
+        is_top = parents == tree.root
         inherited = heights[parents, kernel.FIRST_LEVEL_WITHOUT]
-        own[:, kernel.FIRST_LEVEL_WITHOUT] = np.where(parents == tree.root, level + 1, inherited)
+        level_heights[:, kernel.FIRST_LEVEL_WITHOUT] = np.where(is_top, level + 1, inherited)
     return heights
 
 
@@ -172,10 +173,10 @@ def inherited_sums(tree: GroupTree, sums: LabelSums) -> np.ndarray:
 
 @dataclass(frozen=True)
 class GroupLevel:
-    """One level above the communities. A group of -1 is none."""
+    """This describes one level above the communities. A group of -1 is none."""
 
-    parents: np.ndarray  # The group of each community.
-    next_groups: np.ndarray  # The group of each row of the level just below.
+    parents: np.ndarray  # Each community has its group.
+    next_groups: np.ndarray  # Each row of the level just below has its group.
     order: np.ndarray  # Each group has its number in the tree.
     measures: Measures
     shared_ends: int
@@ -185,7 +186,7 @@ class GroupLevel:
 def group_levels(
     tree: GroupTree, sums: GroupSums, finest: Measures, by_size: bool = True
 ) -> list[GroupLevel]:
-    """From the sum of what `sum_groups` gave. With `by_size`, groups are numbered anew by falling size."""
+    """Measure the levels from the total of `sum_groups`. With `by_size`, number groups by falling size."""
     k = len(tree.ranks)
     all_rows = inherited_sums(tree, sums.terms)
     levels = []
@@ -211,7 +212,7 @@ def group_levels(
 
 
 def _measures(table: np.ndarray, below: Measures, next_groups: np.ndarray) -> Measures:
-    """Volumes and central members follow from the level below. The rest is in the kernel's table."""
+    """Measure a level. Volumes and central members follow from the level below, and the rest from `table`."""
     unit = below.total / FIXED_POINT
     return Measures(
         size=table[:, kernel.SIZE].copy(),

@@ -1,4 +1,4 @@
-"""The table of levels: what each is like, and whether it is better than chance."""
+"""The table of levels says what each is like, and whether it is better than chance."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from ..summary import LevelQuality, Summary
 from .groups import GroupLevel
 from .quality import Measures, median
 
-LEAST_LIFT = 0.05  # of the way from chance to all
+LEAST_LIFT = 0.05  # The share of edges inside the groups must go this part of the way from chance to 1.
 
 
 def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool:
-    """Do the groups hold more of the edges between communities than the best of all groupings would by luck?
+    """Tell whether the groups hold more of the edges between communities than the luckiest grouping would.
 
     Each grouping does so well with probability exp(-gain), and there are exp(choices) like it.
     """
@@ -35,7 +35,7 @@ def _beats_chance(finest: Measures, level: GroupLevel, summary: Summary) -> bool
     gain = edges * (1 - below) * divergence(observed, expected)
     counts = np.bincount(groups[cuts > 0])
     counts = counts[counts > 0]
-    alike = np.bincount(counts)  # groups of one size can swap their names
+    alike = np.bincount(counts)  # Groups of one size can swap their names.
     choices = log_factorial(counts.sum()) - log_factorial(counts).sum() - log_factorial(alike).sum()
     return bool(observed - expected > LEAST_LIFT * (1 - expected) and gain > choices)
 
@@ -56,9 +56,9 @@ def level_quality(
     for number, level in enumerate(levels, 1):
         inside = level.shared_ends / (2 * summary["edges"])
         records.append(_record(number, level.measures, inside, level.overlapping_nodes / nodes))
-    # The levels above a fit with features and no K are its topics, which the edges alone cannot judge.
+    # The levels above a fit with features and no K are its topics, which the edges alone cannot test.
     has_topics = bool(structure and (features := summary.get("features")) and features["used"])
-    lies_in_real_groups = has_topics  # then a level holds more than chance, however fine it is
+    lies_in_real_groups = has_topics  # If so, a level holds more than chance, however fine it is.
     for record, level in zip(records[:0:-1], levels[::-1], strict=True):
         lies_in_real_groups = lies_in_real_groups or _beats_chance(finest, level, summary)
         record["is_chance"] = is_chance or not lies_in_real_groups

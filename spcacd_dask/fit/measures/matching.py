@@ -1,4 +1,4 @@
-"""Matching the communities of two fits of one graph: a refit, or the user's start."""
+"""This module matches a fit's communities with those of a refit, or of the user's start."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,8 +11,8 @@ from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ..summary import Lineage, Overruled
 
-SAME = 0.5  # the Jaccard index from which a community has come back
-PART = 0.25  # of a community's members: less than this is no part of a split
+SAME = 0.5  # From this Jaccard index on, a community has come back.
+PART = 0.25  # Less than this share of a community's members is no part of a split.
 
 
 def _count_shared(_rows: slice, one: Basis, other: Basis) -> Any:
@@ -20,12 +20,12 @@ def _count_shared(_rows: slice, one: Basis, other: Basis) -> Any:
 
 
 def shared_members(blocks: RowBlocks, one: ShardedBasis, other: ShardedBasis) -> Any:
-    """How many each column of one V has in common with each of the other, as a SciPy matrix."""
+    """Count the members that each column of one V shares with each of the other, as a SciPy matrix."""
     return blocks.slices().reduce(_count_shared, one.rows, other.rows).sorted_indices()
 
 
 def _best(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's column of highest score (the first in a tie, -1 if none), and that score."""
+    """Give each row's column of highest score (the first in a tie, -1 if none), and that score."""
     order = np.lexsort((-columns, scores))
     match = np.full(k, -1)
     top = np.zeros(k)
@@ -39,7 +39,7 @@ def _no_communities(rows: slice) -> Basis:
 
 
 class Cover(NamedTuple):
-    """A fit's communities, with its levels."""
+    """A cover is a fit's communities, with its levels."""
 
     basis: ShardedBasis
     levels: list[np.ndarray]  # Each has the group of every column of V, or -1. The finest is first.
@@ -58,7 +58,7 @@ class Cover(NamedTuple):
 
 
 class Matches(NamedTuple):
-    """The best matches of one level's groups, among those of one level of another fit."""
+    """These are the best matches of one level's groups, among those of one level of another fit."""
 
     level: int
     groups: np.ndarray  # Each has its match, or -1.
@@ -93,7 +93,7 @@ def _count_shared_by_groups(
 
 
 def best_matches(blocks: RowBlocks, one: Cover, other: Cover) -> list[Matches]:
-    """Communities are matched with communities, and a level above with the one that is nearest in count."""
+    """Match communities with communities, and each level above with the other's level of nearest count."""
     found = []
     for level, count in enumerate(one.counts):
         nearest = int(np.abs(np.log(np.array(other.counts) / count)).argmin()) if level else 0
@@ -141,7 +141,7 @@ def count_returns(
 
 
 def count_overruled(before: Any, after: Any, origin: np.ndarray) -> Overruled:
-    """The arguments are those of `follow`."""
+    """Count the start's memberships, and those that the fit overruled. The arguments are as in `follow`."""
     labels = int(before.diagonal().sum())
     entries = after.tocoo()
     return {
@@ -151,23 +151,25 @@ def count_overruled(before: Any, after: Any, origin: np.ndarray) -> Overruled:
 
 
 def follow(before: Any, after: Any, names: Sequence[str], origin: np.ndarray) -> Lineage:
-    """From the members that the start's communities share with each other, and with today's.
+    """Tell which of the start's communities merged, split or were lost.
 
+    `before` counts the members that they share with each other, and `after` with today's communities.
     `origin` is each community's column in the start, or -1.
     """
     sizes = before.diagonal()
     entries = after.tocoo()
-    a = entries.row
-    b = entries.col
-    share = entries.data / sizes[a]
+    olds = entries.row
+    news = entries.col
+    share = entries.data / sizes[olds]
     successor = np.full(len(sizes), -1)
     successor[origin[origin >= 0]] = np.flatnonzero(origin >= 0)
     # Members that it already shared with another community at the start have not gone anywhere.
-    other = (origin[b] >= 0) & (origin[b] != a)
-    share[other] -= np.ravel(before[a[other], origin[b[other]]]) / sizes[a[other]] if other.any() else 0
-    match, top = _best(a, b, share, len(sizes))
+    sources = origin[news]
+    other = (sources >= 0) & (sources != olds)
+    share[other] -= np.ravel(before[olds[other], sources[other]]) / sizes[olds[other]] if other.any() else 0
+    match, top = _best(olds, news, share, len(sizes))
     parts: dict[int, list[int]] = {}
-    for old, new in sorted(zip(a[share >= PART].tolist(), b[share >= PART].tolist(), strict=True)):
+    for old, new in sorted(zip(olds[share >= PART].tolist(), news[share >= PART].tolist(), strict=True)):
         parts.setdefault(old, []).append(new)
     lineage: Lineage = {"merged": {}, "split": {}, "lost": []}
     for old, name in enumerate(names):

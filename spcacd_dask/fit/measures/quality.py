@@ -1,4 +1,4 @@
-"""How good the communities are, by the graph alone. docs/method.md has the formulas."""
+"""This module measures how good the communities are, by the graph alone. docs/method.md has the formulas."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +16,11 @@ from .central import Central
 
 @dataclass(frozen=True)
 class CommunitySums:
-    """What some nodes add to the `Measures` of the communities that they are in."""
+    """Some nodes add these sums to the `Measures` of the communities that they are in."""
 
     sums: LabelSums
     central: Central  # It has the same rows as the sums.
-    total: float  # the graph's volume
+    total: float  # This is the graph's volume.
 
     @classmethod
     def of(
@@ -34,7 +34,7 @@ class CommunitySums:
         total: float,
         undescribed: range = range(0),
     ) -> "CommunitySums":
-        """Of the nodes from `first` on. `inside` is what `matrix.inner` gives for each membership.
+        """Add up the nodes from `first` on. `inside` is what `matrix.inner` gives for each membership.
 
         The `undescribed` nodes would make poor labels, so they are central only where there are no others.
         """
@@ -58,12 +58,12 @@ class CommunitySums:
         return cls(LabelSums(k, touched.labels, columns), central, total)
 
     def _all_central(self) -> Central:
-        """With a row for every community."""
+        """Give the central members with a row for every community."""
         labels = self.sums.labels
         return self.central if labels is None else self.central.of_groups(labels, self.sums.k)
 
     def __add__(self, other: "CommunitySums") -> "CommunitySums":
-        """As with `LabelSums`, the left operand's memory serves again."""
+        """Add the other's sums. As with `LabelSums`, this reuses the left operand's memory."""
         labels = other.sums.labels
         central = self._all_central()
         central.admit(other.central, np.arange(other.sums.k) if labels is None else labels)
@@ -76,17 +76,17 @@ class CommunitySums:
 
 @dataclass
 class Measures:
-    """Of each community, or each group of a level."""
+    """Each of these measures has a value for every community, or for every group of a level."""
 
     size: np.ndarray
     pure_members: np.ndarray
-    inner_ends: np.ndarray  # of the edges between members
-    reach: np.ndarray  # the sum of its members' degrees
-    inner_weight: np.ndarray  # the part of that which leads to members
-    volume: np.ndarray  # V'd
-    product: np.ndarray  # the diagonal of V'AV
+    inner_ends: np.ndarray  # This counts the ends of the edges between members.
+    reach: np.ndarray  # This is the sum of the members' degrees.
+    inner_weight: np.ndarray  # This is the part of that sum which leads to members.
+    volume: np.ndarray  # This is V'd, where d has the degrees.
+    product: np.ndarray  # This is the diagonal of V'AV.
     central: Central
-    total: float  # the graph's volume
+    total: float  # This is the graph's volume.
 
     @property
     def inner_edges(self) -> np.ndarray:
@@ -103,7 +103,7 @@ class Measures:
         return float(self.product.sum() / self.total - np.square(self.volume / self.total).sum())
 
     def columns(self) -> dict[str, Any]:
-        """The columns of communities.parquet, with the central members' keys in place of their ids."""
+        """Give the columns of communities.parquet, with the central members' keys in place of their ids."""
         return {
             "community": np.arange(len(self.size), dtype=np.int32),
             "size": self.size,
@@ -124,7 +124,7 @@ class Measures:
 
 
 def median(values: np.ndarray) -> float:
-    """NumPy's own imports `numpy.ma`, which takes longer than a small fit's measures."""
+    """Give the median. NumPy's imports `numpy.ma`, which takes longer than a small fit's measures."""
     ordered = np.sort(values)
     middle = len(values) // 2
     return float((ordered[middle] + ordered[-1 - middle]) / 2)

@@ -1,4 +1,4 @@
-"""The little that the report needs to know of all the nodes. It is taken block by block."""
+"""A survey is the little that the report needs to know of all the nodes. It is taken block by block."""
 
 from typing import NamedTuple
 
@@ -19,13 +19,13 @@ MOST_NODES = 2**31
 class Survey(NamedTuple):
     # Each community has the `nodes` whose strongest it is, and the sums of its `weights` and their `squares`.
     led: LabelSums
-    shared: np.ndarray  # the members that each two of the largest communities have in common
+    shared: np.ndarray  # This counts the members that each two of the largest communities have in common.
     hubs: Leaders
-    bridges: Leaders  # by their degree outside their strongest community
+    bridges: Leaders  # These are ranked by their degree outside their strongest community.
 
     @classmethod
     def of(cls, first: int, rows: Memberships, touched: Touched, degrees: np.ndarray, k: int) -> "Survey":
-        """Of the nodes from `first` on."""
+        """Survey the nodes from `first` on."""
         labels, top_weights = rows.strongest()
         shown = min(k, SHOWN_COMMUNITIES)
         in_shown = Basis.from_csr(rows.indptr, rows.communities, rows.communities < shown, shown)

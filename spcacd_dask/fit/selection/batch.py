@@ -1,4 +1,4 @@
-"""Fitting several lambdas from the same starts, in shared passes."""
+"""This module fits several lambdas from the same starts, in shared passes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,20 +15,20 @@ from .likelihood import BlockModel, Loss, UnscoredModel
 from .records import Record
 
 TRIAL_ITERATIONS = 3
-SMALL_TRIAL_ITERATIONS = 24  # later ones of a stalled fit have many parts, each with a fixed cost
-STRANDED = 0.001  # of the nodes, at most
-LEAST_PURE = 0.1  # of the nodes, in a fit that has not collapsed
-STEPS = 20  # the automatic lambdas are multiples of one over this
+SMALL_TRIAL_ITERATIONS = 24  # Later iterations of a stalled fit have many parts, each with a fixed cost.
+STRANDED = 0.001  # At most this share of the nodes may share no community with any neighbour.
+LEAST_PURE = 0.1  # At least this share of the nodes is pure in a fit that has not collapsed.
+STEPS = 20  # The automatic lambdas are multiples of one over this.
 ALL_LAMBDAS = tuple(step / STEPS for step in range(STEPS - 1, 0, -1))
 
 
 class Standing(IntEnum):
-    """Only fits of the best standing, which is the lowest, are compared by their criterion."""
+    """A standing ranks a fit's soundness. Only fits of the best, the lowest, compete by their criterion."""
 
     SOUND = 0
-    LOST_COMMUNITIES = 1  # but is otherwise sound
+    LOST_COMMUNITIES = 1  # Some community has no pure node, but the fit is otherwise sound.
     VALID_BUT_STRANDED = 2
-    VALID_BUT_UNSETTLED = 3  # a fit can be valid only because it oscillates
+    VALID_BUT_UNSETTLED = 3  # A fit may be valid only because it oscillates.
     INVALID = 4
     INVALID_AND_UNSETTLED = 5
     UNUSABLE = 6
@@ -37,7 +37,7 @@ class Standing(IntEnum):
 @dataclass
 class Scored:
     fit: LambdaFit
-    model: BlockModel | None  # None if the fit left no usable V
+    model: BlockModel | None  # This is None if the fit left no usable V.
     settled: bool
     loss: float | None = None
 
@@ -63,21 +63,21 @@ class Scored:
 
 @dataclass
 class BatchRunner:
-    """Runs and scores batches of fits of one matrix."""
+    """A runner fits and scores batches of lambdas on one matrix."""
 
     operator: Operator
     loss: Loss
     iteration: Iteration
     memberships: MembershipModel  # Each fit gets it at its own lambda, and measured on its own start.
     side_limit: float
-    protected: float  # lambdas from here up are never dropped, so that some fit always remains
+    protected: float  # Lambdas from here up are never dropped, so that some fit always remains.
     model: type[BlockModel] = BlockModel
-    trial: int | None = None  # iterations after which to cut a fit short
+    trial: int | None = None  # A fit is cut short after so many iterations.
     scratch: Location | None = None
     _measured: dict[ShardedBasis, MembershipModel] = field(default_factory=dict)  # These are by start.
 
     def for_trials(self) -> "BatchRunner":
-        """For fits that are only compared. They all get the same few steps at most."""
+        """Give a runner for fits that are only compared. They all get the same few steps at most."""
         if not sizes.is_small(self.loss.matrix.graph.n_edges):
             return replace(self, trial=TRIAL_ITERATIONS)
         return replace(self, trial=SMALL_TRIAL_ITERATIONS) if self.iteration.tol else self
@@ -115,7 +115,7 @@ class BatchRunner:
         return Standing.INVALID if result.settled else Standing.INVALID_AND_UNSETTLED
 
     def _strands_nodes(self, fit: LambdaFit) -> bool:
-        """SPCA-eig has fixed points that set nodes apart from all their neighbours."""
+        """Tell whether too many nodes are apart from all their neighbours, as SPCA-eig can leave them."""
         iteration = self.iteration
         matrix = self.loss.matrix
         if not fit.model.method.has_degree_parameters or not iteration.tol or fit.stop_reason == Stop.TRIAL:
@@ -123,7 +123,7 @@ class BatchRunner:
         return inner_sums(matrix, fit.basis).stranded > STRANDED * matrix.n
 
     def best_of(self, starts: Sequence[ShardedBasis], lambdas: Sequence[float]) -> list[Scored]:
-        """For each lambda, the valid, settled fit with the least projection error among the starts."""
+        """Give each lambda's best fit among the starts: valid, settled, and of least projection error."""
         best = self.finish(self.begin(starts[0], lambdas))
         for number, start in enumerate(starts[1:], 1):
             rivals = self.finish(self.begin(start, lambdas, number))
@@ -141,7 +141,7 @@ class BatchRunner:
 
 
 def neighbours(best: float, tried: Sequence[float]) -> list[float]:
-    """A search from coarse to fine: the untried lambdas at the widest stride from the best."""
+    """Give the untried lambdas at the widest stride from the best, for a search from coarse to fine."""
     for stride in (2, 1):
         near = [(round(best * STEPS) + move) / STEPS for move in (stride, -stride)]
         if fresh := [lam for lam in near if lam in ALL_LAMBDAS and lam not in tried]:

@@ -1,4 +1,4 @@
-"""Computing the cells of a sweep: the held-out loss at one fold, K and lambda."""
+"""This module computes the cells of a sweep. A cell is the held-out loss at one fold, K and lambda."""
 
 import math
 import threading
@@ -31,18 +31,18 @@ from .batch import ALL_LAMBDAS, BatchRunner, Scored
 from .likelihood import Loss
 from .records import Record
 
-Wanted = dict[int, dict[int, list[float]]]  # fold -> K -> lambdas
+Wanted = dict[int, dict[int, list[float]]]  # This maps a fold, and then a K, to the lambdas.
 Saver = Callable[[list[Record]], None]
 TASKS_A_THREAD = 4  # Fewer cannot be shared out evenly.
 
 
 @dataclass(frozen=True)
 class Design:
-    """Everything that decides a cell's value, besides the graph and its place in the grid."""
+    """A design holds everything that decides a cell's value, besides the graph and its place in the grid."""
 
     iteration: Iteration
     memberships: MembershipModel
-    start: type[Start] | None  # None for the user's own
+    start: type[Start] | None  # This is None for a start that the user gave.
     settings: Settings
     folds: int
     completion: str
@@ -50,14 +50,14 @@ class Design:
 
 
 class PreparedCell(NamedTuple):
-    """What a fold's cells at one K share. It comes from the training edges alone.
+    """A fold's cells at one K share this. It comes from the training edges alone.
 
     `rows` are the candidate starts and then the factors of any completion, as handles or as they are.
     """
 
     fold: int
     k: int
-    values: np.ndarray | None  # of the completion
+    values: np.ndarray | None  # These are the eigenvalues of any completion.
     rows: Any
 
 
@@ -67,7 +67,7 @@ class Work(NamedTuple):
 
 
 class Training(NamedTuple):
-    """The edges that one fold leaves, and the loss on those that it holds out."""
+    """This holds the edges that one fold leaves, and the loss on those that it holds out."""
 
     fold: int
     matrix: Adjacency
@@ -93,7 +93,10 @@ class _Context:
         return Training(fold, matrix, Loss(matrix, self.design.loss, seed))
 
     def prepare(self, training: Training, ks: Sequence[int], given: Any) -> list[PreparedCell]:
-        """The size of an eigensolve follows from K alone, so no cell depends on the rest of the grid."""
+        """Find each K's starts, and the factors of any completion.
+
+        The size of an eigensolve follows from K alone, so no cell depends on the rest of the grid.
+        """
         matrix = training.matrix
         cells = []
         for size, group in groupby(ks, lambda k: min(most_served(k), matrix.n)):
@@ -151,7 +154,7 @@ class _Context:
 
 
 def _reason(result: Scored) -> str | None:
-    """Why a cell is not valid."""
+    """Say why a cell is not valid, or give None if it is."""
     if result.model is None:
         return str(result.fit.stop_reason)
     if not result.model.basis.moments.sizes.all():
@@ -183,7 +186,7 @@ class Cells:
         self.engine = engine
         self.design = design
         self.given = given and given.rows
-        self._kept: dict[tuple[int, int], PreparedCell] = {}  # by fold and K
+        self._kept: dict[tuple[int, int], PreparedCell] = {}  # The key is the fold and K.
         self._trainings: dict[int, Training] = {}
 
     def compute(self, wanted: Wanted, in_full: bool, save: Saver) -> None:
@@ -239,7 +242,7 @@ class Cells:
         return each * len(self._kept) <= self.engine.budget.spare(Need()) / 20
 
     def _plan_in_task(self, memory: MemoryModel, folds: int) -> MemoryPlan | None:
-        """None unless each thread has room for the graph and a fit of its own."""
+        """Plan a cell as one task. Give None unless each thread has room for the graph and its own fit."""
         budget = self.engine.budget
         starts = memory.shape.nodes * (12 * memory.candidates + 4 * memory.k * memory.factors) * folds
         share = budget.spare(Need(rows=starts)) / budget.threads
@@ -250,7 +253,7 @@ class Cells:
         return plan if _is_roomy(plan, memory, cached=memory.shape.nbytes) else None
 
     def _are_too_few(self, count: int, folds: int) -> bool:
-        """Would so few tasks leave threads idle, which passes over the blocks could use?"""
+        """Tell whether so few tasks would leave threads idle, which passes over the blocks could use."""
         budget = self.engine.budget
         sharers = min(len(self.graph.blocks), budget.slots)
         if budget.workers:
@@ -295,13 +298,14 @@ class Cells:
         if len(items) < TASKS_A_THREAD * self.engine.budget.slots:
             items = [Work(cell, [lam]) for cell, lambdas in items for lam in lambdas]
         calls = [
-            Reduce(_evaluate_cell, cell._replace(rows=None), cell.rows, own, context) for cell, own in items
+            Reduce(_evaluate_cell, cell._replace(rows=None), cell.rows, lambdas, context)
+            for cell, lambdas in items
         ]
         self.engine.submit(calls, lambda _, part: save(part.report))
 
     def _evaluate_in_passes(self, items: list[Work], context: _Context, save: Saver) -> None:
-        """Each fold has workers of its own, on which its cells share their passes."""
-        by_fold = [list(own) for _, own in groupby(items, lambda item: item.cell.fold)]
+        """Evaluate each fold on workers of its own, on which its cells share their passes."""
+        by_fold = [list(fold_items) for _, fold_items in groupby(items, lambda item: item.cell.fold)]
         saving = threading.Lock()
 
         def evaluate_cell(item: Work) -> None:
@@ -317,7 +321,7 @@ class Cells:
 
 
 def _is_roomy(plan: MemoryPlan, memory: MemoryModel, cached: float) -> bool:
-    """Does the plan keep everything in memory, with so many bytes of blocks and a well filled V?"""
+    """Tell whether the plan keeps everything in memory, with so many bytes of blocks and a well filled V."""
     return (
         min(plan.cache, plan.start_cache) >= cached
         and not plan.panels.on_disk

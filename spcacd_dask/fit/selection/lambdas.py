@@ -1,4 +1,4 @@
-"""The path over lambda at one K, and the choice of a point on it."""
+"""This module fits the path over lambda at one K, and chooses a point on it."""
 
 import logging
 import math
@@ -35,7 +35,7 @@ def _hubs(rows: slice, degrees: np.ndarray) -> Leaders:
 
 
 def _tracked_nodes(matrix: Adjacency) -> np.ndarray:
-    """The nodes whose memberships are kept at every lambda: the best connected, and an even sample."""
+    """Pick the nodes whose memberships are kept at every lambda: the best connected, and an even sample."""
     if matrix.n <= TRACKED_NODES:
         return np.arange(matrix.n)
     hubs = matrix.slices().reduce(_hubs, matrix.degrees.rows).nodes
@@ -68,28 +68,28 @@ def _saved(fits: Sequence[LambdaFit], **state: Any) -> Snapshot:
 
 @dataclass
 class LambdaPath:
-    """Every lambda starts from the same V, so the order in which they are fitted changes nothing."""
+    """A path fits every lambda from the same V, so the order in which they are fitted changes nothing."""
 
     batches: BatchRunner
     starts: Sequence[ShardedBasis]
-    criterion: Callable[[Record], float]  # the lower the better
+    criterion: Callable[[Record], float]  # Lower is better.
     batch: int
     snapshots: Snapshots
     records: list[Record] = field(default_factory=list)
-    leader: LambdaFit | None = None  # of the best record
+    leader: LambdaFit | None = None  # This is the fit of the best record.
 
     def __post_init__(self) -> None:
         self.matrix = self.batches.loss.matrix
         self.k = self.starts[0].k
         self.tracked = _tracked_nodes(self.matrix)
-        self.tracks: dict[str, list[list[float]]] = {}  # by lambda, the tracked nodes' rows in CSR form
-        self._model: BlockModel | None = None  # of the leader
-        self._round: list[float] = []  # the lambdas that the search is now trying
+        self.tracks: dict[str, list[list[float]]] = {}  # Each lambda has the tracked rows, in CSR form.
+        self._model: BlockModel | None = None  # This is the leader's.
+        self._round: list[float] = []  # The search is now trying these lambdas.
         self._begun: dict[float, LambdaFit] = {}
 
     @property
     def best(self) -> Record:
-        """Of equals, the one with the larger lambda."""
+        """Give the best record by standing, and then by the criterion. A tie goes to the larger lambda."""
 
         def rank(record: Record) -> tuple[int, float, float]:
             return (
@@ -117,10 +117,10 @@ class LambdaPath:
         return self._model or self.batches.model.of(self.matrix, [self.leader.basis])[0]
 
     def _search(self) -> None:
-        """From coarse to fine. Each lambda gets a short trial, and only the best goes on to its end."""
+        """Search from coarse to fine. Each lambda gets a short trial, and only the best runs to its end."""
         trial = self.batches.for_trials()
         self._round = self._round or list(FIRST_LAMBDAS)
-        while self._round:  # saved with each result, so that a resumed search takes the same turns
+        while self._round:  # It is saved with each result, so that a resumed search takes the same turns.
             self._fit_new(self._round, trial)
             self._round = neighbours(self.best["lambda"], [record["lambda"] for record in self.records])
         while self.best["loss"] is not None and (
@@ -145,7 +145,7 @@ class LambdaPath:
             if self.best is self.records[-1] and result.model is not None:
                 self.leader = result.fit
                 self._model = result.model
-            elif leading == result.fit.lam:  # the leader was run to its end, and fell behind
+            elif leading == result.fit.lam:  # The leader was run to its end, and fell behind.
                 self.leader = self._model = None
         leader = [self.leader] if self.leader else []
         self.snapshots.save(
@@ -184,7 +184,7 @@ class LambdaPath:
         return record
 
     def _progress_mark(self) -> str:
-        """Ties running fits to the results before them, in case a run died between two saves."""
+        """Give a digest that ties running fits to the results before them, as a run may die between saves."""
         return digest([[record["lambda"], record["stop_reason"]] for record in self.records])
 
     def _restored(self, saved: Snapshot) -> list[LambdaFit]:
@@ -208,9 +208,9 @@ class LambdaPath:
         return fits
 
     def _resume(self) -> None:
-        """Whatever outgrew the memory limit is tried again, since this run's limit may be higher."""
+        """Load the saved fits, except any that outgrew the memory limit, since this run's may be higher."""
         saved = self.snapshots.load("path")
-        # A search may have turned aside there, so the whole path is redone.
+        # A search may have turned aside at such a fit, so the whole path is then redone.
         if saved and all(record["stop_reason"] != Stop.TOO_DENSE for record in saved.state["records"]):
             self.records = saved.state["records"]
             self._round = saved.state["round"]

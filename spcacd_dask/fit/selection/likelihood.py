@@ -1,4 +1,4 @@
-"""How well P = V B V' fits the pairs of nodes, in time linear in the edges."""
+"""This module scores how well P = V B V' fits the pairs of nodes, in time linear in the edges."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -27,11 +27,11 @@ SAMPLED_PAIRS = 200_000
 
 @dataclass(frozen=True)
 class BlockModel:
-    """P = V B V', with the least-squares B."""
+    """A block model is P = V B V', with the least-squares B."""
 
     basis: ShardedBasis
-    connectivity: Any  # B
-    explained: float  # |P|^2, which is |A|^2 less the paper's projection error
+    connectivity: Any  # This is B.
+    explained: float  # This is |P|^2, which is |A|^2 less the paper's projection error.
 
     def scaled_down(self, scale: float) -> Any:
         """Give `connectivity / scale`, as an argument for tasks."""
@@ -51,11 +51,12 @@ class BlockModel:
         inverse = pseudo_inverse(gram)
         product = inverse @ quadratic @ inverse
         connectivity = (product + product.T) / 2
-        return cls(basis, connectivity, float(np.sum((turned := connectivity @ gram) * turned.T)))
+        b_gram = connectivity @ gram  # |P|^2 = tr((B V'V)^2)
+        return cls(basis, connectivity, float(np.sum(b_gram * b_gram.T)))
 
 
 class PlantedModel(BlockModel):
-    """For a K too large for a dense B: P = background + V diag(excess) V'.
+    """A planted model is P = background + V diag(excess) V'. It serves a K too large for a dense B.
 
     `connectivity` is a handle on each community's excess, and then the background.
     """
@@ -65,7 +66,7 @@ class PlantedModel(BlockModel):
 
     @property
     def is_valid(self) -> bool:
-        """It is identified without pure nodes, and among thousands of communities one always lacks them."""
+        """Give True: the model needs no pure nodes, and of thousands of communities one always lacks them."""
         return True
 
     @classmethod
@@ -83,7 +84,7 @@ class PlantedModel(BlockModel):
 
 
 class UnscoredModel(PlantedModel):
-    """Stands in for a planted model whose loss would decide nothing, and so spares two passes."""
+    """This stands in for a planted model whose loss would decide nothing, and so spares two passes."""
 
     @classmethod
     def of(cls, operator: Operator, bases: Sequence[ShardedBasis]) -> list[BlockModel]:
@@ -101,7 +102,7 @@ def _fit_densities(inner: InnerSums, basis: Basis, total: float) -> Part[np.ndar
 
 @dataclass(frozen=True)
 class _PairScoring:
-    """How a pair of nodes is scored."""
+    """These terms say how a pair of nodes is scored."""
 
     kind: int
     clip: float
@@ -110,7 +111,7 @@ class _PairScoring:
 
 
 class _SampledPairs(NamedTuple):
-    """A sample of the pairs of nodes, which is the same for every model."""
+    """This sample of the pairs of nodes is the same for every model."""
 
     first: np.ndarray
     second: np.ndarray
@@ -140,7 +141,7 @@ def _score_pairs(
     terms: _PairScoring,
     sample: _SampledPairs | None,
 ) -> float:
-    """The loss if there were no edges at all."""
+    """Give the loss as it would be if there were no edges at all."""
     arrays = (basis.words, basis.side, connectivity)
     sums = basis.moments.sums
     n = len(basis)
@@ -151,44 +152,44 @@ def _score_pairs(
         rule = (terms.kind, terms.clip, *terms.fold.hashing)
         return losses.sum_over_pairs(*arrays, *rule, np.empty(basis.k))
     diagonal, diagonal_squares = losses.diagonal_sums(*arrays)
-    first = (sums @ connectivity @ sums - diagonal) / 2
-    second = (explained - diagonal_squares) / 2
+    sum_of_p = (sums @ connectivity @ sums - diagonal) / 2
+    sum_of_squares = (explained - diagonal_squares) / 2
     if terms.kind == losses.SQUARED:
-        return second / terms.fold.count
+        return sum_of_squares / terms.fold.count
     # -2 log(1 - p) is about 2p + p^2. A sample of pairs tells what that misses, and what clipping does.
     a, b, weights = sample
     p = np.empty(len(a))
     losses.fitted_values(a, b, *arrays, p)
     if terms.kind == losses.POISSON:
-        series = 2 * first
+        series = 2 * sum_of_p
         missed = 2 * (np.maximum(p, terms.clip) - p)
     else:
-        series = 2 * first + second
+        series = 2 * sum_of_p + sum_of_squares
         missed = -2 * np.log1p(-np.clip(p, terms.clip, 1 - terms.clip)) - p * (2 + p)
     return (series + missed @ weights) / terms.fold.count
 
 
 def _draw_pairs(degrees: np.ndarray, seed: int, edges: Hashable) -> _SampledPairs:
-    """A process keeps them for all the cells of a fold. `edges` names the edges that gave the degrees."""
+    """Draw the pairs once in a process for all of a fold's cells. `edges` names what gave the degrees."""
     return CACHE.get(("pairs", edges, seed), 0, partial(_drawn, degrees, seed), evicts=False)
 
 
 def _drawn(degrees: np.ndarray, seed: int) -> _SampledPairs:
-    """Hubs are drawn more often."""
+    """Draw a weighted sample of the pairs of nodes, with hubs drawn more often."""
     random = np.random.default_rng([seed, 1])
     floor = degrees @ degrees / len(degrees) or 1.0
-    reach = np.square(degrees)
-    reach += floor
-    np.cumsum(reach, out=reach)
+    cumulative = np.square(degrees)
+    cumulative += floor
+    np.cumsum(cumulative, out=cumulative)
     draws = (np.arange(2 * SAMPLED_PAIRS) + random.random(2 * SAMPLED_PAIRS)) / (2 * SAMPLED_PAIRS)
-    nodes = np.minimum(np.searchsorted(reach, draws * reach[-1]), len(degrees) - 1)
+    nodes = np.minimum(np.searchsorted(cumulative, draws * cumulative[-1]), len(degrees) - 1)
     a, b = random.permutation(nodes).reshape(2, -1)
-    chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / reach[-1] ** 2
+    chances = (degrees[a] ** 2 + floor) * (degrees[b] ** 2 + floor) / cumulative[-1] ** 2
     return _SampledPairs(a, b, (a != b) / (2 * chances * SAMPLED_PAIRS))
 
 
 class Loss:
-    """The loss of models fitted to `matrix`: over all pairs or, if it is a fold, over those held out.
+    """A loss scores models fitted to `matrix`: over all pairs or, if it is a fold, over those held out.
 
     `deviance` is Bernoulli's; for a weighted graph it is Poisson's, with weights scaled to mean 1.
     """
@@ -231,9 +232,9 @@ class Loss:
 
 
 def penalties(nodes: int, edges: int, k: int) -> dict[str, float]:
-    """What each criterion charges for a non-zero of V.
+    """Give each criterion's penalty for a non-zero of V.
 
-    The paper's charge grows with n, while the evidence about a node is only its edges, so it removes
+    The paper's penalty grows with n, while the evidence about a node is only its edges, so it removes
     real overlaps from large graphs. The degree-based cap is this project's own heuristic.
     """
     paper = math.log(max(nodes * (nodes - 1) / 2, 2))

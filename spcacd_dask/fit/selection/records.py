@@ -1,8 +1,8 @@
-"""What is kept of each fit that was tried, as JSON and Parquet hold it."""
+"""These records are what is kept of each fit that was tried, as JSON and Parquet hold it."""
 
 from typing import NotRequired, TypedDict
 
-# One lambda at one K. On a path it has the criteria; as a cell of a sweep, the fold and what follows it.
+# A record is one lambda at one K. On a path it has the criteria; in a sweep, "fold" and the keys after it.
 Record = TypedDict(
     "Record",
     {
@@ -20,11 +20,11 @@ Record = TypedDict(
         "fold": NotRequired[int],
         "k": NotRequired[int],
         "seconds": NotRequired[float],
-        "reason": NotRequired[str | None],  # why it is not valid
+        "reason": NotRequired[str | None],  # This says why the fit is not valid.
     },
 )
 
-# One K and lambda of a sweep, over its folds.
+# A mean sums up one K and lambda of a sweep over its folds.
 Mean = TypedDict(
     "Mean",
     {

@@ -1,4 +1,4 @@
-"""Choosing K and lambda by edge cross-validation: which cells to compute, and which wins."""
+"""A sweep chooses K and lambda by edge cross-validation. It picks the cells to compute, and the winner."""
 
 import logging
 import math
@@ -25,20 +25,20 @@ log = logging.getLogger(__name__)
 
 FEW_FOLDS = 2  # On a large graph one fold is already precise, and a standard error needs two.
 COARSE_LAMBDAS = (0.9, 0.7, 0.5, 0.3)
-SCREENING_LAMBDA = 0.7  # at which a large graph's Ks are first compared
-FIRST_KS = 5  # how many of 2, 3, 4, 6, 8, 12, 16, ... `auto` starts with
-NOISE = 2.0  # losses within this many standard errors of the best count as tied
+SCREENING_LAMBDA = 0.7  # A large graph's Ks are first compared at this.
+FIRST_KS = 5  # `auto` starts with so many of 2, 3, 4, 6, 8, 12, 16, ...
+NOISE = 2.0  # Losses within this many standard errors of the best count as tied.
 
 
 @dataclass(frozen=True)
 class Point:
-    """One K and lambda, over the evaluated folds."""
+    """A point is one K and lambda, over the evaluated folds."""
 
     k: int
     lam: float
-    losses: np.ndarray  # NaN where the fit was dropped
-    valid: bool  # in most folds
-    settled: bool = True  # likewise
+    losses: np.ndarray  # Each fold has its loss, or NaN if its fit was dropped.
+    valid: bool  # Is the fit valid in most folds, and dropped in none?
+    settled: bool = True  # Has it settled in most folds?
 
     @property
     def mean(self) -> float:
@@ -53,7 +53,7 @@ class Point:
         return self.flaws, self.mean, -self.lam
 
     def error_against(self, other: "Point") -> float:
-        """The standard error of the difference. Pairing by fold removes the luck of a fold's size."""
+        """Give the standard error of the difference. Pairing by fold removes the luck of a fold's size."""
         return standard_error(self.losses - other.losses)
 
 
@@ -62,7 +62,7 @@ def standard_error(values: np.ndarray) -> float:
 
 
 def choose(points: Iterable[Point]) -> Point:
-    """The smallest K whose best lambda ties with the best of all."""
+    """Choose the smallest K whose best lambda ties with the best of all."""
     ranked = sorted(points, key=lambda point: point.rank)
     best = ranked[0]
     leaders = {point.k: point for point in reversed(ranked)}
@@ -97,14 +97,14 @@ class Sweep:
             row for bundle in map(checkpoints.load, checkpoints.names()) if bundle for row in bundle.state
         ]
         for row in (*earlier, *saved):
-            if row["stop_reason"] != Stop.TOO_DENSE:  # this run's memory limit may be higher
+            if row["stop_reason"] != Stop.TOO_DENSE:  # This run's memory limit may be higher.
                 self._known[row["k"], row["fold"]][row["lambda"]] = row
         self.reused = 0
         if count := sum(map(len, self._known.values())):
             log.info("Resuming: %d cells of the sweep are already computed", count)
 
     def run(self, ks: Sequence[int] | None, lambdas: Sequence[float] | None, cap: int) -> Point:
-        """With no lambdas given, every K gets a coarse few, or just one, and the best K a finer search."""
+        """Find the best point. With no lambdas, each K gets a coarse few or one, and the best K more."""
         screens = lambdas is None and not sizes.is_small(self.cells.graph.n_edges)
         explore = self._screen if screens else partial(self._evaluate, lambdas=lambdas or COARSE_LAMBDAS)
         if ks is None:
@@ -117,7 +117,8 @@ class Sweep:
         while True:
             if self._finish(best := self._best_at(k)):
                 continue
-            if lambdas or not (fresh := neighbours(best.lam, [lam for own, lam in self.points if own == k])):
+            tried = [lam for point_k, lam in self.points if point_k == k]
+            if lambdas or not (fresh := neighbours(best.lam, tried)):
                 break
             self._evaluate([k], fresh)
         self._warn_of_edges(best, cap if ks is None else None)
@@ -127,7 +128,7 @@ class Sweep:
         return min((point for point in self.points.values() if point.k == k), key=lambda point: point.rank)
 
     def _screen(self, ks: Sequence[int]) -> None:
-        """One lambda for each K, and the highest too where that one gives no sound fit."""
+        """Try one lambda for each K, and the highest too where that one gives no sound fit."""
         self._evaluate(ks, [SCREENING_LAMBDA])
         self._evaluate([k for k in ks if any(self._best_at(k).flaws)], COARSE_LAMBDAS[:1])
 
@@ -225,15 +226,14 @@ class Sweep:
                 rows = [self._known[k, fold][lam] for fold in self.folds]
                 losses = np.array([row["loss"] for row in rows], float)
                 valid = 2 * sum(row["valid"] for row in rows) > len(rows) and not np.isnan(losses).any()
-                self.points[k, lam] = Point(
-                    k, lam, losses, valid, 2 * sum(row["settled"] for row in rows) > len(rows)
-                )
+                settled = 2 * sum(row["settled"] for row in rows) > len(rows)
+                self.points[k, lam] = Point(k, lam, losses, valid, settled)
 
     def rows(self) -> list[Record]:
         return [self._known[k, fold][lam] for k, lam in sorted(self.points) for fold in self.folds]
 
     def table(self, best: Point) -> list[Mean]:
-        """Each point's mean loss, its standard error, and that of its difference from `best`."""
+        """Give each point's mean loss, its standard error, and that of its difference from `best`."""
 
         def finite(value: float) -> float | None:
             return value if math.isfinite(value) else None

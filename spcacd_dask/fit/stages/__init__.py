@@ -1,1 +1,1 @@
-"""The stages that the recipes are made of: start, cross-validate, iterate, tidy and measure."""
+"""The recipes are made of these stages, such as start, cross-validate, iterate, tidy and measure."""

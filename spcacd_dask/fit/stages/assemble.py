@@ -1,4 +1,4 @@
-"""From the chosen fit to a result's summary, tables and model, with the communities in order of size.
+"""This stage makes a result's summary, tables and model from the chosen fit, with the communities by size.
 
 The driver collects its `Decisions`, and handles on the `Findings`. Tasks make the rest from those.
 """
@@ -39,53 +39,54 @@ from .measure import BlockSums, Measured, MeasuredSums
 if TYPE_CHECKING:
     from ..features import FeatureRule, Features
 
-KEPT_EDGES = 2_000_000  # about as many as Gephi can open
+KEPT_EDGES = 2_000_000  # Gephi can open about so many edges.
 
 
 class Findings(NamedTuple):
-    """Handles on all that grows with the nodes or the communities."""
+    """The findings are handles on all that grows with the nodes or the communities."""
 
     basis: Sharded[Basis]
     degrees: Sharded[np.ndarray]
-    row_sums: Sharded[np.ndarray] | None  # of V, if the method has degree parameters
+    row_sums: Sharded[np.ndarray] | None  # These are V's, if the method has degree parameters.
     returns: Sharded[Basis] | None  # These are the counts of `Confidence`.
     tree: Sharded[GroupTree]
     sums: Sharded[BlockSums]
     links: Sharded[Links]
-    origin: Broadcast[np.ndarray]  # It has each column's own in the history, or -1.
+    origin: Broadcast[np.ndarray]  # Each column of V has its column in the history, or -1.
     background: Broadcast[Background] | Background | None  # The evidence model has one.
 
 
 @dataclass(frozen=True)
 class TableFacts:
-    """What the tables need from the driver. Arrays are in the order of V's columns."""
+    """The facts are what the tables need from the driver. Arrays are in the order of V's columns."""
 
-    summary: Summary  # without the keys that describe the communities
+    summary: Summary  # It still lacks the keys that describe the communities.
     graph: Graph
     cells: list[Record]
     features: "Features | None"
     evidence: RefitRecord | None
-    returned_memberships: int  # added up over the refits
-    names: list[str] | None  # of the start's columns
+    returned_memberships: int  # This is added up over the refits.
+    names: list[str] | None  # These are of the start's columns.
     seed_names: list[str]  # These are of V's first columns.
     following: Following | None
-    origin: np.ndarray | None  # each column's own at the start, or -1; only for names and local updates
-    reads_rows: bool  # do the tables need V, for traits or to follow an earlier result?
+    origin: np.ndarray | None  # For names and local updates, each column has its column in the start, or -1.
+    reads_rows: bool  # Do the tables need V, for traits or to follow an earlier result?
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """What the driver knows of the fit. Arrays are in the order of V's columns."""
+    """The decisions are what the driver knows of the fit. Arrays are in the order of V's columns."""
 
     tables: TableFacts
     history: History
-    connectivity: np.ndarray | None  # the fitted B
+    connectivity: np.ndarray | None  # This is the fitted B.
     feature_rule: "FeatureRule | None"
 
 
 def _sum_rows(rows: slice, basis: Basis) -> np.ndarray:
-    own = Memberships(*basis.csr())
-    return np.bincount(own.owners(), own.weights, rows.stop - rows.start).astype(np.float64, copy=False)
+    memberships = Memberships(*basis.csr())
+    sums = np.bincount(memberships.owners(), memberships.weights, rows.stop - rows.start)
+    return sums.astype(np.float64, copy=False)
 
 
 def findings_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confidence | None) -> Findings:
@@ -120,7 +121,7 @@ def decisions_of(run: Run, fitted: Fitted, measured: Measured, confidence: Confi
         summary["start_labels"] = measured.start_labels
     tables = TableFacts(
         summary=summary,
-        graph=Graph(run.graph.place),  # without the user's Python nodes, which stay with the driver
+        graph=Graph(run.graph.place),  # The user's Python nodes stay with the driver.
         cells=fitted.cells,
         features=run.features,
         evidence=confidence.evidence if confidence else None,
@@ -149,7 +150,7 @@ def warn_of_lone_nodes(run: Run, stranded: int, unreached: int) -> None:
 
 
 def _columns_by_rank(ranks: np.ndarray) -> np.ndarray:
-    """Each community's column of V."""
+    """Give each community's column of V."""
     columns = np.empty_like(ranks)
     columns[ranks] = np.arange(len(ranks))
     return columns
@@ -157,12 +158,12 @@ def _columns_by_rank(ranks: np.ndarray) -> np.ndarray:
 
 class Assembled(NamedTuple):
     outcome: FreshOutcome
-    columns: np.ndarray  # each community's in V
-    kept_rows: Memberships | None  # all the rows, if an update has kept the earlier weights in place of V's
+    columns: np.ndarray  # Each community has its column of V.
+    kept_rows: Memberships | None  # These are all the rows, if an update kept the earlier weights, not V's.
 
 
 def assemble(facts: TableFacts, sums: MeasuredSums, tree: GroupTree, basis: Basis | None) -> Assembled:
-    """The summary, and drafts of the tables of the communities and the groups."""
+    """Make the summary, and drafts of the tables of the communities and the groups."""
     order = _columns_by_rank(tree.ranks)
     origin = None if facts.origin is None else facts.origin[order]
     finest = sums.communities.measures()
@@ -183,7 +184,8 @@ def assemble(facts: TableFacts, sums: MeasuredSums, tree: GroupTree, basis: Basi
         finest.columns() | tests[0] | _further_columns(facts, order, levels)
     )
     outcome.group_tables = [
-        edges.to_table(level.measures.columns() | own) for level, own in zip(levels, tests[1:], strict=True)
+        edges.to_table(level.measures.columns() | tested)
+        for level, tested in zip(levels, tests[1:], strict=True)
     ]
     kept_rows = _follow(outcome, facts.following, origin) if facts.following else None
     add_labels(outcome, facts.features)
@@ -205,11 +207,11 @@ def _summary(facts: TableFacts, sums: MeasuredSums, finest: Measures, levels: li
 def _add_confidence(
     summary: Summary, facts: TableFacts, tallies: list[RefitSums], sizes: list[np.ndarray]
 ) -> None:
-    """The tallies and the sizes are by level, in the order of the tables."""
+    """Add what the refits say to the summary. The tallies and sizes are by level, in the tables' order."""
     evidence = facts.evidence
     assert evidence is not None
-    for record, tally, own_sizes in zip(summary["level_quality"], tallies, sizes, strict=True):
-        record["stability"] = evidence.comes_back(tally, own_sizes)
+    for record, tally, level_sizes in zip(summary["level_quality"], tallies, sizes, strict=True):
+        record["stability"] = evidence.comes_back(tally, level_sizes)
         record["significant"] = int(np.count_nonzero(evidence.columns(tally)["p_value"] < SIGNIFICANT))
     summary["stability"] = {
         "refits": evidence.refits,
@@ -219,7 +221,7 @@ def _add_confidence(
 
 
 def _further_columns(facts: TableFacts, order: np.ndarray, levels: list[GroupLevel]) -> dict[str, Any]:
-    """The columns that the communities have, and the groups have not."""
+    """Give the columns that the communities have, and the groups have not."""
     if facts.names is None and not facts.seed_names:
         return _parent_columns(levels)
     names: list[str | None] = [None] * len(order)
@@ -239,7 +241,10 @@ def _parent_columns(levels: list[GroupLevel]) -> dict[str, Any]:
 
 
 def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -> Memberships | None:
-    """Only a local update has an `origin`. Gives the rows, if their weights are no longer V's."""
+    """Carry the earlier ids, turnover and weights over. Give the rows, if their weights are no longer V's.
+
+    Only a local update has an `origin`.
+    """
     earlier, reach = following
     give_lasting_ids(outcome, earlier)
     if origin is not None:
@@ -251,11 +256,11 @@ def _follow(outcome: Outcome, following: Following, origin: np.ndarray | None) -
 
 
 class SavedModel(NamedTuple):
-    """What model.npz holds of the fit, in the order of the communities."""
+    """This is what model.npz holds of the fit, in the order of the communities."""
 
     links: Links
-    connectivity: np.ndarray | None  # B
-    degree_parameters: np.ndarray | None  # theta
+    connectivity: np.ndarray | None
+    degree_parameters: np.ndarray | None
     feature_arrays: dict[str, np.ndarray] | None
     background: Background | None
 
@@ -270,7 +275,8 @@ def assemble_model(
 ) -> SavedModel:
     ranks = tree.ranks
     order = _columns_by_rank(ranks)
-    scale = 1.0 if row_sums is None else row_sums.mean() or 1.0  # theta has mean 1, and B takes the rest
+    # The degree parameters get mean 1, and B takes the rest of the scale.
+    scale = 1.0 if row_sums is None else row_sums.mean() or 1.0
     links = Links.summed(ranks[links.first], ranks[links.second], links.weight)
     return SavedModel(
         links=links,

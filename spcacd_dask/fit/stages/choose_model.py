@@ -1,4 +1,4 @@
-"""The stage that chooses the membership model and its lambdas, where the user left that to us."""
+"""This stage chooses the membership model and its lambdas, where the user left that to us."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ EVIDENCE_LAMBDAS = (0.7, 0.5, 0.3)
 
 
 class Chosen(NamedTuple):
-    """What the iteration runs. It is a record beside the options, which stay as they were asked."""
+    """The iteration runs what is chosen here. It stands beside the options, which stay as they were asked."""
 
     threshold: str
     model: MembershipModel
@@ -33,7 +33,7 @@ def as_asked(run: Run) -> Chosen:
 
 
 def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
-    """Choose for a given K, or for the one that a sweep has picked.
+    """Choose the model for a given K, or for the one that a sweep has picked.
 
     The hard threshold evens out the sizes that the multilevel start found. The evidence threshold does not,
     so it is used after that start. It is also used in a two-mode graph, whose stars the hard one peels off.
@@ -52,12 +52,12 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
 
 
 def for_seeds(run: Run, earlier: Chosen, lam: float) -> Chosen:
-    """The fit goes on with the free fit's threshold and lambda."""
+    """Choose the free fit's threshold and lambda again, for the fit that holds the seeds."""
     return Chosen(earlier.threshold, run.model(earlier.threshold), (lam,), None)
 
 
 def for_update(run: Run, following: Following) -> Chosen:
-    """The mixing cannot be estimated from the few rows that an update moves.
+    """Choose the model of an update, whose few moving rows are not enough to estimate the mixing.
 
     So overlaps are taken to explain the same share of the edges between the communities as they did before.
     """

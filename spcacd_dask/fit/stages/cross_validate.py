@@ -1,4 +1,4 @@
-"""The stage that chooses K and lambda by their loss on held-out edges."""
+"""This stage chooses K and lambda by their loss on held-out edges."""
 
 import math
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from ..selection.sweep import Sweep
 @dataclass(frozen=True)
 class Choice:
     k: int
-    lambdas: tuple[float, ...] | None  # to fit the whole graph at
-    losses: dict[float, float]  # that rank those; empty if BIC is to do that
+    lambdas: tuple[float, ...] | None  # The whole graph is fitted at these.
+    losses: dict[float, float]  # These rank the lambdas. If there are none, BIC does.
     summary: CrossValidation
     cells: list[Record]
 

@@ -1,4 +1,4 @@
-"""The steps that find the start when K is not given. `recipes.find_k` calls them in their order."""
+"""These steps find the start when K is not given. `recipes.find_k` calls them in their order."""
 
 from dataclasses import replace
 from functools import partial
@@ -36,13 +36,16 @@ def known_start(run: Run, snapshots: Snapshots) -> Starts | None:
 
 
 def _awaits_fallback(saved: Snapshot) -> bool:
-    """Format 2 saved the map equation's communities even where its verdict was to replace them."""
+    """Tell whether format 2 saved the map equation's communities, though its verdict was to replace them."""
     structure = saved.state["structure"]
     return bool(structure) and "comes_back" not in structure and structure["found_by"] != FoundBy.MULTILEVEL
 
 
 def _unlabelled(basis: Basis, degrees: np.ndarray, components: np.ndarray) -> Part[np.ndarray, int]:
-    """A few labels are seeds, which are meant to spread over their components."""
+    """Mark and count the nodes that have edges but no label, among which new communities are sought.
+
+    If they outnumber the labelled ones, the labels are seeds, which are left to spread over their components.
+    """
     has_label = basis.labels() >= 0
     released = ~has_label & (degrees > 0)
     if has_label.sum() < released.sum():
@@ -71,7 +74,7 @@ def _make_room_to_solve(run: Run) -> Settings:
 
 
 def structure_tests(run: Run, snapshots: Snapshots) -> StructureTests:
-    """Any resolution keeps the communities that show no structure, since the user asked for that scale."""
+    """Set up the tests for structure. With a resolution they merge nothing: the user asked for that scale."""
     multilevel = Multilevel(run.matrix, run.settings, snapshots)
     return StructureTests(
         multilevel, partial(_make_room_to_solve, run), merges=run.options.resolution is None

@@ -1,4 +1,4 @@
-"""The stages of an update: the start from the earlier result, and which nodes then stay as they were."""
+"""These stages start an update from the earlier result, and decide which nodes stay as they were."""
 
 from dataclasses import replace
 
@@ -19,13 +19,16 @@ from ..settings import Recipe
 from .iterate import Fitted, among_first
 from .start import Starts
 
-EARLIER = "earlier"  # the name of this start
-MANY_DISTURBED = 0.1  # of the nodes, in disturbed communities
-MOST_RELEASED = 0.5  # of the nodes, released
+EARLIER = "earlier"  # This is the name of an update's start.
+MANY_DISTURBED = 0.1  # From this share of the nodes in disturbed communities, much has changed.
+MOST_RELEASED = 0.5  # If over this share of the nodes is released, the whole graph is fitted again.
 
 
 def needs_fresh_fit(run: Run, following: Following) -> bool:
-    """The local search finds only what the map equation can see, and cannot hold the count at K."""
+    """Tell whether so much has changed that the whole graph must be fitted again.
+
+    The local search finds only what the map equation can see, and cannot hold the count at K.
+    """
     earlier, reach = following
     if reach.is_unchanged:
         return False
@@ -33,7 +36,7 @@ def needs_fresh_fit(run: Run, following: Following) -> bool:
         return True
     if run.options.recipe is Recipe.FIND_K:
         is_faint = earlier.structure is not None and earlier.structure["found_by"] != FoundBy.MULTILEVEL
-        # Local searches bear communities more readily than they merge them, so their count creeps up.
+        # Local searches create communities more readily than they merge them, so their count creeps up.
         # Communities from a start of the user's own were never a search's, and so are left.
         has_turned_over = reach.graph_turnover >= DISTURBED and (
             earlier.names is None or run.seeds is not None
@@ -44,7 +47,7 @@ def needs_fresh_fit(run: Run, following: Following) -> bool:
 
 
 def _gains_a_community(run: Run, following: Following) -> bool:
-    """Would the released nodes found communities with half the members of a typical one?"""
+    """Tell whether the released nodes would form communities with half the members of a typical one."""
     earlier, reach = following
     enough = np.median(earlier.levels[0].sizes) / 2
     if reach.released.sum() < max(enough, 1):
@@ -71,7 +74,7 @@ def warn_of_lost_names(run: Run, following: Following) -> None:
 
 
 def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
-    """The run in which only the nodes that the changes reach can move, and its start."""
+    """Give the run in which only the nodes that the changes reach can move, and its start."""
     earlier, reach = following
     snapshots = run.snapshots("update")
     with run.stage("start"):
@@ -86,7 +89,7 @@ def from_earlier(run: Run, following: Following) -> tuple[Run, Starts]:
 
 
 def are_topics(earlier: Earlier) -> bool:
-    """Did only the features show structure? The communities are then topics, and need not be connected."""
+    """Tell whether only the features showed structure. The communities are then topics, connected or not."""
     return earlier.structure is not None and earlier.structure["found_by"] == FoundBy.FEATURES
 
 

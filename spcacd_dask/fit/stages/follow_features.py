@@ -1,4 +1,4 @@
-"""The features' part in an update. They count for the nodes that may move, and the others stay."""
+"""This stage uses the features in an update. They count for the nodes that may move, and the others stay."""
 
 from dataclasses import replace
 
@@ -17,7 +17,10 @@ from .iterate import Fitted
 
 
 def with_features(run: Run, plain: Fitted, following: Following) -> Fitted:
-    """`plain` is the update by the edges alone. With no K, its communities are not yet split into pieces."""
+    """Refine `plain`, the update by the edges alone, with the features.
+
+    With no K, the communities of `plain` are not yet split into pieces.
+    """
     earlier, reach = following
     k_is_free = run.options.recipe is Recipe.FIND_K
     had_counted = earlier.feature_summary is not None and earlier.feature_summary["used"]
@@ -38,16 +41,15 @@ def with_features(run: Run, plain: Fitted, following: Following) -> Fitted:
 
 
 def _with_earlier_topics(run: Run, plain: Fitted, following: Following, rule: FeatureRule) -> Fitted:
-    """The topics start as they were, and each earlier community stays in its own."""
+    """Refit the topics from where they were. Each earlier community stays in its topic."""
     earlier, reach = following
     matrix = run.matrix
     count = len(rule.model.shares)
     with run.stage("features"):
         weights = plain.basis.changed(matrix, Basis.with_unit_rows)
         topic_or_none = np.append(rule.columns, np.full(weights.k - earlier.k, -1))
-        start = with_merged_columns(matrix, weights, topic_or_none, count).changed(
-            matrix, Basis.with_unit_rows
-        )
+        by_topic = with_merged_columns(matrix, weights, topic_or_none, count)
+        start = by_topic.changed(matrix, Basis.with_unit_rows)
         fitted, found = use_features.solve(run, plain, count, start, plain.best["lambda"])
     if found is None:
         return fitted

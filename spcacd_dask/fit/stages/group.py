@@ -1,4 +1,4 @@
-"""The stage that groups the communities into nested levels. It works on the graph of the communities."""
+"""This stage groups the communities into nested levels. It works on the graph of the communities."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ from .iterate import Fitted
 
 @dataclass(frozen=True)
 class Grouped:
-    """Communities are in the order of V's columns."""
+    """This holds the communities' links and levels, in the order of V's columns."""
 
     links: Sharded[Links]
     levels: Sharded[list[np.ndarray]]  # Each has every community's group, or -1. The finest is first.
@@ -36,7 +36,7 @@ def group(run: Run, fitted: Fitted) -> Grouped:
 
 
 def _inherited(run: Run, fitted: Fitted, links: Sharded[Links]) -> Sharded[list[np.ndarray]] | None:
-    """An update keeps the earlier levels, unless much has changed."""
+    """Give an update the earlier levels, or give None if they must be found afresh."""
     if not (run.following and fitted.is_local) or run.following.reach.disturbed_share >= MANY_DISTURBED:
         return None
     earlier = run.following.earlier
@@ -60,7 +60,7 @@ def _strongest(_rows: slice, basis: Basis, ranks: np.ndarray) -> np.ndarray:
 
 
 def _labels(run: Run, basis: ShardedBasis) -> Sharded[np.ndarray]:
-    """Ties go as in the result's labels. Unassigned nodes get a label of their own, after the others."""
+    """Give each node's strongest community, with ties as in the result. An unassigned node gets label K."""
     ranks = broadcast(basis.ranks_by_size(run.matrix))
     return run.matrix.slices().map(_strongest, basis.scaled(run.matrix).rows, ranks)
 
@@ -81,5 +81,5 @@ def community_graph(run: Run, fitted: Fitted) -> CommunityGraph:
 
 
 def uncapped_links(run: Run, fitted: Fitted) -> Sharded[Links]:
-    """The links by the graph's own weights, for a fit that used others."""
+    """Give the links by the graph's own weights, for a fit that used capped ones."""
     return community_graph(run, replace(fitted, matrix=run.matrix)).links

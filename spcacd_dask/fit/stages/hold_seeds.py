@@ -1,4 +1,4 @@
-"""The stage that holds the seeds in their named communities. It begins where the free fit ended."""
+"""This stage holds the seeds in their named communities. It begins where the free fit ended."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ from .start import Starts
 
 
 def hold_seeds(run: Run, free: Fitted) -> Fitted:
-    """The named communities become V's first columns. A fit with no seeds stays as it is."""
+    """Put the seeds in their named communities, as V's first columns. A fit with no seeds stays as it is."""
     if run.seeds is None:
         return free
     matrix = run.matrix
@@ -63,12 +63,13 @@ def _count_seed_entries(_rows: slice, seeds: Basis, basis: Basis) -> int:
 
 
 def _already_hold(shared: Any, seeds: ShardedBasis, weights: ShardedBasis, run: Run) -> bool:
-    """Has each name a community of its own with all its seeds, and is no seed in any other?"""
-    homes = np.asarray(shared.argmax(axis=1))
+    """Tell whether each name has a community of its own with all its seeds, and no seed is in any other."""
+    best_columns = np.asarray(shared.argmax(axis=1))
     sizes = seeds.moments.sizes
-    are_home = len(set(homes.tolist())) == seeds.k and (shared[np.arange(seeds.k), homes] == sizes).all()
+    are_distinct = len(set(best_columns.tolist())) == seeds.k
+    hold_all_seeds = are_distinct and (shared[np.arange(seeds.k), best_columns] == sizes).all()
     return (
-        bool(are_home)
+        bool(hold_all_seeds)
         and run.matrix.slices().reduce(_count_seed_entries, seeds.rows, weights.rows) == sizes.sum()
     )
 

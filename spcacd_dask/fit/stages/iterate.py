@@ -1,4 +1,4 @@
-"""The stage that repeats the method's step at each lambda, and keeps the best fit."""
+"""This stage repeats the method's step at each lambda, and keeps the best fit."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -28,31 +28,31 @@ from .start import Starts
 if TYPE_CHECKING:
     from ..features import FeatureRule
 
-NOT_HELD_OUT = 1e300  # the loss of a lambda that cross-validation did not try
+NOT_HELD_OUT = 1e300  # This is the loss of a lambda that cross-validation did not try.
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """What a recipe gives."""
+    """Every recipe gives one of these: the chosen V, and how it came about."""
 
     chosen: Chosen
     model: MembershipModel  # It is as the fit left it, and has the columns of `basis`.
-    matrix: Adjacency  # that was fitted
+    matrix: Adjacency  # This is what was fitted, so it may have capped weights.
     start: str
     basis: ShardedBasis
-    connectivity: np.ndarray | None  # B, if it is fitted
+    connectivity: np.ndarray | None  # This is B, if it is fitted.
     best: Record
     history: History
     start_k: int
-    origin: Broadcast[np.ndarray]  # It has each column's own at the start, or -1.
+    origin: Broadcast[np.ndarray]  # Each column of V has its column in the start, or -1.
     cv: CrossValidation | None = None
     cells: list[Record] = field(default_factory=list)
     structure: Structure | None = None
     feature_summary: FeatureSummary | None = None
     feature_rule: "FeatureRule | None" = None
-    upper_levels: list[np.ndarray] = field(default_factory=list)  # that the features decided
+    upper_levels: list[np.ndarray] = field(default_factory=list)  # The features decided these.
     holds_seeds: bool = False  # Are the seeds' named communities its first columns?
-    is_local: bool = False  # did an update move only what the changes reached?
+    is_local: bool = False  # Did an update move only what the changes reached?
 
 
 def among_first(origin: np.ndarray, k: int) -> np.ndarray:
@@ -61,7 +61,7 @@ def among_first(origin: np.ndarray, k: int) -> np.ndarray:
 
 
 def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
-    """The lambdas are ranked by their held-out losses, or else by BIC."""
+    """Fit at each lambda, and keep the best by held-out loss, or else by BIC."""
 
     def criterion(record: Record) -> float:
         if chosen.losses:

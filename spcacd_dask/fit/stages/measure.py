@@ -1,4 +1,4 @@
-"""The stage that makes the last pass over the edges, for the quality of the communities and the groups."""
+"""This stage makes the last pass over the edges, for the quality of the communities and the groups."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -28,20 +28,22 @@ from .iterate import Fitted, among_first
 
 
 class MeasuredSums(NamedTuple):
-    """What a block adds. Communities are numbered by falling size."""
+    """A block adds these sums to the measures. Communities are numbered by falling size."""
 
     communities: CommunitySums
     groups: GroupSums
     survey: Survey
     shared_ends: int
     stranded: int
-    unreached: int  # nodes with edges and no community
+    unreached: int  # So many nodes have edges but no community.
 
 
 @dataclass(frozen=True)
 class BlockSums:
-    """The sums of some blocks. They are kept apart until their total, with its row for every community and
-    group, would be the smaller. So a worker sends on only what its own blocks touch."""
+    """The sums of some blocks are kept apart, so that a worker sends on only what its own blocks touch.
+
+    They are added once their total, with its row for every community and group, would be the smaller.
+    """
 
     terms: list[MeasuredSums]
 
@@ -52,7 +54,7 @@ class BlockSums:
         return both if held < sum(table.k for table in tables[0]) else BlockSums([both.total()])
 
     def total(self) -> MeasuredSums:
-        """This changes no term but a full one, and `__add__` never leaves a full one beside others."""
+        """Add up the terms. That changes only a full one, which `__add__` never leaves beside others."""
         return reduce(added, self.terms)
 
 
@@ -64,7 +66,7 @@ def _held_rows(sums: LabelSums) -> int:
 class Measured:
     tree: Sharded[GroupTree]
     sums: Sharded[BlockSums]
-    links: Sharded[Links]  # between V's columns
+    links: Sharded[Links]  # These are between V's columns.
     lineage: Lineage | None
     start_labels: Overruled | None
 
@@ -101,7 +103,7 @@ def sum_measures(
     tree: Sharded[GroupTree] | GroupTree,
     undescribed: range = range(0),
 ) -> Sharded[BlockSums]:
-    """One pass measures the communities and all their groups. The rows of `weights` sum to 1."""
+    """Measure the communities and all their groups in one pass. The rows of `weights` sum to 1."""
     operand = Broadcast(Operand.packed, weights.whole)
     whole_tree = tree if isinstance(tree, GroupTree) else broadcast(tree)
     ancestry = Broadcast(Ancestry.of, tree)
@@ -109,7 +111,7 @@ def sum_measures(
 
 
 def measure(run: Run, fitted: Fitted, grouped: Grouped) -> Measured:
-    """The measures are by the graph's own weights, whatever was fitted. They stay with the workers."""
+    """Measure by the graph's own weights, even if capped ones were fitted. The sums stay with the workers."""
     matrix = run.matrix
     weights = fitted.basis
     with run.stage("summary"):

@@ -1,4 +1,4 @@
-"""The stage that gives the first V, if K is given."""
+"""This stage gives the first V, if K is given."""
 
 import logging
 from dataclasses import replace
@@ -24,17 +24,17 @@ log = logging.getLogger(__name__)
 
 class Starts(NamedTuple):
     candidates: list[ShardedBasis]
-    snapshots: Snapshots  # where the iteration from them is saved
+    snapshots: Snapshots  # The iteration from the candidates is saved here.
     name: str
     structure: Structure | None = None
-    has_gaps: bool = False  # may some connected nodes have no community yet?
+    has_gaps: bool = False  # May some connected nodes have no community yet?
 
 
 class _Attempt(NamedTuple):
     name: str
     candidates: list[ShardedBasis]
     left_out: LeftOut
-    is_enough: bool = False  # is it so clearly right that no other need be tried?
+    is_enough: bool = False  # Is it so clearly right that no other need be tried?
 
 
 def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts:
@@ -78,7 +78,10 @@ def _start_with_k(run: Run, k: int, snapshots: Snapshots) -> Snapshot:
 
 
 def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attempt:
-    """The spectral start suits a few large, noisy communities, and the multilevel search most real graphs."""
+    """Give the better of the spectral and the multilevel start, or the first tried if it is clearly right.
+
+    The spectral start suits a few large, noisy communities, and the multilevel search most real graphs.
+    """
     k = settings.largest_k
 
     def spectral() -> _Attempt | None:
@@ -102,16 +105,16 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
             return None
         try:
             return _Attempt("multilevel", start.of(k), start.left_out, is_enough=2 * start.finest.k >= k)
-        except InputError:  # it cannot find so many
+        except InputError:  # The search cannot find K communities.
             return None
 
     def stars(attempt: _Attempt) -> int:
-        """An eigenvector readily settles on a star, which would use up one of the K communities."""
+        """Count a two-mode start's stars. An eigenvector readily settles on one, which wastes a community."""
         return count_stars(run.matrix, attempt.candidates[0]) if settings.is_two_mode else 0
 
     first, second = (spectral, multilevel) if k <= sizes.SPECTRAL_FIRST_K else (multilevel, spectral)
     attempt = first()
     if attempt and attempt.is_enough and not stars(attempt):
         return attempt
-    attempts = [own for own in (attempt, second()) if own]
+    attempts = [tried for tried in (attempt, second()) if tried]
     return max(attempts, key=lambda own: (-stars(own), modularity(run.matrix, own.candidates[0])))

@@ -1,4 +1,4 @@
-"""The stage that makes each column of V one community."""
+"""This stage makes each column of V one community."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from .iterate import Fitted
 
 
 def drop_copies(run: Run, fitted: Fitted) -> Fitted:
-    """With K given: remove the communities that died, or became copies of others."""
+    """Remove the communities that died or became copies of others, in a fit with K given."""
     with run.stage("fit"):
         fitted = with_columns(run, fitted, *tidying.distinct(run.matrix, fitted.basis, run.method))
     k = fitted.start_k
@@ -31,21 +31,21 @@ def drop_copies(run: Run, fitted: Fitted) -> Fitted:
 
 
 def split_pieces(run: Run, fitted: Fitted) -> Fitted:
-    """With K free: each connected piece of a community becomes one of its own."""
+    """Make each connected piece of a community one of its own, in a fit with K free."""
     with run.stage("fit"):
         pieces = tidying.connected(run.matrix, fitted.basis, run.method)
         return with_columns(run, fitted, pieces.basis, pieces.origin)
 
 
 def drop_followers(run: Run, fitted: Fitted, spared: int = 0) -> Fitted:
-    """With K free: a community that is no node's strongest says nothing by itself, and is removed."""
+    """Remove each community that is no node's strongest, and so says nothing by itself. K must be free."""
     with run.stage("fit"):
         found = tidying.leading(run.matrix, fitted.basis, run.method, spared)
         return fitted if found is None else with_columns(run, fitted, *found)
 
 
 def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadcast[np.ndarray]) -> Fitted:
-    """Give the fit another V. `columns` has each of its columns' own in the fit's V, or -1."""
+    """Give the fit another V. For each new column, `columns` has the old one that it comes from, or -1."""
     connectivity = fitted.connectivity
     if connectivity is not None and basis is not fitted.basis:
         connectivity = BlockModel.of(run.matrix, [basis])[0].connectivity

@@ -1,4 +1,4 @@
-"""The stage that refits with the nodes' features. It begins where the fit by the edges alone ended."""
+"""This stage refits with the nodes' features. It begins where the fit by the edges alone ended."""
 
 import logging
 from collections.abc import Iterator
@@ -37,11 +37,11 @@ from .iterate import Fitted
 
 log = logging.getLogger(__name__)
 
-TOPICS = 24  # with no K
+TOPICS = 24  # With no K, at most so many topics are sought.
 NODES_A_TOPIC = 40
-MOST_K = 256  # a step costs K times the features for each node; with more, the features only label
-ITERATIONS = 12  # of the fit from each start, and of the smoothing before two of them
-STEPS = (2, 10)
+MOST_K = 256  # A step costs K times the features for each node. With a larger K, the features only label.
+ITERATIONS = 12  # A fit with features takes at most so many iterations.
+STEPS = (2, 10)  # The features are smoothed by random walks of these lengths, and each gives a start.
 TRIAL_ITERATIONS = 6  # On a large graph, the starts are compared after so few.
 LAMBDA = 0.6  # With K given, the rows are cut at this, unless the user gave a lambda.
 
@@ -51,7 +51,7 @@ def _where_movable(_rows: slice, old: Basis, new: Basis, movable: np.ndarray) ->
 
 
 def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted:
-    """The features may move any node, or in an update the `movable` ones."""
+    """Refit K communities with the features, which may move any node, or in an update the `movable` ones."""
     with run.stage("features"):
         start = plain.basis.changed(run.matrix, Basis.with_unit_rows)
         lam = plain.best["lambda"] if run.options.lambdas_were_given else LAMBDA
@@ -87,7 +87,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
 
 
 def without_k(run: Run, plain: Fitted) -> Fitted:
-    """The features and the edges find topics.
+    """Find topics by the features and the edges together.
 
     Those cut the communities, and are grouped into the upper levels. One lambda serves the overlaps of both.
     """
@@ -126,7 +126,7 @@ def _one_community(rows: slice) -> Basis:
 
 
 def _is_faint(structure: Structure | None) -> bool:
-    """Did no partition of the edges alone beat chance?"""
+    """Tell whether no partition of the edges alone beat chance."""
     return structure is not None and structure["found_by"] in (FoundBy.NOTHING, FoundBy.OVERLAPS)
 
 
@@ -145,7 +145,7 @@ def _finest_communities(run: Run, plain: Fitted, topics: ShardedBasis) -> tuple[
 
 
 def _verdict_with_topics(structure: Structure | None) -> Structure | None:
-    """Topics are structure, since they are found only if neighbours share their features beyond chance."""
+    """Count topics as structure, since they are found only if neighbours share features beyond chance."""
     if structure is None:
         return None
     found_by = FoundBy.FEATURES.value if _is_faint(structure) else structure["found_by"]
@@ -153,7 +153,7 @@ def _verdict_with_topics(structure: Structure | None) -> Structure | None:
 
 
 class FeatureFit(NamedTuple):
-    basis: ShardedBasis  # thresholded
+    basis: ShardedBasis  # Its rows are cut at lambda.
     likelihood: Likelihood
 
 
@@ -167,7 +167,7 @@ def _ignoring(plain: Fitted, summary: FeatureSummary, reason: str) -> tuple[Fitt
 def solve(
     run: Run, plain: Fitted, k: int, start: ShardedBasis | None, lam: float
 ) -> tuple[Fitted, FeatureFit | None]:
-    """`plain` with what is said of the features, and the solution if they count."""
+    """Fit with the features. Give `plain` with their summary, and the solution unless they are ignored."""
     features = run.features
     matrix = plain.matrix
     assert features is not None
@@ -202,7 +202,7 @@ def solve(
         else smoothed_starts(matrix, compressed, k, steps, panels, run.options.seed)
     )
     starts = chain([start] if start else [], smoothed)
-    wanted = k if start else 2  # with no K, topics may die
+    wanted = k if start else 2  # With no K, topics may die.
     solution = _best_solution(run, mixture, starts, wanted, run.snapshots("features", k, features.checksums))
     likelihood = likelihood_of(mixture, solution.basis)
     summary["used"] = True
@@ -225,7 +225,7 @@ def solve(
 def _best_solution(
     run: Run, mixture: Mixture, starts: Iterator[ShardedBasis], wanted: int, snapshots: Snapshots
 ) -> Solution:
-    """The most likely of those in which `wanted` communities live.
+    """Fit from each start, and give the most likely solution in which `wanted` communities live.
 
     The best so far is saved after each start.
     """
@@ -244,10 +244,10 @@ def _best_solution(
     for number, start in islice(enumerate(starts, 1), done, None):
         solution = mixture.advance(mixture.begin(start), trial)
         likelihood = likelihood_of(mixture, solution.basis)
-        own = [min(likelihood.alive, wanted), likelihood.total]
-        if own > score:
+        start_score = [min(likelihood.alive, wanted), likelihood.total]
+        if start_score > score:
             best = solution
-            score = own
+            score = start_score
         assert best is not None
         state = {"done": number, "score": score, "sums": best.moments.sums.tolist(), "moving": best.moving}
         snapshots.save("best", Snapshot(state, {"basis": best.basis.rows}))

@@ -1,1 +1,1 @@
-"""Views of a result: plots, the report and exports."""
+"""The views of a result are its plots, its report and its exports."""

@@ -1,4 +1,4 @@
-"""The data behind the report's map: the largest groups at each level, with their parents and links."""
+"""The atlas is the data of the report's map: each level's largest groups, with their parents and links."""
 
 from typing import Any
 
@@ -10,21 +10,25 @@ from ...read import edges
 from .naming import cut
 
 GROUPS_A_LEVEL = 600
-PICTURE = 30  # groups that one picture holds
-COVERS = 0.9  # of the nodes
+PICTURE = 30  # One picture holds this many groups.
+COVERS = 0.9  # A picture covers the graph if its groups hold this share of the assigned nodes.
 LINKS_A_GROUP = 3
 LABEL_LENGTH = 60
 
 
 def _opening_level(sizes: list[np.ndarray], nodes: int) -> int:
-    """The finest level whose picture covers the graph, or else the one whose picture covers most."""
-    shares = [min(own[:PICTURE].sum() / nodes, COVERS) for own in sizes]
-    fitting = [level for level, own in enumerate(sizes) if len(own) <= PICTURE and shares[level] == COVERS]
+    """Give the finest level that fits one picture and covers the graph, or else the one that covers most."""
+    shares = [min(group_sizes[:PICTURE].sum() / nodes, COVERS) for group_sizes in sizes]
+    fitting = [
+        level
+        for level, group_sizes in enumerate(sizes)
+        if len(group_sizes) <= PICTURE and shares[level] == COVERS
+    ]
     return fitting[0] if fitting else int(np.argmax(shares))
 
 
 def _between_listed(links: Links, listed: int) -> Links:
-    """The links between the first `listed` groups, each pair summed, without the loops."""
+    """Give the links between the first `listed` groups, each pair summed, without the loops."""
     near = links.where(np.flatnonzero((links.first < listed) & (links.second < listed)))
     flow = np.bincount(near.first * listed + near.second, near.weight, listed**2).reshape(listed, listed)
     flow = np.triu(flow + flow.T, 1)
@@ -33,7 +37,7 @@ def _between_listed(links: Links, listed: int) -> Links:
 
 
 def _a_level_up(links: Links, parents: np.ndarray) -> Links:
-    """The links that still join two groups. A pair may now stand several times, and either way round."""
+    """Give the links that join two different parents. A pair may repeat, and either way round."""
     first = parents.take(links.first)
     second = parents.take(links.second)
     joins_two = (first != second) & (first >= 0) & (second >= 0)
@@ -44,13 +48,14 @@ def _strongest(links: Links, count: int) -> list[list[float]]:
     strongest = links.where(np.argsort(-links.weight, kind="stable")[:count])
     return [
         [a, b, float(f"{weight:.3g}")]
-        for a, b, weight in zip(*(own.tolist() for own in strongest), strict=True)
+        for a, b, weight in zip(*(column.tolist() for column in strongest), strict=True)
     ]
 
 
 def describe_levels(outcome: Outcome) -> dict[str, Any]:
-    """Groups are known here by their position in their level, and `id` is what users call them.
+    """Give the atlas: the largest groups of each level, and the level at which the map opens.
 
+    Groups are known here by their position in their level, and `id` is what users call them.
     Only the first GROUPS_A_LEVEL rows of the outcome's tables are read.
     """
     assert outcome.links is not None
@@ -58,7 +63,7 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
     counts = [outcome.k, *outcome.summary["levels"]]
     all_parents = [*outcome.next_groups, np.full(counts[-1], -1)]
     levels = []
-    below = np.empty(0, np.int64)
+    below = np.empty(0, np.int64)  # These are the parents of the groups one level down.
     links = outcome.links
     for listed, count, parents in zip(tables, counts, all_parents, strict=True):
         between = _between_listed(links, len(listed))
@@ -80,7 +85,7 @@ def describe_levels(outcome: Outcome) -> dict[str, Any]:
             }
         )
         below = parents
-        if len(listed) == count:  # these links are whole, and fewer to sum for the next level
+        if len(listed) == count:  # The summed links are complete, and leave the next level fewer to sum.
             links = between
         links = _a_level_up(links, parents)
     assigned = outcome.summary["nodes"] - outcome.summary["unassigned_nodes"]

@@ -1,4 +1,4 @@
-"""What every export says of a node besides its memberships: its own columns, and its community's label."""
+"""Besides a node's memberships, an export has its columns of the node table and its community's label."""
 
 from collections.abc import Collection
 from typing import Any
@@ -9,14 +9,14 @@ LABEL = "community_label"
 
 
 def node_columns(result: Outcome, taken: Collection[str]) -> dict[str, Any]:
-    """The user's own, renamed until no two columns have one name, in any case."""
+    """Give the node table's columns, renamed to differ from `taken` and from each other, ignoring case."""
     columns: dict[str, Any] = {}
     names = [] if result.node_table is None else result.node_table.column_names
     used = {name.casefold() for name in taken}
     for name in names:
         title = name
-        wanted = {other.casefold() for other in names if other != name}
-        while title.casefold() in used or (title != name and title.casefold() in wanted):
+        other_names = {other.casefold() for other in names if other != name}
+        while title.casefold() in used or (title != name and title.casefold() in other_names):
             title = f"node_{title}"
         used.add(title.casefold())
         columns[title] = result.node_table[name]

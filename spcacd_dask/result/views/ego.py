@@ -1,4 +1,4 @@
-"""A node with its neighbours around it, named and coloured by community."""
+"""The ego plot shows a node with its neighbours around it, named and coloured by community."""
 
 import math
 from collections import Counter
@@ -46,10 +46,10 @@ def _edges_of(result: Outcome, graph: Graph | None, nodes: np.ndarray) -> Links:
 
 def _community_names(result: Outcome, numbers: list[int]) -> list[str]:
     rows = result.community_table.take(edges.to_arrow(np.array(numbers, np.int64))).to_pylist()
-    words = (row.get("name") or row.get("label") for row in rows)
+    titles = (row.get("name") or row.get("label") for row in rows)
     return [
-        f"{number}: {own}" if own else str(number)
-        for number, own in zip(result.community_ids[numbers].tolist(), words, strict=True)
+        f"{number}: {title}" if title else str(number)
+        for number, title in zip(result.community_ids[numbers].tolist(), titles, strict=True)
     ]
 
 
@@ -58,14 +58,17 @@ def _on_ring(angle: float, radius: float) -> Point:
 
 
 def ego(result: Outcome, node: int, graph: Graph | None) -> Figure:
-    """`node` is a position. The closest neighbours have the heaviest edges, and then the highest degrees."""
+    """Draw the node at position `node`, with its closest neighbours on a ring around it.
+
+    The closest neighbours have the heaviest edges, and then the highest degrees.
+    """
     if graph is not None:
         require_same_graph(result, graph)
-    own = _edges_of(result, graph, np.array([node]))
-    neighbours = own.second.astype(np.int64)
+    spokes = _edges_of(result, graph, np.array([node]))
+    neighbours = spokes.second.astype(np.int64)
     degrees = np.zeros(len(neighbours)) if result.degrees is None else result.degrees[neighbours]
     labels = result.rows_of(neighbours).strongest()[0]
-    drawn = np.lexsort((neighbours, -degrees, -own.weight))[:NEIGHBOURS]
+    drawn = np.lexsort((neighbours, -degrees, -spokes.weight))[:NEIGHBOURS]
     drawn = drawn[np.argsort(labels[drawn], kind="stable")]
     nodes = np.append(neighbours[drawn], node)  # The centre is the last.
     names = node_names(result, nodes)
@@ -80,7 +83,7 @@ def ego(result: Outcome, node: int, graph: Graph | None) -> Figure:
     chords = [[place_of[a], place_of[b]] for a, b in pairs if a < b and a in place_of and b in place_of]
     figure.lines(chords, EDGE, 0.6, stroke_opacity=0.25)
     for at, place in zip(drawn.tolist(), places, strict=False):
-        width = 0.6 + 1.6 * math.sqrt(own.weight[at] / own.weight.max())
+        width = 0.6 + 1.6 * math.sqrt(spokes.weight[at] / spokes.weight.max())
         figure.lines([[places[-1], place]], colour(int(labels[at])), round(width, 1), stroke_opacity=0.7)
     for angle, place, name, weights in zip(angles, places, names, shares, strict=False):
         figure.pie(*place, 9.0, weights, name)
@@ -100,7 +103,8 @@ def ego(result: Outcome, node: int, graph: Graph | None) -> Figure:
 
 def _legend(figure: Figure, result: Outcome, weights: dict[int, float], counts: Counter[int]) -> None:
     """List the node's own communities, and then those that most of its neighbours are in."""
-    ranked = sorted(weights.keys() | counts.keys(), key=lambda own: (-weights.get(own, 0), -counts[own], own))
+    communities = weights.keys() | counts.keys()
+    ranked = sorted(communities, key=lambda number: (-weights.get(number, 0), -counts[number], number))
     listed = ranked[:LEGEND_ROWS]
     for row, (community, name) in enumerate(zip(listed, _community_names(result, listed), strict=True)):
         y = HEIGHT / 2 + 29 * (row - len(listed) / 2)

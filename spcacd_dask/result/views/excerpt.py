@@ -1,4 +1,4 @@
-"""The overview of a fit that has just ended, from the first rows of its tables and a few of its nodes."""
+"""A fresh fit's overview is made from an excerpt: the first rows of its tables, and a few of its nodes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +23,7 @@ from .overview import LISTED_COMMUNITIES, describe, describe_history, shown_colu
 
 
 class ListedRows(NamedTuple):
-    """Of those of a slice's nodes that the report shows."""
+    """Listed rows describe those nodes of one slice that the report shows."""
 
     ids: Ids
     rows: Memberships
@@ -31,18 +31,18 @@ class ListedRows(NamedTuple):
 
 
 class Excerpt(NamedTuple):
-    """What the overview needs of the tables."""
+    """An excerpt is the part of a fit's tables that the overview needs."""
 
     summary: Summary
-    drafts: list[Any]  # the first rows of each level's table
+    drafts: list[Any]  # These are the first rows of each level's table.
     next_groups: list[np.ndarray]
     survey: Survey
-    listed: np.ndarray  # the nodes that the report shows, in rising order
-    node_table: Any  # their rows of it
+    listed: np.ndarray  # These are the nodes that the report shows, in rising order.
+    node_table: Any  # It has only the listed nodes' rows.
 
     @classmethod
     def of(cls, outcome: Outcome, tracked: np.ndarray) -> "Excerpt":
-        """The outcome's tables are drafts. `tracked` has the nodes of its history."""
+        """Take the excerpt of an outcome whose tables are drafts. `tracked` has the nodes of its history."""
         drafts = [_first_rows(outcome.community_table, LISTED_COMMUNITIES)]
         drafts += [_first_rows(table, GROUPS_A_LEVEL) for table in outcome.group_tables]
         central = Central.of_column(drafts[0]["central_members"]).nodes
@@ -55,12 +55,12 @@ class Excerpt(NamedTuple):
         return cls(outcome.summary, drafts, outcome.next_groups, survey, listed, node_table)
 
     def places(self, nodes: np.ndarray) -> np.ndarray:
-        """Where some of the listed nodes stand among them."""
+        """Give the places of some listed nodes in `listed`."""
         return np.searchsorted(self.listed, nodes)
 
 
 def _first_rows(table: Any, count: int) -> Any:
-    """They are copied, since a slice would take the whole table with it to another worker."""
+    """Copy the first rows, since a slice would take the whole table with it to another worker."""
     return table.take(edges.to_arrow(np.arange(min(count, len(table)))))
 
 
@@ -81,7 +81,7 @@ def describe_fit(
     history: History,
     columns: np.ndarray,
 ) -> dict[str, Any]:
-    """The overview, but for its atlas. `columns` has the largest communities' columns in the history."""
+    """Give the overview without its atlas. `columns` has the largest communities' columns in the history."""
 
     def among_listed(leaders: Leaders) -> Leaders:
         return replace(leaders, nodes=excerpt.places(leaders.nodes))
@@ -96,7 +96,9 @@ def describe_fit(
         degrees=np.concatenate([piece.degrees for piece in pieces]),
         node_table=excerpt.node_table,
         survey=survey._replace(hubs=among_listed(survey.hubs), bridges=among_listed(survey.bridges)),
-        community_table=with_central_ids(excerpt.drafts[0], lambda own: edges.take(ids, excerpt.places(own))),
+        community_table=with_central_ids(
+            excerpt.drafts[0], lambda nodes: edges.take(ids, excerpt.places(nodes))
+        ),
         links=model.links,
         fitted_connectivity=model.connectivity,
         kept_edges=kept_edges(graph),

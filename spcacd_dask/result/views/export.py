@@ -1,4 +1,4 @@
-"""Writing memberships and edges for other tools. A node's name is only ever written as text."""
+"""An export writes memberships or edges for other tools. A node's name is only ever written as text."""
 
 from collections.abc import Iterator
 from typing import IO, Any
@@ -22,13 +22,8 @@ from .columns import LABEL, community_labels, node_columns
 from .graph_files import edge_rows, gexf, graphml
 from .plain_files import require_new, write_communities
 
-FORMATS = {
-    "csv": "csv",
-    "snap": "cmty",
-    "gmt": "gmt",
-    "gexf": "gexf",
-    "graphml": "graphml",
-}  # and their extensions
+# Each format has its file extension.
+FORMATS = {"csv": "csv", "snap": "cmty", "gmt": "gmt", "gexf": "gexf", "graphml": "graphml"}
 BATCH = 1 << 16
 
 
@@ -41,9 +36,8 @@ def export(
     verbatim: bool = False,
     graph: Graph | None = None,
 ) -> None:
-    kind = kind or {extension: name for name, extension in FORMATS.items()}.get(
-        file.name.rpartition(".")[2].lower()
-    )
+    format_of = {extension: name for name, extension in FORMATS.items()}
+    kind = kind or format_of.get(file.name.rpartition(".")[2].lower())
     if kind not in FORMATS:
         raise InputError(
             f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)} or parquet. "
@@ -100,13 +94,13 @@ def write_memberships(result: Outcome, file: Location) -> None:
 
 
 def _gene_sets(result: Outcome, verbatim: bool) -> Iterator[str]:
-    """A name, a description and the members, with tabs between. The format has no quoting."""
+    """Give each community's line of GMT: its name, label and members, between tabs. GMT has no quoting."""
     labels = community_labels(result) or ["na"] * result.k
     members = members_of_each(result)
     harmless = one_line if verbatim else for_spreadsheets  # A tab or a line break would end the name.
     changed: set[str] = set()
-    for community, label, own in zip(result.community_ids.tolist(), labels, members, strict=True):
-        fields = [f"community_{community}", label, *map(str, edges.to_nodes(own).tolist())]
+    for community, label, member_ids in zip(result.community_ids.tolist(), labels, members, strict=True):
+        fields = [f"community_{community}", label, *map(str, edges.to_nodes(member_ids).tolist())]
         written = [harmless(field) for field in fields]
         changed.update(old for old, new in zip(fields[2:], written[2:], strict=True) if old != new)
         yield "\t".join(written) + "\n"
@@ -114,6 +108,7 @@ def _gene_sets(result: Outcome, verbatim: bool) -> Iterator[str]:
 
 
 def _extra_columns(batch: Outcome, own: list[str]) -> dict[str, Any]:
+    """Give the node table's columns that a CSV file adds to `own`, the columns of the memberships."""
     columns = node_columns(batch, {*own, LABEL} - {SIDE})
     return {name: column for name, column in columns.items() if name not in own}
 
@@ -134,7 +129,7 @@ def _has_accents(batch: Outcome) -> bool:
 
 
 class _CsvFields:
-    """It writes values as the fields of a CSV file, and counts the names that it had to change."""
+    """This formatter turns values into CSV fields, and counts the names that it had to change."""
 
     def __init__(self, verbatim: bool) -> None:
         self.verbatim = verbatim
@@ -155,20 +150,20 @@ class _CsvFields:
 
 def _write_csv(result: Outcome, out: IO[str], verbatim: bool, with_labels: bool = True) -> None:
     first = next(result.batches())
-    own = first.to_table(0, 0).column_names
+    base_columns = first.to_table(0, 0).column_names
     fields = _CsvFields(verbatim)
-    extra = list(_extra_columns(first, own))
+    extra = list(_extra_columns(first, base_columns))
     # Without a node table or named features, a label would only repeat some ids.
     labels = community_labels(result) if with_labels and (extra or result.summary.get("features")) else None
     label_of = dict(zip(result.community_ids.tolist(), labels, strict=True)) if labels else {}
 
     if not verbatim and (extra or (edges.is_text(first.ids) and any(map(_has_accents, result.batches())))):
-        out.write("\ufeff")  # without it, Excel reads accents in the wrong encoding
-    out.write(",".join([*own, *map(fields.of, extra), *[LABEL] * bool(labels)]) + "\n")
-    for table in (table for batch in result.batches() for table in _with_extra_columns(batch, own)):
+        out.write("\ufeff")  # Without this mark, Excel reads accents in the wrong encoding.
+    out.write(",".join([*base_columns, *map(fields.of, extra), *[LABEL] * bool(labels)]) + "\n")
+    for table in (table for batch in result.batches() for table in _with_extra_columns(batch, base_columns)):
         columns = [column.to_pylist() for column in table.columns]
         if labels:
-            columns.append(list(map(label_of.get, columns[own.index("community")])))
+            columns.append(list(map(label_of.get, columns[base_columns.index("community")])))
         out.writelines(fields.lines(columns))
     _tell_of_changes(fields.changed)
 

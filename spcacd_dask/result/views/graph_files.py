@@ -1,4 +1,4 @@
-"""GEXF and GraphML: the edges, with each node's communities as attributes."""
+"""A GEXF or GraphML file holds the edges, with each node's communities as attributes."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from ..fitted_edges import EdgeCommunities, EdgeGroups, edge_groups
 from .columns import LABEL, community_labels, node_columns
 from .shapes import escape, printable
 
-WEIGHT_COLUMNS = 100  # the largest communities get an attribute of their own in XML
+WEIGHT_COLUMNS = 100  # This many of the largest communities each get an attribute for their weight.
 # Cytoscape compares names without case, and Gephi draws a node by some of these.
 _RESERVED = ("id", "label", "weight", "name", "shared name", "selected", "suid", "size", "color", *"xyzrgb")
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
@@ -30,7 +30,7 @@ class EdgeRow(NamedTuple):
 
 
 class _Attributes:
-    """What the XML formats say of each node of a batch."""
+    """The attributes are what the XML formats say of each node of a batch."""
 
     def __init__(self, result: Outcome) -> None:
         self.result = result
@@ -55,7 +55,7 @@ class _Attributes:
             )
 
     def declared(self) -> Iterator[tuple[str, str, str, str]]:
-        """Each one's key, quoted title, type and default."""
+        """Give each attribute's key, quoted title, type and default."""
         for key, kind in self.kinds.items():
             yield (
                 key,
@@ -65,30 +65,30 @@ class _Attributes:
             )
 
     def of(self, node: int) -> dict[str, Any]:
-        own = self.memberships[node]
+        memberships = self.memberships[node]
         strongest = self.result.labels[node]
         values: dict[str, Any] = {
-            "community": self.ids[strongest] if own else -1,
-            "communities": " ".join(str(self.ids[community]) for community, _ in own),
-            "community_count": len(own),
+            "community": self.ids[strongest] if memberships else -1,
+            "communities": " ".join(str(self.ids[community]) for community, _ in memberships),
+            "community_count": len(memberships),
         }
-        if self.labels and own:
+        if self.labels and memberships:
             values[LABEL] = escape(self.labels[strongest])
-        values |= {f"weight_{self.ids[c]}": weight for c, weight in own if c < WEIGHT_COLUMNS}
+        values |= {f"weight_{self.ids[c]}": weight for c, weight in memberships if c < WEIGHT_COLUMNS}
         return values | {
             key: _xml_value(column[node]) for key, column in self.columns.items() if column[node] is not None
         }
 
 
 def _xml_value(value: Any) -> str:
-    """XML Schema spells the floats that are no numbers in its own way."""
+    """Give a value as XML text, with NaN and the infinities spelled as in XML Schema."""
     if isinstance(value, float) and not math.isfinite(value):
         return "NaN" if math.isnan(value) else "INF" if value > 0 else "-INF"
     return escape(value)
 
 
 def _nodes(result: Outcome) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each one's quoted name, and its attributes."""
+    """Give each node's quoted name and its attributes."""
     for batch in result.batches():
         attributes = _Attributes(batch)
         for node, name in enumerate(_quoted(batch.ids, result)):

@@ -1,4 +1,4 @@
-"""What the plots and the report call a node, and a community, which they know by its position."""
+"""These functions name nodes and communities in the plots and the report. A community is a position here."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ def cut(text: str, length: int) -> str:
 
 
 def name_of(node: Mapping[str, Any]) -> str:
-    """A node's `name` is its id, and its `title` is from the node table's column of names."""
+    """Give a node's `title`, from the node table's column of names, or else its `name`, which is its id."""
     return str(node.get("title") or node["name"])
 
 
@@ -21,7 +21,7 @@ def id_of(overview: Mapping[str, Any], community: int) -> str:
 
 
 def label_of(overview: Mapping[str, Any], community: int, length: int = 80) -> str:
-    """A name that the user gave comes before the label."""
+    """Give the user's name for a community, or else its label, or else an empty string."""
     for words in (overview.get("names", ()), overview.get("labels", ())):
         if community < len(words) and words[community]:
             return cut(words[community], length)

@@ -1,4 +1,4 @@
-"""The network with pie-chart nodes or, for a large graph, the graph of its communities."""
+"""The network plot draws the nodes as pie charts or, for a large graph, the graph of its communities."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ LEGEND_LINE = 20
 
 
 def left_out(node: dict[str, Any]) -> str:
-    """Of a node's communities, in an overview."""
+    """Say how many of a node's communities the overview leaves out, if any."""
     return f" and {node['more']:,} more" if node.get("more") else ""
 
 
@@ -37,9 +37,8 @@ def _place(points: list[list[float]], radii: np.ndarray, height: float) -> np.nd
         gaps = places[:, None] - places[None]
         lengths = np.maximum(np.hypot(gaps[..., 0], gaps[..., 1]), 1e-6)
         overlap = np.maximum(radii[:, None] + radii + min(radii.min() / 2, 16) - lengths, 0)
-        places = np.clip(
-            places + 0.4 * (gaps * (overlap / lengths)[..., None]).sum(axis=1), margin, size - margin
-        )
+        pushes = (gaps * (overlap / lengths)[..., None]).sum(axis=1)
+        places = np.clip(places + 0.4 * pushes, margin, size - margin)
     return places
 
 
@@ -119,16 +118,16 @@ def _communities(summary: Mapping[str, Any], overview: Mapping[str, Any]) -> Fig
         if (share := float(flow[a, b] / (flow.max() or 1))) > 0:
             figure.lines([[places[a], places[b]]], EDGE, 0.6 + 9 * share, stroke_opacity=0.25 + 0.35 * share)
     for community, (x, y) in enumerate(places):
-        own = overview["pure"][community]
+        pure = overview["pure"][community]
         size = int(sizes[community])
         others = np.where(np.arange(count) == community, 0, shared[community])
-        slices = [(c, (size - own) * others[c] / others.sum()) for c in np.flatnonzero(others).tolist()]
+        slices = [(c, (size - pure) * others[c] / others.sum()) for c in np.flatnonzero(others).tolist()]
         figure.pie(
             x,
             y,
             float(radii[community]),
-            [(community, own), *slices],
-            f"{title_of(overview, community)} ({size:,} members, {size - own:,} shared)",
+            [(community, pure), *slices],
+            f"{title_of(overview, community)} ({size:,} members, {size - pure:,} shared)",
         )
         figure.add("circle", cx=x, cy=y, r=10, fill="#fff", pointer_events="none")
         figure.text(x, y, id_of(overview, community), font_weight="bold", font_size=12, pointer_events="none")

@@ -1,4 +1,4 @@
-"""How a result shows in a notebook: its reading, its levels and its largest communities."""
+"""A notebook shows a result as a few sentences, its levels and its largest communities."""
 
 from ...fit.outcome import Outcome
 from .report import render_summary

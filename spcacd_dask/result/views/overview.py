@@ -1,4 +1,4 @@
-"""What the report shows of a result. Its size is bounded, however large the graph."""
+"""The overview is what the report shows of a result. Its size is bounded, however large the graph."""
 
 from typing import Any
 
@@ -22,8 +22,8 @@ DRAWN_NODES = 1500
 DRAWN_EDGES = 6000
 LAID_OUT_EDGES = 40_000
 NAME_LENGTH = 100
-EGO_NEIGHBOURS = 36  # The report holds so many neighbours for a node, and for all.
-EGO_ENTRIES = 60_000
+EGO_NEIGHBOURS = 36  # The report holds at most this many neighbours for one node.
+EGO_ENTRIES = 60_000  # The report holds at most this many neighbours in all.
 
 
 def _text(value: object) -> str:
@@ -31,7 +31,7 @@ def _text(value: object) -> str:
 
 
 def _strongest(memberships: list[tuple[int, float]]) -> dict[str, Any]:
-    """`more` counts those that are left out."""
+    """Keep a node's strongest memberships, and count in `more` those that are left out."""
     if more := max(len(memberships) - NODE_COMMUNITIES, 0):
         memberships = sorted(sorted(memberships, key=lambda pair: -pair[1])[:NODE_COMMUNITIES])
     return {"memberships": memberships, "more": more}
@@ -46,7 +46,7 @@ def _titles(result: Outcome, nodes: np.ndarray) -> list[Any]:
 
 def node_names(result: Outcome, nodes: np.ndarray) -> list[str]:
     ids = edges.to_nodes(result.ids_of(nodes)).tolist()
-    return [_text(title or own) for title, own in zip(_titles(result, nodes), ids, strict=True)]
+    return [_text(title or node_id) for title, node_id in zip(_titles(result, nodes), ids, strict=True)]
 
 
 def shown_columns(summary: Summary, node_table: Any) -> Any:
@@ -60,14 +60,14 @@ def shown_columns(summary: Summary, node_table: Any) -> Any:
 def _nodes(result: Outcome, degrees: np.ndarray, which: np.ndarray) -> list[dict[str, Any]]:
     ids = edges.to_nodes(result.ids_of(which)).tolist()
     facts = zip(ids, degrees[which].tolist(), result.rows_of(which).as_lists(), strict=True)
-    nodes = [{"name": _text(name), "degree": degree, **_strongest(own)} for name, degree, own in facts]
+    nodes = [{"name": _text(name), "degree": degree, **_strongest(row)} for name, degree, row in facts]
     for node, title in zip(nodes, _titles(result, which), strict=True):
         node |= {"title": _text(title)} if title else {}
     return nodes
 
 
 def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray]:
-    """Among the largest communities: the connectivity, and the weight of the links."""
+    """Give two matrices over the `shown` largest communities: the connectivity, and the links' weights."""
     flow, density = np.zeros((2, shown, shown))
     assert result.links is not None
     links = result.links.where(result.links.second < shown)
@@ -78,17 +78,17 @@ def _corners(result: Outcome, shown: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _neighbours(links: Links, count: int) -> list[list[list[float]]]:
-    """For each of the first few communities, its heaviest links: the other community, and the weight."""
+    """Give the heaviest links of each of the first `count` communities, as [other community, weight]."""
     a, b, weight = links.where(links.first < count).between()
     order = np.flatnonzero(a < count)
     order = order[np.lexsort((-weight[order], a[order]))]
-    places = np.arange(len(order)) - np.searchsorted(a[order], a[order])
-    kept = order[places < LISTED_NEIGHBOURS]
+    ranks = np.arange(len(order)) - np.searchsorted(a[order], a[order])
+    kept = order[ranks < LISTED_NEIGHBOURS]
     neighbours: list[list[list[float]]] = [[] for _ in range(count)]
-    for own, other, value in zip(
+    for community, other, value in zip(
         a[kept].tolist(), b[kept].tolist(), weight[kept].round(3).tolist(), strict=True
     ):
-        neighbours[own].append([other, value])
+        neighbours[community].append([other, value])
     return neighbours
 
 
@@ -126,7 +126,7 @@ def _egos(kept: dict[str, np.ndarray], n: int, listed: np.ndarray, degrees: np.n
 def _explorer(
     result: Outcome, degrees: np.ndarray, central: list[np.ndarray], positions: np.ndarray
 ) -> dict[str, Any]:
-    """For the search and the table: the largest communities, their central members, hubs and bridges."""
+    """Give what the report can search: the largest communities, their central members, hubs and bridges."""
     assert result.links is not None
     count = len(central)
     survey = result.survey
@@ -138,9 +138,9 @@ def _explorer(
     )
     table |= {name: list(map(_text, table[name])) for name in ("name", "label") if name in table}
     table["conductance"] = [value and round(value, 4) for value in table["conductance"]]
-    known = {}
+    columns = {}
     if result.node_table is not None:
-        known = shown_columns(result.summary, result.node_table).take(edges.to_arrow(listed)).to_pydict()
+        columns = shown_columns(result.summary, result.node_table).take(edges.to_arrow(listed)).to_pydict()
     kept = result.kept_edges
     name_column = result.summary.get("name_column")
     egos = _egos(kept, result.summary["nodes"], positions[listed], degrees[listed]) if kept else {}
@@ -148,7 +148,7 @@ def _explorer(
         "name_column": name_column and _text(name_column),
         "bridges": np.searchsorted(listed, survey.bridges.nodes).tolist(),
         "communities": table | {"neighbours": _neighbours(result.links, count)},
-        "central": [np.searchsorted(listed, own).tolist() for own in central],
+        "central": [np.searchsorted(listed, members).tolist() for members in central],
         "nodes": [
             [
                 node["name"],
@@ -158,17 +158,20 @@ def _explorer(
             ]
             for node in _nodes(result, degrees, listed)
         ],
-        "columns": {_text(name): list(map(_text, values)) for name, values in known.items()},
+        "columns": {_text(name): list(map(_text, values)) for name, values in columns.items()},
     }
 
 
 def describe_history(history: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-    """`columns` are the largest communities' on the path, and `labels` the tracked nodes' communities."""
+    """Give the data of the plots of convergence and of membership paths.
+
+    `columns` has the largest communities' columns in the history, and `labels` the tracked nodes' homes.
+    """
     return {"changes": history.changes[:2000], "paths": _paths(history, columns, labels)}
 
 
 def describe(result: Outcome, positions: np.ndarray | None = None) -> dict[str, Any]:
-    """If the result has only some of the graph's nodes, `positions` says which."""
+    """Give a result's overview. If the result has only some of the graph's nodes, `positions` says which."""
     degrees = result.degrees
     assert degrees is not None
     shown = min(result.k, SHOWN_COMMUNITIES)
@@ -183,7 +186,7 @@ def describe(result: Outcome, positions: np.ndarray | None = None) -> dict[str, 
         "names": list(map(_text, largest.get("name", ()))),
         "shared": result.survey.shared.tolist(),
         "connectivity": connectivity.tolist(),
-        "top_members": [_nodes(result, degrees, own) for own in central[:shown]],
+        "top_members": [_nodes(result, degrees, members) for members in central[:shown]],
         "bridges": _nodes(result, degrees, result.survey.bridges.nodes),
         "explorer": _explorer(
             result, degrees, central, np.arange(result.n) if positions is None else positions
@@ -199,7 +202,7 @@ def describe(result: Outcome, positions: np.ndarray | None = None) -> dict[str, 
 
 
 def _paths(path: History, columns: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-    """The entries of V for the tracked nodes: by community, then node, then lambda."""
+    """Give the entries of V for the tracked nodes: by community, then node, then lambda."""
     usable = [record for record in path.records if record["standing"] != Standing.UNUSABLE]
     records = usable[-40:] if path.tracks else []
     values = np.zeros((len(columns), len(path.tracked), len(records)))
@@ -221,7 +224,8 @@ def _lay_out(start: np.ndarray, first: np.ndarray, second: np.ndarray, pull: np.
     x, y = np.ascontiguousarray(start.T)
     layout.relax(x, y, first.astype(np.int64), second.astype(np.int64), pull, 120, np.empty((2, len(x))))
     points = np.column_stack([x - x.mean(), y - y.mean()])
-    return (points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]).round(4).tolist()  # widest way across
+    principal_axes = np.linalg.eigh(points.T @ points)[1][:, ::-1]  # The widest direction becomes x.
+    return (points @ principal_axes).round(4).tolist()
 
 
 def _ring(count: int) -> np.ndarray:
@@ -238,9 +242,8 @@ def _network(result: Outcome, labels: np.ndarray) -> dict[str, Any]:
     start = _ring(result.summary["k"])[labels] + random.normal(0, 0.08, (len(labels), 2))
     degrees = np.bincount(np.concatenate([first, second]), minlength=len(labels))
     # Hubs would pull everything into a knot; edges within a community pull harder, to set the groups apart.
-    pull = np.where(labels[first] == labels[second], 2.0, 0.6) / np.sqrt(
-        np.minimum(degrees[first], degrees[second])
-    )
+    strength = np.where(labels[first] == labels[second], 2.0, 0.6)
+    pull = strength / np.sqrt(np.minimum(degrees[first], degrees[second]))
     drawn = np.column_stack([first, second])[:DRAWN_EDGES]
     return {"points": _lay_out(start, first, second, pull), "edges": drawn.tolist()}
 

@@ -1,4 +1,4 @@
-"""A figure as PNG or PDF. Matplotlib draws the same shapes that make up the SVG."""
+"""Matplotlib draws a figure as PNG or PDF, from the same shapes that make up the SVG."""
 
 import io
 import math
@@ -60,24 +60,24 @@ def _paint(shape: SvgElement) -> dict[str, Any]:
 def _rect(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patches import Rectangle
 
-    own = shape.attributes
-    return axes.add_artist(Rectangle((own["x"], own["y"]), own["width"], own["height"], **_paint(shape)))
+    attributes = shape.attributes
+    corner = (attributes["x"], attributes["y"])
+    return axes.add_artist(Rectangle(corner, attributes["width"], attributes["height"], **_paint(shape)))
 
 
 def _circle(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patches import Circle
 
-    own = shape.attributes
-    return axes.add_artist(Circle((own["cx"], own["cy"]), own["r"], **_paint(shape)))
+    attributes = shape.attributes
+    return axes.add_artist(Circle((attributes["cx"], attributes["cy"]), attributes["r"], **_paint(shape)))
 
 
 def _path(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patches import PathPatch, Wedge
     from matplotlib.path import Path
 
-    if (
-        piece := shape.slice
-    ) is not None:  # A slice's angles start at the top, and Matplotlib's at the right.
+    if (piece := shape.slice) is not None:
+        # A slice's angles start at the top, and Matplotlib's at the right.
         first, last = (math.degrees(angle) - 90 for angle in (piece.start, piece.stop))
         return axes.add_artist(Wedge((piece.x, piece.y), piece.radius, first, last, **_paint(shape)))
     path = Path.make_compound_path(*(Path(run) for run in shape.runs if run))
@@ -87,18 +87,20 @@ def _path(axes: Any, shape: SvgElement) -> Any:
 def _text(axes: Any, shape: SvgElement) -> Any:
     from matplotlib.patheffects import Normal, Stroke
 
-    own = shape.attributes
+    attributes = shape.attributes
     halo = (
-        [Stroke(linewidth=own["stroke_width"], foreground=own["stroke"]), Normal()] if "stroke" in own else []
+        [Stroke(linewidth=attributes["stroke_width"], foreground=attributes["stroke"]), Normal()]
+        if "stroke" in attributes
+        else []
     )
     return axes.text(
-        own["x"],
-        own["y"],
+        attributes["x"],
+        attributes["y"],
         shape.text,
-        color=own.get("fill", INK),
-        fontsize=own.get("font_size", FONT_SIZE),
-        fontweight=own.get("font_weight", "normal"),
-        horizontalalignment=ALIGNMENTS[own["text_anchor"]],
+        color=attributes.get("fill", INK),
+        fontsize=attributes.get("font_size", FONT_SIZE),
+        fontweight=attributes.get("font_weight", "normal"),
+        horizontalalignment=ALIGNMENTS[attributes["text_anchor"]],
         verticalalignment="center_baseline",
         rotation=-shape.angle,
         rotation_mode="anchor",

@@ -1,4 +1,4 @@
-"""Writing communities and edges as plain tables."""
+"""These functions write communities and edges as plain tables."""
 
 import csv
 import gzip
@@ -28,18 +28,18 @@ def require_new(file: Location, overwrite: bool) -> None:
 
 
 def write_communities(communities: Iterable[Ids], out: IO[str]) -> None:
-    """One community a line, with tabs between its members."""
+    """Write one community a line, with tabs between its members."""
     writer = csv.writer(out, delimiter="\t", lineterminator="\n")
-    careful = csv.writer(out, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
+    quoting_writer = csv.writer(out, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
     for ids in communities:
         names = edges.to_nodes(ids).tolist()
         names = list(map(one_line, names)) if edges.is_text(ids) else names
-        odd = edges.is_text(ids) and any(re.search(r"^[#%\s]|\s$", name) for name in names)
-        (careful if odd else writer).writerow(names)
+        needs_quotes = edges.is_text(ids) and any(re.search(r"^[#%\s]|\s$", name) for name in names)
+        (quoting_writer if needs_quotes else writer).writerow(names)
 
 
 def write_truth(memberships: Any, file: Location) -> None:
-    """Of a generated graph: a table if the name ends in .csv or .parquet, else one community a line."""
+    """Write a generated graph's communities: as a table to a .csv or .parquet file, or else one a line."""
     suffix = file.name.rpartition(".")[2].lower()
     if suffix in ("csv", "parquet"):
         entries = memberships.tocoo()
@@ -53,13 +53,13 @@ def write_truth(memberships: Any, file: Location) -> None:
 
 
 def write_edges(graph: Graph, file: Location) -> None:
-    """Of a generated graph, whose ids are its node numbers."""
+    """Write the edges of a generated graph, whose ids are its node numbers."""
     groups = ({"source": group["first"], "target": group["second"]} for group in graph.edge_groups())
     _write_table(groups, file, header=False)
 
 
 def _write_table(groups: EdgeGroups, file: Location, *, header: bool) -> None:
-    """Parquet, CSV or else tab-separated text, gzipped if the name ends in .gz."""
+    """Write Parquet, CSV or else tab-separated text, as the name says, and gzipped if it ends in .gz."""
     import pyarrow as pa
     import pyarrow.csv
     import pyarrow.parquet

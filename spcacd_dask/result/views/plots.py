@@ -1,4 +1,4 @@
-"""The plots of a result. Each is drawn from the summary and the overview alone."""
+"""Each of these plots of a result is drawn from the summary and the overview alone."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -29,11 +29,11 @@ def sizes(summary: Facts, overview: Facts) -> Figure:
     axes = Axes(figure, BOX, (-0.6, len(pure) - 0.4), (0, 1.05 * summary["sizes"][0]))
     marks = ticks(0, len(pure) - 1, 15, whole=True)
     axes.frame("Community", "Members", marks, x_names=[id_of(overview, int(mark)) for mark in marks])
-    for community, (own, size) in enumerate(zip(pure, summary["sizes"], strict=False)):
-        for low, high, opacity in ((0, own, 1.0), (own, size, 0.4)):
+    for community, (pure_size, size) in enumerate(zip(pure, summary["sizes"], strict=False)):
+        for low, high, opacity in ((0, pure_size, 1.0), (pure_size, size, 0.4)):
             (left, top) = axes.at(community - 0.38, high)
             (right, bottom) = axes.at(community + 0.38, low)
-            tip = f"Community {title_of(overview, community)} ({size:,} members, {size - own:,} shared)"
+            tip = f"Community {title_of(overview, community)} ({size:,} members, {size - pure_size:,} shared)"
             box = {"x": left, "y": top, "width": right - left, "height": bottom - top}
             figure.add("rect", tip, fill=colour(community), fill_opacity=opacity, **box)
     figure.caption = "Solid: members of this community only. Pale: members that it shares."
@@ -42,7 +42,7 @@ def sizes(summary: Facts, overview: Facts) -> Figure:
 
 
 def _heatmap(overview: Facts, title: str, values: np.ndarray, label: str) -> Figure:
-    """NaN cells are left grey. Shades follow the square root, so that small values still show."""
+    """Draw a matrix as shaded cells, grey for NaN. Shades follow the square root, so small values show."""
     figure = Figure(WIDTH, HEIGHT, title)
     count = len(values)
     left = 100
@@ -118,9 +118,8 @@ def connectivity(summary: Facts, overview: Facts) -> Figure:
         overview, "Fitted connectivity B" if summary["options"]["k"] else "Density of edges", shown, what
     )
     figure.caption = f"{what} between pure members of two communities."
-    figure.caption += " The least-squares fit goes beyond what is possible, and is capped here." * bool(
-        np.abs(shown - fitted).max() > 0.005
-    )
+    is_capped = bool(np.abs(shown - fitted).max() > 0.005)
+    figure.caption += " The least-squares fit goes beyond what is possible, and is capped here." * is_capped
     figure.caption += _shown_note(summary, len(overview["pure"]))
     return figure
 
@@ -128,7 +127,7 @@ def connectivity(summary: Facts, overview: Facts) -> Figure:
 def _excess_axes(
     figure: Figure, xs: list[float], excess: list[float], x_label: str, y_label: str
 ) -> tuple[Axes, Any]:
-    """Axes for losses above the best. The scale is linear near zero and logarithmic beyond."""
+    """Give axes for losses above the best, and their scale: linear near zero, and logarithmic beyond."""
     peak = max(map(abs, excess)) or 1.0
     knee = 10 ** math.floor(math.log10(peak) - 1.5)
 
@@ -237,7 +236,8 @@ def convergence(summary: Facts, overview: Facts) -> Figure:
     changes = overview["changes"]
     tol = summary["options"]["tol"]
     floor = math.floor(math.log10(max(tol / 10, 1e-8)))
-    ceiling = max(math.ceil(math.log10(max(*(pair[0] for pair in changes), tol, 1e-7))), floor + 2)
+    largest = max(*(pair[0] for pair in changes), tol, 1e-7)
+    ceiling = max(math.ceil(math.log10(largest)), floor + 2)
     axes = Axes(figure, BOX, (0.5, len(changes) + 0.5), (floor, ceiling))
     powers = {
         float(power): ("≤ " if power == floor else "") + f"{10.0**power:g}"
@@ -246,8 +246,8 @@ def convergence(summary: Facts, overview: Facts) -> Figure:
     axes.frame("Iteration", "Relative change in V", ticks(1, len(changes), 8, whole=True), powers)
     if tol:
         axes.curve([(x, max(math.log10(tol), floor)) for x in axes.xs], INK, 1.0, stroke_dasharray="4 3")
-    for steps, stroke in enumerate(PALETTE[:2]):
-        values = [(i, pair[steps]) for i, pair in enumerate(changes, 1) if pair[steps] is not None]
+    for series, stroke in enumerate(PALETTE[:2]):
+        values = [(i, pair[series]) for i, pair in enumerate(changes, 1) if pair[series] is not None]
         points = [(i, min(math.log10(max(value, 10.0**floor)), ceiling)) for i, value in values]
         axes.curve(points, stroke)
         for point in points if len(points) <= 40 else ():

@@ -1,4 +1,4 @@
-"""The report: one HTML page of bounded size, with nothing to fetch."""
+"""The report is one HTML page of bounded size, with nothing to fetch."""
 
 import base64
 import hashlib
@@ -34,7 +34,7 @@ def _figure(figure: Figure) -> str:
 
 
 def _table(title: str, note: str, heads: list[str], rows: list[list[str]]) -> str:
-    """The cells are markup."""
+    """Give a table under its heading, or nothing if it has no rows. The caller must escape all text."""
     body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
     head = "".join(f"<th>{name}</th>" for name in heads)
     return f"<h2>{title}</h2><p>{note}</p><table><tr>{head}</tr>{body}</table>" if rows else ""
@@ -52,12 +52,12 @@ def _name(node: dict[str, Any]) -> str:
 def _top_members(summary: Facts, overview: Facts) -> str:
     members = [
         [
-            _tag(overview, c, f" <bdi>{escape(label_of(overview, c))}</bdi>"),
+            _tag(overview, community, f" <bdi>{escape(label_of(overview, community))}</bdi>"),
             f"{size:,}",
             f"{size - pure:,}",
             " · ".join(map(_name, top)),
         ]
-        for c, (size, pure, top) in enumerate(
+        for community, (size, pure, top) in enumerate(
             zip(summary["sizes"], overview["pure"], overview["top_members"], strict=False)
         )
     ]
@@ -80,7 +80,7 @@ def _bridges(summary: Facts, overview: Facts) -> str:
         [
             f'<button data-node="{places[at]}">{_name(node)}</button>' if places else _name(node),
             short(node["degree"]),
-            " &ensp; ".join(starmap(membership, sorted(node["memberships"], key=lambda own: -own[1])))
+            " &ensp; ".join(starmap(membership, sorted(node["memberships"], key=lambda pair: -pair[1])))
             + left_out(node),
         ]
         for at, node in enumerate(overview["bridges"])
@@ -115,14 +115,13 @@ def _notices(summary: Facts) -> str:
     if "notices" not in summary and not summary["valid"]:
         notices = ["No fit was valid: some community has no node of its own. Try a smaller K"]
     items = [f"<li>{escape(notice[:2000])}</li>" for notice in notices[:MOST_NOTICES]]
-    items += [f"<li>... and {len(notices) - MOST_NOTICES} more, in summary.json</li>"] * (
-        len(notices) > MOST_NOTICES
-    )
+    unlisted = len(notices) - MOST_NOTICES
+    items += [f"<li>... and {unlisted} more, in summary.json</li>"] * (unlisted > 0)
     return f'<div class="warning" id="notices"><ul>{"".join(items)}</ul></div>' if items else ""
 
 
 def render_summary(summary: Any) -> str:
-    """For a notebook, and the top of the report."""
+    """Give the notices and the summary's sentences as HTML, for a notebook and the top of the report."""
     return _notices(summary) + f'<p class="reading">{escape(" ".join(reading(summary)))}</p>'
 
 
@@ -149,7 +148,7 @@ def _levels(summary: Facts) -> str:
 
 
 def _explorer(summary: Facts, overview: Facts) -> str:
-    """The script builds its elements from this data as text, never as markup."""
+    """Give the search box and its data, which the script puts on the page as text, never as markup."""
     data = overview.get("explorer") or _explorer_of_format_1(summary, overview)
     data = data | {
         "k": summary["k"],
@@ -169,7 +168,7 @@ def _explorer(summary: Facts, overview: Facts) -> str:
 
 
 def _explorer_of_format_1(summary: Facts, overview: Facts) -> dict[str, Any]:
-    """From the few nodes that its overview names."""
+    """Give the explorer's data for a result of format 1, from the few nodes that its overview names."""
     named = [
         *(node for top in overview["top_members"] for node in top),
         *overview["bridges"],

@@ -1,4 +1,4 @@
-"""A result in a few plain sentences, for the terminal, the report and a notebook."""
+"""A few plain sentences describe a result, for the terminal, the report and a notebook."""
 
 from statistics import median
 from typing import TYPE_CHECKING
@@ -98,7 +98,7 @@ def comes_back_note(records: "list[LevelQuality]") -> str:
 
 
 def level_rows(records: "list[LevelQuality]") -> list[dict[str, str]]:
-    """The table of levels, in words."""
+    """Give the rows of the table of levels, as text."""
 
     def shown(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)

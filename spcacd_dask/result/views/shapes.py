@@ -1,4 +1,4 @@
-"""The shapes that a figure is made of, and the markup of each."""
+"""A figure is made of these shapes, each of which gives its own SVG markup."""
 
 import html
 import math
@@ -15,7 +15,7 @@ Point = tuple[float, float]
 
 
 def printable(text: str) -> str:
-    """With the characters that XML forbids written out, as \\x07."""
+    """Write out the characters that XML forbids, as \\x07."""
     return re.sub(
         "[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]",
         lambda found: ascii(found[0])[1:-1],
@@ -28,7 +28,7 @@ def escape(text: object) -> str:
 
 
 class Slice(NamedTuple):
-    """A part of a pie. Its angles are in radians, clockwise from the top."""
+    """A slice is a part of a pie. Its angles are in radians, clockwise from the top."""
 
     x: float
     y: float
@@ -49,7 +49,7 @@ class Slice(NamedTuple):
 
 
 class SvgElement(NamedTuple):
-    """An SVG element. The names of its attributes have underscores for hyphens."""
+    """An SVG element is one shape of a figure. The names of its attributes have underscores for hyphens."""
 
     tag: str
     attributes: dict[str, Any]

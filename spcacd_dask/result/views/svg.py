@@ -1,4 +1,4 @@
-"""A small SVG canvas with axes. Matplotlib takes longer to draw a report than a large fit takes to run."""
+"""The plots use this small SVG canvas, since Matplotlib takes longer over a report than a large fit runs."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from .shapes import FONT_SIZE, FONTS, GRID, INK, MUTED, Point, Slice, SvgElement
 
 EDGE = "#8a93a3"
 HALO: dict[str, Any] = {"stroke": "#fff", "stroke_width": 3, "paint_order": "stroke"}
-# Okabe and Ito's colours, which survive colour blindness, then others.
+# The first colours are Okabe and Ito's, which survive colour blindness.
 PALETTE = [
     "#0072b2",
     "#e69f00",
@@ -43,7 +43,7 @@ def colour(community: int) -> str:
 
 
 def short(value: float) -> str:
-    """A number in few characters."""
+    """Give a number in few characters, such as 12.3k."""
     for unit, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
         if abs(value) >= (1e4 if unit == "k" else size):
             return f"{value / size:.3g}{unit}"
@@ -51,7 +51,7 @@ def short(value: float) -> str:
 
 
 class Figure:
-    """A drawing. A notebook shows it, and `svg` is its text."""
+    """A figure is a drawing that a notebook can show. `svg` is its text."""
 
     def __init__(self, width: float, height: float, title: str) -> None:
         self.width = width
@@ -124,7 +124,7 @@ class Figure:
         )
 
     def legend(self, x: float, y: float, entries: Sequence[tuple[str, str]]) -> None:
-        """A row of colours and their labels."""
+        """Draw a row of colours and their labels."""
         for fill, label in entries:
             self.add("rect", x=x, y=y - 5, width=10, height=10, rx=2, fill=fill)
             self.text(x + 15, y, label, "start", fill=MUTED)
@@ -142,7 +142,7 @@ def ticks(low: float, high: float, count: int = 5, *, whole: bool = False) -> li
 
 @dataclass
 class Axes:
-    """A plotting area of a figure: left, top, width and height, with the ranges of x and y."""
+    """Axes map the ranges of x and y onto a box of a figure: its left, top, width and height."""
 
     figure: Figure
     box: tuple[float, float, float, float]
@@ -191,6 +191,6 @@ class Axes:
         self.figure.add("circle", tip, cx=cx, cy=cy, r=3.5, fill=stroke if filled else "#fff", stroke=stroke)
 
     def mark(self, x: float, label: str = "") -> None:
-        """A dashed upright line at the chosen value."""
+        """Draw a dashed upright line at the chosen value."""
         self.curve([(x, self.ys[0]), (x, self.ys[1])], INK, 1.0, stroke_dasharray="4 3")
         self.figure.text(self.at(x, 0)[0], self.box[1] - 9, label)

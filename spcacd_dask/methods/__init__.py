@@ -1,1 +1,1 @@
-"""The paper's two methods, their thresholds and starts, and the loop that settles them."""
+"""This package holds the paper's two methods, their thresholds and starts, and the loop that settles them."""

@@ -1,4 +1,4 @@
-"""Repeating a model's update of the rows until V settles.
+"""The iteration repeats a model's update of the rows until V settles.
 
 The paper updates every row at once, and neighbours then swap communities for ever. Here an iteration
 updates a seeded half of the rows and then the other half, which has the same fixed points.
@@ -18,37 +18,37 @@ from .matrix.sharded import ShardedBasis
 from .model import IterationOutcome, MembershipModel
 from .settling import RESTLESS, count_parts
 
-RETURNS = 4  # to the same communities, which make a cycle
+RETURNS = 4  # A fit that returns to the same communities so many times is in a cycle.
 
 
 class Stop(StrEnum):
-    """Why a fit stopped."""
+    """A stop is the reason why a fit ended."""
 
     CONVERGED = "converged"
     CYCLE = "cycle"
     MAX_ITER = "max_iter"
-    TRIAL = "trial"  # it was only being compared with others, and was cut short
-    COLLAPSED = "collapsed"  # everyone joined everything, which leaves no usable V
-    TOO_DENSE = "too_dense"  # V outgrew the memory limit, which leaves none either
+    TRIAL = "trial"  # The fit was only being compared with others, and was cut short.
+    COLLAPSED = "collapsed"  # Everyone joined everything, which leaves no usable V.
+    TOO_DENSE = "too_dense"  # V outgrew the memory limit, which leaves no usable V either.
 
 
 class IterationRecord(NamedTuple):
-    """What one iteration did."""
+    """A record says what one iteration did."""
 
-    change: float  # in V
-    moving: float  # the share of the nodes that changed communities
-    fingerprint: int  # a hash of who is in what
+    change: float  # This is the mean change of a row of V.
+    moving: float  # This share of the nodes changed communities.
+    fingerprint: int  # This is a hash of which node is in which communities.
 
 
 @dataclass
 class LambdaFit:
-    """The state of the iteration at one lambda."""
+    """A lambda fit holds the state of the iteration at one lambda."""
 
     model: MembershipModel
     basis: ShardedBasis
     history: list[IterationRecord] = field(default_factory=list)
     stop_reason: str | None = None
-    abandon: bool = False  # may it be dropped as soon as it is seen to collapse?
+    abandon: bool = False  # May the fit be dropped as soon as it is seen to collapse?
     nonzeros: int = 0
     overlapping: int = 0
     flags: Sharded[np.ndarray] | None = None  # They say which rows have changed of late, if rows may sleep.
@@ -72,10 +72,10 @@ class Iteration:
     max_iter: int = 100
     tol: float = 1e-3
     seed: int = 0
-    spreads: bool = False  # Has the start nodes with no community, which labels must first reach?
+    spreads: bool = False  # Does the start leave nodes unassigned, which labels must first reach?
 
     def is_settled(self, fit: LambdaFit) -> bool:
-        """With no tolerance the user asked for the paper's iterates, whatever they do."""
+        """Say whether the fit has settled. With no tolerance any iterate counts, as in the paper."""
         return not self.tol or fit.stop_reason not in (Stop.CYCLE, Stop.MAX_ITER) or fit.moving <= RESTLESS
 
     def run(
@@ -133,7 +133,7 @@ class Iteration:
     def _advance(self, fit: LambdaFit, tally: np.ndarray, trial: int | None) -> None:
         assigned = max(int(tally[halves.ASSIGNED]), 1)
         grew = tally[halves.NONZEROS] > fit.nonzeros
-        # Each node counts alike in the first; the second sees the lengths of the rows too.
+        # Each node counts alike in the first measure; the second sees the lengths of the rows too.
         change = max(
             tally[halves.SHIFT] / halves.UNIT / assigned,
             tally[halves.DIFFERENCE] / max(tally[halves.MASS], 1),
@@ -155,4 +155,4 @@ class Iteration:
         elif trial and len(fit.history) >= trial:
             fit.stop_reason = Stop.TRIAL
         elif fit.abandon and len(fit.history) > 1 and grew and fit.overlapping > 0.9 * assigned:
-            fit.stop_reason = Stop.COLLAPSED  # nearly everyone overlaps: the end is everyone in everything
+            fit.stop_reason = Stop.COLLAPSED  # Nearly everyone overlaps, so everyone would end in everything.

@@ -1,4 +1,4 @@
-"""The community around a few nodes, found from their surroundings alone.
+"""The local search finds the community around a few nodes from their surroundings alone.
 
 1. The first members are those that short walks from all the given nodes reach.
 2. The set then grows by the nodes to which walks of one and two steps lead most often, beyond chance.
@@ -7,7 +7,7 @@
        gain = KL(share of the members' edges that stay inside || the members' share of the graph's volume)
 
    Two communities together keep no more inside than one does, and have twice the volume. So they gain less.
-4. Each node in or beside that set is judged once, by the bar of the evidence model.
+4. Each node in or beside that set is tested once, by the bar of the evidence model.
 """
 
 from typing import NamedTuple
@@ -20,11 +20,11 @@ from .statistics import divergence
 MOST_MEMBERS = 10_000
 FIRST_MEMBERS = 3  # So many are added to the given nodes in the first step.
 GROWTH = 0.2  # Each later step adds this share.
-DEGREE_POWER = 1 / 3  # A node's pull is divided by its degree to this power, so that hubs are not all taken.
+DEGREE_POWER = 1 / 3  # A node's score is divided by its degree to this power, so that hubs are not all taken.
 FEWEST_WALKED = 200  # The second step of a walk starts from so many nodes, or from twice the members.
 CANDIDATES = 10  # So many times more nodes than that are weighed in one step.
-PATIENCE = 3  # The search ends so many times past the best set, if that is so closed.
-LEAST_INSIDE = 0.25
+PATIENCE = 3  # The search ends once the set is about so many times the size of the best one.
+LEAST_INSIDE = 0.25  # It ends early only if the best set keeps more than this share of its edges inside.
 LAMBDA = 0.5
 
 
@@ -43,7 +43,7 @@ class Amounts(NamedTuple):
 
 class LocalCommunity(NamedTuple):
     nodes: np.ndarray
-    weights: np.ndarray  # A node's is its share of edges inside over the members' own, and 1 at most.
+    weights: np.ndarray  # A weight is the node's share of edges inside over the whole set's, and 1 at most.
     inside_share: float  # This share of the members' edges stays inside.
     hit_the_limit: bool
 
@@ -78,8 +78,8 @@ class LocalSearch:
         found = self._measured(np.union1d(given, self._judged(best)))
         shares = found.ties.at(found.members) / np.maximum(self._reader.degrees(found.members), 1e-300)
         weights = np.minimum(shares / (found.inside_share or 1), 1)
-        is_kept = np.isin(found.members, given)
-        weights[is_kept] = 1
+        is_given = np.isin(found.members, given)
+        weights[is_given] = 1
         hit_the_limit = len(current.members) >= MOST_MEMBERS and best.inside_share <= LEAST_INSIDE
         hit_the_limit |= len(best.members) >= MOST_MEMBERS
         return LocalCommunity(
@@ -109,20 +109,23 @@ class LocalSearch:
         return _Set(members, ties, float(ties.at(members).sum() / (volume or 1)), volume / self._volume)
 
     def _reached_by_all(self, given: np.ndarray) -> np.ndarray:
-        """A node in several communities leads into all of them. The product finds the one that all share."""
-        firsts = [self._step(given[at : at + 1]) for at in range(len(given))]
-        seconds = [self._second_step(first, FEWEST_WALKED) for first in firsts]
-        nodes = np.setdiff1d(np.concatenate([walk.nodes for walk in (*firsts, *seconds)]), given)
+        """Give the few nodes that short walks from all the given nodes reach most often.
+
+        A node in several communities leads into all of them. The product of the walks' visits finds the
+        community that the given nodes share.
+        """
+        first_steps = [self._step(given[at : at + 1]) for at in range(len(given))]
+        second_steps = [self._second_step(first, FEWEST_WALKED) for first in first_steps]
+        nodes = np.setdiff1d(np.concatenate([walk.nodes for walk in (*first_steps, *second_steps)]), given)
         logarithms = np.zeros(len(nodes))
-        for first, second in zip(firsts, seconds, strict=True):
+        for first, second in zip(first_steps, second_steps, strict=True):
             visits = first.at(nodes) + second.at(nodes)
             if visits.any():  # A node that one walk has missed is only unlikely.
                 logarithms += np.log(visits + visits[visits > 0].mean() / 20)
         scores = Amounts(nodes, logarithms / len(given))
         near = scores.highest(FEWEST_WALKED)
-        return Amounts(near, scores.at(near) - DEGREE_POWER * np.log(self._reader.degrees(near))).highest(
-            FIRST_MEMBERS
-        )
+        discounted = scores.at(near) - DEGREE_POWER * np.log(self._reader.degrees(near))
+        return Amounts(near, discounted).highest(FIRST_MEMBERS)
 
     def _next_members(self, current: _Set) -> np.ndarray:
         count = max(FEWEST_WALKED, 2 * len(current.members))
@@ -139,9 +142,8 @@ class LocalSearch:
 
         The bar is lambda times the smaller of a typical member's weight and that which its own degree gives.
         """
-        nodes = np.union1d(
-            best.ties.highest(CANDIDATES * max(FEWEST_WALKED, len(best.members))), best.members
-        )
+        most_candidates = CANDIDATES * max(FEWEST_WALKED, len(best.members))
+        nodes = np.union1d(best.ties.highest(most_candidates), best.members)
         nodes = nodes[best.ties.at(nodes) > 0]
         ties = best.ties.at(nodes)
         degrees = self._reader.degrees(nodes)

@@ -1,4 +1,4 @@
-"""What a method is: one step, from V to a description of the next V."""
+"""A method is one step, from V to a description of the next V."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -12,7 +12,7 @@ from .matrix.sharded import ShardedBasis
 
 # Eigenvalues below this share of the largest are float32 noise: a column that copies others.
 RANK_TOLERANCE = 1e-11
-Thresholding = Callable[[Product], Product]  # S(., lambda)
+Thresholding = Callable[[Product], Product]  # This is the paper's S(., lambda).
 
 
 def pseudo_inverse(symmetric: np.ndarray) -> np.ndarray:
@@ -21,7 +21,7 @@ def pseudo_inverse(symmetric: np.ndarray) -> np.ndarray:
 
 class Method:
     title: ClassVar[str]
-    normalise: "staticmethod[[Basis], Basis]"  # scales a start as `step` scales its result
+    normalise: "staticmethod[[Basis], Basis]"  # It scales a start as `step` scales its result.
     # Do the lengths of V's rows mean something? Such a method needs V'AV, a pass more, at each step.
     has_degree_parameters: ClassVar[bool] = False
 

@@ -1,4 +1,4 @@
-"""The membership model: how a node's neighbours decide its communities.
+"""A membership model says how a node's neighbours decide its communities.
 
 A model never changes. It describes one update of V's rows, whose sums then give the next model. A fit, its
 refits, an update and the placing of new nodes all run the same one.
@@ -29,7 +29,7 @@ STEADY = 0.8
 
 
 class IterationOutcome(NamedTuple):
-    """What a fit has come to, at the end of an iteration."""
+    """An outcome holds what a fit has come to at the end of an iteration."""
 
     matrix: Operator
     basis: ShardedBasis
@@ -65,7 +65,7 @@ class MembershipModel:
 
     @property
     def lets_rows_sleep(self) -> bool:
-        """May a row be skipped until one of its neighbours changes?"""
+        """Say whether a row may be skipped until one of its neighbours changes."""
         return False
 
     def state(self) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class MembershipModel:
         return {}
 
     def with_state(self, state: dict[str, Any]) -> Self:
-        """The state may have other keys too, and one of an earlier release may lack some."""
+        """Give the model with this state restored. The state may have extra keys, or lack some."""
         return replace(self, **{name: state[name] for name in self.state() if name in state})
 
 
@@ -83,13 +83,12 @@ def _divisors(basis: Basis, divide_by: Callable[[Basis], np.ndarray]) -> list[fl
 
 @dataclass(frozen=True, kw_only=True)
 class PaperModel(MembershipModel):
-    """One of the paper's methods, with a threshold on the rows of A V."""
+    """The paper's model is one of its two methods, with a threshold on the rows of A V."""
 
     threshold: Threshold
     frozen_divisors: list[float] | None = None
-    may_freeze: bool = (
-        False  # A small graph's fit never freezes them, and so ends at the paper's fixed point.
-    )
+    # A small graph's fit never freezes the divisors, and so ends at the paper's fixed point.
+    may_freeze: bool = False
 
     def measured(self, matrix: Adjacency, start: ShardedBasis, scratch: Location | None) -> Self:
         is_large = not sizes.is_small(matrix.graph.n_edges)

@@ -1,4 +1,4 @@
-"""The multilevel start: the finest communities that the graph shows, or K groups of them."""
+"""The multilevel start gives the finest communities that the graph shows, or K groups of them."""
 
 import numpy as np
 
@@ -22,14 +22,14 @@ from .start import Start, left_out_by
 
 # An edge counts for its weight times (d_i d_j) to this power, which keeps hubs from gluing groups together.
 HUB_DISCOUNT = -0.4
-FINER = 1.4  # to find more communities, the resolution is raised by this factor, this often
-MOST_TRIES = 24
-STAND_INS = (2.0, 3.0, 5.0, 10.0)
+FINER = 1.4  # To find more communities, the resolution is raised by this factor.
+MOST_TRIES = 24  # It is raised at most so many times.
+STAND_INS = (2.0, 3.0, 5.0, 10.0)  # Those below the resolution that was asked for are tried too.
 COMMUNITIES_A_GROUP = 4  # With fewer communities for each of the K, they are merged and not searched.
 
 
 def _scales(_rows: slice | None, degrees: np.ndarray, mean: float) -> np.ndarray:
-    """Scaled so that a typical edge weighs about 1, whatever the unit of the weights."""
+    """Give each node's factor on its edges, so that a typical edge weighs about 1 in any unit."""
     relative = np.where(degrees > 0, degrees / mean, 1)
     return (relative**HUB_DISCOUNT / np.sqrt(mean)).astype(np.float32)
 
@@ -44,7 +44,7 @@ def _labels_as_memberships(_rows: slice, labels: np.ndarray, columns: np.ndarray
 
 
 def as_basis(matrix: Adjacency, partition: Partition) -> ShardedBasis:
-    """A community with no edges gets no column."""
+    """Give the partition as a V. A community with no edges gets no column."""
     columns, k = matrix.engine.gather_part(_number_columns, matrix.total(count_by_community, *partition))
     rows = matrix.slices().map(_labels_as_memberships, partition.labels, broadcast(columns), k)
     return ShardedBasis(matrix.engine, rows, k)
@@ -80,7 +80,7 @@ class Multilevel(Start):
         return self.settings.resolution or 1.0
 
     def _search_at(self, resolution: float | None) -> Search:
-        """Any resolution keeps the splinters, since the user asked for that scale."""
+        """Set up the search. A given resolution keeps the splinters, since the user asked for that scale."""
         return Search(self.settings.seed, 1 / (resolution or 1), self.scratch, resolution is None)
 
     def _search(self, resolution: float | None, snapshots: Snapshots) -> Partition:
@@ -88,7 +88,7 @@ class Multilevel(Start):
 
     @lazy_property
     def partition(self) -> Partition:
-        """By the map equation alone."""
+        """Give the partition that the map equation alone finds."""
         finest = self._search(self.settings.resolution, self.snapshots)
         # Far above 1, the nodes' forced choices can give fewer communities again. So lower ones may stand in.
         for lower in (step for step in STAND_INS if step < self.resolution):
@@ -97,11 +97,11 @@ class Multilevel(Start):
         return finest
 
     def above(self, partition: Partition) -> Partition:
-        """The same search, in which each of these communities moves as one node."""
+        """Run the same search, with each of these communities moving as one node."""
         return self._search_at(self.settings.resolution).above(self._level, partition)
 
     def split(self, partition: Partition, only: Sharded[np.ndarray] | None = None) -> Partition:
-        """A resolution below 1 asks for larger communities than the graph shows, so those stay whole."""
+        """Split the communities, unless a resolution below 1 asks for larger ones than the graph shows."""
         if self.resolution < 1:
             return partition
         return split(self.matrix, partition, self.settings.seed, self.scratch, only)

@@ -1,4 +1,4 @@
-"""Every method, threshold and start, by the name that users give it.
+"""The registries list every method, threshold and start by the name that users give it.
 
 An entry is a class, or where to find one, so that `spcacd --help` loads no numerical library.
 """

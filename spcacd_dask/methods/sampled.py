@@ -1,4 +1,4 @@
-"""The spectral start, found on a random sample of the nodes and then spread to the others.
+"""The spectral start can be found on a random sample of the nodes, and then spread to the others.
 
 A share p of the nodes has p^2 of the edges. That will do only where the degrees are far above what the
 communities need, so the sample must show exactly K eigenvalues clear of the bulk, and then noise.
@@ -23,9 +23,9 @@ from .spectral.panels import uniform
 from .start import LeftOut, Settings, left_out_by
 from .starts import Spectral
 
-DEGREE = 17  # the mean, in the sample
+DEGREE = 17  # The sample has at least this mean degree.
 NODES_A_COMMUNITY = 2000
-LARGEST_SHARE = 0.45  # a larger sample saves too little for the risk that it is wasted
+LARGEST_SHARE = 0.45  # A larger sample saves too little for the risk that it is wasted.
 SPREADING_LAMBDA = 0.9
 MOST_STEPS = 8
 
@@ -46,7 +46,7 @@ def _with_gaps(rows: slice, words: np.ndarray, labels: np.ndarray, k: int) -> Ba
 
 
 def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
-    """None if some nodes lie far from the sample."""
+    """Spread the sample's communities to the other nodes. Give None if some lie far from the sample."""
     unassigned = matrix.n
     for _ in range(MOST_STEPS):
         fit = LambdaFit(model_of(lam=SPREADING_LAMBDA), basis)
@@ -59,7 +59,10 @@ def _spread(matrix: Adjacency, basis: ShardedBasis) -> ShardedBasis | None:
 
 
 def from_sample(matrix: Adjacency, settings: Settings) -> Sampled | None:
-    """None if the graph is too small or sparse to sample, or the sample does not show K communities."""
+    """Find the spectral start on a sample of the nodes, and spread it to the others.
+
+    Give None if the graph is too small or sparse to sample, or the sample does not show K communities.
+    """
     k = settings.largest_k
     scratch = settings.scratch
     fewest = max(sizes.SAMPLE_NODES, NODES_A_COMMUNITY * k)

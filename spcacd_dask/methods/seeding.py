@@ -1,4 +1,4 @@
-"""Putting seeds into a fitted V. Each name takes the communities that its seeds claim.
+"""Seeding puts the seeds into a fitted V. Each name takes the communities that its seeds claim.
 
 Where seeds of several names claim one community, a walk from the seeds divides it:
 
@@ -27,7 +27,7 @@ KEPT_NAMES = 4  # A node's row of F keeps so many entries.
 
 
 class Claims(NamedTuple):
-    """What becomes of each column of V. The named communities come first in the new V."""
+    """The claims say what becomes of each column of V. The named communities come first in the new V."""
 
     columns: np.ndarray  # Each has its new column: its own if it is free, and else its main name's.
     is_contested: np.ndarray
@@ -40,18 +40,19 @@ class Claims(NamedTuple):
 
 
 def claims_of(shared: Any, sizes: np.ndarray, free_count: int | None) -> Claims:
-    """`shared` counts each name's seeds in each community. With K given, `free_count` of those stay free.
+    """Decide which communities the names claim. `shared` counts each name's seeds in each community.
 
-    Otherwise a community is claimed if it is some name's main one, or has half the usual share of seeds. So
-    one stray seed does not take a large community.
+    With K given, `free_count` communities stay free. Otherwise a community is claimed if it is some name's
+    main one, or has half the usual share of seeds. So one stray seed does not take a large community.
     """
     names, k = shared.shape
     seeds = np.asarray(shared.sum(axis=0))
     densities = seeds / np.maximum(sizes, 1)
-    main_homes = np.asarray(shared.argmax(axis=1))
+    main_communities = np.asarray(shared.argmax(axis=1))
     if free_count is None:
-        is_claimed = (seeds > 0) & (2 * densities >= seeds.sum() / max(sizes[seeds > 0].sum(), 1))
-        is_claimed[main_homes[shared.sum(axis=1) > 0]] = True
+        usual_density = seeds.sum() / max(sizes[seeds > 0].sum(), 1)
+        is_claimed = (seeds > 0) & (2 * densities >= usual_density)
+        is_claimed[main_communities[shared.sum(axis=1) > 0]] = True
     else:
         is_claimed = np.ones(k, bool)
         is_claimed[np.lexsort((-sizes, densities))[:free_count]] = False
@@ -59,7 +60,7 @@ def claims_of(shared: Any, sizes: np.ndarray, free_count: int | None) -> Claims:
     columns = np.asarray(shared.argmax(axis=0))
     columns[free] = names + np.arange(len(free))
     is_contested = is_claimed & (np.bincount(shared.indices, minlength=k) != 1)
-    return Claims(columns, is_contested, np.append(main_homes, free), shared.T.tocsr())
+    return Claims(columns, is_contested, np.append(main_communities, free), shared.T.tocsr())
 
 
 def _scaled_seeds(_rows: slice, seeds: Basis, degrees: np.ndarray, volumes: np.ndarray) -> Basis:
@@ -87,7 +88,8 @@ def _walk(block: Block, operand: Any, seeds: Basis, degrees: np.ndarray) -> Basi
     walked = (stepped + RESTART * seeds.matrix()).tocsr().sorted_indices()
     owners = np.repeat(np.arange(block.rows), np.diff(walked.indptr))
     order = np.lexsort((-walked.data, owners))
-    walked.data[order[np.arange(len(order)) - walked.indptr[owners] >= KEPT_NAMES]] = 0
+    ranks_in_row = np.arange(len(order)) - walked.indptr[owners]
+    walked.data[order[ranks_in_row >= KEPT_NAMES]] = 0
     walked.eliminate_zeros()
     return Basis.from_matrix(walked)
 
@@ -104,8 +106,8 @@ def walk_from(matrix: Adjacency, seeds: ShardedBasis) -> ShardedBasis:
 def with_seed_rows(basis: Basis, seeds: Basis) -> Basis:
     """Give V with each seed's own row in place. The named communities must be V's first columns."""
     is_seed = seeds.row_lengths() > 0
-    own = seeds[is_seed]
-    return merge_rows(0, is_seed, basis, Basis(own.words, own.side, basis.k))[0]
+    seed_rows = seeds[is_seed]
+    return merge_rows(0, is_seed, basis, Basis(seed_rows.words, seed_rows.side, basis.k))[0]
 
 
 def _relabel(
@@ -122,7 +124,8 @@ def _relabel(
     start = with_seed_rows(rebuilt(basis, columns, claims.k), seeds)
     is_touched = (columns < seeds.k) | (claims.seed_counts.sum(axis=1) > 0)[old_columns]
     is_in_touched = np.bincount(owners, is_touched, len(basis)) > 0
-    return Part((start, (is_in_touched | (np.diff(indptr) == 0)) & (seeds.row_lengths() == 0)), None)
+    movable = (is_in_touched | (np.diff(indptr) == 0)) & (seeds.row_lengths() == 0)
+    return Part((start, movable), None)
 
 
 def seeded_start(

@@ -1,6 +1,7 @@
-"""Checkpoints that hold rows. Each block writes and reads its own part, and the driver sees only the state.
+"""A snapshot is a checkpoint that holds rows.
 
-The rows stand in the snapshot's own file if there is one block, or if the workers cannot reach the folder.
+Each block writes and reads its own part, and the driver sees only the state. The rows stand in the
+snapshot's own file if there is one block, or if the workers cannot reach the folder.
 """
 
 import json
@@ -24,22 +25,22 @@ from .matrix.basis import Basis
 @dataclass
 class Snapshot:
     state: dict[str, Any]
-    rows: dict[str, Sharded[Any]]  # with a row for each node
+    rows: dict[str, Sharded[Any]]  # Each of these has a row for each node.
 
 
 def _as_arrays(values: Sequence[Any]) -> dict[str, np.ndarray]:
     arrays: dict[str, np.ndarray] = {}
     for i, value in enumerate(values):
         if isinstance(value, Basis):
-            own = value.compact()
-            arrays |= {f"words{i}": own.words, f"side{i}": own.side}
+            compact = value.compact()
+            arrays |= {f"words{i}": compact.words, f"side{i}": compact.side}
         else:
             arrays[f"rows{i}"] = value
     return arrays
 
 
 def _columns(values: Sequence[Any]) -> list[int | None]:
-    """For each, its K if it is a V."""
+    """Give each value's K, or None if it is not a V."""
     return [value.k if isinstance(value, Basis) else None for value in values]
 
 
@@ -61,7 +62,7 @@ def _read_checkpoint(rows: slice, folder: Location, columns: list[int | None]) -
 
 
 def _write_checkpoint_head(file: Location, head: dict[str, Any], values: Sequence[Any]) -> None:
-    """`values` are the rows that stand in this file, and not in parts."""
+    """Write the snapshot's own file. `values` are the rows that stand in it, and not in parts."""
     write_snapshot(file, {"columns": _columns(values)} | head, _as_arrays(values))
 
 
@@ -71,7 +72,7 @@ def _read_whole_checkpoint(file: Location, columns: list[int | None]) -> Part[An
 
 class Snapshots:
     def __init__(self, blocks: RowBlocks, checkpoints: Checkpoints, work: Location | None = None) -> None:
-        """`work` is the folder, above the checkpoints, that the workers are asked to share."""
+        """Keep snapshots in these checkpoints. `work` is the folder above them that workers must share."""
         self._blocks = blocks
         self._parts = blocks.slices(blocks.n, is_divisible=False)  # A later run may have other workers.
         self._engine = blocks.engine
@@ -132,5 +133,6 @@ class Snapshots:
         folder = self._checkpoints.parts(head["parts"])
         if self._workers_reach_it():
             return self._parts.map_several(_read_checkpoint, folder, columns)
-        parts = [_read_checkpoint(slice(own.start, own.stop), folder, columns) for own in self._blocks.files]
+        spans = [slice(block.start, block.stop) for block in self._blocks.files]
+        parts = [_read_checkpoint(span, folder, columns) for span in spans]
         return [self._engine.shard(rows) for rows in join(parts)]

@@ -1,4 +1,4 @@
-"""SPCA-CD: Algorithm 2 of Arroyo and Levina, for communities whose members have similar degrees."""
+"""SPCA-CD is Algorithm 2 of Arroyo and Levina, for communities whose members have similar degrees."""
 
 import numpy as np
 
@@ -17,7 +17,8 @@ class SpcaCD(Method):
     normalise = staticmethod(Basis.with_unit_rows)
 
     def step(self, A: Multiplier, V: ShardedBasis, S: Thresholding) -> Product:
-        T = A @ V  # multiplication
-        T = T.divided_by(column_sums)  # of V, as in the paper's text, proof and code; its box says T
-        U = S(T)  # thresholding
-        return U.with_unit_rows()  # row normalisation
+        T = A @ V
+        # The sums are those of V, as in the paper's text, proof and code. Its algorithm box says T.
+        T = T.divided_by(column_sums)
+        U = S(T)
+        return U.with_unit_rows()

@@ -1,4 +1,4 @@
-"""SPCA-eig: Algorithm 1 of Arroyo and Levina, a sparse basis of the leading subspace."""
+"""SPCA-eig is Algorithm 1 of Arroyo and Levina. It finds a sparse basis of the leading subspace."""
 
 from .matrix.basis import Basis
 from .matrix.product import Multiplier, Product
@@ -12,8 +12,8 @@ class SpcaEig(Method):
     normalise = staticmethod(Basis.with_unit_columns)
 
     def step(self, A: Multiplier, V: ShardedBasis, S: Thresholding) -> Product:
-        T = A @ V  # multiplication
+        T = A @ V
         VtT, VtV = T.inner_products()
-        T = T @ (pseudo_inverse(VtT) @ VtV)  # update of the basis: T times the inverse of Gamma
-        U = S(T)  # thresholding
-        return U.with_unit_columns()  # normalisation
+        T = T @ (pseudo_inverse(VtT) @ VtV)  # This is the paper's T times the inverse of Gamma.
+        U = S(T)
+        return U.with_unit_columns()

@@ -1,4 +1,4 @@
-"""Spreading a fitted V over new nodes. Each round touches only the rows beside one that changed.
+"""This module spreads a fitted V over new nodes. Each round touches only the rows beside one that changed.
 
 So the work is linear in the edges, however long a chain of new nodes is.
 """
@@ -18,13 +18,13 @@ from .matrix.passes import Half, Operator, RowRule, RowUpdate, Turn, Updated, sa
 from .matrix.sharded import ShardedBasis
 from .model import MembershipModel
 
-MOST_VISITS = 50  # of one node
-SETTLED = 1e-4  # of a weight, a change that wakes no neighbour
+MOST_VISITS = 50  # A node is no longer updated once it has changed so many times.
+SETTLED = 1e-4  # A change of weights up to about this size wakes no neighbour.
 
 
 @dataclass(frozen=True)
 class SavedGraph(Operator):
-    """What a result keeps of the graph that was fitted, in place of its edges."""
+    """A saved graph is what a result keeps of the fitted graph, in place of its edges."""
 
     basis: Basis
     connectivity: np.ndarray | None  # This is B, if the method has degree parameters.
@@ -49,24 +49,28 @@ class SavedGraph(Operator):
 
 
 def _ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """`starts[i]`, `starts[i] + 1`... for `counts[i]` numbers each."""
+    """Give the runs `starts[i]`, `starts[i] + 1`... of `counts[i]` numbers each, end to end."""
     ends = counts.cumsum()
     return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 def _differ(old: Basis, new: Basis) -> np.ndarray:
-    """For each row. A fingerprint of its weights will do, since a miss only ends the settling early."""
+    """Say which rows differ. A fingerprint will do, since a miss only ends the settling early."""
     if not len(old.side) and not len(new.side):
         return old.words != new.words
-    prints = []
+    fingerprints = []
     for basis in (old, new):
         indptr, columns, values = basis.with_unit_rows().csr()
-        prints.append(np.diff(np.append(0, np.cumsum(values * (2 + np.sin(columns))))[indptr]))
-    return np.abs(prints[0] - prints[1]) > SETTLED
+        running_sums = np.append(0, np.cumsum(values * (2 + np.sin(columns))))
+        fingerprints.append(np.diff(running_sums[indptr]))
+    return np.abs(fingerprints[0] - fingerprints[1]) > SETTLED
 
 
 def spread(model: MembershipModel, fitted: SavedGraph, known: np.ndarray, block: Block, seed: int) -> Basis:
-    """V for some nodes. `known` is each one's row in the fitted V, or -1; `block` has the rows of those."""
+    """Give V for some nodes, of which the new ones are placed by their edges.
+
+    `known` has each node's row in the fitted V, or -1 if it is new. `block` has the new nodes' edges.
+    """
     k = fitted.basis.k
     new = np.flatnonzero(known < 0)
     rule, columns = fitted.rule_of(model)
@@ -76,17 +80,18 @@ def spread(model: MembershipModel, fitted: SavedGraph, known: np.ndarray, block:
     row_of = np.where(known < 0, np.cumsum(known < 0) - 1, -1)
     lengths = np.diff(block.indptr)
     visits = np.zeros(len(new), np.int32)
-    first_half = Half(salt_of(seed, 0), 0).of(0, len(new))  # neighbours that move at once may swap for ever
+    first_half = Half(salt_of(seed, 0), 0).of(0, len(new))  # Neighbours that move at once may swap for ever.
 
     def update(rows: np.ndarray) -> np.ndarray:
-        """Gives the rows beside those that changed."""
+        """Update these rows, and give the rows beside those that changed."""
         entries = _ranges(block.indptr[rows], lengths[rows])
         ends = block.indices[entries]
         weights = None if block.weights is None else block.weights[entries]
-        own = Block(0, np.append(0, lengths[rows].cumsum()), np.arange(len(ends), dtype=np.uint32), weights)
+        indptr = np.append(0, lengths[rows].cumsum())
+        edges = Block(0, indptr, np.arange(len(ends), dtype=np.uint32), weights)
         operand = rule.operand(basis[ends].compact())
         chosen = np.ones(len(rows), bool)
-        placed = rule.update_rows(own, chosen, empty[: len(rows)], operand, columns).rows
+        placed = rule.update_rows(edges, chosen, empty[: len(rows)], operand, columns).rows
         assert placed is not None
         changed = _differ(basis[new[rows]].compact(), placed)
         basis.replace(new[rows].astype(np.uint32), placed)

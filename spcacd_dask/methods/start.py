@@ -1,4 +1,4 @@
-"""What a start is: from a graph and K to a first V."""
+"""A start makes a first V from a graph and K."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -16,19 +16,19 @@ from .spectral.panels import Panels
 
 @dataclass(frozen=True)
 class Settings:
-    largest_k: int = 2  # of those that will be asked for
+    largest_k: int = 2  # No higher K will be asked for.
     seed: int = 0
-    count: int = 1  # of candidates, for a start that draws several
+    count: int = 1  # A start that draws several candidates draws so many.
     panels: Panels = Panels()
     resolution: float | None = None  # None asks for the scale that the graph shows.
     is_two_mode: bool = False
-    smooth: bool = False  # must a start already put neighbours together?
-    rough: bool = False  # will rough eigenvectors do, even on a small graph?
-    scratch: Location | None = None  # a folder that the workers share
+    smooth: bool = False  # Must a start already put neighbours together?
+    rough: bool = False  # Will rough eigenvectors do, even on a small graph?
+    scratch: Location | None = None  # The workers share this folder.
 
 
 class LeftOut(NamedTuple):
-    """The connected components that a start has no community for."""
+    """This counts the connected components that a start has no community for, and their nodes."""
 
     components: int = 0
     nodes: int = 0
@@ -50,23 +50,23 @@ def left_out_by(matrix: Adjacency, basis: ShardedBasis) -> LeftOut:
 
 
 class Start:
-    """A subclass needs only `of`. One instance serves any K up to the largest."""
+    """A start gives a first V for any K up to the largest. A subclass needs only `of`."""
 
-    solves: ClassVar[bool] = False  # does it run the eigensolver?
+    solves: ClassVar[bool] = False  # Does it run the eigensolver?
 
     def __init__(self, matrix: Adjacency, settings: Settings, snapshots: Snapshots | None = None) -> None:
         self.matrix = matrix
         self.settings = settings
         self.snapshots = snapshots or Snapshots.none(matrix)
-        self.left_out = LeftOut()  # by the last V
+        self.left_out = LeftOut()  # This is what the last V left out.
 
     def of(self, k: int) -> list[ShardedBasis]:
-        """One V, or several candidates."""
+        """Give one V with K columns, or several candidates."""
         raise NotImplementedError
 
 
 def checked_start(start: Any, k: int | None) -> Basis:
-    """The user's own, as a SciPy matrix."""
+    """Check the user's own start, which is a SciPy matrix, and give it as a V."""
     if k not in (None, start.shape[1]):
         raise InputError(
             f"The start has shape {start.shape}, and must be {start.shape[0]:,} nodes by K = {k} "

@@ -1,4 +1,4 @@
-"""The starts that are given K: three from eigenvectors, and one at random."""
+"""These starts are given K: three come from eigenvectors, and one is random."""
 
 import numpy as np
 
@@ -21,9 +21,9 @@ from .start import LeftOut, Start
 
 SMOOTHING_LAMBDA = 0.9
 SMOOTHING_ITERATIONS = 20
-CLEARANCE = 1.03  # of an eigenvalue over the edge of the bulk
-GAP = 0.2
-TELLING_BULK = 0.6
+CLEARANCE = 1.03  # An eigenvalue stands clear if it is over so many times the edge of the bulk.
+GAP = 0.2  # There is a gap where the next eigenvalue is lower by more than this share.
+TELLING_BULK = 0.6  # A bulk that reaches this high may hide real communities.
 
 
 def _squared_products(block: Block, gains: np.ndarray) -> RowSum:
@@ -31,13 +31,13 @@ def _squared_products(block: Block, gains: np.ndarray) -> RowSum:
 
 
 def _bulk_edge(matrix: Adjacency, gains: Sharded[np.ndarray]) -> float:
-    """Twice the root of the largest eigenvalue of the entries' variances, `g_i s_i s_j g_j / sum(s)`."""
+    """Give twice the root of the largest eigenvalue of the entries' variances, `g_i s_i s_j g_j / sum(s)`."""
     products, squares = matrix.run([Reduce(_squared_products, gains), Reduce(sum_squares)])
     return float(2 * np.sqrt(float(products.report) / (float(squares.report) or 1)))
 
 
 class Spectral(Start):
-    """k-means on the rows of the regularised eigenvectors, scaled to length 1."""
+    """The spectral start runs k-means on the rows of the regularised eigenvectors, scaled to length 1."""
 
     solves = True
     coordinates: type[Coordinates] = UnitRows
@@ -51,17 +51,17 @@ class Spectral(Start):
         )
 
     def has_gap(self) -> bool:
-        """Is there a clear gap after the K-th eigenvalue?"""
+        """Say whether there is a clear gap after the K-th eigenvalue."""
         pairs = self.embedding.pairs
         return bool(pairs.next_value < (1 - GAP) * pairs.values[-1])
 
     @lazy_property
     def _bulk(self) -> float:
-        """The largest eigenvalue that a random graph of these degrees has."""
+        """Give the largest eigenvalue that a random graph of these degrees has."""
         return _bulk_edge(self.matrix, self.embedding.pairs.gains)
 
     def count_clear(self) -> int:
-        """How many of the eigenvalues stand clear of the bulk."""
+        """Count the eigenvalues that stand clear of the bulk."""
         return int(np.count_nonzero(self.embedding.pairs.values > CLEARANCE * self._bulk))
 
     def count_before_widest_gap(self) -> int:
@@ -71,7 +71,10 @@ class Spectral(Start):
         return 2 + int(gaps[1:].argmax())
 
     def leaves_only_noise(self) -> bool:
-        """Is the next eigenvalue in the bulk? In a very sparse graph the bulk hides real communities too."""
+        """Say whether the next eigenvalue is in the bulk, and the bulk is too low to hide communities.
+
+        In a very sparse graph the bulk hides real communities too.
+        """
         return bool(self.embedding.pairs.next_value < CLEARANCE * self._bulk < TELLING_BULK)
 
     def of(self, k: int) -> list[ShardedBasis]:
@@ -81,13 +84,13 @@ class Spectral(Start):
 
 
 class Score(Spectral):
-    """Jin's SCORE: k-means on the ratios of the eigenvectors to the first."""
+    """Jin's SCORE runs k-means on the ratios of the eigenvectors to the first."""
 
     coordinates = Ratios
 
 
 class Occam(Spectral):
-    """Zhang, Levina and Zhu's estimate."""
+    """OCCAM, of Zhang, Levina and Zhu, projects the shrunk rows of the eigenvectors on their k-medians."""
 
     coordinates = ShrunkRows
     assign = staticmethod(project)

@@ -1,4 +1,4 @@
-"""The paper's thresholds: keep what is strictly above lambda times the row's largest magnitude."""
+"""The paper's thresholds keep what is strictly above lambda times the row's largest magnitude."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Hard(Threshold):
     def step(
         self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, divisors: np.ndarray, rule: Rule
     ) -> Basis | None:
-        """The product of a sparse V is never stored: each row is thresholded as it is made."""
+        """Threshold each chosen row as it is made, so that the product of a sparse V is never stored."""
         if operand.panels:
             return super().step(block, chosen, old, operand, divisors, rule)
         block, counts = operand.counted(block, chosen)
@@ -33,7 +33,7 @@ class Hard(Threshold):
         words = np.empty(block.rows, np.uint64)
         side = np.empty(block.rows + basis.k, np.uint64)
         row = used = 0
-        while True:  # the kernel stops where the side table is full, and goes on with a longer one
+        while True:  # The kernel stops where the side table is full, and goes on with a longer one.
             row, used = product.step_rows(
                 *block.csr,
                 counts,
@@ -58,6 +58,6 @@ class Hard(Threshold):
 
 
 class Soft(Hard):
-    """Also subtracts that bound from what it keeps."""
+    """The soft threshold also subtracts the bound, lambda times the largest magnitude, from what it keeps."""
 
     shrinks = True

@@ -1,4 +1,4 @@
-"""Last changes to V's columns. Each function also gives, for each new column, the old one."""
+"""These functions make the last changes to V's columns, and say which old column each new one is from."""
 
 from typing import NamedTuple
 
@@ -14,26 +14,27 @@ from .matrix.sums import Grid
 from .method import Method
 from .spectral.panels import noise
 
-SIGNATURES = 4  # random numbers of 24 bits for each node
+SIGNATURES = 4  # Each node gets so many random numbers of 24 bits.
 
 
 def rebuilt(basis: Basis, columns: np.ndarray, k: int) -> Basis:
-    """With a new column for each entry. Those of -1 are dropped, and those that meet are added."""
+    """Give V with a new column for each entry. Those of -1 are dropped, and those that meet are added."""
     indptr, _, values = basis.csr()
     keys = (np.repeat(np.arange(len(basis)), np.diff(indptr)) * k + columns)[columns >= 0]
-    values = values[columns >= 0]  # nearly sorted, and so quick
-    order = np.argsort(keys, kind="stable")
+    values = values[columns >= 0]
+    order = np.argsort(keys, kind="stable")  # The keys are nearly sorted, so this is quick.
     firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     owners, columns = np.divmod(keys[order[firsts]], k)
     indptr = np.append(0, np.cumsum(np.bincount(owners, minlength=len(basis))))
-    return Basis.from_csr(indptr, columns, np.add.reduceat(values[order], firsts) if len(keys) else values, k)
+    sums = np.add.reduceat(values[order], firsts) if len(keys) else values
+    return Basis.from_csr(indptr, columns, sums, k)
 
 
 def _sum_signatures(rows: slice, basis: Basis, grid: Grid) -> np.ndarray:
-    """Columns with the same members get the same sums of random numbers, and others do not."""
+    """Sum random numbers over each column's members. Only columns with the same members get the same sums."""
     columns = basis.csr()[1]
     signatures = np.repeat(noise(rows, SIGNATURES, salt=0), basis.row_lengths(), axis=0)
-    return np.column_stack([grid.sum_by(columns, own, basis.k) for own in signatures.T])
+    return np.column_stack([grid.sum_by(columns, signature, basis.k) for signature in signatures.T])
 
 
 def _with_columns(_rows: slice, basis: Basis, numbers: np.ndarray, k: int) -> Basis:
@@ -43,7 +44,7 @@ def _with_columns(_rows: slice, basis: Basis, numbers: np.ndarray, k: int) -> Ba
 def with_merged_columns(
     matrix: Adjacency, basis: ShardedBasis, numbers: np.ndarray | Broadcast[np.ndarray], k: int
 ) -> ShardedBasis:
-    """`numbers` has each column's new one, or -1 to drop it."""
+    """Merge V's columns. `numbers` has each column's new one, or -1 to drop it."""
     return ShardedBasis(
         matrix.engine, matrix.slices().map(_with_columns, basis.scaled(matrix).rows, numbers, k), k
     )
@@ -79,22 +80,21 @@ def _number_leading(led: LabelSums, spared: int) -> Part[tuple[np.ndarray, np.nd
 def leading(
     matrix: Adjacency, basis: ShardedBasis, method: Method, spared: int = 0
 ) -> tuple[ShardedBasis, Broadcast[np.ndarray]] | None:
-    """Drop the communities that are no node's strongest, with ties going as in a result. None if all are.
+    """Drop the communities that are no node's strongest, with ties going as in a result.
 
-    The first `spared` columns stay in any case.
+    The first `spared` columns stay in any case. Give None if that would drop no column, or all of them.
     """
     ranks = broadcast(basis.ranks_by_size(matrix))
     led = matrix.slices().total(_count_led, basis.scaled(matrix).rows, ranks)
     (numbers, kept), k = matrix.engine.gather_part(_number_leading, led, spared)
     if k in (0, basis.k):
         return None
-    return method.normalised(matrix, with_merged_columns(matrix, basis, broadcast(numbers), k)), broadcast(
-        kept
-    )
+    merged = with_merged_columns(matrix, basis, broadcast(numbers), k)
+    return method.normalised(matrix, merged), broadcast(kept)
 
 
 class _ConnectedPieces(NamedTuple):
-    """Some connected pieces of communities."""
+    """This table lists some connected pieces of communities."""
 
     roots: np.ndarray
     sizes: np.ndarray
@@ -102,7 +102,7 @@ class _ConnectedPieces(NamedTuple):
 
     @classmethod
     def summed(cls, roots: np.ndarray, sizes: np.ndarray | None, columns: np.ndarray) -> "_ConnectedPieces":
-        """List each root once, in rising order. No sizes stand for ones."""
+        """List each root once, in rising order. With no `sizes`, each entry counts for one."""
         touched = Touched.by(roots)
         strongest = np.full(touched.count, -1, np.int32)
         is_known = columns >= 0
@@ -112,11 +112,11 @@ class _ConnectedPieces(NamedTuple):
 
 
 def _count_pieces(rows: slice, basis: Basis, roots: np.ndarray) -> list[_ConnectedPieces]:
-    own = basis[rows]
-    indptr, columns, _ = own.csr()
-    is_strongest = columns == np.repeat(own.labels(), np.diff(indptr))
-    own_roots = roots[entry_numbers(basis, rows)]
-    return [_ConnectedPieces.summed(own_roots, None, np.where(is_strongest, columns, -1))]
+    slice_basis = basis[rows]
+    indptr, columns, _ = slice_basis.csr()
+    is_strongest = columns == np.repeat(slice_basis.labels(), np.diff(indptr))
+    entry_roots = roots[entry_numbers(basis, rows)]
+    return [_ConnectedPieces.summed(entry_roots, None, np.where(is_strongest, columns, -1))]
 
 
 def _merged(counted: list[_ConnectedPieces]) -> _ConnectedPieces:
@@ -124,9 +124,12 @@ def _merged(counted: list[_ConnectedPieces]) -> _ConnectedPieces:
 
 
 def _add_counts(some: list[_ConnectedPieces], more: list[_ConnectedPieces]) -> list[_ConnectedPieces]:
-    """Many slices list the same pieces. Merging once the later lists outgrow the first keeps that cheap."""
+    """Join two lists of counted pieces, and merge them once the later tables outgrow the first.
+
+    Many slices list the same pieces, and merging only then keeps that cheap.
+    """
     first, *later = both = some + more
-    is_due = sum(len(own.roots) for own in later) >= len(first.roots)
+    is_due = sum(len(pieces.roots) for pieces in later) >= len(first.roots)
     return [_merged(both)] if is_due else both
 
 
@@ -157,7 +160,7 @@ class Separated(NamedTuple):
 
     @property
     def origin(self) -> Broadcast[np.ndarray]:
-        """The largest piece stands for the old column, and the others have -1."""
+        """Give each new column's old one if it is that one's largest piece, and -1 otherwise."""
         return Broadcast(_of_first_pieces, self.parents)
 
 

@@ -1,4 +1,4 @@
-"""The background of the evidence rule: what the members of each community have to the others anyway."""
+"""The evidence rule's background is the weight that each community's members have to the others anyway."""
 
 import math
 from typing import NamedTuple
@@ -19,14 +19,14 @@ MOST_MIXING = 0.95
 UNKNOWN_MIXING = 0.5  # This serves a start that has no edge between its nodes, or only one community.
 # Up to so many communities, the links are summed in a K x K table, which needs no folder that workers share.
 DENSE_LINKS = 256
-# If the nodes' shares of edges inside vary no more than by chance, nothing shows that any node overlaps. The
-# entropy in the penalty is then at least this, since a lower one would let one node in twenty pass by luck.
+# Below this, the nodes' shares of edges inside vary as by chance, and nothing shows that any node overlaps.
 CHANCE_DISPERSION = 1.25
+# The penalty's entropy is then at least this, since a lower one would let one node in twenty pass by luck.
 DOUBTING_ENTROPY = 4.0
 
 
 class Background(NamedTuple):
-    """The links between the communities of a partition. All weights are shares of the total."""
+    """A background holds the links between a partition's communities. Weights are shares of the total."""
 
     link_starts: np.ndarray  # Each community's links begin here.
     links: np.ndarray  # These are entries, as in V: the other community and the weight. One is the loop.
@@ -38,7 +38,7 @@ class Background(NamedTuple):
     def of(
         cls, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, volumes: np.ndarray
     ) -> "Background":
-        """The links must be in the order of their rows."""
+        """Make a background from links, which must be in the order of their rows."""
         total = float(volumes.sum()) or 1.0
         shares = volumes / total
         between = shares.sum() - weights[rows == columns].sum(dtype=np.float64) / total
@@ -52,7 +52,7 @@ class Background(NamedTuple):
 
     @classmethod
     def of_links(cls, links: Links, volumes: np.ndarray) -> "Background":
-        """Give one for a result that was stored with its communities' links alone."""
+        """Make a background for a result that was stored with its communities' links alone."""
         loops = links.where(links.first == links.second)
         rows, columns, weights = map(np.append, links.between(), loops)
         order = np.argsort(rows, kind="stable")
@@ -65,7 +65,8 @@ class Background(NamedTuple):
         starts = self.link_starts[origin]
         counts = np.where(origin >= 0, self.link_starts[origin + 1] - starts, 0)
         rows = np.repeat(np.arange(len(origin)), counts)
-        links = self.links[np.arange(len(rows)) + (starts - np.cumsum(counts) + counts)[rows]]
+        shifts = starts - np.cumsum(counts) + counts  # Each leads from a link's new place to its old one.
+        links = self.links[np.arange(len(rows)) + shifts[rows]]
         columns = numbers[links.view(np.uint32)[::2]]
         links.view(np.uint32)[::2] = columns
         is_kept = columns >= 0
@@ -123,7 +124,7 @@ def _background_of_table(links: np.ndarray) -> Part[Background, _BackgroundSumma
 def measure_background(
     matrix: Adjacency, basis: ShardedBasis, scratch: Location | None
 ) -> Part[Sharded[Background], float]:
-    """Measure it between the nodes' strongest communities. The report is its mixing."""
+    """Measure the background between the nodes' strongest communities. The report is its mixing."""
     homes = basis.changed(matrix, Basis.strongest_only)
     if basis.k <= DENSE_LINKS or scratch is None:
         measured, summary = matrix.engine.gather_part(_background_of_table, matrix.links_between(homes))
@@ -131,8 +132,7 @@ def measure_background(
         measured, summary = matrix.engine.gather_part(
             _join_background, strongest_links(matrix, homes, scratch)
         )
-    if (
-        summary.entropy < DOUBTING_ENTROPY
-    ):  # With more, the dispersion changes nothing and is not worth a pass.
+    # With a higher entropy, the dispersion changes nothing and is not worth a pass.
+    if summary.entropy < DOUBTING_ENTROPY:
         measured = matrix.engine.gather_rows(_with_dispersion, measured, measure_dispersion(matrix, homes))
     return Part(measured, summary.mixing)

@@ -1,4 +1,4 @@
-"""How much the members of a community differ in the share of their edges that stays inside it.
+"""The dispersion says how much a community's members differ in the share of their edges that stays inside.
 
 If nobody overlaps, each of a member's edges stays inside with the community's own chance p. The dispersion
 is the mean of edges (share - p)^2 / (p (1 - p)) over the nodes, which is then about 1. Overlaps raise it.
@@ -28,7 +28,7 @@ def _sum_shares(block: Block, words: np.ndarray, k: int, grid: Grid) -> np.ndarr
 
 
 def measure_dispersion(matrix: Adjacency, basis: ShardedBasis) -> float:
-    """Measure it for the nodes' strongest communities."""
+    """Measure the dispersion of the nodes' strongest communities."""
     words = Broadcast(node_words, strongest_labels(matrix, basis), None, matrix.n)
     nodes, edges, inside, squares = matrix.reduce(_sum_shares, words, basis.k, Grid.up_to(matrix.nonzeros))
     chances = inside / np.maximum(edges, 1)

@@ -1,4 +1,4 @@
-"""The evidence model: a node takes the communities that explain its edges, best first.
+"""In the evidence model, a node takes the communities that explain its edges, best first.
 
 The edge to a neighbour j has a rate, relative to what the degrees alone would give:
 
@@ -38,7 +38,7 @@ ABOVE_TYPICAL = 1.1  # This margin on a typical member's weight spares real grap
 
 
 class Communities(NamedTuple):
-    """What the rule needs to know of the communities."""
+    """This holds what the evidence rule needs to know of the communities."""
 
     table: np.ndarray  # `kernels.evidence` names its columns.
     volume: float
@@ -120,7 +120,10 @@ class EvidenceModel(MembershipModel):
     reads_edges = True
 
     def at_resolution(self, resolution: float | None) -> Self:
-        """Without anchors, the iteration would merge the small communities that a high one asked for."""
+        """Give the model for this resolution, which is anchored if the resolution is above 1.
+
+        Without anchors, the iteration would merge the small communities that a high resolution asked for.
+        """
         return replace(self, anchored=(resolution or 1) > 1)
 
     def measured(self, matrix: Adjacency, start: ShardedBasis, scratch: Location | None) -> Self:

@@ -1,4 +1,4 @@
-"""What a partition looks like in each connected component: enough to say which ones need a test."""
+"""A census describes a partition in each connected component, enough to say which ones need a test."""
 
 from typing import NamedTuple
 
@@ -10,30 +10,30 @@ from ..matrix.by_label import LabelSums, Touched
 from ..matrix.sums import Grid
 from ..partition.labels import Partition, ScaledGraph, labels_in, row_weights
 
-LISTED = 64  # of the largest components, and of the largest communities
-CLIQUE_DENSITY = 0.9
-PLAIN_SHARE = 0.75
+LISTED = 64  # A census lists so many of the largest components, and of the largest communities.
+CLIQUE_DENSITY = 0.9  # A community counts as a clique if this share of its pairs are edges.
+PLAIN_SHARE = 0.75  # A plain component has at least this share of its weight inside its cliques.
 
 
 class Component(NamedTuple):
-    root: int  # its lowest node
+    root: int  # This is its lowest node.
     nodes: int
     edges: int
     communities: int
-    bits_saved: float  # on each step of a random walk, by the map equation, against one community
-    cycles: float  # the share of its edges that are inside communities, beyond chance and spanning trees
-    is_plain: bool  # are its communities cliques, with few edges between them?
+    bits_saved: float  # The map equation saves this on each step of a random walk, against one community.
+    cycles: float  # This share of its edges is inside communities, beyond chance and spanning trees.
+    is_plain: bool  # Are its communities cliques, with few edges between them?
 
 
 class Community(NamedTuple):
     label: int
     nodes: int
-    edges: int  # inside it
-    root: int  # of its component
+    edges: int  # Only those inside it count.
+    root: int  # This is the lowest node of its component.
 
 
 class Census(NamedTuple):
-    """Each list begins with the one that has most edges."""
+    """A census lists the largest components and communities, those with most edges first."""
 
     components: list[Component]
     communities: list[Community]
@@ -66,7 +66,7 @@ def _census(sums: LabelSums) -> Census:
     volumes = sums["volume"]
     cuts = sums["cut"]
     root_of = sums["root"]
-    names, owners = np.unique(root_of, return_inverse=True)
+    roots, owners = np.unique(root_of, return_inverse=True)
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(owners, values)
@@ -86,7 +86,7 @@ def _census(sums: LabelSums) -> Census:
     plain = (total(loose) == 0) & (inside >= PLAIN_SHARE)
     components = [
         Component(
-            root=int(names[i]),
+            root=int(roots[i]),
             nodes=int(nodes[i]),
             edges=int(edges[i]),
             communities=int(counts[i]),

@@ -1,8 +1,9 @@
-"""Does a start find real structure? The map equation and k-means also cut up random graphs.
+"""Held-out edges show whether a start finds real structure, or only cuts up a random graph.
 
-So the start is found again without a tenth of the edges, and must put more of those inside its communities
-than chance would. Chance pairs their ends at random, but never as a pair that is an edge already: in a dense
-graph, that leaves few pairs inside a community. Its gain is in nats an edge, and 0 if it is within noise.
+The map equation and k-means cut up any graph. So the start is found again without a tenth of the edges, and
+must put more of those inside its communities than chance would. Chance pairs their ends at random, but never
+as a pair that is an edge already: in a dense graph, that leaves few pairs inside a community. The start's
+gain is in nats an edge, and 0 if it is within noise.
 """
 
 import math
@@ -22,23 +23,23 @@ from ..matrix.sharded import ShardedBasis
 from ..matrix.sums import RowSum
 from ..statistics import divergence
 
-FOLDS = 10  # folds are held out until they hold this many edges
-ENOUGH_EDGES = 1500
-LEAST_LIFT = 0.05  # above chance: in the share of edges, and in twice the log-likelihood
-LEAST_RATIO = 12.0
+FOLDS = 10
+ENOUGH_EDGES = 1500  # Folds are held out in turn until they have held so many edges.
+LEAST_LIFT = 0.05  # The share of the edges that is inside must be this far above chance.
+LEAST_RATIO = 12.0  # Twice the log-likelihood ratio against chance must reach this.
 
 
 class _HeldOutCounts(NamedTuple):
-    """Of some edges: their weight, how much is inside communities and would be by chance; its squares."""
+    """These counts sum up the weights of some held-out edges."""
 
     weight: float = 0.0
-    inside: float = 0.0
-    expected: float = 0.0
-    squares: float = 0.0
+    inside: float = 0.0  # So much of the weight is inside communities.
+    expected: float = 0.0  # So much would be inside by chance.
+    squares: float = 0.0  # This is the sum of the squared weights.
 
     @property
     def gain(self) -> float:
-        """The divergence of the share that is inside from the share expected, if it is beyond noise."""
+        """Give the divergence of the share inside from the share expected, or 0 if it is within noise."""
         share = self.inside / (self.weight or 1)
         by_chance = self.expected / (self.weight or 1)
         gain = float(divergence(share, by_chance))
@@ -47,7 +48,7 @@ class _HeldOutCounts(NamedTuple):
 
 
 class _TakenPairs(NamedTuple):
-    """The pairs that cannot be held-out edges. Each weighs the product of its nodes' held-out degrees."""
+    """Taken pairs cannot be held-out edges. Each weighs the product of its nodes' held-out degrees."""
 
     weight: RowSum
     inside: RowSum
@@ -63,17 +64,22 @@ def _sum_taken_pairs(block: Block, ends: np.ndarray, basis: Basis) -> _TakenPair
 
 
 def _count(training: Adjacency, basis: ShardedBasis) -> _HeldOutCounts:
-    """An edge lies inside by the product of its two nodes' rows of V."""
+    """Sum up one fold's held-out edges. An edge lies inside by the product of its two nodes' rows of V."""
     edges = training.held_out()
     sums = inner_sums(edges, basis)
     ends = edges.degrees.total
     taken = training.reduce(_sum_taken_pairs, broadcast(edges.degrees.rows), basis.whole)
-    share = (sums.squared_volumes - float(taken.inside)) / ((ends**2 - float(taken.weight)) or 1)
-    return _HeldOutCounts(ends / 2, sums.product / 2, share * ends / 2, float(edges.reduce(sum_squares)) / 2)
+    free_pairs = (ends**2 - float(taken.weight)) or 1
+    by_chance = (sums.squared_volumes - float(taken.inside)) / free_pairs
+    squares = float(edges.reduce(sum_squares))
+    return _HeldOutCounts(ends / 2, sums.product / 2, by_chance * ends / 2, squares / 2)
 
 
 def held_out_gain(matrix: Adjacency, seed: int, find: Callable[[Adjacency], ShardedBasis]) -> float:
-    """`find` gives the communities of the training edges, in rows that sum to 1."""
+    """Give a start's gain over chance on held-out edges.
+
+    `find` gives the communities of the training edges, in rows that sum to 1.
+    """
     total = _HeldOutCounts()
     for index in range(min(math.ceil(FOLDS * ENOUGH_EDGES / matrix.graph.n_edges), FOLDS)):
         training = Adjacency(matrix.graph, matrix.engine, fold_of(seed, FOLDS, index))

@@ -1,4 +1,4 @@
-"""The tests of one part of a graph: which start, if any, predicts its held-out edges better than chance?"""
+"""A probe tests which start, if any, predicts the held-out edges of a part of a graph better than chance."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -73,18 +73,18 @@ def probe_starts(
     if multilevel:
         start = partial(_multilevel_start, settings=settings)
         gains[FoundBy.MULTILEVEL] = held_out_gain(matrix, settings.seed, start)
-    rival = gains.get(FoundBy.MULTILEVEL, 0.0)
-    if spectral or not rival:
+    multilevel_gain = gains.get(FoundBy.MULTILEVEL, 0.0)
+    if spectral or not multilevel_gain:
         basis = _clear_communities(matrix, settings)
         gains[FoundBy.SPECTRAL] = 0.0
         # If every eigenvalue that was found stands clear, the graph is not made of a few communities.
-        if basis is not None and not (rival and basis.k >= PROBED_KS[-1]):
+        if basis is not None and not (multilevel_gain and basis.k >= PROBED_KS[-1]):
             gains[FoundBy.SPECTRAL] = held_out_gain(
                 matrix, settings.seed, lambda training: _spectral_start(training, settings, basis.k)
             )
-            if gains[FoundBy.SPECTRAL] > MARGIN * rival:
+            if gains[FoundBy.SPECTRAL] > MARGIN * multilevel_gain:
                 return Part(basis.rows, Finding(FoundBy.SPECTRAL, gains))
-    return Part(None, Finding(FoundBy.MULTILEVEL if rival else FoundBy.NOTHING, gains))
+    return Part(None, Finding(FoundBy.MULTILEVEL if multilevel_gain else FoundBy.NOTHING, gains))
 
 
 def _gain_with_overlaps(
@@ -119,7 +119,7 @@ def probe_cover(matrix: Adjacency, settings: Settings) -> Part[Any, Finding]:
 
 
 def probe_in_task(probe: Probe, graph: Graph, settings: Settings) -> Part[Any, Finding]:
-    """A probe makes hundreds of passes, and those of a small graph cost less than sending them out."""
+    """Run a small graph's probe in one task, since its hundreds of passes cost less than sending them out."""
     engine = Engine.in_task()
     rows, finding = probe(Adjacency(graph, engine), settings)
     return Part(rows and engine.fetch(rows), finding)

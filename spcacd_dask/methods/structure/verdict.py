@@ -1,7 +1,8 @@
-"""Is there anything to find, and which start finds it? Each part of the graph is judged by itself.
+"""The verdict says whether there is anything to find, and which start finds it.
 
-A component whose communities may be chance is tested on held-out edges, beside the spectral start. So is a
-large community that would not split. What still shows no structure is last tested as a cover with overlaps.
+Each part of the graph is tested by itself. A component whose communities may be chance is tested on held-out
+edges, beside the spectral start. So is a large community that would not split. What still shows no structure
+is last tested as a cover with overlaps.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,26 +25,27 @@ from ..start import Settings
 from .census import Census, Community, Component, take_census
 from .probes import NODES_A_COMMUNITY, Finding, FoundBy, Probe, probe_cover, probe_in_task, probe_starts
 
-LITTLE_BITS = 0.5  # see `Component`; one is tested if it has less of either
-FEW_CYCLES = 0.1
-MOST_TESTED = 4  # components, and likewise communities
+LITTLE_BITS = 0.5  # A component with a lower `bits_saved` is tested.
+FEW_CYCLES = 0.1  # So is one with a lower `cycles`.
+MOST_TESTED = 4  # At most so many components are tested, and so many communities.
 LARGE = 0.7  # A community with this share of its component's edges is probed by the eigenvalues.
-DOMINANT = 0.8  # of the edges: a verdict on such a component is one on the graph
-NOTABLE = 0.25  # of the edges: such a component is named if it has no structure
+DOMINANT = 0.8  # A verdict on a component with this share of the edges is one on the graph.
+NOTABLE = 0.25  # A component with this share of the edges is named if it has no structure.
 
 
 class Structure(TypedDict):
-    """Of the component with most edges, but for the last two."""
+    """This record holds the verdict. Its first three fields describe the component with most edges."""
 
     found_by: str
     bits_saved: float
-    held_out_gain: dict[str, float]  # of each start that was tested
-    nodes_without_structure: NotRequired[int]  # in large components, where others have some
-    comes_back: NotRequired[float | None]  # It is always None. Earlier releases had a figure here.
+    held_out_gain: dict[str, float]  # Each start that was tested has its gain.
+    # This counts the nodes of the notable components that have no structure.
+    nodes_without_structure: NotRequired[int]
+    comes_back: NotRequired[float | None]  # It is always None. A saved start without this key is of format 2.
 
 
 class SearchState(NamedTuple):
-    """The communities after some steps of the search, and what the tests have said of them."""
+    """A search state holds the communities after some steps, and what the tests have said of them."""
 
     partition: Partition
     census: Census  # It lists nothing if the communities are not to be tested.
@@ -59,13 +61,13 @@ class SearchState(NamedTuple):
         return cls(partition, Census([], []), {}, 0.0)
 
     def with_finding(self, root: int, finding: Finding) -> "SearchState":
-        """The gains of the component's earlier tests stay on record."""
+        """Give the state with a component's new finding. The gains of its earlier tests stay on record."""
         earlier = self.findings[root].gains if root in self.findings else {}
         return self._replace(findings=self.findings | {root: finding._replace(gains=earlier | finding.gains)})
 
 
 def _pieces_by_node(parts: np.ndarray, which: int, pieces: Basis) -> np.ndarray:
-    """`pieces` has a row for each node of the part, or for each of the graph."""
+    """Give each node's piece. `pieces` has a row for each node of the part, or for each of the graph."""
     if len(pieces) == len(parts):
         return pieces.labels()
     labels = np.zeros(len(parts), np.int32)
@@ -76,8 +78,8 @@ def _pieces_by_node(parts: np.ndarray, which: int, pieces: Basis) -> np.ndarray:
 def _relabel_part(
     rows: slice, labels: np.ndarray, parts: np.ndarray, which: int, k: int, pieces: np.ndarray | None
 ) -> np.ndarray:
-    new = k + 1 + (0 if pieces is None else pieces[rows])  # a piece of -1 stands for the unassigned
-    return np.where(parts == which, new, labels).astype(np.uint32)
+    new_labels = k + 1 + (0 if pieces is None else pieces[rows])  # A piece of -1 stands for the unassigned.
+    return np.where(parts == which, new_labels, labels).astype(np.uint32)
 
 
 def _highest_label(_rows: slice, labels: np.ndarray) -> int:
@@ -87,7 +89,7 @@ def _highest_label(_rows: slice, labels: np.ndarray) -> int:
 def _replaced(
     matrix: Adjacency, partition: Partition, parts: Sharded[Any], which: int, pieces: Sharded[Basis] | None
 ) -> Partition:
-    """With the nodes of one part in new communities, or in one."""
+    """Give the partition with one part's nodes in these pieces, or in one community if there are none."""
     by_node = pieces and Broadcast(_pieces_by_node, parts, which, pieces)
     labels = matrix.slices().map(_relabel_part, partition.labels, parts, which, partition.k, by_node)
     bound = int(matrix.slices().reduce(_highest_label, labels, combine=max)) + 1
@@ -96,7 +98,7 @@ def _replaced(
 
 @dataclass(frozen=True)
 class StructureTests:
-    """Its public methods are the steps that follow the search. Each gives a new `SearchState`."""
+    """The structure tests are the steps that follow the search. Each step gives a new `SearchState`."""
 
     multilevel: Multilevel
     make_room_to_solve: Callable[[], Settings]
@@ -108,7 +110,8 @@ class StructureTests:
 
     def test_components(self, state: SearchState) -> SearchState:
         """Test the components whose communities may be chance."""
-        for component in [own for own in state.census.components if self._is_doubtful(own)][:MOST_TESTED]:
+        doubtful = [component for component in state.census.components if self._is_doubtful(component)]
+        for component in doubtful[:MOST_TESTED]:
             state = self._test_component(state, component)
         return state
 
@@ -163,12 +166,16 @@ class StructureTests:
         if self._lacks_structure(state, largest) and self._is_dominant(largest) and only_trees_beside:
             found_by = FoundBy.NOTHING
         notable = filter(self._is_notable, state.census.components)
-        bare = [own for own in notable if self._lacks_structure(state, own) and not own.is_plain]
+        unstructured = [
+            component
+            for component in notable
+            if self._lacks_structure(state, component) and not component.is_plain
+        ]
         return {
             "found_by": found_by.value,
             "bits_saved": round(state.bits_saved, 6) + 0.0,
             "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
-            "nodes_without_structure": sum(own.nodes for own in bare),
+            "nodes_without_structure": sum(component.nodes for component in unstructured),
         }
 
     def _is_dominant(self, component: Component) -> bool:
@@ -193,7 +200,9 @@ class StructureTests:
     def _large(self, state: SearchState) -> list[Community]:
         """List the large communities, but for those whose component has had the spectral test."""
         tested = {root for root, finding in state.findings.items() if FoundBy.SPECTRAL in finding.gains}
-        components = {own.root: own for own in state.census.components if own.root not in tested}
+        components = {
+            component.root: component for component in state.census.components if component.root not in tested
+        }
         return [
             community
             for community in state.census.communities

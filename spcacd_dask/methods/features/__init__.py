@@ -1,1 +1,1 @@
-"""Node features in the fit: compress them, keep what neighbours share, and iterate beside A V."""
+"""This package compresses node features, keeps what neighbours share, and iterates on that beside A V."""

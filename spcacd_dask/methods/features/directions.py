@@ -1,4 +1,4 @@
-"""The features compressed to a few columns Y, and the directions of Y on which neighbours agree."""
+"""This module compresses the features to a few columns Y, and finds the directions that neighbours share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,17 +17,21 @@ from ..matrix.sums import RowSum
 from ..spectral.panels import Panels, noise, side_by_side, slice_rows, split
 from .stored import FeatureBlock
 
-COMPONENTS = 63  # with the column that says which nodes have features, four panels
-FEWEST_SCALED = 8  # components; with fewer, a row's length is too much of what it says
+COMPONENTS = 63  # With the column that says which nodes have features, these fill four panels.
+FEWEST_SCALED = 8  # Rows of fewer components are not scaled, since their length is too much of what they say.
 ROUNDING = 1e-3  # A total weight below this is what is left of a sum that should be 0.
-WEAKEST = 0.1  # of the best direction's correlation
+WEAKEST = 0.1  # A direction must have this share of the best one's correlation.
 # By chance, the best of d directions has a correlation near sqrt(2 d / edges), by Wigner's semicircle law.
 MARGIN = 3.0  # A direction must be above that by so many times sqrt(1 / edges).
 
 
 @dataclass(frozen=True)
 class Compression:
-    """Y is X times `axes`, less `centre`, in rows of length 1. Its last column is 1 where X has a row."""
+    """A compression turns the features X into Y.
+
+    Y is X times `axes`, less `centre`, in rows of length 1 if they have FEWEST_SCALED components or more. Its
+    last column is 1 where X has a row.
+    """
 
     axes: np.ndarray
     centre: np.ndarray
@@ -37,7 +41,7 @@ class Compression:
         from sklearn.utils.extmath import randomized_svd
 
         sample = sample[np.diff(sample.indptr) > 0]
-        with OneBlasThread():  # SciPy has a BLAS of its own, which may only just have been loaded
+        with OneBlasThread():  # SciPy has a BLAS of its own, which may only just have been loaded.
             _, values, axes = randomized_svd(
                 sample, min(COMPONENTS, *sample.shape), n_iter=4, random_state=seed % 2**32
             )
@@ -61,10 +65,10 @@ class Compression:
 
 
 class SharedDirections(NamedTuple):
-    """What neighbours share of the features."""
+    """The shared directions are what neighbours have in common of the features."""
 
-    rotation: np.ndarray  # from Y to those directions, centred and whitened; it may have no column
-    correlations: np.ndarray  # across an edge, the highest first
+    rotation: np.ndarray  # It leads from Y to those directions, centred and whitened. It may have no column.
+    correlations: np.ndarray  # Each direction has its correlation across an edge, the highest first.
 
 
 def _compress(block: FeatureBlock, compression: Compression) -> tuple[np.ndarray, ...]:
@@ -88,7 +92,7 @@ def _scaled(panel: np.ndarray, degrees: np.ndarray, unit: float) -> np.ndarray:
 
 
 def _image(block: Block, scaled: np.ndarray, degrees: np.ndarray, unit: float) -> np.ndarray:
-    """A panel of B Y, for B = D^-1/2 A D^-1/2."""
+    """Give a panel of B Y, for B = D^-1/2 A D^-1/2."""
     return multiply_panel(block, scaled) * _scales(degrees, unit).astype(np.float32)[:, None]
 
 
@@ -108,9 +112,9 @@ def _sum_squares(block: Block, scales: np.ndarray) -> RowSum:
 
 
 def _forms(both: np.ndarray) -> np.ndarray:
-    """Y'WY beside Y'BY. W is the last column of B Y: a node's weight to those that have features."""
-    own, image = np.hsplit(both.astype(np.float64), 2)
-    return own.T @ np.hstack([own * image[:, -1:], image])
+    """Give Y'WY beside Y'BY. W is the last column of B Y: a node's weight to those that have features."""
+    compressed, image = np.hsplit(both.astype(np.float64), 2)
+    return compressed.T @ np.hstack([compressed * image[:, -1:], image])
 
 
 def _sum_forms(rows: slice, panels: Sequence[np.ndarray]) -> RowSum:
@@ -136,7 +140,7 @@ def _sum_panel_squares(rows: slice, panel: np.ndarray) -> RowSum:
 
 @dataclass(frozen=True)
 class _Neighbours:
-    """The matrix that says whose features are compared: B, for neighbours."""
+    """This matrix says whose features are compared. For neighbours it is B."""
 
     matrix: Adjacency
 
@@ -160,13 +164,16 @@ class _NeighboursOfNeighbours(_Neighbours):
         return self.matrix.slices().map(_without_returns, image, panel, returns, into=into)
 
     def sum_of_squares(self, last_panel: Sharded[Any]) -> float:
-        """The matrix is never formed. For random signs z, the mean of |M z|^2 is M's sum of squares."""
+        """Estimate the sum of squares of this matrix M as the mean of |M z|^2, for random signs z."""
         slices = self.matrix.slices()
         return float(slices.reduce(_sum_panel_squares, self.times(slices.map(_random_signs, last_panel))))
 
 
 def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels) -> SharedDirections:
-    """If no edge has features at both ends, as when one side has them all, paths of two edges count."""
+    """Find the directions of the compressed features on which neighbours agree.
+
+    If no edge has features at both ends, as when one side has them all, paths of two edges count.
+    """
     for pairs in (_Neighbours(matrix), _NeighboursOfNeighbours(matrix)):
         if (shared := _shared_by(pairs, compressed, panels)) is not None:
             return shared
@@ -174,7 +181,7 @@ def shared_by_neighbours(matrix: Adjacency, compressed: Handles, panels: Panels)
 
 
 def _shared_by(pairs: _Neighbours, compressed: Handles, panels: Panels) -> SharedDirections | None:
-    """Give None if no such pair has features at both ends."""
+    """Find the directions that these pairs share. Give None if no pair has features at both ends."""
     width = PANEL * len(compressed)
     images = [pairs.times(panel, into) for panel, into in zip(compressed, panels.rooms(width), strict=True)]
     forms = pairs.matrix.slices(slice_rows(2 * width)).reduce(_sum_forms, (*compressed, *images))

@@ -1,4 +1,4 @@
-"""How likely a partition makes the edges and the features, in nats a node; and merging by that measure."""
+"""The likelihood scores a partition on the edges and the features, in nats a node, and guides its merging."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,19 +12,20 @@ from ..matrix.basis import Basis
 from ..matrix.sharded import ShardedBasis
 from .mixture import Mixture, MixtureMoments
 
-FEWER = 1.25  # groups, from one level to the next
+FEWER = 1.25  # A level of eight groups or more has at least so many times fewer than the one below.
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The sums of a partition."""
+    """A likelihood holds the sums from which a partition is scored."""
 
     moments: MixtureMoments
-    flow: np.ndarray  # K x K: the weight between each two communities, each edge over its end's root degree
+    # This K x K table has the weight between each two communities, each edge over its end's root degree.
+    flow: np.ndarray
 
     @property
     def alive(self) -> int:
-        """How many communities are some node's strongest."""
+        """Count the communities that are some node's strongest."""
         return int(np.count_nonzero(self.moments.column(kernel.SIZE)))
 
     @property
@@ -62,17 +63,17 @@ class Likelihood:
 
 
 def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: float) -> np.ndarray:
-    """In fixed point. Row and column 0 are for nodes with no community."""
+    """Sum the block's flow between communities, in fixed point. Row and column 0 are for the unassigned."""
     lengths = np.diff(block.indptr)
-    own = labels[block.span]
+    row_labels = labels[block.span]
     weights = np.repeat(kernel.UNIT / np.sqrt(np.maximum(degrees / unit, 1)), lengths)
     weights = np.rint(weights if block.weights is None else weights * (block.weights / np.float64(unit)))
-    cells = np.repeat((own + 1) * (k + 1), lengths) + labels[block.indices] + 1
+    cells = np.repeat((row_labels + 1) * (k + 1), lengths) + labels[block.indices] + 1
     return np.bincount(cells, weights, (k + 1) ** 2).astype(np.int64).reshape(k + 1, k + 1)
 
 
 def likelihood_of(mixture: Mixture, basis: ShardedBasis) -> Likelihood:
-    """Of each node's strongest community."""
+    """Give the likelihood of the partition that puts each node in its strongest community."""
     matrix = mixture.matrix
     hard = basis.changed(matrix, Basis.strongest_only)
     labels = Broadcast(Basis.labels, hard.whole)
@@ -81,10 +82,10 @@ def likelihood_of(mixture: Mixture, basis: ShardedBasis) -> Likelihood:
 
 
 def merging_levels(likelihood: Likelihood) -> list[np.ndarray]:
-    """Each community's group at ever coarser levels. Again and again, the pair that costs least is merged."""
+    """Give each community's group at ever coarser levels, by merging the cheapest pair again and again."""
     groups = np.arange(len(likelihood.flow))
     levels = []
-    last = len(groups)
+    last_level_count = len(groups)
     for count in range(len(groups), 2, -1):
         numbers = np.arange(count)
         merges = [
@@ -93,7 +94,7 @@ def merging_levels(likelihood: Likelihood) -> list[np.ndarray]:
         best = merges[np.argmax([likelihood.merged(merge).total for merge in merges])]
         likelihood = likelihood.merged(best)
         groups = best[groups]
-        if count - 1 <= last / FEWER or count <= 8:
+        if count - 1 <= last_level_count / FEWER or count <= 8:
             levels.append(groups)
-            last = count - 1
+            last_level_count = count - 1
     return levels

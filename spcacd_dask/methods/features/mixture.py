@@ -1,13 +1,12 @@
-"""The iteration with features. It has SPCA-CD's shape: multiply, normalise the rows, reduce the columns.
+"""The iteration with features has SPCA-CD's shape: multiply, normalise the rows, reduce the columns.
 
     E = exp(log_odds (A V - d s') / sqrt(d))     the edges, against each community's share s of the volume
     F = softmax(Y (M / variance)' - |M|^2 / (2 variance) + log(prior))     the features, against its means M
     U = E ((1 - doubt) F + doubt prior), in rows that sum to 1
     V = (V + U) / 2
 
-`doubt` is the share of the nodes whose features say nothing of their community. It is estimated
-with the rest.
-The root keeps a hub's edges, which are not independent, from drowning its features.
+`doubt` is the share of the nodes whose features say nothing of their community. It is estimated with the
+rest. The root keeps a hub's edges, which are not independent, from drowning its features.
 """
 
 from collections.abc import Sequence
@@ -28,22 +27,22 @@ from ..matrix.sharded import ShardedBasis
 from ..matrix.sums import RowSum
 from ..spectral.panels import Panels, side_by_side, slice_rows, split
 
-INERTIA = 0.5
+INERTIA = 0.5  # A step keeps this share of the old row.
 FIRST_DOUBT = 0.5
-LEAST_ODDS = 3  # else soft rows lower the odds, which softens the rows, until they are all alike
-SETTLED = 0.001  # of the nodes, that changed their strongest community
+LEAST_ODDS = 3  # Without this floor, soft rows lower the odds, which softens the rows, until all are alike.
+SETTLED = 0.001  # A fit has settled once a smaller share of the nodes change their strongest community.
 
 
 class MixtureParameters(NamedTuple):
-    """What a step needs."""
+    """The parameters are what one step of the mixture needs."""
 
-    slopes: np.ndarray  # M / variance, with a row for each feature
+    slopes: np.ndarray  # This is M / variance, with a row for each feature.
     intercepts: np.ndarray
     log_priors: np.ndarray
     shares: np.ndarray
     log_odds: float
-    doubt: float  # the chance that a node's features have nothing to do with its community
-    unit: float  # the mean weight of an edge
+    doubt: float  # This is the chance that a node's features have nothing to do with its community.
+    unit: float  # This is the mean weight of an edge.
 
     @classmethod
     def blank(cls, k: int, features: int, unit: float) -> "MixtureParameters":
@@ -54,10 +53,10 @@ class MixtureParameters(NamedTuple):
 
 @dataclass(frozen=True)
 class MixtureMoments:
-    """Of a V, from the sums of the pass that made it."""
+    """The moments of a V come from the sums of the pass that made it."""
 
     sums: np.ndarray
-    spread: np.ndarray  # each feature's mean square, over the nodes that have features
+    spread: np.ndarray  # Each feature has its mean square, over the nodes that have features.
 
     def column(self, which: int) -> np.ndarray:
         return self.sums[:, which] / kernel.UNIT
@@ -102,11 +101,11 @@ def step_block(
     model: MixtureParameters,
     inertia: float,
 ) -> Part[Basis, np.ndarray]:
-    """The block's new rows, and their sums. With an inertia of 1 the rows stay, and are only summed."""
+    """Give the block's new rows, and their sums. With an inertia of 1 the rows stay, and are only summed."""
     k = basis.k
     pieces = []
     sums = np.zeros((k, kernel.FEATURES + features.shape[1]), np.int64)
-    step = max((1 << 22) // k, 1)  # rows whose entries surely fit the side table
+    step = max((1 << 22) // k, 1)  # The entries of so many rows surely fit the side table.
     side = np.empty(min(step, block.rows) * k, np.uint64)
     for first in range(0, block.rows, step):
         rows = slice(first, min(first + step, block.rows))
@@ -150,7 +149,7 @@ def _step(
 class Solution(NamedTuple):
     basis: ShardedBasis
     moments: MixtureMoments
-    moving: list[float]  # at each iteration, the share of the nodes that changed their strongest community
+    moving: list[float]  # Each iteration has the share of the nodes that changed their strongest community.
 
     @property
     def is_settled(self) -> bool:
@@ -160,7 +159,7 @@ class Solution(NamedTuple):
 @dataclass(frozen=True)
 class Mixture:
     matrix: Adjacency
-    panels: Handles  # the shared directions, and in the last column which nodes have features
+    panels: Handles  # They hold the shared directions. The last column says which nodes have features.
     spread: np.ndarray
 
     def _pass(
@@ -174,11 +173,10 @@ class Mixture:
         return Solution(start, self._pass(start, blank, inertia=1.0)[1], [])
 
     def advance(self, solution: Solution, until: int) -> Solution:
-        """Until it has had so many iterations, or has settled."""
+        """Iterate until the solution has had `until` iterations, or has settled."""
         while len(solution.moving) < until and not solution.is_settled:
-            basis, moments = self._pass(
-                solution.basis, solution.moments.model(self.matrix.mean_weight), INERTIA
-            )
+            parameters = solution.moments.model(self.matrix.mean_weight)
+            basis, moments = self._pass(solution.basis, parameters, INERTIA)
             moving = int(moments.sums[:, kernel.MOVED].sum()) / self.matrix.n
             solution = Solution(basis, moments, [*solution.moving, moving])
         return solution

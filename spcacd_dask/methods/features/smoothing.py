@@ -1,4 +1,4 @@
-"""Starts from the features: k-means on Y, smoothed over a few steps of a lazy random walk."""
+"""The features give starts by k-means on Y, smoothed over a few steps of a lazy random walk."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -27,18 +27,17 @@ def _unit_rows(values: np.ndarray) -> np.ndarray:
 def _walk(
     block: Block, panel: np.ndarray, total: np.ndarray | None, degrees: np.ndarray, unit: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's mean of itself and its neighbours, and the sum of those means so far."""
-    own = panel[block.span]
-    mean = (multiply_panel(block, panel) + np.float32(unit) * own) / (degrees + unit).astype(np.float32)[
-        :, None
-    ]
+    """Give each node's mean of itself and its neighbours, and the sum of those means so far."""
+    sums = multiply_panel(block, panel) + np.float32(unit) * panel[block.span]
+    mean = sums / (degrees + unit).astype(np.float32)[:, None]
     return mean, mean if total is None else total + mean
 
 
 def _centred(panels: Sequence[np.ndarray], centre: np.ndarray) -> np.ndarray:
-    """The last column is the share of the walk that met features.
+    """Centre the smoothed features, and scale the rows to length 1 if there are more than two components.
 
-    Dividing by it fills in for missing ones.
+    The last column says how much of the walk met features. The centre is subtracted in that proportion, so
+    missing features count as average ones.
     """
     values = side_by_side(panels)
     values = values[:, :-1] - values[:, -1:] * centre
@@ -74,10 +73,9 @@ def _cluster(matrix: Adjacency, smoothed: Handles, k: int, random: np.random.Gen
     centre = sample[:, :-1].sum(axis=0) / (sample[:, -1].sum() or 1)
     values = _centred([sample], centre)
     mean = values.mean(axis=0)
-    spreads, axes = (
-        part[..., -max(k + 2, 8) :] for part in np.linalg.eigh((values - mean).T @ (values - mean))
-    )
-    axes = axes / np.maximum(spreads, 1e-9 * spreads.max() + 1e-300) ** 0.25  # half whitened
+    scatter = (values - mean).T @ (values - mean)
+    spreads, axes = (part[..., -max(k + 2, 8) :] for part in np.linalg.eigh(scatter))
+    axes = axes / np.maximum(spreads, 1e-9 * spreads.max() + 1e-300) ** 0.25  # This whitens them halfway.
     centres = find_centres(_points([sample], centre, mean, axes), k, RESTARTS, random)
     return ShardedBasis(matrix.engine, slices.map(_assign, smoothed, centre, mean, axes, centres), k)
 
@@ -85,7 +83,7 @@ def _cluster(matrix: Adjacency, smoothed: Handles, k: int, random: np.random.Gen
 def smoothed_starts(
     matrix: Adjacency, compressed: Handles, k: int, steps: Sequence[int], panels: Panels, seed: int
 ) -> Iterator[ShardedBasis]:
-    """One for each number of steps."""
+    """Yield a start for each number of steps."""
     degrees = matrix.degrees.rows
     unit = matrix.mean_weight
     current = list(compressed)

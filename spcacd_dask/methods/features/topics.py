@@ -1,4 +1,4 @@
-"""With no K: the communities that the edges gave, cut along the topics that the features helped find.
+"""With no K, the communities that the edges gave are cut along the topics that the features helped find.
 
 A piece is known by the key `community * topics + topic`. The community after the last stands for a
 topic's rest.
@@ -18,7 +18,7 @@ from ..method import Method
 from ..partition.absorbing import find_homes, strongest_labels
 from ..tidying import connected, rebuilt, with_merged_columns
 
-FEWEST_MEMBERS = 3  # of a piece; the members of smaller ones go to one community for the rest of their topic
+FEWEST_MEMBERS = 3  # The members of a smaller piece go to one community for the rest of their topic.
 
 
 class _PieceCounts(NamedTuple):
@@ -27,7 +27,7 @@ class _PieceCounts(NamedTuple):
 
 
 def _count_pieces(_rows: slice, communities: Basis, topics: Basis) -> _PieceCounts:
-    """By each node's strongest community and topic."""
+    """Count the nodes of each piece, by their strongest community and topic."""
     community = communities.labels().astype(np.int64)
     topic = topics.labels()
     keys = (community * topics.k + topic)[(community >= 0) & (topic >= 0)]
@@ -46,16 +46,16 @@ class _PieceEntries(NamedTuple):
 
 
 def _entries(communities: Basis, topics: Basis, pieces: np.ndarray) -> _PieceEntries:
-    """A node's weight in a piece is its weight in the community times that in the topic."""
+    """List the nodes' weights in the pieces: the weight in the community times that in the topic."""
     by_topic = topics.matrix().tocoo()
-    pairs = communities.matrix()[by_topic.row].tocoo()  # a row for each entry of the topics
+    pairs = communities.matrix()[by_topic.row].tocoo()  # This has a row for each entry of the topics.
     keys = pairs.col.astype(np.int64) * topics.k + by_topic.col[pairs.row]
     kept = np.isin(keys, pieces)
     totals = np.bincount(pairs.row[kept], pairs.data[kept], by_topic.nnz)
-    homeless = np.flatnonzero((totals == 0) & (by_topic.col == topics.labels()[by_topic.row]))
-    entries = np.append(pairs.row[kept], homeless)
-    shares = np.append(pairs.data[kept] / totals[pairs.row[kept]], np.ones(len(homeless)))
-    keys = np.append(keys[kept], communities.k * topics.k + by_topic.col[homeless])
+    in_no_piece = np.flatnonzero((totals == 0) & (by_topic.col == topics.labels()[by_topic.row]))
+    entries = np.append(pairs.row[kept], in_no_piece)
+    shares = np.append(pairs.data[kept] / totals[pairs.row[kept]], np.ones(len(in_no_piece)))
+    keys = np.append(keys[kept], communities.k * topics.k + by_topic.col[in_no_piece])
     return _PieceEntries(by_topic.row[entries], keys, shares * by_topic.data[entries])
 
 
@@ -74,7 +74,7 @@ def _cut(_rows: slice, communities: Basis, topics: Basis, pieces: np.ndarray, us
 def cut_by_topics(
     matrix: Adjacency, communities: ShardedBasis, topics: ShardedBasis
 ) -> tuple[ShardedBasis, np.ndarray]:
-    """The new V, and the topic of each of its columns. The rows of both sum to 1."""
+    """Give the cut V, and the topic of each of its columns. The rows of both inputs must sum to 1."""
     slices = matrix.slices()
     both = (communities.rows, topics.rows)
     keys, counts = slices.reduce(_count_pieces, *both, combine=_add_counts)
@@ -88,18 +88,18 @@ def connected_within_topics(
 ) -> tuple[ShardedBasis, np.ndarray]:
     """Split each community into its connected pieces, and merge a tiny one into a neighbour of its topic.
 
-    Also gives, for each new column, the old one that its main piece is from.
+    Also give, for each new column, the old one that its main piece is from.
     """
     basis, parents = connected(matrix, basis, method)
     old_columns = matrix.engine.fetch(parents)
-    while True:  # A tiny piece may find a home only once its tiny neighbour has.
+    while True:  # A tiny piece may have a community to join only once its tiny neighbour has joined one.
         is_tiny = basis.moments.sizes < FEWEST_MEMBERS
         is_leaving = np.append(is_tiny, False)  # The last is for the unassigned.
         kinds = np.append(topics[old_columns], -1)
-        homes, count = find_homes(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
+        new_labels, count = find_homes(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
         if count - 1 == basis.k:
             return basis, old_columns
-        numbers = matrix.engine.fetch(homes)[:-1].astype(np.int64)
+        numbers = matrix.engine.fetch(new_labels)[:-1].astype(np.int64)
         merged = np.empty(count - 1, old_columns.dtype)
         merged[numbers] = old_columns
         merged[numbers[~is_tiny]] = old_columns[~is_tiny]
@@ -151,11 +151,11 @@ def _cut_new_columns(_rows: slice, basis: Basis, by_topic: Basis, old_k: int, pi
 def _place_movable(
     block: Block, everyone: Basis, by_topic: Basis, movable: np.ndarray, topics: np.ndarray
 ) -> Basis:
-    own = everyone[block.span].compact()
+    block_rows = everyone[block.span].compact()
     placed = within_topics(
-        take_rows(block, movable), own[movable], by_topic.labels()[movable], topics, everyone
+        take_rows(block, movable), block_rows[movable], by_topic.labels()[movable], topics, everyone
     )
-    return merge_rows(0, movable, own, placed)[0]
+    return merge_rows(0, movable, block_rows, placed)[0]
 
 
 def follow_topics(
@@ -165,7 +165,7 @@ def follow_topics(
     by_topic: ShardedBasis,
     movable: Sharded[np.ndarray],
 ) -> tuple[ShardedBasis, np.ndarray]:
-    """Put an update's movable nodes in communities of their topics. Gives V, and its columns' topics.
+    """Put an update's movable nodes in communities of their topics. Give V, and its columns' topics.
 
     `topics` are those of the earlier communities, which are V's first columns. Any later column was just born
     by the edges alone, and is cut by its members' topics.

@@ -1,1 +1,1 @@
-"""The eigensolver, and the embeddings and estimators that rest on it."""
+"""This package holds the eigensolver, and the embeddings and estimators that rest on it."""

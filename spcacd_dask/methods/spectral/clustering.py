@@ -1,4 +1,4 @@
-"""k-means and k-medians on a sample of rows.
+"""This module runs k-means and k-medians on a sample of rows.
 
 scikit-learn's k-means takes longer to import than a start on a million nodes takes to cluster, and
 it has no k-medians.
@@ -12,7 +12,7 @@ MAX_STEPS = 50
 
 
 def _squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Less each point's own squared length, which no choice of centre changes."""
+    """Give the squared distances less each point's own squared length, which no choice of centre changes."""
     distances = points @ (-2 * centres.T)
     distances += np.square(centres).sum(axis=1)
     return distances
@@ -23,14 +23,15 @@ def nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 
 def _seed(points: np.ndarray, lengths: np.ndarray, k: int, random: np.random.Generator) -> np.ndarray:
-    """Greedy k-means++: of a few candidates for each centre, keep the one that helps most."""
+    """Choose first centres by greedy k-means++, which keeps the best of a few candidates for each."""
     chosen: list[int] = []
     gaps = np.full(len(points), np.inf)
     for _ in range(k):
-        reach = np.cumsum(gaps if chosen else np.ones(len(points)))
-        draws = random.random(4 + int(math.log(k))) * reach[-1]
-        candidates = np.minimum(np.searchsorted(reach, draws), len(points) - 1)
-        trials = np.minimum(np.maximum(_squared_distances(points, points[candidates]).T + lengths, 0), gaps)
+        cumulative = np.cumsum(gaps if chosen else np.ones(len(points)))
+        draws = random.random(4 + int(math.log(k))) * cumulative[-1]
+        candidates = np.minimum(np.searchsorted(cumulative, draws), len(points) - 1)
+        trials = np.maximum(_squared_distances(points, points[candidates]).T + lengths, 0)
+        trials = np.minimum(trials, gaps)
         best = trials.sum(axis=1).argmin()
         chosen.append(candidates[best])
         gaps = trials[best]
@@ -40,7 +41,7 @@ def _seed(points: np.ndarray, lengths: np.ndarray, k: int, random: np.random.Gen
 def find_centres(
     points: np.ndarray, k: int, restarts: int, random: np.random.Generator, *, medians: bool = False
 ) -> np.ndarray:
-    """The best of several runs of Lloyd's algorithm. Medians are geometric, by Weiszfeld's steps."""
+    """Give the best centres of several runs of Lloyd's algorithm. Geometric medians use Weiszfeld's steps."""
     lengths = np.square(points).sum(axis=1)
     every = np.arange(len(points))
     columns = np.ascontiguousarray(points.T)
@@ -52,9 +53,9 @@ def find_centres(
             distances = _squared_distances(points, centres)
             labels = distances.argmin(axis=1)
             gaps = np.maximum(distances[every, labels] + lengths, 0)
-            before = cost
+            previous_cost = cost
             cost = np.sqrt(gaps).sum() if medians else gaps.sum()
-            if before - cost <= 1e-4 * cost and step > 2:
+            if previous_cost - cost <= 1e-4 * cost and step > 2:
                 break
             # Weiszfeld's step cannot leave a data point, so the first step is a plain mean.
             weights = 1 / np.sqrt(gaps + 1e-12) if medians and step else np.ones(len(points))

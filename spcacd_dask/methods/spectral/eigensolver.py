@@ -1,4 +1,4 @@
-"""Leading eigenvectors by Chebyshev-filtered subspace iteration: one pass serves a panel of columns.
+"""Chebyshev-filtered subspace iteration finds the leading eigenvectors. One pass serves a panel of columns.
 
 The operator is M = G A for a positive diagonal G. It is symmetric in the inner product that G^-1
 weights, and has the eigenvalues of G^1/2 A G^1/2, so a degree-normalised problem needs no scaling of
@@ -30,11 +30,11 @@ MAX_GAIN = 1e4
 
 @dataclass(frozen=True)
 class Effort:
-    """When to stop: whichever comes first. The first two are shares of the wanted Ritz values."""
+    """An effort has three limits, and the solver stops at whichever it meets first."""
 
-    residual: float
-    drift: float  # of the values, from one round to the next
-    products: int
+    residual: float  # Each wanted residual is at most this share of its Ritz value.
+    drift: float  # The wanted Ritz values move by at most this share from one round to the next.
+    products: int  # The block has been multiplied so many times.
 
 
 # A start needs only a rough subspace. Where passes are nearly free it gets all that float32 can give,
@@ -47,9 +47,9 @@ THOROUGH = Effort(1e-6, 1e-8, 300)
 class Eigenpairs:
     values: np.ndarray
     panels: tuple[Sharded, ...]
-    rotation: np.ndarray  # from their columns to the eigenvectors
+    rotation: np.ndarray  # It leads from the panels' columns to the eigenvectors.
     gains: Sharded
-    next_value: float  # after the last of `values`; it may not have converged
+    next_value: float  # This follows the last of `values`. It may not have converged.
 
 
 def block_columns(k: int) -> int:
@@ -57,7 +57,7 @@ def block_columns(k: int) -> int:
 
 
 def most_served(k: int) -> int:
-    """The largest K whose block is no wider than this one's, or than the panel that one pass serves."""
+    """Give the largest K whose block is no wider than this one's, or than the panel that one pass serves."""
     k = max(k, dense.WIDTHS[-1] - 4)
     return max(more for more in range(k, k + 8) if block_columns(more) == block_columns(k))
 
@@ -72,21 +72,22 @@ def leading_eigenpairs(
     *,
     by_magnitude: bool = False,
 ) -> Eigenpairs:
-    """The `k` largest eigenvalues of G A, or those largest in magnitude.
+    """Find the eigenpairs of G A with the `k` largest values, or with those largest in magnitude.
 
     G is one over the mean degree or, if `regularised`, one over that plus each node's own degree.
     """
     effort = THOROUGH if sizes.is_small(matrix.graph.n_edges) and not rough else ROUGH
     with Progress("Eigenvectors", shown=not matrix.engine.nested) as progress:
         solver = _Solver(matrix, block_columns(k), regularised, panels, seed, progress)
-        before = None
+        previous_values = None
         products = 1
         while True:
             ritz = solver.extract(by_magnitude)
             wanted = ritz.values[:k]
             # While the spares are noise, Ritz values near zero are still only waiting to emerge.
-            in_bulk = before is None or (effort is ROUGH and ritz.spares_are_noise(k))
-            settled = not in_bulk and np.abs(wanted - before).sum() <= effort.drift * np.abs(wanted).sum()
+            in_bulk = previous_values is None or (effort is ROUGH and ritz.spares_are_noise(k))
+            most_drift = effort.drift * np.abs(wanted).sum()
+            settled = not in_bulk and np.abs(wanted - previous_values).sum() <= most_drift
             good = ritz.within(k, effort.residual) or (effort is ROUGH and ritz.stands_clear(k))
             # A sweep asks for more vectors than there are communities, and the further ones never converge.
             is_late = effort is ROUGH and products > effort.products / 2
@@ -98,54 +99,59 @@ def leading_eigenpairs(
             low, high = ritz.bulk(k) if in_bulk else ritz.unwanted(k, by_magnitude)
             growth = math.acosh(max((2.1 * ritz.top - low - high) / (high - low), 1.01))
             # A random column starts with only 1 / sqrt(n) of the leading eigenvector.
-            gain = MAX_GAIN * (math.sqrt(matrix.n) if before is None else 1)
-            degree = int(
-                np.clip(round(math.log(gain) / growth), 1, min(MAX_DEGREE, effort.products - products))
-            )
+            gain = MAX_GAIN * (math.sqrt(matrix.n) if previous_values is None else 1)
+            highest_degree = min(MAX_DEGREE, effort.products - products)
+            degree = int(np.clip(round(math.log(gain) / growth), 1, highest_degree))
             # The first block is random, and so already well conditioned.
-            solver.filter(None if before is None else ritz.rotation, low, high, degree, growth)
-            before = wanted
+            solver.filter(None if previous_values is None else ritz.rotation, low, high, degree, growth)
+            previous_values = wanted
             products = products + degree
 
 
 @dataclass(frozen=True)
 class _Ritz:
-    """For each Ritz vector x, its value x'Mx and the length of Mx. They agree if it is an eigenvector."""
+    """Each Ritz vector x has its value x'Mx and the length of Mx. They agree if x is an eigenvector."""
 
     values: np.ndarray
     lengths: np.ndarray
-    rotation: np.ndarray  # from the block's columns to the Ritz vectors
+    rotation: np.ndarray  # It leads from the block's columns to the Ritz vectors.
 
     @property
     def top(self) -> float:
         return float(self.lengths.max())
 
     def next_value(self, k: int) -> float:
-        """A spare that is still noise has a value near zero, and only its length shows the bulk."""
+        """Estimate the eigenvalue after the first k.
+
+        A spare that is still noise has a value near zero, and only its length shows the bulk.
+        """
         return float(max(self.values[k], self.lengths[k] if self.values[k] >= 0 else 0))
 
     def within(self, k: int, share: float) -> bool:
-        """Is each of the first k residuals at most this share of its value?"""
+        """Say whether each of the first k residuals is at most this share of its value."""
         return bool(np.all(self.lengths[:k] ** 2 <= (1 + share**2) * self.values[:k] ** 2))
 
     def spares_are_noise(self, k: int) -> bool:
-        """Is every spare column still an even mix of the positive and the negative bulk?"""
+        """Say whether every spare column is still an even mix of the positive and the negative bulk."""
         return bool(np.all(np.abs(self.values[k:]) < 0.5 * self.lengths[k:]))
 
     def stands_clear(self, k: int) -> bool:
-        """Has the filter lifted k directions well out of the bulk, and nothing else?"""
+        """Say whether the filter has lifted k directions well out of the bulk, and nothing else."""
         return self.within(k, 0.4) and abs(self.values[k - 1]) > 2 * self.lengths[k:].max()
 
     def has_only_noise_after(self, k: int) -> bool:
         return self.stands_clear(k) and self.spares_are_noise(k)
 
     def bulk(self, k: int) -> tuple[float, float]:
-        """For a random x, |Mx| is the spectrum's spread. A random graph's bulk ends at twice that."""
+        """Estimate the two ends of the bulk.
+
+        For a random x, |Mx| is the spectrum's spread. A random graph's bulk ends at twice that.
+        """
         edge = min(2 * float(np.median(self.lengths[k:])), 0.7 * self.top) or 0.1 * self.top
         return -edge, edge
 
     def unwanted(self, k: int, by_magnitude: bool) -> tuple[float, float]:
-        """The part of the spectrum beyond the block."""
+        """Give the two ends of the part of the spectrum that lies beyond the block."""
         if by_magnitude:
             edge = float(np.clip(self.lengths.min(), 0.02 * self.top, 0.98 * self.top))
             return -edge, edge
@@ -163,7 +169,7 @@ def _draw_vectors(
 ) -> tuple[np.ndarray, ...]:
     values = noise(rows, shape[0], salt)
     values *= np.sqrt(gains * np.float32(mean))[:, None]
-    values[:, 0] = 0.3  # near the leading eigenvector, so the spectrum's top is known at once
+    values[:, 0] = 0.3  # This is near the leading eigenvector, so the spectrum's top is known at once.
     values[degrees == 0] = 0
     return split(values, shape[1])
 
@@ -175,11 +181,12 @@ def _multiply_vectors(
     gains: np.ndarray,
     terms: tuple[float, float, float],
 ) -> np.ndarray:
-    """`scale * M current + shift * current + carry * previous`."""
+    """Give `scale * M current + shift * current + carry * previous`."""
     (scale, shift, carry) = terms
-    own = current[block.span]
+    current_rows = current[block.span]
     product = multiply_panel(block, current)
-    dense.recur(product, gains * np.float32(scale), own, shift, own if previous is None else previous, carry)
+    carried = current_rows if previous is None else previous
+    dense.recur(product, gains * np.float32(scale), current_rows, shift, carried, carry)
     return product
 
 
@@ -196,7 +203,7 @@ def _rotate_vectors(
     rotation: np.ndarray | None,
     terms: tuple[float, float],
 ) -> tuple[np.ndarray, ...]:
-    """The Ritz vectors, and the polynomial's first term of them."""
+    """Give the Ritz vectors, and the polynomial's first term applied to them."""
     zeroth, first = (
         side_by_side(x, np.float32) if rotation is None else side_by_side(x) @ rotation
         for x in (block, image)
@@ -231,7 +238,7 @@ class _Solver:
         self.block = matrix.slices(self.step).map_several(_draw_vectors, *seeding, into=panels.rooms(columns))
 
     def _multiply(self, current: Sharded, other: Sharded, terms: tuple[float, float, float]) -> Sharded:
-        """The result takes the place of `other`."""
+        """Apply one step of the recurrence to a panel. The result takes the place of `other`."""
         previous = other if terms[2] else None
         result = self.matrix.map(
             _multiply_vectors, broadcast(current), previous, self.gains, terms, into=other
@@ -240,7 +247,7 @@ class _Solver:
         return result
 
     def _for_each_panel(self, work: Callable[[int], Any]) -> list[Any]:
-        """A worker must be sent the whole of a panel to multiply it, so each is sent only its team's."""
+        """Do the work for each panel. Multiplying needs a whole panel, so a worker gets only its team's."""
         return self.matrix.engine.together(work, range(self.panel_count), self.lanes, apart=True)
 
     def extract(self, by_magnitude: bool) -> _Ritz:
@@ -258,15 +265,16 @@ class _Solver:
         images = moments[p:, p:]
         norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         weights, axes = np.linalg.eigh(gram / np.outer(norms, norms))
-        kept = weights > 1e-12 * weights[-1]  # a tiny graph has fewer dimensions than the block
+        kept = weights > 1e-12 * weights[-1]  # A tiny graph has fewer dimensions than the block.
         whiten = axes[:, kept] / np.sqrt(weights[kept]) / norms[:, None]
-        found, turn = np.linalg.eigh(whiten.T @ (projected + projected.T) @ whiten / 2)
-        order = np.argsort(-np.abs(found) if by_magnitude else -found, kind="stable")
+        ritz_values, ritz_axes = np.linalg.eigh(whiten.T @ (projected + projected.T) @ whiten / 2)
+        order = np.argsort(-np.abs(ritz_values) if by_magnitude else -ritz_values, kind="stable")
         values = np.zeros(p)
         rotation = np.zeros((p, p))
-        values[: len(found)] = found[order]
-        rotation[:, : len(found)] = whiten @ turn[:, order]
-        return _Ritz(values, np.sqrt(np.abs(np.sum(rotation * (images @ rotation), axis=0))), rotation)
+        values[: len(ritz_values)] = ritz_values[order]
+        rotation[:, : len(ritz_values)] = whiten @ ritz_axes[:, order]
+        squared_lengths = np.sum(rotation * (images @ rotation), axis=0)
+        return _Ritz(values, np.sqrt(np.abs(squared_lengths)), rotation)
 
     def filter(
         self, rotation: np.ndarray | None, low: float, high: float, degree: int, growth: float
@@ -283,7 +291,7 @@ class _Solver:
                 _rotate_vectors, *arguments, into=self.block + self.image
             )
         )
-        self.block = self.image = ()  # so that a cluster can drop each panel once it is replaced
+        self.block = self.image = ()  # A cluster can then drop each panel once it is replaced.
         terms = (2 * scale, -2 * scale * centre, -(shrink**2))
 
         def recur(i: int) -> None:

@@ -1,4 +1,4 @@
-"""The spectral embeddings behind the starts and the baselines. One serves any K up to its own."""
+"""The starts and the baselines rest on these spectral embeddings. One serves any K up to its own."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,12 +17,13 @@ from .seats import Seats, allot_seats
 
 SAMPLE_ROWS = 10_000
 SAMPLE_ROWS_PER_CENTRE = 100
-Assign = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from points and centres to labels, or memberships
+# This turns points and centres into labels, or memberships.
+Assign = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """From rows of the leading eigenvectors to points."""
+    """Coordinates turn the rows of the leading eigenvectors into points."""
 
     rotation: np.ndarray
     values: np.ndarray
@@ -55,7 +56,7 @@ class Ratios(Coordinates):
 
 
 class ShrunkRows(Coordinates):
-    """Zhang, Levina and Zhu: rows of U L^1/2, shrunk by their length plus tau."""
+    """These are Zhang, Levina and Zhu's points: the rows of U L^1/2, divided by their length plus tau."""
 
     medians = True
 
@@ -70,7 +71,7 @@ class ShrunkRows(Coordinates):
 
 
 def _mass(_rows: slice, panels: Sequence[np.ndarray], gains: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-    """Summed over a component, this is how many of the eigenvectors lie in it."""
+    """Give each node's mass. Its sum over a component is how many of the eigenvectors lie there."""
     return (np.square(side_by_side(panels) @ rotation).sum(axis=1) / gains).astype(np.float32)
 
 
@@ -90,7 +91,7 @@ def _find_centres(
     counts: list[int],
     random: np.random.Generator,
 ) -> list[np.ndarray]:
-    """`counts` has the number of centres that each component gets."""
+    """Cluster each component's sample. `counts` has the number of centres that each component gets."""
     seat, rows = (np.concatenate(column) for column in zip(*drawn, strict=True))
     points = coordinates.points([rows])
     centres = []
@@ -120,15 +121,15 @@ def _place_nodes(
     labels = np.where(seat < 0, -1, seats.firsts[seat])
     mixed = None
     for number in np.flatnonzero(seats.counts > 1).tolist():
-        own = np.flatnonzero(seat == number)
+        members = np.flatnonzero(seat == number)
         first = seats.firsts[number]
-        found = assign(points if len(own) == len(points) else points[own], centres[number])
+        found = assign(points if len(members) == len(points) else points[members], centres[number])
         if found.ndim == 1:
-            labels[own] += found
+            labels[members] += found
         else:
             mixed = np.zeros((len(points), seats.k)) if mixed is None else mixed
-            mixed[own, first : first + found.shape[1]] = found
-            labels[own] = -1
+            mixed[members, first : first + found.shape[1]] = found
+            labels[members] = -1
     if mixed is None:
         return Basis.from_labels(labels, seats.k)
     mixed[labels >= 0, labels[labels >= 0]] = 1
@@ -136,7 +137,7 @@ def _place_nodes(
 
 
 class Embedding:
-    """Each connected component is clustered by itself, into as many communities as it has seats."""
+    """An embedding clusters each connected component by itself, into as many communities as it has seats."""
 
     def __init__(
         self,
@@ -150,7 +151,7 @@ class Embedding:
         self.kind = kind
         self.matrix = matrix
         self.seed = seed
-        self.components = matrix.components  # first, while the panels take no room
+        self.components = matrix.components  # They are found first, while the panels take no room.
         self.pairs = leading_eigenpairs(matrix, k, kind.regularised, panels, seed, rough)
         self._step = slice_rows(len(self.pairs.rotation))
 
@@ -170,7 +171,7 @@ class Embedding:
         return kind(pairs.rotation[:, :k], pairs.values[:k], *facts)
 
     def centres(self, seats: Seats, count: Callable[[int], int] = int) -> list[np.ndarray]:
-        """For each component, `count(its seats)` centres of a sample of its nodes."""
+        """Find `count(its seats)` centres for each component, from a sample of its nodes."""
         random = np.random.default_rng([self.seed, seats.k])
         sampling = (self.pairs.panels, self.components, seats, int(random.integers(2**63)))
         drawn = self.matrix.slices(self._step).map(_draw_sample, *sampling)

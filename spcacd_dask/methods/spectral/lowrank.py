@@ -1,4 +1,4 @@
-"""The paper's rank-K completion of a training graph, kept as factors and used as an operator."""
+"""The paper's rank-K completion of a training graph is kept as factors, and used as an operator."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,14 +41,13 @@ def _update(
     half: Half | None,
 ) -> Part[Basis, np.ndarray]:
     chosen = np.ones(len(old), bool) if half is None else half.of(rows.start, len(old))
-    return Part(
-        *merge_rows(rows.start, chosen, old, rule.apply(vectors[chosen, : len(right)] @ right, divisors))
-    )
+    new = rule.apply(vectors[chosen, : len(right)] @ right, divisors)
+    return Part(*merge_rows(rows.start, chosen, old, new))
 
 
 @dataclass(frozen=True)
 class LowRank(Operator):
-    """U diag(values) U'. U may have more columns than there are values."""
+    """This operator is U diag(values) U'. U may have more columns than there are values."""
 
     blocks: RowBlocks
     vectors: Sharded
@@ -56,23 +55,23 @@ class LowRank(Operator):
 
     @classmethod
     def of(cls, matrix: Adjacency, k: int, panels: Panels, seed: int) -> "LowRank":
-        """The truncated SVD: of a symmetric matrix, the eigenpairs that are largest in magnitude."""
+        """Find the truncated SVD, which for a symmetric matrix has the eigenpairs of largest magnitude."""
         mean = matrix.degrees.total / matrix.n or 1.0
         pairs = leading_eigenpairs(matrix, k, False, panels, seed, by_magnitude=True)
         vectors = matrix.slices(slice_rows(k)).map(_vectors, pairs.panels, pairs.rotation * np.sqrt(mean))
         return cls(matrix, vectors, pairs.values * mean)
 
     def _project(self, basis: ShardedBasis) -> np.ndarray:
-        """U'V."""
+        """Give U'V."""
         k = len(self.values)
         return np.asarray(self.blocks.slices(slice_rows(k)).reduce(_project, self.vectors, k, basis.whole))
 
     def measure(self, bases: Sequence[ShardedBasis]) -> None:
         for basis in bases:
             if basis.products is None:
-                part = self._project(basis)
+                projected = self._project(basis)
                 basis.products = (
-                    part.T @ (self.values[:, None] * part),
+                    projected.T @ (self.values[:, None] * projected),
                     np.asarray(self.blocks.slices().reduce(_gram, basis.whole)),
                 )
 
@@ -81,16 +80,16 @@ class LowRank(Operator):
 
     def update(self, updates: Sequence[RowUpdate], turns: Sequence[Turn]) -> list[Updated]:
         parts = []
-        for each, turn in zip(updates, turns, strict=True):
-            assert isinstance(each.rule, Rule)  # Only the paper's rule can do without the edges.
-            basis = each.basis
-            right = self.values[:, None] * self._project(each.basis)
+        for row_update, turn in zip(updates, turns, strict=True):
+            assert isinstance(row_update.rule, Rule)  # Only the paper's rule can do without the edges.
+            basis = row_update.basis
+            right = self.values[:, None] * self._project(row_update.basis)
             arguments = (
                 self.vectors,
                 right,
                 basis.rows,
-                Broadcast(each.rule.divisors, basis.whole),
-                each.rule,
+                Broadcast(row_update.rule.divisors, basis.whole),
+                row_update.rule,
                 turn.half,
             )
             rows, tally = self.blocks.slices(slice_rows(basis.k)).map_reduce(_update, *arguments)

@@ -1,4 +1,4 @@
-"""A dense n x p float32 matrix, split into panels of columns. Its rows stay with their blocks."""
+"""A dense n x p float32 matrix is split into panels of columns. Its rows stay with their blocks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from ...engine.shards import Room
 from ...kernels import dense
 from ..matrix.sums import RUN
 
-SLICE_VALUES = 1 << 18  # row-wise work is done in slices that fit the processor's cache
+SLICE_VALUES = 1 << 18  # Row-wise work is done in slices of so many values, which fit the processor's cache.
 
 
 @dataclass(frozen=True)
 class Panels:
-    """How such a matrix is held."""
+    """These settings say how the panels of a dense matrix are held."""
 
     width: int = dense.WIDTHS[-1]
     on_disk: bool = False
@@ -46,5 +46,5 @@ def noise(rows: slice, columns: int, salt: int) -> np.ndarray:
 
 
 def uniform(rows: slice, salt: int) -> np.ndarray:
-    """A number from 0 to 1 for each node, whatever block it is in."""
+    """Give a random number from 0 to 1 for each node, which is the same whatever block it is in."""
     return noise(rows, 2, salt)[:, 0] + np.float64(0.5)

@@ -6,7 +6,7 @@ from ...kernels.packed import TINY
 
 
 def without_faint(memberships: np.ndarray, least: float) -> np.ndarray:
-    """No node is left in nothing: its largest entry is spared, and is made 1 if it is not positive."""
+    """Drop the memberships below `least`. A node's largest is spared, and is made 1 if it is not positive."""
     rows = np.arange(len(memberships))
     largest = memberships.argmax(axis=1)
     kept = np.where(memberships >= least, memberships, 0)

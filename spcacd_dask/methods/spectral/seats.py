@@ -1,4 +1,4 @@
-"""Sharing K communities out among a graph's connected components, as seats are among parties."""
+"""The K communities are shared out among a graph's connected components, as seats are among parties."""
 
 import heapq
 from collections.abc import Callable
@@ -15,21 +15,21 @@ from ..matrix.adjacency import Adjacency
 
 @dataclass(frozen=True)
 class Seats:
-    """For each component that has any: its lowest node, its number of nodes, and its communities."""
+    """The seats list each component that gets communities: its lowest node, its size and how many it gets."""
 
     roots: np.ndarray
     sizes: np.ndarray
     counts: np.ndarray
     k: int
-    left_out: tuple[int, int]  # the components that have edges but no seat, and their nodes
+    left_out: tuple[int, int]  # This counts the components that have edges but no seat, and their nodes.
 
     @property
     def firsts(self) -> np.ndarray:
-        """The first of each one's columns."""
+        """Give the first of each component's columns."""
         return np.cumsum(self.counts) - self.counts
 
     def locate(self, components: np.ndarray) -> np.ndarray:
-        """Where each node's component stands in these arrays, or -1."""
+        """Give the place of each node's component in these arrays, or -1."""
         return _locate(self.roots, components)
 
 
@@ -39,11 +39,14 @@ def _locate(roots: np.ndarray, components: np.ndarray) -> np.ndarray:
 
 
 def _sainte_lague(votes: np.ndarray, volumes: np.ndarray, sizes: np.ndarray, k: int) -> np.ndarray:
-    """A component with half of a fair share of the edges gets its first seat whatever its votes."""
+    """Share k seats by Sainte-Laguë's method, with at most one for each node of a component.
+
+    A component with half of a fair share of the edges gets its first seat whatever its votes.
+    """
     assured = volumes >= volumes.sum() / (2 * k)
-    first = np.where(assured, 1e30 * (1 + volumes / volumes.max()), 2 * votes)
+    first_priorities = np.where(assured, 1e30 * (1 + volumes / volumes.max()), 2 * votes)
     counts = np.zeros(len(votes), np.int64)
-    queue = [(-first[i], i) for i in np.argsort(-first, kind="stable")[:k]]
+    queue = [(-first_priorities[i], i) for i in np.argsort(-first_priorities, kind="stable")[:k]]
     while queue and counts.sum() < k:
         i = heapq.heappop(queue)[1]
         counts[i] += 1
@@ -53,7 +56,7 @@ def _sainte_lague(votes: np.ndarray, volumes: np.ndarray, sizes: np.ndarray, k: 
 
 
 def _list_components(components: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The roots and the sizes of those that have edges."""
+    """Give the roots and the sizes of the components that have edges."""
     sizes = np.zeros(len(components), np.int32)
     for rows in slices_of(len(components)):
         np.add.at(sizes, components[rows], np.int32(1))
@@ -69,7 +72,7 @@ def _sum_by_component(components: Any, roots: np.ndarray, values: Any) -> np.nda
 
 
 def _allot(components: Any, degrees: Any, votes: Any, k: int) -> Seats | None:
-    """The arrays are read in slices. With no votes, gives None if they are needed."""
+    """Allot the seats, reading the arrays in slices. Give None if votes are needed and there are none."""
     roots, sizes = _list_components(components)
     if len(roots) == 1:
         return Seats(roots, sizes, np.array([k]), k, (0, 0))
@@ -84,7 +87,10 @@ def _allot(components: Any, degrees: Any, votes: Any, k: int) -> Seats | None:
 
 
 def allot_seats(matrix: Adjacency, k: int, votes: Callable[[], Sharded]) -> Seats:
-    """`votes` gives a number for each node. It is called only if there are several components."""
+    """Share K communities among the components.
+
+    `votes` gives a number for each node. It is called only if there are several components.
+    """
     gather = partial(matrix.engine.gather, _allot, Unjoined(matrix.components))
     seats = gather(None, None, k) or gather(Unjoined(matrix.degrees.rows), Unjoined(votes()), k)
     assert seats is not None

@@ -1,1 +1,1 @@
-"""From files and objects to chunks of edges, node tables and known communities."""
+"""This package turns files and objects into chunks of edges, node tables, features and covers."""

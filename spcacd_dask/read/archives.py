@@ -1,4 +1,4 @@
-"""Zip and tar archives. A member is read as a stream, so nothing is ever unpacked under its own name."""
+"""This module reads zip and tar archives. A member is streamed, and never unpacked under its own name."""
 
 import io
 import re
@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..options import named
 from .options import MAX_EXPANSION, MAX_LINE_BYTES, MAX_MEMBERS, MAX_WHOLE_BYTES
 
-# What comes beside a graph: papers, and the files of Spark, macOS and KONECT.
+# These match what comes beside a graph: the files of Spark and macOS, and papers such as a README.
 _HIDDEN = re.compile(r"(^|/)[._](?!/)|/$")
 _PAPERS = re.compile(
     r"(^|/)((read_?me|licen[cs]e|copying|changelog)([.-][^/]*)?|citation(\.txt)?|citing\.txt"
@@ -39,7 +39,7 @@ def is_aside(name: str) -> bool:
 
 
 def could_be_data(name: str) -> bool:
-    """Of a file that is set aside. macOS's `._` files only describe others."""
+    """Tell whether a file that is set aside may hold data. macOS's `._` files only describe others."""
     is_text = re.search(r"\.txt$|citation$", name, re.I) and "readme" not in name.lower()
     return bool(_TABLES.search(name) or is_text) and not re.search(r"(^|/)\._", name)
 
@@ -77,10 +77,10 @@ def list_members(stream: IO[bytes], in_zip: bool, packed_size: int, where: objec
             for info in archive.infolist():
                 add(info.filename, info.file_size, not info.filename.endswith("/"))
     else:
-        with tarfile.open(fileobj=stream, mode="r|") as tape:
-            for entry in tape:
+        with tarfile.open(fileobj=stream, mode="r|") as tar:
+            for entry in tar:
                 add(entry.name, entry.size, entry.isfile())
-        while stream.read(1 << 20):  # to the checksum of its compression
+        while stream.read(1 << 20):  # Reading to the end tests the checksum of the compression.
             pass
     if len({member.name for member in members}) < len(members):
         raise InputError(f"{where} has two members of one name. Unpack it, and name the graph's file.")
@@ -95,12 +95,12 @@ def open_member(stream: IO[bytes], member: Member) -> Iterator[Any]:
                 raise zipfile.BadZipFile("it needs a password")
             yield io.BufferedReader(archive.open(member.name))
     else:
-        with tarfile.open(fileobj=stream, mode="r|") as tape:
-            yield tape.extractfile(next(entry for entry in tape if entry.name == member.name))
+        with tarfile.open(fileobj=stream, mode="r|") as tar:
+            yield tar.extractfile(next(entry for entry in tar if entry.name == member.name))
 
 
 def candidates(members: Sequence[Member]) -> list[Member]:
-    """Those that could be the graph."""
+    """Give the members that could be the graph."""
     files = [member for member in members if not is_aside(member.name) and member.size]
     if any(_GRAPHS.search(member.name) for member in files):
         return [member for member in files if not _ABOUT_NODES.search(member.name)]
@@ -108,7 +108,10 @@ def candidates(members: Sequence[Member]) -> list[Member]:
 
 
 def choose(names: Sequence[str], likely: Sequence[str], wanted: str | None, what: str, where: object) -> str:
-    """The one of `names` that is wanted, by its name or the end of its path; or else the only likely one."""
+    """Give the one of `names` that is wanted, by its name or the end of its path.
+
+    If none is wanted, give the only likely one.
+    """
     if wanted is None and len(likely) == 1:
         return likely[0]
     found = [name for name in names if name == wanted] or [
@@ -125,7 +128,7 @@ def choose(names: Sequence[str], likely: Sequence[str], wanted: str | None, what
 
 
 def limit_unpacked(size: float, limit: int = MAX_WHOLE_BYTES) -> None:
-    """In the message, `@` stands for the file."""
+    """Refuse an unpacked size above the limit. In the message, `@` stands for the file."""
     if size > limit:
         raise InputError(
             f"@ unpacks to over {limit / 2**30:g} GiB, the limit for its format. Convert it to an edge list "

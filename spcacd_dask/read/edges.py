@@ -1,4 +1,4 @@
-"""What every reader produces."""
+"""This module defines what every reader produces, and has the helpers for arrays of ids."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,16 +16,16 @@ from ..options import named
 from ..storage.location import Location
 from .options import MAX_NODES
 
-# Node ids: an int64 NumPy array, or an Arrow array of large strings.
+# Node ids are an int64 NumPy array, or an Arrow array of large strings.
 Ids = Any
-# Keys of `Edges.counts`.
+# These are the keys of `Edges.counts`.
 COMMENTS = "comments"
-EDGE_LIKE = "edge-like"
+EDGE_LIKE = "edge-like"  # This counts the comments that have the shape of an edge.
 SKIPPED = "skipped"
 DIRECTED = "directed"
-WEIGHTS = "weights"
-CHANGING = "changing"  # edges with several weights over time
-MIRRORED = "mirrored"  # the input is meant to list each edge from both ends
+WEIGHTS = "weights"  # The input has weights that are not used.
+CHANGING = "changing"  # This counts the edges that have several weights over time.
+MIRRORED = "mirrored"  # The input is meant to list each edge from both ends.
 _floor: ContextVar[float] = ContextVar("floor", default=-np.inf)
 
 
@@ -35,22 +35,22 @@ def no_ids() -> np.ndarray:
 
 @dataclass
 class Edges:
-    """A chunk of records. They may repeat, in either direction, and may be self-loops."""
+    """An `Edges` is a chunk of records, which may repeat in either direction and may be self-loops."""
 
     sources: Ids = field(default_factory=no_ids)
     targets: Ids = field(default_factory=no_ids)
-    weights: np.ndarray | None = None  # float32; a record of weight 0 is no edge
-    nodes: Ids = field(default_factory=no_ids)  # declared, whether or not they have edges
-    counts: Counter[str] = field(default_factory=Counter)  # things to tell the user
-    far_nodes: Ids = field(default_factory=no_ids)  # declared, of a two-mode graph's second side
+    weights: np.ndarray | None = None  # They are float32. A record of weight 0 is no edge.
+    nodes: Ids = field(default_factory=no_ids)  # These are declared, whether or not they have edges.
+    counts: Counter[str] = field(default_factory=Counter)  # These become notices for the user.
+    far_nodes: Ids = field(default_factory=no_ids)  # These are declared on a two-mode graph's second side.
 
 
-# One task's share of an input. Called with a size, it yields chunks of at most that many records.
+# A reader is one task's share of an input. Given a size, it yields chunks of at most that many records.
 Reader = Callable[[int], Iterator[Edges]]
 
 
 class IdSpan(NamedTuple):
-    """How many distinct ids there are, and the lowest and the highest. These are ints, or else strs."""
+    """A span has the number of distinct ids, and the lowest and the highest, which are ints or strs."""
 
     nodes: int
     first: Any
@@ -71,20 +71,20 @@ class IdSpan(NamedTuple):
 
 
 class IdFindings(Protocol):
-    """What a survey found among some ids. It is small, and adds to the findings of the next ids."""
+    """Findings are what a survey saw among some ids. They are small, and add to those of the next ids."""
 
     def __add__(self, later: Self) -> Self: ...
     def notices(self) -> list[str]: ...
 
 
-# Gives a mask of which strings are ids, anywhere in the graph.
+# A `Contains` gives a mask of the strings that are ids, anywhere in the graph.
 Contains = Callable[[Ids], np.ndarray]
-# Looks for faults in one range of a graph's sorted text ids.
+# A survey looks for faults in one range of a graph's sorted text ids.
 Survey = Callable[[Ids, Contains], IdFindings]
 
 
 class TableShape(NamedTuple):
-    """What a table of edges looks like. The parts of one table look alike."""
+    """A shape says what a table of edges looks like. The parts of one table look alike."""
 
     names: Sequence[str]  # A table with no header has none.
     width: int
@@ -95,26 +95,26 @@ class TableShape(NamedTuple):
 
 @dataclass
 class Source:
-    """One input, understood but not yet read."""
+    """A source is one input that is understood but not yet read."""
 
     description: str
-    parts: Sequence[Reader]  # or Dask Delayed objects that evaluate to parts
-    records: int  # a rough estimate; 0 if unknown
+    parts: Sequence[Reader]  # A part may also be a Dask Delayed that evaluates to a reader.
+    records: int  # This is a rough estimate, or 0 if there is none.
     file: Location | None = None
     declared_nodes: int = 0
-    working_bytes: int = 0  # what a part holds besides one chunk
+    working_bytes: int = 0  # A part needs this much memory besides one chunk.
     notices: list[str] = field(default_factory=list)
-    told: list[str] = field(default_factory=list)  # notices that were shown when it was opened
-    other_ends: str | None = None  # if the ends were guessed among several columns, flags that name others
-    # Sees the record count and the span of all the graph's ids once it is read, and may raise.
+    told: list[str] = field(default_factory=list)  # These notices were shown when it was opened.
+    other_ends: str | None = None  # If the ends were guessed among several columns, these flags name others.
+    # The review sees the record count and the span of all the graph's ids once it is read, and may raise.
     review: Callable[[int, IdSpan], None] = lambda _records, _ids: None
-    survey: Survey | None = None  # for faults of this format, besides those that any may have
+    survey: Survey | None = None  # It looks for faults of this format, besides those that any may have.
     shape: TableShape | None = None  # Only a table has one.
-    comment_lines: int = 0  # So many, before the first edge, have the shape of one.
-    sides: tuple[str, str] | None = None  # the two kinds of node, if sources and targets are to be kept apart
-    is_loaded: bool = False  # its parts carry their data, so no worker reads the file
-    lists_nodes: bool = False  # in an order that its user knows
-    objects: dict[str, Any] | None = None  # Python nodes by id, where they are not ints or strings
+    comment_lines: int = 0  # So many comments before the first edge have the shape of an edge.
+    sides: tuple[str, str] | None = None  # These name the two kinds of node, if they are to be kept apart.
+    is_loaded: bool = False  # If so, its parts carry their data, and no worker reads the file.
+    lists_nodes: bool = False  # If so, it lists its nodes in an order that the user knows.
+    objects: dict[str, Any] | None = None  # This maps ids to Python nodes, unless those are ints or strings.
 
 
 def is_text(ids: Ids) -> bool:
@@ -139,7 +139,7 @@ def to_arrow_mask(mask: np.ndarray) -> Any:
 
 
 def with_nulls(values: np.ndarray, present: np.ndarray) -> Any:
-    """An Arrow array that is null wherever a value is not present."""
+    """Give an Arrow array that is null wherever a value is not present."""
     buffers = [
         pa.py_buffer(np.packbits(present, bitorder="little")),
         pa.py_buffer(np.ascontiguousarray(values)),
@@ -148,7 +148,7 @@ def with_nulls(values: np.ndarray, present: np.ndarray) -> Any:
 
 
 def to_table(columns: dict[str, Any]) -> Any:
-    """From NumPy or Arrow arrays."""
+    """Make an Arrow table of NumPy or Arrow arrays."""
     return pa.Table.from_arrays(list(map(to_arrow, columns.values())), list(columns))
 
 
@@ -158,7 +158,7 @@ def to_numpy(array: Any) -> np.ndarray:
 
 
 def filled(column: Any, missing: int) -> np.ndarray:
-    """A copy of a column of whole numbers, with `missing` for each null. Arrow's own way imports pandas."""
+    """Copy a column of whole numbers, with `missing` for each null. Arrow's own way imports pandas."""
     array = column.combine_chunks()
     values = np.full(len(array), missing, np.int64)
     values[to_numpy(array.is_valid().cast(pa.int8())) > 0] = to_numpy(array.drop_null())
@@ -180,25 +180,25 @@ def from_values(values: Sequence[Any], kind: Any) -> Any:
 
 
 def text_buffers(ids: Ids) -> tuple[np.ndarray, np.ndarray]:
-    """The int64 offsets, from 0, and the UTF-8 bytes of text ids."""
+    """Give the int64 offsets, from 0, and the UTF-8 bytes of text ids."""
     _, offset_buffer, data = ids.buffers()
     offsets = np.frombuffer(offset_buffer, np.int64)[ids.offset : ids.offset + len(ids) + 1]
     return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
 
 
 def integer_mask(text: Ids) -> Any:
-    """Which strings are integers written in the one way that survives a round trip."""
+    """Mark the strings that are integers, written in the one way that survives a round trip."""
     return pc.match_substring_regex(text, r"^(0|-?[1-9][0-9]{0,18})$")
 
 
 def ids_from_words(words: Sequence[str]) -> Ids:
-    """Integers if every word is one, so that `7` is a number and `007` is not."""
+    """Give integer ids if every word is an integer, and else text. `7` is an integer, and `007` is not."""
     text = pa.array(words, pa.large_string())
     try:
         if pc.all(integer_mask(text), min_count=0).as_py():
             return to_numpy(pc.cast(text, pa.int64()))
     except pa.ArrowInvalid:
-        pass  # past 64 bits
+        pass  # An integer is past 64 bits.
     return text
 
 
@@ -211,17 +211,17 @@ def joined(pieces: list[Ids]) -> Ids:
 
 
 def positions(names: Ids, nodes: Ids) -> np.ndarray:
-    """Where each name stands among a graph's sorted `nodes`; -1 where it is absent."""
+    """Give each name's position among a graph's sorted `nodes`, or -1 where it is absent."""
     if not is_text(names) and not is_text(nodes):
         found = np.minimum(np.searchsorted(nodes, names), len(nodes) - 1)
         return np.where(nodes[found] == names, found, -1)
     found = pc.index_in(as_text(names), as_text(nodes))
-    return to_numpy(found.fill_null(-1) if found.null_count else found)  # filling imports pandas
+    return to_numpy(found.fill_null(-1) if found.null_count else found)  # Filling imports pandas.
 
 
 @contextmanager
 def keeping_above(floor: float | None) -> Iterator[None]:
-    """Within this block, whatever reader meets a weight that is not above the floor takes it for no edge."""
+    """Within this block, make every reader take a weight that is not above the floor for no edge."""
     token = _floor.set(-np.inf if floor is None else floor)
     try:
         yield
@@ -230,7 +230,7 @@ def keeping_above(floor: float | None) -> Iterator[None]:
 
 
 def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
-    """As float32. `where(i)` names record i for the error."""
+    """Check the weights, and give them as float32. `where(i)` names record i for the error."""
     values = np.asarray(values, np.float64)
     values = np.where(values <= _floor.get(), 0, values) if _floor.get() > -np.inf else values
     bad = ~((values == 0) | ((values >= 1e-30) & (values <= 1e30)))
@@ -247,7 +247,7 @@ def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
 
 
 def is_count(word: str) -> bool:
-    """Python refuses to convert thousands of digits, and no count has them."""
+    """Tell whether a word is a count. Its length is limited, since Python refuses thousands of digits."""
     return word.isdecimal() and len(word) <= 30
 
 
@@ -277,7 +277,7 @@ def named_edges(
     counts: Counter[str],
     size: int,
 ) -> Iterator[Edges]:
-    """Chunks from a table of nodes and edges that give positions in it."""
+    """Yield the chunks of a graph whose edges are given as positions among `names`."""
     sources = np.asarray(first, np.int64)
     targets = np.asarray(second, np.int64)
     yield Edges(nodes=names, counts=counts)
@@ -288,7 +288,7 @@ def named_edges(
 
 
 def to_nodes(ids: Ids, objects: dict[str, Any] | None = None) -> np.ndarray:
-    """The ids as users get them: int64, or an object array of strings or of their own objects."""
+    """Give the ids as users get them: int64, or an object array of strings or of their own objects."""
     if not is_text(ids):
         return np.asarray(ids)
     names = ids.to_pylist()

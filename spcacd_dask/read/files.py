@@ -1,4 +1,4 @@
-"""Reading input files, whatever their compression and encoding."""
+"""This module reads input files, whatever their compression and encoding."""
 
 import bz2
 import codecs
@@ -42,9 +42,9 @@ class InputFile:
     size: int
     compression: str | None = None
     encoding: str = "utf-8"
-    member: Member | None = None  # of an archive
-    content: bytes | None = field(default=None, repr=False)  # text that was made from the file
-    partitions: tuple[tuple[str, str], ...] = ()  # the columns that Hive keeps in its folders' names
+    member: Member | None = None  # It is set if the file is inside an archive.
+    content: bytes | None = field(default=None, repr=False)  # This text, made from the file, replaces it.
+    partitions: tuple[tuple[str, str], ...] = ()  # Hive keeps these columns in its folders' names.
 
     def __str__(self) -> str:
         return f"{self.place} ({self.member.name})" if self.member else str(self.place)
@@ -55,7 +55,7 @@ class InputFile:
 
     @property
     def is_plain(self) -> bool:
-        """Can it be entered midway?"""
+        """Tell whether reading can begin in the middle of the file."""
         return not (
             self.compression or self.member or self.content is not None or isinstance(self.place, Download)
         )
@@ -66,14 +66,14 @@ class InputFile:
 
     @property
     def unpacked_size(self) -> int:
-        """A guess, if the file is compressed."""
+        """Give the unpacked size, which is a guess if the file is compressed."""
         if self.content is not None:
             return len(self.content)
         return self.member.size if self.member else self.size * (4 if self.compression else 1)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The unpacked bytes. An archive's member may itself be compressed, and that is the limit."""
+        """Open the unpacked bytes. An archive's member may itself be compressed, but nothing nests deeper."""
         with ExitStack() as stack:
             stream: Any = stack.enter_context(
                 self.place.open() if self.content is None else io.BytesIO(self.content)
@@ -98,7 +98,7 @@ class InputFile:
 
     @contextmanager
     def local_path(self) -> Iterator[str]:
-        """For a library that must seek. What is packed or remote is copied to a temporary file of ours."""
+        """Give a local path, for a library that must seek. What is packed or remote gets a temporary copy."""
         if self.place.is_local and not self.member and self.compression in (None, "zip"):
             yield self.place.url
             return
@@ -110,7 +110,7 @@ class InputFile:
             yield copy.name
 
     def utf8_blocks(self) -> Iterator[bytes]:
-        """The text, as UTF-8, in pieces that may end anywhere."""
+        """Yield the text as UTF-8, in pieces that may end anywhere."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
         with self.open() as stream:
             try:
@@ -121,7 +121,7 @@ class InputFile:
                 raise wrong_encoding(self, self.encoding) from error
 
     def lines(self, limit: float = MAX_WHOLE_BYTES) -> Iterator[tuple[int, str]]:
-        """Numbered lines, for the formats that Python parses."""
+        """Yield the lines with their numbers, for the formats that Python parses."""
         number = 0
         rest = b""
         total = 0
@@ -140,7 +140,7 @@ class InputFile:
                     raise wrong_encoding(f"{self}, line {number},", "utf-8") from error
 
     def measured_size(self, limit: int) -> int:
-        """Unpacked. Unlike the guess it can be trusted, but it costs a reading of what is compressed."""
+        """Give the true unpacked size. Unlike the guess, it costs a reading of what is compressed."""
         size = self.size if self.is_plain else 0
         for block in () if self.is_plain else self.utf8_blocks():
             size += len(block)
@@ -161,7 +161,7 @@ def _compression(magic: bytes) -> str | None:
 
 
 def _unpacked(stream: Any, compression: str | None) -> Any:
-    """A zip file stays as it is, for its members to be found."""
+    """Give a stream that decompresses this one. A zip file stays as it is, for its members to be found."""
     if compression == "zstd":
         return pa.CompressedInputStream(stream, "zstd")
     module: Any = {"gzip": gzip, "bz2": bz2, "xz": lzma}.get(compression or "")
@@ -195,21 +195,21 @@ def line_too_long(where: str) -> InputError:
 
 @dataclass
 class Sample:
-    """The start of a text file."""
+    """A sample is the start of a text file."""
 
     file: InputFile
-    text: str  # whole lines, with any byte-order mark that UTF-8 has
+    text: str  # It has whole lines, and keeps any UTF-8 byte-order mark.
     complete: bool
     notices: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         text = self.text.removeprefix("\ufeff")
-        self.lines = LINE_BREAK.split(text) if "\r" in text else text.split("\n")  # the second is quicker
+        self.lines = LINE_BREAK.split(text) if "\r" in text else text.split("\n")  # `str.split` is quicker.
         if not self.lines[-1]:
             self.lines.pop()
 
     def offset_of(self, line: int) -> int:
-        """The position, in the file as UTF-8, of the line with this index."""
+        """Give the position, in the file as UTF-8, of the line with this index."""
         at = int(self.text.startswith("\ufeff"))
         for _ in range(line):
             found = LINE_BREAK.search(self.text, at)
@@ -239,7 +239,7 @@ def read_sample(file: InputFile, encoding: str | None) -> Sample:
         while not re.search(rb"[\r\n]", head) and (more := stream.read(READ_BYTES)):
             head += more
             if head.lstrip()[:1] == b"<" or b"[" in head:
-                break  # XML and GML may be one line
+                break  # XML and GML may be one line.
             if len(head) > MAX_LINE_BYTES:
                 raise line_too_long(f"The first line of {file}")
         complete = not stream.read(1)
@@ -249,7 +249,7 @@ def read_sample(file: InputFile, encoding: str | None) -> Sample:
     try:
         text = codecs.getincrementaldecoder(str(encoding))().decode(head, final=complete)
     except UnicodeError as error:
-        binary = notices and b"\0" in head[:4096]  # no encoding was recognised either
+        binary = notices and b"\0" in head[:4096]  # No encoding was recognised either.
         raise (_not_text(file) if binary else wrong_encoding(file, str(encoding))) from error
     if "\0" in text[:4096]:
         raise _not_text(file)

@@ -1,4 +1,4 @@
-"""The files that paths, folders, globs and URLs stand for."""
+"""This module finds the files that paths, folders, globs and URLs stand for."""
 
 import re
 from collections.abc import Iterable
@@ -23,12 +23,12 @@ _LOGGED_TABLES = {
 
 
 class FoundFiles(NamedTuple):
-    files: list[InputFile]  # each once
+    files: list[InputFile]  # Each file is here once.
     notices: list[str]
 
 
 def _folder_and_pattern(place: Location) -> tuple[Location, str]:
-    """The longest part of the path that is there is taken as it is, and only the rest is a pattern."""
+    """Split a path into its longest existing folder, which is taken as it is, and a pattern for the rest."""
     folder = place
     pattern = ""
     while not folder.is_folder() and "/" in folder.url.rpartition("://")[2].rstrip("/"):

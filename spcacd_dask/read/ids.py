@@ -1,4 +1,4 @@
-"""Changes to ids between a reader and the store: blanks, numbers and sides; and ids that look wrong."""
+"""This module trims and respells ids on their way to the store, adds their sides, and finds suspect ones."""
 
 import re
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from ..options import named
 from . import edges
 from .edges import Contains, Edges, Ids
 
-SIDE = "side"  # the column of the node table that says which of a two-mode graph's sides a node is on
-EXAMPLES = 4  # that a notice shows at most
+SIDE = "side"  # This column of the node table says which side of a two-mode graph a node is on.
+EXAMPLES = 4  # A notice shows at most so many ids.
 _NAMES = re.compile(r"(\w*[\W_]?)?(name|title|symbol|label)", re.I)
 _NO_BREAK = r"\x{a0}\x{2007}\x{202f}"
 _SPREADSHEET_ERRORS = (
@@ -22,7 +22,7 @@ _SPREADSHEET_ERRORS = (
 
 
 def name_column(table: Any) -> str | None:
-    """The column of a node table that names its nodes, if one does."""
+    """Give the column of a node table that names its nodes, if one does."""
     for name in table.column_names if table is not None else ():
         is_text = pa.types.is_string(table[name].type) or pa.types.is_large_string(table[name].type)
         if is_text and _NAMES.fullmatch(name):
@@ -40,11 +40,11 @@ def integers_if_all(text: Ids) -> Ids:
             else text
         )
     except pa.ArrowInvalid:
-        return text  # past 64 bits
+        return text  # An integer is past 64 bits.
 
 
 def trimmed(text: Ids) -> Ids:
-    """Without the no-break spaces around them, which spreadsheets and web pages leave."""
+    """Remove the no-break spaces around ids, which spreadsheets and web pages leave."""
     data = edges.text_buffers(text)[1]
     if not ((data == 0xC2) | (data == 0xE2)).any():
         return text
@@ -54,7 +54,7 @@ def trimmed(text: Ids) -> Ids:
 
 
 def as_numbers(ids: Ids) -> Ids:
-    """Each number in one spelling. Other ids stay as they are."""
+    """Give each number one spelling. Other ids stay as they are."""
     if not edges.is_text(ids) or not len(ids):
         return ids
     text = pc.replace_substring_regex(ids, r"^(?:\+|(-))?0*(\d+)(?:\.0*|(\.\d*[1-9])0*)?$", r"\1\2\3")
@@ -67,12 +67,13 @@ def as_numbers(ids: Ids) -> Ids:
 
 
 def side_names(first: str, second: str) -> tuple[str, str]:
-    """From the names of two columns: `user_id` gives `user`."""
-    a, b = (
+    """Name the two sides after their columns, so that `user_id` gives `user`."""
+    near, far = (
         re.sub(r"\W+", "_", re.sub(r"(?i)(?<=\w)[\W_]*ids?$", "", name)).strip("_")
         for name in (first, second)
     )
-    return (a, b) if a and b and a != b and not (a + b).isdecimal() else ("source", "target")
+    are_usable = near and far and near != far and not (near + far).isdecimal()
+    return (near, far) if are_usable else ("source", "target")
 
 
 def on_side(ids: Ids, side: str) -> Ids:
@@ -85,16 +86,16 @@ def sides_of(ids: Ids) -> Ids:
 
 
 def original_ids(ids: Ids, sides: list[str]) -> dict[str, Any]:
-    """Columns with a two-mode graph's ids as its input had them.
+    """Give columns with a two-mode graph's ids as its input had them.
 
     A column has one type. So if only one side's ids are numbers, they also get a column of their own.
     """
     bare = pc.replace_substring_regex(ids, r"^[^:]*:", "", max_replacements=1)
     columns = {"id": edges.to_arrow(integers_if_all(bare))}
     for side in sides if edges.is_text(columns["id"]) else ():
-        is_own = pc.starts_with(ids, f"{side}:")
-        if pc.any(is_own).as_py() and not edges.is_text(integers_if_all(bare.filter(is_own))):
-            columns[f"{side}_id"] = pc.if_else(is_own, bare, None).cast(pa.int64())
+        is_on_side = pc.starts_with(ids, f"{side}:")
+        if pc.any(is_on_side).as_py() and not edges.is_text(integers_if_all(bare.filter(is_on_side))):
+            columns[f"{side}_id"] = pc.if_else(is_on_side, bare, None).cast(pa.int64())
     return columns
 
 
@@ -113,7 +114,7 @@ def rewritten(chunk: Edges, numeric: bool, sides: tuple[str, str] | None) -> Edg
 
 @dataclass(frozen=True)
 class IdMatches:
-    """How many ids are of some kind, and the first few of them."""
+    """An `IdMatches` counts the ids of some kind, and keeps the first few."""
 
     count: int
     examples: list[str]
@@ -131,13 +132,13 @@ def matching(ids: Ids, pattern: str) -> Ids:
 
 
 def with_twins(ids: Ids, respelt: Ids, contains: Contains) -> Ids:
-    """The ids whose other spelling, in `respelt`, is an id too."""
+    """Give the ids whose other spelling, in `respelt`, is an id too."""
     return ids.filter(edges.to_arrow_mask(contains(respelt)))
 
 
 @dataclass(frozen=True)
 class Doubts:
-    """Text ids that look wrong, in any format. `Doubts.of` is a survey."""
+    """`Doubts` holds the text ids that look wrong in any format. `Doubts.of` is a survey."""
 
     errors: IdMatches
     decimal_twins: IdMatches

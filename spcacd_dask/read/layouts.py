@@ -1,4 +1,4 @@
-"""Which of a folder's files hold the edges. A data set keeps its labels, features and splits beside them."""
+"""This module tells which of a folder's files hold the edges, and which hold labels, features or splits."""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _OTHER_FOLDERS = {"split", "mapping", "processed"}  # OGB has these beside raw/.
 
 @dataclass
 class Opened:
-    """One file, and what came of opening it as edges."""
+    """An `Opened` is one file, with what came of opening it as edges."""
 
     file: InputFile
     is_named: bool  # Did the user name this very file?
@@ -39,7 +39,7 @@ class Opened:
 
     @property
     def family(self) -> str:
-        """The parts of one table differ only in the numbers in their names."""
+        """Give the file's name with its numbers masked. The parts of one table differ only in those."""
         return re.sub(r"[0-9a-f-]*\d[0-9a-f-]*", "0", self.file.name.lower())
 
     def says(self, pattern: re.Pattern[str]) -> bool:
@@ -47,8 +47,8 @@ class Opened:
 
     @property
     def is_called_edges(self) -> bool:
-        is_so = self.says(_EDGES) or re.search(r"_A\.txt$|^out\.", self.file.name) is not None
-        return is_so and not self.says(_NOT_EDGES)
+        says_edges = self.says(_EDGES) or re.search(r"_A\.txt$|^out\.", self.file.name) is not None
+        return says_edges and not self.says(_NOT_EDGES)
 
     @property
     def is_called_otherwise(self) -> bool:
@@ -79,27 +79,31 @@ class InputLayout:
 
 
 def find_layout(files: Sequence[Opened], options: ReadOptions) -> InputLayout:
-    """The file that most surely has edges leads. Any other must look like it, or plainly hold no edges."""
+    """Sort the files into edges, node tables and the rest.
+
+    The file that most surely has edges leads. Any other must look like it, or plainly hold no edges.
+    """
     lead = max(files, key=_certainty)
     if lead.error is not None:
         raise lead.error
     layout = InputLayout()
-    for own in files:
-        if isinstance(own.error, NodeTableError) and not (own.family == lead.family or own.is_called_edges):
-            layout.node_tables.append(own.file)
-        elif _holds_no_edges(own, lead, options):
-            is_table = own.says(_NODES) and not own.says(_NOT_EDGES) and own.source is not None
-            (layout.node_tables if is_table else layout.passed_over).append(own.file)
-        elif own.error is not None:
-            if own.is_named or own.family == lead.family or (lead.source and lead.source.records < 2):
-                raise own.error
+    for opened in files:
+        lists_nodes = isinstance(opened.error, NodeTableError)
+        if lists_nodes and not (opened.family == lead.family or opened.is_called_edges):
+            layout.node_tables.append(opened.file)
+        elif _holds_no_edges(opened, lead, options):
+            is_table = opened.says(_NODES) and not opened.says(_NOT_EDGES) and opened.source is not None
+            (layout.node_tables if is_table else layout.passed_over).append(opened.file)
+        elif opened.error is not None:
+            if opened.is_named or opened.family == lead.family or (lead.source and lead.source.records < 2):
+                raise opened.error
             raise InputError(
-                f"{own.error} If that file holds no edges, give only {lead.file}."
-            ) from own.error
+                f"{opened.error} If that file holds no edges, give only {lead.file}."
+            ) from opened.error
         else:
-            assert own.source is not None
-            _require_alike(own, lead, options)
-            layout.sources.append(own.source)
+            assert opened.source is not None
+            _require_alike(opened, lead, options)
+            layout.sources.append(opened.source)
     return layout
 
 
@@ -117,15 +121,15 @@ def _certainty(own: Opened) -> tuple[bool, ...]:
 
 
 def _holds_no_edges(own: Opened, lead: Opened, options: ReadOptions) -> bool:
-    """A file that the user named is never passed over."""
+    """Tell whether a file can be left out of the edges. One that the user named never can."""
     if own.is_named or own.family == lead.family:
         return False
     if lead.is_called_edges and _ABOUT_EDGES.search(own.file.name):
         return True
     if own.names_its_ends or own.is_called_edges:
         return False
-    own_folders = set(own.file.place.url.split("/")[:-1]) - set(lead.file.place.url.split("/"))
-    if lead.is_called_edges and (own.error is not None or own_folders & _OTHER_FOLDERS):
+    unshared_folders = set(own.file.place.url.split("/")[:-1]) - set(lead.file.place.url.split("/"))
+    if lead.is_called_edges and (own.error is not None or unshared_folders & _OTHER_FOLDERS):
         return True
     if not own.is_called_otherwise or lead.is_called_otherwise:
         return False
@@ -153,10 +157,10 @@ def _require_alike(own: Opened, lead: Opened, options: ReadOptions) -> None:
 
 
 def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
-    one = own.shape
-    other = lead.shape
-    if one is None or other is None:
-        is_same_format = one is other and own.file.suffix == lead.file.suffix
+    shape = own.shape
+    lead_shape = lead.shape
+    if shape is None or lead_shape is None:
+        is_same_format = shape is lead_shape and own.file.suffix == lead.file.suffix
         is_empty = own.source is not None and not own.source.parts
         both_edges = own.is_called_edges and lead.is_called_edges
         are_graphs = all(
@@ -165,16 +169,16 @@ def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
         are_graphs |= own.file.name.partition(".")[0] == lead.file.name.partition(".")[0]
         is_alike = are_graphs or is_same_format or is_empty or both_edges or own.family == lead.family
         return None if is_alike or options.format else "their formats differ"
-    if one.names_its_ends and other.names_its_ends:
+    if shape.names_its_ends and lead_shape.names_its_ends:
         return None
-    if one.names and other.names and one.end_names != other.end_names:
+    if shape.names and lead_shape.names and shape.end_names != lead_shape.end_names:
         return "their columns have other names"
-    if own.family == lead.family or (one.names and other.names):
+    if own.family == lead.family or (shape.names and lead_shape.names):
         return None
-    if one.names and not one.names_its_ends:
+    if shape.names and not shape.names_its_ends:
         return "only the first has a header, which names no ends"
-    if one.width != other.width:
-        return f"they have {one.width} and {other.width} columns"
-    if one.has_one_row_a_node and not other.has_one_row_a_node:
+    if shape.width != lead_shape.width:
+        return f"they have {shape.width} and {lead_shape.width} columns"
+    if shape.has_one_row_a_node and not lead_shape.has_one_row_a_node:
         return "the first has one row for each node, as labels do"
     return None

@@ -1,4 +1,4 @@
-"""How the user wants an input read, and the limits on any input."""
+"""This module says how the user wants an input read, and sets the limits on any input."""
 
 import codecs
 import math
@@ -19,25 +19,28 @@ MAX_LINE_BYTES = 64 << 20
 MAX_NESTING = 100
 # Formats that one task must read, with a table of their nodes, may be this large when unpacked.
 MAX_WHOLE_BYTES = 2 << 30
-MAX_JSON_BYTES = MAX_WORKBOOK_BYTES = 512 << 20  # these take up to twenty times their size in memory
-MAX_VERTICES = 20_000_000  # in Pajek, where each costs a Python string
+MAX_JSON_BYTES = MAX_WORKBOOK_BYTES = 512 << 20  # These take about twenty times their size in memory.
+MAX_VERTICES = 20_000_000  # This limits Pajek, where each vertex costs a Python string.
 MAX_GROUP = 1000  # So many nodes on a line of groups give half a million edges.
 MAX_MEMBERS = 10_000
-MAX_EXPANSION = 500  # of an archive's member that is larger than a line may be
+MAX_EXPANSION = 500  # A member larger than MAX_LINE_BYTES may be so many times its archive's size.
 
-BLANKS = " "  # the delimiter that stands for any run of spaces and tabs
+BLANKS = " "  # This delimiter stands for any run of spaces and tabs.
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
 _DELIMITER_NAMES |= {"comma": ",", "semicolon": ";"}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means "work it out". A column is a name, or a number that counts from 1."""
+    """These options say how to read an input.
+
+    None means "work it out". A column is a name, or a number that counts from 1.
+    """
 
     format: str | None = None
     source: str | int | None = None
     target: str | int | None = None
-    weight: str | int | None = None  # True is the one named "weight"
+    weight: str | int | None = None  # True stands for the column named "weight".
     delimiter: str | None = None
     header: bool | None = None
     encoding: str | None = None
@@ -84,13 +87,13 @@ class ReadOptions:
                 ) from None
 
     def given(self) -> dict[str, Any]:
-        """Those that are not at their defaults."""
+        """Give the options that are not at their defaults."""
         return {
             name: value for name, value in asdict(self).items() if value is not getattr(ReadOptions, name)
         }
 
     def allow_only(self, names: Collection[str], what: str, *, unread: bool = True) -> None:
-        """Refuse any option outside `names` that was given. Two apply to anything that is still unread."""
+        """Refuse any given option outside `names`. If `unread`, allow `numeric_ids` and `min_weight` too."""
         names = {*names, *["numeric_ids", "min_weight"] * unread}
         for name in self.given():
             if name not in names:

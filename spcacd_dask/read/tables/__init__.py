@@ -1,1 +1,1 @@
-"""Delimited text: sniffing its dialect and columns, and parsing it."""
+"""This package works out the dialect and the columns of delimited text, and parses it."""

@@ -1,4 +1,4 @@
-"""Which columns of a table are an edge's ends, and which is its weight."""
+"""This module tells which columns of a table are an edge's ends, and which is its weight."""
 
 import re
 from collections.abc import Sequence
@@ -19,12 +19,12 @@ _TARGET = re.compile(
     rf"|{_THING}+[2b]|v|v2"
 )
 _NEO4J = re.compile(r"\w*:(?:START|END)_ID(?:\((\w+)\))?")
-# Preferred where several names fit, as in a Gephi table with Start and End times.
+# These win where several names fit, as in a Gephi table with Start and End times.
 _PLAIN = ("source", "src", "from", "target", "dst", "to")
 
 
 def named_ends(names: Sequence[str]) -> tuple[int, int] | None:
-    """The columns whose names say that they are the source and the target."""
+    """Give the columns whose names say that they are the source and the target, if there are any."""
     marked = [
         [i for i, name in enumerate(names) if _NEO4J.fullmatch(name) and word in name]
         for word in (":START", ":END")
@@ -36,7 +36,7 @@ def named_ends(names: Sequence[str]) -> tuple[int, int] | None:
     for pattern in (_SOURCE, _TARGET):
         fitting = [i for i, key in enumerate(keys) if len(key) < 40 and pattern.fullmatch(key)]
         if not fitting:
-            # Only in front: further right, `source_type` and `target_type` would describe the ends.
+            # Only the first two count. Further right, `source_type` and `target_type` describe the ends.
             paired = len(keys) > 1 and "source" in keys[0] and keys[0].replace("source", "target") == keys[1]
             return (0, 1) if paired else None
         found.append(min(fitting, key=lambda i: keys[i] not in _PLAIN))
@@ -62,7 +62,7 @@ def find_column(wanted: str | int, names: Sequence[str], width: int, flag: str, 
 def choose_columns(
     names: Sequence[str], columns: Sequence[Sequence[str]], options: ReadOptions, where: object
 ) -> tuple[tuple[int, int], int | None]:
-    """The ends and the weight, from the options, the names if any, or else a sample of the values."""
+    """Choose the ends and the weight from the options, the names if any, or else a sample of the values."""
     width = len(columns)
     weight = None
     if width < 2:
@@ -100,7 +100,7 @@ def describe(names: Sequence[str], width: int, ends: tuple[int, int], weight: in
 def unused_weights(
     names: Sequence[str], columns: Sequence[Sequence[str]], ends: tuple[int, int], weight: int | None
 ) -> list[str]:
-    """A notice if some other column holds numbers."""
+    """Give a notice if no weight was chosen and some other column holds numbers."""
     numeric = [
         i
         for i, column in enumerate(columns)
@@ -116,7 +116,7 @@ def unused_weights(
 def declared_sides(
     names: Sequence[str], ends: tuple[int, int], options: ReadOptions
 ) -> tuple[str, str] | None:
-    """The two kinds of node, if the user or Neo4j's header says that there are two."""
+    """Name the two kinds of node, if the user or Neo4j's header says that there are two."""
     first, second = (names[end] if end < len(names) else "" for end in ends)
     spaces = [found[1] for name in (first, second) if (found := _NEO4J.fullmatch(name)) and found[1]]
     if len(set(spaces)) == 2:
@@ -125,11 +125,11 @@ def declared_sides(
 
 
 def two_kinds(names: Sequence[str], ends: tuple[int, int]) -> list[str]:
-    """A notice if the ends are named for different things."""
+    """Give a notice if the ends are named for different things."""
     if max(ends) >= len(names) or named_ends([names[end] for end in ends]):
         return []
     a, b = (re.sub(r"[\W\d_]|ids?$", "", names[end].lower()) for end in ends)
-    if bool(a) != bool(b) and names[ends[bool(a)]].lower() == "id":  # as in userId,Id
+    if bool(a) != bool(b) and names[ends[bool(a)]].lower() == "id":  # One example is userId,Id.
         a = a or b
         b = "bare"
     if min(len(a), len(b)) < 3 or a[:3] == b[:3] or a in b or b in a or {a, b} == {"parent", "child"}:
@@ -159,7 +159,7 @@ def shape_of(
 
 
 def other_ends(names: Sequence[str], columns: Sequence[Sequence[str]], options: ReadOptions) -> str | None:
-    """Flags for the two columns that share most values, if the ends are a guess among more than two."""
+    """Give flags for the two columns that share most values, if the ends are a guess among more than two."""
     if len(columns) < 3 or not is_guessed(names, options):
         return None
     values = [set(column) - {""} for column in columns[:30]]
@@ -170,14 +170,17 @@ def other_ends(names: Sequence[str], columns: Sequence[Sequence[str]], options: 
 
 
 def like_ratings(columns: Sequence[Sequence[str]], ends: tuple[int, int]) -> list[str]:
-    """A notice if numbered users seem to rate numbered things: two ranges of ids, stars, and a time."""
+    """Give a notice if numbered users seem to rate numbered things: two ranges of ids, stars, and a time."""
     rest = [set(column) for i, column in enumerate(columns) if i not in ends]
     if not all(word.isdecimal() and len(word) < 19 for end in ends for word in columns[end]):
         return []
     has_stars = any(
-        len(own) > 2 and all(re.fullmatch(r"([0-9]|10)(\.[05])?", w) for w in own) for own in rest
+        len(values) > 2 and all(re.fullmatch(r"([0-9]|10)(\.[05])?", cell) for cell in values)
+        for values in rest
     )
-    has_time = any(all(re.fullmatch(r"\d{9,13}|\d{4}-\d\d-\d\d.*", w) for w in own) for own in rest)
+    has_time = any(
+        all(re.fullmatch(r"\d{9,13}|\d{4}-\d\d-\d\d.*", cell) for cell in values) for values in rest
+    )
     low, high = sorted(max(map(int, columns[end]), default=0) for end in ends)
     if not (has_stars and has_time and low < 0.85 * high):
         return []

@@ -1,4 +1,4 @@
-"""Reading delimited text of a known dialect, in pieces that tasks can take in parallel."""
+"""This module reads delimited text of a known dialect, in pieces that tasks can take in parallel."""
 
 import re
 from collections import Counter
@@ -29,22 +29,22 @@ _BREAK = re.compile(rb"\r\n|\r|\n")
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    ends: tuple[int, int]  # the source and target fields, from 0
+    ends: tuple[int, int]  # These are the source and target fields, counted from 0.
     weight: int | None
-    least: int  # fields that a line must have
-    most: int  # and may have
-    start: int = 0  # the position of the first record, in the file as UTF-8
-    first_line: int = 1  # and its line number
+    least: int  # A line must have at least so many fields.
+    most: int  # A line may have at most so many fields.
+    start: int = 0  # This is the position of the first record, in the file as UTF-8.
+    first_line: int = 1  # This is the first record's line number.
     quote: str = '"'
     comments: str = "#%"
-    lone_comments: str = ""  # marks that also begin ids, so make a comment only before a blank
+    lone_comments: str = ""  # These marks also begin ids, so they make a comment only before a blank.
     skip_bad: bool = False
     has_one_line_a_node: bool = False  # It tells which advice fits a line with too many fields.
-    matrix: bool = False  # `weight` is a matrix entry: any number, of which 0 means no edge
+    matrix: bool = False  # If so, `weight` is a matrix entry: any number, of which 0 means no edge.
 
 
 def split_file(file: InputFile, dialect: Dialect, *, quoted: bool) -> list[Reader]:
-    """Pieces of a file. It stays whole if it cannot be entered midway, or a quote may span lines."""
+    """Cut a file into readers. It stays whole if it cannot be entered midway, or a quote may span lines."""
     if not file.is_plain or file.encoding != "utf-8" or quoted or file.size <= PIECE_BYTES:
         return [partial(_read_whole, file, dialect)]
     pieces = -(-file.size // PIECE_BYTES)
@@ -63,7 +63,7 @@ def _read_whole(file: InputFile, dialect: Dialect, size: int) -> Iterator[Edges]
 
 
 def _read_piece(file: InputFile, dialect: Dialect, start: int, stop: int, size: int) -> Iterator[Edges]:
-    """The lines that begin between two byte positions."""
+    """Parse the lines that begin between two byte positions."""
     start = start if start == dialect.start else _next_line(file, start)
     # Reads are as long as a chunk allows: each chunk spills its distinct ids, so few large ones cost less.
     blocks = _read_range(file, start, _next_line(file, stop), min(16 * size, 2 * PIECE_BYTES))
@@ -163,13 +163,13 @@ class _Parser:
             strings.validate(full=True)
         except pa.ArrowInvalid as error:
             raw = strings.view(pa.large_binary()).to_pylist()
-            record = next(i for i, s in enumerate(raw) if s.decode(errors="ignore").encode() != s)
+            record = next(i for i, field in enumerate(raw) if field.decode(errors="ignore").encode() != field)
             raise wrong_encoding(self._where(lines[record]), "utf-8") from error
         return strings
 
     def _numbers(self, strings: Any, lines: np.ndarray) -> np.ndarray:
-        """The values of a column. With `skip_bad`, what is no number becomes NaN."""
-        if self.dialect.delimiter == ";":  # the spreadsheets that write these use decimal commas
+        """Parse a column of weights. With `skip_bad`, what is no number becomes NaN."""
+        if self.dialect.delimiter == ";":  # The spreadsheets that write `;` use decimal commas.
             strings = pc.replace_substring(strings, ",", ".")
         try:
             return edges.to_numpy(pc.cast(strings, pa.float64()))
@@ -184,7 +184,7 @@ class _Parser:
         )
 
     def _where(self, line: int) -> str:
-        """Names a line, given its index in this piece. Reads the earlier pieces, so is for errors only."""
+        """Name a line, given its index in this piece. It reads the earlier pieces, so is for errors."""
         before = 0
         last = b""
         for block in _read_range(self.file, self.dialect.start, self.start, READ_BYTES):

@@ -1,4 +1,4 @@
-"""Whether a table's first two columns are the ends of its edges, judged from a sample of their values."""
+"""This module judges from a sample whether a table's first two columns are the ends of its edges."""
 
 import re
 from collections import Counter
@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...options import named
 from .table import counts_up, is_number, value_of
 
-WIDE = 10  # columns; more are unusual in an edge list
+WIDE = 10  # An edge list seldom has more columns than this.
 ROW_LABELS = re.compile(r"|unnamed: ?0|index", re.I)
 _NOT_NODES = re.compile(
     r"(\w+[ _])?(time|date|year|weight|score|layer([ _]?id)?|edge[ _]?id)"
@@ -41,7 +41,7 @@ class Column:
 
     @property
     def has_zeros(self) -> bool:
-        """Far more of them than one node would account for."""
+        """Tell whether the column has far more zeros than one node would account for."""
         return 4 * sum(value_of(word) == 0 for word in self.words) > len(self.words)
 
     @property
@@ -49,11 +49,14 @@ class Column:
         return len(self.words) > 4 and counts_up(self.words)
 
     def shares(self, other: "Column") -> bool:
-        """Do they draw on the same values?"""
+        """Tell whether the two columns draw on the same values."""
         return len(self.values & other.values) > max(min(len(self.values), len(other.values)) / 4, 2)
 
     def looks_like(self, other: "Column") -> bool:
-        """A sample of a large graph shows few nodes twice, but its ids have one form and length."""
+        """Tell whether the two columns' values have one form and length.
+
+        A large graph's ids do, even though a sample shows few nodes twice.
+        """
         (form, length) = self._spelling
         (other_form, other_length) = other._spelling
         return form == other_form and abs(length - other_length) <= 1
@@ -67,13 +70,13 @@ class Column:
 def likely_ends(
     names: Sequence[str], values: Sequence[Sequence[str]], weight: int | None, where: object
 ) -> tuple[int, int]:
-    """The first two columns that could be. Raises if that is in doubt."""
+    """Give the first two columns that could be the ends. Raise an error if that is in doubt."""
     usable = [
         Column(i, names[i] if i < len(names) else "", words)
         for i, words in enumerate(values)
         if i != weight and any(words)
     ]
-    if len(usable) > 2 and names and ROW_LABELS.fullmatch(usable[0].name):  # as pandas and R write them
+    if len(usable) > 2 and names and ROW_LABELS.fullmatch(usable[0].name):  # pandas and R write these.
         usable = usable[1:]
     if len(usable) < 2:
         return 0, 1
@@ -106,12 +109,12 @@ def _unclear(where: object, first: Column, second: Column, more: str = "") -> In
 
 
 def _stands_apart(a: Column, b: Column) -> bool:
-    """Do its values never repeat, and hardly meet the other's?"""
+    """Tell whether the values of `a` never repeat, and hardly meet those of `b`."""
     return len(a.values) == len(a.words) > 4 and len(a.values & b.values) <= len(a.values) / 20
 
 
 def record_ids(values: Sequence[Sequence[str]], weight: int | None, where: object) -> InputError | None:
-    """What to raise if the whole table, like this sample, shows the first column to number its rows."""
+    """Give the error to raise if the whole table, like this sample, has record ids in its first column."""
     if len(values) < 3 or weight in (0, 1, 2):
         return None
     a, b, c = (Column(i, "", values[i]) for i in range(3))
@@ -122,16 +125,17 @@ def record_ids(values: Sequence[Sequence[str]], weight: int | None, where: objec
 
 
 def may_list_neighbours(values: Sequence[Sequence[str]]) -> bool:
-    """Has each node one row, whose further columns all hold nodes?"""
+    """Tell whether each node has one row, whose further columns all seem to hold nodes."""
     first, second, *rest = (Column(i, "", words) for i, words in enumerate(values[:WIDE]))
     alike = all(
-        not c.fractional and c.looks_like(second) and 4 * len(c.values) > len(second.values) for c in rest
+        not column.fractional and column.looks_like(second) and 4 * len(column.values) > len(second.values)
+        for column in rest
     )
     return bool(rest) and len(first.values) == len(first.words) > 4 and alike
 
 
 def may_list_groups(values: Sequence[Sequence[str]]) -> bool:
-    """Does the third column hold the same names as the first two? Numbers there may be weights."""
+    """Tell whether the third column holds the same names as the first two. Numbers there may be weights."""
     first, second, third = (Column(i, "", list(filter(None, words))) for i, words in enumerate(values[:3]))
     return not third.numeric and third.shares(first) and third.shares(second)
 
@@ -141,18 +145,21 @@ class NodeTableError(InputError):
 
 
 def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
-    """`rows` begin with what may be a header, in which no column is named as an edge's end."""
+    """Raise an error if the rows list nodes, and not edges.
+
+    `rows` begin with what may be a header, in which no column is named as an edge's end.
+    """
     names = rows[0]
     body = [row for row in rows[1:] if len(row) > 1]
     at = next((i for i, name in enumerate(names[:2]) if NODE_ID.fullmatch(name)), None)
     if at is None or len(names) < 2 or len(body) < 2:
         return
-    own, other, third = (
+    ids, other, third = (
         Column(i, "", [row[i] if i < len(row) else "" for row in body]) for i in (at, 1 - at, 2)
     )
-    lists_edges = own.shares(other) and own.words != other.words and not _DESCRIBES.search(names[1 - at])
+    lists_edges = ids.shares(other) and ids.words != other.words and not _DESCRIBES.search(names[1 - at])
     if (
-        len(own.values) == len(own.words)
+        len(ids.values) == len(ids.words)
         and not lists_edges
         and not other.shares(third)
         and not _paired(names)
@@ -164,7 +171,7 @@ def refuse_node_table(rows: Sequence[Sequence[str]], where: object) -> None:
 
 
 def _paired(names: Sequence[str]) -> bool:
-    """Are the second and third named alike, as `Gene A` and `Gene B` are?"""
+    """Tell whether the second and third columns are named alike, as `Gene A` and `Gene B` are."""
     stems = [re.sub(r"([\W_][abAB]|[12])$|(?<=[a-z])[AB]$", "", name) for name in names[1:3]]
     return len(stems) == 2 and stems[0] == stems[1] and names[1] != names[2]
 
@@ -177,30 +184,44 @@ def several_nodes_a_line(where: object, has_one_line_a_node: bool = True) -> Inp
 
 
 def several_nodes_advice(has_one_line_a_node: bool = True) -> str:
-    """The two formats look much the same, and give other graphs. An adjacency list names each node once."""
+    """Advise on reading lines of several nodes as groups, or as an adjacency list.
+
+    The two formats look much the same, and give different graphs. An adjacency list has one line a node.
+    """
     groups = f"If a line lists nodes that occur together, as a basket does, use {named('format', 'groups')}."
     adjacency = f"If it is an adjacency list, of a node and its neighbours, use {named('format', 'adjlist')}."
     return f"{adjacency} {groups}" if has_one_line_a_node else groups
 
 
 def _is_matrix(columns: list[Column]) -> bool:
-    """Is the table wide and numeric, with entries where its nodes should be?"""
-    if len(columns) <= WIDE or len(columns[1].words) < 5 or not all(c.numeric for c in columns[1 : WIDE + 1]):
+    """Tell whether the table is wide and numeric, with entries where its nodes should be."""
+    if (
+        len(columns) <= WIDE
+        or len(columns[1].words) < 5
+        or not all(column.numeric for column in columns[1 : WIDE + 1])
+    ):
         return False
-    return columns[1].fractional or all(c.has_zeros for c in columns[1:4])
+    return columns[1].fractional or all(column.has_zeros for column in columns[1:4])
 
 
 def _lists_neighbours(a: Column, b: Column) -> bool:
     if len(a.values) < len(a.words) or len(a.words) < 5:
         return False
     lists = [re.findall(r"[^\s,;|\[\]'\"]+", word) for word in b.words if not _THOUSANDS.fullmatch(word)]
-    known = a.numeric and not any("," in word for word in a.words)
-    several = [x for x in lists if len(x) > 1 and all(w in a.values or (known and w.isdecimal()) for w in x)]
+    are_numbered = a.numeric and not any("," in word for word in a.words)
+    several = [
+        names
+        for names in lists
+        if len(names) > 1 and all(name in a.values or (are_numbered and name.isdecimal()) for name in names)
+    ]
     return 2 * len(several) > len(b.words) and len(set(map(len, lists))) > 1
 
 
 def _numbers_layers(a: Column, b: Column, c: Column) -> bool:
-    """Does a small number come first, with each second value many times, and then more of those values?"""
+    """Tell whether `a` numbers the layers of a network whose edges are in `b` and `c`.
+
+    A small number then comes first, and the second column's values come again in the third.
+    """
     if not all(word.isdecimal() and len(word) < 9 for word in a.values) or len(a.words) <= 2 * WIDE:
         return False
     rows = set(zip(a.words, b.words, c.words, strict=True))
@@ -217,15 +238,16 @@ def _numbers_layers(a: Column, b: Column, c: Column) -> bool:
 
 
 def _has_a_layer_after_each(columns: list[Column]) -> bool:
-    """Are they a node, its layer, another node and its layer, as muxViz writes them?"""
-    a, b, c, d = columns
-    are_layers = b.values == d.values and 4 * len(b.values) <= len(c.values)
-    mostly_agree = 2 * sum(one == other for one, other in zip(b.words, d.words, strict=True)) > len(b.words)
-    return are_layers and mostly_agree and a.shares(c)
+    """Tell whether the columns are a node, its layer, another node and its layer, as muxViz writes them."""
+    source, layer, target, target_layer = columns
+    are_layers = layer.values == target_layer.values and 4 * len(layer.values) <= len(target.values)
+    agreeing = sum(one == other for one, other in zip(layer.words, target_layer.words, strict=True))
+    mostly_agree = 2 * agreeing > len(layer.words)
+    return are_layers and mostly_agree and source.shares(target)
 
 
 def _rival(a: Column, b: Column, c: Column) -> Column | None:
-    """Which of the first two columns, if either, seems to pair with the third instead."""
+    """Give the one of the first two columns, if either, that seems to pair with the third instead."""
     if _NOT_NODES.fullmatch(a.name) and not _NOT_NODES.fullmatch(c.name):
         return b
     if a.fractional and not (b.fractional or c.fractional):
@@ -242,7 +264,7 @@ def _rival(a: Column, b: Column, c: Column) -> Column | None:
     if apart and varied and b.looks_like(c) and not a.looks_like(b):
         return b
     if not a.values & b.values and (len(b.values) == 1 or not (a.numeric and b.numeric and c.numeric)):
-        # A label or a date among the ids, or a node's id beside its name.
+        # A label or a date may stand among the ids, or a node's id beside its name.
         twins = len({*zip(a.words, b.words, strict=True)}) == len(a.values) == len(b.values)
         if a.shares(c) or (twins and 4 * len(a.values) < len(c.values)):
             return a

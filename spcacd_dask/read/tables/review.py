@@ -1,4 +1,4 @@
-"""Doubts about an edge list that only the whole of it can raise."""
+"""This module raises the doubts about an edge list that only the whole of it can show."""
 
 from dataclasses import dataclass
 
@@ -11,27 +11,28 @@ from ..edges import Contains, Ids, IdSpan
 from ..ids import IdMatches, with_twins
 
 _INTEGER = r"^-?[0-9]+$"
-# What a spreadsheet makes of an integer: 12.0, 1,200 or 1.2E+03.
+# A spreadsheet may turn an integer into 12.0, 1,200 or 1.2E+03.
 _REFORMATTED = r"^-?([0-9]+\.0+|[0-9]{1,3}([,.'\p{Zs}][0-9]{3})+|[0-9](\.[0-9]+)?[eE]\+[0-9]+)$"
 _PADDED = r"^[\s\p{Zs}\x{feff}\x{200b}]|[\s\p{Zs}\x{200b}]$"
-_DASHES = r"^[:=+-]*[=-][:=+-]*$"  # the rule under a table's header, or a mark for a missing value
+_DASHES = r"^[:=+-]*[=-][:=+-]*$"  # This is the rule under a header, or a mark for a missing value.
 _NUMERIC = r"^-?[0-9.]+([eE]\+[0-9]+)?$"
 
 
 @dataclass
 class Review:
     file: str
-    first_row: list[int] | None  # if it is all whole numbers, and so may be counts
-    suspect: InputError | None = None  # if the first column never repeats in the sample, nor meets the second
+    first_row: list[int] | None  # It is set if the row is all whole numbers, and so may be counts.
+    # It is set if, in the sample, the first column never repeats and hardly meets the second.
+    suspect: InputError | None = None
 
     def __call__(self, records: int, ids: IdSpan) -> None:
-        if self.suspect and ids.nodes > records:  # so that holds of the whole file
+        if self.suspect and ids.nodes > records:  # The whole file bears out the suspicion.
             raise self.suspect
         row = self.first_row or []
         rest = records - 1
         readings = [(row[0], row[1]), (row[0], row[-1]), (row[1], row[0])] if row and rest > 2 else []
         for nodes, count in readings:
-            enough = ids.nodes <= nodes + 2  # the two counts are among the ids
+            enough = ids.nodes <= nodes + 2  # The two counts are among the ids.
             tight = 2 * ids.nodes > nodes or ids.is_text or ids.last == max(row[:2])
             if rest in (count, 2 * count) and enough and tight:
                 raise InputError(
@@ -43,7 +44,7 @@ class Review:
 
 @dataclass(frozen=True)
 class _Suspects:
-    """Some ids that may be strays."""
+    """Suspects are ids that may be strays."""
 
     matches: IdMatches
     any_numeric: bool
@@ -58,10 +59,10 @@ class _Suspects:
 
 @dataclass(frozen=True)
 class Strays:
-    """Ids that may be unlike the rest. Which of them are depends on how many of all the ids are integers."""
+    """Strays are ids unlike the rest. Which suspects count depends on how many ids are integers."""
 
     nodes: int
-    words: _Suspects  # the ids that are not integers
+    words: _Suspects  # These are the ids that are not integers.
     odd_among_words: _Suspects
     odd_among_numbers: _Suspects
     respelt: _Suspects
@@ -96,9 +97,9 @@ class Strays:
 
 @dataclass(frozen=True)
 class StraySurvey:
-    """The survey of an edge list's ids."""
+    """This survey looks for strays among an edge list's ids."""
 
-    names: tuple[str, ...]  # of the ends' columns, which a repeated header turns into ids
+    names: tuple[str, ...]  # These name the ends' columns. A repeated header turns them into ids.
 
     def __call__(self, ids: Ids, contains: Contains) -> Strays:
         words = ids.filter(pc.invert(pc.match_substring_regex(ids, _INTEGER)))
@@ -118,8 +119,8 @@ class StraySurvey:
 
 
 def _respelt(ids: Ids, contains: Contains) -> Ids:
-    """Ids with accents that are also there with the accents as separate characters."""
+    """Give the ids with accents that are also there with the accents as separate characters."""
     accented = ids.filter(pc.invert(pc.string_is_ascii(ids)))
-    apart = pc.utf8_normalize(accented, "NFD")
-    differs = pc.and_(pc.not_equal(apart, accented), pc.invert(pc.string_is_ascii(apart)))
-    return with_twins(accented.filter(differs), apart.filter(differs), contains)
+    decomposed = pc.utf8_normalize(accented, "NFD")
+    differs = pc.and_(pc.not_equal(decomposed, accented), pc.invert(pc.string_is_ascii(decomposed)))
+    return with_twins(accented.filter(differs), decomposed.filter(differs), contains)

@@ -1,4 +1,4 @@
-"""Working out how a sample of delimited text splits into rows and fields."""
+"""This module works out how a sample of delimited text splits into rows and fields."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ from ..files import Sample
 from ..options import BLANKS, ReadOptions
 
 SAMPLE_ROWS = 400
-# In the order in which they are believed: a semicolon file may hold commas, and any may hold spaces.
+# They are tried in this order, since a semicolon file may hold commas, and any file may hold spaces.
 DELIMITERS = ("\t", ";", ",", "|", BLANKS)
 DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", BLANKS: "whitespace"}
 _INTEGER_PAIR = re.compile(r"\s*-?\d+[ \t]+-?\d+(\s|$)")
@@ -26,7 +26,7 @@ def is_number(word: str) -> bool:
 
 
 def counts_up(words: Sequence[str]) -> bool:
-    """Are they 0, 1, 2... or 1, 2, 3...?"""
+    """Tell whether the words are 0, 1, 2... or 1, 2, 3..."""
     return any(all(word == str(i) for i, word in enumerate(words, first)) for first in (0, 1))
 
 
@@ -39,7 +39,7 @@ def _field_pattern(delimiter: str, quote: str) -> re.Pattern[str]:
 
 
 def split_fields(line: str, delimiter: str, quote: str = '"') -> list[str]:
-    """The fields of a line, by the rules of the compiled reader."""
+    """Split a line into fields, by the rules of the compiled reader."""
     if delimiter == BLANKS:
         line = re.sub(r"(?<=\S)[ \t]+(\{'.*|\{\}|# .*)$", "", line).strip(" \t")
     if quote not in line:
@@ -63,16 +63,16 @@ class TextTable:
     quote: str
     comments: str
     lone_comments: str
-    rows: list[list[str]]  # the first rows that are neither blank nor comments
-    lines: list[int]  # the index of each row's line
-    row_count: int  # in the whole sample; after the first COUNTED_ROWS, every line counts
-    width: int  # the usual number of fields
+    rows: list[list[str]]  # These are the first rows that are neither blank nor comments.
+    lines: list[int]  # Each row has the index of its line here.
+    row_count: int  # This covers the whole sample. After the first COUNTED_ROWS rows, every line counts.
+    width: int  # This is the usual number of fields.
 
 
 def read_table(sample: Sample, options: ReadOptions) -> TextTable:
     delimiter = options.delimiter
     skipped = 0
-    if sample.lines and (hint := re.fullmatch(r'"?sep=(.)"?', sample.lines[0])):  # Excel's own convention
+    if sample.lines and (hint := re.fullmatch(r'"?sep=(.)"?', sample.lines[0])):  # Excel writes this.
         delimiter = delimiter or hint[1]
         skipped = 1
 
@@ -91,8 +91,8 @@ def read_table(sample: Sample, options: ReadOptions) -> TextTable:
     row_count = len(first) + (len(sample.lines) - 1 - first[-1][0] if len(first) == COUNTED_ROWS else 0)
     head = _join_quoted(first[:SAMPLE_ROWS])
     texts = [line for _, line in head]
-    single = len(texts) > 1 and all(re.match(r"\s*'[^']*'\s*\W\s*'", text) for text in texts[1:])
-    quote = "'" if single else '"'
+    has_single_quotes = len(texts) > 1 and all(re.match(r"\s*'[^']*'\s*\W\s*'", text) for text in texts[1:])
+    quote = "'" if has_single_quotes else '"'
     delimiter = delimiter or _choose_delimiter(texts, quote)
     split = [(index, split_fields(line, delimiter, quote)) for index, line in head]
     rows = [row for _, row in split if any(row)]
@@ -112,21 +112,24 @@ def _join_quoted(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 
 def _begins_ids(mark: str, lines: list[str]) -> bool:
-    """Do ids start with this comment mark, as hashtags do?"""
-    first = re.compile(rf"\s*{mark}[^\s{mark}]")
-    second = re.compile(
+    """Tell whether ids start with this comment mark, as hashtags do."""
+    marked_source = re.compile(rf"\s*{mark}[^\s{mark}]")
+    marked_target = re.compile(
         rf"\s*(?:{mark}?[^\s,;|{mark}][^,;|\t]*[,;|\t]|{mark}?[^\s{mark}]\S* ) *{mark}[^\s{mark}]"
     )
     numeric = sum(bool(_INTEGER_PAIR.match(line)) for line in lines) > len(lines) / 2
-    if not numeric and any(second.match(line) for line in lines):
+    if not numeric and any(marked_target.match(line) for line in lines):
         return True
     if mark == "%" and not numeric and _lead_to_known_ids(mark, lines):
         return True
-    return sum(bool(first.match(line)) for line in lines) > max(0.9 * len(lines), 1)
+    return sum(bool(marked_source.match(line)) for line in lines) > max(0.9 * len(lines), 1)
 
 
 def _lead_to_known_ids(mark: str, lines: list[str]) -> bool:
-    """Are all the marked lines records that join a new id to a known one? A commented edge has two known."""
+    """Tell whether the marked lines are records, of which some join a new id to a known one.
+
+    An edge that was commented out has two known ids.
+    """
     marked = [line for line in lines if re.match(rf"{mark}\S", line)]
     others = [line for line in lines[:COUNTED_ROWS] if not line.startswith(("#", "%"))]
     if not marked or not others:
@@ -142,7 +145,7 @@ def _lead_to_known_ids(mark: str, lines: list[str]) -> bool:
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, float]:
-    """The commonest number of fields above one (in a tie, the last row's), and its share."""
+    """Give the commonest number of fields above one (in a tie, the last row's), and its share of the rows."""
     widths = Counter(len(row) for row in reversed(rows) if len(row) > 1)
     if not widths:
         return 1, 0.0
@@ -158,12 +161,12 @@ def _choose_delimiter(lines: list[str], quote: str) -> str:
     width, share = _usual_width(split[best])
     blank_width, blank_share = _usual_width(split[BLANKS])
     if best == "\t" and blank_width == width and blank_share > share:
-        return BLANKS  # some lines have spaces where the others have a tab
+        return BLANKS  # Some lines have spaces where the others have a tab.
     if best == "\t" and blank_share == 1 and all(row[0] and not row[1] for row in split[best] if row[1:]):
-        return BLANKS  # aligned with several tabs
+        return BLANKS  # The columns are aligned with several tabs.
     pairs = [row for line, row in zip(lines, split[best], strict=True) if _INTEGER_PAIR.match(line)]
     if len(pairs) > len(lines) / 2 and any(
         not "".join(row[:2]).isdecimal() or "" in row[:2] for row in pairs
     ):
-        return BLANKS  # two numbers, and the delimiter comes later: "1 2 0,5"
+        return BLANKS  # Two numbers come before the delimiter, as in "1 2 0,5".
     return best

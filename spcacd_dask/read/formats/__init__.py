@@ -1,1 +1,1 @@
-"""The formats and Python objects that hold a graph, a file each. `detect` has their table."""
+"""This package has a module for each format or kind of object that holds a graph. `detect` picks one."""

@@ -1,4 +1,4 @@
-"""Opening the binary formats of `containers`."""
+"""This module opens the binary formats, which `containers` parses in a process of its own."""
 
 import json
 import os
@@ -18,12 +18,12 @@ from ..options import ReadOptions
 from .matrices import open_array
 
 TITLES = {"npz": "NumPy .npz", "npy": "NumPy .npy", "mat": "MATLAB", "h5ad": "AnnData", "excel": "workbook"}
-LEAST_SECONDS = 30  # that a parser gets
+LEAST_SECONDS = 30  # A parser gets this long, and a second more for each BYTES_A_SECOND of its file.
 BYTES_A_SECOND = 200_000
 
 
 def _extract(kind: str, file: InputFile, options: ReadOptions) -> dict[str, np.ndarray]:
-    file.require_smaller(0 if kind == "h5ad" else file.size)  # of which only the graph is read
+    file.require_smaller(0 if kind == "h5ad" else file.size)  # Of an .h5ad, only the graph is read.
     with file.local_path() as path, tempfile.TemporaryDirectory(prefix="spcacd-") as folder:
         arguments = json.dumps([kind, path, options.member, options.bipartite])
         out = f"{folder}/out.npz"
@@ -49,7 +49,7 @@ def _extract(kind: str, file: InputFile, options: ReadOptions) -> dict[str, np.n
 
 
 class Sheet(NamedTuple):
-    file: InputFile  # as tab-separated text
+    file: InputFile  # Its content is the sheet as tab-separated text.
     name: str
     notices: list[str]
 
@@ -74,8 +74,8 @@ def open_arrays(kind: str, file: InputFile, options: ReadOptions) -> Source:
         )
     names = found["names"].tolist() if "names" in found else None
     source = open_array(array, replace(options, format=None, member=None), str(file), names)
-    named = str(found["name"]) not in ("array", "matrix")
-    source.description = TITLES[kind] + f", {str(found['name'])!r}" * named
+    has_name = str(found["name"]) not in ("array", "matrix")
+    source.description = TITLES[kind] + f", {str(found['name'])!r}" * has_name
     source.file = file.place
     source.lists_nodes = False
     source.is_loaded = True

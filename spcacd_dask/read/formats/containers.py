@@ -1,7 +1,7 @@
-"""Binary files that hold several arrays or sheets: NumPy's, MATLAB's, AnnData's and Excel's.
+"""This module parses files that hold several arrays or sheets: NumPy's, MATLAB's, AnnData's and Excel's.
 
-The libraries that parse them may crash, or take all memory, on a damaged file. So `main` runs in a process
-of its own, with limits, and hands back plain arrays. Nothing is unpickled.
+The libraries that parse them may crash, or take all memory, on a damaged file. So `main` runs in a process of
+its own, with limits, and hands back plain arrays. Nothing is unpickled.
 """
 
 import importlib
@@ -20,7 +20,7 @@ from ..archives import choose, limit_unpacked
 from ..options import MAX_WHOLE_BYTES
 from .workbooks import error_cells, sheet_to_tsv
 
-MAX_DEPTH = 3  # of MATLAB's structures
+MAX_DEPTH = 3  # MATLAB's structures are entered to this depth.
 MEMORY_BYTES = 4 * MAX_WHOLE_BYTES
 
 
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 
 def likely_neighbours(names: Sequence[str]) -> list[str]:
-    """Of AnnData's matrices; the others hold distances, in which more means further."""
+    """Give those of AnnData's matrices that may be the graph. In a matrix of distances, more is further."""
     return [name for name in names if name == "connectivities"] or [n for n in names if "distance" not in n]
 
 
@@ -89,7 +89,7 @@ def _hdf5(path: str) -> Any:
 
 
 def _own(group: Any) -> dict[str, Any]:
-    """Its members, without links to other files."""
+    """Give the members of an HDF5 group, without links to other places or files."""
     return {name: group[name] for name in group if type(group.get(name, getlink=True)).__name__ == "HardLink"}
 
 
@@ -181,7 +181,9 @@ def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
     name = choose(list(matrices), likely_neighbours(list(matrices)), member, "matrix", "@")
     index = _own(root["obs"])[root["obs"].attrs["_index"]]
     item = matrices[name]
-    names = np.array([x.decode() if isinstance(x, bytes) else str(x) for x in _index_values(index)])
+    names = np.array(
+        [label.decode() if isinstance(label, bytes) else str(label) for label in _index_values(index)]
+    )
     if hasattr(item, "shape"):
         return name, _values(item), names
     data, indices, indptr = (_values(_own(item)[part]) for part in ("data", "indices", "indptr"))
@@ -209,7 +211,10 @@ def _extract(kind: str, path: str, member: str | None, bipartite: bool) -> dict[
 
 
 def _cap_memory() -> None:
-    """The cap is only a safeguard. macOS refuses it, since a process there begins with more address space."""
+    """Limit this process's memory, as a safeguard.
+
+    macOS refuses the cap, since a process there begins with more address space.
+    """
     import resource
 
     with suppress(ValueError, OSError):
@@ -220,13 +225,13 @@ def _cap_memory() -> None:
 
 
 def main(arguments: str, out: str) -> None:
-    """An error goes to standard output, with `@` for the file."""
+    """Save the file's arrays to `out`. An error goes to standard output, with `@` for the file."""
     _cap_memory()
     try:
         np.savez(out, **_extract(*json.loads(arguments)))
     except InputError as error:
         print(json.dumps(error.args[0]))
-    except BaseException as error:  # a panic in a library is no Exception
+    except BaseException as error:  # A panic in a library is no Exception.
         print(
             json.dumps(
                 f"@ is damaged, or is not of this format ({str(error)[:200] or type(error).__name__}). Write "

@@ -1,4 +1,4 @@
-"""Choosing the reader for an input: by the user's word, then by content, then by extension."""
+"""This module chooses the reader for an input: by the user's word, then by content, then by extension."""
 
 import re
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ _MAGIC = {
     b"\xd0\xcf\x11\xe0": "excel",
 }
 _BY_SUFFIX = ("gml", "graphml", "gexf", "sif", "adjlist")
-# Formats that would otherwise be misread as an edge list.
+# These formats would otherwise be misread as an edge list.
 _FOREIGN = {
     "XML or HTML": r"<(\?xml|!doctype|html)",
     "Graphviz": r'(/\*.*\*/\s*)?(strict\s+)?(di)?graph(\s+[\w"]+)?\s*\{',
@@ -73,22 +73,22 @@ def open_files(paths: list[Location], options: ReadOptions) -> tuple[list[Source
         raise InputError(f"{files[0]} is empty. Give a file that lists edges.")
     files = [file for file in files if file.size]
     options = with_partition_ends(files, options)
-    opened = [own for file in files for own in _opened(file, options, is_named=file.place in paths)]
+    opened = [attempt for file in files for attempt in _opened(file, options, is_named=file.place in paths)]
     layout = find_layout(opened, options)
     layout.sources[0].notices += notices + layout.notices()
     return layout.sources, layout.node_tables
 
 
 def _opened(given: InputFile, options: ReadOptions, is_named: bool) -> Iterator[Opened]:
-    """An error is kept, and not raised, since the file may turn out to hold no edges."""
+    """Open a file, or its members, as edges. An error is kept, since the file may turn out to hold none."""
     try:
         members = _unpack(given, options)
     except InputError as error:
         members = []
         yield Opened(given, is_named, error=error)
-    for file, own_options, notices in members:
+    for file, file_options, notices in members:
         try:
-            source = _open_file(file, own_options)
+            source = _open_file(file, file_options)
         except InputError as error:
             yield Opened(file, is_named, error=error)
         else:
@@ -99,19 +99,19 @@ def _opened(given: InputFile, options: ReadOptions, is_named: bool) -> Iterator[
 def binary_format(file: InputFile) -> str | None:
     head = file.head(16)
     if head.startswith(b"PK\x03\x04"):
-        if file.member:  # an archive within an archive is not entered
+        if file.member:  # An archive within an archive is not entered.
             return {"npz": "npz", "xlsx": "excel", "ods": "excel"}.get(file.suffix)
         with file.open() as stream:
             names = [member.name for member in archives.list_members(stream, True, file.size, file)]
         if {"[Content_Types].xml", "META-INF/manifest.xml"} & {*names}:
             return "excel"
         return "npz" if names and all(name.endswith(".npy") for name in names) else None
-    by_suffix = "mat" if file.suffix == "mat" and b"\0" in head[:4] else None  # version 4 has no mark
+    by_suffix = "mat" if file.suffix == "mat" and b"\0" in head[:4] else None  # Version 4 has no mark.
     return next((name for magic, name in _MAGIC.items() if head.startswith(magic)), by_suffix)
 
 
 def _unpack(file: InputFile, options: ReadOptions) -> list[tuple[InputFile, ReadOptions, list[str]]]:
-    """A file itself or, of an archive, the member that is the graph. Gephi's pair gives two."""
+    """Give a file itself or, of an archive, the member that is the graph and any node table beside it."""
     in_zip = file.compression == "zip"
     if binary_format(file) or not (in_zip or archives.is_tar(file.head(512))):
         return [(file, options, [])]
@@ -130,8 +130,8 @@ def _unpack(file: InputFile, options: ReadOptions) -> list[tuple[InputFile, Read
     )
     notices = [f"Of the {len(names)} files in {file}, {name!r} was read"] * (len(names) > 1)
     return [
-        (replace(file, member=members[own]), replace(options, member=None), notices)
-        for own in (name, *tables)
+        (replace(file, member=members[chosen]), replace(options, member=None), notices)
+        for chosen in (name, *tables)
     ]
 
 
@@ -170,7 +170,7 @@ def _open_workbook(file: InputFile, options: ReadOptions) -> Source:
     sheet = binary.sheet_as_text(file, options)
     name = None if options.format == "excel" else options.format
     options = replace(options, format=name, member=None, delimiter="\t", encoding="utf-8")
-    for notice in sheet.notices:  # at once, since it explains the error that a blank may cause
+    for notice in sheet.notices:  # Each is shown at once, since it explains an error that a blank may cause.
         notify(notice)
     source = _open_text(read_sample(sheet.file, "utf-8"), options)
     source.told += sheet.notices

@@ -1,4 +1,4 @@
-"""What Pajek, GML, JSON and the XML formats share: a table of nodes, and edges that refer to it."""
+"""This module has what Pajek, GML, JSON and XML share: a table of nodes, and edges that refer to it."""
 
 import re
 from array import array
@@ -14,26 +14,26 @@ from ..edges import Edges, Source
 from ..files import InputFile, Sample
 from ..options import MAX_JSON_BYTES, MAX_VERTICES, ReadOptions
 
-# The memory that parsing takes.
+# Parsing takes so many bytes of memory for each byte of the file, and for each of Pajek's vertices.
 BYTES_A_BYTE = 4
 JSON_BYTES_A_BYTE = 22
 BYTES_A_VERTEX = 230
 
 
 class Document:
-    """Collects what a parser finds. Nodes take their labels as ids if all have distinct ones."""
+    """A document collects what a parser finds. Nodes take their labels as ids if all have distinct ones."""
 
     def __init__(self, file: InputFile, weight: str | None, member: str | None = None) -> None:
         self.file = file
         self.member = member
-        self.weight = weight  # the attribute to use, if any
+        self.weight = weight  # This names the attribute to use, if any.
         self.counts: Counter[str] = Counter()
         self._positions: dict[str, int] = {}
         self._labels: dict[str, str | None] = {}
         self._ends = array("q")
         self._lines = array("q")
         self._weights = array("d")
-        self._halves: list[int] = []  # edges that are one of a matrix's two entries
+        self._halves: list[int] = []  # These edges are each one of a matrix's two entries.
 
     def error(self, line: int, fault: str) -> InputError:
         return InputError(f"{self.file}, line {line}: {fault}. Correct it, or get the file again.")
@@ -88,7 +88,7 @@ def open_document(
     weight = None if options.weight is None else str(options.weight)
     size = file.measured_size(MAX_JSON_BYTES) if name == "JSON" else file.unpacked_size
     working = size * (JSON_BYTES_A_BYTE if name == "JSON" else BYTES_A_BYTE)
-    if name == "Pajek":  # a few bytes may declare millions of vertices
+    if name == "Pajek":  # A few bytes may declare millions of vertices.
         declared = map(int, re.findall(r"(?i)\*vertices\s+(\d{1,8})\b", sample.text))
         working += BYTES_A_VERTEX * max((count for count in declared if count <= MAX_VERTICES), default=0)
     part = partial(_read, parse, file, weight, options.member)

@@ -1,4 +1,4 @@
-"""Understanding an edge list: its title, header and columns, and what remains in doubt."""
+"""This module works out an edge list's title, header and columns, and what remains in doubt."""
 
 import re
 from collections import Counter
@@ -58,7 +58,7 @@ def open_edge_list(sample: Sample, table: TextTable, options: ReadOptions) -> So
     if options.source is not None and not (names and table.delimiter != BLANKS):
         most = 1 << 30
     elif table.delimiter == BLANKS:
-        least = table.width  # with no empty fields, a short line is a different line
+        least = table.width  # Blanks leave no empty fields, so a short line's columns may have shifted.
     first = table.lines[skip] if body else len(sample.lines)
     dialect = Dialect(
         table.delimiter,
@@ -110,7 +110,7 @@ def open_edge_list(sample: Sample, table: TextTable, options: ReadOptions) -> So
 
 
 def _is_ragged(rows: list[list[str]], has_one_line_a_node: bool) -> bool:
-    """Are the rows of many lengths, with no usual one or with one row for each node?"""
+    """Tell whether the rows are of many lengths, with no usual one or with one row for each node."""
     lengths = Counter(sum(map(bool, row)) for row in rows)
     if len(lengths) <= 3:
         return False
@@ -118,7 +118,7 @@ def _is_ragged(rows: list[list[str]], has_one_line_a_node: bool) -> bool:
 
 
 def _preamble(sample: Sample, table: TextTable, options: ReadOptions) -> tuple[int, list[str], list[str]]:
-    """How many rows come before the edges, the columns' names if any, and notices."""
+    """Give the number of rows before the edges, the columns' names if any, and notices."""
     rows = table.rows
     file = sample.file
     header = None if options.header is False else _find_header(table, options)
@@ -128,7 +128,7 @@ def _preamble(sample: Sample, table: TextTable, options: ReadOptions) -> tuple[i
         titles = header
         names = rows[header]
         if len(names) == table.width - 1 and all(row[-1] for row in rows[header + 1 :]):
-            names = ["", *names] if rows[header + 1 :] else names  # R omits the row labels' name
+            names = ["", *names] if rows[header + 1 :] else names  # R omits the row labels' name.
     else:
         titles = 0 if options.header is False else _count_titles(table)
         names = _commented_names(sample, table)
@@ -147,16 +147,15 @@ def _preamble(sample: Sample, table: TextTable, options: ReadOptions) -> tuple[i
 
 
 def _fits(row: list[str], table: TextTable) -> bool:
-    return sum(map(bool, row)) > 1 and table.width - 1 <= len(row) <= table.width + (
-        table.delimiter != BLANKS
-    )
+    widest = table.width + (table.delimiter != BLANKS)
+    return sum(map(bool, row)) > 1 and table.width - 1 <= len(row) <= widest
 
 
 def _find_header(table: TextTable, options: ReadOptions) -> int | None:
     rows = table.rows
-    asked = [x for x in (options.source, options.target, options.weight) if isinstance(x, str)]
+    asked = [column for column in (options.source, options.target, options.weight) if isinstance(column, str)]
     asked = [name.casefold() for name in asked if not name.isdecimal()]
-    wordy = None
+    above_numbers = None
     for index, row in enumerate(rows[:MAX_PREAMBLE]):
         later = rows[index + 1 :]
         # `user1` may be a column's name, but not above `user7`.
@@ -168,10 +167,10 @@ def _find_header(table: TextTable, options: ReadOptions) -> int | None:
             return index
         if any(map(is_number, row)):
             # pandas numbers the columns of an unnamed frame, after an empty name for its index.
-            return index if row[:3] == ["", "0", "1"] else wordy
+            return index if row[:3] == ["", "0", "1"] else above_numbers
         if _fits(row, table) and not recurs and _is_first(index, table):
-            wordy = index if _numeric_columns(later, table.width) & _filled(row) else wordy
-    return wordy
+            above_numbers = index if _numeric_columns(later, table.width) & _filled(row) else above_numbers
+    return above_numbers
 
 
 def _stem(word: str) -> str:
@@ -179,7 +178,7 @@ def _stem(word: str) -> str:
 
 
 def _is_first(index: int, table: TextTable) -> bool:
-    """Could everything above this row be a title?"""
+    """Tell whether everything above this row could be a title."""
     later = {word for row in table.rows[index + 1 :] for word in row if word}
     return not any(word in later for row in table.rows[:index] if _fits(row, table) for word in row[:2])
 
@@ -194,7 +193,7 @@ def _numeric_columns(rows: list[list[str]], width: int) -> set[int]:
 
 
 def _count_titles(table: TextTable) -> int:
-    """Leading rows that have not the shape of the rest, and are either words or one line of counts."""
+    """Count the leading rows that lack the shape of the rest, and are either words or one line of counts."""
     numeric = {0, 1} <= _numeric_columns(table.rows[1:], table.width)
     for index, row in enumerate(table.rows[:MAX_PREAMBLE]):
         words = list(filter(None, row))
@@ -207,7 +206,7 @@ def _count_titles(table: TextTable) -> int:
 
 
 def _commented_names(sample: Sample, table: TextTable) -> list[str]:
-    """Column names in the last comment before the edges, as SNAP and STRING write them."""
+    """Give any column names in the last comment before the edges, as SNAP and STRING write them."""
     above = [line for line in sample.lines[: table.lines[0]] if line.strip()]
     if not above:
         return []
@@ -243,7 +242,8 @@ def _with_konect_header(source: Source, sample: Sample, options: ReadOptions) ->
     )
     if not header:
         return source
-    if header[1] == "bip" and (options.source is None or options.bipartite):  # naming the columns merges them
+    # Naming the columns, without `bipartite`, merges the two sides.
+    if header[1] == "bip" and (options.source is None or options.bipartite):
         source.sides = ("left", "right")
         source.review = Review(str(sample.file), None)
         source.survey = StraySurvey(())

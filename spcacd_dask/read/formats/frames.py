@@ -1,4 +1,4 @@
-"""Typed tables of edges: Parquet files, Arrow tables, and pandas and Dask DataFrames."""
+"""This module reads typed tables of edges: Parquet files, Arrow tables, and pandas and Dask DataFrames."""
 
 import decimal
 import json
@@ -31,7 +31,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 @dataclass(frozen=True)
 class Selection:
-    """The chosen columns: source, target and perhaps weight."""
+    """A selection holds the chosen columns: the source, the target and perhaps the weight."""
 
     positions: list[int]
     description: str
@@ -76,7 +76,7 @@ def select_columns(
 
 
 def column_ids(column: Any, where: str, first_row: int = 0) -> Ids:
-    """Node ids from an Arrow array of any fitting type."""
+    """Give node ids from an Arrow array of any fitting type."""
     if isinstance(column, pa.ChunkedArray):
         column = column.combine_chunks()
     if pa.types.is_dictionary(column.type):
@@ -87,7 +87,7 @@ def column_ids(column: Any, where: str, first_row: int = 0) -> Ids:
         raise InputError(f"{where}, row {row}: a node is missing. Drop or correct such rows.")
     if column.type == pa.uuid() or column.type == pa.binary(16):
         stored = getattr(column, "storage", column).to_pylist()
-        return pa.array([str(uuid.UUID(bytes=own)) for own in stored], pa.large_string())
+        return pa.array([str(uuid.UUID(bytes=raw)) for raw in stored], pa.large_string())
     try:
         if (
             pa.types.is_integer(column.type)
@@ -96,9 +96,11 @@ def column_ids(column: Any, where: str, first_row: int = 0) -> Ids:
         ):
             return edges.to_numpy(pc.cast(column, pa.int64()))
     except pa.ArrowInvalid:
-        pass  # fractions, or past 63 bits: kept exactly, as text
-    if pa.types.is_decimal(column.type):  # without the zeros of its scale, like the whole ones
-        return pa.array([format(own.normalize(_EXACT), "f") for own in column.to_pylist()], pa.large_string())
+        pass  # Fractions, and integers past 63 bits, are kept exactly, as text.
+    if pa.types.is_decimal(column.type):  # The zeros of the scale are dropped, as for whole numbers.
+        return pa.array(
+            [format(number.normalize(_EXACT), "f") for number in column.to_pylist()], pa.large_string()
+        )
     try:
         return pc.cast(column, pa.large_string())
     except pa.ArrowException as error:
@@ -125,12 +127,15 @@ def damaged_parquet(place: Location, error: Exception) -> InputError:
 
 
 def _index_first(names: list[str], head: Any) -> list[str]:
-    """pandas stores its index last. It holds ends if it has several columns, or values that repeat."""
+    """Put pandas' index, which is stored last, before the other columns if it holds ends.
+
+    It does if it has several columns or values that repeat, or if the table has only two columns.
+    """
     try:
         index = [
             name for name in json.loads(head.schema.metadata[b"pandas"])["index_columns"] if name in names
         ]
-    except (TypeError, KeyError, ValueError):  # it is not from pandas
+    except (TypeError, KeyError, ValueError):  # It is not from pandas.
         return names
     if len(index) == 1 and len(names) > 2 and len(pc.unique(head[index[0]])) == len(head):
         return names
@@ -141,8 +146,8 @@ def column_of_part(file: InputFile, batch: Any, name: str) -> Any:
     if name in batch.schema.names:
         return batch[name]
     value = dict(file.partitions)[name]
-    own = pa.nulls(1, pa.string()) if value == _HIVE_NULL else edges.to_arrow(edges.ids_from_words([value]))
-    return pa.repeat(own[0], len(batch))
+    cell = pa.nulls(1, pa.string()) if value == _HIVE_NULL else edges.to_arrow(edges.ids_from_words([value]))
+    return pa.repeat(cell[0], len(batch))
 
 
 def open_parquet(file: InputFile, options: ReadOptions) -> Source:
@@ -154,16 +159,16 @@ def open_parquet(file: InputFile, options: ReadOptions) -> Source:
         if head is None:
             return Source("Parquet", [], 0, file.place)
         names = _index_first(names, head.replace_schema_metadata(parquet.schema.metadata))
-    outside = [key for key, _ in file.partitions if key not in names]
-    if columns.is_guessed(names + outside, options):
-        if outside and len(names) < 2:
-            names = outside + names
+    partition_keys = [key for key, _ in file.partitions if key not in names]
+    if columns.is_guessed(names + partition_keys, options):
+        if partition_keys and len(names) < 2:
+            names = partition_keys + names
     else:
-        names = names + outside
+        names = names + partition_keys
     chosen = select_columns(
         names, [column_of_part(file, head, name).to_pylist() for name in names], options, file
     )
-    if unused := [key for key in outside if key not in names]:
+    if unused := [key for key in partition_keys if key not in names]:
         chosen.notices.append(
             f"The folders' names hold the column {unused[0]!r}. "
             f"If it is an end, give {named('source')} and {named('target')}"
@@ -194,7 +199,7 @@ def read_parquet(file: InputFile) -> Any:
 
 
 def open_table(table: Any, options: ReadOptions, what: str) -> Source:
-    """An Arrow table with one edge a row."""
+    """Open an Arrow table with one edge a row."""
     options.allow_only(_OPTIONS - {"format"}, what)
     table = (
         table.select(_index_first(table.column_names, table.slice(0, 400)))
@@ -204,7 +209,8 @@ def open_table(table: Any, options: ReadOptions, what: str) -> Source:
     chosen = select_columns(
         table.column_names, [column[:400].to_pylist() for column in table.columns], options, what
     )
-    table, starts = table.select(chosen.positions), range(0, len(table), ROWS_PER_PART)
+    table = table.select(chosen.positions)
+    starts = range(0, len(table), ROWS_PER_PART)
     # Taking copies the rows, so that a part does not carry the whole table to its worker.
     pieces = (
         table.take(np.arange(at, min(at + ROWS_PER_PART, len(table)))) if at or len(starts) > 1 else table
@@ -222,20 +228,20 @@ def _read_table(table: Any, where: str, first_row: int, size: int) -> Iterator[E
 
 
 def _index_holds_ends(frame: Any) -> bool:
-    """As after a `groupby`."""
+    """Tell whether a frame's index holds ends of the edges, as it does after a `groupby`."""
     index = frame.index
     is_named = None not in index.names and not set(index.names) & set(frame.columns)
     return is_named and (index.nlevels > 1 or len(frame.columns) < 2 or not index.is_unique)
 
 
 def open_frame(frame: Any, options: ReadOptions) -> Source:
-    """A pandas or Dask DataFrame with one edge a row."""
+    """Open a pandas or Dask DataFrame with one edge a row."""
     options.allow_only(_OPTIONS - {"format"}, "a DataFrame")
     lazy = hasattr(frame, "to_delayed")
     if not lazy and _index_holds_ends(frame):
         frame = frame.reset_index()
     names = [str(name) for name in frame.columns]
-    if lazy:  # nothing is computed to look at it, so only the types are known
+    if lazy:  # Nothing is computed to look at it, so only the types are known.
         values = [[0 if dtype.kind in "iuf" else "text"] for dtype in frame.dtypes]
     else:
         values = [frame.iloc[:400, i].tolist() for i in range(len(names))]
@@ -267,5 +273,5 @@ def _read_frame(frame: Any, where: str, first_row: int, size: int) -> Iterator[E
 def arrow_column(series: Any) -> Any:
     try:
         return pa.array(series, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # mixed types, or integers past 64 bits
+    except (pa.ArrowException, OverflowError):  # The types are mixed, or an integer is past 64 bits.
         return pa.array(series.map(str, na_action="ignore"), from_pandas=True)

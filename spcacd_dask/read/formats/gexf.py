@@ -1,6 +1,7 @@
-"""GEXF, Gephi's format. Times are ignored, so a changing graph is read as all that it ever holds.
+"""This module parses GEXF, Gephi's format.
 
-A weight that changes counts with its largest value.
+Times are ignored, so a changing graph is read as all that it ever holds. A weight that changes counts with
+its largest value.
 """
 
 import math
@@ -15,20 +16,20 @@ OPENING = re.compile(r"\ufeff?\s*<(.*?<)?(\w+:)?gexf\b", re.S)
 
 
 def _size(value: str) -> float:
-    """What is no number is the largest, so that it is reported."""
+    """Give a weight's value for comparison. What is no number is the largest, so that it is reported."""
     return value_of(value) if is_number(value.strip()) else math.inf
 
 
 class _Gexf(Handler):
     def __init__(self, document: Document) -> None:
         super().__init__(document)
-        self.for_edges = False  # are the attributes that are being declared?
-        self.keys: set[str] = set()  # those that hold the wanted weight
+        self.for_edges = False  # Are the attributes that are being declared those of edges?
+        self.keys: set[str] = set()  # These attributes hold the wanted weight.
         self.edge = ("", "", 0)
-        self.weight: str | None = None  # the edge's own attribute
-        self.values: list[str] = []  # and those of the declared one, over time
+        self.weight: str | None = None  # This is the edge's `weight` attribute, or the default.
+        self.values: list[str] = []  # These are the edge's values of the declared attribute, over time.
         self.default: str | None = None
-        self.is_wanted = False  # is the attribute that is being declared?
+        self.is_wanted = False  # Is the attribute that is being declared the wanted weight?
         self.parser.CharacterDataHandler = self._text
 
     def _text(self, text: str) -> None:

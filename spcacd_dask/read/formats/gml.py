@@ -1,4 +1,4 @@
-"""GML files. NetworkX's parser refuses repeated edges, which published files have."""
+"""This module parses GML. NetworkX's parser refuses repeated edges, which published files have."""
 
 import html
 import re

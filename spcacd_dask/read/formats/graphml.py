@@ -1,4 +1,4 @@
-"""GraphML files."""
+"""This module parses GraphML."""
 
 import re
 
@@ -14,7 +14,7 @@ class _GraphML(Handler):
         super().__init__(document)
         self.parser.CharacterDataHandler = self.characters
         self.graphs = 0
-        self.keys: set[str] = set()  # those that hold the wanted weight
+        self.keys: set[str] = set()  # These keys hold the wanted weight.
         self.in_key = False
         self.text: list[str] | None = None
         self.default: str | None = None

@@ -1,4 +1,4 @@
-"""Lines that list nodes which occur together, such as a basket's items or a paper's authors."""
+"""This module reads lines of nodes that occur together, such as a basket's items or a paper's authors."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -44,7 +44,7 @@ def open_groups(sample: Sample, options: ReadOptions) -> Source:
 
 
 def _members(line: str, delimiter: str) -> list[str]:
-    """A node that a line names twice is in its group once. A line may be a JSON list."""
+    """Give the distinct nodes that a line names. The line may be a JSON list."""
     if line.startswith("[") and line.rstrip(", ").endswith("]"):
         line = line.rstrip(", ")[1:-1]
     names = split_fields(line, delimiter)
@@ -84,7 +84,7 @@ def _read(
 
 
 def _pairs(groups: list[list[str]], counts: Counter[str], is_weighted: bool, size: int) -> Iterator[Edges]:
-    """Each member is joined to those after it. Repeats add up, so a weight counts the groups of a pair."""
+    """Join each member to those after it. Repeats add up, so a weight counts the groups of a pair."""
     names = edges.ids_from_words([name for members in groups for name in members])
     sizes = np.array([len(members) for members in groups], np.int64)
     places = np.arange(len(names))

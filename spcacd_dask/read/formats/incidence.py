@@ -1,4 +1,4 @@
-"""A two-mode graph as a text matrix: a row for each node of one kind, and a column for each of the other."""
+"""This module reads a two-mode graph from a text matrix, whose rows are one side and columns the other."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ ROWS_AT_ONCE = 10_000
 
 
 def is_incidence(table: TextTable) -> bool:
-    """Are its entries all 0 or 1; or numbers, with names above them and down the side?"""
+    """Tell whether a table's entries are all 0 or 1, or are numbers with names above and beside them."""
     if len(table.rows) < 3 or table.width < 3 or named_ends(table.rows[0]):
         return False
     top, *body = table.rows
@@ -39,24 +39,24 @@ def _read(file: InputFile, table: TextTable, weighted: bool, size: int) -> Itera
     names = next(rows)[1][-width:] if has_header else list(map(str, range(width)))
     if len(set(names)) < width:
         raise InputError(f"{file} must name each of its {width} columns once. Correct its first line.")
-    far = edges.ids_from_words(names)
+    column_ids = edges.ids_from_words(names)
     seen = set[str]()
-    yield Edges(far_nodes=far)
+    yield Edges(far_nodes=column_ids)
     labels: list[str] = []
     columns: list[np.ndarray] = []
     values: list[np.ndarray] = []
 
     def chunk() -> Edges:
-        near = edges.ids_from_words(labels)
+        row_ids = edges.ids_from_words(labels)
         found = np.concatenate(values)
-        owners = np.repeat(np.arange(len(labels)), list(map(len, columns)))
+        row_of = np.repeat(np.arange(len(labels)), list(map(len, columns)))
         weights = (
-            edges.checked_weights(found, lambda i: f"{file}, row {labels[owners[i]]!r}") if weighted else None
+            edges.checked_weights(found, lambda i: f"{file}, row {labels[row_of[i]]!r}") if weighted else None
         )
         counts = Counter({edges.WEIGHTS: int(not weighted and (found != 1).any())})
-        return Edges(
-            edges.take(near, owners), edges.take(far, np.concatenate(columns)), weights, near, counts
-        )
+        sources = edges.take(row_ids, row_of)
+        targets = edges.take(column_ids, np.concatenate(columns))
+        return Edges(sources, targets, weights, row_ids, counts)
 
     pending = 0
     for number, fields in rows:

@@ -1,4 +1,4 @@
-"""Adjacency matrices and arrays of pairs, from SciPy and NumPy."""
+"""This module reads adjacency matrices and arrays of pairs, from SciPy and NumPy."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ def require_square(shape: tuple[int, ...], where: object) -> int:
 def block_edges(
     block: Any, first_row: int, first_column: int, weighted: bool, where: str, size: int
 ) -> Iterator[Edges]:
-    """The non-zeros of a piece of a matrix. Each counts half, so an edge gets the mean of its two."""
+    """Yield the non-zeros of a piece of a matrix. Each counts half, so an edge gets the mean of its two."""
     import scipy.sparse
 
     if hasattr(block, "to_scipy_sparse"):
@@ -63,14 +63,14 @@ def matrix_edges(matrix: Any, names: Ids, weighted: bool, where: str, size: int)
 
 
 def is_asymmetric(matrix: Any) -> bool:
-    """Compares A x with A'x for one random x, which needs no copy of the matrix."""
+    """Tell whether A differs from A'. Comparing A x with A'x for one random x needs no copy of the matrix."""
     probe = np.random.default_rng(0).random(matrix.shape[0])
     with np.errstate(all="ignore"):
         return matrix.dtype.kind in "biuf" and not np.allclose(matrix @ probe, matrix.T @ probe, 1e-6, 0)
 
 
 class _Rows:
-    """Rows of a matrix. They are copied out only when read or sent to a worker."""
+    """A `_Rows` stands for some rows of a matrix, which are copied only when read or sent to a worker."""
 
     def __init__(self, matrix: Any, start: int, stop: int, offset: int = 0) -> None:
         self.matrix = matrix
@@ -86,7 +86,7 @@ class _Rows:
 def _read_rows(rows: _Rows, options: ReadOptions, where: str, size: int) -> Iterator[Edges]:
     block = rows.matrix[rows.start : rows.stop]
     for chunk in block_edges(block, rows.offset + rows.start, 0, options.weight is not None, where, size):
-        if options.bipartite and chunk.weights is not None:  # an edge has one entry, and not two
+        if options.bipartite and chunk.weights is not None:  # An edge has one entry, and not two.
             chunk.weights *= 2
         yield chunk
 
@@ -97,13 +97,15 @@ def _open_matrix(matrix: Any, options: ReadOptions, where: str) -> Source:
     dense = isinstance(matrix, np.ndarray)
     (height, width) = matrix.shape
     matrix = np.asarray(matrix) if dense else matrix.tocsr()
-    before = np.arange(height + 1) * width if dense else matrix.indptr
-    cuts = np.unique([0, *np.searchsorted(before, np.arange(0, before[-1], ROWS_PER_PART)), height])
+    entries_before = np.arange(height + 1) * width if dense else matrix.indptr
+    first_rows = np.searchsorted(entries_before, np.arange(0, entries_before[-1], ROWS_PER_PART))
+    cuts = np.unique([0, *first_rows, height])
     parts: list[Reader] = [
-        partial(_read_rows, _Rows(matrix, a, b), options, where) for a, b in pairwise(cuts.tolist())
+        partial(_read_rows, _Rows(matrix, start, stop), options, where)
+        for start, stop in pairwise(cuts.tolist())
     ]
     parts.append(partial(edges.declared_sides, 0, height, width * options.bipartite))
-    source = Source("adjacency matrix", parts, int(before[-1]), declared_nodes=nodes)
+    source = Source("adjacency matrix", parts, int(entries_before[-1]), declared_nodes=nodes)
     if options.bipartite:
         source.sides = ("row", "column")
     elif is_asymmetric(matrix):
@@ -112,7 +114,10 @@ def _open_matrix(matrix: Any, options: ReadOptions, where: str) -> Source:
 
 
 def lists_pairs(array: Any) -> bool:
-    """Is it (m, 2) or (2, m), or (m, 3) with weights? A square array is a matrix, as is one of 0s and 1s."""
+    """Tell whether an array lists edges: (m, 2), (2, m), or (m, 3) with weights.
+
+    A square array is a matrix, as is one of 0s and 1s.
+    """
     if not isinstance(array, np.ndarray) or array.ndim != 2 or array.shape[0] == array.shape[1]:
         return False
     ends = array if array.shape[0] == 2 else array[:, :2]
@@ -124,13 +129,13 @@ def lists_pairs(array: Any) -> bool:
 
 
 def open_array(array: Any, options: ReadOptions, where: str, names: list[str] | None = None) -> Source:
-    """A SciPy or NumPy adjacency matrix, or an array of pairs. `names` are those of a matrix's rows."""
+    """Open a SciPy or NumPy adjacency matrix, or an array of pairs. `names` are those of a matrix's rows."""
     options.allow_only({"weight", "bipartite"}, where)
     if lists_pairs(array):
         columns = np.asarray(array if array.shape[0] == 2 else array.T)
         titles = ["source", "target", "weight"][: len(columns)]
         try:
-            table = pa.table([np.array(c, c.dtype.newbyteorder("=")) for c in columns], titles)
+            table = pa.table([np.array(column, column.dtype.newbyteorder("=")) for column in columns], titles)
         except (pa.ArrowException, UnicodeError) as error:
             raise InputError(
                 f"{where} holds values that cannot be node ids ({error}). Use integers or text."

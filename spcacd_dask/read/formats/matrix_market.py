@@ -1,4 +1,4 @@
-"""Matrix Market files. Nodes are the row numbers as written, from 1."""
+"""This module reads Matrix Market files. The nodes are the row numbers as written, from 1."""
 
 import io
 import re
@@ -25,8 +25,10 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     weighted = options.weight is not None
     options.allow_only({"format", "weight", "encoding", "bipartite"}, "a Matrix Market file")
     banner = BANNER.match(sample.text)
-    data = (i for i, line in enumerate(sample.lines) if line.strip() and not line.lstrip().startswith("%"))
-    index = next(data, None)
+    data_lines = (
+        i for i, line in enumerate(sample.lines) if line.strip() and not line.lstrip().startswith("%")
+    )
+    index = next(data_lines, None)
     if not banner or index is None:
         raise InputError(f"{file} lacks Matrix Market's banner or size line. Try {named('format', 'edges')}.")
     layout, field, symmetry = (word.lower() for word in banner.groups())
@@ -36,9 +38,10 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
     if is_size and not all(map(edges.is_count, sizes)):
         raise InputError(f"{file}, line {index + 1}: the sizes are beyond any limit. Correct them.")
     remarks = [found.groups() for line in sample.lines[1:index] if (found := _REMARKED_SIZE.fullmatch(line))]
+    # A comment of three numbers may be a date, and not the size.
     remarks = [
-        own for own in remarks if own[0] == own[1] or (symmetry == "general" and not is_size)
-    ]  # not a date
+        remark for remark in remarks if remark[0] == remark[1] or (symmetry == "general" and not is_size)
+    ]
     if layout == "array" and not is_size:
         raise InputError(
             f"{file}, line {index + 1}: expected the matrix's size. Add it, or use "
@@ -49,7 +52,7 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
         and remarks
         and (not is_size or (sizes[0] != sizes[1] and int(sizes[0]) < int(remarks[-1][0])))
     ):
-        sizes = list(remarks[-1])  # as Network Repository writes it
+        sizes = list(remarks[-1])  # Network Repository writes the size in a comment.
         index = index - 1
     elif layout != "array" and (not is_size or (symmetry != "general" and sizes[0] != sizes[1])):
         sizes = []
@@ -87,7 +90,7 @@ def open_matrix_market(sample: Sample, options: ReadOptions) -> Source:
         partial(_entries, part, factor, symmetry == "general")
         for part in split_file(file, dialect, quoted=False)
     ]
-    is_half = two_mode and symmetry != "general"  # each entry stands for its mirror image too
+    is_half = two_mode and symmetry != "general"  # Each entry stands for its mirror image too.
     if is_half:
         parts = [partial(_with_mirror_images, part) for part in parts]
     if valued and not weighted:
@@ -112,7 +115,7 @@ def _entries(part: Reader, factor: float | None, mirrored: bool, size: int) -> I
 def _with_mirror_images(part: Reader, size: int) -> Iterator[Edges]:
     for chunk in part(size):
         if chunk.weights is not None and not edges.is_text(chunk.sources):
-            chunk.weights[chunk.sources == chunk.targets] /= 2  # the diagonal is its own image
+            chunk.weights[chunk.sources == chunk.targets] /= 2  # The diagonal is its own image.
         yield Edges(chunk.targets, chunk.sources, chunk.weights)
         yield chunk
 

@@ -1,4 +1,4 @@
-"""METIS files: a line of counts, then each node's neighbours on a line. Nodes count from 1."""
+"""This module reads METIS files: a line of counts, then a line of neighbours for each node, from node 1."""
 
 import re
 from collections import Counter
@@ -22,8 +22,8 @@ SUFFIXES = ("graph", "metis", "chaco")
 class _Header:
     nodes: int
     edges: int
-    leading: int  # numbers on each line before the neighbours: the node's size and weights
-    stride: int  # 2 if a weight follows each neighbour
+    leading: int  # So many numbers, the node's size and weights, come before its neighbours.
+    stride: int  # This is 2 if a weight follows each neighbour, and else 1.
 
 
 def _parse_header(line: str) -> _Header | None:
@@ -50,9 +50,9 @@ def looks_like_metis(sample: Sample) -> bool:
     if not rows or not all(word.isdecimal() for row in rows for word in row[header.leading :: header.stride]):
         return False
     lengths = {len(row) for row in rows if row}
-    named = sample.file.suffix in SUFFIXES
-    if (named or not sample.complete) and (
-        len(lengths) > (1 if named else 3) or max(lengths, default=0) > 3 and named
+    has_suffix = sample.file.suffix in SUFFIXES
+    if (has_suffix or not sample.complete) and (
+        len(lengths) > (1 if has_suffix else 3) or max(lengths, default=0) > 3 and has_suffix
     ):
         return True
     if (

@@ -1,4 +1,4 @@
-"""A node and its neighbours on each line: adjacency lists and, with a relation after the node, SIF."""
+"""This module reads adjacency lists and SIF, whose lines have a node, in SIF a relation, and neighbours."""
 
 import re
 from collections import Counter
@@ -22,7 +22,7 @@ def _words(delimiter: str, line: str) -> list[str]:
 
 
 def _sif_words(delimiter: str, line: str) -> list[str]:
-    """SIF has no comments, so a `#` is part of a name."""
+    """Split a line of SIF into words. SIF has no comments, so a `#` is part of a name."""
     if '"' in line and "#" not in line:
         return _words(delimiter, line)
     return [
@@ -33,7 +33,7 @@ def _sif_words(delimiter: str, line: str) -> list[str]:
 
 
 def _numbers(line: str) -> list[str]:
-    """However they are set out: `1: 2, 3`, `1 [2; 3]` and so on."""
+    """Give the numbers of a line, however they are set out: `1: 2, 3`, `1 [2; 3]` and so on."""
     return re.findall(r"[^\s,;:|\[\]{}()\"]+", line.partition(" #")[0])
 
 
@@ -52,7 +52,7 @@ def _splitter(lines: list[str], options: ReadOptions, is_sif: bool) -> Splitter:
     if all(re.fullmatch(r"[-\d\s,;:|\[\]{}()\"]*( #.*)?", line) for line in lines):
         return _numbers
     has_colon = all(re.match(r"[^:]+:(\s|$)", line) for line in lines)
-    least = 0 if has_colon else len(lines) / 4  # a node with one neighbour or none shows no delimiter
+    least = 0 if has_colon else len(lines) / 4  # A node with one neighbour or none shows no delimiter.
     delimiter = next((mark for mark in "\t;," if sum(mark in line for line in lines) > least), BLANKS)
     return partial(_after_colon if has_colon else _words, delimiter)
 

@@ -1,4 +1,4 @@
-"""JSON with a list of nodes and one of links: NetworkX's, D3's, Cytoscape's, Gephi's and VOSviewer's."""
+"""This module parses node-link JSON: NetworkX's, D3's, Cytoscape's, Gephi's and VOSviewer's."""
 
 import json
 import re
@@ -23,7 +23,8 @@ def _load(document: Document) -> Any:
     brackets = np.frombuffer(re.sub(rb"[^\[\]{}]+", b"", _STRING.sub(b"", content)), np.uint8)
     depth = 0
     for start in range(0, len(brackets), 1 << 20):
-        depths = depth + np.cumsum(np.where(np.isin(brackets[start : start + (1 << 20)], list(b"[{")), 1, -1))
+        is_opening = np.isin(brackets[start : start + (1 << 20)], list(b"[{"))
+        depths = depth + np.cumsum(np.where(is_opening, 1, -1))
         depth = depths[-1]
         if depths.max() > MAX_NESTING:
             raise document.error(1, f"lists nest deeper than the limit of {MAX_NESTING}")
@@ -36,7 +37,7 @@ def _load(document: Document) -> Any:
 
 
 def _is_link(element: dict[str, Any]) -> bool:
-    """A node's own data may have a `source` too."""
+    """Tell whether one of Cytoscape's elements is a link. A node's own data may have a `source` too."""
     return element.get("group") != "nodes" and {"source", "target"} <= element.get("data", element).keys()
 
 
@@ -50,7 +51,7 @@ def _of_vosviewer(network: dict[str, Any]) -> tuple[list[Any], list[Any], bool]:
 
 
 def _lists(root: Any) -> tuple[list[Any], list[Any], bool]:
-    """The nodes, the links, and whether a node's `name` is what its user knows it by."""
+    """Give the nodes, the links, and whether a node's `name` is what its user knows it by."""
     if isinstance(root, dict) and "items" in root.get("network", ()):
         return _of_vosviewer(root["network"])
     root = (
@@ -58,8 +59,8 @@ def _lists(root: Any) -> tuple[list[Any], list[Any], bool]:
     )
     elements = root if isinstance(root, list) else root.get("elements", root)
     if isinstance(elements, list):
-        nodes = [own.get("data", own) for own in elements if not _is_link(own)]
-        return nodes, [own.get("data", own) for own in elements if _is_link(own)], True
+        nodes = [item.get("data", item) for item in elements if not _is_link(item)]
+        return nodes, [item.get("data", item) for item in elements if _is_link(item)], True
     nodes = elements["nodes"]
     links = elements["links" if "links" in elements else "edges"]
     if not isinstance(nodes, list) or not isinstance(links, list):
@@ -72,11 +73,8 @@ def _lists(root: Any) -> tuple[list[Any], list[Any], bool]:
 def _key(value: Any) -> str:
     if value is None or isinstance(value, dict):
         raise TypeError(f"{value!r} is no id")
-    return (
-        (str(tuple(value)) if isinstance(value, list) else str(value))
-        .encode(errors="backslashreplace")
-        .decode()
-    )
+    text = str(tuple(value)) if isinstance(value, list) else str(value)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _is_directed(root: dict[str, Any]) -> bool:
@@ -93,28 +91,27 @@ def _add(document: Document, root: Any) -> None:
     keys = [_key(node[field]) if field else str(i) for i, node in enumerate(nodes)]
     ends = [(link["source"], link["target"]) for link in links]
     known = set(keys)
-    named = [(_key(a), _key(b)) for a, b in ends]
+    end_keys = [(_key(a), _key(b)) for a, b in ends]
     # D3's older form gives positions, and its nodes have only names.
-    positions = bool(nodes) and all(
+    are_positions = bool(nodes) and all(
         type(end) is int and 0 <= end < len(nodes) for pair in ends for end in pair
     )
-    used = {end for pair in named for end in pair}
+    used = {end for pair in end_keys for end in pair}
     names_are_ids = field in ("id", "key") or (
-        used <= known and all(type(own.get(field)) is int for own in nodes)
+        used <= known and all(type(node.get(field)) is int for node in nodes)
     )
-    if positions and not (names_are_ids and known & used):
+    if are_positions and not (names_are_ids and known & used):
         keys, labels = list(map(str, range(len(nodes)))), list[str | None](keys)
     elif len(known) < len(keys):
         raise ValueError("two nodes have one id")
     else:
         labels = [_key(node["name"]) if by_label and node.get("name") is not None else None for node in nodes]
-    for key, label in (
-        zip(keys, labels, strict=True) if nodes else ((end, None) for pair in named for end in pair)
-    ):
+    declared = zip(keys, labels, strict=True) if nodes else ((end, None) for pair in end_keys for end in pair)
+    for key, label in declared:
         document.add_node(key, label)
     document.counts[edges.DIRECTED] += isinstance(root, dict) and _is_directed(root)
-    for (source, target), link in zip(named, links, strict=True):
-        if isinstance(link.get("attributes"), dict):  # where Gephi keeps them
+    for (source, target), link in zip(end_keys, links, strict=True):
+        if isinstance(link.get("attributes"), dict):  # Gephi keeps a link's attributes there.
             link = link["attributes"] | link
         document.counts[edges.WEIGHTS] += document.weight is None and bool(link.keys() & {"weight", "value"})
         weight = link.get(document.weight)

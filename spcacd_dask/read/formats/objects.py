@@ -1,4 +1,4 @@
-"""Graphs that are Python objects. No library is imported to recognise its own objects."""
+"""This module reads graphs that are Python objects. No library is imported to recognise its own objects."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -51,7 +51,7 @@ def _unknown(what: str) -> InputError:
 
 
 def as_arrow(table: Any) -> Any:
-    """From an Arrow table or batch, or a Polars frame. None for anything else."""
+    """Give an Arrow table or batch, or a Polars frame, as an Arrow table. Anything else gives None."""
     table = table.collect() if hasattr(table, "collect") else table
     table = table.to_arrow() if hasattr(table, "to_arrow") else table
     return pa.table(table) if isinstance(table, pa.Table | pa.RecordBatch) else None
@@ -68,7 +68,7 @@ def _open_anndata(data: Any, options: ReadOptions) -> Source:
 
 
 def _open_pairs(rows: list[Any], options: ReadOptions) -> Source:
-    """Pairs of nodes, or triples that end with a weight or with NetworkX's attributes."""
+    """Open pairs of nodes, or triples that end with a weight or with NetworkX's attributes."""
     options.allow_only({"weight", "bipartite"}, "a list of pairs")
     widths = {len(row) if isinstance(row, tuple | list | np.ndarray) else 0 for row in rows}
     is_square = len(rows) == 3 and widths == {3} and not isinstance(rows[0], tuple)
@@ -122,7 +122,7 @@ def _range_part(nodes: int) -> Reader:
 
 
 def _open_labelled_matrix(frame: Any, options: ReadOptions) -> Source | None:
-    """A pandas frame whose rows and columns carry the same labels, as NetworkX's adjacency has."""
+    """Open a pandas frame as a matrix if its rows and columns have the same labels, as NetworkX writes it."""
     if hasattr(frame, "to_delayed") or len(frame.columns) < 3 or options.source is not None:
         return None
     if not frame.index.equals(frame.columns):

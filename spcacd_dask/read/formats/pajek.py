@@ -1,4 +1,4 @@
-"""Pajek .net files, with their list and matrix sections."""
+"""This module parses Pajek's .net files, with their list and matrix sections."""
 
 import html
 import math
@@ -23,21 +23,20 @@ _OTHER_SECTIONS = ("network", "partition", "vector", "permutation", "cluster", "
 
 
 def _chosen_lines(document: Document) -> Iterator[tuple[int, str]]:
-    """Those of one network. A project file may have several, which are known by name or by number from 1."""
+    """Give the lines of one network. A project file may have several, known by name or by number from 1."""
     starts = [(0, "")]
     declared = False
     for number, line in document.file.lines():
         if found := re.match(r"\s*\*network\b(.*)", line, re.I):
-            starts[len(starts) - (not declared and starts[-1][0] == 0) :] = [
-                (number, found[1].strip().strip('"'))
-            ]
+            replaces_placeholder = not declared and starts[-1][0] == 0
+            starts[len(starts) - replaces_placeholder :] = [(number, found[1].strip().strip('"'))]
         declared = declared or re.match(r"\s*\*vertices\b", line, re.I) is not None
     titles = [title for _, title in starts]
     names = [title if title and titles.count(title) == 1 else str(i) for i, title in enumerate(titles, 1)]
-    wanted = next(
-        (n for i, n in enumerate(names, 1) if document.member not in names and document.member == str(i)),
-        document.member,
+    by_number = (
+        name for i, name in enumerate(names, 1) if document.member not in names and document.member == str(i)
     )
+    wanted = next(by_number, document.member)
     at = names.index(choose(names, names, wanted, "network", document.file))
     first = starts[at][0]
     after = starts[at + 1][0] if starts[at + 1 :] else math.inf
@@ -51,7 +50,7 @@ def parse_pajek(document: Document) -> None:
     matrix_row = 0
     aside = False
     for number, line in _chosen_lines(document):
-        words = line.rstrip("\x1a").split()  # DOS ends a file with that character
+        words = line.rstrip("\x1a").split()  # DOS ends a file with that character.
         if not words or words[0].startswith(("%", "#")):
             continue
         if words[0].startswith("*"):
@@ -59,7 +58,7 @@ def parse_pajek(document: Document) -> None:
             section = words[0][1:].lower().partition(":")[0]
             matrix_row = 0
             if section in _OTHER_SECTIONS:
-                aside = section != "network"  # these have *Vertices lines of their own
+                aside = section != "network"  # These sections have *Vertices lines of their own.
             elif section == "vertices" and not aside:
                 nodes = _declare(document, words, number)
                 first_mode = int(words[2]) if len(words) > 2 and edges.is_count(words[2]) else 0
@@ -95,7 +94,7 @@ def _check_whole(document: Document, section: str, rows: int, expected: int) -> 
 
 
 def _unescaped(label: str) -> str:
-    """Pajek writes letters as `&#233;`, and leaves any other ampersand as it is."""
+    """Decode the letters that Pajek writes as `&#233;`. Any other ampersand stays as it is."""
     return _LETTER.sub(lambda found: html.unescape(found[0]), label)
 
 
@@ -114,7 +113,7 @@ def _declare(document: Document, words: list[str], number: int) -> int:
 
 def _add_edges(document: Document, section: str, words: list[str], number: int) -> None:
     listed = section.endswith("list")
-    words = words[1:] if re.fullmatch(r"\d+:", words[0]) else words  # the number of a relation
+    words = words[1:] if re.fullmatch(r"\d+:", words[0]) else words  # `2:` numbers a relation.
     # A minus sign only hides a line in drawings.
     ends = [word.lstrip("-") for word in (words if listed else words[:2])]
     if len(ends) < 2 - listed or not all(map(edges.is_count, ends)):
@@ -129,7 +128,10 @@ def _add_edges(document: Document, section: str, words: list[str], number: int) 
 def _add_matrix_row(
     document: Document, row: int, words: list[str], nodes: int, first_mode: int, number: int
 ) -> None:
-    """A two-mode network lists each edge once: its first nodes are the rows, and the rest the columns."""
+    """Add the edges of one row of a matrix section.
+
+    A two-mode network lists each edge once: its first nodes are the rows, and the rest the columns.
+    """
     if len(words) != nodes - first_mode or not all(is_number(word) and "," not in word for word in words):
         raise document.error(number, f"expected a matrix row of {nodes - first_mode} numbers")
     for column, value in enumerate(map(float, words), first_mode + 1):

@@ -1,4 +1,4 @@
-"""Hive keeps a table's partition column only in the folders' names. It may be an end of the edges."""
+"""This module tells whether a Hive partition column, kept only in the folders' names, is an edge's end."""
 
 import json
 import re
@@ -51,7 +51,7 @@ def with_partition_ends(files: Sequence[InputFile], options: ReadOptions) -> Rea
         Column(at, name, [cell for head in heads for cell in head.columns[at]])
         for at, name in enumerate(names)
     ]
-    stored = [own for own in stored if not (own.fractional or _WEIGHTS.fullmatch(own.name))][:2]
+    stored = [column for column in stored if not (column.fractional or _WEIGHTS.fullmatch(column.name))][:2]
     if not stored:
         return options
     partition = Column(-1, key, values[key])
@@ -98,6 +98,7 @@ def _head(file: InputFile) -> _Head:
         batch = next(parquet.batches(SAMPLE_ROWS, names), None)
         written_order = []
         with suppress(TypeError, KeyError, ValueError):  # It is not from pandas.
-            written_order = [own["name"] for own in json.loads(parquet.schema.metadata[b"pandas"])["columns"]]
+            written = json.loads(parquet.schema.metadata[b"pandas"])["columns"]
+            written_order = [column["name"] for column in written]
     columns = [list(map(str, batch[name].to_pylist())) if batch else [] for name in names]
     return _Head(names, columns, written_order)

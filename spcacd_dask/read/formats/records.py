@@ -1,4 +1,4 @@
-"""Edge tables that Python must take apart a row at a time: JSON Lines, and Cytoscape's edge table."""
+"""This module reads the tables that Python must parse a row at a time: JSON Lines, and Cytoscape's edges."""
 
 import json
 import re
@@ -32,7 +32,7 @@ class _Record(NamedTuple):
     weight: float
 
 
-Parser = Callable[[str], _Record]  # raises ValueError or LookupError for a bad line
+Parser = Callable[[str], _Record]  # A parser raises ValueError or LookupError for a bad line.
 
 
 def _records(
@@ -70,14 +70,14 @@ def _read(file: InputFile, parse: Parser, after: int, options: ReadOptions, size
 
 
 def _objects(sample: Sample, count: int) -> list[dict[str, Any]]:
-    """Those of the first lines that each hold a whole one."""
+    """Give the JSON objects that stand whole on the first `count` lines that are not blank."""
     found = []
     for line in islice(filter(str.strip, sample.lines), count):
         try:
             found.append(json.loads(line))
         except (ValueError, RecursionError):
             continue
-    return [own for own in found if isinstance(own, dict)]
+    return [value for value in found if isinstance(value, dict)]
 
 
 def is_json_lines(sample: Sample) -> bool:
@@ -86,7 +86,7 @@ def is_json_lines(sample: Sample) -> bool:
 
 
 def _word(value: Any) -> str:
-    """An end may be a whole node, with its id."""
+    """Give the id of an edge's end as text. An end may be a whole node, with its id."""
     value = value["id"] if isinstance(value, dict) else value
     if value is None or value == "" or isinstance(value, list | dict):
         raise ValueError("no id")
@@ -103,8 +103,8 @@ def open_json_lines(sample: Sample, options: ReadOptions) -> Source:
     file = sample.file
     head = _objects(sample, SAMPLE_ROWS)
     options.allow_only(_OPTIONS | {"source", "target"}, "JSON Lines")
-    names = list(dict.fromkeys(key for own in head for key in own))
-    chosen = select_columns(names, [[own.get(name) for own in head] for name in names], options, file)
+    names = list(dict.fromkeys(key for record in head for key in record))
+    chosen = select_columns(names, [[record.get(name) for record in head] for name in names], options, file)
     parse = partial(_parse_object, [names[position] for position in chosen.positions])
     source = chosen.source(
         "JSON Lines", [partial(_read, file, parse, 0, options)], sample.estimated_lines, file.place
@@ -122,7 +122,7 @@ def _name_column(table: TextTable) -> int | None:
 
 
 def is_cytoscape_table(table: TextTable) -> bool:
-    """It has no columns for the ends, which are in each edge's name: `A (type) B`."""
+    """Tell whether a table has no columns for the ends, but has them in each edge's name: `A (type) B`."""
     return _name_column(table) is not None and not columns.named_ends(table.rows[0])
 
 

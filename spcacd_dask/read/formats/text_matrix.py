@@ -1,4 +1,4 @@
-"""Adjacency matrices as delimited text, with or without the nodes' names along their sides."""
+"""This module reads adjacency matrices from delimited text, with or without the nodes' names."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from ..tables.columns import named_ends
 from ..tables.table import SAMPLE_ROWS, TextTable, counts_up, is_number, split_fields, value_of
 from .matrices import matrix_edges, require_square
 
-# What spreadsheets and R write for an entry. A missing value is no edge on the diagonal, and an error off it.
+# Spreadsheets and R write these entries. A missing value is no edge on the diagonal, and an error off it.
 _WORDS = {"": "0", "false": "0", "true": "1"}
 _MISSING = ("na", "nan", "-", "x")
 MAX_TITLES = 3
@@ -26,9 +26,9 @@ MAX_TITLES = 3
 
 @dataclass(frozen=True)
 class _MatrixLayout:
-    header: bool = False  # a first row of names
-    labels: bool = False  # a first column of names
-    titles: int = 0  # rows above all that
+    header: bool = False  # Is there a first row of names?
+    labels: bool = False  # Is there a first column of names?
+    titles: int = 0  # So many rows stand above the header and the entries.
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -36,7 +36,10 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _renamed_by_r(rows: list[str], columns: list[str]) -> bool:
-    """R's tables turn the column `7` into `X7` and `a b` into `a.b`, and call unnamed ones `V1`, `V2`..."""
+    """Tell whether the columns' names are the rows' as R respells them.
+
+    R turns `7` into `X7` and `a b` into `a.b`, and calls unnamed columns `V1`, `V2` and so on.
+    """
     legal = (re.sub(r"^(?=[\W\d_])", "X", re.sub(r"\W", ".", name)) for name in rows)
     return all(
         column in (name, f"V{i}") for i, (name, column) in enumerate(zip(legal, columns, strict=False), 1)
@@ -44,14 +47,15 @@ def _renamed_by_r(rows: list[str], columns: list[str]) -> bool:
 
 
 def _is_named_square(top: list[str], body: list[list[str]], count: int | None) -> bool:
-    """Does `top` name the nodes that begin the rows? `count` is that of the rows, if all were seen."""
+    """Tell whether `top` names the nodes that begin the rows. `count` counts the rows, if all were seen."""
     rows = [row[0] for row in body]
     entries = (word.lower() for row in body[:20] for word in row[1:200])
     if len(set(rows)) < len(rows) or not all(is_number(w) or w in _WORDS or w in _MISSING for w in entries):
         return False
-    if len(top) == len(body[0]) < 5 and is_number(top[0]):  # as in the weighted triangle 1 2 3, 2 3 5, 3 1 2
+    # This may be an edge list, such as the weighted triangle 1 2 3, 2 3 5, 3 1 2.
+    if len(top) == len(body[0]) < 5 and is_number(top[0]):
         return False
-    for columns in (top[1:], top):  # with and without a corner
+    for columns in (top[1:], top):  # The header may have a corner cell or not.
         size = len(columns)
         square = max(len(rows), 2) <= size and count in (None, size)
         if square and all(size + 1 in (len(row), len(_trimmed(row))) for row in body):
@@ -62,7 +66,7 @@ def _is_named_square(top: list[str], body: list[list[str]], count: int | None) -
 
 
 def _layout(sample: Sample, table: TextTable) -> _MatrixLayout | None:
-    """None if the table is no square matrix."""
+    """Give the layout of a square matrix, or None if the table is not one."""
     for titles in range(min(MAX_TITLES + 1, len(table.rows) - 1)):
         top, *body = table.rows[titles:]
         count = table.row_count - titles - 1 if sample.complete else None
@@ -90,7 +94,7 @@ def _layout(sample: Sample, table: TextTable) -> _MatrixLayout | None:
 
 
 def is_zero_or_one(table: TextTable) -> bool:
-    """Is every entry, apart from the first row and column, which may be names?"""
+    """Tell whether every entry is 0, 1 or blank, apart from the first row and column, which may be names."""
     return {word for row in table.rows[1:] for word in row[1:]} <= {"0", "1", "0.0", "1.0", ""}
 
 

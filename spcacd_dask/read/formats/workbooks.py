@@ -1,4 +1,4 @@
-"""A workbook's sheet as tab-separated text. This runs in the limited process of `containers`."""
+"""This module turns a workbook's sheet into tab-separated text, in the limited process of `containers`."""
 
 import csv
 import datetime
@@ -17,12 +17,12 @@ MAX_CELLS = 100_000_000
 
 def _cell(value: Any) -> Any:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return int(value)  # a sheet has no integers
+        return int(value)  # A sheet stores its integers as floats.
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
 def sheet_to_tsv(path: str, member: str | None) -> tuple[str, str]:
-    """Its name, and its text."""
+    """Give the chosen sheet's name, and its cells as tab-separated text."""
     from python_calamine import CalamineWorkbook
 
     if zipfile.is_zipfile(path):
@@ -30,9 +30,8 @@ def sheet_to_tsv(path: str, member: str | None) -> tuple[str, str]:
     with open(path, "rb") as stream:
         book = CalamineWorkbook.from_filelike(stream)
     sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if member in (None, name)}
-    name = choose(
-        book.sheet_names, [n for n, s in sheets.items() if min(s.height, s.width) > 1], member, "sheet", "@"
-    )
+    likely = [name for name, sheet in sheets.items() if min(sheet.height, sheet.width) > 1]
+    name = choose(book.sheet_names, likely, member, "sheet", "@")
     if sheets[name].height * sheets[name].width > MAX_CELLS:
         raise InputError(f"@ has over {MAX_CELLS:,} cells, the limit. Save the edges as CSV.")
     text = io.StringIO()
@@ -43,15 +42,15 @@ def sheet_to_tsv(path: str, member: str | None) -> tuple[str, str]:
 
 
 def error_cells(path: str, sheet: str) -> list[str]:
-    """Like `#N/A in A8`. calamine gives a blank for each, so they are looked for in the sheet's own XML."""
+    """List a sheet's errors, such as `#N/A in A8`, from its XML. calamine gives only a blank for each."""
     if not zipfile.is_zipfile(path) or "xl/workbook.xml" not in (book := zipfile.ZipFile(path)).namelist():
         return []
     sheets = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
     keys = [
         value
-        for own in sheets
-        if own.get("name") == sheet
-        for key, value in own.items()
+        for element in sheets
+        if element.get("name") == sheet
+        for key, value in element.items()
         if key.endswith("}id")
     ]
     links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))

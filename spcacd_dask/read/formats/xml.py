@@ -1,4 +1,4 @@
-"""XML, streamed through expat. Entities are refused, so a file cannot expand or fetch."""
+"""This module streams XML through expat. Entities are refused, so a file cannot expand or fetch."""
 
 from xml.parsers import expat
 
@@ -8,8 +8,8 @@ from .document import Document
 
 class Handler:
     def __init__(self, document: Document) -> None:
-        self.document = document  # the tags around the current one
-        self.path = list[str]()
+        self.document = document
+        self.path = list[str]()  # These are the tags around the current one.
         self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
         self.parser.StartElementHandler = self._open
         self.parser.EndElementHandler = lambda _: self.end(self.path.pop())
@@ -42,7 +42,8 @@ class Handler:
                 total += len(block)
                 file.require_smaller(total)
                 self.parser.Parse(block, False)
-                if total - self.parser.CurrentByteIndex > MAX_LINE_BYTES + len(block):  # expat rescans it
+                # expat rescans an unfinished tag with each block.
+                if total - self.parser.CurrentByteIndex > MAX_LINE_BYTES + len(block):
                     self.fail(f"a tag is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
             self.parser.Parse(b"", True)
         except expat.ExpatError as error:

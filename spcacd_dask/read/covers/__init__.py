@@ -1,1 +1,1 @@
-"""Files and objects that put nodes in communities: a truth to score against, or a start."""
+"""This package reads covers, which put nodes in communities: a truth to score against, a start or seeds."""

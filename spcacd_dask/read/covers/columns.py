@@ -1,4 +1,4 @@
-"""A table with a row for each node or membership: which of its columns say what."""
+"""This module finds the node, community and weight columns of a table of nodes or memberships."""
 
 import re
 from collections.abc import Sequence
@@ -22,8 +22,8 @@ _NODE = re.compile(r"(node|vertex|id|name|user)[\w ]*|\w+[ _]id", re.I)
 _COMMUNITY = re.compile(
     r"communit|cluster|module|modularity|partition|group|class|party|circle|categor", re.I
 )
-_SEVERAL = r"^[\[{(]?(-?\d+([;,| ]+\d+)*)?[\]})]?$"  # labels that share a cell, like 2;5 or [2, 5]
-FEW_LINES = 10  # too few to judge a file by its shape
+_SEVERAL = r"^[\[{(]?(-?\d+([;,| ]+\d+)*)?[\]})]?$"  # Several labels may share a cell, as in 2;5 or [2, 5].
+FEW_LINES = 10  # So few lines are too few to judge a file by its shape.
 
 
 def names_nodes(name: str) -> bool:
@@ -42,7 +42,7 @@ def as_numbers(column: Any) -> np.ndarray | None:
 
 
 def as_shares(columns: Sequence[Any]) -> np.ndarray | None:
-    """The columns side by side, if they hold only numbers from 0 to 1."""
+    """Give the columns side by side if they hold only numbers from 0 to 1, and else None."""
     found = []
     for values in map(as_numbers, columns):
         if values is None or not np.all((values >= 0) & (values <= 1)):
@@ -54,7 +54,7 @@ def as_shares(columns: Sequence[Any]) -> np.ndarray | None:
 def table_labels(
     names: Sequence[str], columns: Sequence[Any], nodes: Ids, hints: Hints, where: str
 ) -> Labels:
-    """`columns` are Arrow arrays."""
+    """Read the memberships from a table, whose `columns` are Arrow arrays."""
     if len(columns) < 2:
         raise InputError(f"{where} needs two columns: the node, then its community.")
     chosen = None
@@ -66,7 +66,7 @@ def table_labels(
     others = [i for i in others if i != weight and not (others[1:] and ROW_LABELS.fullmatch(names[i]))]
     if chosen is None:
         titled = [i for i in others if _COMMUNITY.search(names[i])]
-        titled = [i for i in titled if names[i] == "community"] or titled  # as in our own exports
+        titled = [i for i in titled if names[i] == "community"] or titled  # Our exports use this name.
         if (
             len(titled) != 1
             and others[1:]
@@ -92,7 +92,10 @@ def _shown(names: Sequence[str], column: int) -> str:
 def _node_column(
     names: Sequence[str], columns: Sequence[Any], nodes: Ids, hints: Hints, where: str, taken: int | None
 ) -> tuple[int, np.ndarray]:
-    """Its number, and its nodes' positions. Of columns that are named for nodes, the one that has most."""
+    """Give the column of nodes, and their positions in the graph.
+
+    Of the columns that are named for nodes, the one that has most of them wins.
+    """
 
     def located(column: int) -> tuple[int, np.ndarray]:
         return column, positions(column_ids(columns[column], where), nodes)
@@ -105,10 +108,10 @@ def _node_column(
         return best
     first, *rest = [i for i in free if not _COMMUNITY.search(names[i])] or free
     if rest and len(columns) > 2 and ROW_LABELS.fullmatch(names[first]) and not columns[rest[0]].null_count:
-        with suppress(InputError):  # row labels are the nodes, unless the next column has many of them
-            second = located(rest[0])
-            if 2 * len(np.unique(second[1][second[1] >= 0])) > max(min(len(second[1]), len(nodes)), 4):
-                return second
+        with suppress(InputError):  # Row labels are the nodes, unless the next column has many of them.
+            second, rows = located(rest[0])
+            if 2 * len(np.unique(rows[rows >= 0])) > max(min(len(rows), len(nodes)), 4):
+                return second, rows
     found = located(first)
     lines = np.arange(len(nodes))
     is_shifted = np.array_equal(found[1], lines - 1) or np.array_equal(found[1], np.append(lines[1:], -1))
@@ -117,7 +120,7 @@ def _node_column(
 
 
 def _community_column(candidates: list[int], names: Sequence[str], columns: Sequence[Any], where: str) -> int:
-    """The only candidate that puts nodes together. Gephi's `Label`, like any name, puts each by itself."""
+    """Give the only candidate that puts nodes together. A name, such as Gephi's `Label`, keeps each apart."""
     count = len(columns[0])
     grouping = [i for i in candidates if count < FEW_LINES or _groups(columns[i], 0.9 * count)]
     if len(grouping) == 1:
@@ -138,7 +141,7 @@ def _groups(column: Any, most: float) -> bool:
 
 def _weights(column: Any, labels: Any, where: str) -> np.ndarray:
     if pa.types.is_large_string(labels.type) and pa.types.is_large_string(column.type):
-        column = pc.if_else(pc.equal(labels, ""), "0", column)  # a node in no community has none
+        column = pc.if_else(pc.equal(labels, ""), "0", column)  # A node in no community has no weight.
     values = as_numbers(column)
     if values is None or np.isnan(values[labels.is_valid().to_numpy(zero_copy_only=False)]).any():
         raise InputError(f"{where}: a weight is missing or no number. Correct it.")
@@ -146,7 +149,7 @@ def _weights(column: Any, labels: Any, where: str) -> np.ndarray:
 
 
 def _one_label_each(column: Any) -> tuple[Any, np.ndarray]:
-    """The labels, and the row of each."""
+    """Split any cells that hold several labels, and give the labels with the row of each."""
     is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
     if is_text and pc.all(pc.match_substring_regex(pc.unique(column), _SEVERAL)).as_py():
         column = pc.split_pattern_regex(column, r"[^\d-]+")

@@ -1,4 +1,4 @@
-"""`Labels`, which every way of giving communities becomes."""
+"""This module defines `Labels`, which every way of giving communities becomes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ..edges import Ids
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a file. A column is a name, or a number that counts from 1."""
+    """Hints are what the user says of a file. A column is a name, or a number that counts from 1."""
 
     format: str | None = None
     node_column: str | int | None = None
@@ -40,29 +40,33 @@ def _tell_near_twins(labels: list[Any]) -> None:
 
 @dataclass
 class Labels:
-    """One record for each membership."""
+    """A `Labels` has one record for each membership."""
 
-    rows: np.ndarray  # the node's position in the graph, or -1 if the graph lacks it
-    communities: np.ndarray  # numbered from 0
+    rows: np.ndarray  # Each is the node's position in the graph, or -1 if the graph lacks it.
+    communities: np.ndarray  # They are numbered from 0.
     weights: np.ndarray
     description: str
-    names: list[str] | None = None  # of the communities, if they have more than numbers
+    names: list[str] | None = None  # These name the communities, if they have more than numbers.
     unknown: Sequence[str] = ()  # These are a few of the nodes that the graph lacks.
 
     def with_unknown(self, ids: Ids, rows: np.ndarray) -> "Labels":
-        """`rows` has the position of each of the ids that were read."""
+        """Give a copy that names a few unknown nodes. `rows` has the position of each of the ids, or -1."""
         return replace(self, unknown=edges.as_text(edges.take(ids, np.flatnonzero(rows < 0)[:3])).to_pylist())
 
     @classmethod
     def of_pairs(
         cls, rows: np.ndarray, labels: Any, weights: np.ndarray | None, description: str
     ) -> "Labels":
-        """From an Arrow label for each row. A missing one means no community, as does -1 among several."""
+        """Make the records from an Arrow array with a label for each row.
+
+        A missing label means no community, as does -1 among more than two labels.
+        """
         if pa.types.is_dictionary(labels.type):
             labels = labels.dictionary_decode()
-        # Numbered in sorted order, so that the order of lines does not matter.
-        known = sorted(x for x in pc.unique(labels).to_pylist() if x is not None and x == x and x != "")
-        known = [x for x in known if x not in (-1, "-1") or len(known) <= 2]
+        # The labels are numbered in sorted order, so that the order of the lines does not matter.
+        distinct = pc.unique(labels).to_pylist()
+        known = sorted(label for label in distinct if label is not None and label == label and label != "")
+        known = [label for label in known if label not in (-1, "-1") or len(known) <= 2]
         if all(label == "NA" or str(label).isdecimal() for label in known):  # R writes a missing number so.
             known = [label for label in known if label != "NA"]
         _tell_near_twins(known)
@@ -73,17 +77,17 @@ class Labels:
 
     @classmethod
     def of_shares(cls, rows: np.ndarray, shares: np.ndarray, description: str) -> "Labels":
-        """From a dense matrix with a column for each community."""
+        """Make the records from a dense matrix with a column for each community."""
         lines, communities = np.nonzero(shares)
         return cls(rows[lines], communities, shares[lines, communities], description)
 
     def present_names(self) -> list[str]:
-        """Of the columns of `matrix`."""
+        """Give a name for each column of `matrix`."""
         present = np.unique(self.communities[(self.rows >= 0) & (self.weights != 0)]).tolist()
         return [self.names[number] if self.names else str(number) for number in present]
 
     def matrix(self, nodes: int) -> Any:
-        """A SciPy CSR array over the graph's nodes, without the communities that have none of them."""
+        """Give a SciPy CSR array over the graph's nodes, without the communities that have none of them."""
         import scipy.sparse
 
         known = (self.rows >= 0) & (self.weights != 0)
@@ -93,7 +97,7 @@ class Labels:
 
 
 def positions(names: Ids, nodes: Ids) -> np.ndarray:
-    """Where each name stands among a graph's `nodes`, or -1.
+    """Give each name's position among a graph's `nodes`, or -1.
 
     This also finds the names that our exports wrote differently, to keep them harmless.
     """

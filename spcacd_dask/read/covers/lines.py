@@ -1,4 +1,4 @@
-"""Communities as text: one a line, or a node and its labels a line."""
+"""This module reads a cover from text, in which a line is a community, or a node and its labels."""
 
 import re
 from itertools import pairwise
@@ -26,7 +26,7 @@ MAX_COLUMNS = 5000
 
 
 def _split(sample: Sample, hints: Hints) -> Any:
-    """Every line's fields, as an Arrow list array."""
+    """Give every line's fields, as an Arrow list array."""
     table = read_table(sample, ReadOptions())
     starts = (*table.comments, *(mark + " " for mark in table.lone_comments))
     lines = [line for _, line in sample.file.lines(np.inf)]
@@ -43,7 +43,7 @@ def _split(sample: Sample, hints: Hints) -> Any:
 
 
 def _columns(rows: Any) -> list[Any]:
-    """There are none unless all rows are of one length."""
+    """Give the rows' columns. There are none unless all rows are of one length."""
     lengths = edges.to_numpy(pc.list_value_length(rows))
     if not len(lengths) or lengths.min() != lengths.max():
         return []
@@ -58,7 +58,7 @@ def _has_header(rows: Any, nodes: Ids, kind: str | None) -> bool:
     if len(rows) < 2 or known[0] or kind in ("communities", "circles"):
         return False
     if len(top) > 1 and (not top[0] or (names_nodes(top[0]) and len(top) <= len(rows[1]) + 1 < len(rows))):
-        return True  # whatever follows, as pandas numbers its columns
+        return True  # The other names may be anything, since pandas numbers its columns.
     if known.any() or any(map(is_number, top)):
         return False
     if len(top) == 1:
@@ -79,7 +79,7 @@ def text_labels(sample: Sample, nodes: Ids, hints: Hints) -> Labels:
     rows = rows[bool(names) :]
     columns = _columns(rows) if kind in (None, "labels") and len(rows[0]) < MAX_COLUMNS else []
     if columns and (hints.names_columns or 1 < len(names) >= len(columns) - 1):
-        names = [""] * (len(columns) - len(names)) + names  # R omits the row labels' name
+        names = [""] * (len(columns) - len(names)) + names  # R omits the row labels' name.
         return table_labels(names[: len(columns)], columns, nodes, hints, where)
     if hints.names_columns or len(names) > 2:
         raise InputError(f"{where}: its lines differ in their number of fields. Correct it.")
@@ -89,7 +89,7 @@ def text_labels(sample: Sample, nodes: Ids, hints: Hints) -> Labels:
 
 
 def _of_lines(rows: Any, nodes: Ids, kind: str | None, even: bool, where: str) -> Labels:
-    """`even`: all lines are of one length."""
+    """Read each line as a community, or as a node and its labels. If `even`, all lines are of one length."""
     words = rows.flatten()
     line = edges.to_numpy(pc.list_parent_indices(rows))
     filled = np.flatnonzero(edges.to_numpy(pc.binary_length(words)))
@@ -110,7 +110,7 @@ def _of_lines(rows: Any, nodes: Ids, kind: str | None, even: bool, where: str) -
 
 
 def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str) -> Labels | None:
-    """The tables without a header that are not a node and then its labels."""
+    """Read a table that has no header, or give None if it is to be read line by line."""
     count = len(columns[0])
     width = len(columns)
     shares = as_shares(columns) if width > 1 and count == len(nodes) > 2 else None
@@ -142,7 +142,7 @@ def _of_bare_table(columns: list[Any], nodes: Ids, kind: str | None, where: str)
 
 
 def _are_attributes(columns: list[Any], nodes: Ids) -> bool:
-    """Has each node one line, whose other fields are no list of its labels?
+    """Tell whether each node has one line, whose other fields are no list of its labels.
 
     In such a list, any label may stand in any column, and none stands twice on a line.
     """
@@ -155,7 +155,7 @@ def _are_attributes(columns: list[Any], nodes: Ids) -> bool:
     pairs = list(pairwise(range(len(others))))
     are_apart = any(values[a] and values[b] and not values[a] & values[b] for a, b in pairs)
     repeats = (pc.and_(pc.equal(others[a], others[b]), pc.not_equal(others[a], "")) for a, b in pairs)
-    return are_apart or any(pc.any(own).as_py() for own in repeats)
+    return are_apart or any(pc.any(is_repeated).as_py() for is_repeated in repeats)
 
 
 def _guess(words: Ids, found: np.ndarray, leading: np.ndarray, nodes: int, even: bool, where: str) -> str:

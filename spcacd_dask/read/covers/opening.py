@@ -1,4 +1,4 @@
-"""Telling what kind of cover was given, and matching it to a graph's nodes."""
+"""This module tells what kind of cover was given, and matches it to a graph's nodes."""
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
@@ -29,16 +29,16 @@ SEEDS = "seeds"
 
 
 def read_cover(given: Any, nodes: Ids, role: str, hints: Hints | None = None) -> Any:
-    """A SciPy CSR array with a row for each of a graph's `nodes`. `role` is "truth" or "start"."""
+    """Read a cover as a SciPy CSR array with a row for each of `nodes`. `role` is "truth" or "start"."""
     return read_named_cover(given, nodes, role, hints)[0]
 
 
 def read_seeds(given: Any, nodes: Ids, order: np.ndarray | None) -> tuple[Any, list[str]]:
-    """They are read as a start is, but every one must be a node of the graph."""
+    """Read seeds as a start is read, but require every one to be a node of the graph."""
     if isinstance(given, Mapping | list) and not given:
         raise InputError("The seeds are empty. Give some, or leave them out.")
     if isinstance(given, Mapping) and (
-        bare := [str(key) for key, own in given.items() if _is_group(own) and not len(own)]
+        bare := [str(key) for key, group in given.items() if _is_group(group) and not len(group)]
     ):
         raise InputError(
             f"The seeds give nothing for {first_few(bare, most=3, width=60)}. Fill or remove that."
@@ -49,9 +49,11 @@ def read_seeds(given: Any, nodes: Ids, order: np.ndarray | None) -> tuple[Any, l
 
 
 def _seed_table(given: Mapping[Any, Any], nodes: Ids) -> Any:
-    """A dictionary may list each community's nodes, or each node's communities."""
+    """Make a table of a dictionary, which may list each community's nodes or each node's communities."""
     pairs = [
-        (str(key), str(item)) for key, own in given.items() for item in (own if _is_group(own) else [own])
+        (str(key), str(item))
+        for key, value in given.items()
+        for item in (value if _is_group(value) else [value])
     ]
     keys, items = (pa.array(column, pa.large_string()) for column in zip(*pairs, strict=True))
     keys_known, items_known = (np.mean(positions(column, nodes) >= 0) for column in (keys, items))
@@ -66,7 +68,10 @@ def _seed_table(given: Mapping[Any, Any], nodes: Ids) -> Any:
 def read_named_cover(
     given: Any, nodes: Ids, role: str, hints: Hints | None = None, order: np.ndarray | None = None
 ) -> tuple[Any, list[str]]:
-    """Also the name of each column. A cover without ids lists the nodes in `order`, or else sorted."""
+    """Read a cover as `read_cover` does, and also give the name of each column.
+
+    A cover without ids lists the nodes in `order`, or else sorted.
+    """
     hints = hints or Hints()
     where = f"The {role}"
     if hints.format not in (None, *COVER_FORMATS):
@@ -87,9 +92,8 @@ def read_named_cover(
         labels = _of_collection(given, nodes, where, order)
     if role == SEEDS and (unknown := int((labels.rows < 0).sum())):
         examples = f", such as {first_few(labels.unknown, most=3, width=60)}" if labels.unknown else ""
-        advice = " A list is read as each community's members; to name them, give a dictionary." * isinstance(
-            given, list
-        )
+        is_list = isinstance(given, list)
+        advice = " A list is read as each community's members; to name them, give a dictionary." * is_list
         raise InputError(
             f"{unknown:,} of the seeds are no nodes of the graph{examples}. Correct or remove them. In a "
             f"two-mode graph, a node's side comes first, as in 'user:1'.{advice}"
@@ -107,12 +111,12 @@ def read_named_cover(
 
 
 def _earlier_names(given: Any) -> dict[str, str | None]:
-    """If this is a result that began from named communities, their names by number."""
+    """Give the communities' names by number, if `given` is a result that began from named ones."""
     table = getattr(given, "community_table", None)
     if table is None or "name" not in table.column_names:
         return {}
     names = table["name"].to_pylist()
-    taken = set(names)  # a community that is new must not get the name of an old one
+    taken = set(names)  # A new community must not get the name of an old one.
     return {str(c): name or (f"new-{c}" + "'" * (f"new-{c}" in taken)) for c, name in enumerate(names)}
 
 
@@ -142,7 +146,7 @@ def _of_table(table: Any, nodes: Ids, hints: Hints, where: str) -> Labels:
 
 
 def _as_table(given: Any, nodes: Ids) -> Any:
-    """As an Arrow table, if it is a result or a table."""
+    """Give a result or a table as an Arrow table, and None for anything else."""
     if hasattr(given, "to_table"):
         return given.to_table()
     if not hasattr(given, "iloc"):

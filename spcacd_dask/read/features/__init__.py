@@ -1,1 +1,1 @@
-"""What is known about the nodes, from a table or a matrix, as sparse rows of numbers."""
+"""This package turns what is known of the nodes, from a table or a matrix, into sparse rows of numbers."""

@@ -1,4 +1,4 @@
-"""What the cells of one column hold: a number, a date, a vector, or several values."""
+"""This module parses the cells of one column, which hold a number, a date, a vector or several values."""
 
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ BLANKS = " "  # As a separator, this stands for any run of blanks and commas.
 
 
 class Notation(StrEnum):
-    """How a column writes its numbers. For dates as text, a format of `strptime` stands in its place."""
+    """A notation is how a column writes its numbers. For dates as text, a `strptime` format replaces it."""
 
     PLAIN = ""
     THOUSANDS = "1,234.5"
@@ -64,7 +64,7 @@ def as_text(column: Any) -> Any:
 
 
 def as_numbers(column: Any, notation: str = Notation.PLAIN) -> np.ndarray:
-    """Give NaN for a cell that holds no number. A date is in seconds since 1970."""
+    """Give each cell's number, or NaN if it holds none. A date is in seconds since 1970."""
     column = plain(column)
     if is_text(column):
         column = _parsed_dates(column, notation) if is_date(notation) else _parsed_numbers(column, notation)
@@ -121,7 +121,7 @@ def as_lists(column: Any, separator: str) -> Any:
 
 
 class ListedValues(NamedTuple):
-    """The values that some rows list."""
+    """A `ListedValues` has an entry for each value that some rows list."""
 
     rows: np.ndarray
     codes: np.ndarray  # Each entry has its place among the terms.

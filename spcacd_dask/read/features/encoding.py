@@ -1,4 +1,4 @@
-"""Turning all the features into sparse rows. The encoding is fitted on a sample."""
+"""This module turns all the features into sparse rows. The encoding is fitted on a sample."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -28,11 +28,11 @@ class Encoding:
     def fit(cls, sample: Any) -> "Encoding":
         is_table = isinstance(sample, pa.Table)
         fields, reasons = fields_of_table(sample) if is_table else (fields_of_matrix(sample), {})
-        return cls([own.fit(sample) for own in fields], list(reasons), is_table, reasons)
+        return cls([feature.fit(sample) for feature in fields], list(reasons), is_table, reasons)
 
     @classmethod
     def of_record(cls, record: dict[str, Any]) -> "Encoding":
-        fields = [Field(**own | {"kind": Kind(own["kind"])}) for own in record["fields"]]
+        fields = [Field(**saved | {"kind": Kind(saved["kind"])}) for saved in record["fields"]]
         return cls(fields, record["left_out"], record["has_names"], record.get("reasons", {}))
 
     def record(self) -> dict[str, Any]:
@@ -44,7 +44,7 @@ class Encoding:
                 f"The fit's features were a {'table' if self.has_names else 'matrix'}. Give these as one too."
             )
         rows = scipy.sparse.hstack(
-            [own.encode(values) for own in self.fields], format="csr", dtype=np.float32
+            [feature.encode(values) for feature in self.fields], format="csr", dtype=np.float32
         )
         if not self.has_names and self.fields[0].kind is Kind.NUMBERS:  # A matrix's row of zeros is missing.
             rows = scipy.sparse.diags_array((np.diff(values.indptr) > 0).astype(np.float32)) @ rows
@@ -53,10 +53,10 @@ class Encoding:
     def unread_cells(self, values: Any) -> dict[str, Any]:
         """Give the cells that should hold numbers or dates and do not, by their column's name."""
         notations = {
-            name: own.notations.get(name, cells.Notation.PLAIN)
-            for own in self.fields
-            if self.has_names and not (own.terms or own.width)
-            for name in own.columns
+            name: feature.notations.get(name, cells.Notation.PLAIN)
+            for feature in self.fields
+            if self.has_names and not (feature.terms or feature.width)
+            for name in feature.columns
         }
         found = {
             name: cells.unread_cells(values[name], notation)
@@ -67,23 +67,25 @@ class Encoding:
 
     def trait_names(self) -> list[str]:
         """Give a name for each column of `traits`."""
-        return [name for own in self.fields for name in own.trait_names()]
+        return [name for feature in self.fields for name in feature.trait_names()]
 
     def traits(self, rows: Any) -> Any:
         """From encoded rows, give which node has which word or value, or an unusually high or low number."""
-        is_number = np.concatenate([np.full(len(own.names), own.kind is Kind.NUMBERS) for own in self.fields])
-        has = ~is_number[rows.indices] | (np.abs(rows.data) > UNUSUAL)
+        is_number = np.concatenate(
+            [np.full(len(feature.names), feature.kind is Kind.NUMBERS) for feature in self.fields]
+        )
+        is_trait = ~is_number[rows.indices] | (np.abs(rows.data) > UNUSUAL)
         columns = 2 * rows.indices.astype(np.int64) + (rows.data < 0)
         traits = scipy.sparse.csr_array(
-            (has.astype(np.float32), columns, rows.indptr.copy()), (rows.shape[0], 2 * rows.shape[1])
+            (is_trait.astype(np.float32), columns, rows.indptr.copy()), (rows.shape[0], 2 * rows.shape[1])
         )
         traits.eliminate_zeros()
         return traits
 
     def describe(self) -> str:
-        parts = [part for own in self.fields for part in self._described(own)]
+        parts = [part for feature in self.fields for part in self._described(feature)]
         for reason in dict.fromkeys(self.reasons.values()):
-            names = [name for name, own in self.reasons.items() if own == reason]
+            names = [name for name, given_reason in self.reasons.items() if given_reason == reason]
             parts.append(f"left out {_listed(names)}, since {reason}")
         return "; ".join(parts) or "nothing"
 

@@ -1,4 +1,4 @@
-"""`Field`: some columns of the input, and the sparse columns of numbers that they become."""
+"""This module encodes some columns of the input as sparse columns of numbers."""
 
 import re
 from dataclasses import dataclass, field
@@ -29,7 +29,10 @@ class Kind(StrEnum):
 
 @dataclass
 class Field:
-    """Numbers and counts come from several columns, or from one whose cells hold vectors or list terms."""
+    """A field encodes columns of one kind.
+
+    Numbers and counts come from several columns, or from one whose cells hold vectors or list terms.
+    """
 
     kind: Kind
     columns: list[Any]  # These are names in a table, or numbers in a matrix.
@@ -53,7 +56,7 @@ class Field:
         return self
 
     def encode(self, values: Any) -> Any:
-        """What is missing has no entry."""
+        """Give the field's columns as sparse rows, in which what is missing has no entry."""
         if self.kind is Kind.NUMBERS:
             with np.errstate(invalid="ignore"):
                 standard = np.clip((self._numbers(values) - self.centres) * self.scales, -CLIP, CLIP)
@@ -155,7 +158,7 @@ class Field:
 
 
 def _column(table: Any, name: str) -> Any:
-    """A header may have changed its letter case since the fit."""
+    """Give a table's column by name, in any letter case, since a header may have changed since the fit."""
     if table.schema.get_field_index(name) >= 0:
         return table[name]
     for other in table.column_names:

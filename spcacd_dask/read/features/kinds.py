@@ -1,4 +1,4 @@
-"""Telling from a sample what each column of the features holds, or why it is of no use."""
+"""This module tells from a sample what each column of the features holds, or why it is of no use."""
 
 import re
 from collections import Counter
@@ -25,7 +25,7 @@ _CODE_NAME = re.compile(r"(.*[\W_])?(zip|class|type|category|group|cluster|label
 
 
 class Reason(StrEnum):
-    """Why a column is left out."""
+    """A reason says why a column is left out."""
 
     EMPTY = "no node has a value"
     CONSTANT = "all nodes have the same value"
@@ -39,21 +39,22 @@ class Reason(StrEnum):
 def fields_of_table(table: Any) -> tuple[list[Field], dict[str, str]]:
     """Give the fields, and the reason for each column that is in none."""
     found = {name: _field_of(name, cells.plain(table[name])) for name in table.column_names}
-    fields = [own for own in found.values() if isinstance(own, Field)]
-    single = [own for own in fields if not (own.terms or own.width)]
-    counts = [own for own in single if own.kind is Kind.COUNTS]
+    fields = [field for field in found.values() if isinstance(field, Field)]
+    single = [field for field in fields if not (field.terms or field.width)]
+    counts = [field for field in single if field.kind is Kind.COUNTS]
     if len(counts) < FEWEST_COUNT_COLUMNS:
         groups = {Kind.NUMBERS: single}
     else:
-        groups = {Kind.NUMBERS: [own for own in single if own.kind is Kind.NUMBERS], Kind.COUNTS: counts}
+        numbers = [field for field in single if field.kind is Kind.NUMBERS]
+        groups = {Kind.NUMBERS: numbers, Kind.COUNTS: counts}
     joined = [_joined(kind, group) for kind, group in groups.items() if group]
-    reasons = {name: own.value for name, own in found.items() if isinstance(own, Reason)}
-    return joined + [own for own in fields if own.terms or own.width], reasons
+    reasons = {name: reason.value for name, reason in found.items() if isinstance(reason, Reason)}
+    return joined + [field for field in fields if field.terms or field.width], reasons
 
 
 def _joined(kind: Kind, fields: list[Field]) -> Field:
-    notations = {name: notation for own in fields for name, notation in own.notations.items()}
-    return Field(kind, [own.columns[0] for own in fields], notations=notations)
+    notations = {name: notation for field in fields for name, notation in field.notations.items()}
+    return Field(kind, [field.columns[0] for field in fields], notations=notations)
 
 
 def fields_of_matrix(matrix: Any) -> list[Field]:
@@ -116,7 +117,7 @@ def _of_numbers(name: str, column: Any, notation: str) -> Field | Reason:
 
 
 def _are_codes(distinct: np.ndarray, rows: int) -> bool:
-    """Postal codes and their like are a few long numbers of one length, each of which many rows have."""
+    """Tell whether the numbers are like postal codes: few, long, of one length, and each in many rows."""
     lengths = {len(str(int(number))) for number in distinct[[0, -1]]}
     are_years = distinct[0] >= 1800 and distinct[-1] <= 2100
     are_few = len(distinct) <= min(FEW_CATEGORIES, rows / 5)
@@ -125,7 +126,10 @@ def _are_codes(distinct: np.ndarray, rows: int) -> bool:
 
 
 def _of_lists(name: str, lists: Any, separator: str) -> Field | Reason:
-    """Lists of numbers of one length are vectors. Any others name their terms, perhaps with a value."""
+    """Give the field for a column of lists.
+
+    Lists of numbers of one length are vectors. Any others name their terms, perhaps with a value.
+    """
     if vectors := _of_vectors(name, lists, separator):
         return vectors
     entries = cells.entries_of(lists)
@@ -159,7 +163,7 @@ def _of_vectors(name: str, lists: Any, separator: str) -> Field | None:
 
 
 def _list_terms(rows: np.ndarray) -> bool:
-    """Does each row list some numbered terms? They are then in order, or never repeat though chance would."""
+    """Tell whether each row lists numbered terms. Those rise, or never repeat though chance would."""
     pairs = rows.size * (rows.shape[1] - 1) / 2
     fill_the_same_range = rows.size > 0 and rows.min(axis=0).max() < rows.max(axis=0).min()
     would_repeat = fill_the_same_range and pairs > 10 * len(np.unique(rows))
@@ -207,8 +211,8 @@ def _separator_of(studied: list[str]) -> str | None:
 
 
 def _mix_freely(studied: list[str], separator: str) -> bool:
-    """Does some part come in several different cells?"""
-    parts = Counter(part for cell in set(studied) for part in {own.strip() for own in cell.split(separator)})
+    """Tell whether some part comes in several different cells."""
+    parts = Counter(part for cell in set(studied) for part in {raw.strip() for raw in cell.split(separator)})
     return max(parts.values()) > 1
 
 
@@ -223,5 +227,5 @@ def _of_categories(name: str, text: Any) -> Field | Reason:
 
 
 def _in_order(terms: list[str]) -> list[str]:
-    """The order is the same in any letter case, and so is the fit."""
+    """Sort the terms so that their order, and thus the fit, is the same in any letter case."""
     return sorted(terms, key=lambda term: (term.casefold(), term))

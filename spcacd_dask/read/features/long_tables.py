@@ -1,4 +1,7 @@
-"""A long table has a row for each node and feature, and perhaps a value. Each node gets one cell of them."""
+"""This module reads long tables, which have a row for each node and feature, and perhaps a value.
+
+All the rows of a node become one cell.
+"""
 
 from typing import Any
 
@@ -14,7 +17,7 @@ FEWEST_ROWS_A_NODE = 1.5
 
 
 def could_be_long(table: Any) -> bool:
-    """`table` has the columns besides the ids."""
+    """Tell whether the columns are a term and perhaps its value. `table` has those besides the ids."""
     if table.num_columns not in (1, 2) or any(map(pa.types.is_nested, table.schema.types)):
         return False
     terms, *values = table.columns
@@ -22,7 +25,7 @@ def could_be_long(table: Any) -> bool:
 
 
 def is_long(nodes: np.ndarray, table: Any) -> bool:
-    """`nodes` has each row's node."""
+    """Tell whether the nodes have enough different terms for a long table. `nodes` has each row's node."""
     count = len(np.unique(nodes))
     terms = cells.as_text(table.column(0)).dictionary_encode().indices.fill_null(-1).to_numpy()
     pairs = len(np.unique(nodes.astype(np.int64) * (terms.max(initial=0) + 2) + terms))

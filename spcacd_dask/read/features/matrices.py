@@ -1,4 +1,4 @@
-"""A matrix of features, a few rows at a time."""
+"""This module reads a matrix of features, a few rows at a time."""
 
 import zipfile
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ def _checked(rows: Any) -> Any:
 
 
 def of_array(matrix: Any) -> Iterator[Any]:
-    """NumPy's, SciPy's or Dask's."""
+    """Yield a NumPy, SciPy or Dask array as CSR arrays of a few rows each."""
     if len(matrix.shape) == 1:
         matrix = matrix.reshape(-1, 1)
     if hasattr(matrix, "dask"):
@@ -36,14 +36,14 @@ def of_array(matrix: Any) -> Iterator[Any]:
         return
     sparse = scipy.sparse.issparse(matrix)
     matrix = matrix.tocsr() if sparse else matrix
-    a_row = max(matrix.nnz // max(matrix.shape[0], 1) if sparse else matrix.shape[1], 1)
-    step = max(CHUNK_VALUES // a_row, 1)
+    values_a_row = max(matrix.nnz // max(matrix.shape[0], 1) if sparse else matrix.shape[1], 1)
+    step = max(CHUNK_VALUES // values_a_row, 1)
     for start in range(0, matrix.shape[0], step):
         yield _checked(matrix[start : start + step])
 
 
 class _NpzArray:
-    """A one-dimensional array in an .npz file, read from its start to its end."""
+    """An `_NpzArray` reads a one-dimensional array in an .npz file, from its start to its end."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         major, _ = np.lib.format.read_magic(stream)

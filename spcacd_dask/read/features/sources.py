@@ -1,4 +1,4 @@
-"""Features as the user gave them, in chunks whose rows are matched to a graph's nodes."""
+"""This module gives the user's features in chunks, whose rows are matched to a graph's nodes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,7 +34,7 @@ class FeatureChunk(NamedTuple):
 
 
 class GraphNodes(NamedTuple):
-    """The nodes of the graph."""
+    """A `GraphNodes` has what is needed to match rows to the graph's nodes."""
 
     ids: Ids
     sides: list[str] | None = None
@@ -42,7 +42,7 @@ class GraphNodes(NamedTuple):
 
 
 class Matched(NamedTuple):
-    """Features whose rows have been matched to the nodes."""
+    """A `Matched` holds features whose rows have been matched to the nodes."""
 
     chunks: Callable[[], Iterator[FeatureChunk]]
     description: str  # It says how they were matched.
@@ -111,12 +111,12 @@ class FeatureSource:
         return sum(piece.shape[0] for piece in self._matrix_pieces())
 
     def _id_column(self, table: GivenTable, nodes: GraphNodes) -> IdColumn | None:
-        """Give None if the rows have no ids, and so are in the order of the nodes."""
+        """Give the column of ids, or None if there is none and the rows are in the order of the nodes."""
         piece = table.first_piece
         search = IdSearch(piece, nodes.ids, nodes.sides, str(table))
         match = search.given(self.id_choice)
         if match is None:
-            match = search.best([own for own in search.matches() if _is_convincing(own, piece, nodes)])
+            match = search.best([found for found in search.matches() if _is_convincing(found, piece, nodes)])
             if match is not None and search.is_off_by_one(match):
                 return None
         if match is None and (name := self._column_meant_as_ids(piece)) is not None:
@@ -129,7 +129,10 @@ class FeatureSource:
         return match.column
 
     def _column_meant_as_ids(self, piece: Any) -> str | None:
-        """A frame's index may count its rows. A file has none, so any column of distinct names is its ids."""
+        """Give a column that looks like ids, whether or not it matches the graph's.
+
+        A frame's index may count its rows. A file has no index, so any column of distinct names is its ids.
+        """
         titled = named_as_id(piece.column_names)
         if titled is not None and _could_be_ids(piece[titled], are_distinct=False):
             return titled if self.file or "name" not in titled.lower() else None
@@ -169,7 +172,10 @@ class FeatureSource:
 
 
 def _is_convincing(match: Match, piece: Any, nodes: GraphNodes) -> bool:
-    """A column that is not named as ids must match widely, since any small whole number may be a node's."""
+    """Tell whether a matching column really holds ids.
+
+    One that is not named as ids must match widely, since any small whole number may be a node's.
+    """
     name = match.column.name
     if NODE_ID.fullmatch(name) and (match.size > 2 or not match.repeats):
         return True
@@ -207,7 +213,7 @@ def _slices(table: Any) -> Iterator[Any]:
 
 @dataclass
 class _ByIds:
-    """A table whose rows are matched by a column."""
+    """A `_ByIds` matches a table's rows to the nodes by a column of ids."""
 
     table: GivenTable
     column: IdColumn
@@ -273,7 +279,7 @@ def _in_order(pieces: Iterator[Any], order: np.ndarray) -> Iterator[FeatureChunk
 
 
 def _numbered(pieces: Iterator[Any], ids: Ids, first: int, is_exact: bool) -> Iterator[FeatureChunk]:
-    """Row i is the node with the id `first` + i. Unless `is_exact`, rows may follow the last node's."""
+    """Match row i to the node with the id `first` + i. Unless `is_exact`, rows may follow the last node's."""
     count = width = 0
     for piece in pieces:
         yield FeatureChunk(edges.positions(first + count + np.arange(piece.shape[0]), ids), piece)

@@ -1,4 +1,4 @@
-"""Splitting text into words, in any script."""
+"""This module splits text into words, in any script."""
 
 import re
 import sys
@@ -13,14 +13,17 @@ _UNSPACED_RUN = re.compile(f"([{_UNSPACED}]+)")
 
 @cache
 def _word_pattern() -> re.Pattern[str]:
-    """Python's `\\w` leaves out combining marks, and the vowels of Hindi and its relatives are such marks."""
+    """Give the pattern of a word, with the combining marks that Python's `\\w` leaves out.
+
+    The vowels of Hindi and its relatives are such marks.
+    """
     characters = map(chr, range(0x300, min(sys.maxunicode, 0x1FFFF)))
-    marks = "".join(own for own in characters if unicodedata.category(own).startswith("M"))
+    marks = "".join(character for character in characters if unicodedata.category(character).startswith("M"))
     return re.compile(rf"\w[\w{marks}]+")
 
 
 def words_of(text: str) -> list[str]:
-    """A word has two letters or more. Where a script shows no words, each pair of characters is one."""
+    """Give the words of two letters or more. In a script with no blanks, each pair of characters is one."""
     if text.isascii():
         return re.findall(r"\w\w+", text)
     words = []
@@ -34,7 +37,7 @@ def words_of(text: str) -> list[str]:
 
 
 def has_word_breaks(text: str) -> bool:
-    """Could this be several words, and not one name such as `ab-12-cd`?"""
+    """Tell whether the text could be several words, and not one name such as `ab-12-cd`."""
     return " " in text or _UNSPACED_RUN.search(text) is not None
 
 

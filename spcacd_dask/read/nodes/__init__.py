@@ -1,1 +1,1 @@
-"""Tables that describe the nodes, for `--nodes` and for `--features`."""
+"""This package reads the tables that describe the nodes, for `--nodes` and for `--features`."""

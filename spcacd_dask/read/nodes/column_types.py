@@ -1,4 +1,4 @@
-"""Turning a column of text into numbers, where that loses nothing. Arrow's own parsers decide."""
+"""This module turns a column of text into numbers, where that loses nothing. Arrow's parsers decide."""
 
 from contextlib import suppress
 from typing import Any

@@ -1,4 +1,4 @@
-"""A table of nodes from Python: a pandas frame, with sparse columns too, or an AnnData.
+"""This module reads a table of nodes from a pandas frame, with sparse columns too, or from an AnnData.
 
 A row of a sparse matrix becomes one cell, which lists the names and the values of its entries.
 """
@@ -23,7 +23,7 @@ def entry_lists(offsets: np.ndarray, keys: Any, values: Any) -> Any:
 
 
 def _matrix_cells(rows: Any, names: Sequence[Any]) -> Any:
-    """`rows` is a SciPy CSR matrix or a NumPy array. An array's zeros are values, and so are listed."""
+    """Give a cell for each row of a CSR matrix or a NumPy array. An array's zeros count as values."""
     if isinstance(rows, np.ndarray):
         offsets = np.arange(len(rows) + 1) * len(names)
         columns = np.tile(np.arange(len(names), dtype=np.int32), len(rows))
@@ -37,7 +37,7 @@ def _matrix_cells(rows: Any, names: Sequence[Any]) -> Any:
 
 
 def of_anndata(data: Any) -> Iterator[Any]:
-    """The observations are the nodes, and X has their features."""
+    """Yield an AnnData as Arrow tables. The observations are the nodes, and X has their features."""
     if data.X is None:
         raise InputError("The AnnData has no X. Give a matrix of it, such as obsm['X_pca'], or its obs.")
     matrix = data.X.tocsr() if hasattr(data.X, "tocsr") else data.X

@@ -1,4 +1,4 @@
-"""Which column of a table holds the nodes' ids. It is the one whose values match the graph's ids."""
+"""This module finds the column of a table that holds the nodes' ids, by matching them to the graph's."""
 
 import re
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ GLANCE = 50  # So many cells are enough to see that a column holds fractions.
 
 
 class IdChoice(NamedTuple):
-    """What is known of the id column before a table is read."""
+    """An `IdChoice` is what is known of the id column before a table is read."""
 
     asked: str | int | None = None  # The user named this one.
     usual: str | None = None  # An earlier fit found this one.
@@ -40,7 +40,7 @@ class IdChoice(NamedTuple):
 
 
 def is_row_label(name: str) -> bool:
-    """pandas, R and spreadsheets put such a column before the others."""
+    """Tell whether a name is that of the row labels, which pandas, R and spreadsheets put first."""
     return bool(ROW_LABELS.fullmatch(name) or _ABOUT_ROWS.fullmatch(name)) or name.startswith(
         "__index_level_"
     )
@@ -60,7 +60,7 @@ def filled_rows(column: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class IdColumn:
-    """One way to read a table's rows as the graph's nodes."""
+    """An `IdColumn` is one way to read a table's rows as the graph's nodes."""
 
     name: str
     is_respelt: bool = False  # Is 1.0 or 01 read as 1?
@@ -72,7 +72,7 @@ class IdColumn:
         return [self.name, SIDE] if self.has_side_column else [self.name]
 
     def ids(self, table: Any, where: str) -> Ids:
-        """Every row must have one."""
+        """Give each row's id, spelt as the graph's are. Every row must have one."""
         ids = column_ids(table[self.name], where)
         if edges.is_text(ids):
             ids = trimmed(ids)
@@ -99,13 +99,13 @@ class Match(NamedTuple):
 
     @property
     def repeats(self) -> bool:
-        """A few nodes may be there twice by mistake, which is an error of its own."""
+        """Tell whether many nodes have several rows. A few may by mistake, which is an error of its own."""
         return bool(np.count_nonzero(self.nodes >= 0) > 1.1 * self.size)
 
 
 @dataclass
 class IdSearch:
-    """`ids` are the graph's in sorted order, or a sample of them."""
+    """A search matches a table's columns to `ids`, which are all or some of the graph's, in sorted order."""
 
     table: Any
     ids: Ids
@@ -135,12 +135,15 @@ class IdSearch:
         return sorted((match for match in found if match.size), key=lambda m: candidates.index(m.column.name))
 
     def best(self, matches: list[Match]) -> Match | None:
-        """Row labels count from 0 whatever the nodes are, so they give way to any column that comes near.
+        """Give the best of the matches, and raise an error if two disagree and are about as good.
 
-        A column that repeats nodes gives way to one that has as many, each once, in most of the rows.
+        Row labels count from 0 whatever the nodes are, so they give way to any column that comes near. A
+        column that repeats nodes gives way to one that has as many, each once, in most of the rows.
         """
-        once = [own.size for own in matches if not own.repeats and 3 * own.size > 2 * len(own.nodes)]
-        matches = [own for own in matches if not own.repeats or own.size > max(once, default=0)]
+        once = [
+            match.size for match in matches if not match.repeats and 3 * match.size > 2 * len(match.nodes)
+        ]
+        matches = [match for match in matches if not match.repeats or match.size > max(once, default=0)]
         most = max((match.size for match in matches), default=0)
         named_ones = [match for match in matches if not is_row_label(match.column.name)]
         if any(4 * match.size >= most for match in named_ones):
@@ -165,7 +168,7 @@ class IdSearch:
         return best if len(sides) < 2 else best._replace(column=IdColumn(name, side=_EITHER))
 
     def is_off_by_one(self, match: Match) -> bool:
-        """Does the column only count the rows, from 0 where the graph counts from 1, or the reverse?"""
+        """Tell whether the column only counts the rows, from 0 where the ids begin at 1, or the reverse."""
         if not is_row_label(match.column.name) or edges.is_text(self.ids) or not len(self.ids):
             return False
         if len(filled_rows(self.table[match.column.name])) < len(self.table):
@@ -194,7 +197,7 @@ class IdSearch:
         return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
 
     def _readings(self, name: str) -> Iterator[IdColumn]:
-        """The plainest is first, and so wins a tie."""
+        """Yield the ways to read a column as ids. The plainest is first, and so wins a tie."""
         is_numeric = is_text(self.table[name]) and any(map(is_number, self._glance(name)))
         for is_respelt in (False, True) if is_numeric else (False,):
             if self._has_side_column() and name != SIDE:
@@ -207,7 +210,10 @@ class IdSearch:
         return set(pc.unique(self.table[SIDE]).to_pylist()) <= set(self.sides)
 
     def _possible_sides(self, name: str) -> list[str | None]:
-        """A name such as `movieId` or Neo4j's `:ID(Movie)` says the side. None stands for ids as they are."""
+        """List the sides that a column's ids may be on, with None for the ids as they are.
+
+        A name such as `movieId` or Neo4j's `:ID(Movie)` says the side.
+        """
         if not self.sides or self._has_side_column():
             return [None]
         stem = re.sub(r"^\w*:ID\((\w+)\)$|(?<=\w)[\W_]*ids?$", r"\1", name, flags=re.I)
@@ -235,12 +241,12 @@ _EITHER = "?"  # This stands for the side of ids that both sides have.
 def why_unmatched(table: Any, column: IdColumn, ids: Ids) -> str:
     """Give a sentence on how a column's ids differ from the graph's."""
     rows = filled_rows(table[column.name])
-    own = edges.as_text(column.ids(table.select(column.used_names).take(rows), "The table"))
-    theirs = edges.as_text(ids)
-    missed = own.filter(pc.invert(pc.is_in(own, theirs)))
-    if pc.any(pc.is_in(pc.utf8_lower(missed), pc.utf8_lower(theirs))).as_py():
+    table_ids = edges.as_text(column.ids(table.select(column.used_names).take(rows), "The table"))
+    graph_ids = edges.as_text(ids)
+    missed = table_ids.filter(pc.invert(pc.is_in(table_ids, graph_ids)))
+    if pc.any(pc.is_in(pc.utf8_lower(missed), pc.utf8_lower(graph_ids))).as_py():
         return "Some ids differ from the graph's only in letter case. Spell them as the edges do"
-    examples = (first_few(some[:2].to_pylist(), most=2, width=40) or "none" for some in (missed, theirs))
+    examples = (first_few(some[:2].to_pylist(), most=2, width=40) or "none" for some in (missed, graph_ids))
     return (
         "The column {!r} has {}, and the graph has {}. Check that the two use the same ids, or give {}"
     ).format(column.name, *examples, named("id_column"))

@@ -1,4 +1,4 @@
-"""A table of nodes as JSON: an object whose keys are the nodes, a list of records, or a record a line."""
+"""This module reads a table of nodes from JSON: an object keyed by node, or records in a list or on lines."""
 
 import json
 from typing import Any
@@ -57,7 +57,7 @@ def _records(content: Any) -> list[dict[str, Any]]:
 
 
 def _is_by_column(content: dict[str, Any]) -> bool:
-    """By default, pandas writes an object for each column, whose keys are the rows' labels."""
+    """Tell whether each column is an object keyed by the row labels, as pandas writes by default."""
     first, *others = content.values()
     if not all(isinstance(cells, dict) for cells in content.values()) or len(first) <= len(content):
         return False

@@ -1,4 +1,4 @@
-"""A table of nodes: their ids, and the columns that go with them into a result."""
+"""This module reads tables of nodes: their ids, and the columns that go with them into a result."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -25,8 +25,8 @@ from .opening import GivenTable, stacked
 
 log = logging.getLogger(__name__)
 
-SAMPLED_PARTS = 16  # The sample has so many edges from each of so many parts.
-SAMPLED_EDGES = 20_000
+SAMPLED_PARTS = 16  # The sample of ids is taken from at most so many parts.
+SAMPLED_EDGES = 20_000  # Each of those parts gives at most so many edges.
 
 
 def sample_ids(sources: Sequence[Source], options: ReadOptions) -> Ids:
@@ -70,9 +70,9 @@ class NodeTable:
 
 @dataclass
 class NodeTables:
-    """It reads the tables of one graph's nodes."""
+    """A `NodeTables` reads the tables of one graph's nodes."""
 
-    ids: Ids  # These are some of the edges'.
+    ids: Ids  # These are some of the edges' ids.
     sides: tuple[str, str] | None
     numeric_ids: bool
     choice: IdChoice
@@ -81,7 +81,10 @@ class NodeTables:
         return _joined([self._read(table, must_match=False) for table in tables])
 
     def beside_the_edges(self, files: Sequence[InputFile]) -> tuple[NodeTable | None, list[str]]:
-        """Give what those files say of the nodes, and a notice for each. Nobody asked for them."""
+        """Read the node tables that lay beside the edges, with a notice for each.
+
+        Nobody asked for them, so one that cannot be read is passed over.
+        """
         tables = []
         notices = []
         for file in files:
@@ -124,9 +127,9 @@ class NodeTables:
             names = table.column_names
             conventional = named_as_id(names) or names[0]
             matches = [
-                own
-                for own in search.matches()
-                if own.column.name == conventional or own.size == np.count_nonzero(own.nodes >= 0)
+                found
+                for found in search.matches()
+                if found.column.name == conventional or found.size == np.count_nonzero(found.nodes >= 0)
             ]
             match = search.best(matches) or search.match(conventional)
             if search.is_off_by_one(match):
@@ -154,7 +157,7 @@ class NodeTables:
 
 
 def _joined(tables: list[NodeTable]) -> NodeTable:
-    """The tables may list other nodes, or have other columns for the same ones."""
+    """Join tables into one. They may list other nodes, or have other columns for the same ones."""
     if len(tables) == 1:
         return tables[0]
     are_text = any(edges.is_text(table.ids) for table in tables)
@@ -169,7 +172,7 @@ def _joined(tables: list[NodeTable]) -> NodeTable:
 
 
 def _one_value_each(column: Any, nodes: np.ndarray, ids: Ids, name: str) -> Any:
-    """`nodes` has each row's place among the ids."""
+    """Give each node's value in a column, and refuse two that differ. `nodes` places each row in `ids`."""
     column = column.combine_chunks()
     filled = filled_rows(column)
     chosen = np.full(len(ids), -1)

@@ -1,4 +1,4 @@
-"""Whatever the user gave as a table of nodes, as Arrow tables whose columns have distinct names."""
+"""This module opens any table of nodes that the user gave, as Arrow tables with distinct column names."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,11 +47,11 @@ def is_anndata(given: Any) -> bool:
 
 @dataclass
 class GivenTable:
-    """A table that was given for an option. Text is read whole and only once, and the rest in pieces."""
+    """A `GivenTable` reads an option's table. Text is read whole and only once, and Parquet in pieces."""
 
     given: Any
     option: str  # This is "nodes" or "features".
-    ids: Ids  # These are some of the graph's.
+    ids: Ids  # These are some of the graph's ids.
 
     def __post_init__(self) -> None:
         self.files = require_files(self.given, self.option)
@@ -70,7 +70,7 @@ class GivenTable:
         return piece
 
     def pieces(self) -> Iterator[Any]:
-        """All have the same columns, though their types may differ."""
+        """Yield the table in pieces. All have the same columns, though their types may differ."""
         names = None
         for table in map(_with_plain_columns, self._tables()):
             names = names or table.column_names
@@ -142,7 +142,7 @@ def _as_frame(given: Any) -> Any:
 
 
 def _counts_rows(frame: Any) -> bool:
-    """Is its index the one that pandas makes by itself?"""
+    """Tell whether a frame's index is the one that pandas makes by itself."""
     return frame.index.name is None and np.array_equal(frame.index, np.arange(len(frame)))
 
 
@@ -154,7 +154,7 @@ def _with_partitions(table: Any, file: InputFile) -> Any:
 
 
 def _with_plain_columns(table: Any) -> Any:
-    """A record's fields become columns, and a name that is taken gets an underscore."""
+    """Turn the fields of records into columns, and add an underscore to a name that is taken."""
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     names: dict[str, None] = {}
@@ -166,17 +166,19 @@ def _with_plain_columns(table: Any) -> Any:
 
 
 def stacked(tables: list[Any]) -> Any:
-    """Give their rows as one table. A column whose types cannot be joined becomes text."""
+    """Give the tables' rows as one table. A column whose types cannot be joined becomes text."""
     try:
         return pa.concat_tables(tables, promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError):
         kinds: dict[str, set[Any]] = {}
         for field in (field for table in tables for field in table.schema):
             kinds.setdefault(field.name, set()).add(field.type)
-    mixed = {name for name, own in kinds.items() if len(own) > 1}
+    mixed = {name for name, types in kinds.items() if len(types) > 1}
 
     def with_text(table: Any) -> Any:
-        fields = [own.with_type(pa.large_string()) if own.name in mixed else own for own in table.schema]
+        fields = [
+            field.with_type(pa.large_string()) if field.name in mixed else field for field in table.schema
+        ]
         return table.cast(pa.schema(fields))
 
     try:

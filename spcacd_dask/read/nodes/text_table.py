@@ -1,4 +1,4 @@
-"""A table of nodes as delimited text: its separator, its titles and its header. Every cell stays text."""
+"""This module reads a table of nodes from delimited text, skipping its titles. Every cell stays text."""
 
 import re
 from collections.abc import Sequence
@@ -53,7 +53,7 @@ def unnamed(column: int) -> str:
 
 
 def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> TextTable:
-    """The separator is the one that gives most rows the same width, since a cell may hold any other."""
+    """Split the sample at the separator that gives most rows the same width. A cell may hold any other."""
 
     def even_share(table: TextTable) -> float:
         even = sum(len(row) == table.width > 1 for row in table.rows)
@@ -65,15 +65,17 @@ def _split_evenly(sample: Sample, delimiters: Sequence[str]) -> TextTable:
 
 
 def _are_uneven_rows(table: TextTable, ids: Ids) -> bool:
-    """Do the lines of a table of one column start with nodes, although they are none themselves?"""
+    """Tell whether the lines of a table of one column start with nodes, although they are none themselves."""
     lines = [row[0] for row in table.rows]
     heads = [re.split(r"[\s,;|]", line)[0] for line in lines]
-    whole, first = (np.sum(edges.positions(edges.ids_from_words(own), ids) >= 0) for own in (lines, heads))
+    whole, first = (
+        np.sum(edges.positions(edges.ids_from_words(words), ids) >= 0) for words in (lines, heads)
+    )
     return bool(first > 2 * whole)
 
 
 def _count_titles(table: TextTable) -> int:
-    """Titles are the first rows that have a single cell, or fewer cells than any header has."""
+    """Count the titles: the first rows that have a single cell, or fewer cells than any header has."""
     for index, row in enumerate(table.rows[:MOST_TITLES] if table.width > 1 else ()):
         if row[0].startswith("# ") and _is_header_next(table, index):
             continue
@@ -89,7 +91,10 @@ def _count_titles(table: TextTable) -> int:
 
 
 def _is_header_next(table: TextTable, index: int) -> bool:
-    """Is the next row with several cells all words, of which none comes again in its column?"""
+    """Tell whether the next row with several cells is a header.
+
+    It is if it has a word above a column of numbers, or if its first cell is empty or names the ids.
+    """
     rows = [row for row in table.rows[index + 1 :] if sum(map(bool, row)) > 1 or not row[0]]
     if not rows or len(rows[0]) != table.width:
         return False
@@ -98,7 +103,7 @@ def _is_header_next(table: TextTable, index: int) -> bool:
 
 
 def _without_comment_mark(row: list[str]) -> list[str]:
-    """NumPy writes `# ` before a header."""
+    """Remove the `# ` that NumPy writes before a header."""
     return row[1:] if row[0] == "#" and row[1:] else [row[0].removeprefix("# "), *row[1:]]
 
 
@@ -107,13 +112,16 @@ def _cells(body: list[list[str]], column: int) -> list[str]:
 
 
 def _names_numbers(top: list[str], body: list[list[str]]) -> bool:
-    """Does a word stand above a column of numbers?"""
+    """Tell whether a word stands above a column of numbers."""
     words = [at for at, cell in enumerate(top) if cell.casefold() not in MISSING and not is_number(cell)]
     return any((cells := _cells(body, at)) and all(map(is_number, cells)) for at in words)
 
 
 def _numbers_the_columns(top: list[str], body: list[list[str]]) -> bool:
-    """Do its numbers rise by one, as years do and as pandas numbers columns, above cells that do not?"""
+    """Tell whether the top row's numbers rise by one, above rows whose numbers do not.
+
+    Years rise so, and so do the numbers that pandas gives to columns.
+    """
 
     def rises(row: list[str]) -> bool:
         numbers = [value_of(cell) for cell in row[1:] if is_number(cell)]

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from spcacd_dask.cli.main import spcacd
+from spcacd_dask.methods import sizes
 
 from ..processes import ROOT
 
@@ -37,6 +38,23 @@ def test_the_reference_has_every_flag():
         flag for command in spcacd.commands.values() for option in command.params for flag in option.opts
     }
     assert {flag for flag in flags if flag.startswith("--")} <= set(re.findall(r"--[a-z-]+", reference))
+
+
+def test_the_method_lists_every_size_at_which_it_changes():
+    listed = re.findall(r"^\| [^|]+ \| `([A-Z_]+)` \|", (ROOT / "docs/method.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(filter(str.isupper, vars(sizes)))
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "contributing.md"])
+def test_the_files_that_a_page_names_exist(page):
+    named = re.findall(r"`([\w/]+/(?:\w+\.py)?)`", (ROOT / "docs" / page).read_text("utf-8"))
+    paths = [
+        path.as_posix() + "/" * path.is_dir()
+        for top in ("spcacd_dask", "tests", "jobs", "deploy")
+        for path in (ROOT / top, *(ROOT / top).rglob("*"))
+    ]
+    missing = {name for name in named if not any(path.endswith("/" + name) for path in paths)}
+    assert len(named) > 10 and missing <= {"out/", "kernels/compiled/"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

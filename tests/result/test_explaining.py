@@ -44,6 +44,7 @@ def test_edges_that_every_member_has_are_no_evidence(tmp_path):
 def test_a_group_is_explained_by_its_communities(tmp_path):
     graph = nx.ring_of_cliques(12, 12)
     graph.add_edges_from((node, 12 + (node + step) % 12) for node in range(12) for step in range(2))
+    graph.add_edges_from((72 + node, 84 + (node + step) % 12) for node in range(12) for step in range(2))
     graph.add_edges_from((5, 74 + number) for number in range(4))
     assert "judged by itself, at level 0" in shown(graph, tmp_path / "out", None, "--level", 1)
 

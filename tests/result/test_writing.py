@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spcacd_dask import generate_graph, read_graph
+from spcacd_dask.engine.shards import added
 from spcacd_dask.engine.threads import Engine
 from spcacd_dask.fit.measures.groups import Ancestry, GroupTree, inherited_sums, sum_groups
 from spcacd_dask.fit.stages import measure
@@ -52,7 +53,7 @@ def test_the_groups_sums_equal_the_dense_algebra(k):
     blocks = [file.read() for file in graph.blocks]
     arguments = (basis, tree, Ancestry.of(tree), 2.0**21)
     sums = [sum_groups(block, Operand(basis, []).counted(block), *arguments) for block in blocks]
-    terms, shared_ends, overlapping = functools.reduce(operator.add, sums)
+    terms, shared_ends, overlapping = functools.reduce(added, sums)
     table = inherited_sums(tree, terms)
     for level, groups in enumerate(levels, 1):
         weights = basis.matrix().toarray()

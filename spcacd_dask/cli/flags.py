@@ -91,19 +91,21 @@ def _only_one(_context: click.Context, _flag: click.Parameter, files: tuple[str,
     return files[0] if files else None
 
 
-def _flag(own: Option) -> Callable[[Any], Any]:
-    if own.kind is bool:
-        return option(own.flag, own.name, is_flag=True, default=own.default, help=own.help)
+def _flag(described: Option) -> Callable[[Any], Any]:
+    if described.kind is bool:
+        return option(
+            described.flag, described.name, is_flag=True, default=described.default, help=described.help
+        )
     return option(
-        own.flag,
-        own.name,
-        type=_Names(_CHOICES[own.name]) if own.name in _CHOICES else own.kind,
-        default=own.default,
+        described.flag,
+        described.name,
+        type=_Names(_CHOICES[described.name]) if described.name in _CHOICES else described.kind,
+        default=described.default,
         show_default=True,
-        metavar=own.metavar,
-        multiple=own.repeats or own.name == "features",
-        callback={"workers": _get_ready, "features": _only_one}.get(own.name),
-        help=own.help,
+        metavar=described.metavar,
+        multiple=described.repeats or described.name == "features",
+        callback={"workers": _get_ready, "features": _only_one}.get(described.name),
+        help=described.help,
     )
 
 

@@ -126,12 +126,12 @@ def parse_limit(limit: int | str | None) -> int:
     return count
 
 
-def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), own: str = "/proc/self/cgroup") -> int:
+def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), listing: str = "/proc/self/cgroup") -> int:
     """Give the free memory plus this process's, capped by its control groups (container, Slurm job)."""
     limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
     groups = ["/"]
     with suppress(OSError):
-        entries = [line.split(":", 2) for line in Path(own).read_text().splitlines()]
+        entries = [line.split(":", 2) for line in Path(listing).read_text().splitlines()]
         groups += [path for _, kinds, path in entries if not kinds or "memory" in kinds]
     for group in groups:
         for level in (Path(group), *Path(group).parents):

@@ -91,21 +91,15 @@ class IdNumbering:
         ]
         return edges.joined(pieces)
 
-    def contains(self, own: int, own_ids: Ids, words: Ids) -> np.ndarray:
-        """Tell which words are ids. Those of range `own` are given, and others are read if needed."""
+    def contains(self, given_range: int, given_ids: Ids, words: Ids) -> np.ndarray:
+        """Tell which words are ids. Those of range `given_range` are given, and others are read if needed."""
         found = np.zeros(len(words), bool)
         ordered = words.take(pc.sort_indices(words))
         for index, each in enumerate(self.ranges):
             at = tally.count_below(ordered, each.first)
             if at < len(ordered) and ordered[at].as_py() <= each.last:
-                ids = own_ids if index == own else each.read_ids()
+                ids = given_ids if index == given_range else each.read_ids()
                 found |= edges.positions(words, ids.filter(pc.is_in(ids, words))) >= 0
-        return found
-        bounds = pc.min_max(words).as_py()
-        for index, each in enumerate(self.ranges):
-            if bounds["max"] < each.first or each.last < bounds["min"]:
-                continue
-            found |= edges.positions(words, own_ids if index == own else each.read_ids()) >= 0
         return found
 
     def numbers(self, shares: Shares, ids: Ids | None) -> np.ndarray:

@@ -75,7 +75,7 @@ class LocalSearch:
                 best = current
             if len(current.members) > PATIENCE * (len(best.members) + 3) and best.inside_share > LEAST_INSIDE:
                 break
-        found = self._measured(np.union1d(given, self._judged(best)))
+        found = self._measured(np.union1d(given, self._admitted(best)))
         shares = found.ties.at(found.members) / np.maximum(self._reader.degrees(found.members), 1e-300)
         weights = np.minimum(shares / (found.inside_share or 1), 1)
         is_given = np.isin(found.members, given)
@@ -137,7 +137,7 @@ class LocalSearch:
         scores = (visits.at(near) - 2 * degrees * current.volume_share) / degrees**DEGREE_POWER
         return Amounts(near, scores).highest(max(int(GROWTH * len(current.members)), 1))
 
-    def _judged(self, best: _Set) -> np.ndarray:
+    def _admitted(self, best: _Set) -> np.ndarray:
         """Give the nodes whose edges into the set pass the bar, or half of it if chance cannot explain them.
 
         The bar is lambda times the smaller of a typical member's weight and that which its own degree gives.

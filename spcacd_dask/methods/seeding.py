@@ -31,12 +31,12 @@ class Claims(NamedTuple):
 
     columns: np.ndarray  # Each has its new column: its own if it is free, and else its main name's.
     is_contested: np.ndarray
-    homes: np.ndarray  # Each new column has the old one that it is most like.
+    sources: np.ndarray  # Each new column has the old one that it is most like.
     seed_counts: Any  # This sparse matrix counts, for each old column, the seeds of each name in it.
 
     @property
     def k(self) -> int:
-        return len(self.homes)
+        return len(self.sources)
 
 
 def claims_of(shared: Any, sizes: np.ndarray, free_count: int | None) -> Claims:

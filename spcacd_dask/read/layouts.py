@@ -107,73 +107,75 @@ def find_layout(files: Sequence[Opened], options: ReadOptions) -> InputLayout:
     return layout
 
 
-def _certainty(own: Opened) -> tuple[bool, ...]:
-    lists_nodes = isinstance(own.error, NodeTableError)
-    has_many_rows_a_node = own.shape is None or not own.shape.has_one_row_a_node
+def _certainty(opened: Opened) -> tuple[bool, ...]:
+    lists_nodes = isinstance(opened.error, NodeTableError)
+    has_many_rows_a_node = opened.shape is None or not opened.shape.has_one_row_a_node
     return (
-        own.is_called_edges,
+        opened.is_called_edges,
         not lists_nodes,
-        own.names_its_ends,
-        not own.is_called_otherwise,
-        own.error is None,
+        opened.names_its_ends,
+        not opened.is_called_otherwise,
+        opened.error is None,
         has_many_rows_a_node,
     )
 
 
-def _holds_no_edges(own: Opened, lead: Opened, options: ReadOptions) -> bool:
+def _holds_no_edges(opened: Opened, lead: Opened, options: ReadOptions) -> bool:
     """Tell whether a file can be left out of the edges. One that the user named never can."""
-    if own.is_named or own.family == lead.family:
+    if opened.is_named or opened.family == lead.family:
         return False
-    if lead.is_called_edges and _ABOUT_EDGES.search(own.file.name):
+    if lead.is_called_edges and _ABOUT_EDGES.search(opened.file.name):
         return True
-    if own.names_its_ends or own.is_called_edges:
+    if opened.names_its_ends or opened.is_called_edges:
         return False
-    unshared_folders = set(own.file.place.url.split("/")[:-1]) - set(lead.file.place.url.split("/"))
-    if lead.is_called_edges and (own.error is not None or unshared_folders & _OTHER_FOLDERS):
+    unshared_folders = set(opened.file.place.url.split("/")[:-1]) - set(lead.file.place.url.split("/"))
+    if lead.is_called_edges and (opened.error is not None or unshared_folders & _OTHER_FOLDERS):
         return True
-    if not own.is_called_otherwise or lead.is_called_otherwise:
+    if not opened.is_called_otherwise or lead.is_called_otherwise:
         return False
-    return own.says(_NOT_EDGES) or own.error is not None or _difference(own, lead, options) is not None
+    return (
+        opened.says(_NOT_EDGES) or opened.error is not None or _difference(opened, lead, options) is not None
+    )
 
 
-def _require_alike(own: Opened, lead: Opened, options: ReadOptions) -> None:
-    difference = _difference(own, lead, options)
-    assert own.source is not None
-    is_surely_a_part = own.family == lead.family or own.names_its_ends or own.is_called_edges
-    if difference is None and own.says(_NOT_EDGES) and own.is_named and not is_surely_a_part:
+def _require_alike(opened: Opened, lead: Opened, options: ReadOptions) -> None:
+    difference = _difference(opened, lead, options)
+    assert opened.source is not None
+    is_surely_a_part = opened.family == lead.family or opened.names_its_ends or opened.is_called_edges
+    if difference is None and opened.says(_NOT_EDGES) and opened.is_named and not is_surely_a_part:
         difference = "the first is not named as edges are"
     if difference is None:
-        if not (is_surely_a_part or own.is_named):
-            own.source.notices.append(
-                f"{own.file} was taken for more edges, beside those of {lead.file.name}"
+        if not (is_surely_a_part or opened.is_named):
+            opened.source.notices.append(
+                f"{opened.file} was taken for more edges, beside those of {lead.file.name}"
             )
-    elif own.is_named and lead.is_named:
-        own.source.notices.append(f"{own.file} and {lead.file} were joined, although {difference}")
+    elif opened.is_named and lead.is_named:
+        opened.source.notices.append(f"{opened.file} and {lead.file} were joined, although {difference}")
     else:
         raise InputError(
-            f"{own.file} and {lead.file} do not look like parts of one edge list: {difference}. Give only "
+            f"{opened.file} and {lead.file} do not look like parts of one edge list: {difference}. Give only "
             "the one that has the edges. If several have, name each."
         )
 
 
-def _difference(own: Opened, lead: Opened, options: ReadOptions) -> str | None:
-    shape = own.shape
+def _difference(opened: Opened, lead: Opened, options: ReadOptions) -> str | None:
+    shape = opened.shape
     lead_shape = lead.shape
     if shape is None or lead_shape is None:
-        is_same_format = shape is lead_shape and own.file.suffix == lead.file.suffix
-        is_empty = own.source is not None and not own.source.parts
-        both_edges = own.is_called_edges and lead.is_called_edges
+        is_same_format = shape is lead_shape and opened.file.suffix == lead.file.suffix
+        is_empty = opened.source is not None and not opened.source.parts
+        both_edges = opened.is_called_edges and lead.is_called_edges
         are_graphs = all(
-            file.shape is not None or file.file.suffix in _GRAPH_SUFFIXES for file in (own, lead)
+            file.shape is not None or file.file.suffix in _GRAPH_SUFFIXES for file in (opened, lead)
         )
-        are_graphs |= own.file.name.partition(".")[0] == lead.file.name.partition(".")[0]
-        is_alike = are_graphs or is_same_format or is_empty or both_edges or own.family == lead.family
+        are_graphs |= opened.file.name.partition(".")[0] == lead.file.name.partition(".")[0]
+        is_alike = are_graphs or is_same_format or is_empty or both_edges or opened.family == lead.family
         return None if is_alike or options.format else "their formats differ"
     if shape.names_its_ends and lead_shape.names_its_ends:
         return None
     if shape.names and lead_shape.names and shape.end_names != lead_shape.end_names:
         return "their columns have other names"
-    if own.family == lead.family or (shape.names and lead_shape.names):
+    if opened.family == lead.family or (shape.names and lead_shape.names):
         return None
     if shape.names and not shape.names_its_ends:
         return "only the first has a header, which names no ends"

@@ -57,11 +57,13 @@ def _strongest_first(rows: Memberships) -> Memberships:
     return Memberships(rows.indptr, rows.communities[order], rows.weights[order])
 
 
-def _count_edges(result: Outcome, graph: Graph | None, nodes: np.ndarray, own: Memberships) -> np.ndarray:
-    """Count, for each membership in `own` (the rows of `nodes`), the node's neighbours in that community."""
+def _count_edges(
+    result: Outcome, graph: Graph | None, nodes: np.ndarray, memberships: Memberships
+) -> np.ndarray:
+    """Count, for each of the memberships of `nodes`, the node's neighbours in that community."""
     places = np.full(result.n, -1)
     places[nodes] = np.arange(len(nodes))
-    keys = own.owners().astype(np.int64) * result.k + own.communities
+    keys = memberships.owners().astype(np.int64) * result.k + memberships.communities
     order = np.argsort(keys)
     counts = np.zeros(len(keys), np.int64)
     for group in edge_groups(result, graph) if len(keys) else ():

@@ -97,9 +97,9 @@ class Explanation:
     def ties_to(self, community: int) -> CommunityTies:
         return self.ties.get(community, CommunityTies(0, 0.0, []))
 
-    def runner_up(self, own: set[int]) -> int | None:
-        """Give the community with the strongest ties, leaving out the node's `own` communities."""
-        others = sorted(self.ties.keys() - own)
+    def runner_up(self, joined: set[int]) -> int | None:
+        """Give the community with the strongest ties, leaving out the node's `joined` communities."""
+        others = sorted(self.ties.keys() - joined)
         return max(others, key=lambda community: self.ties[community].strength, default=None)
 
     def _joining_lambda(self, community: int) -> float | None:

@@ -314,8 +314,8 @@ class Cells:
                 with saving:
                     save(records)
 
-        def evaluate_fold(own: list[Work]) -> None:
-            self.engine.together(evaluate_cell, own, math.ceil(context.lanes / len(by_fold)))
+        def evaluate_fold(fold_items: list[Work]) -> None:
+            self.engine.together(evaluate_cell, fold_items, math.ceil(context.lanes / len(by_fold)))
 
         self.engine.together(evaluate_fold, by_fold, context.lanes, apart=True)
 

@@ -40,7 +40,7 @@ def hold_seeds(run: Run, free: Fitted) -> Fitted:
         choose_model.for_seeds(run, free.chosen, free.best["lambda"]),
     )
     fitted = replace(
-        tidy.with_columns(run, free, free.basis, Broadcast(np.array, claims.homes)),
+        tidy.with_columns(run, free, free.basis, Broadcast(np.array, claims.sources)),
         chosen=held.chosen._replace(select=free.chosen.select),
         model=held.model,
         basis=held.basis,
@@ -52,8 +52,8 @@ def hold_seeds(run: Run, free: Fitted) -> Fitted:
     return tidy.drop_followers(run, fitted, spared=seeds.k) if k_is_free else fitted
 
 
-def _named_first(run: Run, free: Fitted, homes: np.ndarray) -> Fitted:
-    order = np.append(homes, np.setdiff1d(np.arange(free.basis.k), homes))
+def _named_first(run: Run, free: Fitted, sources: np.ndarray) -> Fitted:
+    order = np.append(sources, np.setdiff1d(np.arange(free.basis.k), sources))
     basis = tidying.with_merged_columns(run.matrix, free.basis, np.argsort(order), len(order))
     return replace(tidy.with_columns(run, free, basis, Broadcast(np.array, order)), holds_seeds=True)
 

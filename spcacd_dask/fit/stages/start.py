@@ -117,4 +117,4 @@ def _better_start(run: Run, settings: Settings, snapshots: Snapshots) -> _Attemp
     if attempt and attempt.is_enough and not stars(attempt):
         return attempt
     attempts = [tried for tried in (attempt, second()) if tried]
-    return max(attempts, key=lambda own: (-stars(own), modularity(run.matrix, own.candidates[0])))
+    return max(attempts, key=lambda tried: (-stars(tried), modularity(run.matrix, tried.candidates[0])))

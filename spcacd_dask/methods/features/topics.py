@@ -15,7 +15,7 @@ from ..matrix.basis import Basis
 from ..matrix.passes import merge_rows, take_rows
 from ..matrix.sharded import ShardedBasis
 from ..method import Method
-from ..partition.absorbing import find_homes, strongest_labels
+from ..partition.absorbing import find_targets, strongest_labels
 from ..tidying import connected, rebuilt, with_merged_columns
 
 FEWEST_MEMBERS = 3  # The members of a smaller piece go to one community for the rest of their topic.
@@ -96,7 +96,7 @@ def connected_within_topics(
         is_tiny = basis.moments.sizes < FEWEST_MEMBERS
         is_leaving = np.append(is_tiny, False)  # The last is for the unassigned.
         kinds = np.append(topics[old_columns], -1)
-        new_labels, count = find_homes(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
+        new_labels, count = find_targets(matrix, strongest_labels(matrix, basis), is_leaving, kinds)
         if count - 1 == basis.k:
             return basis, old_columns
         numbers = matrix.engine.fetch(new_labels)[:-1].astype(np.int64)

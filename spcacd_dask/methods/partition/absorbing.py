@@ -26,7 +26,7 @@ def strongest_labels(blocks: RowBlocks, basis: ShardedBasis) -> Broadcast[np.nda
     return broadcast(blocks.slices().map(_strongest_or_last, basis.rows))
 
 
-def _offer_homes(
+def _offer_targets(
     block: Block, labels: np.ndarray, is_leaving: np.ndarray, kinds: np.ndarray | None
 ) -> LabelSums:
     """Give each leaving community its best offer of a target.
@@ -52,12 +52,12 @@ def _offer_homes(
     return LabelSums(len(is_leaving), touched.labels, {"offer": best}, maxima=("offer",))
 
 
-def _choose_homes(sums: LabelSums) -> Part[np.ndarray, int]:
+def _choose_targets(sums: LabelSums) -> Part[np.ndarray, int]:
     offers = sums["offer"]
     return Part(*numbered(np.where(offers > 0, offers % (1 << LABEL_BITS), np.arange(sums.k))))
 
 
-def find_homes(
+def find_targets(
     blocks: RowBlocks, labels: Broadcast[np.ndarray], is_leaving: Any, kinds: Any = None
 ) -> Part[Any, int]:
     """Give each community a new label, and count those labels.
@@ -65,4 +65,4 @@ def find_homes(
     One that `is_leaving` joins the community to which one of its members has most weight. That must be one
     which stays, and is of its own kind if there are `kinds`. With no such neighbour, it stays itself.
     """
-    return blocks.engine.gather_part(_choose_homes, blocks.total(_offer_homes, labels, is_leaving, kinds))
+    return blocks.engine.gather_part(_choose_targets, blocks.total(_offer_targets, labels, is_leaving, kinds))

@@ -15,7 +15,7 @@ from ...graph.blocks import RowBlocks
 from ...graph.store import Block
 from ..matrix.by_label import LabelSums, Touched
 from ..matrix.sharded import ShardedBasis
-from .absorbing import find_homes, strongest_labels
+from .absorbing import find_targets, strongest_labels
 from .labels import Partition, looked_up
 
 CENTRE_SHARE = 0.25
@@ -65,5 +65,5 @@ def without_stars(blocks: RowBlocks, partition: Partition) -> Partition:
     is_star, count = _stars_of(blocks, labels, partition.k)
     if not count:
         return partition
-    targets, k = find_homes(blocks, labels, broadcast(is_star))
+    targets, k = find_targets(blocks, labels, broadcast(is_star))
     return Partition(blocks.slices().map(looked_up, partition.labels, broadcast(targets)), k)

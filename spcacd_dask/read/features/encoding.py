@@ -89,16 +89,16 @@ class Encoding:
             parts.append(f"left out {_listed(names)}, since {reason}")
         return "; ".join(parts) or "nothing"
 
-    def _described(self, own: Field) -> list[str]:
+    def _described(self, field: Field) -> list[str]:
         if not self.has_names:
-            return [f"{len(own.columns):,} columns as {own.kind}"]
-        if own.terms or own.width:
-            unit = {Kind.TEXT: "words", Kind.CATEGORY: "values"}.get(own.kind, "columns")
-            return [f"{_listed(own.columns)} as {own.kind} ({len(own.names):,} {unit})"]
-        dates = [name for name, notation in own.notations.items() if cells.is_date(notation)]
-        others = [name for name in own.columns if name not in dates]
+            return [f"{len(field.columns):,} columns as {field.kind}"]
+        if field.terms or field.width:
+            unit = {Kind.TEXT: "words", Kind.CATEGORY: "values"}.get(field.kind, "columns")
+            return [f"{_listed(field.columns)} as {field.kind} ({len(field.names):,} {unit})"]
+        dates = [name for name, notation in field.notations.items() if cells.is_date(notation)]
+        others = [name for name in field.columns if name not in dates]
         size = f" ({len(others):,} columns)" if len(others) > SHOWN_COLUMNS else ""
-        parts = [f"{_listed(others)} as {own.kind}{size}"] if others else []
+        parts = [f"{_listed(others)} as {field.kind}{size}"] if others else []
         return parts + ([f"{_listed(dates)} as numbers (dates)"] if dates else [])
 
 

@@ -62,9 +62,9 @@ def _numpy(path: str) -> Iterator[tuple[str, Entry]]:
             parts = [bundle[prefix + part] for part in ("indices", "indptr", "shape")]
             data = bundle[prefix + "data"] if prefix + "data" in bundle else np.ones(len(parts[0]))
             matrix = _compressed("csr" if len(parts[1]) == parts[2][0] + 1 else "csc", data, *parts)
-            yield prefix.rstrip("_.") or "matrix", Entry(matrix.shape, lambda own=matrix: own)  # type: ignore[misc]
+            yield prefix.rstrip("_.") or "matrix", Entry(matrix.shape, lambda bound=matrix: bound)  # type: ignore[misc]
         elif b"|O" not in bundle.zip.open(f"{key}.npy").read(128):
-            yield key, Entry(bundle[key].shape, lambda own=key: bundle[own])  # type: ignore[misc]
+            yield key, Entry(bundle[key].shape, lambda bound=key: bundle[bound])  # type: ignore[misc]
 
 
 def _variables(found: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, Entry]]:
@@ -75,7 +75,7 @@ def _variables(found: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, Ent
             )
         elif hasattr(value, "shape") and value.dtype.kind in "biuf":
             getattr(value, "check_format", lambda: None)()
-            yield name, Entry(value.shape, lambda own=value: own)  # type: ignore[misc]
+            yield name, Entry(value.shape, lambda bound=value: bound)  # type: ignore[misc]
 
 
 def _hdf5(path: str) -> Any:
@@ -88,7 +88,7 @@ def _hdf5(path: str) -> Any:
     return h5py.File(path, "r")
 
 
-def _own(group: Any) -> dict[str, Any]:
+def _members_of(group: Any) -> dict[str, Any]:
     """Give the members of an HDF5 group, without links to other places or files."""
     return {name: group[name] for name in group if type(group.get(name, getlink=True)).__name__ == "HardLink"}
 
@@ -116,7 +116,7 @@ def _values(dataset: Any) -> np.ndarray:
 
 def _matlab_73(group: Any, prefix: str = "") -> Iterator[tuple[str, Entry]]:
     def sparse(item: Any) -> Any:
-        data, rows, starts = (_values(_own(item)[name]) for name in ("data", "ir", "jc"))
+        data, rows, starts = (_values(_members_of(item)[name]) for name in ("data", "ir", "jc"))
         return _compressed(
             "csc",
             data,
@@ -125,14 +125,14 @@ def _matlab_73(group: Any, prefix: str = "") -> Iterator[tuple[str, Entry]]:
             (item.attrs["MATLAB_sparse"], len(starts) - 1),
         )
 
-    for name, item in _own(group).items():
+    for name, item in _members_of(group).items():
         if "MATLAB_sparse" in item.attrs and "ir" in item:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
             yield prefix + name, Entry(shape, partial(sparse, item))
         elif (
             hasattr(item, "shape") and item.dtype.kind in "biuf" and item.attrs.get("MATLAB_class") != b"char"
         ):
-            yield prefix + name, Entry(item.shape[::-1], lambda own=item: _values(own).T)  # type: ignore[misc]
+            yield prefix + name, Entry(item.shape[::-1], lambda bound=item: _values(bound).T)  # type: ignore[misc]
         elif not hasattr(item, "shape") and not name.startswith("#") and prefix.count(".") < MAX_DEPTH:
             yield from _matlab_73(item, f"{prefix}{name}.")
 
@@ -164,7 +164,7 @@ def _pick(entries: dict[str, Entry], member: str | None, bipartite: bool) -> tup
 def _index_values(index: Any) -> np.ndarray:
     if hasattr(index, "shape"):
         return _values(index)
-    parts = _own(index)
+    parts = _members_of(index)
     return (
         _values(parts["categories"])[_values(parts["codes"])]
         if "codes" in parts
@@ -173,20 +173,20 @@ def _index_values(index: Any) -> np.ndarray:
 
 
 def _anndata(path: str, member: str | None) -> tuple[str, Any, np.ndarray]:
-    root = _own(_hdf5(path))
-    if not (matrices := _own(root["obsp"]) if "obsp" in root else {}):
+    root = _members_of(_hdf5(path))
+    if not (matrices := _members_of(root["obsp"]) if "obsp" in root else {}):
         raise InputError(
             "@ has no neighbour graph in `obsp`. Run scanpy.pp.neighbors first, and write it again."
         )
     name = choose(list(matrices), likely_neighbours(list(matrices)), member, "matrix", "@")
-    index = _own(root["obs"])[root["obs"].attrs["_index"]]
+    index = _members_of(root["obs"])[root["obs"].attrs["_index"]]
     item = matrices[name]
     names = np.array(
         [label.decode() if isinstance(label, bytes) else str(label) for label in _index_values(index)]
     )
     if hasattr(item, "shape"):
         return name, _values(item), names
-    data, indices, indptr = (_values(_own(item)[part]) for part in ("data", "indices", "indptr"))
+    data, indices, indptr = (_values(_members_of(item)[part]) for part in ("data", "indices", "indptr"))
     layout = "csc" if "csc" in item.attrs["encoding-type"] else "csr"
     return name, _compressed(layout, data, indices, indptr, item.attrs["shape"]), names
 

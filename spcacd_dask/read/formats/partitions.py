@@ -43,7 +43,7 @@ def with_partition_ends(files: Sequence[InputFile], options: ReadOptions) -> Rea
     names = heads[0].names
     written_order = heads[0].written_order
     values = {key: [dict(file.partitions).get(key, "") for file in parts] for key in keys}
-    key = max(keys, key=lambda own: len(set(values[own])))
+    key = max(keys, key=lambda name: len(set(values[name])))
     if not names or key in names or named_ends([*names, *keys]):
         return options
     heads = [head for head in heads if head.names == names]

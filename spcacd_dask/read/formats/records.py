@@ -60,7 +60,7 @@ def _read(file: InputFile, parse: Parser, after: int, options: ReadOptions, size
         weights = None
         if options.weight is not None:
             values = [record.weight for record in good]
-            weights = edges.checked_weights(values, lambda i, own=lines: f"{file}, line {own[i]}")  # type: ignore[misc]
+            weights = edges.checked_weights(values, lambda i, numbers=lines: f"{file}, line {numbers[i]}")  # type: ignore[misc]
         yield Edges(
             edges.ids_from_words([record.source for record in good]),
             edges.ids_from_words([record.target for record in good]),

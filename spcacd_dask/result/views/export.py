@@ -107,14 +107,14 @@ def _gene_sets(result: Outcome, verbatim: bool) -> Iterator[str]:
     _tell_of_changes(len(changed))
 
 
-def _extra_columns(batch: Outcome, own: list[str]) -> dict[str, Any]:
-    """Give the node table's columns that a CSV file adds to `own`, the columns of the memberships."""
-    columns = node_columns(batch, {*own, LABEL} - {SIDE})
-    return {name: column for name, column in columns.items() if name not in own}
+def _extra_columns(batch: Outcome, written: list[str]) -> dict[str, Any]:
+    """Give the node table's columns that a CSV file adds to `written`, the columns of the memberships."""
+    columns = node_columns(batch, {*written, LABEL} - {SIDE})
+    return {name: column for name, column in columns.items() if name not in written}
 
 
-def _with_extra_columns(batch: Outcome, own: list[str]) -> Iterator[Any]:
-    extra = _extra_columns(batch, own)
+def _with_extra_columns(batch: Outcome, written: list[str]) -> Iterator[Any]:
+    extra = _extra_columns(batch, written)
     for start in range(0, batch.n, BATCH):
         lines = np.maximum(np.diff(batch.rows.indptr[start : start + BATCH + 1]), 1)
         owners = edges.to_arrow(np.repeat(np.arange(start, start + len(lines)), lines))

@@ -8,6 +8,7 @@ from itertools import starmap
 from typing import Any
 
 from ...methods.registry import METHODS
+from ...spelling import Interface, speaking
 from .naming import cut, id_of, label_of, name_of
 from .networks import left_out
 from .plots import PLOTS, WIDTH, Facts
@@ -189,7 +190,9 @@ def _explorer_of_format_1(summary: Facts, overview: Facts) -> dict[str, Any]:
     }
 
 
+@speaking(Interface.COMMAND_LINE)
 def render_report(summary: Facts, overview: Facts) -> str:
+    """Give the page. Its advice is for the command line, so that it is the same whoever asked for it."""
     script = "".join(map(_asset, ("explorer.js", "atlas.js", "ego.js")))
     signature = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{signature}'"

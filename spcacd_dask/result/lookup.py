@@ -325,7 +325,7 @@ class Lookup:
     def members(self, community: int, most: int | None = None) -> list[Row]:
         """Give a community's members, the most central first and then by weight.
 
-        Reading stops once there are `most` rows, so only the members read by then are ranked.
+        Reading stops once there are `most` rows. The central members are then looked up by themselves.
         """
         file = (
             self.folder.file("members.parquet") if self.folder.has("members.parquet") else self._memberships
@@ -334,6 +334,9 @@ class Lookup:
         # A group's weights are sums over its parts, and only in node order are those all together.
         rows = self.grouped(_rows_where(self._memberships if parts[1:] else file, "community", parts, most))
         central = {node: place for place, node in enumerate(self.facts(community).get("central_members", ()))}
+        if unread := list(central.keys() - {row["node"] for row in rows}):
+            further = self.grouped(_rows_where(self._memberships, "node", unread))
+            rows += [row for row in further if row["community"] == community]
         rows.sort(key=lambda row: (central.get(row["node"], len(central)), -row["weight"]))
         return self._described(rows[:most])
 

@@ -12,7 +12,10 @@ import pytest
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.methods.overlaps.evidence import EvidenceRule
 from spcacd_dask.result import metrics, node_files
+from spcacd_dask.result.folder import ResultFolder
+from spcacd_dask.result.lookup import Lookup
 from spcacd_dask.result.result import outcome_of
+from spcacd_dask.storage.location import Location
 
 from ..helpers import dense, fitted, memberships, pairs_file, refusal, run, summary
 from ..test_compatibility import FIXTURES
@@ -101,6 +104,14 @@ def test_show_finds_nodes_and_communities_across_row_groups(tmp_path, monkeypatc
         rows = sorted((row["node"], row["community"], row["weight"]) for row in shown(tmp_path, flag, value))
         assert rows == sorted(frame[frame[column] == value].itertuples(False)) != []
     assert "'Marius'" in refusal("show", tmp_path, "--node", "marious")
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_short_list_of_members_begins_with_the_central_ones(tmp_path, monkeypatch, level):
+    monkeypatch.setattr("spcacd_dask.fit.outcome.NODES_PER_GROUP", 3)
+    SPCACD(None, random_state=0).fit(nx.les_miserables_graph(), output=tmp_path)
+    lookup = Lookup(ResultFolder(Location.of(tmp_path)), level)
+    assert [row["node"] for row in lookup.members(0, most=4)] == lookup.facts(0)["central_members"][:4]
 
 
 def test_show_in_words(novel, karate, tmp_path):

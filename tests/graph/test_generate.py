@@ -47,3 +47,10 @@ def test_a_seed_gives_one_graph_and_its_files(tmp_path):
 def test_a_bad_model_is_refused(tmp_path, flags):
     assert "must be" in refusal("generate", "-o", tmp_path / "g", "--nodes", 100, *flags)
     assert not (tmp_path / "g").exists()
+
+
+def test_an_extension_in_capitals_still_names_the_format(tmp_path):
+    files = ("--edges", tmp_path / "edges.CSV", "--truth", tmp_path / "truth.PARQUET")
+    run("generate", "--nodes", 100, "-k", 2, "--degree", 10, "-o", tmp_path / "g.zarr", *files)
+    assert (tmp_path / "edges.CSV").read_text().splitlines()[1].count(",") == 1
+    assert (tmp_path / "truth.PARQUET").read_bytes()[:4] == b"PAR1"

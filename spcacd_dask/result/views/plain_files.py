@@ -64,19 +64,18 @@ def _write_table(groups: EdgeGroups, file: Location, *, header: bool) -> None:
     import pyarrow.csv
     import pyarrow.parquet
 
+    name = file.name.lower()
     with ExitStack() as stack:
         stream: Any = stack.enter_context(file.writer())
-        if file.name.endswith(".gz"):
+        if name.endswith(".gz"):
             stream = stack.enter_context(
                 gzip.GzipFile(fileobj=stream, mode="wb", compresslevel=1, filename="")
             )
-        options = pyarrow.csv.WriteOptions(
-            include_header=header, delimiter="," if ".csv" in file.name else "\t"
-        )
+        options = pyarrow.csv.WriteOptions(include_header=header, delimiter="," if ".csv" in name else "\t")
         writer = None
         for group in groups:
             table = pa.table(group)
-            if writer is None and file.name.endswith(".parquet"):
+            if writer is None and name.endswith(".parquet"):
                 writer = stack.enter_context(pyarrow.parquet.ParquetWriter(stream, table.schema))
             elif writer is None:
                 writer = stack.enter_context(

@@ -89,6 +89,8 @@ def test_a_large_result_takes_its_edges_from_the_store(karate, planted, tmp_path
     run("fit", karate, "-k", 2, "-o", tmp_path / "out")
     command = ("export", tmp_path / "out", "-o", tmp_path / "g.gexf")
     assert "--graph" in refusal(*command)
+    with pytest.raises(ValueError, match="Use the command `spcacd export`"):
+        load_result(tmp_path / "out").export(tmp_path / "g.gexf")
     assert "not the graph of this result" in refusal(*command, "--graph", planted[0])
     run(*command, "--graph", tmp_path / "g.zarr")
     assert nx.read_gexf(tmp_path / "g.gexf").number_of_edges() == 78

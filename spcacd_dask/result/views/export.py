@@ -48,6 +48,9 @@ def export(
             "--verbatim applies only to csv and gmt, and --graph only to gexf, graphml and --edges. "
             "Leave it out."
         )
+    if kind in ("gexf", "graphml") and graph is None and not result.kept_edges:
+        remedy = either("Give its store with --graph", "Use the command `spcacd export`, with its store")
+        raise InputError(f"A result this large does not keep its edges. {remedy}.")
     require_new(file, overwrite)
     with file.text_writer() as out:
         if kind == "csv":

@@ -22,6 +22,7 @@ from ..read import edges
 from ..read.edges import Ids, Source
 from ..read.ids import SIDE, Doubts, sides_of
 from ..read.options import ReadOptions
+from ..spelling import either
 from ..storage.checkpoint import Checkpoints
 from ..storage.location import Location
 from . import blocking, store
@@ -289,9 +290,8 @@ class Ingest:
         if counts[edges.DIRECTED]:
             notices.append("The edges are directed; direction is dropped")
         if counts[edges.WEIGHTS]:
-            notices.append(
-                f"The input's weights are ignored. To use them, give {named('weight')} and their name"
-            )
+            remedy = either("give --weight and their name", "call read_graph with weight=True or their name")
+            notices.append(f"The input's weights are ignored. To use them, {remedy}")
         if counts[edges.CHANGING]:
             notices.append(f"{counts[edges.CHANGING]:,} weights change over time; each edge has its largest")
         if counts[edges.EDGE_LIKE]:

@@ -117,7 +117,7 @@ def test_every_kind_of_object_gives_the_same_graph(caplog):
         assert contents(given, weight=True) == (list(range(34)), expected)
         caplog.clear()
         assert contents(given)[1] == dict.fromkeys(expected, 1)
-        assert "weight='weight'" in caplog.text
+        assert "weight=" in caplog.text and "--" not in caplog.text
 
 
 def test_python_nodes_come_back_as_they_are():

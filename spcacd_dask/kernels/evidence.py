@@ -12,10 +12,13 @@ from .ties import NONE, RowScratch
 
 # Candidates are ranked as if a community's chance grew with this power of its volume, against splinters.
 PRIOR = 0.7
+# A node's present communities gain this much more, so that a near tie does not move it in an update.
+LOYALTY = 0.2
 # A community is close to another if its edges to that one are so dense, relative to those inside itself.
 CLOSE = 0.15
 LEAST_TIES = 2  # One edge never makes a further membership.
 MOST_MEMBERSHIPS = 32  # Each one costs every neighbour a tie, so this bounds the time that a hub takes.
+SLACK = 0.1  # An overlapping node stays as it is, unless so much of its weight would move.
 BELOW_THE_ANCHOR = 0.99
 AHEAD = u64(32)
 
@@ -78,7 +81,7 @@ def _set_affinities(
     candidates = row.candidates
     for place in range(count):
         candidates.affinities[place] = (1.0 - model.mixing) / model.table[candidates.columns[place], SHARE]
-        candidates.present_weights[place] = 0.0
+        candidates.loyalties[place] = 0.0
         candidates.backgrounds[place] = model.mixing
     for position in range(count_of(own_word)):
         item = entry_of(own_word, own_side, position)
@@ -87,12 +90,12 @@ def _set_affinities(
             share = model.table[column_of(item), SHARE]
             others = larger(share - value_of(item) * own_share, 1e-6 * share)
             candidates.affinities[present] = (1.0 - model.mixing) / others
-            candidates.present_weights[present] = value_of(item)
+            candidates.loyalties[present] = LOYALTY
 
 
 @inline
 def _log_prior(row: RowScratch, model: _Parameters, place: np.uint64) -> float:
-    if row.candidates.present_weights[place] > 0.0:
+    if row.candidates.loyalties[place] > 0.0:
         return PRIOR * math.log((1.0 - model.mixing) / row.candidates.affinities[place])
     return PRIOR * model.table[row.candidates.columns[place], LOG_SHARE]
 
@@ -116,9 +119,9 @@ def _first_community(row: RowScratch, model: _Parameters, count: np.uint64, pres
         place = likely if turn == 0 else (u64(0) if turn == likely else u64(turn))
         prior = _log_prior(row, model, place)
         at_most = candidates.weights[place] * model.table[candidates.columns[place], TIE_GAIN] + prior
-        if at_most < best_score and candidates.present_weights[place] == 0.0:
+        if at_most < best_score and candidates.loyalties[place] == 0.0:
             continue
-        score = ties.gain_alone(row, place, model.mixing) + prior
+        score = ties.gain_alone(row, place, model.mixing) + candidates.loyalties[place] + prior
         if score > best_score and (present == NONE or turn == 0 or _may_leave(row, model, present, place)):
             best = place
             best_score = score
@@ -182,7 +185,7 @@ def _clearly_stays(
     # Leaving the node's own volume out then raises its score, so the table's figures are a lower bound.
     if tied * (1.0 - model.mixing) < PRIOR * (1.0 - model.mixing + model.mixing * share):
         return False
-    at_least = tied * model.table[column, TIE_GAIN] + PRIOR * model.table[column, LOG_SHARE]
+    at_least = tied * model.table[column, TIE_GAIN] + PRIOR * model.table[column, LOG_SHARE] + LOYALTY
     for other in range(count):
         if other == place:
             continue
@@ -248,7 +251,7 @@ def _try(row: RowScratch, model: _Parameters, place: np.uint64, taken: _Taken, u
     if weight < bar:
         return _Trial(0.0, 0.0, 0.0)
     share = weight / (weight + taken.total)
-    return _Trial(weight, share, ties.gain_of_taking(row, place, share))
+    return _Trial(weight, share, ties.gain_of_taking(row, place, share) + row.candidates.loyalties[place])
 
 
 @inline
@@ -325,6 +328,22 @@ def _write_row(
             out_side[to] = out_side[to - ONE]
             to -= ONE
         out_side[to] = entry(column, larger(explained[row.taken[number]] / total, 1e-29))
+
+
+@inline
+def _weight_kept(
+    own_word: np.uint64, own_side: np.ndarray, out_side: np.ndarray, used: np.uint64, count: np.uint64
+) -> float:
+    """Give the weight that the old row shares with the new one. Both are in the order of the columns."""
+    kept = 0.0
+    at = used
+    for position in range(count_of(own_word)):
+        old = entry_of(own_word, own_side, position)
+        while at < used + count and column_of(out_side[at]) < column_of(old):
+            at += ONE
+        if at < used + count and column_of(out_side[at]) == column_of(old):
+            kept += smaller(value_of(old), value_of(out_side[at]))
+    return kept
 
 
 @kernel
@@ -419,5 +438,10 @@ def explain_rows(
         sums[EXPLAINED] += np.int64(explained / size * own_share * SUM_UNIT)
         sums[SEEN] += np.int64(seen / size * own_share * SUM_UNIT)
         _write_row(row, memberships, anchored, out_side, used)
+        still_overlaps = memberships > ONE and count_of(own_word) > ONE
+        if still_overlaps and _weight_kept(own_word, own_side, out_side, used, memberships) > 1.0 - SLACK:
+            memberships = count_of(own_word)
+            for position in range(memberships):
+                out_side[used + u64(position)] = entry_of(own_word, own_side, position)
         used = close_row(out_words, node, out_side, used, memberships)
     return np.int64(used)

@@ -38,7 +38,7 @@ class Candidates(NamedTuple):
     pure_weights: np.ndarray  # Each has the weight of the edges to those that are in no other community.
     home_weights: np.ndarray  # Each has the weight of the edges to those whose strongest community it is.
     affinities: np.ndarray  # Each has (1 - mixing) over its share of the volume.
-    present_weights: np.ndarray
+    loyalties: np.ndarray
     backgrounds: np.ndarray  # Each has the background of the edges to the neighbours whose home it is.
     explained: np.ndarray  # Each has the weight that it explains, or 0 if the node has not taken it.
     scores: np.ndarray  # These rank the candidates for further memberships.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-PRIOR, CLOSE, STRONGEST, MOST = 0.7, 0.15, 16, 32
-FAINT = 0.03
+PRIOR, LOYALTY, CLOSE, STRONGEST, MOST = 0.7, 0.2, 0.15, 16, 32
+FAINT, SLACK = 0.03, 0.1
 
 
 class Background(NamedTuple):
@@ -79,7 +79,7 @@ def _base_rates(w, homes, first, own_share, mixing, background):
     return np.append(rates, mixing)[homes]
 
 
-def _with_further(w, base, affinity, explained, typical, prior, lam, penalty, branches):
+def _with_further(w, base, affinity, explained, typical, loyalty, prior, lam, penalty, branches):
     def tried(k):
         """Give the weight that k would explain, its gain, and its gain at most; or None below the bar."""
         added, tied = _added(affinity, explained), w @ (affinity[:, k] > 0)
@@ -88,7 +88,7 @@ def _with_further(w, base, affinity, explained, typical, prior, lam, penalty, br
         if weight < lam * min(typical[k], explained.max()):
             return None
         share = weight / (weight + explained.sum())
-        won = w @ np.log1p(share * affinity[:, k] / (base + (1 - share) * added))
+        won = w @ np.log1p(share * affinity[:, k] / (base + (1 - share) * added)) + loyalty[k]
         given_up = share * added / (base + added)
         return weight, won + w @ np.log1p(-given_up), won - w @ given_up
 
@@ -118,17 +118,21 @@ def step(a, v, lam, mixing, background, anchored=False):
         w = a[i, near] * unit
         without_own = np.maximum(shares - v[i] * own_share, 1e-6 * shares)
         affinity = (1 - mixing) * ties[near] / without_own
-        prior = PRIOR * np.log(without_own)
+        loyalty, prior = LOYALTY * (v[i] > 0), PRIOR * np.log(without_own)
         present = homes[i] if homes[i] >= 0 and affinity[:, homes[i]].any() else None
-        first = _first(w, affinity, mixing, prior, present, background, anchored, branches)
+        first = _first(w, affinity, mixing, loyalty + prior, present, background, anchored, branches)
         base = _base_rates(w, homes[near], first, own_share * (first == present), mixing, background)
         branches["background"] += (base > mixing).any()
         row = _refitted(w, base, affinity, np.eye(len(shares))[first], 1)
-        row = _with_further(w, base, affinity, row, unit * typical, prior, lam, penalty, branches)
+        row = _with_further(w, base, affinity, row, unit * typical, loyalty, prior, lam, penalty, branches)
         if np.count_nonzero(row) == 1:  # Against a flat background, a pure row explains this.
             row[first] = w @ (affinity[:, first] / (mixing + affinity[:, first]))
         explained_weight += row.sum() / unit
         if anchored:
             row = np.where(np.arange(len(row)) == first, row, np.minimum(row, 0.99 * row[first]))
         out[i] = row / row.sum()
+        still_overlaps = min(np.count_nonzero(out[i]), np.count_nonzero(v[i])) > 1
+        if still_overlaps and np.minimum(out[i], v[i]).sum() > 1 - SLACK:
+            branches["slack"] += 1
+            out[i] = v[i]
     return out, 1 - explained_weight / (a @ v.any(axis=1)).sum(), branches

@@ -72,7 +72,7 @@ def test_the_rule_equals_the_oracle_in_every_branch(engine, tmp_path, monkeypatc
             assert 1 - sums[evidence.EXPLAINED] / sums[evidence.SEEN] == pytest.approx(unexplained, rel=1e-4)
             model = replace(model, mixing=0.8 * unexplained)
             branches += taken
-    assert {"background", "anchored" if anchored else "close", "typical"} <= branches.keys()
+    assert {"background", "anchored" if anchored else "close", "typical", "slack"} <= branches.keys()
 
 
 def test_a_settled_fit_is_near_a_fixed_point_though_most_rows_slept(engine, tmp_path, monkeypatch):

@@ -81,7 +81,7 @@ class EvidenceRule:
         most_ties = min(longest + operand.side_entries, longest * operand.k)
         most_memberships = min(evidence.MOST_MEMBERSHIPS, operand.k)
         words = np.empty(block.rows, np.uint64)
-        room = most_memberships * (int(np.count_nonzero(lengths > 1)) + 1)
+        room = most_memberships * (int(np.count_nonzero(lengths > 1)) + 1) + old.side_entries
         side = np.empty(room, np.uint64)
         sums = np.zeros(2, np.int64)
         used = evidence.explain_rows(

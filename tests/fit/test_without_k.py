@@ -7,15 +7,10 @@ import scipy.sparse
 
 from spcacd_dask import SPCACD, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.methods import sizes
-from spcacd_dask.methods.matrix.adjacency import Adjacency
-from spcacd_dask.methods.multilevel import Multilevel
 from spcacd_dask.methods.partition import contraction
-from spcacd_dask.methods.snapshots import Snapshot, Snapshots
-from spcacd_dask.methods.start import Settings
+from spcacd_dask.methods.snapshots import Snapshots
 from spcacd_dask.result.metrics import nvi
 from spcacd_dask.result.result import outcome_of
-from spcacd_dask.storage.checkpoint import Checkpoints
-from spcacd_dask.storage.location import Location
 
 from ..helpers import attempt, dense, fitted, groups, memberships, pairs_file, refusal, run
 
@@ -187,7 +182,7 @@ def test_a_kill_after_any_checkpoint_resumes_to_the_same_result(tmp_path, monkey
         Snapshots, "save", lambda own, name, *rest: save(own, name, *rest) or names.append(name)
     )
     run(*command, tmp_path / "whole")
-    assert {"moves", "start", "running", "path"} <= set(names)
+    assert {"moves", "polish", "start", "running", "path"} <= set(names)
     for stop in range(len(names)):
         left = iter(range(stop))
 
@@ -234,17 +229,3 @@ def test_the_one_default_lambda_gets_a_bic_only_if_it_is_named():
     assert default.summary["path"][0]["bic"] is None
     assert named.summary["path"][0]["bic"] > 0
     assert (default.memberships != named.memberships).nnz == 0
-
-
-def test_the_polishing_that_an_earlier_release_saved_is_not_searched_again(tmp_path, engine):
-    graph = read_graph(nx.ring_of_cliques(6, 5))
-    matrix = Adjacency(graph, engine)
-    saved_labels = (np.arange(30) // 15).astype(np.uint32)  # No search would give these two halves.
-    rows = {"volumes": np.ones(30, np.float32), "marks": saved_labels}
-    rows |= {"outside": np.zeros(30, np.float32), "awake": np.zeros(30, bool)}
-    snapshots = Snapshots(matrix, Checkpoints(Location.of(tmp_path / "saved"), "same", 0))
-    snapshots.save(
-        "polish", Snapshot({"rounds": 1, "k": 2}, {name: engine.shard(rows[name]) for name in rows})
-    )
-    partition = Multilevel(matrix, Settings(scratch=Location.of(tmp_path)), snapshots).partition
-    np.testing.assert_array_equal(engine.fetch(partition.labels), saved_labels)

@@ -111,6 +111,7 @@ def _labels_in_use(tables: Tables) -> LabelNumbering:
 
 def move_in_halves(
     level: ScaledGraph,
+    start: Partition | None,
     cut_factor: float,
     salts: list[int],
     saved: Snapshot | None,
@@ -118,10 +119,11 @@ def move_in_halves(
 ) -> Partition:
     """Run a round of local moves for each salt, in which each half of the nodes moves at once.
 
-    A cut is the sum of what its nodes saw at their last visits, which spares a pass for exact ones.
+    With no start, every node begins alone. A cut is the sum of what its nodes saw at their last visits, which
+    spares a pass for exact ones.
     """
     blocks = level.blocks
-    words = level.words(None)
+    words = level.words(start.labels if start else None)
     if saved:
         log.info("Resuming: the moves from round %d", saved.state["rounds"])
         rounds = saved.state["rounds"]
@@ -131,7 +133,7 @@ def move_in_halves(
         total = blocks.slices().reduce(_sum_volumes, volumes)
     else:
         rounds = 0
-        k = blocks.n
+        k = start.k if start else blocks.n
         (volumes, *fields), total = blocks.map_reduce(_weigh_nodes, words)
         nodes = NodeStates(*fields)
     grid = Grid.up_to(float(total) * max(cut_factor, 1))

@@ -1,4 +1,4 @@
-"""The multilevel search moves nodes, contracts their communities, and recurses."""
+"""The multilevel search moves nodes, contracts their communities, recurses, and polishes the result."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,7 +13,7 @@ from ...storage.location import Location
 from .. import sizes
 from ..matrix.adjacency import block_degrees
 from ..matrix.by_label import LabelSums
-from ..snapshots import Snapshots
+from ..snapshots import Snapshot, Snapshots
 from .contraction import contracted_graph, in_memory
 from .extraction import Counts, count_by_community
 from .labels import Partition, ScaledGraph, looked_up
@@ -23,6 +23,7 @@ from .splinters import merged_splinters
 from .tables import MapEquation
 
 ROUNDS = 10
+POLISHING_ROUNDS = 5
 MERGING_ROUNDS = 3
 LEAST_SHRINKING = 0.98  # A level that keeps a larger share of its nodes is the last.
 COARSER = 2.0  # A search with so many times the cost of a cut proposes the groups of splinters.
@@ -104,13 +105,22 @@ class Search:
     def partition(
         self, level: ScaledGraph, snapshots: Snapshots, earlier: tuple[_Contraction, ...] = ()
     ) -> Partition:
-        """Move the nodes, and then group their communities. Only the moves are saved for a resumed run."""
+        """Move the nodes, group their communities, and polish the groups by moving the nodes again.
+
+        Only the moves on the graph itself are saved. The search of its contraction is redone after a kill.
+        """
         depth = len(earlier)
-        salts = np.random.SeedSequence([self.seed, depth, 0]).generate_state(ROUNDS, np.uint64).tolist()
-        save = partial(snapshots.save_if_due, "moves")
-        if grouped := snapshots.load("polish"):  # A checkpoint of an older format holds the whole search.
-            return move_in_halves(level, self.cut_factor, [], grouped, save)
-        first = move_in_halves(level, self.cut_factor, salts, snapshots.load("moves"), save)
+
+        def moved(name: str, start: Partition | None, rounds: int, saved: Snapshot | None) -> Partition:
+            seeds = np.random.SeedSequence([self.seed, depth, int(name == "polish")])
+            salts = seeds.generate_state(rounds, np.uint64).tolist()
+            save = partial(snapshots.save_if_due, name)
+            return move_in_halves(level, start, self.cut_factor, salts, saved, save)
+
+        if polishing := snapshots.load("polish"):
+            return moved("polish", None, POLISHING_ROUNDS, polishing)
+        first = moved("moves", None, ROUNDS, snapshots.load("moves"))
         if first.k == 1 or first.k > (LEAST_SHRINKING if depth else 1) * level.blocks.n - 1:
             return first
-        return self.above(level, first, earlier)
+        grouped = self.above(level, first, earlier)
+        return grouped if grouped.k == 1 else moved("polish", grouped, POLISHING_ROUNDS, None)

@@ -369,3 +369,12 @@ def test_a_fit_may_share_out_its_levels(request, monkeypatch):
     shared = fitted(graph).levels
     assert shared["count"].tolist() != alone["count"].tolist()
     assert shared.modularity.max() == pytest.approx(alone.modularity.max(), abs=0.02)
+
+
+def test_the_top_level_does_not_only_peel_a_small_group_off():
+    """Four groups are closely linked, and a fifth with an eighth of the volume hangs on by one link."""
+    pairs = np.array(nx.planted_partition_graph(4, 35, 0.5, 0.05, seed=0).edges)
+    apart = 140 + np.array(nx.complete_graph(20).edges)
+    links, volumes = community_graph(np.vstack([pairs, apart, [[0, 140]]]))
+    top = hierarchy(links, volumes, seed=0)[-1]
+    assert np.bincount(top, volumes).max() < 0.75 * volumes.sum()

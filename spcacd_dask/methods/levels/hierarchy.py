@@ -22,6 +22,7 @@ WIDEST_STEP = 2.3  # A level with more than so many times the groups of the last
 LEAST_STEP = 1.2  # A level whose count is within this factor of its neighbour's is dropped.
 LEAST_MERGING = 1.5  # The search ends where a group has fewer communities than this, on average.
 MOST_AT_THE_TOP = 3
+LARGEST_AT_THE_TOP = 0.75  # No group of the first level that is found has a larger share of the volume.
 SMALL_GROUP = 0.1  # A group is small if it has less than this share of the typical volume.
 REACH = 5  # A small group finds its target over at most so many links.
 
@@ -107,7 +108,8 @@ def descend(network: Network, top: np.ndarray | None, random: np.random.Generato
         count = count_of(split.groups)
         if count > network.n / LEAST_MERGING:
             break
-        if _is_clearly_finer(count, max(count_of(above), 1)):
+        is_finer = _is_clearly_finer(count, max(count_of(above), 1))
+        if is_finer and (levels or _is_even(split.groups, network.volumes)):
             levels.append(split.groups)
             above = split.groups
             network = network.within(split.apart)
@@ -115,6 +117,12 @@ def descend(network: Network, top: np.ndarray | None, random: np.random.Generato
             break
         resolution *= FINER
     return levels
+
+
+def _is_even(groups: np.ndarray, volumes: np.ndarray) -> bool:
+    """Tell whether no group dominates. A low resolution may only peel small groups off the graph."""
+    group_volumes = np.bincount(groups[groups >= 0], volumes[groups >= 0])
+    return bool(group_volumes.max() <= LARGEST_AT_THE_TOP * group_volumes.sum())
 
 
 def _is_clearly_finer(count: int, count_above: int) -> bool:
@@ -146,6 +154,10 @@ def _with_top(levels: list[np.ndarray], links: Links, volumes: np.ndarray) -> li
     while count_of(top := levels[0]) > MOST_AT_THE_TOP:
         together = np.where(top >= 0, 0, -1)
         merged = between(together, top, math.ceil(count_of(top) / 2), links, volumes)
+        if count_of(merged) < MOST_AT_THE_TOP and not _is_even(merged, volumes):
+            merged = between(
+                together, top, MOST_AT_THE_TOP, links, volumes
+            )  # A stray component took a place.
         if count_of(merged) > count_of(top) / LEAST_STEP:
             break
         levels = [merged, *levels]

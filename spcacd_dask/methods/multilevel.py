@@ -5,15 +5,19 @@ import numpy as np
 from ..engine.lazy import lazy_property
 from ..engine.shards import Broadcast, Part, Sharded, broadcast
 from ..errors import InputError
+from ..graph.blocks import StoredBlock
 from ..storage.location import Location
+from . import sizes
 from .levels.bisection import groups_for
-from .matrix.adjacency import Adjacency
+from .matrix.adjacency import Adjacency, Fold, block_degrees
 from .matrix.basis import Basis
 from .matrix.by_label import LabelSums
 from .matrix.sharded import ShardedBasis
+from .partition.contraction import in_memory
 from .partition.extraction import count_by_community
 from .partition.labels import Partition, ScaledGraph, looked_up
-from .partition.links import community_links, merge_to
+from .partition.links import Links, community_links, merge_to
+from .partition.network import Network
 from .partition.search import Search
 from .partition.splitting import split
 from .partition.stars import without_stars
@@ -54,6 +58,12 @@ def _with_all_columns(matrix: Adjacency, partition: Partition) -> ShardedBasis:
     columns = Broadcast(np.arange, partition.k)
     rows = matrix.slices().map(_labels_as_memberships, partition.labels, columns, partition.k)
     return ShardedBasis(matrix.engine, rows, partition.k)
+
+
+def _groups_of_nodes(files: list[StoredBlock], fold: Fold | None, k: int, seed: int) -> np.ndarray:
+    block = in_memory(files) if fold is None else fold.select(in_memory(files))
+    degrees = block_degrees(block)
+    return groups_for(k, Links.of_block(Network.of(block, degrees).block), degrees, seed)
 
 
 def _as_start(_rows: slice, groups: np.ndarray, degrees: np.ndarray, k: int) -> Basis:
@@ -128,14 +138,20 @@ class Multilevel(Start):
         return [basis]
 
     def _groups_of_communities(self, k: int) -> Sharded[np.ndarray]:
+        matrix = self.matrix
         partition = self.finest
         resolution = self.resolution
-        count = as_basis(self.matrix, partition).k
+        count = as_basis(matrix, partition).k
+        if count < k and matrix.nonzeros <= sizes.TASK_NONZEROS:
+            # Modularity on the nodes sees faint groups that the map equation misses at any resolution.
+            return matrix.engine.gather_rows(
+                _groups_of_nodes, matrix.files, matrix.fold, k, self.settings.seed
+            )
         for _ in range(MOST_TRIES):
             if count >= k:
                 break
             resolution *= FINER
-            partition = self._search(resolution, Snapshots.none(self.matrix))
+            partition = self.refined(self._search(resolution, Snapshots.none(self.matrix)))
             count = as_basis(self.matrix, partition).k
         graph = community_links(self.matrix, _with_all_columns(self.matrix, partition), self.scratch)
         engine = self.matrix.engine

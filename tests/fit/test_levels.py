@@ -378,3 +378,9 @@ def test_the_top_level_does_not_only_peel_a_small_group_off():
     links, volumes = community_graph(np.vstack([pairs, apart, [[0, 140]]]))
     top = hierarchy(links, volumes, seed=0)[-1]
     assert np.bincount(top, volumes).max() < 0.75 * volumes.sum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_k_above_the_count_that_the_search_finds_gives_the_faint_groups(seed):
+    result = fitted(nested(seed=seed), n_communities=16, init="multilevel", lam=0.8)
+    assert result.score(np.arange(320) // 20)["f1"] > 0.95

@@ -4,8 +4,8 @@ Each depends on the graph and K alone, so that every machine gives the same resu
 `sizes.NAME`, which lets a test lower one.
 """
 
+FEW_NODES = 100  # Fewer nodes give too little evidence to merge splinters, or to replace the hard threshold.
 TOO_FEW_TO_TELL = 200  # Fewer edges than this cannot show whether their communities are real.
-EVIDENCE_NODES = 500  # With K given, a smaller graph does better with the paper's threshold.
 EXACT_NODES = 3000  # Up to here, a loss visits every pair of nodes.
 SAMPLE_NODES = 50_000  # The spectral start may be found on a sample, if that can have so many nodes.
 SMALL_EDGES = 100_000  # A graph with no more edges is searched thoroughly, since its passes are nearly free.

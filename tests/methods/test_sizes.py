@@ -47,13 +47,13 @@ def test_only_a_tiny_group_keeps_its_splinters(either_side):
     block = as_block(nx.to_numpy_array(nx.gnm_random_graph(60, 170, seed=1)))
     labels = np.arange(60) // 20
     arguments = contract_block(block, labels, 3), np.zeros(3, int), Counts.of_nodes(block).summed_by(labels)
-    kept, merged = either_side("TOO_FEW_TO_TELL", 100, lambda: splinters.merged_splinters(*arguments))
+    kept, merged = either_side("FEW_NODES", 50, lambda: splinters.merged_splinters(*arguments))
     assert kept is None and merged.tolist() == [0, 0, 0]
 
 
 def test_with_k_the_evidence_threshold_needs_enough_nodes(either_side):
-    graph = nx.powerlaw_cluster_graph(400, 2, 0.9, seed=0)
-    small, large = either_side("EVIDENCE_NODES", 100, lambda: fitted(graph, n_communities=12).summary)
+    graph = nx.powerlaw_cluster_graph(90, 2, 0.9, seed=0)
+    small, large = either_side("FEW_NODES", 50, lambda: fitted(graph, n_communities=12).summary)
     assert small["start"] == large["start"] == "multilevel"
     assert [small["options"]["threshold"], large["options"]["threshold"]] == ["hard", "evidence"]
 

@@ -42,7 +42,7 @@ def for_start(run: Run, starts: Starts, swept: Choice | None = None) -> Chosen:
     # With several K, asking for cross-validation asks no more than the default does.
     select = None if options.asked["select"] == "cv" and options.chooses_k else options.asked["select"]
     is_open = options.tries_both_starts and options.asked["threshold"] is None and options.lambdas is None
-    suits = options.method == "cd" and options.tol and run.matrix.n >= sizes.EVIDENCE_NODES and select != "cv"
+    suits = options.method == "cd" and options.tol and run.matrix.n >= sizes.FEW_NODES and select != "cv"
     is_uneven = starts.name == "multilevel" or run.settings.is_two_mode
     if is_open and suits and is_uneven and options.completion != "svd":
         return Chosen("evidence", run.model("evidence"), EVIDENCE_LAMBDAS, select or "degree-bic")

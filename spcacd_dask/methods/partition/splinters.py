@@ -44,11 +44,10 @@ def merged_splinters(coarse: Block, groups: np.ndarray, counts: Counts) -> np.nd
     """
     is_merged = _gains(coarse, groups, counts.effective_ends) < MARGIN * _costs(groups, counts.nodes)
     is_merged &= np.bincount(groups) > 1
-    ends = np.bincount(groups, counts.ends)
     # The pieces of a small group are often real, though they have too few edges to show it.
-    is_merged &= ends >= 2 * sizes.TOO_FEW_TO_TELL
+    is_merged &= np.bincount(groups, counts.nodes) >= sizes.FEW_NODES
     # A group may hold several real communities, so it must stay small enough for the split to part them.
-    is_merged &= ends <= sizes.TASK_NONZEROS
+    is_merged &= np.bincount(groups, counts.ends) <= sizes.TASK_NONZEROS
     if not is_merged.any():
         return None
     return numbered(np.where(is_merged[groups], groups, len(is_merged) + np.arange(coarse.rows)))[0]

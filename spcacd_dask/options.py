@@ -7,7 +7,7 @@ spellings from here.
 from dataclasses import dataclass
 from typing import Any
 
-from .spelling import either
+from .spelling import either, of_read_graph
 
 
 @dataclass(frozen=True)
@@ -161,13 +161,18 @@ OPTIONS = {
 def named(name: str, value: object = None) -> str:
     """Spell an option for a message, perhaps with a value, in the way of each interface."""
     option = OPTIONS.get(name) or Option(name)
+    flag = option.flag
+    argument = option.argument
     if option.kind is bool:
-        flags = option.flag.split("/")
-        return either(flags[-1] if value is False else flags[0], f"{option.argument}={value is not False}")
-    if value is None:
-        return either(option.flag, option.argument)
-    typed = "''" if value == "" else value
-    return either(f"{option.flag} {typed}", f"{option.argument}={value!r}")
+        flag = flag.split("/")[-1 if value is False else 0]
+        argument += f"={value is not False}"
+    elif value is not None:
+        flag += " ''" if value == "" else f" {value}"
+        argument += f"={value!r}"
+    is_taken_by_fit = name in ("weight", "id_column")
+    if option in (*READING, *STORING) and not is_taken_by_fit:
+        argument = of_read_graph(argument)
+    return either(flag, argument)
 
 
 LEAVE_OUT_K = either("Leave out -k", "Use n_communities=None")

@@ -13,6 +13,7 @@ from enum import StrEnum
 _OPEN = "\ufdd0"
 _OR = "\ufdd1"
 _CLOSE = "\ufdd2"
+_OF_READ_GRAPH = "\ufdd3"
 _CHOICE = re.compile(f"{_OPEN}(?P<command_line>.*?){_OR}(?P<python>.*?){_CLOSE}", re.DOTALL)
 
 
@@ -28,9 +29,17 @@ def either(command_line: str, python: str) -> str:
     return f"{_OPEN}{command_line}{_OR}{python}{_CLOSE}"
 
 
+def of_read_graph(argument: str) -> str:
+    """Mark an argument that only `read_graph` takes, since a message that names it may come from `fit`."""
+    return argument + _OF_READ_GRAPH
+
+
 def spelled(message: str) -> str:
     """Give the message as the interface in use spells it."""
-    return _CHOICE.sub(lambda choice: choice[current_interface.get().value], message)
+    text = _CHOICE.sub(lambda choice: choice[current_interface.get().value], message)
+    if _OF_READ_GRAPH in text:
+        return text.replace(_OF_READ_GRAPH, "") + " (The options of reading are arguments of read_graph.)"
+    return text
 
 
 @contextmanager

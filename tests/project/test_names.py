@@ -3,6 +3,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import spcacd_dask
 
 from ..helpers import run
@@ -49,3 +51,9 @@ def test_a_notice_is_spelt_for_the_interface_in_use(tmp_path, karate):
     (in_python,) = spcacd_dask.SPCACD(2, random_state=0).fit(karate).result_.summary["notices"]
     assert in_python.endswith("Use n_communities=None to give each its own")
     assert "Leave out -k to give each its own" in run("fit", karate, "-k", 2, "-o", tmp_path / "out").stderr
+
+
+def test_an_argument_that_fit_does_not_take_is_named_with_its_function(karate):
+    karate.write_text(karate.read_text() + "alone\n")
+    with pytest.raises(ValueError, match=r"(?s)skip_bad_lines=True.* arguments of read_graph"):
+        spcacd_dask.SPCACD(2).fit(karate)

@@ -22,6 +22,7 @@ from ..notices import notify
 from ..options import named
 from ..read.options import ReadOptions
 from ..result.stored import Stored
+from ..spelling import either
 
 if TYPE_CHECKING:
     from ..read.features.sources import FeatureSource, Matched
@@ -87,7 +88,8 @@ def following_of(
     if earlier.gone_share > MOST_NODES:
         notify(
             f"{earlier.gone_share:.0%} of the earlier result's nodes are gone, or have lost all their edges. "
-            "An update needs today's whole graph, and not only its new edges; `assign` takes those"
+            "An update needs today's whole graph, and not only its new edges; "
+            f"{either('`assign`', 'transform')} takes those"
         )
     if result.folder.has("nodes.parquet") and not result.summary.get("sides") and graph.node_table() is None:
         notify(

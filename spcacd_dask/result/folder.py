@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import DamagedError, InputError, SpcacdError, StorageError
 from ..options import named
+from ..spelling import either
 from ..storage.location import Location
 from ..storage.output import WORK, readable
 from ..storage.parquet import parquet_reader
@@ -152,4 +153,5 @@ def _no_result(root: Location) -> SpcacdError:
         )
     if (root / CHECKSUMS).exists():
         return damaged(root / SEAL, "it is not a result's summary")
-    return InputError(f"{root} is not a result. Give the output folder of `spcacd fit` or `spcacd sweep`.")
+    fit = either("`spcacd fit` or `spcacd sweep`", "fit(output=...)")
+    return InputError(f"{root} is not a result. Give the output folder of {fit}.")

@@ -146,7 +146,7 @@ class Sweep:
     def _warn_of_edges(self, best: Point, cap: int | None) -> None:
         tried = sorted({point.k for point in self.points.values()})
         remedy = (
-            f"Widen {named('k')}; {named('overwrite')} reuses the cells so far"
+            f"Widen {named('k')}; {named('overwrite')} on the same output reuses the cells so far"
             if cap is None
             else f"Raise {named('max_k')}, or {either('leave out -k', 'use n_communities=None')}"
         )

@@ -9,7 +9,6 @@ from ...errors import InputError
 from ...fit.outcome import Outcome
 from ...graph.graph import Graph
 from ...notices import notify
-from ...options import named
 from ...read import edges
 from ...read.ids import SIDE
 from ...spelling import either
@@ -39,8 +38,9 @@ def export(
     format_of = {extension: name for name, extension in FORMATS.items()}
     kind = kind or format_of.get(file.name.rpartition(".")[2].lower())
     if kind not in FORMATS:
+        option = either("--format", "format")
         raise InputError(
-            f"Cannot tell a format for {file}. Give {named('format')} {', '.join(FORMATS)} or parquet. "
+            f"Cannot tell a format for {file}. Give {option} {', '.join(FORMATS)} or parquet. "
             "A folder of parts ends with a slash."
         )
     if (verbatim and kind not in ("csv", "gmt")) or (graph and kind in ("csv", "snap", "gmt")):

@@ -25,7 +25,6 @@ def main(folder: Path, nodes: int) -> None:
     truth = folder / "planted.cmty"
     meetings = networkx.to_pandas_edgelist(networkx.les_miserables_graph())
     meetings[["source", "target"]].to_csv(novel, index=False)
-    print("The first run compiles the kernels, which takes ten to twenty seconds.")
     spcacd("fit", novel, "-o", folder / "miserables", "--overwrite")
     spcacd("show", folder / "miserables", "--node", "Marius")
     shape = ("--nodes", nodes, "-k", nodes // 100, "--degree", 20, "--mixing", 0.3)

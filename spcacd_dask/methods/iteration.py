@@ -138,7 +138,7 @@ class Iteration:
             tally[halves.SHIFT] / halves.UNIT / assigned,
             tally[halves.DIFFERENCE] / max(tally[halves.MASS], 1),
         )
-        moving = min(int(tally[halves.MOVED]) / assigned, 1.0)
+        moving = min(fit.model.count_moved(tally) / assigned, 1.0)
         fingerprint = int(tally[halves.FINGERPRINT])
         returns = sum(step.moving > 0 and step.fingerprint == fingerprint for step in fit.history)
         fit.history.append(IterationRecord(float(change), moving, fingerprint))

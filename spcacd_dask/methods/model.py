@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..engine.shards import Broadcast
+from ..kernels import halves
 from ..storage.location import Location
 from . import sizes
 from .matrix.adjacency import Adjacency
@@ -62,6 +63,10 @@ class MembershipModel:
     def after(self, progress: IterationOutcome) -> Self:
         """Give the model of the next iteration."""
         return self
+
+    def count_moved(self, tally: np.ndarray) -> int:
+        """Count the nodes that changed communities, from an iteration's tally."""
+        return int(tally[halves.MOVED])
 
     @property
     def lets_rows_sleep(self) -> bool:

@@ -136,12 +136,14 @@ def _update_memberships(
     flags: np.ndarray | None,
     recent: np.ndarray | None,
     lists_changes: bool,
+    *row_inputs: Any,
 ) -> Part[tuple[Basis, list[ChangedRows] | None, np.ndarray | None], np.ndarray]:
     chosen = np.ones(block.rows, bool) if turn.half is None else turn.half.of(block.offset, block.rows)
     if movable is not None:
         chosen = chosen & movable
     awake = chosen if flags is None or recent is None else awake_rows(block, chosen, flags, recent)
-    new = rule.update_rows(block, awake, prepared.basis[block.span], prepared.operand, prepared.columns)
+    present = prepared.basis[block.span]
+    new = rule.update_rows(block, awake, present, prepared.operand, prepared.columns, *row_inputs)
     merged, tally = merge_rows(block.offset, awake, old, new.rows, counted=chosen)
     changes = None
     if lists_changes or turn.keeps_flags:
@@ -187,7 +189,7 @@ class Adjacency(RowBlocks, Operator):
         if fold is not None:
             self.load = partial(_load_fold, graph.fingerprint, fold)
 
-    def moving_only(self, movable: Sharded[np.ndarray]) -> "Adjacency":
+    def moving_only(self, movable: Sharded[np.ndarray] | None) -> "Adjacency":
         restricted = copy.copy(self)
         restricted.movable = movable
         return restricted
@@ -247,4 +249,5 @@ class Adjacency(RowBlocks, Operator):
             turn.flags,
             recent,
             lists_changes,
+            *update.row_inputs,
         )

@@ -36,7 +36,7 @@ class RowRule(Protocol):
         """Give what `update_rows` needs to know of the communities."""
 
     def update_rows(
-        self, block: Block, chosen: np.ndarray, old: Basis, operand: Any, columns: Any
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Any, columns: Any, *row_inputs: Any
     ) -> NewRows:
         """Give the new values of the block's chosen rows. `old` has the block's present rows."""
 
@@ -48,6 +48,7 @@ class RowUpdate(NamedTuple):
     rule: RowRule
     tables: tuple[Any, ...] = ()  # These are the further arguments of the rule's `columns`.
     unit_columns: bool = False
+    row_inputs: tuple[Any, ...] = ()  # `update_rows` gets its own block's part of each of these.
 
 
 @lru_cache(1024)

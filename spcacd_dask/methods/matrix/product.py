@@ -104,7 +104,13 @@ class Rule:
         return self.divisors(basis)
 
     def update_rows(
-        self, block: Block, chosen: np.ndarray, old: Basis, operand: Operand, columns: np.ndarray
+        self,
+        block: Block,
+        chosen: np.ndarray,
+        old: Basis,
+        operand: Operand,
+        columns: np.ndarray,
+        *_row_inputs: Any,
     ) -> NewRows:
         assert self.threshold is not None
         return NewRows(self.threshold.step(block, chosen, old, operand, columns, self))

@@ -72,7 +72,13 @@ class EvidenceRule:
         return Communities(table, volume, (0.5 + self.lam) * (1 + entropy / 2), background)
 
     def update_rows(
-        self, block: Block, chosen: np.ndarray, old: Basis, operand: Basis, columns: Communities
+        self,
+        block: Block,
+        chosen: np.ndarray,
+        old: Basis,
+        operand: Basis,
+        columns: Communities,
+        *_row_inputs: Any,
     ) -> NewRows:
         block = take_rows(block, chosen)
         background = columns.background

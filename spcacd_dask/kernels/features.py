@@ -29,7 +29,7 @@ def _softmax(scores: np.ndarray) -> None:
 
 @kernel
 def step_rows(
-    offset: int,
+    nodes: np.ndarray,
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray | None,
@@ -44,7 +44,7 @@ def step_rows(
     log_odds: float,
     doubt: float,
     unit: float,
-    inertia: float,
+    keeps_rows: bool,
     out_words: np.ndarray,
     out_side: np.ndarray,
     sums: np.ndarray,
@@ -61,7 +61,7 @@ def step_rows(
     k = len(scores)
     for row in range(len(out_words)):
         degree = 0.0
-        old = words[offset + row]
+        old = words[nodes[row]]
         for column in range(k):
             product[column] = 0.0
             scores[column] = intercepts[column] * known[row] + log_priors[column]
@@ -98,12 +98,13 @@ def step_rows(
             unrelated += by_edges * doubt * priors[column]
         trust = known[row] * (1.0 - unrelated / total)
         for column in range(k):
-            scores[column] *= (1.0 - inertia) / total
+            scores[column] = 0.0 if keeps_rows else scores[column] / total
         old_best = np.int64(k)
         heaviest = 0.0
         for position in range(count_of(old)):
             item = entry_of(old, side, position)
-            scores[column_of(item)] += inertia * value_of(item)
+            if keeps_rows:
+                scores[column_of(item)] = value_of(item)
             sums[column_of(item), INSIDE] += np.int64(value_of(item) * product[column_of(item)] * UNIT)
             if value_of(item) > heaviest:
                 old_best = np.int64(column_of(item))

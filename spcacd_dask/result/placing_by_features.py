@@ -61,7 +61,7 @@ def with_features(
     renumbered = replace(block, indices=np.argsort(order).astype(np.uint32)[block.indices])
     current = Basis.from_matrix(basis.matrix()[order] @ to_model)
     for _ in range(STEPS):
-        rows, _sums = step_block(renumbered, current, shared, has_features, model, inertia=0.0)
+        rows, _sums = step_block(renumbered, current, shared, has_features, model)
         current, _tally = merge_rows(0, is_new[order], current, rows)
     if len(set(rule.columns.tolist())) == basis.k:
         rows = Basis.from_matrix(rows.matrix() @ to_model.T).above(result.summary["lambda"])

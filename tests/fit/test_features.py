@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import scipy.special
-from sklearn.metrics import normalized_mutual_info_score
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 from spcacd_dask import SPCACD, SpcacdError, SPCAEig, generate_graph, load_result, read_graph
 from spcacd_dask.fit.stages import use_features
@@ -17,6 +17,7 @@ from spcacd_dask.graph.store import Block
 from spcacd_dask.kernels import features as kernel
 from spcacd_dask.methods.features.mixture import MixtureParameters, step_block
 from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.snapshots import Snapshot
 from spcacd_dask.methods.spectral.panels import Panels
 from spcacd_dask.read.features import matrices
 from spcacd_dask.read.nodes import opening
@@ -110,7 +111,7 @@ def test_the_step_is_the_formulas(seed):
     rows = scipy.sparse.csr_array(a)
     weights = rows.data.astype(np.float32) * (1 if seed else 2)
     block = Block(0, rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), weights)
-    found, sums = step_block(block, Basis.from_matrix(v), y, known, model, 0.5)
+    found, sums = step_block(block, Basis.from_matrix(v), y, known, model)
     a = a / 2 if seed else a
     degrees = a.sum(axis=1, keepdims=True)
     by_edges = np.exp(1.5 * (a @ v - degrees * shares) / np.sqrt(np.maximum(degrees, 1)))
@@ -119,7 +120,7 @@ def test_the_step_is_the_formulas(seed):
     )
     u = by_edges * (0.8 * by_features + 0.2 * priors)
     trust = known * (1 - 0.2 * (by_edges @ priors) / u.sum(axis=1))
-    expected = (v + u / u.sum(axis=1, keepdims=True)) / 2
+    expected = u / u.sum(axis=1, keepdims=True)
     expected *= expected > kernel.FAINT * expected.max(axis=1, keepdims=True)
     expected /= expected.sum(axis=1, keepdims=True)
     np.testing.assert_allclose(found.matrix().toarray(), expected, atol=1e-6)
@@ -236,6 +237,30 @@ def test_the_command_line_chooses_columns_and_resumes(graph, table, tmp_path):
         assert attempt(*command, "region", "-o", tmp_path / "out").exit_code == 130
     assert "2 of the starts with features" in run(*command, "region", "-o", tmp_path / "out").stderr
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "whole"))
+
+
+def test_a_checkpoint_with_no_history_of_the_best_start_resumes(graph, table, tmp_path, monkeypatch):
+    table.to_csv(tmp_path / "x.csv", index=False)
+    command = ("fit", graph.place, "-k", K, "--lambda", 0.6, "--features", tmp_path / "x.csv")
+    run(*command, "-o", tmp_path / "whole")
+
+    def as_released(state, rows):
+        return Snapshot({name: state[name] for name in ("done", "score", "sums", "moving")}, rows)
+
+    with monkeypatch.context() as patch, interrupted_after_saving("done", 2):
+        patch.setattr(use_features, "Snapshot", as_released)
+        assert attempt(*command, "-o", tmp_path / "out").exit_code == 130
+    assert "2 of the starts with features" in run(*command, "-o", tmp_path / "out").stderr
+    strongest = [load_result(tmp_path / name).memberships.argmax(axis=1) for name in ("whole", "out")]
+    assert adjusted_rand_score(*strongest) > 0.99
+
+
+def test_the_best_start_goes_on_until_it_settles(graph, words, monkeypatch):
+    monkeypatch.setattr(use_features, "ITERATIONS", 1)
+    monkeypatch.setattr(use_features, "TRIAL_ITERATIONS", 1)
+    summary = fitted(graph, words, lam=0.6).result_.summary
+    assert summary["iterations"] > 1
+    assert summary["stop_reason"] == "converged"
 
 
 @pytest.mark.parametrize("k", [("-k", K, "--lambda", 0.6), ()])

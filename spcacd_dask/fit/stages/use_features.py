@@ -14,10 +14,11 @@ from ...methods import sizes
 from ...methods.births import replaced_rows
 from ...methods.features.directions import compress, shared_by_neighbours
 from ...methods.features.likelihood import Likelihood, likelihood_of, merging_levels
-from ...methods.features.mixture import Mixture, MixtureMoments, Solution, mixture_of
+from ...methods.features.mixture import Mixture, mixture_of
 from ...methods.features.smoothing import smoothed_starts
 from ...methods.features.topics import connected_within_topics, cut_by_topics
-from ...methods.iteration import Stop
+from ...methods.iteration import Iteration, IterationRecord, LambdaFit, Stop
+from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.settling import RESTLESS
@@ -40,7 +41,7 @@ log = logging.getLogger(__name__)
 TOPICS = 24  # With no K, at most so many topics are sought.
 NODES_A_TOPIC = 40
 MOST_K = 256  # A step costs K times the features for each node. With a larger K, the features only label.
-ITERATIONS = 12  # A fit with features takes at most so many iterations.
+ITERATIONS = 12  # After so many iterations, a fit with features goes on only while it is restless.
 STEPS = (2, 10)  # The features are smoothed by random walks of these lengths, and each gives a start.
 TRIAL_ITERATIONS = 6  # On a large graph, the starts are compared after so few.
 LAMBDA = 0.6  # With K given, the rows are cut at this, unless the user gave a lambda.
@@ -203,53 +204,76 @@ def solve(
     )
     starts = chain([start] if start else [], smoothed)
     wanted = k if start else 2  # With no K, topics may die.
-    solution = _best_solution(run, mixture, starts, wanted, run.snapshots("features", k, features.checksums))
-    likelihood = likelihood_of(mixture, solution.basis)
+    snapshots = run.snapshots("features", k, features.checksums)
+    solution = _best_fit(run, matrix.moving_only(None), mixture, starts, wanted, snapshots)
+    likelihood = likelihood_of(matrix, mixture, solution.basis)
     summary["used"] = True
     summary["directions"] = len(correlations)
     summary["correlation"] = float(correlations[0])
     summary["share"] = likelihood.of_features / ((likelihood.of_features + likelihood.of_edges) or 1)
     basis = solution.basis.changed(matrix, partial(Basis.above, lam=lam))
     best = plain.best.copy()
-    best.update({"lambda": lam, "iterations": len(solution.moving), "valid": basis.moments.is_valid})
-    best["stop_reason"] = Stop.CONVERGED if solution.moving[-1] <= RESTLESS else Stop.MAX_ITER
+    best.update({"lambda": lam, "iterations": len(solution.history), "valid": basis.moments.is_valid})
+    best["stop_reason"] = Stop.CONVERGED if solution.moving <= RESTLESS else Stop.MAX_ITER
     history = plain.history._replace(
-        records=[best], tracks={}, changes=[(moving, moving) for moving in solution.moving]
+        records=[best], tracks={}, changes=[(step.change, step.moving) for step in solution.history]
     )
-    model = solution.moments.model(matrix.mean_weight)
-    rule = FeatureRule(features.encoding, features.compression, rotation, model, np.arange(k))
+    assert isinstance(solution.model, Mixture)
+    rule = FeatureRule(
+        features.encoding, features.compression, rotation, solution.model.parameters, np.arange(k)
+    )
     fitted = replace(plain, best=best, history=history, feature_summary=summary, feature_rule=rule)
     return fitted, FeatureFit(basis, likelihood)
 
 
-def _best_solution(
-    run: Run, mixture: Mixture, starts: Iterator[ShardedBasis], wanted: int, snapshots: Snapshots
-) -> Solution:
-    """Fit from each start, and give the most likely solution in which `wanted` communities live.
+def _best_fit(
+    run: Run,
+    matrix: Adjacency,
+    mixture: Mixture,
+    starts: Iterator[ShardedBasis],
+    wanted: int,
+    snapshots: Snapshots,
+) -> LambdaFit:
+    """Fit from each start, and give the most likely fit in which `wanted` communities live.
 
     The best so far is saved after each start.
     """
+    iteration = Iteration(run.options.max_iter, seed=run.options.seed)
+    trial = ITERATIONS if sizes.is_small(matrix.graph.n_edges) else TRIAL_ITERATIONS
     best = None
     score = [0, -np.inf]
     done = 0
     if saved := snapshots.load("best"):
         log.info("Resuming: %d of the starts with features were already fitted", saved.state["done"])
-        sums = np.array(saved.state["sums"])
+        best = _saved_fit(run, mixture, saved)
         score = saved.state["score"]
         done = saved.state["done"]
-        basis = ShardedBasis(run.engine, saved.rows["basis"], len(sums))
-        best = Solution(basis, MixtureMoments(sums, mixture.spread), saved.state["moving"])
-    most = min(ITERATIONS, run.options.max_iter)
-    trial = most if sizes.is_small(mixture.matrix.graph.n_edges) else min(TRIAL_ITERATIONS, most)
     for number, start in islice(enumerate(starts, 1), done, None):
-        solution = mixture.advance(mixture.begin(start), trial)
-        likelihood = likelihood_of(mixture, solution.basis)
+        fit = LambdaFit(mixture.measured(matrix, start), start)
+        iteration.run(matrix, [fit], trial=trial)
+        likelihood = likelihood_of(matrix, mixture, fit.basis)
         start_score = [min(likelihood.alive, wanted), likelihood.total]
         if start_score > score:
-            best = solution
+            best = fit
             score = start_score
         assert best is not None
-        state = {"done": number, "score": score, "sums": best.moments.sums.tolist(), "moving": best.moving}
-        snapshots.save("best", Snapshot(state, {"basis": best.basis.rows}))
+        state = {"done": number, "score": score, "history": best.history, "stop_reason": best.stop_reason}
+        state["moving"] = [record.moving for record in best.history]
+        snapshots.save("best", Snapshot(state | best.model.state(), {"basis": best.basis.rows}))
     assert best is not None
-    return mixture.advance(best, most)
+    while best.stop_reason == Stop.TRIAL and (len(best.history) < ITERATIONS or best.moving > RESTLESS):
+        best.stop_reason = None
+        iteration.run(matrix, [best], trial=len(best.history) + 1)
+    return best
+
+
+def _saved_fit(run: Run, mixture: Mixture, saved: Snapshot) -> LambdaFit:
+    state = saved.state
+    # An earlier release saved only the share of the nodes that moved in each iteration.
+    history = state.get("history") or [(moving, moving, 0) for moving in state["moving"]]
+    return LambdaFit(
+        mixture.with_state(state),
+        ShardedBasis(run.engine, saved.rows["basis"], len(state["sums"])),
+        [IterationRecord(*record) for record in history],
+        state.get("stop_reason", Stop.TRIAL),
+    )

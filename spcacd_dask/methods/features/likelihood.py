@@ -8,6 +8,7 @@ import numpy as np
 from ...engine.shards import Broadcast
 from ...graph.store import Block
 from ...kernels import features as kernel
+from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
 from ..matrix.sharded import ShardedBasis
 from .mixture import Mixture, MixtureMoments
@@ -72,13 +73,12 @@ def _flow(block: Block, labels: np.ndarray, degrees: np.ndarray, k: int, unit: f
     return np.bincount(cells, weights, (k + 1) ** 2).astype(np.int64).reshape(k + 1, k + 1)
 
 
-def likelihood_of(mixture: Mixture, basis: ShardedBasis) -> Likelihood:
+def likelihood_of(matrix: Adjacency, mixture: Mixture, basis: ShardedBasis) -> Likelihood:
     """Give the likelihood of the partition that puts each node in its strongest community."""
-    matrix = mixture.matrix
     hard = basis.changed(matrix, Basis.strongest_only)
     labels = Broadcast(Basis.labels, hard.whole)
     flow = matrix.reduce(_flow, labels, matrix.degrees.rows, basis.k, matrix.mean_weight)
-    return Likelihood(mixture.begin(hard).moments, flow[1:, 1:] / kernel.UNIT)
+    return Likelihood(mixture.measured(matrix, hard).moments, flow[1:, 1:] / kernel.UNIT)
 
 
 def merging_levels(likelihood: Likelihood) -> list[np.ndarray]:

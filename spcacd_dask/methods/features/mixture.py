@@ -2,17 +2,16 @@
 
     E = exp(log_odds (A V - d s') / sqrt(d))     the edges, against each community's share s of the volume
     F = softmax(Y (M / variance)' - |M|^2 / (2 variance) + log(prior))     the features, against its means M
-    U = E ((1 - doubt) F + doubt prior), in rows that sum to 1
-    V = (V + U) / 2
+    V = E ((1 - doubt) F + doubt prior), in rows that sum to 1
 
 `doubt` is the share of the nodes whose features say nothing of their community. It is estimated with the
 rest. The root keeps a hub's edges, which are not independent, from drowning its features.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,17 +19,20 @@ from ...engine.shards import Part
 from ...graph.blocks import Handles
 from ...graph.store import Block
 from ...kernels import features as kernel
+from ...kernels import halves
+from ...storage.location import Location
 from ..matrix.adjacency import Adjacency
 from ..matrix.basis import Basis
+from ..matrix.passes import NO_SUMS, NewRows, Operator, RowUpdate, take_rows
 from ..matrix.product import PANEL
 from ..matrix.sharded import ShardedBasis
 from ..matrix.sums import RowSum
+from ..model import IterationOutcome, MembershipModel
+from ..registry import METHODS
 from ..spectral.panels import Panels, side_by_side, slice_rows, split
 
-INERTIA = 0.5  # A step keeps this share of the old row.
 FIRST_DOUBT = 0.5
 LEAST_ODDS = 3  # Without this floor, soft rows lower the odds, which softens the rows, until all are alike.
-SETTLED = 0.001  # A fit has settled once a smaller share of the nodes change their strongest community.
 
 
 class MixtureParameters(NamedTuple):
@@ -99,11 +101,18 @@ def step_block(
     features: np.ndarray,
     known: np.ndarray,
     model: MixtureParameters,
-    inertia: float,
+    nodes: np.ndarray | None = None,
+    *,
+    keeps_rows: bool = False,
 ) -> Part[Basis, np.ndarray]:
-    """Give the block's new rows, and their sums. With an inertia of 1 the rows stay, and are only summed."""
+    """Give the block's new rows, and their sums. With `keeps_rows`, the old rows are only summed.
+
+    `nodes` has the node of each row, if the block holds only some rows of a larger one.
+    """
+    if nodes is None:
+        nodes = block.offset + np.arange(block.rows)
     k = basis.k
-    pieces = []
+    pieces = [Basis.from_labels(np.empty(0, np.int32), k)]
     sums = np.zeros((k, kernel.FEATURES + features.shape[1]), np.int64)
     step = max((1 << 22) // k, 1)  # The entries of so many rows surely fit the side table.
     side = np.empty(min(step, block.rows) * k, np.uint64)
@@ -111,7 +120,7 @@ def step_block(
         rows = slice(first, min(first + step, block.rows))
         words = np.empty(rows.stop - first, np.uint64)
         used = kernel.step_rows(
-            offset=block.offset + first,
+            nodes=nodes[rows],
             indptr=block.indptr[first : rows.stop + 1],
             indices=block.indices,
             weights=block.weights,
@@ -119,7 +128,7 @@ def step_block(
             side=basis.side,
             features=features[rows],
             known=known[rows],
-            inertia=inertia,
+            keeps_rows=keeps_rows,
             out_words=words,
             out_side=side,
             sums=sums,
@@ -132,54 +141,75 @@ def step_block(
     return Part(Basis.stack(pieces), sums)
 
 
-def _step(
-    block: Block,
-    basis: Basis,
-    panels: Sequence[np.ndarray],
-    count: int,
-    model: MixtureParameters,
-    inertia: float,
-) -> Part[Basis, np.ndarray]:
-    values = side_by_side(panels, np.float32)
-    return step_block(
-        block, basis, np.ascontiguousarray(values[:, :count]), values[:, -1] > 0, model, inertia
-    )
+@dataclass(frozen=True)
+class MixtureRule:
+    """The rule is one step of the mixture. Its only row input is the block's panels of features."""
+
+    parameters: MixtureParameters
+    keeps_rows: bool = False
+
+    def operand(self, basis: Basis) -> Basis:
+        return basis
+
+    def columns(self, basis: Basis, *tables: Any) -> None:
+        return None
+
+    def update_rows(
+        self, block: Block, chosen: np.ndarray, old: Basis, operand: Basis, columns: None, *row_inputs: Any
+    ) -> NewRows:
+        (panels,) = row_inputs
+        values = side_by_side([panel[chosen] for panel in panels], np.float32)
+        features = np.ascontiguousarray(values[:, : len(self.parameters.slopes)])
+        has_features = values[:, -1] > 0
+        nodes = block.offset + np.flatnonzero(chosen)
+        edges = take_rows(block, chosen)
+        rows, sums = step_block(
+            edges, operand, features, has_features, self.parameters, nodes, keeps_rows=self.keeps_rows
+        )
+        return NewRows(rows, sums.ravel())
 
 
-class Solution(NamedTuple):
-    basis: ShardedBasis
+def _sum_rows(block: Block, basis: Basis, rule: MixtureRule, panels: Sequence[np.ndarray]) -> np.ndarray:
+    return rule.update_rows(block, np.ones(block.rows, bool), basis, basis, None, panels).sums
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mixture(MembershipModel):
+    """The mixture is the model of a fit with features. Each iteration's sums give its next parameters."""
+
+    panels: Handles  # They hold the shared directions. The last column says which nodes have features.
     moments: MixtureMoments
-    moving: list[float]  # Each iteration has the share of the nodes that changed their strongest community.
+    unit: float  # This is the mean weight of an edge.
 
     @property
-    def is_settled(self) -> bool:
-        return len(self.moving) > 2 and self.moving[-1] < SETTLED
+    def parameters(self) -> MixtureParameters:
+        return self.moments.model(self.unit)
 
+    def with_sums(self, sums: np.ndarray) -> Self:
+        spread = self.moments.spread
+        return replace(self, moments=MixtureMoments(sums.reshape(-1, kernel.FEATURES + len(spread)), spread))
 
-@dataclass(frozen=True)
-class Mixture:
-    matrix: Adjacency
-    panels: Handles  # They hold the shared directions. The last column says which nodes have features.
-    spread: np.ndarray
+    def measured(self, matrix: Adjacency, start: ShardedBasis, scratch: Location | None = None) -> Self:
+        blank = MixtureParameters.blank(start.k, len(self.moments.spread), self.unit)
+        rule = MixtureRule(blank, keeps_rows=True)
+        return self.with_sums(matrix.reduce(_sum_rows, start.whole, rule, self.panels))
 
-    def _pass(
-        self, basis: ShardedBasis, model: MixtureParameters, inertia: float
-    ) -> tuple[ShardedBasis, MixtureMoments]:
-        rows, sums = self.matrix.map_reduce(_step, basis.whole, self.panels, len(self.spread), model, inertia)
-        return ShardedBasis(basis.engine, rows, basis.k), MixtureMoments(sums, self.spread)
+    def row_update(self, matrix: Operator, basis: ShardedBasis, side_limit: float = np.inf) -> RowUpdate:
+        return RowUpdate(basis, MixtureRule(self.parameters), row_inputs=(self.panels,))
 
-    def begin(self, start: ShardedBasis) -> Solution:
-        blank = MixtureParameters.blank(start.k, len(self.spread), self.matrix.mean_weight)
-        return Solution(start, self._pass(start, blank, inertia=1.0)[1], [])
+    def after(self, progress: IterationOutcome) -> Self:
+        return self.with_sums(progress.sums)
 
-    def advance(self, solution: Solution, until: int) -> Solution:
-        """Iterate until the solution has had `until` iterations, or has settled."""
-        while len(solution.moving) < until and not solution.is_settled:
-            parameters = solution.moments.model(self.matrix.mean_weight)
-            basis, moments = self._pass(solution.basis, parameters, INERTIA)
-            moving = int(moments.sums[:, kernel.MOVED].sum()) / self.matrix.n
-            solution = Solution(basis, moments, [*solution.moving, moving])
-        return solution
+    def count_moved(self, tally: np.ndarray) -> int:
+        """Count only the nodes whose strongest community changed, since faint weights come and go."""
+        sums = self.with_sums(tally[halves.SLOTS :]).moments.sums
+        return int(sums[:, kernel.MOVED].sum())
+
+    def state(self) -> dict[str, Any]:
+        return {"sums": self.moments.sums.tolist()}
+
+    def with_state(self, state: dict[str, Any]) -> Self:
+        return self.with_sums(np.array(state["sums"]))
 
 
 def _rotate(
@@ -206,4 +236,5 @@ def mixture_of(matrix: Adjacency, compressed: Handles, rotation: np.ndarray, pan
     slices = matrix.slices(slice_rows(len(rotation)))
     shared = slices.map_several(_rotate, compressed, rotation, width, into=panels.rooms(width))
     squares = np.asarray(slices.reduce(_squares, shared))
-    return Mixture(matrix, shared, squares[:count] / squares[-1])
+    moments = MixtureMoments(NO_SUMS, spread=squares[:count] / squares[-1])
+    return Mixture(METHODS.load("cd")(), panels=shared, moments=moments, unit=matrix.mean_weight)

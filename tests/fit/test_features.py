@@ -255,12 +255,9 @@ def test_a_checkpoint_with_no_history_of_the_best_start_resumes(graph, table, tm
     assert adjusted_rand_score(*strongest) > 0.99
 
 
-def test_the_best_start_goes_on_until_it_settles(graph, words, monkeypatch):
-    monkeypatch.setattr(use_features, "ITERATIONS", 1)
-    monkeypatch.setattr(use_features, "TRIAL_ITERATIONS", 1)
-    summary = fitted(graph, words, lam=0.6).result_.summary
-    assert summary["iterations"] > 1
-    assert summary["stop_reason"] == "converged"
+def test_a_fit_with_features_that_is_cut_short_is_doubted(graph, words, with_words):
+    assert "not_settled" in fitted(graph, words, lam=0.6, max_iter=1).result_.summary["doubts"]
+    assert "not_settled" not in with_words.result_.summary["doubts"]
 
 
 @pytest.mark.parametrize("k", [("-k", K, "--lambda", 0.6), ()])

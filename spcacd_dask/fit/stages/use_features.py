@@ -21,7 +21,6 @@ from ...methods.iteration import Iteration, IterationRecord, LambdaFit, Stop
 from ...methods.matrix.adjacency import Adjacency
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
-from ...methods.settling import RESTLESS
 from ...methods.snapshots import Snapshot, Snapshots
 from ...methods.structure.probes import FoundBy
 from ...methods.structure.verdict import Structure
@@ -41,7 +40,9 @@ log = logging.getLogger(__name__)
 TOPICS = 24  # With no K, at most so many topics are sought.
 NODES_A_TOPIC = 40
 MOST_K = 256  # A step costs K times the features for each node. With a larger K, the features only label.
-ITERATIONS = 12  # After so many iterations, a fit with features goes on only while it is restless.
+# A fit with features takes at most so many iterations. With more, noisy features slowly displace the edges.
+ITERATIONS = 12
+SETTLED = 0.02  # The fit counts as settled if at most this share of the nodes moved in the last of them.
 STEPS = (2, 10)  # The features are smoothed by random walks of these lengths, and each gives a start.
 TRIAL_ITERATIONS = 6  # On a large graph, the starts are compared after so few.
 LAMBDA = 0.6  # With K given, the rows are cut at this, unless the user gave a lambda.
@@ -214,7 +215,7 @@ def solve(
     basis = solution.basis.changed(matrix, partial(Basis.above, lam=lam))
     best = plain.best.copy()
     best.update({"lambda": lam, "iterations": len(solution.history), "valid": basis.moments.is_valid})
-    best["stop_reason"] = Stop.CONVERGED if solution.moving <= RESTLESS else Stop.MAX_ITER
+    best["stop_reason"] = Stop.CONVERGED if solution.moving <= SETTLED else Stop.MAX_ITER
     history = plain.history._replace(
         records=[best], tracks={}, changes=[(step.change, step.moving) for step in solution.history]
     )
@@ -238,8 +239,8 @@ def _best_fit(
 
     The best so far is saved after each start.
     """
-    iteration = Iteration(run.options.max_iter, seed=run.options.seed)
-    trial = ITERATIONS if sizes.is_small(matrix.graph.n_edges) else TRIAL_ITERATIONS
+    iteration = Iteration(min(ITERATIONS, run.options.max_iter), seed=run.options.seed)
+    trial = None if sizes.is_small(matrix.graph.n_edges) else TRIAL_ITERATIONS
     best = None
     score = [0, -np.inf]
     done = 0
@@ -261,9 +262,9 @@ def _best_fit(
         state["moving"] = [record.moving for record in best.history]
         snapshots.save("best", Snapshot(state | best.model.state(), {"basis": best.basis.rows}))
     assert best is not None
-    while best.stop_reason == Stop.TRIAL and (len(best.history) < ITERATIONS or best.moving > RESTLESS):
+    if best.stop_reason == Stop.TRIAL:
         best.stop_reason = None
-        iteration.run(matrix, [best], trial=len(best.history) + 1)
+        iteration.run(matrix, [best])
     return best
 
 

@@ -102,6 +102,20 @@ def test_a_graph_with_no_communities_gets_a_notice_and_no_answer(graph):
     assert "Do not read meaning" in result._repr_html_()
 
 
+@pytest.mark.parametrize("random_sizes", [[300], [1500], [300, 400]])
+def test_each_component_that_fails_the_test_is_counted_in_a_notice(random_sizes):
+    noise = [nx.random_regular_graph(4, size, seed=0) for size in random_sizes]
+    graph = nx.disjoint_union_all([*noise, nx.ring_of_cliques(100, 10), nx.path_graph(30)])
+    summary = fitted(graph).summary
+    assert summary["sizes"][: len(noise)] == sorted(random_sizes, reverse=True)
+    assert summary["structure"]["nodes_without_structure"] == sum(random_sizes)
+    (notice,) = summary["notices"]
+    assert notice.startswith(
+        f"{sum(random_sizes):,} nodes are in connected components that show no structure"
+    )
+    assert fitted(graph, resolution=1).summary["k"] > summary["k"] + 10
+
+
 @pytest.mark.parametrize(("k", "degree", "rho"), [(3, 40, 0.3), (4, 6, 0.05)])
 def test_a_few_large_noisy_communities_are_found(k, degree, rho):
     graph, truth = generate_graph(3000, k, degree=degree, rho=rho)

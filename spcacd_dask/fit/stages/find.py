@@ -108,8 +108,8 @@ def tell_verdict(run: Run, structure: Structure | None) -> None:
     if structure["found_by"] != FoundBy.NOTHING:
         if (nodes := structure.get("nodes_without_structure")) and run.options.resolution is None:
             notify(
-                f"{nodes:,} nodes are in a connected component that shows no structure of its own, and is "
-                f"given as one community. {anyway}"
+                f"{nodes:,} nodes are in connected components that show no structure of their own. Each "
+                f"such component is given as one community. {anyway}"
             )
     elif run.graph.n_edges < sizes.TOO_FEW_TO_TELL:
         notify("No clear community structure was found: in so small a graph, these communities may be chance")

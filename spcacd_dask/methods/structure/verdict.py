@@ -30,7 +30,7 @@ FEW_CYCLES = 0.1  # So is one with a lower `cycles`.
 MOST_TESTED = 4  # At most so many components are tested, and so many communities.
 LARGE = 0.7  # A community with this share of its component's edges is probed by the eigenvalues.
 DOMINANT = 0.8  # A verdict on a component with this share of the edges is one on the graph.
-NOTABLE = 0.25  # A component with this share of the edges is named if it has no structure.
+NOTABLE = 0.25  # A component with this share of the edges is tested as a cover before it is given up.
 
 
 class Structure(TypedDict):
@@ -39,7 +39,7 @@ class Structure(TypedDict):
     found_by: str
     bits_saved: float
     held_out_gain: dict[str, float]  # Each start that was tested has its gain.
-    # This counts the nodes of the notable components that have no structure.
+    # This counts the nodes of the tested or notable components that have no structure.
     nodes_without_structure: NotRequired[int]
     comes_back: NotRequired[float | None]  # It is always None. A saved start without this key is of format 2.
 
@@ -165,11 +165,8 @@ class StructureTests:
         only_trees_beside = all(other.edges <= other.nodes + 1 for other in others)
         if self._lacks_structure(state, largest) and self._is_dominant(largest) and only_trees_beside:
             found_by = FoundBy.NOTHING
-        notable = filter(self._is_notable, state.census.components)
         unstructured = [
-            component
-            for component in notable
-            if self._lacks_structure(state, component) and not component.is_plain
+            component for component in state.census.components if self._is_named(state, component)
         ]
         return {
             "found_by": found_by.value,
@@ -196,6 +193,12 @@ class StructureTests:
         kept_anyway = not self.merges or component.edges < sizes.TOO_FEW_TO_TELL
         has_failed = finding is not None and finding.found_by == FoundBy.NOTHING
         return component.communities == 1 or (kept_anyway and has_failed)
+
+    def _is_named(self, state: SearchState, component: Component) -> bool:
+        """Tell whether the user is told that this component has no structure."""
+        was_tested = component.root in state.findings and component.edges >= sizes.TOO_FEW_TO_TELL
+        matters = was_tested or self._is_notable(component)
+        return matters and self._lacks_structure(state, component) and not component.is_plain
 
     def _large(self, state: SearchState) -> list[Community]:
         """List the large communities, but for those whose component has had the spectral test."""

@@ -55,7 +55,6 @@ class Roster:
         self._seen_at = -math.inf
         self._lock = threading.Lock()
         self.paused: set[str] = set()
-        self.departures = 0  # So many admitted workers have left.
         preflight.check_scheduler(client)
 
     def look(self) -> dict[str, Any]:
@@ -68,7 +67,6 @@ class Roster:
                 f"Lost the scheduler ({error}). Once it is back, run the same command to resume."
             ) from error
         workers = dict(info["workers"])
-        self.departures += sum(name not in workers for name in self.admitted)
         self.admitted = [name for name in self.admitted if name in workers]
         self.paused = {name for name, worker in workers.items() if worker.get("status") == "paused"}
         return {

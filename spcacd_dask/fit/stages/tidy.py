@@ -44,11 +44,15 @@ def drop_followers(run: Run, fitted: Fitted, spared: int = 0) -> Fitted:
         return fitted if found is None else with_columns(run, fitted, *found)
 
 
+def connectivity_for(run: Run, fitted: Fitted, basis: ShardedBasis) -> np.ndarray | None:
+    """Give B for a V that replaces the fit's own, or None if the fit has no B."""
+    if fitted.connectivity is None or basis is fitted.basis:
+        return fitted.connectivity
+    return BlockModel.of(run.matrix, [basis])[0].connectivity
+
+
 def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadcast[np.ndarray]) -> Fitted:
     """Give the fit another V. For each new column, `columns` has the old one that it comes from, or -1."""
-    connectivity = fitted.connectivity
-    if connectivity is not None and basis is not fitted.basis:
-        connectivity = BlockModel.of(run.matrix, [basis])[0].connectivity
     rule = fitted.feature_rule
     upper_levels = fitted.upper_levels
     if rule is not None:  # By now, every column comes from an earlier one.
@@ -60,7 +64,7 @@ def with_columns(run: Run, fitted: Fitted, basis: ShardedBasis, columns: Broadca
         model=fitted.model.for_columns(columns),
         basis=basis,
         origin=Broadcast(_through, fitted.origin, columns),
-        connectivity=connectivity,
+        connectivity=connectivity_for(run, fitted, basis),
         upper_levels=upper_levels,
         feature_rule=rule,
     )

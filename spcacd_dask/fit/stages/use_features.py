@@ -30,10 +30,10 @@ from ...options import LEAVE_OUT_K
 from ..features import FeatureRule
 from ..memory import GraphShape, plan_features
 from ..run import Run
-from ..selection.likelihood import BlockModel
 from ..summary import FeatureSummary
 from .hold_seeds import restored
 from .iterate import Fitted
+from .tidy import connectivity_for
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,8 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
             rows = run.matrix.slices().map(_where_movable, start.rows, basis.rows, run.engine.shard(movable))
             basis = ShardedBasis(run.engine, rows, basis.k)
         if plain.holds_seeds:
-            basis, columns = restored(run, basis), Broadcast(np.arange, basis.k)
+            basis = restored(run, basis)
+            columns = Broadcast(np.arange, basis.k)
         else:
             basis, columns = distinct(run.matrix, basis, run.method)
         if 2 * basis.k <= plain.basis.k:
@@ -74,9 +75,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
         if basis.k < plain.basis.k:
             notify(f"With the features, {plain.basis.k - basis.k} of the communities died, and were removed")
         basis = run.method.normalised(run.matrix, basis)
-        connectivity = (
-            None if plain.connectivity is None else BlockModel.of(run.matrix, [basis])[0].connectivity
-        )
+        connectivity = connectivity_for(run, plain, basis)
     assert fitted.feature_rule is not None
     return replace(
         fitted,
@@ -115,9 +114,7 @@ def with_topics(
         fitted,
         model=fitted.model.measured(run.matrix, basis, run.space.scratch),
         basis=basis,
-        connectivity=None
-        if fitted.connectivity is None
-        else BlockModel.of(run.matrix, [basis])[0].connectivity,
+        connectivity=connectivity_for(run, fitted, basis),
         upper_levels=[numbers, *(groups[numbers] for groups in merged)],
         feature_rule=fitted.feature_rule._replace(columns=topics),
     )

@@ -27,7 +27,10 @@ def _at_least(k: int, network: Network, random: np.random.Generator, least_share
             best = groups
         if k <= count <= 1.02 * k:
             break
-        low, high = (low, guess) if count > k else (guess, high)
+        if count > k:
+            high = guess
+        else:
+            low = guess
         guess += 1.5 * math.log2(k / max(count, 1))  # The count grows more slowly than the resolution.
         if not low < guess < high:
             guess = (low + high) / 2

@@ -260,6 +260,17 @@ def test_a_fit_with_features_that_is_cut_short_is_doubted(graph, words, with_wor
     assert "not_settled" not in with_words.result_.summary["doubts"]
 
 
+@pytest.mark.parametrize("k", [K, None])
+@pytest.mark.parametrize(("max_iter", "remedy"), [(1, "Raise max_iter"), (100, "It takes no more")])
+def test_an_unsettled_fit_with_features_says_what_may_help(graph, words, monkeypatch, k, max_iter, remedy):
+    monkeypatch.setattr(use_features, "ITERATIONS", 2)
+    monkeypatch.setattr(use_features, "SETTLED", 0)
+    found = fitted(graph, words, k, max_iter=max_iter).result_.summary
+    (notice,) = (text for text in found["notices"] if text.startswith("The fit with features"))
+    assert f"after {found['iterations']} iterations" in notice and remedy in notice
+    assert "not_settled" in found["doubts"]
+
+
 @pytest.mark.parametrize("k", [("-k", K, "--lambda", 0.6), ()])
 def test_assign_takes_the_new_nodes_features(graph, table, tmp_path, k):
     table.to_csv(tmp_path / "x.csv", index=False)

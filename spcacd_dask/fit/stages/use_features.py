@@ -26,7 +26,7 @@ from ...methods.structure.probes import FoundBy
 from ...methods.structure.verdict import Structure
 from ...methods.tidying import distinct
 from ...notices import notify
-from ...options import LEAVE_OUT_K
+from ...options import LEAVE_OUT_K, named
 from ..features import FeatureRule
 from ..memory import GraphShape, plan_features
 from ..run import Run
@@ -76,6 +76,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
             notify(f"With the features, {plain.basis.k - basis.k} of the communities died, and were removed")
         basis = run.method.normalised(run.matrix, basis)
         connectivity = connectivity_for(run, plain, basis)
+    _warn_if_unsettled(run, fitted)
     assert fitted.feature_rule is not None
     return replace(
         fitted,
@@ -107,6 +108,7 @@ def with_topics(
     run: Run, fitted: Fitted, found: "FeatureFit", basis: ShardedBasis, topics: np.ndarray
 ) -> Fitted:
     """Give the fit this V, whose columns are in these topics. The topics become the upper levels."""
+    _warn_if_unsettled(run, fitted)
     alive, numbers = np.unique(topics, return_inverse=True)
     merged = merging_levels(found.likelihood.only(alive))
     assert fitted.feature_rule is not None
@@ -117,6 +119,19 @@ def with_topics(
         connectivity=connectivity_for(run, fitted, basis),
         upper_levels=[numbers, *(groups[numbers] for groups in merged)],
         feature_rule=fitted.feature_rule._replace(columns=topics),
+    )
+
+
+def _warn_if_unsettled(run: Run, fitted: Fitted) -> None:
+    if fitted.best["stop_reason"] == Stop.CONVERGED or not run.options.tol:
+        return
+    _change, moving = fitted.history.changes[-1]
+    remedy = f"Raise {named('max_iter')} to go on"
+    if run.options.max_iter >= ITERATIONS:
+        remedy = f"It takes no more, so try another {named('seed')}, or compare a fit without the features"
+    notify(
+        f"The fit with features had not settled after {fitted.best['iterations']} iterations: "
+        f"{100 * moving:.2g}% of the nodes still changed their strongest community. {remedy}"
     )
 
 

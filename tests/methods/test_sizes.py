@@ -73,7 +73,10 @@ def test_a_large_graph_gets_two_folds(either_side, three_blocks):
     assert small["k"] == large["k"] == 3
 
 
-def test_a_large_graph_gets_one_start_from_its_features(either_side, three_blocks, monkeypatch):
+@pytest.mark.parametrize(("size", "steps_above"), [("SMALL_EDGES", (2, 10)), ("TASK_NONZEROS", (2,))])
+def test_only_a_graph_that_no_task_holds_gets_one_start_from_its_features(
+    either_side, three_blocks, monkeypatch, size, steps_above
+):
     graph, truth = three_blocks
     features = truth.toarray() + np.random.default_rng(0).normal(0, 0.3, truth.shape)
     asked, smooth = [], use_features.smoothed_starts
@@ -81,8 +84,8 @@ def test_a_large_graph_gets_one_start_from_its_features(either_side, three_block
         use_features, "smoothed_starts", lambda *given: asked.append(given[3]) or smooth(*given)
     )
     model = SPCACD(3, lam=0.6, random_state=0)
-    scores = either_side("SMALL_EDGES", 0, lambda: model.fit(graph, features=features).result_.score(truth))
-    assert asked == [(2, 10), (2,)] and min(score["nvi"] for score in scores) > 0.7
+    scores = either_side(size, 5000, lambda: model.fit(graph, features=features).result_.score(truth))
+    assert asked == [(2, 10), steps_above] and min(score["nvi"] for score in scores) > 0.7
 
 
 def test_a_community_that_no_task_holds_is_probed_and_not_split(either_side):

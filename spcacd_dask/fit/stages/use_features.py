@@ -209,7 +209,8 @@ def solve(
     if not len(correlations):
         return _ignoring(plain, summary, "neighbours share them no more than chance would")
     mixture = mixture_of(matrix, compressed, rotation, panels)
-    steps = STEPS if sizes.is_small(matrix.graph.n_edges) else STEPS[:1]
+    # The longer walk saves some seeds from a poor optimum, but adds a quarter to the time of a large fit.
+    steps = STEPS if matrix.nonzeros <= sizes.TASK_NONZEROS else STEPS[:1]
     smoothed = (
         ()
         if plain.is_local or plain.holds_seeds

@@ -42,9 +42,7 @@ def find_k(run: Run) -> Fitted:
     fitted = tidy.split_pieces(run, fitted)
     fitted = _with_features(run, fitted, k_is_free=True)
     fitted = tidy.drop_followers(run, fitted)
-    fitted = hold_seeds(run, fitted)
-    find.tell_verdict(run, fitted.structure)
-    return fitted
+    return hold_seeds(run, fitted)
 
 
 def _find_start(run: Run, snapshots: Snapshots) -> Starts:

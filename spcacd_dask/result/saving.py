@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from ..engine.shards import Broadcast, Call, Map, Part, Reduce, Sharded, broadcast
 from ..engine.threads import Engine
+from ..fit.describing.structure import tell_verdict
 from ..fit.measures.groups import GroupTree
 from ..fit.run import Given, Run
 from ..fit.stages.assemble import (
@@ -286,4 +287,5 @@ def write_data(run: Run, decisions: Decisions, findings: Findings, folder: Locat
     if run.seeds:
         written.checksums["seeds.parquet"] = _write_seeds(run.seeds, run.graph, folder / "seeds.parquet")
     warn_of_lone_nodes(run, written.stranded, written.unreached)
+    tell_verdict(written.summary)
     return written

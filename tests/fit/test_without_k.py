@@ -110,10 +110,38 @@ def test_each_component_that_fails_the_test_is_counted_in_a_notice(random_sizes)
     assert summary["sizes"][: len(noise)] == sorted(random_sizes, reverse=True)
     assert summary["structure"]["nodes_without_structure"] == sum(random_sizes)
     (notice,) = summary["notices"]
-    assert notice.startswith(
-        f"{sum(random_sizes):,} nodes are in connected components that show no structure"
-    )
-    assert fitted(graph, resolution=1).summary["k"] > summary["k"] + 10
+    assert notice.startswith(f"{sum(random_sizes):,} nodes are in connected components in which no structure")
+    kept = fitted(graph, resolution=1).summary
+    assert kept["k"] > summary["k"] + 10 and "may be chance" in kept["notices"][0]
+
+
+def count_without_structure(result):
+    count = result.summary["structure"]["nodes_without_structure"]
+    assert any(text.startswith(f"{count:,} nodes are in connected") for text in result.summary["notices"])
+    return count
+
+
+def test_the_nodes_without_structure_are_counted_in_the_finished_result(tmp_path):
+    parts = [nx.ring_of_cliques(100, 10), *(nx.random_regular_graph(6, size, 0) for size in (100, 150))]
+    graph = nx.disjoint_union_all([*parts, nx.complete_graph(30)])
+    edges = pairs_file(tmp_path / "first.tsv", graph.edges)
+    run("fit", edges, "-o", tmp_path / "first")
+    assert count_without_structure(load_result(tmp_path / "first")) == 250
+
+    seeded = SPCACD(None, random_state=0).fit(graph, seeds={1000: "left", 1001: "right"})
+    assert count_without_structure(seeded.result_) == 150
+
+    graph = nx.disjoint_union(graph, nx.star_graph(299))
+    run("update", tmp_path / "first", pairs_file(tmp_path / "next.tsv", graph.edges), "-o", tmp_path / "next")
+    assert count_without_structure(load_result(tmp_path / "next")) == 550
+
+
+def test_an_update_explains_the_doubt_that_it_inherits(tmp_path):
+    edges = pairs_file(tmp_path / "noise.tsv", nx.gnm_random_graph(200, 600, 2).edges)
+    run("fit", edges, "-o", tmp_path / "first")
+    run("update", tmp_path / "first", edges, "-o", tmp_path / "next")
+    summary = load_result(tmp_path / "next").summary
+    assert summary["doubts"] == ["no_structure"] and "No community structure" in summary["notices"][-1]
 
 
 @pytest.mark.parametrize(("k", "degree", "rho"), [(3, 40, 0.3), (4, 6, 0.05)])

@@ -22,6 +22,7 @@ from ...read import edges
 from ...read.ids import name_column
 from ..describing.fresh import FreshOutcome
 from ..describing.labels import add_labels
+from ..describing.structure import final_structure
 from ..following.lasting import give_lasting_ids, keep_weights
 from ..measures.confidence import SIGNIFICANT, Confidence, RefitRecord, RefitSums
 from ..measures.groups import GroupLevel, GroupTree, group_levels
@@ -196,6 +197,7 @@ def _summary(facts: TableFacts, sums: MeasuredSums, finest: Measures, levels: li
     summary = facts.summary.copy()
     assigned = int(sums.survey.led["nodes"].sum())
     summary["sizes"] = finest.size.tolist()
+    summary["structure"] = final_structure(summary, finest)
     summary["overlapping_nodes"] = assigned - int(finest.pure_members.sum())
     summary["unassigned_nodes"] = summary["nodes"] - assigned
     summary["quality"] = finest.quality(sums.shared_ends / (2 * summary["edges"]), sums.stranded)

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ...engine.shards import Part
-from ...methods import sizes
 from ...methods.births import with_births
 from ...methods.matrix.basis import Basis
 from ...methods.matrix.sharded import ShardedBasis
@@ -16,9 +15,7 @@ from ...methods.start import Settings
 from ...methods.starts import Spectral
 from ...methods.structure.census import take_census
 from ...methods.structure.probes import PROBED_KS, FoundBy
-from ...methods.structure.verdict import SearchState, Structure, StructureTests
-from ...notices import notify
-from ...options import named
+from ...methods.structure.verdict import SearchState, StructureTests
 from ..memory import GraphShape, MemoryModel, plan_fit
 from ..run import Run
 from .start import Starts, resumed
@@ -99,24 +96,3 @@ def as_start(run: Run, tests: StructureTests, state: SearchState) -> Starts:
     snapshots = tests.multilevel.snapshots
     snapshots.save("start", Snapshot({"k": basis.k, "structure": structure}, {"0": basis.rows}))
     return Starts([basis], snapshots, "multilevel", structure)
-
-
-def tell_verdict(run: Run, structure: Structure | None) -> None:
-    if structure is None:
-        return
-    anyway = f"{named('resolution', 1)} splits it anyway"
-    if structure["found_by"] != FoundBy.NOTHING:
-        if (nodes := structure.get("nodes_without_structure")) and run.options.resolution is None:
-            notify(
-                f"{nodes:,} nodes are in connected components that show no structure of their own. Each "
-                f"such component is given as one community. {anyway}"
-            )
-    elif run.graph.n_edges < sizes.TOO_FEW_TO_TELL:
-        notify("No clear community structure was found: in so small a graph, these communities may be chance")
-    elif run.options.resolution is not None:
-        notify("No clear community structure was found: these communities may be chance")
-    else:
-        notify(
-            "No community structure was found: no grouping predicts held-out edges better than chance, "
-            f"as in a random graph. Each connected component is given as one community. {anyway}"
-        )

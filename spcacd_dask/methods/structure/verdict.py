@@ -39,7 +39,7 @@ class Structure(TypedDict):
     found_by: str
     bits_saved: float
     held_out_gain: dict[str, float]  # Each start that was tested has its gain.
-    # This counts the nodes of the tested or notable components that have no structure.
+    # This counts the nodes of the components that failed. `fit.describing.structure` brings it up to date.
     nodes_without_structure: NotRequired[int]
     comes_back: NotRequired[float | None]  # It is always None. A saved start without this key is of format 2.
 
@@ -165,14 +165,12 @@ class StructureTests:
         only_trees_beside = all(other.edges <= other.nodes + 1 for other in others)
         if self._lacks_structure(state, largest) and self._is_dominant(largest) and only_trees_beside:
             found_by = FoundBy.NOTHING
-        unstructured = [
-            component for component in state.census.components if self._is_named(state, component)
-        ]
+        failed = [component for component in state.census.components if _has_failed(state, component)]
         return {
             "found_by": found_by.value,
             "bits_saved": round(state.bits_saved, 6) + 0.0,
             "held_out_gain": {str(name): gain for name, gain in finding.gains.items()},
-            "nodes_without_structure": sum(component.nodes for component in unstructured),
+            "nodes_without_structure": sum(component.nodes for component in failed),
         }
 
     def _is_dominant(self, component: Component) -> bool:
@@ -189,16 +187,8 @@ class StructureTests:
         return _is_weak(component)
 
     def _lacks_structure(self, state: SearchState, component: Component) -> bool:
-        finding = state.findings.get(component.root)
         kept_anyway = not self.merges or component.edges < sizes.TOO_FEW_TO_TELL
-        has_failed = finding is not None and finding.found_by == FoundBy.NOTHING
-        return component.communities == 1 or (kept_anyway and has_failed)
-
-    def _is_named(self, state: SearchState, component: Component) -> bool:
-        """Tell whether the user is told that this component has no structure."""
-        was_tested = component.root in state.findings and component.edges >= sizes.TOO_FEW_TO_TELL
-        matters = was_tested or self._is_notable(component)
-        return matters and self._lacks_structure(state, component) and not component.is_plain
+        return component.communities == 1 or (kept_anyway and _has_failed(state, component))
 
     def _large(self, state: SearchState) -> list[Community]:
         """List the large communities, but for those whose component has had the spectral test."""
@@ -253,6 +243,11 @@ class StructureTests:
         if finding.found_by == FoundBy.MULTILEVEL or too_small or (pieces is None and not self.merges):
             return state
         return self._with_pieces(state, component, pieces)
+
+
+def _has_failed(state: SearchState, component: Component) -> bool:
+    finding = state.findings.get(component.root)
+    return finding is not None and finding.found_by == FoundBy.NOTHING and not component.is_plain
 
 
 def _is_large(community: Community, component: Component) -> bool:

@@ -43,6 +43,16 @@ def test_only_a_tiny_graph_keeps_communities_that_may_be_chance(either_side):
     assert kept["structure"]["found_by"] == merged["structure"]["found_by"] == "none"
 
 
+def test_only_a_small_graph_has_more_than_four_components_tested(either_side):
+    noise = [nx.random_regular_graph(8, 300, seed) for seed in range(4)]
+    faint = nx.planted_partition_graph(2, 100, 0.08, 0.02, seed=1)
+    graph = nx.disjoint_union_all([*noise, faint, nx.ring_of_cliques(12, 10)])
+    small, large = either_side("SMALL_EDGES", 0, lambda: fitted(graph))
+    assert small.summary["structure"]["nodes_without_structure"] == 1200
+    assert small.summary["sizes"][4:6] == pytest.approx([100, 100], abs=15)
+    assert large.summary["structure"]["nodes_without_structure"] == 1400
+
+
 def test_only_a_tiny_group_keeps_its_splinters(either_side):
     block = as_block(nx.to_numpy_array(nx.gnm_random_graph(60, 170, seed=1)))
     labels = np.arange(60) // 20

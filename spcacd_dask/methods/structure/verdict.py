@@ -22,12 +22,13 @@ from ..partition.extraction import Subgraph, extracted_part
 from ..partition.labels import LabelNumbering, Partition, renumbered
 from ..partition.splitting import LEAST_DEGREE
 from ..start import Settings
-from .census import Census, Community, Component, take_census
+from .census import LISTED, Census, Community, Component, take_census
 from .probes import NODES_A_COMMUNITY, Finding, FoundBy, Probe, probe_cover, probe_in_task, probe_starts
 
 LITTLE_BITS = 0.5  # A component with a lower `bits_saved` is tested.
 FEW_CYCLES = 0.1  # So is one with a lower `cycles`.
-MOST_TESTED = 4  # At most so many components are tested, and so many communities.
+# A test costs passes over the whole graph. Unless that is small, only so many of the largest parts get one.
+MOST_TESTED = 4
 LARGE = 0.7  # A community with this share of its component's edges is probed by the eigenvalues.
 DOMINANT = 0.8  # A verdict on a component with this share of the edges is one on the graph.
 NOTABLE = 0.25  # A component with this share of the edges is tested as a cover before it is given up.
@@ -108,10 +109,14 @@ class StructureTests:
     def matrix(self) -> Adjacency:
         return self.multilevel.matrix
 
+    @property
+    def _most_tested(self) -> int:
+        return LISTED if sizes.is_small(self.matrix.graph.n_edges) else MOST_TESTED
+
     def test_components(self, state: SearchState) -> SearchState:
         """Test the components whose communities may be chance."""
         doubtful = [component for component in state.census.components if self._is_doubtful(component)]
-        for component in doubtful[:MOST_TESTED]:
+        for component in doubtful[: self._most_tested]:
             state = self._test_component(state, component)
         return state
 
@@ -131,7 +136,7 @@ class StructureTests:
         parts = state.partition.labels
         partition = state.partition
         has_pieces = False
-        for community in self._large(state)[:MOST_TESTED]:
+        for community in self._large(state)[: self._most_tested]:
             probe = partial(probe_starts, multilevel=False, spectral=True)
             pieces, finding = self._probe(probe, parts, community.label, community.edges)
             if components[community.root].communities == 1:

@@ -20,7 +20,10 @@ def fixed_k(run: Run) -> Fitted:
     starts = start.with_k(run, run.largest_k)
     fitted = iterate(run, starts, choose_model.for_start(run, starts))
     fitted = tidy.drop_copies(run, fitted)
-    return _with_features(run, hold_seeds(run, fitted))
+    fitted = hold_seeds(run, fitted)
+    fitted = _with_features(run, fitted)
+    start.warn_of_left_out(run, starts, fitted.basis)
+    return fitted
 
 
 def search_k(run: Run) -> Fitted:
@@ -29,7 +32,10 @@ def search_k(run: Run) -> Fitted:
     starts = start.with_k(run, choice.k, choice.lambdas)
     fitted = iterate(run, starts, choose_model.for_start(run, starts, choice))
     fitted = tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
-    return _with_features(run, hold_seeds(run, fitted))
+    fitted = hold_seeds(run, fitted)
+    fitted = _with_features(run, fitted)
+    start.warn_of_left_out(run, starts, fitted.basis)
+    return fitted
 
 
 def find_k(run: Run) -> Fitted:

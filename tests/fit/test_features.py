@@ -317,3 +317,11 @@ def test_a_fit_with_no_features_takes_none_later():
     graph = generate_graph(200, 2, degree=20)[0]
     with pytest.raises(SpcacdError, match="had no features"):
         SPCACD(2, lam=0.6).fit(graph).transform(graph, features=np.eye(200))
+
+
+def test_a_component_that_features_place_is_not_said_to_be_unassigned(graph, words):
+    with_pair = scipy.sparse.block_diag([graph.to_scipy(), [[0, 1], [1, 0]]], format="csr")
+    known = scipy.sparse.vstack([words, words[[0, K]]])
+    plain, placed = (fitted(with_pair, features, lam=0.6).result_.summary for features in (None, known))
+    assert any("nodes are unassigned" in text for text in plain["notices"])
+    assert placed["unassigned_nodes"] == 0 and placed["notices"] == []

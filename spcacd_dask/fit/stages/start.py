@@ -12,7 +12,7 @@ from ...methods.multilevel import Multilevel
 from ...methods.partition.stars import count_stars
 from ...methods.sampled import from_sample
 from ...methods.snapshots import Snapshot, Snapshots
-from ...methods.start import LeftOut, Settings
+from ...methods.start import LeftOut, Settings, left_out_by
 from ...methods.starts import Spectral
 from ...methods.structure.verdict import Structure
 from ...notices import notify
@@ -28,6 +28,7 @@ class Starts(NamedTuple):
     name: str
     structure: Structure | None = None
     has_gaps: bool = False  # May some connected nodes have no community yet?
+    left_out: LeftOut = LeftOut()
 
 
 class _Attempt(NamedTuple):
@@ -45,14 +46,22 @@ def with_k(run: Run, k: int, lambdas: tuple[float, ...] | None = None) -> Starts
             return Starts([run.given.basis], snapshots, run.options.start_name, has_gaps=has_gaps)
         saved = resumed(snapshots) or _start_with_k(run, k, snapshots)
     left_out = LeftOut(**saved.state["left_out"])
+    candidates = [ShardedBasis(run.engine, rows, k) for rows in saved.rows.values()]
+    return Starts(candidates, snapshots, saved.state.get("name", run.options.start_name), left_out=left_out)
+
+
+def warn_of_left_out(run: Run, starts: Starts, basis: ShardedBasis) -> None:
+    """Tell of the components that the start left out, unless features or seeds have placed them."""
+    left_out = starts.left_out
+    if left_out.components and (run.features or run.seeds):
+        left_out = left_out_by(run.matrix, basis)
     if left_out.components:
+        k = starts.candidates[0].k
         verb = "s are" if left_out.components > 1 else " is"
         notify(
             f"{left_out.components:,} connected component{verb} too small for one of the {k} communities, "
             f"so {left_out.nodes:,} nodes are unassigned. {LEAVE_OUT_K} to give each its own"
         )
-    candidates = [ShardedBasis(run.engine, rows, k) for rows in saved.rows.values()]
-    return Starts(candidates, snapshots, saved.state.get("name", run.options.start_name))
 
 
 def resumed(snapshots: Snapshots) -> Snapshot | None:

@@ -325,3 +325,15 @@ def test_a_component_that_features_place_is_not_said_to_be_unassigned(graph, wor
     plain, placed = (fitted(with_pair, features, lam=0.6).result_.summary for features in (None, known))
     assert any("nodes are unassigned" in text for text in plain["notices"])
     assert placed["unassigned_nodes"] == 0 and placed["notices"] == []
+
+
+def test_each_fit_that_has_not_settled_is_named(graph, words):
+    model = SPCACD(K, lam=0.6, max_iter=1, random_state=0)
+    seeds = {0: "first", K: "second"}  # They are of one true community, so that the seeds must move others.
+    notices = model.fit(graph, features=words, seeds=seeds).result_.summary["notices"]
+    subjects = [text.partition(" had not settled")[0] for text in notices if "had not settled" in text]
+    assert subjects == [
+        "The first fit, by the edges alone,",
+        "The fit with the seeds",
+        "The fit with features",
+    ]

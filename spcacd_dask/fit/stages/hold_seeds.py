@@ -33,7 +33,7 @@ def hold_seeds(run: Run, free: Fitted) -> Fitted:
         claims = claims_of(shared, weights.moments.sizes, None if k_is_free else max(weights.k - seeds.k, 0))
         start, movable = seeded_start(matrix, weights, seeds, claims)
     snapshots = run.snapshots("seeds", free.best["lambda"])
-    starts = Starts([start], snapshots, free.start, free.structure, has_gaps=True)
+    starts = Starts([start], snapshots, free.start, free.structure, has_gaps=True, has_seeds=True)
     held = iterate(
         replace(run, matrix=matrix.moving_only(movable), given=None),
         starts,

@@ -92,7 +92,7 @@ def iterate(run: Run, starts: Starts, chosen: Chosen) -> Fitted:
         path = LambdaPath(batches, starts.candidates, criterion, plan.batch, starts.snapshots)
         model = path.run(lambdas)
     assert path.leader is not None
-    _warn_if_unsettled(run, path.leader)
+    _warn_if_unsettled(run, path.leader, starts)
     changes = [(step.change, step.moving) for step in path.leader.history]
     return Fitted(
         chosen=chosen,
@@ -122,15 +122,21 @@ def _without_gaps(run: Run, start: ShardedBasis, model: MembershipModel) -> Shar
     return fit.basis
 
 
-def _warn_if_unsettled(run: Run, fit: LambdaFit) -> None:
+def _warn_if_unsettled(run: Run, fit: LambdaFit, starts: Starts) -> None:
+    """Warn, and name the fit. With seeds or features there are several, and the summary has the last."""
+    subject = "The fit"
+    if starts.has_seeds:
+        subject = "The fit with the seeds"
+    elif run.seeds or run.features:
+        subject = "The first fit, by the edges alone,"
     share = f"{100 * fit.moving:.2g}% of the nodes"
     if fit.stop_reason == Stop.MAX_ITER and run.options.tol:
         notify(
-            f"The fit had not settled after {run.options.max_iter} iterations: {share} still changed "
-            f"communities. Raise {named('max_iter')} to go on"
+            f"{subject} had not settled after {run.options.max_iter} iterations: {share} still "
+            f"changed communities. Raise {named('max_iter')} to go on"
         )
     if fit.stop_reason == Stop.CYCLE:
         notify(
-            f"The fit ended in a cycle: {share} change communities at every iteration. "
+            f"{subject} ended in a cycle: {share} change communities at every iteration. "
             f"Another {named('lam')} or {named('seed')} may settle"
         )

@@ -29,6 +29,7 @@ class Starts(NamedTuple):
     structure: Structure | None = None
     has_gaps: bool = False  # May some connected nodes have no community yet?
     left_out: LeftOut = LeftOut()
+    has_seeds: bool = False  # Have the seeds been put in?
 
 
 class _Attempt(NamedTuple):

@@ -337,3 +337,8 @@ def test_each_fit_that_has_not_settled_is_named(graph, words):
         "The fit with the seeds",
         "The fit with features",
     ]
+
+
+@pytest.mark.parametrize(("lam", "select"), [("auto", None), ([0.5, 0.7], "degree-bic")])
+def test_no_criterion_is_credited_with_the_lambda_that_features_fix(graph, words, lam, select):
+    assert fitted(graph, words, lam=lam).result_.summary["options"]["select"] == select

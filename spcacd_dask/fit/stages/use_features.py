@@ -80,6 +80,7 @@ def with_k(run: Run, plain: Fitted, movable: np.ndarray | None = None) -> Fitted
     assert fitted.feature_rule is not None
     return replace(
         fitted,
+        chosen=plain.chosen if run.options.lambdas_were_given else plain.chosen._replace(select=None),
         model=plain.model.at(lam).for_columns(columns),
         basis=basis,
         connectivity=connectivity,

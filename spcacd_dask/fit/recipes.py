@@ -78,7 +78,8 @@ def update(run: Run, following: Following) -> Fitted:
         fitted = tidy.split_pieces(run, fitted)
     if k_is_free and not following.reach.is_unchanged:
         fitted = tidy.drop_followers(run, fitted)
-    return hold_seeds(run, fitted)
+    fitted = hold_seeds(run, fitted)
+    return follow.with_earlier_doubt(run, fitted, following)
 
 
 def _with_features(run: Run, plain: Fitted, *, k_is_free: bool = False) -> Fitted:

@@ -359,3 +359,12 @@ def test_the_two_months(shared, tmp_path):
 def test_thirty_updates_do_not_drift():
     seen, updated_onmi, fresh_onmi = drift()
     assert seen == 30 and updated_onmi >= fresh_onmi - 0.02
+
+
+@pytest.mark.parametrize(("max_iter", "doubts"), [(1, ["not_settled"]), (100, [])])
+def test_an_update_does_not_settle_the_nodes_that_it_leaves(tmp_path, max_iter, doubts):
+    pairs = np.array(nx.powerlaw_cluster_graph(600, 4, 0.8, seed=0).edges)
+    run("fit", pairs_file(tmp_path / "old.tsv", pairs), "--max-iter", max_iter, "-o", tmp_path / "last")
+    after = summary(updated(tmp_path / "last", pairs))
+    assert after["doubts"] == summary(tmp_path / "last")["doubts"] == doubts
+    assert sum("The earlier fit had not settled" in text for text in after["notices"]) == len(doubts)

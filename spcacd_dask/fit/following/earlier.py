@@ -52,6 +52,7 @@ class Earlier:
     next_ids: list[int]  # Each level that there ever was has its lowest id never used.
     names: Any  # This is an Arrow array of the communities' names, or None.
     structure: Structure | None
+    stop_reason: str
     unexplained_links: float  # No overlap explained this share of the edges between its communities.
     feature_summary: FeatureSummary | None
     feature_arrays: dict[str, np.ndarray] | None
@@ -81,6 +82,7 @@ class Earlier:
             next_ids=result.summary.get("next_ids") or [len(level.ids) for level in levels],
             names=table["name"].combine_chunks() if table and "name" in table.column_names else None,
             structure=result.summary.get("structure"),
+            stop_reason=result.summary["stop_reason"],
             unexplained_links=_unexplained_links(result),
             feature_summary=result.summary.get("features"),
             feature_arrays=result.feature_arrays,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...engine.shards import Broadcast
 from ...methods.births import with_births
+from ...methods.iteration import Stop
 from ...methods.matrix.sharded import ShardedBasis
 from ...methods.multilevel import Multilevel
 from ...methods.snapshots import Snapshots
@@ -96,3 +97,17 @@ def are_topics(earlier: Earlier) -> bool:
 def as_local(fitted: Fitted, whole: Run, following: Following) -> Fitted:
     origin = Broadcast(among_first, fitted.origin, following.earlier.k)
     return replace(fitted, matrix=whole.matrix, origin=origin, is_local=True)
+
+
+def with_earlier_doubt(run: Run, fitted: Fitted, following: Following) -> Fitted:
+    """Keep the earlier stop reason if that fit had not settled, since most nodes stay as it left them."""
+    reason = following.earlier.stop_reason
+    if reason == Stop.CONVERGED or not fitted.is_local or not run.options.tol:
+        return fitted
+    notify(
+        "The earlier fit had not settled, and an update moves only the nodes that the changes reach. "
+        f"To settle the others, fit afresh with a higher {named('max_iter')} or another {named('seed')}"
+    )
+    best = fitted.best.copy()
+    best["stop_reason"] = reason
+    return replace(fitted, best=best)

@@ -92,7 +92,7 @@ class Everyday(Bench):
             shutil.rmtree(site / "spcacd_dask/kernels/compiled", ignore_errors=True)
 
     def features(self, nodes: int = 1_000_000, limit: str = "2GB") -> None:
-        words = self.folder / "words.npz"
+        words = self.folder / f"words-{nodes}.npz"
         store, truth = measure.generate(self.folder, nodes // self.shrink, 20, 20, "--features", words)
         heading([f"{nodes // self.shrink:,} nodes, K 20, under {limit}", "Time, peak memory", "ONMI"])
         for name, flags in (("Edges alone", ()), ("50 words a node", ("--features", words))):

@@ -125,7 +125,8 @@ def test_every_method_of_the_paper_splits_the_karate_club(processes, tmp_path):
 
 @pytest.mark.long
 def test_the_benchmarks_of_everyday_work_and_updates(processes):
-    output = processes.job("benchmarks.everyday", "networkit", "features", "--shrink", 250).finish()
+    parts = ("networkit", "features", "large_features")
+    output = processes.job("benchmarks.everyday", *parts, "--shrink", 250).finish()
     assert "| planted |" in output and "| 50 words a node |" in output
     assert "| update |" in processes.job("benchmarks.updates", "cost", "--nodes", 4000).finish()
 

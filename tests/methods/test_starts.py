@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.sparse.linalg
 
 from jobs.paper.baselines.spectral import mixed_score, occam
 from spcacd_dask import SPCACD, SpcacdError, generate_graph, read_graph
@@ -53,6 +54,16 @@ def test_eigenvalues_equal_lapacks(engine, name, by_magnitude, normalised):
     assert np.linalg.norm(gains[:, None] * (a @ vectors) - vectors * pairs.values) < 0.02 * np.linalg.norm(
         vectors
     )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_rough_eigenvalues_emerge_where_they_are_just_outside_the_bulk(engine, seed):
+    graph = generate_graph(12_000, 20, degree=20, rho=0.1, random_state=seed)[0]
+    a = scipy.sparse.csr_array(graph.to_scipy(), dtype=float)
+    roots = scipy.sparse.diags_array((a.sum(axis=1) + a.sum(axis=1).mean()) ** -0.5)
+    values = scipy.sparse.linalg.eigsh(roots @ a @ roots, 10, which="LA", v0=np.ones(12_000))[0][::-1]
+    pairs = leading_eigenpairs(Adjacency(graph, engine), 20, True, Panels(), seed, rough=True)
+    np.testing.assert_allclose(pairs.values[:10], values, rtol=0.1)
 
 
 @pytest.mark.parametrize("seed", range(4))

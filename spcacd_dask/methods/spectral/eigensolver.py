@@ -84,6 +84,8 @@ def leading_eigenpairs(
         while True:
             ritz = solver.extract(by_magnitude)
             wanted = ritz.values[:k]
+            if previous_values is None:
+                spread = ritz.spare_length(k)  # Only the first block is random.
             # While the spares are noise, Ritz values near zero are still only waiting to emerge.
             in_bulk = previous_values is None or (effort is ROUGH and ritz.spares_are_noise(k))
             most_drift = effort.drift * np.abs(wanted).sum()
@@ -96,7 +98,7 @@ def leading_eigenpairs(
                 return Eigenpairs(
                     wanted, solver.block, ritz.rotation[:, :k], solver.gains, ritz.next_value(k)
                 )
-            low, high = ritz.bulk(k) if in_bulk else ritz.unwanted(k, by_magnitude)
+            low, high = ritz.bulk(k, spread) if in_bulk else ritz.unwanted(k, by_magnitude)
             growth = math.acosh(max((2.1 * ritz.top - low - high) / (high - low), 1.01))
             # A random column starts with only 1 / sqrt(n) of the leading eigenvector.
             gain = MAX_GAIN * (math.sqrt(matrix.n) if previous_values is None else 1)
@@ -142,12 +144,18 @@ class _Ritz:
     def has_only_noise_after(self, k: int) -> bool:
         return self.stands_clear(k) and self.spares_are_noise(k)
 
-    def bulk(self, k: int) -> tuple[float, float]:
+    def spare_length(self, k: int) -> float:
+        return float(np.median(self.lengths[k:]))
+
+    def bulk(self, k: int, spread: float) -> tuple[float, float]:
         """Estimate the two ends of the bulk.
 
-        For a random x, |Mx| is the spectrum's spread. A random graph's bulk ends at twice that.
+        For a random x, |Mx| is the spectrum's `spread`, and a random graph's bulk ends at twice that.
+        Filtering draws the spares towards those ends. Twice their length would then hide faint communities.
         """
-        edge = min(2 * float(np.median(self.lengths[k:])), 0.7 * self.top) or 0.1 * self.top
+        length = self.spare_length(k)
+        edge = float(np.clip(2 * spread, length, 2 * length))
+        edge = min(edge, 0.7 * self.top) or 0.1 * self.top
         return -edge, edge
 
     def unwanted(self, k: int, by_magnitude: bool) -> tuple[float, float]:

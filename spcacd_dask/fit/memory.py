@@ -12,6 +12,7 @@ from ..graph import blocking
 from ..graph.graph import Graph
 from ..kernels import counting, dense
 from ..methods import sizes
+from ..methods.matrix.product import DENSE_ENTRIES, PANEL
 from ..methods.multilevel import Multilevel
 from ..methods.partition.links import links_kept
 from ..methods.spectral.eigensolver import block_columns
@@ -176,10 +177,12 @@ class MemoryModel:
         basis = 8 * (1 + side)
         task = 3 * shape.block_bytes + batch * (3 * shape.block_rows * basis + 2 * squares)
         task += shape.block_rows * next((width for width in counting.WIDTHS if width >= self.k), 0)
+        panels = math.ceil(self.k / PANEL)
+        as_panels = 4 * PANEL * panels * (side >= DENSE_ENTRIES * panels)  # A full V is read in this form.
         return self._need(
             held=squares * (8 + 6 * batch),
-            # These are V, its successor or V rescaled, and the degrees.
-            shared=batch * (2 * n * basis + squares) + 8 * n,
+            # These are V, its successor or V rescaled, any panels, and the degrees.
+            shared=batch * (n * (2 * basis + as_panels) + squares) + 8 * n,
             task=task,
             # These are V, its successor, and the best V so far.
             rows=n * basis * (2 * batch + (self.lambdas > 1)),

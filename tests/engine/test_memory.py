@@ -17,6 +17,8 @@ from spcacd_dask.engine.cache import BlockCache
 from spcacd_dask.fit import memory
 from spcacd_dask.fit.memory import GraphShape, MemoryModel, MemoryPlan, plan_fit
 from spcacd_dask.graph.store import BlockFile
+from spcacd_dask.methods.matrix.basis import Basis
+from spcacd_dask.methods.matrix.product import Operand
 
 from ..helpers import long, memberships, refusal, run, summary
 
@@ -124,3 +126,14 @@ def test_a_rerun_with_more_memory_tries_again_what_was_too_dense(karate, tmp_pat
     run(*command, tmp_path / "fresh")
     assert memberships(tmp_path / "out").equals(memberships(tmp_path / "fresh"))
     assert summary(tmp_path / "out")["notices"] == summary(tmp_path / "fresh")["notices"]
+
+
+@pytest.mark.parametrize("k", [10, 20, 40])
+def test_the_model_counts_the_panels_that_a_full_v_is_read_as(k):
+    nodes = 1000
+    model = MemoryModel(GraphShape(nodes, 80_000, 80_000, nodes, 10_000), k)
+    for entries in (2, 8):
+        basis = Basis.from_dense(np.tile(np.arange(k) < entries, (nodes, 1)) / entries)
+        panels = sum(panel.nbytes for panel in Operand.of(basis).panels)
+        assert bool(panels) == (entries == 8)
+        assert model.iteration_need(side=entries).shared >= 2 * basis.nbytes + panels

@@ -19,11 +19,7 @@ def fixed_k(run: Run) -> Fitted:
     """Fit as the paper does, with one K and the lambda that BIC prefers."""
     starts = start.with_k(run, run.largest_k)
     fitted = iterate(run, starts, choose_model.for_start(run, starts))
-    fitted = tidy.drop_copies(run, fitted)
-    fitted = hold_seeds(run, fitted)
-    fitted = _with_features(run, fitted)
-    start.warn_of_left_out(run, starts, fitted.basis)
-    return fitted
+    return _finish_with_k(run, starts, fitted)
 
 
 def search_k(run: Run) -> Fitted:
@@ -31,7 +27,12 @@ def search_k(run: Run) -> Fitted:
     choice = cross_validate(run)
     starts = start.with_k(run, choice.k, choice.lambdas)
     fitted = iterate(run, starts, choose_model.for_start(run, starts, choice))
-    fitted = tidy.drop_copies(run, replace(fitted, cv=choice.summary, cells=choice.cells))
+    fitted = replace(fitted, cv=choice.summary, cells=choice.cells)
+    return _finish_with_k(run, starts, fitted)
+
+
+def _finish_with_k(run: Run, starts: Starts, fitted: Fitted) -> Fitted:
+    fitted = tidy.drop_copies(run, fitted)
     fitted = hold_seeds(run, fitted)
     fitted = _with_features(run, fitted)
     start.warn_of_left_out(run, starts, fitted.basis)
